@@ -1,1 +1,22 @@
-//! The `document` crate.
+//! XML documents: reading them, holding them as flat tables of nodes, navigating and writing them.
+//!
+//! A document is a pre-order [`Table`] of fixed-width rows, navigated where it lies. A stored one
+//! is cut into fragments that a [`Store`] supplies on demand, so every step from one [`Node`] to
+//! another can fail. This crate knows nothing of queries or of how fragments are kept.
+
+mod axis;
+mod builder;
+pub mod encoding;
+mod name;
+mod node;
+mod table;
+mod tree;
+pub mod varint;
+pub mod words;
+
+pub use axis::{Axis, NodeTest, Walk};
+pub use builder::{AttributeType, Builder, TooLarge};
+pub use name::{NameId, NameTable, QName, XML_NAMESPACE};
+pub use node::Node;
+pub use table::{Kind, Row, Rows, Table};
+pub use tree::{Fragment, ReadError, Store, Tree, TreeOrder};

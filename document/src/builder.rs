@@ -1,0 +1,236 @@
+//! Building a tree from events, for the XML reader and for XQuery's constructors alike.
+//!
+//! The builder keeps the table consistent (sizes, parents, no empty or adjacent text nodes). That
+//! the events make good XML, with attributes before children and prefixes declared, is for the
+//! caller to see to.
+
+use std::sync::Arc;
+
+use crate::name::{NameId, NameTable, QName, XML_NAMESPACE};
+use crate::node::Node;
+use crate::table::{HAS_TEXT, IS_ID, IS_IDREFS, Kind, MOST_NAMES, NAME_SHIFT, Row, Rows, Table};
+use crate::tree::{ReadError, Tree};
+
+/// What a DTD says of an attribute, as far as `fn:id` and `fn:idref` care.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum AttributeType {
+    #[default]
+    Plain,
+    Id,
+    IdRefs,
+}
+
+/// A tree has outgrown the 32-bit numbers of its rows.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("a tree cannot hold more than 4 GB of text or 4,000 million nodes")]
+pub struct TooLarge;
+
+const MOST_ROWS_OR_BYTES: usize = 4_000_000_000;
+
+#[derive(Default)]
+pub struct Builder {
+    rows: Rows,
+    names: NameTable,
+    open: Vec<u32>,
+}
+
+impl Builder {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    pub fn names(&self) -> &NameTable {
+        &self.names
+    }
+
+    pub fn names_mut(&mut self) -> &mut NameTable {
+        &mut self.names
+    }
+
+    /// What has been built so far. Call [`Self::check_size`] before reading values from it.
+    pub fn rows(&self) -> &Rows {
+        &self.rows
+    }
+
+    /// How many containers are open.
+    pub fn depth(&self) -> usize {
+        self.open.len()
+    }
+
+    pub fn start_document(&mut self) {
+        self.start(Kind::Document as u32);
+    }
+
+    #[inline]
+    pub fn start_element(&mut self, name: NameId) {
+        self.start(tag(Kind::Element, name));
+    }
+
+    /// Closes the innermost open element or document.
+    #[inline]
+    pub fn end(&mut self) {
+        if let Some(start) = self.open.pop() {
+            self.rows.rows[start as usize].size = self.rows.len() - start;
+        }
+    }
+
+    /// Declares a prefix (empty for the default namespace). An empty URI undeclares it.
+    pub fn namespace(&mut self, prefix: &str, uri: &str) {
+        let name = self.names.intern("", "", prefix);
+        self.push(tag(Kind::Namespace, name), uri);
+    }
+
+    #[inline]
+    pub fn attribute(&mut self, name: NameId, value: &str) {
+        self.typed_attribute(name, value, AttributeType::Plain);
+    }
+
+    #[inline]
+    pub fn typed_attribute(&mut self, name: NameId, value: &str, declared: AttributeType) {
+        let flag = match declared {
+            AttributeType::Plain => 0,
+            AttributeType::Id => IS_ID,
+            AttributeType::IdRefs => IS_IDREFS,
+        };
+        self.push(tag(Kind::Attribute, name) | flag, value);
+    }
+
+    /// Adds text, joining it to text just before it.
+    #[inline]
+    pub fn text(&mut self, value: &str) {
+        let Some(&parent) = self.open.last() else {
+            return self.rows.push_text(value);
+        };
+        if value.is_empty() {
+            return;
+        }
+        if !value.bytes().all(|byte| byte <= b' ') {
+            self.rows.rows[parent as usize].tag |= HAS_TEXT;
+        }
+        let last = self.rows.len() - 1;
+        let row = self.rows.row(last);
+        if row.kind() == Kind::Text && last - row.parent == parent {
+            self.rows.text.push_str(value);
+            self.rows.rows[last as usize].text_end = self.rows.text.len() as u32;
+        } else {
+            self.push(Kind::Text as u32, value);
+        }
+    }
+
+    pub fn comment(&mut self, value: &str) {
+        self.push(Kind::Comment as u32, value);
+    }
+
+    pub fn processing_instruction(&mut self, target: &str, value: &str) {
+        let name = self.names.intern("", "", target);
+        self.push(tag(Kind::ProcessingInstruction, name), value);
+    }
+
+    /// Adds a deep copy of a node. An element brings the namespaces in scope where it stood, and a
+    /// document inside a container gives only its children.
+    pub fn copy(&mut self, node: &Node) -> Result<(), ReadError> {
+        let mut first = node.pre();
+        let end = first + node.row().size;
+        if node.kind() == Kind::Document && !self.open.is_empty() {
+            first += 1;
+        }
+        let mut ends = Vec::new();
+        let mut cursor = node.cursor();
+        for pre in first..end {
+            let row = cursor.seek(pre)?;
+            let is_top = pre == node.pre();
+            let is_declaration_of_top =
+                !is_top && row.kind() == Kind::Namespace && pre - row.parent == node.pre();
+            if !is_declaration_of_top {
+                self.copy_row(row, cursor.name(), cursor.value());
+            }
+            if row.kind().is_container() {
+                ends.push(pre + row.size);
+            }
+            if is_top && row.kind() == Kind::Element {
+                self.declare_namespaces_of(node)?;
+            }
+            while ends.pop_if(|end| *end <= pre + 1).is_some() {
+                self.end();
+            }
+        }
+        Ok(())
+    }
+
+    fn copy_row(&mut self, row: Row, name: Option<&QName>, value: &str) {
+        let tag = name.map_or(row.tag, |name| row.renamed(self.names.intern_name(name)));
+        match row.kind() {
+            Kind::Text => self.text(value),
+            kind if kind.is_container() => self.start(tag),
+            _ => self.push(tag, value),
+        }
+    }
+
+    fn declare_namespaces_of(&mut self, element: &Node) -> Result<(), ReadError> {
+        let in_scope = element.namespaces_in_scope()?;
+        for (prefix, uri) in &in_scope {
+            if *uri != XML_NAMESPACE {
+                self.namespace(prefix, uri);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn check_size(&self) -> Result<(), TooLarge> {
+        let largest = self.rows.rows.len().max(self.rows.text.len());
+        if largest > MOST_ROWS_OR_BYTES || self.names.names().len() > MOST_NAMES {
+            return Err(TooLarge);
+        }
+        Ok(())
+    }
+
+    /// Forgets the nodes and keeps the names, ready for the next document.
+    pub fn clear(&mut self) {
+        self.rows.clear();
+        self.open.clear();
+    }
+
+    /// The root of a new tree, later in document order than any made before. With nothing built,
+    /// that is an empty document.
+    pub fn finish(self) -> Result<Node, TooLarge> {
+        self.finish_at(None, None)
+    }
+
+    /// As [`Self::finish`], for a tree that has a base URI or a document URI.
+    pub fn finish_at(
+        mut self,
+        base_uri: Option<Arc<str>>,
+        document_uri: Option<Arc<str>>,
+    ) -> Result<Node, TooLarge> {
+        self.check_size()?;
+        if self.rows.is_empty() {
+            self.start_document();
+        }
+        while !self.open.is_empty() {
+            self.end();
+        }
+        let table = Arc::new(Table {
+            rows: self.rows,
+            names: Arc::new(self.names.into_names()),
+        });
+        let tree = Tree::constructed(table, base_uri, document_uri);
+        Ok(Node::new(tree, 0, 0))
+    }
+
+    #[inline]
+    fn start(&mut self, tag: u32) {
+        let index = self.rows.len();
+        self.push(tag, "");
+        self.open.push(index);
+    }
+
+    #[inline]
+    fn push(&mut self, tag: u32, value: &str) {
+        let parent = self.open.last().map_or(0, |open| self.rows.len() - open);
+        self.rows.push(tag, parent, value);
+    }
+}
+
+fn tag(kind: Kind, name: NameId) -> u32 {
+    kind as u32 | name << NAME_SHIFT
+}
