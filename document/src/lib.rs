@@ -9,10 +9,12 @@ mod builder;
 pub mod encoding;
 mod name;
 mod node;
+pub mod reader;
 mod table;
 mod tree;
 pub mod varint;
 pub mod words;
+pub mod writer;
 
 pub use axis::{Axis, NodeTest, Walk};
 pub use builder::{AttributeType, Builder, TooLarge};

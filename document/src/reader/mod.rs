@@ -1,0 +1,141 @@
+//! Reading XML 1.0 with namespaces, as a stream, into a [`Builder`].
+//!
+//! ```text
+//! bytes ─ window ─► clean UTF-8 ─ driver ─► prolog, content ─► tag ─► builder
+//!         encoding                entities  doctype, dtd       symbols, namespaces
+//! ```
+//!
+//! Every well-formedness constraint is checked, and nothing is validated. Memory is that of the
+//! largest document or record, no function recurses, and nothing is allocated for a node.
+
+mod characters;
+mod content;
+mod cursor;
+mod declaration;
+mod diagnosis;
+mod doctype;
+mod driver;
+mod dtd;
+mod encoding;
+mod entities;
+mod error;
+mod namespaces;
+mod options;
+mod prolog;
+mod symbols;
+mod tag;
+mod window;
+
+use std::io::BufRead;
+use std::sync::Arc;
+
+pub use encoding::Encoding;
+pub use error::XmlError;
+pub use options::{ExternalFiles, Limits, Mode, Options, SplitName};
+
+use crate::{Builder, Node};
+use content::Workspace;
+use driver::Driver;
+use window::{Buffers, Window};
+
+/// What the reader is to do after it has handed over a document.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    Continue,
+    /// Continue with a new table of names. Until this is asked for, a name keeps its number from
+    /// one document and one input to the next, and the table only grows.
+    ForgetNames,
+    /// Leave the rest of the input unread.
+    Stop,
+}
+
+#[derive(Debug, Default)]
+pub struct Summary {
+    pub documents: u64,
+    /// What was forgiven or is doubtful.
+    pub warnings: Vec<String>,
+    /// If the split name matched nothing: the commonest element names, with their counts.
+    pub frequent_names: Vec<(String, u64)>,
+}
+
+/// Reads one input after another, keeping its buffers and what it knows of names.
+#[derive(Default)]
+pub struct Reader {
+    buffers: Buffers,
+    workspace: Workspace,
+}
+
+impl Reader {
+    pub fn new() -> Reader {
+        Reader::default()
+    }
+
+    /// Calls `on_document` with the whole input, or with each record as soon as it ends. The
+    /// builder then holds that one document, complete, from its document node on.
+    ///
+    /// An input in memory is passed as `&[u8]`.
+    pub fn read(
+        &mut self,
+        mut input: impl BufRead,
+        options: &Options,
+        mut on_document: impl FnMut(&Builder) -> Flow,
+    ) -> Result<Summary, XmlError> {
+        Driver::open(&mut input, &mut self.buffers, &mut self.workspace, options)?
+            .read(&mut on_document)
+    }
+
+    /// Reads the DOCTYPE only to have [`Options::external_files`] asked for each file that reading
+    /// the input could need. Faults are left for that reading to find.
+    pub fn request_external_files(&mut self, mut input: impl BufRead, options: &Options) {
+        if let Ok(driver) =
+            Driver::open(&mut input, &mut self.buffers, &mut self.workspace, options)
+        {
+            driver.request_external_files();
+        }
+    }
+}
+
+/// Reads an input as a tree of its own, and returns the document node. With a split name, that is
+/// the first record.
+pub fn read_tree(
+    input: impl BufRead,
+    options: &Options,
+    base_uri: Option<Arc<str>>,
+    document_uri: Option<Arc<str>>,
+) -> Result<Node, XmlError> {
+    let mut reader = Reader::new();
+    reader.read(input, options, |_| Flow::Stop)?;
+    let tree = reader
+        .workspace
+        .take_builder()
+        .finish_at(base_uri, document_uri);
+    tree.map_err(|too_large| XmlError {
+        line: 1,
+        column: 1,
+        cause: too_large.to_string(),
+        advice: None,
+    })
+}
+
+/// Reads text that is decoded already, whatever encoding it declares, as `fn:parse-xml` and
+/// `fn:parse-xml-fragment` do.
+pub fn parse(text: &str, mode: Mode, base_uri: Option<Arc<str>>) -> Result<Node, XmlError> {
+    let options = Options {
+        mode,
+        encoding: Some(Encoding::UTF_8),
+        ..Options::default()
+    };
+    read_tree(text.as_bytes(), &options, base_uri, None)
+}
+
+/// Decodes a text file that is not XML, such as a query: UTF-8 or UTF-16, with or without a byte
+/// order mark. Line ends become line feeds.
+pub fn decode_text(mut bytes: &[u8]) -> Result<String, XmlError> {
+    let mut buffers = Buffers::default();
+    let mut window = Window::open(&mut bytes, &mut buffers, None)?;
+    window.read_to_end().map_err(|error| XmlError {
+        advice: None,
+        ..error
+    })?;
+    Ok(window.text().to_owned())
+}
