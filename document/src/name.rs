@@ -25,6 +25,13 @@ fn hash_of(namespace: &str, local: &str) -> u64 {
     FixedState::default().hash_one((namespace, local))
 }
 
+/// Keeps empty strings, as most prefixes and namespaces are, away from `memcmp`. They point at no
+/// memory, and its masked load from there costs a hundred cycles and more on AVX-512 processors.
+#[inline]
+fn same_text(left: &str, right: &str) -> bool {
+    left.len() == right.len() && (left.is_empty() || left == right)
+}
+
 impl QName {
     /// An absent prefix or namespace is the empty string.
     pub fn new(prefix: &str, namespace: &str, local: &str) -> Self {
@@ -54,7 +61,7 @@ impl QName {
     }
 
     pub fn is(&self, namespace: &str, local: &str) -> bool {
-        self.local() == local && self.namespace() == namespace
+        same_text(self.local(), local) && same_text(self.namespace(), namespace)
     }
 }
 
@@ -124,7 +131,7 @@ impl NameTable {
     fn find(&self, hash: u64, prefix: &str, namespace: &str, local: &str) -> Option<NameId> {
         let same = |id: &NameId| {
             let name = &self.names[*id as usize];
-            name.0.hash == hash && name.is(namespace, local) && name.prefix() == prefix
+            name.0.hash == hash && name.is(namespace, local) && same_text(name.prefix(), prefix)
         };
         if self.lookup.is_empty() {
             return (0..self.names.len() as NameId).find(same);
