@@ -1,1 +1,22 @@
-//! The `proto` crate.
+//! The public API and the shard API, generated from the `.proto` files beside this crate.
+//!
+//! This is the only place where `coordinator` and `node` meet. It holds no engine logic.
+
+mod query_error;
+mod service;
+
+pub use service::{Pages, Reply, ShardService};
+
+/// The public API.
+pub mod v1 {
+    tonic::include_proto!("tamarack.v1");
+
+    /// For gRPC reflection.
+    pub const FILE_DESCRIPTOR_SET: &[u8] =
+        include_bytes!(concat!(env!("OUT_DIR"), "/tamarack.v1.bin"));
+}
+
+/// What a coordinator asks of a storage node.
+pub mod shard {
+    tonic::include_proto!("tamarack.shard.v1");
+}

@@ -1,0 +1,22 @@
+//! Generates the messages and services with `protox`, so that building needs no `protoc`.
+
+use std::error::Error;
+use std::path::PathBuf;
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo:rerun-if-changed=tamarack");
+    let out = PathBuf::from(std::env::var("OUT_DIR")?);
+    let public = protox::compile(["tamarack/v1/tamarack.proto"], ["."])?;
+    std::fs::write(
+        out.join("tamarack.v1.bin"),
+        prost::Message::encode_to_vec(&public),
+    )?;
+    let shard = protox::compile(["tamarack/shard/v1/shard.proto"], ["."])?;
+    for descriptors in [public, shard] {
+        tonic_prost_build::configure()
+            .bytes(".tamarack.v1.FilePiece.data")
+            .bytes(".tamarack.v1.PutRequest.xml")
+            .compile_fds(descriptors)?;
+    }
+    Ok(())
+}

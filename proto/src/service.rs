@@ -1,0 +1,29 @@
+//! The shard API as a coordinator's worker threads call it, in one process or over a socket.
+
+use tonic::Status;
+
+use crate::shard::{
+    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
+    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+};
+
+/// The reply to a request that is under way. Calling it blocks until the reply is there.
+pub type Reply<T> = Box<dyn FnOnce() -> Result<T, Status> + Send>;
+
+/// The pages of a stream that is under way. Dropping it stops the work.
+pub type Pages<T> = Box<dyn Iterator<Item = Result<T, Status>> + Send>;
+
+/// Each method returns at once, so that a caller can ask every shard before it waits for any. None
+/// may be waited for on an async thread.
+pub trait ShardService: Send + Sync {
+    fn create(&self, request: CreateRequest) -> Reply<CreateResponse>;
+    fn remove(&self, request: RemoveRequest) -> Reply<RemoveResponse>;
+    fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse>;
+    fn write(&self, request: WriteRequest) -> Reply<WriteResponse>;
+    fn open(&self, request: OpenRequest) -> Reply<OpenResponse>;
+    fn close(&self, request: CloseRequest) -> Reply<CloseResponse>;
+    fn filter(&self, request: FilterRequest) -> Reply<FilterResponse>;
+    fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse>;
+    fn read(&self, request: ReadRequest) -> Reply<ReadResponse>;
+}
