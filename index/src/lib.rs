@@ -1,1 +1,35 @@
-//! The `index` crate.
+//! Segments: immutable batches of documents with their indexes, and the filters that select nodes
+//! from them.
+//!
+//! A segment is built once, into records that the caller keeps under their [`Key`]s, and is read
+//! back through [`Storage`]. This crate knows no database, no network and no query syntax: where
+//! an index cannot decide a test, it asks a [`Judge`].
+
+mod build;
+mod cache;
+mod dictionary;
+mod documents;
+mod filter;
+mod key;
+mod ranges;
+mod reader;
+mod row_set;
+mod segment;
+mod select;
+mod summary;
+mod term_list;
+mod values;
+mod words;
+
+pub use build::{Draft, Settings};
+pub use cache::Cache;
+pub use documents::{DocumentOrder, Documents};
+pub use filter::{
+    Column, Comparison, Condition, Judge, Lookup, Operand, SetOperation, Step, Test, Words,
+};
+pub use key::Key;
+pub use reader::{ReadCount, Reader, Reads};
+pub use row_set::RowSet;
+pub use segment::{Segment, Storage};
+pub use select::{ColumnInput, Inputs, Memo, Selection, Selector, Tuples};
+pub use summary::PathId;

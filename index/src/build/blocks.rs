@@ -1,0 +1,59 @@
+//! Cutting a segment's nodes into blocks. Small documents share a block and are never cut. A large
+//! one has blocks to itself, which are its fragments.
+
+use std::ops::Range;
+
+use tamarack_document::{Kind, Rows, encoding};
+
+use super::Settings;
+use crate::documents::Documents;
+use crate::key::{Key, Records};
+
+/// About what a row takes when encoded, beside its value.
+const ROW_BYTES: usize = 3;
+
+/// Gives the first node of each block.
+pub fn write(
+    rows: &Rows,
+    documents: &Documents,
+    settings: Settings,
+    records: &mut Records,
+) -> Vec<u32> {
+    let bytes = |run: Range<u32>| run.len() * ROW_BYTES + rows.text_of(run).len();
+    let target = settings.fragment_bytes;
+    let mut starts = vec![0];
+    let mut start = 0;
+    let mut previous_was_large = false;
+    for document in 0..documents.len() {
+        let nodes = documents.nodes(document);
+        let is_large = bytes(nodes.clone()) > 2 * target;
+        let is_full = is_large || previous_was_large || bytes(start..nodes.start) >= target;
+        if is_full && nodes.start > start {
+            start = nodes.start;
+            starts.push(start);
+        }
+        previous_was_large = is_large;
+        if !is_large {
+            continue;
+        }
+        for node in nodes {
+            // Any child will do where no element comes, as in a long run of comments.
+            let limit = match rows.row(node).kind() {
+                Kind::Element => target,
+                Kind::Comment | Kind::ProcessingInstruction => 2 * target,
+                _ => continue,
+            };
+            if bytes(start..node) >= limit {
+                start = node;
+                starts.push(start);
+            }
+        }
+    }
+    for (block, &start) in starts.iter().enumerate() {
+        let run = start..starts.get(block + 1).copied().unwrap_or(rows.len());
+        let mut record = Vec::with_capacity(bytes(run.clone()) + run.len());
+        encoding::encode_rows(rows, run, |name| name, &mut record);
+        records.push((Key::Block(block as u32), record));
+    }
+    starts
+}

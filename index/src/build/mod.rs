@@ -1,0 +1,186 @@
+//! Building a segment. Documents are gathered into one table in document order; then each index is
+//! made in its own pass over that table. A merge is a build from the live documents of other
+//! segments, so there is one way to make an index.
+
+mod blocks;
+mod interner;
+mod paths;
+mod values;
+mod words;
+
+use std::sync::Arc;
+
+use roaring::RoaringBitmap;
+use tamarack_document::varint::Decoder;
+use tamarack_document::{Kind, NameId, NameTable, QName, ReadError, Rows, Table, encoding};
+
+use crate::dictionary::Terms;
+use crate::documents::{DocumentOrder, Documents};
+use crate::key::{Key, Records};
+use crate::segment::{Header, Segment};
+use crate::summary::ROOT;
+
+/// Sizes that change no answer and are not part of the format.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// About how large a fragment is, encoded.
+    pub fragment_bytes: usize,
+    /// About how large a dictionary's page is, encoded.
+    pub page_bytes: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            fragment_bytes: 32 * 1024,
+            page_bytes: 8 * 1024,
+        }
+    }
+}
+
+/// The documents of a segment to be. They are added in document order, and no two have one URI.
+#[derive(Default)]
+pub struct Draft {
+    rows: Rows,
+    names: NameTable,
+    documents: Documents,
+    uris: Terms,
+}
+
+impl Draft {
+    /// Makes room for documents that take about so many bytes when encoded.
+    pub fn for_encoded_bytes(bytes: usize) -> Self {
+        Self {
+            rows: Rows::with_capacity(bytes / 4, bytes),
+            ..Self::default()
+        }
+    }
+
+    /// What each of these names is called in the draft.
+    pub fn adopt_names(&mut self, names: &[QName]) -> Vec<NameId> {
+        names
+            .iter()
+            .map(|name| self.names.intern_name(name))
+            .collect()
+    }
+
+    /// Adds a document from its encoded rows, whose names were adopted as `names`.
+    pub fn add(
+        &mut self,
+        order: DocumentOrder,
+        uri: &str,
+        encoded: &[u8],
+        names: &[NameId],
+    ) -> Result<(), ReadError> {
+        let start = self.rows.len();
+        let rename = |name: NameId| names.get(name as usize).copied();
+        encoding::decode_rows(&mut Decoder::new(encoded), rename, &mut self.rows)?;
+        self.close_document(order, uri, start)
+    }
+
+    fn close_document(
+        &mut self,
+        order: DocumentOrder,
+        uri: &str,
+        start: u32,
+    ) -> Result<(), ReadError> {
+        let len = self.rows.len() - start;
+        let is_whole = len > 0 && {
+            let root = self.rows.row(start);
+            root.kind() == Kind::Document && root.size() == len && root.parent_distance() == 0
+        };
+        if !is_whole {
+            return Err(ReadError::damaged("a document is incomplete"));
+        }
+        self.documents.push(order, self.rows.len());
+        self.uris.push(uri.as_bytes());
+        Ok(())
+    }
+
+    /// The documents of some segments, other than the dead ones given with each. Also gives, for
+    /// each document of the draft, its segment's index and its number there.
+    pub fn of_merge(
+        inputs: &[(&Segment, &RoaringBitmap)],
+    ) -> Result<(Self, Vec<(usize, u32)>), ReadError> {
+        let mut draft = Self::default();
+        let mut sources = Vec::new();
+        let mut live = Vec::new();
+        for (index, (segment, dead)) in inputs.iter().enumerate() {
+            let documents = segment.documents()?;
+            let numbers = (0..segment.document_count()).filter(|number| !dead.contains(*number));
+            live.extend(numbers.map(|number| (documents.order(number), index, number)));
+            let names = draft.adopt_names(&segment.header.names);
+            sources.push((
+                documents,
+                segment.column(ROOT)?,
+                names,
+                None::<(usize, Table)>,
+            ));
+        }
+        live.sort_unstable();
+        for &(order, index, number) in &live {
+            let segment = inputs[index].0;
+            let (documents, uris, names, latest) = &mut sources[index];
+            let start = draft.rows.len();
+            let mut nodes = documents.nodes(number);
+            while !nodes.is_empty() {
+                let block = segment.block_containing(nodes.start);
+                let (_, table) = match latest.take().filter(|(same, _)| *same == block) {
+                    Some(same) => latest.insert(same),
+                    None => latest.insert((block, segment.uncached_block(block)?)),
+                };
+                let held = segment.block_nodes(block);
+                let end = nodes.end.min(held.end);
+                let run = nodes.start - held.start..end - held.start;
+                draft
+                    .rows
+                    .append(&table.rows, run, |name| names[name as usize]);
+                nodes.start = end;
+            }
+            let uri = uris.values.rows.value(uris.ordinals[number as usize]);
+            draft.close_document(order, uri, start)?;
+        }
+        let origins = live.into_iter().map(|(_, index, number)| (index, number));
+        Ok((draft, origins.collect()))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
+    /// The records of a draft that is not empty, in the order of their keys' bytes.
+    pub fn build(self, settings: Settings) -> Records {
+        let mut paths = paths::Paths::of(&self.rows, self.names.names());
+        let ((block_starts, mut records, value_infos), (word_pages, word_records)) = rayon::join(
+            || {
+                let mut records = paths.records();
+                let starts = blocks::write(&self.rows, &self.documents, settings, &mut records);
+                let infos = values::write(&self.rows, &self.uris, &paths, settings, &mut records);
+                (starts, records, infos)
+            },
+            || words::write(&self.rows, &paths, settings),
+        );
+        records.extend(word_records);
+        for (path, info) in value_infos.into_iter().enumerate() {
+            paths.summary.set_values(path as u32, info);
+        }
+        let uris = || (0..self.uris.len()).map(|index| self.uris.get(index));
+        let text = |uri: Option<&[u8]>| String::from_utf8_lossy(uri.unwrap_or_default()).into();
+        let header = Header {
+            word_rules: tamarack_document::words::rules_version(),
+            summary: paths.summary,
+            nodes: self.rows.len(),
+            bytes: self.rows.bytes_in_memory() as u64,
+            word_pages,
+            block_starts,
+            first_order: self.documents.order(0),
+            least_uri: text(uris().min()),
+            greatest_uri: text(uris().max()),
+            names: Arc::new(self.names.into_names()),
+        };
+        records.push((Key::Header, header.encode()));
+        records.push((Key::Documents, self.documents.encode()));
+        records.sort_by_key(|(key, _)| key.to_bytes());
+        records
+    }
+}

@@ -1,0 +1,130 @@
+//! Finding each node's path, and grouping the nodes by path.
+
+use foldhash::{HashMap, HashMapExt};
+use tamarack_document::{Kind, NameId, QName, Rows};
+
+use crate::key::{Key, Records};
+use crate::summary::{PathId, PathInfo, ROOT, Summary, ValueInfo};
+use crate::term_list;
+
+pub struct Paths {
+    pub summary: Summary,
+    /// The nodes of the first path, then those of the second, and so on.
+    by_path: Vec<u32>,
+    /// For each node, its index in `by_path`.
+    pub ranks: Vec<u32>,
+}
+
+const NO_PATH: PathId = PathId::MAX;
+
+impl Paths {
+    pub fn of(rows: &Rows, names: &[QName]) -> Self {
+        let (found, mut ranks) = discover(rows, names);
+        let (summary, renumbered) = in_pre_order(found);
+        let mut next: Vec<u32> = renumbered.iter().map(|&path| summary.base(path)).collect();
+        let mut by_path = vec![0; summary.base(summary.len()) as usize];
+        for (node, slot) in ranks.iter_mut().enumerate() {
+            if let Some(rank) = next.get_mut(*slot as usize) {
+                by_path[*rank as usize] = node as u32;
+                *slot = *rank;
+                *rank += 1;
+            }
+        }
+        Self {
+            summary,
+            by_path,
+            ranks,
+        }
+    }
+
+    pub fn nodes(&self, path: PathId) -> &[u32] {
+        &self.by_path[self.summary.base(path) as usize..self.summary.base(path + 1) as usize]
+    }
+
+    pub fn records(&self) -> Records {
+        let record = |path| {
+            let mut bytes = Vec::new();
+            term_list::encode(self.nodes(path), &mut bytes);
+            (Key::Nodes(path), bytes)
+        };
+        (0..self.summary.len()).map(record).collect()
+    }
+}
+
+fn new_path(parent: PathId, kind: Kind, name: NameId) -> PathInfo {
+    PathInfo {
+        parent,
+        kind,
+        name,
+        count: 0,
+        repeats: false,
+        values: ValueInfo::default(),
+    }
+}
+
+/// The paths in order of first appearance, and each node's path.
+fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>) {
+    let mut first_spelling = HashMap::new();
+    let without_prefix: Vec<NameId> = (0..)
+        .zip(names)
+        .map(|(id, name)| *first_spelling.entry(name).or_insert(id))
+        .collect();
+    let mut paths = vec![new_path(ROOT, Kind::Document, 0)];
+    let mut latest_parents = vec![0];
+    let mut known: HashMap<u64, PathId> = HashMap::new();
+    let mut path_of = Vec::with_capacity(rows.len() as usize);
+    for node in 0..rows.len() {
+        let row = rows.row(node);
+        let kind = row.kind();
+        let path = match kind {
+            Kind::Namespace => NO_PATH,
+            Kind::Document => ROOT,
+            _ => {
+                let parent_node = node - row.parent_distance();
+                let parent = path_of[parent_node as usize];
+                let name = if kind.is_named() {
+                    without_prefix[row.name() as usize]
+                } else {
+                    0
+                };
+                let step = u64::from(parent) << 32 | u64::from(name) << 3 | kind as u64;
+                let path = *known.entry(step).or_insert_with(|| {
+                    paths.push(new_path(parent, kind, name));
+                    latest_parents.push(u32::MAX);
+                    paths.len() as PathId - 1
+                });
+                let latest_parent = &mut latest_parents[path as usize];
+                paths[path as usize].repeats |= *latest_parent == parent_node;
+                *latest_parent = parent_node;
+                path
+            }
+        };
+        if let Some(info) = paths.get_mut(path as usize) {
+            info.count += 1;
+        }
+        path_of.push(path);
+    }
+    (paths, path_of)
+}
+
+/// Also gives each path's new number. A parent always appears before its children.
+fn in_pre_order(found: Vec<PathInfo>) -> (Summary, Vec<PathId>) {
+    let mut sizes = vec![1; found.len()];
+    for (id, path) in found.iter().enumerate().skip(1).rev() {
+        sizes[path.parent as usize] += sizes[id];
+    }
+    let mut renumbered = vec![ROOT; found.len()];
+    let mut next_child = vec![1; found.len()];
+    let mut ordered = found.clone();
+    for (id, path) in found.into_iter().enumerate().skip(1) {
+        let parent = path.parent as usize;
+        renumbered[id] = next_child[parent];
+        next_child[parent] += sizes[id];
+        next_child[id] = renumbered[id] + 1;
+        ordered[renumbered[id] as usize] = PathInfo {
+            parent: renumbered[parent],
+            ..path
+        };
+    }
+    (Summary::new(ordered), renumbered)
+}

@@ -1,0 +1,119 @@
+//! What a filter is made of: steps over sets of nodes, and conditions on each node.
+
+use tamarack_document::{Axis, NodeTest, ReadError};
+
+use crate::ranges::Point;
+use crate::select::Inputs;
+
+#[derive(Clone, Debug)]
+pub enum Step {
+    /// Any axis but `following` and `preceding`, which give nothing.
+    Axis {
+        axis: Axis,
+        test: NodeTest,
+        conditions: Vec<Condition>,
+    },
+    /// Combines the sets that each operand gives from the same set of nodes. Inside a condition or
+    /// a column it is a union.
+    Set {
+        operation: SetOperation,
+        operands: Vec<Vec<Step>>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SetOperation {
+    Union,
+    Intersect,
+    Except,
+}
+
+#[derive(Clone, Debug)]
+pub enum Condition {
+    All(Vec<Condition>),
+    Any(Vec<Condition>),
+    None(Vec<Condition>),
+    Exists(Vec<Step>),
+    /// Positions from 1, inclusive, among a step's nodes that have one parent. As the first
+    /// condition of a sibling step outside any other condition, they count from each context node.
+    Position {
+        first: u64,
+        last: u64,
+        from_end: bool,
+    },
+    Test(Test),
+}
+
+/// A condition that the [`Judge`] defines, and the inputs that it needs for a node.
+#[derive(Clone, Debug)]
+pub struct Test {
+    pub id: usize,
+    pub columns: Vec<Column>,
+    pub reads_node: bool,
+}
+
+/// The nodes that a path reaches from a node: first up, then only down.
+#[derive(Clone, Debug)]
+pub struct Column {
+    pub up: u32,
+    pub steps: Vec<Step>,
+    pub count_only: bool,
+}
+
+/// Decides the tests that indexes cannot.
+pub trait Judge {
+    type Error: From<ReadError>;
+
+    fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool, Self::Error>;
+}
+
+/// A question about a node's own value or words that means the same as some test.
+#[derive(Clone, Debug)]
+pub enum Lookup {
+    /// True if it holds with any of the operands.
+    Compare(Comparison, Vec<Operand>),
+    Differs(String),
+    StartsWith(String),
+    Contains(String),
+    Words(Words),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Comparison {
+    Equal,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+}
+
+/// What a node's value is compared with. Its type says how the value is read; a value that cannot
+/// be read so does not match.
+#[derive(Clone, Debug)]
+pub enum Operand {
+    /// Compared by code points.
+    Text(String),
+    Point(Point),
+    /// Matches nothing.
+    NotANumber,
+}
+
+impl Operand {
+    pub fn number(number: f64) -> Self {
+        Point::of_number(number).map_or(Self::NotANumber, Self::Point)
+    }
+
+    /// From the lexical form of a date or a date with a time, if the index can hold it. Values
+    /// without a timezone are taken to be in UTC.
+    pub fn instant(text: &str) -> Option<Self> {
+        Point::of_instant(text.as_bytes()).map(Self::Point)
+    }
+}
+
+/// Phrases to find, ignoring case and diacritics. A phrase with no word is never found.
+#[derive(Clone, Debug)]
+pub struct Words {
+    pub phrases: Vec<Vec<String>>,
+    /// Whether each must be found, or any one.
+    pub all: bool,
+}

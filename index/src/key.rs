@@ -1,0 +1,49 @@
+//! The names of a segment's records.
+
+use crate::summary::PathId;
+
+/// Which dictionary a record belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum DictionaryId {
+    Values(PathId),
+    Words,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Key {
+    Header,
+    Documents,
+    /// A run of the segment's nodes: several small documents, or one fragment of a large one.
+    Block(u32),
+    Nodes(PathId),
+    Ranges(PathId),
+    /// The first term of each page of a dictionary that has several.
+    Fence(DictionaryId),
+    Page(DictionaryId, u32),
+}
+
+impl Key {
+    /// ```text
+    /// | kind: 1 byte | path or block: 4 bytes, big-endian | page: 4 bytes, big-endian |
+    /// ```
+    pub fn to_bytes(self) -> [u8; 9] {
+        let (kind, first, second) = match self {
+            Self::Header => (0, 0, 0),
+            Self::Documents => (1, 0, 0),
+            Self::Block(number) => (2, number, 0),
+            Self::Nodes(path) => (3, path, 0),
+            Self::Ranges(path) => (4, path, 0),
+            Self::Fence(DictionaryId::Values(path)) => (5, path, 0),
+            Self::Page(DictionaryId::Values(path), page) => (6, path, page),
+            Self::Fence(DictionaryId::Words) => (7, 0, 0),
+            Self::Page(DictionaryId::Words, page) => (8, 0, page),
+        };
+        let mut bytes = [kind; 9];
+        bytes[1..5].copy_from_slice(&first.to_be_bytes());
+        bytes[5..].copy_from_slice(&second.to_be_bytes());
+        bytes
+    }
+}
+
+/// A segment's records, in no order.
+pub type Records = Vec<(Key, Vec<u8>)>;

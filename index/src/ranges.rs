@@ -1,0 +1,312 @@
+//! The range index of one path: those of its values that are numbers, dates or dates with a time,
+//! in the order of what they mean.
+//!
+//! Only the plain forms are read here. A value that XQuery might still cast to one of these types
+//! is listed as doubtful, and is left to the query's own expression.
+//!
+//! ```text
+//! ranges = 3 * (count  (gap between keys  ordinal)...)  count  doubtful ordinal...
+//! ```
+
+use std::ops::Bound;
+
+use tamarack_document::ReadError;
+use tamarack_document::varint::{self, Decoder};
+
+use crate::cache::Weigh;
+use crate::values::{CUT_SHORT, UNKNOWN};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scale {
+    Number,
+    Date,
+    DateTime,
+}
+
+/// A value as a number that sorts as the value does on its scale.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Point {
+    pub scale: Scale,
+    pub key: u64,
+}
+
+impl Point {
+    /// NaN has no place in the order.
+    pub fn of_number(number: f64) -> Option<Self> {
+        // Adding zero turns -0 into 0.
+        let bits = (number + 0.0).to_bits();
+        let key = if bits >> 63 == 1 {
+            !bits
+        } else {
+            bits | 1 << 63
+        };
+        (!number.is_nan()).then_some(Self {
+            scale: Scale::Number,
+            key,
+        })
+    }
+
+    /// A date or a date with a time, in the years 1 to 9999 and to the microsecond. Without a
+    /// timezone it is in UTC.
+    pub fn of_instant(text: &[u8]) -> Option<Self> {
+        let mut rest = text;
+        let year = digits(&mut rest, None, 4).filter(|year| *year > 0)?;
+        let month = digits(&mut rest, Some(b'-'), 2).filter(|month| (1..=12).contains(month))?;
+        let day = digits(&mut rest, Some(b'-'), 2)?;
+        let days = day_number(year, month, day)?;
+        let (scale, time) = match rest.first() {
+            Some(b'T') => (Scale::DateTime, microseconds_of_day(&mut rest)?),
+            _ => (Scale::Date, 0),
+        };
+        let minutes = days * 24 * 60 - timezone_minutes(rest)?;
+        Some(Self {
+            scale,
+            key: (minutes * 60_000_000 + time) as u64,
+        })
+    }
+}
+
+fn digits(rest: &mut &[u8], after: Option<u8>, count: usize) -> Option<i64> {
+    if let Some(separator) = after {
+        *rest = rest.strip_prefix(&[separator])?;
+    }
+    rest.split_off(..count)?
+        .iter()
+        .try_fold(0, |number, digit| {
+            digit
+                .is_ascii_digit()
+                .then(|| number * 10 + i64::from(digit - b'0'))
+        })
+}
+
+/// Days from some time before the year 1, so that no key is negative.
+fn day_number(year: i64, month: i64, day: i64) -> Option<i64> {
+    let is_leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
+    let lengths = [
+        31,
+        28 + i64::from(is_leap),
+        31,
+        30,
+        31,
+        30,
+        31,
+        31,
+        30,
+        31,
+        30,
+        31,
+    ];
+    let month = month as usize - 1;
+    let leap_days = (year - 1) / 4 - (year - 1) / 100 + (year - 1) / 400;
+    let days = year * 365 + leap_days + lengths[..month].iter().sum::<i64>() + day;
+    (1..=lengths[month]).contains(&day).then_some(days)
+}
+
+fn microseconds_of_day(rest: &mut &[u8]) -> Option<i64> {
+    let hour = digits(rest, Some(b'T'), 2).filter(|hour| *hour < 24)?;
+    let minute = digits(rest, Some(b':'), 2).filter(|minute| *minute < 60)?;
+    let second = digits(rest, Some(b':'), 2).filter(|second| *second < 60)?;
+    let mut fraction = 0;
+    if let Some(after_point) = rest.strip_prefix(b".") {
+        let count = after_point
+            .iter()
+            .take_while(|byte| byte.is_ascii_digit())
+            .count();
+        if !(1..=6).contains(&count) {
+            return None;
+        }
+        fraction = digits(rest, Some(b'.'), count)? * 10_i64.pow(6 - count as u32);
+    }
+    Some(((hour * 60 + minute) * 60 + second) * 1_000_000 + fraction)
+}
+
+fn timezone_minutes(text: &[u8]) -> Option<i64> {
+    let (sign, mut rest) = match text {
+        [] | [b'Z'] => return Some(0),
+        [b'+', rest @ ..] => (1, rest),
+        [b'-', rest @ ..] => (-1, rest),
+        _ => return None,
+    };
+    let hours = digits(&mut rest, None, 2)?;
+    let minutes = digits(&mut rest, Some(b':'), 2).filter(|minutes| *minutes < 60)?;
+    let offset = hours * 60 + minutes;
+    (rest.is_empty() && offset <= 14 * 60).then_some(sign * offset)
+}
+
+#[derive(Debug, PartialEq)]
+enum Reading {
+    Sure(Point),
+    Doubtful,
+    /// Certainly equal to, less than and greater than no number or date.
+    Neither,
+}
+
+fn read(term: &[u8]) -> Reading {
+    if term == UNKNOWN {
+        return Reading::Doubtful;
+    }
+    let text = term.trim_ascii();
+    let could_belong = |byte: &u8| byte.is_ascii_digit() || b"+-.:eETZINF".contains(byte);
+    if let [prefix @ .., CUT_SHORT] = text {
+        let is_doubtful = prefix.trim_ascii().iter().all(could_belong);
+        return if is_doubtful {
+            Reading::Doubtful
+        } else {
+            Reading::Neither
+        };
+    }
+    if !text.iter().all(could_belong) {
+        return Reading::Neither;
+    }
+    // Within this alphabet Rust reads exactly the numbers that XML Schema does.
+    let number = std::str::from_utf8(text)
+        .ok()
+        .and_then(|text| text.parse().ok());
+    if let Some(point) = number
+        .and_then(Point::of_number)
+        .or_else(|| Point::of_instant(text))
+    {
+        return Reading::Sure(point);
+    }
+    let dashes = text.iter().filter(|byte| **byte == b'-').count();
+    if text.len() >= 10 && dashes >= 2 {
+        Reading::Doubtful
+    } else {
+        Reading::Neither
+    }
+}
+
+#[derive(Default)]
+pub struct Ranges {
+    /// For each scale, keys with their ordinals.
+    scales: [Vec<(u64, u32)>; 3],
+    pub doubtful: Vec<u32>,
+}
+
+impl Ranges {
+    pub fn add(&mut self, term: &[u8], ordinal: u32) {
+        match read(term) {
+            Reading::Sure(point) => self.scales[point.scale as usize].push((point.key, ordinal)),
+            Reading::Doubtful => self.doubtful.push(ordinal),
+            Reading::Neither => {}
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.doubtful.is_empty() && self.scales.iter().all(Vec::is_empty)
+    }
+
+    /// The ordinals of the values between two keys.
+    pub fn between(
+        &self,
+        scale: Scale,
+        low: Bound<u64>,
+        high: Bound<u64>,
+    ) -> impl Iterator<Item = u32> + '_ {
+        let points = &self.scales[scale as usize];
+        let start = points.partition_point(|&(key, _)| match low {
+            Bound::Included(low) => key < low,
+            Bound::Excluded(low) => key <= low,
+            Bound::Unbounded => false,
+        });
+        let end = points.partition_point(|&(key, _)| match high {
+            Bound::Included(high) => key <= high,
+            Bound::Excluded(high) => key < high,
+            Bound::Unbounded => true,
+        });
+        points[start..end.max(start)]
+            .iter()
+            .map(|&(_, ordinal)| ordinal)
+    }
+
+    pub fn encode(mut self) -> Vec<u8> {
+        let mut out = Vec::new();
+        for points in &mut self.scales {
+            points.sort_unstable();
+            varint::put_len(&mut out, points.len());
+            let mut previous = 0;
+            for &(key, ordinal) in points.iter() {
+                varint::put(&mut out, key - previous);
+                varint::put(&mut out, ordinal);
+                previous = key;
+            }
+        }
+        varint::put_len(&mut out, self.doubtful.len());
+        for ordinal in self.doubtful {
+            varint::put(&mut out, ordinal);
+        }
+        out
+    }
+
+    pub fn decode(input: &mut Decoder<'_>) -> Result<Self, ReadError> {
+        let mut ranges = Self::default();
+        for points in &mut ranges.scales {
+            let mut key = 0u64;
+            for _ in 0..input.count()? {
+                key = key.saturating_add(input.u64()?);
+                points.push((key, input.u32()?));
+            }
+        }
+        for _ in 0..input.count()? {
+            ranges.doubtful.push(input.u32()?);
+        }
+        Ok(ranges)
+    }
+}
+
+impl Weigh for Ranges {
+    fn bytes_in_memory(&self) -> usize {
+        let points: usize = self.scales.iter().map(Vec::len).sum();
+        16 * points + 4 * self.doubtful.len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key(text: &str) -> u64 {
+        match read(text.as_bytes()) {
+            Reading::Sure(point) => point.key,
+            other => panic!("{text} is {other:?}"),
+        }
+    }
+
+    #[test]
+    fn keys_sort_as_the_values_do() {
+        let numbers = ["-INF", "-1e3", " -2 ", "0", ".5", "+1.", "12", "1E400"];
+        let dates = [
+            "0001-01-01+14:00",
+            "2000-02-29",
+            "2000-03-01+01:00",
+            "2000-03-01",
+        ];
+        let times = [
+            "2000-01-01T00:00:00",
+            "2000-01-01T00:00:00.25Z",
+            "2000-01-01T00:00:00.3",
+        ];
+        for texts in [&numbers[..], &dates, &times] {
+            assert!(
+                texts.is_sorted_by(|low, high| key(low) < key(high)),
+                "{texts:?}"
+            );
+        }
+        assert_eq!(key("-0"), key("0"));
+    }
+
+    #[test]
+    fn unusual_dates_are_left_to_the_query() {
+        for text in [
+            "-0044-03-15",
+            "12000-01-01",
+            "2000-01-01T24:00:00",
+            "2001-02-29",
+        ] {
+            assert_eq!(read(text.as_bytes()), Reading::Doubtful, "{text}");
+        }
+        for text in ["", "19??", "NaN", "inf", "1 2", "0x10", "1e"] {
+            assert_eq!(read(text.as_bytes()), Reading::Neither, "{text}");
+        }
+    }
+}

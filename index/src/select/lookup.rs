@@ -1,0 +1,221 @@
+//! Deciding a comparison from a path's value dictionary and range index.
+
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Range;
+
+use memchr::memmem::Finder;
+use tamarack_document::ReadError;
+
+use super::{Verdict, words};
+use crate::dictionary::Dictionary;
+use crate::filter::{Comparison, Lookup, Operand};
+use crate::ranges::Point;
+use crate::row_set::RowSet;
+use crate::segment::Segment;
+use crate::summary::{PathId, ROOT};
+use crate::values::{LONGEST_VALUE, PREFIX_BYTES, UNKNOWN, long_term};
+
+/// With more terms than one for this many rows, going through the column beats merging lists.
+const ROWS_FOR_EACH_TERM: usize = 64;
+
+pub(super) fn decide(
+    segment: &Segment,
+    path: PathId,
+    rows: RowSet,
+    lookup: &Lookup,
+) -> Result<Verdict, ReadError> {
+    let open = || Values::open(segment, path, &rows);
+    match lookup {
+        Lookup::Words(wanted) => words::decide(segment, path, rows, wanted),
+        _ if path == ROOT => Ok(Verdict::unsure_of(rows)),
+        Lookup::Compare(comparison, operands) => {
+            let mut values = open()?;
+            for operand in operands {
+                match operand {
+                    Operand::Text(text) => values.compare_text(*comparison, text.as_bytes())?,
+                    Operand::Point(point) => values.compare_point(*comparison, *point)?,
+                    Operand::NotANumber => {}
+                }
+            }
+            values.verdict()
+        }
+        Lookup::Differs(text) => {
+            let mut values = open()?;
+            values.compare_text(Comparison::Equal, text.as_bytes())?;
+            let Verdict { sure, unsure } = values.verdict()?;
+            let sure = rows.except(&sure).except(&unsure);
+            Ok(Verdict { sure, unsure })
+        }
+        Lookup::StartsWith(prefix) => {
+            let mut values = open()?;
+            values.doubt_long_values_like(prefix.as_bytes())?;
+            values.keep_terms(values.dictionary.with_prefix(prefix.as_bytes())?);
+            values.verdict()
+        }
+        Lookup::Contains(part) => containing(segment, path, &rows, part),
+    }
+}
+
+fn containing(
+    segment: &Segment,
+    path: PathId,
+    rows: &RowSet,
+    part: &str,
+) -> Result<Verdict, ReadError> {
+    let column = segment.column(segment.summary().value_holder(path))?;
+    let finder = Finder::new(part);
+    let has_part = |ordinal: u32| {
+        finder
+            .find(column.values.rows.value(ordinal).as_bytes())
+            .is_some()
+    };
+    let ordinal = |row: u32| column.ordinals[row as usize];
+    let unsure = rows.filtered(|row| !column.is_whole[ordinal(row) as usize]);
+    let sure = if rows.len() < column.is_whole.len() {
+        rows.filtered(|row| has_part(ordinal(row)))
+    } else {
+        let found: Vec<bool> = (0..column.values.rows.len()).map(has_part).collect();
+        rows.filtered(|row| found[ordinal(row) as usize])
+    };
+    Ok(Verdict { sure, unsure })
+}
+
+/// Gathers the terms that match, and those that may, among the values of some rows.
+struct Values<'query> {
+    segment: &'query Segment,
+    holder: PathId,
+    dictionary: Dictionary<'query>,
+    rows: &'query RowSet,
+    /// Rows found so far, in runs that each ascend.
+    matching_rows: Vec<u32>,
+    matching_terms: Vec<Range<u32>>,
+    /// These override the matching ones.
+    doubtful_rows: Vec<u32>,
+    doubtful_terms: Vec<Range<u32>>,
+}
+
+impl<'query> Values<'query> {
+    fn open(
+        segment: &'query Segment,
+        path: PathId,
+        rows: &'query RowSet,
+    ) -> Result<Self, ReadError> {
+        let holder = segment.summary().value_holder(path);
+        let mut values = Self {
+            segment,
+            holder,
+            dictionary: segment.values(holder)?,
+            rows,
+            matching_rows: Vec::new(),
+            matching_terms: Vec::new(),
+            doubtful_rows: Vec::new(),
+            doubtful_terms: Vec::new(),
+        };
+        if segment.summary().path(holder).values.has_unknown {
+            values.doubtful_rows = values.rows_with(UNKNOWN)?;
+        }
+        Ok(values)
+    }
+
+    fn rows_in(&self, list: &[u32]) -> Vec<u32> {
+        match self.rows.within(list) {
+            RowSet::List(rows) => rows,
+            all => all.iter().collect(),
+        }
+    }
+
+    fn rows_with(&self, term: &[u8]) -> Result<Vec<u32>, ReadError> {
+        let entry = self.dictionary.find(term)?;
+        Ok(entry
+            .map(|entry| self.rows_in(entry.list()))
+            .unwrap_or_default())
+    }
+
+    fn keep_terms(&mut self, ordinals: Range<u32>) {
+        self.matching_terms.push(ordinals);
+    }
+
+    /// Long values sort by their prefixes, which decide nothing against a text that has the same.
+    fn doubt_long_values_like(&mut self, text: &[u8]) -> Result<(), ReadError> {
+        if text.len() > PREFIX_BYTES {
+            let rows = self.rows_with(&long_term(text))?;
+            self.doubtful_rows.extend(rows);
+        }
+        Ok(())
+    }
+
+    fn compare_text(&mut self, comparison: Comparison, text: &[u8]) -> Result<(), ReadError> {
+        if comparison != Comparison::Equal || text.len() > LONGEST_VALUE {
+            self.doubt_long_values_like(text)?;
+        }
+        let terms = self.segment.summary().path(self.holder).values.terms;
+        let before = || self.dictionary.rank(text);
+        let up_to = || self.dictionary.rank(&[text, &[0]].concat());
+        let ordinals = match comparison {
+            Comparison::Equal => {
+                let rows = self.rows_with(text)?;
+                self.matching_rows.extend(rows);
+                return Ok(());
+            }
+            Comparison::Less => 0..before()?,
+            Comparison::LessOrEqual => 0..up_to()?,
+            Comparison::Greater => up_to()?..terms,
+            Comparison::GreaterOrEqual => before()?..terms,
+        };
+        self.keep_terms(ordinals);
+        Ok(())
+    }
+
+    fn compare_point(&mut self, comparison: Comparison, point: Point) -> Result<(), ReadError> {
+        let Some(ranges) = self.segment.ranges(self.holder)? else {
+            return Ok(());
+        };
+        let (low, high) = match comparison {
+            Comparison::Equal => (Included(point.key), Included(point.key)),
+            Comparison::Less => (Unbounded, Excluded(point.key)),
+            Comparison::LessOrEqual => (Unbounded, Included(point.key)),
+            Comparison::Greater => (Excluded(point.key), Unbounded),
+            Comparison::GreaterOrEqual => (Included(point.key), Unbounded),
+        };
+        let alone = |ordinal: u32| ordinal..ordinal.saturating_add(1);
+        let matching = ranges.between(point.scale, low, high);
+        self.matching_terms.extend(matching.map(alone));
+        self.doubtful_terms.clear();
+        self.doubtful_terms
+            .extend(ranges.doubtful.iter().copied().map(alone));
+        Ok(())
+    }
+
+    fn verdict(mut self) -> Result<Verdict, ReadError> {
+        let matching = std::mem::take(&mut self.matching_rows);
+        let doubtful = std::mem::take(&mut self.doubtful_rows);
+        let unsure = self.gather(doubtful, &self.doubtful_terms)?;
+        let sure = self.gather(matching, &self.matching_terms)?.except(&unsure);
+        Ok(Verdict { sure, unsure })
+    }
+
+    /// Adds the rows that have any of some terms.
+    fn gather(&self, mut rows: Vec<u32>, terms: &[Range<u32>]) -> Result<RowSet, ReadError> {
+        let count: usize = terms.iter().map(Range::len).sum();
+        let ordinals = terms.iter().cloned().flatten();
+        let all_terms = self.segment.summary().path(self.holder).values.terms as usize;
+        let is_selective = count * ROWS_FOR_EACH_TERM <= self.rows.len().min(all_terms * 4);
+        if count <= 1 || is_selective {
+            for ordinal in ordinals {
+                rows.extend(self.rows_in(self.dictionary.entry(ordinal)?.list()));
+            }
+            return Ok(RowSet::from_unsorted(rows));
+        }
+        let column = self.segment.column(self.holder)?;
+        let mut wanted = vec![false; column.is_whole.len()];
+        for ordinal in ordinals {
+            if let Some(slot) = wanted.get_mut(ordinal as usize) {
+                *slot = true;
+            }
+        }
+        let found = self
+            .rows
+            .filtered(|row| wanted[column.ordinals[row as usize] as usize]);
+        Ok(found.union(RowSet::from_unsorted(rows)))
+    }
+}

@@ -1,0 +1,338 @@
+//! Evaluating a filter on one segment, a set of nodes at a time.
+//!
+//! The result is exact. Where an index is unsure of a node, the judge decides, from the node's
+//! indexed values if it can and from the node itself if it must. Conditions narrow the set in
+//! order, so the judge sees only nodes that passed the earlier ones.
+
+mod lookup;
+mod navigate;
+mod positions;
+mod tuples;
+mod words;
+
+use roaring::RoaringBitmap;
+use tamarack_document::{Axis, NodeTest, ReadError};
+
+pub use tuples::{ColumnInput, Inputs, Memo, Tuples};
+
+use crate::filter::{Condition, Judge, Lookup, SetOperation, Step, Test};
+use crate::reader::Reader;
+use crate::row_set::{RowSet, gallop};
+use crate::segment::Segment;
+use crate::summary::{PathId, ROOT};
+
+/// Nodes of one segment: for each path that has any, in ascending order, their rows.
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    parts: Vec<(PathId, RowSet)>,
+}
+
+impl Selection {
+    pub fn all_documents(segment: &Segment) -> Self {
+        Self::of_path(ROOT, RowSet::All(segment.document_count()))
+    }
+
+    pub fn document(number: u32) -> Self {
+        Self::of_path(ROOT, RowSet::List(vec![number]))
+    }
+
+    fn of_path(path: PathId, rows: RowSet) -> Self {
+        Self::from_parts(vec![(path, rows)])
+    }
+
+    /// The union of parts that come in any order.
+    pub fn from_parts(mut parts: Vec<(PathId, RowSet)>) -> Self {
+        parts.retain(|(_, rows)| !rows.is_empty());
+        parts.sort_by_key(|(path, _)| *path);
+        parts.dedup_by(|(path, rows), (kept_path, kept)| {
+            if path == kept_path {
+                *kept = std::mem::take(kept).union(std::mem::take(rows));
+            }
+            path == kept_path
+        });
+        Self { parts }
+    }
+
+    pub fn parts(&self) -> &[(PathId, RowSet)] {
+        &self.parts
+    }
+
+    pub fn count(&self) -> u64 {
+        self.parts.iter().map(|(_, rows)| rows.len() as u64).sum()
+    }
+
+    fn combine(mut self, operation: SetOperation, other: Self) -> Self {
+        if operation == SetOperation::Union {
+            self.parts.extend(other.parts);
+            return Self::from_parts(self.parts);
+        }
+        let none = RowSet::default();
+        let combined = self.parts.into_iter().map(|(path, rows)| {
+            let found = other.parts.binary_search_by_key(&path, |(path, _)| *path);
+            let theirs = found.map_or(&none, |index| &other.parts[index].1);
+            match operation {
+                SetOperation::Except => (path, rows.except(theirs)),
+                _ => (path, rows.intersect(theirs)),
+            }
+        });
+        Self::from_parts(combined.collect())
+    }
+}
+
+/// What an index knows of some rows: those that match, and those that it cannot tell.
+#[derive(Default)]
+struct Verdict {
+    sure: RowSet,
+    unsure: RowSet,
+}
+
+pub struct Selector<'query, J> {
+    pub reader: &'query Reader,
+    /// Documents that have been replaced or deleted.
+    pub dead: &'query RoaringBitmap,
+    /// For each test, a lookup that means the same, if there is one.
+    pub lookups: &'query [Option<Lookup>],
+    pub judge: &'query mut J,
+}
+
+impl<'query, J: Judge> Selector<'query, J> {
+    fn segment(&self) -> &'query Segment {
+        self.reader.segment()
+    }
+
+    /// The nodes of live documents that the steps reach.
+    pub fn select(&mut self, start: Selection, steps: &[Step]) -> Result<Selection, J::Error> {
+        let reached = self.follow(start, steps)?;
+        if self.dead.is_empty() {
+            return Ok(reached);
+        }
+        let mut parts = Vec::new();
+        for (path, rows) in reached.parts {
+            parts.push((path, self.live(path, rows)?));
+        }
+        Ok(Selection::from_parts(parts))
+    }
+
+    /// No axis leaves a document, so dead ones can be carried along and dropped at any point.
+    fn live(&self, path: PathId, rows: RowSet) -> Result<RowSet, ReadError> {
+        if self.dead.is_empty() || rows.is_empty() {
+            return Ok(rows);
+        }
+        let documents = self.reader.documents()?;
+        let nodes = self.segment().nodes(path)?;
+        if (rows.len() as u64) < self.dead.len() {
+            let mut document = 0;
+            return Ok(rows.filtered(|row| {
+                document = documents.containing(nodes[row as usize], document);
+                !self.dead.contains(document)
+            }));
+        }
+        let mut at = 0;
+        let rows_of_document = |document| {
+            let held = documents.nodes(document);
+            let start = gallop(&nodes, at, held.start);
+            at = gallop(&nodes, start, held.end);
+            start as u32..at as u32
+        };
+        let dead = self.dead.iter().map(rows_of_document);
+        Ok(rows.outside(&dead.filter(|rows| !rows.is_empty()).collect::<Vec<_>>()))
+    }
+
+    fn follow(&mut self, mut selection: Selection, steps: &[Step]) -> Result<Selection, J::Error> {
+        for step in steps {
+            selection = match step {
+                Step::Axis {
+                    axis,
+                    test,
+                    conditions,
+                } => self.axis_step(&selection, *axis, test, conditions)?,
+                Step::Set {
+                    operation,
+                    operands,
+                } => {
+                    let mut combined: Option<Selection> = None;
+                    for operand in operands {
+                        let reached = self.follow(selection.clone(), operand)?;
+                        combined = Some(match combined {
+                            Some(so_far) => so_far.combine(*operation, reached),
+                            None => reached,
+                        });
+                    }
+                    combined.unwrap_or_default()
+                }
+            };
+        }
+        Ok(selection)
+    }
+
+    fn axis_step(
+        &mut self,
+        from: &Selection,
+        axis: Axis,
+        test: &NodeTest,
+        conditions: &[Condition],
+    ) -> Result<Selection, J::Error> {
+        let segment = self.segment();
+        let (reached, conditions) = match (axis, conditions) {
+            (
+                Axis::FollowingSibling | Axis::PrecedingSibling,
+                [Condition::Position { first, last, .. }, rest @ ..],
+            ) => {
+                let nearest =
+                    positions::nearest_siblings(segment, from, axis, test, *first..=*last);
+                (nearest?, rest)
+            }
+            _ => (
+                navigate::step(segment, &from.parts, axis, test)?,
+                conditions,
+            ),
+        };
+        self.narrow(reached, conditions)
+    }
+
+    fn narrow(
+        &mut self,
+        mut selection: Selection,
+        conditions: &[Condition],
+    ) -> Result<Selection, J::Error> {
+        for condition in conditions {
+            if let Condition::Position {
+                first,
+                last,
+                from_end,
+            } = *condition
+            {
+                selection = positions::pick(self.segment(), selection, first..=last, from_end)?;
+                continue;
+            }
+            for (path, rows) in &mut selection.parts {
+                *rows = self.matching(*path, std::mem::take(rows), condition)?;
+            }
+            selection.parts.retain(|(_, rows)| !rows.is_empty());
+        }
+        Ok(selection)
+    }
+
+    fn matching(
+        &mut self,
+        path: PathId,
+        rows: RowSet,
+        condition: &Condition,
+    ) -> Result<RowSet, J::Error> {
+        if rows.is_empty() {
+            return Ok(rows);
+        }
+        match condition {
+            Condition::All(conditions) => conditions
+                .iter()
+                .try_fold(rows, |rows, condition| self.matching(path, rows, condition)),
+            Condition::Any(conditions) => self.matching_any(path, &rows, conditions),
+            Condition::None(conditions) => {
+                let matched = self.matching_any(path, &rows, conditions)?;
+                Ok(rows.except(&matched))
+            }
+            Condition::Exists(steps) => self.leading_anywhere(path, rows, steps),
+            Condition::Position { .. } => {
+                Err(ReadError::new("a position stands inside another condition").into())
+            }
+            Condition::Test(test) => self.passing(path, rows, test),
+        }
+    }
+
+    fn matching_any(
+        &mut self,
+        path: PathId,
+        rows: &RowSet,
+        conditions: &[Condition],
+    ) -> Result<RowSet, J::Error> {
+        let mut matched = RowSet::default();
+        for condition in conditions {
+            let undecided = rows.clone().except(&matched);
+            matched = matched.union(self.matching(path, undecided, condition)?);
+        }
+        Ok(matched)
+    }
+
+    /// The rows from which the steps reach some node: forwards to its end, then back again.
+    fn leading_anywhere(
+        &mut self,
+        path: PathId,
+        rows: RowSet,
+        steps: &[Step],
+    ) -> Result<RowSet, J::Error> {
+        let segment = self.segment();
+        let mut found = RowSet::default();
+        match steps {
+            [] => found = rows,
+            [Step::Set { operands, .. }, rest @ ..] => {
+                for operand in operands {
+                    let joined = [operand, rest].concat();
+                    found = found.union(self.leading_anywhere(path, rows.clone(), &joined)?);
+                }
+            }
+            [
+                Step::Axis {
+                    axis,
+                    test,
+                    conditions,
+                },
+                rest @ ..,
+            ] => {
+                let from = [(path, rows)];
+                let reached = navigate::step(segment, &from, *axis, test)?;
+                for (target, kept) in self.narrow(reached, conditions)?.parts {
+                    let kept = self.leading_anywhere(target, kept, rest)?;
+                    let back = navigate::opposite(*axis);
+                    found = found.union(navigate::reach(segment, back, target, &kept, path)?);
+                }
+                let goes_down = !axis.is_reverse() && *axis != Axis::FollowingSibling;
+                if !goes_down {
+                    found = found.intersect(&from[0].1);
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    fn passing(&mut self, path: PathId, rows: RowSet, test: &Test) -> Result<RowSet, J::Error> {
+        let verdict = match self.lookups.get(test.id) {
+            Some(Some(lookup)) => lookup::decide(self.segment(), path, rows, lookup)?,
+            _ => Verdict::unsure_of(rows),
+        };
+        let unsure = self.live(path, verdict.unsure)?;
+        if unsure.is_empty() {
+            return Ok(verdict.sure);
+        }
+        let tuples = self.tuples(path, &unsure, &test.columns, test.reads_node)?;
+        let mut inputs = Inputs::default();
+        let mut memo = Memo::for_tuples(&tuples);
+        let mut passed = Vec::new();
+        for (index, row) in unsure.iter().enumerate() {
+            let signature = tuples.signature(index);
+            let holds = match signature.and_then(|signature| memo.get(signature)) {
+                Some(known) => known == 1,
+                None => {
+                    tuples.fill(index, self.reader, &mut inputs)?;
+                    let holds = self.judge.holds(test.id, &inputs)?;
+                    if let Some(signature) = signature {
+                        memo.set(signature, u32::from(holds));
+                    }
+                    holds
+                }
+            };
+            if holds {
+                passed.push(row);
+            }
+        }
+        Ok(verdict.sure.union(RowSet::List(passed)))
+    }
+}
+
+impl Verdict {
+    fn unsure_of(rows: RowSet) -> Self {
+        Self {
+            sure: RowSet::default(),
+            unsure: rows,
+        }
+    }
+}

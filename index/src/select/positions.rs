@@ -1,0 +1,102 @@
+//! Positional conditions, decided by counting in the lists of nodes.
+
+use std::ops::RangeInclusive;
+
+use tamarack_document::{Axis, NodeTest, ReadError};
+
+use super::Selection;
+use super::navigate::{owners, paths_on_axis, span};
+use crate::row_set::RowSet;
+use crate::segment::Segment;
+use crate::summary::PathId;
+
+/// The nodes at some positions among those of the selection that have the same parent.
+pub fn pick(
+    segment: &Segment,
+    selection: Selection,
+    positions: RangeInclusive<u64>,
+    from_end: bool,
+) -> Result<Selection, ReadError> {
+    let parent_of = |(path, _): &(PathId, RowSet)| segment.summary().path(*path).parent;
+    let mut parts = selection.parts;
+    parts.sort_by_key(parent_of);
+    let mut picked = Vec::new();
+    for siblings in parts.chunk_by(|left, right| parent_of(left) == parent_of(right)) {
+        // Each node's parent's row, its number, its part and its row.
+        let mut members = Vec::new();
+        for (part, (path, rows)) in siblings.iter().enumerate() {
+            let nodes = segment.nodes(*path)?;
+            let parents = owners(segment, *path, rows, parent_of(&siblings[0]))?;
+            let member = |(parent, row): (u32, u32)| (parent, nodes[row as usize], part, row);
+            members.extend(parents.into_iter().zip(rows.iter()).map(member));
+        }
+        members.sort();
+        let mut kept = vec![Vec::new(); siblings.len()];
+        for family in members.chunk_by(|left, right| left.0 == right.0) {
+            for (index, &(_, _, part, row)) in family.iter().enumerate() {
+                let position = if from_end {
+                    family.len() - index
+                } else {
+                    index + 1
+                };
+                if positions.contains(&(position as u64)) {
+                    kept[part].push(row);
+                }
+            }
+        }
+        let paths = siblings.iter().map(|(path, _)| *path);
+        picked.extend(paths.zip(kept.into_iter().map(RowSet::List)));
+    }
+    Ok(Selection::from_parts(picked))
+}
+
+/// The siblings at some positions, counted outwards from each node of the selection.
+pub fn nearest_siblings(
+    segment: &Segment,
+    from: &Selection,
+    axis: Axis,
+    test: &NodeTest,
+    positions: RangeInclusive<u64>,
+) -> Result<Selection, ReadError> {
+    let most = usize::try_from(*positions.end()).unwrap_or(usize::MAX);
+    let skipped = positions.start().saturating_sub(1) as usize;
+    let mut picked = Vec::new();
+    for (path, rows) in &from.parts {
+        let targets = paths_on_axis(segment, *path, axis, test);
+        if targets.is_empty() {
+            continue;
+        }
+        let parent = segment.summary().path(*path).parent;
+        let (nodes, parents) = (segment.nodes(*path)?, segment.nodes(parent)?);
+        let lists = targets.iter().map(|&target| segment.nodes(target));
+        let lists = lists.collect::<Result<Vec<_>, _>>()?;
+        let mut kept = vec![Vec::new(); targets.len()];
+        // Each sibling's distance, its target and its row.
+        let mut near = Vec::new();
+        for (row, parent_row) in rows.iter().zip(owners(segment, *path, rows, parent)?) {
+            let (node, family) = (nodes[row as usize], span(&parents, parent_row));
+            near.clear();
+            for (target, list) in lists.iter().enumerate() {
+                let is_in_family = |&row: &usize| family.contains(&list[row]);
+                let sibling = |row: usize| (list[row].abs_diff(node), target, row as u32);
+                if axis == Axis::FollowingSibling {
+                    let after = list.partition_point(|&other| other <= node)..list.len();
+                    near.extend(after.take(most).take_while(is_in_family).map(sibling));
+                } else {
+                    let before = (0..list.partition_point(|&other| other < node)).rev();
+                    near.extend(before.take(most).take_while(is_in_family).map(sibling));
+                }
+            }
+            near.sort_unstable();
+            for &(_, target, row) in near.iter().take(most).skip(skipped) {
+                kept[target].push(row);
+            }
+        }
+        picked.extend(
+            targets
+                .into_iter()
+                .zip(kept.into_iter().map(RowSet::from_unsorted)),
+        );
+    }
+    Ok(Selection::from_parts(picked))
+}

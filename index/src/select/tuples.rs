@@ -1,0 +1,295 @@
+//! The inputs of an expression for each of some nodes, gathered from the indexes.
+//!
+//! Nodes whose columns hold the same values share a signature. An expression gives them the same
+//! result, so it is evaluated once for them all: once a distinct value rather than once a node.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use tamarack_document::{Node, ReadError, Tree};
+
+use super::navigate::owners;
+use super::{Selection, Selector};
+use crate::filter::{Column, Judge};
+use crate::reader::Reader;
+use crate::row_set::{RowSet, gallop};
+use crate::summary::{PathId, ROOT};
+use crate::values::ValueColumn;
+
+/// What an expression is given for one node. Its buffers are meant to be used again and again.
+#[derive(Default)]
+pub struct Inputs {
+    pub node: Option<Node>,
+    pub columns: Vec<ColumnInput>,
+}
+
+#[derive(Default)]
+pub struct ColumnInput {
+    pub count: u32,
+    /// Stand-ins for the values that are indexed, and the nodes themselves for the others. Empty
+    /// if only the count was asked for.
+    pub nodes: Vec<Node>,
+    /// The stand-ins used last, and the values that they were made from.
+    stand_ins: Option<(Arc<ValueColumn>, Rc<Tree>)>,
+}
+
+/// A path on which a column has nodes.
+struct Target {
+    nodes: Arc<Vec<u32>>,
+    /// A document node has none, as its term is its URI.
+    values: Option<Arc<ValueColumn>>,
+    /// What is added to an ordinal to tell it from those of the column's other paths.
+    first_signature: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Cell {
+    target: u32,
+    row: u32,
+}
+
+/// One column, for all of the rows.
+struct Cells {
+    targets: Vec<Target>,
+    cells: Vec<Cell>,
+    /// For each tuple, its cells' start and end. If empty, each has the one at its own index.
+    spans: Vec<(u32, u32)>,
+    count_only: bool,
+}
+
+impl Cells {
+    #[inline]
+    fn of(&self, index: usize) -> std::ops::Range<usize> {
+        match self.spans.get(index) {
+            Some(&(start, end)) => start as usize..end as usize,
+            None => index..index + 1,
+        }
+    }
+
+    fn signature_count(&self) -> u64 {
+        if self.count_only {
+            let longest = self.spans.iter().map(|(start, end)| end - start).max();
+            return u64::from(longest.unwrap_or(1)) + 1;
+        }
+        let values = self
+            .targets
+            .iter()
+            .filter_map(|target| target.values.as_ref());
+        1 + values
+            .map(|values| values.is_whole.len() as u64)
+            .sum::<u64>()
+    }
+
+    #[inline]
+    fn signature(&self, index: usize) -> Option<u32> {
+        let span = self.of(index);
+        if self.count_only || span.is_empty() {
+            return Some(span.len() as u32);
+        }
+        let cell = self.cells[span.start];
+        let target = &self.targets[cell.target as usize];
+        let values = target.values.as_ref()?;
+        let ordinal = values.ordinals[cell.row as usize];
+        (span.len() == 1 && values.is_whole[ordinal as usize])
+            .then_some(target.first_signature + ordinal)
+    }
+
+    fn fill(
+        &self,
+        index: usize,
+        reader: &Reader,
+        input: &mut ColumnInput,
+    ) -> Result<(), ReadError> {
+        let span = self.of(index);
+        input.count = span.len() as u32;
+        input.nodes.clear();
+        if self.count_only {
+            return Ok(());
+        }
+        for cell in &self.cells[span] {
+            let target = &self.targets[cell.target as usize];
+            let indexed = target.values.as_ref().and_then(|values| {
+                let ordinal = values.ordinals[cell.row as usize];
+                values.is_whole[ordinal as usize].then_some((values, ordinal))
+            });
+            let Some((values, ordinal)) = indexed else {
+                input
+                    .nodes
+                    .push(reader.node(target.nodes[cell.row as usize])?);
+                continue;
+            };
+            let tree = match &mut input.stand_ins {
+                Some((same, tree)) if Arc::ptr_eq(same, values) => tree,
+                other => {
+                    let tree = Tree::of_stand_ins(Arc::clone(&values.values));
+                    &mut other.insert((Arc::clone(values), tree)).1
+                }
+            };
+            input.nodes.push(tree.node(ordinal)?);
+        }
+        Ok(())
+    }
+}
+
+/// The inputs for each of some rows of one path, by their index among those rows.
+pub struct Tuples {
+    len: usize,
+    /// The rows and their path's nodes, if the expression needs the node itself.
+    nodes: Option<(RowSet, Arc<Vec<u32>>)>,
+    /// Each with the number of signatures that it can have.
+    columns: Vec<(Cells, u64)>,
+    /// How many signatures there can be, unless tuples have none.
+    signature_count: Option<u64>,
+}
+
+impl Tuples {
+    /// Equal only for tuples that no expression can tell apart.
+    #[inline]
+    pub fn signature(&self, index: usize) -> Option<u64> {
+        self.signature_count?;
+        self.columns.iter().try_fold(0, |combined, (cells, count)| {
+            Some(combined * count + u64::from(cells.signature(index)?))
+        })
+    }
+
+    #[inline]
+    pub fn fill(
+        &self,
+        index: usize,
+        reader: &Reader,
+        inputs: &mut Inputs,
+    ) -> Result<(), ReadError> {
+        inputs.node = match &self.nodes {
+            Some((rows, nodes)) => Some(reader.node(nodes[rows.get(index) as usize])?),
+            None => None,
+        };
+        if inputs.columns.len() != self.columns.len() {
+            inputs
+                .columns
+                .resize_with(self.columns.len(), ColumnInput::default);
+        }
+        for ((cells, _), input) in self.columns.iter().zip(&mut inputs.columns) {
+            cells.fill(index, reader, input)?;
+        }
+        Ok(())
+    }
+}
+
+impl<J: Judge> Selector<'_, J> {
+    pub fn tuples(
+        &mut self,
+        path: PathId,
+        rows: &RowSet,
+        columns: &[Column],
+        reads_node: bool,
+    ) -> Result<Tuples, J::Error> {
+        let nodes = reads_node.then(|| self.segment().nodes(path)).transpose()?;
+        let mut tuples = Tuples {
+            len: rows.len(),
+            nodes: nodes.map(|nodes| (rows.clone(), nodes)),
+            columns: Vec::new(),
+            signature_count: (!reads_node).then_some(1),
+        };
+        for column in columns {
+            let cells = self.cells(path, rows, column)?;
+            let count = cells.signature_count();
+            tuples.signature_count = tuples
+                .signature_count
+                .and_then(|all| all.checked_mul(count));
+            tuples.columns.push((cells, count));
+        }
+        Ok(tuples)
+    }
+
+    fn cells(&mut self, path: PathId, rows: &RowSet, column: &Column) -> Result<Cells, J::Error> {
+        let segment = self.segment();
+        let summary = segment.summary();
+        let mut cells = Cells {
+            targets: Vec::new(),
+            cells: Vec::new(),
+            spans: Vec::new(),
+            count_only: column.count_only,
+        };
+        let Some(top) = (0..column.up).try_fold(path, |path, _| summary.parent(path)) else {
+            cells.spans = vec![(0, 0); rows.len()];
+            return Ok(cells);
+        };
+        let start = super::navigate::up(segment, path, rows, top)?;
+        let reached = self.follow(Selection::of_path(top, start), &column.steps)?;
+        let mut first_signature = 1;
+        for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
+            let has_values = !column.count_only && *target_path != ROOT;
+            let values = has_values.then(|| segment.column(summary.value_holder(*target_path)));
+            let values = values.transpose()?;
+            let terms = values
+                .as_ref()
+                .map_or(0, |values| values.is_whole.len() as u32);
+            cells.targets.push(Target {
+                nodes: segment.nodes(*target_path)?,
+                values,
+                first_signature,
+            });
+            first_signature += terms;
+            cells
+                .cells
+                .extend(target_rows.iter().map(|row| Cell { target, row }));
+        }
+        if let [(only, found)] = reached.parts.as_slice()
+            && summary.anchor(*only) == summary.anchor(top)
+            && summary.anchor(path) == summary.anchor(top)
+            && found.len() == rows.len()
+        {
+            return Ok(cells);
+        }
+        let node_of = |cell: &Cell| cells.targets[cell.target as usize].nodes[cell.row as usize];
+        if cells.targets.len() > 1 {
+            cells.cells.sort_by_key(node_of);
+        }
+        let found: Vec<u32> = cells.cells.iter().map(node_of).collect();
+        let top_nodes = segment.nodes(top)?;
+        let mut at = 0;
+        for owner in owners(segment, path, rows, top)? {
+            let span = super::navigate::span(&top_nodes, owner);
+            at = gallop(&found, at, span.start);
+            cells
+                .spans
+                .push((at as u32, gallop(&found, at, span.end) as u32));
+        }
+        Ok(cells)
+    }
+}
+
+/// A number remembered for each signature.
+pub enum Memo {
+    /// One more than the number, or 0.
+    Dense(Vec<u32>),
+    Sparse(HashMap<u64, u32>),
+}
+
+impl Memo {
+    pub fn for_tuples(tuples: &Tuples) -> Self {
+        match tuples.signature_count {
+            Some(count) if count <= 16 * tuples.len as u64 => Self::Dense(vec![0; count as usize]),
+            _ => Self::Sparse(HashMap::default()),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, signature: u64) -> Option<u32> {
+        match self {
+            Self::Dense(numbers) => numbers[signature as usize].checked_sub(1),
+            Self::Sparse(numbers) => numbers.get(&signature).copied(),
+        }
+    }
+
+    #[inline]
+    pub fn set(&mut self, signature: u64, number: u32) {
+        match self {
+            Self::Dense(numbers) => numbers[signature as usize] = number + 1,
+            Self::Sparse(numbers) => {
+                numbers.insert(signature, number);
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! The tree of a segment's distinct root-to-node paths.
+//!
+//! Paths are numbered in pre-order, so those below a path follow it without a gap. Prefixes play no
+//! part, and namespace declarations have no path.
+
+use std::ops::Range;
+
+use tamarack_document::varint::{self, Decoder};
+use tamarack_document::{Kind, NameId, ReadError};
+
+pub type PathId = u32;
+
+/// The path of the document nodes.
+pub const ROOT: PathId = 0;
+
+#[derive(Clone, Debug)]
+pub struct PathInfo {
+    pub parent: PathId,
+    pub kind: Kind,
+    pub name: NameId,
+    /// How many nodes have this path.
+    pub count: u32,
+    /// Whether some node has two children with this path.
+    pub repeats: bool,
+    pub values: ValueInfo,
+}
+
+/// What a segment holds of a path's values.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ValueInfo {
+    /// The pages of its dictionary. With none, each node is the only child of the node in the same
+    /// row of the parent path, whose dictionary serves for both.
+    pub pages: u32,
+    pub terms: u32,
+    pub has_ranges: bool,
+    /// Whether the last term stands for nodes of whose values nothing is known.
+    pub has_unknown: bool,
+}
+
+#[derive(Default)]
+pub struct Summary {
+    paths: Vec<PathInfo>,
+    ends: Vec<PathId>,
+    anchors: Vec<PathId>,
+    /// One more than there are paths.
+    bases: Vec<u32>,
+}
+
+impl Summary {
+    /// `paths` are in pre-order, and have fewer than 2³² nodes together.
+    pub fn new(paths: Vec<PathInfo>) -> Self {
+        let mut ends: Vec<PathId> = (1..=paths.len() as PathId).collect();
+        for (id, path) in paths.iter().enumerate().skip(1).rev() {
+            ends[path.parent as usize] = ends[path.parent as usize].max(ends[id]);
+        }
+        let mut anchors = Vec::with_capacity(paths.len());
+        let mut bases = vec![0];
+        for (id, path) in paths.iter().enumerate() {
+            let parent = path.parent as usize;
+            let one_each = id > 0 && !path.repeats && path.count == paths[parent].count;
+            anchors.push(if one_each {
+                anchors[parent]
+            } else {
+                id as PathId
+            });
+            bases.push(bases[id] + path.count);
+        }
+        Self {
+            paths,
+            ends,
+            anchors,
+            bases,
+        }
+    }
+
+    pub fn len(&self) -> u32 {
+        self.paths.len() as u32
+    }
+
+    #[inline]
+    pub fn path(&self, id: PathId) -> &PathInfo {
+        &self.paths[id as usize]
+    }
+
+    pub fn set_values(&mut self, id: PathId, values: ValueInfo) {
+        self.paths[id as usize].values = values;
+    }
+
+    pub fn parent(&self, id: PathId) -> Option<PathId> {
+        (id != ROOT).then(|| self.path(id).parent)
+    }
+
+    pub fn below(&self, id: PathId) -> Range<PathId> {
+        id + 1..self.ends[id as usize]
+    }
+
+    /// The paths one step below, those of attributes included.
+    pub fn children(&self, id: PathId) -> impl Iterator<Item = PathId> + '_ {
+        let below = self.below(id);
+        let first = below.clone().next();
+        std::iter::successors(first, move |&child| {
+            Some(self.ends[child as usize]).filter(|next| below.contains(next))
+        })
+    }
+
+    /// The highest ancestor whose nodes each have exactly one node of this path below them. Paths
+    /// with the same anchor have the same rows.
+    #[inline]
+    pub fn anchor(&self, id: PathId) -> PathId {
+        self.anchors[id as usize]
+    }
+
+    /// The path whose dictionary holds this path's values.
+    pub fn value_holder(&self, id: PathId) -> PathId {
+        let path = self.path(id);
+        if path.values.pages == 0 {
+            path.parent
+        } else {
+            id
+        }
+    }
+
+    /// Counting the segment's nodes path by path: the number of this path's first node. The word
+    /// index lists nodes by these numbers, so that those of one path lie together.
+    #[inline]
+    pub fn base(&self, id: PathId) -> u32 {
+        self.bases[id as usize]
+    }
+
+    /// The path of the node that has this number when counting path by path.
+    pub fn path_at(&self, number: u32) -> PathId {
+        self.bases.partition_point(|&base| base <= number) as PathId - 1
+    }
+
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        varint::put(out, self.len());
+        for path in &self.paths {
+            let values = path.values;
+            let flags = u32::from(path.repeats)
+                | u32::from(values.has_ranges) << 1
+                | u32::from(values.has_unknown) << 2;
+            let (parent, kind) = (path.parent, path.kind as u32);
+            for number in [
+                parent,
+                kind,
+                path.name,
+                path.count,
+                flags,
+                values.pages,
+                values.terms,
+            ] {
+                varint::put(out, number);
+            }
+        }
+    }
+
+    pub fn decode(input: &mut Decoder<'_>) -> Result<Self, ReadError> {
+        let malformed = || ReadError::damaged("a segment's list of paths is malformed");
+        let mut paths: Vec<PathInfo> = Vec::new();
+        let mut nodes = 0u32;
+        for id in 0..input.count()? {
+            let (parent, kind) = (input.u32()?, input.u32()?);
+            let (name, count, flags) = (input.u32()?, input.u32()?, input.u32()?);
+            let values = ValueInfo {
+                pages: input.u32()?,
+                terms: input.u32()?,
+                has_ranges: flags & 2 != 0,
+                has_unknown: flags & 4 != 0,
+            };
+            nodes = nodes.checked_add(count).ok_or_else(malformed)?;
+            let shares_values =
+                |parent: &PathInfo| parent.count == count && parent.values.pages > 0;
+            let has_values = match values.pages {
+                0 => paths.get(parent as usize).is_some_and(shares_values),
+                pages => pages <= values.terms && values.terms <= count,
+            };
+            if parent as usize >= id.max(1) || !has_values {
+                return Err(malformed());
+            }
+            paths.push(PathInfo {
+                parent,
+                kind: Kind::from_number(kind).ok_or_else(malformed)?,
+                name,
+                count,
+                repeats: flags & 1 != 0,
+                values,
+            });
+        }
+        if paths.is_empty() {
+            return Err(malformed());
+        }
+        Ok(Self::new(paths))
+    }
+}
