@@ -1,1 +1,5 @@
 //! The `xquery` crate.
+
+pub mod error;
+pub mod functions;
+pub mod value;

@@ -1,0 +1,284 @@
+//! Calling a built-in function.
+//!
+//! The compiler makes a [`CallSite`] for each call in a query. A site converts the arguments, and
+//! keeps the first regular expression, picture or collation that it compiles. So a constant is
+//! compiled once however it reaches the call: as a literal, a variable or an external value.
+
+use std::any::{Any, TypeId};
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::sync::{Arc, OnceLock};
+
+use foldhash::HashMap;
+use tamarack_document::Node;
+
+use super::aggregates::Accumulator;
+use super::context::{Context, StaticContext};
+use super::registry::{Builtin, Implicit};
+use super::signature::ValueType;
+use crate::error::{Code, Error, Result};
+use crate::value::{Array, Atomic, Collation, Item, Map, Sequence, Text};
+
+/// How many compiled arguments a thread keeps for sites whose arguments vary.
+const RECENT_CAPACITY: usize = 64;
+
+type Compiled = Arc<dyn Any + Send + Sync>;
+type Source = (Text, Text);
+
+thread_local! {
+    static RECENT: RefCell<HashMap<(TypeId, Source), Compiled>> = RefCell::default();
+}
+
+#[derive(Debug)]
+pub struct CallSite {
+    builtin: &'static Builtin,
+    statics: Arc<StaticContext>,
+    first_compiled: OnceLock<(Source, Compiled)>,
+}
+
+impl CallSite {
+    pub fn new(builtin: &'static Builtin, statics: Arc<StaticContext>) -> CallSite {
+        CallSite {
+            builtin,
+            statics,
+            first_compiled: OnceLock::new(),
+        }
+    }
+
+    pub fn builtin(&self) -> &'static Builtin {
+        self.builtin
+    }
+
+    /// Calls the function with the arguments as they were evaluated. They are converted in place.
+    pub fn call(&self, context: &mut dyn Context, arguments: &mut [Sequence]) -> Result<Sequence> {
+        let skipped = usize::from(self.accumulates());
+        for (index, argument) in arguments.iter_mut().enumerate().skip(skipped) {
+            self.convert(index, self.builtin.parameter(index), argument)?;
+        }
+        let Some((implicit, parameter)) = &self.builtin.implicit else {
+            return self.run(context, arguments);
+        };
+        let mut focus = match (context.focus_item()?, implicit) {
+            (item @ Item::Node(_), _) | (item, Implicit::FocusItem) => Sequence::one(item),
+            (item, Implicit::FocusString) => Sequence::one(item.to_text()?),
+        };
+        self.convert(arguments.len(), parameter, &mut focus)?;
+        match arguments {
+            [first] => self.run(context, &[std::mem::take(first), focus]),
+            _ => self.run(context, &[focus]),
+        }
+    }
+
+    /// Whether the function can take its first argument item by item: `sum`, `avg`, `min`, `max`,
+    /// `distinct-values` and `string-join`.
+    pub fn accumulates(&self) -> bool {
+        self.builtin.aggregate.is_some()
+    }
+
+    /// Begins a call of a function that [accumulates](Self::accumulates), given the arguments
+    /// after the first.
+    pub fn accumulator(
+        &self,
+        context: &mut dyn Context,
+        later_arguments: &mut [Sequence],
+    ) -> Result<Accumulator> {
+        let mut arguments = vec![Sequence::EMPTY];
+        for argument in later_arguments {
+            self.convert(
+                arguments.len(),
+                self.builtin.parameter(arguments.len()),
+                argument,
+            )?;
+            arguments.push(argument.clone());
+        }
+        Accumulator::begin(&Call {
+            context,
+            arguments: &arguments,
+            site: self,
+        })
+    }
+
+    #[inline]
+    fn run(&self, context: &mut dyn Context, arguments: &[Sequence]) -> Result<Sequence> {
+        (self.builtin.body)(&mut Call {
+            context,
+            arguments,
+            site: self,
+        })
+    }
+
+    #[inline]
+    fn convert(&self, index: usize, parameter: &ValueType, argument: &mut Sequence) -> Result<()> {
+        parameter
+            .convert(argument)
+            .map_err(|error| self.in_argument(index, error))
+    }
+
+    #[cold]
+    fn in_argument(&self, index: usize, error: Error) -> Error {
+        if !error.is(Code::XPTY0004) {
+            return error;
+        }
+        Code::XPTY0004.error(format!(
+            "argument {} of {}: {}",
+            index + 1,
+            self.builtin.name,
+            error.message()
+        ))
+    }
+}
+
+/// A call in progress. The arguments have their parameters' types, and one that was left out reads
+/// as the empty sequence.
+pub(super) struct Call<'a> {
+    pub context: &'a mut dyn Context,
+    pub arguments: &'a [Sequence],
+    site: &'a CallSite,
+}
+
+impl<'a> Call<'a> {
+    pub fn builtin(&self) -> &'static Builtin {
+        self.site.builtin
+    }
+
+    pub fn statics(&self) -> &'a StaticContext {
+        &self.site.statics
+    }
+
+    pub fn has(&self, index: usize) -> bool {
+        index < self.arguments.len()
+    }
+
+    #[inline]
+    pub fn item(&self, index: usize) -> Option<&'a Item> {
+        self.arguments.get(index)?.as_single()
+    }
+
+    #[inline]
+    pub fn atomic(&self, index: usize) -> Option<&'a Atomic> {
+        self.item(index)?.as_atomic()
+    }
+
+    #[inline]
+    pub fn node(&self, index: usize) -> Option<&'a Node> {
+        self.item(index)?.as_node()
+    }
+
+    #[inline]
+    pub fn optional_text(&self, index: usize) -> Result<Option<Cow<'a, str>>> {
+        self.item(index).map(Item::string_value).transpose()
+    }
+
+    /// A string argument; the empty sequence reads as the empty string.
+    #[inline]
+    pub fn text(&self, index: usize) -> Result<Cow<'a, str>> {
+        Ok(self.optional_text(index)?.unwrap_or_default())
+    }
+
+    pub fn double(&self, index: usize) -> Option<f64> {
+        self.atomic(index)?.as_double()
+    }
+
+    /// An integer argument, saturated to 64 bits.
+    pub fn integer(&self, index: usize) -> Option<i64> {
+        Some(self.atomic(index)?.as_integer()?.saturating_i64())
+    }
+
+    pub fn required(&self, index: usize) -> Result<&'a Item> {
+        self.item(index).ok_or_else(|| self.wrong_type(index))
+    }
+
+    pub fn required_node(&self, index: usize) -> Result<&'a Node> {
+        self.node(index).ok_or_else(|| self.wrong_type(index))
+    }
+
+    pub fn map(&self, index: usize) -> Result<&'a Map> {
+        match self.item(index) {
+            Some(Item::Map(map)) => Ok(map),
+            _ => Err(self.wrong_type(index)),
+        }
+    }
+
+    pub fn array(&self, index: usize) -> Result<&'a Array> {
+        match self.item(index) {
+            Some(Item::Array(array)) => Ok(array),
+            _ => Err(self.wrong_type(index)),
+        }
+    }
+
+    /// The collation that an argument names, or else the default one.
+    #[inline]
+    pub fn collation(&self, index: usize) -> Result<Cow<'a, Collation>> {
+        let statics = self.statics();
+        let Some(uri) = self.optional_text(index)? else {
+            return Ok(Cow::Borrowed(&statics.default_collation));
+        };
+        let base = statics.base_uri.as_deref().unwrap_or_default();
+        self.compiled(&uri, base, || statics.collation(&uri))
+    }
+
+    /// What `compile` makes of two texts, on which alone it may depend.
+    pub fn compiled<Made: Any + Clone + Send + Sync>(
+        &self,
+        text: &str,
+        options: &str,
+        compile: impl FnOnce() -> Result<Made>,
+    ) -> Result<Cow<'a, Made>> {
+        if let Some((source, compiled)) = self.site.first_compiled.get()
+            && source.0 == text
+            && source.1 == options
+            && let Some(made) = compiled.downcast_ref()
+        {
+            return Ok(Cow::Borrowed(made));
+        }
+        let key = (TypeId::of::<Made>(), (Text::new(text), Text::new(options)));
+        let recent = RECENT.with_borrow(|recent| recent.get(&key)?.downcast_ref::<Made>().cloned());
+        let made = match recent {
+            Some(made) => made,
+            None => {
+                let made = compile()?;
+                RECENT.with_borrow_mut(|recent| {
+                    if recent.len() >= RECENT_CAPACITY {
+                        recent.clear();
+                    }
+                    recent.insert(key.clone(), Arc::new(made.clone()));
+                });
+                made
+            }
+        };
+        self.site
+            .first_compiled
+            .get_or_init(|| (key.1, Arc::new(made.clone())));
+        Ok(Cow::Owned(made))
+    }
+
+    /// Checks for cancellation once in so many steps of a loop that calls no function item.
+    #[inline]
+    pub fn step(&mut self, step: usize) -> Result<()> {
+        if step % 4096 == 4095 {
+            self.context.check()
+        } else {
+            Ok(())
+        }
+    }
+
+    #[cold]
+    fn wrong_type(&self, index: usize) -> Error {
+        self.site
+            .in_argument(index, Code::XPTY0004.error("it has the wrong type"))
+    }
+}
+
+/// The body of a function item that the library itself makes. The evaluator finds it with
+/// `Function::body`, and calls it with the arguments as they are.
+pub struct NativeFunction {
+    pub parameters: Vec<ValueType>,
+    pub result: ValueType,
+    pub(super) body: Box<dyn Fn(Vec<Sequence>) -> Result<Sequence>>,
+}
+
+impl NativeFunction {
+    pub fn call(&self, arguments: Vec<Sequence>) -> Result<Sequence> {
+        (self.body)(arguments)
+    }
+}

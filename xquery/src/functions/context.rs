@@ -1,0 +1,90 @@
+//! How functions reach the static and the dynamic context.
+
+use std::sync::Arc;
+
+use tamarack_document::{Node, QName, XML_NAMESPACE};
+
+use super::DecimalFormat;
+use crate::error::Result;
+use crate::value::{Collation, Item, Moment, Sequence, Timezone};
+
+/// The part of the static context that functions read, as it stands at a call.
+#[derive(Clone, Debug, Default)]
+pub struct StaticContext {
+    pub base_uri: Option<String>,
+    pub default_collation: Collation,
+    /// Prefixes and their namespaces; a later binding hides an earlier one.
+    pub namespaces: Vec<(String, String)>,
+    /// The declared formats; the default one has no name.
+    pub decimal_formats: Vec<(Option<QName>, Arc<DecimalFormat>)>,
+}
+
+impl StaticContext {
+    pub fn namespace(&self, prefix: &str) -> Option<&str> {
+        if prefix == "xml" {
+            return Some(XML_NAMESPACE);
+        }
+        let binding = self
+            .namespaces
+            .iter()
+            .rev()
+            .find(|binding| binding.0 == prefix);
+        binding
+            .map(|binding| binding.1.as_str())
+            .filter(|namespace| !namespace.is_empty())
+    }
+
+    /// The collation of a URI, which may be relative to the base URI; or `FOCH0002`.
+    pub fn collation(&self, uri: &str) -> Result<Collation> {
+        Collation::from_uri(&self.absolute(uri))
+    }
+
+    /// Resolves a URI against the base URI. Without one, it stays as it is.
+    pub fn absolute(&self, uri: &str) -> String {
+        match &self.base_uri {
+            Some(base) => super::resolve_uri(uri, base),
+            None => uri.to_owned(),
+        }
+    }
+}
+
+/// The bytes of a text resource, for `fn:unparsed-text` and `fn:json-doc`.
+pub struct TextResource {
+    pub bytes: Vec<u8>,
+    /// The encoding, if the host knows it.
+    pub encoding: Option<String>,
+}
+
+/// The dynamic context, which the evaluator implements. URIs arrive resolved against the base URI
+/// if there is one.
+pub trait Context {
+    /// The context item, or `XPDY0002`.
+    fn focus_item(&mut self) -> Result<Item>;
+    fn focus_position(&mut self) -> Result<usize>;
+    fn focus_size(&mut self) -> Result<usize>;
+
+    fn timezone(&self) -> Timezone;
+    /// The current date and time, with a timezone; the same throughout a query.
+    fn now(&self) -> Moment;
+
+    /// A document, the same node each time; or `FODC0002`.
+    fn document(&mut self, uri: &str) -> Result<Node>;
+    /// The items of a collection; `None` names the default one.
+    fn collection(&mut self, uri: Option<&str>) -> Result<Sequence>;
+    /// A text resource, or `FOUT1170`.
+    fn text_resource(&mut self, uri: &str) -> Result<TextResource>;
+    /// The environment variables that the query may see.
+    fn environment(&self) -> Vec<(String, String)>;
+
+    /// Calls a function, map or array, converting the arguments to its parameters' types.
+    fn call(&mut self, function: &Item, arguments: Vec<Sequence>) -> Result<Sequence>;
+    /// What `fn:function-lookup` gives.
+    fn lookup_function(&mut self, name: &QName, arity: usize) -> Result<Option<Item>>;
+
+    /// Fails if the query is cancelled or out of time. Long loops call it now and then.
+    fn check(&mut self) -> Result<()>;
+    /// Keeps the third argument of `fn:error` for `$err:value`, and returns the error's ticket.
+    fn keep_error_value(&mut self, value: Sequence) -> usize;
+    /// Receives a line from `fn:trace`.
+    fn trace(&mut self, line: &str);
+}

@@ -1,0 +1,61 @@
+//! The built-in functions, in files that follow the chapters of Functions and Operators 3.1.
+//!
+//! The compiler finds a function with [`lookup`] and makes a [`CallSite`] of it. The evaluator
+//! gives the site the arguments as they were evaluated, and itself as the [`Context`]; the site
+//! applies the function conversion rules.
+
+mod accessors;
+mod aggregates;
+mod arrays;
+mod call;
+mod context;
+mod dates;
+mod decimal_format;
+mod diagnostics;
+mod digits;
+mod dynamic_context;
+mod higher_order;
+mod maps;
+mod nodes;
+mod numerics;
+mod options;
+mod qnames;
+mod registry;
+mod resources;
+mod sequences;
+mod signature;
+mod strings;
+mod uris;
+
+pub use aggregates::{Accumulator, Aggregate};
+pub use call::{CallSite, NativeFunction};
+pub use context::{Context, StaticContext, TextResource};
+pub use decimal_format::DecimalFormat;
+pub use registry::{Builtin, Flags, lookup, names, overloads};
+pub use sequences::subsequence_indexes;
+pub use signature::{ItemKind, ValueType};
+pub use strings::ensure_string_room;
+pub use uris::resolve_uri;
+
+pub const FN_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
+pub const MAP_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/map";
+pub const ARRAY_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/array";
+pub const MATH_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/math";
+
+fn register_all(registry: &mut registry::Registry) {
+    accessors::register(registry);
+    aggregates::register(registry);
+    arrays::register(registry);
+    dates::register(registry);
+    diagnostics::register(registry);
+    dynamic_context::register(registry);
+    higher_order::register(registry);
+    maps::register(registry);
+    nodes::register(registry);
+    numerics::register(registry);
+    qnames::register(registry);
+    resources::register(registry);
+    sequences::register(registry);
+    strings::register(registry);
+    uris::register(registry);
+}

@@ -1,0 +1,48 @@
+//! The data model: atomic values, items and sequences, and the operators on them.
+//!
+//! [`Atomic`] owns its data and may cross threads, so it is what constants, sort keys and shards
+//! exchange. [`Item`] and [`Sequence`] hold nodes and functions, and stay on the thread that
+//! evaluates. All are cheap to clone.
+
+mod arithmetic;
+mod array;
+mod atomic;
+mod atomic_type;
+mod cast;
+mod collation;
+mod compare;
+mod decimal;
+mod deep_equal;
+mod duration;
+mod floating;
+mod function;
+mod integer;
+mod item;
+mod key;
+pub mod lexical;
+mod map;
+mod moment;
+mod release;
+mod sequence;
+mod sort;
+
+pub use arithmetic::{Arithmetic, arithmetic, negate, unary_plus};
+pub use array::Array;
+pub use atomic::{Atomic, Text};
+pub use atomic_type::AtomicType;
+pub use cast::{cast, cast_text, cast_text_to_qname};
+pub use collation::{CODEPOINT_COLLATION, Collation, HTML_COLLATION};
+pub use compare::{Comparer, Comparison};
+pub use decimal::{Decimal, Rounding};
+pub use duration::Duration;
+pub use floating::parse_double;
+pub use function::Function;
+pub use integer::Integer;
+pub use item::Item;
+pub(crate) use item::is_untyped;
+pub use key::{GroupIndex, Key};
+pub use map::Map;
+pub use moment::{Moment, Timezone, parse_timezone};
+pub(crate) use sequence::ensure_room;
+pub use sequence::{Items, MAXIMUM_ITEMS, Sequence, SequenceBuilder};
+pub use sort::sorted_indexes;
