@@ -1,0 +1,27 @@
+//! XQuery as text and as a tree: [`parse`] reads it, and `Display` writes text that parses back to
+//! the same tree. Planners rewrite the tree between the two.
+
+mod children;
+mod expr;
+mod full_text;
+mod module;
+pub mod namespaces;
+mod operators;
+mod parser;
+mod printer;
+mod span;
+mod types;
+
+pub use expr::{
+    Binding, CastTarget, Catch, Clause, ConstructorName, Content, DirectElement, Expr, ExprKind,
+    GroupKey, Literal, NodeComparison, OrderKey, Quantifier, SetOperator, Step, SwitchCase,
+    TypeswitchCase, Window, WindowCondition,
+};
+pub use full_text::{
+    CaseOption, CountRange, MatchOptions, PositionFilter, Selection, Words, WordsMode,
+};
+pub use module::{Declaration, DeclarationKind, Function, Module};
+pub use namespaces::Namespaces;
+pub use parser::{MAX_DEPTH, parse, parse_with};
+pub use span::Span;
+pub use types::{ItemType, KindTest, NameTest, NodeTest, Occurrence, SequenceType};

@@ -1,0 +1,106 @@
+//! Modules and the declarations of their prologs.
+
+use tamarack_document::QName;
+
+use super::expr::{Binding, Expr};
+use super::span::Span;
+use super::types::{ItemType, SequenceType};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Module {
+    /// Prefix and URI of a library module's namespace.
+    pub library: Option<(String, String)>,
+    pub prolog: Vec<Declaration>,
+    /// Present exactly when this is a main module.
+    pub body: Option<Expr>,
+}
+
+impl Module {
+    pub fn main(prolog: Vec<Declaration>, body: Expr) -> Self {
+        Self {
+            library: None,
+            prolog,
+            body: Some(body),
+        }
+    }
+}
+
+/// A declaration and its place in the query. Equality ignores the place.
+#[derive(Clone, Debug)]
+pub struct Declaration {
+    pub kind: DeclarationKind,
+    pub span: Span,
+}
+
+impl PartialEq for Declaration {
+    fn eq(&self, other: &Self) -> bool {
+        self.kind == other.kind
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum DeclarationKind {
+    Namespace {
+        prefix: String,
+        uri: String,
+    },
+    DefaultElementNamespace(String),
+    DefaultFunctionNamespace(String),
+    BoundarySpace {
+        preserve: bool,
+    },
+    DefaultCollation(String),
+    BaseUri(String),
+    Construction {
+        preserve: bool,
+    },
+    Ordering {
+        ordered: bool,
+    },
+    EmptyOrder {
+        greatest: bool,
+    },
+    CopyNamespaces {
+        preserve: bool,
+        inherit: bool,
+    },
+    DecimalFormat {
+        name: Option<QName>,
+        properties: Vec<(String, String)>,
+    },
+    Import {
+        prefix: Option<String>,
+        uri: String,
+        locations: Vec<String>,
+    },
+    /// With `external`, `value` is the default.
+    ContextItem {
+        declared_type: Option<ItemType>,
+        external: bool,
+        value: Option<Expr>,
+    },
+    /// With `external`, `value` is the default.
+    Variable {
+        variable: Binding,
+        private: bool,
+        external: bool,
+        value: Option<Expr>,
+    },
+    Function {
+        name: QName,
+        private: bool,
+        function: Function,
+    },
+    Option {
+        name: QName,
+        value: String,
+    },
+}
+
+/// A declared or inline function.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Function {
+    pub parameters: Vec<Binding>,
+    pub result_type: Option<SequenceType>,
+    pub body: Expr,
+}

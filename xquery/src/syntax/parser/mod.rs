@@ -1,0 +1,138 @@
+//! A recursive-descent parser that reads characters directly.
+//!
+//! XQuery has no reserved words and changes its lexical rules inside constructors, so there is no
+//! separate tokenizer: each rule looks ahead for the words that it needs. Errors other than those
+//! of syntax, such as an unknown prefix, are held back until the whole text has parsed.
+
+mod constructors;
+mod control;
+mod flwor;
+mod full_text;
+mod operators;
+mod paths;
+mod primary;
+mod prolog;
+mod tokens;
+mod types;
+
+use super::expr::{Expr, ExprKind};
+use super::full_text::MatchOptions;
+use super::module::Module;
+use super::namespaces::Namespaces;
+use crate::error::{Code, Error, Result};
+use crate::syntax::span::Span;
+
+/// How deep a syntax tree may be. Every operator of a chain, clause and predicate counts as a level.
+/// All code that walks a tree recursively relies on this bound.
+pub const MAX_DEPTH: usize = 2000;
+
+/// Parses a main or a library module.
+pub fn parse(text: &str) -> Result<Module> {
+    parse_with(text, Namespaces::default())
+}
+
+/// Parses a module, with more prefixes than the predeclared ones in scope.
+pub fn parse_with(text: &str, namespaces: Namespaces) -> Result<Module> {
+    let mut parser = Parser {
+        text,
+        position: 0,
+        namespaces,
+        preserve_boundary_space: false,
+        match_options: MatchOptions::default(),
+        depth: 0,
+        deepest: 0,
+        deferred: None,
+        scouting: false,
+    };
+    let module = parser.module()?;
+    parser.deferred.map_or(Ok(module), Err)
+}
+
+struct Parser<'t> {
+    text: &'t str,
+    /// The end of the last token read, in bytes.
+    position: usize,
+    namespaces: Namespaces,
+    preserve_boundary_space: bool,
+    match_options: MatchOptions,
+    /// How many levels lie above the expression being read.
+    depth: usize,
+    /// The level of the deepest leaf of the expression being read.
+    deepest: usize,
+    deferred: Option<Error>,
+    /// Whether a start tag is being read only to find its namespace declarations.
+    scouting: bool,
+}
+
+impl Parser<'_> {
+    fn span_from(&self, start: usize) -> Span {
+        Span::new(start, self.position.max(start))
+    }
+
+    fn finish(&self, kind: ExprKind, start: usize) -> Expr {
+        Expr::new(kind, self.span_from(start))
+    }
+
+    fn syntax_error(&self, message: impl Into<String>, start: usize) -> Error {
+        Error::new(Code::XPST0003, message).at(self.span_from(start).range())
+    }
+
+    /// Records a static error, to be reported if no syntax error follows.
+    fn defer(&mut self, code: Code, message: impl Into<String>, start: usize) {
+        if self.deferred.is_none() {
+            self.deferred = Some(Error::new(code, message).at(self.span_from(start).range()));
+        }
+    }
+
+    /// Reads something one level further down the tree.
+    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer_deepest = self.deepest;
+        self.deepest = self.depth;
+        self.depth += 1;
+        self.deepen()?;
+        let value = read(self)?;
+        self.depth -= 1;
+        self.deepest = self.deepest.max(outer_deepest);
+        Ok(value)
+    }
+
+    /// Notes that all that the innermost [`Self::nested`] has read so far gains a parent.
+    fn deepen(&mut self) -> Result<()> {
+        self.deepest += 1;
+        if self.deepest <= MAX_DEPTH {
+            return Ok(());
+        }
+        let message = format!(
+            "the query nests or chains expressions more than {MAX_DEPTH} deep; \
+             a long list of alternatives can be written as `. = (a, b, ...)`"
+        );
+        Err(Error::new(Code::XPDY0130, message).at(self.span_from(self.position).range()))
+    }
+
+    /// Reads one or more of something, separated by a token.
+    fn separated<T>(
+        &mut self,
+        separator: &str,
+        mut read: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut members = vec![read(self)?];
+        while self.eat(separator) {
+            members.push(read(self)?);
+        }
+        Ok(members)
+    }
+
+    /// Reads a list with commas, which may be empty, and the token that closes it.
+    fn list_until<T>(
+        &mut self,
+        close: &str,
+        read: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        if self.eat(close) {
+            return Ok(Vec::new());
+        }
+        let members = self.separated(",", read)?;
+        self.expect(close)?;
+        Ok(members)
+    }
+}

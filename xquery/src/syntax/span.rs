@@ -1,0 +1,20 @@
+//! Places in a query's text.
+
+use std::ops::Range;
+
+/// A run of bytes of the query. The default, an empty run at the start, stands for no place.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span {
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Span {
+    pub fn new(start: usize, end: usize) -> Self {
+        Self { start, end }
+    }
+
+    pub fn range(self) -> Range<usize> {
+        self.start..self.end
+    }
+}
