@@ -12,7 +12,8 @@ use super::module::Function;
 use super::namespaces::FN;
 use super::span::Span;
 use super::types::{NameTest, NodeTest, SequenceType};
-use crate::value::{Arithmetic, Comparison};
+use crate::error::Result;
+use crate::value::{Arithmetic, Atomic, AtomicType, Comparison, cast_text};
 
 /// An expression and its place in the query. Equality ignores the place.
 #[derive(Clone, Debug)]
@@ -191,6 +192,17 @@ pub enum Literal {
     Integer(String),
     Decimal(String),
     Double(String),
+}
+
+impl Literal {
+    pub fn value(&self) -> Result<Atomic> {
+        match self {
+            Self::String(text) => Ok(Atomic::string(text.as_str())),
+            Self::Integer(digits) => cast_text(digits, AtomicType::Integer),
+            Self::Decimal(digits) => cast_text(digits, AtomicType::Decimal),
+            Self::Double(digits) => cast_text(digits, AtomicType::Double),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

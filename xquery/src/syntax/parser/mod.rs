@@ -19,6 +19,7 @@ use super::expr::{Expr, ExprKind};
 use super::full_text::MatchOptions;
 use super::module::Module;
 use super::namespaces::Namespaces;
+use super::types::SequenceType;
 use crate::error::{Code, Error, Result};
 use crate::syntax::span::Span;
 
@@ -33,19 +34,19 @@ pub fn parse(text: &str) -> Result<Module> {
 
 /// Parses a module, with more prefixes than the predeclared ones in scope.
 pub fn parse_with(text: &str, namespaces: Namespaces) -> Result<Module> {
-    let mut parser = Parser {
-        text,
-        position: 0,
-        namespaces,
-        preserve_boundary_space: false,
-        match_options: MatchOptions::default(),
-        depth: 0,
-        deepest: 0,
-        deferred: None,
-        scouting: false,
-    };
+    let mut parser = Parser::new(text, namespaces);
     let module = parser.module()?;
     parser.deferred.map_or(Ok(module), Err)
+}
+
+/// Parses a sequence type that uses only the predeclared prefixes.
+pub fn parse_sequence_type(text: &str) -> Result<SequenceType> {
+    let mut parser = Parser::new(text, Namespaces::default());
+    let sequence_type = parser.sequence_type()?;
+    if !parser.upcoming().is_empty() {
+        return Err(parser.unexpected("the end of the type"));
+    }
+    parser.deferred.map_or(Ok(sequence_type), Err)
 }
 
 struct Parser<'t> {
@@ -64,7 +65,11 @@ struct Parser<'t> {
     scouting: bool,
 }
 
-impl Parser<'_> {
+impl<'t> Parser<'t> {
+    fn new(text: &'t str, namespaces: Namespaces) -> Self {
+        Self { text, position: 0, namespaces, preserve_boundary_space: false, match_options: MatchOptions::default(), depth: 0, deepest: 0, deferred: None, scouting: false }
+    }
+
     fn span_from(&self, start: usize) -> Span {
         Span::new(start, self.position.max(start))
     }
