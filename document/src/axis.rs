@@ -124,7 +124,9 @@ impl<'tree> Walk<'tree> {
             // Their limit is in another row, which may have to be read: see `find_limit`.
             Axis::FollowingSibling => (end, 0, !has_siblings),
             Axis::Following => (end, 0, parent.is_none()),
-            Axis::PrecedingSibling => (origin, parent.unwrap_or(0) + 1, !has_siblings),
+            Axis::PrecedingSibling => {
+                (origin, parent.unwrap_or(0).saturating_add(1), !has_siblings)
+            }
             Axis::Preceding => (origin, 0, parent.is_none()),
         };
         Self {

@@ -46,7 +46,7 @@ pub fn write_node(node: &Node, out: &mut String) -> Result<(), ReadError> {
             }
             Kind::Namespace => {
                 let (prefix, uri) = (cursor.name().map_or("", QName::local), cursor.value());
-                let is_in_top = pre - row.parent_distance() == top;
+                let is_in_top = row.parent_distance() == pre - top;
                 // XML 1.0 cannot undeclare a prefix, and at the top there is nothing to undeclare.
                 if !uri.is_empty() || (prefix.is_empty() && !is_in_top) {
                     if in_start_tag {

@@ -1,5 +1,6 @@
 //! The crate's tests from outside, as one binary.
 
+mod damage;
 mod encodings;
 mod limits;
 mod reading;

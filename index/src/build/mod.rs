@@ -137,6 +137,7 @@ impl Draft {
                     .append(&table.rows, run, |name| names[name as usize]);
                 nodes.start = end;
             }
+            check_joined(&draft.rows, start)?;
             let uri = uris.values.rows.value(uris.ordinals[number as usize]);
             draft.close_document(order, uri, start)?;
         }
@@ -182,5 +183,48 @@ impl Draft {
         records.push((Key::Documents, self.documents.encode()));
         records.sort_by_key(|(key, _)| key.to_bytes());
         records
+    }
+}
+
+/// Checks that the rows from `start` on are one tree. Decoding a fragment cannot check what its
+/// rows say of parents in other fragments.
+fn check_joined(rows: &Rows, start: u32) -> Result<(), ReadError> {
+    for node in start + 1..rows.len() {
+        let row = rows.row(node);
+        let distance = row.parent_distance();
+        let fits = (1..=node - start).contains(&distance) && row.kind() != Kind::Document && {
+            let parent = rows.row(node - distance);
+            u64::from(distance) + u64::from(row.size()) <= u64::from(parent.size())
+        };
+        if !fits {
+            return Err(ReadError::damaged(
+                "a document's fragments do not fit together",
+            ));
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fragments_that_do_not_fit_together_are_refused() {
+        // No text and one row, given as its kind, its size and the distance to its parent.
+        let fragment = |kind: Kind, size, parent| [0, 1, kind as u8, size, parent];
+        for (second, fits) in [
+            (fragment(Kind::Element, 1, 1), true),
+            (fragment(Kind::Element, 1, 0), false),
+            (fragment(Kind::Element, 1, 2), false),
+            (fragment(Kind::Element, 2, 1), false),
+            (fragment(Kind::Document, 1, 1), false),
+        ] {
+            let mut rows = Rows::default();
+            for bytes in [fragment(Kind::Document, 2, 0), second] {
+                encoding::decode_rows(&mut Decoder::new(&bytes), Some, &mut rows).unwrap();
+            }
+            assert_eq!(check_joined(&rows, 0).is_ok(), fits, "{second:?}");
+        }
     }
 }

@@ -1,0 +1,29 @@
+//! Stored fragments that decode, but say what cannot be true.
+
+use std::sync::Arc;
+
+use tamarack_document::encoding::decode_table;
+use tamarack_document::varint::Decoder;
+use tamarack_document::{Axis, QName, Tree};
+
+#[test]
+fn a_parent_before_the_first_node_is_an_error() {
+    // No text and one row: a text node whose parent is one row back.
+    let table = decode_table(&mut Decoder::new(&[0, 1, 3, 0, 1]), Arc::default()).unwrap();
+    let node = Tree::constructed(Arc::new(table), None, None)
+        .node(0)
+        .unwrap();
+    assert_eq!(node.walk(Axis::PrecedingSibling).count(), 0);
+    assert!(node.parent().is_err());
+}
+
+#[test]
+fn a_declaration_whose_parent_is_missing_can_be_written() {
+    // The text "u" and one row: a declaration whose parent is one row back.
+    let names = Arc::new(vec![QName::unqualified("p")]);
+    let table = decode_table(&mut Decoder::new(&[1, b'u', 1, 6, 1, 1]), names).unwrap();
+    let node = Tree::constructed(Arc::new(table), None, None)
+        .node(0)
+        .unwrap();
+    assert_eq!(crate::written(&node), "xmlns:p=\"u\"");
+}
