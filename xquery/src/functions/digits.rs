@@ -15,3 +15,11 @@ pub(super) fn zero_of(digit: char) -> Option<char> {
         .count() as u32;
     char::from_u32(digit as u32 - run.checked_sub(1)? % 10)
 }
+
+/// The counterpart of an ASCII digit in the family of `zero`.
+pub(super) fn in_family(ascii_digit: char, zero: char) -> char {
+    let value = ascii_digit.to_digit(10);
+    value
+        .and_then(|value| char::from_u32(zero as u32 + value))
+        .unwrap_or(ascii_digit)
+}

@@ -15,7 +15,12 @@ mod diagnostics;
 mod digits;
 mod dynamic_context;
 mod higher_order;
+mod json;
+mod json_reader;
 mod maps;
+mod patterns;
+mod xml_text;
+mod xml_to_json;
 mod nodes;
 mod numerics;
 mod options;
@@ -37,6 +42,13 @@ pub use signature::{ItemKind, ValueType};
 pub use strings::ensure_string_room;
 pub use uris::resolve_uri;
 
+pub(crate) use accessors::attribute;
+pub(crate) use json_reader::{is_control, write_escape};
+pub(crate) use options::Options;
+pub(crate) use qnames::namespace_of;
+pub(crate) use strings::normalize;
+pub(crate) use uris::escape_html_uri;
+
 pub const FN_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
 pub const MAP_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/map";
 pub const ARRAY_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/array";
@@ -50,12 +62,16 @@ fn register_all(registry: &mut registry::Registry) {
     diagnostics::register(registry);
     dynamic_context::register(registry);
     higher_order::register(registry);
+    json::register(registry);
     maps::register(registry);
     nodes::register(registry);
     numerics::register(registry);
+    patterns::register(registry);
     qnames::register(registry);
     resources::register(registry);
     sequences::register(registry);
     strings::register(registry);
     uris::register(registry);
+    xml_text::register(registry);
+    xml_to_json::register(registry);
 }

@@ -3,7 +3,7 @@
 use super::call::Call;
 use super::signature::ValueType;
 use crate::error::{Code, Result, quoted};
-use crate::value::{Map, Sequence};
+use crate::value::{Atomic, Item, Map, Sequence};
 
 pub(crate) struct Options<'a>(pub Option<&'a Map>);
 
@@ -24,6 +24,12 @@ impl<'a> Options<'a> {
             }
             outcome => outcome.map(|()| Some(value)),
         }
+    }
+
+    pub fn boolean(&self, name: &str) -> Result<Option<bool>> {
+        let value = self.get(name, "xs:boolean")?;
+        Ok(value
+            .map(|value| matches!(value.as_single(), Some(Item::Atomic(Atomic::Boolean(true))))))
     }
 
     /// Which of the choices an option names, or `FOJS0005`.

@@ -1,0 +1,98 @@
+//! XPath's regular expressions, translated for `fancy-regex`.
+//!
+//! That crate matches in linear time unless a pattern has back-references or a multi-line `^`.
+//! Only then does it backtrack, and a match that takes too many steps ends in `XPDY0130`.
+
+mod classes;
+mod translate;
+
+use std::ops::Range;
+
+use crate::error::{Code, Error, Result, quoted};
+
+const MAXIMUM_BACKTRACKS: usize = 20_000_000;
+const MAXIMUM_PROGRAM_BYTES: usize = 64 << 20;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Flags {
+    dot_matches_all: bool,
+    multi_line: bool,
+    ignores_case: bool,
+    ignores_whitespace: bool,
+    is_literal: bool,
+}
+
+#[derive(Debug)]
+pub struct Regex {
+    program: fancy_regex::Regex,
+    /// For each group, the group around it. Group 0 is the whole match.
+    parents: Vec<usize>,
+    is_literal: bool,
+    matches_empty: bool,
+}
+
+/// The bytes that each group of a match took, if it took part.
+pub type Groups = Vec<Option<Range<usize>>>;
+
+impl Regex {
+    /// Compiles a pattern with its flags; or `FORX0001`, `FORX0002`.
+    pub fn new(pattern: &str, flags: &str) -> Result<Regex> {
+        let mut set = Flags::default();
+        for flag in flags.chars() {
+            match flag {
+                's' => set.dot_matches_all = true,
+                'm' => set.multi_line = true,
+                'i' => set.ignores_case = true,
+                'x' => set.ignores_whitespace = true,
+                'q' => set.is_literal = true,
+                _ => return Err(Code::FORX0001.error(format!("\"{flag}\" is not one of the flags s, m, i, x and q"))),
+            }
+        }
+        let (translated, parents) = translate::translate(pattern, set)
+            .map_err(|cause| Code::FORX0002.error(format!("in the regular expression {}: {cause}", quoted(pattern))))?;
+        let program = fancy_regex::RegexBuilder::new(&translated)
+            .backtrack_limit(MAXIMUM_BACKTRACKS)
+            .delegate_size_limit(MAXIMUM_PROGRAM_BYTES)
+            .build()
+            .map_err(|_| Code::XPDY0130.error(format!("the regular expression {} is too large", quoted(pattern))))?;
+        let matches_empty = program.is_match("").map_err(runaway)?;
+        Ok(Regex { program, parents, is_literal: set.is_literal, matches_empty })
+    }
+
+    pub fn is_match(&self, text: &str) -> Result<bool> {
+        self.program.is_match(text).map_err(runaway)
+    }
+
+    pub fn matches_empty(&self) -> bool {
+        self.matches_empty
+    }
+
+    /// Whether the flag `q` was given.
+    pub fn is_literal(&self) -> bool {
+        self.is_literal
+    }
+
+    /// The number of groups, counting the whole match.
+    pub fn group_count(&self) -> usize {
+        self.parents.len()
+    }
+
+    pub fn parent_of(&self, group: usize) -> usize {
+        self.parents[group]
+    }
+
+    pub fn find_all<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Result<Range<usize>>> + 'a {
+        self.program.find_iter(text).map(|found| Ok(found.map_err(runaway)?.range()))
+    }
+
+    pub fn groups_of_all<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Result<Groups>> + 'a {
+        self.program.captures_iter(text).map(|captures| {
+            let captures = captures.map_err(runaway)?;
+            Ok((0..self.group_count()).map(|group| Some(captures.get(group)?.range())).collect())
+        })
+    }
+}
+
+fn runaway(_: fancy_regex::Error) -> Error {
+    Code::XPDY0130.error("a regular expression backtracks too much on this text")
+}

@@ -1,0 +1,62 @@
+//! Results as text, by XSLT and XQuery Serialization 3.1.
+//!
+//! [`write_item`] is the plain form, one item a line, and [`serialize`] follows a set of
+//! [`Parameters`]. Neither recurses on the depth of a tree, map or array.
+
+mod adaptive;
+mod characters;
+mod html;
+mod json;
+mod markup;
+mod parameter_sources;
+mod parameters;
+
+use std::fmt::Write;
+
+use tamarack_document::writer::write_node;
+
+pub use parameters::{Method, OUTPUT_NAMESPACE, Parameters};
+
+use crate::error::Result;
+use crate::value::{Item, Sequence};
+
+/// Deeper levels are indented no further, or the output would grow as the square of the depth.
+const MAXIMUM_INDENT: usize = 100;
+
+/// Appends an item as a line of a result shows it, without the line's end: an atomic value as its
+/// string, a node as XML that is not indented, and anything else as the adaptive method has it.
+pub fn write_item(item: &Item, output: &mut String) -> Result<()> {
+    match item {
+        Item::Atomic(value) => match value.as_text() {
+            Some(text) => output.push_str(text),
+            None => drop(write!(output, "{value}")),
+        },
+        Item::Node(node) => write_node(node, output)?,
+        _ => adaptive::write(item, &Parameters::default(), output)?,
+    }
+    Ok(())
+}
+
+/// Serializes a whole result. [`Parameters::encode`] turns the text into bytes.
+pub fn serialize(items: &Sequence, parameters: &Parameters) -> Result<String> {
+    parameters.check()?;
+    let mut output = String::new();
+    match parameters.method {
+        Method::Json => json::write(items, parameters, &mut output)?,
+        Method::Adaptive => {
+            for (index, item) in items.iter().enumerate() {
+                if index > 0 {
+                    output.push_str(parameters.item_separator.as_deref().unwrap_or("\n"));
+                }
+                adaptive::write(&item, parameters, &mut output)?;
+            }
+        }
+        _ => markup::write(items, parameters, &mut output)?,
+    }
+    Ok(output)
+}
+
+pub(crate) fn new_line(depth: usize, output: &mut String) {
+    output.push('\n');
+    output.extend(std::iter::repeat_n("  ", depth.min(MAXIMUM_INDENT)));
+}
