@@ -72,6 +72,21 @@ impl DecimalFormat {
         Ok(format)
     }
 
+    /// Every character on which the reading of a picture depends.
+    pub(super) fn signs(&self) -> String {
+        String::from_iter([
+            self.decimal_separator,
+            self.grouping_separator,
+            self.exponent_separator,
+            self.minus_sign,
+            self.percent,
+            self.per_mille,
+            self.zero_digit,
+            self.digit,
+            self.pattern_separator,
+        ])
+    }
+
     /// Whether the character is one of the ten digits of this format.
     pub(super) fn is_digit(&self, character: char) -> bool {
         (character as u32).wrapping_sub(self.zero_digit as u32) < 10

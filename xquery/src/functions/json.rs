@@ -18,9 +18,20 @@ use crate::value::{Array, Atomic, Item, Map, Sequence, parse_double};
 pub(super) fn register(registry: &mut Registry) {
     let may_fall_back = |flags: &mut Flags| flags.calls_functions = true;
     registry.add("parse-json(xs:string?) as item()?", parse_json);
-    registry.add("parse-json(xs:string?, map(*)) as item()?", parse_json).flag(may_fall_back);
-    registry.add("json-doc(xs:string?, [map(*)]) as item()?", json_doc).flag(may_fall_back).flag(|flags| flags.reads_documents = true);
-    registry.add("json-to-xml(xs:string?, [map(*)]) as document-node()?", json_to_xml).flag(may_fall_back).flag(|flags| flags.creates_nodes = true);
+    registry
+        .add("parse-json(xs:string?, map(*)) as item()?", parse_json)
+        .flag(may_fall_back);
+    registry
+        .add("json-doc(xs:string?, [map(*)]) as item()?", json_doc)
+        .flag(may_fall_back)
+        .flag(|flags| flags.reads_documents = true);
+    registry
+        .add(
+            "json-to-xml(xs:string?, [map(*)]) as document-node()?",
+            json_to_xml,
+        )
+        .flag(may_fall_back)
+        .flag(|flags| flags.creates_nodes = true);
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,11 +53,16 @@ impl Decoder {
         // The option permits extensions of the grammar, of which there are none.
         options.boolean("liberal")?;
         let keeps_escapes = options.boolean("escape")?.unwrap_or(false);
-        let fallback = options.get("fallback", "function(xs:string) as xs:string")?.and_then(|value| value.first());
+        let fallback = options
+            .get("fallback", "function(xs:string) as xs:string")?
+            .and_then(|value| value.first());
         if keeps_escapes && fallback.is_some() {
             return Err(Code::FOJS0005.error("the options escape and fallback exclude each other"));
         }
-        Ok(Decoder { keeps_escapes, fallback })
+        Ok(Decoder {
+            keeps_escapes,
+            fallback,
+        })
     }
 
     fn decode<'a>(&self, call: &mut Call, raw: &'a str) -> Result<Cow<'a, str>> {
@@ -55,8 +71,10 @@ impl Decoder {
         }
         let mut decoded = String::with_capacity(raw.len());
         for (code_point, source) in code_points(raw) {
-            let character = char::from_u32(code_point).filter(|&character| is_xml_character(character));
-            let is_special = character.is_none_or(|character| character == '\\') || is_control(code_point);
+            let character =
+                char::from_u32(code_point).filter(|&character| is_xml_character(character));
+            let is_special =
+                character.is_none_or(|character| character == '\\') || is_control(code_point);
             match (character, &self.fallback) {
                 _ if self.keeps_escapes && is_special => write_escape(code_point, &mut decoded),
                 (Some(character), _) => decoded.push(character),
@@ -68,9 +86,14 @@ impl Decoder {
                     } else {
                         write_escape(code_point, &mut escape);
                     }
-                    let replacement = call.context.call(fallback, vec![escape.into()])?.atomize_optional()?;
+                    let replacement = call
+                        .context
+                        .call(fallback, vec![escape.into()])?
+                        .atomize_optional()?;
                     let text = replacement.as_ref().and_then(Atomic::as_text);
-                    decoded.push_str(text.ok_or_else(|| Code::XPTY0004.error("the fallback function must return a string"))?);
+                    decoded.push_str(text.ok_or_else(|| {
+                        Code::XPTY0004.error("the fallback function must return a string")
+                    })?);
                 }
             }
         }
@@ -88,7 +111,10 @@ fn parse_json(call: &mut Call) -> Result<Sequence> {
 }
 
 fn json_doc(call: &mut Call) -> Result<Sequence> {
-    let text = call.optional_text(0)?.map(|uri| read_text(call, &uri, None)).transpose()?;
+    let text = call
+        .optional_text(0)?
+        .map(|uri| read_text(call, &uri, None))
+        .transpose()?;
     to_values(call, text.as_deref())
 }
 
@@ -102,14 +128,22 @@ fn to_values(call: &mut Call, text: Option<&str>) -> Result<Sequence> {
     use Duplicates::{Reject, UseFirst, UseLast};
     let options = Options::of(call, 1);
     let decoder = Decoder::new(&options)?;
-    let choices = [("reject", Reject), ("use-first", UseFirst), ("use-last", UseLast)];
+    let choices = [
+        ("reject", Reject),
+        ("use-first", UseFirst),
+        ("use-last", UseLast),
+    ];
     let duplicates = options.choice("duplicates", &choices)?.unwrap_or(UseFirst);
     let (mut open, mut result) = (Vec::new(), Sequence::EMPTY);
     read(text.unwrap_or("null"), |event| {
         let value: Sequence = match event {
             Event::StartObject | Event::StartArray => {
                 let is_object = matches!(event, Event::StartObject);
-                open.push(if is_object { Open::Object(Map::new(), "".into()) } else { Open::Array(Vec::new()) });
+                open.push(if is_object {
+                    Open::Object(Map::new(), "".into())
+                } else {
+                    Open::Array(Vec::new())
+                });
                 return Ok(());
             }
             Event::Key(raw) => {
@@ -132,7 +166,9 @@ fn to_values(call: &mut Call, text: Option<&str>) -> Result<Sequence> {
             Some(Open::Object(map, key)) if duplicates == UseLast || map.get(key).is_none() => {
                 map.insert(key.clone(), value);
             }
-            Some(Open::Object(_, key)) if duplicates == Reject => return Err(duplicate(&key.string_value())),
+            Some(Open::Object(_, key)) if duplicates == Reject => {
+                return Err(duplicate(&key.string_value()));
+            }
             Some(Open::Object(..)) => {}
             Some(Open::Array(members)) => members.push(value),
             None => result = value,
@@ -146,7 +182,11 @@ fn json_to_xml(call: &mut Call) -> Result<Sequence> {
     use Duplicates::{Reject, Retain, UseFirst};
     let options = Options::of(call, 1);
     let decoder = Decoder::new(&options)?;
-    let choices = [("reject", Reject), ("use-first", UseFirst), ("retain", Retain)];
+    let choices = [
+        ("reject", Reject),
+        ("use-first", UseFirst),
+        ("retain", Retain),
+    ];
     let duplicates = options.choice("duplicates", &choices)?.unwrap_or(Retain);
     if options.boolean("validate")? == Some(true) {
         return Err(Code::FOJS0004.error("validation needs schema support, which Tamarack lacks"));
@@ -154,7 +194,14 @@ fn json_to_xml(call: &mut Call) -> Result<Sequence> {
     let Some(text) = call.optional_text(0)? else {
         return Ok(Sequence::EMPTY);
     };
-    let mut writer = XmlWriter { builder: Builder::new(), decoder, duplicates, open: Vec::new(), key: None, skipped_depth: None };
+    let mut writer = XmlWriter {
+        builder: Builder::new(),
+        decoder,
+        duplicates,
+        open: Vec::new(),
+        key: None,
+        skipped_depth: None,
+    };
     writer.builder.start_document();
     read(&text, |event| writer.write(call, event))?;
     finish_tree(call, writer.builder)
@@ -213,7 +260,11 @@ impl<'a> XmlWriter<'a> {
     }
 
     fn begin_entry(&mut self, key: Cow<'a, str>) -> Result<()> {
-        let is_new = self.duplicates == Duplicates::Retain || self.open.last_mut().is_some_and(|seen| seen.insert(key.clone()));
+        let is_new = self.duplicates == Duplicates::Retain
+            || self
+                .open
+                .last_mut()
+                .is_some_and(|seen| seen.insert(key.clone()));
         match self.duplicates {
             _ if is_new => self.key = Some(key),
             Duplicates::Reject => return Err(duplicate(&key)),

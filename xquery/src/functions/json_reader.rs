@@ -19,8 +19,14 @@ pub(super) enum Event<'a> {
     Null,
 }
 
-pub(super) fn read<'a>(text: &'a str, mut receive: impl FnMut(Event<'a>) -> Result<()>) -> Result<()> {
-    let mut reader = Reader { text, rest: text.strip_prefix('\u{FEFF}').unwrap_or(text) };
+pub(super) fn read<'a>(
+    text: &'a str,
+    mut receive: impl FnMut(Event<'a>) -> Result<()>,
+) -> Result<()> {
+    let mut reader = Reader {
+        text,
+        rest: text.strip_prefix('\u{FEFF}').unwrap_or(text),
+    };
     // The closing bracket of each open object and array.
     let mut open = Vec::new();
     loop {
@@ -48,7 +54,11 @@ pub(super) fn read<'a>(text: &'a str, mut receive: impl FnMut(Event<'a>) -> Resu
         }
         if open.is_empty() {
             reader.eat("");
-            return if reader.rest.is_empty() { Ok(()) } else { Err(reader.expected("the end of the text")) };
+            return if reader.rest.is_empty() {
+                Ok(())
+            } else {
+                Err(reader.expected("the end of the text"))
+            };
         }
         reader.expect(",", "`,` or a closing bracket")?;
     }
@@ -62,18 +72,32 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     fn eat(&mut self, token: &str) -> bool {
         self.rest = self.rest.trim_start_matches(is_whitespace);
-        self.rest.strip_prefix(token).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(token)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn expect(&mut self, token: &str, description: &str) -> Result<()> {
-        if self.eat(token) { Ok(()) } else { Err(self.expected(description)) }
+        if self.eat(token) {
+            Ok(())
+        } else {
+            Err(self.expected(description))
+        }
     }
 
     fn expected(&self, description: &str) -> Error {
         let before = &self.text[..self.text.len() - self.rest.len()];
         let line = before.matches('\n').count() + 1;
-        let column = before.chars().rev().take_while(|&character| character != '\n').count() + 1;
-        Code::FOJS0001.error(format!("invalid JSON at line {line}, column {column}: expected {description}"))
+        let column = before
+            .chars()
+            .rev()
+            .take_while(|&character| character != '\n')
+            .count()
+            + 1;
+        Code::FOJS0001.error(format!(
+            "invalid JSON at line {line}, column {column}: expected {description}"
+        ))
     }
 
     fn value(&mut self) -> Result<Event<'a>> {
@@ -89,7 +113,10 @@ impl<'a> Reader<'a> {
         ];
         match tokens.into_iter().find(|(token, _)| self.eat(token)) {
             Some((_, event)) => Ok(event),
-            None => self.number().map(Event::Number).ok_or_else(|| self.expected("a value")),
+            None => self
+                .number()
+                .map(Event::Number)
+                .ok_or_else(|| self.expected("a value")),
         }
     }
 
@@ -97,7 +124,10 @@ impl<'a> Reader<'a> {
         let mut cursor = Cursor(self.rest);
         cursor.eat('-');
         let whole = cursor.digits();
-        if whole.is_empty() || (whole.len() > 1 && whole.starts_with('0')) || (cursor.eat('.') && cursor.digits().is_empty()) {
+        if whole.is_empty()
+            || (whole.len() > 1 && whole.starts_with('0'))
+            || (cursor.eat('.') && cursor.digits().is_empty())
+        {
             return None;
         }
         if cursor.eat('e') || cursor.eat('E') {
@@ -115,14 +145,19 @@ impl<'a> Reader<'a> {
     fn string(&mut self) -> Result<&'a str> {
         let start = self.rest;
         loop {
-            let plain = self.rest.bytes().take_while(|&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count();
+            let plain = self
+                .rest
+                .bytes()
+                .take_while(|&byte| byte >= b' ' && byte != b'"' && byte != b'\\')
+                .count();
             self.rest = &self.rest[plain..];
             if let Some(rest) = self.rest.strip_prefix('"') {
                 let string = &start[..start.len() - self.rest.len()];
                 self.rest = rest;
                 return Ok(string);
             }
-            let (_, length) = read_escape(self.rest).ok_or_else(|| self.expected("a valid escape or a closing quote"))?;
+            let (_, length) = read_escape(self.rest)
+                .ok_or_else(|| self.expected("a valid escape or a closing quote"))?;
             self.rest = &self.rest[length..];
         }
     }
@@ -132,13 +167,18 @@ impl<'a> Reader<'a> {
 /// surrogates counts as one escape.
 pub(super) fn read_escape(text: &str) -> Option<(u32, usize)> {
     let unit = |text: &str| {
-        let digits = text.strip_prefix("\\u")?.get(..4).filter(|digits| !digits.starts_with('+'))?;
+        let digits = text
+            .strip_prefix("\\u")?
+            .get(..4)
+            .filter(|digits| !digits.starts_with('+'))?;
         u32::from_str_radix(digits, 16).ok()
     };
     let character = match *text.strip_prefix('\\')?.as_bytes().first()? {
         b'u' => {
             return Some(match (unit(text)?, unit(&text[6..])) {
-                (high @ 0xD800..0xDC00, Some(low @ 0xDC00..0xE000)) => (0x10000 + ((high - 0xD800) << 10) + (low - 0xDC00), 12),
+                (high @ 0xD800..0xDC00, Some(low @ 0xDC00..0xE000)) => {
+                    (0x10000 + ((high - 0xD800) << 10) + (low - 0xDC00), 12)
+                }
                 (single, _) => (single, 6),
             });
         }
@@ -177,7 +217,10 @@ pub(crate) fn write_escape(code_point: u32, output: &mut String) {
         Some('\r') => write!(output, "\\r"),
         Some('\t') => write!(output, "\\t"),
         Some(itself @ ('"' | '\\' | '/')) => write!(output, "\\{itself}"),
-        Some(wide) => wide.encode_utf16(&mut [0; 2]).iter().try_for_each(|unit| write!(output, "\\u{unit:04X}")),
+        Some(wide) => wide
+            .encode_utf16(&mut [0; 2])
+            .iter()
+            .try_for_each(|unit| write!(output, "\\u{unit:04X}")),
         None => write!(output, "\\u{code_point:04X}"),
     };
 }

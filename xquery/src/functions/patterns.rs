@@ -16,24 +16,40 @@ use crate::value::lexical::tokens;
 use crate::value::{Item, Sequence, SequenceBuilder};
 
 pub(super) fn register(registry: &mut Registry) {
-    registry.add("matches(xs:string?, xs:string, [xs:string]) as xs:boolean", matches);
-    registry.add("replace(xs:string?, xs:string, xs:string, [xs:string]) as xs:string", replace);
-    registry.add("tokenize(xs:string?) as xs:string*", |call| Ok(tokens(&call.text(0)?).map(Item::from).collect()));
-    registry.add("tokenize(xs:string?, xs:string, [xs:string]) as xs:string*", tokenize);
+    registry.add(
+        "matches(xs:string?, xs:string, [xs:string]) as xs:boolean",
+        matches,
+    );
+    registry.add(
+        "replace(xs:string?, xs:string, xs:string, [xs:string]) as xs:string",
+        replace,
+    );
+    registry.add("tokenize(xs:string?) as xs:string*", |call| {
+        Ok(tokens(&call.text(0)?).map(Item::from).collect())
+    });
+    registry.add(
+        "tokenize(xs:string?, xs:string, [xs:string]) as xs:string*",
+        tokenize,
+    );
     registry.add("analyze-string(xs:string?, xs:string, [xs:string]) as element(fn:analyze-string-result)", analyze_string)
         .flag(|flags| flags.creates_nodes = true);
 }
 
 fn regex<'a>(call: &Call<'a>, flags_index: usize) -> Result<Cow<'a, Arc<Regex>>> {
     let (pattern, flags) = (call.text(1)?, call.text(flags_index)?);
-    call.compiled(&pattern, &flags, || Regex::new(&pattern, &flags).map(Arc::new))
+    call.compiled(&pattern, &flags, || {
+        Regex::new(&pattern, &flags).map(Arc::new)
+    })
 }
 
 /// A regular expression by which a text can be cut up.
 fn dividing_regex<'a>(call: &Call<'a>, flags_index: usize) -> Result<Cow<'a, Arc<Regex>>> {
     let regex = regex(call, flags_index)?;
     if regex.matches_empty() {
-        return Err(Code::FORX0003.error(format!("the regular expression {} matches the empty string", quoted(&call.text(1)?))));
+        return Err(Code::FORX0003.error(format!(
+            "the regular expression {} matches the empty string",
+            quoted(&call.text(1)?)
+        )));
     }
     Ok(regex)
 }
@@ -65,7 +81,10 @@ fn read_replacement<'a>(replacement: &'a str, regex: &Regex) -> Result<Vec<Piece
             }
             pieces.push(Piece::Group(group(length)));
         } else {
-            return Err(Code::FORX0004.error(format!("in the replacement {}, write `\\\\` for `\\` and `\\$` for `$`", quoted(replacement))));
+            return Err(Code::FORX0004.error(format!(
+                "in the replacement {}, write `\\\\` for `\\` and `\\$` for `$`",
+                quoted(replacement)
+            )));
         }
         rest = &after[length..];
     }
@@ -85,7 +104,9 @@ fn replace(call: &mut Call) -> Result<Sequence> {
         for piece in &pieces {
             replaced.push_str(match piece {
                 Piece::Text(literal) => literal,
-                Piece::Group(group) => &text[groups.get(*group).cloned().flatten().unwrap_or_default()],
+                Piece::Group(group) => {
+                    &text[groups.get(*group).cloned().flatten().unwrap_or_default()]
+                }
             });
             ensure_string_room(replaced.len())?;
         }
@@ -93,10 +114,17 @@ fn replace(call: &mut Call) -> Result<Sequence> {
         call.step(count)
     };
     // Finding groups takes a slower engine than finding matches.
-    if pieces.iter().any(|piece| matches!(piece, Piece::Group(1..))) {
-        regex.groups_of_all(&text).try_for_each(|groups| substitute(&groups?))?;
+    if pieces
+        .iter()
+        .any(|piece| matches!(piece, Piece::Group(1..)))
+    {
+        regex
+            .groups_of_all(&text)
+            .try_for_each(|groups| substitute(&groups?))?;
     } else {
-        regex.find_all(&text).try_for_each(|found| substitute(&[Some(found?)]))?;
+        regex
+            .find_all(&text)
+            .try_for_each(|found| substitute(&[Some(found?)]))?;
     }
     replaced.push_str(&text[done..]);
     Ok(replaced.into())
@@ -133,7 +161,9 @@ pub(super) fn add_attribute(builder: &mut Builder, local: &str, value: &str) {
 
 pub(super) fn finish_tree(call: &Call, builder: Builder) -> Result<Sequence> {
     let root = builder.finish_at(call.statics().base_uri.as_deref().map(Arc::from), None);
-    Ok(root.map_err(|too_large| crate::error::Error::limit(too_large.to_string()))?.into())
+    Ok(root
+        .map_err(|too_large| crate::error::Error::limit(too_large.to_string()))?
+        .into())
 }
 
 fn analyze_string(call: &mut Call) -> Result<Sequence> {
@@ -162,10 +192,21 @@ fn analyze_string(call: &mut Call) -> Result<Sequence> {
     finish_tree(call, builder)
 }
 
-fn add_group_content(builder: &mut Builder, text: &str, regex: &Regex, groups: &Groups, group: usize) {
-    let Range { start: mut done, end } = groups[group].clone().unwrap_or_default();
+fn add_group_content(
+    builder: &mut Builder,
+    text: &str,
+    regex: &Regex,
+    groups: &Groups,
+    group: usize,
+) {
+    let Range {
+        start: mut done,
+        end,
+    } = groups[group].clone().unwrap_or_default();
     let inner = (1..groups.len()).filter(|&inner| regex.parent_of(inner) == group);
-    let mut inner: Vec<_> = inner.filter_map(|inner| Some((groups[inner].clone()?, inner))).collect();
+    let mut inner: Vec<_> = inner
+        .filter_map(|inner| Some((groups[inner].clone()?, inner)))
+        .collect();
     inner.sort_by_key(|(bytes, _)| (bytes.start, bytes.end));
     for (bytes, inner) in inner {
         // What a group took in an earlier round of a repetition lies outside its parent.

@@ -29,7 +29,10 @@ struct Open {
 }
 
 fn invalid(cause: impl AsRef<str>) -> Error {
-    Code::FOJS0006.error(format!("the XML does not represent JSON: {}", cause.as_ref()))
+    Code::FOJS0006.error(format!(
+        "the XML does not represent JSON: {}",
+        cause.as_ref()
+    ))
 }
 
 fn xml_to_json(call: &mut Call) -> Result<Sequence> {
@@ -76,7 +79,9 @@ fn members(container: &Node) -> Result<Vec<Node>> {
         let child = child?;
         match child.kind() {
             Kind::Element => members.push(child),
-            Kind::Text if !trim(child.value()).is_empty() => return Err(invalid("a map or array has text")),
+            Kind::Text if !trim(child.value()).is_empty() => {
+                return Err(invalid("a map or array has text"));
+            }
             _ => {}
         }
     }
@@ -93,32 +98,57 @@ fn flag(element: &Node, name: &str) -> Result<bool> {
 }
 
 fn write_key(member: &Node, keys: &mut HashSet<Vec<u32>>, output: &mut String) -> Result<()> {
-    let key = attribute(member, "", "key")?.ok_or_else(|| invalid("an entry of a map has no key"))?;
+    let key =
+        attribute(member, "", "key")?.ok_or_else(|| invalid("an entry of a map has no key"))?;
     let start = output.len();
     write_string(key.value(), flag(member, "escaped-key")?, output)?;
-    if !keys.insert(code_points(&output[start..]).map(|(code_point, _)| code_point).collect()) {
-        return Err(invalid(format!("the key {} occurs twice", quoted(key.value()))));
+    if !keys.insert(
+        code_points(&output[start..])
+            .map(|(code_point, _)| code_point)
+            .collect(),
+    ) {
+        return Err(invalid(format!(
+            "the key {} occurs twice",
+            quoted(key.value())
+        )));
     }
     Ok(())
 }
 
 /// Writes a simple value, or opens a map or array.
 fn write_value(element: &Node, output: &mut String) -> Result<Option<Open>> {
-    let name = element.name().filter(|name| element.kind() == Kind::Element && name.namespace() == FN_NAMESPACE);
-    let local = name.ok_or_else(|| invalid(format!("a node is not an element in the namespace {FN_NAMESPACE}")))?.local();
+    let name = element
+        .name()
+        .filter(|name| element.kind() == Kind::Element && name.namespace() == FN_NAMESPACE);
+    let local = name
+        .ok_or_else(|| {
+            invalid(format!(
+                "a node is not an element in the namespace {FN_NAMESPACE}"
+            ))
+        })?
+        .local();
     for attribute in element.attributes() {
         let attribute = attribute?;
-        match attribute.name().map(|name| (name.namespace(), name.local())) {
+        match attribute
+            .name()
+            .map(|name| (name.namespace(), name.local()))
+        {
             Some(("", "key")) => {}
             Some(("", "escaped-key" | "escaped")) => drop(boolean(attribute.value())?),
-            Some(("" | FN_NAMESPACE, other)) => return Err(invalid(format!("<{local}> has the attribute {other}"))),
+            Some(("" | FN_NAMESPACE, other)) => {
+                return Err(invalid(format!("<{local}> has the attribute {other}")));
+            }
             _ => {}
         }
     }
     if matches!(local, "map" | "array") {
         output.push(if local == "map" { '{' } else { '[' });
         let keys = (local == "map").then(HashSet::default);
-        return Ok(Some(Open { members: members(element)?.into_iter(), keys, is_empty: true }));
+        return Ok(Some(Open {
+            members: members(element)?.into_iter(),
+            keys,
+            is_empty: true,
+        }));
     }
     for child in element.children() {
         if child?.kind() == Kind::Element {
@@ -128,10 +158,17 @@ fn write_value(element: &Node, output: &mut String) -> Result<Option<Open>> {
     let text = element.string_value()?;
     match (local, parse_double(&text)) {
         ("string", _) => write_string(&text, flag(element, "escaped")?, output)?,
-        ("number", Some(number)) if number.is_finite() => output.push_str(&Atomic::Double(number).to_string()),
+        ("number", Some(number)) if number.is_finite() => {
+            output.push_str(&Atomic::Double(number).to_string())
+        }
         ("boolean", _) => output.push_str(&boolean(&text)?.to_string()),
         ("null", _) if trim(&text).is_empty() => output.push_str("null"),
-        _ => return Err(invalid(format!("<{local}> with the text {} is no value", quoted(&text)))),
+        _ => {
+            return Err(invalid(format!(
+                "<{local}> with the text {} is no value",
+                quoted(&text)
+            )));
+        }
     }
     Ok(None)
 }
@@ -143,7 +180,9 @@ fn write_string(text: &str, is_escaped: bool, output: &mut String) -> Result<()>
         let mut length = character.len_utf8();
         if is_escaped && character == '\\' {
             let escape = read_escape(rest);
-            (_, length) = escape.ok_or_else(|| Code::FOJS0007.error(format!("{} has an invalid escape", quoted(text))))?;
+            (_, length) = escape.ok_or_else(|| {
+                Code::FOJS0007.error(format!("{} has an invalid escape", quoted(text)))
+            })?;
             output.push_str(&rest[..length]);
         } else if matches!(character, '"' | '\\' | '/') || is_control(character as u32) {
             write_escape(character as u32, output);

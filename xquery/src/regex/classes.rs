@@ -12,13 +12,20 @@ const CATEGORIES: &str = "L Lu Ll Lt Lm Lo M Mn Mc Me N Nd Nl No P Pc Pd Ps Pe P
 
 /// Every block begins at a multiple of 16.
 static BLOCKS: LazyLock<Vec<UnicodeBlock>> = LazyLock::new(|| {
-    let mut blocks: Vec<_> = ('\0'..=char::MAX).step_by(16).filter_map(find_unicode_block).collect();
+    let mut blocks: Vec<_> = ('\0'..=char::MAX)
+        .step_by(16)
+        .filter_map(find_unicode_block)
+        .collect();
     blocks.dedup();
     blocks
 });
 
 pub(super) fn of_ranges(ranges: &[(char, char)]) -> ClassUnicode {
-    ClassUnicode::new(ranges.iter().map(|&(first, last)| ClassUnicodeRange::new(first, last)))
+    ClassUnicode::new(
+        ranges
+            .iter()
+            .map(|&(first, last)| ClassUnicodeRange::new(first, last)),
+    )
 }
 
 /// The set of `\s`, `\i`, `\c`, `\d` or `\w`, or of its capital.
@@ -45,15 +52,27 @@ pub(super) fn of_property(name: &str) -> Option<ClassUnicode> {
     };
     let block = match block {
         // No string holds a surrogate.
-        "HighSurrogates" | "HighPrivateUseSurrogates" | "LowSurrogates" => return Some(ClassUnicode::empty()),
+        "HighSurrogates" | "HighPrivateUseSurrogates" | "LowSurrogates" => {
+            return Some(ClassUnicode::empty());
+        }
         // The names that XML Schema 1.0 took from Unicode 3.1.
-        "PrivateUse" => return Some(of_ranges(&[('\u{E000}', '\u{F8FF}'), ('\u{F0000}', char::MAX)])),
+        "PrivateUse" => {
+            return Some(of_ranges(&[
+                ('\u{E000}', '\u{F8FF}'),
+                ('\u{F0000}', char::MAX),
+            ]));
+        }
         "Greek" => "GreekandCoptic",
         "CombiningMarksforSymbols" => "CombiningDiacriticalMarksforSymbols",
         _ => block,
     };
-    let block = BLOCKS.iter().find(|known| known.name().replace(' ', "") == block)?;
-    Some(of_ranges(&[(char::from_u32(block.start())?, char::from_u32(block.end())?)]))
+    let block = BLOCKS
+        .iter()
+        .find(|known| known.name().replace(' ', "") == block)?;
+    Some(of_ranges(&[(
+        char::from_u32(block.start())?,
+        char::from_u32(block.end())?,
+    )]))
 }
 
 fn of_syntax(pattern: &str) -> Option<ClassUnicode> {

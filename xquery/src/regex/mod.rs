@@ -45,18 +45,36 @@ impl Regex {
                 'i' => set.ignores_case = true,
                 'x' => set.ignores_whitespace = true,
                 'q' => set.is_literal = true,
-                _ => return Err(Code::FORX0001.error(format!("\"{flag}\" is not one of the flags s, m, i, x and q"))),
+                _ => {
+                    return Err(Code::FORX0001.error(format!(
+                        "\"{flag}\" is not one of the flags s, m, i, x and q"
+                    )));
+                }
             }
         }
-        let (translated, parents) = translate::translate(pattern, set)
-            .map_err(|cause| Code::FORX0002.error(format!("in the regular expression {}: {cause}", quoted(pattern))))?;
+        let (translated, parents) = translate::translate(pattern, set).map_err(|cause| {
+            Code::FORX0002.error(format!(
+                "in the regular expression {}: {cause}",
+                quoted(pattern)
+            ))
+        })?;
         let program = fancy_regex::RegexBuilder::new(&translated)
             .backtrack_limit(MAXIMUM_BACKTRACKS)
             .delegate_size_limit(MAXIMUM_PROGRAM_BYTES)
             .build()
-            .map_err(|_| Code::XPDY0130.error(format!("the regular expression {} is too large", quoted(pattern))))?;
+            .map_err(|_| {
+                Code::XPDY0130.error(format!(
+                    "the regular expression {} is too large",
+                    quoted(pattern)
+                ))
+            })?;
         let matches_empty = program.is_match("").map_err(runaway)?;
-        Ok(Regex { program, parents, is_literal: set.is_literal, matches_empty })
+        Ok(Regex {
+            program,
+            parents,
+            is_literal: set.is_literal,
+            matches_empty,
+        })
     }
 
     pub fn is_match(&self, text: &str) -> Result<bool> {
@@ -81,14 +99,21 @@ impl Regex {
         self.parents[group]
     }
 
-    pub fn find_all<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Result<Range<usize>>> + 'a {
-        self.program.find_iter(text).map(|found| Ok(found.map_err(runaway)?.range()))
+    pub fn find_all<'a>(
+        &'a self,
+        text: &'a str,
+    ) -> impl Iterator<Item = Result<Range<usize>>> + 'a {
+        self.program
+            .find_iter(text)
+            .map(|found| Ok(found.map_err(runaway)?.range()))
     }
 
     pub fn groups_of_all<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Result<Groups>> + 'a {
         self.program.captures_iter(text).map(|captures| {
             let captures = captures.map_err(runaway)?;
-            Ok((0..self.group_count()).map(|group| Some(captures.get(group)?.range())).collect())
+            Ok((0..self.group_count())
+                .map(|group| Some(captures.get(group)?.range()))
+                .collect())
         })
     }
 }

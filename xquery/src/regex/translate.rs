@@ -18,9 +18,18 @@ type Outcome<T = ()> = Result<T, &'static str>;
 /// The translated pattern, and the parent of each group.
 pub(super) fn translate(pattern: &str, flags: Flags) -> Outcome<(String, Vec<usize>)> {
     let stripped;
-    let mut translator = Translator { rest: pattern, flags, output: String::new(), parents: vec![0], open: vec![0], depth: 0 };
+    let mut translator = Translator {
+        rest: pattern,
+        flags,
+        output: String::new(),
+        parents: vec![0],
+        open: vec![0],
+        depth: 0,
+    };
     if flags.is_literal {
-        pattern.chars().for_each(|character| translator.write_character(character));
+        pattern
+            .chars()
+            .for_each(|character| translator.write_character(character));
         return Ok((translator.output, translator.parents));
     }
     if flags.ignores_whitespace {
@@ -75,7 +84,10 @@ impl Translator<'_> {
     }
 
     fn eat(&mut self, prefix: &str) -> bool {
-        self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(prefix)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
@@ -108,7 +120,8 @@ impl Translator<'_> {
         let laziness = if self.eat("?") { "?" } else { "" };
         // The matcher refuses to repeat what takes no characters; once is as good as often.
         if matches!(&self.output[start..], "^" | "$" | "(?m:$)" | "(?:)") {
-            self.output.truncate(if least == 0 { start } else { self.output.len() });
+            self.output
+                .truncate(if least == 0 { start } else { self.output.len() });
             return Ok(());
         }
         let most = most.map(|most| most.to_string()).unwrap_or_default();
@@ -126,7 +139,11 @@ impl Translator<'_> {
             return Ok(None);
         }
         let least = self.number().ok_or("a `{` needs a number after it")?;
-        let most = if self.eat(",") { self.number() } else { Some(least) };
+        let most = if self.eat(",") {
+            self.number()
+        } else {
+            Some(least)
+        };
         if !self.eat("}") {
             return Err("a `{` has no `}`");
         }
@@ -150,7 +167,9 @@ impl Translator<'_> {
                 let class = self.class()?;
                 self.write_class(&class);
             }
-            '\\' if self.rest.starts_with(|digit| matches!(digit, '1'..='9')) => self.back_reference()?,
+            '\\' if self.rest.starts_with(|digit| matches!(digit, '1'..='9')) => {
+                self.back_reference()?
+            }
             '\\' => match self.escape()? {
                 Escape::Character(character) => self.write_character(character),
                 Escape::Class(class) => self.write_class(&class),
@@ -172,7 +191,8 @@ impl Translator<'_> {
         let is_capturing = !self.eat("?:");
         self.output.push_str(if is_capturing { "(" } else { "(?:" });
         if is_capturing {
-            self.parents.push(self.open.last().copied().unwrap_or_default());
+            self.parents
+                .push(self.open.last().copied().unwrap_or_default());
             self.open.push(self.parents.len() - 1);
         }
         self.alternatives()?;
@@ -189,7 +209,12 @@ impl Translator<'_> {
     /// Takes as many digits as still name a group that has begun.
     fn back_reference(&mut self) -> Outcome {
         let mut group = 0;
-        while let Some(digit) = self.rest.chars().next().and_then(|digit| digit.to_digit(10)) {
+        while let Some(digit) = self
+            .rest
+            .chars()
+            .next()
+            .and_then(|digit| digit.to_digit(10))
+        {
             let longer = group * 10 + digit as usize;
             if group > 0 && longer >= self.parents.len() {
                 break;
@@ -213,16 +238,22 @@ impl Translator<'_> {
             't' => Escape::Character('\t'),
             special if r"\|.?*+(){}-[]^$".contains(special) => Escape::Character(special),
             letter @ ('p' | 'P') => {
-                let braced = self.rest.strip_prefix('{').and_then(|rest| rest.split_once('}'));
+                let braced = self
+                    .rest
+                    .strip_prefix('{')
+                    .and_then(|rest| rest.split_once('}'));
                 let (name, rest) = braced.ok_or("`\\p` needs a name in braces")?;
                 self.rest = rest;
-                let mut class = classes::of_property(name).ok_or("`\\p` names no category or block")?;
+                let mut class =
+                    classes::of_property(name).ok_or("`\\p` names no category or block")?;
                 if letter == 'P' {
                     class.negate();
                 }
                 Escape::Class(class)
             }
-            letter => Escape::Class(classes::of_escape(letter).ok_or("a backslash begins no known escape")?),
+            letter => Escape::Class(
+                classes::of_escape(letter).ok_or("a backslash begins no known escape")?,
+            ),
         })
     }
 
@@ -239,7 +270,11 @@ impl Translator<'_> {
         if self.eat("-[") {
             class.difference(&self.nested(Self::class)?);
         }
-        if self.eat("]") { Ok(class) } else { Err("a subtraction must end its class") }
+        if self.eat("]") {
+            Ok(class)
+        } else {
+            Err("a subtraction must end its class")
+        }
     }
 
     fn class_part(&mut self) -> Outcome<ClassUnicode> {
@@ -248,7 +283,10 @@ impl Translator<'_> {
             Escape::Class(class) => return Ok(class),
             Escape::Character(first) => first,
         };
-        let is_range = !["-]", "-[", "--["].iter().any(|end| self.rest.starts_with(end)) && self.eat("-");
+        let is_range = !["-]", "-[", "--["]
+            .iter()
+            .any(|end| self.rest.starts_with(end))
+            && self.eat("-");
         if !is_range {
             return Ok(self.with_case_variants(first, first));
         }
@@ -290,7 +328,12 @@ impl Translator<'_> {
             ranges => {
                 self.output.push('[');
                 for range in ranges {
-                    let _ = write!(self.output, r"\x{{{:X}}}-\x{{{:X}}}", range.start() as u32, range.end() as u32);
+                    let _ = write!(
+                        self.output,
+                        r"\x{{{:X}}}-\x{{{:X}}}",
+                        range.start() as u32,
+                        range.end() as u32
+                    );
                 }
                 self.output.push(']');
             }

@@ -6,7 +6,9 @@ use tamarack_document::writer::write_node;
 use super::characters::Place;
 use super::{Method, Parameters, markup};
 use crate::error::Result;
-use crate::functions::{ARRAY_NAMESPACE, FN_NAMESPACE, MAP_NAMESPACE, MATH_NAMESPACE, ensure_string_room};
+use crate::functions::{
+    ARRAY_NAMESPACE, FN_NAMESPACE, MAP_NAMESPACE, MATH_NAMESPACE, ensure_string_room,
+};
 use crate::value::{Atomic, Item, Sequence, ensure_room};
 
 enum Step {
@@ -28,19 +30,47 @@ pub(super) fn write(item: &Item, parameters: &Parameters, output: &mut String) -
         match value.as_single() {
             Some(Item::Atomic(value)) => parameters.expand(&literal(value), Place::Raw, output)?,
             Some(Item::Node(node)) if node.kind().is_property() => write_node(node, output)?,
-            Some(Item::Node(_)) => markup::write(&value, &Parameters { method: Method::Xml, ..parameters.clone() }, output)?,
+            Some(Item::Node(_)) => markup::write(
+                &value,
+                &Parameters {
+                    method: Method::Xml,
+                    ..parameters.clone()
+                },
+                output,
+            )?,
             Some(Item::Function(function)) => {
-                let name = function.name().map_or("(anonymous-function)".to_owned(), function_name);
+                let name = function
+                    .name()
+                    .map_or("(anonymous-function)".to_owned(), function_name);
                 output.push_str(&format!("{name}#{}", function.arity()));
             }
             Some(Item::Map(map)) => {
-                let entries = map.iter().map(|(key, value)| [Step::Value(key.clone().into()), Step::Punctuation(":"), Step::Value(value.clone())]);
+                let entries = map.iter().map(|(key, value)| {
+                    [
+                        Step::Value(key.clone().into()),
+                        Step::Punctuation(":"),
+                        Step::Value(value.clone()),
+                    ]
+                });
                 schedule("map{", entries, "}", &mut pending);
             }
-            Some(Item::Array(array)) => schedule("[", array.members().iter().map(|member| [Step::Value(member.clone())]), "]", &mut pending),
+            Some(Item::Array(array)) => schedule(
+                "[",
+                array
+                    .members()
+                    .iter()
+                    .map(|member| [Step::Value(member.clone())]),
+                "]",
+                &mut pending,
+            ),
             None => {
                 ensure_room(value.len())?;
-                schedule("(", value.iter().map(|item| [Step::Value(item.into())]), ")", &mut pending);
+                schedule(
+                    "(",
+                    value.iter().map(|item| [Step::Value(item.into())]),
+                    ")",
+                    &mut pending,
+                );
             }
         }
     }
@@ -48,7 +78,12 @@ pub(super) fn write(item: &Item, parameters: &Parameters, output: &mut String) -
 }
 
 /// Puts a list in brackets on the stack, so that it comes off in order.
-fn schedule<const STEPS: usize>(opening: &'static str, members: impl Iterator<Item = [Step; STEPS]>, closing: &'static str, pending: &mut Vec<Step>) {
+fn schedule<const STEPS: usize>(
+    opening: &'static str,
+    members: impl Iterator<Item = [Step; STEPS]>,
+    closing: &'static str,
+    pending: &mut Vec<Step>,
+) {
     let start = pending.len();
     pending.push(Step::Punctuation(opening));
     for (index, member) in members.enumerate() {
@@ -69,9 +104,15 @@ fn literal(value: &Atomic) -> String {
         Atomic::Boolean(value) => format!("{value}()"),
         Atomic::Double(number) if number.is_finite() => {
             let scientific = format!("{number:e}");
-            if scientific.contains('.') { scientific } else { scientific.replace('e', ".0e") }
+            if scientific.contains('.') {
+                scientific
+            } else {
+                scientific.replace('e', ".0e")
+            }
         }
-        Atomic::Double(_) | Atomic::Integer(_) | Atomic::OtherInteger(..) | Atomic::Decimal(_) => value.to_string(),
+        Atomic::Double(_) | Atomic::Integer(_) | Atomic::OtherInteger(..) | Atomic::Decimal(_) => {
+            value.to_string()
+        }
         Atomic::QName(name) => format!("Q{{{}}}{}", name.namespace(), name.local()),
         _ => format!("{}(\"{value}\")", value.atomic_type().primitive()),
     }

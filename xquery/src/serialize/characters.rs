@@ -35,9 +35,15 @@ impl Parameters {
     }
 
     pub(super) fn escape(&self, text: &str, place: Place, output: &mut String) -> Result<()> {
-        let is_plain = |character: char| matches!(character, ' '..='~') && !matches!(character, '<' | '>' | '&' | '"' | '\\' | '/');
+        let is_plain = |character: char| {
+            matches!(character, ' '..='~')
+                && !matches!(character, '<' | '>' | '&' | '"' | '\\' | '/')
+        };
         let mut rest = text;
-        while let Some((index, character)) = rest.char_indices().find(|(_, character)| !is_plain(*character)) {
+        while let Some((index, character)) = rest
+            .char_indices()
+            .find(|(_, character)| !is_plain(*character))
+        {
             output.push_str(&rest[..index]);
             rest = &rest[index + character.len_utf8()..];
             self.escape_character(character, rest, place, output)?;
@@ -46,25 +52,40 @@ impl Parameters {
         ensure_string_room(output.len())
     }
 
-    fn escape_character(&self, character: char, following: &str, place: Place, output: &mut String) -> Result<()> {
+    fn escape_character(
+        &self,
+        character: char,
+        following: &str,
+        place: Place,
+        output: &mut String,
+    ) -> Result<()> {
         let code_point = character as u32;
         let is_encodable = self.encoding.has(character);
         let needs_reference = !is_encodable || is_control(code_point) || character == '\u{2028}';
         match (place, character) {
             (Place::Raw, _) if is_encodable => output.push(character),
             (Place::Raw, _) => {
-                return Err(Code::SERE0008.error(format!("{} lacks U+{code_point:04X}, which cannot be escaped here", self.encoding_name)));
+                return Err(Code::SERE0008.error(format!(
+                    "{} lacks U+{code_point:04X}, which cannot be escaped here",
+                    self.encoding_name
+                )));
             }
             (Place::JsonString, '"' | '\\' | '/') => write_escape(code_point, output),
-            (Place::JsonString, _) if !is_encodable || is_control(code_point) => write_escape(code_point, output),
-            (Place::JsonString, _) | (Place::Text, '\t' | '\n' | '"') | (Place::HtmlAttribute, '<' | '>') => output.push(character),
+            (Place::JsonString, _) if !is_encodable || is_control(code_point) => {
+                write_escape(code_point, output)
+            }
+            (Place::JsonString, _)
+            | (Place::Text, '\t' | '\n' | '"')
+            | (Place::HtmlAttribute, '<' | '>') => output.push(character),
             (Place::HtmlAttribute, '&') if following.starts_with('{') => output.push('&'),
             (_, '&') => output.push_str("&amp;"),
             (_, '<') => output.push_str("&lt;"),
             (_, '>') => output.push_str("&gt;"),
             (_, '"') => output.push_str("&quot;"),
             (_, '\u{7F}'..='\u{9F}') if self.method == Method::Html && !self.is_html5() => {
-                return Err(Code::SERE0014.error(format!("HTML 4 does not allow U+{code_point:04X}")));
+                return Err(
+                    Code::SERE0014.error(format!("HTML 4 does not allow U+{code_point:04X}"))
+                );
             }
             _ if needs_reference => write_reference(character, output),
             _ => output.push(character),
@@ -76,10 +97,17 @@ impl Parameters {
     pub(super) fn write_cdata(&self, text: &str, output: &mut String) {
         let text = self.normalized(text);
         for piece in text.split_inclusive(|character| !self.fits_cdata(character)) {
-            let misfit = piece.chars().next_back().filter(|&last| !self.fits_cdata(last));
+            let misfit = piece
+                .chars()
+                .next_back()
+                .filter(|&last| !self.fits_cdata(last));
             let section = &piece[..piece.len() - misfit.map_or(0, char::len_utf8)];
             if !section.is_empty() {
-                output.extend(["<![CDATA[", &section.replace("]]>", "]]]]><![CDATA[>"), "]]>"]);
+                output.extend([
+                    "<![CDATA[",
+                    &section.replace("]]>", "]]]]><![CDATA[>"),
+                    "]]>",
+                ]);
             }
             if let Some(misfit) = misfit {
                 write_reference(misfit, output);
@@ -93,7 +121,8 @@ impl Parameters {
 
     pub(super) fn normalized<'a>(&self, text: &'a str) -> Cow<'a, str> {
         let form = self.normalization_form.as_deref();
-        form.and_then(|form| normalize(text, form)).unwrap_or(text.into())
+        form.and_then(|form| normalize(text, form))
+            .unwrap_or(text.into())
     }
 }
 

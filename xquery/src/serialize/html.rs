@@ -4,7 +4,10 @@ pub(super) const XHTML_NAMESPACE: &str = "http://www.w3.org/1999/xhtml";
 
 /// Whether HTML5 writes the elements of this namespace without a prefix.
 pub(super) fn is_unprefixed(namespace: &str) -> bool {
-    matches!(namespace, XHTML_NAMESPACE | "http://www.w3.org/2000/svg" | "http://www.w3.org/1998/Math/MathML")
+    matches!(
+        namespace,
+        XHTML_NAMESPACE | "http://www.w3.org/2000/svg" | "http://www.w3.org/1998/Math/MathML"
+    )
 }
 
 fn is_among(name: &str, names: &str) -> bool {
@@ -13,8 +16,15 @@ fn is_among(name: &str, names: &str) -> bool {
 
 /// Whether the element has no content and no end tag.
 pub(super) fn is_void(element: &str, is_html5: bool) -> bool {
-    let by_version = if is_html5 { "keygen source track wbr" } else { "basefont frame isindex" };
-    is_among(element, "area base br col embed hr img input link meta param") || is_among(element, by_version)
+    let by_version = if is_html5 {
+        "keygen source track wbr"
+    } else {
+        "basefont frame isindex"
+    };
+    is_among(
+        element,
+        "area base br col embed hr img input link meta param",
+    ) || is_among(element, by_version)
 }
 
 /// Whether whitespace beside the element's tags would show.

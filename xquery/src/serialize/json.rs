@@ -8,16 +8,31 @@ use crate::error::{Code, Result, quoted};
 use crate::value::{Atomic, Item, Map, Sequence, Text};
 
 enum Step {
-    Member { is_first: bool, key: Option<Text>, value: Sequence },
-    Close { bracket: char, is_empty: bool },
+    Member {
+        is_first: bool,
+        key: Option<Text>,
+        value: Sequence,
+    },
+    Close {
+        bracket: char,
+        is_empty: bool,
+    },
 }
 
 pub(super) fn write(value: &Sequence, parameters: &Parameters, output: &mut String) -> Result<()> {
-    let mut pending = vec![Step::Member { is_first: true, key: None, value: value.clone() }];
+    let mut pending = vec![Step::Member {
+        is_first: true,
+        key: None,
+        value: value.clone(),
+    }];
     let mut depth = 0;
     while let Some(step) = pending.pop() {
         let (is_first, key, value) = match step {
-            Step::Member { is_first, key, value } => (is_first, key, value),
+            Step::Member {
+                is_first,
+                key,
+                value,
+            } => (is_first, key, value),
             Step::Close { bracket, is_empty } => {
                 depth -= 1;
                 if parameters.indents && !is_empty {
@@ -39,7 +54,14 @@ pub(super) fn write(value: &Sequence, parameters: &Parameters, output: &mut Stri
         }
         let (brackets, members) = match value.as_single() {
             Some(Item::Map(map)) => (('{', '}'), entries(map, parameters)?),
-            Some(Item::Array(array)) => (('[', ']'), array.members().iter().map(|member| (None, member.clone())).collect()),
+            Some(Item::Array(array)) => (
+                ('[', ']'),
+                array
+                    .members()
+                    .iter()
+                    .map(|member| (None, member.clone()))
+                    .collect(),
+            ),
             _ => {
                 write_simple(&value, parameters, output)?;
                 continue;
@@ -47,9 +69,16 @@ pub(super) fn write(value: &Sequence, parameters: &Parameters, output: &mut Stri
         };
         depth += 1;
         output.push(brackets.0);
-        pending.push(Step::Close { bracket: brackets.1, is_empty: members.is_empty() });
+        pending.push(Step::Close {
+            bracket: brackets.1,
+            is_empty: members.is_empty(),
+        });
         let members = members.into_iter().enumerate().rev();
-        pending.extend(members.map(|(index, (key, value))| Step::Member { is_first: index == 0, key, value }));
+        pending.extend(members.map(|(index, (key, value))| Step::Member {
+            is_first: index == 0,
+            key,
+            value,
+        }));
     }
     Ok(())
 }
@@ -60,7 +89,10 @@ fn entries(map: &Map, parameters: &Parameters) -> Result<Vec<(Option<Text>, Sequ
     for (key, value) in map.iter() {
         let key = key.to_text();
         if !parameters.allows_duplicate_names && !seen.insert(key.clone()) {
-            return Err(Code::SERE0022.error(format!("two keys of a map are both written as {}", quoted(&key))));
+            return Err(Code::SERE0022.error(format!(
+                "two keys of a map are both written as {}",
+                quoted(&key)
+            )));
         }
         entries.push((Some(key), value.clone()));
     }
@@ -70,15 +102,29 @@ fn entries(map: &Map, parameters: &Parameters) -> Result<Vec<(Option<Text>, Sequ
 fn write_simple(value: &Sequence, parameters: &Parameters, output: &mut String) -> Result<()> {
     match value.as_single() {
         None if value.is_empty() => output.push_str("null"),
-        None => return Err(Code::SERE0023.error(format!("JSON has no sequences: put these {} items in an array", value.len()))),
+        None => {
+            return Err(Code::SERE0023.error(format!(
+                "JSON has no sequences: put these {} items in an array",
+                value.len()
+            )));
+        }
         Some(Item::Atomic(number)) if number.is_nan() || is_infinite(number) => {
             return Err(Code::SERE0020.error(format!("JSON has no number {number}")));
         }
-        Some(Item::Atomic(value)) if value.is_numeric() || matches!(value, Atomic::Boolean(_)) => output.push_str(&value.string_value()),
+        Some(Item::Atomic(value)) if value.is_numeric() || matches!(value, Atomic::Boolean(_)) => {
+            output.push_str(&value.string_value())
+        }
         Some(Item::Atomic(value)) => write_string(&value.string_value(), parameters, output)?,
         Some(Item::Node(_)) => {
             let mut text = String::new();
-            markup::write(value, &Parameters { method: parameters.json_node_method, ..Parameters::default() }, &mut text)?;
+            markup::write(
+                value,
+                &Parameters {
+                    method: parameters.json_node_method,
+                    ..Parameters::default()
+                },
+                &mut text,
+            )?;
             write_string(&text, parameters, output)?;
         }
         Some(_) => return Err(Code::SERE0021.error("JSON has no functions")),
@@ -87,7 +133,8 @@ fn write_simple(value: &Sequence, parameters: &Parameters, output: &mut String) 
 }
 
 fn is_infinite(value: &Atomic) -> bool {
-    matches!(value, Atomic::Double(_) | Atomic::Float(_)) && value.as_double().is_some_and(f64::is_infinite)
+    matches!(value, Atomic::Double(_) | Atomic::Float(_))
+        && value.as_double().is_some_and(f64::is_infinite)
 }
 
 fn write_string(text: &str, parameters: &Parameters, output: &mut String) -> Result<()> {

@@ -24,13 +24,21 @@ enum Child {
 pub(super) fn write(items: &Sequence, parameters: &Parameters, output: &mut String) -> Result<()> {
     let children = normalize_sequence(items, parameters)?;
     if parameters.method != Method::Text {
-        let writer = Writer { parameters, output, is_html5: parameters.is_html5(), namespaces: Vec::new(), open: Vec::new() };
+        let writer = Writer {
+            parameters,
+            output,
+            is_html5: parameters.is_html5(),
+            namespaces: Vec::new(),
+            open: Vec::new(),
+        };
         return writer.write_document(children);
     }
     for child in children {
         match child {
             Child::Text(text) => parameters.expand(&text, Place::Raw, output)?,
-            Child::Node(node) if node.kind() == Kind::Element => parameters.expand(&node.string_value()?, Place::Raw, output)?,
+            Child::Node(node) if node.kind() == Kind::Element => {
+                parameters.expand(&node.string_value()?, Place::Raw, output)?
+            }
             _ => {}
         }
     }
@@ -40,7 +48,11 @@ pub(super) fn write(items: &Sequence, parameters: &Parameters, output: &mut Stri
 fn normalize_sequence(items: &Sequence, parameters: &Parameters) -> Result<Vec<Child>> {
     let mut children = Vec::new();
     let mut follows_atomic = false;
-    for (index, item) in Array::new(vec![items.clone()]).flattened()?.into_iter().enumerate() {
+    for (index, item) in Array::new(vec![items.clone()])
+        .flattened()?
+        .into_iter()
+        .enumerate()
+    {
         let is_atomic = matches!(item, Item::Atomic(_));
         match &parameters.item_separator {
             Some(separator) if index > 0 => add_text(separator, &mut children)?,
@@ -51,10 +63,16 @@ fn normalize_sequence(items: &Sequence, parameters: &Parameters) -> Result<Vec<C
         match item {
             Item::Atomic(value) => add_text(&value.string_value(), &mut children)?,
             Item::Node(node) if node.kind() == Kind::Document => {
-                node.children().try_for_each(|child| add_node(child?, &mut children))?;
+                node.children()
+                    .try_for_each(|child| add_node(child?, &mut children))?;
             }
             Item::Node(node) if !node.kind().is_property() => add_node(node, &mut children)?,
-            _ => return Err(Code::SENR0001.error(format!("{} needs the output method adaptive", item.describe()))),
+            _ => {
+                return Err(Code::SENR0001.error(format!(
+                    "{} needs the output method adaptive",
+                    item.describe()
+                )));
+            }
         }
     }
     Ok(children)
@@ -112,9 +130,11 @@ struct Writer<'a> {
 impl Writer<'_> {
     fn write_document(mut self, children: Vec<Child>) -> Result<()> {
         let parameters = self.parameters;
-        let is_element = |child: &&Child| matches!(child, Child::Node(node) if node.kind() == Kind::Element);
+        let is_element =
+            |child: &&Child| matches!(child, Child::Node(node) if node.kind() == Kind::Element);
         let has_text = children.iter().any(|child| matches!(child, Child::Text(_)));
-        let needs_root = parameters.method != Method::Html && (parameters.doctype_system.is_some() || parameters.standalone.is_some());
+        let needs_root = parameters.method != Method::Html
+            && (parameters.doctype_system.is_some() || parameters.standalone.is_some());
         if needs_root && (has_text || children.iter().filter(is_element).count() > 1) {
             return Err(Code::SEPM0004.error("doctype-system and standalone need a result with one element and no text around it"));
         }
@@ -130,7 +150,9 @@ impl Writer<'_> {
                 self.output.push('\n');
             }
             match &child {
-                Child::Node(node) if node.kind() == Kind::Element && std::mem::take(&mut needs_doctype) => {
+                Child::Node(node)
+                    if node.kind() == Kind::Element && std::mem::take(&mut needs_doctype) =>
+                {
                     self.write_doctype(node, follows_text)?;
                 }
                 Child::Text(text) => follows_text |= !trim(text).is_empty(),
@@ -150,7 +172,9 @@ impl Writer<'_> {
             None => "",
         };
         let (version, encoding) = (parameters.xml_version(), &parameters.encoding_name);
-        self.output.push_str(&format!("<?xml version=\"{version}\" encoding=\"{encoding}\"{standalone}?>"));
+        self.output.push_str(&format!(
+            "<?xml version=\"{version}\" encoding=\"{encoding}\"{standalone}?>"
+        ));
     }
 
     fn write_doctype(&mut self, root: &Node, follows_text: bool) -> Result<()> {
@@ -158,16 +182,30 @@ impl Writer<'_> {
             return Ok(());
         };
         let is_html = self.parameters.method == Method::Html;
-        let quote = |text: &String| if text.contains('"') { format!("'{text}'") } else { format!("\"{text}\"") };
-        let is_page = self.is_html5 && !follows_text && self.html_name(name).as_deref() == Some("html");
-        let identifiers = match (&self.parameters.doctype_public, &self.parameters.doctype_system) {
+        let quote = |text: &String| {
+            if text.contains('"') {
+                format!("'{text}'")
+            } else {
+                format!("\"{text}\"")
+            }
+        };
+        let is_page =
+            self.is_html5 && !follows_text && self.html_name(name).as_deref() == Some("html");
+        let identifiers = match (
+            &self.parameters.doctype_public,
+            &self.parameters.doctype_system,
+        ) {
             (Some(public), Some(system)) => format!(" PUBLIC {} {}", quote(public), quote(system)),
             (None, Some(system)) => format!(" SYSTEM {}", quote(system)),
             (Some(public), None) if is_html => format!(" PUBLIC {}", quote(public)),
             _ if is_page => String::new(),
             _ => return Ok(()),
         };
-        let tag = if is_html { "html".to_owned() } else { self.tag(name) };
+        let tag = if is_html {
+            "html".to_owned()
+        } else {
+            self.tag(name)
+        };
         let line_end = if self.parameters.indents { "\n" } else { "" };
         self.write_raw(&format!("<!DOCTYPE {tag}{identifiers}>{line_end}"))
     }
@@ -201,15 +239,22 @@ impl Writer<'_> {
             },
             Child::ContentType(prefix) => {
                 let media_type = parameters.media_type.as_deref().unwrap_or("text/html");
-                self.write_raw(&format!("<{prefix}meta http-equiv=\"Content-Type\" content=\""))?;
-                parameters.escape(&format!("{media_type}; charset={}", parameters.encoding_name), Place::Attribute, self.output)?;
+                self.write_raw(&format!(
+                    "<{prefix}meta http-equiv=\"Content-Type\" content=\""
+                ))?;
+                parameters.escape(
+                    &format!("{media_type}; charset={}", parameters.encoding_name),
+                    Place::Attribute,
+                    self.output,
+                )?;
                 self.output.push_str(if is_html { "\">" } else { "\" />" });
             }
             Child::Node(node) => match (node.kind(), node.name()) {
                 (Kind::Element, Some(name)) => self.open_element(&node, name)?,
                 (Kind::ProcessingInstruction, Some(target)) => {
                     if is_html && node.value().contains('>') {
-                        return Err(Code::SERE0015.error("in HTML, a processing instruction cannot contain `>`"));
+                        return Err(Code::SERE0015
+                            .error("in HTML, a processing instruction cannot contain `>`"));
                     }
                     let gap = if node.value().is_empty() { "" } else { " " };
                     let end = if is_html { ">" } else { "?>" };
@@ -222,12 +267,16 @@ impl Writer<'_> {
     }
 
     fn write_raw(&mut self, text: &str) -> Result<()> {
-        self.parameters.escape(&self.parameters.normalized(text), Place::Raw, self.output)
+        self.parameters
+            .escape(&self.parameters.normalized(text), Place::Raw, self.output)
     }
 
     /// The element's name in lower case, if the method treats it as HTML.
     fn html_name(&self, name: &QName) -> Option<String> {
-        let (is_bare, is_xhtml) = (name.namespace().is_empty(), name.namespace() == html::XHTML_NAMESPACE);
+        let (is_bare, is_xhtml) = (
+            name.namespace().is_empty(),
+            name.namespace() == html::XHTML_NAMESPACE,
+        );
         let is_html = match self.parameters.method {
             Method::Html => is_bare || (is_xhtml && self.is_html5),
             Method::Xhtml => is_xhtml || (is_bare && self.is_html5),
@@ -237,11 +286,19 @@ impl Writer<'_> {
     }
 
     fn prefix<'name>(&self, name: &'name QName) -> &'name str {
-        if self.is_html5 && html::is_unprefixed(name.namespace()) { "" } else { name.prefix() }
+        if self.is_html5 && html::is_unprefixed(name.namespace()) {
+            ""
+        } else {
+            name.prefix()
+        }
     }
 
     fn tag(&self, name: &QName) -> String {
-        if self.prefix(name).is_empty() { name.local().to_owned() } else { name.to_string() }
+        if self.prefix(name).is_empty() {
+            name.local().to_owned()
+        } else {
+            name.to_string()
+        }
     }
 
     fn open_element(&mut self, element: &Node, name: &QName) -> Result<()> {
@@ -249,7 +306,10 @@ impl Writer<'_> {
         let (tag, html_name) = (self.tag(name), self.html_name(name));
         let html_name = html_name.as_deref();
         let is_html_syntax = html_name.is_some() && parameters.method == Method::Html;
-        let is_in_raw_text = self.open.last().is_some_and(|parent| parent.text_form == TextForm::Raw);
+        let is_in_raw_text = self
+            .open
+            .last()
+            .is_some_and(|parent| parent.text_form == TextForm::Raw);
         let outer_namespaces = self.namespaces.len();
         self.output.push('<');
         self.write_raw(&tag)?;
@@ -259,15 +319,19 @@ impl Writer<'_> {
             self.write_attribute(attribute, html_name, is_in_raw_text)?;
         }
         let children = self.children(element, html_name, &tag)?;
-        let is_void = children.is_empty() && html_name.is_some_and(|name| html::is_void(name, self.is_html5));
+        let is_void =
+            children.is_empty() && html_name.is_some_and(|name| html::is_void(name, self.is_html5));
         let is_minimized = children.is_empty() && html_name.is_none();
-        self.output.push_str(match (is_minimized, is_void && !is_html_syntax) {
-            (true, _) => "/>",
-            (_, true) => " />",
-            _ => ">",
-        });
+        self.output
+            .push_str(match (is_minimized, is_void && !is_html_syntax) {
+                (true, _) => "/>",
+                (_, true) => " />",
+                _ => ">",
+            });
         let is_verbatim = !parameters.indents || self.is_verbatim(element, name, html_name)?;
-        let text_form = if is_in_raw_text || (is_html_syntax && matches!(html_name, Some("script" | "style"))) {
+        let text_form = if is_in_raw_text
+            || (is_html_syntax && matches!(html_name, Some("script" | "style")))
+        {
             TextForm::Raw
         } else if !is_html_syntax && parameters.cdata_section_elements.contains(name) {
             TextForm::Cdata
@@ -295,7 +359,8 @@ impl Writer<'_> {
             new_line(self.open.len(), self.output);
         }
         if element.has_end_tag {
-            self.output.extend(["</", &self.parameters.normalized(&element.tag), ">"]);
+            self.output
+                .extend(["</", &self.parameters.normalized(&element.tag), ">"]);
         }
     }
 
@@ -303,7 +368,9 @@ impl Writer<'_> {
         let mut children = Vec::new();
         let adds_content_type = self.parameters.includes_content_type && html_name == Some("head");
         if adds_content_type {
-            children.push(Child::ContentType(tag[..tag.len() - "head".len()].to_owned()));
+            children.push(Child::ContentType(
+                tag[..tag.len() - "head".len()].to_owned(),
+            ));
         }
         for child in element.children() {
             let child = child?;
@@ -320,7 +387,10 @@ impl Writer<'_> {
         }
         for attribute in node.attributes() {
             let attribute = attribute?;
-            if attribute.name().is_some_and(|name| name.local().eq_ignore_ascii_case("http-equiv")) {
+            if attribute
+                .name()
+                .is_some_and(|name| name.local().eq_ignore_ascii_case("http-equiv"))
+            {
                 return Ok(trim(attribute.value()).eq_ignore_ascii_case("content-type"));
             }
         }
@@ -328,24 +398,47 @@ impl Writer<'_> {
     }
 
     fn is_verbatim(&self, element: &Node, name: &QName, html_name: Option<&str>) -> Result<bool> {
-        let is_suppressed = |listed: &QName| listed == name || (html_name.is_some() && self.html_name(listed).as_deref() == html_name);
+        let is_suppressed = |listed: &QName| {
+            listed == name
+                || (html_name.is_some() && self.html_name(listed).as_deref() == html_name)
+        };
         Ok(self.open.last().is_some_and(|parent| parent.is_verbatim)
             || html_name.is_some_and(|name| html::is_formatted(name) || html::is_inline(name))
-            || self.parameters.suppress_indentation.iter().any(is_suppressed)
-            || attribute(element, XML_NAMESPACE, "space")?.is_some_and(|space| space.value() == "preserve"))
+            || self
+                .parameters
+                .suppress_indentation
+                .iter()
+                .any(is_suppressed)
+            || attribute(element, XML_NAMESPACE, "space")?
+                .is_some_and(|space| space.value() == "preserve"))
     }
 
     fn can_indent(&self, children: &[Child]) -> bool {
         let is_inline = |child: &Child| match child {
-            Child::Node(node) => node.name().and_then(|name| self.html_name(name)).is_some_and(|name| html::is_inline(&name)),
+            Child::Node(node) => node
+                .name()
+                .and_then(|name| self.html_name(name))
+                .is_some_and(|name| html::is_inline(&name)),
             _ => is_significant_text(child),
         };
-        children.iter().any(|child| !matches!(child, Child::Text(_))) && !children.iter().any(is_inline)
+        children
+            .iter()
+            .any(|child| !matches!(child, Child::Text(_)))
+            && !children.iter().any(is_inline)
     }
 
-    fn write_namespaces(&mut self, element: &Node, name: &QName, attributes: &[Node]) -> Result<()> {
+    fn write_namespaces(
+        &mut self,
+        element: &Node,
+        name: &QName,
+        attributes: &[Node],
+    ) -> Result<()> {
         let own_prefix = self.prefix(name);
-        let declared = if self.open.is_empty() { element.namespaces_in_scope()? } else { element.namespace_declarations()? };
+        let declared = if self.open.is_empty() {
+            element.namespaces_in_scope()?
+        } else {
+            element.namespace_declarations()?
+        };
         for (prefix, uri) in declared {
             let is_dropped = self.is_html5 && html::is_unprefixed(uri) && !prefix.is_empty();
             if !is_dropped && (prefix != own_prefix || uri == name.namespace()) {
@@ -353,7 +446,11 @@ impl Writer<'_> {
             }
         }
         self.declare(own_prefix, name.namespace())?;
-        for name in attributes.iter().filter_map(Node::name).filter(|name| !name.prefix().is_empty()) {
+        for name in attributes
+            .iter()
+            .filter_map(Node::name)
+            .filter(|name| !name.prefix().is_empty())
+        {
             self.declare(name.prefix(), name.namespace())?;
         }
         Ok(())
@@ -361,13 +458,23 @@ impl Writer<'_> {
 
     /// Writes a declaration unless it is in force already.
     fn declare(&mut self, prefix: &str, uri: &str) -> Result<()> {
-        let in_force = self.namespaces.iter().rev().find(|binding| binding.0 == prefix).map_or("", |binding| &binding.1);
-        let is_impossible = uri.is_empty() && !prefix.is_empty() && !self.parameters.undeclares_prefixes;
+        let in_force = self
+            .namespaces
+            .iter()
+            .rev()
+            .find(|binding| binding.0 == prefix)
+            .map_or("", |binding| &binding.1);
+        let is_impossible =
+            uri.is_empty() && !prefix.is_empty() && !self.parameters.undeclares_prefixes;
         if in_force == uri || prefix == "xml" || is_impossible {
             return Ok(());
         }
         self.namespaces.push((prefix.to_owned(), uri.to_owned()));
-        self.output.push_str(if prefix.is_empty() { " xmlns" } else { " xmlns:" });
+        self.output.push_str(if prefix.is_empty() {
+            " xmlns"
+        } else {
+            " xmlns:"
+        });
         self.write_raw(prefix)?;
         self.output.push_str("=\"");
         self.parameters.escape(uri, Place::Attribute, self.output)?;
@@ -375,15 +482,24 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn write_attribute(&mut self, attribute: &Node, html_element: Option<&str>, is_in_raw_text: bool) -> Result<()> {
+    fn write_attribute(
+        &mut self,
+        attribute: &Node,
+        html_element: Option<&str>,
+        is_in_raw_text: bool,
+    ) -> Result<()> {
         let parameters = self.parameters;
         let (Some(name), value) = (attribute.name(), attribute.value()) else {
             return Ok(());
         };
         self.write_raw(&format!(" {name}"))?;
         let is_html_syntax = html_element.is_some() && parameters.method == Method::Html;
-        let html_names = html_element.filter(|_| name.namespace().is_empty()).map(|element| (element, name.local().to_ascii_lowercase()));
-        let is_boolean = |(_, own): &(&str, String)| html::is_boolean_attribute(own) && value.eq_ignore_ascii_case(own);
+        let html_names = html_element
+            .filter(|_| name.namespace().is_empty())
+            .map(|element| (element, name.local().to_ascii_lowercase()));
+        let is_boolean = |(_, own): &(&str, String)| {
+            html::is_boolean_attribute(own) && value.eq_ignore_ascii_case(own)
+        };
         if is_html_syntax && html_names.as_ref().is_some_and(is_boolean) {
             return Ok(());
         }
@@ -393,8 +509,14 @@ impl Writer<'_> {
             _ => Place::Attribute,
         };
         self.output.push_str("=\"");
-        if parameters.escapes_uri_attributes && html_names.is_some_and(|(element, own)| html::is_uri_attribute(element, &own)) {
-            parameters.escape(&escape_html_uri(&normalize(value, "NFC").unwrap_or_default()), place, self.output)?;
+        if parameters.escapes_uri_attributes
+            && html_names.is_some_and(|(element, own)| html::is_uri_attribute(element, &own))
+        {
+            parameters.escape(
+                &escape_html_uri(&normalize(value, "NFC").unwrap_or_default()),
+                place,
+                self.output,
+            )?;
         } else {
             parameters.expand(value, place, self.output)?;
         }

@@ -35,13 +35,18 @@ const TYPES: [(&str, &str); 20] = [
 impl Parameters {
     /// The parameters that the second argument of `fn:serialize` gives as a map.
     pub fn from_map(map: &Map) -> Result<Parameters> {
-        let mut parameters = Parameters { omits_xml_declaration: Some(true), ..Parameters::default() };
+        let mut parameters = Parameters {
+            omits_xml_declaration: Some(true),
+            ..Parameters::default()
+        };
         let options = Options(Some(map));
         for (name, sequence_type) in TYPES {
             let mut texts = Vec::new();
             for item in options.get(name, sequence_type)?.unwrap_or_default() {
                 texts.push(match item {
-                    Item::Atomic(Atomic::QName(name)) => format!("Q{{{}}}{}", name.namespace(), name.local()),
+                    Item::Atomic(Atomic::QName(name)) => {
+                        format!("Q{{{}}}{}", name.namespace(), name.local())
+                    }
                     _ => item.string_value()?.into_owned(),
                 });
             }
@@ -49,14 +54,25 @@ impl Parameters {
                 parameters.set(name, &texts.join(" "), &|_| None)?;
             }
         }
-        if let Some(Item::Map(characters)) = options.get("use-character-maps", "map(*)?")?.and_then(|value| value.first()) {
+        if let Some(Item::Map(characters)) = options
+            .get("use-character-maps", "map(*)?")?
+            .and_then(|value| value.first())
+        {
             for (character, replacement) in characters.iter() {
                 let replacement = replacement.as_single().and_then(Item::as_atomic);
-                let (Atomic::String(character), Some(Atomic::String(replacement))) = (character, replacement) else {
-                    return Err(Code::XPTY0004.error("use-character-maps must map strings to strings"));
+                let (Atomic::String(character), Some(Atomic::String(replacement))) =
+                    (character, replacement)
+                else {
+                    return Err(
+                        Code::XPTY0004.error("use-character-maps must map strings to strings")
+                    );
                 };
-                let character = character.parse().map_err(|_| Code::SEPM0016.error(format!("{} is not one character", quoted(character))))?;
-                parameters.character_map.insert(character, replacement.to_string());
+                let character = character.parse().map_err(|_| {
+                    Code::SEPM0016.error(format!("{} is not one character", quoted(character)))
+                })?;
+                parameters
+                    .character_map
+                    .insert(character, replacement.to_string());
             }
         }
         Ok(parameters)
@@ -73,15 +89,26 @@ impl Parameters {
         let mut seen = Vec::new();
         for (name, child) in child_elements(element)? {
             if seen.contains(&name) {
-                return Err(Code::SEPM0019.error(format!("the serialization parameter {name} is given twice")));
+                return Err(Code::SEPM0019
+                    .error(format!("the serialization parameter {name} is given twice")));
             }
             match (name.namespace(), name.local()) {
-                (OUTPUT_NAMESPACE, "use-character-maps") => parameters.read_character_map(&child)?,
+                (OUTPUT_NAMESPACE, "use-character-maps") => {
+                    parameters.read_character_map(&child)?
+                }
                 (OUTPUT_NAMESPACE, local) => {
                     check_attributes(&child, &["value"])?;
-                    let resolve = |prefix: &str| Some(namespace_of(&child, prefix).ok()??.to_owned());
-                    let outcome = parameters.set(local, required(&child, "value")?.value(), &resolve);
-                    outcome.map_err(|error| if error.is(Code::SESU0007) { error } else { invalid(error.message()) })?;
+                    let resolve =
+                        |prefix: &str| Some(namespace_of(&child, prefix).ok()??.to_owned());
+                    let outcome =
+                        parameters.set(local, required(&child, "value")?.value(), &resolve);
+                    outcome.map_err(|error| {
+                        if error.is(Code::SESU0007) {
+                            error
+                        } else {
+                            invalid(error.message())
+                        }
+                    })?;
                 }
                 ("", _) => return Err(invalid(&format!("<{name}> is in no namespace"))),
                 _ => {}
@@ -106,9 +133,21 @@ impl Parameters {
                 return Err(invalid(&format!("<{name}> is not a character map")));
             }
             check_attributes(&entry, &["character", "map-string"])?;
-            let character = required(&entry, "character")?.value().parse().map_err(|_| invalid("only single characters can be mapped"))?;
-            if self.character_map.insert(character, required(&entry, "map-string")?.value().to_owned()).is_some() {
-                return Err(Code::SEPM0018.error(format!("the character \"{character}\" is mapped twice")));
+            let character = required(&entry, "character")?
+                .value()
+                .parse()
+                .map_err(|_| invalid("only single characters can be mapped"))?;
+            if self
+                .character_map
+                .insert(
+                    character,
+                    required(&entry, "map-string")?.value().to_owned(),
+                )
+                .is_some()
+            {
+                return Err(
+                    Code::SEPM0018.error(format!("the character \"{character}\" is mapped twice"))
+                );
             }
         }
         Ok(())
@@ -125,7 +164,9 @@ fn child_elements(parent: &Node) -> Result<Vec<(QName, Node)>> {
         let child = child?;
         match (child.kind(), child.name()) {
             (Kind::Element, Some(name)) => elements.push((name.clone(), child)),
-            (Kind::Text, _) if !trim(child.value()).is_empty() => return Err(invalid("text stands among them")),
+            (Kind::Text, _) if !trim(child.value()).is_empty() => {
+                return Err(invalid("text stands among them"));
+            }
             _ => {}
         }
     }
@@ -133,7 +174,8 @@ fn child_elements(parent: &Node) -> Result<Vec<(QName, Node)>> {
 }
 
 fn required(element: &Node, name: &str) -> Result<Node> {
-    attribute(element, "", name)?.ok_or_else(|| invalid(&format!("the attribute {name} is missing")))
+    attribute(element, "", name)?
+        .ok_or_else(|| invalid(&format!("the attribute {name} is missing")))
 }
 
 /// Attributes in other namespaces are extensions, and are ignored.

@@ -19,7 +19,11 @@ impl Span {
     /// Places an error here, unless it has a place already.
     #[cold]
     pub fn locate(self, error: Error) -> Error {
-        if self == Self::default() { error } else { error.at(self.range()) }
+        if self == Self::default() {
+            error
+        } else {
+            error.at(self.range())
+        }
     }
 
     pub fn range(self) -> Range<usize> {

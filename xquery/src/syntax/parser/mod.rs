@@ -67,7 +67,17 @@ struct Parser<'t> {
 
 impl<'t> Parser<'t> {
     fn new(text: &'t str, namespaces: Namespaces) -> Self {
-        Self { text, position: 0, namespaces, preserve_boundary_space: false, match_options: MatchOptions::default(), depth: 0, deepest: 0, deferred: None, scouting: false }
+        Self {
+            text,
+            position: 0,
+            namespaces,
+            preserve_boundary_space: false,
+            match_options: MatchOptions::default(),
+            depth: 0,
+            deepest: 0,
+            deferred: None,
+            scouting: false,
+        }
     }
 
     fn span_from(&self, start: usize) -> Span {

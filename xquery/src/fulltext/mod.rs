@@ -1,0 +1,124 @@
+//! `contains text`, after XQuery and XPath Full Text 3.0.
+//!
+//! What a word is, and how case and diacritics are folded, is decided by
+//! [`tamarack_document::words`] alone, which the word index also asks.
+//!
+//! Words, phrases and their boolean combinations are decided in a pass over the text that
+//! allocates nothing for a word. Only a positional filter or `not in` needs the standard's model of
+//! matches, which [`positions`] enumerates until the first one that holds.
+
+mod positions;
+mod search;
+mod terms;
+mod wildcards;
+
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
+use tamarack_document::words::searchable_text;
+
+use crate::error::Result;
+use crate::syntax::{CountRange, Expr, PositionFilter, Selection};
+use crate::value::{Atomic, Item, Sequence};
+use search::Search;
+
+/// One `contains text` expression of a compiled query.
+#[derive(Debug)]
+pub struct FullText {
+    selection: Selection,
+    /// The first operands seen, with their search. Most expressions never see others.
+    first: OnceLock<(Vec<Vec<Atomic>>, Search)>,
+}
+
+impl FullText {
+    /// Also gives the expressions within the selection, whose values [`FullText::matches`] takes in
+    /// the same order.
+    pub fn new(selection: &Selection) -> (FullText, Vec<&Expr>) {
+        let mut operands = Vec::new();
+        collect_operands(selection, &mut operands);
+        (
+            FullText {
+                selection: selection.clone(),
+                first: OnceLock::new(),
+            },
+            operands,
+        )
+    }
+
+    /// Whether any of the items satisfies the selection. `check` fails if the query is cancelled.
+    pub fn matches(
+        &self,
+        items: &Sequence,
+        operands: &[Sequence],
+        check: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<bool> {
+        let search = self.search(operands)?;
+        let mut scratch = String::new();
+        for item in items {
+            let text = match &item {
+                Item::Node(node) => searchable_text(node)?,
+                _ => item.string_value()?,
+            };
+            if search.matches(&text, &mut scratch, check)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn search(&self, operands: &[Sequence]) -> Result<Cow<'_, Search>> {
+        let is_same = |(known, operand): (&Vec<Atomic>, &Sequence)| {
+            let items = operand.as_slice().unwrap_or_default();
+            known.len() == operand.len()
+                && known.iter().map(Some).eq(items.iter().map(Item::as_atomic))
+        };
+        if let Some((known, search)) = self.first.get()
+            && known.iter().zip(operands).all(is_same)
+        {
+            return Ok(Cow::Borrowed(search));
+        }
+        let mut values = Vec::new();
+        for operand in operands {
+            let items = operand.atomize()?.into_vec()?;
+            values.push(
+                items
+                    .iter()
+                    .map(Item::atomize_one)
+                    .collect::<Result<Vec<_>>>()?,
+            );
+        }
+        let search = Search::new(&self.selection, &values)?;
+        self.first.get_or_init(|| (values, search.clone()));
+        Ok(Cow::Owned(search))
+    }
+}
+
+fn collect_operands<'a>(selection: &'a Selection, operands: &mut Vec<&'a Expr>) {
+    let bounds = |range: &'a CountRange| match range {
+        CountRange::Exactly(bound) | CountRange::AtLeast(bound) | CountRange::AtMost(bound) => {
+            vec![bound]
+        }
+        CountRange::FromTo(least, most) => vec![least, most],
+    };
+    match selection {
+        Selection::Words(words) => {
+            operands.push(&words.value);
+            operands.extend(words.occurs.iter().flat_map(bounds));
+        }
+        Selection::Or(left, right)
+        | Selection::And(left, right)
+        | Selection::MildNot(left, right) => {
+            collect_operands(left, operands);
+            collect_operands(right, operands);
+        }
+        Selection::Not(inner) => collect_operands(inner, operands),
+        Selection::Filtered(inner, filter) => {
+            collect_operands(inner, operands);
+            match filter {
+                PositionFilter::Window(size) => operands.push(size),
+                PositionFilter::Distance(range) => operands.extend(bounds(range)),
+                _ => {}
+            }
+        }
+    }
+}

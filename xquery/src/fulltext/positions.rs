@@ -1,0 +1,437 @@
+//! Matches with positions, for the filters and for `not in`.
+//!
+//! As in the standard, a match is a set of spans that are *included* and a set that are *excluded*;
+//! a text satisfies a selection if some match excludes nothing. Matches are never listed in full:
+//! each is built on a stack and handed on, and the first that holds ends the search. Under a window
+//! or a greatest distance, only occurrences near the match's first span are tried.
+
+use tamarack_document::words;
+
+use super::search::{Condition, Filter, Search};
+use crate::error::{Code, Result};
+
+/// Some selections have exponentially many matches.
+const MAXIMUM_STEPS: usize = 100_000_000;
+/// Each phrase of a conjunction takes a few frames of the stack.
+const MAXIMUM_SPANS: usize = 256;
+const MAXIMUM_LISTED: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug)]
+struct Span {
+    /// The phrase's place in the query.
+    phrase: usize,
+    first: i64,
+    last: i64,
+    is_included: bool,
+    /// Whether each word between the ends is part of the match.
+    is_contiguous: bool,
+}
+
+impl Span {
+    /// The number of words between the two spans.
+    fn distance(&self, other: &Span) -> i64 {
+        let (earlier, later) = if (self.first, self.last) <= (other.first, other.last) {
+            (self, other)
+        } else {
+            (other, self)
+        };
+        later.first - earlier.last - 1
+    }
+
+    fn keeps_order_with(&self, other: &Span) -> bool {
+        (self.first <= other.first && self.phrase <= other.phrase)
+            || (self.first >= other.first && self.phrase >= other.phrase)
+    }
+
+    fn covers(&self, position: i64) -> bool {
+        (self.first..=self.last).contains(&position)
+    }
+}
+
+/// The included spans from this index of the stack on must lie within so many words.
+#[derive(Clone, Copy)]
+struct Reach {
+    from: usize,
+    width: i64,
+}
+
+/// Takes the match that is on the stack, and tells whether the search is over.
+type Next<'next> = &'next mut dyn FnMut(&mut Walk) -> Result<bool>;
+
+/// The state that changes during a search.
+struct Walk<'a> {
+    stack: Vec<Span>,
+    steps: usize,
+    check: &'a mut dyn FnMut() -> Result<()>,
+}
+
+impl Walk<'_> {
+    /// Hands on the match with these spans added.
+    fn with(&mut self, spans: impl IntoIterator<Item = Span>, next: Next) -> Result<bool> {
+        self.steps += 1;
+        if self.steps.is_multiple_of(4096) {
+            (self.check)()?;
+        }
+        if self.steps > MAXIMUM_STEPS {
+            return Err(too_complex());
+        }
+        let height = self.stack.len();
+        self.stack.extend(spans);
+        let outcome = next(self);
+        self.stack.truncate(height);
+        outcome
+    }
+}
+
+fn too_complex() -> crate::error::Error {
+    Code::XPDY0130.error("a full-text selection has too many ways to match this text")
+}
+
+struct Text<'a> {
+    search: &'a Search,
+    /// For each phrase, where it begins.
+    occurrences: Vec<Vec<i64>>,
+    words: i64,
+}
+
+pub(super) fn has_match(
+    search: &Search,
+    condition: &Condition,
+    text: &str,
+    check: &mut dyn FnMut() -> Result<()>,
+) -> Result<bool> {
+    let mut scratch = String::new();
+    let occurrences = search.phrases.iter().map(|phrase| {
+        phrase
+            .occurrences(text, &mut scratch)
+            .map(|position| position as i64)
+            .collect()
+    });
+    let text = Text {
+        search,
+        occurrences: occurrences.collect(),
+        words: words::ranges(text).count() as i64,
+    };
+    if text.extent(condition).0 > MAXIMUM_SPANS as i64 {
+        return Err(Code::XPDY0130.error(format!(
+            "a positional filter can apply to at most {MAXIMUM_SPANS} phrases at once"
+        )));
+    }
+    let mut walk = Walk {
+        stack: Vec::new(),
+        steps: 0,
+        check,
+    };
+    text.each(condition, None, &mut walk, &mut |walk| {
+        Ok(walk.stack.iter().all(|span| span.is_included))
+    })
+}
+
+impl Text<'_> {
+    /// Puts each match of the condition on the stack in turn, until `next` ends the search.
+    fn each(
+        &self,
+        condition: &Condition,
+        reach: Option<Reach>,
+        walk: &mut Walk,
+        next: Next,
+    ) -> Result<bool> {
+        match condition {
+            Condition::Phrase(phrase) => self.each_occurrence(*phrase, reach, walk, next),
+            Condition::Any(parts) => any(parts, |part| self.each(part, reach, walk, next)),
+            Condition::All(parts) => self.each_of_all(parts, reach, walk, next),
+            Condition::Not(inner) => each_negation(&self.list(inner, walk)?, walk, next),
+            Condition::Repeated(inner, least) => {
+                each_combination(&self.list(inner, walk)?, *least, walk, next)
+            }
+            Condition::NotIn(wanted, unwanted) => {
+                let (wanted, unwanted) = (self.list(wanted, walk)?, self.list(unwanted, walk)?);
+                if wanted
+                    .iter()
+                    .chain(&unwanted)
+                    .flatten()
+                    .any(|span| !span.is_included)
+                {
+                    return Err(Code::FTDY0017.error(
+                        "an operand of `not in` cannot use ftnot or an upper limit on occurrences",
+                    ));
+                }
+                any(&wanted, |spans| {
+                    let positions = || spans.iter().flat_map(|span| span.first..=span.last);
+                    let is_within = |other: &Vec<Span>| {
+                        positions().all(|position| other.iter().any(|span| span.covers(position)))
+                    };
+                    (walk.check)()?;
+                    Ok(
+                        !unwanted.iter().any(is_within)
+                            && walk.with(spans.iter().copied(), next)?,
+                    )
+                })
+            }
+            Condition::Filtered(inner, filter) => {
+                let from = walk.stack.len();
+                let reach = self
+                    .width(inner, filter)
+                    .map(|width| Reach { from, width })
+                    .or(reach);
+                self.each(inner, reach, walk, &mut |walk| {
+                    let spans = walk.stack.split_off(from);
+                    let outcome = self.filter(filter, &spans, walk, next);
+                    walk.stack.extend(spans);
+                    outcome
+                })
+            }
+        }
+    }
+
+    fn each_occurrence(
+        &self,
+        phrase: usize,
+        reach: Option<Reach>,
+        walk: &mut Walk,
+        next: Next,
+    ) -> Result<bool> {
+        let mut starts = self.occurrences[phrase].as_slice();
+        if let Some(Reach { from, width }) = reach
+            && let Some(anchor) = walk.stack[from..].iter().find(|span| span.is_included)
+        {
+            starts = &starts
+                [starts.partition_point(|&start| start < anchor.first.saturating_sub(width))..];
+            starts = &starts
+                [..starts.partition_point(|&start| start <= anchor.first.saturating_add(width))];
+        }
+        let length = self.search.phrases[phrase].len() as i64;
+        any(starts, |&first| {
+            walk.with(
+                [Span {
+                    phrase,
+                    first,
+                    last: first + length - 1,
+                    is_included: true,
+                    is_contiguous: true,
+                }],
+                next,
+            )
+        })
+    }
+
+    fn each_of_all(
+        &self,
+        parts: &[Condition],
+        reach: Option<Reach>,
+        walk: &mut Walk,
+        next: Next,
+    ) -> Result<bool> {
+        match parts.split_first() {
+            Some((first, rest)) => self.each(first, reach, walk, &mut |walk| {
+                self.each_of_all(rest, reach, walk, next)
+            }),
+            None => next(walk),
+        }
+    }
+
+    /// All matches of a condition.
+    fn list(&self, condition: &Condition, walk: &mut Walk) -> Result<Vec<Vec<Span>>> {
+        let (from, mut matches) = (walk.stack.len(), Vec::new());
+        self.each(condition, None, walk, &mut |walk| {
+            matches.push(walk.stack[from..].to_vec());
+            if matches.len() > MAXIMUM_LISTED {
+                Err(too_complex())
+            } else {
+                Ok(false)
+            }
+        })?;
+        Ok(matches)
+    }
+
+    /// The most words that a match can spread over and still pass the filter.
+    fn width(&self, inner: &Condition, filter: &Filter) -> Option<i64> {
+        match (filter, self.extent(inner)) {
+            (Filter::Window(width), _) => Some(*width),
+            (Filter::Distance(range), (spans, Some(words))) => {
+                spans.checked_mul(*range.end().max(&0))?.checked_add(words)
+            }
+            _ => None,
+        }
+    }
+
+    /// The most phrases in a match, and the most words in its spans if that is known.
+    fn extent(&self, condition: &Condition) -> (i64, Option<i64>) {
+        let combine = |parts: &[Condition], join: fn(i64, i64) -> i64| {
+            parts
+                .iter()
+                .map(|part| self.extent(part))
+                .fold((0, Some(0)), |total, part| {
+                    (
+                        join(total.0, part.0),
+                        total.1.zip(part.1).map(|(total, part)| join(total, part)),
+                    )
+                })
+        };
+        match condition {
+            Condition::Phrase(phrase) => (1, Some(self.search.phrases[*phrase].len() as i64)),
+            Condition::Any(parts) => combine(parts, i64::max),
+            Condition::All(parts) => combine(parts, i64::saturating_add),
+            Condition::NotIn(inner, other) => (
+                self.extent(inner).0.max(self.extent(other).0),
+                self.extent(inner).1,
+            ),
+            Condition::Not(inner)
+            | Condition::Repeated(inner, _)
+            | Condition::Filtered(inner, _) => (self.extent(inner).0, None),
+        }
+    }
+
+    /// Hands on what the filter makes of a match, if anything.
+    fn filter(&self, filter: &Filter, spans: &[Span], walk: &mut Walk, next: Next) -> Result<bool> {
+        let (mut included, excluded): (Vec<Span>, Vec<Span>) =
+            spans.iter().partition(|span| span.is_included);
+        included.sort_by_key(|span| (span.first, span.last));
+        let is_covered = |position: i64| included.iter().any(|span| span.covers(position));
+        let passes = match filter {
+            Filter::AtStart => is_covered(0),
+            Filter::AtEnd => is_covered(self.words - 1),
+            Filter::EntireContent => (0..self.words).all(|position| {
+                included
+                    .iter()
+                    .any(|span| span.is_contiguous && span.covers(position))
+            }),
+            Filter::Ordered => {
+                let keeps_order =
+                    |span: &Span| included.iter().all(|other| span.keeps_order_with(other));
+                let kept = included
+                    .iter()
+                    .copied()
+                    .chain(excluded.into_iter().filter(keeps_order));
+                return Ok(included.iter().all(keeps_order) && walk.with(kept, next)?);
+            }
+            Filter::Distance(range) => {
+                let is_near = |span: &Span| {
+                    included
+                        .iter()
+                        .any(|other| range.contains(&span.distance(other)))
+                };
+                let kept = joined(&included)
+                    .into_iter()
+                    .chain(excluded.into_iter().filter(is_near));
+                return Ok(included
+                    .windows(2)
+                    .all(|pair| range.contains(&pair[0].distance(&pair[1])))
+                    && walk.with(kept, next)?);
+            }
+            Filter::Window(width) => {
+                return self.each_window(*width, joined(&included), &excluded, walk, next);
+            }
+        };
+        Ok(passes && walk.with(spans.iter().copied(), next)?)
+    }
+
+    /// Tries each place of a window around the included span, keeping the exclusions within it.
+    fn each_window(
+        &self,
+        width: i64,
+        included: Option<Span>,
+        excluded: &[Span],
+        walk: &mut Walk,
+        next: Next,
+    ) -> Result<bool> {
+        let Some(included) = included.filter(|span| span.last - span.first < width) else {
+            return Ok(false);
+        };
+        // A window may overhang the text, but beyond twice its length no new part of it is seen.
+        let width = width.min(2 * self.words);
+        let earliest = if excluded.is_empty() {
+            included.first
+        } else {
+            included.last - width + 1
+        };
+        any(earliest..=included.first, |start| {
+            let inside = excluded
+                .iter()
+                .filter(|span| span.first >= start && span.last < start + width);
+            walk.with([included].into_iter().chain(inside.copied()), next)
+        })
+    }
+}
+
+fn any<Choice>(
+    choices: impl IntoIterator<Item = Choice>,
+    mut attempt: impl FnMut(Choice) -> Result<bool>,
+) -> Result<bool> {
+    for choice in choices {
+        if attempt(choice)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// One span from the first to the last of these, which are in order.
+fn joined(spans: &[Span]) -> Option<Span> {
+    spans.iter().copied().reduce(|whole, span| Span {
+        phrase: whole.phrase.min(span.phrase),
+        last: whole.last.max(span.last),
+        is_contiguous: whole.is_contiguous && span.is_contiguous && span.first <= whole.last + 1,
+        ..whole
+    })
+}
+
+/// The negation of some matches contradicts one span of each, in every possible way.
+fn each_negation(matches: &[Vec<Span>], walk: &mut Walk, next: Next) -> Result<bool> {
+    if matches.iter().any(Vec::is_empty) {
+        return Ok(false);
+    }
+    let mut choices = vec![0; matches.len()];
+    loop {
+        let chosen = matches
+            .iter()
+            .zip(&choices)
+            .map(|(spans, &choice)| spans[choice]);
+        if walk.with(
+            chosen.map(|span| Span {
+                is_included: !span.is_included,
+                ..span
+            }),
+            next,
+        )? {
+            return Ok(true);
+        }
+        let Some(place) =
+            (0..choices.len()).find(|&place| choices[place] + 1 < matches[place].len())
+        else {
+            return Ok(false);
+        };
+        choices[..place].fill(0);
+        choices[place] += 1;
+    }
+}
+
+/// Each way to choose so many of the matches, together.
+fn each_combination(
+    matches: &[Vec<Span>],
+    count: usize,
+    walk: &mut Walk,
+    next: Next,
+) -> Result<bool> {
+    let Some(spare) = matches.len().checked_sub(count) else {
+        return Ok(false);
+    };
+    let mut chosen: Vec<usize> = (0..count).collect();
+    loop {
+        if walk.with(
+            chosen
+                .iter()
+                .flat_map(|&index| matches[index].iter().copied()),
+            next,
+        )? {
+            return Ok(true);
+        }
+        let Some(place) = (0..count).rfind(|&place| chosen[place] < place + spare) else {
+            return Ok(false);
+        };
+        let first = chosen[place] + 1;
+        for (offset, index) in chosen[place..].iter_mut().enumerate() {
+            *index = first + offset;
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! A selection with its operands evaluated, and the test of a text against it.
+
+use std::ops::RangeInclusive;
+use std::slice;
+
+use super::positions;
+use super::terms::Phrase;
+use crate::error::{Code, Result};
+use crate::syntax::{CountRange, PositionFilter, Selection, Words, WordsMode};
+use crate::value::{Atomic, AtomicType, cast_text};
+
+#[derive(Clone, Debug)]
+pub(super) struct Search {
+    /// In the order of the query, which is the order that `ordered` asks for.
+    pub phrases: Vec<Phrase>,
+    pub root: Condition,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Condition {
+    /// The phrase at this index.
+    Phrase(usize),
+    Any(Vec<Condition>),
+    All(Vec<Condition>),
+    Not(Box<Condition>),
+    NotIn(Box<Condition>, Box<Condition>),
+    /// So many matches, at least, of a phrase or of `Any` or `All` of phrases.
+    Repeated(Box<Condition>, usize),
+    Filtered(Box<Condition>, Filter),
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Filter {
+    Ordered,
+    Window(i64),
+    Distance(RangeInclusive<i64>),
+    AtStart,
+    AtEnd,
+    EntireContent,
+}
+
+impl Search {
+    pub fn new(selection: &Selection, operands: &[Vec<Atomic>]) -> Result<Search> {
+        let mut binder = Binder {
+            operands: operands.iter(),
+            phrases: Vec::new(),
+        };
+        let root = binder.selection(selection)?;
+        Ok(Search {
+            phrases: binder.phrases,
+            root,
+        })
+    }
+
+    pub fn matches(
+        &self,
+        text: &str,
+        scratch: &mut String,
+        check: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<bool> {
+        self.holds(&self.root, text, scratch, check)
+    }
+
+    fn holds(
+        &self,
+        condition: &Condition,
+        text: &str,
+        scratch: &mut String,
+        check: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<bool> {
+        match condition {
+            Condition::Phrase(index) => Ok(self.phrases[*index]
+                .occurrences(text, scratch)
+                .next()
+                .is_some()),
+            Condition::Any(parts) | Condition::All(parts) => {
+                let decisive = matches!(condition, Condition::Any(_));
+                for part in parts {
+                    if self.holds(part, text, scratch, check)? == decisive {
+                        return Ok(decisive);
+                    }
+                }
+                Ok(!decisive)
+            }
+            Condition::Not(inner) => Ok(!self.holds(inner, text, scratch, check)?),
+            Condition::Repeated(words, least) => Ok(self.count(words, text, scratch) >= *least),
+            Condition::NotIn(..) | Condition::Filtered(..) => {
+                positions::has_match(self, condition, text, check)
+            }
+        }
+    }
+
+    /// The number of matches of the operand of `occurs`. A match of `all` is one choice of an
+    /// occurrence for each phrase.
+    fn count(&self, words: &Condition, text: &str, scratch: &mut String) -> usize {
+        match words {
+            Condition::Phrase(index) => self.phrases[*index].occurrences(text, scratch).count(),
+            Condition::Any(parts) => parts
+                .iter()
+                .map(|part| self.count(part, text, scratch))
+                .sum(),
+            Condition::All(parts) => parts
+                .iter()
+                .map(|part| self.count(part, text, scratch))
+                .fold(1, usize::saturating_mul),
+            _ => 0,
+        }
+    }
+}
+
+/// Walks a selection in the order in which its operands were collected.
+struct Binder<'a> {
+    operands: slice::Iter<'a, Vec<Atomic>>,
+    phrases: Vec<Phrase>,
+}
+
+impl<'a> Binder<'a> {
+    fn selection(&mut self, selection: &Selection) -> Result<Condition> {
+        Ok(match selection {
+            Selection::Words(words) => self.words(words)?,
+            Selection::Or(left, right) => {
+                Condition::Any(vec![self.selection(left)?, self.selection(right)?])
+            }
+            Selection::And(left, right) => {
+                Condition::All(vec![self.selection(left)?, self.selection(right)?])
+            }
+            Selection::MildNot(left, right) => {
+                Condition::NotIn(self.selection(left)?.into(), self.selection(right)?.into())
+            }
+            Selection::Not(inner) => Condition::Not(self.selection(inner)?.into()),
+            Selection::Filtered(inner, filter) => {
+                Condition::Filtered(self.selection(inner)?.into(), self.filter(filter)?)
+            }
+        })
+    }
+
+    fn filter(&mut self, filter: &PositionFilter) -> Result<Filter> {
+        Ok(match filter {
+            PositionFilter::Ordered => Filter::Ordered,
+            PositionFilter::Window(_) => Filter::Window(self.integer()?),
+            PositionFilter::Distance(range) => Filter::Distance(self.range(range)?),
+            PositionFilter::AtStart => Filter::AtStart,
+            PositionFilter::AtEnd => Filter::AtEnd,
+            PositionFilter::EntireContent => Filter::EntireContent,
+        })
+    }
+
+    fn words(&mut self, words: &Words) -> Result<Condition> {
+        let mut strings = Vec::new();
+        for value in self.operand() {
+            if value.as_text().is_none() {
+                return Err(Code::XPTY0004.error(format!(
+                    "contains text looks for strings, not for an {}",
+                    value.atomic_type()
+                )));
+            }
+            strings.push(value.string_value());
+        }
+        let phrases = match words.mode {
+            WordsMode::Phrase => vec![Phrase::new(&strings, &words.options)?],
+            WordsMode::AnyWord | WordsMode::AllWords => {
+                Phrase::new(&strings, &words.options)?.into_words()
+            }
+            WordsMode::Any | WordsMode::All => strings
+                .chunks(1)
+                .map(|string| Phrase::new(string, &words.options))
+                .collect::<Result<_>>()?,
+        };
+        let parts: Vec<_> = (self.phrases.len()..)
+            .take(phrases.len())
+            .map(Condition::Phrase)
+            .collect();
+        self.phrases.extend(phrases);
+        let condition = match words.mode {
+            WordsMode::All | WordsMode::AllWords if !parts.is_empty() => Condition::All(parts),
+            _ => Condition::Any(parts),
+        };
+        let Some(range) = &words.occurs else {
+            return Ok(condition);
+        };
+        let (least, most) = self.range(range)?.into_inner();
+        let at_least =
+            |count: i64| Condition::Repeated(condition.clone().into(), count.max(0) as usize);
+        Ok(match most.checked_add(1) {
+            Some(too_many) => Condition::All(vec![
+                at_least(least),
+                Condition::Not(at_least(too_many).into()),
+            ]),
+            None => at_least(least),
+        })
+    }
+
+    fn range(&mut self, range: &CountRange) -> Result<RangeInclusive<i64>> {
+        let bound = self.integer()?;
+        Ok(match range {
+            CountRange::Exactly(_) => bound..=bound,
+            CountRange::AtLeast(_) => bound..=i64::MAX,
+            CountRange::AtMost(_) => i64::MIN..=bound,
+            CountRange::FromTo(..) => bound..=self.integer()?,
+        })
+    }
+
+    fn integer(&mut self) -> Result<i64> {
+        let integer = match self.operand() {
+            [Atomic::Untyped(text)] => cast_text(text, AtomicType::Integer)?.as_integer(),
+            [value] => value.as_integer(),
+            _ => None,
+        };
+        let integer = integer.ok_or_else(|| {
+            Code::XPTY0004.error("a window, distance or number of occurrences must be one integer")
+        })?;
+        Ok(integer.saturating_i64())
+    }
+
+    fn operand(&mut self) -> &'a [Atomic] {
+        self.operands.next().map_or(&[], Vec::as_slice)
+    }
+}

@@ -1,0 +1,219 @@
+//! The words of a search string, prepared for comparison with those of a text under match options.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use rust_stemmers::{Algorithm, Stemmer};
+use tamarack_document::words::{self, Folding};
+
+use super::wildcards::{self, Token};
+use crate::error::{Code, Result, quoted};
+use crate::functions::normalize;
+use crate::regex::Regex;
+use crate::syntax::{CaseOption, MatchOptions};
+
+/// How words are reduced before they are compared.
+#[derive(Clone, Copy, Debug)]
+struct Reduction {
+    folding: Folding,
+    stemming: Option<Algorithm>,
+}
+
+impl Reduction {
+    fn apply(self, word: &str, reduced: &mut String) {
+        reduced.clear();
+        let Some(algorithm) = self.stemming else {
+            return self.folding.apply(word, reduced);
+        };
+        // Stemmers know endings by their accents, so those go last.
+        Folding {
+            diacritics: false,
+            ..self.folding
+        }
+        .apply(word, reduced);
+        let stem = Stemmer::create(algorithm)
+            .stem(&composed(reduced))
+            .into_owned();
+        reduced.clear();
+        self.folding.apply(&stem, reduced);
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Term {
+    Word(String),
+    Pattern(Arc<Regex>),
+    /// A stop word, which stands for any word.
+    Any,
+}
+
+/// Words that must follow one another. With none, it matches nothing.
+#[derive(Clone, Debug)]
+pub(super) struct Phrase {
+    terms: Vec<Term>,
+    reduction: Reduction,
+}
+
+impl Phrase {
+    /// The words of the strings, one after another.
+    pub fn new(strings: &[Cow<str>], options: &MatchOptions) -> Result<Phrase> {
+        let folding = Folding {
+            case: options
+                .case
+                .is_none_or(|case| case == CaseOption::Insensitive),
+            diacritics: options.diacritics_sensitive != Some(true),
+        };
+        let stemming = (options.stemming == Some(true))
+            .then(|| algorithm(options.language.as_deref()))
+            .transpose()?;
+        let mut phrase = Phrase {
+            terms: Vec::new(),
+            reduction: Reduction { folding, stemming },
+        };
+        for string in strings {
+            let string = match options.case {
+                Some(CaseOption::Lowercase) => string.to_lowercase().into(),
+                Some(CaseOption::Uppercase) => string.to_uppercase().into(),
+                _ => string.clone(),
+            };
+            let tokens = match options.wildcards {
+                Some(true) => wildcards::tokens(&string, folding)?,
+                _ => words::split(&string)
+                    .map(|word| Token::Word(word.to_owned()))
+                    .collect(),
+            };
+            for token in tokens {
+                phrase.terms.push(match token {
+                    Token::Word(word) => {
+                        phrase.term(&word, options.stop_words.as_deref().unwrap_or_default())
+                    }
+                    Token::Pattern(pattern) => Term::Pattern(Arc::new(Regex::new(&pattern, "s")?)),
+                });
+            }
+        }
+        Ok(phrase)
+    }
+
+    fn term(&self, word: &str, stop_words: &[String]) -> Term {
+        let reduced = |word: &str, reduction: Reduction| {
+            let mut reduced = String::new();
+            reduction.apply(word, &mut reduced);
+            reduced
+        };
+        let folding = Reduction {
+            stemming: None,
+            ..self.reduction
+        };
+        if stop_words
+            .iter()
+            .any(|stop_word| reduced(stop_word, folding) == reduced(word, folding))
+        {
+            return Term::Any;
+        }
+        Term::Word(reduced(word, self.reduction))
+    }
+
+    pub fn len(&self) -> usize {
+        self.terms.len()
+    }
+
+    /// Each word as a phrase of its own.
+    pub fn into_words(self) -> Vec<Phrase> {
+        let reduction = self.reduction;
+        self.terms
+            .into_iter()
+            .map(|term| Phrase {
+                terms: vec![term],
+                reduction,
+            })
+            .collect()
+    }
+
+    /// The positions, counted in words from 0, at which the phrase begins.
+    pub fn occurrences<'a>(
+        &'a self,
+        text: &'a str,
+        scratch: &'a mut String,
+    ) -> impl Iterator<Item = usize> + 'a {
+        words::ranges(text)
+            .enumerate()
+            .filter_map(move |(position, word)| {
+                let (first, others) = self.terms.split_first()?;
+                if !self.accepts(first, &text[word.clone()], scratch) {
+                    return None;
+                }
+                let mut following = words::split(&text[word.end..]);
+                let is_next = |term| {
+                    following
+                        .next()
+                        .is_some_and(|word| self.accepts(term, word, scratch))
+                };
+                others.iter().all(is_next).then_some(position)
+            })
+    }
+
+    #[inline]
+    fn accepts(&self, term: &Term, word: &str, scratch: &mut String) -> bool {
+        let Reduction { folding, stemming } = self.reduction;
+        match term {
+            Term::Any => true,
+            Term::Word(wanted) if stemming.is_none() && word.is_ascii() => {
+                if folding.case {
+                    word.eq_ignore_ascii_case(wanted)
+                } else {
+                    word == wanted
+                }
+            }
+            Term::Word(wanted) => {
+                self.reduction.apply(word, scratch);
+                scratch == wanted
+            }
+            Term::Pattern(pattern) => {
+                scratch.clear();
+                folding.apply(word, scratch);
+                // A wildcard never needs backtracking, which is the only way a match can fail.
+                pattern.is_match(&composed(scratch)).unwrap_or(false)
+            }
+        }
+    }
+}
+
+/// Folding decomposes characters; stemmers and wildcards want them whole.
+pub(super) fn composed(word: &str) -> Cow<'_, str> {
+    normalize(word, "NFC").unwrap_or_default()
+}
+
+fn algorithm(language: Option<&str>) -> Result<Algorithm> {
+    let language = language.unwrap_or("en");
+    let primary = language
+        .split('-')
+        .next()
+        .unwrap_or_default()
+        .to_ascii_lowercase();
+    Ok(match primary.as_str() {
+        "ar" => Algorithm::Arabic,
+        "da" => Algorithm::Danish,
+        "de" => Algorithm::German,
+        "el" => Algorithm::Greek,
+        "en" => Algorithm::English,
+        "es" => Algorithm::Spanish,
+        "fi" => Algorithm::Finnish,
+        "fr" => Algorithm::French,
+        "hu" => Algorithm::Hungarian,
+        "it" => Algorithm::Italian,
+        "nb" | "no" => Algorithm::Norwegian,
+        "nl" => Algorithm::Dutch,
+        "pt" => Algorithm::Portuguese,
+        "ro" => Algorithm::Romanian,
+        "ru" => Algorithm::Russian,
+        "sv" => Algorithm::Swedish,
+        "ta" => Algorithm::Tamil,
+        "tr" => Algorithm::Turkish,
+        _ => {
+            return Err(Code::FTST0009.error(format!(
+                "there is no stemmer for the language {}",
+                quoted(language)
+            )));
+        }
+    })
+}
