@@ -1,9 +1,23 @@
-//! The `xquery` crate.
+//! XQuery 3.1 with full-text search: parser, printer, values, functions and evaluator.
+//!
+//! A query is [parsed](parse) into a [`syntax`] tree, which a planner may rewrite; the tree is
+//! [compiled](compile) into a [`Program`]; and an [`Evaluation`] runs the program, pushing its items
+//! to the caller. Documents come through the [`Host`] trait: this crate knows no storage, index or
+//! network, and does no I/O.
 
+mod compiler;
 pub mod error;
+mod evaluator;
 pub mod fulltext;
 pub mod functions;
+mod program;
 pub mod regex;
 pub mod serialize;
 pub mod syntax;
 pub mod value;
+
+pub use compiler::{CompileOptions, ModuleResolver, ModuleSource, compile, compile_with};
+pub use error::{Error, Result};
+pub use evaluator::{Evaluation, Flow, Host, NoDocuments, Options, Planned, STACK_SIZE, Sink};
+pub use program::{Program, VariableSlot};
+pub use syntax::parse;

@@ -1,0 +1,316 @@
+//! Function items: making them, calling them, and telling their signatures.
+
+use std::sync::Arc;
+
+use super::context::CallContext;
+use super::machine::{Machine, Scope};
+use super::matching::{cast_value, concerning};
+use super::operators::entry;
+use crate::error::{Code, Error, Result};
+use crate::functions::{CallSite, NativeFunction, StaticContext};
+use crate::program::{CastTarget, Local, Op, Reference, Signature, Target, Type};
+use crate::syntax::namespaces::XS;
+use crate::value::{Function, Item, Sequence};
+
+/// The body of a function item that the evaluator makes.
+enum Callable {
+    User {
+        /// The identity of the program that `index` refers to.
+        program: u64,
+        index: usize,
+        signature: Arc<Signature>,
+        captured: Vec<Sequence>,
+    },
+    Builtin {
+        site: Arc<CallSite>,
+        statics: Arc<StaticContext>,
+        /// The item, position and size of the focus in which the item was made.
+        focus: (Option<Item>, usize, usize),
+    },
+    Constructor(CastTarget, Arc<StaticContext>),
+    /// A function and the arguments that are already given.
+    Partial(Item, Vec<Option<Sequence>>),
+    /// A function that was passed where another signature was declared.
+    Coerced(Item, Arc<Signature>),
+}
+
+impl Machine<'_> {
+    pub fn function_item(&self, reference: &Reference, scope: &Scope<'_>) -> Item {
+        let statics = Arc::clone(&reference.statics);
+        let (name, callable) = match &reference.target {
+            Target::Declared(index) => (
+                reference.name.clone(),
+                self.user_function(*index, Vec::new()),
+            ),
+            Target::Constructor(target) => (
+                tamarack_document::QName::new("xs", XS, reference.name.local()),
+                Callable::Constructor(*target, statics),
+            ),
+            Target::Builtin(site) => {
+                let focus = (scope.item.cloned(), scope.position, scope.size);
+                (
+                    site.builtin().name.clone(),
+                    Callable::Builtin {
+                        site: Arc::clone(site),
+                        statics,
+                        focus,
+                    },
+                )
+            }
+        };
+        Function::new(Some(name), reference.arity, callable).into()
+    }
+
+    fn user_function(&self, index: usize, captured: Vec<Sequence>) -> Callable {
+        let signature = Arc::clone(&self.program.functions[index].signature);
+        Callable::User {
+            program: self.program.identity,
+            index,
+            signature,
+            captured,
+        }
+    }
+
+    pub fn closure(
+        &mut self,
+        index: usize,
+        captured: &[Local],
+        scope: &Scope<'_>,
+    ) -> Result<Sequence> {
+        let captured = captured
+            .iter()
+            .map(|variable| self.local(*variable, scope))
+            .collect::<Result<_>>()?;
+        let arity = self.program.functions[index].signature.parameters.len();
+        Ok(Sequence::one(Function::new(
+            None,
+            arity,
+            self.user_function(index, captured),
+        )))
+    }
+
+    fn callee(&mut self, function: &Op, arity: usize, scope: &Scope<'_>) -> Result<Item> {
+        let value = self.evaluate(function, scope)?;
+        let Some(item) = value.as_single() else {
+            return Err(Code::XPTY0004.error(format!(
+                "a call needs one function, not {} items",
+                value.len()
+            )));
+        };
+        check_arity(item, arity)?;
+        Ok(item.clone())
+    }
+
+    pub fn dynamic_call(
+        &mut self,
+        function: &Op,
+        arguments: &[Op],
+        scope: &Scope<'_>,
+    ) -> Result<Sequence> {
+        let function = self.callee(function, arguments.len(), scope)?;
+        if let (Item::Map(_) | Item::Array(_), [key]) = (&function, arguments) {
+            return entry(&function, &self.atomic(key, scope)?.ok_or_else(no_key)?);
+        }
+        let arguments = self.evaluate_all(arguments, scope)?;
+        self.call_item(&function, arguments)
+    }
+
+    pub fn partial_application(
+        &mut self,
+        function: &Op,
+        arguments: &[Option<Op>],
+        scope: &Scope<'_>,
+    ) -> Result<Sequence> {
+        let function = self.callee(function, arguments.len(), scope)?;
+        let mut given = Vec::new();
+        for argument in arguments {
+            given.push(
+                argument
+                    .as_ref()
+                    .map(|argument| self.evaluate(argument, scope))
+                    .transpose()?,
+            );
+        }
+        let arity = given.iter().filter(|argument| argument.is_none()).count();
+        Ok(Sequence::one(Function::new(
+            None,
+            arity,
+            Callable::Partial(function, given),
+        )))
+    }
+
+    pub fn call_item(&mut self, item: &Item, mut arguments: Vec<Sequence>) -> Result<Sequence> {
+        check_arity(item, arguments.len())?;
+        self.limits.descend()?;
+        let Item::Function(function) = item else {
+            return entry(item, &arguments[0].atomize_optional()?.ok_or_else(no_key)?);
+        };
+        if let Some(native) = function.body::<NativeFunction>() {
+            return native.call(arguments);
+        }
+        match function.body::<Callable>() {
+            Some(Callable::User {
+                program,
+                index,
+                captured,
+                ..
+            }) if *program == self.program.identity => {
+                self.call_closure(*index, captured, arguments)
+            }
+            Some(Callable::Builtin {
+                site,
+                statics,
+                focus: (item, position, size),
+            }) => {
+                let scope = Scope {
+                    item: item.as_ref(),
+                    position: *position,
+                    size: *size,
+                    frame: 0,
+                };
+                site.call(
+                    &mut CallContext {
+                        machine: self,
+                        scope: &scope,
+                        statics,
+                    },
+                    &mut arguments,
+                )
+            }
+            Some(Callable::Constructor(target, statics)) => {
+                match arguments[0].atomize_optional()? {
+                    Some(value) => cast_value(&value, *target, statics),
+                    None => Ok(Sequence::EMPTY),
+                }
+            }
+            Some(Callable::Partial(inner, given)) => {
+                let mut supplied = arguments.into_iter();
+                let all = given
+                    .iter()
+                    .filter_map(|argument| argument.clone().or_else(|| supplied.next()));
+                self.call_item(inner, all.collect())
+            }
+            Some(Callable::Coerced(inner, signature)) => {
+                self.call_coerced(inner, signature, arguments)
+            }
+            _ => Err(foreign_function()),
+        }
+    }
+
+    fn call_closure(
+        &mut self,
+        index: usize,
+        captured: &[Sequence],
+        arguments: Vec<Sequence>,
+    ) -> Result<Sequence> {
+        let function = &self.program.functions[index];
+        self.in_new_frame(|machine, frame| {
+            for (number, argument) in arguments.into_iter().enumerate() {
+                machine.stack_argument(function, number, argument)?;
+            }
+            machine.slots.resize(frame + function.body.slots, None);
+            for (slot, value) in function.captured_slots.iter().zip(captured) {
+                machine.slots[frame + slot] = Some(value.clone());
+            }
+            machine.run_function(index, frame)
+        })
+    }
+
+    fn call_coerced(
+        &mut self,
+        inner: &Item,
+        signature: &Signature,
+        mut arguments: Vec<Sequence>,
+    ) -> Result<Sequence> {
+        for (argument, wanted) in arguments.iter_mut().zip(&signature.parameters) {
+            *argument = self.convert(std::mem::take(argument), wanted)?;
+        }
+        let result = self.call_item(inner, arguments)?;
+        self.convert(result, &signature.result)
+            .map_err(|error| concerning(error, || "the function's result".to_owned()))
+    }
+}
+
+/// Makes a function, map or array into a function of the wanted signature.
+pub(super) fn coerce(item: Item, signature: &Arc<Signature>) -> Result<Item> {
+    check_arity(&item, signature.parameters.len())?;
+    let name = match &item {
+        // A function that a recursion passes on would otherwise gain a wrapper at each level.
+        Item::Function(function) if matches!(function.body(), Some(Callable::Coerced(_, own)) if Arc::ptr_eq(own, signature)) => {
+            return Ok(item);
+        }
+        Item::Function(function) => function.name().cloned(),
+        _ => None,
+    };
+    Ok(Function::new(
+        name,
+        signature.parameters.len(),
+        Callable::Coerced(item, Arc::clone(signature)),
+    )
+    .into())
+}
+
+pub(super) fn signature_of(item: &Item) -> Result<Arc<Signature>> {
+    let unary = |parameter: &str, result: &str| {
+        Ok(Arc::new(Signature {
+            parameters: vec![Type::parse(parameter)?],
+            result: Type::parse(result)?,
+        }))
+    };
+    let function = match item {
+        Item::Function(function) => function,
+        Item::Array(_) => return unary("xs:integer", "item()*"),
+        _ => return unary("xs:anyAtomicType", "item()*"),
+    };
+    if let Some(native) = function.body::<NativeFunction>() {
+        return Signature::of_builtin(native.parameters.iter(), &native.result).map(Arc::new);
+    }
+    match function.body::<Callable>().ok_or_else(foreign_function)? {
+        Callable::User { signature, .. } | Callable::Coerced(_, signature) => {
+            Ok(Arc::clone(signature))
+        }
+        Callable::Builtin { site, .. } => {
+            let builtin = site.builtin();
+            let parameters = (0..function.arity()).map(|index| builtin.parameter(index));
+            Signature::of_builtin(parameters, &builtin.result).map(Arc::new)
+        }
+        Callable::Constructor(CastTarget::Atomic(kind), _) => {
+            unary("xs:anyAtomicType?", &format!("{kind}?"))
+        }
+        Callable::Constructor(CastTarget::List(kind), _) => {
+            unary("xs:anyAtomicType?", &format!("{kind}*"))
+        }
+        Callable::Partial(inner, given) => {
+            let whole = signature_of(inner)?;
+            let open = whole
+                .parameters
+                .iter()
+                .zip(given)
+                .filter(|(_, argument)| argument.is_none());
+            Ok(Arc::new(Signature {
+                parameters: open.map(|(parameter, _)| parameter.clone()).collect(),
+                result: whole.result.clone(),
+            }))
+        }
+    }
+}
+
+fn check_arity(item: &Item, given: usize) -> Result<()> {
+    match item.arity() {
+        Some(arity) if arity == given => Ok(()),
+        Some(arity) => Err(Code::XPTY0004.error(format!(
+            "the number of the function's arguments is {arity}, not {given}"
+        ))),
+        None => {
+            Err(Code::XPTY0004.error(format!("expected a function, found {}", item.describe())))
+        }
+    }
+}
+
+fn no_key() -> Error {
+    Code::XPTY0004.error("a key cannot be the empty sequence")
+}
+
+fn foreign_function() -> Error {
+    Code::XPTY0004.error("this function belongs to another query")
+}

@@ -1,0 +1,273 @@
+//! The clauses that hold tuples back: `order by`, `group by`, and a `let` that the host answers in
+//! batches. Each keeps only the variables that are read after it.
+
+use std::cmp::Ordering;
+
+use super::flwor::Rest;
+use super::host::Flow;
+use super::machine::{ENOUGH, MORE, Machine, Scope};
+use crate::error::{Error, Result};
+use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, Saved};
+use crate::value::{Atomic, AtomicType, GroupIndex, Sequence, SequenceBuilder, cast, ensure_room};
+
+/// The first batch is small, for a consumer that wants few items; then they grow fourfold.
+const FIRST_BATCH: usize = 16;
+const LARGEST_BATCH: usize = 2048;
+
+/// How many tuples are put in order before the first is passed on. A consumer that wants no more
+/// than these spares the sorting of all others.
+const SORTED_FIRST: usize = 128;
+
+/// The saved variables of several tuples, one tuple after another.
+type HeldTuples = Vec<Option<Sequence>>;
+
+#[derive(Default)]
+struct Batch {
+    tuples: HeldTuples,
+    /// For each tuple, whether its arguments are in `rows`.
+    is_asked: Vec<bool>,
+    rows: Vec<Vec<Sequence>>,
+}
+
+impl<'q> Machine<'q> {
+    fn save(&mut self, saved: &[Saved], held: &mut HeldTuples, scope: &Scope<'_>) -> Result<()> {
+        for Saved {
+            variable,
+            is_shared,
+        } in saved
+        {
+            // An error that leaves the variable unset comes again if the variable is ever read.
+            if *is_shared
+                && let Err(error) = self.local(*variable, scope)
+                && !error.is_catchable()
+            {
+                return Err(error);
+            }
+        }
+        held.extend(
+            saved
+                .iter()
+                .map(|saved| self.slots[scope.frame + saved.variable.slot].clone()),
+        );
+        ensure_room(held.len())
+    }
+
+    fn restore(
+        &mut self,
+        saved: &[Saved],
+        held: &mut HeldTuples,
+        tuple: usize,
+        scope: &Scope<'_>,
+    ) -> Result<()> {
+        for (saved, value) in saved.iter().zip(&mut held[tuple * saved.len()..]) {
+            self.slots[scope.frame + saved.variable.slot] = value.take();
+        }
+        self.limits.step()
+    }
+
+    pub fn order_by(
+        &mut self,
+        before: &[Clause],
+        keys: &[OrderKey],
+        saved: &[Saved],
+        scope: &Scope<'_>,
+        rest: Rest<'_, 'q>,
+    ) -> Result<Flow> {
+        let (mut held, mut values) = (HeldTuples::new(), Vec::new());
+        let _ = self.tuples(before, scope, &mut |machine| {
+            for key in keys {
+                values.push(machine.atomic(&key.value, scope)?);
+            }
+            ensure_room(values.len())?;
+            machine.save(saved, &mut held, scope).map(Flow::Continue)
+        })?;
+        for (column, key) in keys.iter().enumerate() {
+            self.make_comparable(key, &mut values, column, keys.len())
+                .map_err(|error| key.value.span.locate(error))?;
+        }
+
+        let timezone = self.timezone;
+        let compare = |left: &usize, right: &usize| {
+            let pairs = values[left * keys.len()..]
+                .iter()
+                .zip(&values[right * keys.len()..]);
+            for (key, (left, right)) in keys.iter().zip(pairs) {
+                let comparer = crate::value::Comparer::new(&key.collation, timezone);
+                match comparer.order_by(left.as_ref(), right.as_ref(), key.empty_greatest) {
+                    Ok(Ordering::Equal) | Err(_) => {}
+                    Ok(ordering) => {
+                        return if key.descending {
+                            ordering.reverse()
+                        } else {
+                            ordering
+                        };
+                    }
+                }
+            }
+            left.cmp(right)
+        };
+        let mut order: Vec<usize> = (0..values.len() / keys.len().max(1)).collect();
+        let split = order.len().min(SORTED_FIRST);
+        if split < order.len() {
+            order.select_nth_unstable_by(split, compare);
+        }
+        let (first, others) = order.split_at_mut(split);
+        for part in [first, others] {
+            part.sort_unstable_by(compare);
+            for &tuple in &*part {
+                self.restore(saved, &mut held, tuple, scope)?;
+                if rest(self)?.is_break() {
+                    return Ok(ENOUGH);
+                }
+            }
+        }
+        Ok(MORE)
+    }
+
+    /// Checks that a column's values can be compared, and promotes numbers to their common type.
+    /// After that the order is total, and comparing cannot fail.
+    fn make_comparable(
+        &self,
+        key: &OrderKey,
+        values: &mut [Option<Atomic>],
+        column: usize,
+        width: usize,
+    ) -> Result<()> {
+        let mut present = values.iter().skip(column).step_by(width).flatten();
+        let Some(first) = present.next() else {
+            return Ok(());
+        };
+        let mut common = first.atomic_type();
+        let mut is_mixed = false;
+        for value in present {
+            self.comparer(&key.collation).order(first, value)?;
+            let own = value.atomic_type();
+            is_mixed |= own != common;
+            if own == AtomicType::Double
+                || (own == AtomicType::Float && common != AtomicType::Double)
+            {
+                common = own;
+            }
+        }
+        if is_mixed && matches!(common, AtomicType::Double | AtomicType::Float) {
+            for value in values.iter_mut().skip(column).step_by(width).flatten() {
+                *value = cast(value, common)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Groups come in the order of their first tuples.
+    pub fn group_by(
+        &mut self,
+        before: &[Clause],
+        group: &GroupBy,
+        scope: &Scope<'_>,
+        rest: Rest<'_, 'q>,
+    ) -> Result<Flow> {
+        let mut index = GroupIndex::default();
+        let (mut current, mut all_keys) = (Vec::new(), Vec::new());
+        let mut gathered: Vec<SequenceBuilder> = Vec::new();
+        let _ = self.tuples(before, scope, &mut |machine| {
+            current.clear();
+            for key in &group.keys {
+                current.push(machine.atomic(&key.value, scope)?);
+            }
+            let (number, is_new) = index.insert(&current, |column| {
+                machine.comparer(&group.keys[column].collation)
+            });
+            if is_new {
+                all_keys.append(&mut current);
+                gathered.extend(group.gathered.iter().map(|_| SequenceBuilder::default()));
+                ensure_room(all_keys.len())?;
+            }
+            for ((variable, _), values) in group
+                .gathered
+                .iter()
+                .zip(&mut gathered[number * group.gathered.len()..])
+            {
+                values.append(machine.local(*variable, scope)?)?;
+            }
+            Ok(MORE)
+        })?;
+
+        let mut gathered = gathered.into_iter();
+        for values in all_keys.chunks_mut(group.keys.len().max(1)) {
+            self.limits.step()?;
+            for (key, value) in group.keys.iter().zip(values) {
+                self.set(scope, key.slot, Sequence::optional(value.take()));
+            }
+            for ((_, slot), values) in group.gathered.iter().zip(&mut gathered) {
+                self.set(scope, *slot, values.finish());
+            }
+            if rest(self)?.is_break() {
+                return Ok(ENOUGH);
+            }
+        }
+        Ok(MORE)
+    }
+
+    pub fn planned_let(
+        &mut self,
+        before: &[Clause],
+        clause: Let,
+        planned: &Planned,
+        saved: &[Saved],
+        scope: &Scope<'_>,
+        rest: Rest<'_, 'q>,
+    ) -> Result<Flow> {
+        let mut batch = Batch::default();
+        let mut capacity = FIRST_BATCH;
+        // The last tuple of a batch is the one that the earlier clauses are at, so passing the
+        // batch on leaves their variables as they were.
+        let mut pass_on = |machine: &mut Self, mut batch: Batch| {
+            let mut answers = machine.ask_host(planned, &batch.rows)?.into_iter();
+            for (tuple, is_asked) in batch.is_asked.into_iter().enumerate() {
+                machine.restore(saved, &mut batch.tuples, tuple, scope)?;
+                match is_asked.then(|| answers.next()).flatten().flatten() {
+                    Some(value) => machine.set(scope, clause.slot, value),
+                    None => machine.let_clause(clause, scope)?,
+                }
+                if rest(machine)?.is_break() {
+                    return Ok(ENOUGH);
+                }
+            }
+            Ok(MORE)
+        };
+        let upstream = self.tuples(before, scope, &mut |machine| {
+            let arguments = machine.planned_arguments(planned, scope)?;
+            machine.save(saved, &mut batch.tuples, scope)?;
+            batch.is_asked.push(arguments.is_some());
+            batch.rows.extend(arguments);
+            if batch.is_asked.len() < capacity {
+                return Ok(MORE);
+            }
+            capacity = (capacity * 4).min(LARGEST_BATCH);
+            pass_on(machine, std::mem::take(&mut batch))
+        });
+        if upstream.as_ref().is_err_and(|error| !error.is_catchable()) {
+            return upstream;
+        }
+        // Unbatched, the tuples before an error would have gone on, and might have ended the query.
+        if pass_on(self, batch)?.is_break() {
+            Ok(ENOUGH)
+        } else {
+            upstream
+        }
+    }
+
+    fn ask_host(&self, planned: &Planned, rows: &[Vec<Sequence>]) -> Result<Vec<Option<Sequence>>> {
+        if rows.is_empty() {
+            return Ok(Vec::new());
+        }
+        let answers = self.host.planned_batch(planned.operator, rows)?;
+        if answers.len() != rows.len() {
+            return Err(Error::storage(format!(
+                "{} lookups got {} answers",
+                rows.len(),
+                answers.len()
+            )));
+        }
+        Ok(answers)
+    }
+}

@@ -1,0 +1,82 @@
+//! All that a query can reach outside itself. By default, that is nothing.
+
+use std::ops::ControlFlow;
+
+use tamarack_document::Node;
+
+use crate::error::{Code, Result};
+use crate::functions::TextResource;
+use crate::value::{Item, Sequence};
+
+/// Whether a consumer wants more items.
+pub type Flow = ControlFlow<()>;
+
+/// Receives items one at a time. A producer stops at the first `Break` or error, and returns it.
+pub type Sink<'s> = &'s mut dyn FnMut(Item) -> Result<Flow>;
+
+/// What a host made of a planned operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Planned {
+    /// It gave the items, up to where the sink stopped it if it did.
+    Done(Flow),
+    /// It gave no item, and leaves the work to the fallback.
+    Declined,
+}
+
+/// A sink runs the rest of the query, so any method may be called again before an earlier call returns.
+pub trait Host {
+    /// Gives the documents of a collection in document order; `None` names the default one.
+    fn collection(&self, name: Option<&str>, _sink: Sink<'_>) -> Result<Flow> {
+        Err(Code::FODC0002.error(match name {
+            Some(name) => format!("there is no collection {name}"),
+            None => "there is no default collection".to_owned(),
+        }))
+    }
+
+    fn document(&self, uri: &str) -> Result<Node> {
+        Err(Code::FODC0002.error(format!("there is no document {uri}")))
+    }
+
+    /// Gives exactly the items that the operator's fallback would, in the same order.
+    fn planned(
+        &self,
+        _operator: usize,
+        _arguments: &[Sequence],
+        _sink: Sink<'_>,
+    ) -> Result<Planned> {
+        Ok(Planned::Declined)
+    }
+
+    /// Answers an operator for each row of arguments; `None` declines that row.
+    fn planned_batch(
+        &self,
+        operator: usize,
+        rows: &[Vec<Sequence>],
+    ) -> Result<Vec<Option<Sequence>>> {
+        let answer = |arguments: &Vec<Sequence>| {
+            let mut items = crate::value::SequenceBuilder::default();
+            let outcome = self.planned(operator, arguments, &mut |item| {
+                items.push(item).map(Flow::Continue)
+            })?;
+            Ok((outcome != Planned::Declined).then(|| items.finish()))
+        };
+        rows.iter().map(answer).collect()
+    }
+
+    /// The bytes behind `fn:unparsed-text` and `fn:json-doc`.
+    fn text_resource(&self, uri: &str) -> Result<TextResource> {
+        Err(Code::FOUT1170.error(format!("{uri} cannot be read from here")))
+    }
+
+    fn environment(&self) -> Vec<(String, String)> {
+        Vec::new()
+    }
+
+    /// Receives a line from `fn:trace`.
+    fn trace(&self, _line: &str) {}
+}
+
+/// The host of a query that has only its context item and its variables.
+pub struct NoDocuments;
+
+impl Host for NoDocuments {}

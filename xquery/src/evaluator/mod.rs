@@ -1,0 +1,136 @@
+//! Running a [`Program`].
+//!
+//! Operations push their items to a sink, which can stop them at any item. So a query reads no more
+//! than its consumer asks for, and holds nothing that it need not sort, group or bind to a variable.
+//! Where one value, one truth or a count is all that is wanted, the evaluator asks for just that
+//! and builds no sequence. Operands are evaluated from left to right.
+
+mod calls;
+mod constructors;
+mod context;
+mod control;
+mod dispatch;
+mod filters;
+mod flwor;
+mod function_items;
+mod holding_clauses;
+mod host;
+mod limits;
+mod machine;
+mod matching;
+mod node_merge;
+mod operators;
+mod paths;
+mod tree_writer;
+mod variables;
+mod windows;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use tamarack_document::QName;
+
+pub use host::{Flow, Host, NoDocuments, Planned, Sink};
+pub use limits::STACK_SIZE;
+
+use self::machine::{Machine, Scope};
+use crate::error::Result;
+use crate::program::{Op, Program, VariableSlot};
+use crate::value::{Item, Moment, Sequence, Timezone};
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// The implicit timezone, in minutes east of UTC.
+    pub timezone: Timezone,
+    /// What `fn:current-dateTime` gives. By default, the time at which the evaluation is made.
+    pub now: Option<Moment>,
+    /// Another thread sets this to end the evaluation with an error.
+    pub cancelled: Option<Arc<AtomicBool>>,
+    pub deadline: Option<Instant>,
+    /// The size of the evaluating thread's stack, which bounds recursion.
+    pub stack_size: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            timezone: 0,
+            now: None,
+            cancelled: None,
+            deadline: None,
+            stack_size: STACK_SIZE,
+        }
+    }
+}
+
+/// A program with its variables, ready to run any number of times on one thread.
+///
+/// Running it again, with another context item or other values for some variables, allocates
+/// nothing, and keeps the values of those global variables that depend on neither.
+pub struct Evaluation<'q> {
+    machine: Machine<'q>,
+}
+
+impl<'q> Evaluation<'q> {
+    pub fn new(program: &'q Program, host: &'q dyn Host, options: Options) -> Self {
+        Self {
+            machine: Machine::new(program, host, options),
+        }
+    }
+
+    /// Gives a value to an external variable, and tells whether the program declares it. The value
+    /// is converted to the declared type as a function's argument would be.
+    pub fn bind(&mut self, name: &QName, value: Sequence) -> bool {
+        let slot = self.machine.program.external_variable(name);
+        slot.map(|slot| self.bind_slot(slot, value)).is_some()
+    }
+
+    /// As [`Self::bind`], for a slot of the same program.
+    #[inline]
+    pub fn bind_slot(&mut self, slot: VariableSlot, value: Sequence) {
+        self.machine.bind(slot.0, value);
+    }
+
+    /// Pushes the query's items to `sink`, and tells whether the sink stopped it.
+    #[inline]
+    pub fn run(&mut self, context: Option<Item>, sink: Sink<'_>) -> Result<Flow> {
+        self.enter(context, |machine, op, scope| {
+            machine.push(op, scope, &mut |_, item| sink(item))
+        })
+    }
+
+    /// The query's whole result.
+    #[inline]
+    pub fn evaluate(&mut self, context: Option<Item>) -> Result<Sequence> {
+        self.enter(context, Machine::evaluate)
+    }
+
+    /// The effective boolean value of the query's result.
+    #[inline]
+    pub fn test(&mut self, context: Option<Item>) -> Result<bool> {
+        self.enter(context, Machine::boolean)
+    }
+
+    /// The number of the query's items.
+    #[inline]
+    pub fn count(&mut self, context: Option<Item>) -> Result<usize> {
+        self.enter(context, Machine::count)
+    }
+
+    #[inline]
+    fn enter<T>(
+        &mut self,
+        context: Option<Item>,
+        run: impl FnOnce(&mut Machine<'q>, &Op, &Scope<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let machine = &mut self.machine;
+        let context = machine.begin(context)?;
+        let program = machine.program;
+        run(
+            machine,
+            &program.main.op,
+            &Scope::initial(context.as_ref(), 0),
+        )
+    }
+}
