@@ -236,7 +236,8 @@ pub(super) fn coerce(item: Item, signature: &Arc<Signature>) -> Result<Item> {
     check_arity(&item, signature.parameters.len())?;
     let name = match &item {
         // A function that a recursion passes on would otherwise gain a wrapper at each level.
-        Item::Function(function) if matches!(function.body(), Some(Callable::Coerced(_, own)) if Arc::ptr_eq(own, signature)) => {
+        Item::Function(function) if matches!(function.body(), Some(Callable::Coerced(_, own)) if Arc::ptr_eq(own, signature)) =>
+        {
             return Ok(item);
         }
         Item::Function(function) => function.name().cloned(),

@@ -1,0 +1,102 @@
+//! Runs the W3C's QT3 test suite against the `xquery` crate.
+//!
+//! Every assertion is judged, and an error with the wrong code is a failure. Each query is also
+//! printed and parsed again, and fails if that gives another tree. The exit status is 1 if a case
+//! fails that `known-failures.txt` does not list.
+
+mod assertions;
+mod catalog;
+mod dependencies;
+mod environment;
+mod execution;
+mod report;
+mod same_xml;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+use catalog::Case;
+use report::Verdict;
+use tamarack_xquery::STACK_SIZE;
+
+const USAGE: &str = "usage: tamarack-conformance SUITE [--verbose] [NAME...]
+  SUITE      a checkout of https://github.com/w3c/qt3tests
+  NAME       run only the cases whose `set/case` starts with this
+  --verbose  also show known failures, and the query of each failure";
+
+fn main() -> ExitCode {
+    let (flags, mut names): (Vec<String>, Vec<String>) = std::env::args()
+        .skip(1)
+        .partition(|argument| argument.starts_with('-'));
+    if names.is_empty() || flags.iter().any(|flag| flag != "--verbose") {
+        eprintln!("{USAGE}");
+        return ExitCode::from(2);
+    }
+    let suite = PathBuf::from(names.remove(0));
+    let cases = match catalog::read(&suite, &names) {
+        Ok(cases) if cases.is_empty() => Err("no case has such a name".to_owned()),
+        other => other,
+    };
+    let outcome = cases.and_then(|cases| {
+        Ok(report::print(
+            &cases,
+            &judge_all(&cases)?,
+            !flags.is_empty(),
+        ))
+    });
+    match outcome {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(cause) => {
+            eprintln!("{cause}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// The verdicts, in the order of the cases.
+fn judge_all(cases: &[Case]) -> Result<Vec<Verdict>, String> {
+    let next = AtomicUsize::new(0);
+    let work = || {
+        let mut verdicts = Vec::new();
+        loop {
+            let index = next.fetch_add(1, Ordering::Relaxed);
+            let Some(case) = cases.get(index) else {
+                return verdicts;
+            };
+            verdicts.push((index, judge(case)));
+        }
+    };
+    let mut verdicts = Vec::new();
+    thread::scope(|scope| -> Result<(), String> {
+        let count = thread::available_parallelism().map_or(1, usize::from);
+        let workers: Vec<_> = (0..count)
+            .map(|_| {
+                thread::Builder::new()
+                    .stack_size(STACK_SIZE)
+                    .spawn_scoped(scope, work)
+            })
+            .collect();
+        for worker in workers {
+            let worker = worker.map_err(|error| format!("cannot start a thread: {error}"))?;
+            verdicts.extend(worker.join().map_err(|_| "a thread panicked")?);
+        }
+        Ok(())
+    })?;
+    verdicts.sort_by_key(|(index, _)| *index);
+    Ok(verdicts.into_iter().map(|(_, verdict)| verdict).collect())
+}
+
+fn judge(case: &Case) -> Verdict {
+    if let Some(reason) = dependencies::unmet(&case.dependencies) {
+        return Verdict::NotApplicable(reason);
+    }
+    match catch_unwind(AssertUnwindSafe(|| execution::run(case))) {
+        Ok(Ok(())) => Verdict::Passed,
+        Ok(Err(cause)) => Verdict::Failed(cause),
+        Err(_) => Verdict::Failed("panicked".to_owned()),
+    }
+}
