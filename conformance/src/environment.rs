@@ -155,6 +155,10 @@ impl Host for Environment<'_> {
         })
     }
 
+    fn modules(&self) -> Option<&dyn ModuleResolver> {
+        Some(self)
+    }
+
     /// The variables that the suite's guide asks a driver to set.
     fn environment(&self) -> Vec<(String, String)> {
         let variables = [("QTTEST", "42"), ("QTTEST2", "other"), ("QTTESTEMPTY", "")];

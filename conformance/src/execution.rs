@@ -234,7 +234,9 @@ impl Execution<'_> {
     /// Whether an expression about `$result` is true.
     pub fn satisfies(&self, condition: &str) -> Result<bool> {
         let result = self.result.clone()?;
-        let mut module = parse_with(condition, self.namespaces())?;
+        // Assertions are XPath, which has no references and keeps its line ends.
+        let condition = condition.replace('&', "&amp;").replace('\r', "&#13;");
+        let mut module = parse_with(&condition, self.namespaces())?;
         if let (true, Some((query, _))) = (holds_function(&result), &self.compiled) {
             // A function can be called only within its own query, so the two become one.
             let mut joined = query.clone();

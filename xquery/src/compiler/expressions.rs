@@ -3,9 +3,12 @@
 use super::Compiler;
 use crate::error::{Code, Result};
 use crate::fulltext::FullText;
-use crate::program::{Compare, ItemClass, Op, OpKind, Planned, Reach, Shape, TextSearch, Type};
+use crate::program::{
+    Compare, FEWEST_HASHED, ItemClass, Op, OpKind, Planned, Reach, Shape, TextSearch, Type,
+    ValueSet,
+};
 use crate::syntax::{Expr, ExprKind, Selection, SetOperator};
-use crate::value::{Atomic, Comparison, negate};
+use crate::value::{Atomic, Comparison, Item, negate};
 
 impl Compiler {
     pub(super) fn expression(&mut self, expr: &Expr) -> Result<Op> {
@@ -206,23 +209,22 @@ impl Compiler {
         left: &Expr,
         right: &Expr,
     ) -> Result<Box<Compare>> {
-        let (left, right) = (self.compile(left)?, self.compile(right)?);
-        let collation = self.module.statics.default_collation.clone();
-        // A constant has no effect and raises no error, so it can change sides unnoticed.
-        Ok(Box::new(if matches!(left.kind, OpKind::Constant(_)) {
-            Compare {
-                operator: operator.flipped(),
-                left: right,
-                right: left,
-                collation,
-            }
-        } else {
-            Compare {
-                operator,
-                left,
-                right,
-                collation,
-            }
+        let (mut left, mut right) = (self.compile(left)?, self.compile(right)?);
+        // Constants have no effect and raise no error, so they can change sides unnoticed.
+        let is_flipped = matches!(left.kind, OpKind::Constant(_) | OpKind::Constants(_));
+        if is_flipped {
+            std::mem::swap(&mut left, &mut right);
+        }
+        Ok(Box::new(Compare {
+            operator: if is_flipped {
+                operator.flipped()
+            } else {
+                operator
+            },
+            left,
+            right,
+            collation: self.module.statics.default_collation.clone(),
+            constants: None,
         }))
     }
 
@@ -235,6 +237,13 @@ impl Compiler {
         let mut compare = self.comparison(operator, left, right)?;
         super::paths::forget_order(&mut compare.left);
         super::paths::forget_order(&mut compare.right);
+        if let OpKind::Constants(values) = &compare.right.kind
+            && values.len() >= FEWEST_HASHED
+            && compare.can_hash()
+        {
+            let items: Vec<Item> = values.iter().cloned().map(Item::Atomic).collect();
+            compare.constants = ValueSet::of(&items)?;
+        }
         Ok(self.op(OpKind::GeneralComparison(compare), Shape::BOOLEAN))
     }
 

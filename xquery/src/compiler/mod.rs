@@ -15,7 +15,6 @@ mod prolog;
 mod variables;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::HashMap;
 use tamarack_document::QName;
@@ -46,7 +45,6 @@ pub fn compile(module: &Module) -> Result<Program> {
 }
 
 pub fn compile_with(module: &Module, options: CompileOptions<'_>) -> Result<Program> {
-    static PROGRAMS_MADE: AtomicU64 = AtomicU64::new(0);
     let Some(body) = &module.body else {
         return Err(Code::XPST0003.error("this is a library module; only a main module can be run"));
     };
@@ -64,7 +62,6 @@ pub fn compile_with(module: &Module, options: CompileOptions<'_>) -> Result<Prog
     compiler.prologs(&units)?;
     let main = compiler.body(body)?;
     Ok(Program {
-        identity: PROGRAMS_MADE.fetch_add(1, Ordering::Relaxed),
         main,
         functions: compiler.functions,
         globals: compiler.globals,

@@ -61,13 +61,17 @@ impl Compiler {
         };
         Ok(match kind {
             DeclarationKind::Variable {
-                variable, external, ..
+                variable,
+                external,
+                private,
+                ..
             } => {
                 check_namespace(&variable.name)?;
                 self.globals.push(Global {
                     name: variable.name.clone(),
                     declared_type: Type::declared(variable.declared_type.as_ref())?,
                     is_external: *external,
+                    is_public: !private,
                     value: None,
                 });
                 Some(self.globals.len() - 1)

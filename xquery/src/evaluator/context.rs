@@ -8,9 +8,9 @@ use super::host::Flow;
 use super::machine::{Machine, Scope};
 use crate::compiler::{builtin_target, constructor_target};
 use crate::error::Result;
-use crate::functions::{Context, StaticContext, TextResource};
+use crate::functions::{Context, ModuleRequest, StaticContext, TextResource};
 use crate::program::{Reference, Target};
-use crate::value::{Item, Moment, Sequence, SequenceBuilder, Timezone};
+use crate::value::{Item, Map, Moment, Sequence, SequenceBuilder, Timezone};
 
 pub(super) struct CallContext<'c, 'q> {
     pub machine: &'c mut Machine<'q>,
@@ -92,6 +92,10 @@ impl Context for CallContext<'_, '_> {
             };
             self.machine.function_item(&reference, self.scope)
         }))
+    }
+
+    fn load_module(&mut self, request: ModuleRequest) -> Result<Map> {
+        self.machine.load_module(request, self.statics)
     }
 
     fn check(&mut self) -> Result<()> {

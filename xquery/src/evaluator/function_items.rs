@@ -15,8 +15,9 @@ use crate::value::{Function, Item, Sequence};
 /// The body of a function item that the evaluator makes.
 enum Callable {
     User {
-        /// The identity of the program that `index` refers to.
-        program: u64,
+        /// The identity of the evaluation that made it, and the instance that `index` refers to.
+        evaluation: u64,
+        instance: usize,
         index: usize,
         signature: Arc<Signature>,
         captured: Vec<Sequence>,
@@ -64,7 +65,8 @@ impl Machine<'_> {
     fn user_function(&self, index: usize, captured: Vec<Sequence>) -> Callable {
         let signature = Arc::clone(&self.program.functions[index].signature);
         Callable::User {
-            program: self.program.identity,
+            evaluation: self.identity,
+            instance: self.instance,
             index,
             signature,
             captured,
@@ -135,7 +137,7 @@ impl Machine<'_> {
         Ok(Sequence::one(Function::new(
             None,
             arity,
-            Callable::Partial(function, given),
+            partial(function, given),
         )))
     }
 
@@ -150,12 +152,18 @@ impl Machine<'_> {
         }
         match function.body::<Callable>() {
             Some(Callable::User {
-                program,
+                evaluation,
+                instance,
                 index,
                 captured,
                 ..
-            }) if *program == self.program.identity => {
-                self.call_closure(*index, captured, arguments)
+            }) if *evaluation == self.identity => {
+                if *instance == self.instance {
+                    return self.call_closure(*index, captured, arguments);
+                }
+                self.in_instance(*instance, |machine| {
+                    machine.call_closure(*index, captured, arguments)
+                })
             }
             Some(Callable::Builtin {
                 site,
@@ -229,6 +237,20 @@ impl Machine<'_> {
         self.convert(result, &signature.result)
             .map_err(|error| concerning(error, || "the function's result".to_owned()))
     }
+}
+
+/// Applying a partial function partially again adds no level, so no chain of them can grow deep.
+fn partial(function: Item, given: Vec<Option<Sequence>>) -> Callable {
+    if let Item::Function(function) = &function
+        && let Some(Callable::Partial(inner, earlier)) = function.body()
+    {
+        let mut given = given.into_iter();
+        let merged = earlier
+            .iter()
+            .map(|argument| argument.clone().or_else(|| given.next().flatten()));
+        return Callable::Partial(inner.clone(), merged.collect());
+    }
+    Callable::Partial(function, given)
 }
 
 /// Makes a function, map or array into a function of the wanted signature.

@@ -4,9 +4,10 @@ use std::ops::ControlFlow;
 
 use tamarack_document::Node;
 
+use crate::compiler::ModuleResolver;
 use crate::error::{Code, Result};
 use crate::functions::TextResource;
-use crate::value::{Item, Sequence};
+use crate::value::{Item, Sequence, SequenceBuilder};
 
 /// Whether a consumer wants more items.
 pub type Flow = ControlFlow<()>;
@@ -54,7 +55,7 @@ pub trait Host {
         rows: &[Vec<Sequence>],
     ) -> Result<Vec<Option<Sequence>>> {
         let answer = |arguments: &Vec<Sequence>| {
-            let mut items = crate::value::SequenceBuilder::default();
+            let mut items = SequenceBuilder::default();
             let outcome = self.planned(operator, arguments, &mut |item| {
                 items.push(item).map(Flow::Continue)
             })?;
@@ -66,6 +67,11 @@ pub trait Host {
     /// The bytes behind `fn:unparsed-text` and `fn:json-doc`.
     fn text_resource(&self, uri: &str) -> Result<TextResource> {
         Err(Code::FOUT1170.error(format!("{uri} cannot be read from here")))
+    }
+
+    /// Where `fn:load-xquery-module` finds library modules.
+    fn modules(&self) -> Option<&dyn ModuleResolver> {
+        None
     }
 
     fn environment(&self) -> Vec<(String, String)> {

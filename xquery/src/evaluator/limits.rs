@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 pub const STACK_SIZE: usize = 256 << 20;
 
 /// How many steps pass between two looks at the clock.
-const STEPS_BETWEEN_CHECKS: u32 = 1024;
+const STEPS_BETWEEN_CHECKS: usize = 1024;
 
 thread_local! {
     /// The top of the stack as far as evaluations on this thread have seen it. A host may run one
@@ -27,10 +27,11 @@ fn stack_position() -> usize {
     std::ptr::from_ref(std::hint::black_box(&marker)).addr()
 }
 
+#[derive(Clone)]
 pub(super) struct Limits {
     cancelled: Option<Arc<AtomicBool>>,
     deadline: Option<Instant>,
-    steps_left: u32,
+    steps_left: usize,
     /// The lowest address that a call may start at. The last quarter of the stack is left for what
     /// one function's body can nest.
     stack_floor: usize,
@@ -51,7 +52,12 @@ impl Limits {
     /// Counts one turn of a loop.
     #[inline]
     pub fn step(&mut self) -> Result<()> {
-        self.steps_left -= 1;
+        self.steps(1)
+    }
+
+    #[inline]
+    pub fn steps(&mut self, count: usize) -> Result<()> {
+        self.steps_left = self.steps_left.saturating_sub(count);
         if self.steps_left == 0 {
             self.check()
         } else {

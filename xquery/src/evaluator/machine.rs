@@ -4,12 +4,15 @@
 //! So neither is part of the [`Machine`]: both travel down the calls as a [`Scope`].
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::HashMap;
 use tamarack_document::Node;
 
 use super::Options;
+use super::comparisons::ValueSets;
 use super::host::{Flow, Host};
+use super::instances::Instance;
 use super::limits::Limits;
 use super::variables::Globals;
 use crate::error::{Code, Error, Result};
@@ -23,7 +26,14 @@ pub(super) const ENOUGH: Flow = Flow::Break(());
 pub(super) type Consumer<'s, 'q> = &'s mut dyn FnMut(&mut Machine<'q>, Item) -> Result<Flow>;
 
 pub(super) struct Machine<'q> {
+    /// The program that is running: the query, or a module that the query has loaded.
     pub program: &'q Program,
+    pub query: &'q Program,
+    /// Tells this evaluation's function items from those of another.
+    pub identity: u64,
+    /// The place of `program` among the instances, of which there are none until a module is loaded.
+    pub instance: usize,
+    pub instances: Vec<Instance>,
     pub host: &'q dyn Host,
     pub timezone: Timezone,
     pub now: Moment,
@@ -37,6 +47,7 @@ pub(super) struct Machine<'q> {
     pub error_value: Sequence,
     /// Empty buffers that paths borrow, so that they allocate only the first time.
     pub spare_buffers: Vec<VecDeque<Node>>,
+    pub value_sets: ValueSets,
 }
 
 #[derive(Clone, Copy)]
@@ -102,8 +113,13 @@ pub(super) fn no_focus() -> Error {
 
 impl<'q> Machine<'q> {
     pub fn new(program: &'q Program, host: &'q dyn Host, options: Options) -> Self {
+        static EVALUATIONS_MADE: AtomicU64 = AtomicU64::new(0);
         Self {
             program,
+            query: program,
+            identity: EVALUATIONS_MADE.fetch_add(1, Ordering::Relaxed),
+            instance: 0,
+            instances: Vec::new(),
             host,
             timezone: options.timezone,
             now: options.now.unwrap_or_else(|| Moment::now(options.timezone)),
@@ -113,6 +129,7 @@ impl<'q> Machine<'q> {
             documents: HashMap::default(),
             error_value: Sequence::EMPTY,
             spare_buffers: Vec::new(),
+            value_sets: ValueSets::default(),
         }
     }
 

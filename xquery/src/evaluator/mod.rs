@@ -6,6 +6,7 @@
 //! and builds no sequence. Operands are evaluated from left to right.
 
 mod calls;
+mod comparisons;
 mod constructors;
 mod context;
 mod control;
@@ -15,6 +16,7 @@ mod flwor;
 mod function_items;
 mod holding_clauses;
 mod host;
+mod instances;
 mod limits;
 mod machine;
 mod matching;

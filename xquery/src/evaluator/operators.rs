@@ -1,8 +1,8 @@
-//! Arithmetic, comparisons, set operations, and the constructors and lookups of maps and arrays.
+//! Operators on single values and on sets of nodes, and the making and reading of maps and arrays.
 
 use tamarack_document::Node;
 
-use super::machine::{ENOUGH, MORE, Machine, Scope};
+use super::machine::{Machine, Scope};
 use crate::error::{Code, Result};
 use crate::program::{Compare, Op, OpKind, TextSearch};
 use crate::syntax::{NodeComparison, SetOperator};
@@ -63,71 +63,6 @@ impl Machine<'_> {
         right
             .map(|right| comparer.value(compare.operator, &left, &right))
             .transpose()
-    }
-
-    /// Streams one operand past the other, and stops at the first pair that matches. The right
-    /// operand is not evaluated if the left is empty.
-    pub fn general_comparison(&mut self, compare: &Compare, scope: &Scope<'_>) -> Result<bool> {
-        let Compare {
-            operator,
-            left,
-            right,
-            collation,
-        } = compare;
-        let (operator, comparer) = (*operator, self.comparer(collation));
-        match &right.kind {
-            OpKind::Constant(value) if !matches!(left.kind, OpKind::Range(..)) => {
-                self.any(left, scope, |_, item| {
-                    comparer.general_item(operator, item, value)
-                })
-            }
-            OpKind::Constants(values) => self.any(left, scope, |_, item| {
-                for value in values {
-                    if comparer.general_item(operator, item, value)? {
-                        return Ok(true);
-                    }
-                }
-                Ok(false)
-            }),
-            _ if matches!(left.kind, OpKind::Range(..)) => {
-                let (left, right) = (self.evaluate(left, scope)?, self.evaluate(right, scope)?);
-                comparer.general(operator, &left, &right)
-            }
-            _ if left.shape.at_most_one && !self.is_at_hand(right, scope) => {
-                self.any(left, scope, |machine, item| {
-                    machine.any(right, scope, |_, other| {
-                        comparer.general_items(operator, item, other)
-                    })
-                })
-            }
-            _ => {
-                let mut held = None;
-                self.any(left, scope, |machine, item| {
-                    let others = match &held {
-                        Some(others) => others,
-                        None => &*held.insert(machine.evaluate(right, scope)?),
-                    };
-                    comparer.general_any(operator, item, others)
-                })
-            }
-        }
-    }
-
-    /// Whether any item passes a test.
-    #[inline]
-    pub fn any(
-        &mut self,
-        source: &Op,
-        scope: &Scope<'_>,
-        mut test: impl FnMut(&mut Self, &Item) -> Result<bool>,
-    ) -> Result<bool> {
-        if let OpKind::ContextItem = source.kind {
-            return test(self, scope.item()?);
-        }
-        let flow = self.push(source, scope, &mut |machine, item| {
-            Ok(if test(machine, &item)? { ENOUGH } else { MORE })
-        })?;
-        Ok(flow.is_break())
     }
 
     pub fn contains_text(&mut self, search: &TextSearch, scope: &Scope<'_>) -> Result<bool> {

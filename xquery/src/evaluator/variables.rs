@@ -25,6 +25,15 @@ pub(super) fn is_raised_by_global(error: &Error) -> bool {
     error.ticket() == Some(RAISED_BY_GLOBAL)
 }
 
+/// Lets an error of a global variable be caught after all.
+pub(super) fn as_own_error(error: Error) -> Error {
+    if error.is_catchable() {
+        Error::named(error.code(), error.message())
+    } else {
+        error
+    }
+}
+
 enum State {
     Unset,
     /// Bound by the caller, and not yet converted to the declared type.
@@ -33,6 +42,7 @@ enum State {
     Ready(Sequence, Inputs),
 }
 
+#[derive(Default)]
 pub(super) struct Globals {
     states: Vec<State>,
     /// The variables whose initializers have run and read some input.

@@ -81,6 +81,9 @@ pub trait Context {
     /// What `fn:function-lookup` gives.
     fn lookup_function(&mut self, name: &QName, arity: usize) -> Result<Option<Item>>;
 
+    /// What `fn:load-xquery-module` gives.
+    fn load_module(&mut self, request: super::ModuleRequest) -> Result<crate::value::Map>;
+
     /// Fails if the query is cancelled or out of time. Long loops call it now and then.
     fn check(&mut self) -> Result<()>;
     /// Keeps the third argument of `fn:error` for `$err:value`, and returns the error's ticket.

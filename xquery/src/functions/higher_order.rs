@@ -70,10 +70,6 @@ pub(super) fn register(registry: &mut Registry) {
     registry
         .add("apply(function(*), array(*)) as item()*", apply)
         .flag(calls_functions);
-    registry.add("load-xquery-module(xs:string, [map(*)]) as map(*)", |_| {
-        Err(Code::FOQM0006
-            .error("modules cannot be loaded while a query runs; use `import module`"))
-    });
     registry.add("transform(map(*)) as map(*)", |_| {
         Err(Code::FOXT0001.error("XSLT is not supported"))
     });

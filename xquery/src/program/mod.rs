@@ -7,6 +7,7 @@
 mod op;
 mod shape;
 mod types;
+mod value_set;
 
 use std::sync::Arc;
 
@@ -15,6 +16,7 @@ use tamarack_document::QName;
 pub(crate) use op::*;
 pub(crate) use shape::{FocusUse, ItemClass, Reach, Shape};
 pub(crate) use types::{ItemType, NodeType, Signature, Type};
+pub(crate) use value_set::{FEWEST_HASHED, ValueSet};
 
 use crate::error::{Code, Result};
 use crate::evaluator::Host;
@@ -23,8 +25,6 @@ use crate::serialize::Parameters;
 
 #[derive(Debug)]
 pub struct Program {
-    /// Tells this program's function items from those of another.
-    pub(crate) identity: u64,
     pub(crate) main: Body,
     pub(crate) functions: Vec<UserFunction>,
     pub(crate) globals: Vec<Global>,
@@ -117,6 +117,7 @@ pub(crate) struct Global {
     pub name: QName,
     pub declared_type: Type,
     pub is_external: bool,
+    pub is_public: bool,
     pub value: Option<Body>,
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use tamarack_document::{Axis, NodeTest, QName};
 
-use super::{FocusUse, Shape, Type};
+use super::{FocusUse, Shape, Type, ValueSet};
 use crate::error::Code;
 use crate::fulltext::FullText;
 use crate::functions::{CallSite, StaticContext};
@@ -99,6 +99,14 @@ pub(crate) struct Compare {
     pub left: Op,
     pub right: Op,
     pub collation: Collation,
+    /// The right operand of `=`, if it is a long list of constants.
+    pub constants: Option<ValueSet>,
+}
+
+impl Compare {
+    pub fn can_hash(&self) -> bool {
+        self.operator == Comparison::Equal && matches!(self.collation, Collation::Codepoint)
+    }
 }
 
 #[derive(Debug)]

@@ -164,11 +164,9 @@ impl Parser<'_> {
                 properties: self.decimal_format_properties()?,
             }
         } else if self.eat("import module") {
-            self.import(start)?
+            self.import(start, Self::module_uri)?
         } else if self.eat("import schema") {
-            self.defer(Code::XQST0009, "schemas are not supported", start);
-            self.eat("default element namespace");
-            self.import(start)?
+            self.schema_import(start)?
         } else {
             return Ok(None);
         };
@@ -211,12 +209,32 @@ impl Parser<'_> {
         Ok(uri)
     }
 
-    fn import(&mut self, start: usize) -> Result<DeclarationKind> {
+    /// Reads the import, so that any fault of its own is reported before it is refused.
+    fn schema_import(&mut self, start: usize) -> Result<DeclarationKind> {
+        self.eat("default element namespace");
+        let import = self.import(start, Self::uri_literal)?;
+        if matches!(&import, DeclarationKind::Import { prefix: Some(_), uri, .. } if uri.is_empty())
+        {
+            self.defer(
+                Code::XQST0057,
+                "a prefix cannot be bound to the empty namespace",
+                start,
+            );
+        }
+        self.defer(Code::XQST0009, "schemas are not supported", start);
+        Ok(import)
+    }
+
+    fn import(
+        &mut self,
+        start: usize,
+        read_uri: fn(&mut Self) -> Result<String>,
+    ) -> Result<DeclarationKind> {
         let prefix = self
             .eat("namespace")
             .then(|| self.prefix_and_equals())
             .transpose()?;
-        let uri = self.module_uri()?;
+        let uri = read_uri(self)?;
         if let Some(prefix) = &prefix {
             self.check_binding(prefix, &uri, start);
         }
@@ -347,10 +365,10 @@ impl Parser<'_> {
 fn conflict(module: &Module, new: &DeclarationKind) -> Option<(Code, String)> {
     let mut earlier = module.prolog.iter().map(|declaration| &declaration.kind);
     if let Some(prefix) = bound_prefix(new) {
-        let is_own = module
-            .library
-            .as_ref()
-            .is_some_and(|(own, _)| own == prefix);
+        // A module may import the other modules of its own namespace under its own prefix.
+        let is_own = module.library.as_ref().is_some_and(|(own, namespace)| {
+            own == prefix && !matches!(new, DeclarationKind::Import { uri, .. } if uri == namespace)
+        });
         if is_own || earlier.clone().any(|old| bound_prefix(old) == Some(prefix)) {
             return Some((
                 Code::XQST0033,

@@ -1,0 +1,129 @@
+//! General comparisons. One operand streams past the other, up to the first pair that matches.
+
+use super::machine::{ENOUGH, MORE, Machine, Scope};
+use crate::error::Result;
+use crate::program::{Compare, FEWEST_HASHED, Op, OpKind, ValueSet};
+use crate::value::{Item, Sequence};
+
+/// A sequence is hashed once it has been searched so often, by when hashing has paid for itself.
+const SEARCHES_BEFORE_HASHING: usize = 4;
+
+/// A query has few comparisons with long operands going on at any one time.
+const MOST_REMEMBERED: usize = 4;
+
+/// The long sequences that `=` has lately searched. Each is known by the address of its items,
+/// which stays unique for as long as the sequence is held here.
+#[derive(Default)]
+pub(super) struct ValueSets(Vec<Searched>);
+
+struct Searched {
+    values: Sequence,
+    searches: usize,
+    set: Option<ValueSet>,
+}
+
+impl ValueSets {
+    /// Whether the item equals one of the values, if a hash set can tell.
+    fn contains(&mut self, values: &Sequence, item: &Item) -> Result<Option<bool>> {
+        let Some(items) = values.as_slice() else {
+            return Ok(None);
+        };
+        let is_same = |known: &&mut Searched| {
+            known
+                .values
+                .as_slice()
+                .is_some_and(|known| std::ptr::eq(known, items))
+        };
+        let Some(known) = self.0.iter_mut().find(is_same) else {
+            if self.0.len() == MOST_REMEMBERED {
+                self.0.remove(0);
+            }
+            self.0.push(Searched {
+                values: values.clone(),
+                searches: 1,
+                set: None,
+            });
+            return Ok(None);
+        };
+        known.searches += 1;
+        if known.searches == SEARCHES_BEFORE_HASHING {
+            known.set = ValueSet::of(items)?;
+        }
+        known
+            .set
+            .as_ref()
+            .map_or(Ok(None), |set| set.contains(item))
+    }
+}
+
+impl Machine<'_> {
+    /// The right operand is not evaluated if the left is empty.
+    pub fn general_comparison(&mut self, compare: &Compare, scope: &Scope<'_>) -> Result<bool> {
+        let Compare { left, right, .. } = compare;
+        let (operator, comparer) = (compare.operator, self.comparer(&compare.collation));
+        match &right.kind {
+            _ if matches!(left.kind, OpKind::Range(..)) => {
+                let (left, right) = (self.evaluate(left, scope)?, self.evaluate(right, scope)?);
+                comparer.general(operator, &left, &right)
+            }
+            OpKind::Constant(value) => self.any(left, scope, |_, item| {
+                comparer.general_item(operator, item, value)
+            }),
+            OpKind::Constants(values) => self.any(left, scope, |_, item| {
+                if let Some(set) = &compare.constants
+                    && let Some(is_found) = set.contains(item)?
+                {
+                    return Ok(is_found);
+                }
+                for value in values {
+                    if comparer.general_item(operator, item, value)? {
+                        return Ok(true);
+                    }
+                }
+                Ok(false)
+            }),
+            _ if left.shape.at_most_one && !self.is_at_hand(right, scope) => {
+                self.any(left, scope, |machine, item| {
+                    machine.any(right, scope, |_, other| {
+                        comparer.general_items(operator, item, other)
+                    })
+                })
+            }
+            _ => {
+                let mut held = None;
+                self.any(left, scope, |machine, item| {
+                    let others = match &held {
+                        Some(others) => others,
+                        None => &*held.insert(machine.evaluate(right, scope)?),
+                    };
+                    if others.len() >= FEWEST_HASHED {
+                        if compare.can_hash()
+                            && let Some(is_found) = machine.value_sets.contains(others, item)?
+                        {
+                            return Ok(is_found);
+                        }
+                        machine.limits.steps(others.len())?;
+                    }
+                    comparer.general_any(operator, item, others)
+                })
+            }
+        }
+    }
+
+    /// Whether any item passes a test.
+    #[inline]
+    pub fn any(
+        &mut self,
+        source: &Op,
+        scope: &Scope<'_>,
+        mut test: impl FnMut(&mut Self, &Item) -> Result<bool>,
+    ) -> Result<bool> {
+        if let OpKind::ContextItem = source.kind {
+            return test(self, scope.item()?);
+        }
+        let flow = self.push(source, scope, &mut |machine, item| {
+            Ok(if test(machine, &item)? { ENOUGH } else { MORE })
+        })?;
+        Ok(flow.is_break())
+    }
+}
