@@ -103,7 +103,10 @@ impl<'q> Machine<'q> {
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
         let function = &self.program.functions[index];
-        if function.has_tail_call || !function.signature.result.is_any() {
+        if function.has_tail_call
+            || !function.signature.result.is_any()
+            || !self.limits.may_stream()
+        {
             let value = self.call(index, arguments, scope)?;
             return self.emit(value, consumer);
         }

@@ -9,7 +9,7 @@ use super::host::Flow;
 use super::machine::{Machine, Scope};
 use super::tree_writer::TreeWriter;
 use crate::error::{Code, Error, Result};
-use crate::functions::StaticContext;
+use crate::functions::{StaticContext, ensure_string_room};
 use crate::program::{Construction, Element, Leaf, LeafKind, Name, Op, OpKind};
 use crate::syntax::namespaces::XMLNS;
 use crate::value::{Atomic, Item, Sequence, Text, lexical};
@@ -116,7 +116,7 @@ impl Machine<'_> {
                 text.push(' ');
             }
             text.push_str(value);
-            Ok(())
+            ensure_string_room(text.len())
         };
         self.for_each(op, scope, |_, item| match &item {
             Item::Node(node) => append(&node.string_value()?),

@@ -10,6 +10,8 @@ use crate::value::{Atomic, Item, Sequence, SequenceBuilder, negate, unary_plus};
 impl<'q> Machine<'q> {
     #[inline]
     pub fn push(&mut self, op: &Op, scope: &Scope<'_>, consumer: Consumer<'_, 'q>) -> Result<Flow> {
+        // A producer stays on the stack while its consumer runs, so a wide tree goes deep too.
+        self.limits.check_stack()?;
         self.push_unplaced(op, scope, consumer)
             .map_err(|error| op.span.locate(error))
     }
@@ -314,7 +316,6 @@ impl<'q> Machine<'q> {
             OpKind::Local(variable)
                 if let Some(definition) = self.streamed_definition(*variable, scope) =>
             {
-                self.limits.descend()?;
                 self.count(definition, scope)
             }
             _ if self.is_at_hand(op, scope) => self.evaluate(op, scope).map(|value| value.len()),

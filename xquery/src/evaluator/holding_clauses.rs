@@ -8,7 +8,9 @@ use super::host::Flow;
 use super::machine::{ENOUGH, MORE, Machine, Scope};
 use crate::error::{Error, Result};
 use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, Saved};
-use crate::value::{Atomic, AtomicType, GroupIndex, Sequence, SequenceBuilder, cast, ensure_room};
+use crate::value::{
+    Atomic, AtomicType, Comparer, GroupIndex, Sequence, SequenceBuilder, cast, ensure_room,
+};
 
 /// The first batch is small, for a consumer that wants few items; then they grow fourfold.
 const FIRST_BATCH: usize = 16;
@@ -92,7 +94,7 @@ impl<'q> Machine<'q> {
                 .iter()
                 .zip(&values[right * keys.len()..]);
             for (key, (left, right)) in keys.iter().zip(pairs) {
-                let comparer = crate::value::Comparer::new(&key.collation, timezone);
+                let comparer = Comparer::new(&key.collation, timezone);
                 match comparer.order_by(left.as_ref(), right.as_ref(), key.empty_greatest) {
                     Ok(Ordering::Equal) | Err(_) => {}
                     Ok(ordering) => {

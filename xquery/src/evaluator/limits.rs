@@ -35,6 +35,8 @@ pub(super) struct Limits {
     /// The lowest address that a call may start at. The last quarter of the stack is left for what
     /// one function's body can nest.
     stack_floor: usize,
+    /// The lowest address at which a call or a variable may still stream its items.
+    streaming_floor: usize,
 }
 
 impl Limits {
@@ -46,6 +48,7 @@ impl Limits {
             deadline: options.deadline,
             steps_left: 1,
             stack_floor: top.saturating_sub(options.stack_size / 4 * 3),
+            streaming_floor: top.saturating_sub(options.stack_size / 1024),
         }
     }
 
@@ -84,14 +87,27 @@ impl Limits {
         Ok(())
     }
 
+    /// A streamed item climbs through the consumers of all calls in progress, which costs time and
+    /// stack for each. So deep in a recursion, results are returned whole.
+    #[inline]
+    pub fn may_stream(&self) -> bool {
+        stack_position() > self.streaming_floor
+    }
+
+    #[inline]
+    pub fn check_stack(&self) -> Result<()> {
+        if stack_position() < self.stack_floor {
+            return Err(Error::limit(
+                "the evaluation nests too deeply; is there a recursion that never ends?",
+            ));
+        }
+        Ok(())
+    }
+
     /// Counts a call, or anything else that can nest without a bound in the query's text.
     #[inline]
     pub fn descend(&mut self) -> Result<()> {
-        if stack_position() < self.stack_floor {
-            return Err(Error::limit(
-                "function calls nest too deeply; does the recursion ever end?",
-            ));
-        }
+        self.check_stack()?;
         self.step()
     }
 }

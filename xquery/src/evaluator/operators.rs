@@ -4,9 +4,12 @@ use tamarack_document::Node;
 
 use super::machine::{Machine, Scope};
 use crate::error::{Code, Result};
+use crate::functions::ensure_string_room;
 use crate::program::{Compare, Op, OpKind, TextSearch};
 use crate::syntax::{NodeComparison, SetOperator};
-use crate::value::{Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic};
+use crate::value::{
+    Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic, ensure_room,
+};
 
 impl Machine<'_> {
     #[inline]
@@ -40,7 +43,9 @@ impl Machine<'_> {
         let mut text = String::new();
         for piece in pieces {
             if let Some(value) = self.atomic(piece, scope)? {
-                text.push_str(&value.string_value());
+                let value = value.string_value();
+                ensure_string_room(text.len() + value.len())?;
+                text.push_str(&value);
             }
         }
         Ok(Atomic::string(text))
@@ -145,7 +150,7 @@ impl Machine<'_> {
                 )));
             };
             nodes.push(node);
-            crate::value::ensure_room(nodes.len())
+            ensure_room(nodes.len())
         })?;
         Ok(nodes)
     }
@@ -175,7 +180,7 @@ impl Machine<'_> {
 
     pub fn curly_array(&mut self, content: &Op, scope: &Scope<'_>) -> Result<Sequence> {
         let items = self.evaluate(content, scope)?;
-        crate::value::ensure_room(items.len())?;
+        ensure_room(items.len())?;
         Ok(Sequence::one(Array::new(
             items.into_iter().map(Sequence::one).collect(),
         )))

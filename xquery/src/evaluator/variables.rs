@@ -233,7 +233,7 @@ impl<'q> Machine<'q> {
             return None;
         };
         let definition = &self.program.definitions[index];
-        definition.is_read_once.then_some(&definition.op)
+        (definition.is_read_once && self.limits.may_stream()).then_some(&definition.op)
     }
 
     #[inline]
@@ -244,7 +244,6 @@ impl<'q> Machine<'q> {
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
         if let Some(definition) = self.streamed_definition(variable, scope) {
-            self.limits.descend()?;
             return self.push(definition, scope, consumer);
         }
         let value = self.local(variable, scope)?;

@@ -21,6 +21,8 @@ impl Parser<'_> {
     pub(super) fn flwor(&mut self) -> Result<ExprKind> {
         let outer_depth = self.depth;
         let mut clauses = Vec::new();
+        // A grouping key with a value is a `let` as well.
+        let mut implied_clauses = 0;
         while !self.eat("return") {
             if let Some(sliding) =
                 self.eat_one_of(&[("for sliding window", true), ("for tumbling window", false)])
@@ -33,7 +35,9 @@ impl Parser<'_> {
             } else if self.eat("where") {
                 clauses.push(Clause::Where(self.single()?));
             } else if self.eat("group by") {
-                clauses.push(Clause::GroupBy(self.separated(",", Self::group_key)?));
+                let keys = self.separated(",", Self::group_key)?;
+                implied_clauses += keys.len();
+                clauses.push(Clause::GroupBy(keys));
             } else if self.eat("order by") || self.eat("stable order by") {
                 clauses.push(Clause::OrderBy(self.separated(",", Self::order_key)?));
             } else if self.eat("count") {
@@ -42,7 +46,7 @@ impl Parser<'_> {
                 return Err(self.unexpected("`return` or another clause"));
             }
             // Each clause runs the ones after it from within itself.
-            self.depth = outer_depth + clauses.len();
+            self.depth = outer_depth + clauses.len() + implied_clauses;
         }
         let result = Box::new(self.single()?);
         self.depth = outer_depth;
