@@ -2,5 +2,10 @@
 //!
 //! It reaches shards only through the shard API, and knows nothing of how they store anything.
 
-#[allow(dead_code)]
 mod catalog;
+mod collections;
+mod documents;
+mod load;
+mod service;
+
+pub use service::Coordinator;

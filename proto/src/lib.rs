@@ -4,8 +4,10 @@
 
 mod query_error;
 mod service;
+mod transport;
 
 pub use service::{Pages, Reply, ShardService};
+pub use transport::{RemoteShards, ShardServer};
 
 /// The public API.
 pub mod v1 {

@@ -1,0 +1,50 @@
+//! Packing parsed documents for one shard.
+
+use std::fmt::Write;
+
+use tamarack_document::Builder;
+use tamarack_document::encoding::Packer;
+use tamarack_proto::shard::{Chunk, NewDocument};
+
+/// What a shard spends on a document beyond its rows and its URI.
+const DOCUMENT_WEIGHT: usize = 128;
+
+/// Appends the URI of a file's record or, with no record, of the whole file.
+pub fn push_uri(out: &mut String, file: &str, record: Option<u64>) {
+    out.push_str(file);
+    if let Some(record) = record {
+        // Writing to a string cannot fail.
+        let _ = write!(out, "#{record}");
+    }
+}
+
+/// All of its documents must have been built with one table of names.
+#[derive(Default)]
+pub struct OpenChunk {
+    packer: Packer,
+    chunk: Chunk,
+    /// About how many bytes its documents take once a shard has decoded them.
+    pub weight: usize,
+}
+
+impl OpenChunk {
+    pub fn add(&mut self, document: &Builder, uri: &str, source: u64, record: Option<u64>) {
+        let (rows, names) = (document.rows(), document.names().names());
+        self.packer
+            .pack_rows(rows, 0..rows.len(), names, &mut self.chunk.rows);
+        self.chunk.uris.push_str(uri);
+        self.chunk.documents.push(NewDocument {
+            source,
+            record: record.unwrap_or(0),
+            rows_end: self.chunk.rows.len() as u64,
+            uri_end: self.chunk.uris.len() as u64,
+        });
+        self.weight += rows.bytes_in_memory() + 2 * uri.len() + DOCUMENT_WEIGHT;
+    }
+
+    pub fn close(mut self) -> Chunk {
+        self.chunk.names = self.packer.finish();
+        self.chunk.rows.shrink_to_fit();
+        self.chunk
+    }
+}

@@ -1,0 +1,202 @@
+//! Loading a stream of files on every core, in bounded memory.
+//!
+//! ```text
+//! requests ─ dispatcher ─► jobs ─ parsers ─► chunks ─ batcher ─► batches ─ writers ─► shards
+//!            (async)              (threads)                               (threads)
+//! ```
+//!
+//! Every queue is short, so the slowest stage holds back those before it, and in the end the
+//! client. Files get their places in document order from the dispatcher. After that, the order in
+//! which things happen changes nothing.
+
+mod batcher;
+mod budget;
+mod chunk;
+mod dispatcher;
+mod file;
+mod parser;
+mod progress;
+
+use std::sync::Arc;
+
+use tamarack_document::reader::{Encoding, Limits, Mode, Options};
+use tamarack_proto::shard::{Trim, WriteRequest};
+use tamarack_proto::v1::{LoadOptions, LoadRequest, LoadResponse};
+use tokio_stream::{Stream, StreamExt};
+use tonic::Status;
+
+use crate::catalog::Collection;
+use crate::collections::{Collections, all_succeeded, on_every_shard};
+use crate::service::blocking;
+use batcher::{Batch, Batcher};
+pub(crate) use budget::Budget;
+pub(crate) use chunk::OpenChunk;
+use dispatcher::Dispatcher;
+use file::File;
+pub(crate) use file::check_uri;
+use parser::Parser;
+use progress::Progress;
+
+/// Parsing is several times quicker than indexing, so these keep every writer busy.
+const MOST_PARSERS: usize = 4;
+const MOST_WRITERS: usize = 6;
+const TRIMS_IN_A_WRITE: usize = 10_000;
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// One more than there are cores, as each spends some of its time waiting for the disk.
+fn writers() -> usize {
+    (cores() + 1).min(MOST_WRITERS)
+}
+
+pub(crate) fn start(
+    collections: Arc<Collections>,
+    budget: Arc<Budget>,
+    limits: Limits,
+    requests: impl Stream<Item = Result<LoadRequest, Status>> + Send + Unpin + 'static,
+) -> impl Stream<Item = Result<LoadResponse, Status>> + Send + 'static {
+    let (progress, responses) = Progress::new();
+    tokio::spawn(async move {
+        let run = run(collections, budget, limits, requests, progress.clone());
+        tokio::select! {
+            outcome = run => progress.conclude(outcome).await,
+            () = progress.abandoned() => {}
+        }
+    });
+    responses
+}
+
+async fn run(
+    collections: Arc<Collections>,
+    budget: Arc<Budget>,
+    limits: Limits,
+    mut requests: impl Stream<Item = Result<LoadRequest, Status>> + Unpin,
+    progress: Progress,
+) -> Result<(), Status> {
+    let mut first = requests.try_next().await?.unwrap_or_default();
+    let options = first.options.take().unwrap_or_default();
+    let (jobs, queue) = flume::bounded(1);
+    let dispatcher = Dispatcher::new(Arc::clone(&collections.catalog), jobs);
+    let dispatching = dispatcher.run(tokio_stream::once(Ok(first)).chain(requests));
+    let working =
+        blocking(move || Load::new(collections, &options, limits, progress)?.run(queue, &budget));
+    tokio::try_join!(dispatching, working).map(drop)
+}
+
+/// What the threads of one load share.
+struct Load {
+    collections: Arc<Collections>,
+    collection: Arc<Collection>,
+    reading: Options,
+    reads_external_files: bool,
+    progress: Progress,
+}
+
+impl Load {
+    fn new(
+        collections: Arc<Collections>,
+        options: &LoadOptions,
+        limits: Limits,
+        progress: Progress,
+    ) -> Result<Load, Status> {
+        let reading = reading_options(options, limits).map_err(Status::invalid_argument)?;
+        let collection = collections.find_or_create(&options.collection, options.shards)?;
+        if options.shards != 0 && options.shards != collection.shards {
+            let Collection { name, shards, .. } = &*collection;
+            let cause = format!("the collection '{name}' exists, and keeps its shards: {shards}");
+            progress.warn("", cause);
+        }
+        Ok(Load {
+            collections,
+            collection,
+            reading,
+            reads_external_files: options.external_files,
+            progress,
+        })
+    }
+
+    fn run(&self, jobs: flume::Receiver<Vec<File>>, budget: &Budget) -> Result<(), Status> {
+        let trims = std::thread::scope(|scope| {
+            let (sender, batches) = flume::bounded(0);
+            let batcher = Arc::new(Batcher::new(self.collection.shards, budget, sender));
+            for _ in 0..writers() {
+                let batches = batches.clone();
+                named("batch").spawn_scoped(scope, move || self.write_all(&batches))?;
+            }
+            drop(batches);
+            let mut parsers = Vec::new();
+            for _ in 0..cores().min(MOST_PARSERS) {
+                let (jobs, batcher) = (jobs.clone(), Arc::clone(&batcher));
+                let parse = move || Parser::new(self, &batcher).run(&jobs);
+                parsers.push(named("parse").spawn_scoped(scope, parse)?);
+            }
+            drop(jobs);
+            let mut trims = Vec::new();
+            for parser in parsers {
+                let parsed = parser.join();
+                trims.extend(parsed.map_err(|_| Status::internal("internal error in parsing"))?);
+            }
+            if !self.progress.is_stopped() {
+                batcher.flush();
+            }
+            Ok::<_, Status>(trims)
+        })?;
+        self.progress.check()?;
+        trims
+            .chunks(TRIMS_IN_A_WRITE)
+            .try_for_each(|trims| self.trim(trims))
+    }
+
+    fn write_all(&self, batches: &flume::Receiver<Batch<'_>>) {
+        for batch in batches {
+            if self.progress.is_stopped() {
+                continue;
+            }
+            let documents = batch.chunks.iter().map(|chunk| chunk.documents.len()).sum();
+            let reply = self.collections.shards.write(WriteRequest {
+                shard: Some(self.collection.shard_id(batch.shard)),
+                chunks: batch.chunks,
+                ..WriteRequest::default()
+            });
+            let outcome = reply();
+            drop(batch.share);
+            match outcome {
+                Ok(_) => self.progress.count_stored(documents),
+                Err(status) => self.progress.fail(status),
+            }
+        }
+    }
+
+    /// Comes last, so that no old record goes before all of the new ones are stored.
+    fn trim(&self, trims: &[Trim]) -> Result<(), Status> {
+        all_succeeded(on_every_shard(&self.collection, |number| {
+            self.collections.shards.write(WriteRequest {
+                shard: Some(self.collection.shard_id(number)),
+                trims: trims.to_vec(),
+                ..WriteRequest::default()
+            })
+        }))
+        .map(drop)
+    }
+}
+
+fn named(name: &str) -> std::thread::Builder {
+    std::thread::Builder::new().name(name.to_owned())
+}
+
+fn reading_options(options: &LoadOptions, limits: Limits) -> Result<Options, String> {
+    let split = (!options.split.is_empty()).then(|| options.split.parse());
+    let encoding = (!options.encoding.is_empty()).then(|| {
+        let label = &options.encoding;
+        Encoding::for_label(label).ok_or_else(|| format!("'{label}' is not a known encoding"))
+    });
+    Ok(Options {
+        mode: Mode::Forgiving,
+        split: split.transpose()?,
+        encoding: encoding.transpose()?,
+        external_files: None,
+        limits,
+    })
+}

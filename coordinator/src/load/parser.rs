@@ -1,0 +1,166 @@
+//! One parsing thread: files in, and chunks for each shard out.
+
+use std::sync::Arc;
+
+use tamarack_document::Builder;
+use tamarack_document::reader::{Flow, Options, Reader, SplitName, Summary};
+use tamarack_proto::shard::Trim;
+use tamarack_proto::v1::Problem;
+
+use super::Load;
+use super::batcher::Batcher;
+use super::chunk::{OpenChunk, push_uri};
+use super::file::{Content, File, SentFiles, check_uri};
+
+/// The chunks are handed on when they weigh this much together.
+const HELD_WEIGHT: usize = 4 << 20;
+/// Input that keeps bringing new names must not make the reader's table grow without end.
+const MOST_NAMES_KEPT: usize = 20_000;
+
+pub(super) struct Parser<'load, 'budget> {
+    load: &'load Load,
+    reader: Reader,
+    chunks: Chunks<'load, 'budget>,
+    trims: Vec<Trim>,
+}
+
+/// An open chunk for each shard.
+struct Chunks<'load, 'budget> {
+    batcher: &'load Batcher<'budget>,
+    open: Vec<OpenChunk>,
+    weight: usize,
+}
+
+impl<'load, 'budget> Parser<'load, 'budget> {
+    pub fn new(load: &'load Load, batcher: &'load Batcher<'budget>) -> Self {
+        let open = (0..load.collection.shards).map(|_| OpenChunk::default());
+        Parser {
+            load,
+            reader: Reader::new(),
+            chunks: Chunks {
+                batcher,
+                open: open.collect(),
+                weight: 0,
+            },
+            trims: Vec::new(),
+        }
+    }
+
+    /// Returns a trim for each file that was split to its end.
+    pub fn run(mut self, jobs: &flume::Receiver<Vec<File>>) -> Vec<Trim> {
+        for file in jobs.iter().flatten() {
+            if self.load.progress.is_stopped() {
+                break;
+            }
+            if let Err(problem) = self.parse(file) {
+                self.load.progress.report(problem);
+            }
+        }
+        self.chunks.hand_on();
+        self.trims
+    }
+
+    fn parse(&mut self, mut file: File) -> Result<(), Problem> {
+        let Load {
+            collection,
+            progress,
+            ..
+        } = self.load;
+        let (file_uri, source) = (std::mem::take(&mut file.first.uri), file.source);
+        check_uri(&file_uri).map_err(|cause| Problem {
+            uri: file_uri.clone(),
+            cause,
+            ..Problem::default()
+        })?;
+        let with_files = self.load.reads_external_files.then(|| Options {
+            external_files: Some(Arc::new(SentFiles(std::mem::take(
+                &mut file.first.external_files,
+            )))),
+            ..self.load.reading.clone()
+        });
+        let options = with_files.as_ref().unwrap_or(&self.load.reading);
+        let mut records = 0;
+        let mut uri = String::new();
+        let read = self
+            .reader
+            .read(Content::new(file, progress), options, |document| {
+                records += 1;
+                let record = options.split.is_some().then_some(records);
+                uri.clear();
+                push_uri(&mut uri, &file_uri, record);
+                let chunk = &mut self.chunks.open[collection.shard_of(&uri) as usize];
+                let before = chunk.weight;
+                chunk.add(document, &uri, source, record);
+                self.chunks.weight += chunk.weight - before;
+                self.chunks.after(document)
+            });
+        match read {
+            Ok(summary) => self.conclude(file_uri, source, summary),
+            Err(error) => {
+                // What the bad file has left in the reader may be large.
+                self.reader = Reader::new();
+                self.chunks.hand_on();
+                return Err(Problem {
+                    uri: file_uri,
+                    line: error.line,
+                    column: error.column,
+                    cause: error.explanation(),
+                    records_stored: records,
+                    warning: false,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn conclude(&mut self, uri: String, source: u64, summary: Summary) {
+        for warning in summary.warnings {
+            self.load.progress.warn(&uri, warning);
+        }
+        match (&self.load.reading.split, summary.documents) {
+            (None, _) => {}
+            (Some(name), 0) => {
+                self.load
+                    .progress
+                    .warn(&uri, no_match(name, &summary.frequent_names));
+            }
+            (Some(_), records) => self.trims.push(Trim {
+                uri,
+                source,
+                records,
+            }),
+        }
+    }
+}
+
+fn no_match(name: &SplitName, frequent_names: &[(String, u64)]) -> String {
+    let names = frequent_names
+        .iter()
+        .map(|(name, count)| format!("{name} ({count})"));
+    let names = names.collect::<Vec<_>>().join(", ");
+    format!("no element is named {name}; the commonest names are {names}")
+}
+
+impl Chunks<'_, '_> {
+    /// Says how the reader is to go on after a document that has been added.
+    fn after(&mut self, document: &Builder) -> Flow {
+        let is_large = document.rows().bytes_in_memory() > HELD_WEIGHT;
+        if is_large || document.names().names().len() > MOST_NAMES_KEPT {
+            self.hand_on();
+            return Flow::ForgetNames;
+        }
+        if self.weight >= HELD_WEIGHT {
+            self.hand_on();
+        }
+        Flow::Continue
+    }
+
+    fn hand_on(&mut self) {
+        self.weight = 0;
+        for (shard, chunk) in (0..).zip(&mut self.open) {
+            if chunk.weight > 0 {
+                self.batcher.add(shard, std::mem::take(chunk));
+            }
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The public API. Each call is handed to whatever does its work, off the async threads.
+
+use std::path::Path;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use tamarack_document::reader::Limits;
+use tamarack_proto::ShardService;
+use tamarack_proto::v1::tamarack_service_server::TamarackService;
+use tamarack_proto::v1::{
+    CreateCollectionRequest, CreateCollectionResponse, DeleteCollectionRequest,
+    DeleteCollectionResponse, DeleteRequest, DeleteResponse, ExplainRequest, ExplainResponse,
+    GetRequest, GetResponse, ListCollectionsRequest, ListCollectionsResponse, ListRequest,
+    ListResponse, LoadRequest, LoadResponse, PutRequest, PutResponse, QueryRequest, QueryResponse,
+};
+use tokio_stream::Stream;
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::catalog::Catalog;
+use crate::collections::Collections;
+use crate::{documents, load};
+
+#[derive(Clone)]
+pub struct Coordinator {
+    collections: Arc<Collections>,
+    budget: Arc<load::Budget>,
+    limits: Limits,
+}
+
+type Answer<T> = Result<Response<T>, Status>;
+
+/// Runs work that waits for the disk or for shards.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Status> + Send + 'static,
+) -> Result<T, Status> {
+    let outcome = tokio::task::spawn_blocking(work).await;
+    outcome.map_err(|error| Status::internal(error.to_string()))?
+}
+
+impl Coordinator {
+    /// Blocks. The caller sees to it that no other process uses the folder.
+    pub fn open(folder: &Path, shards: Arc<dyn ShardService>) -> Result<Coordinator, Status> {
+        let catalog = Arc::new(Catalog::open(folder)?);
+        Ok(Coordinator {
+            collections: Arc::new(Collections::new(catalog, shards)),
+            budget: Arc::default(),
+            limits: Limits::default(),
+        })
+    }
+
+    /// Sets the limits on every document that is loaded or put.
+    pub fn with_limits(self, limits: Limits) -> Coordinator {
+        Coordinator { limits, ..self }
+    }
+
+    /// The call `Load`, for requests that need not come from a socket. Dropping the responses
+    /// stops the load. It must be called within a Tokio runtime.
+    pub fn load_stream(
+        &self,
+        requests: impl Stream<Item = Result<LoadRequest, Status>> + Send + Unpin + 'static,
+    ) -> Pin<Box<dyn Stream<Item = Result<LoadResponse, Status>> + Send>> {
+        let (collections, budget) = (Arc::clone(&self.collections), Arc::clone(&self.budget));
+        Box::pin(load::start(collections, budget, self.limits, requests))
+    }
+
+    async fn answer<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Collections) -> Result<T, Status> + Send + 'static,
+    ) -> Answer<T> {
+        let collections = Arc::clone(&self.collections);
+        blocking(move || work(&collections))
+            .await
+            .map(Response::new)
+    }
+}
+
+#[tonic::async_trait]
+impl TamarackService for Coordinator {
+    type LoadStream = Pin<Box<dyn Stream<Item = Result<LoadResponse, Status>> + Send>>;
+    type GetStream = Pin<Box<dyn Stream<Item = Result<GetResponse, Status>> + Send>>;
+    type ListStream = Pin<Box<dyn Stream<Item = Result<ListResponse, Status>> + Send>>;
+    type QueryStream = Pin<Box<dyn Stream<Item = Result<QueryResponse, Status>> + Send>>;
+
+    async fn load(&self, request: Request<Streaming<LoadRequest>>) -> Answer<Self::LoadStream> {
+        Ok(Response::new(self.load_stream(request.into_inner())))
+    }
+
+    async fn put(&self, request: Request<PutRequest>) -> Answer<PutResponse> {
+        let limits = self.limits;
+        self.answer(move |collections| {
+            documents::put(collections, request.into_inner(), limits).map(|()| PutResponse {})
+        })
+        .await
+    }
+
+    async fn delete(&self, request: Request<DeleteRequest>) -> Answer<DeleteResponse> {
+        self.answer(|collections| documents::delete(collections, request.into_inner()))
+            .await
+    }
+
+    async fn get(&self, _request: Request<GetRequest>) -> Answer<Self::GetStream> {
+        Err(Status::unimplemented("get is not implemented"))
+    }
+
+    async fn list(&self, _request: Request<ListRequest>) -> Answer<Self::ListStream> {
+        Err(Status::unimplemented("list is not implemented"))
+    }
+
+    async fn query(&self, _request: Request<QueryRequest>) -> Answer<Self::QueryStream> {
+        Err(Status::unimplemented("query is not implemented"))
+    }
+
+    async fn explain(&self, _request: Request<ExplainRequest>) -> Answer<ExplainResponse> {
+        Err(Status::unimplemented("explain is not implemented"))
+    }
+
+    async fn create_collection(
+        &self,
+        request: Request<CreateCollectionRequest>,
+    ) -> Answer<CreateCollectionResponse> {
+        let CreateCollectionRequest { collection, shards } = request.into_inner();
+        self.answer(move |collections| {
+            collections
+                .create(&collection, shards)
+                .map(|_| CreateCollectionResponse {})
+        })
+        .await
+    }
+
+    async fn delete_collection(
+        &self,
+        request: Request<DeleteCollectionRequest>,
+    ) -> Answer<DeleteCollectionResponse> {
+        let name = request.into_inner().collection;
+        self.answer(move |collections| {
+            collections
+                .remove(&name)
+                .map(|()| DeleteCollectionResponse {})
+        })
+        .await
+    }
+
+    async fn list_collections(
+        &self,
+        _request: Request<ListCollectionsRequest>,
+    ) -> Answer<ListCollectionsResponse> {
+        self.answer(|collections| {
+            let all = collections.catalog.all();
+            Ok(ListCollectionsResponse {
+                collections: all.iter().map(|one| collections.describe(one)).collect(),
+            })
+        })
+        .await
+    }
+}
