@@ -129,6 +129,15 @@ impl Builder {
     /// Adds a deep copy of a node. An element brings the namespaces in scope where it stood, and a
     /// document inside a container gives only its children.
     pub fn copy(&mut self, node: &Node) -> Result<(), ReadError> {
+        self.copy_with(node, |builder, _, text| builder.text(text))
+    }
+
+    /// As [`Self::copy`], but `text` adds what stands for each text node, given its number and value.
+    pub fn copy_with(
+        &mut self,
+        node: &Node,
+        mut text: impl FnMut(&mut Self, u32, &str),
+    ) -> Result<(), ReadError> {
         let mut first = node.pre();
         let end = first + node.row().size;
         if node.kind() == Kind::Document && !self.open.is_empty() {
@@ -141,7 +150,9 @@ impl Builder {
             let is_top = pre == node.pre();
             let is_declaration_of_top =
                 !is_top && row.kind() == Kind::Namespace && pre - row.parent == node.pre();
-            if !is_declaration_of_top {
+            if row.kind() == Kind::Text {
+                text(self, pre, cursor.value());
+            } else if !is_declaration_of_top {
                 self.copy_row(row, cursor.name(), cursor.value());
             }
             if row.kind().is_container() {
@@ -160,7 +171,6 @@ impl Builder {
     fn copy_row(&mut self, row: Row, name: Option<&QName>, value: &str) {
         let tag = name.map_or(row.tag, |name| row.renamed(self.names.intern_name(name)));
         match row.kind() {
-            Kind::Text => self.text(value),
             kind if kind.is_container() => self.start(tag),
             _ => self.push(tag, value),
         }

@@ -8,7 +8,8 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use unicode_normalization::char::{decompose_canonical, is_combining_mark};
+use unicode_normalization::char::decompose_canonical;
+pub use unicode_normalization::char::is_combining_mark;
 
 use crate::node::Node;
 use crate::table::Kind;
@@ -193,28 +194,51 @@ impl Folding {
 
 /// A node's string value, with a space wherever markup ends a word.
 pub fn searchable_text(node: &Node) -> Result<Cow<'_, str>, ReadError> {
+    let mut text = Cow::Borrowed("");
+    each_piece(node, |_, follows_gap, piece| {
+        if follows_gap {
+            text.to_mut().push(' ');
+        }
+        if text.is_empty() {
+            text = Cow::Borrowed(piece);
+        } else {
+            text.to_mut().push_str(piece);
+        }
+    })?;
+    Ok(text)
+}
+
+/// Visits what a node's text is made of: its text nodes, or the node itself if it can have none.
+/// Each comes with its number, and with whether the markup before it ends a word.
+pub fn each_piece<'tree>(
+    node: &'tree Node,
+    mut visit: impl FnMut(u32, bool, &'tree str),
+) -> Result<(), ReadError> {
     let mut cursor = node.cursor();
     if !node.kind().is_container() {
-        return Ok(Cow::Borrowed(cursor.value()));
+        visit(node.pre(), false, cursor.value());
     }
-    let mut text = Cow::Borrowed("");
     let mut previous = None;
     for pre in node.pre() + 1..node.pre() + node.row().size {
         if cursor.seek(pre)?.kind() != Kind::Text {
             continue;
         }
         let Some(previous) = previous.replace(pre) else {
-            text = Cow::Borrowed(cursor.value());
+            visit(pre, false, cursor.value());
             continue;
         };
         let mut ancestor = cursor.clone();
         while let Some(parent) = ancestor.parent().filter(|_| ancestor.pre() > previous) {
             ancestor.seek(parent)?;
         }
-        if !ancestor.row().has_text() {
-            text.to_mut().push(' ');
-        }
-        text.to_mut().push_str(cursor.value());
+        visit(pre, !ancestor.row().has_text(), cursor.value());
     }
-    Ok(text)
+    Ok(())
+}
+
+/// A node's length for ranking. Each text node is counted alone, so that lengths add up.
+pub fn count(node: &Node) -> Result<u64, ReadError> {
+    let mut count = 0;
+    each_piece(node, |_, _, piece| count += ranges(piece).count() as u64)?;
+    Ok(count)
 }

@@ -12,6 +12,7 @@ pub mod fulltext;
 pub mod functions;
 mod program;
 pub mod regex;
+pub mod search;
 pub mod serialize;
 pub mod syntax;
 pub mod value;

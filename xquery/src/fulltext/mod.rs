@@ -7,6 +7,7 @@
 //! allocates nothing for a word. Only a positional filter or `not in` needs the standard's model of
 //! matches, which [`positions`] enumerates until the first one that holds.
 
+mod outline;
 mod positions;
 mod search;
 mod terms;
@@ -20,7 +21,9 @@ use tamarack_document::words::searchable_text;
 use crate::error::Result;
 use crate::syntax::{CountRange, Expr, PositionFilter, Selection};
 use crate::value::{Atomic, Item, Sequence};
+pub use outline::{Field, Outline, WordTest};
 use search::Search;
+pub(crate) use terms::Phrase;
 
 /// One `contains text` expression of a compiled query.
 #[derive(Debug)]
@@ -64,6 +67,11 @@ impl FullText {
             }
         }
         Ok(false)
+    }
+
+    /// What a word index can tell of the selection.
+    pub fn outline(&self, operands: &[Sequence]) -> Result<Outline> {
+        Ok(self.search(operands)?.outline())
     }
 
     fn search(&self, operands: &[Sequence]) -> Result<Cow<'_, Search>> {

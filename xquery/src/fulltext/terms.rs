@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rust_stemmers::{Algorithm, Stemmer};
 use tamarack_document::words::{self, Folding};
 
+use super::outline::{Outline, WordTest};
 use super::wildcards::{self, Token};
 use crate::error::{Code, Result, quoted};
 use crate::functions::normalize;
@@ -42,14 +43,15 @@ impl Reduction {
 #[derive(Clone, Debug)]
 enum Term {
     Word(String),
-    Pattern(Arc<Regex>),
+    /// With the letters that stand before its first wildcard.
+    Pattern(Arc<Regex>, String),
     /// A stop word, which stands for any word.
     Any,
 }
 
 /// Words that must follow one another. With none, it matches nothing.
 #[derive(Clone, Debug)]
-pub(super) struct Phrase {
+pub(crate) struct Phrase {
     terms: Vec<Term>,
     reduction: Reduction,
 }
@@ -87,7 +89,9 @@ impl Phrase {
                     Token::Word(word) => {
                         phrase.term(&word, options.stop_words.as_deref().unwrap_or_default())
                     }
-                    Token::Pattern(pattern) => Term::Pattern(Arc::new(Regex::new(&pattern, "s")?)),
+                    Token::Pattern { pattern, start } => {
+                        Term::Pattern(Arc::new(Regex::new(&pattern, "s")?), start)
+                    }
                 });
             }
         }
@@ -152,6 +156,46 @@ impl Phrase {
             })
     }
 
+    pub fn outline(&self) -> Outline {
+        match self.terms.as_slice() {
+            [] => Outline::Any(Vec::new()),
+            [only] => self.outline_of(only),
+            terms => Outline::All(terms.iter().map(|term| self.outline_of(term)).collect())
+                .only_necessary(),
+        }
+    }
+
+    fn outline_of(&self, term: &Term) -> Outline {
+        let Reduction { folding, stemming } = self.reduction;
+        let accepted = || {
+            let (phrase, term) = (self.clone(), term.clone());
+            Box::new(move |word: &str| phrase.accepts(&term, word, &mut String::new()))
+        };
+        let test = match (term, stemming) {
+            (Term::Any, _) => return Outline::Unknown,
+            (Term::Word(word), None) => WordTest::Is(word.clone()),
+            // Stemmers know only small letters, so a stem says nothing of the folded word's stem.
+            (Term::Word(_), Some(_)) if !folding.case => return Outline::Unknown,
+            (Term::Word(stem), Some(algorithm)) => {
+                return Outline::Word(WordTest::Like {
+                    start: certain_start(initial_of_stem(stem, algorithm)),
+                    accepts: accepted(),
+                });
+            }
+            (Term::Pattern(_, start), _) => WordTest::Like {
+                start: certain_start(start),
+                accepts: match folding {
+                    Folding::FULL => accepted(),
+                    _ => Box::new(|_| true),
+                },
+            },
+        };
+        match folding {
+            Folding::FULL => Outline::Word(test),
+            _ => Outline::Word(test).only_necessary(),
+        }
+    }
+
     #[inline]
     fn accepts(&self, term: &Term, word: &str, scratch: &mut String) -> bool {
         let Reduction { folding, stemming } = self.reduction;
@@ -168,7 +212,7 @@ impl Phrase {
                 self.reduction.apply(word, scratch);
                 scratch == wanted
             }
-            Term::Pattern(pattern) => {
+            Term::Pattern(pattern, _) => {
                 scratch.clear();
                 folding.apply(word, scratch);
                 // A wildcard never needs backtracking, which is the only way a match can fail.
@@ -176,6 +220,28 @@ impl Phrase {
             }
         }
     }
+}
+
+/// What the fully folded form of a word must begin with, if the word begins with these letters.
+/// Composing may move combining marks, so it ends at the first.
+fn certain_start(letters: &str) -> String {
+    let mut start = String::new();
+    Folding::FULL.apply(letters, &mut start);
+    start.truncate(start.find(words::is_combining_mark).unwrap_or(start.len()));
+    start
+}
+
+/// The stem's first letter, if every word with that stem has it too.
+fn initial_of_stem(stem: &str, algorithm: Algorithm) -> &str {
+    let changes_beginnings = matches!(
+        algorithm,
+        Algorithm::Arabic | Algorithm::Greek | Algorithm::Tamil
+    );
+    // The German stemmer spells out a sharp s.
+    if changes_beginnings || stem.starts_with("ss") {
+        return "";
+    }
+    &stem[..stem.ceil_char_boundary(1)]
 }
 
 /// Folding decomposes characters; stemmers and wildcards want them whole.

@@ -11,8 +11,12 @@ use crate::value::lexical::Cursor;
 
 pub(super) enum Token {
     Word(String),
-    /// An XPath regular expression.
-    Pattern(String),
+    Pattern {
+        /// An XPath regular expression.
+        pattern: String,
+        /// The letters before the first wildcard.
+        start: String,
+    },
 }
 
 pub(super) fn tokens(string: &str, folding: Folding) -> Result<Vec<Token>> {
@@ -46,6 +50,7 @@ pub(super) fn tokens(string: &str, folding: Folding) -> Result<Vec<Token>> {
     let mut wildcards = wildcards.into_iter().peekable();
     let tokens = words::ranges(&plain).map(|word| {
         let (mut pattern, mut done) = (String::new(), word.start);
+        let start_end = wildcards.peek().map_or(word.end, |first| first.0);
         while let Some((place, quantifier)) = wildcards.next_if(|wildcard| wildcard.0 < word.end) {
             pattern.extend([&folded(&plain[done..place]), ".", quantifier]);
             done = place + 1;
@@ -53,7 +58,10 @@ pub(super) fn tokens(string: &str, folding: Folding) -> Result<Vec<Token>> {
         if pattern.is_empty() {
             return Token::Word(plain[word].to_owned());
         }
-        Token::Pattern(format!("^{pattern}{}$", folded(&plain[done..word.end])))
+        Token::Pattern {
+            pattern: format!("^{pattern}{}$", folded(&plain[done..word.end])),
+            start: plain[word.start..start_end].to_owned(),
+        }
     });
     Ok(tokens.collect())
 }

@@ -11,6 +11,7 @@ use super::call::Call;
 use super::signature::{ValueType, split_list};
 use super::{ARRAY_NAMESPACE, FN_NAMESPACE, MAP_NAMESPACE, MATH_NAMESPACE};
 use crate::error::Result;
+use crate::syntax::namespaces::TK;
 use crate::value::Sequence;
 
 pub(super) type Body = fn(&mut Call<'_>) -> Result<Sequence>;
@@ -105,6 +106,7 @@ impl Registry {
             "map" => MAP_NAMESPACE,
             "array" => ARRAY_NAMESPACE,
             "math" => MATH_NAMESPACE,
+            "tk" => TK,
             _ => FN_NAMESPACE,
         };
         let (parameters, result) = split_list(rest);

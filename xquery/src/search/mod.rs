@@ -1,0 +1,242 @@
+//! Search strings as people type them into a box: reading them, and matching, ranking and
+//! highlighting nodes by them.
+//!
+//! Everything here works by reading nodes, and is the meaning of the `tk:` functions. A planner gets
+//! the same answers sooner from a string's [outline](SearchString::outline).
+
+mod highlight;
+mod parser;
+mod ranking;
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+
+use tamarack_document::words::searchable_text;
+use tamarack_document::{Node, QName};
+
+pub use ranking::Statistics;
+
+use crate::error::{Error, Result};
+use crate::fulltext::{Field, Outline, Phrase};
+use crate::syntax::namespaces::TK;
+use crate::value::{Atomic, Collation, Comparer, Comparison, Timezone, cast_text};
+
+#[derive(Clone, Debug)]
+pub struct SearchString {
+    root: Clause,
+    /// The phrases that are not excluded, which rank and are highlighted.
+    terms: Vec<Term>,
+}
+
+#[derive(Clone, Debug)]
+enum Clause {
+    Words(Words),
+    /// The node's own value lies within all of these bounds, which have one type.
+    Range(Vec<(Comparison, Atomic)>),
+    Within(Field, Box<Clause>),
+    Not(Box<Clause>),
+    /// Always true. It only adds to the score.
+    Optional(Box<Clause>),
+    All(Vec<Clause>),
+    Any(Vec<Clause>),
+}
+
+/// A phrase of one word or more.
+#[derive(Clone, Debug)]
+struct Words {
+    /// With `*` for a wildcard.
+    spelled: Vec<String>,
+    phrase: Phrase,
+}
+
+#[derive(Clone, Debug)]
+struct Term {
+    /// From the outermost.
+    fields: Vec<Field>,
+    words: Words,
+}
+
+/// A node, and its text once that has been needed.
+struct Subject<'node> {
+    node: &'node Node,
+    text: OnceCell<Cow<'node, str>>,
+}
+
+impl<'node> Subject<'node> {
+    fn new(node: &'node Node) -> Self {
+        let text = OnceCell::new();
+        Self { node, text }
+    }
+
+    fn text(&self) -> Result<&str> {
+        if let Some(text) = self.text.get() {
+            return Ok(text);
+        }
+        let text = searchable_text(self.node)?;
+        Ok(self.text.get_or_init(|| text))
+    }
+}
+
+/// An error of one of the `tk:` functions.
+pub(crate) fn error(code: &str, message: impl Into<String>) -> Error {
+    Error::named(QName::new("tk", TK, code), message)
+}
+
+impl SearchString {
+    pub fn parse(text: &str) -> Result<Self> {
+        Ok(Self::of(parser::parse(text)?))
+    }
+
+    fn of(root: Clause) -> Self {
+        let mut terms = Vec::new();
+        root.collect_terms(&mut Vec::new(), false, &mut terms);
+        Self { root, terms }
+    }
+
+    pub fn matches(&self, node: &Node, timezone: Timezone) -> Result<bool> {
+        self.root.holds(&Subject::new(node), timezone)
+    }
+
+    pub fn outline(&self) -> Outline {
+        self.root.outline()
+    }
+
+    /// A search that finds all that this one does, and has no phrase of several words.
+    pub fn loosened(&self) -> Self {
+        Self::of(self.root.loosened(false))
+    }
+}
+
+impl Clause {
+    fn holds(&self, subject: &Subject, timezone: Timezone) -> Result<bool> {
+        match self {
+            Self::Words(words) => {
+                let mut scratch = String::new();
+                let mut occurrences = words.phrase.occurrences(subject.text()?, &mut scratch);
+                Ok(occurrences.next().is_some())
+            }
+            Self::Range(bounds) => {
+                let text = subject.node.string_value()?;
+                let comparer = Comparer::new(&Collation::Codepoint, timezone);
+                Ok(bounds.iter().all(|(comparison, bound)| {
+                    cast_text(&text, bound.atomic_type())
+                        .and_then(|value| comparer.value(*comparison, &value, bound))
+                        .unwrap_or(false)
+                }))
+            }
+            Self::Within(field, inner) => {
+                for node in named(subject.node, field)? {
+                    if inner.holds(&Subject::new(&node), timezone)? {
+                        return Ok(true);
+                    }
+                }
+                Ok(false)
+            }
+            Self::Not(inner) => Ok(!inner.holds(subject, timezone)?),
+            Self::Optional(_) => Ok(true),
+            Self::All(parts) | Self::Any(parts) => {
+                let decisive = matches!(self, Self::Any(_));
+                for part in parts {
+                    if part.holds(subject, timezone)? == decisive {
+                        return Ok(decisive);
+                    }
+                }
+                Ok(!decisive)
+            }
+        }
+    }
+
+    fn outline(&self) -> Outline {
+        match self {
+            Self::Words(words) => words.phrase.outline(),
+            Self::Range(bounds) => {
+                let compare = |(comparison, bound)| Outline::Compare(comparison, bound);
+                Outline::All(bounds.iter().cloned().map(compare).collect())
+            }
+            Self::Within(field, inner) => Outline::Within(field.clone(), inner.outline().into()),
+            Self::Not(inner) => Outline::Not(inner.outline().into()),
+            Self::Optional(_) => Outline::All(Vec::new()),
+            Self::All(parts) => Outline::All(parts.iter().map(Self::outline).collect()),
+            Self::Any(parts) => Outline::Any(parts.iter().map(Self::outline).collect()),
+        }
+    }
+
+    fn loosened(&self, is_excluded: bool) -> Self {
+        let each = |parts: &[Self]| {
+            parts
+                .iter()
+                .map(|part| part.loosened(is_excluded))
+                .collect()
+        };
+        match self {
+            Self::Words(Words { spelled, phrase }) if spelled.len() > 1 => {
+                if is_excluded {
+                    return Self::Any(Vec::new());
+                }
+                let words = spelled.iter().zip(phrase.clone().into_words());
+                let alone = words.map(|(word, phrase)| {
+                    let spelled = vec![word.clone()];
+                    Self::Words(Words { spelled, phrase })
+                });
+                Self::All(alone.collect())
+            }
+            Self::Words(_) | Self::Range(_) | Self::Optional(_) => self.clone(),
+            Self::Within(field, inner) => {
+                Self::Within(field.clone(), inner.loosened(is_excluded).into())
+            }
+            Self::Not(inner) => Self::Not(inner.loosened(!is_excluded).into()),
+            Self::All(parts) => Self::All(each(parts)),
+            Self::Any(parts) => Self::Any(each(parts)),
+        }
+    }
+
+    fn collect_terms(&self, fields: &mut Vec<Field>, is_excluded: bool, terms: &mut Vec<Term>) {
+        match self {
+            Self::Words(words) if !is_excluded => terms.push(Term {
+                fields: fields.clone(),
+                words: words.clone(),
+            }),
+            Self::Words(_) | Self::Range(_) => {}
+            Self::Within(field, inner) => {
+                fields.push(field.clone());
+                inner.collect_terms(fields, is_excluded, terms);
+                fields.pop();
+            }
+            Self::Not(inner) => inner.collect_terms(fields, !is_excluded, terms),
+            Self::Optional(inner) => inner.collect_terms(fields, is_excluded, terms),
+            Self::All(parts) | Self::Any(parts) => {
+                for part in parts {
+                    part.collect_terms(fields, is_excluded, terms);
+                }
+            }
+        }
+    }
+}
+
+impl Term {
+    /// The nodes in a subtree whose text is searched for the term, none of them within another.
+    fn places(&self, node: &Node) -> Result<Vec<Node>> {
+        let mut places = vec![node.clone()];
+        for field in &self.fields {
+            let mut inner = Vec::new();
+            for place in &places {
+                inner.extend(named(place, field)?);
+            }
+            inner.dedup_by(|later, kept| kept.contains(later));
+            places = inner;
+        }
+        Ok(places)
+    }
+}
+
+/// The nodes of a field in a subtree, its top included.
+fn named(top: &Node, field: &Field) -> Result<Vec<Node>> {
+    let mut found = Vec::new();
+    for pre in top.pre()..top.pre() + top.row().size() {
+        let node = top.tree().node(pre)?;
+        if node.kind() == field.kind && node.name().is_some_and(|name| name.local() == field.name) {
+            found.push(node);
+        }
+    }
+    Ok(found)
+}

@@ -1,0 +1,115 @@
+//! BM25. A score depends on the node and on whole numbers that count the nodes searched, so it is the
+//! same however those were counted.
+
+use tamarack_document::{Kind, Node, words};
+
+use super::{SearchString, Subject, Term};
+use crate::error::Result;
+use crate::fulltext::Phrase;
+
+/// How soon further occurrences of a term stop adding to the score: BM25's k1.
+const SATURATION: f64 = 1.2;
+/// How much a node's length counts against it: BM25's b.
+const LENGTH_WEIGHT: f64 = 0.75;
+
+/// Of the nodes that are searched.
+pub struct Statistics {
+    pub nodes: u64,
+    pub words: u64,
+    /// For each of the [search's words](SearchString::words), how many of the nodes have it.
+    pub having: Vec<u64>,
+}
+
+impl SearchString {
+    /// Each word that ranks, as a search string that finds it.
+    pub fn words(&self) -> Vec<String> {
+        let mut strings = Vec::new();
+        for term in &self.terms {
+            let (mut opening, mut closing) = (String::new(), String::new());
+            for (index, field) in term.fields.iter().enumerate() {
+                if index > 0 {
+                    opening.push('(');
+                    closing.push(')');
+                }
+                let sign = if field.kind == Kind::Attribute {
+                    "@"
+                } else {
+                    ""
+                };
+                opening.extend([sign, &field.name, ":"]);
+            }
+            let words = term.words.spelled.iter();
+            strings.extend(words.map(|word| format!("{opening}\"{word}\"{closing}")));
+        }
+        strings
+    }
+
+    /// How many [`Self::words`] gives.
+    pub fn word_count(&self) -> usize {
+        self.terms.iter().map(|term| term.words.phrase.len()).sum()
+    }
+
+    pub fn statistics<'node>(
+        &self,
+        nodes: impl Iterator<Item = &'node Node>,
+        mut check: impl FnMut() -> Result<()>,
+    ) -> Result<Statistics> {
+        let mut words = Vec::new();
+        for term in &self.terms {
+            let alone = term.words.phrase.clone().into_words();
+            words.extend(alone.into_iter().map(|word| (term, word)));
+        }
+        let mut statistics = Statistics {
+            nodes: 0,
+            words: 0,
+            having: vec![0; words.len()],
+        };
+        for node in nodes {
+            check()?;
+            statistics.nodes += 1;
+            statistics.words += words::count(node)?;
+            let subject = Subject::new(node);
+            for (having, (term, word)) in statistics.having.iter_mut().zip(&words) {
+                *having += u64::from(term.frequency(word, &subject)? > 0);
+            }
+        }
+        Ok(statistics)
+    }
+
+    /// A phrase is as rare as its words together.
+    pub fn score(&self, node: &Node, statistics: &Statistics) -> Result<f64> {
+        let nodes = statistics.nodes as f64;
+        let relative_length = match statistics.words {
+            0 => 1.0,
+            total => words::count(node)? as f64 * nodes / total as f64,
+        };
+        let damping = SATURATION * (1.0 - LENGTH_WEIGHT + LENGTH_WEIGHT * relative_length);
+        let mut rarities = statistics.having.iter().map(|&having| {
+            let having = having as f64;
+            (1.0 + (nodes - having + 0.5) / (having + 0.5)).ln()
+        });
+        let subject = Subject::new(node);
+        let mut score = 0.0;
+        for term in &self.terms {
+            let rarity: f64 = rarities.by_ref().take(term.words.phrase.len()).sum();
+            let frequency = term.frequency(&term.words.phrase, &subject)? as f64;
+            score += rarity * frequency * (SATURATION + 1.0) / (frequency + damping);
+        }
+        Ok(score)
+    }
+}
+
+impl Term {
+    /// How often a phrase stands in the term's fields.
+    fn frequency(&self, phrase: &Phrase, subject: &Subject) -> Result<usize> {
+        let count = |subject: &Subject| {
+            let text = subject.text()?;
+            Ok(phrase.occurrences(text, &mut String::new()).count())
+        };
+        if self.fields.is_empty() {
+            return count(subject);
+        }
+        let places = self.places(subject.node)?;
+        places.iter().map(|place| count(&Subject::new(place))).sum()
+    }
+}
