@@ -27,7 +27,7 @@ pub use documents::{DocumentOrder, Documents};
 pub use filter::{
     Column, Comparison, Condition, Judge, Lookup, Operand, SetOperation, Step, Test, Words,
 };
-pub use key::Key;
+pub use key::{Key, Records};
 pub use reader::{ReadCount, Reader, Reads};
 pub use row_set::RowSet;
 pub use segment::{Segment, Storage};

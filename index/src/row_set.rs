@@ -59,6 +59,17 @@ impl RowSet {
         (0..self.len()).map(|index| self.get(index))
     }
 
+    /// The set cut into runs of at most so many rows.
+    pub fn into_runs(self, most: usize) -> Vec<Self> {
+        if self.len() <= most {
+            return vec![self];
+        }
+        let rows: Vec<u32> = self.iter().collect();
+        rows.chunks(most)
+            .map(|run| Self::List(run.to_vec()))
+            .collect()
+    }
+
     /// The rows of which `keep` is true.
     #[inline]
     pub fn filtered(&self, mut keep: impl FnMut(u32) -> bool) -> Self {

@@ -120,6 +120,15 @@ impl Summary {
         }
     }
 
+    /// Whether a path's terms are its nodes' untyped values. A document's term is its URI, and the
+    /// value of a comment or a processing instruction is typed as a string.
+    pub fn has_untyped_values(&self, id: PathId) -> bool {
+        matches!(
+            self.path(id).kind,
+            Kind::Element | Kind::Attribute | Kind::Text
+        )
+    }
+
     /// Counting the segment's nodes path by path: the number of this path's first node. The word
     /// index lists nodes by these numbers, so that those of one path lie together.
     #[inline]

@@ -21,4 +21,11 @@ pub mod v1 {
 /// What a coordinator asks of a storage node.
 pub mod shard {
     tonic::include_proto!("tamarack.shard.v1");
+
+    impl Place {
+        /// Sorts as document order does.
+        pub fn order(self) -> (u64, u64, u32) {
+            (self.source, self.record, self.node)
+        }
+    }
 }

@@ -18,7 +18,7 @@ pub mod syntax;
 pub mod value;
 
 pub use compiler::{CompileOptions, ModuleResolver, ModuleSource, compile, compile_with};
-pub use error::{Error, Result};
+pub use error::{Code, Error, Result};
 pub use evaluator::{Evaluation, Flow, Host, NoDocuments, Options, Planned, STACK_SIZE, Sink};
 pub use program::{Program, VariableSlot};
 pub use syntax::parse;

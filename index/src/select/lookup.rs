@@ -12,7 +12,7 @@ use crate::filter::{Comparison, Lookup, Operand};
 use crate::ranges::Point;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
-use crate::summary::{PathId, ROOT};
+use crate::summary::PathId;
 use crate::values::{LONGEST_VALUE, PREFIX_BYTES, UNKNOWN, long_term};
 
 /// With more terms than one for this many rows, going through the column beats merging lists.
@@ -27,7 +27,7 @@ pub(super) fn decide(
     let open = || Values::open(segment, path, &rows);
     match lookup {
         Lookup::Words(wanted) => words::decide(segment, path, rows, wanted),
-        _ if path == ROOT => Ok(Verdict::unsure_of(rows)),
+        _ if !segment.summary().has_untyped_values(path) => Ok(Verdict::unsure_of(rows)),
         Lookup::Compare(comparison, operands) => {
             let mut values = open()?;
             for operand in operands {

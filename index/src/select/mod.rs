@@ -53,8 +53,8 @@ impl Selection {
         Self { parts }
     }
 
-    pub fn parts(&self) -> &[(PathId, RowSet)] {
-        &self.parts
+    pub fn into_parts(self) -> Vec<(PathId, RowSet)> {
+        self.parts
     }
 
     pub fn count(&self) -> u64 {
@@ -302,6 +302,10 @@ impl<'query, J: Judge> Selector<'query, J> {
         let unsure = self.live(path, verdict.unsure)?;
         if unsure.is_empty() {
             return Ok(verdict.sure);
+        }
+        if test.columns.is_empty() && !test.reads_node {
+            let holds = self.judge.holds(test.id, &Inputs::default())?;
+            return Ok(if holds { unsure } else { RowSet::default() });
         }
         let tuples = self.tuples(path, &unsure, &test.columns, test.reads_node)?;
         let mut inputs = Inputs::default();

@@ -14,7 +14,7 @@ use super::{Selection, Selector};
 use crate::filter::{Column, Judge};
 use crate::reader::Reader;
 use crate::row_set::{RowSet, gallop};
-use crate::summary::{PathId, ROOT};
+use crate::summary::PathId;
 use crate::values::ValueColumn;
 
 /// What an expression is given for one node. Its buffers are meant to be used again and again.
@@ -37,7 +37,7 @@ pub struct ColumnInput {
 /// A path on which a column has nodes.
 struct Target {
     nodes: Arc<Vec<u32>>,
-    /// A document node has none, as its term is its URI.
+    /// Absent where no stand-in would do, and the nodes must be read.
     values: Option<Arc<ValueColumn>>,
     /// What is added to an ordinal to tell it from those of the column's other paths.
     first_signature: u32,
@@ -219,7 +219,7 @@ impl<J: Judge> Selector<'_, J> {
         let reached = self.follow(Selection::of_path(top, start), &column.steps)?;
         let mut first_signature = 1;
         for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
-            let has_values = !column.count_only && *target_path != ROOT;
+            let has_values = !column.count_only && summary.has_untyped_values(*target_path);
             let values = has_values.then(|| segment.column(summary.value_holder(*target_path)));
             let values = values.transpose()?;
             let terms = values

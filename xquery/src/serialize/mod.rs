@@ -13,6 +13,7 @@ mod parameters;
 
 use std::fmt::Write;
 
+use tamarack_document::Kind;
 use tamarack_document::writer::write_node;
 
 pub use parameters::{Method, OUTPUT_NAMESPACE, Parameters};
@@ -35,6 +36,25 @@ pub fn write_item(item: &Item, output: &mut String) -> Result<()> {
         _ => adaptive::write(item, &Parameters::default(), output)?,
     }
     Ok(())
+}
+
+/// The type that a result gives beside an item's line.
+pub fn type_name(item: &Item) -> &'static str {
+    match item {
+        Item::Atomic(value) => value.atomic_type().name(),
+        Item::Node(node) => match node.kind() {
+            Kind::Document => "document-node()",
+            Kind::Element => "element()",
+            Kind::Attribute => "attribute()",
+            Kind::Text => "text()",
+            Kind::Comment => "comment()",
+            Kind::ProcessingInstruction => "processing-instruction()",
+            Kind::Namespace => "namespace-node()",
+        },
+        Item::Map(_) => "map(*)",
+        Item::Array(_) => "array(*)",
+        Item::Function(_) => "function(*)",
+    }
 }
 
 /// Serializes a whole result. [`Parameters::encode`] turns the text into bytes.

@@ -1,6 +1,7 @@
 //! The built-in atomic types and how they derive from one another.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 /// A built-in atomic type, or one of the two built-in unions, `xs:numeric` and `xs:error`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -117,6 +118,13 @@ impl AtomicType {
             .iter()
             .find(|entry| entry.1 == name)
             .map(|entry| entry.0)
+    }
+
+    /// The name with the prefix `xs`.
+    pub fn name(self) -> &'static str {
+        static NAMES: LazyLock<Vec<String>> =
+            LazyLock::new(|| TYPES.iter().map(|entry| entry.0.to_string()).collect());
+        &NAMES[self as usize]
     }
 
     pub fn local_name(self) -> &'static str {

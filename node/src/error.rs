@@ -1,0 +1,51 @@
+//! What can go wrong on a node, and the gRPC code of each.
+
+use tamarack_document::ReadError;
+use tonic::Status;
+
+#[derive(Debug, thiserror::Error)]
+pub enum NodeError {
+    #[error("storage failed: {0}")]
+    Database(#[from] rocksdb::Error),
+    #[error("storage failed: {0}")]
+    File(#[from] std::io::Error),
+    #[error(transparent)]
+    Read(#[from] ReadError),
+    #[error("the shard has format version {found}, and this release reads version {known}")]
+    UnknownFormat { found: String, known: &'static str },
+    #[error("the shard does not exist")]
+    NoShard,
+    #[error("the query's snapshot is gone")]
+    NoLease,
+    #[error("bad request to a shard: {0}")]
+    BadRequest(String),
+    /// A query was stopped by something other than an error of its own.
+    #[error("{0}")]
+    Stopped(String),
+    #[error("internal error on a shard: {0}")]
+    Panic(String),
+}
+
+impl NodeError {
+    pub(crate) fn bad_request(cause: impl ToString) -> Self {
+        Self::BadRequest(cause.to_string())
+    }
+}
+
+impl From<NodeError> for Status {
+    fn from(error: NodeError) -> Self {
+        let message = error.to_string();
+        match error {
+            NodeError::Database(_) | NodeError::File(_) | NodeError::Panic(_) => {
+                Self::internal(message)
+            }
+            NodeError::Read(_) => Self::data_loss(message),
+            NodeError::UnknownFormat { .. } => Self::failed_precondition(message),
+            NodeError::NoShard | NodeError::NoLease => Self::unavailable(message),
+            NodeError::BadRequest(_) => Self::invalid_argument(message),
+            NodeError::Stopped(_) => Self::aborted(message),
+        }
+    }
+}
+
+pub type Result<T, E = NodeError> = std::result::Result<T, E>;

@@ -1,0 +1,101 @@
+//! A request's parameters: as values for expressions, and as operands for lookups.
+//!
+//! A lookup is made only where it is sure to mean what its expression does. Any other values are
+//! left to the expression, which also raises whatever errors they deserve.
+
+use std::sync::Arc;
+
+use tamarack_document::{Rows, Table, Tree, words};
+use tamarack_index::{Comparison, Lookup, Operand, Words};
+use tamarack_proto::shard::{self as api, LookupKind};
+use tamarack_xquery::Result;
+use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence};
+
+pub fn sequence_of(parameter: &api::Parameter) -> Result<Sequence> {
+    if !parameter.stored {
+        return parameter
+            .values
+            .iter()
+            .map(|value| Ok(Item::from(atomic_of(value)?)))
+            .collect();
+    }
+    let mut rows = Rows::default();
+    parameter
+        .values
+        .iter()
+        .for_each(|value| rows.push_text(&value.text));
+    let count = rows.len();
+    let names = Arc::default();
+    let tree = Tree::of_stand_ins(Arc::new(Table { rows, names }));
+    (0..count)
+        .map(|index| Ok(Item::from(tree.node(index)?)))
+        .collect()
+}
+
+fn atomic_of(value: &api::Atomic) -> Result<Atomic> {
+    Atomic::from_wire(&value.r#type, &value.text)
+}
+
+fn text_of(value: &api::Atomic) -> Option<String> {
+    match atomic_of(value).ok()? {
+        Atomic::String(text) | Atomic::Untyped(text) => Some(text.into()),
+        _ => None,
+    }
+}
+
+fn operand_of(value: &api::Atomic, strings_only: bool, is_utc: bool) -> Option<Operand> {
+    match atomic_of(value).ok()? {
+        Atomic::String(text) | Atomic::Untyped(text) => Some(Operand::Text(text.into())),
+        _ if strings_only => None,
+        instant @ Atomic::Moment(AtomicType::Date | AtomicType::DateTime, _) if is_utc => {
+            Operand::instant(&instant.string_value())
+        }
+        number => number.as_double().map(Operand::number),
+    }
+}
+
+pub fn lookup_of(lookup: api::Lookup, bindings: &api::Bindings, is_utc: bool) -> Option<Lookup> {
+    let values = &bindings.parameters.get(lookup.parameter as usize)?.values;
+    let only_text = || match values.as_slice() {
+        [only] => text_of(only),
+        _ => None,
+    };
+    let compare = |comparison| {
+        let operands = values
+            .iter()
+            .map(|value| operand_of(value, lookup.strings_only, is_utc));
+        let operands = operands.collect::<Option<Vec<_>>>()?;
+        let takes_so_many = !lookup.strings_only || operands.len() <= 1;
+        takes_so_many.then_some(Lookup::Compare(comparison, operands))
+    };
+    match lookup.kind() {
+        LookupKind::Unspecified => None,
+        LookupKind::Equal => compare(Comparison::Equal),
+        LookupKind::Less => compare(Comparison::Less),
+        LookupKind::LessOrEqual => compare(Comparison::LessOrEqual),
+        LookupKind::Greater => compare(Comparison::Greater),
+        LookupKind::GreaterOrEqual => compare(Comparison::GreaterOrEqual),
+        LookupKind::NotEqual => only_text().map(Lookup::Differs),
+        LookupKind::StartsWith => only_text().map(Lookup::StartsWith),
+        LookupKind::Contains => only_text().map(Lookup::Contains),
+        kind => words_of(kind, values).map(Lookup::Words),
+    }
+}
+
+fn words_of(kind: LookupKind, values: &[api::Atomic]) -> Option<Words> {
+    let split = |value| Some(words::split(&text_of(value)?).map(str::to_owned).collect());
+    let strings: Vec<Vec<String>> = values.iter().map(split).collect::<Option<_>>()?;
+    let phrases = match kind {
+        LookupKind::Phrase => vec![strings.concat()],
+        LookupKind::AnyWord | LookupKind::AllWords => strings
+            .into_iter()
+            .flatten()
+            .map(|word| vec![word])
+            .collect(),
+        _ => strings,
+    };
+    // What a search for nothing finds is for the expression to say.
+    let is_plain = !phrases.is_empty() && phrases.iter().all(|phrase| !phrase.is_empty());
+    let all = matches!(kind, LookupKind::AllPhrases | LookupKind::AllWords);
+    is_plain.then_some(Words { phrases, all })
+}

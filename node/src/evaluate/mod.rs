@@ -1,0 +1,106 @@
+//! Answering `Filter` and `Evaluate` on one snapshot.
+//!
+//! A request is first made into a [`Query`], which threads share. Its work is cut into tasks, by
+//! segment, by candidates or by bindings, and each task has a [`Worker`] to itself. A request that
+//! looks like a mere lookup is answered on the thread that waits for it, because waking another
+//! would take longer.
+
+mod bindings;
+mod candidates;
+mod page;
+mod program;
+mod query;
+mod reduce;
+mod rows;
+mod selection;
+mod stream;
+mod top;
+mod worker;
+
+use std::sync::Arc;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use tamarack_proto::shard::{Cost, EvaluateRequest, Failure, FilterRequest, FilterResponse};
+use tamarack_xquery::error::ErrorKind;
+use tamarack_xquery::{Error, STACK_SIZE};
+
+use crate::error::{NodeError, Result};
+use crate::lease::Lease;
+use crate::task::Task;
+use program::Programs;
+use query::Query;
+use stream::Stream;
+
+/// What all queries on a node share.
+pub struct Engine {
+    pool: ThreadPool,
+    programs: Programs,
+}
+
+impl Engine {
+    pub fn start() -> Result<Self> {
+        let pool = ThreadPoolBuilder::new()
+            .stack_size(STACK_SIZE)
+            .thread_name(|_| "shard".into());
+        Ok(Self {
+            pool: pool.build().map_err(std::io::Error::other)?,
+            programs: Programs::default(),
+        })
+    }
+}
+
+pub fn filter(
+    engine: &Arc<Engine>,
+    lease: Arc<Lease>,
+    request: FilterRequest,
+) -> Result<Task<FilterResponse>> {
+    let (output, limit) = (request.output(), request.limit);
+    let query = Query::new(engine, lease, request.filter, request.bindings, Vec::new())?;
+    let pool = (!query.is_lookup()).then_some(&engine.pool);
+    Ok(Task::new(pool, move || {
+        selection::answer(&query, output, limit)
+    }))
+}
+
+pub fn evaluate(
+    engine: &Arc<Engine>,
+    lease: Arc<Lease>,
+    request: EvaluateRequest,
+) -> Result<Stream> {
+    let goal = stream::Goal {
+        mode: request.mode(),
+        keys: request.keys,
+        limit: usize::try_from(request.limit).unwrap_or(usize::MAX),
+    };
+    let query = Query::new(
+        engine,
+        lease,
+        request.filter,
+        request.bindings,
+        request.outputs,
+    )?;
+    Ok(Stream::start(query, goal))
+}
+
+/// Tells an error of the query, which is an answer, from one of the node.
+fn failure_of(error: Error) -> Result<Failure> {
+    match error.kind() {
+        ErrorKind::Storage => Err(tamarack_document::ReadError::new(error.message()).into()),
+        ErrorKind::Cancelled => Err(NodeError::Stopped(error.message().to_owned())),
+        ErrorKind::Query | ErrorKind::Limit => {
+            let code = error.code();
+            Ok(Failure {
+                code_namespace: code.namespace().to_owned(),
+                code_prefix: code.prefix().to_owned(),
+                code: code.local().to_owned(),
+                message: error.message().to_owned(),
+            })
+        }
+    }
+}
+
+fn add_cost(total: &mut Cost, more: Cost) {
+    total.candidates += more.candidates;
+    total.documents_read += more.documents_read;
+    total.fragments_read += more.fragments_read;
+}

@@ -1,0 +1,77 @@
+//! Evaluating the residual for candidates one by one, in document order.
+
+use foldhash::HashMap;
+use tamarack_index::{Inputs, RowSet};
+use tamarack_proto::shard::EvaluateMode;
+use tamarack_xquery::Result;
+use tamarack_xquery::value::Atomic;
+
+use super::candidates::Candidate;
+use super::page::Page;
+use super::worker::Worker;
+
+/// Gives the number of candidates done, which is fewer than all if the page is full. After an
+/// error, the page's last row is the one that raised it.
+pub fn write(
+    worker: &mut Worker<'_>,
+    mode: EvaluateMode,
+    candidates: &[Candidate],
+    page: &mut Page<'_>,
+) -> Result<usize> {
+    if mode == EvaluateMode::Uris {
+        for candidate in candidates {
+            page.start_row(0, candidate.place, 1);
+            page.start_output();
+            page.atomic(&Atomic::from(
+                worker
+                    .readers
+                    .get(candidate.member)
+                    .uri(candidate.document)?,
+            ));
+        }
+        return Ok(candidates.len());
+    }
+
+    // Inputs are gathered for all the rows of a path at once. Each candidate notes its path's
+    // group, and its own index there.
+    let mut group_of = HashMap::default();
+    let mut groups: Vec<(&Candidate, Vec<u32>)> = Vec::new();
+    let mut slots = Vec::with_capacity(candidates.len());
+    for candidate in candidates {
+        let group = *group_of
+            .entry((candidate.member, candidate.path))
+            .or_insert_with(|| {
+                groups.push((candidate, Vec::new()));
+                groups.len() - 1
+            });
+        slots.push((group, groups[group].1.len()));
+        groups[group].1.push(candidate.row);
+    }
+    let mut tuples = Vec::new();
+    for (first, rows) in groups {
+        tuples.push(worker.tuples(first.member, first.path, &RowSet::List(rows))?);
+    }
+
+    let outputs = &worker.query.outputs;
+    let binding = worker.binding();
+    let mut inputs: Vec<Inputs> = outputs.iter().map(|_| Inputs::default()).collect();
+    for (done, (candidate, (group, index))) in candidates.iter().zip(slots).enumerate() {
+        if page.is_full() {
+            return Ok(done);
+        }
+        let reader = worker.readers.get(candidate.member);
+        page.start_row(binding, candidate.place, 1);
+        for ((output, tuples), inputs) in outputs.iter().zip(&tuples[group]).zip(&mut inputs) {
+            page.start_output();
+            tuples.fill(index, reader, inputs)?;
+            worker.runner.each(output.id, inputs, |item| match mode {
+                EvaluateMode::Lines => page.line(&item),
+                _ => page.item(&item, candidate, reader),
+            })?;
+        }
+        if let [_] = outputs.as_slice() {
+            page.drop_row_if_empty();
+        }
+    }
+    Ok(candidates.len())
+}

@@ -1,0 +1,140 @@
+//! Running a filter over all of a snapshot's segments, and answering `Filter` from that.
+
+use std::sync::Arc;
+
+use roaring::RoaringBitmap;
+use tamarack_index::{RowSet, Selection};
+use tamarack_proto::shard::{self as api, Cost, FilterOutput, FilterResponse};
+
+use super::candidates::Candidates;
+use super::query::Query;
+use super::worker::Worker;
+use super::{add_cost, failure_of};
+use crate::error::{NodeError, Result};
+use crate::task::Task;
+
+/// Runs `work` on each piece, side by side unless the query is a lookup, and joins the results.
+/// The inner error is the query's own.
+fn share_out<Piece: Send + 'static, T: Send + 'static>(
+    query: &Arc<Query>,
+    pieces: impl Iterator<Item = Piece>,
+    cost: &mut Cost,
+    work: impl Fn(&mut Worker<'_>, Piece) -> tamarack_xquery::Result<T> + Copy + Send + 'static,
+) -> Result<tamarack_xquery::Result<Vec<T>>> {
+    if query.is_lookup() {
+        let mut worker = Worker::new(query, 0);
+        let results = pieces.map(|piece| work(&mut worker, piece)).collect();
+        add_cost(cost, worker.take_cost());
+        return Ok(results);
+    }
+    let start = |(index, piece)| {
+        let shared = Arc::clone(query);
+        let pool = (index > 0).then_some(&query.engine.pool);
+        Task::new(pool, move || {
+            let mut worker = Worker::new(&shared, 0);
+            Ok((work(&mut worker, piece), worker.take_cost()))
+        })
+    };
+    let outcomes = Task::wait_for_all(pieces.enumerate().map(start).collect())?;
+    outcomes.iter().for_each(|(_, more)| add_cost(cost, *more));
+    Ok(outcomes.into_iter().map(|(result, _)| result).collect())
+}
+
+/// The filter's nodes in each member of the snapshot, under the first bindings.
+pub fn select(
+    query: &Arc<Query>,
+    cost: &mut Cost,
+) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
+    share_out(query, 0..query.segments(), cost, |worker, member| {
+        worker.select(member)
+    })
+}
+
+fn count(
+    query: &Arc<Query>,
+    stops_early: bool,
+    cost: &mut Cost,
+) -> Result<tamarack_xquery::Result<Vec<u64>>> {
+    if query.bindings.len() == 1 && !stops_early {
+        let total =
+            |selections: Vec<Selection>| vec![selections.iter().map(Selection::count).sum()];
+        return Ok(select(query, cost)?.map(total));
+    }
+    let runs = share_out(query, query.binding_runs(), cost, move |worker, run| {
+        let mut counts = Vec::new();
+        for binding in run {
+            worker.bind(binding);
+            let mut count = 0;
+            for member in 0..worker.query.segments() {
+                count += worker.select(member)?.count();
+                if stops_early && count > 0 {
+                    break;
+                }
+            }
+            counts.push(count);
+        }
+        Ok(counts)
+    })?;
+    Ok(runs.map(|runs| runs.concat()))
+}
+
+pub fn answer(query: &Arc<Query>, output: FilterOutput, limit: u64) -> Result<FilterResponse> {
+    let mut response = FilterResponse::default();
+    let mut cost = Cost::default();
+    let outcome = match output {
+        FilterOutput::Unspecified => return Err(NodeError::bad_request("no output is asked for")),
+        FilterOutput::Count | FilterOutput::Exists => {
+            let counts = count(query, output == FilterOutput::Exists, &mut cost)?;
+            counts.map(|counts| response.counts = counts)
+        }
+        _ => match select(query, &mut cost)? {
+            Ok(selections) => Ok(list(query, selections, output, limit, &mut response)?),
+            Err(error) => Err(error),
+        },
+    };
+    response.failure = outcome.err().map(failure_of).transpose()?;
+    response.cost = Some(cost);
+    Ok(response)
+}
+
+fn list(
+    query: &Query,
+    selections: Vec<Selection>,
+    output: FilterOutput,
+    limit: u64,
+    response: &mut FilterResponse,
+) -> Result<()> {
+    let snapshot = &query.lease.snapshot;
+    let segment_of = |member: usize| snapshot.members[member].segment.id;
+    if output != FilterOutput::Set {
+        let candidates = Candidates::new(snapshot, selections, output == FilterOutput::Last)?;
+        let wanted = candidates.take(usize::try_from(limit).unwrap_or(usize::MAX));
+        response
+            .candidates
+            .extend(wanted.map(|candidate| api::Candidate {
+                place: Some(candidate.place),
+                segment: segment_of(candidate.member),
+                path: candidate.path,
+                row: candidate.row,
+            }));
+        return Ok(());
+    }
+    let set = response.set.insert(api::NodeSet::default());
+    for (member, selection) in selections.into_iter().enumerate() {
+        for (path, rows) in selection.into_parts() {
+            let mut bitmap = RoaringBitmap::new();
+            match rows {
+                RowSet::All(count) => drop(bitmap.insert_range(0..count)),
+                RowSet::List(rows) => bitmap.extend(rows),
+            }
+            let mut part = api::PathRows {
+                segment: segment_of(member),
+                path,
+                rows: Vec::new(),
+            };
+            bitmap.serialize_into(&mut part.rows)?;
+            set.parts.push(part);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,172 @@
+//! The candidates that sort first, found without sorting them all.
+
+use std::cmp::Ordering;
+
+use tamarack_index::Inputs;
+use tamarack_proto::shard::SortKey;
+use tamarack_xquery::value::{Atomic, Collation, Comparer, sorted_indexes};
+use tamarack_xquery::{Code, Result};
+
+use super::candidates::Candidate;
+use super::page::Page;
+use super::program::timezone_of;
+use super::reduce::{Output, locator};
+use super::stream::{Goal, Part};
+use super::worker::Worker;
+
+struct Ranked {
+    values: Vec<Option<Atomic>>,
+    candidate: Candidate,
+}
+
+struct Ranking<'goal> {
+    keys: &'goal [SortKey],
+    comparer: Comparer<'goal>,
+    limit: usize,
+    /// Cut back to the limit whenever it has grown to twice that.
+    best: Vec<Ranked>,
+    has_been_cut: bool,
+}
+
+impl Ranking<'_> {
+    fn compare_key(
+        &self,
+        key: usize,
+        left: &Option<Atomic>,
+        right: &Option<Atomic>,
+    ) -> Result<Ordering> {
+        let SortKey {
+            descending,
+            empty_greatest,
+        } = self.keys[key];
+        let order = self
+            .comparer
+            .order_by(left.as_ref(), right.as_ref(), empty_greatest)?;
+        Ok(if descending { order.reverse() } else { order })
+    }
+
+    fn compare(&self, left: &Ranked, right: &Ranked) -> Result<Ordering> {
+        for key in 0..self.keys.len() {
+            let order = self.compare_key(key, &left.values[key], &right.values[key])?;
+            if order.is_ne() {
+                return Ok(order);
+            }
+        }
+        Ok(left
+            .candidate
+            .place
+            .order()
+            .cmp(&right.candidate.place.order()))
+    }
+
+    /// A row that enough others sort before.
+    fn worst(&self) -> Option<&Ranked> {
+        self.best.get(self.limit - 1).filter(|_| self.has_been_cut)
+    }
+
+    fn insert(&mut self, new: Ranked) -> Result<()> {
+        if let Some(worst) = self.worst()
+            && self.compare(&new, worst)?.is_gt()
+        {
+            return Ok(());
+        }
+        self.best.push(new);
+        if self.best.len() / 2 >= self.limit {
+            self.cut()?;
+        }
+        Ok(())
+    }
+
+    fn cut(&mut self) -> Result<()> {
+        let order = sorted_indexes(self.best.len(), |left, right| {
+            self.compare(&self.best[left], &self.best[right])
+        })?;
+        let mut rows: Vec<_> = self.best.drain(..).map(Some).collect();
+        let first = order.into_iter().take(self.limit);
+        self.best
+            .extend(first.filter_map(|index| rows[index].take()));
+        self.has_been_cut = true;
+        Ok(())
+    }
+}
+
+/// An `order by` key: at most one value, and a string if it is untyped.
+fn sort_key(worker: &mut Worker<'_>, id: usize, inputs: &Inputs) -> Result<Option<Atomic>> {
+    let mut key = None;
+    worker.runner.each(id, inputs, |item| {
+        item.atomize(&mut |value| match key.replace(value) {
+            Some(_) => Err(Code::XPTY0004.error("a sort key is more than one value")),
+            None => Ok(()),
+        })
+    })?;
+    Ok(key.map(|value| match value {
+        Atomic::Untyped(text) => Atomic::String(text),
+        typed => typed,
+    }))
+}
+
+pub fn write(
+    worker: &mut Worker<'_>,
+    goal: &Goal,
+    parts: &[Part],
+    page: &mut Page<'_>,
+) -> Result<()> {
+    let mut ranking = Ranking {
+        keys: &goal.keys,
+        comparer: Comparer::new(&Collation::Codepoint, timezone_of(worker.query)),
+        limit: goal.limit.max(1),
+        best: Vec::new(),
+        has_been_cut: false,
+    };
+    for part in parts {
+        rank(worker, part, &mut ranking)?;
+    }
+    ranking.cut()?;
+    for Ranked { values, candidate } in ranking.best {
+        page.start_row(0, candidate.place, 1);
+        for value in values {
+            page.start_output();
+            value.iter().for_each(|value| page.atomic(value));
+        }
+        page.start_output();
+        page.unread_node(&candidate, worker.readers.get(candidate.member))?;
+    }
+    Ok(())
+}
+
+fn rank(worker: &mut Worker<'_>, part: &Part, ranking: &mut Ranking<'_>) -> Result<()> {
+    let mut outputs = Output::all_of(worker, part)?;
+    let mut locator = locator(worker, part)?;
+    // Each value, and whether it is a first key that sorts after the worst row kept. That row only
+    // ever gets better, so the verdict stands for all candidates that share the value.
+    let mut seen: Vec<(Option<Atomic>, bool)> = Vec::new();
+    'candidates: for index in 0..part.rows.len() {
+        let mut values = Vec::new();
+        let mut is_tied = true;
+        for (key, output) in outputs.iter_mut().enumerate() {
+            let number = output.number(worker, index, |worker, id, inputs| {
+                seen.push((sort_key(worker, id, inputs)?, false));
+                Ok(seen.len() as u32 - 1)
+            })?;
+            let (value, is_beaten) = &mut seen[number as usize];
+            if *is_beaten {
+                continue 'candidates;
+            }
+            if let Some(worst) = ranking
+                .worst()
+                .filter(|_| is_tied && key < ranking.keys.len())
+            {
+                let order = ranking.compare_key(key, value, &worst.values[key])?;
+                if order.is_gt() {
+                    *is_beaten = key == 0;
+                    continue 'candidates;
+                }
+                is_tied = order.is_eq();
+            }
+            values.push(value.clone());
+        }
+        let candidate = locator.locate(part.rows.get(index));
+        ranking.insert(Ranked { values, candidate })?;
+    }
+    Ok(())
+}

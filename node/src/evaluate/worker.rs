@@ -1,0 +1,133 @@
+//! One thread's means of working on a query: its readers, and its evaluations of the expressions.
+
+use std::cell::OnceCell;
+
+use tamarack_index::{Lookup, Reader, RowSet, Selection, Selector, Tuples};
+use tamarack_proto::shard::Cost;
+use tamarack_xquery::{Code, Result};
+
+use super::bindings::lookup_of;
+use super::program::Runner;
+use super::query::{Query, Start};
+
+pub struct Readers<'query> {
+    query: &'query Query,
+    readers: Vec<OnceCell<Reader>>,
+}
+
+impl Readers<'_> {
+    pub fn get(&self, member: usize) -> &Reader {
+        self.readers[member].get_or_init(|| self.query.lease.reader(member))
+    }
+}
+
+pub struct Worker<'query> {
+    pub query: &'query Query,
+    pub readers: Readers<'query>,
+    pub runner: Runner<'query>,
+    lookups: Vec<Option<Lookup>>,
+    candidates: u64,
+}
+
+impl<'query> Worker<'query> {
+    pub fn new(query: &'query Query, binding: usize) -> Self {
+        let readers = (0..query.segments()).map(|_| OnceCell::new()).collect();
+        let mut worker = Self {
+            query,
+            readers: Readers { query, readers },
+            runner: Runner::new(query),
+            lookups: Vec::new(),
+            candidates: 0,
+        };
+        worker.bind(binding);
+        worker
+    }
+
+    /// Turns to another of the request's bindings.
+    pub fn bind(&mut self, binding: usize) {
+        let bindings = &self.query.bindings[binding];
+        let is_utc = self.query.lease.timezone_minutes == 0;
+        let lookups = self
+            .query
+            .expressions
+            .iter()
+            .map(|expression| expression.lookup);
+        self.lookups.clear();
+        self.lookups
+            .extend(lookups.map(|lookup| lookup_of(lookup?, bindings, is_utc)));
+        self.runner.binding = binding;
+    }
+
+    pub fn binding(&self) -> usize {
+        self.runner.binding
+    }
+
+    fn selector(&mut self, member: usize) -> Selector<'_, Runner<'query>> {
+        Selector {
+            reader: self.readers.get(member),
+            dead: &self.query.lease.snapshot.members[member].dead,
+            lookups: &self.lookups,
+            judge: &mut self.runner,
+        }
+    }
+
+    /// The filter's nodes in one member of the snapshot.
+    pub fn select(&mut self, member: usize) -> Result<Selection> {
+        let query = self.query;
+        let segment = &query.lease.snapshot.members[member].segment.index;
+        let start = match &query.start {
+            Start::AllDocuments => Selection::all_documents(segment),
+            Start::Given(selections) => selections[member].clone(),
+            Start::UriParameter(index) => {
+                let parameter = query.bindings[self.binding()].parameters.get(*index);
+                let Some([uri]) = parameter.map(|parameter| parameter.values.as_slice()) else {
+                    return Err(Code::XPTY0004.error("a document is named by exactly one URI"));
+                };
+                segment
+                    .find_uri(&uri.text)?
+                    .map(Selection::document)
+                    .unwrap_or_default()
+            }
+        };
+        let selection = self.selector(member).select(start, &query.steps)?;
+        self.candidates += selection.count();
+        Ok(selection)
+    }
+
+    pub fn select_all(&mut self) -> Result<Vec<Selection>> {
+        (0..self.query.segments())
+            .map(|member| self.select(member))
+            .collect()
+    }
+
+    /// For each output, its inputs for some rows of a path.
+    pub fn tuples(&mut self, member: usize, path: u32, rows: &RowSet) -> Result<Vec<Tuples>> {
+        let outputs = &self.query.outputs;
+        let mut selector = self.selector(member);
+        outputs
+            .iter()
+            .map(|output| selector.tuples(path, rows, &output.columns, output.reads_node))
+            .collect()
+    }
+
+    /// What has been selected and read since the last call.
+    pub fn take_cost(&mut self) -> Cost {
+        let mut cost = Cost {
+            candidates: std::mem::take(&mut self.candidates),
+            ..Cost::default()
+        };
+        for reader in self.readers.readers.iter().filter_map(OnceCell::get) {
+            let count = self.query.lease.account(reader);
+            cost.documents_read += count.documents;
+            cost.fragments_read += count.fragments;
+        }
+        cost
+    }
+}
+
+/// Reads count for the query even if an error keeps them from being reported with a reply.
+impl Drop for Worker<'_> {
+    fn drop(&mut self) {
+        self.take_cost();
+    }
+}

@@ -1,0 +1,68 @@
+//! A query's hold on one snapshot of a shard, with the record of what it has read.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use tamarack_index::{ReadCount, Reader, Reads};
+use tamarack_proto::shard::Cost;
+
+use crate::error::{NodeError, Result};
+use crate::shard::Snapshot;
+use crate::store::SegmentId;
+
+pub struct Lease {
+    pub snapshot: Arc<Snapshot>,
+    pub timezone_minutes: i32,
+    /// Set when the lease is given up, to stop the work under it.
+    pub closed: Arc<AtomicBool>,
+    collection: u64,
+    /// For each of the snapshot's members.
+    reads: Vec<Arc<Reads>>,
+    documents_read: AtomicU64,
+    fragments_read: AtomicU64,
+}
+
+impl Lease {
+    pub fn new(snapshot: Arc<Snapshot>, collection: u64, timezone_minutes: i32) -> Self {
+        Self {
+            reads: snapshot.members.iter().map(|_| Arc::default()).collect(),
+            snapshot,
+            timezone_minutes,
+            closed: Arc::default(),
+            collection,
+            documents_read: AtomicU64::new(0),
+            fragments_read: AtomicU64::new(0),
+        }
+    }
+
+    pub fn member_of(&self, segment: SegmentId) -> Result<usize> {
+        let position = self.snapshot.position_of(segment);
+        position.ok_or_else(|| NodeError::bad_request("no such segment in the snapshot"))
+    }
+
+    /// What it reads must be given to [`Self::account`].
+    pub fn reader(&self, member: usize) -> Reader {
+        let segment = Arc::clone(&self.snapshot.members[member].segment.index);
+        Reader::new(segment, Arc::clone(&self.reads[member]), self.collection)
+    }
+
+    pub fn account(&self, reader: &Reader) -> ReadCount {
+        let count = reader.take_count();
+        if count != ReadCount::default() {
+            self.documents_read
+                .fetch_add(count.documents, Ordering::Relaxed);
+            self.fragments_read
+                .fetch_add(count.fragments, Ordering::Relaxed);
+        }
+        count
+    }
+
+    pub fn close(&self) -> Cost {
+        self.closed.store(true, Ordering::Relaxed);
+        Cost {
+            candidates: 0,
+            documents_read: self.documents_read.load(Ordering::Relaxed),
+            fragments_read: self.fragments_read.load(Ordering::Relaxed),
+        }
+    }
+}

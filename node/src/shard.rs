@@ -1,0 +1,216 @@
+//! A shard: its current snapshot, and the one way to replace that with the next.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use parking_lot::{Mutex, RwLock};
+use roaring::RoaringBitmap;
+use tamarack_document::ReadError;
+use tamarack_index::{Cache, Draft, Segment};
+
+use crate::error::Result;
+use crate::store::{SegmentId, SegmentStorage, Store};
+
+/// A segment whose records stay for as long as it is live or any snapshot has it.
+pub struct StoredSegment {
+    pub id: SegmentId,
+    pub index: Arc<Segment>,
+    store: Arc<Store>,
+    may_be_live: AtomicBool,
+}
+
+impl Drop for StoredSegment {
+    fn drop(&mut self) {
+        if !*self.may_be_live.get_mut() {
+            // What a failure leaves behind is removed at the next start.
+            let _ = self.store.remove_records(self.id);
+        }
+    }
+}
+
+/// A segment as one snapshot has it.
+#[derive(Clone)]
+pub struct Member {
+    pub segment: Arc<StoredSegment>,
+    pub dead: Arc<RoaringBitmap>,
+}
+
+impl Member {
+    pub fn live_documents(&self) -> u64 {
+        u64::from(self.segment.index.document_count()) - self.dead.len()
+    }
+}
+
+/// A shard's contents at one moment.
+#[derive(Default)]
+pub struct Snapshot {
+    /// By ascending id.
+    pub members: Vec<Member>,
+}
+
+impl Snapshot {
+    pub fn documents(&self) -> u64 {
+        self.members.iter().map(Member::live_documents).sum()
+    }
+
+    pub fn position_of(&self, id: SegmentId) -> Option<usize> {
+        self.members
+            .binary_search_by_key(&id, |member| member.segment.id)
+            .ok()
+    }
+}
+
+/// The next snapshot, while it is being decided.
+pub struct Edit<'current> {
+    pub current: &'current Snapshot,
+    changed: BTreeMap<SegmentId, Member>,
+}
+
+impl Edit<'_> {
+    pub fn add(&mut self, segment: Arc<StoredSegment>, dead: RoaringBitmap) {
+        let dead = Arc::new(dead);
+        self.changed.insert(segment.id, Member { segment, dead });
+    }
+
+    /// Marks documents dead, and says whether any was alive.
+    pub fn kill(&mut self, member: &Member, documents: impl IntoIterator<Item = u32>) -> bool {
+        let mut any = false;
+        for document in documents
+            .into_iter()
+            .filter(|&document| !member.dead.contains(document))
+        {
+            let changed = self
+                .changed
+                .entry(member.segment.id)
+                .or_insert_with(|| member.clone());
+            any |= Arc::make_mut(&mut changed.dead).insert(document);
+        }
+        any
+    }
+}
+
+pub struct Shard {
+    store: Arc<Store>,
+    cache: Arc<Cache>,
+    snapshot: RwLock<Arc<Snapshot>>,
+    next_segment: AtomicU64,
+    /// Held from reading the current snapshot until the next is in its place.
+    editing: Mutex<()>,
+    pub merging: Mutex<()>,
+    /// Why the latest write or merge failed, if it did.
+    pub fault: Mutex<Option<String>>,
+}
+
+impl Shard {
+    pub fn open(folder: &Path, options: &rocksdb::Options, cache: Arc<Cache>) -> Result<Self> {
+        let store = Arc::new(Store::open(folder, options)?);
+        let written = store.written_segments()?;
+        let shard = Self {
+            store,
+            cache,
+            snapshot: RwLock::default(),
+            next_segment: AtomicU64::new(written.last().map_or(0, |last| last + 1)),
+            editing: Mutex::default(),
+            merging: Mutex::default(),
+            fault: Mutex::default(),
+        };
+        let mut snapshot = Snapshot::default();
+        for (id, dead) in shard.store.live_segments()? {
+            let segment = shard.open_segment(id, true)?;
+            if dead
+                .max()
+                .is_some_and(|last| last >= segment.index.document_count())
+            {
+                return Err(ReadError::damaged("a dead document does not exist").into());
+            }
+            let dead = Arc::new(dead);
+            snapshot.members.push(Member { segment, dead });
+        }
+        for id in written
+            .into_iter()
+            .filter(|&id| snapshot.position_of(id).is_none())
+        {
+            shard.store.remove_records(id)?;
+        }
+        *shard.snapshot.write() = Arc::new(snapshot);
+        Ok(shard)
+    }
+
+    fn open_segment(&self, id: SegmentId, is_live: bool) -> Result<Arc<StoredSegment>> {
+        let storage = Box::new(SegmentStorage {
+            store: Arc::clone(&self.store),
+            segment: id,
+        });
+        Ok(Arc::new(StoredSegment {
+            id,
+            index: Arc::new(Segment::open(storage, Arc::clone(&self.cache))?),
+            store: Arc::clone(&self.store),
+            may_be_live: AtomicBool::new(is_live),
+        }))
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        Arc::clone(&self.snapshot.read())
+    }
+
+    pub fn disk_bytes(&self) -> Result<u64> {
+        self.store.disk_bytes()
+    }
+
+    /// Indexes and writes a draft. It is no part of the shard until an edit adds it.
+    pub fn stage(
+        &self,
+        draft: Draft,
+        settings: tamarack_index::Settings,
+    ) -> Result<Option<Arc<StoredSegment>>> {
+        if draft.is_empty() {
+            return Ok(None);
+        }
+        let records = draft.build(settings);
+        let id = self.next_segment.fetch_add(1, Ordering::Relaxed);
+        self.store.put_records(id, records)?;
+        self.open_segment(id, false).map(Some)
+    }
+
+    /// Makes the changes that `decide` asks for: on disk first, and then for new queries. A segment
+    /// with no live document leaves the shard.
+    pub fn edit<T>(&self, decide: impl FnOnce(&mut Edit<'_>) -> Result<T>) -> Result<T> {
+        let _editing = self.editing.lock();
+        let current = self.snapshot();
+        let mut edit = Edit {
+            current: &current,
+            changed: BTreeMap::new(),
+        };
+        let outcome = decide(&mut edit)?;
+        let mut changed = edit.changed;
+        if changed.is_empty() {
+            return Ok(outcome);
+        }
+        for member in changed.values_mut() {
+            Arc::make_mut(&mut member.dead).optimize();
+            // A commit that reports a failure may have reached the disk all the same.
+            member.segment.may_be_live.store(true, Ordering::Relaxed);
+        }
+        let stays = |member: &Member| member.live_documents() > 0;
+        let entries = changed
+            .iter()
+            .map(|(id, member)| (*id, stays(member).then_some(&*member.dead)));
+        self.store.commit(entries)?;
+        for member in changed.values() {
+            member
+                .segment
+                .may_be_live
+                .store(stays(member), Ordering::Relaxed);
+        }
+        for member in &current.members {
+            changed
+                .entry(member.segment.id)
+                .or_insert_with(|| member.clone());
+        }
+        let members = changed.into_values().filter(stays).collect();
+        *self.snapshot.write() = Arc::new(Snapshot { members });
+        Ok(outcome)
+    }
+}

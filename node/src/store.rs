@@ -1,0 +1,240 @@
+//! One shard's RocksDB.
+//!
+//! ```text
+//! 01  segment: 8 bytes, big-endian  the segment's own key     one of its records
+//! 02  segment: 8 bytes, big-endian                            its dead documents, as roaring
+//! 03                                                          the format version
+//! ```
+//!
+//! A segment is part of the shard exactly when it has an `02` entry. Its records are written first,
+//! and one synced batch of `02` entries then makes a whole write or merge happen. Records that a
+//! crash leaves without such an entry are removed at the next start.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use roaring::RoaringBitmap;
+use rocksdb::{
+    BlockBasedOptions, DB, DBCompressionType, IngestExternalFileOptions, LogLevel, Options,
+    SstFileWriter, WriteBatch, WriteBufferManager, WriteOptions,
+};
+use tamarack_document::ReadError;
+use tamarack_index::{Key, Records, Storage};
+
+use crate::error::{NodeError, Result};
+
+pub type SegmentId = u64;
+
+const RECORD: u8 = 1;
+const LIVE: u8 = 2;
+const VERSION_KEY: &[u8] = &[3];
+const FORMAT_VERSION: &str = "1";
+
+/// From this size a segment goes in as a file of its own, past the log and the memtable.
+const INGESTED_BYTES: usize = 1 << 20;
+const STAGING_FOLDER: &str = "staging";
+
+/// RocksDB's settings, with the block cache and write budget that all shards share. Decoded data
+/// has its own, larger cache, so this one serves mostly index blocks and small records.
+pub fn shared_options() -> Options {
+    let mut tables = BlockBasedOptions::default();
+    tables.set_block_cache(&rocksdb::Cache::new_lru_cache(32 << 20));
+    tables.set_block_size(16 << 10);
+    let mut options = Options::default();
+    options.set_block_based_table_factory(&tables);
+    options.set_write_buffer_manager(&WriteBufferManager::new_write_buffer_manager(
+        128 << 20,
+        false,
+    ));
+    options.set_write_buffer_size(16 << 20);
+    options.set_compression_type(DBCompressionType::Lz4);
+    options.set_max_open_files(256);
+    options.set_max_file_opening_threads(1);
+    options.set_log_level(LogLevel::Warn);
+    options.set_keep_log_file_num(2);
+    options.set_stats_dump_period_sec(0);
+    options.set_stats_persist_period_sec(0);
+    options
+}
+
+fn prefix(kind: u8, segment: SegmentId) -> [u8; 9] {
+    let mut key = [kind; 9];
+    key[1..].copy_from_slice(&segment.to_be_bytes());
+    key
+}
+
+fn record_key(segment: SegmentId, key: Key) -> [u8; 18] {
+    let mut bytes = [0; 18];
+    bytes[..9].copy_from_slice(&prefix(RECORD, segment));
+    bytes[9..].copy_from_slice(&key.to_bytes());
+    bytes
+}
+
+fn segment_of(kind: u8, key: &[u8]) -> Option<SegmentId> {
+    let id = key.strip_prefix(&[kind])?.first_chunk()?;
+    Some(SegmentId::from_be_bytes(*id))
+}
+
+fn synced() -> WriteOptions {
+    let mut options = WriteOptions::default();
+    options.set_sync(true);
+    options
+}
+
+pub struct Store {
+    database: DB,
+    options: Options,
+    staging: PathBuf,
+}
+
+impl Store {
+    pub fn create(folder: &Path, options: &Options) -> Result<()> {
+        let mut options = options.clone();
+        options.create_if_missing(true);
+        let database = DB::open(&options, folder)?;
+        if database.get(VERSION_KEY)?.is_none() {
+            database.put_opt(VERSION_KEY, FORMAT_VERSION, &synced())?;
+        }
+        if let Some(parent) = folder.parent() {
+            File::open(parent)?.sync_all()?;
+        }
+        Ok(())
+    }
+
+    pub fn open(folder: &Path, options: &Options) -> Result<Self> {
+        if !folder.exists() {
+            return Err(NodeError::NoShard);
+        }
+        let database = DB::open(options, folder)?;
+        let version = database.get(VERSION_KEY)?.unwrap_or_default();
+        if version != FORMAT_VERSION.as_bytes() {
+            return Err(NodeError::UnknownFormat {
+                found: format!("{:?}", String::from_utf8_lossy(&version)),
+                known: FORMAT_VERSION,
+            });
+        }
+        let staging = folder.join(STAGING_FOLDER);
+        if staging.exists() {
+            std::fs::remove_dir_all(&staging)?;
+        }
+        Ok(Self {
+            database,
+            options: options.clone(),
+            staging,
+        })
+    }
+
+    /// The shard's segments, each with its dead documents.
+    pub fn live_segments(&self) -> Result<Vec<(SegmentId, RoaringBitmap)>> {
+        let mut segments = Vec::new();
+        let mut entries = self.database.raw_iterator();
+        entries.seek([LIVE]);
+        while let Some((key, value)) = entries.item() {
+            let Some(segment) = segment_of(LIVE, key) else {
+                break;
+            };
+            let dead = RoaringBitmap::deserialize_from(value)
+                .map_err(|_| ReadError::damaged("a list of dead documents is malformed"))?;
+            segments.push((segment, dead));
+            entries.next();
+        }
+        entries.status()?;
+        Ok(segments)
+    }
+
+    /// Every segment that has records, whether or not it is live.
+    pub fn written_segments(&self) -> Result<Vec<SegmentId>> {
+        let mut segments = Vec::new();
+        let mut entries = self.database.raw_iterator();
+        entries.seek([RECORD]);
+        while let Some(segment) = entries.key().and_then(|key| segment_of(RECORD, key)) {
+            segments.push(segment);
+            entries.seek(prefix(RECORD, segment + 1));
+        }
+        entries.status()?;
+        Ok(segments)
+    }
+
+    /// Writes a segment's records, which are durable once a later [`Self::commit`] is.
+    pub fn put_records(&self, segment: SegmentId, records: Records) -> Result<()> {
+        if records.iter().map(|(_, bytes)| bytes.len()).sum::<usize>() < INGESTED_BYTES {
+            let mut batch = WriteBatch::default();
+            for (key, bytes) in records {
+                batch.put(record_key(segment, key), bytes);
+            }
+            return Ok(self.database.write(batch)?);
+        }
+        std::fs::create_dir_all(&self.staging)?;
+        let file = self.staging.join(format!("{segment}.sst"));
+        let ingested = self.ingest(&file, segment, records);
+        if ingested.is_err() {
+            // The first failure is the one to report, and the next start clears the folder anyway.
+            let _ = std::fs::remove_file(&file);
+        }
+        ingested
+    }
+
+    fn ingest(&self, file: &Path, segment: SegmentId, records: Records) -> Result<()> {
+        let mut writer = SstFileWriter::create(&self.options);
+        writer.open(file)?;
+        for (key, bytes) in records {
+            writer.put(record_key(segment, key), bytes)?;
+        }
+        writer.finish()?;
+        let mut options = IngestExternalFileOptions::default();
+        options.set_move_files(true);
+        Ok(self
+            .database
+            .ingest_external_file_opts(&options, vec![file])?)
+    }
+
+    /// Sets segments' dead documents, and takes out those given none. All or nothing, and synced.
+    pub fn commit<'dead>(
+        &self,
+        changes: impl Iterator<Item = (SegmentId, Option<&'dead RoaringBitmap>)>,
+    ) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        for (segment, dead) in changes {
+            let Some(dead) = dead else {
+                batch.delete(prefix(LIVE, segment));
+                continue;
+            };
+            let mut bytes = Vec::with_capacity(dead.serialized_size());
+            dead.serialize_into(&mut bytes)?;
+            batch.put(prefix(LIVE, segment), bytes);
+        }
+        Ok(self.database.write_opt(batch, &synced())?)
+    }
+
+    pub fn remove_records(&self, segment: SegmentId) -> Result<()> {
+        let (start, end) = (prefix(RECORD, segment), prefix(RECORD, segment + 1));
+        self.database.delete_file_in_range(start, end)?;
+        let mut batch = WriteBatch::default();
+        batch.delete_range(start, end);
+        Ok(self.database.write(batch)?)
+    }
+
+    pub fn disk_bytes(&self) -> Result<u64> {
+        let mut total = 0;
+        for entry in std::fs::read_dir(self.database.path())? {
+            // A compaction may remove a file at any moment.
+            total += entry?.metadata().map_or(0, |metadata| metadata.len());
+        }
+        Ok(total)
+    }
+}
+
+pub struct SegmentStorage {
+    pub store: Arc<Store>,
+    pub segment: SegmentId,
+}
+
+impl Storage for SegmentStorage {
+    fn get(&self, key: Key) -> Result<Vec<u8>, ReadError> {
+        let found = self.store.database.get(record_key(self.segment, key));
+        found
+            .map_err(|error| ReadError::new(format_args!("storage failed: {error}")))?
+            .ok_or_else(|| ReadError::damaged("a segment lacks one of its records"))
+    }
+}

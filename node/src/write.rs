@@ -1,0 +1,138 @@
+//! Applying a write: its documents become a segment, and the same commit marks dead those that it
+//! replaces or deletes.
+
+use std::sync::Arc;
+
+use roaring::RoaringBitmap;
+use tamarack_document::encoding;
+use tamarack_document::varint::Decoder;
+use tamarack_index::{DocumentOrder, Draft, Settings};
+use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
+
+use crate::error::{NodeError, Result};
+use crate::shard::{Edit, Member, Shard};
+
+/// A new document, as far as deciding what it replaces needs it.
+struct Arrival {
+    uri: String,
+    order: DocumentOrder,
+    number: u32,
+}
+
+pub fn apply(shard: &Shard, request: WriteRequest, settings: Settings) -> Result<WriteResponse> {
+    let (draft, arrivals) = gather(request.chunks)?;
+    let staged = shard.stage(draft, settings)?;
+    shard.edit(|edit| {
+        let mut members = edit.current.members.clone();
+        if let Some(segment) = staged {
+            let outdated = replace(edit, &arrivals)?;
+            edit.add(Arc::clone(&segment), outdated.clone());
+            let dead = Arc::new(outdated);
+            members.push(Member { segment, dead });
+        }
+        for trim in &request.trims {
+            for member in &members {
+                edit.kill(member, surplus_records(member, trim)?);
+            }
+        }
+        let mut missing = Vec::new();
+        for uri in request.deletions {
+            let mut found = false;
+            for member in &members {
+                found |= edit.kill(member, member.segment.index.find_uri(&uri)?);
+            }
+            if !found {
+                missing.push(uri);
+            }
+        }
+        Ok(WriteResponse { missing })
+    })
+}
+
+/// The chunks' documents in document order, and by URI. Of several with one URI, the last is kept.
+fn gather(chunks: Vec<Chunk>) -> Result<(Draft, Vec<Arrival>)> {
+    let mut draft = Draft::for_encoded_bytes(chunks.iter().map(|chunk| chunk.rows.len()).sum());
+    let mut names = Vec::new();
+    let mut documents = Vec::new();
+    for (index, chunk) in chunks.iter().enumerate() {
+        names.push(draft.adopt_names(&encoding::decode_names(&mut Decoder::new(&chunk.names))?));
+        let (mut rows_start, mut uri_start) = (0, 0);
+        for document in &chunk.documents {
+            let (rows_end, uri_end) = (document.rows_end as usize, document.uri_end as usize);
+            let rows = chunk.rows.get(rows_start..rows_end);
+            let (uri, rows) = chunk
+                .uris
+                .get(uri_start..uri_end)
+                .zip(rows)
+                .ok_or_else(|| NodeError::bad_request("a document lies outside its chunk"))?;
+            let order = DocumentOrder {
+                source: document.source,
+                record: document.record,
+            };
+            documents.push((uri, order, index, rows));
+            (rows_start, uri_start) = (rows_end, uri_end);
+        }
+    }
+    documents.sort_by_key(|&(uri, order, ..)| (uri, std::cmp::Reverse(order)));
+    documents.dedup_by_key(|(uri, ..)| *uri);
+    let mut arrivals: Vec<Arrival> = documents
+        .iter()
+        .map(|&(uri, order, ..)| Arrival {
+            uri: uri.to_owned(),
+            order,
+            number: 0,
+        })
+        .collect();
+    let mut in_order: Vec<usize> = (0..documents.len()).collect();
+    in_order.sort_by_key(|&index| documents[index].1);
+    for (number, index) in (0..).zip(in_order) {
+        let (uri, order, chunk, rows) = documents[index];
+        draft.add(order, uri, rows, &names[chunk])?;
+        arrivals[index].number = number;
+    }
+    Ok((draft, arrivals))
+}
+
+/// Kills the documents that the arrivals replace. Batches are indexed side by side and may commit
+/// in any order, so an arrival can itself be outdated: those are returned.
+fn replace(edit: &mut Edit<'_>, arrivals: &[Arrival]) -> Result<RoaringBitmap> {
+    let mut outdated = RoaringBitmap::new();
+    for member in &edit.current.members {
+        let segment = &member.segment.index;
+        let (least, greatest) = segment.uri_bounds();
+        let first = arrivals.partition_point(|arrival| arrival.uri.as_str() < least);
+        let end = arrivals.partition_point(|arrival| arrival.uri.as_str() <= greatest);
+        for arrival in &arrivals[first..end] {
+            let found = segment.find_uri(&arrival.uri)?;
+            let Some(old) = found.filter(|&old| !member.dead.contains(old)) else {
+                continue;
+            };
+            if segment.documents()?.order(old) < arrival.order {
+                edit.kill(member, [old]);
+            } else {
+                outdated.insert(arrival.number);
+            }
+        }
+    }
+    Ok(outdated)
+}
+
+fn surplus_records(member: &Member, trim: &Trim) -> Result<Vec<u32>> {
+    let segment = &member.segment.index;
+    if segment.first_order().source >= trim.source {
+        return Ok(Vec::new());
+    }
+    let prefix = format!("{}#", trim.uri);
+    let documents = segment.documents()?;
+    let mut surplus = Vec::new();
+    segment.each_uri_with_prefix(&prefix, |uri, document| {
+        let order = documents.order(document);
+        if order.source < trim.source
+            && order.record > trim.records
+            && uri[prefix.len()..] == *order.record.to_string().as_bytes()
+        {
+            surplus.push(document);
+        }
+    })?;
+    Ok(surplus)
+}
