@@ -1,1 +1,39 @@
-fn main() {}
+//! The `tamarack` binary: flags, files, progress and wiring.
+//!
+//! Every command on a database speaks the public API, over a socket or to the same service in this
+//! process. No engine logic lives here.
+
+mod arguments;
+mod collections;
+mod connection;
+mod database;
+mod documents;
+mod failure;
+mod load;
+mod query;
+mod serve;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::{Arguments, Command};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Load(arguments) => load::load(arguments),
+        Command::Query(arguments) => query::query(arguments),
+        Command::Explain(arguments) => query::explain(arguments),
+        Command::Get { uri, target } => documents::get(&target, uri),
+        Command::Delete { uris, target } => documents::delete(&target, uris),
+        Command::List { target } => documents::list(&target),
+        Command::Collections { action, target } => collections::collections(&target, action),
+        Command::Status { target } => collections::status(&target),
+        Command::Serve(arguments) => serve::serve(arguments),
+    };
+    outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,294 @@
+//! The commands and their flags. The comments here are the text of `--help`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, value_parser};
+use tamarack_document::reader::{Encoding, Limits, SplitName};
+
+/// A sharded XML database that answers XQuery from its indexes
+#[derive(Parser)]
+#[command(name = "tamarack", version)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Store XML files, folders or archives, creating the database and the collection if need be
+    Load(LoadArguments),
+    /// Run XQuery 3.1 and print the result, one item a line
+    Query(QueryArguments),
+    /// Show how a query would be answered
+    Explain(ExplainArguments),
+    /// Print one document
+    Get {
+        uri: String,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Remove documents
+    Delete {
+        #[arg(required = true, value_name = "URI")]
+        uris: Vec<String>,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Print the URIs of a collection, in document order
+    List {
+        #[command(flatten)]
+        target: Target,
+    },
+    /// List the collections, or create or delete one
+    Collections {
+        #[command(subcommand)]
+        action: Option<CollectionAction>,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Show every shard and its health; exit with 0 only if all can be read and written
+    Status {
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Serve a database over gRPC
+    Serve(ServeArguments),
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Database")]
+pub struct Target {
+    /// Open this database folder, with no server [env: TAMARACK_DB]
+    #[arg(long, global = true, value_name = "DIR", conflicts_with = "server")]
+    pub db: Option<PathBuf>,
+    /// Use the first of these servers that answers [env: TAMARACK_SERVER]
+    #[arg(long, global = true, value_name = "URL,...")]
+    pub server: Option<String>,
+    /// The collection to work on
+    #[arg(long, value_name = "NAME", default_value = "default")]
+    pub collection: String,
+}
+
+#[derive(Args)]
+pub struct LoadArguments {
+    /// Files, folders, .zip or .tar archives, or - for standard input; gzip and Zstandard are undone
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    /// Make a document of each outermost element called NAME, prefix:NAME or Q{uri}NAME
+    #[arg(long, value_name = "NAME")]
+    pub split: Option<SplitName>,
+    /// Which files of a folder or an archive to take; may be repeated [default: XML files]
+    #[arg(long, value_name = "GLOB")]
+    pub include: Vec<String>,
+    /// The number of shards of a new collection [default: 3]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    pub shards: Option<u32>,
+    /// The URI for what is read from standard input
+    #[arg(long, value_name = "URI", default_value = "stdin")]
+    pub stdin_uri: String,
+    /// Write the failures to FILE, one JSON object a line
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+    #[command(flatten)]
+    pub target: Target,
+}
+
+/// How XML files are read, by `load` and by `query --input`.
+#[derive(Args)]
+#[command(next_help_heading = "Reading XML")]
+pub struct Reading {
+    /// Read external DTDs and entities from the document's own folder tree
+    #[arg(long)]
+    pub dtd: bool,
+    /// The encoding of files that have no byte order mark, whatever they declare
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    pub encoding: Option<Encoding>,
+    /// Refuse a file that unpacks to more than N times its size, once it is past 128 MiB
+    #[arg(long, value_name = "N", default_value_t = 200)]
+    pub max_compression_ratio: u64,
+    #[command(flatten)]
+    pub limits: LimitFlags,
+}
+
+#[derive(Args, Default, PartialEq)]
+pub struct LimitFlags {
+    /// The largest document or record, such as 500M [default: 2G]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_document_size: Option<u64>,
+    /// The deepest nesting of elements [default: 100000]
+    #[arg(long, value_name = "N")]
+    max_depth: Option<u64>,
+    /// The text that entities may add to a file, beyond ten times its size [default: 16M]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_entity_expansion: Option<u64>,
+}
+
+impl LimitFlags {
+    pub fn limits(&self) -> Limits {
+        let default = Limits::default();
+        Limits {
+            document_bytes: self.max_document_size.unwrap_or(default.document_bytes),
+            depth: self.max_depth.unwrap_or(default.depth),
+            entity_bytes: self.max_entity_expansion.unwrap_or(default.entity_bytes),
+        }
+    }
+}
+
+/// What `query` and `explain` share.
+#[derive(Args)]
+pub struct QuerySource {
+    /// The query
+    #[arg(
+        required_unless_present = "file",
+        conflicts_with = "file",
+        allow_hyphen_values = true
+    )]
+    pub text: Option<String>,
+    /// Read the query from a file, or from standard input if FILE is -
+    #[arg(long, short, value_name = "FILE")]
+    pub file: Option<PathBuf>,
+    /// Bind an external variable; a name given several times gets a sequence
+    #[arg(long = "var", value_name = "NAME=VALUE", value_parser = parse_variable)]
+    variables: Vec<(String, String)>,
+    /// Use no index and no rewrite: the reference for every answer
+    #[arg(long)]
+    pub no_index: bool,
+    /// The implicit timezone, such as +01:00
+    #[arg(long, value_name = "OFFSET", default_value = "Z", value_parser = parse_timezone, allow_hyphen_values = true)]
+    pub timezone: i16,
+}
+
+impl QuerySource {
+    /// Each variable with its values, in the order given.
+    pub fn bindings(&self) -> BTreeMap<&str, Vec<&str>> {
+        let mut bindings: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+        for (name, value) in &self.variables {
+            bindings.entry(name).or_default().push(value);
+        }
+        bindings
+    }
+}
+
+#[derive(Args)]
+pub struct QueryArguments {
+    #[command(flatten)]
+    pub source: QuerySource,
+    /// Instead of a database: the document that is the context item, or - for standard input
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["db", "server"])]
+    pub input: Option<PathBuf>,
+    /// Serialize the result with this method, instead of one item a line
+    #[arg(long, value_name = "METHOD", value_parser = ["xml", "html", "xhtml", "text", "json", "adaptive"])]
+    pub output: Option<String>,
+    /// Run the query N times in full, and print the result once
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..))]
+    pub repeat: u32,
+    /// End standard error with a line of JSON: results, reads, and the median time
+    #[arg(long)]
+    pub stats: bool,
+    #[command(flatten)]
+    pub target: Target,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct ExplainArguments {
+    #[command(flatten)]
+    pub source: QuerySource,
+    /// Also run the query, and show what each step cost
+    #[arg(long)]
+    pub analyze: bool,
+    #[command(flatten)]
+    pub target: Target,
+}
+
+#[derive(Subcommand)]
+pub enum CollectionAction {
+    /// Create an empty collection
+    Create {
+        name: String,
+        /// The number of shards [default: 3]
+        #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+        shards: Option<u32>,
+    },
+    /// Remove a collection and all of its documents
+    Delete { name: String },
+}
+
+#[derive(Args)]
+pub struct ServeArguments {
+    /// The database folder, which is created if need be [env: TAMARACK_DB]
+    #[arg(long, value_name = "DIR")]
+    pub db: Option<PathBuf>,
+    /// Where to listen; a port alone means loopback, and port 0 any free one
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7425", value_parser = parse_address)]
+    pub listen: String,
+    #[command(flatten)]
+    pub limits: LimitFlags,
+}
+
+fn parse_encoding(label: &str) -> Result<Encoding, &'static str> {
+    Encoding::for_label(label).ok_or("not a known encoding; try UTF-8, windows-1252 or Shift_JIS")
+}
+
+fn parse_size(text: &str) -> Result<u64, &'static str> {
+    let text = text.to_ascii_uppercase();
+    let unit = text.trim_start_matches(|character: char| character.is_ascii_digit());
+    let shift = match unit.trim_start() {
+        "" | "B" => Some(0),
+        "K" | "KB" | "KIB" => Some(10),
+        "M" | "MB" | "MIB" => Some(20),
+        "G" | "GB" | "GIB" => Some(30),
+        _ => None,
+    };
+    let number = text[..text.len() - unit.len()].parse::<u64>().ok();
+    let size = number
+        .zip(shift)
+        .and_then(|(number, shift)| number.checked_mul(1 << shift));
+    size.ok_or("expected a whole number of bytes, or one with K, M or G")
+}
+
+fn parse_variable(text: &str) -> Result<(String, String), &'static str> {
+    // The namespace in Q{uri}name may hold an equals sign of its own.
+    let local_start = if text.starts_with("Q{") {
+        text.find('}').unwrap_or(0)
+    } else {
+        0
+    };
+    let sign = local_start + text[local_start..].find('=').ok_or("expected NAME=VALUE")?;
+    match text[..sign].trim_start_matches('$') {
+        "" => Err("expected NAME=VALUE"),
+        name => Ok((name.to_owned(), text[sign + 1..].to_owned())),
+    }
+}
+
+/// In minutes east of UTC.
+fn parse_timezone(text: &str) -> Result<i16, &'static str> {
+    if text == "Z" || text == "UTC" {
+        return Ok(0);
+    }
+    let offset = || {
+        let (sign, rest) = text.split_at_checked(1)?;
+        let (hours, minutes) = rest.split_once(':').unwrap_or((rest, "0"));
+        let minutes = minutes.parse::<u8>().ok().filter(|&minutes| minutes < 60)?;
+        let total = 60 * i16::from(hours.parse::<u8>().ok()?) + i16::from(minutes);
+        match sign {
+            "+" if total <= 14 * 60 => Some(total),
+            "-" if total <= 14 * 60 => Some(-total),
+            _ => None,
+        }
+    };
+    offset().ok_or("expected Z, or an offset from -14:00 to +14:00")
+}
+
+fn parse_address(text: &str) -> Result<String, &'static str> {
+    let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
+    let port: u16 = port
+        .parse()
+        .map_err(|_| "expected HOST:PORT, or a port alone")?;
+    let host = if host.is_empty() { "127.0.0.1" } else { host };
+    Ok(format!("{host}:{port}"))
+}

@@ -1,0 +1,59 @@
+//! The commands `get`, `delete` and `list`.
+
+use tamarack_proto::v1::{DeleteRequest, GetRequest, ListRequest};
+use tokio_stream::StreamExt;
+
+use crate::arguments::Target;
+use crate::connection::Place;
+use crate::failure::{Failure, Outcome};
+use crate::terminal::{Output, say};
+
+pub fn get(target: &Target, uri: String) -> Outcome {
+    let request = GetRequest {
+        collection: target.collection.clone(),
+        uri,
+    };
+    Place::required(target)?.run_existing(async |connection| {
+        let mut pieces = connection.get(request).await?;
+        let mut output = Output::new();
+        while let Some(piece) = pieces.try_next().await? {
+            output.text(&piece.xml)?;
+        }
+        output.line("")?;
+        output.flush()
+    })
+}
+
+pub fn delete(target: &Target, uris: Vec<String>) -> Outcome {
+    let collection = &target.collection;
+    let request = DeleteRequest {
+        collection: collection.clone(),
+        uris,
+    };
+    let response = Place::required(target)?
+        .run_existing(async |connection| Ok(connection.delete(request).await?))?;
+    for uri in &response.missing {
+        say(format_args!(
+            "error: the collection '{collection}' has no document '{uri}'"
+        ));
+    }
+    if response.missing.is_empty() {
+        Ok(())
+    } else {
+        Err(Failure::Reported)
+    }
+}
+
+pub fn list(target: &Target) -> Outcome {
+    let request = ListRequest {
+        collection: target.collection.clone(),
+    };
+    Place::required(target)?.run_existing(async |connection| {
+        let mut pages = connection.list(request).await?;
+        let mut output = Output::new();
+        while let Some(page) = pages.try_next().await? {
+            page.uris.iter().try_for_each(|uri| output.line(uri))?;
+        }
+        output.flush()
+    })
+}

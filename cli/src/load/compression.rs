@@ -1,0 +1,118 @@
+//! Undoing gzip and Zstandard, which are known by their first bytes and not by a file's name.
+
+use std::cell::Cell;
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
+use std::rc::Rc;
+
+use flate2::bufread::MultiGzDecoder;
+
+pub const BUFFER_BYTES: usize = 128 << 10;
+/// Up to this size, no ratio is too high.
+const ALLOWANCE_BYTES: u64 = 128 << 20;
+
+const GZIP_MAGIC: &[u8] = b"\x1F\x8B";
+const ZSTANDARD_MAGIC: &[u8] = b"\x28\xB5\x2F\xFD";
+
+pub fn is_compressed(start: &[u8]) -> bool {
+    start.starts_with(GZIP_MAGIC) || is_zstandard(start)
+}
+
+/// Parallel compressors begin with a frame that is to be skipped.
+fn is_zstandard(start: &[u8]) -> bool {
+    start.starts_with(ZSTANDARD_MAGIC) || matches!(start, [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..])
+}
+
+/// The content of `source`, unpacked if it is compressed.
+pub fn unpacked<'a>(source: impl Read + 'a, most_ratio: u64) -> io::Result<Box<dyn BufRead + 'a>> {
+    let packed_bytes = Rc::new(Cell::new(0));
+    let counter = Rc::clone(&packed_bytes);
+    let source = Observed {
+        source,
+        on_read: move |bytes| counter.set(counter.get() + bytes),
+    };
+    let mut source = BufReader::with_capacity(BUFFER_BYTES, source);
+    // A pipe may give fewer bytes at a time than it takes to tell.
+    let mut start = Vec::with_capacity(ZSTANDARD_MAGIC.len());
+    source
+        .by_ref()
+        .take(ZSTANDARD_MAGIC.len() as u64)
+        .read_to_end(&mut start)?;
+    let (is_gzip, is_zstandard) = (start.starts_with(GZIP_MAGIC), is_zstandard(&start));
+    let source = Cursor::new(start).chain(source);
+    let decoder: Box<dyn Read> = if is_gzip {
+        Box::new(MultiGzDecoder::new(source))
+    } else if is_zstandard {
+        Box::new(zstd::Decoder::with_buffer(source)?)
+    } else {
+        return Ok(Box::new(source));
+    };
+    let guarded = Guarded {
+        decoder,
+        packed_bytes,
+        unpacked_bytes: 0,
+        most_ratio,
+    };
+    Ok(Box::new(BufReader::with_capacity(BUFFER_BYTES, guarded)))
+}
+
+/// Tells `on_read` how many bytes each read gave.
+pub struct Observed<R, F> {
+    pub source: R,
+    pub on_read: F,
+}
+
+impl<R: Read, F: FnMut(u64)> Read for Observed<R, F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.source
+            .read(buffer)
+            .inspect(|&bytes| (self.on_read)(bytes as u64))
+    }
+}
+
+/// A decoder that stops a compression bomb, and whose errors say what they are about.
+pub struct Guarded<R> {
+    decoder: R,
+    packed_bytes: Rc<Cell<u64>>,
+    unpacked_bytes: u64,
+    most_ratio: u64,
+}
+
+impl<R> Guarded<R> {
+    pub fn of_known_size(decoder: R, packed_bytes: u64, most_ratio: u64) -> Guarded<R> {
+        let packed_bytes = Rc::new(Cell::new(packed_bytes));
+        Guarded {
+            decoder,
+            packed_bytes,
+            unpacked_bytes: 0,
+            most_ratio,
+        }
+    }
+}
+
+impl<R: Read> Read for Guarded<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let bytes = self
+            .decoder
+            .read(buffer)
+            .map_err(|error| match error.kind() {
+                ErrorKind::Interrupted => error,
+                ErrorKind::UnexpectedEof => io::Error::other("the compressed data is truncated"),
+                _ => io::Error::other(format!("cannot unpack it: {error}")),
+            })?;
+        self.unpacked_bytes += bytes as u64;
+        let ratio = self.most_ratio;
+        if self.unpacked_bytes
+            > self
+                .packed_bytes
+                .get()
+                .saturating_mul(ratio)
+                .max(ALLOWANCE_BYTES)
+        {
+            return Err(io::Error::other(format!(
+                "it unpacks past the limit on compression ratio ({ratio} times its size); \
+                 --max-compression-ratio raises it"
+            )));
+        }
+        Ok(bytes)
+    }
+}

@@ -1,0 +1,96 @@
+//! The command `load`.
+//!
+//! The client finds the files, unpacks them and streams their bytes, from a thread of its own and
+//! through a short queue, so memory does not grow with the input. The coordinator parses them.
+
+mod archive;
+pub mod compression;
+pub mod external;
+pub mod inputs;
+mod progress;
+mod selection;
+mod sender;
+
+use std::sync::Arc;
+
+use tamarack_proto::v1::{LoadOptions, LoadRequest};
+use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
+use tokio_stream::wrappers::ReceiverStream;
+
+use crate::arguments::{LimitFlags, LoadArguments};
+use crate::connection::{Connection, Place};
+use crate::database::IfMissing;
+use crate::failure::{Failure, Outcome};
+use progress::Progress;
+use selection::Selection;
+use sender::Sender;
+
+const QUEUED_REQUESTS: usize = 4;
+
+pub fn load(arguments: LoadArguments) -> Outcome {
+    let LoadArguments {
+        paths,
+        split,
+        reading,
+        target,
+        ..
+    } = &arguments;
+    let place = Place::required(target)?;
+    if matches!(place, Place::Servers(_)) && reading.limits != LimitFlags::default() {
+        let message = "a server has its own limits on documents: pass them to `tamarack serve`";
+        return Err(Failure::Usage(message.to_owned()));
+    }
+    let selection = Selection::new(&arguments.include)?;
+    let progress = Arc::new(Progress::new(arguments.report.as_deref())?);
+    let inputs = inputs::find(paths, &arguments.stdin_uri, &selection, &progress);
+    if inputs.is_empty() {
+        return progress.conclude();
+    }
+    let options = LoadOptions {
+        collection: target.collection.clone(),
+        shards: arguments.shards.unwrap_or(0),
+        split: split.as_ref().map(ToString::to_string).unwrap_or_default(),
+        encoding: reading
+            .encoding
+            .map_or("", |encoding| encoding.name())
+            .to_owned(),
+        external_files: reading.dtd,
+    };
+    let (queue, requests) = mpsc::channel(QUEUED_REQUESTS);
+    let sender = Sender::new(queue, options, reading, selection, Arc::clone(&progress));
+    let loaded = place.run(
+        IfMissing::Create,
+        reading.limits.limits(),
+        async |connection| {
+            progress.show_bar(|| inputs.iter().map(inputs::Input::size).sum());
+            let sending = std::thread::spawn(move || sender.send_all(&inputs));
+            // After an error the thread is left alone: it may be waiting for standard input.
+            follow(connection, requests, &progress).await?;
+            sending
+                .join()
+                .map_err(|_| Failure::Fault("not every file was sent".to_owned()))
+        },
+    );
+    match loaded {
+        Ok(()) => progress.conclude(),
+        Err(failure) => Err(progress.abandon(failure)),
+    }
+}
+
+async fn follow(
+    connection: &mut Connection,
+    requests: mpsc::Receiver<LoadRequest>,
+    progress: &Progress,
+) -> Outcome {
+    let mut responses = connection.load(ReceiverStream::new(requests)).await?;
+    while let Some(response) = responses.try_next().await? {
+        progress.note_response(&response);
+        if response.done {
+            return Ok(());
+        }
+    }
+    Err(Failure::Fault(
+        "the server ended the load before it was done".to_owned(),
+    ))
+}

@@ -1,0 +1,73 @@
+//! Writing to standard output and standard error, either of which may be a closed pipe.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, ErrorKind, StdoutLock, Write};
+
+use crate::failure::{Failure, Outcome};
+
+/// Writes a line to standard error. If that fails, there is nowhere left to say so.
+pub fn say(message: impl Display) {
+    let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
+}
+
+pub struct Output(BufWriter<StdoutLock<'static>>);
+
+impl Output {
+    pub fn new() -> Output {
+        Output(BufWriter::with_capacity(64 << 10, io::stdout().lock()))
+    }
+
+    pub fn bytes(&mut self, bytes: &[u8]) -> Outcome {
+        self.0.write_all(bytes).map_err(write_failure)
+    }
+
+    pub fn text(&mut self, text: &str) -> Outcome {
+        self.bytes(text.as_bytes())
+    }
+
+    pub fn line(&mut self, text: &str) -> Outcome {
+        self.text(text)?;
+        self.text("\n")
+    }
+
+    pub fn flush(&mut self) -> Outcome {
+        self.0.flush().map_err(write_failure)
+    }
+
+    /// The first and the last column are set flush left, and the figures between flush right.
+    pub fn table<const COLUMNS: usize>(&mut self, rows: &[[String; COLUMNS]]) -> Outcome {
+        let widths: [usize; COLUMNS] = std::array::from_fn(|column| {
+            rows.iter()
+                .map(|row| row[column].chars().count())
+                .max()
+                .unwrap_or(0)
+        });
+        for row in rows {
+            let cells = row
+                .iter()
+                .zip(widths)
+                .enumerate()
+                .map(|(column, (cell, width))| {
+                    if column == 0 || column == COLUMNS - 1 {
+                        format!("{cell:<width$}")
+                    } else {
+                        format!("{cell:>width$}")
+                    }
+                });
+            self.line(cells.collect::<Vec<_>>().join("  ").trim_end())?;
+        }
+        self.flush()
+    }
+}
+
+fn write_failure(error: io::Error) -> Failure {
+    match error.kind() {
+        ErrorKind::BrokenPipe => Failure::OutputClosed,
+        _ => Failure::Fault(format!("cannot write to standard output: {error}")),
+    }
+}
+
+/// Such as "1 file" or "2039 files".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
