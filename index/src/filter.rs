@@ -1,9 +1,11 @@
 //! What a filter is made of: steps over sets of nodes, and conditions on each node.
 
+use std::sync::Arc;
+
 use tamarack_document::{Axis, NodeTest, ReadError};
 
 use crate::ranges::Point;
-use crate::select::Inputs;
+use crate::select::{Inputs, WordPattern};
 
 #[derive(Clone, Debug)]
 pub enum Step {
@@ -75,7 +77,14 @@ pub enum Lookup {
     Differs(String),
     StartsWith(String),
     Contains(String),
-    Words(Words),
+    Word(Word),
+    /// It holds of the node, or of some node or attribute within it, that passes the test.
+    Within(NodeTest, Box<Lookup>),
+    All(Vec<Lookup>),
+    Any(Vec<Lookup>),
+    Not(Box<Lookup>),
+    /// Only the test can say.
+    Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,10 +119,10 @@ impl Operand {
     }
 }
 
-/// Phrases to find, ignoring case and diacritics. A phrase with no word is never found.
+/// A word that the node's text must have.
 #[derive(Clone, Debug)]
-pub struct Words {
-    pub phrases: Vec<Vec<String>>,
-    /// Whether each must be found, or any one.
-    pub all: bool,
+pub enum Word {
+    /// Whatever its case and diacritics.
+    Is(String),
+    Like(Arc<WordPattern>),
 }

@@ -20,6 +20,8 @@ pub enum Key {
     /// The first term of each page of a dictionary that has several.
     Fence(DictionaryId),
     Page(DictionaryId, u32),
+    /// How many words each text node has.
+    WordCounts,
 }
 
 impl Key {
@@ -37,6 +39,7 @@ impl Key {
             Self::Page(DictionaryId::Values(path), page) => (6, path, page),
             Self::Fence(DictionaryId::Words) => (7, 0, 0),
             Self::Page(DictionaryId::Words, page) => (8, 0, page),
+            Self::WordCounts => (9, 0, 0),
         };
         let mut bytes = [kind; 9];
         bytes[1..5].copy_from_slice(&first.to_be_bytes());

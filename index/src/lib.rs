@@ -25,11 +25,11 @@ pub use build::{Draft, Settings};
 pub use cache::Cache;
 pub use documents::{DocumentOrder, Documents};
 pub use filter::{
-    Column, Comparison, Condition, Judge, Lookup, Operand, SetOperation, Step, Test, Words,
+    Column, Comparison, Condition, Judge, Lookup, Operand, SetOperation, Step, Test, Word,
 };
 pub use key::{Key, Records};
 pub use reader::{ReadCount, Reader, Reads};
 pub use row_set::RowSet;
 pub use segment::{Segment, Storage};
-pub use select::{ColumnInput, Inputs, Memo, Selection, Selector, Tuples};
+pub use select::{ColumnInput, Inputs, Memo, Selection, Selector, Tuples, WordPattern};
 pub use summary::PathId;

@@ -98,7 +98,7 @@ pub struct Segment {
     storage: Box<dyn Storage>,
     cache: Arc<Cache>,
     /// Unique in the process.
-    cache_id: u64,
+    pub(crate) cache_id: u64,
     words_are_current: bool,
 }
 
@@ -232,6 +232,13 @@ impl Segment {
     pub(crate) fn words(&self) -> Result<Dictionary<'_>, ReadError> {
         let bound = self.summary().base(self.summary().len());
         Dictionary::open(self, DictionaryId::Words, self.header.word_pages, bound)
+    }
+
+    /// For each rank, and one more, how many words the nodes before it have.
+    pub(crate) fn word_totals(&self) -> Result<Arc<Vec<u32>>, ReadError> {
+        self.cached(Key::WordCounts, |input| {
+            crate::words::decode_counts(input, self.summary())
+        })
     }
 
     pub(crate) fn block_count(&self) -> usize {

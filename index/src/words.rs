@@ -3,17 +3,22 @@
 //! | term | lists the text nodes |
 //! |---|---|
 //! | a folded word | that have it, taken alone |
+//! | `FC`, a folded word, `00`, then the word with its diacritics | none: stemmers need the spelling |
 //! | `FD`, then a folded word | where it starts, running on into later text nodes |
 //! | [`JOINED`] | whose first or last word runs on into another |
 //! | [`TANGLED`] | where a word starts that runs through too many text nodes to be listed |
 //!
 //! A word of more than [`LONGEST_WORD`] bytes is cut there and ends in `FF`.
 
+use tamarack_document::varint::Decoder;
 use tamarack_document::words::Folding;
+use tamarack_document::{Kind, ReadError};
 
+use crate::summary::Summary;
 use crate::values::CUT_SHORT;
 
 pub const LONGEST_WORD: usize = 64;
+pub const SPELLED: u8 = 0xFC;
 pub const RUNS_ON: u8 = 0xFD;
 pub const JOINED: &[u8] = &[0xFE];
 pub const TANGLED: &[u8] = &[0xFE, 0];
@@ -28,4 +33,38 @@ pub fn append_term(word: &str, folded: &mut String, term: &mut Vec<u8>) -> bool 
         term.push(CUT_SHORT);
     }
     is_whole
+}
+
+/// The term that records a word's diacritics, if it has any and is not cut.
+pub fn spelling_term(word: &str, folded: &str) -> Option<Vec<u8>> {
+    if word.is_ascii() || folded.len() > LONGEST_WORD {
+        return None;
+    }
+    let folding = Folding {
+        case: true,
+        diacritics: false,
+    };
+    let mut spelling = String::new();
+    folding.apply(word, &mut spelling);
+    (spelling != folded)
+        .then(|| [&[SPELLED], folded.as_bytes(), &[0], spelling.as_bytes()].concat())
+}
+
+/// From a varint for each text node: for each rank, and one more, how many words the nodes before
+/// it have. A segment's text has fewer than 2³² bytes.
+pub fn decode_counts(input: &mut Decoder<'_>, summary: &Summary) -> Result<Vec<u32>, ReadError> {
+    let mut totals = Vec::with_capacity(summary.base(summary.len()) as usize + 1);
+    let mut total = 0u32;
+    for path in (0..summary.len()).map(|path| summary.path(path)) {
+        for _ in 0..path.count {
+            totals.push(total);
+            if path.kind == Kind::Text {
+                total = total
+                    .checked_add(input.u32()?)
+                    .ok_or_else(|| ReadError::damaged("a segment has too many words"))?;
+            }
+        }
+    }
+    totals.push(total);
+    Ok(totals)
 }

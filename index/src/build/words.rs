@@ -4,14 +4,14 @@
 use std::collections::VecDeque;
 
 use tamarack_document::words::{self, is_letter};
-use tamarack_document::{Kind, Rows};
+use tamarack_document::{Kind, Rows, varint};
 
 use super::Settings;
 use super::interner::{Interner, Lists};
 use super::paths::Paths;
 use crate::dictionary::DictionaryWriter;
-use crate::key::{DictionaryId, Records};
-use crate::words::{JOINED, RUNS_ON, TANGLED, append_term};
+use crate::key::{DictionaryId, Key, Records};
+use crate::words::{JOINED, RUNS_ON, TANGLED, append_term, spelling_term};
 
 /// Through how many text nodes a word is followed.
 const MOST_PIECES: usize = 8;
@@ -34,7 +34,8 @@ impl Occurrences {
 
 /// Gives the number of pages, and the records.
 pub fn write(rows: &Rows, paths: &Paths, settings: Settings) -> (u32, Records) {
-    let (spellings, mut occurrences) = spelled_words(rows, paths);
+    let mut counts = Vec::new();
+    let (spellings, mut occurrences) = spelled_words(rows, paths, &mut counts);
     let mut terms = Interner::default();
     let (mut folded, mut term) = (String::new(), Vec::new());
     let term_of_spelling: Vec<u32> = (0..spellings.terms.len())
@@ -42,6 +43,9 @@ pub fn write(rows: &Rows, paths: &Paths, settings: Settings) -> (u32, Records) {
             let word = String::from_utf8_lossy(spellings.terms.get(spelling));
             term.clear();
             append_term(&word, &mut folded, &mut term);
+            if let Some(spelled) = spelling_term(&word, &folded) {
+                terms.intern(&spelled);
+            }
             terms.intern(&term)
         })
         .collect();
@@ -64,7 +68,7 @@ pub fn write(rows: &Rows, paths: &Paths, settings: Settings) -> (u32, Records) {
         }
         start = end;
     }
-    let mut records = Records::new();
+    let mut records = vec![(Key::WordCounts, counts)];
     let mut writer = DictionaryWriter::new(DictionaryId::Words, settings.page_bytes, &mut records);
     let mut list = Vec::new();
     for id in terms.sorted() {
@@ -76,18 +80,20 @@ pub fn write(rows: &Rows, paths: &Paths, settings: Settings) -> (u32, Records) {
     (writer.finish(), records)
 }
 
-fn spelled_words(rows: &Rows, paths: &Paths) -> (Interner, Occurrences) {
+fn spelled_words(rows: &Rows, paths: &Paths, counts: &mut Vec<u8>) -> (Interner, Occurrences) {
     let mut spellings = Interner::default();
     let mut occurrences = Occurrences::default();
     let summary = &paths.summary;
     for path in (0..summary.len()).filter(|&path| summary.path(path).kind == Kind::Text) {
         for (rank, &node) in (summary.base(path)..).zip(paths.nodes(path)) {
             let text = rows.value(node);
+            let before = occurrences.terms.len();
             for range in words::ranges(text) {
                 occurrences
                     .terms
                     .push(spellings.intern(&text.as_bytes()[range]));
             }
+            varint::put_len(counts, occurrences.terms.len() - before);
             occurrences.close_node(rank);
         }
     }
@@ -136,6 +142,9 @@ fn words_across_markup(rows: &Rows, paths: &Paths, terms: &mut Interner) -> Vec<
             term.push(RUNS_ON);
             append_term(&word, &mut folded, &mut term);
             found.push((pieces[first].0, terms.intern(&term)));
+            if let Some(spelled) = spelling_term(&word, &folded) {
+                terms.intern(&spelled);
+            }
         }
         if !rest.is_empty() {
             pieces.clear();

@@ -6,7 +6,7 @@ use std::ops::Range;
 use memchr::memmem::Finder;
 use tamarack_document::ReadError;
 
-use super::{Verdict, words};
+use super::{Verdict, logic, words};
 use crate::dictionary::Dictionary;
 use crate::filter::{Comparison, Lookup, Operand};
 use crate::ranges::Point;
@@ -26,7 +26,12 @@ pub(super) fn decide(
 ) -> Result<Verdict, ReadError> {
     let open = || Values::open(segment, path, &rows);
     match lookup {
-        Lookup::Words(wanted) => words::decide(segment, path, rows, wanted),
+        Lookup::Word(wanted) => words::decide(segment, path, rows, wanted),
+        Lookup::Within(test, inner) => logic::within(segment, path, &rows, test, inner),
+        Lookup::All(parts) => logic::all(segment, path, rows, parts),
+        Lookup::Any(parts) => logic::any(segment, path, rows, parts),
+        Lookup::Not(inner) => logic::not(segment, path, rows, inner),
+        Lookup::Unknown => Ok(Verdict::unsure_of(rows)),
         _ if !segment.summary().has_untyped_values(path) => Ok(Verdict::unsure_of(rows)),
         Lookup::Compare(comparison, operands) => {
             let mut values = open()?;

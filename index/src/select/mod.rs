@@ -4,16 +4,20 @@
 //! indexed values if it can and from the node itself if it must. Conditions narrow the set in
 //! order, so the judge sees only nodes that passed the earlier ones.
 
+mod lengths;
+mod logic;
 mod lookup;
 mod navigate;
 mod positions;
 mod tuples;
+mod word_pattern;
 mod words;
 
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, NodeTest, ReadError};
 
 pub use tuples::{ColumnInput, Inputs, Memo, Tuples};
+pub use word_pattern::WordPattern;
 
 use crate::filter::{Condition, Judge, Lookup, SetOperation, Step, Test};
 use crate::reader::Reader;

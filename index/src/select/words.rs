@@ -1,12 +1,11 @@
-//! Deciding a search for words from the word index. It holds no positions, so a phrase of several
-//! words gives only candidates.
+//! Deciding which nodes have a word: from the word index, or for attributes from their values.
 
+use tamarack_document::words::{self, Folding};
 use tamarack_document::{Kind, ReadError};
 
 use super::Verdict;
 use super::navigate::up;
-use crate::dictionary::Dictionary;
-use crate::filter::Words;
+use crate::filter::Word;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
@@ -16,105 +15,106 @@ pub(super) fn decide(
     segment: &Segment,
     path: PathId,
     rows: RowSet,
-    wanted: &Words,
+    wanted: &Word,
 ) -> Result<Verdict, ReadError> {
     let kind = segment.summary().path(path).kind;
+    if kind == Kind::Attribute {
+        return in_values(segment, path, &rows, wanted);
+    }
     if !(kind.is_container() || kind == Kind::Text) || !segment.words_are_current() {
         return Ok(Verdict::unsure_of(rows));
     }
-    let search = Search {
-        segment,
-        dictionary: segment.words()?,
-        path,
+    let dictionary = segment.words()?;
+    let texts = |term: &[u8]| -> Result<RowSet, ReadError> {
+        let entry = dictionary.find(term)?;
+        let below = entry.map(|entry| ranks_below(segment, path, entry.list()));
+        Ok(below.unwrap_or_default())
     };
-    let mut sure = RowSet::default();
-    let mut possible = RowSet::default();
-    for (index, phrase) in wanted.phrases.iter().enumerate() {
-        let narrows = wanted.all && index > 0;
-        let found = search.phrase(phrase, if narrows { &possible } else { &rows })?;
-        if narrows {
-            (sure, possible) = (found.sure.intersect(&sure), found.possible);
-        } else {
-            (sure, possible) = (sure.union(found.sure), possible.union(found.possible));
+    let (mut certain, mut doubtful, running_on) = match wanted {
+        Word::Is(word) => {
+            let mut term = vec![RUNS_ON];
+            let is_whole = append_term(word, &mut String::new(), &mut term);
+            let (having, running_on) = (texts(&term[1..])?, texts(&term)?);
+            match is_whole {
+                true => (having, RowSet::default(), running_on),
+                false => (RowSet::default(), having, running_on),
+            }
         }
+        Word::Like(pattern) => {
+            let listed = pattern.listed(segment)?;
+            let below = |ranks| ranks_below(segment, path, ranks);
+            let running_on = below(&listed.running_on);
+            (below(&listed.certain), below(&listed.doubtful), running_on)
+        }
+    };
+    if kind.is_container() {
+        let joined = certain.clone().intersect(&texts(JOINED)?);
+        certain = certain.except(&joined);
+        doubtful = doubtful
+            .union(joined)
+            .union(running_on)
+            .union(texts(TANGLED)?);
     }
-    let unsure = possible.except(&sure);
+    let sure = rows_above(segment, path, &certain)?.intersect(&rows);
+    let unsure = rows_above(segment, path, &doubtful)?.intersect(&rows);
+    let unsure = unsure.except(&sure);
     Ok(Verdict { sure, unsure })
 }
 
-#[derive(Default)]
-struct Found {
-    sure: RowSet,
-    /// Includes the sure ones.
-    possible: RowSet,
+/// Those of some text nodes that are on a path or below it.
+fn ranks_below(segment: &Segment, path: PathId, ranks: &[u32]) -> RowSet {
+    let summary = segment.summary();
+    let index_of = |path| ranks.partition_point(|&rank| rank < summary.base(path));
+    RowSet::List(ranks[index_of(path)..index_of(summary.below(path).end)].to_vec())
 }
 
-struct Search<'query> {
-    segment: &'query Segment,
-    dictionary: Dictionary<'query>,
+/// The rows of a path that are, or are above, some text nodes.
+fn rows_above(segment: &Segment, above: PathId, ranks: &RowSet) -> Result<RowSet, ReadError> {
+    let summary = segment.summary();
+    let mut ranks = ranks.iter().peekable();
+    let mut found = Vec::new();
+    while let Some(&first) = ranks.peek() {
+        let path = summary.path_at(first);
+        let (base, end) = (summary.base(path), summary.base(path + 1));
+        let on_path = std::iter::from_fn(|| ranks.next_if(|&rank| rank < end));
+        let rows = RowSet::List(on_path.map(|rank| rank - base).collect());
+        found.extend(up(segment, path, &rows, above)?.iter());
+    }
+    Ok(RowSet::from_unsorted(found))
+}
+
+/// Splits each distinct value of the rows once.
+fn in_values(
+    segment: &Segment,
     path: PathId,
-}
-
-impl Search<'_> {
-    fn phrase(&self, words: &[String], rows: &RowSet) -> Result<Found, ReadError> {
-        let Some((first, rest)) = words.split_first() else {
-            return Ok(Found::default());
-        };
-        let mut found = self.word(first, rows)?;
-        for word in rest {
-            found.possible = self.word(word, &found.possible)?.possible;
-            found.sure = RowSet::default();
-        }
-        Ok(found)
+    rows: &RowSet,
+    wanted: &Word,
+) -> Result<Verdict, ReadError> {
+    let column = segment.column(segment.summary().value_holder(path))?;
+    let (mut scratch, mut folded) = (String::new(), String::new());
+    if let Word::Is(word) = wanted {
+        Folding::FULL.apply(word, &mut folded);
     }
-
-    fn word(&self, word: &str, rows: &RowSet) -> Result<Found, ReadError> {
-        if rows.is_empty() {
-            return Ok(Found::default());
+    let mut is_wanted = |word: &str| {
+        scratch.clear();
+        let diacritics = matches!(wanted, Word::Is(_));
+        Folding {
+            case: true,
+            diacritics,
         }
-        let mut term = vec![RUNS_ON];
-        let is_whole = append_term(word, &mut String::new(), &mut term);
-        let having = self.texts(&term[1..])?;
-        let mut doubtful = RowSet::default();
-        let mut certain = having;
-        if self.segment.summary().path(self.path).kind.is_container() {
-            let joined = certain.clone().intersect(&self.texts(JOINED)?);
-            certain = certain.except(&joined);
-            doubtful = joined.union(self.texts(&term)?).union(self.texts(TANGLED)?);
+        .apply(word, &mut scratch);
+        match wanted {
+            Word::Is(_) => scratch == folded,
+            Word::Like(pattern) => pattern.accepts(&scratch),
         }
-        let sure = self.rows_above(&certain)?.intersect(rows);
-        let possible = self
-            .rows_above(&doubtful)?
-            .intersect(rows)
-            .union(sure.clone());
-        let sure = if is_whole { sure } else { RowSet::default() };
-        Ok(Found { sure, possible })
-    }
-
-    /// The ranks of the text nodes that a term lists, on the searched path or below it.
-    fn texts(&self, term: &[u8]) -> Result<RowSet, ReadError> {
-        let Some(entry) = self.dictionary.find(term)? else {
-            return Ok(RowSet::default());
-        };
-        let summary = self.segment.summary();
-        let list = entry.list();
-        let index_of = |path| list.partition_point(|&rank| rank < summary.base(path));
-        let within = index_of(self.path)..index_of(summary.below(self.path).end);
-        Ok(RowSet::List(list[within].to_vec()))
-    }
-
-    /// The rows of the searched path that are, or are above, some text nodes.
-    fn rows_above(&self, ranks: &RowSet) -> Result<RowSet, ReadError> {
-        let summary = self.segment.summary();
-        let mut ranks = ranks.iter().peekable();
-        let mut found = Vec::new();
-        while let Some(&first) = ranks.peek() {
-            let path = summary.path_at(first);
-            let (base, end) = (summary.base(path), summary.base(path + 1));
-            let on_path = std::iter::from_fn(|| ranks.next_if(|&rank| rank < end));
-            let rows = RowSet::List(on_path.map(|rank| rank - base).collect());
-            found.extend(up(self.segment, path, &rows, self.path)?.iter());
-        }
-        Ok(RowSet::from_unsorted(found))
-    }
+    };
+    let mut known = vec![None; column.is_whole.len()];
+    let sure = rows.filtered(|row| {
+        let ordinal = column.ordinals[row as usize];
+        *known[ordinal as usize].get_or_insert_with(|| {
+            words::split(column.values.rows.value(ordinal)).any(&mut is_wanted)
+        })
+    });
+    let unsure = rows.filtered(|row| !column.is_whole[column.ordinals[row as usize] as usize]);
+    Ok(Verdict { sure, unsure })
 }

@@ -6,10 +6,14 @@
 use std::sync::Arc;
 
 use tamarack_document::{Rows, Table, Tree, words};
-use tamarack_index::{Comparison, Lookup, Operand, Words};
+use tamarack_index::{Comparison, Lookup, Operand, Word};
 use tamarack_proto::shard::{self as api, LookupKind};
 use tamarack_xquery::Result;
+use tamarack_xquery::search::SearchString;
 use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence};
+
+use super::full_text::from_outline;
+use super::query::Expression;
 
 pub fn sequence_of(parameter: &api::Parameter) -> Result<Sequence> {
     if !parameter.stored {
@@ -43,8 +47,8 @@ fn text_of(value: &api::Atomic) -> Option<String> {
     }
 }
 
-fn operand_of(value: &api::Atomic, strings_only: bool, is_utc: bool) -> Option<Operand> {
-    match atomic_of(value).ok()? {
+pub fn operand_of(value: Atomic, strings_only: bool, is_utc: bool) -> Option<Operand> {
+    match value {
         Atomic::String(text) | Atomic::Untyped(text) => Some(Operand::Text(text.into())),
         _ if strings_only => None,
         instant @ Atomic::Moment(AtomicType::Date | AtomicType::DateTime, _) if is_utc => {
@@ -54,16 +58,22 @@ fn operand_of(value: &api::Atomic, strings_only: bool, is_utc: bool) -> Option<O
     }
 }
 
-pub fn lookup_of(lookup: api::Lookup, bindings: &api::Bindings, is_utc: bool) -> Option<Lookup> {
-    let values = &bindings.parameters.get(lookup.parameter as usize)?.values;
-    let only_text = || match values.as_slice() {
+pub fn lookup_of(
+    expression: &Expression,
+    bindings: &api::Bindings,
+    is_utc: bool,
+) -> Option<Lookup> {
+    let (lookup, program) = (expression.lookup?, &expression.program);
+    let parameter = bindings.parameters.get(lookup.parameter as usize);
+    let values = parameter.map_or(&[][..], |parameter| &parameter.values);
+    let only_text = || match values {
         [only] => text_of(only),
         _ => None,
     };
     let compare = |comparison| {
         let operands = values
             .iter()
-            .map(|value| operand_of(value, lookup.strings_only, is_utc));
+            .map(|value| operand_of(atomic_of(value).ok()?, lookup.strings_only, is_utc));
         let operands = operands.collect::<Option<Vec<_>>>()?;
         let takes_so_many = !lookup.strings_only || operands.len() <= 1;
         takes_so_many.then_some(Lookup::Compare(comparison, operands))
@@ -78,11 +88,23 @@ pub fn lookup_of(lookup: api::Lookup, bindings: &api::Bindings, is_utc: bool) ->
         LookupKind::NotEqual => only_text().map(Lookup::Differs),
         LookupKind::StartsWith => only_text().map(Lookup::StartsWith),
         LookupKind::Contains => only_text().map(Lookup::Contains),
-        kind => words_of(kind, values).map(Lookup::Words),
+        LookupKind::ContainsText => Some(from_outline(
+            program.selection.as_ref()?.outline(bindings)?,
+            is_utc,
+        )),
+        LookupKind::MatchesSearch => Some(from_outline(
+            SearchString::parse(&only_text()?).ok()?.outline(),
+            is_utc,
+        )),
+        LookupKind::MayMatchSearch => {
+            let search = SearchString::parse(&only_text()?).ok()?.loosened();
+            Some(from_outline(search.outline(), is_utc))
+        }
+        kind => words_of(kind, values),
     }
 }
 
-fn words_of(kind: LookupKind, values: &[api::Atomic]) -> Option<Words> {
+fn words_of(kind: LookupKind, values: &[api::Atomic]) -> Option<Lookup> {
     let split = |value| Some(words::split(&text_of(value)?).map(str::to_owned).collect());
     let strings: Vec<Vec<String>> = values.iter().map(split).collect::<Option<_>>()?;
     let phrases = match kind {
@@ -97,5 +119,11 @@ fn words_of(kind: LookupKind, values: &[api::Atomic]) -> Option<Words> {
     // What a search for nothing finds is for the expression to say.
     let is_plain = !phrases.is_empty() && phrases.iter().all(|phrase| !phrase.is_empty());
     let all = matches!(kind, LookupKind::AllPhrases | LookupKind::AllWords);
-    is_plain.then_some(Words { phrases, all })
+    let phrase = |words: Vec<String>| {
+        let order = (words.len() > 1).then_some(Lookup::Unknown);
+        let words = words.into_iter().map(|word| Lookup::Word(Word::Is(word)));
+        Lookup::All(words.chain(order).collect())
+    };
+    let join = if all { Lookup::All } else { Lookup::Any };
+    is_plain.then(|| join(phrases.into_iter().map(phrase).collect()))
 }

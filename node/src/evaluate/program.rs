@@ -11,6 +11,7 @@ use tamarack_xquery::{
 };
 
 use super::bindings::sequence_of;
+use super::full_text::TextSelection;
 use super::query::Query;
 use crate::error::NodeError;
 
@@ -22,11 +23,14 @@ pub struct Compiled {
     node: Option<VariableSlot>,
     columns: Vec<(usize, VariableSlot)>,
     parameters: Vec<(usize, VariableSlot)>,
+    /// Set if the program is a `contains text` that a lookup can follow.
+    pub selection: Option<TextSelection>,
 }
 
 impl Compiled {
     fn of(text: &str) -> Result<Self> {
-        let program = tamarack_xquery::compile(&tamarack_xquery::parse(text)?)?;
+        let module = tamarack_xquery::parse(text)?;
+        let program = tamarack_xquery::compile(&module)?;
         let numbered = |stem: &str| {
             let variables = program.external_variables();
             variables
@@ -43,6 +47,7 @@ impl Compiled {
             node: node.map(|(_, slot)| slot),
             columns: numbered("column"),
             parameters: numbered("parameter"),
+            selection: module.body.as_ref().and_then(TextSelection::of),
             program,
         })
     }

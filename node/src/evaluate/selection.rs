@@ -78,6 +78,14 @@ fn count(
     Ok(runs.map(|runs| runs.concat()))
 }
 
+fn word_count(query: &Arc<Query>, cost: &mut Cost) -> Result<tamarack_xquery::Result<u64>> {
+    let counts = share_out(query, 0..query.segments(), cost, |worker, member| {
+        let selection = worker.select(member)?;
+        Ok(selection.word_count(worker.readers.get(member))?)
+    })?;
+    Ok(counts.map(|counts| counts.iter().sum()))
+}
+
 pub fn answer(query: &Arc<Query>, output: FilterOutput, limit: u64) -> Result<FilterResponse> {
     let mut response = FilterResponse::default();
     let mut cost = Cost::default();
@@ -86,6 +94,9 @@ pub fn answer(query: &Arc<Query>, output: FilterOutput, limit: u64) -> Result<Fi
         FilterOutput::Count | FilterOutput::Exists => {
             let counts = count(query, output == FilterOutput::Exists, &mut cost)?;
             counts.map(|counts| response.counts = counts)
+        }
+        FilterOutput::WordCount => {
+            word_count(query, &mut cost)?.map(|count| response.counts = vec![count])
         }
         _ => match select(query, &mut cost)? {
             Ok(selections) => Ok(list(query, selections, output, limit, &mut response)?),

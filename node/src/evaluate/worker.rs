@@ -47,14 +47,10 @@ impl<'query> Worker<'query> {
     pub fn bind(&mut self, binding: usize) {
         let bindings = &self.query.bindings[binding];
         let is_utc = self.query.lease.timezone_minutes == 0;
-        let lookups = self
-            .query
-            .expressions
-            .iter()
-            .map(|expression| expression.lookup);
+        let expressions = self.query.expressions.iter();
         self.lookups.clear();
         self.lookups
-            .extend(lookups.map(|lookup| lookup_of(lookup?, bindings, is_utc)));
+            .extend(expressions.map(|expression| lookup_of(expression, bindings, is_utc)));
         self.runner.binding = binding;
     }
 
