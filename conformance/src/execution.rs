@@ -31,7 +31,7 @@ pub struct Execution<'c> {
 }
 
 /// Runs a case. The error says why it fails.
-pub fn run(case: &Case) -> Result<(), String> {
+pub fn run(case: &Case, as_printed: bool) -> Result<(), String> {
     let text = case
         .query
         .content()?
@@ -41,11 +41,14 @@ pub fn run(case: &Case) -> Result<(), String> {
         compiled: None,
         result: Ok(Sequence::EMPTY),
     };
-    let module = execution.parse(&text);
-    if let Ok(module) = &module {
-        let printed = module.to_string();
-        if parse(&printed).ok().as_ref() != Some(module) {
+    let mut module = execution.parse(&text);
+    if let Ok(written) = &mut module {
+        let printed = written.to_string();
+        let Some(parsed) = parse(&printed).ok().filter(|parsed| parsed == written) else {
             return Err(format!("does not parse back as it is printed: {printed}"));
+        };
+        if as_printed {
+            *written = parsed;
         }
     }
     execution.result = module.and_then(|module| {

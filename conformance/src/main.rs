@@ -22,16 +22,19 @@ use catalog::Case;
 use report::Verdict;
 use tamarack_xquery::STACK_SIZE;
 
-const USAGE: &str = "usage: tamarack-conformance SUITE [--verbose] [NAME...]
+const USAGE: &str = "usage: tamarack-conformance SUITE [--verbose] [--printed] [NAME...]
   SUITE      a checkout of https://github.com/w3c/qt3tests
   NAME       run only the cases whose `set/case` starts with this
-  --verbose  also show known failures, and the query of each failure";
+  --verbose  also show known failures, and the query of each failure
+  --printed  run each query as the printer writes it";
 
 fn main() -> ExitCode {
     let (flags, mut names): (Vec<String>, Vec<String>) = std::env::args()
         .skip(1)
         .partition(|argument| argument.starts_with('-'));
-    if names.is_empty() || flags.iter().any(|flag| flag != "--verbose") {
+    let has = |name: &str| flags.iter().any(|flag| flag == name);
+    let is_known = |flag: &String| matches!(flag.as_str(), "--verbose" | "--printed");
+    if names.is_empty() || !flags.iter().all(is_known) {
         eprintln!("{USAGE}");
         return ExitCode::from(2);
     }
@@ -43,8 +46,8 @@ fn main() -> ExitCode {
     let outcome = cases.and_then(|cases| {
         Ok(report::print(
             &cases,
-            &judge_all(&cases)?,
-            !flags.is_empty(),
+            &judge_all(&cases, has("--printed"))?,
+            has("--verbose"),
         ))
     });
     match outcome {
@@ -58,7 +61,7 @@ fn main() -> ExitCode {
 }
 
 /// The verdicts, in the order of the cases.
-fn judge_all(cases: &[Case]) -> Result<Vec<Verdict>, String> {
+fn judge_all(cases: &[Case], as_printed: bool) -> Result<Vec<Verdict>, String> {
     let next = AtomicUsize::new(0);
     let work = || {
         let mut verdicts = Vec::new();
@@ -67,7 +70,7 @@ fn judge_all(cases: &[Case]) -> Result<Vec<Verdict>, String> {
             let Some(case) = cases.get(index) else {
                 return verdicts;
             };
-            verdicts.push((index, judge(case)));
+            verdicts.push((index, judge(case, as_printed)));
         }
     };
     let mut verdicts = Vec::new();
@@ -90,11 +93,11 @@ fn judge_all(cases: &[Case]) -> Result<Vec<Verdict>, String> {
     Ok(verdicts.into_iter().map(|(_, verdict)| verdict).collect())
 }
 
-fn judge(case: &Case) -> Verdict {
+fn judge(case: &Case, as_printed: bool) -> Verdict {
     if let Some(reason) = dependencies::unmet(&case.dependencies) {
         return Verdict::NotApplicable(reason);
     }
-    match catch_unwind(AssertUnwindSafe(|| execution::run(case))) {
+    match catch_unwind(AssertUnwindSafe(|| execution::run(case, as_printed))) {
         Ok(Ok(())) => Verdict::Passed,
         Ok(Err(cause)) => Verdict::Failed(cause),
         Err(_) => Verdict::Failed("panicked".to_owned()),

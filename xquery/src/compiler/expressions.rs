@@ -223,7 +223,7 @@ impl Compiler {
             },
             left,
             right,
-            collation: self.module.statics.default_collation.clone(),
+            statics: self.statics(),
             constants: None,
         }))
     }

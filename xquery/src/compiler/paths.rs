@@ -8,7 +8,9 @@ use crate::program::{
     Filter, FocusUse, ItemClass, NodeType, Op, OpKind, Path, PathOrdering, Reach, Selects, Shape,
     Type,
 };
-use crate::syntax::{self, Expr, ExprKind, NameTest, Occurrence, SequenceType, Step};
+use crate::syntax::namespaces::FN;
+use crate::syntax::{self, Expr, ExprKind, Literal, NameTest, Occurrence, SequenceType, Step};
+use crate::value::{Collation, Comparison};
 
 type RowTest = tamarack_document::NodeTest;
 
@@ -115,9 +117,17 @@ impl Compiler {
     pub(super) fn step(&mut self, step: &Step, descends: bool) -> Result<Op> {
         self.focus_use.item = true;
         let nodes = Shape::one(ItemClass::Nodes);
-        let (test, finer_test) = self.node_test(step)?;
+        let (mut test, finer_test) = self.node_test(step)?;
         let mut predicates = Vec::from_iter(finer_test);
-        for predicate in &step.predicates {
+        let mut written = step.predicates.as_slice();
+        if let (&RowTest::Kind(kind @ (Kind::Element | Kind::Attribute)), [first, rest @ ..]) =
+            (&test, written)
+            && matches!(self.module.statics.default_collation, Collation::Codepoint)
+            && let Some(local) = required_local_name(first)
+        {
+            (test, written) = (RowTest::Local(kind, local.into()), rest);
+        }
+        for predicate in written {
             predicates.push(self.compile_for_each(nodes, predicate)?);
         }
         let axis = if descends && predicates.iter().all(ignores_positions) {
@@ -211,6 +221,28 @@ impl Compiler {
             shape,
         )
     }
+}
+
+/// The name in `local-name() = "name"`, which queries write where `*:name` would do.
+fn required_local_name(predicate: &Expr) -> Option<&str> {
+    let (ExprKind::GeneralComparison(Comparison::Equal, left, right)
+    | ExprKind::ValueComparison(Comparison::Equal, left, right)) = &predicate.kind
+    else {
+        return None;
+    };
+    let (ExprKind::Call { name, arguments }, ExprKind::Literal(Literal::String(local))) =
+        (&left.kind, &right.kind)
+    else {
+        return None;
+    };
+    let is_of_focus = matches!(
+        arguments.as_slice(),
+        [] | [Expr {
+            kind: ExprKind::ContextItem,
+            ..
+        }]
+    );
+    (name.is(FN, "local-name") && is_of_focus).then_some(local)
 }
 
 fn step_shape(axis: Axis, test: &RowTest) -> Shape {

@@ -304,8 +304,8 @@ pub enum Code {
     FOUT1190,
     /// The encoding of a text resource is unknown.
     FOUT1200,
-    /// No XSLT processor is available.
-    FOXT0001,
+    /// XSLT has been disabled.
+    FOXT0004,
 
     // Serialization
     /// An item cannot be serialized.

@@ -7,6 +7,7 @@ use super::host::Flow;
 use super::machine::{Consumer, Machine, Scope};
 use super::matching::concerning;
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::program::{BuiltinCall, Clause, Op, OpKind, UserFunction};
 use crate::value::Sequence;
 
@@ -103,9 +104,7 @@ impl<'q> Machine<'q> {
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
         let function = &self.program.functions[index];
-        if function.has_tail_call
-            || !function.signature.result.is_any()
-            || !self.limits.may_stream()
+        if function.has_tail_call || !function.signature.result.is_any() || !self.stack.may_stream()
         {
             let value = self.call(index, arguments, scope)?;
             return self.emit(value, consumer);
@@ -157,12 +156,15 @@ impl<'q> Machine<'q> {
             match self.run_body(&function.body.op, &Scope::initial(None, frame))? {
                 Ending::Value(value) => {
                     let value = self.converted_result(function, value)?;
+                    if owed.is_empty() {
+                        return Ok(value);
+                    }
                     return owed.iter().rev().try_fold(value, |value, caller| {
                         self.converted_result(&functions[*caller], value)
                     });
                 }
                 Ending::TailCall(callee) => {
-                    self.limits.step()?;
+                    limits::step()?;
                     if callee != index
                         && !function.signature.result.is_any()
                         && !owed.contains(&index)

@@ -2,6 +2,7 @@
 
 use super::machine::{ENOUGH, MORE, Machine, Scope};
 use crate::error::Result;
+use crate::limits;
 use crate::program::{Compare, FEWEST_HASHED, Op, OpKind, ValueSet};
 use crate::value::{Item, Sequence};
 
@@ -59,8 +60,17 @@ impl ValueSets {
 impl Machine<'_> {
     /// The right operand is not evaluated if the left is empty.
     pub fn general_comparison(&mut self, compare: &Compare, scope: &Scope<'_>) -> Result<bool> {
-        let Compare { left, right, .. } = compare;
-        let (operator, comparer) = (compare.operator, self.comparer(&compare.collation));
+        let Compare {
+            left,
+            right,
+            statics,
+            ..
+        } = compare;
+        let (operator, comparer) = (
+            compare.operator,
+            self.comparer(&statics.default_collation)
+                .with_prefixes_of(statics),
+        );
         match &right.kind {
             _ if matches!(left.kind, OpKind::Range(..)) => {
                 let (left, right) = (self.evaluate(left, scope)?, self.evaluate(right, scope)?);
@@ -102,7 +112,7 @@ impl Machine<'_> {
                         {
                             return Ok(is_found);
                         }
-                        machine.limits.steps(others.len())?;
+                        limits::steps(others.len())?;
                     }
                     comparer.general_any(operator, item, others)
                 })

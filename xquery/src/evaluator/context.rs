@@ -98,10 +98,6 @@ impl Context for CallContext<'_, '_> {
         self.machine.load_module(request, self.statics)
     }
 
-    fn check(&mut self) -> Result<()> {
-        self.machine.limits.check()
-    }
-
     fn keep_error_value(&mut self, value: Sequence) -> usize {
         self.machine.error_value = value;
         0

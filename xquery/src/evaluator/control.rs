@@ -4,6 +4,7 @@ use super::host::{self, Flow};
 use super::machine::{Consumer, Machine, Scope};
 use super::variables::is_raised_by_global;
 use crate::error::Result;
+use crate::limits;
 use crate::program::{CATCH_VARIABLES, Catch, Choice, ChoiceTest, Op, Planned, Type};
 use crate::value::{Collation, Sequence};
 
@@ -120,7 +121,7 @@ impl<'q> Machine<'q> {
         if let Some(arguments) = self.planned_arguments(planned, scope)? {
             let host = self.host;
             let outcome = host.planned(planned.operator, &arguments, &mut |item| {
-                self.limits.step()?;
+                limits::step()?;
                 consumer(self, item)
             })?;
             if let host::Planned::Done(flow) = outcome {

@@ -4,6 +4,7 @@
 use super::host::Flow;
 use super::machine::{Consumer, ENOUGH, MORE, Machine, Scope};
 use crate::error::{Code, Result};
+use crate::limits;
 use crate::program::{ItemClass, Op, OpKind};
 use crate::value::{Atomic, Item, Sequence, SequenceBuilder, negate, unary_plus};
 
@@ -11,7 +12,7 @@ impl<'q> Machine<'q> {
     #[inline]
     pub fn push(&mut self, op: &Op, scope: &Scope<'_>, consumer: Consumer<'_, 'q>) -> Result<Flow> {
         // A producer stays on the stack while its consumer runs, so a wide tree goes deep too.
-        self.limits.check_stack()?;
+        self.stack.check()?;
         self.push_unplaced(op, scope, consumer)
             .map_err(|error| op.span.locate(error))
     }
@@ -74,7 +75,7 @@ impl<'q> Machine<'q> {
 
     fn push_constants(&mut self, values: &[Atomic], consumer: Consumer<'_, 'q>) -> Result<Flow> {
         for value in values {
-            self.limits.step()?;
+            limits::step()?;
             if consumer(self, Item::Atomic(value.clone()))?.is_break() {
                 return Ok(ENOUGH);
             }
@@ -309,7 +310,7 @@ impl<'q> Machine<'q> {
         let counted = match &op.kind {
             OpKind::Step(axis, test) => scope
                 .node()
-                .and_then(|node| Ok(node.walk(*axis).count_matching(test)?)),
+                .and_then(|node| Ok(super::paths::walk_from(node, *axis)?.count_matching(test)?)),
             OpKind::Path(path) if super::paths::gives_each_node_once(path) => {
                 self.count_path(path, scope)
             }

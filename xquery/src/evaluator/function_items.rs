@@ -143,7 +143,7 @@ impl Machine<'_> {
 
     pub fn call_item(&mut self, item: &Item, mut arguments: Vec<Sequence>) -> Result<Sequence> {
         check_arity(item, arguments.len())?;
-        self.limits.descend()?;
+        self.stack.descend()?;
         let Item::Function(function) = item else {
             return entry(item, &arguments[0].atomize_optional()?.ok_or_else(no_key)?);
         };

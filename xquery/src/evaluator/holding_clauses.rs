@@ -1,24 +1,18 @@
 //! The clauses that hold tuples back: `order by`, `group by`, and a `let` that the host answers in
 //! batches. Each keeps only the variables that are read after it.
 
-use std::cmp::Ordering;
-
 use super::flwor::Rest;
 use super::host::Flow;
 use super::machine::{ENOUGH, MORE, Machine, Scope};
+use super::sorting::Sorter;
 use crate::error::{Error, Result};
+use crate::limits::{self, ensure_room};
 use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, Saved};
-use crate::value::{
-    Atomic, AtomicType, Comparer, GroupIndex, Sequence, SequenceBuilder, cast, ensure_room,
-};
+use crate::value::{GroupIndex, Sequence, SequenceBuilder};
 
 /// The first batch is small, for a consumer that wants few items; then they grow fourfold.
 const FIRST_BATCH: usize = 16;
 const LARGEST_BATCH: usize = 2048;
-
-/// How many tuples are put in order before the first is passed on. A consumer that wants no more
-/// than these spares the sorting of all others.
-const SORTED_FIRST: usize = 128;
 
 /// The saved variables of several tuples, one tuple after another.
 type HeldTuples = Vec<Option<Sequence>>;
@@ -64,7 +58,7 @@ impl<'q> Machine<'q> {
         for (saved, value) in saved.iter().zip(&mut held[tuple * saved.len()..]) {
             self.slots[scope.frame + saved.variable.slot] = value.take();
         }
-        self.limits.step()
+        limits::step()
     }
 
     pub fn order_by(
@@ -83,40 +77,9 @@ impl<'q> Machine<'q> {
             ensure_room(values.len())?;
             machine.save(saved, &mut held, scope).map(Flow::Continue)
         })?;
-        for (column, key) in keys.iter().enumerate() {
-            self.make_comparable(key, &mut values, column, keys.len())
-                .map_err(|error| key.value.span.locate(error))?;
-        }
-
-        let timezone = self.timezone;
-        let compare = |left: &usize, right: &usize| {
-            let pairs = values[left * keys.len()..]
-                .iter()
-                .zip(&values[right * keys.len()..]);
-            for (key, (left, right)) in keys.iter().zip(pairs) {
-                let comparer = Comparer::new(&key.collation, timezone);
-                match comparer.order_by(left.as_ref(), right.as_ref(), key.empty_greatest) {
-                    Ok(Ordering::Equal) | Err(_) => {}
-                    Ok(ordering) => {
-                        return if key.descending {
-                            ordering.reverse()
-                        } else {
-                            ordering
-                        };
-                    }
-                }
-            }
-            left.cmp(right)
-        };
-        let mut order: Vec<usize> = (0..values.len() / keys.len().max(1)).collect();
-        let split = order.len().min(SORTED_FIRST);
-        if split < order.len() {
-            order.select_nth_unstable_by(split, compare);
-        }
-        let (first, others) = order.split_at_mut(split);
-        for part in [first, others] {
-            part.sort_unstable_by(compare);
-            for &tuple in &*part {
+        let mut sorter = Sorter::new(keys, values, self.timezone)?;
+        while let Some(part) = sorter.next_part()? {
+            for tuple in part {
                 self.restore(saved, &mut held, tuple, scope)?;
                 if rest(self)?.is_break() {
                     return Ok(ENOUGH);
@@ -124,39 +87,6 @@ impl<'q> Machine<'q> {
             }
         }
         Ok(MORE)
-    }
-
-    /// Checks that a column's values can be compared, and promotes numbers to their common type.
-    /// After that the order is total, and comparing cannot fail.
-    fn make_comparable(
-        &self,
-        key: &OrderKey,
-        values: &mut [Option<Atomic>],
-        column: usize,
-        width: usize,
-    ) -> Result<()> {
-        let mut present = values.iter().skip(column).step_by(width).flatten();
-        let Some(first) = present.next() else {
-            return Ok(());
-        };
-        let mut common = first.atomic_type();
-        let mut is_mixed = false;
-        for value in present {
-            self.comparer(&key.collation).order(first, value)?;
-            let own = value.atomic_type();
-            is_mixed |= own != common;
-            if own == AtomicType::Double
-                || (own == AtomicType::Float && common != AtomicType::Double)
-            {
-                common = own;
-            }
-        }
-        if is_mixed && matches!(common, AtomicType::Double | AtomicType::Float) {
-            for value in values.iter_mut().skip(column).step_by(width).flatten() {
-                *value = cast(value, common)?;
-            }
-        }
-        Ok(())
     }
 
     /// Groups come in the order of their first tuples.
@@ -195,7 +125,7 @@ impl<'q> Machine<'q> {
 
         let mut gathered = gathered.into_iter();
         for values in all_keys.chunks_mut(group.keys.len().max(1)) {
-            self.limits.step()?;
+            limits::step()?;
             for (key, value) in group.keys.iter().zip(values) {
                 self.set(scope, key.slot, Sequence::optional(value.take()));
             }

@@ -48,7 +48,7 @@ impl Machine<'_> {
             host: self.host,
             timezone: self.timezone,
             now: self.now,
-            limits: self.limits.clone(),
+            stack: self.stack,
             slots: Vec::new(),
             globals: std::mem::take(&mut self.instances[instance].globals),
             instances: std::mem::take(&mut self.instances),
@@ -58,17 +58,8 @@ impl Machine<'_> {
             value_sets: Default::default(),
         };
         let result = run(&mut other);
-        (
-            self.instances,
-            self.documents,
-            self.limits,
-            self.error_value,
-        ) = (
-            other.instances,
-            other.documents,
-            other.limits,
-            other.error_value,
-        );
+        (self.instances, self.documents, self.error_value) =
+            (other.instances, other.documents, other.error_value);
         self.instances[instance].globals = other.globals;
         std::mem::swap(
             &mut self.globals,

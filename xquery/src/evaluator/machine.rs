@@ -13,9 +13,10 @@ use super::Options;
 use super::comparisons::ValueSets;
 use super::host::{Flow, Host};
 use super::instances::Instance;
-use super::limits::Limits;
+use super::stack::Stack;
 use super::variables::Globals;
 use crate::error::{Code, Error, Result};
+use crate::limits;
 use crate::program::Program;
 use crate::value::{Collation, Comparer, Item, Moment, Sequence, Timezone};
 
@@ -37,7 +38,7 @@ pub(super) struct Machine<'q> {
     pub host: &'q dyn Host,
     pub timezone: Timezone,
     pub now: Moment,
-    pub limits: Limits,
+    pub stack: Stack,
     /// The frames of all calls in progress. An unset slot is a `let` that has not been read yet.
     pub slots: Vec<Option<Sequence>>,
     pub globals: Globals,
@@ -112,7 +113,7 @@ pub(super) fn no_focus() -> Error {
 }
 
 impl<'q> Machine<'q> {
-    pub fn new(program: &'q Program, host: &'q dyn Host, options: Options) -> Self {
+    pub fn new(program: &'q Program, host: &'q dyn Host, options: &Options) -> Self {
         static EVALUATIONS_MADE: AtomicU64 = AtomicU64::new(0);
         Self {
             program,
@@ -123,7 +124,7 @@ impl<'q> Machine<'q> {
             host,
             timezone: options.timezone,
             now: options.now.unwrap_or_else(|| Moment::now(options.timezone)),
-            limits: Limits::new(options),
+            stack: Stack::new(options.stack_size),
             slots: vec![None; program.main.slots],
             globals: Globals::new(program),
             documents: HashMap::default(),
@@ -149,7 +150,7 @@ impl<'q> Machine<'q> {
         &mut self,
         run: impl FnOnce(&mut Self, usize) -> Result<T>,
     ) -> Result<T> {
-        self.limits.descend()?;
+        self.stack.descend()?;
         let frame = self.slots.len();
         let result = run(self, frame);
         self.slots.truncate(frame);
@@ -159,8 +160,12 @@ impl<'q> Machine<'q> {
     /// Pushes the items of a value.
     #[inline]
     pub fn emit(&mut self, value: Sequence, consumer: Consumer<'_, 'q>) -> Result<Flow> {
-        for item in value {
-            self.limits.step()?;
+        let items = match value.into_single() {
+            Ok(item) => return consumer(self, item),
+            Err(items) => items,
+        };
+        for item in items {
+            limits::step()?;
             if consumer(self, item)?.is_break() {
                 return Ok(ENOUGH);
             }

@@ -4,6 +4,7 @@ use super::function_items::{coerce, signature_of};
 use super::machine::{Machine, Scope};
 use crate::error::{Code, Error, Result};
 use crate::functions::StaticContext;
+use crate::limits;
 use crate::program::{Cast, CastTarget, ItemType, Op, Type};
 use crate::value::{
     Atomic, AtomicType, Item, Sequence, SequenceBuilder, cast, cast_text, cast_text_to_qname,
@@ -21,6 +22,7 @@ impl Machine<'_> {
         match value.as_slice() {
             _ if matches!(item_type, ItemType::Any) => Ok(true),
             Some(items) => {
+                limits::bulk_step(items.len())?;
                 for item in items {
                     if !self.item_matches(item, item_type)? {
                         return Ok(false);
@@ -77,7 +79,7 @@ impl Machine<'_> {
             return Ok(true);
         }
         for value in values {
-            self.limits.step()?;
+            limits::step()?;
             if !self.matches(value, wanted)? {
                 return Ok(false);
             }
@@ -125,7 +127,11 @@ impl Machine<'_> {
     /// Applies the function conversion rules.
     #[inline]
     pub fn convert(&mut self, value: Sequence, wanted: &Type) -> Result<Sequence> {
-        if wanted.is_any() {
+        let is_of_type = match (&wanted.item, value.as_single()) {
+            (Some(ItemType::Atomic(kind)), Some(Item::Atomic(own))) => own.is_instance_of(*kind),
+            _ => false,
+        };
+        if is_of_type || wanted.is_any() {
             Ok(value)
         } else {
             self.convert_typed(value, wanted)
@@ -160,7 +166,10 @@ impl Machine<'_> {
 
     pub fn castable(&mut self, operation: &Cast, scope: &Scope<'_>) -> Result<bool> {
         let value = self.evaluate(&operation.operand, scope)?.atomize()?;
-        Ok(cast_sequence(&value, operation).is_ok())
+        match cast_sequence(&value, operation) {
+            Err(error) if !error.is_catchable() => Err(error),
+            outcome => Ok(outcome.is_ok()),
+        }
     }
 }
 
@@ -195,9 +204,9 @@ pub(super) fn cast_value(
         (CastTarget::List(_), Some(text)) if lexical::trim(text).is_empty() => {
             Err(Code::FORG0001.error("a list type needs at least one member"))
         }
-        (CastTarget::List(kind), Some(text)) => lexical::tokens(text)
-            .map(|token| cast_text(token, kind).map(Item::Atomic))
-            .collect(),
+        (CastTarget::List(kind), Some(text)) => Sequence::try_collect(
+            lexical::tokens(text).map(|token| cast_text(token, kind).map(Item::Atomic)),
+        ),
         (CastTarget::List(_), None) => Err(Code::XPTY0004.error(format!(
             "an {} cannot be cast to a list type",
             value.atomic_type()

@@ -17,16 +17,18 @@ mod function_items;
 mod holding_clauses;
 mod host;
 mod instances;
-mod limits;
 mod machine;
 mod matching;
 mod node_merge;
 mod operators;
 mod paths;
+mod sorting;
+mod stack;
 mod tree_writer;
 mod variables;
 mod windows;
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
@@ -34,10 +36,11 @@ use std::time::Instant;
 use tamarack_document::QName;
 
 pub use host::{Flow, Host, NoDocuments, Planned, Sink};
-pub use limits::STACK_SIZE;
+pub use stack::STACK_SIZE;
 
 use self::machine::{Machine, Scope};
 use crate::error::Result;
+use crate::limits::{DEFAULT_MEMORY_LIMIT, Limits};
 use crate::program::{Op, Program, VariableSlot};
 use crate::value::{Item, Moment, Sequence, Timezone};
 
@@ -50,6 +53,8 @@ pub struct Options {
     /// Another thread sets this to end the evaluation with an error.
     pub cancelled: Option<Arc<AtomicBool>>,
     pub deadline: Option<Instant>,
+    /// The bytes that one run may hold, as a [`MeteredAllocator`](crate::MeteredAllocator) counts them.
+    pub memory_limit: usize,
     /// The size of the evaluating thread's stack, which bounds recursion.
     pub stack_size: usize,
 }
@@ -61,6 +66,7 @@ impl Default for Options {
             now: None,
             cancelled: None,
             deadline: None,
+            memory_limit: DEFAULT_MEMORY_LIMIT,
             stack_size: STACK_SIZE,
         }
     }
@@ -72,12 +78,14 @@ impl Default for Options {
 /// nothing, and keeps the values of those global variables that depend on neither.
 pub struct Evaluation<'q> {
     machine: Machine<'q>,
+    limits: Rc<Limits>,
 }
 
 impl<'q> Evaluation<'q> {
     pub fn new(program: &'q Program, host: &'q dyn Host, options: Options) -> Self {
         Self {
-            machine: Machine::new(program, host, options),
+            machine: Machine::new(program, host, &options),
+            limits: Limits::new(&options),
         }
     }
 
@@ -126,6 +134,7 @@ impl<'q> Evaluation<'q> {
         context: Option<Item>,
         run: impl FnOnce(&mut Machine<'q>, &Op, &Scope<'_>) -> Result<T>,
     ) -> Result<T> {
+        let _imposed = self.limits.impose();
         let machine = &mut self.machine;
         let context = machine.begin(context)?;
         let program = machine.program;

@@ -8,7 +8,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use tamarack_document::Node;
 
 use crate::error::Result;
-use crate::value::ensure_room;
+use crate::limits::ensure_room;
 
 /// Strays may repeat, so they are merged into the run once they outnumber it by this many.
 const MOST_EXTRA_STRAYS: usize = 1024;

@@ -1,15 +1,14 @@
 //! Operators on single values and on sets of nodes, and the making and reading of maps and arrays.
 
+use smol_str::SmolStrBuilder;
 use tamarack_document::Node;
 
 use super::machine::{Machine, Scope};
 use crate::error::{Code, Result};
-use crate::functions::ensure_string_room;
-use crate::program::{Compare, Op, OpKind, TextSearch};
+use crate::limits::{self, ensure_room, ensure_string_room};
+use crate::program::{Compare, Op, TextSearch};
 use crate::syntax::{NodeComparison, SetOperator};
-use crate::value::{
-    Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic, ensure_room,
-};
+use crate::value::{Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic};
 
 impl Machine<'_> {
     #[inline]
@@ -20,10 +19,16 @@ impl Machine<'_> {
         right: &Op,
         scope: &Scope<'_>,
     ) -> Result<Option<Atomic>> {
+        if let Some((left, right)) = self
+            .value_at_hand(left, scope)
+            .zip(self.value_at_hand(right, scope))
+        {
+            return arithmetic(operator, left, right, self.timezone).map(Some);
+        }
         let Some(left) = self.atomic(left, scope)? else {
             return Ok(None);
         };
-        if let OpKind::Constant(right) = &right.kind {
+        if let Some(right) = self.value_at_hand(right, scope) {
             return arithmetic(operator, &left, right, self.timezone).map(Some);
         }
         let right = self.atomic(right, scope)?;
@@ -40,15 +45,16 @@ impl Machine<'_> {
     }
 
     pub fn concatenate(&mut self, pieces: &[Op], scope: &Scope<'_>) -> Result<Atomic> {
-        let mut text = String::new();
+        let (mut text, mut length) = (SmolStrBuilder::new(), 0);
         for piece in pieces {
             if let Some(value) = self.atomic(piece, scope)? {
                 let value = value.string_value();
-                ensure_string_room(text.len() + value.len())?;
+                length += value.len();
+                ensure_string_room(length)?;
                 text.push_str(&value);
             }
         }
-        Ok(Atomic::string(text))
+        Ok(Atomic::String(text.finish()))
     }
 
     #[inline]
@@ -57,11 +63,17 @@ impl Machine<'_> {
         compare: &Compare,
         scope: &Scope<'_>,
     ) -> Result<Option<bool>> {
-        let comparer = self.comparer(&compare.collation);
+        let comparer = self.comparer(&compare.statics.default_collation);
+        if let Some((left, right)) = self
+            .value_at_hand(&compare.left, scope)
+            .zip(self.value_at_hand(&compare.right, scope))
+        {
+            return comparer.value(compare.operator, left, right).map(Some);
+        }
         let Some(left) = self.atomic(&compare.left, scope)? else {
             return Ok(None);
         };
-        if let OpKind::Constant(right) = &compare.right.kind {
+        if let Some(right) = self.value_at_hand(&compare.right, scope) {
             return comparer.value(compare.operator, &left, right).map(Some);
         }
         let right = self.atomic(&compare.right, scope)?;
@@ -79,12 +91,10 @@ impl Machine<'_> {
             several = self.evaluate_all(&search.operands, scope)?;
             &several
         };
-        self.any(&search.source, scope, |machine, item| {
+        self.any(&search.source, scope, |_, item| {
             search
                 .search
-                .matches(&Sequence::one(item.clone()), operands, &mut || {
-                    machine.limits.step()
-                })
+                .matches(&Sequence::one(item.clone()), operands, &mut limits::step)
         })
     }
 
@@ -196,7 +206,7 @@ impl Machine<'_> {
             .transpose()?;
         let mut found = SequenceBuilder::default();
         for container in containers {
-            self.limits.step()?;
+            limits::step()?;
             match (&container, &keys) {
                 (Item::Map(map), None) => map
                     .iter()
@@ -207,7 +217,7 @@ impl Machine<'_> {
                     .try_for_each(|member| found.append(member.clone()))?,
                 (Item::Map(_) | Item::Array(_), Some(keys)) => {
                     for key in keys {
-                        self.limits.step()?;
+                        limits::step()?;
                         found.append(entry(&container, &key.atomize_one()?)?)?;
                     }
                 }

@@ -1,12 +1,13 @@
 //! Steps, paths, simple maps, and the documents that they start from.
 
-use tamarack_document::{Axis, Kind, Node, NodeTest};
+use tamarack_document::{Axis, Kind, Node, NodeTest, Walk};
 
 use super::host::Flow;
 use super::machine::{Consumer, ENOUGH, MORE, Machine, Scope};
 use super::node_merge::NodeMerge;
 use crate::error::{Code, Error, Result};
 use crate::functions::StaticContext;
+use crate::limits;
 use crate::program::{ItemClass, Op, OpKind, Path, PathOrdering};
 use crate::value::Item;
 
@@ -19,11 +20,13 @@ impl<'q> Machine<'q> {
         scope: &Scope<'_>,
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
-        let mut walk = scope.node()?.walk(axis);
+        let mut walk = walk_from(scope.node()?, axis)?;
+        let is_unique = axis == Axis::Attribute && matches!(test, NodeTest::Name(..));
         while let Some(node) = walk.next_matching(test)? {
-            self.limits.step()?;
-            if consumer(self, Item::Node(node))?.is_break() {
-                return Ok(ENOUGH);
+            limits::step()?;
+            let flow = consumer(self, Item::Node(node))?;
+            if is_unique || flow.is_break() {
+                return Ok(flow);
             }
         }
         Ok(MORE)
@@ -81,7 +84,7 @@ impl<'q> Machine<'q> {
     ) -> Result<Flow> {
         let host = self.host;
         host.collection(name, &mut |document| {
-            self.limits.step()?;
+            limits::step()?;
             consumer(self, document)
         })
     }
@@ -97,6 +100,9 @@ impl<'q> Machine<'q> {
     ) -> Result<Flow> {
         if let OpKind::ContextItem = source.kind {
             return visit(self, &scope.on(scope.item()?, 1, 1));
+        }
+        if let Some(item) = self.item_at_hand(source, scope).cloned() {
+            return visit(self, &scope.on(&item, 1, 1));
         }
         let held = if needs_size {
             Some(self.evaluate(source, scope)?)
@@ -229,7 +235,7 @@ impl<'q> Machine<'q> {
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
         while let Some(node) = merge.pop_if(&is_final) {
-            self.limits.step()?;
+            limits::step()?;
             if consumer(self, Item::Node(node))?.is_break() {
                 return Ok(ENOUGH);
             }
@@ -245,6 +251,19 @@ impl<'q> Machine<'q> {
         })?;
         Ok(count)
     }
+}
+
+/// A walk takes no steps between its matches, so a long one is counted at its start.
+#[inline]
+pub(super) fn walk_from(origin: &Node, axis: Axis) -> Result<Walk<'_>> {
+    match axis {
+        Axis::Descendant | Axis::DescendantOrSelf => {
+            limits::bulk_step(origin.row().size() as usize)?
+        }
+        Axis::Following | Axis::Preceding => limits::check()?,
+        _ => {}
+    }
+    Ok(origin.walk(axis))
 }
 
 /// Whether the counts for the left nodes add up to the path's count.

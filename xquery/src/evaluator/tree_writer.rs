@@ -9,7 +9,9 @@ use foldhash::HashSet;
 use tamarack_document::{Axis, Builder, Kind, Node, QName, XML_NAMESPACE};
 
 use crate::error::{Code, Error, Result};
+use crate::limits;
 use crate::program::Construction;
+use crate::value::lexical::same_text;
 use crate::value::{Atomic, Item, Text, lexical};
 
 /// A prefix and its URI. An empty URI means that the prefix is not bound.
@@ -42,7 +44,7 @@ fn bound<'b>(bindings: &'b [Binding], prefix: &str) -> Option<&'b str> {
     bindings
         .iter()
         .rev()
-        .find(|(own, _)| own == prefix)
+        .find(|(own, _)| same_text(own, prefix))
         .map(|(_, uri)| uri.as_str())
 }
 
@@ -214,7 +216,16 @@ impl TreeWriter {
     fn write_start_tag(&mut self, name: &QName) -> Result<()> {
         check_distinct(&self.tag.attributes)?;
         let mut attributes = std::mem::take(&mut self.tag.attributes);
-        let renamed = self.bind_name(name, true)?;
+        // Most elements are in no namespace and have none around them.
+        let is_plain = name.namespace().is_empty()
+            && self.written.is_empty()
+            && self.tag.required.is_empty()
+            && self.tag.optional.is_empty();
+        let renamed = if is_plain {
+            None
+        } else {
+            self.bind_name(name, true)?
+        };
         for (name, _) in &mut attributes {
             if !name.namespace().is_empty()
                 && let Some(renamed) = self.bind_name(name, false)?
@@ -246,13 +257,14 @@ impl TreeWriter {
     /// prefix if its own is taken, or if it is an attribute's and has none.
     fn bind_name(&mut self, name: &QName, is_element: bool) -> Result<Option<QName>> {
         let (prefix, uri) = (name.prefix(), name.namespace());
+        limits::bulk_step(self.tag.required.len())?;
         if uri == XML_NAMESPACE {
             return Ok((prefix != "xml").then(|| QName::new("xml", uri, name.local())));
         }
         let required = &mut self.tag.required;
         match bound(required, prefix) {
             _ if prefix.is_empty() && !is_element => {}
-            Some(taken) if taken == uri => return Ok(None),
+            Some(taken) if same_text(taken, uri) => return Ok(None),
             Some(_) if uri.is_empty() => {
                 return Err(Code::XQDY0102.error(format!(
                     "<{name}> is in no namespace, so it cannot have a default one"
@@ -277,7 +289,9 @@ impl TreeWriter {
         let known = known
             .filter(|(prefix, other)| other == uri && !prefix.is_empty())
             .map(|(prefix, _)| prefix.to_string());
-        let invented = (0usize..).map(|number| format!("ns{number}"));
+        // Counting from the number of bindings, the first prefix tried is nearly always free.
+        let first = required.len().saturating_sub(1);
+        let invented = (first..).map(|number| format!("ns{number}"));
         let prefix = known
             .chain(invented)
             .find(|candidate| is_usable(candidate))
@@ -308,7 +322,7 @@ impl TreeWriter {
             }
         }
         for (prefix, uri) in required.drain(..) {
-            if bound(&self.written, &prefix).unwrap_or("") != uri {
+            if !same_text(bound(&self.written, &prefix).unwrap_or(""), &uri) {
                 self.builder.namespace(&prefix, &uri);
                 self.written.push((prefix, uri));
             }

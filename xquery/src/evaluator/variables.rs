@@ -6,8 +6,9 @@
 use super::host::Flow;
 use super::machine::{Consumer, Machine, Scope};
 use crate::error::{Code, Error, Result};
-use crate::program::{Body, Local, Op, Program};
-use crate::value::{Item, Sequence};
+use crate::limits;
+use crate::program::{Body, Local, Op, OpKind, Program};
+use crate::value::{Atomic, Item, Sequence};
 
 /// A set of inputs. External variables may share a bit, which only makes the machine forget more.
 type Inputs = u64;
@@ -100,7 +101,7 @@ impl<'q> Machine<'q> {
     /// Prepares a run, and gives its context item.
     #[inline]
     pub fn begin(&mut self, supplied: Option<Item>) -> Result<Option<Item>> {
-        self.limits.step()?;
+        limits::step()?;
         if self.globals.uses_context {
             self.establish_context(supplied)
         } else {
@@ -212,11 +213,33 @@ impl<'q> Machine<'q> {
         }
     }
 
+    /// The operation's result without evaluating or copying anything, if it is one item that is
+    /// already there.
+    #[inline]
+    pub fn item_at_hand<'a>(&'a self, op: &Op, scope: &Scope<'a>) -> Option<&'a Item> {
+        match &op.kind {
+            OpKind::ContextItem => scope.item,
+            OpKind::Local(variable) => self.slots[scope.frame + variable.slot]
+                .as_ref()?
+                .as_single(),
+            _ => None,
+        }
+    }
+
+    /// As [`Self::item_at_hand`], for an atomic value.
+    #[inline]
+    pub fn value_at_hand<'a>(&'a self, op: &'a Op, scope: &Scope<'a>) -> Option<&'a Atomic> {
+        match &op.kind {
+            OpKind::Constant(value) => Some(value),
+            _ => self.item_at_hand(op, scope)?.as_atomic(),
+        }
+    }
+
     fn define(&mut self, variable: Local, scope: &Scope<'_>) -> Result<Sequence> {
         let definition = variable
             .definition
             .expect("only a `let` leaves its slot unset");
-        self.limits.descend()?;
+        self.stack.descend()?;
         let program = self.program;
         let value = self.evaluate(&program.definitions[definition].op, scope)?;
         self.set(scope, variable.slot, value.clone());
@@ -233,7 +256,7 @@ impl<'q> Machine<'q> {
             return None;
         };
         let definition = &self.program.definitions[index];
-        (definition.is_read_once && self.limits.may_stream()).then_some(&definition.op)
+        (definition.is_read_once && self.stack.may_stream()).then_some(&definition.op)
     }
 
     #[inline]

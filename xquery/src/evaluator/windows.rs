@@ -4,6 +4,7 @@ use super::flwor::Rest;
 use super::host::Flow;
 use super::machine::{ENOUGH, MORE, Machine, Scope};
 use crate::error::{Code, Result};
+use crate::limits;
 use crate::program::{Window, WindowCondition};
 use crate::value::Sequence;
 
@@ -53,7 +54,7 @@ impl<'q> Machine<'q> {
         scope: &Scope<'_>,
     ) -> Result<Option<usize>> {
         for index in from..items.len() {
-            self.limits.step()?;
+            limits::step()?;
             self.bind_condition(condition, items, index, scope);
             if self.boolean(&condition.when, scope)? {
                 return Ok(Some(index));

@@ -8,8 +8,8 @@ use std::slice;
 
 use super::call::Call;
 use super::registry::Registry;
-use super::strings::ensure_string_room;
 use crate::error::{Code, Error, Result};
+use crate::limits::{self, ensure_string_room};
 use crate::value::{
     Arithmetic, Atomic, AtomicType, Collation, Comparer, GroupIndex, Item, Sequence,
     SequenceBuilder, Text, Timezone, arithmetic, cast, cast_text, is_untyped, parse_double,
@@ -44,8 +44,8 @@ pub(super) fn register(registry: &mut Registry) {
 
 pub(super) fn accumulate(call: &mut Call) -> Result<Sequence> {
     let mut accumulator = Accumulator::begin(call)?;
-    for (index, item) in call.arguments[0].iter().enumerate() {
-        call.step(index)?;
+    for item in &call.arguments[0] {
+        limits::step()?;
         accumulator.push(&item)?;
     }
     accumulator.finish()

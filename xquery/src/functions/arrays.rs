@@ -6,7 +6,8 @@ use super::call::Call;
 use super::higher_order::{calls_functions, fold_left, fold_right, satisfies, sort_order};
 use super::registry::Registry;
 use crate::error::{Code, Result};
-use crate::value::{Array, Atomic, Item, Sequence, ensure_room};
+use crate::limits::ensure_room;
+use crate::value::{Array, Atomic, Item, Sequence};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add("array:size(array(*)) as xs:integer", |call| {

@@ -17,10 +17,14 @@ use super::context::{Context, StaticContext};
 use super::registry::{Builtin, Implicit};
 use super::signature::ValueType;
 use crate::error::{Code, Error, Result};
+use crate::limits;
+use crate::value::lexical::same_text;
 use crate::value::{Array, Atomic, Collation, Item, Map, Sequence, Text};
 
 /// How many compiled arguments a thread keeps for sites whose arguments vary.
 const RECENT_CAPACITY: usize = 64;
+
+const LONGEST_PICTURE: usize = 10_000;
 
 type Compiled = Arc<dyn Any + Send + Sync>;
 type Source = (Text, Text);
@@ -141,10 +145,12 @@ impl<'a> Call<'a> {
         self.site.builtin
     }
 
+    #[inline]
     pub fn statics(&self) -> &'a StaticContext {
         &self.site.statics
     }
 
+    #[inline]
     pub fn has(&self, index: usize) -> bool {
         index < self.arguments.len()
     }
@@ -166,7 +172,12 @@ impl<'a> Call<'a> {
 
     #[inline]
     pub fn optional_text(&self, index: usize) -> Result<Option<Cow<'a, str>>> {
-        self.item(index).map(Item::string_value).transpose()
+        let Some(item) = self.item(index) else {
+            return Ok(None);
+        };
+        let text = item.string_value()?;
+        limits::bulk_step(text.len())?;
+        Ok(Some(text))
     }
 
     /// A string argument; the empty sequence reads as the empty string.
@@ -175,6 +186,18 @@ impl<'a> Call<'a> {
         Ok(self.optional_text(index)?.unwrap_or_default())
     }
 
+    /// A picture for formatting. Applying one takes time by the square of its length at worst.
+    pub fn picture(&self, index: usize) -> Result<Cow<'a, str>> {
+        let picture = self.text(index)?;
+        if picture.len() > LONGEST_PICTURE {
+            return Err(
+                Code::XPDY0130.error(format!("a picture may have up to {LONGEST_PICTURE} bytes"))
+            );
+        }
+        Ok(picture)
+    }
+
+    #[inline]
     pub fn double(&self, index: usize) -> Option<f64> {
         self.atomic(index)?.as_double()
     }
@@ -225,8 +248,8 @@ impl<'a> Call<'a> {
         compile: impl FnOnce() -> Result<Made>,
     ) -> Result<Cow<'a, Made>> {
         if let Some((source, compiled)) = self.site.first_compiled.get()
-            && source.0 == text
-            && source.1 == options
+            && same_text(&source.0, text)
+            && same_text(&source.1, options)
             && let Some(made) = compiled.downcast_ref()
         {
             return Ok(Cow::Borrowed(made));
@@ -250,16 +273,6 @@ impl<'a> Call<'a> {
             .first_compiled
             .get_or_init(|| (key.1, Arc::new(made.clone())));
         Ok(Cow::Owned(made))
-    }
-
-    /// Checks for cancellation once in so many steps of a loop that calls no function item.
-    #[inline]
-    pub fn step(&mut self, step: usize) -> Result<()> {
-        if step % 4096 == 4095 {
-            self.context.check()
-        } else {
-            Ok(())
-        }
     }
 
     #[cold]

@@ -84,8 +84,6 @@ pub trait Context {
     /// What `fn:load-xquery-module` gives.
     fn load_module(&mut self, request: super::ModuleRequest) -> Result<crate::value::Map>;
 
-    /// Fails if the query is cancelled or out of time. Long loops call it now and then.
-    fn check(&mut self) -> Result<()>;
     /// Keeps the third argument of `fn:error` for `$err:value`, and returns the error's ticket.
     fn keep_error_value(&mut self, value: Sequence) -> usize;
     /// Receives a line from `fn:trace`.

@@ -6,6 +6,7 @@ use super::call::Call;
 use super::options::Options;
 use super::registry::Registry;
 use crate::error::{Result, quoted};
+use crate::limits;
 use crate::search::error;
 use crate::value::{
     Atomic, AtomicType, Collation, Comparer, Comparison, Item, Map, Sequence, Text, cast_text,
@@ -19,8 +20,8 @@ type Tally = BTreeMap<Text, usize>;
 pub(super) fn register(registry: &mut Registry) {
     registry.add("tk:values(item()*, [map(*)]) as map(*)*", |call| {
         let mut tally = Tally::new();
-        for (step, item) in call.arguments[0].iter().enumerate() {
-            call.step(step)?;
+        for item in &call.arguments[0] {
+            limits::step()?;
             *tally.entry(item.to_text()?).or_default() += 1;
         }
         summarize(call, tally)
@@ -30,9 +31,9 @@ pub(super) fn register(registry: &mut Registry) {
         "tk:counted-values(xs:anyAtomicType*, map(*)) as map(*)*",
         |call| {
             let mut tally = Tally::new();
-            let mut items = call.arguments[0].iter().enumerate();
-            while let Some(((_, value), (step, count))) = items.next().zip(items.next()) {
-                call.step(step)?;
+            let mut items = call.arguments[0].iter();
+            while let Some((value, count)) = items.next().zip(items.next()) {
+                limits::step()?;
                 let count = count.cast(AtomicType::UnsignedInt)?.as_integer();
                 *tally.entry(value.to_text()?).or_default() +=
                     count.map_or(0, |count| count.saturating_i64() as usize);

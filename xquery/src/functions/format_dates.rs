@@ -61,7 +61,7 @@ fn format(call: &mut Call) -> Result<Sequence> {
     let Some(Atomic::Moment(kind, moment)) = call.atomic(0) else {
         return Ok(Sequence::EMPTY);
     };
-    let picture = call.text(1)?;
+    let picture = call.picture(1)?;
     let parts = call.compiled(&picture, "", || date_picture::read(&picture))?;
     let mut written = String::new();
     let calendar = calendar(call)?;
@@ -146,11 +146,9 @@ impl Subject {
             (_, Some(timezone)) if matches!(marker.component, 'Z' | 'z') => {
                 self.timezone(timezone, marker)
             }
-            (Presentation::Name(case), _) => case
-                .apply(self.name(marker.component))
-                .chars()
-                .take(marker.most_width.unwrap_or(usize::MAX))
-                .collect(),
+            (Presentation::Name(case), _) => {
+                case.apply(shortened(self.name(marker.component), marker))
+            }
             (Presentation::Number(numbering), _) => numbering.write(
                 &Integer::Small(self.number(marker)),
                 marker.modifier == Some('o'),
@@ -241,6 +239,14 @@ impl Subject {
                 )
             ),
         }
+    }
+}
+
+/// A name that is too long gives way to its usual three letters, if the widths allow those.
+fn shortened(name: &'static str, marker: &Marker) -> &'static str {
+    match marker.most_width {
+        Some(most) if most < name.len() => &name[..most.min(marker.least_width.max(3))],
+        _ => name,
     }
 }
 

@@ -30,7 +30,7 @@ fn invalid(picture: &str, cause: &str) -> Error {
 
 /// Words and ordinals are English, whatever language is asked for.
 fn format_integer(call: &mut Call) -> Result<Sequence> {
-    let picture = call.text(1)?;
+    let picture = call.picture(1)?;
     let read = call.compiled(&picture, "", || {
         let (token, modifier) = picture.rsplit_once(';').unwrap_or((&picture, ""));
         let variation = modifier.strip_suffix(['a', 't']).unwrap_or(modifier);
@@ -92,7 +92,7 @@ fn decimal_format(call: &Call) -> Result<Arc<DecimalFormat>> {
 }
 
 fn format_number(call: &mut Call) -> Result<Sequence> {
-    let (picture, format) = (call.text(1)?, decimal_format(call)?);
+    let (picture, format) = (call.picture(1)?, decimal_format(call)?);
     let pictures = call.compiled(&picture, &format.signs(), || {
         let read = |part| SubPicture::read(part, &format).map_err(|cause| invalid(&picture, cause));
         match picture.split(format.pattern_separator).collect::<Vec<_>>()[..] {
@@ -217,6 +217,7 @@ impl SubPicture {
     /// The standard's adjustments, by which zero is never written as nothing.
     fn ensure_a_digit(&mut self, has_optional_whole_digit: bool) {
         let has_exponent = self.exponent_digits > 0;
+        let signs = self.whole.mandatory + self.whole.optional;
         if self.whole.mandatory == 0 && self.most_fraction == 0 {
             if has_exponent {
                 (self.least_fraction, self.most_fraction) = (1, 1);
@@ -230,6 +231,7 @@ impl SubPicture {
         if self.whole.mandatory == 0 && self.least_fraction == 0 {
             self.least_fraction = 1;
         }
+        self.whole.optional = signs.saturating_sub(self.whole.mandatory);
     }
 
     fn write(&self, number: Decimal, format: &DecimalFormat) -> String {

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use super::call::Call;
 use super::registry::{Flags, Registry};
 use crate::error::{Code, Result};
+use crate::limits::{self, ensure_room};
 use crate::value::{Atomic, Comparer, Item, Sequence, SequenceBuilder, sorted_indexes};
 
 pub(super) fn calls_functions(flags: &mut Flags) {
@@ -71,7 +72,7 @@ pub(super) fn register(registry: &mut Registry) {
         .add("apply(function(*), array(*)) as item()*", apply)
         .flag(calls_functions);
     registry.add("transform(map(*)) as map(*)", |_| {
-        Err(Code::FOXT0001.error("XSLT is not supported"))
+        Err(Code::FOXT0004.error("XSLT is not supported"))
     });
 }
 
@@ -193,19 +194,16 @@ pub(super) fn sort_order(
             Some(function) => call.context.call(function, vec![value])?,
             None => value,
         };
-        crate::value::ensure_room(keys.len() + key.len())?;
         for item in key {
             item.atomize(&mut |value| {
                 keys.push(value);
-                Ok(())
+                ensure_room(keys.len())
             })?;
         }
         ends.push(keys.len());
     }
-    let mut comparisons = 0;
     sorted_indexes(ends.len() - 1, |left, right| {
-        comparisons += 1;
-        call.step(comparisons)?;
+        limits::step()?;
         let (left, right) = (
             &keys[ends[left]..ends[left + 1]],
             &keys[ends[right]..ends[right + 1]],

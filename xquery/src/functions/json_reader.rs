@@ -6,6 +6,7 @@
 use std::fmt::Write;
 
 use crate::error::{Code, Error, Result};
+use crate::limits;
 use crate::value::lexical::{Cursor, is_whitespace};
 
 pub(super) enum Event<'a> {
@@ -30,6 +31,7 @@ pub(super) fn read<'a>(
     // The closing bracket of each open object and array.
     let mut open = Vec::new();
     loop {
+        limits::step()?;
         if open.last() == Some(&"}") {
             reader.expect("\"", "a key in double quotes")?;
             receive(Event::Key(reader.string()?))?;

@@ -5,7 +5,8 @@ use super::higher_order::calls_functions;
 use super::options::Options;
 use super::registry::Registry;
 use crate::error::{Code, Result, quoted};
-use crate::value::{Array, Item, Map, Sequence, SequenceBuilder, ensure_room};
+use crate::limits::{self, ensure_room};
+use crate::value::{Array, Item, Map, Sequence, SequenceBuilder};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add("map:merge(map(*)*, [map(*)]) as map(*)", merge);
@@ -64,9 +65,9 @@ fn merge(call: &mut Call) -> Result<Sequence> {
     });
     // Growing the first map makes a fold that merges one entry at a time logarithmic a step.
     let mut merged = maps.next().unwrap_or_default();
-    for (index, map) in maps.enumerate() {
-        call.step(index)?;
+    for map in maps {
         for (key, value) in map.iter() {
+            limits::step()?;
             let value = match (merged.get(key), duplicates) {
                 (None, _) | (_, UseLast) => value.clone(),
                 (_, UseFirst) => continue,
@@ -99,13 +100,11 @@ fn find(call: &mut Call) -> Result<Sequence> {
     let key = call.required(1)?.atomize_one()?;
     let mut found = Vec::new();
     let mut pending = Vec::from_iter(call.arguments[0].as_slice());
-    let mut steps = 0;
     while let Some(items) = pending.pop() {
         let Some((item, rest)) = items.split_first() else {
             continue;
         };
-        steps += 1;
-        call.step(steps)?;
+        limits::step()?;
         pending.push(rest);
         let first_nested = pending.len();
         match item {
@@ -136,8 +135,8 @@ fn entry(call: &mut Call) -> Result<Sequence> {
 
 fn remove(call: &mut Call) -> Result<Sequence> {
     let mut map = call.map(0)?.clone();
-    for (index, key) in call.arguments[1].iter().enumerate() {
-        call.step(index)?;
+    for key in &call.arguments[1] {
+        limits::step()?;
         map.remove(&key.atomize_one()?);
     }
     Ok(map.into())

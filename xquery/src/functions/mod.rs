@@ -49,7 +49,6 @@ pub use modules::ModuleRequest;
 pub use registry::{Builtin, Flags, lookup, names, overloads};
 pub use sequences::subsequence_indexes;
 pub use signature::{ItemKind, ValueType};
-pub use strings::ensure_string_room;
 pub use uris::resolve_uri;
 
 pub(crate) use accessors::attribute;

@@ -11,6 +11,7 @@ use super::accessors::{any_uri, attribute};
 use super::call::Call;
 use super::registry::{Implicit::FocusItem, Registry};
 use crate::error::{Code, Result};
+use crate::limits;
 use crate::value::lexical::{is_ncname, tokens, trim};
 use crate::value::{Item, Sequence};
 
@@ -53,6 +54,7 @@ pub(super) fn register(registry: &mut Registry) {
         .flag(|flags| flags.has_effect = true);
 }
 
+#[inline]
 fn node_name<'a>(call: &Call<'a>) -> Option<&'a QName> {
     call.node(0)?.name()
 }
@@ -185,7 +187,7 @@ fn visit_attributes(call: &mut Call, mut visit: impl FnMut(&Node, Node) -> bool)
         return Err(Code::FODC0001
             .error("identifiers are looked up in documents, but this node's root is not one"));
     }
-    call.context.check()?;
+    limits::bulk_step(root.row().size() as usize)?;
     let mut elements = root.walk(Axis::Descendant);
     while let Some(element) = elements.next_matching(&NodeTest::Kind(Kind::Element))? {
         for attribute in element.attributes() {

@@ -9,11 +9,11 @@ use tamarack_document::Builder;
 use super::FN_NAMESPACE;
 use super::call::Call;
 use super::registry::Registry;
-use super::strings::ensure_string_room;
 use crate::error::{Code, Result, quoted};
+use crate::limits::{self, ensure_string_room};
 use crate::regex::{Groups, Regex};
 use crate::value::lexical::tokens;
-use crate::value::{Item, Sequence, SequenceBuilder};
+use crate::value::{Sequence, SequenceBuilder};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add(
@@ -25,7 +25,7 @@ pub(super) fn register(registry: &mut Registry) {
         replace,
     );
     registry.add("tokenize(xs:string?) as xs:string*", |call| {
-        Ok(tokens(&call.text(0)?).map(Item::from).collect())
+        Sequence::try_collect(tokens(&call.text(0)?).map(|token| Ok(token.into())))
     });
     registry.add(
         "tokenize(xs:string?, xs:string, [xs:string]) as xs:string*",
@@ -96,7 +96,7 @@ fn replace(call: &mut Call) -> Result<Sequence> {
     let (text, replacement) = (call.text(0)?, call.text(2)?);
     let regex = dividing_regex(call, 3)?;
     let pieces = read_replacement(&replacement, &regex)?;
-    let (mut replaced, mut done, mut count) = (String::with_capacity(text.len()), 0, 0);
+    let (mut replaced, mut done) = (String::with_capacity(text.len()), 0);
     let mut substitute = |groups: &[Option<Range<usize>>]| {
         let whole = groups[0].clone().unwrap_or_default();
         replaced.push_str(&text[done..whole.start]);
@@ -110,8 +110,7 @@ fn replace(call: &mut Call) -> Result<Sequence> {
             });
             ensure_string_room(replaced.len())?;
         }
-        count += 1;
-        call.step(count)
+        limits::step()
     };
     // Finding groups takes a slower engine than finding matches.
     if pieces
@@ -133,8 +132,7 @@ fn replace(call: &mut Call) -> Result<Sequence> {
 fn tokenize(call: &mut Call) -> Result<Sequence> {
     let (text, regex) = (call.text(0)?, dividing_regex(call, 2)?);
     let (mut tokens, mut done) = (SequenceBuilder::default(), 0);
-    for (index, separator) in regex.find_all(&text).enumerate() {
-        call.step(index)?;
+    for separator in regex.find_all(&text) {
         let separator = separator?;
         tokens.push(text[done..separator.start].into())?;
         done = separator.end;
@@ -178,8 +176,8 @@ fn analyze_string(call: &mut Call) -> Result<Sequence> {
         }
     };
     let mut done = 0;
-    for (index, groups) in regex.groups_of_all(&text).enumerate() {
-        call.step(index)?;
+    for groups in regex.groups_of_all(&text) {
+        limits::step()?;
         let groups = groups?;
         let whole = groups[0].clone().unwrap_or_default();
         add_non_match(&mut builder, &text[done..whole.start]);

@@ -158,10 +158,8 @@ fn unparsed_text_lines(call: &mut Call) -> Result<Sequence> {
     let text = read_xml_text(call)?
         .unwrap_or_default()
         .replace("\r\n", "\n");
-    Ok(text
-        .split_terminator(['\n', '\r'])
-        .map(Item::from)
-        .collect())
+    let lines = text.split_terminator(['\n', '\r']);
+    Sequence::try_collect(lines.map(|line| Ok(line.into())))
 }
 
 fn environment_variable(call: &mut Call) -> Result<Sequence> {

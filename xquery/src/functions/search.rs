@@ -8,6 +8,7 @@ use tamarack_document::{Node, QName, words};
 use super::call::Call;
 use super::registry::{Flags, Registry};
 use crate::error::{Code, Result};
+use crate::limits;
 use crate::search::{SearchString, Statistics};
 use crate::value::{Atomic, AtomicType, Item, Sequence};
 
@@ -58,7 +59,7 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("tk:word-count(node()*) as xs:integer", |call| {
         let mut count = 0;
         for node in nodes(&call.arguments[0]) {
-            call.context.check()?;
+            limits::check()?;
             count += words::count(node)? as usize;
         }
         Ok(count.into())
@@ -89,7 +90,7 @@ fn nodes(sequence: &Sequence) -> impl Iterator<Item = &Node> {
 fn matching(call: &mut Call, search: &SearchString, scope: &Sequence) -> Result<Vec<Node>> {
     let mut found = Vec::new();
     for node in nodes(scope) {
-        call.context.check()?;
+        limits::check()?;
         if search.matches(node, call.context.timezone())? {
             found.push(node.clone());
         }
@@ -99,7 +100,7 @@ fn matching(call: &mut Call, search: &SearchString, scope: &Sequence) -> Result<
 
 fn search(call: &mut Call, scope: &Sequence, string_index: usize) -> Result<Sequence> {
     let search = parsed(call, string_index)?;
-    let statistics = search.statistics(nodes(scope), || call.context.check())?;
+    let statistics = search.statistics(nodes(scope), limits::check)?;
     let mut hits = Vec::new();
     for node in matching(call, &search, scope)? {
         hits.push((search.score(&node, &statistics)?, node));
@@ -109,14 +110,14 @@ fn search(call: &mut Call, scope: &Sequence, string_index: usize) -> Result<Sequ
 }
 
 fn score(call: &mut Call, scope: &Sequence) -> Result<Sequence> {
-    let statistics = parsed(call, 1)?.statistics(nodes(scope), || call.context.check())?;
+    let statistics = parsed(call, 1)?.statistics(nodes(scope), limits::check)?;
     scores(call, &statistics)
 }
 
 fn scores(call: &mut Call, statistics: &Statistics) -> Result<Sequence> {
     let search = parsed(call, 1)?;
     let score = |node| {
-        call.context.check()?;
+        limits::check()?;
         let score = match search.matches(node, call.context.timezone())? {
             true => search.score(node, statistics)?,
             false => 0.0,
@@ -152,7 +153,7 @@ fn highlight(call: &mut Call) -> Result<Sequence> {
     };
     let mut copies = Vec::new();
     for node in nodes(&call.arguments[0]) {
-        call.context.check()?;
+        limits::check()?;
         copies.extend(search.highlight(node, &name)?);
     }
     Ok(copies.into_iter().map(Item::from).collect())

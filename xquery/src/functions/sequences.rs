@@ -8,6 +8,7 @@ use super::call::Call;
 use super::numerics::round_to_whole;
 use super::registry::Registry;
 use crate::error::{Code, Result};
+use crate::limits;
 use crate::value::{Comparer, Rounding, Sequence, SequenceBuilder};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -126,7 +127,7 @@ fn index_of(call: &mut Call) -> Result<Sequence> {
     let comparer = Comparer::new(&collation, call.context.timezone());
     let mut positions = SequenceBuilder::default();
     for (index, item) in call.arguments[0].iter().enumerate() {
-        call.step(index)?;
+        limits::step()?;
         if comparer.equal(&item.atomize_one()?, &wanted) {
             positions.push((index + 1).into())?;
         }

@@ -7,6 +7,7 @@
 use tamarack_document::Kind;
 
 use crate::error::{Code, Error, Result};
+use crate::limits;
 use crate::value::{
     Atomic, AtomicType, Item, Sequence, SequenceBuilder, cast, cast_text, is_untyped,
 };
@@ -82,6 +83,13 @@ impl ValueType {
             {
                 Ok(())
             }
+            Some(Item::Atomic(Atomic::Integer(integer)))
+                if self.item == ItemKind::Atomic(AtomicType::Double) =>
+            {
+                *value = Sequence::one(*integer as f64);
+                Ok(())
+            }
+            None if self.allows_none && value.is_empty() => Ok(()),
             _ => self.convert_each(value),
         }
     }
@@ -94,6 +102,8 @@ impl ValueType {
             value.clone()
         };
         let items = sample.as_slice().unwrap_or_default();
+        let is_array = |item: &Item| matches!(item, Item::Array(_));
+        limits::bulk_step(items.len())?;
         let stray = if self.item == ItemKind::Any {
             None
         } else {
@@ -101,6 +111,9 @@ impl ValueType {
         };
         match (stray, self.item) {
             (None, _) => {}
+            // Too many items is the plainer fault, unless arrays among them may be empty.
+            (Some(_), _) if items.len() > 1 && !self.allows_many && !items.iter().any(is_array) => {
+            }
             (Some(_), ItemKind::Atomic(target)) => *value = self.atomized(value, target)?,
             (Some(item), _) => return Err(self.mismatch(&item.describe())),
         }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use icu_normalizer::{ComposingNormalizerBorrowed, DecomposingNormalizerBorrowed};
@@ -11,13 +12,10 @@ use super::aggregates::accumulate;
 use super::call::Call;
 use super::registry::{Implicit::FocusString, Registry};
 use super::sequences::subsequence_indexes;
-use crate::error::{Code, Error, Result, quoted};
+use crate::error::{Code, Result, quoted};
+use crate::limits::{self, ensure_room, ensure_string_room};
 use crate::value::lexical::{collapse, is_xml_character, tokens, trim};
-use crate::value::{Atomic, AtomicType, Item, Sequence, ensure_room};
-
-/// The most bytes of a string that a function makes. Repeated doubling would otherwise exhaust
-/// memory in a few dozen steps.
-const MAXIMUM_BYTES: usize = 1 << 30;
+use crate::value::{Atomic, AtomicType, Item, Sequence};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add(
@@ -104,17 +102,6 @@ pub(super) fn register(registry: &mut Registry) {
     );
 }
 
-/// Fails if a string may not grow to so many bytes.
-#[inline]
-pub fn ensure_string_room(bytes: usize) -> Result<()> {
-    if bytes > MAXIMUM_BYTES {
-        return Err(Error::limit(format!(
-            "a string of over {MAXIMUM_BYTES} bytes cannot be held in memory"
-        )));
-    }
-    Ok(())
-}
-
 fn codepoints_to_string(call: &mut Call) -> Result<Sequence> {
     let mut text = String::new();
     for item in &call.arguments[0] {
@@ -162,6 +149,7 @@ fn collation_key(call: &mut Call) -> Result<Sequence> {
 fn contains_token(call: &mut Call) -> Result<Sequence> {
     let (wanted, collation) = (call.text(1)?, call.collation(2)?);
     for item in &call.arguments[0] {
+        limits::step()?;
         if tokens(&item.string_value()?)
             .any(|token| collation.compare(token, trim(&wanted)).is_eq())
         {
@@ -192,6 +180,9 @@ fn substring(call: &mut Call) -> Result<Sequence> {
 fn byte_offset(text: &str, index: usize) -> usize {
     if index >= text.len() {
         return text.len();
+    }
+    if text.as_bytes()[..index].is_ascii() {
+        return index;
     }
     text.char_indices()
         .nth(index)
@@ -228,28 +219,42 @@ fn lower_case(call: &mut Call) -> Result<Sequence> {
     Ok(call.text(0)?.to_lowercase().into())
 }
 
+/// What `fn:translate` makes of each character; `None` drops it.
+struct Replacements {
+    ascii: [Option<char>; 128],
+    others: HashMap<char, Option<char>>,
+}
+
+impl Replacements {
+    fn new(from: &str, to: &str) -> Self {
+        let (mut others, mut to) = (HashMap::default(), to.chars());
+        for character in from.chars() {
+            others.entry(character).or_insert(to.next());
+        }
+        let ascii = std::array::from_fn(|code| {
+            let character = char::from(code as u8);
+            others.remove(&character).unwrap_or(Some(character))
+        });
+        Self { ascii, others }
+    }
+
+    #[inline]
+    fn of(&self, character: char) -> Option<char> {
+        let listed = self
+            .ascii
+            .get(character as usize)
+            .or_else(|| self.others.get(&character));
+        listed.copied().unwrap_or(Some(character))
+    }
+}
+
 fn translate(call: &mut Call) -> Result<Sequence> {
     let (from, to) = (call.text(1)?, call.text(2)?);
-    let replacements = call.compiled(&from, &to, || {
-        let mut replacements = HashMap::default();
-        let mut to = to.chars();
-        for character in from.chars() {
-            replacements.entry(character).or_insert(to.next());
-        }
-        Ok(std::sync::Arc::new(replacements))
-    })?;
-    let replace = |character| {
-        replacements
-            .get(&character)
-            .copied()
-            .unwrap_or(Some(character))
-    };
-    Ok(call
-        .text(0)?
-        .chars()
-        .filter_map(replace)
-        .collect::<String>()
-        .into())
+    let table = call.compiled(&from, &to, || Ok(Arc::new(Replacements::new(&from, &to))))?;
+    let text = call.text(0)?;
+    let mut translated = String::with_capacity(text.len());
+    translated.extend(text.chars().filter_map(|character| table.of(character)));
+    Ok(translated.into())
 }
 
 fn find(call: &Call, text: &str) -> Result<Option<Range<usize>>> {

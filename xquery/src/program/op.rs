@@ -98,14 +98,15 @@ pub(crate) struct Compare {
     pub operator: Comparison,
     pub left: Op,
     pub right: Op,
-    pub collation: Collation,
+    pub statics: Arc<StaticContext>,
     /// The right operand of `=`, if it is a long list of constants.
     pub constants: Option<ValueSet>,
 }
 
 impl Compare {
     pub fn can_hash(&self) -> bool {
-        self.operator == Comparison::Equal && matches!(self.collation, Collation::Codepoint)
+        self.operator == Comparison::Equal
+            && matches!(self.statics.default_collation, Collation::Codepoint)
     }
 }
 

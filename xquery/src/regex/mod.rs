@@ -2,6 +2,7 @@
 //!
 //! That crate matches in linear time unless a pattern has back-references or a multi-line `^`.
 //! Only then does it backtrack, and a match that takes too many steps ends in `XPDY0130`.
+//! A match cannot be interrupted, so one whose linear time may still be minutes is not begun.
 
 mod classes;
 mod translate;
@@ -9,9 +10,16 @@ mod translate;
 use std::ops::Range;
 
 use crate::error::{Code, Error, Result, quoted};
+use crate::limits;
 
 const MAXIMUM_BACKTRACKS: usize = 20_000_000;
+const MAXIMUM_PATTERN_BYTES: usize = 200_000;
 const MAXIMUM_PROGRAM_BYTES: usize = 64 << 20;
+
+/// The matcher may follow every atom at every byte. With fewer repeated atoms than these it seldom
+/// does; with more, their product with the text's length is bounded.
+const HARMLESS_REPEATED_ATOMS: usize = 1000;
+const MAXIMUM_WORK: usize = 500_000_000;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Flags {
@@ -27,6 +35,8 @@ pub struct Regex {
     program: fancy_regex::Regex,
     /// For each group, the group around it. Group 0 is the whole match.
     parents: Vec<usize>,
+    repeated_atoms: usize,
+    backtracks: bool,
     is_literal: bool,
     matches_empty: bool,
 }
@@ -52,33 +62,68 @@ impl Regex {
                 }
             }
         }
-        let (translated, parents) = translate::translate(pattern, set).map_err(|cause| {
+        let too_large = || {
+            Code::XPDY0130.error(format!(
+                "the regular expression {} is too large",
+                quoted(pattern)
+            ))
+        };
+        if pattern.len() > MAXIMUM_PATTERN_BYTES {
+            return Err(too_large());
+        }
+        let translation = translate::translate(pattern, set).map_err(|cause| {
             Code::FORX0002.error(format!(
                 "in the regular expression {}: {cause}",
                 quoted(pattern)
             ))
         })?;
-        let program = fancy_regex::RegexBuilder::new(&translated)
+        let program = fancy_regex::RegexBuilder::new(&translation.pattern)
             .backtrack_limit(MAXIMUM_BACKTRACKS)
             .delegate_size_limit(MAXIMUM_PROGRAM_BYTES)
             .build()
-            .map_err(|_| {
-                Code::XPDY0130.error(format!(
-                    "the regular expression {} is too large",
-                    quoted(pattern)
-                ))
-            })?;
+            .map_err(|_| too_large())?;
         let matches_empty = program.is_match("").map_err(runaway)?;
         Ok(Regex {
             program,
-            parents,
+            parents: translation.parents,
+            repeated_atoms: translation.repeated_atoms,
+            backtracks: translation.backtracks,
             is_literal: set.is_literal,
             matches_empty,
         })
     }
 
     pub fn is_match(&self, text: &str) -> Result<bool> {
+        self.admit(text)?;
         self.program.is_match(text).map_err(runaway)
+    }
+
+    /// Heeds the query's limits before one search of a text.
+    #[inline]
+    fn admit(&self, text: &str) -> Result<()> {
+        let work = self.repeated_atoms.saturating_mul(text.len());
+        if self.repeated_atoms > HARMLESS_REPEATED_ATOMS && work > MAXIMUM_WORK {
+            return Err(Code::XPDY0130.error(
+                "a regular expression has too many counted repetitions for so long a text",
+            ));
+        }
+        if self.backtracks {
+            limits::check()
+        } else {
+            limits::bulk_step(work)
+        }
+    }
+
+    /// Admits each search of a series before it runs.
+    fn searches<Found>(
+        &self,
+        text: &str,
+        mut series: impl Iterator<Item = fancy_regex::Result<Found>>,
+    ) -> impl Iterator<Item = Result<Found>> {
+        std::iter::from_fn(move || match self.admit(text) {
+            Ok(()) => Some(series.next()?.map_err(runaway)),
+            Err(error) => Some(Err(error)),
+        })
     }
 
     pub fn matches_empty(&self) -> bool {
@@ -103,18 +148,18 @@ impl Regex {
         &'a self,
         text: &'a str,
     ) -> impl Iterator<Item = Result<Range<usize>>> + 'a {
-        self.program
-            .find_iter(text)
-            .map(|found| Ok(found.map_err(runaway)?.range()))
+        self.searches(text, self.program.find_iter(text))
+            .map(|found| Ok(found?.range()))
     }
 
     pub fn groups_of_all<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Result<Groups>> + 'a {
-        self.program.captures_iter(text).map(|captures| {
-            let captures = captures.map_err(runaway)?;
-            Ok((0..self.group_count())
-                .map(|group| Some(captures.get(group)?.range()))
-                .collect())
-        })
+        self.searches(text, self.program.captures_iter(text))
+            .map(|captures| {
+                let captures = captures?;
+                Ok((0..self.group_count())
+                    .map(|group| Some(captures.get(group)?.range()))
+                    .collect())
+            })
     }
 }
 

@@ -13,10 +13,24 @@ use crate::value::lexical::is_whitespace;
 /// The matcher's own parser stops at 64, and a back-reference adds levels.
 const MAXIMUM_DEPTH: usize = 58;
 
+/// A class such as `\w` takes over ten kilobytes when it is written out.
+const MAXIMUM_OUTPUT_BYTES: usize = 8 << 20;
+
 type Outcome<T = ()> = Result<T, &'static str>;
 
-/// The translated pattern, and the parent of each group.
-pub(super) fn translate(pattern: &str, flags: Flags) -> Outcome<(String, Vec<usize>)> {
+/// No string has so many characters.
+const UNREACHABLE_COUNT: u32 = (1 << 30) + 1;
+
+pub(super) struct Translation {
+    pub pattern: String,
+    /// The parent of each group.
+    pub parents: Vec<usize>,
+    /// How many more atoms the pattern has when its counted repetitions are written out.
+    pub repeated_atoms: usize,
+    pub backtracks: bool,
+}
+
+pub(super) fn translate(pattern: &str, flags: Flags) -> Outcome<Translation> {
     let stripped;
     let mut translator = Translator {
         rest: pattern,
@@ -25,12 +39,15 @@ pub(super) fn translate(pattern: &str, flags: Flags) -> Outcome<(String, Vec<usi
         parents: vec![0],
         open: vec![0],
         depth: 0,
+        written_atoms: 0,
+        repeated_atoms: 0,
+        backtracks: false,
     };
     if flags.is_literal {
         pattern
             .chars()
             .for_each(|character| translator.write_character(character));
-        return Ok((translator.output, translator.parents));
+        return Ok(translator.finish());
     }
     if flags.ignores_whitespace {
         stripped = without_whitespace(pattern);
@@ -40,7 +57,7 @@ pub(super) fn translate(pattern: &str, flags: Flags) -> Outcome<(String, Vec<usi
     if !translator.rest.is_empty() {
         return Err("a `)` has no `(`");
     }
-    Ok((translator.output, translator.parents))
+    Ok(translator.finish())
 }
 
 fn without_whitespace(pattern: &str) -> String {
@@ -74,9 +91,25 @@ struct Translator<'a> {
     /// The groups that have begun and not yet ended.
     open: Vec<usize>,
     depth: usize,
+    written_atoms: usize,
+    repeated_atoms: usize,
+    backtracks: bool,
 }
 
 impl Translator<'_> {
+    fn finish(self) -> Translation {
+        Translation {
+            pattern: self.output,
+            parents: self.parents,
+            repeated_atoms: self.repeated_atoms,
+            backtracks: self.backtracks,
+        }
+    }
+
+    fn atoms(&self) -> usize {
+        self.written_atoms.saturating_add(self.repeated_atoms)
+    }
+
     fn next(&mut self) -> Option<char> {
         let character = self.rest.chars().next()?;
         self.rest = &self.rest[character.len_utf8()..];
@@ -113,7 +146,12 @@ impl Translator<'_> {
 
     fn piece(&mut self) -> Outcome {
         let start = self.output.len();
+        if start > MAXIMUM_OUTPUT_BYTES {
+            return Err("it has too many large classes of characters");
+        }
+        let (is_group, earlier_atoms) = (self.rest.starts_with('('), self.atoms());
         self.atom()?;
+        self.written_atoms += 1;
         let Some((least, most)) = self.quantifier()? else {
             return Ok(());
         };
@@ -124,6 +162,15 @@ impl Translator<'_> {
                 .truncate(if least == 0 { start } else { self.output.len() });
             return Ok(());
         }
+        if least >= UNREACHABLE_COUNT && !is_group && !self.backtracks {
+            self.output.truncate(start);
+            self.write_class(&ClassUnicode::empty());
+            return Ok(());
+        }
+        let most = most.filter(|most| *most < UNREACHABLE_COUNT);
+        let copies = most.unwrap_or(least).saturating_sub(1) as usize;
+        let added = (self.atoms() - earlier_atoms).saturating_mul(copies);
+        self.repeated_atoms = self.repeated_atoms.saturating_add(added);
         let most = most.map(|most| most.to_string()).unwrap_or_default();
         let _ = write!(self.output, "{{{least},{most}}}{laziness}");
         Ok(())
@@ -177,7 +224,10 @@ impl Translator<'_> {
             '.' if self.flags.dot_matches_all => self.output.push_str("(?s:.)"),
             '.' => self.output.push_str(r"[^\n\r]"),
             // A line feed at the very end begins no line.
-            '^' if self.flags.multi_line => self.output.push_str(r"(?:\A|(?m:^)(?!\z))"),
+            '^' if self.flags.multi_line => {
+                self.backtracks = true;
+                self.output.push_str(r"(?:\A|(?m:^)(?!\z))");
+            }
             '$' if self.flags.multi_line => self.output.push_str("(?m:$)"),
             anchor @ ('^' | '$') => self.output.push(anchor),
             '?' | '*' | '+' | '{' => return Err("a quantifier has nothing to repeat"),
@@ -225,6 +275,7 @@ impl Translator<'_> {
         if group >= self.parents.len() || self.open.contains(&group) {
             return Err("a back-reference comes before the end of its group");
         }
+        self.backtracks = true;
         let case = if self.flags.ignores_case { "i" } else { "" };
         // A group that took no part stands for the empty string.
         let _ = write!(self.output, r"(?{case}:(?({group})\{group}|))");

@@ -6,10 +6,9 @@ use tamarack_document::writer::write_node;
 use super::characters::Place;
 use super::{Method, Parameters, markup};
 use crate::error::Result;
-use crate::functions::{
-    ARRAY_NAMESPACE, FN_NAMESPACE, MAP_NAMESPACE, MATH_NAMESPACE, ensure_string_room,
-};
-use crate::value::{Atomic, Item, Sequence, ensure_room};
+use crate::functions::{ARRAY_NAMESPACE, FN_NAMESPACE, MAP_NAMESPACE, MATH_NAMESPACE};
+use crate::limits::{ensure_room, ensure_string_room};
+use crate::value::{Atomic, Item, Sequence};
 
 enum Step {
     Punctuation(&'static str),

@@ -5,7 +5,8 @@ use std::fmt::Write;
 
 use super::{Method, Parameters};
 use crate::error::{Code, Result};
-use crate::functions::{ensure_string_room, is_control, normalize, write_escape};
+use crate::functions::{is_control, normalize, write_escape};
+use crate::limits::ensure_string_room;
 
 /// Where in the output a text stands.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,17 +36,15 @@ impl Parameters {
     }
 
     pub(super) fn escape(&self, text: &str, place: Place, output: &mut String) -> Result<()> {
-        let is_plain = |character: char| {
-            matches!(character, ' '..='~')
-                && !matches!(character, '<' | '>' | '&' | '"' | '\\' | '/')
+        let is_plain = |byte: u8| {
+            matches!(byte, b' '..=b'~') && !matches!(byte, b'<' | b'>' | b'&' | b'"' | b'\\' | b'/')
         };
         let mut rest = text;
-        while let Some((index, character)) = rest
-            .char_indices()
-            .find(|(_, character)| !is_plain(*character))
-        {
+        while let Some(index) = rest.bytes().position(|byte| !is_plain(byte)) {
             output.push_str(&rest[..index]);
-            rest = &rest[index + character.len_utf8()..];
+            let mut characters = rest[index..].chars();
+            let character = characters.next().unwrap_or_default();
+            rest = characters.as_str();
             self.escape_character(character, rest, place, output)?;
         }
         output.push_str(rest);

@@ -5,6 +5,7 @@ use foldhash::HashSet;
 use super::characters::Place;
 use super::{Parameters, markup, new_line};
 use crate::error::{Code, Result, quoted};
+use crate::limits::ensure_string_room;
 use crate::value::{Atomic, Item, Map, Sequence, Text};
 
 enum Step {
@@ -27,6 +28,7 @@ pub(super) fn write(value: &Sequence, parameters: &Parameters, output: &mut Stri
     }];
     let mut depth = 0;
     while let Some(step) = pending.pop() {
+        ensure_string_room(output.len())?;
         let (is_first, key, value) = match step {
             Step::Member {
                 is_first,
@@ -129,7 +131,7 @@ fn write_simple(value: &Sequence, parameters: &Parameters, output: &mut String) 
         }
         Some(_) => return Err(Code::SERE0021.error("JSON has no functions")),
     }
-    crate::functions::ensure_string_room(output.len())
+    Ok(())
 }
 
 fn is_infinite(value: &Atomic) -> bool {

@@ -10,8 +10,9 @@ use tamarack_document::{Kind, Node, QName, XML_NAMESPACE};
 use super::characters::Place;
 use super::{Method, Parameters, html, new_line};
 use crate::error::{Code, Result};
-use crate::functions::{attribute, ensure_string_room, escape_html_uri, normalize};
-use crate::value::lexical::trim;
+use crate::functions::{attribute, escape_html_uri, normalize};
+use crate::limits::ensure_string_room;
+use crate::value::lexical::{same_text, trim};
 use crate::value::{Array, Item, Sequence};
 
 enum Child {
@@ -321,7 +322,8 @@ impl Writer<'_> {
         let children = self.children(element, html_name, &tag)?;
         let is_void =
             children.is_empty() && html_name.is_some_and(|name| html::is_void(name, self.is_html5));
-        let is_minimized = children.is_empty() && html_name.is_none();
+        let is_minimized =
+            children.is_empty() && html_name.is_none() && parameters.method != Method::Xhtml;
         self.output
             .push_str(match (is_minimized, is_void && !is_html_syntax) {
                 (true, _) => "/>",
@@ -415,6 +417,9 @@ impl Writer<'_> {
 
     fn can_indent(&self, children: &[Child]) -> bool {
         let is_inline = |child: &Child| match child {
+            Child::Node(node) if node.kind() == Kind::ProcessingInstruction => {
+                self.parameters.method == Method::Html
+            }
             Child::Node(node) => node
                 .name()
                 .and_then(|name| self.html_name(name))
@@ -462,11 +467,11 @@ impl Writer<'_> {
             .namespaces
             .iter()
             .rev()
-            .find(|binding| binding.0 == prefix)
+            .find(|binding| same_text(&binding.0, prefix))
             .map_or("", |binding| &binding.1);
         let is_impossible =
             uri.is_empty() && !prefix.is_empty() && !self.parameters.undeclares_prefixes;
-        if in_force == uri || prefix == "xml" || is_impossible {
+        if same_text(in_force, uri) || prefix == "xml" || is_impossible {
             return Ok(());
         }
         self.namespaces.push((prefix.to_owned(), uri.to_owned()));

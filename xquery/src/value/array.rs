@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use super::{Atomic, AtomicType, Item, Sequence, SequenceBuilder, cast_text, release};
 use crate::error::{Code, Result};
+use crate::limits;
 
 #[derive(Clone, Debug, Default)]
 pub struct Array {
@@ -94,6 +95,7 @@ impl Array {
         let mut flat = SequenceBuilder::default();
         let mut pending: Vec<Sequence> = self.members().iter().rev().cloned().collect();
         while let Some(sequence) = pending.pop() {
+            limits::step()?;
             let items = sequence.as_slice().unwrap_or_default();
             let nested = items
                 .iter()

@@ -51,6 +51,7 @@ impl Atomic {
         Atomic::Untyped(text.into())
     }
 
+    #[inline]
     pub fn atomic_type(&self) -> AtomicType {
         match self {
             Atomic::Untyped(_) => AtomicType::UntypedAtomic,
@@ -72,7 +73,8 @@ impl Atomic {
 
     #[inline]
     pub fn is_instance_of(&self, kind: AtomicType) -> bool {
-        self.atomic_type().is_subtype_of(kind)
+        let own = self.atomic_type();
+        own == kind || own.is_subtype_of(kind)
     }
 
     #[inline]
@@ -216,8 +218,8 @@ impl fmt::Display for Atomic {
             Atomic::Integer(value) => value.fmt(formatter),
             Atomic::OtherInteger(_, value) => value.fmt(formatter),
             Atomic::Decimal(value) => value.fmt(formatter),
-            Atomic::Float(value) => floating::write(*value, formatter),
-            Atomic::Double(value) => floating::write(*value, formatter),
+            Atomic::Float(value) => floating::write(*value, 1e-6, formatter),
+            Atomic::Double(value) => floating::write(*value, 1e-6, formatter),
             Atomic::Duration(kind, value) => value.write(*kind, formatter),
             Atomic::Moment(kind, value) => value.write(*kind, formatter),
             Atomic::QName(name) => name.fmt(formatter),

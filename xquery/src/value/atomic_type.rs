@@ -146,6 +146,7 @@ impl AtomicType {
     }
 
     /// Whether every value of this type is a value of the other.
+    #[inline]
     pub fn is_subtype_of(self, other: AtomicType) -> bool {
         if self == other || other == AtomicType::AnyAtomic || self == AtomicType::Error {
             return true;

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use icu_collator::options::{AlternateHandling, CaseLevel, CollatorOptions, MaxVariable, Strength};
 use icu_collator::preferences::{CollationCaseFirst, CollationNumericOrdering};
 use icu_collator::{CollatorBorrowed, CollatorPreferences};
-use icu_locale_core::Locale;
+use icu_locale_core::{Locale, locale};
 
 use crate::error::{Code, Result, quoted};
+use crate::limits;
 
 pub const CODEPOINT_COLLATION: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
 pub const HTML_COLLATION: &str =
@@ -86,7 +87,9 @@ impl Collation {
             Collation::HtmlAsciiCaseInsensitive => {
                 memchr::memmem::find(&self.key(text), &self.key(pattern))
             }
-            Collation::Unicode(unicode) => return Ok(unicode.matches(text, pattern)?.next()),
+            Collation::Unicode(unicode) => {
+                return unicode.matches(text, pattern)?.next().transpose();
+            }
         };
         Ok(start.map(|start| start..start + pattern.len()))
     }
@@ -103,7 +106,7 @@ impl Collation {
     pub fn starts_with(&self, text: &str, pattern: &str) -> Result<bool> {
         match self {
             Collation::Unicode(unicode) => {
-                let first = unicode.matches(text, pattern)?.next();
+                let first = unicode.matches(text, pattern)?.next().transpose()?;
                 Ok(first.is_some_and(|found| unicode.is_ignorable(&text[..found.start])))
             }
             _ => Ok(text
@@ -115,9 +118,12 @@ impl Collation {
     pub fn ends_with(&self, text: &str, pattern: &str) -> Result<bool> {
         match self {
             Collation::Unicode(unicode) => {
-                let mut matches = unicode.matches(text, pattern)?;
-                Ok(unicode.is_ignorable(pattern)
-                    || matches.any(|found| unicode.is_ignorable(&text[found.end..])))
+                for found in unicode.matches(text, pattern)? {
+                    if unicode.is_ignorable(&text[found?.end..]) {
+                        return Ok(true);
+                    }
+                }
+                Ok(unicode.is_ignorable(pattern))
             }
             _ => {
                 let end = text
@@ -158,10 +164,23 @@ impl UnicodeCollation {
             }
         }
         let Settings {
-            preferences,
+            mut preferences,
             mut options,
             is_blanked,
+            is_backwards,
         } = settings;
+        if is_backwards {
+            // ICU reads accents backwards only for Canadian French, which changes nothing else.
+            let language = preferences
+                .locale_preferences
+                .to_data_locale_language_priority()
+                .language;
+            if matches!(language.as_str(), "und" | "en" | "fr") {
+                preferences.locale_preferences = (&locale!("fr-CA")).into();
+            } else if !may_fall_back {
+                return None;
+            }
+        }
         if is_blanked && options.strength == Some(Strength::Quaternary) {
             // Blanked characters differ from shifted ones only by being ignored at this level too.
             options.strength = Some(Strength::Tertiary);
@@ -187,7 +206,7 @@ impl UnicodeCollation {
         &'a self,
         text: &'a str,
         pattern: &'a str,
-    ) -> Result<impl Iterator<Item = Range<usize>> + 'a> {
+    ) -> Result<impl Iterator<Item = Result<Range<usize>>> + 'a> {
         if self.is_numeric {
             return Err(Code::FOCH0004.error(format!(
                 "a numeric collation cannot look for {}",
@@ -196,18 +215,25 @@ impl UnicodeCollation {
         }
         let wanted = sort_key(&self.primary, pattern).len();
         let is_empty = self.is_ignorable(pattern);
-        let found = text.char_indices().filter_map(move |(start, first)| {
-            if is_empty || self.is_ignorable(&text[start..start + first.len_utf8()]) {
-                return None;
+        let match_at = move |(start, first): (usize, char)| {
+            if self.is_ignorable(&text[start..start + first.len_utf8()]) {
+                return Ok(None);
             }
-            let ends = text[start..]
-                .char_indices()
-                .map(|(offset, last)| start + offset + last.len_utf8());
-            ends.take_while(|&end| sort_key(&self.primary, &text[start..end]).len() <= wanted + 4)
-                .find(|&end| self.collator.compare(&text[start..end], pattern).is_eq())
-                .map(|end| start..end)
-        });
-        Ok(is_empty.then_some(0..0).into_iter().chain(found))
+            for (offset, last) in text[start..].char_indices() {
+                let candidate = &text[start..start + offset + last.len_utf8()];
+                limits::steps(candidate.len())?;
+                if sort_key(&self.primary, candidate).len() > wanted + 4 {
+                    break;
+                }
+                if self.collator.compare(candidate, pattern).is_eq() {
+                    return Ok(Some(start..start + candidate.len()));
+                }
+            }
+            Ok(None)
+        };
+        let starts = text.char_indices().take_while(move |_| !is_empty);
+        let found = starts.map(match_at).filter_map(Result::transpose);
+        Ok(is_empty.then_some(Ok(0..0)).into_iter().chain(found))
     }
 }
 
@@ -222,6 +248,7 @@ struct Settings {
     preferences: CollatorPreferences,
     options: CollatorOptions,
     is_blanked: bool,
+    is_backwards: bool,
 }
 
 impl Settings {
@@ -231,6 +258,7 @@ impl Settings {
             preferences,
             options,
             is_blanked,
+            is_backwards,
         } = self;
         match (name, value) {
             ("lang", _) => {
@@ -265,7 +293,8 @@ impl Settings {
             ("numeric", "no") => {
                 preferences.numeric_ordering = Some(CollationNumericOrdering::False)
             }
-            ("fallback" | "normalization", "yes" | "no") | ("backwards", "no") => {}
+            ("backwards", "yes" | "no") => *is_backwards = value == "yes",
+            ("fallback" | "normalization", "yes" | "no") => {}
             _ => return None,
         }
         Some(())

@@ -6,10 +6,13 @@
 
 use std::cmp::Ordering;
 
+use super::lexical::same_text;
 use super::{
     Atomic, AtomicType, Collation, Item, Sequence, Timezone, cast, cast_text, parse_double,
 };
 use crate::error::{Code, Error, Result};
+use crate::functions::StaticContext;
+use crate::limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Comparison {
@@ -59,6 +62,8 @@ impl Comparison {
 pub struct Comparer<'a> {
     pub collation: &'a Collation,
     pub timezone: Timezone,
+    /// Gives the prefixes for untyped text that is compared with a QName.
+    statics: Option<&'a StaticContext>,
 }
 
 impl Default for Comparer<'static> {
@@ -66,6 +71,7 @@ impl Default for Comparer<'static> {
         Comparer {
             collation: &Collation::Codepoint,
             timezone: 0,
+            statics: None,
         }
     }
 }
@@ -80,10 +86,20 @@ enum Relation {
 }
 
 impl<'a> Comparer<'a> {
+    #[inline]
     pub fn new(collation: &'a Collation, timezone: Timezone) -> Comparer<'a> {
         Comparer {
             collation,
             timezone,
+            statics: None,
+        }
+    }
+
+    #[inline]
+    pub fn with_prefixes_of(self, statics: &'a StaticContext) -> Comparer<'a> {
+        Comparer {
+            statics: Some(statics),
+            ..self
         }
     }
 
@@ -150,6 +166,7 @@ impl<'a> Comparer<'a> {
             return self.general(operator.flipped(), right, left);
         }
         for item in left {
+            limits::step()?;
             if self.general_any(operator, &item, right)? {
                 return Ok(true);
             }
@@ -161,6 +178,7 @@ impl<'a> Comparer<'a> {
     #[inline]
     pub fn general_any(self, operator: Comparison, left: &Item, right: &Sequence) -> Result<bool> {
         if let Some(items) = right.as_slice() {
+            limits::bulk_step(items.len())?;
             for item in items {
                 if self.general_items(operator, left, item)? {
                     return Ok(true);
@@ -214,6 +232,7 @@ impl<'a> Comparer<'a> {
     }
 
     /// A general comparison of an item with an atomic value.
+    #[inline]
     pub fn general_item(self, operator: Comparison, left: &Item, right: &Atomic) -> Result<bool> {
         match left {
             Item::Node(node) if super::item::is_untyped(node) => {
@@ -222,6 +241,7 @@ impl<'a> Comparer<'a> {
             Item::Array(array) => {
                 self.general(operator, &array.flattened()?, &right.clone().into())
             }
+            Item::Atomic(left) => self.general_atomics(operator, left, right),
             _ => self.general_atomics(operator, &left.atomize_one()?, right),
         }
     }
@@ -237,6 +257,7 @@ impl<'a> Comparer<'a> {
         match (left, right) {
             (Atomic::Untyped(text), _) => self.untyped(operator, text, right, false),
             (_, Atomic::Untyped(text)) => self.untyped(operator.flipped(), text, left, false),
+            (Atomic::String(left), Atomic::String(right)) => Ok(self.texts(operator, left, right)),
             _ => self.value(operator, left, right),
         }
     }
@@ -264,8 +285,7 @@ impl<'a> Comparer<'a> {
             None => value.atomic_type().primitive(),
         };
         if let Atomic::QName(_) = value {
-            // No prefixes are in scope here, so only a bare name can be read.
-            return match super::cast_text_to_qname(text, |_| None::<&str>) {
+            return match super::cast_text_to_qname(text, |prefix| self.statics?.namespace(prefix)) {
                 Ok(name) => self.value(operator, &name, value),
                 Err(_) if is_stored => Ok(false),
                 Err(error) => Err(error),
@@ -281,7 +301,7 @@ impl<'a> Comparer<'a> {
     #[inline]
     fn texts(self, operator: Comparison, left: &str, right: &str) -> bool {
         match (operator, self.collation) {
-            (Comparison::Equal, Collation::Codepoint) => left == right,
+            (Comparison::Equal, Collation::Codepoint) => same_text(left, right),
             _ => operator.holds(Some(self.collation.compare(left, right))),
         }
     }

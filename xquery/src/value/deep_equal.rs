@@ -4,6 +4,7 @@ use tamarack_document::{Axis, Kind, Node};
 
 use super::{Comparer, Item, Sequence};
 use crate::error::{Code, Result};
+use crate::limits;
 
 impl Comparer<'_> {
     /// What `fn:deep-equal` gives.
@@ -17,6 +18,7 @@ impl Comparer<'_> {
                 continue;
             }
             for (left, right) in left.into_iter().zip(right) {
+                limits::step()?;
                 if !self.shallow_equal(&left, &right, &mut pending)? {
                     return Ok(false);
                 }

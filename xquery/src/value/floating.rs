@@ -23,7 +23,12 @@ pub(super) fn parse<Number: FromStr>(text: &str) -> Option<Number> {
 }
 
 /// Writes the shortest digits that read back as the same number, as a cast to string does.
-pub(super) fn write<Number>(value: Number, output: &mut impl Write) -> fmt::Result
+/// `millionth` is 0.000001 in the same type, which for a float lies just below the true value.
+pub(super) fn write<Number>(
+    value: Number,
+    millionth: Number,
+    output: &mut impl Write,
+) -> fmt::Result
 where
     Number: Copy + Display + LowerExp + Into<f64>,
 {
@@ -34,7 +39,7 @@ where
     if wide.is_infinite() {
         return output.write_str(if wide > 0.0 { "INF" } else { "-INF" });
     }
-    if wide == 0.0 || (1e-6..1e6).contains(&wide.abs()) {
+    if wide == 0.0 || (millionth.into()..1e6).contains(&wide.abs()) {
         return write!(output, "{value}");
     }
     let scientific = format!("{value:e}");

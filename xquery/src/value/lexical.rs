@@ -12,9 +12,22 @@ pub fn trim(text: &str) -> &str {
     text.trim_matches(is_whitespace)
 }
 
+/// Equality that keeps empty strings away from `memcmp`, which is slow on their dangling pointers.
+#[inline]
+pub(crate) fn same_text(left: &str, right: &str) -> bool {
+    left.len() == right.len() && (left.is_empty() || left == right)
+}
+
 /// The pieces of the text between runs of whitespace.
-pub fn tokens(text: &str) -> impl Iterator<Item = &str> {
-    text.split(is_whitespace).filter(|token| !token.is_empty())
+#[inline]
+pub fn tokens(mut text: &str) -> impl Iterator<Item = &str> {
+    let is_space = |byte: u8| is_whitespace(byte.into());
+    std::iter::from_fn(move || {
+        let rest = &text[text.bytes().position(|byte| !is_space(byte))?..];
+        let token;
+        (token, text) = rest.split_at(rest.bytes().position(is_space).unwrap_or(rest.len()));
+        Some(token)
+    })
 }
 
 /// Trims the text and turns each inner run of whitespace into one space.

@@ -43,6 +43,5 @@ pub(crate) use item::is_untyped;
 pub use key::{GroupIndex, Key};
 pub use map::Map;
 pub use moment::{Moment, Timezone, parse_timezone};
-pub(crate) use sequence::ensure_room;
-pub use sequence::{Items, MAXIMUM_ITEMS, Sequence, SequenceBuilder};
+pub use sequence::{Items, Sequence, SequenceBuilder};
 pub use sort::sorted_indexes;

@@ -7,10 +7,8 @@ use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 
 use super::{Atomic, Item};
-use crate::error::{Code, Error, Result};
-
-/// The most items that a sequence or array may hold in memory: two gigabytes of them.
-pub const MAXIMUM_ITEMS: usize = 1 << 26;
+use crate::error::{Code, Result};
+use crate::limits::ensure_room;
 
 #[derive(Clone, Debug, Default)]
 pub struct Sequence(Form);
@@ -83,6 +81,15 @@ impl Sequence {
             .collect())
     }
 
+    /// Collects items that may be too many to hold.
+    pub(crate) fn try_collect(source: impl Iterator<Item = Result<Item>>) -> Result<Sequence> {
+        let mut items = SequenceBuilder::default();
+        for item in source {
+            items.push(item?)?;
+        }
+        Ok(items.finish())
+    }
+
     fn counting(first: i64, length: usize) -> Sequence {
         match length {
             0 => Sequence::EMPTY,
@@ -112,6 +119,15 @@ impl Sequence {
         match &self.0 {
             Form::One(item) => Some(item),
             _ => None,
+        }
+    }
+
+    /// The item if there is exactly one, and otherwise the sequence.
+    #[inline]
+    pub(crate) fn into_single(self) -> Result<Item, Sequence> {
+        match self.0 {
+            Form::One(item) => Ok(item),
+            _ => Err(self),
         }
     }
 
@@ -227,17 +243,6 @@ impl Sequence {
     }
 }
 
-/// Fails if so many items may not be held in memory.
-#[inline]
-pub(crate) fn ensure_room(items: usize) -> Result<()> {
-    if items > MAXIMUM_ITEMS {
-        return Err(Error::limit(format!(
-            "a sequence of over {MAXIMUM_ITEMS} items cannot be held in memory"
-        )));
-    }
-    Ok(())
-}
-
 impl<Value: Into<Item>> From<Value> for Sequence {
     #[inline]
     fn from(value: Value) -> Sequence {
@@ -327,7 +332,7 @@ impl IntoIterator for &Sequence {
     }
 }
 
-/// Collects a sequence within [`MAXIMUM_ITEMS`]. A lone item or sequence is kept as it came, so
+/// Collects a sequence within the limits of the query. A lone item or sequence is kept as it came, so
 /// it costs no allocation and a range stays lazy.
 #[derive(Default)]
 pub struct SequenceBuilder {

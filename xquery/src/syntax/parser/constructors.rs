@@ -121,6 +121,7 @@ impl<'t> Parser<'t> {
             }
             self.eat_raw_space();
             attributes.push((name, self.attribute_value()?));
+            self.check_name_count(attributes.len(), "attributes")?;
         }
     }
 

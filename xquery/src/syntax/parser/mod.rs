@@ -27,6 +27,10 @@ use crate::syntax::span::Span;
 /// All code that walks a tree recursively relies on this bound.
 pub const MAX_DEPTH: usize = 2000;
 
+/// How many attributes a start tag, and how many parameters a function, may have. Their names are
+/// compared in pairs, and parsing has no deadline.
+const MOST_NAMES: usize = 10_000;
+
 /// Parses a main or a library module.
 pub fn parse(text: &str) -> Result<Module> {
     parse_with(text, Namespaces::default())
@@ -121,6 +125,14 @@ impl<'t> Parser<'t> {
             "the query nests or chains expressions more than {MAX_DEPTH} deep; \
              a long list of alternatives can be written as `. = (a, b, ...)`"
         );
+        Err(Error::new(Code::XPDY0130, message).at(self.span_from(self.position).range()))
+    }
+
+    fn check_name_count(&self, count: usize, what: &str) -> Result<()> {
+        if count <= MOST_NAMES {
+            return Ok(());
+        }
+        let message = format!("there are more than {MOST_NAMES} {what} here");
         Err(Error::new(Code::XPDY0130, message).at(self.span_from(self.position).range()))
     }
 

@@ -156,6 +156,7 @@ impl Parser<'_> {
         let start = self.token_start();
         self.expect("(")?;
         let parameters = self.list_until(")", Self::binding)?;
+        self.check_name_count(parameters.len(), "parameters")?;
         for (index, Binding { name, .. }) in parameters.iter().enumerate() {
             if parameters[..index]
                 .iter()

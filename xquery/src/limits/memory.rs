@@ -1,0 +1,94 @@
+//! Measuring the memory that a query holds.
+//!
+//! A query runs on one thread, so it holds what that thread has allocated and not freed. That
+//! overstates it by the results which other threads free once they are sent. So the growth of the
+//! whole process is taken instead, whenever it is less.
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
+use std::sync::atomic::{AtomicIsize, Ordering};
+
+/// A thread adds to the totals once its balance has moved by so many bytes.
+const GRAIN: usize = 256 << 10;
+
+static PROCESS_TOTAL: AtomicIsize = AtomicIsize::new(0);
+
+// These have no destructor and need no initialization, so using them never allocates.
+thread_local! {
+    static THREAD_TOTAL: Cell<isize> = const { Cell::new(0) };
+    static UNREPORTED: Cell<isize> = const { Cell::new(0) };
+}
+
+/// Wraps a program's global allocator so that [`Options::memory_limit`](crate::Options) bounds all
+/// that a query holds. Without it, the limit bounds each string and sequence on its own.
+pub struct MeteredAllocator<Inner>(pub Inner);
+
+#[inline]
+fn record(bytes: isize) {
+    let balance = UNREPORTED.get().saturating_add(bytes);
+    UNREPORTED.set(balance);
+    if balance.unsigned_abs() >= GRAIN {
+        report();
+    }
+}
+
+#[cold]
+fn report() {
+    let balance = UNREPORTED.replace(0);
+    THREAD_TOTAL.set(THREAD_TOTAL.get().wrapping_add(balance));
+    PROCESS_TOTAL.fetch_add(balance, Ordering::Relaxed);
+    super::check_soon();
+}
+
+// SAFETY: each method hands its arguments to the inner allocator and returns what that gives, so
+// it keeps whatever contract the caller kept. `record` neither allocates nor unwinds.
+#[allow(unsafe_code, reason = "an allocator cannot be wrapped in safe code")]
+unsafe impl<Inner: GlobalAlloc> GlobalAlloc for MeteredAllocator<Inner> {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        record(layout.size().cast_signed());
+        unsafe { self.0.alloc(layout) }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        record(layout.size().cast_signed());
+        unsafe { self.0.alloc_zeroed(layout) }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        record(-layout.size().cast_signed());
+        unsafe { self.0.dealloc(block, layout) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        record(size.cast_signed() - layout.size().cast_signed());
+        unsafe { self.0.realloc(block, layout, size) }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Reading {
+    thread: isize,
+    process: isize,
+}
+
+impl Reading {
+    #[inline]
+    pub fn now() -> Self {
+        Self {
+            thread: THREAD_TOTAL.get(),
+            process: PROCESS_TOTAL.load(Ordering::Relaxed),
+        }
+    }
+
+    /// The bytes that this thread has come to hold since the reading.
+    pub fn growth(self) -> usize {
+        let now = Self::now();
+        let thread = now.thread.wrapping_sub(self.thread);
+        let process = now.process.wrapping_sub(self.process);
+        thread.min(process).try_into().unwrap_or(0)
+    }
+}

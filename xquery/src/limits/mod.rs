@@ -1,0 +1,175 @@
+//! What ends a runaway query: a deadline, a flag, and a bound on its memory.
+//!
+//! The limits in force belong to the thread, so a loop anywhere in the crate heeds them by calling
+//! [`step`], without a context to pass around. Outside an evaluation only the sizes of single
+//! values are bounded.
+
+mod memory;
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+pub use memory::MeteredAllocator;
+
+use self::memory::Reading;
+use crate::error::{Error, Result};
+use crate::evaluator::Options;
+use crate::value::Item;
+
+pub const DEFAULT_MEMORY_LIMIT: usize = 4 << 30;
+
+/// The most items that a sequence or array may hold in memory: two gigabytes of them.
+const MAXIMUM_ITEMS: usize = 1 << 26;
+
+const MAXIMUM_STRING_BYTES: usize = 1 << 30;
+
+/// How many steps pass between two looks at the clock.
+const STEPS_BETWEEN_CHECKS: usize = 256;
+
+/// So many bytes or rows, passed over in a tight loop, count as one step.
+const BULK_IN_A_STEP: usize = 256;
+
+thread_local! {
+    static STEPS_LEFT: Cell<usize> = const { Cell::new(0) };
+    /// The least memory limit in force, which no single value may exceed.
+    static ROOM: Cell<usize> = const { Cell::new(usize::MAX) };
+    /// A host may run one evaluation inside another, and then the limits of both hold.
+    static IN_FORCE: RefCell<Vec<(Rc<Limits>, Reading)>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(crate) struct Limits {
+    cancelled: Option<Arc<AtomicBool>>,
+    deadline: Option<Instant>,
+    memory: usize,
+}
+
+/// Lifts the limits that were last imposed when it is dropped.
+pub(crate) struct Imposed {
+    outer_room: usize,
+}
+
+impl Limits {
+    pub fn new(options: &Options) -> Rc<Self> {
+        // An evaluation that is over before it begins must not give a first item.
+        check_soon();
+        Rc::new(Self {
+            cancelled: options.cancelled.clone(),
+            deadline: options.deadline,
+            memory: options.memory_limit,
+        })
+    }
+
+    /// Puts the limits in force. Memory is counted from here.
+    #[inline]
+    pub fn impose(self: &Rc<Self>) -> Imposed {
+        IN_FORCE.with_borrow_mut(|all| all.push((Rc::clone(self), Reading::now())));
+        Imposed {
+            outer_room: ROOM.replace(ROOM.get().min(self.memory)),
+        }
+    }
+
+    fn check(&self, start: Reading) -> Result<()> {
+        let is_set = |flag: &Arc<AtomicBool>| flag.load(Ordering::Relaxed);
+        if self.cancelled.as_ref().is_some_and(is_set) {
+            return Err(Error::cancelled("the query was cancelled"));
+        }
+        if self.deadline.is_some_and(|end| Instant::now() >= end) {
+            return Err(Error::limit("the query ran out of time"));
+        }
+        if start.growth() > self.memory {
+            return Err(out_of_memory(self.memory));
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Imposed {
+    #[inline]
+    fn drop(&mut self) {
+        IN_FORCE.with_borrow_mut(Vec::pop);
+        ROOM.set(self.outer_room);
+    }
+}
+
+/// Counts one turn of a loop, and fails if a limit has been passed.
+#[inline]
+pub(crate) fn step() -> Result<()> {
+    steps(1)
+}
+
+#[inline]
+pub(crate) fn steps(count: usize) -> Result<()> {
+    let left = STEPS_LEFT.get().saturating_sub(count);
+    STEPS_LEFT.set(left);
+    if left == 0 { check() } else { Ok(()) }
+}
+
+/// Counts a pass over so many bytes or rows that takes no steps of its own.
+#[inline]
+pub(crate) fn bulk_step(size: usize) -> Result<()> {
+    if size < BULK_IN_A_STEP {
+        return Ok(());
+    }
+    steps(size / BULK_IN_A_STEP)
+}
+
+/// Checks the limits now. After a failure every step fails, even if a caller drops the error.
+#[cold]
+pub(crate) fn check() -> Result<()> {
+    check_soon();
+    IN_FORCE.with_borrow(|all| {
+        all.iter()
+            .try_for_each(|(limits, start)| limits.check(*start))
+    })?;
+    STEPS_LEFT.set(STEPS_BETWEEN_CHECKS);
+    Ok(())
+}
+
+#[inline]
+fn check_soon() {
+    STEPS_LEFT.set(0);
+}
+
+/// Takes a step, and fails if a sequence may not grow to so many items.
+#[inline]
+pub(crate) fn ensure_room(items: usize) -> Result<()> {
+    if items > MAXIMUM_ITEMS {
+        return Err(too_large("a sequence", MAXIMUM_ITEMS, "items"));
+    }
+    ensure_bytes(items * size_of::<Item>())
+}
+
+/// Takes a step, and fails if a string may not grow to so many bytes.
+#[inline]
+pub(crate) fn ensure_string_room(bytes: usize) -> Result<()> {
+    if bytes > MAXIMUM_STRING_BYTES {
+        return Err(too_large("a string", MAXIMUM_STRING_BYTES, "bytes"));
+    }
+    ensure_bytes(bytes)
+}
+
+#[inline]
+fn ensure_bytes(bytes: usize) -> Result<()> {
+    if bytes > ROOM.get() {
+        return Err(out_of_memory(ROOM.get()));
+    }
+    step()
+}
+
+#[cold]
+fn too_large(value: &str, most: usize, unit: &str) -> Error {
+    Error::limit(format!(
+        "{value} of over {most} {unit} cannot be held in memory"
+    ))
+}
+
+#[cold]
+fn out_of_memory(limit: usize) -> Error {
+    Error::limit(format!(
+        "the query needs more than its {} MiB of memory",
+        limit >> 20
+    ))
+}

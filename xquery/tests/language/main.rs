@@ -1,0 +1,15 @@
+//! The language and its functions, tested from outside the crate.
+
+mod limits;
+mod printing;
+mod scripts;
+
+use tamarack_xquery::STACK_SIZE;
+
+/// Runs a test on a thread with the stack that queries may count on.
+fn with_query_stack(test: impl FnOnce() + Send + 'static) {
+    let thread = std::thread::Builder::new().stack_size(STACK_SIZE);
+    if let Err(panic) = thread.spawn(test).unwrap().join() {
+        std::panic::resume_unwind(panic);
+    }
+}
