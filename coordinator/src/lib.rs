@@ -6,6 +6,9 @@ mod catalog;
 mod collections;
 mod documents;
 mod load;
+mod plan;
+mod query;
 mod service;
 
+pub use plan::RULES;
 pub use service::Coordinator;

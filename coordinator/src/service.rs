@@ -18,11 +18,13 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::catalog::Catalog;
 use crate::collections::Collections;
+use crate::query::{Queries, Responses};
 use crate::{documents, load};
 
 #[derive(Clone)]
 pub struct Coordinator {
     collections: Arc<Collections>,
+    queries: Arc<Queries>,
     budget: Arc<load::Budget>,
     limits: Limits,
 }
@@ -42,6 +44,7 @@ impl Coordinator {
     pub fn open(folder: &Path, shards: Arc<dyn ShardService>) -> Result<Coordinator, Status> {
         let catalog = Arc::new(Catalog::open(folder)?);
         Ok(Coordinator {
+            queries: Arc::new(Queries::new(Arc::clone(&catalog), Arc::clone(&shards))),
             collections: Arc::new(Collections::new(catalog, shards)),
             budget: Arc::default(),
             limits: Limits::default(),
@@ -77,9 +80,9 @@ impl Coordinator {
 #[tonic::async_trait]
 impl TamarackService for Coordinator {
     type LoadStream = Pin<Box<dyn Stream<Item = Result<LoadResponse, Status>> + Send>>;
-    type GetStream = Pin<Box<dyn Stream<Item = Result<GetResponse, Status>> + Send>>;
-    type ListStream = Pin<Box<dyn Stream<Item = Result<ListResponse, Status>> + Send>>;
-    type QueryStream = Pin<Box<dyn Stream<Item = Result<QueryResponse, Status>> + Send>>;
+    type GetStream = Responses<GetResponse>;
+    type ListStream = Responses<ListResponse>;
+    type QueryStream = Responses<QueryResponse>;
 
     async fn load(&self, request: Request<Streaming<LoadRequest>>) -> Answer<Self::LoadStream> {
         Ok(Response::new(self.load_stream(request.into_inner())))
@@ -98,20 +101,23 @@ impl TamarackService for Coordinator {
             .await
     }
 
-    async fn get(&self, _request: Request<GetRequest>) -> Answer<Self::GetStream> {
-        Err(Status::unimplemented("get is not implemented"))
+    async fn get(&self, request: Request<GetRequest>) -> Answer<Self::GetStream> {
+        Ok(Response::new(self.queries.get(request.into_inner())))
     }
 
-    async fn list(&self, _request: Request<ListRequest>) -> Answer<Self::ListStream> {
-        Err(Status::unimplemented("list is not implemented"))
+    async fn list(&self, request: Request<ListRequest>) -> Answer<Self::ListStream> {
+        Ok(Response::new(self.queries.list(request.into_inner())))
     }
 
-    async fn query(&self, _request: Request<QueryRequest>) -> Answer<Self::QueryStream> {
-        Err(Status::unimplemented("query is not implemented"))
+    async fn query(&self, request: Request<QueryRequest>) -> Answer<Self::QueryStream> {
+        Ok(Response::new(self.queries.query(request.into_inner())))
     }
 
-    async fn explain(&self, _request: Request<ExplainRequest>) -> Answer<ExplainResponse> {
-        Err(Status::unimplemented("explain is not implemented"))
+    async fn explain(&self, request: Request<ExplainRequest>) -> Answer<ExplainResponse> {
+        self.queries
+            .explain(request.into_inner())
+            .await
+            .map(Response::new)
     }
 
     async fn create_collection(

@@ -1,0 +1,383 @@
+//! How an expression uses each of its children: one table, which every walk of the planner reads.
+
+use tamarack_document::QName;
+use tamarack_xquery::functions::{self, ItemKind};
+use tamarack_xquery::syntax::namespaces::XS;
+use tamarack_xquery::syntax::{Binding, Clause, Content, Expr, ExprKind, ItemType, SequenceType};
+
+use super::facts::Facts;
+use super::focus::{children_in_focus, own_use};
+use super::shapes::whole_number;
+use super::variables::{clause_mentions, is_variable};
+
+/// What a consumer can tell of the items that it is given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
+    Any,
+    /// Nodes are copied or written out, so their identity and surroundings are lost.
+    Content,
+    /// Their atomic values.
+    Value,
+    /// The effective boolean value.
+    Boolean,
+    /// How many there are.
+    Count,
+}
+
+/// The place of an expression in the one around it, or in any further out.
+#[derive(Clone, Copy, Debug)]
+pub struct Context {
+    pub usage: Usage,
+    pub has_own_focus: bool,
+    /// Whether it may be evaluated more than once.
+    pub repeats: bool,
+    /// Whether it may not be evaluated at all.
+    pub is_conditional: bool,
+    /// Whether its errors may be caught, so that sparing one would change the answer.
+    pub is_strict: bool,
+    /// Whether a direct constructor around it declares namespaces.
+    pub has_xmlns: bool,
+}
+
+impl Context {
+    pub fn of(usage: Usage) -> Context {
+        Context {
+            usage,
+            has_own_focus: false,
+            repeats: false,
+            is_conditional: false,
+            is_strict: false,
+            has_xmlns: false,
+        }
+    }
+
+    /// The place of a child, as seen from wherever this one is seen from.
+    pub fn then(self, child: Context) -> Context {
+        Context {
+            usage: child.usage,
+            has_own_focus: self.has_own_focus || child.has_own_focus,
+            repeats: self.repeats || child.repeats,
+            is_conditional: self.is_conditional || child.is_conditional,
+            is_strict: self.is_strict || child.is_strict,
+            has_xmlns: self.has_xmlns || child.has_xmlns,
+        }
+    }
+
+    fn repeating(self, repeats: bool) -> Context {
+        Context { repeats, ..self }
+    }
+
+    fn conditional(self) -> Context {
+        Context {
+            is_conditional: true,
+            ..self
+        }
+    }
+}
+
+fn usage_of_parameter(parameter: &Binding) -> Usage {
+    match parameter.declared_type {
+        Some(SequenceType::Items(ItemType::Atomic(_), _)) => Usage::Value,
+        _ => Usage::Any,
+    }
+}
+
+fn usage_of_argument(call: &Expr, index: usize, passed: Usage, facts: &Facts) -> Usage {
+    let ExprKind::Call { name, arguments } = &call.kind else {
+        return Usage::Any;
+    };
+    match (call.as_call(), index) {
+        _ if arguments.iter().any(Expr::is_placeholder) => Usage::Any,
+        (Some(("count" | "exists" | "empty", _)), _) => Usage::Count,
+        (Some(("boolean" | "not", _)), _) => Usage::Boolean,
+        (Some(("string" | "data", _)), _) => Usage::Value,
+        (
+            Some((
+                "zero-or-one" | "exactly-one" | "one-or-more" | "head" | "tail" | "subsequence"
+                | "reverse",
+                _,
+            )),
+            0,
+        ) => passed,
+        (Some(("sort", [_] | [_, _])), 0) if passed == Usage::Value => passed,
+        _ if name.namespace() == XS => Usage::Value,
+        _ => match (
+            functions::lookup(name, arguments.len()),
+            facts.function(name, arguments.len()),
+        ) {
+            (Some(builtin), _) if matches!(builtin.parameter(index).item, ItemKind::Atomic(_)) => {
+                Usage::Value
+            }
+            (_, Some(function)) => usage_of_parameter(&function.parameters[index]),
+            _ => Usage::Any,
+        },
+    }
+}
+
+pub fn clause_contexts(clauses: &[Clause]) -> Vec<Context> {
+    let mut contexts = Vec::new();
+    let (mut repeats, mut is_conditional) = (false, false);
+    for clause in clauses {
+        let mut is_first = true;
+        clause.for_each_child(&mut |_| {
+            let usage = match clause {
+                Clause::Where(_) => Usage::Boolean,
+                Clause::OrderBy(_) => Usage::Value,
+                Clause::GroupBy(keys) if keys.len() == 1 => Usage::Value,
+                _ => Usage::Any,
+            };
+            repeats |= matches!(clause, Clause::Window(_)) && !std::mem::take(&mut is_first);
+            let is_conditional = is_conditional || matches!(clause, Clause::Let { .. });
+            contexts.push(Context {
+                repeats,
+                is_conditional,
+                ..Context::of(usage)
+            });
+        });
+        repeats |= matches!(clause, Clause::For { .. });
+        is_conditional |= !matches!(clause, Clause::Let { .. });
+    }
+    // The result's.
+    contexts.push(Context {
+        repeats,
+        is_conditional,
+        ..Context::of(Usage::Any)
+    });
+    contexts
+}
+
+/// One for each child, in the order of `for_each_child`.
+pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> {
+    let mut count = 0;
+    expr.for_each_child(&mut |_| count += 1);
+    // What holds of a sequence holds of its parts, but for its truth.
+    let passed = if usage == Usage::Boolean {
+        Usage::Any
+    } else {
+        usage
+    };
+    let all = |usage| vec![Context::of(usage); count];
+    let first_then = |first: Usage, others: Context| {
+        let mut contexts = vec![others; count];
+        contexts[0] = Context::of(first);
+        contexts
+    };
+    let mut contexts = match &expr.kind {
+        ExprKind::Range(..)
+        | ExprKind::Arithmetic(..)
+        | ExprKind::Negate(_)
+        | ExprKind::Plus(_)
+        | ExprKind::GeneralComparison(..)
+        | ExprKind::ValueComparison(..)
+        | ExprKind::Concatenate(..)
+        | ExprKind::Cast(..)
+        | ExprKind::Castable(..)
+        | ExprKind::Attribute(..)
+        | ExprKind::Text(_)
+        | ExprKind::Comment(_) => all(Usage::Value),
+        ExprKind::Or(..) | ExprKind::And(..) => {
+            first_then(Usage::Boolean, Context::of(Usage::Boolean).conditional())
+        }
+        ExprKind::Sequence(_) => all(passed),
+        ExprKind::SimpleMap(_, right) => {
+            let is_constant = matches!(right.kind, ExprKind::Literal(_));
+            first_then(
+                if is_constant {
+                    Usage::Count
+                } else {
+                    Usage::Any
+                },
+                Context::of(passed),
+            )
+        }
+        ExprKind::Filter { predicate, .. } => {
+            let is_position = whole_number(predicate).is_some()
+                || matches!(predicate.as_call(), Some(("last", [])));
+            first_then(
+                if is_position { passed } else { Usage::Any },
+                predicate_context(predicate, facts),
+            )
+        }
+        ExprKind::Step(step) => step
+            .predicates
+            .iter()
+            .map(|predicate| predicate_context(predicate, facts))
+            .collect(),
+        ExprKind::Call { .. } => (0..count)
+            .map(|index| Context::of(usage_of_argument(expr, index, passed, facts)))
+            .collect(),
+        ExprKind::DynamicCall {
+            function,
+            arguments,
+        } => match &function.kind {
+            ExprKind::InlineFunction(function) if function.parameters.len() == arguments.len() => {
+                let usages = function.parameters.iter().map(usage_of_parameter);
+                [Usage::Any]
+                    .into_iter()
+                    .chain(usages)
+                    .map(Context::of)
+                    .collect()
+            }
+            _ => all(Usage::Any),
+        },
+        ExprKind::InlineFunction(_) => vec![Context {
+            is_strict: facts.has_try,
+            ..Context::of(Usage::Any)
+        }],
+        ExprKind::Flwor { clauses, .. } => {
+            let mut contexts = clause_contexts(clauses);
+            contexts[count - 1].usage = if contexts[count - 1].repeats {
+                passed
+            } else {
+                usage
+            };
+            contexts
+        }
+        ExprKind::Quantified { .. } => {
+            let mut contexts = first_then(
+                Usage::Any,
+                Context::of(Usage::Any).repeating(true).conditional(),
+            );
+            contexts[count - 1].usage = Usage::Boolean;
+            contexts
+        }
+        ExprKind::If { .. } => first_then(Usage::Boolean, Context::of(usage).conditional()),
+        ExprKind::Switch { .. } => first_then(Usage::Value, Context::of(Usage::Any).conditional()),
+        ExprKind::Typeswitch { .. } => first_then(Usage::Any, Context::of(usage).conditional()),
+        ExprKind::Try { .. } => vec![
+            Context {
+                is_strict: true,
+                ..Context::of(Usage::Any).conditional()
+            };
+            count
+        ],
+        ExprKind::DirectElement(element) => {
+            let values = element.attributes.iter().flat_map(|(_, value)| value);
+            let in_values = values
+                .filter(|piece| !matches!(piece, Content::Text(_)))
+                .count();
+            let has_xmlns = !element.namespaces.is_empty();
+            let usage = |index| {
+                if index < in_values {
+                    Usage::Value
+                } else {
+                    Usage::Content
+                }
+            };
+            (0..count)
+                .map(|index| Context {
+                    has_xmlns,
+                    ..Context::of(usage(index))
+                })
+                .collect()
+        }
+        ExprKind::Element(..) | ExprKind::Document(_) => {
+            let mut contexts = all(Usage::Value);
+            contexts[count - 1].usage = Usage::Content;
+            contexts
+        }
+        ExprKind::ContainsText { source, .. } => {
+            // Markup within a node ends words, and its value does not show that.
+            let is_flat = facts.type_of(source).has_no_children();
+            first_then(
+                if is_flat { Usage::Value } else { Usage::Any },
+                Context::of(Usage::Value),
+            )
+        }
+        _ => all(Usage::Any),
+    };
+    for context in contexts.iter_mut().skip(children_in_focus(expr)) {
+        *context = Context {
+            has_own_focus: true,
+            ..context.repeating(true).conditional()
+        };
+    }
+    contexts
+}
+
+fn predicate_context(predicate: &Expr, facts: &Facts) -> Context {
+    Context::of(if facts.type_of(predicate).is_never_number() {
+        Usage::Boolean
+    } else {
+        Usage::Any
+    })
+}
+
+/// The table, and besides: a loop needs only the values of its source if its body needs no more.
+pub fn refined_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> {
+    let mut contexts = child_contexts(expr, usage, facts);
+    let mut refine = |index: usize, variable: &Binding| {
+        if variable.declared_type.is_none() && is_only_valued(expr, usage, &variable.name, facts) {
+            contexts[index].usage = Usage::Value;
+        }
+    };
+    match &expr.kind {
+        ExprKind::Flwor { clauses, .. } => {
+            let mut index = 0;
+            for clause in clauses {
+                if let Clause::For {
+                    variable, source, ..
+                } = clause
+                    && facts.type_of(source).is_nodes()
+                    && !clauses.iter().any(|other| {
+                        matches!(other, Clause::GroupBy(_))
+                            && clause_mentions(other, &variable.name)
+                    })
+                {
+                    refine(index, variable);
+                }
+                clause.for_each_child(&mut |_| index += 1);
+            }
+        }
+        ExprKind::Quantified { bindings, .. } => {
+            for (index, (variable, source)) in bindings.iter().enumerate() {
+                if facts.type_of(source).is_nodes() {
+                    refine(index, variable);
+                }
+            }
+        }
+        ExprKind::SimpleMap(left, right)
+            if contexts[0].usage == Usage::Any
+                && facts.type_of(left).is_nodes()
+                && values_focus_only(right, contexts[1].usage, facts) =>
+        {
+            contexts[0].usage = Usage::Value;
+        }
+        _ => {}
+    }
+    contexts
+}
+
+fn all_children(
+    expr: &Expr,
+    usage: Usage,
+    facts: &Facts,
+    holds: impl Fn(&Expr, Context) -> bool,
+) -> bool {
+    let mut contexts = child_contexts(expr, usage, facts).into_iter();
+    let mut all = true;
+    expr.for_each_child(&mut |child| {
+        all = all && contexts.next().is_some_and(|context| holds(child, context))
+    });
+    all
+}
+
+fn is_only_valued(expr: &Expr, usage: Usage, name: &QName, facts: &Facts) -> bool {
+    if is_variable(expr, name) {
+        return matches!(usage, Usage::Value | Usage::Count);
+    }
+    all_children(expr, usage, facts, |child, context| {
+        is_only_valued(child, context.usage, name, facts)
+    })
+}
+
+pub fn values_focus_only(expr: &Expr, usage: Usage, facts: &Facts) -> bool {
+    match (&expr.kind, expr.as_call()) {
+        (ExprKind::ContextItem, _) => matches!(usage, Usage::Value | Usage::Count),
+        (_, Some(("string" | "data" | "number" | "string-length" | "normalize-space", []))) => true,
+        _ if own_use(expr).item => false,
+        _ => all_children(expr, usage, facts, |child, context| {
+            context.has_own_focus || values_focus_only(child, context.usage, facts)
+        }),
+    }
+}

@@ -1,0 +1,385 @@
+//! What is known of a whole module: its settings, its functions, and the values of its variables.
+
+use std::cell::{Cell, RefCell};
+
+use foldhash::HashMap;
+use tamarack_document::{Kind, QName};
+use tamarack_xquery::functions::{self, ItemKind};
+use tamarack_xquery::syntax::namespaces::{FN, TK, XS};
+use tamarack_xquery::syntax::{
+    Binding, Clause, Declaration, DeclarationKind, Expr, ExprKind, Function, Module, Namespaces,
+};
+use tamarack_xquery::value::{AtomicType, Collation};
+
+use super::focus::focus_use;
+use super::types::{Class, StaticType, one, some};
+use super::variables::{bound_by_clause, free_in};
+use super::{contains, roots, walk};
+
+/// What evaluating an expression may involve, in the functions that it calls too.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Effects {
+    /// Documents or the clock.
+    pub reads_outside: bool,
+    /// Tracing, or results that hold only within one evaluation.
+    pub has_effect: bool,
+    /// Calls `fn:error`.
+    pub raises: bool,
+    pub constructs: bool,
+    /// Maps, arrays or functions.
+    pub makes_functions: bool,
+    /// Depends on the prefixes in scope.
+    pub resolves_prefixes: bool,
+    /// Calls a declared function that uses a global variable.
+    pub reads_globals: bool,
+    pub calls_unknown: bool,
+}
+
+impl Effects {
+    fn add(&mut self, other: Effects) {
+        self.reads_outside |= other.reads_outside;
+        self.has_effect |= other.has_effect;
+        self.raises |= other.raises;
+        self.constructs |= other.constructs;
+        self.makes_functions |= other.makes_functions;
+        self.resolves_prefixes |= other.resolves_prefixes;
+        self.reads_globals |= other.reads_globals;
+        self.calls_unknown |= other.calls_unknown;
+    }
+
+    /// Whether a shard can evaluate it.
+    pub fn is_portable(self) -> bool {
+        !(self.reads_outside || self.has_effect || self.reads_globals)
+    }
+
+    /// Whether evaluating it twice gives the very same items.
+    pub fn is_repeatable(self) -> bool {
+        !(self.constructs || self.has_effect || self.calls_unknown)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Variable {
+    pub value: StaticType,
+    /// Whether it can have several values in one run of the query.
+    pub varies: bool,
+}
+
+pub struct Facts {
+    pub namespaces: Namespaces,
+    /// The declarations that a residual needs in its own prolog.
+    pub settings: Vec<Declaration>,
+    /// Absent if its name is relative.
+    pub collation: Option<Collation>,
+    pub empty_greatest: bool,
+    pub has_base_uri: bool,
+    /// With a `try` anywhere, any function may be called from within it.
+    pub has_try: bool,
+    functions: HashMap<(QName, usize), (Function, Effects)>,
+    variables: RefCell<HashMap<QName, Variable>>,
+    made: Cell<usize>,
+}
+
+impl Facts {
+    pub fn of(module: &Module) -> Facts {
+        let mut facts = Facts {
+            namespaces: Namespaces::of_module(module),
+            settings: Vec::new(),
+            collation: Some(Collation::Codepoint),
+            empty_greatest: false,
+            has_base_uri: false,
+            has_try: roots(module)
+                .any(|root| contains(root, |part| matches!(part.kind, ExprKind::Try { .. }))),
+            functions: HashMap::default(),
+            variables: RefCell::default(),
+            made: Cell::new(0),
+        };
+        module
+            .prolog
+            .iter()
+            .for_each(|declaration| facts.declare(declaration));
+        facts.settle_effects();
+        roots(module).for_each(|root| facts.learn(root));
+        facts
+    }
+
+    fn declare(&mut self, declaration: &Declaration) {
+        match &declaration.kind {
+            DeclarationKind::Function { name, function, .. } => {
+                function
+                    .parameters
+                    .iter()
+                    .for_each(|parameter| self.learn_parameter(parameter));
+                let known = (function.clone(), Effects::default());
+                self.functions
+                    .insert((name.clone(), function.parameters.len()), known);
+                return;
+            }
+            DeclarationKind::Variable {
+                variable,
+                external,
+                value,
+                ..
+            } => {
+                // Clients give atomic values only.
+                let given = value
+                    .as_ref()
+                    .map_or(some(Class::Nothing), |value| self.type_of(value));
+                let value = match (&variable.declared_type, external) {
+                    (None, true) if given.is_atomic() => some(Class::Atomic(AtomicType::AnyAtomic)),
+                    (None, false) => given,
+                    (declared, _) => StaticType::declared(declared.as_ref()),
+                };
+                return self.set(&variable.name, value, false);
+            }
+            DeclarationKind::Import { .. }
+            | DeclarationKind::ContextItem { .. }
+            | DeclarationKind::Option { .. } => return,
+            DeclarationKind::DefaultCollation(uri) => {
+                self.collation = Collation::from_uri(uri).ok()
+            }
+            DeclarationKind::EmptyOrder { greatest } => self.empty_greatest = *greatest,
+            DeclarationKind::BaseUri(_) => self.has_base_uri = true,
+            _ => {}
+        }
+        self.settings.push(declaration.clone());
+    }
+
+    /// Functions may call each other, so effects spread until nothing changes.
+    fn settle_effects(&mut self) {
+        let keys: Vec<_> = self.functions.keys().cloned().collect();
+        let mut has_changed = true;
+        while std::mem::take(&mut has_changed) {
+            for key in &keys {
+                let (function, known) = &self.functions[key];
+                let mut effects = self.effects(&function.body);
+                let is_parameter = |name: &&QName| {
+                    function
+                        .parameters
+                        .iter()
+                        .any(|parameter| parameter.name == **name)
+                };
+                effects.reads_globals |= !free_in(&function.body).iter().all(is_parameter);
+                has_changed |= effects != *known;
+                self.functions
+                    .entry(key.clone())
+                    .and_modify(|(_, known)| *known = effects);
+            }
+        }
+    }
+
+    pub fn compares_by_code_points(&self) -> bool {
+        matches!(self.collation, Some(Collation::Codepoint))
+    }
+
+    pub fn function(&self, name: &QName, arity: usize) -> Option<&Function> {
+        if self.functions.is_empty() {
+            return None;
+        }
+        self.functions
+            .get(&(name.clone(), arity))
+            .map(|(function, _)| function)
+    }
+
+    pub fn variable(&self, name: &QName) -> Option<Variable> {
+        self.variables.borrow().get(name).copied()
+    }
+
+    fn set(&self, name: &QName, value: StaticType, varies: bool) {
+        self.variables
+            .borrow_mut()
+            .insert(name.clone(), Variable { value, varies });
+    }
+
+    /// A variable of the planner's own, whose name nothing else has.
+    pub fn new_variable(&self, stem: &str, value: StaticType) -> QName {
+        self.made.update(|made| made + 1);
+        let name = QName::new("tk", TK, &format!("{stem}-{}", self.made.get()));
+        self.set(&name, value, true);
+        name
+    }
+
+    pub fn new_node_variable(&self, kind: Option<Kind>) -> QName {
+        self.new_variable("each", one(Class::Node(kind)))
+    }
+
+    /// Whether the expression can have several values in one run of the query.
+    pub fn varies(&self, expr: &Expr) -> bool {
+        let varies = |name: &QName| self.variable(name).is_none_or(|variable| variable.varies);
+        focus_use(expr).is_any() || free_in(expr).into_iter().any(varies)
+    }
+
+    fn learn_parameter(&self, parameter: &Binding) {
+        self.set(
+            &parameter.name,
+            StaticType::declared(parameter.declared_type.as_ref()),
+            true,
+        );
+    }
+
+    fn learn(&self, expr: &Expr) {
+        match &expr.kind {
+            ExprKind::Flwor { clauses, result } => {
+                for (index, clause) in clauses.iter().enumerate() {
+                    clause.for_each_child(&mut |child| self.learn(child));
+                    self.learn_clause(clause, &clauses[..index]);
+                }
+                self.learn(result);
+            }
+            ExprKind::Quantified {
+                bindings,
+                condition,
+                ..
+            } => {
+                for (variable, source) in bindings {
+                    self.learn(source);
+                    self.set(&variable.name, one(self.type_of(source).class), true);
+                }
+                self.learn(condition);
+            }
+            ExprKind::InlineFunction(function) => {
+                function
+                    .parameters
+                    .iter()
+                    .for_each(|parameter| self.learn_parameter(parameter));
+                self.learn(&function.body);
+            }
+            _ => expr.for_each_child(&mut |child| self.learn(child)),
+        }
+    }
+
+    fn learn_clause(&self, clause: &Clause, earlier: &[Clause]) {
+        let integer = one(Class::Atomic(AtomicType::Integer));
+        let atomic = Class::Atomic(AtomicType::AnyAtomic);
+        match clause {
+            Clause::For {
+                variable,
+                allowing_empty,
+                position,
+                source,
+            } => {
+                let class = self.type_of(source).class;
+                self.set(
+                    &variable.name,
+                    StaticType {
+                        class,
+                        is_one: !allowing_empty,
+                    },
+                    true,
+                );
+                position
+                    .iter()
+                    .for_each(|name| self.set(name, integer, true));
+            }
+            Clause::Let { variable, value } => {
+                self.set(&variable.name, self.type_of(value), self.varies(value))
+            }
+            Clause::Count(name) => self.set(name, integer, true),
+            // One name serves before and after the grouping, so what is known must hold of both.
+            Clause::GroupBy(keys) => {
+                for name in earlier.iter().flat_map(bound_by_clause) {
+                    let class = self
+                        .variable(name)
+                        .map_or(Class::Unknown, |known| known.value.class);
+                    self.set(name, some(class), true);
+                }
+                for key in keys {
+                    let before = match &key.value {
+                        Some(value) => Some(self.type_of(value)).filter(|_| keys.len() > 1),
+                        None => Some(self.type_of(&super::shapes::variable(
+                            &key.variable.name,
+                            Default::default(),
+                        ))),
+                    };
+                    let class = if before.is_none_or(StaticType::is_atomic) {
+                        atomic
+                    } else {
+                        Class::Unknown
+                    };
+                    self.set(&key.variable.name, some(class), true);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub fn effects(&self, expr: &Expr) -> Effects {
+        let mut effects = Effects::default();
+        walk(expr, &mut |part| effects.add(self.own_effects(part)));
+        effects
+    }
+
+    /// Those of the expression itself, apart from its children.
+    pub fn own_effects(&self, expr: &Expr) -> Effects {
+        let mut effects = Effects::default();
+        match &expr.kind {
+            ExprKind::Call { name, arguments } => {
+                effects = self.effects_of_function(name, arguments.len());
+                effects.makes_functions |= arguments.iter().any(Expr::is_placeholder);
+            }
+            ExprKind::FunctionReference { name, arity } => {
+                effects = self.effects_of_function(name, *arity);
+                effects.makes_functions = true;
+            }
+            ExprKind::DynamicCall { function, .. } => {
+                effects.calls_unknown = !matches!(function.kind, ExprKind::InlineFunction(_));
+            }
+            ExprKind::InlineFunction(_)
+            | ExprKind::Map(_)
+            | ExprKind::SquareArray(_)
+            | ExprKind::CurlyArray(_) => {
+                effects.makes_functions = true;
+            }
+            ExprKind::Cast(_, target) | ExprKind::Castable(_, target) => {
+                effects.resolves_prefixes = target.name.local() == "QName";
+            }
+            ExprKind::DirectElement(_)
+            | ExprKind::Element(..)
+            | ExprKind::Attribute(..)
+            | ExprKind::Namespace(..)
+            | ExprKind::ProcessingInstruction(..)
+            | ExprKind::Document(_)
+            | ExprKind::Text(_)
+            | ExprKind::Comment(_) => {
+                effects.constructs = true;
+                effects.resolves_prefixes = true;
+            }
+            _ => {}
+        }
+        effects
+    }
+
+    fn effects_of_function(&self, name: &QName, arity: usize) -> Effects {
+        let Some(builtin) = functions::lookup(name, arity) else {
+            let declared = self
+                .functions
+                .get(&(name.clone(), arity))
+                .map(|(_, effects)| *effects);
+            return declared.unwrap_or(Effects {
+                resolves_prefixes: name.is(XS, "QName"),
+                has_effect: name.namespace() != XS,
+                ..Effects::default()
+            });
+        };
+        let (flags, raises) = (builtin.flags, name.is(FN, "error"));
+        let finds_functions = name.is(FN, "function-lookup");
+        let is_plain = matches!(builtin.result.item, ItemKind::Atomic(_) | ItemKind::Node(_));
+        let passes_items_on = builtin
+            .parameters
+            .iter()
+            .any(|parameter| parameter.item == ItemKind::Any);
+        Effects {
+            reads_outside: flags.reads_documents || flags.reads_clock,
+            has_effect: (flags.has_effect && !raises) || finds_functions,
+            raises,
+            constructs: flags.creates_nodes,
+            makes_functions: !(is_plain
+                || raises
+                || name.is(FN, "collection")
+                || (builtin.result.item == ItemKind::Any && passes_items_on)),
+            resolves_prefixes: name.local().starts_with("format-") || finds_functions,
+            reads_globals: false,
+            calls_unknown: flags.calls_functions && !(name.is(FN, "sort") && arity < 3),
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! What an expression reads of its focus, and how to have it read a variable instead.
+
+use tamarack_document::QName;
+use tamarack_xquery::functions;
+use tamarack_xquery::syntax::{Expr, ExprKind};
+
+use super::shapes::{path, variable};
+
+#[derive(Clone, Copy, Default)]
+pub struct FocusUse {
+    pub item: bool,
+    /// The position or the size.
+    pub position: bool,
+}
+
+impl FocusUse {
+    pub fn is_any(self) -> bool {
+        self.item || self.position
+    }
+}
+
+/// What the expression itself reads, apart from its children.
+pub fn own_use(expr: &Expr) -> FocusUse {
+    let (name, arity) = match &expr.kind {
+        ExprKind::ContextItem | ExprKind::Root | ExprKind::Step(_) => {
+            return FocusUse {
+                item: true,
+                position: false,
+            };
+        }
+        ExprKind::Call { name, arguments } => (name, arguments.len()),
+        ExprKind::FunctionReference { name, arity } => (name, *arity),
+        _ => return FocusUse::default(),
+    };
+    let flags = functions::lookup(name, arity)
+        .map(|builtin| builtin.flags)
+        .unwrap_or_default();
+    FocusUse {
+        item: flags.reads_focus_item,
+        position: flags.reads_position || flags.reads_size,
+    }
+}
+
+/// How many of an expression's first children have its own focus.
+pub fn children_in_focus(expr: &Expr) -> usize {
+    match expr.kind {
+        ExprKind::Path(..) | ExprKind::SimpleMap(..) | ExprKind::Filter { .. } => 1,
+        ExprKind::Step(_) | ExprKind::InlineFunction(_) => 0,
+        _ => usize::MAX,
+    }
+}
+
+pub fn focus_use(expr: &Expr) -> FocusUse {
+    let mut used = own_use(expr);
+    let mut left = children_in_focus(expr);
+    expr.for_each_child(&mut |child| {
+        if left > 0 {
+            left -= 1;
+            let more = focus_use(child);
+            used.item |= more.item;
+            used.position |= more.position;
+        }
+    });
+    used
+}
+
+/// The expression with a variable for its context item, which must be a stored node. There is none
+/// if it reads a position.
+pub fn on_variable(expr: &Expr, name: &QName) -> Option<Expr> {
+    if focus_use(expr).position {
+        return None;
+    }
+    let mut converted = expr.clone();
+    convert(&mut converted, name);
+    Some(converted)
+}
+
+fn convert(expr: &mut Expr, name: &QName) {
+    let mut left = children_in_focus(expr);
+    expr.for_each_child_mut(&mut |child| {
+        if left > 0 {
+            left -= 1;
+            convert(child, name);
+        }
+    });
+    if !own_use(expr).item {
+        return;
+    }
+    let span = expr.span;
+    let node = variable(name, span);
+    let old = std::mem::replace(expr, Expr::empty(span));
+    *expr = match (&old.kind, old.as_call()) {
+        (ExprKind::ContextItem, _) => node,
+        (ExprKind::Root, _) => Expr::call("root", vec![node], span),
+        (ExprKind::Step(_), _) => path(node, old),
+        (_, Some((local @ ("string-length" | "normalize-space"), []))) => {
+            Expr::call(local, vec![Expr::call("string", vec![node], span)], span)
+        }
+        (
+            _,
+            Some((
+                local @ ("string" | "data" | "number" | "root" | "name" | "local-name"
+                | "namespace-uri"),
+                [],
+            )),
+        ) => Expr::call(local, vec![node], span),
+        _ => Expr::new(ExprKind::SimpleMap(Box::new(node), Box::new(old)), span),
+    };
+}

@@ -1,0 +1,82 @@
+//! What can be known of an expression without running it.
+//!
+//! All of it relies on every variable having a name of its own, which [`variables::make_unique`]
+//! sees to. A name then stands for one binding, wherever an expression is moved.
+
+pub mod contexts;
+pub mod facts;
+pub mod focus;
+pub mod shapes;
+pub mod types;
+pub mod variables;
+
+use tamarack_xquery::syntax::{DeclarationKind, Expr, Module};
+
+/// Planning takes time in proportion to the sum of the depths of a tree's nodes.
+const MOST_TOTAL_DEPTH: usize = 2_000_000;
+
+/// The body, and the bodies of the prolog's functions and variables.
+pub fn roots(module: &Module) -> impl Iterator<Item = &Expr> {
+    let declared = module
+        .prolog
+        .iter()
+        .filter_map(|declaration| match &declaration.kind {
+            DeclarationKind::Variable { value, .. }
+            | DeclarationKind::ContextItem { value, .. } => value.as_ref(),
+            DeclarationKind::Function { function, .. } => Some(&function.body),
+            _ => None,
+        });
+    declared.chain(&module.body)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Root {
+    Body,
+    Function,
+    Variable,
+}
+
+pub fn roots_mut(module: &mut Module) -> impl Iterator<Item = (&mut Expr, Root)> {
+    let declared = module
+        .prolog
+        .iter_mut()
+        .filter_map(|declaration| match &mut declaration.kind {
+            DeclarationKind::Variable { value, .. }
+            | DeclarationKind::ContextItem { value, .. } => Some((value.as_mut()?, Root::Variable)),
+            DeclarationKind::Function { function, .. } => {
+                Some((&mut function.body, Root::Function))
+            }
+            _ => None,
+        });
+    declared.chain(module.body.iter_mut().map(|body| (body, Root::Body)))
+}
+
+pub fn is_small_enough(module: &Module) -> bool {
+    fn total_depth(expr: &Expr, depth: usize) -> usize {
+        let mut total = depth;
+        expr.for_each_child(&mut |child| total += total_depth(child, depth + 1));
+        total
+    }
+    roots(module)
+        .map(|root| total_depth(root, 1))
+        .sum::<usize>()
+        <= MOST_TOTAL_DEPTH
+}
+
+/// Visits an expression and all that it is made of, from the top.
+pub fn walk<'tree>(expr: &'tree Expr, visit: &mut impl FnMut(&'tree Expr)) {
+    visit(expr);
+    expr.for_each_child(&mut |child| walk(child, visit));
+}
+
+pub fn contains(expr: &Expr, is_wanted: impl Fn(&Expr) -> bool) -> bool {
+    let mut found = false;
+    walk(expr, &mut |part| found = found || is_wanted(part));
+    found
+}
+
+pub fn size(expr: &Expr) -> usize {
+    let mut size = 0;
+    walk(expr, &mut |_| size += 1);
+    size
+}

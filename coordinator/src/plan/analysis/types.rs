@@ -1,0 +1,341 @@
+//! What is certain about an expression's items, provided that it raises no error.
+
+use tamarack_document::{Axis, Kind};
+use tamarack_xquery::functions::{self, ItemKind};
+use tamarack_xquery::syntax::namespaces::XS;
+use tamarack_xquery::syntax::{
+    Clause, Expr, ExprKind, ItemType, KindTest, Literal, NodeTest, Occurrence, SequenceType, Step,
+};
+use tamarack_xquery::value::{Arithmetic, AtomicType};
+
+use super::facts::Facts;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Class {
+    /// There are no items.
+    Nothing,
+    Node(Option<Kind>),
+    Atomic(AtomicType),
+    /// Nodes and atomic values.
+    Mixed,
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct StaticType {
+    pub class: Class,
+    /// Whether there is exactly one item.
+    pub is_one: bool,
+}
+
+impl Class {
+    fn or(self, other: Class) -> Class {
+        match (self, other) {
+            (Class::Nothing, only) | (only, Class::Nothing) => only,
+            _ if self == other => self,
+            (Class::Node(_), Class::Node(_)) => Class::Node(None),
+            (Class::Atomic(left), Class::Atomic(right))
+                if left.is_numeric() && right.is_numeric() =>
+            {
+                Class::Atomic(AtomicType::Numeric)
+            }
+            (Class::Atomic(_), Class::Atomic(_)) => Class::Atomic(AtomicType::AnyAtomic),
+            (Class::Unknown, _) | (_, Class::Unknown) => Class::Unknown,
+            _ => Class::Mixed,
+        }
+    }
+}
+
+pub fn one(class: Class) -> StaticType {
+    StaticType {
+        class,
+        is_one: true,
+    }
+}
+
+pub fn some(class: Class) -> StaticType {
+    StaticType {
+        class,
+        is_one: false,
+    }
+}
+
+fn atomic_named(name: &tamarack_document::QName) -> Class {
+    let kind = AtomicType::from_local_name(name.local());
+    Class::Atomic(kind.unwrap_or(AtomicType::AnyAtomic))
+}
+
+impl StaticType {
+    pub fn declared(declared: Option<&SequenceType>) -> StaticType {
+        let Some(SequenceType::Items(item, occurrence)) = declared else {
+            return some(Class::Unknown);
+        };
+        let class = match item {
+            ItemType::Atomic(name) => atomic_named(name),
+            ItemType::Node(test) => Class::Node(kind_of_test(test)),
+            _ => Class::Unknown,
+        };
+        StaticType {
+            class,
+            is_one: *occurrence == Occurrence::One,
+        }
+    }
+
+    pub fn is_nodes(self) -> bool {
+        matches!(self.class, Class::Node(_))
+    }
+
+    pub fn is_atomic(self) -> bool {
+        matches!(self.class, Class::Atomic(_) | Class::Nothing)
+    }
+
+    pub fn is(self, wanted: AtomicType) -> bool {
+        matches!(self.class, Class::Atomic(kind) if kind.is_subtype_of(wanted))
+    }
+
+    pub fn is_integer(self) -> bool {
+        self.is_one && self.is(AtomicType::Integer)
+    }
+
+    pub fn has_no_children(self) -> bool {
+        matches!(self.class, Class::Node(Some(kind)) if !kind.is_container()) || self.is_atomic()
+    }
+
+    /// Whether, as a predicate, it stands for its truth and never for a position.
+    pub fn is_never_number(self) -> bool {
+        match self.class {
+            Class::Nothing | Class::Node(_) => true,
+            Class::Atomic(kind) => !kind.is_numeric() && kind != AtomicType::AnyAtomic,
+            Class::Mixed | Class::Unknown => false,
+        }
+    }
+
+    fn or(self, other: StaticType) -> StaticType {
+        StaticType {
+            class: self.class.or(other.class),
+            is_one: self.is_one && other.is_one,
+        }
+    }
+}
+
+fn kind_of_test(test: &KindTest) -> Option<Kind> {
+    match test {
+        KindTest::AnyNode => None,
+        KindTest::Text => Some(Kind::Text),
+        KindTest::Comment => Some(Kind::Comment),
+        KindTest::Namespace => Some(Kind::Namespace),
+        KindTest::ProcessingInstruction(_) => Some(Kind::ProcessingInstruction),
+        KindTest::Document(_) => Some(Kind::Document),
+        KindTest::Element { .. } => Some(Kind::Element),
+        KindTest::Attribute { .. } => Some(Kind::Attribute),
+    }
+}
+
+pub fn kind_of_step(step: &Step) -> Option<Kind> {
+    match &step.test {
+        NodeTest::Name(_) if step.axis == Axis::Attribute => Some(Kind::Attribute),
+        NodeTest::Name(_) => Some(Kind::Element),
+        NodeTest::Kind(test) => kind_of_test(test),
+    }
+}
+
+impl Facts {
+    pub fn type_of(&self, expr: &Expr) -> StaticType {
+        let atomic = Class::Atomic;
+        let node = |kind| one(Class::Node(Some(kind)));
+        match &expr.kind {
+            ExprKind::Literal(Literal::String(_)) | ExprKind::Concatenate(..) => {
+                one(atomic(AtomicType::String))
+            }
+            ExprKind::Literal(Literal::Integer(_)) => one(atomic(AtomicType::Integer)),
+            ExprKind::Literal(Literal::Decimal(_)) => one(atomic(AtomicType::Decimal)),
+            ExprKind::Literal(Literal::Double(_)) => one(atomic(AtomicType::Double)),
+            ExprKind::Variable(name) => self
+                .variable(name)
+                .map_or(some(Class::Unknown), |variable| variable.value),
+            ExprKind::ContextItem => one(Class::Unknown),
+            ExprKind::Root => some(Class::Node(Some(Kind::Document))),
+            ExprKind::Sequence(members) => {
+                some(members.iter().fold(Class::Nothing, |class, member| {
+                    class.or(self.type_of(member).class)
+                }))
+            }
+            ExprKind::Range(..) => some(atomic(AtomicType::Integer)),
+            ExprKind::Arithmetic(operator, left, right) => {
+                self.type_of_arithmetic(*operator, left, right)
+            }
+            ExprKind::Negate(operand) | ExprKind::Plus(operand) => {
+                let operand = self.type_of(operand);
+                let kind = if operand.is(AtomicType::Integer) {
+                    AtomicType::Integer
+                } else {
+                    AtomicType::Numeric
+                };
+                StaticType {
+                    class: atomic(kind),
+                    is_one: operand.is_one && operand.class != Class::Unknown,
+                }
+            }
+            ExprKind::Or(..)
+            | ExprKind::And(..)
+            | ExprKind::GeneralComparison(..)
+            | ExprKind::Quantified { .. }
+            | ExprKind::InstanceOf(..)
+            | ExprKind::Castable(..)
+            | ExprKind::ContainsText { .. } => one(atomic(AtomicType::Boolean)),
+            ExprKind::ValueComparison(..) | ExprKind::NodeComparison(..) => {
+                some(atomic(AtomicType::Boolean))
+            }
+            ExprKind::Set(_, left, right) => {
+                match self.type_of(left).class.or(self.type_of(right).class) {
+                    nodes @ Class::Node(_) => some(nodes),
+                    _ => some(Class::Node(None)),
+                }
+            }
+            ExprKind::Path(left, right) | ExprKind::SimpleMap(left, right) => {
+                let (left, right) = (self.type_of(left), (&right.kind, self.type_of(right)));
+                match right {
+                    (ExprKind::ContextItem, _) => some(left.class),
+                    (_, right) => StaticType {
+                        is_one: left.is_one && right.is_one,
+                        ..right
+                    },
+                }
+            }
+            ExprKind::Step(step) => some(Class::Node(kind_of_step(step))),
+            ExprKind::Filter { base, .. } => some(self.type_of(base).class),
+            ExprKind::Call { .. } => self.type_of_call(expr),
+            ExprKind::DynamicCall {
+                function,
+                arguments,
+            } => match &function.kind {
+                ExprKind::InlineFunction(function)
+                    if !arguments.iter().any(Expr::is_placeholder) =>
+                {
+                    match &function.result_type {
+                        None => self.type_of(&function.body),
+                        declared => StaticType::declared(declared.as_ref()),
+                    }
+                }
+                _ => some(Class::Unknown),
+            },
+            ExprKind::Flwor { clauses, result } => {
+                let result = self.type_of(result);
+                let is_once = clauses
+                    .iter()
+                    .all(|clause| matches!(clause, Clause::Let { .. }));
+                StaticType {
+                    is_one: is_once && result.is_one,
+                    ..result
+                }
+            }
+            ExprKind::If {
+                then, otherwise, ..
+            } => self.type_of(then).or(self.type_of(otherwise)),
+            ExprKind::Switch { cases, default, .. } => {
+                cases.iter().fold(self.type_of(default), |known, case| {
+                    known.or(self.type_of(&case.result))
+                })
+            }
+            ExprKind::Typeswitch { cases, .. } => {
+                cases.iter().fold(one(Class::Nothing), |known, case| {
+                    known.or(self.type_of(&case.result))
+                })
+            }
+            ExprKind::Try { body, catches } => {
+                catches.iter().fold(self.type_of(body), |known, catch| {
+                    known.or(self.type_of(&catch.result))
+                })
+            }
+            ExprKind::Treat(operand, _) => self.type_of(operand),
+            ExprKind::Cast(_, target) => StaticType {
+                class: atomic_named(&target.name),
+                is_one: !target.allows_empty
+                    && AtomicType::from_local_name(target.name.local()).is_some(),
+            },
+            ExprKind::DirectElement(_) | ExprKind::Element(..) => node(Kind::Element),
+            ExprKind::Attribute(..) => node(Kind::Attribute),
+            ExprKind::Namespace(..) => node(Kind::Namespace),
+            ExprKind::ProcessingInstruction(..) => node(Kind::ProcessingInstruction),
+            ExprKind::Document(_) => node(Kind::Document),
+            ExprKind::Comment(_) => node(Kind::Comment),
+            ExprKind::Text(_) => some(Class::Node(Some(Kind::Text))),
+            ExprKind::Planned { fallback, .. } => self.type_of(fallback),
+            ExprKind::FunctionReference { .. }
+            | ExprKind::InlineFunction(_)
+            | ExprKind::Map(_)
+            | ExprKind::SquareArray(_)
+            | ExprKind::CurlyArray(_) => one(Class::Unknown),
+            ExprKind::Placeholder | ExprKind::Lookup { .. } => some(Class::Unknown),
+        }
+    }
+
+    fn type_of_arithmetic(&self, operator: Arithmetic, left: &Expr, right: &Expr) -> StaticType {
+        let operands = [self.type_of(left), self.type_of(right)];
+        let is_number =
+            |operand: &StaticType| operand.is(AtomicType::Numeric) || operand.is_nodes();
+        let kind = if operands
+            .iter()
+            .all(|operand| operand.is(AtomicType::Integer))
+            && operator != Arithmetic::Divide
+        {
+            AtomicType::Integer
+        } else if operands.iter().all(is_number) {
+            AtomicType::Numeric
+        } else {
+            AtomicType::AnyAtomic
+        };
+        let is_one = operands
+            .iter()
+            .all(|operand| operand.is_one && operand.class != Class::Unknown);
+        StaticType {
+            class: Class::Atomic(kind),
+            is_one,
+        }
+    }
+
+    fn type_of_call(&self, call: &Expr) -> StaticType {
+        let ExprKind::Call { name, arguments } = &call.kind else {
+            return some(Class::Unknown);
+        };
+        if arguments.iter().any(Expr::is_placeholder) {
+            return one(Class::Unknown);
+        }
+        match call.as_call() {
+            Some(("collection", _)) => return some(Class::Node(Some(Kind::Document))),
+            Some(("error", _)) => return some(Class::Nothing),
+            Some(("exactly-one", [first])) => return one(self.type_of(first).class),
+            Some((
+                "zero-or-one" | "one-or-more" | "head" | "tail" | "subsequence" | "reverse"
+                | "remove" | "sort" | "unordered",
+                [first, ..],
+            )) => {
+                return some(self.type_of(first).class);
+            }
+            _ => {}
+        }
+        if let (XS, [operand]) = (name.namespace(), arguments.as_slice()) {
+            let operand = self.type_of(operand);
+            let is_list = AtomicType::from_local_name(name.local()).is_none();
+            return StaticType {
+                class: atomic_named(name),
+                is_one: operand.is_one && operand.class != Class::Unknown && !is_list,
+            };
+        }
+        let Some(builtin) = functions::lookup(name, arguments.len()) else {
+            let declared = self.function(name, arguments.len());
+            return StaticType::declared(
+                declared.and_then(|function| function.result_type.as_ref()),
+            );
+        };
+        let class = match builtin.result.item {
+            ItemKind::Atomic(kind) => Class::Atomic(kind),
+            ItemKind::Node(kind) => Class::Node(kind),
+            _ => Class::Unknown,
+        };
+        StaticType {
+            class,
+            is_one: !builtin.result.allows_none && !builtin.result.allows_many,
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The planner: from a query's syntax tree to a tree in which the shards do what they can.
+//!
+//! Planning has three stages. [`rewrite`] brings paths, their tests and their consumers together.
+//! [`push`] then walks the tree from the top and replaces each largest expression that shards can
+//! answer with an [`Operator`], which a [`draft`] builds. What it replaces stays in the tree as the
+//! operator's fallback, so the planned query can be printed and run as plain XQuery, and whenever
+//! an operator meets an error it can leave to the fallback the question of whether the query does.
+
+mod analysis;
+mod draft;
+mod notes;
+mod operator;
+mod push;
+mod rewrite;
+mod rule;
+
+use tamarack_proto::v1::PlanNote;
+use tamarack_xquery::syntax::Module;
+use tamarack_xquery::{Program, Result, compile, parse};
+
+pub(crate) use operator::{
+    Action, Bound, Join, Operator, Positions, SortOrder, Source, Start, Summary,
+};
+pub use rule::RULES;
+use rule::Rule;
+
+pub(crate) struct Plan {
+    pub module: Module,
+    pub program: Program,
+    pub operators: Vec<Operator>,
+    rules: Vec<Rule>,
+    /// Why tests outside any operator use no index.
+    pub notes: Vec<PlanNote>,
+}
+
+impl Plan {
+    /// The query as it is written: the reference for every other plan.
+    pub fn literal(text: &str) -> Result<Plan> {
+        let module = parse(text)?;
+        Ok(Plan {
+            program: compile(&module)?,
+            module,
+            operators: Vec::new(),
+            rules: Vec::new(),
+            notes: Vec::new(),
+        })
+    }
+
+    pub fn optimized(text: &str) -> Result<Plan> {
+        let mut literal = Plan::literal(text)?;
+        if !analysis::is_small_enough(&literal.module) {
+            literal.notes.push(notes::too_large());
+            return Ok(literal);
+        }
+        let mut module = literal.module.clone();
+        let Some(mut rules) = rewrite::rewrite(&mut module) else {
+            return Ok(literal);
+        };
+        let pushed = push::push_down(&mut module);
+        if pushed.operators.is_empty() {
+            literal.notes = pushed.notes;
+            return Ok(literal);
+        }
+        rules.extend(pushed.rules);
+        rules.sort();
+        rules.dedup();
+        // Inlining can nest a tree deeper than the compiler takes, and nothing else can fail here.
+        let program = match compile(&module) {
+            Ok(program) => program,
+            Err(error) => {
+                debug_assert!(!error.is_catchable(), "{error} in the plan {module}");
+                literal.notes.push(notes::too_large());
+                return Ok(literal);
+            }
+        };
+        Ok(Plan {
+            module,
+            program,
+            operators: pushed.operators,
+            rules,
+            notes: pushed.notes,
+        })
+    }
+
+    pub fn rules(&self) -> impl Iterator<Item = &'static str> {
+        self.rules.iter().map(|rule| rule.name())
+    }
+}

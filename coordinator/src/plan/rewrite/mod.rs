@@ -1,0 +1,92 @@
+//! Rewrites that bring a path, its tests and what is done with its nodes into one expression.
+//!
+//! Each rule has a file, and says there why it keeps the answer. A `let` is evaluated when it is
+//! first read, and never if it is not; several rules rest on that.
+
+mod float_let;
+mod inline_function;
+mod inline_variable;
+mod join_paths;
+mod merge_flwors;
+mod name_collection;
+mod turn_if_into_where;
+
+use tamarack_xquery::syntax::{Expr, Module};
+
+use super::analysis::contexts::{Context, Usage, child_contexts};
+use super::analysis::facts::Facts;
+use super::analysis::shapes::has_origin;
+use super::analysis::variables::make_unique;
+use super::analysis::{Root, is_small_enough, roots, roots_mut};
+use super::rule::Rule;
+
+const MOST_ROUNDS: usize = 12;
+
+/// Rewrites one expression in place, and says whether it did.
+type Rewrite = fn(&mut Expr, Context, &Facts) -> bool;
+
+const REWRITES: [(Rule, Rewrite); 6] = [
+    (Rule::InlineFunction, inline_function::rewrite),
+    (Rule::InlineVariable, inline_variable::rewrite),
+    (Rule::TurnIfIntoWhere, turn_if_into_where::rewrite),
+    (Rule::MergeFlwors, merge_flwors::rewrite),
+    (Rule::FloatLet, float_let::rewrite),
+    (Rule::JoinPaths, join_paths::rewrite),
+];
+
+pub fn root_context(root: Root, facts: &Facts) -> Context {
+    match root {
+        Root::Body => Context::of(Usage::Content),
+        Root::Variable => Context::of(Usage::Any),
+        Root::Function => Context {
+            repeats: true,
+            is_strict: facts.has_try,
+            ..Context::of(Usage::Any)
+        },
+    }
+}
+
+/// Gives the rules that fired, or nothing if the query is not one to plan.
+pub fn rewrite(module: &mut Module) -> Option<Vec<Rule>> {
+    let mut fired = Vec::new();
+    if name_collection::rewrite(module) {
+        fired.push(Rule::NameCollection);
+    }
+    if !roots(module).any(has_origin) {
+        return None;
+    }
+    make_unique(module)?;
+    let mut facts = Facts::of(module);
+    for _ in 0..MOST_ROUNDS {
+        let before = fired.len();
+        for (rule, rewrite) in REWRITES {
+            let mut has_fired =
+                rule == Rule::InlineVariable && inline_variable::rewrite_globals(module, &facts);
+            for (expr, root) in roots_mut(module) {
+                has_fired |= apply(rewrite, expr, root_context(root, &facts), &facts);
+            }
+            if has_fired {
+                fired.push(rule);
+                is_small_enough(module).then_some(())?;
+                make_unique(module)?;
+                facts = Facts::of(module);
+            }
+        }
+        if fired.len() == before {
+            break;
+        }
+    }
+    Some(fired)
+}
+
+/// From the bottom up, so that what a rule has just made waits for the next round.
+fn apply(rewrite: Rewrite, expr: &mut Expr, context: Context, facts: &Facts) -> bool {
+    let mut contexts = child_contexts(expr, context.usage, facts).into_iter();
+    let mut has_fired = false;
+    expr.for_each_child_mut(&mut |child| {
+        has_fired |= contexts
+            .next()
+            .is_some_and(|own| apply(rewrite, child, context.then(own), facts));
+    });
+    rewrite(expr, context, facts) || has_fired
+}

@@ -1,0 +1,61 @@
+//! Getting one document, and listing them all.
+
+use tamarack_document::writer::write_node;
+use tamarack_proto::shard::{EvaluateMode, EvaluateRequest};
+use tamarack_proto::v1::{GetRequest, GetResponse, ListRequest, ListResponse};
+use tamarack_xquery::Result;
+use tonic::Status;
+
+use super::output::{PIECE_BYTES, pieces};
+use super::pages::Rows;
+use super::responses::Call;
+use super::session::{Session, first_node};
+
+pub fn get(call: &Call<GetResponse>, request: &GetRequest) -> Result<GetResponse, Status> {
+    let session = Session::new(call, &request.collection, 0);
+    let get = || {
+        let found = session.snapshot(None)?.document(&request.uri)?;
+        let Some(document) = first_node(found.unwrap_or_default())? else {
+            return Err(session.fault.record(Status::not_found(format!(
+                "there is no document {:?}",
+                request.uri
+            ))));
+        };
+        let mut xml = String::new();
+        write_node(&document, &mut xml)?;
+        let mut last = GetResponse::default();
+        for (piece, continues) in pieces(&xml) {
+            last.xml = piece.to_owned();
+            if continues {
+                call.send(std::mem::take(&mut last))?;
+            }
+        }
+        Ok(last)
+    };
+    get().map_err(|error| session.status_of(&error))
+}
+
+pub fn list(call: &Call<ListResponse>, request: &ListRequest) -> Result<ListResponse, Status> {
+    let session = Session::new(call, &request.collection, 0);
+    let list = || -> Result<ListResponse> {
+        let request = EvaluateRequest {
+            mode: EvaluateMode::Uris.into(),
+            ..EvaluateRequest::default()
+        };
+        let mut rows = Rows::start(session.collection(None)?, &request);
+        let (mut response, mut bytes) = (ListResponse::default(), 0);
+        while let Some(row) = rows.next()? {
+            for uri in row.items(0) {
+                let uri = uri?.string_value()?.into_owned();
+                bytes += uri.len() + 4;
+                response.uris.push(uri);
+            }
+            if bytes >= PIECE_BYTES {
+                call.send(std::mem::take(&mut response))?;
+                bytes = 0;
+            }
+        }
+        Ok(response)
+    };
+    list().map_err(|error| session.status_of(&error))
+}

@@ -1,0 +1,214 @@
+//! A plan in words, and with `analyze`, what each of its steps cost.
+
+use std::cell::RefCell;
+use std::fmt::{self, Write};
+use std::time::Instant;
+
+use tamarack_proto::shard::Expression;
+use tamarack_proto::v1::{ExplainRequest, ExplainResponse, PlanNote, PlanStep};
+use tamarack_xquery::Result;
+use tamarack_xquery::syntax::Namespaces;
+use tonic::Status;
+
+use super::output::Output;
+use super::responses::Call;
+use super::run::evaluate;
+use super::session::Session;
+use crate::plan::{Action, Operator, Source, Start, Summary};
+
+pub fn explain(
+    call: &Call<ExplainResponse>,
+    request: ExplainRequest,
+) -> Result<ExplainResponse, Status> {
+    let query = request.query.unwrap_or_default();
+    let session = Session::new(call, &query.collection, query.timezone_minutes);
+    let explain = || -> Result<ExplainResponse> {
+        let plan = call.engine.plan(&query)?;
+        let namespaces = Namespaces::of_module(&plan.module);
+        let mut response = ExplainResponse {
+            steps: (0..)
+                .zip(&plan.operators)
+                .map(|(number, operator)| step(number, operator, &namespaces))
+                .collect(),
+            optimized_query: plan.module.to_string(),
+            rules: plan.rules().map(str::to_owned).collect(),
+            notes: plan.notes.clone(),
+            ..ExplainResponse::default()
+        };
+        if request.analyze {
+            let started = Instant::now();
+            let output = RefCell::new(Output::new(&|_| Ok(())));
+            let costs = evaluate(&plan, &session, &query, &output)?;
+            response.elapsed_ms = started.elapsed().as_secs_f64() * 1000.0;
+            response.stats = Some(session.finish(output.borrow().results)?);
+            response
+                .steps
+                .iter_mut()
+                .zip(costs)
+                .for_each(|(step, cost)| step.stats = Some(cost));
+        }
+        let mut text = String::new();
+        write_plan(&response, &mut text).ok();
+        Ok(ExplainResponse { text, ..response })
+    };
+    explain().map_err(|error| session.status_of(&error))
+}
+
+fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
+    let Summary {
+        nodes,
+        tests,
+        is_exact,
+        outputs,
+        is_batched,
+    } = &operator.summary;
+    let shown: Vec<_> = outputs
+        .iter()
+        .map(|output| output.to_string_under(namespaces))
+        .collect();
+    let of = |outputs: &[Expression]| {
+        let from = if outputs.iter().any(|output| output.reads_node) {
+            "reading each node"
+        } else {
+            "from indexed values"
+        };
+        match shown.as_slice() {
+            [only] if only.starts_with("$tk:each") && !only.contains(['/', ' ']) => {
+                format!("the nodes, {from}")
+            }
+            _ => format!("{}, {from}", shown.join(", ")),
+        }
+    };
+    let one = |output: &Expression| of(std::slice::from_ref(output));
+    let (on_shards, on_coordinator) = match &operator.action {
+        Action::Count => ("count the nodes".to_owned(), "add up the counts"),
+        Action::Exists => (
+            "look for a node".to_owned(),
+            "see whether any shard has one",
+        ),
+        Action::Items(output) => (format!("send {}", one(output)), "merge in document order"),
+        Action::CountItems(output) => (format!("count {}", one(output)), "add up the counts"),
+        Action::Aggregate(_, _, output) => {
+            (format!("tally {}", one(output)), "aggregate the tallies")
+        }
+        Action::Groups { outputs, .. } => (format!("tally {}", of(outputs)), "group the tallies"),
+        Action::Sort { outputs, .. } => (format!("send {}", of(outputs)), "sort by the keys"),
+        Action::Top { outputs, .. } => (
+            format!("keep the first by {}", of(outputs)),
+            "merge them, and read only the nodes wanted",
+        ),
+    };
+    let mut tasks = Vec::new();
+    preparation(&operator.source, &mut tasks);
+    tasks.extend(is_batched.then_some("send the loop's lookups in batches"));
+    tasks.extend(
+        operator
+            .join
+            .as_ref()
+            .map(|_| "in a long loop, fetch the keys once, sort them and search them"),
+    );
+    tasks.push(on_coordinator);
+    PlanStep {
+        number,
+        filter: nodes.to_string_under(namespaces),
+        exact: *is_exact,
+        tests: tests.clone(),
+        on_shards,
+        on_coordinator: tasks.join("; "),
+        stats: None,
+    }
+}
+
+/// What the coordinator does before the shards can start from the source's nodes.
+fn preparation(source: &Source, tasks: &mut Vec<&'static str>) {
+    match &source.start {
+        Start::Slice(inner, _) => {
+            preparation(inner, tasks);
+            tasks.push("pick positions from the shards' lists of nodes");
+        }
+        Start::Combined(_, operands) => {
+            operands
+                .iter()
+                .for_each(|operand| preparation(operand, tasks));
+            tasks.push("combine the shards' sets");
+        }
+        Start::Collection(_) | Start::Document(_) => {}
+    }
+}
+
+fn one_line(text: &str) -> String {
+    text.lines().map(str::trim).collect::<Vec<_>>().join(" ")
+}
+
+fn write_note(note: &PlanNote, text: &mut String) -> fmt::Result {
+    let expression = one_line(&note.expression);
+    if !note.index.is_empty() {
+        return writeln!(text, "    {expression}: index of {}", note.index);
+    }
+    writeln!(text, "    {expression}: no index, because {}", note.reason)?;
+    if !note.remedy.is_empty() {
+        writeln!(text, "      remedy: {}", note.remedy)?;
+    }
+    Ok(())
+}
+
+fn write_plan(plan: &ExplainResponse, text: &mut String) -> fmt::Result {
+    if plan.steps.is_empty() {
+        writeln!(
+            text,
+            "No step runs on the shards: the coordinator evaluates the query as it is written.\n"
+        )?;
+    }
+    for step in &plan.steps {
+        writeln!(text, "Step {}: {}", step.number, one_line(&step.filter))?;
+        writeln!(
+            text,
+            "  filter: {}",
+            if step.exact {
+                "exact, from indexes"
+            } else {
+                "candidates are read to decide"
+            }
+        )?;
+        step.tests
+            .iter()
+            .try_for_each(|note| write_note(note, text))?;
+        writeln!(text, "  on shards: {}", one_line(&step.on_shards))?;
+        writeln!(text, "  on the coordinator: {}", step.on_coordinator)?;
+        if let Some(stats) = &step.stats {
+            writeln!(
+                text,
+                "  measured: runs {}, candidates {}, documents read {}, fragments read {}, {:.2} ms",
+                stats.runs,
+                stats.candidates,
+                stats.documents_read,
+                stats.fragments_read,
+                stats.elapsed_ms
+            )?;
+        }
+        writeln!(text)?;
+    }
+    if !plan.notes.is_empty() {
+        writeln!(text, "Evaluated on the coordinator:")?;
+        plan.notes
+            .iter()
+            .try_for_each(|note| write_note(note, text))?;
+        writeln!(text)?;
+    }
+    if !plan.rules.is_empty() {
+        writeln!(text, "Rules: {}\n", plan.rules.join(", "))?;
+    }
+    writeln!(
+        text,
+        "Optimized query:\n{}",
+        plan.optimized_query.trim_end()
+    )?;
+    if let Some(stats) = &plan.stats {
+        writeln!(
+            text,
+            "\nMeasured: results {}, documents read {}, fragments read {}, {:.2} ms",
+            stats.results, stats.documents_read, stats.fragments_read, plan.elapsed_ms
+        )?;
+    }
+    Ok(())
+}

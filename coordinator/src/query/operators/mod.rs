@@ -1,0 +1,307 @@
+//! The evaluator's host: it gives documents, and runs the plan's operators on the shards.
+//!
+//! An operator that meets an error of the query before it has given any item declines. The
+//! evaluator then runs the operator's fallback, which raises the error only if reading would.
+
+mod aggregate;
+mod arguments;
+mod batch;
+mod join;
+mod sort;
+mod sources;
+
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+use tamarack_document::Node;
+use tamarack_proto::shard::{Bindings, Cost, EvaluateMode, EvaluateRequest, Expression};
+use tamarack_proto::v1::StepStats;
+use tamarack_xquery::value::{Item, Sequence, Timezone};
+use tamarack_xquery::{Code, Flow, Host, Planned, Result, Sink};
+
+use super::pages::{Row, Rows, add_cost};
+use super::session::{Filters, Session, first_node, nodes};
+use crate::plan::{Action, Operator};
+
+/// Takes an item of the result as a type and a text.
+pub type WriteLine<'query> = &'query dyn Fn(&str, &str) -> Result<()>;
+
+/// A loop that runs an operator again with the same arguments gets up to so many items back.
+const MOST_ITEMS_KEPT: usize = 1 << 20;
+
+/// What one operator has done so far in one run of a query.
+#[derive(Default)]
+struct State {
+    runs: Cell<u64>,
+    cost: Cell<Cost>,
+    elapsed: Cell<Duration>,
+    /// The latest arguments, and the items for them once they have come twice.
+    latest: RefCell<Option<(Bindings, Option<Sequence>)>>,
+    join: RefCell<join::Progress>,
+}
+
+pub struct Operators<'query> {
+    session: &'query Session<'query>,
+    operators: &'query [Operator],
+    states: Vec<State>,
+    timezone: Timezone,
+    /// Absent if the result is serialized as a whole.
+    write_line: Option<WriteLine<'query>>,
+}
+
+/// One run of an operator.
+struct Run<'query> {
+    session: &'query Session<'query>,
+    operator: &'query Operator,
+    state: &'query State,
+    timezone: Timezone,
+    arguments: &'query [Sequence],
+    bindings: Bindings,
+}
+
+impl<'query> Operators<'query> {
+    pub fn new(
+        session: &'query Session<'query>,
+        operators: &'query [Operator],
+        timezone: Timezone,
+        write_line: Option<WriteLine<'query>>,
+    ) -> Self {
+        let states = operators.iter().map(|_| State::default()).collect();
+        Operators {
+            session,
+            operators,
+            states,
+            timezone,
+            write_line,
+        }
+    }
+
+    pub fn stats(&self) -> Vec<StepStats> {
+        let stats = |state: &State| StepStats {
+            runs: state.runs.get(),
+            candidates: state.cost.get().candidates,
+            documents_read: state.cost.get().documents_read,
+            fragments_read: state.cost.get().fragments_read,
+            elapsed_ms: state.elapsed.get().as_secs_f64() * 1000.0,
+        };
+        self.states.iter().map(stats).collect()
+    }
+
+    fn run<'run>(&'run self, operator: usize, arguments: &'run [Sequence]) -> Result<Run<'run>> {
+        Ok(Run {
+            session: self.session,
+            operator: &self.operators[operator],
+            state: &self.states[operator],
+            timezone: self.timezone,
+            arguments,
+            bindings: arguments::bindings(arguments)?,
+        })
+    }
+
+    fn answer(
+        &self,
+        operator: usize,
+        arguments: &[Sequence],
+        has_begun: &Cell<bool>,
+        sink: Sink<'_>,
+    ) -> Result<Flow> {
+        let run = self.run(operator, arguments)?;
+        let mut give = |item| {
+            has_begun.set(true);
+            sink(item)
+        };
+        if let (Action::Items(output), Some(write_line), true) = (
+            &run.operator.action,
+            self.write_line,
+            run.operator.is_result,
+        ) {
+            return run.each_row(
+                run.filters()?,
+                EvaluateMode::Lines,
+                std::slice::from_ref(output),
+                has_begun,
+                |row| {
+                    row.lines().try_for_each(|line| {
+                        line.and_then(|(type_name, text)| write_line(type_name, text))
+                    })?;
+                    Ok(Flow::Continue(()))
+                },
+            );
+        }
+        let latest = run.state.latest.replace(Some((run.bindings.clone(), None)));
+        match latest.filter(|(bindings, _)| *bindings == run.bindings && !run.operator.constructs) {
+            None => run.give(has_begun, &mut give),
+            Some((bindings, Some(items))) => {
+                run.state
+                    .latest
+                    .replace(Some((bindings, Some(items.clone()))));
+                give_all(items.into_iter().map(Ok), &mut give)
+            }
+            Some((bindings, None)) => {
+                let mut items = Vec::new();
+                let flow = run.give(has_begun, &mut |item| {
+                    items.extend((items.len() < MOST_ITEMS_KEPT).then(|| item.clone()));
+                    give(item)
+                })?;
+                let is_single = matches!(
+                    run.operator.action,
+                    Action::Count | Action::Exists | Action::CountItems(_)
+                );
+                if (flow.is_continue() || is_single) && items.len() < MOST_ITEMS_KEPT {
+                    run.state
+                        .latest
+                        .replace(Some((bindings, Some(items.into()))));
+                }
+                Ok(flow)
+            }
+        }
+    }
+}
+
+fn give_all(items: impl IntoIterator<Item = Result<Item>>, sink: Sink<'_>) -> Result<Flow> {
+    for item in items {
+        if sink(item?)?.is_break() {
+            return Ok(Flow::Break(()));
+        }
+    }
+    Ok(Flow::Continue(()))
+}
+
+impl Host for Operators<'_> {
+    fn collection(&self, name: Option<&str>, sink: Sink<'_>) -> Result<Flow> {
+        let mut rows = nodes(self.session.collection(name)?);
+        while let Some(row) = rows.next()? {
+            if give_all(row.items(0), sink)?.is_break() {
+                return Ok(Flow::Break(()));
+            }
+        }
+        Ok(Flow::Continue(()))
+    }
+
+    fn document(&self, uri: &str) -> Result<Node> {
+        let found = first_node(self.session.document(uri)?.unwrap_or_default())?;
+        found.ok_or_else(|| Code::FODC0002.error(format!("there is no document {uri:?}")))
+    }
+
+    fn planned(&self, operator: usize, arguments: &[Sequence], sink: Sink<'_>) -> Result<Planned> {
+        let has_begun = Cell::new(false);
+        self.states[operator].runs.update(|runs| runs + 1);
+        match self.answer(operator, arguments, &has_begun, sink) {
+            Err(error) if error.is_catchable() && !has_begun.get() => Ok(Planned::Declined),
+            outcome => outcome.map(Planned::Done),
+        }
+    }
+
+    fn planned_batch(
+        &self,
+        operator: usize,
+        rows: &[Vec<Sequence>],
+    ) -> Result<Vec<Option<Sequence>>> {
+        batch::answer(self, operator, rows)
+    }
+}
+
+impl Run<'_> {
+    fn charge(&self, cost: Option<Cost>) {
+        let mut total = self.state.cost.get();
+        add_cost(&mut total, cost);
+        self.state.cost.set(total);
+    }
+
+    /// Counts the time that `work` takes as the operator's.
+    fn timed<T>(&self, work: impl FnOnce() -> T) -> T {
+        let started = Instant::now();
+        let outcome = work();
+        self.state
+            .elapsed
+            .update(|elapsed| elapsed + started.elapsed());
+        outcome
+    }
+
+    fn request(&self, mode: EvaluateMode, outputs: &[Expression]) -> EvaluateRequest {
+        EvaluateRequest {
+            bindings: vec![self.bindings.clone()],
+            outputs: outputs.to_vec(),
+            mode: mode.into(),
+            ..EvaluateRequest::default()
+        }
+    }
+
+    /// Sends a request, and has `take` gather its rows.
+    fn gathered<T>(
+        &self,
+        filters: Filters,
+        request: &EvaluateRequest,
+        take: impl FnOnce(&mut Rows) -> Result<T>,
+    ) -> Result<T> {
+        self.timed(|| {
+            let mut rows = Rows::start(filters, request);
+            let outcome = take(&mut rows);
+            self.charge(Some(rows.cost));
+            outcome
+        })
+    }
+
+    /// Streams rows in document order. An error of the residual is raised where its row stands.
+    fn each_row(
+        &self,
+        filters: Filters,
+        mode: EvaluateMode,
+        outputs: &[Expression],
+        has_begun: &Cell<bool>,
+        mut take: impl FnMut(&Row) -> Result<Flow>,
+    ) -> Result<Flow> {
+        let mut rows = self.timed(|| Rows::start(filters, &self.request(mode, outputs)));
+        let mut stream = || {
+            while let Some(row) = rows.next()? {
+                has_begun.set(true);
+                if take(&row)?.is_break() {
+                    return Ok(Flow::Break(()));
+                }
+                if let Some(error) = row.failure() {
+                    return Err(self.operator.span.locate(error));
+                }
+            }
+            Ok(Flow::Continue(()))
+        };
+        let outcome = stream();
+        self.charge(Some(rows.cost));
+        self.state.elapsed.update(|elapsed| elapsed + rows.waited);
+        outcome
+    }
+
+    fn give(&self, has_begun: &Cell<bool>, sink: Sink<'_>) -> Result<Flow> {
+        match &self.operator.action {
+            Action::Count => sink((self.count(false)? as i64).into()),
+            Action::Exists => sink((self.count(true)? > 0).into()),
+            Action::Items(output) => {
+                let outputs = std::slice::from_ref(output);
+                self.each_row(
+                    self.filters()?,
+                    EvaluateMode::Rows,
+                    outputs,
+                    has_begun,
+                    |row| give_all(row.items(0), sink),
+                )
+            }
+            Action::CountItems(output) => {
+                let request = self.request(EvaluateMode::Count, std::slice::from_ref(output));
+                let rows = self.gathered(self.filters()?, &request, Rows::all)?;
+                sink((rows.iter().map(Row::weight).sum::<u64>() as i64).into())
+            }
+            Action::Aggregate(aggregate, collation, output) => give_all(
+                self.aggregate(*aggregate, collation, output, has_begun)?
+                    .into_iter()
+                    .map(Ok),
+                sink,
+            ),
+            Action::Groups { outputs, summed } => self.groups(outputs, summed, sink),
+            Action::Sort { keys, outputs } => self.sort(keys, outputs, sink),
+            Action::Top {
+                keys,
+                outputs,
+                bounds,
+            } => self.top(keys, outputs, bounds, sink),
+        }
+    }
+}

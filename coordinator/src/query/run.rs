@@ -1,0 +1,117 @@
+//! Running a query from its request to its last response.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use tamarack_document::QName;
+use tamarack_proto::v1::{QueryRequest, QueryResponse, StepStats, Variable};
+use tamarack_xquery::serialize::serialize;
+use tamarack_xquery::value::{Atomic, Item, Sequence, Timezone};
+use tamarack_xquery::{Code, Evaluation, Flow, Options, Result};
+use tonic::Status;
+
+use super::operators::Operators;
+use super::output::Output;
+use super::responses::Call;
+use super::session::Session;
+use crate::plan::Plan;
+
+const FARTHEST_TIMEZONE_MINUTES: i32 = 14 * 60;
+
+pub fn query(call: &Call<QueryResponse>, request: &QueryRequest) -> Result<QueryResponse, Status> {
+    let session = Session::new(call, &request.collection, request.timezone_minutes);
+    let send = |response| call.send(response);
+    let output = RefCell::new(Output::new(&send));
+    let outcome = call
+        .engine
+        .plan(request)
+        .and_then(|plan| evaluate(&plan, &session, request, &output));
+    let mut output = output.into_inner();
+    match outcome.and_then(|_| session.finish(output.results)) {
+        Ok(stats) => Ok(QueryResponse {
+            items: output.take(),
+            stats: Some(stats),
+        }),
+        Err(error) => {
+            // The items before the error go out, however many responses they happened to fill.
+            output.flush().ok();
+            Err(session.status_of(&error))
+        }
+    }
+}
+
+/// Writes the query's items to `output`, and tells what each of its operators cost.
+pub fn evaluate(
+    plan: &Plan,
+    session: &Session<'_>,
+    request: &QueryRequest,
+    output: &RefCell<Output<'_>>,
+) -> Result<Vec<StepStats>> {
+    if request.timezone_minutes.unsigned_abs() > FARTHEST_TIMEZONE_MINUTES.unsigned_abs() {
+        return Err(Code::FODT0003.error("a timezone lies within 14 hours of UTC"));
+    }
+    let timezone = request.timezone_minutes as Timezone;
+    let is_serialized =
+        !request.output_method.is_empty() || !plan.program.output_options().is_empty();
+    let write_line = |type_name: &str, text: &str| output.borrow_mut().line(type_name, text);
+    let host = Operators::new(
+        session,
+        &plan.operators,
+        timezone,
+        (!is_serialized).then_some(&write_line),
+    );
+    let cancelled = Some(Arc::clone(&session.control.cancelled));
+    let mut evaluation = Evaluation::new(
+        &plan.program,
+        &host,
+        Options {
+            timezone,
+            cancelled,
+            ..Options::default()
+        },
+    );
+    for variable in &request.variables {
+        if !evaluation.bind(&name_of(variable), value_of(variable)?) {
+            return Err(Code::XPST0008.error(format!(
+                "the query declares no external variable ${}",
+                variable.name
+            )));
+        }
+    }
+    if is_serialized {
+        let mut parameters = plan.program.output_parameters(&host)?;
+        if !request.output_method.is_empty() {
+            parameters.set("method", &request.output_method, &|_| None)?;
+        }
+        let items = evaluation.evaluate(None)?;
+        write_line("serialized", &serialize(&items, &parameters)?)?;
+        output.borrow_mut().results = items.len() as u64;
+    } else {
+        let _ = evaluation.run(None, &mut |item| {
+            output.borrow_mut().item(&item).map(Flow::Continue)
+        })?;
+    }
+    Ok(host.stats())
+}
+
+fn name_of(variable: &Variable) -> QName {
+    match variable
+        .name
+        .strip_prefix("Q{")
+        .and_then(|rest| rest.split_once('}'))
+    {
+        Some((namespace, local)) => QName::new("", namespace, local),
+        None => QName::unqualified(&variable.name),
+    }
+}
+
+fn value_of(variable: &Variable) -> Result<Sequence> {
+    let values = variable
+        .values
+        .iter()
+        .map(|value| match value.r#type.as_str() {
+            "" => Ok(Atomic::untyped(value.text.as_str())),
+            name => Atomic::from_wire(name, &value.text),
+        });
+    values.map(|value| value.map(Item::from)).collect()
+}

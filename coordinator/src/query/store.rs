@@ -1,0 +1,140 @@
+//! A shard under a query's lease, and its documents as trees that fetch fragments as they go.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use tamarack_document::encoding::{decode_names, decode_table};
+use tamarack_document::varint::Decoder;
+use tamarack_document::{Fragment, ReadError, Store, Tree, TreeOrder};
+use tamarack_proto::shard::{
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, Lease, ReadRequest,
+    ReadResponse, StoredDocument,
+};
+use tamarack_proto::{Pages, ShardService};
+use tamarack_xquery::{Error, Result};
+use tonic::Status;
+
+/// The first failure of a shard, kept whole for the client while an error ends the query.
+#[derive(Clone, Default)]
+pub struct Fault(Rc<RefCell<Option<Status>>>);
+
+impl Fault {
+    pub fn record(&self, status: Status) -> Error {
+        let error = Error::storage(status.message());
+        self.0.borrow_mut().get_or_insert(status);
+        error
+    }
+
+    pub fn take(&self) -> Option<Status> {
+        self.0.take()
+    }
+}
+
+pub struct Shard {
+    service: Arc<dyn ShardService>,
+    pub lease: Lease,
+    pub fault: Fault,
+    segments: RefCell<HashMap<u64, Rc<Segment>>>,
+    /// Those of several fragments, so that each fragment is fetched once.
+    large_documents: RefCell<HashMap<TreeOrder, Rc<Tree>>>,
+}
+
+impl Shard {
+    pub fn new(service: Arc<dyn ShardService>, lease: Lease, fault: Fault) -> Shard {
+        Shard {
+            service,
+            lease,
+            fault,
+            segments: RefCell::default(),
+            large_documents: RefCell::default(),
+        }
+    }
+
+    /// Sends the request. Calling the result waits for the reply.
+    pub fn filter(
+        &self,
+        request: FilterRequest,
+    ) -> impl FnOnce() -> Result<FilterResponse> + use<> {
+        let reply = self.service.filter(FilterRequest {
+            lease: Some(self.lease),
+            ..request
+        });
+        let fault = self.fault.clone();
+        move || reply().map_err(|status| fault.record(status))
+    }
+
+    pub fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
+        self.service.evaluate(EvaluateRequest {
+            lease: Some(self.lease),
+            ..request
+        })
+    }
+
+    pub fn tree(&self, document: &StoredDocument) -> Rc<Tree> {
+        let order = TreeOrder {
+            collection: self.lease.shard.unwrap_or_default().collection,
+            source: document.source,
+            record: document.record,
+        };
+        let make = || {
+            let cuts = (!document.cuts.is_empty()).then(|| document.cuts.as_slice().into());
+            Tree::stored(order, self.segment(document.segment), document.number, cuts)
+        };
+        match document.cuts.is_empty() {
+            true => make(),
+            false => Rc::clone(
+                self.large_documents
+                    .borrow_mut()
+                    .entry(order)
+                    .or_insert_with(make),
+            ),
+        }
+    }
+
+    fn segment(&self, id: u64) -> Rc<Segment> {
+        let make = || {
+            Rc::new(Segment {
+                service: Arc::clone(&self.service),
+                lease: self.lease,
+                id,
+                fault: self.fault.clone(),
+            })
+        };
+        Rc::clone(self.segments.borrow_mut().entry(id).or_insert_with(make))
+    }
+}
+
+struct Segment {
+    service: Arc<dyn ShardService>,
+    lease: Lease,
+    id: u64,
+    fault: Fault,
+}
+
+impl Segment {
+    fn read(&self, document: u32, fragment: Option<u32>) -> Result<ReadResponse, ReadError> {
+        let request = ReadRequest {
+            lease: Some(self.lease),
+            segment: self.id,
+            document,
+            fragment,
+        };
+        self.service.read(request)()
+            .map_err(|status| ReadError::new(self.fault.record(status).message()))
+    }
+}
+
+impl Store for Segment {
+    fn fragment(&self, document: u32, index: u32) -> Result<Fragment, ReadError> {
+        let read = self.read(document, Some(index))?;
+        let names = Arc::new(decode_names(&mut Decoder::new(&read.names))?);
+        let table = decode_table(&mut Decoder::new(&read.rows), names)?;
+        Ok(Fragment::of_table(Arc::new(table), read.first_node))
+    }
+
+    fn uri(&self, document: u32) -> Result<Arc<str>, ReadError> {
+        Ok(self.read(document, None)?.uri.into())
+    }
+}
