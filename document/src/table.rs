@@ -166,6 +166,15 @@ impl Rows {
         }
     }
 
+    /// Reads a row, the next one and the start of their values, to have them cached. The result
+    /// means nothing.
+    #[inline]
+    pub fn touch(&self, index: u32) -> u32 {
+        let next = self.rows.get(index as usize + 1).map_or(0, |row| row.size);
+        let byte = self.text.as_bytes().get(self.text_start(index));
+        next | byte.map_or(0, |&byte| u32::from(byte))
+    }
+
     /// Adds a text node that has no parent.
     pub fn push_text(&mut self, value: &str) {
         self.push(Kind::Text as u32, 0, value);

@@ -100,6 +100,23 @@ const ASCII_LETTERS: [bool; 256] = {
     table
 };
 
+/// Counts without a branch, since the processor cannot guess where a word ends.
+#[inline]
+fn leading_ascii_letters(block: [u8; 8]) -> usize {
+    const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
+    const TOP_BITS: u64 = EACH_BYTE * 0x80;
+    // Of bytes below 0x80, sets the top bit of those in the range.
+    let within = |bytes: u64, first: u8, last: u8| {
+        let at_least = |least: u8| bytes + EACH_BYTE * u64::from(0x80 - least);
+        at_least(first) & !at_least(last + 1)
+    };
+    let bytes = u64::from_le_bytes(block);
+    let low = bytes & !TOP_BITS;
+    let lower_case = low | (EACH_BYTE * 0x20);
+    let letters = (within(low, b'0', b'9') | within(lower_case, b'a', b'z')) & !bytes;
+    (!letters & TOP_BITS).trailing_zeros() as usize / 8
+}
+
 impl Iterator for Ranges<'_> {
     type Item = Range<usize>;
 
@@ -125,6 +142,13 @@ impl Iterator for Ranges<'_> {
                 }
             }
         };
+        while let Some(block) = bytes[at..].first_chunk() {
+            let letters = leading_ascii_letters(*block);
+            at += letters;
+            if letters < block.len() {
+                break;
+            }
+        }
         while let Some(&byte) = bytes.get(at) {
             if ASCII_LETTERS[byte as usize] {
                 at += 1;
@@ -241,4 +265,25 @@ pub fn count(node: &Node) -> Result<u64, ReadError> {
     let mut count = 0;
     each_piece(node, |_, _, piece| count += ranges(piece).count() as u64)?;
     Ok(count)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ascii_letters_are_counted_at_every_place_of_a_block() {
+        for byte in 0..=u8::MAX {
+            for place in 0..8 {
+                let mut block = *b"a0Zz9Amq";
+                block[place] = byte;
+                let expected = if byte.is_ascii_alphanumeric() {
+                    8
+                } else {
+                    place
+                };
+                assert_eq!(leading_ascii_letters(block), expected, "{block:?}");
+            }
+        }
+    }
 }

@@ -35,6 +35,13 @@ impl Terms {
         &self.bytes[start..self.ends[index]]
     }
 
+    /// The bytes from a term's start to the end of the last term, and the term's length.
+    #[inline]
+    pub fn get_with_rest(&self, index: usize) -> (&[u8], usize) {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
+        (&self.bytes[start..], self.ends[index] - start)
+    }
+
     #[inline]
     pub fn push(&mut self, term: &[u8]) {
         self.bytes.extend_from_slice(term);

@@ -150,7 +150,11 @@ impl Merger {
     /// To be called after each write. It blocks if merging has fallen far behind.
     pub fn notice(&self, shard: &Arc<Shard>) {
         if small_segments(&shard.snapshot()).count() >= BACKLOG {
-            settle(shard, false, self.settings);
+            // A pool's thread takes on other writes while it waits for parts of a build. One of
+            // them could then wait for the lock that this merge holds, further up the same stack.
+            std::thread::scope(|scope| {
+                scope.spawn(|| settle(shard, false, self.settings));
+            });
         }
         if let Some(written) = &self.written {
             // If the thread has died, the test above keeps the backlog bounded.

@@ -14,6 +14,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rayon::prelude::*;
 use roaring::RoaringBitmap;
 use rocksdb::{
     BlockBasedOptions, DB, DBCompressionType, IngestExternalFileOptions, LogLevel, Options,
@@ -33,6 +34,8 @@ const FORMAT_VERSION: &str = "1";
 
 /// From this size a segment goes in as a file of its own, past the log and the memtable.
 const INGESTED_BYTES: usize = 1 << 20;
+/// A large segment is cut into files of about this size, which are compressed side by side.
+const FILE_BYTES: usize = 24 << 20;
 const STAGING_FOLDER: &str = "staging";
 
 /// RocksDB's settings, with the block cache and write budget that all shards share. Decoded data
@@ -74,6 +77,24 @@ fn record_key(segment: SegmentId, key: Key) -> [u8; 18] {
 fn segment_of(kind: u8, key: &[u8]) -> Option<SegmentId> {
     let id = key.strip_prefix(&[kind])?.first_chunk()?;
     Some(SegmentId::from_be_bytes(*id))
+}
+
+/// Runs of about one size, none empty.
+fn into_parts(records: Records) -> Vec<Records> {
+    let total: usize = records.iter().map(|(_, bytes)| bytes.len()).sum();
+    let target = total / total.div_ceil(FILE_BYTES).max(1);
+    let mut parts = Vec::new();
+    let (mut part, mut part_bytes) = (Records::new(), 0);
+    for record in records {
+        if part_bytes > target {
+            parts.push(std::mem::take(&mut part));
+            part_bytes = 0;
+        }
+        part_bytes += record.1.len();
+        part.push(record);
+    }
+    parts.push(part);
+    parts
 }
 
 fn synced() -> WriteOptions {
@@ -166,27 +187,36 @@ impl Store {
             return Ok(self.database.write(batch)?);
         }
         std::fs::create_dir_all(&self.staging)?;
-        let file = self.staging.join(format!("{segment}.sst"));
-        let ingested = self.ingest(&file, segment, records);
+        let parts = into_parts(records);
+        let name = |part| self.staging.join(format!("{segment}-{part}.sst"));
+        let files: Vec<_> = (0..parts.len()).map(name).collect();
+        let ingested = self.ingest(&files, segment, parts);
         if ingested.is_err() {
             // The first failure is the one to report, and the next start clears the folder anyway.
-            let _ = std::fs::remove_file(&file);
+            for file in files {
+                let _ = std::fs::remove_file(file);
+            }
         }
         ingested
     }
 
-    fn ingest(&self, file: &Path, segment: SegmentId, records: Records) -> Result<()> {
-        let mut writer = SstFileWriter::create(&self.options);
-        writer.open(file)?;
-        for (key, bytes) in records {
-            writer.put(record_key(segment, key), bytes)?;
-        }
-        writer.finish()?;
+    fn ingest(&self, files: &[PathBuf], segment: SegmentId, parts: Vec<Records>) -> Result<()> {
+        parts
+            .into_par_iter()
+            .zip(files)
+            .try_for_each(|(records, file)| {
+                let mut writer = SstFileWriter::create(&self.options);
+                writer.open(file)?;
+                for (key, bytes) in records {
+                    writer.put(record_key(segment, key), bytes)?;
+                }
+                writer.finish()
+            })?;
         let mut options = IngestExternalFileOptions::default();
         options.set_move_files(true);
         Ok(self
             .database
-            .ingest_external_file_opts(&options, vec![file])?)
+            .ingest_external_file_opts(&options, files.to_vec())?)
     }
 
     /// Sets segments' dead documents, and takes out those given none. All or nothing, and synced.

@@ -6,20 +6,20 @@ use std::ops::Range;
 use tamarack_document::{Kind, Rows, encoding};
 
 use super::Settings;
+use super::workers::Workers;
 use crate::documents::Documents;
 use crate::key::{Key, Records};
 
 /// About what a row takes when encoded, beside its value.
 const ROW_BYTES: usize = 3;
 
-/// Gives the first node of each block.
-pub fn write(
-    rows: &Rows,
-    documents: &Documents,
-    settings: Settings,
-    records: &mut Records,
-) -> Vec<u32> {
-    let bytes = |run: Range<u32>| run.len() * ROW_BYTES + rows.text_of(run).len();
+fn encoded_bytes(rows: &Rows, run: Range<u32>) -> usize {
+    run.len() * ROW_BYTES + rows.text_of(run).len()
+}
+
+/// The first node of each block.
+pub fn starts(rows: &Rows, documents: &Documents, settings: Settings) -> Vec<u32> {
+    let bytes = |run| encoded_bytes(rows, run);
     let target = settings.fragment_bytes;
     let mut starts = vec![0];
     let mut start = 0;
@@ -49,11 +49,15 @@ pub fn write(
             }
         }
     }
-    for (block, &start) in starts.iter().enumerate() {
-        let run = start..starts.get(block + 1).copied().unwrap_or(rows.len());
-        let mut record = Vec::with_capacity(bytes(run.clone()) + run.len());
-        encoding::encode_rows(rows, run, |name| name, &mut record);
-        records.push((Key::Block(block as u32), record));
-    }
     starts
+}
+
+pub fn write(rows: &Rows, starts: &[u32], workers: Workers) -> Records {
+    workers.each(starts.len() as u32, |block| {
+        let end = starts.get(block as usize + 1).copied();
+        let run = starts[block as usize]..end.unwrap_or(rows.len());
+        let mut record = Vec::with_capacity(encoded_bytes(rows, run.clone()) + run.len());
+        encoding::encode_rows(rows, run, |name| name, &mut record);
+        (Key::Block(block), record)
+    })
 }

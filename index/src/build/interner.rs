@@ -7,35 +7,37 @@ use hashbrown::HashTable;
 
 use crate::dictionary::Terms;
 
-/// A term's length and first bytes. For most words that is all of it, so that finding one touches
-/// nothing but the table.
-#[derive(Clone, Copy)]
-struct Slot {
-    head: u64,
-    len: u32,
-    id: u32,
+/// The start of a term, as a number that sorts as terms do. For most words that is all of it, so
+/// that finding one touches nothing but the table.
+///
+/// ```text
+/// | first 11 bytes, padded with zeros | length, or 12 if longer: 1 byte | the term's number: 4 bytes |
+/// ```
+type Head = u128;
+
+const HEAD_BYTES: usize = 11;
+const NUMBER_MASK: Head = u32::MAX as Head;
+
+/// The head of the first `len` bytes. It is quickest if more bytes follow them.
+#[inline]
+fn head_of(bytes: &[u8], len: usize) -> Head {
+    let first = bytes.first_chunk().copied().unwrap_or_else(|| {
+        let mut padded = [0; size_of::<Head>()];
+        padded[..bytes.len()].copy_from_slice(bytes);
+        padded
+    });
+    let kept = !(Head::MAX >> (8 * len.min(HEAD_BYTES)));
+    Head::from_be_bytes(first) & kept | (len.min(HEAD_BYTES + 1) as Head) << 32
 }
 
-const HEAD_BYTES: usize = 8;
-
-/// The first bytes, padded with zeros, as a number that sorts as they do.
-#[inline]
-fn head_of(term: &[u8]) -> u64 {
-    if let Some(head) = term.first_chunk() {
-        return u64::from_be_bytes(*head);
-    }
-    let len = term.len();
-    if let (Some(first), Some(last)) = (term.first_chunk(), term.last_chunk()) {
-        let (first, last) = (u32::from_be_bytes(*first), u32::from_be_bytes(*last));
-        return u64::from(first) << 32 | u64::from(last) << (8 * (HEAD_BYTES - len));
-    }
-    let placed = |(index, byte): (usize, &u8)| u64::from(*byte) << (56 - 8 * index);
-    term.iter().enumerate().map(placed).sum()
+fn is_whole(head: Head) -> bool {
+    usize::from((head >> 32) as u8) <= HEAD_BYTES
 }
 
 #[derive(Default)]
 pub struct Interner {
-    table: HashTable<Slot>,
+    /// A long term has its hash here in place of its first bytes, so growing reads no term.
+    table: HashTable<Head>,
     hasher: RandomState,
     pub terms: Terms,
 }
@@ -43,45 +45,60 @@ pub struct Interner {
 impl Interner {
     #[inline]
     pub fn intern(&mut self, term: &[u8]) -> u32 {
-        let (head, len) = (head_of(term), term.len() as u32);
-        let is_short = term.len() <= HEAD_BYTES;
-        let hash = if is_short {
-            self.hasher.hash_one(head)
-        } else {
-            self.hasher.hash_one(term)
-        };
-        let same = |slot: &Slot| {
-            slot.head == head
-                && slot.len == len
-                && (is_short || self.terms.get(slot.id as usize) == term)
-        };
-        match self.table.find(hash, same) {
-            Some(slot) => slot.id,
-            None => self.insert(hash, head, term),
+        self.intern_start(term, term.len())
+    }
+
+    /// Interns the first `len` bytes.
+    #[inline(always)]
+    pub fn intern_start(&mut self, bytes: &[u8], len: usize) -> u32 {
+        if len > HEAD_BYTES {
+            return self.intern_long(&bytes[..len]);
+        }
+        let head = head_of(bytes, len);
+        let same = |slot: &Head| slot & !NUMBER_MASK == head;
+        match self.table.find(self.hasher.hash_one(head), same) {
+            Some(&slot) => slot as u32,
+            None => self.insert(head, &bytes[..len]),
         }
     }
 
-    fn insert(&mut self, hash: u64, head: u64, term: &[u8]) -> u32 {
-        let (id, len) = (self.terms.len() as u32, term.len() as u32);
-        self.terms.push(term);
-        let rehash = |slot: &Slot| match slot.len as usize {
-            ..=HEAD_BYTES => self.hasher.hash_one(slot.head),
-            _ => self.hasher.hash_one(self.terms.get(slot.id as usize)),
+    fn intern_long(&mut self, term: &[u8]) -> u32 {
+        let head = Head::from(self.hasher.hash_one(term)) << 64 | (HEAD_BYTES as Head + 1) << 32;
+        let same = |&slot: &Head| {
+            slot & !NUMBER_MASK == head && self.terms.get(slot as u32 as usize) == term
         };
+        match self.table.find(self.hasher.hash_one(head), same) {
+            Some(&slot) => slot as u32,
+            None => self.insert(head, term),
+        }
+    }
+
+    #[inline(never)]
+    fn insert(&mut self, head: Head, term: &[u8]) -> u32 {
+        let id = self.terms.len() as u32;
+        self.terms.push(term);
+        let hash = |slot: &Head| self.hasher.hash_one(slot & !NUMBER_MASK);
         self.table
-            .insert_unique(hash, Slot { head, len, id }, rehash);
+            .insert_unique(hash(&head), head | Head::from(id), hash);
         id
     }
 
-    /// The terms' numbers, in the order of the terms.
+    /// The terms' numbers, in the order of the terms. They are sorted by their heads, those with
+    /// the same head by the head of what follows it, and so on.
     pub fn sorted(&self) -> Vec<u32> {
-        let mut slots: Vec<Slot> = self.table.iter().copied().collect();
-        let term = |slot: &Slot| self.terms.get(slot.id as usize);
-        slots.sort_unstable_by(|left, right| {
-            let by_head = left.head.cmp(&right.head);
-            by_head.then_with(|| term(left).cmp(term(right)))
-        });
-        slots.into_iter().map(|slot| slot.id).collect()
+        let mut heads: Vec<Head> = (0..self.terms.len() as Head).collect();
+        let mut unsorted = vec![(&mut heads[..], 0)];
+        while let Some((run, skipped)) = unsorted.pop() {
+            for head in run.iter_mut() {
+                let (bytes, len) = self.terms.get_with_rest(*head as u32 as usize);
+                *head = head_of(&bytes[skipped..], len - skipped) | *head & NUMBER_MASK;
+            }
+            run.sort_unstable();
+            let ties = run.chunk_by_mut(|left, right| left >> 32 == right >> 32);
+            let ties = ties.filter(|tie| tie.len() > 1 && !is_whole(tie[0]));
+            unsorted.extend(ties.map(|tie| (tie, skipped + HEAD_BYTES)));
+        }
+        heads.iter().map(|&head| head as u32).collect()
     }
 }
 
@@ -131,7 +148,7 @@ mod tests {
     #[test]
     fn terms_are_told_apart_and_sorted_at_every_length() {
         let mut terms: Vec<Vec<u8>> = vec![Vec::new()];
-        for len in 1..12 {
+        for len in 1..36 {
             for changed in 0..len {
                 for byte in [0, b'b', 0xFF] {
                     let mut term = vec![b'a'; len];

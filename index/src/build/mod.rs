@@ -1,5 +1,5 @@
 //! Building a segment. Documents are gathered into one table in document order; then each index is
-//! made in its own pass over that table. A merge is a build from the live documents of other
+//! made in its own pass over that table, on all cores. A merge is a build from the live documents of other
 //! segments, so there is one way to make an index.
 
 mod blocks;
@@ -7,6 +7,7 @@ mod interner;
 mod paths;
 mod values;
 mod words;
+mod workers;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ use crate::documents::{DocumentOrder, Documents};
 use crate::key::{Key, Records};
 use crate::segment::{Header, Segment};
 use crate::summary::ROOT;
+use workers::Workers;
 
 /// Sizes that change no answer and are not part of the format.
 #[derive(Clone, Copy, Debug)]
@@ -151,25 +153,26 @@ impl Draft {
 
     /// The records of a draft that is not empty, in the order of their keys' bytes.
     pub fn build(self, settings: Settings) -> Records {
-        let mut paths = paths::Paths::of(&self.rows, self.names.names());
-        let ((block_starts, mut records, value_infos), (word_pages, word_records)) = rayon::join(
-            || {
-                let mut records = paths.records();
-                let starts = blocks::write(&self.rows, &self.documents, settings, &mut records);
-                let infos = values::write(&self.rows, &self.uris, &paths, settings, &mut records);
-                (starts, records, infos)
-            },
-            || words::write(&self.rows, &paths, settings),
+        let paths = paths::Paths::of(&self.rows, self.names.names());
+        let workers = Workers::for_rows(&self.rows);
+        let ((word_pages, mut records), (value_infos, value_records)) = workers.both(
+            || words::write(&self.rows, &paths, settings, workers),
+            || values::write(&self.rows, &self.uris, &paths, settings, workers),
         );
-        records.extend(word_records);
-        for (path, info) in value_infos.into_iter().enumerate() {
-            paths.summary.set_values(path as u32, info);
+        records.extend(value_records);
+        let (mut summary, node_records) = paths.finish(workers);
+        records.extend(node_records);
+        // Blocks are the largest records, so they wait until the passes above have freed their memory.
+        let block_starts = blocks::starts(&self.rows, &self.documents, settings);
+        records.extend(blocks::write(&self.rows, &block_starts, workers));
+        for (path, info) in (0..).zip(value_infos) {
+            summary.set_values(path, info);
         }
         let uris = || (0..self.uris.len()).map(|index| self.uris.get(index));
         let text = |uri: Option<&[u8]>| String::from_utf8_lossy(uri.unwrap_or_default()).into();
         let header = Header {
             word_rules: tamarack_document::words::rules_version(),
-            summary: paths.summary,
+            summary,
             nodes: self.rows.len(),
             bytes: self.rows.bytes_in_memory() as u64,
             word_pages,
@@ -181,7 +184,7 @@ impl Draft {
         };
         records.push((Key::Header, header.encode()));
         records.push((Key::Documents, self.documents.encode()));
-        records.sort_by_key(|(key, _)| key.to_bytes());
+        records.sort_by_cached_key(|(key, _)| key.to_bytes());
         records
     }
 }

@@ -1,8 +1,11 @@
 //! Finding each node's path, and grouping the nodes by path.
 
+use std::ops::Range;
+
 use foldhash::{HashMap, HashMapExt};
 use tamarack_document::{Kind, NameId, QName, Rows};
 
+use super::workers::Workers;
 use crate::key::{Key, Records};
 use crate::summary::{PathId, PathInfo, ROOT, Summary, ValueInfo};
 use crate::term_list;
@@ -13,14 +16,20 @@ pub struct Paths {
     by_path: Vec<u32>,
     /// For each node, its index in `by_path`.
     pub ranks: Vec<u32>,
+    /// For each path of text, the length of those of its nodes that may have words.
+    pub word_bytes: Vec<u32>,
 }
 
 const NO_PATH: PathId = PathId::MAX;
 
 impl Paths {
     pub fn of(rows: &Rows, names: &[QName]) -> Self {
-        let (found, mut ranks) = discover(rows, names);
+        let (found, mut ranks, found_word_bytes) = discover(rows, names);
         let (summary, renumbered) = in_pre_order(found);
+        let mut word_bytes = vec![0; renumbered.len()];
+        for (&path, bytes) in renumbered.iter().zip(found_word_bytes) {
+            word_bytes[path as usize] = bytes;
+        }
         let mut next: Vec<u32> = renumbered.iter().map(|&path| summary.base(path)).collect();
         let mut by_path = vec![0; summary.base(summary.len()) as usize];
         for (node, slot) in ranks.iter_mut().enumerate() {
@@ -34,21 +43,38 @@ impl Paths {
             summary,
             by_path,
             ranks,
+            word_bytes,
         }
     }
 
-    pub fn nodes(&self, path: PathId) -> &[u32] {
-        &self.by_path[self.summary.base(path) as usize..self.summary.base(path + 1) as usize]
+    pub fn nodes_at(&self, ranks: &Range<u32>) -> &[u32] {
+        &self.by_path[ranks.start as usize..ranks.end as usize]
     }
 
-    pub fn records(&self) -> Records {
-        let record = |path| {
+    pub fn nodes(&self, path: PathId) -> &[u32] {
+        self.nodes_at(&(self.summary.base(path)..self.summary.base(path + 1)))
+    }
+
+    /// The summary, and each path's record of its nodes.
+    pub fn finish(self, workers: Workers) -> (Summary, Records) {
+        let records = workers.each(self.summary.len(), |path| {
             let mut bytes = Vec::new();
             term_list::encode(self.nodes(path), &mut bytes);
             (Key::Nodes(path), bytes)
-        };
-        (0..self.summary.len()).map(record).collect()
+        });
+        (self.summary, records)
     }
+}
+
+/// The same nodes, each with its row and its text in the processor's cache by the time it comes.
+///
+/// A path's nodes lie far apart. Touching a few dozen in a tight loop waits for memory once, where
+/// working on them one by one would wait for each.
+pub fn fetched_ahead(rows: &Rows, nodes: &[u32]) -> impl Iterator<Item = u32> {
+    nodes.chunks(32).flat_map(|nodes| {
+        std::hint::black_box(nodes.iter().fold(0, |bits, &node| bits | rows.touch(node)));
+        nodes.iter().copied()
+    })
 }
 
 fn new_path(parent: PathId, kind: Kind, name: NameId) -> PathInfo {
@@ -62,8 +88,8 @@ fn new_path(parent: PathId, kind: Kind, name: NameId) -> PathInfo {
     }
 }
 
-/// The paths in order of first appearance, and each node's path.
-fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>) {
+/// The paths in order of first appearance, each node's path, and each path's bytes of words.
+fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>, Vec<u32>) {
     let mut first_spelling = HashMap::new();
     let without_prefix: Vec<NameId> = (0..)
         .zip(names)
@@ -71,6 +97,7 @@ fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>) {
         .collect();
     let mut paths = vec![new_path(ROOT, Kind::Document, 0)];
     let mut latest_parents = vec![0];
+    let mut word_bytes = vec![0];
     let mut known: HashMap<u64, PathId> = HashMap::new();
     let mut path_of = Vec::with_capacity(rows.len() as usize);
     for node in 0..rows.len() {
@@ -91,11 +118,15 @@ fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>) {
                 let path = *known.entry(step).or_insert_with(|| {
                     paths.push(new_path(parent, kind, name));
                     latest_parents.push(u32::MAX);
+                    word_bytes.push(0);
                     paths.len() as PathId - 1
                 });
                 let latest_parent = &mut latest_parents[path as usize];
                 paths[path as usize].repeats |= *latest_parent == parent_node;
                 *latest_parent = parent_node;
+                if kind == Kind::Text && rows.row(parent_node).has_text() {
+                    word_bytes[path as usize] += rows.value(node).len() as u32;
+                }
                 path
             }
         };
@@ -104,7 +135,7 @@ fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>) {
         }
         path_of.push(path);
     }
-    (paths, path_of)
+    (paths, path_of, word_bytes)
 }
 
 /// Also gives each path's new number. A parent always appears before its children.

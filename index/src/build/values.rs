@@ -4,7 +4,8 @@ use tamarack_document::{Kind, Rows};
 
 use super::Settings;
 use super::interner::{Interner, Lists};
-use super::paths::Paths;
+use super::paths::{Paths, fetched_ahead};
+use super::workers::Workers;
 use crate::dictionary::{DictionaryWriter, Terms};
 use crate::key::{DictionaryId, Key, Records};
 use crate::ranges::Ranges;
@@ -20,33 +21,33 @@ pub fn write(
     uris: &Terms,
     paths: &Paths,
     settings: Settings,
-    records: &mut Records,
-) -> Vec<ValueInfo> {
-    let mut infos = Vec::new();
-    let mut scratch = Vec::new();
-    let mut term_of_row = Vec::new();
-    for path in 0..paths.summary.len() {
+    workers: Workers,
+) -> (Vec<ValueInfo>, Records) {
+    let written = workers.each(paths.summary.len(), |path| {
+        let mut records = Records::new();
         if is_only_child(paths, path) {
-            infos.push(ValueInfo::default());
-            continue;
+            return (ValueInfo::default(), records);
         }
         let mut interner = Interner::default();
-        term_of_row.clear();
-        term_of_row.extend(paths.nodes(path).iter().enumerate().map(|(row, &node)| {
-            interner.intern(match path {
-                ROOT => uris.get(row),
-                _ => term_of(rows, node, &mut scratch),
-            })
-        }));
-        infos.push(write_dictionary(
-            path,
-            &interner,
-            &term_of_row,
-            settings,
-            records,
-        ));
-    }
-    infos
+        let mut scratch = Vec::new();
+        let mut term_of_row = Vec::with_capacity(paths.nodes(path).len());
+        for (row, node) in fetched_ahead(rows, paths.nodes(path)).enumerate() {
+            term_of_row.push(match path {
+                ROOT => interner.intern(uris.get(row)),
+                _ => intern_value(rows, node, &mut interner, &mut scratch),
+            });
+        }
+        let info = write_dictionary(path, &interner, &term_of_row, settings, &mut records);
+        (info, records)
+    });
+    let infos = written.iter().map(|(info, _)| *info).collect();
+    (
+        infos,
+        written
+            .into_iter()
+            .flat_map(|(_, records)| records)
+            .collect(),
+    )
 }
 
 /// Whether a path is that of text which is always the whole content of its parent.
@@ -62,15 +63,23 @@ fn is_only_child(paths: &Paths, path: PathId) -> bool {
 }
 
 #[inline]
-fn term_of<'term>(rows: &'term Rows, node: u32, scratch: &'term mut Vec<u8>) -> &'term [u8] {
+fn intern_value(rows: &Rows, node: u32, interner: &mut Interner, scratch: &mut Vec<u8>) -> u32 {
+    let holder = match rows.row(node).size() {
+        1 => node,
+        2 if rows.row(node + 1).kind() == Kind::Text => node + 1,
+        _ => return interner.intern(gathered_term(rows, node, scratch)),
+    };
+    let onwards = rows.text_of(holder..rows.len()).as_bytes();
+    match rows.value(holder).len() {
+        len @ ..=LONGEST_VALUE => interner.intern_start(onwards, len),
+        _ => interner.intern(&long_term(onwards)),
+    }
+}
+
+#[inline(never)]
+fn gathered_term<'term>(rows: &Rows, node: u32, scratch: &'term mut Vec<u8>) -> &'term [u8] {
     let row = rows.row(node);
     scratch.clear();
-    if row.kind() != Kind::Element {
-        return shortened(rows.value(node).as_bytes(), scratch);
-    }
-    if row.size() == 2 && rows.row(node + 1).kind() == Kind::Text {
-        return shortened(rows.value(node + 1).as_bytes(), scratch);
-    }
     let mut looked_at = 0;
     for descendant in node + 1..node + row.size() {
         let below = rows.row(descendant);
@@ -91,15 +100,6 @@ fn term_of<'term>(rows: &'term Rows, node: u32, scratch: &'term mut Vec<u8>) -> 
             return UNKNOWN;
         }
     }
-    scratch
-}
-
-#[inline]
-fn shortened<'term>(value: &'term [u8], scratch: &'term mut Vec<u8>) -> &'term [u8] {
-    if value.len() <= LONGEST_VALUE {
-        return value;
-    }
-    scratch.extend_from_slice(&long_term(value));
     scratch
 }
 

@@ -1,49 +1,172 @@
-//! Writing the word index. Words are first numbered as they are spelled, so that only each distinct
-//! spelling has to be folded.
+//! Writing the word index.
+//!
+//! The text nodes are cut into slices, which are inverted side by side and then merged. Within a
+//! slice, words are first numbered as they are spelled, so that only each distinct spelling has to
+//! be folded.
 
-use std::collections::VecDeque;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::ops::Range;
 
 use tamarack_document::words::{self, is_letter};
 use tamarack_document::{Kind, Rows, varint};
 
 use super::Settings;
 use super::interner::{Interner, Lists};
-use super::paths::Paths;
-use crate::dictionary::DictionaryWriter;
+use super::paths::{Paths, fetched_ahead};
+use super::workers::Workers;
+use crate::dictionary::{DictionaryWriter, Terms};
 use crate::key::{DictionaryId, Key, Records};
 use crate::words::{JOINED, RUNS_ON, TANGLED, append_term, spelling_term};
 
 /// Through how many text nodes a word is followed.
 const MOST_PIECES: usize = 8;
+/// About the most text in a slice. Each slice folds and sorts its vocabulary anew.
+const SLICE_BYTES: u64 = 12 << 20;
+
+/// Ascending runs of the ranks of text nodes.
+type Slice = Vec<Range<u32>>;
 
 /// Text nodes, each with the terms that it has.
 #[derive(Default)]
 struct Occurrences {
     terms: Vec<u32>,
     /// Each node's rank, and where its terms end.
-    nodes: Vec<(u32, usize)>,
+    nodes: Vec<(u32, u32)>,
 }
 
 impl Occurrences {
     fn close_node(&mut self, rank: u32) {
-        if self.nodes.last().map_or(0, |&(_, end)| end) < self.terms.len() {
-            self.nodes.push((rank, self.terms.len()));
+        let end = self.terms.len() as u32;
+        if self.nodes.last().map_or(0, |&(_, end)| end) < end {
+            self.nodes.push((rank, end));
+        }
+    }
+
+    fn invert(self, terms: Interner) -> Inverted {
+        let mut lists = Lists::for_terms(terms.terms.len(), &self.terms);
+        let mut start = 0;
+        for &(rank, end) in &self.nodes {
+            for &term in &self.terms[start..end as usize] {
+                lists.push(term, rank);
+            }
+            start = end as usize;
+        }
+        Inverted {
+            sorted: terms.sorted(),
+            terms: terms.terms,
+            lists,
+            nodes: self.nodes,
         }
     }
 }
 
+/// Terms, each with a node's rank for every time that it occurs.
+struct Inverted {
+    terms: Terms,
+    sorted: Vec<u32>,
+    lists: Lists,
+    /// As in [`Occurrences`].
+    nodes: Vec<(u32, u32)>,
+}
+
 /// Gives the number of pages, and the records.
-pub fn write(rows: &Rows, paths: &Paths, settings: Settings) -> (u32, Records) {
+pub fn write(rows: &Rows, paths: &Paths, settings: Settings, workers: Workers) -> (u32, Records) {
+    write_slices(rows, paths, &slices(paths, SLICE_BYTES), settings, workers)
+}
+
+fn write_slices(
+    rows: &Rows,
+    paths: &Paths,
+    slices: &[Slice],
+    settings: Settings,
+    workers: Workers,
+) -> (u32, Records) {
+    let parts = workers.each(slices.len() as u32 + 1, |index| {
+        match slices.get(index as usize) {
+            Some(slice) => invert_slice(rows, paths, slice),
+            None => invert_across_markup(rows, paths),
+        }
+    });
+    let ((pages, mut records), counts) = workers.both(
+        || merge(&parts, settings),
+        || word_counts(paths, &parts[..slices.len()]),
+    );
+    records.push((Key::WordCounts, counts));
+    (pages, records)
+}
+
+/// A varint for every text node.
+fn word_counts(paths: &Paths, slices: &[Inverted]) -> Vec<u8> {
+    let counted = slices.iter().flat_map(|slice| {
+        let count =
+            |start: &mut u32, &(rank, end)| Some((rank, end - std::mem::replace(start, end)));
+        slice.nodes.iter().scan(0, count)
+    });
+    let mut counted = counted.peekable();
+    let summary = &paths.summary;
     let mut counts = Vec::new();
-    let (spellings, mut occurrences) = spelled_words(rows, paths, &mut counts);
+    for path in (0..summary.len()).filter(|&path| summary.path(path).kind == Kind::Text) {
+        for rank in summary.base(path)..summary.base(path + 1) {
+            let found = counted.next_if(|&(other, _)| other == rank);
+            varint::put(&mut counts, found.map_or(0, |(_, count)| count));
+        }
+    }
+    counts
+}
+
+/// Slices of about one size, on the guess that a path's nodes are about equally long.
+fn slices(paths: &Paths, most_bytes: u64) -> Vec<Slice> {
+    let total: u64 = paths.word_bytes.iter().copied().map(u64::from).sum();
+    let target = total.div_ceil(total.div_ceil(most_bytes).max(1));
+    let mut slices = vec![Slice::new()];
+    let mut room = target;
+    for (path, &bytes) in (0..)
+        .zip(&paths.word_bytes)
+        .filter(|(_, bytes)| **bytes > 0)
+    {
+        let mut ranks = paths.summary.base(path)..paths.summary.base(path + 1);
+        let (bytes, nodes) = (u64::from(bytes), ranks.len() as u64);
+        while !ranks.is_empty() {
+            if room == 0 {
+                slices.push(Slice::new());
+                room = target;
+            }
+            let taken = (room * nodes).div_ceil(bytes).min(ranks.len() as u64);
+            room = room.saturating_sub(taken * bytes / nodes);
+            let end = ranks.start + taken as u32;
+            let last = slices.len() - 1;
+            slices[last].push(ranks.start..end);
+            ranks.start = end;
+        }
+    }
+    slices
+}
+
+fn invert_slice(rows: &Rows, paths: &Paths, slice: &Slice) -> Inverted {
+    let mut spellings = Interner::default();
+    let mut occurrences = Occurrences::default();
+    let nodes = |ranks: &Range<u32>| {
+        ranks
+            .clone()
+            .zip(fetched_ahead(rows, paths.nodes_at(ranks)))
+    };
+    for (rank, node) in slice.iter().flat_map(nodes) {
+        let onwards = rows.text_of(node..rows.len()).as_bytes();
+        for word in words::ranges(rows.value(node)) {
+            let spelling = spellings.intern_start(&onwards[word.start..], word.len());
+            occurrences.terms.push(spelling);
+        }
+        occurrences.close_node(rank);
+    }
     let mut terms = Interner::default();
     let (mut folded, mut term) = (String::new(), Vec::new());
     let term_of_spelling: Vec<u32> = (0..spellings.terms.len())
         .map(|spelling| {
-            let word = String::from_utf8_lossy(spellings.terms.get(spelling));
+            let word = str::from_utf8(spellings.terms.get(spelling)).unwrap_or_default();
             term.clear();
-            append_term(&word, &mut folded, &mut term);
-            if let Some(spelled) = spelling_term(&word, &folded) {
+            append_term(word, &mut folded, &mut term);
+            if let Some(spelled) = spelling_term(word, &folded) {
                 terms.intern(&spelled);
             }
             terms.intern(&term)
@@ -53,51 +176,45 @@ pub fn write(rows: &Rows, paths: &Paths, settings: Settings) -> (u32, Records) {
     for occurrence in &mut occurrences.terms {
         *occurrence = term_of_spelling[*occurrence as usize];
     }
-    let mut crossing = words_across_markup(rows, paths, &mut terms);
-    crossing.sort_unstable();
-    for (rank, term) in crossing {
+    occurrences.invert(terms)
+}
+
+fn invert_across_markup(rows: &Rows, paths: &Paths) -> Inverted {
+    let mut terms = Interner::default();
+    let mut found = words_across_markup(rows, paths, &mut terms);
+    found.sort_unstable();
+    let mut occurrences = Occurrences::default();
+    for (rank, term) in found {
         occurrences.terms.push(term);
         occurrences.close_node(rank);
     }
-
-    let mut lists = Lists::for_terms(terms.terms.len(), &occurrences.terms);
-    let mut start = 0;
-    for (rank, end) in occurrences.nodes {
-        for &term in &occurrences.terms[start..end] {
-            lists.push(term, rank);
-        }
-        start = end;
-    }
-    let mut records = vec![(Key::WordCounts, counts)];
-    let mut writer = DictionaryWriter::new(DictionaryId::Words, settings.page_bytes, &mut records);
-    let mut list = Vec::new();
-    for id in terms.sorted() {
-        list.clear();
-        list.extend_from_slice(lists.get(id));
-        list.dedup();
-        writer.push(terms.terms.get(id as usize), &list);
-    }
-    (writer.finish(), records)
+    occurrences.invert(terms)
 }
 
-fn spelled_words(rows: &Rows, paths: &Paths, counts: &mut Vec<u8>) -> (Interner, Occurrences) {
-    let mut spellings = Interner::default();
-    let mut occurrences = Occurrences::default();
-    let summary = &paths.summary;
-    for path in (0..summary.len()).filter(|&path| summary.path(path).kind == Kind::Text) {
-        for (rank, &node) in (summary.base(path)..).zip(paths.nodes(path)) {
-            let text = rows.value(node);
-            let before = occurrences.terms.len();
-            for range in words::ranges(text) {
-                occurrences
-                    .terms
-                    .push(spellings.intern(&text.as_bytes()[range]));
-            }
-            varint::put_len(counts, occurrences.terms.len() - before);
-            occurrences.close_node(rank);
+/// Where two parts have the same term, the earlier has the lower ranks.
+fn merge(parts: &[Inverted], settings: Settings) -> (u32, Records) {
+    let head = |part: usize, position: usize| {
+        let id = *parts[part].sorted.get(position)?;
+        Some(Reverse((
+            parts[part].terms.get(id as usize),
+            part,
+            position,
+        )))
+    };
+    let mut heads: BinaryHeap<_> = (0..parts.len()).filter_map(|part| head(part, 0)).collect();
+    let mut records = Records::new();
+    let mut writer = DictionaryWriter::new(DictionaryId::Words, settings.page_bytes, &mut records);
+    let mut list = Vec::new();
+    while let Some(Reverse((term, part, position))) = heads.pop() {
+        heads.extend(head(part, position + 1));
+        list.extend_from_slice(parts[part].lists.get(parts[part].sorted[position]));
+        if heads.peek().is_none_or(|Reverse((next, ..))| *next != term) {
+            list.dedup();
+            writer.push(term, &list);
+            list.clear();
         }
     }
-    (spellings, occurrences)
+    (writer.finish(), records)
 }
 
 /// Ranks with terms. Which pieces of a word that markup cuts belong together depends on the element
@@ -163,4 +280,33 @@ fn shares_text_with(rows: &Rows, earlier: u32, later: u32) -> bool {
         }
     }
     rows.row(ancestor).has_text()
+}
+
+#[cfg(test)]
+mod tests {
+    use tamarack_document::reader::{Flow, Options, Reader};
+
+    use super::*;
+
+    #[test]
+    fn the_index_is_the_same_however_the_text_is_sliced() {
+        let line = |n| format!("\n<a>Word{} wörd{}<b>s</b> {n}</a><c> </c>", n % 7, n % 5);
+        let xml = format!("<all>{}</all>", (0..200).map(line).collect::<String>());
+        let read = Reader::new().read(xml.as_bytes(), &Options::default(), |builder| {
+            let rows = builder.rows();
+            let paths = Paths::of(rows, builder.names().names());
+            let write = |slices: &[Slice]| {
+                write_slices(rows, &paths, slices, Settings::default(), Workers::All)
+            };
+            let whole = slices(&paths, SLICE_BYTES);
+            assert_eq!(whole.len(), 1);
+            for bytes in [1, 50, 1000] {
+                let slices = slices(&paths, bytes);
+                assert!(slices.len() > 1);
+                assert_eq!(write(&slices), write(&whole));
+            }
+            Flow::Stop
+        });
+        assert_eq!(read.unwrap().documents, 1);
+    }
 }

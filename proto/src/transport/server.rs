@@ -1,8 +1,8 @@
-//! Serving the shard API. Every call is made and waited for on a blocking thread.
+//! Serving the shard API. Every call is made and waited for on a thread of its own.
 
 use std::sync::Arc;
 
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
@@ -15,25 +15,42 @@ use crate::shard::{
 };
 use crate::{Reply, ShardService};
 
-pub struct ShardServer(Arc<dyn ShardService>);
+pub struct ShardServer {
+    shards: Arc<dyn ShardService>,
+    stack_bytes: usize,
+}
 
 type Answer<T> = Result<Response<T>, Status>;
 
 impl ShardServer {
-    /// The service to add to a tonic server.
-    pub fn service(shards: Arc<dyn ShardService>) -> ShardServiceServer<ShardServer> {
-        ShardServiceServer::new(ShardServer(shards)).max_decoding_message_size(MOST_MESSAGE_BYTES)
+    /// The service to add to a tonic server. Whoever waits for a reply may be the one to evaluate
+    /// the query, so `stack_bytes` is what the evaluator needs.
+    pub fn service(shards: Arc<dyn ShardService>, stack_bytes: usize) -> ShardServiceServer<Self> {
+        ShardServiceServer::new(ShardServer {
+            shards,
+            stack_bytes,
+        })
+        .max_decoding_message_size(MOST_MESSAGE_BYTES)
+    }
+
+    fn spawn(&self, work: impl FnOnce(&dyn ShardService) + Send + 'static) -> Result<(), Status> {
+        let shards = Arc::clone(&self.shards);
+        let thread = std::thread::Builder::new().stack_size(self.stack_bytes);
+        let spawned = thread.spawn(move || work(&*shards)).map(drop);
+        spawned
+            .map_err(|error| Status::resource_exhausted(format!("cannot start a thread: {error}")))
     }
 
     async fn answer<T: Send + 'static>(
         &self,
         call: impl FnOnce(&dyn ShardService) -> Reply<T> + Send + 'static,
     ) -> Answer<T> {
-        let shards = Arc::clone(&self.0);
-        let reply = tokio::task::spawn_blocking(move || call(&*shards)()).await;
-        reply
-            .map_err(|error| Status::internal(error.to_string()))?
-            .map(Response::new)
+        let (sender, reply) = oneshot::channel();
+        self.spawn(move |shards| drop(sender.send(call(shards)())))?;
+        let reply = reply
+            .await
+            .map_err(|_| Status::internal("internal error on a shard"))?;
+        reply.map(Response::new)
     }
 }
 
@@ -82,13 +99,14 @@ impl shard_service_server::ShardService for ShardServer {
     }
 
     async fn evaluate(&self, request: Request<EvaluateRequest>) -> Answer<Self::EvaluateStream> {
-        let shards = Arc::clone(&self.0);
         let (sender, pages) = mpsc::channel(1);
-        tokio::task::spawn_blocking(move || {
-            shards
-                .evaluate(request.into_inner())
-                .try_for_each(|page| sender.blocking_send(page).ok())
-        });
+        self.spawn(move |shards| {
+            for page in shards.evaluate(request.into_inner()) {
+                if sender.blocking_send(page).is_err() {
+                    break;
+                }
+            }
+        })?;
         Ok(Response::new(ReceiverStream::new(pages)))
     }
 }
