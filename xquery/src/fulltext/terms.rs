@@ -283,3 +283,41 @@ fn algorithm(language: Option<&str>) -> Result<Algorithm> {
         }
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The word index is searched only where the outline says that such words begin.
+    #[test]
+    fn a_word_begins_as_the_outline_of_its_stem_says() {
+        let alphabets = [
+            ("da de en es fi fr hu it nl no pt ro sv tr", "aeinsuydáäãßı"),
+            ("ru", "аеийёнсья"),
+            ("el", "αεησωςί"),
+            ("ar", "الوبكفة"),
+            ("ta", "அஇஎவக்ி"),
+        ];
+        for (languages, letters) in alphabets {
+            let mut words = vec![String::new()];
+            for index in 0..letters.chars().count().pow(2) + letters.chars().count() + 1 {
+                let shorter = words[index].clone();
+                words.extend(letters.chars().map(|letter| format!("{shorter}{letter}")));
+            }
+            for language in languages.split(' ') {
+                let options = MatchOptions {
+                    stemming: Some(true),
+                    language: Some(language.to_owned()),
+                    ..MatchOptions::default()
+                };
+                for word in &words[1..] {
+                    let phrase = Phrase::new(&[word.into()], &options).unwrap();
+                    let Outline::Word(WordTest::Like { start, .. }) = phrase.outline() else {
+                        panic!("{word} has no pattern");
+                    };
+                    assert!(certain_start(word).starts_with(&start), "{language} {word}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Two databases with the same documents, and the rule that their answers must keep.
+//!
+//! The reference is the answer without indexes on one shard. If it is a result, every other way of
+//! answering must give the same items, with the same types, in the same order. If it is an error,
+//! they may give anything but a fault.
+
+use std::fmt;
+
+use tamarack_proto::v1::{ExplainResponse, QueryRequest};
+
+use crate::database::{Answer, Database, Fallible};
+use crate::history::{Event, History};
+use crate::query::Query;
+
+pub struct Pair {
+    single: Database,
+    sharded: Database,
+}
+
+/// A way to answer a query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Way {
+    Reference,
+    Planned,
+    PlannedOnShards,
+    ReadOnShards,
+    /// The optimized query that `explain` prints, run without indexes.
+    Optimized,
+}
+
+pub struct Difference {
+    pub way: Way,
+    reference: String,
+    answer: Answer,
+}
+
+impl Pair {
+    pub fn replay(history: &History) -> Fallible<Self> {
+        let mut pair = Self {
+            single: Database::create(history, 1)?,
+            sharded: Database::create(history, history.shards)?,
+        };
+        pair.apply(&history.events)?;
+        Ok(pair)
+    }
+
+    pub fn apply(&mut self, events: &[Event]) -> Fallible<()> {
+        for event in events {
+            self.single.apply(event)?;
+            self.sharded.apply(event)?;
+        }
+        Ok(())
+    }
+
+    pub fn explain(&self, query: &Query) -> Result<ExplainResponse, Answer> {
+        self.sharded.explain(query.request())
+    }
+
+    pub fn answer(&self, query: &Query, way: Way) -> Answer {
+        let unplanned = || QueryRequest {
+            no_index: true,
+            ..query.request()
+        };
+        match way {
+            Way::Reference => self.single.query(unplanned()),
+            Way::Planned => self.single.query(query.request()),
+            Way::PlannedOnShards => self.sharded.query(query.request()),
+            Way::ReadOnShards => self.sharded.query(unplanned()),
+            Way::Optimized => match self.explain(query) {
+                Ok(plan) => self.single.query(QueryRequest {
+                    text: plan.optimized_query,
+                    ..unplanned()
+                }),
+                Err(answer) => answer,
+            },
+        }
+    }
+
+    pub fn difference(&self, query: &Query, way: Way) -> Option<Difference> {
+        let reference = self.answer(query, Way::Reference);
+        compare(&reference, way, self.answer(query, way)).err()
+    }
+}
+
+/// Gives the answer back if it keeps the rule.
+pub fn compare(reference: &Answer, way: Way, answer: Answer) -> Result<Answer, Difference> {
+    let agrees = match (reference, &answer) {
+        (Answer::Fault(_), _) | (_, Answer::Fault(_)) => false,
+        (Answer::Error(_), _) => true,
+        (Answer::Items { items: wanted, .. }, Answer::Items { items, .. }) => items == wanted,
+        (Answer::Items { .. }, Answer::Error(_)) => false,
+    };
+    if agrees {
+        return Ok(answer);
+    }
+    Err(Difference {
+        way,
+        reference: reference.to_string(),
+        answer,
+    })
+}
+
+impl fmt::Display for Difference {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let way = match self.way {
+            Way::Reference => "without indexes again",
+            Way::Planned => "with indexes, on one shard",
+            Way::PlannedOnShards => "with indexes, on several shards",
+            Way::ReadOnShards => "without indexes, on several shards",
+            Way::Optimized => "as the optimized query, without indexes",
+        };
+        writeln!(out, "  without indexes: {}", self.reference)?;
+        writeln!(out, "  {way}: {}", self.answer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tamarack_proto::v1::{Item, QueryError};
+
+    use super::*;
+
+    fn items(items: &[(&str, &str)]) -> Answer {
+        let items = items.iter().map(|&(name, text)| Item {
+            r#type: name.to_owned(),
+            text: text.to_owned(),
+            continues: false,
+        });
+        Answer::Items {
+            items: items.collect(),
+            documents_read: 0,
+        }
+    }
+
+    #[test]
+    fn only_an_error_in_the_reference_excuses_another_answer() {
+        let (one, two) = (("xs:integer", "1"), ("xs:integer", "2"));
+        let error = || Answer::Error(QueryError::default());
+        let agree = |reference, answer| compare(&reference, Way::Planned, answer).is_ok();
+        assert!(agree(items(&[one, two]), items(&[one, two])));
+        assert!(!agree(items(&[one, two]), items(&[two, one])));
+        assert!(!agree(items(&[one]), items(&[("xs:double", "1")])));
+        assert!(!agree(items(&[]), error()));
+        assert!(agree(error(), items(&[one])));
+        assert!(!agree(error(), Answer::Fault(String::new())));
+    }
+}

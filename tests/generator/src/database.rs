@@ -1,0 +1,224 @@
+//! The real engine in this process, called through the public API.
+
+use std::error::Error;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tamarack_coordinator::Coordinator;
+use tamarack_node::{Node, Settings};
+use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
+use tamarack_proto::v1::tamarack_service_server::{TamarackService, TamarackServiceServer};
+use tamarack_proto::v1::{
+    DeleteRequest, ExplainRequest, ExplainResponse, FilePiece, Item, LoadOptions, LoadRequest,
+    PutRequest, QueryError, QueryRequest,
+};
+use tempfile::TempDir;
+use tokio::runtime::Runtime;
+use tokio_stream::StreamExt;
+use tonic::{Request, Status};
+
+use crate::history::{Event, File, History};
+
+/// A query that takes longer is taken to hang.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub type Fallible<T> = Result<T, Box<dyn Error + Send + Sync>>;
+
+/// What came of a query.
+#[derive(Debug)]
+pub enum Answer {
+    Items {
+        items: Vec<Item>,
+        documents_read: u64,
+    },
+    /// The query is at fault.
+    Error(QueryError),
+    /// The engine is.
+    Fault(String),
+}
+
+pub struct Database {
+    /// Absent only while the database is being reopened.
+    engine: Option<(Coordinator, Arc<Node>)>,
+    runtime: Runtime,
+    settings: Settings,
+    shards: u32,
+    folder: TempDir,
+}
+
+impl Database {
+    /// An empty database with a history's settings.
+    pub fn create(history: &History, shards: u32) -> Fallible<Self> {
+        let mut database = Self {
+            engine: None,
+            runtime: tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()?,
+            settings: Settings {
+                fragment_bytes: history.fragment_bytes,
+                page_bytes: history.page_bytes,
+                ..Settings::default()
+            },
+            shards,
+            folder: tempfile::tempdir()?,
+        };
+        database.open()?;
+        Ok(database)
+    }
+
+    fn open(&mut self) -> Fallible<()> {
+        let _context = self.runtime.enter();
+        let folder = self.folder.path();
+        let node = Arc::new(Node::open_with(&folder.join("shards"), self.settings)?);
+        self.engine = Some((
+            Coordinator::open(&folder.join("coordinator"), node.clone())?,
+            node,
+        ));
+        Ok(())
+    }
+
+    fn close(&mut self) {
+        let Some((coordinator, node)) = self.engine.take() else {
+            return;
+        };
+        drop(coordinator);
+        // A worker may hold the node for a moment after its last reply.
+        self.runtime.block_on(async {
+            let released = async {
+                while Arc::strong_count(&node) > 1 {
+                    tokio::time::sleep(Duration::from_millis(1)).await;
+                }
+            };
+            tokio::time::timeout(PATIENCE, released).await.ok()
+        });
+    }
+
+    fn coordinator(&self) -> &Coordinator {
+        &self.engine.as_ref().expect("the database is open").0
+    }
+
+    pub fn apply(&mut self, event: &Event) -> Fallible<()> {
+        match event {
+            Event::Load {
+                collection,
+                split,
+                files,
+            } => {
+                let options = LoadOptions {
+                    collection: (*collection).to_owned(),
+                    shards: self.shards,
+                    split: (*split).to_owned(),
+                    ..LoadOptions::default()
+                };
+                self.runtime.block_on(self.load(options, files))?;
+            }
+            Event::Put(file) => {
+                let request = Request::new(PutRequest {
+                    uri: file.uri.clone(),
+                    xml: file.xml.to_string().into(),
+                    ..PutRequest::default()
+                });
+                self.runtime.block_on(self.coordinator().put(request))?;
+            }
+            Event::Delete(uri) => {
+                let request = Request::new(DeleteRequest {
+                    uris: vec![uri.clone()],
+                    ..DeleteRequest::default()
+                });
+                self.runtime.block_on(self.coordinator().delete(request))?;
+            }
+            Event::Reopen => {
+                self.close();
+                self.open()?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn load(&self, options: LoadOptions, files: &[File]) -> Fallible<()> {
+        let pieces = files.iter().map(|file| FilePiece {
+            uri: file.uri.clone(),
+            data: file.xml.to_string().into(),
+            last: true,
+            ..FilePiece::default()
+        });
+        let request = LoadRequest {
+            options: Some(options),
+            pieces: pieces.collect(),
+        };
+        // Only a client can make the stream that the trait takes.
+        let server = TamarackServiceServer::new(self.coordinator().clone());
+        let mut client = TamarackServiceClient::new(server);
+        let mut responses = client.load(tokio_stream::once(request)).await?.into_inner();
+        while let Some(response) = responses.message().await? {
+            if let Some(problem) = response.problems.first() {
+                return Err(format!("{}: {}", problem.uri, problem.cause).into());
+            }
+        }
+        Ok(())
+    }
+
+    pub fn query(&self, request: QueryRequest) -> Answer {
+        let run = async {
+            let responses = self.coordinator().query(Request::new(request)).await?;
+            let mut responses = responses.into_inner();
+            let mut items = Vec::new();
+            while let Some(response) = responses.next().await.transpose()? {
+                items.extend(response.items);
+                if let Some(stats) = response.stats {
+                    let documents_read = stats.documents_read;
+                    return Ok(Answer::Items {
+                        items,
+                        documents_read,
+                    });
+                }
+            }
+            Err(Status::internal("the result ended without its figures"))
+        };
+        self.finish(run).unwrap_or_else(|answer| answer)
+    }
+
+    pub fn explain(&self, request: QueryRequest) -> Result<ExplainResponse, Answer> {
+        let request = Request::new(ExplainRequest {
+            query: Some(request),
+            analyze: false,
+        });
+        Ok(self
+            .finish(self.coordinator().explain(request))?
+            .into_inner())
+    }
+
+    fn finish<T>(&self, call: impl Future<Output = Result<T, Status>>) -> Result<T, Answer> {
+        let outcome = self
+            .runtime
+            .block_on(async { tokio::time::timeout(PATIENCE, call).await })
+            .map_err(|_| Answer::Fault("it did not end".to_owned()))?;
+        outcome.map_err(|status| match QueryError::from_status(&status) {
+            Some(error) => Answer::Error(error),
+            None => Answer::Fault(status.to_string()),
+        })
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl fmt::Display for Answer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Items { items, .. } => {
+                write!(out, "{} items", items.len())?;
+                items
+                    .iter()
+                    .take(20)
+                    .try_for_each(|item| write!(out, "\n    {} {:?}", item.r#type, item.text))
+            }
+            Self::Error(error) => write!(out, "{}: {}", error.code, error.message),
+            Self::Fault(cause) => write!(out, "a fault: {cause}"),
+        }
+    }
+}

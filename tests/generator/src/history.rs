@@ -1,0 +1,141 @@
+//! How a database comes to its state: its settings, and what is done to it.
+
+use std::fmt;
+
+use fastrand::Rng;
+
+use crate::derivation::Derivation;
+use crate::grammar::{Flags, GRAMMAR};
+
+#[derive(Clone, Debug)]
+pub struct History {
+    pub fragment_bytes: usize,
+    pub page_bytes: usize,
+    /// Of the database that has several.
+    pub shards: u32,
+    pub events: Vec<Event>,
+    /// What kinds of values its documents have.
+    flags: Flags,
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    Load {
+        collection: &'static str,
+        /// The element at which files are split, or nothing.
+        split: &'static str,
+        files: Vec<File>,
+    },
+    Put(File),
+    Delete(String),
+    /// Closing a database also merges its small segments.
+    Reopen,
+}
+
+#[derive(Clone, Debug)]
+pub struct File {
+    pub uri: String,
+    pub xml: Derivation,
+}
+
+impl History {
+    /// Begins with a load of each of the two collections that queries name.
+    pub fn draw(random: &mut Rng) -> Self {
+        let kinds = ["odd", "untidy", "long", "indented"].into_iter();
+        let flags = kinds
+            .filter(|_| random.u32(..3) > 0)
+            .map(|kind| GRAMMAR.flag(kind))
+            .sum();
+        let mut history = Self {
+            fragment_bytes: [1, 48, 128, 512, 32_768][random.usize(..5)],
+            page_bytes: [16, 64, 256, 4096][random.usize(..4)],
+            shards: random.u32(2..=4),
+            events: Vec::new(),
+            flags,
+        };
+        for (collection, count) in [("default", 7), ("other", 2)] {
+            let files = (0..count).map(|number| File {
+                uri: format!("{number}.xml"),
+                xml: GRAMMAR.draw("document", flags, random),
+            });
+            history.events.push(Event::Load {
+                collection,
+                split: "",
+                files: files.collect(),
+            });
+        }
+        history
+    }
+
+    /// Adds a few events, or enough of them to set off a merge in the background.
+    pub fn extend(&mut self, random: &mut Rng) {
+        for _ in 0..[1, 2, 4, 12][random.usize(..4)] {
+            let event = self.draw_event(random);
+            self.events.push(event);
+        }
+    }
+
+    fn draw_event(&self, random: &mut Rng) -> Event {
+        let file = |random: &mut Rng| File {
+            uri: GRAMMAR.draw("uri", 0, random).to_string(),
+            xml: GRAMMAR.draw("document", self.flags, random),
+        };
+        let (split, files) = match random.u32(..20) {
+            0 => return Event::Reopen,
+            // Queries name the first two documents, so those are only ever replaced.
+            1..=3 => return Event::Delete(format!("{}.xml", random.u32(2..10))),
+            4 => return Event::Delete(format!("records.xml#{}", random.u32(1..4))),
+            5..=6 => ("", vec![file(random), file(random), file(random)]),
+            7..=8 => {
+                let uri = "records.xml".to_owned();
+                let xml = GRAMMAR.draw("records", self.flags, random);
+                ("a", vec![File { uri, xml }])
+            }
+            _ => return Event::Put(file(random)),
+        };
+        Event::Load {
+            collection: "default",
+            split,
+            files,
+        }
+    }
+}
+
+impl Event {
+    pub fn files(&mut self) -> &mut [File] {
+        match self {
+            Self::Load { files, .. } => files,
+            Self::Put(file) => std::slice::from_mut(file),
+            Self::Delete(_) | Self::Reopen => &mut [],
+        }
+    }
+}
+
+impl fmt::Display for History {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            out,
+            "fragments of {} bytes, pages of {} bytes, 1 and {} shards",
+            self.fragment_bytes, self.page_bytes, self.shards
+        )?;
+        for event in &self.events {
+            match event {
+                Event::Load {
+                    collection,
+                    split,
+                    files,
+                } => {
+                    let option = if split.is_empty() { "" } else { " --split " };
+                    writeln!(out, "load --collection {collection}{option}{split}")?;
+                    for file in files {
+                        writeln!(out, "  {} {}", file.uri, file.xml)?;
+                    }
+                }
+                Event::Put(file) => writeln!(out, "put {} {}", file.uri, file.xml)?,
+                Event::Delete(uri) => writeln!(out, "delete {uri}")?,
+                Event::Reopen => writeln!(out, "reopen")?,
+            }
+        }
+        Ok(())
+    }
+}
