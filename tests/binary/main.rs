@@ -1,0 +1,11 @@
+//! Tests that run the real binary, as a user or a client program would.
+
+mod api;
+mod archives;
+mod commands;
+mod crashes;
+mod folders;
+mod harness;
+mod loading;
+mod round_trip;
+mod shapes;
