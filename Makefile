@@ -3,7 +3,7 @@
 CARGO := scripts/cargo
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/tamarack
 
-.PHONY: build demo test lint
+.PHONY: build conformance demo test lint
 
 # The release binary, at $(BINARY).
 build:
@@ -15,6 +15,12 @@ demo: build
 
 test:
 	$(CARGO) test --workspace --locked
+
+# Runs a checkout of https://github.com/w3c/qt3tests. CASES picks sets or cases by how their names
+# begin. The runner needs no RocksDB, so none is compiled for it.
+conformance:
+	@test -n "$(SUITE)" || { echo "usage: make conformance SUITE=path [CASES=name]" >&2; exit 2; }
+	ROCKSDB_LIB_DIR="$${ROCKSDB_LIB_DIR:-unused}" $(CARGO) run --locked --package tamarack-conformance -- "$(SUITE)" $(CASES)
 
 lint:
 	$(CARGO) fmt --all --check

@@ -179,6 +179,9 @@ pub struct QueryArguments {
     /// Instead of a database: the document that is the context item, or - for standard input
     #[arg(long, value_name = "FILE", conflicts_with_all = ["db", "server"])]
     pub input: Option<PathBuf>,
+    /// Without a database: a library module that the query may import by its namespace alone
+    #[arg(long = "module", value_name = "FILE", conflicts_with_all = ["db", "server"])]
+    pub modules: Vec<PathBuf>,
     /// Serialize the result with this method, instead of one item a line
     #[arg(long, value_name = "METHOD", value_parser = ["xml", "html", "xhtml", "text", "json", "adaptive"])]
     pub output: Option<String>,

@@ -17,11 +17,13 @@ mod terminal;
 use std::process::ExitCode;
 
 use clap::Parser;
+use mimalloc::MiMalloc;
+use tamarack_xquery::MeteredAllocator;
 
 use arguments::{Arguments, Command};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: MeteredAllocator<MiMalloc> = MeteredAllocator(MiMalloc);
 
 fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {

@@ -50,11 +50,8 @@ fn holds(kind: &str, value: &str) -> bool {
         "feature" => !ABSENT_FEATURES.contains(&value),
         "xml-version" => is_any_of(&["1.0", "1.0:5+"]),
         "xsd-version" => value == "1.1",
-        // Every version that a case names is older than the one in use.
-        "unicode-version" => false,
         "language" | "default-language" => value == "en",
         "calendar" => is_any_of(&["AD", "ISO"]),
-        "unicode-normalization-form" => is_any_of(&["NFC", "NFD", "NFKC", "NFKD"]),
         _ => true,
     }
 }

@@ -8,7 +8,7 @@ pub mod compression;
 pub mod external;
 pub mod inputs;
 mod progress;
-mod selection;
+pub mod selection;
 mod sender;
 
 use std::sync::Arc;

@@ -1,6 +1,9 @@
 //! The documents, texts and modules that a query with no database reads: local files only.
 
+use std::cell::RefCell;
+use std::collections::hash_map::{Entry, HashMap};
 use std::ffi::OsString;
+use std::fmt::Display;
 use std::fs;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
@@ -11,13 +14,15 @@ use tamarack_document::Node;
 use tamarack_document::reader::{Options, decode_text, read_tree};
 use tamarack_xquery::error::Code;
 use tamarack_xquery::functions::TextResource;
-use tamarack_xquery::{Host, ModuleResolver, ModuleSource, Result};
+use tamarack_xquery::{Flow, Host, ModuleResolver, ModuleSource, Result, Sink, parse};
+use walkdir::WalkDir;
 
 use crate::arguments::Reading;
 use crate::failure::placed;
 use crate::load::compression::unpacked;
 use crate::load::external::FolderTree;
 use crate::load::inputs;
+use crate::load::selection::Selection;
 use crate::terminal::say;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
@@ -28,12 +33,61 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'~');
 
 pub(super) struct LocalFiles<'a> {
-    pub reading: &'a Reading,
+    reading: &'a Reading,
+    /// The namespace and the URI of each module that the command line names.
+    libraries: Vec<(String, String)>,
+    /// A file is one document, however the query reaches it.
+    documents: RefCell<HashMap<PathBuf, Node>>,
 }
 
-impl LocalFiles<'_> {
+impl<'a> LocalFiles<'a> {
+    pub fn new(reading: &'a Reading, modules: &[PathBuf]) -> Result<Self, String> {
+        let library = |path: &PathBuf| {
+            let failed = |cause: &dyn Display| format!("{}: {cause}", path.display());
+            let uri = uri_of(path).ok_or_else(|| failed(&"a module must be a file"))?;
+            let module = parse(&read_module(&uri)?.text).map_err(|error| failed(&error))?;
+            let (_, namespace) = module
+                .library
+                .ok_or_else(|| failed(&"this is not a library module"))?;
+            Ok((namespace, uri))
+        };
+        Ok(Self {
+            reading,
+            libraries: modules.iter().map(library).collect::<Result<_, String>>()?,
+            documents: RefCell::default(),
+        })
+    }
+
     /// The error names the file.
     pub fn read_document(&self, path: &Path) -> Result<Node, String> {
+        let key = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        Ok(match self.documents.borrow_mut().entry(key) {
+            Entry::Occupied(known) => known.get().clone(),
+            Entry::Vacant(place) => place.insert(self.parse_document(path)?).clone(),
+        })
+    }
+
+    /// The XML files below a folder, in document order.
+    fn read_folder(&self, folder: &Path) -> Result<Vec<Node>, String> {
+        let mut paths = Vec::new();
+        for entry in WalkDir::new(folder).follow_links(true) {
+            let entry = entry.map_err(|error| error.to_string())?;
+            if entry.file_type().is_file()
+                && Selection::XML_FILES.takes(&entry.file_name().to_string_lossy())
+            {
+                paths.push(entry.into_path());
+            }
+        }
+        paths.sort_by(|left, right| left.as_os_str().cmp(right.as_os_str()));
+        let documents = paths.iter().map(|path| self.read_document(path));
+        let mut documents = documents.collect::<Result<Vec<_>, _>>()?;
+        // A document that was read earlier keeps the place that it got then.
+        documents.sort();
+        documents.dedup();
+        Ok(documents)
+    }
+
+    fn parse_document(&self, path: &Path) -> Result<Node, String> {
         let options = Options {
             encoding: self.reading.encoding,
             external_files: self
@@ -52,6 +106,23 @@ impl LocalFiles<'_> {
 }
 
 impl Host for LocalFiles<'_> {
+    fn collection(&self, name: Option<&str>, sink: Sink<'_>) -> Result<Flow> {
+        let uri = name.ok_or_else(|| {
+            Code::FODC0002.error("without a database there is no default collection; name a folder")
+        })?;
+        let documents = path_of(uri).and_then(|path| self.read_folder(&path));
+        for document in documents.map_err(|cause| Code::FODC0002.error(cause))? {
+            if sink(document.into())?.is_break() {
+                return Ok(Flow::Break(()));
+            }
+        }
+        Ok(Flow::Continue(()))
+    }
+
+    fn modules(&self) -> Option<&dyn ModuleResolver> {
+        Some(self)
+    }
+
     fn document(&self, uri: &str) -> Result<Node> {
         let document = path_of(uri).and_then(|path| self.read_document(&path));
         document.map_err(|cause| Code::FODC0002.error(cause))
@@ -78,18 +149,23 @@ impl Host for LocalFiles<'_> {
 }
 
 impl ModuleResolver for LocalFiles<'_> {
-    fn resolve(&self, _namespace: &str, locations: &[String]) -> Result<Vec<ModuleSource>> {
-        let source = |uri: &String| {
-            let (path, bytes) = read(uri)?;
-            let text = decode_text(&bytes).map_err(|error| placed(&path, &error))?;
-            Ok(ModuleSource {
-                text,
-                base_uri: Some(uri.clone()),
-            })
-        };
-        let sources: Result<_, String> = locations.iter().map(source).collect();
+    fn resolve(&self, namespace: &str, locations: &[String]) -> Result<Vec<ModuleSource>> {
+        let named = self.libraries.iter().filter(|(own, _)| own == namespace);
+        let mut uris: Vec<&String> = named.map(|(_, uri)| uri).collect();
+        if uris.is_empty() {
+            uris.extend(locations);
+        }
+        let sources: Result<_, String> = uris.into_iter().map(|uri| read_module(uri)).collect();
         sources.map_err(|cause| Code::XQST0059.error(cause))
     }
+}
+
+fn read_module(uri: &str) -> Result<ModuleSource, String> {
+    let (path, bytes) = read(uri)?;
+    Ok(ModuleSource {
+        text: decode_text(&bytes).map_err(|error| placed(&path, &error))?,
+        base_uri: Some(uri.to_owned()),
+    })
 }
 
 fn read(uri: &str) -> Result<(PathBuf, Vec<u8>), String> {

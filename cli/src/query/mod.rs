@@ -96,7 +96,8 @@ impl QueryText {
         let mut bytes = Vec::new();
         let read = inputs::open(path).and_then(|mut file| file.read_to_end(&mut bytes));
         read.map_err(|error| Failure::at(path, error))?;
-        let text = decode_text(&bytes).map_err(|error| Failure::Fault(placed(path, &error)))?;
+        let text = decode_text(&bytes)
+            .map_err(|error| Failure::Fault(format!("XPST0003: {}", placed(path, &error))))?;
         Ok(QueryText {
             name: path.display().to_string(),
             text,

@@ -61,9 +61,7 @@ pub(super) fn run(query: &QueryText, arguments: &QueryArguments) -> Outcome<Vec<
 }
 
 fn run_all(query: &QueryText, arguments: &QueryArguments) -> Result<Vec<Run>, Stop> {
-    let files = LocalFiles {
-        reading: &arguments.reading,
-    };
+    let files = LocalFiles::new(&arguments.reading, &arguments.modules).map_err(Failure::Fault)?;
     let base_uri = arguments
         .source
         .file

@@ -112,7 +112,11 @@ pub(super) fn load(
                 "no module with the namespace {namespace} can be found"
             )));
         }
+        let first = libraries.len();
         for ModuleSource { text, base_uri } in sources {
+            if base_uri.is_some() && libraries[first..].iter().any(|(_, read)| *read == base_uri) {
+                continue;
+            }
             let origin = base_uri.as_deref().unwrap_or(&namespace);
             let module = parse(&text).map_err(|error| in_module(error, origin))?;
             let unit = Unit {

@@ -15,7 +15,7 @@ use crate::value::{Atomic, AtomicType, Comparer, Timezone, cast};
 const SORTED_FIRST: usize = 128;
 
 /// A larger part is halved before it is sorted.
-const LARGEST_PART: usize = 1 << 18;
+const LARGEST_PART: usize = 1 << 16;
 
 /// The abridged first key, and the tuple's number.
 type Entry = (u64, usize);
