@@ -9,3 +9,4 @@ mod harness;
 mod loading;
 mod round_trip;
 mod shapes;
+mod standalone;
