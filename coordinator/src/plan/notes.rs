@@ -85,7 +85,7 @@ impl Reason {
                 "add a test of a value or a word, so that fewer nodes are read",
             ),
             Reason::TextOptions => (
-                "the word index holds neither positions nor the forms that these options tell apart",
+                "no word of it can be looked up: each depends on the node, is a stop word, or is stemmed with its case",
                 "add a plain word with ftand, so that fewer nodes are read",
             ),
         }

@@ -66,6 +66,8 @@ pub type Bound<Number> = (Comparison, Number);
 pub enum Action {
     Count,
     Exists,
+    /// As `tk:word-count`.
+    WordCount,
     /// The residual's items for each node, in document order.
     Items(Expression),
     CountItems(Expression),

@@ -82,6 +82,7 @@ fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
     let one = |output: &Expression| of(std::slice::from_ref(output));
     let (on_shards, on_coordinator) = match &operator.action {
         Action::Count => ("count the nodes".to_owned(), "add up the counts"),
+        Action::WordCount => ("count the nodes' words".to_owned(), "add up the counts"),
         Action::Exists => (
             "look for a node".to_owned(),
             "see whether any shard has one",

@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
-use tamarack_document::{Rows, Table, Tree, words};
-use tamarack_index::{Comparison, Lookup, Operand, Word};
+use tamarack_document::{Rows, Table, Tree};
+use tamarack_index::{Comparison, Lookup, Operand};
 use tamarack_proto::shard::{self as api, LookupKind};
 use tamarack_xquery::Result;
 use tamarack_xquery::search::SearchString;
@@ -88,7 +88,7 @@ pub fn lookup_of(
         LookupKind::NotEqual => only_text().map(Lookup::Differs),
         LookupKind::StartsWith => only_text().map(Lookup::StartsWith),
         LookupKind::Contains => only_text().map(Lookup::Contains),
-        LookupKind::ContainsText => Some(from_outline(
+        LookupKind::ContainsText | LookupKind::ContainsWords => Some(from_outline(
             program.selection.as_ref()?.outline(bindings)?,
             is_utc,
         )),
@@ -100,30 +100,5 @@ pub fn lookup_of(
             let search = SearchString::parse(&only_text()?).ok()?.loosened();
             Some(from_outline(search.outline(), is_utc))
         }
-        kind => words_of(kind, values),
     }
-}
-
-fn words_of(kind: LookupKind, values: &[api::Atomic]) -> Option<Lookup> {
-    let split = |value| Some(words::split(&text_of(value)?).map(str::to_owned).collect());
-    let strings: Vec<Vec<String>> = values.iter().map(split).collect::<Option<_>>()?;
-    let phrases = match kind {
-        LookupKind::Phrase => vec![strings.concat()],
-        LookupKind::AnyWord | LookupKind::AllWords => strings
-            .into_iter()
-            .flatten()
-            .map(|word| vec![word])
-            .collect(),
-        _ => strings,
-    };
-    // What a search for nothing finds is for the expression to say.
-    let is_plain = !phrases.is_empty() && phrases.iter().all(|phrase| !phrase.is_empty());
-    let all = matches!(kind, LookupKind::AllPhrases | LookupKind::AllWords);
-    let phrase = |words: Vec<String>| {
-        let order = (words.len() > 1).then_some(Lookup::Unknown);
-        let words = words.into_iter().map(|word| Lookup::Word(Word::Is(word)));
-        Lookup::All(words.chain(order).collect())
-    };
-    let join = if all { Lookup::All } else { Lookup::Any };
-    is_plain.then(|| join(phrases.into_iter().map(phrase).collect()))
 }

@@ -8,19 +8,15 @@ use tamarack_proto::shard as api;
 use tamarack_xquery::fulltext::{FullText, Outline, WordTest};
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Expr, ExprKind};
-use tamarack_xquery::value::{self, Atomic, Sequence};
+use tamarack_xquery::value;
 
 use super::bindings::{operand_of, sequence_of};
 
-/// The right side of a `contains text`, and where the values of its operands come from.
+/// The right side of a `contains text`.
 pub struct TextSelection {
     full_text: FullText,
-    operands: Vec<Operand>,
-}
-
-enum Operand {
-    Literal(Atomic),
-    Parameter(usize),
+    /// Which parameter each of its operands is.
+    parameters: Vec<usize>,
 }
 
 impl TextSelection {
@@ -29,26 +25,21 @@ impl TextSelection {
             return None;
         };
         let (full_text, operands) = FullText::new(selection);
-        let operands = operands.into_iter().map(|operand| match &operand.kind {
-            ExprKind::Literal(literal) => literal.value().ok().map(Operand::Literal),
+        let parameters = operands.into_iter().map(|operand| match &operand.kind {
             ExprKind::Variable(name) if name.namespace() == TK => {
-                let number = name.local().strip_prefix("parameter")?;
-                number.parse().ok().map(Operand::Parameter)
+                name.local().strip_prefix("parameter")?.parse().ok()
             }
             _ => None,
         });
         Some(Self {
             full_text,
-            operands: operands.collect::<Option<_>>()?,
+            parameters: parameters.collect::<Option<_>>()?,
         })
     }
 
     pub fn outline(&self, bindings: &api::Bindings) -> Option<Outline> {
-        let values = self.operands.iter().map(|operand| match operand {
-            Operand::Literal(value) => Some(Sequence::one(value.clone())),
-            Operand::Parameter(number) => sequence_of(bindings.parameters.get(*number)?).ok(),
-        });
-        let values: Vec<_> = values.collect::<Option<_>>()?;
+        let value = |&number: &usize| sequence_of(bindings.parameters.get(number)?).ok();
+        let values: Vec<_> = self.parameters.iter().map(value).collect::<Option<_>>()?;
         self.full_text.outline(&values).ok()
     }
 }

@@ -14,8 +14,9 @@ mod terms;
 mod wildcards;
 
 use std::borrow::Cow;
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use tamarack_document::Kind;
 use tamarack_document::words::searchable_text;
 
 use crate::error::Result;
@@ -30,8 +31,14 @@ pub(crate) use terms::Phrase;
 pub struct FullText {
     selection: Selection,
     /// The first operands seen, with their search. Most expressions never see others.
-    first: OnceLock<(Vec<Vec<Atomic>>, Search)>,
+    first: OnceLock<Bound>,
+    /// Those seen since, the latest first. Queries that differ only in them share a program.
+    recent: Mutex<Vec<Bound>>,
 }
+
+type Bound = (Vec<Vec<Atomic>>, Arc<Search>);
+
+const RECENT_CAPACITY: usize = 16;
 
 impl FullText {
     /// Also gives the expressions within the selection, whose values [`FullText::matches`] takes in
@@ -43,6 +50,7 @@ impl FullText {
             FullText {
                 selection: selection.clone(),
                 first: OnceLock::new(),
+                recent: Mutex::default(),
             },
             operands,
         )
@@ -74,16 +82,25 @@ impl FullText {
         Ok(self.search(operands)?.outline())
     }
 
-    fn search(&self, operands: &[Sequence]) -> Result<Cow<'_, Search>> {
-        let is_same = |(known, operand): (&Vec<Atomic>, &Sequence)| {
-            let items = operand.as_slice().unwrap_or_default();
-            known.len() == operand.len()
-                && known.iter().map(Some).eq(items.iter().map(Item::as_atomic))
+    fn search(&self, operands: &[Sequence]) -> Result<Cow<'_, Arc<Search>>> {
+        let is_item = |(known, item): (&Atomic, &Item)| match item {
+            Item::Node(node) if node.kind() == Kind::Text => {
+                matches!(known, Atomic::Untyped(text) if text == node.value())
+            }
+            _ => item.as_atomic() == Some(known),
         };
-        if let Some((known, search)) = self.first.get()
-            && known.iter().zip(operands).all(is_same)
-        {
+        let is_same = |(known, operand): (&Vec<Atomic>, &Sequence)| {
+            operand.as_slice().is_some_and(|items| {
+                known.len() == items.len() && known.iter().zip(items).all(is_item)
+            })
+        };
+        let fits = |bound: &&Bound| bound.0.iter().zip(operands).all(is_same);
+        if let Some((_, search)) = self.first.get().filter(fits) {
             return Ok(Cow::Borrowed(search));
+        }
+        let recent = || self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, search)) = recent().iter().find(fits) {
+            return Ok(Cow::Owned(Arc::clone(search)));
         }
         let mut values = Vec::new();
         for operand in operands {
@@ -95,8 +112,12 @@ impl FullText {
                     .collect::<Result<Vec<_>>>()?,
             );
         }
-        let search = Search::new(&self.selection, &values)?;
-        self.first.get_or_init(|| (values, search.clone()));
+        let search = Arc::new(Search::new(&self.selection, &values)?);
+        if let Err(bound) = self.first.set((values, Arc::clone(&search))) {
+            let mut recent = recent();
+            recent.truncate(RECENT_CAPACITY - 1);
+            recent.insert(0, bound);
+        }
         Ok(Cow::Owned(search))
     }
 }

@@ -38,6 +38,25 @@ pub struct Field {
 }
 
 impl Outline {
+    /// Whether it is never unknown.
+    pub fn is_exact(&self) -> bool {
+        !self.has(|part| matches!(part, Self::Unknown))
+    }
+
+    /// Whether it tells some nodes from others.
+    pub fn narrows(&self) -> bool {
+        self.has(|part| matches!(part, Self::Word(_) | Self::Within(..)))
+    }
+
+    fn has(&self, is_wanted: fn(&Self) -> bool) -> bool {
+        is_wanted(self)
+            || match self {
+                Self::Within(_, inner) | Self::Not(inner) => inner.has(is_wanted),
+                Self::All(parts) | Self::Any(parts) => parts.iter().any(|part| part.has(is_wanted)),
+                _ => false,
+            }
+    }
+
     /// False where this is, and unknown elsewhere.
     pub(super) fn only_necessary(self) -> Self {
         Self::All(vec![self, Self::Unknown])

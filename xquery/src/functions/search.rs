@@ -2,6 +2,7 @@
 //! which a planner takes them.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use tamarack_document::{Node, QName, words};
 
@@ -52,7 +53,7 @@ pub(super) fn register(registry: &mut Registry) {
     });
     registry.add("tk:may-match(node()*, xs:string?) as xs:boolean", |call| {
         let search = call.compiled(&call.text(1)?, "loosened", || {
-            Ok(parsed(call, 1)?.loosened())
+            Ok(Arc::new(parsed(call, 1)?.loosened()))
         })?;
         Ok((!matching(call, &search, &call.arguments[0])?.is_empty()).into())
     });
@@ -77,9 +78,9 @@ pub(super) fn register(registry: &mut Registry) {
     );
 }
 
-fn parsed<'call>(call: &Call<'call>, index: usize) -> Result<Cow<'call, SearchString>> {
+fn parsed<'call>(call: &Call<'call>, index: usize) -> Result<Cow<'call, Arc<SearchString>>> {
     let text = call.text(index)?;
-    call.compiled(&text, "", || SearchString::parse(&text))
+    call.compiled(&text, "", || SearchString::parse(&text).map(Arc::new))
 }
 
 fn nodes(sequence: &Sequence) -> impl Iterator<Item = &Node> {

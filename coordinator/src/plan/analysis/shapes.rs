@@ -1,6 +1,7 @@
 //! Recognizing and making the forms of expression that the planner works with.
 
 use tamarack_document::{Axis, QName};
+use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Literal, Span};
 use tamarack_xquery::value::{Arithmetic, Comparison};
 
@@ -65,6 +66,24 @@ pub fn choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
         },
         span,
     )
+}
+
+/// A call of one of the `tk:` functions.
+pub fn own_call(local: &str, arguments: Vec<Expr>, span: Span) -> Expr {
+    let name = QName::new("tk", TK, local);
+    Expr::new(ExprKind::Call { name, arguments }, span)
+}
+
+/// As [`Expr::as_call`], for the `tk:` functions.
+pub fn as_own_call(expr: &Expr) -> Option<(&str, &[Expr])> {
+    match &expr.kind {
+        ExprKind::Call { name, arguments }
+            if name.namespace() == TK && !arguments.iter().any(Expr::is_placeholder) =>
+        {
+            Some((name.local(), arguments))
+        }
+        _ => None,
+    }
 }
 
 /// A `1` for each item.

@@ -12,7 +12,7 @@ use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Quantifier};
 use super::Draft;
 use super::path::Steps;
 use crate::plan::analysis::contexts::Usage;
-use crate::plan::analysis::shapes::{conjuncts, take};
+use crate::plan::analysis::shapes::{as_own_call, conjuncts, take};
 use crate::plan::analysis::types::Class;
 use crate::plan::analysis::variables::is_variable;
 use crate::plan::notes::Reason;
@@ -84,15 +84,12 @@ pub fn effort(condition: &Condition) -> Effort {
             Some(
                 LookupKind::Equal
                 | LookupKind::StartsWith
-                | LookupKind::AnyWord
-                | LookupKind::AllWords,
+                | LookupKind::ContainsWords
+                | LookupKind::MayMatchSearch,
             ) => Effort::Lookup,
-            Some(
-                LookupKind::AnyPhrase
-                | LookupKind::AllPhrases
-                | LookupKind::Phrase
-                | LookupKind::Contains,
-            ) => Effort::Phrase,
+            Some(LookupKind::ContainsText | LookupKind::MatchesSearch | LookupKind::Contains) => {
+                Effort::Phrase
+            }
             Some(_) => Effort::Pass,
             None => Effort::Evaluation,
         },
@@ -224,6 +221,9 @@ impl Draft<'_> {
             }
             (ExprKind::ContainsText { source, selection }, _) => {
                 self.contains_text(source, selection, subject)
+            }
+            (ExprKind::Call { .. }, None) if as_own_call(test).is_some() => {
+                self.search_test(test, subject)
             }
             (
                 ExprKind::Quantified {

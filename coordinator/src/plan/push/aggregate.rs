@@ -9,7 +9,7 @@ use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Quantifier};
 use super::Planner;
 use super::items::residual;
 use crate::plan::analysis::contexts::{Context, Usage};
-use crate::plan::analysis::shapes::{flwor, integer, starts_at_origin};
+use crate::plan::analysis::shapes::{as_own_call, flwor, integer, starts_at_origin};
 use crate::plan::draft::Stream;
 use crate::plan::operator::Action;
 use crate::plan::rule::Rule;
@@ -50,6 +50,16 @@ fn unsorted(items: &Expr, context: Context) -> Expr {
 
 impl Planner<'_> {
     pub(super) fn aggregate(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
+        if let Some(("word-count", [nodes])) = as_own_call(expr) {
+            let mut draft = self.draft(context);
+            let stream = draft.source(nodes)?;
+            draft.fire(Rule::PushWordCount);
+            return Some(self.place(
+                draft.finish(stream, Action::WordCount),
+                expr.clone(),
+                context,
+            ));
+        }
         match (&expr.kind, expr.as_call()) {
             (_, Some((name, [items]))) if starts_at_origin(items) => match name {
                 "count" => self.count(items, context),

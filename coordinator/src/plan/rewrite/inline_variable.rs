@@ -11,7 +11,7 @@ use crate::plan::analysis::contexts::{Context, Usage, child_contexts, clause_con
 use crate::plan::analysis::facts::{Effects, Facts};
 use crate::plan::analysis::focus::focus_use;
 use crate::plan::analysis::shapes::{
-    as_slice, flwor, has_origin, is_tuple_wise, starts_at_origin, take,
+    as_own_call, as_slice, flwor, has_origin, is_tuple_wise, starts_at_origin, take,
 };
 use crate::plan::analysis::variables::{clause_mentions, free_in, is_variable, mentions};
 use crate::plan::analysis::{Root, contains, roots_mut, size, walk};
@@ -123,6 +123,11 @@ impl<'rule> Inliner<'rule> {
         let mut extended = match &expr.kind {
             ExprKind::Flwor { clauses, .. } => loop_sources(clauses),
             ExprKind::Set(..) => vec![true, true],
+            ExprKind::Call { .. } => match as_own_call(expr) {
+                Some(("search" | "estimate" | "values" | "word-count", _)) => vec![true],
+                Some(("score", _)) => vec![false, false, true],
+                _ => vec![extends_first],
+            },
             _ => vec![extends_first],
         }
         .into_iter();

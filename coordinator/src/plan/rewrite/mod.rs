@@ -3,6 +3,8 @@
 //! Each rule has a file, and says there why it keeps the answer. A `let` is evaluated when it is
 //! first read, and never if it is not; several rules rest on that.
 
+mod expand_search;
+mod expand_values;
 mod float_let;
 mod inline_function;
 mod inline_variable;
@@ -25,9 +27,11 @@ const MOST_ROUNDS: usize = 12;
 /// Rewrites one expression in place, and says whether it did.
 type Rewrite = fn(&mut Expr, Context, &Facts) -> bool;
 
-const REWRITES: [(Rule, Rewrite); 6] = [
+const REWRITES: [(Rule, Rewrite); 8] = [
     (Rule::InlineFunction, inline_function::rewrite),
     (Rule::InlineVariable, inline_variable::rewrite),
+    (Rule::ExpandSearch, expand_search::rewrite),
+    (Rule::ExpandValues, expand_values::rewrite),
     (Rule::TurnIfIntoWhere, turn_if_into_where::rewrite),
     (Rule::MergeFlwors, merge_flwors::rewrite),
     (Rule::FloatLet, float_let::rewrite),

@@ -145,7 +145,7 @@ impl<'query> Operators<'query> {
                 })?;
                 let is_single = matches!(
                     run.operator.action,
-                    Action::Count | Action::Exists | Action::CountItems(_)
+                    Action::Count | Action::Exists | Action::WordCount | Action::CountItems(_)
                 );
                 if (flow.is_continue() || is_single) && items.len() < MOST_ITEMS_KEPT {
                     run.state
@@ -273,6 +273,7 @@ impl Run<'_> {
     fn give(&self, has_begun: &Cell<bool>, sink: Sink<'_>) -> Result<Flow> {
         match &self.operator.action {
             Action::Count => sink((self.count(false)? as i64).into()),
+            Action::WordCount => sink((self.word_count()? as i64).into()),
             Action::Exists => sink((self.count(true)? > 0).into()),
             Action::Items(output) => {
                 let outputs = std::slice::from_ref(output);

@@ -204,6 +204,15 @@ impl Run<'_> {
         Ok(self.counts(filters, stops_early, std::slice::from_ref(&self.bindings))?[0])
     }
 
+    pub(super) fn word_count(&self) -> Result<u64> {
+        let bindings = std::slice::from_ref(&self.bindings);
+        let responses = self.ask(self.filters()?, FilterOutput::WordCount, 0, bindings)?;
+        Ok(responses
+            .iter()
+            .flat_map(|(_, response)| &response.counts)
+            .sum())
+    }
+
     /// Up to `limit` nodes from one end, from that end inwards.
     pub(super) fn nodes_from_end(
         &self,

@@ -1,0 +1,67 @@
+//! `tk:values` over stored nodes becomes a grouping, which the shards count:
+//!
+//! ```text
+//! tk:counted-values(for $item in ITEMS[starts-with(string(.), string($options?prefix))]
+//!                   group by $value := string($item)
+//!                   return ($value, count($item)), $options)
+//! ```
+//!
+//! Both functions apply the options to the same tally, so the prefix here only saves work.
+
+use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, GroupKey, Literal};
+use tamarack_xquery::value::AtomicType;
+
+use crate::plan::analysis::contexts::Context;
+use crate::plan::analysis::facts::Facts;
+use crate::plan::analysis::shapes::{
+    as_own_call, filter, flwor, for_clause, let_clause, own_call, starts_at_origin, variable,
+};
+use crate::plan::analysis::types::{Class, one};
+
+const CODE_POINTS: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
+
+pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
+    let span = expr.span;
+    let (mut items, options) = match as_own_call(expr) {
+        Some(("values", [items, options @ ..]))
+            if starts_at_origin(items) && !context.is_strict =>
+        {
+            let none = Expr::new(ExprKind::Map(Vec::new()), span);
+            (items.clone(), options.first().cloned().unwrap_or(none))
+        }
+        _ => return false,
+    };
+    let string = |value| Expr::call("string", vec![value], span);
+    let name = facts.new_variable("options", facts.type_of(&options));
+    if may_have_prefix(&options) && facts.compares_by_code_points() {
+        let prefix = ExprKind::Lookup {
+            base: Box::new(variable(&name, span)),
+            key: Some(Box::new(Expr::string("prefix", span))),
+        };
+        let arguments = [ExprKind::ContextItem, prefix].map(|part| string(Expr::new(part, span)));
+        items = filter(items, Expr::call("starts-with", arguments.into(), span));
+    }
+    let item = facts.new_variable("item", one(facts.type_of(&items).class));
+    let value = facts.new_variable("value", one(Class::Atomic(AtomicType::String)));
+    let key = GroupKey {
+        variable: Binding::untyped(value.clone()),
+        value: Some(string(variable(&item, span))),
+        collation: (!facts.compares_by_code_points()).then(|| CODE_POINTS.to_owned()),
+    };
+    let count = Expr::call("count", vec![variable(&item, span)], span);
+    let pairs = flwor(
+        vec![for_clause(&item, items), Clause::GroupBy(vec![key])],
+        Expr::new(
+            ExprKind::Sequence(vec![variable(&value, span), count]),
+            span,
+        ),
+    );
+    let counted = own_call("counted-values", vec![pairs, variable(&name, span)], span);
+    *expr = flwor(vec![let_clause(&name, options)], counted);
+    true
+}
+
+fn may_have_prefix(options: &Expr) -> bool {
+    let is_other = |(key, _): &(Expr, Expr)| matches!(&key.kind, ExprKind::Literal(Literal::String(name)) if name != "prefix");
+    !matches!(&options.kind, ExprKind::Map(entries) if entries.iter().all(is_other))
+}
