@@ -11,7 +11,7 @@ use tamarack_xquery::value::Comparison;
 
 use super::Draft;
 use crate::plan::analysis::focus::on_variable;
-use crate::plan::analysis::shapes::{as_positions, whole_number};
+use crate::plan::analysis::shapes::{as_positions, filter, whole_number};
 use crate::plan::analysis::types::kind_of_step;
 use crate::plan::analysis::variables::is_variable;
 use crate::plan::notes::Reason;
@@ -295,7 +295,7 @@ impl Draft<'_> {
             };
             if is_countable {
                 self.fire(Rule::PickPosition);
-                self.record(predicate, "paths", true);
+                self.record(&filter(Expr::new(ExprKind::ContextItem, predicate.span), predicate.clone()), "paths", true);
                 steps.conditions().push(api::Condition {
                     kind: Some(condition::Kind::Position(position)),
                 });

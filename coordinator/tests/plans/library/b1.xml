@@ -1,0 +1,1 @@
+<book id="b1" lang="en"><title>Winter Orchards</title><year>1987</year><price>12.5</price><publisher>Fern Press</publisher><added>2001-03-04</added><person role="author">Ames</person><person role="editor">Birk</person><tag>apples</tag><tag>pruning</tag><blurb>A <i>plain</i> guide to pruning old apple trees.</blurb></book>

@@ -1,0 +1,1 @@
+<book id="b2" lang="de"><title>Winterreise</title><year>1999</year><price>8</price><publisher>Lind</publisher><added>2003-11-30</added><person role="author">Birk</person><tag>songs</tag><blurb>Lieder f&#252;r kalte Tage.</blurb></book>

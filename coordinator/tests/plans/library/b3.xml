@@ -1,0 +1,1 @@
+<book id="b3" lang="en"><title>Salt Marshes</title><year>19??</year><price>30</price><publisher>Fern Press</publisher><added>2003-11-30+05:00</added><person role="author">Cole</person><person role="author">Ames</person><tag>birds</tag><tag>tides</tag><tag>salt</tag><blurb>Tides, birds and the salt<b>marsh</b> year.</blurb></book>

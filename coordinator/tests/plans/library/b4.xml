@@ -1,0 +1,1 @@
+<book id="b4" lang="en"><title>salt and Bread</title><year>2010</year><price>8</price><publisher>Oak Row</publisher><added>2011-01-01</added><tag>salt</tag><tag>baking</tag><blurb>Bread wants salt, time and little else.</blurb></book>

@@ -1,0 +1,1 @@
+<book id="b6" lang="en"><title>Old Apple Trees</title><year>2015</year><price>0.1</price><publisher>Fern Press</publisher><added>2016-02-29</added><person role="author">Dunn</person><tag>apples</tag><blurb>Old trees, new apple grafts.</blurb></book>
