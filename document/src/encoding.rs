@@ -24,7 +24,9 @@ pub fn encode_rows(
     mut rename: impl FnMut(NameId) -> NameId,
     out: &mut Vec<u8>,
 ) {
-    varint::put_bytes(out, rows.text_of(run.clone()).as_bytes());
+    let text = rows.text_of(run.clone());
+    out.reserve(text.len() + 3 * run.len() + 8);
+    varint::put_bytes(out, text.as_bytes());
     varint::put(out, run.end - run.start);
     let mut text_start = rows.text_start(run.start) as u32;
     for (offset, row) in rows.rows[run.start as usize..run.end as usize]
@@ -154,15 +156,19 @@ pub struct Packer {
 
 impl Packer {
     pub fn pack(&mut self, fragment: &Fragment) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.pack_into(fragment, &mut out);
+        out
+    }
+
+    pub fn pack_into(&mut self, fragment: &Fragment, out: &mut Vec<u8>) {
         let table = &fragment.table;
         if !Arc::ptr_eq(&self.source, &table.names) {
             self.source = Arc::clone(&table.names);
             self.renamed.clear();
         }
-        let mut out = Vec::new();
         let run = fragment.first_row..fragment.first_row + fragment.len;
-        self.pack_rows(&table.rows, run, &table.names, &mut out);
-        out
+        self.pack_rows(&table.rows, run, &table.names, out);
     }
 
     /// Packs rows of a builder. A packer used so must only ever see that one builder's names.

@@ -60,11 +60,15 @@ pub struct Column {
     pub up: u32,
     pub steps: Vec<Step>,
     pub count_only: bool,
+    pub names_only: bool,
 }
 
 /// Decides the tests that indexes cannot.
 pub trait Judge {
     type Error: From<ReadError>;
+
+    /// The error that ends a filter whose work has outgrown the segment.
+    fn give_up(&mut self) -> Self::Error;
 
     fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool, Self::Error>;
 }

@@ -31,5 +31,5 @@ pub use key::{Key, Records};
 pub use reader::{ReadCount, Reader, Reads};
 pub use row_set::RowSet;
 pub use segment::{Segment, Storage};
-pub use select::{ColumnInput, Inputs, Memo, Selection, Selector, Tuples, WordPattern};
+pub use select::{Budget, ColumnInput, Inputs, Memo, Selection, Selector, Tuples, WordPattern};
 pub use summary::PathId;

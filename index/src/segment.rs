@@ -6,11 +6,12 @@
 //! ```
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
+use foldhash::HashSet;
 use tamarack_document::varint::{self, Decoder};
-use tamarack_document::{NodeTest, QName, ReadError, Table, encoding, words};
+use tamarack_document::{Builder, Kind, Node, NodeTest, QName, ReadError, Table, encoding, words};
 
 use crate::cache::{Cache, Part, Weigh};
 use crate::dictionary::Dictionary;
@@ -100,6 +101,8 @@ pub struct Segment {
     /// Unique in the process.
     pub(crate) cache_id: u64,
     words_are_current: bool,
+    /// The names that the segment writes with more than one prefix.
+    ambiguous_names: OnceLock<HashSet<QName>>,
 }
 
 impl Segment {
@@ -108,6 +111,7 @@ impl Segment {
         let header = Header::decode(&mut Decoder::new(&storage.get(Key::Header)?))?;
         Ok(Self {
             words_are_current: header.word_rules == words::rules_version(),
+            ambiguous_names: OnceLock::new(),
             header,
             storage,
             cache,
@@ -202,6 +206,37 @@ impl Segment {
         let path = self.summary().path(path);
         let name = self.header.names.get(path.name as usize);
         test.matches(path.kind, name.filter(|_| path.kind.is_named()))
+    }
+
+    /// A node with the name that all of a path's nodes have, unless their prefixes may differ.
+    pub(crate) fn namesake(&self, path: PathId) -> Option<Node> {
+        let path = self.summary().path(path);
+        let mut builder = Builder::new();
+        if !path.kind.is_named() {
+            builder.comment("");
+            return builder.finish().ok();
+        }
+        let ambiguous = self.ambiguous_names.get_or_init(|| {
+            let mut seen = HashSet::default();
+            self.header
+                .names
+                .iter()
+                .filter(|name| !seen.insert(*name))
+                .cloned()
+                .collect()
+        });
+        let name = self
+            .header
+            .names
+            .get(path.name as usize)
+            .filter(|name| !ambiguous.contains(name))?;
+        if path.kind == Kind::ProcessingInstruction {
+            builder.processing_instruction(name.local(), "");
+        } else {
+            let name = builder.names_mut().intern_name(name);
+            builder.attribute(name, "");
+        }
+        builder.finish().ok()
     }
 
     /// The dictionary of a path that holds its own values.

@@ -19,7 +19,7 @@ use tamarack_xquery::syntax::Module;
 use tamarack_xquery::{Program, Result, compile, parse};
 
 pub(crate) use operator::{
-    Action, Bound, Join, Operator, Positions, SortOrder, Source, Start, Summary,
+    Action, Bound, Join, Operator, Positions, SortOrder, Source, Start, Summary, fold_of,
 };
 pub use rule::RULES;
 use rule::Rule;

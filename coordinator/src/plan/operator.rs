@@ -4,7 +4,7 @@
 //! known here by their indexes, and travel as the parameters of its requests.
 
 use tamarack_document::{Axis, Kind};
-use tamarack_proto::shard::{self as api, Expression, step};
+use tamarack_proto::shard::{self as api, Expression, Fold, step};
 use tamarack_proto::v1::PlanNote;
 use tamarack_xquery::functions::Aggregate;
 use tamarack_xquery::syntax::{Expr, SetOperator, Span};
@@ -73,11 +73,10 @@ pub enum Action {
     CountItems(Expression),
     Aggregate(Aggregate, Collation, Expression),
     /// An array of the outputs' values for each node, in document order, but that nodes with equal
-    /// values may share one. Their number comes first in the array, and the outputs that are to be
-    /// added up have been multiplied by it.
+    /// keys may share one, in which their other values are folded. Their number comes first.
     Groups {
         outputs: Vec<Expression>,
-        summed: Vec<usize>,
+        folds: Vec<Fold>,
     },
     /// The items of the last output, in the order of the others.
     Sort {
@@ -153,6 +152,17 @@ impl Source {
         };
         self.kind().is_some_and(|kind| kind != Kind::Element)
             || (starts_apart && self.steps.iter().all(is_single_level))
+    }
+}
+
+/// How the shards may fold the values of an aggregate.
+pub fn fold_of(aggregate: Aggregate, by_code_points: bool) -> Fold {
+    match aggregate {
+        Aggregate::Sum => Fold::Sum,
+        Aggregate::Average => Fold::CountAndSum,
+        Aggregate::Minimum if by_code_points => Fold::Least,
+        Aggregate::Maximum if by_code_points => Fold::Greatest,
+        _ => Fold::Unspecified,
     }
 }
 

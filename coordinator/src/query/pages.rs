@@ -15,7 +15,7 @@ use tamarack_proto::Pages;
 use tamarack_proto::shard::{
     self as api, Cost, EvaluateRequest, EvaluateResponse, Failure, ItemKind,
 };
-use tamarack_xquery::value::{Atomic, Item};
+use tamarack_xquery::value::{Atomic, Item, Sequence, SequenceBuilder};
 use tamarack_xquery::{Error, Result};
 
 use super::session::Filters;
@@ -176,7 +176,16 @@ impl Page {
         let make = |(reference, tree): (u32, &api::ConstructedTree)| {
             Ok((
                 reference,
-                Tree::constructed(self.table(&tree.rows)?, None, None),
+                Tree::constructed(
+                    self.table(
+                        self.response
+                            .tree_rows
+                            .get(tree.start as usize..)
+                            .ok_or_else(malformed)?,
+                    )?,
+                    None,
+                    None,
+                ),
             ))
         };
         let mut made = trees.into_iter().map(make).collect::<Result<Vec<_>>>()?;
@@ -248,6 +257,12 @@ impl Row {
             false => self.page.trees(indexes.clone()),
         };
         indexes.map(move |index| self.page.item(index, trees.as_ref().map_err(Error::clone)?))
+    }
+
+    pub fn sequence(&self, output: usize) -> Result<Sequence> {
+        let mut items = SequenceBuilder::default();
+        self.items(output).try_for_each(|item| items.push(item?))?;
+        Ok(items.finish())
     }
 
     /// The type and text of each item of a row that a shard has written out.

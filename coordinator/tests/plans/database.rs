@@ -6,7 +6,9 @@ use std::sync::Arc;
 use tamarack_coordinator::Coordinator;
 use tamarack_node::{Node, Settings};
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
-use tamarack_proto::v1::{ExplainRequest, ExplainResponse, FilePiece, LoadOptions, LoadRequest, QueryError, QueryRequest};
+use tamarack_proto::v1::{
+    ExplainRequest, ExplainResponse, FilePiece, LoadOptions, LoadRequest, QueryError, QueryRequest,
+};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 use tokio_stream::StreamExt;
@@ -28,7 +30,8 @@ impl Database {
     pub fn load(files: &str, split: &str, shards: u32, settings: Settings) -> Database {
         let folder = tempfile::tempdir().unwrap();
         let node = Node::open_with(&folder.path().join("shards"), settings).unwrap();
-        let coordinator = Coordinator::open(&folder.path().join("coordinator"), Arc::new(node)).unwrap();
+        let coordinator =
+            Coordinator::open(&folder.path().join("coordinator"), Arc::new(node)).unwrap();
         let files = std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(files)).unwrap();
         let mut pieces: Vec<_> = files
             .map(|file| {
@@ -42,40 +45,73 @@ impl Database {
             })
             .collect();
         pieces.sort_by_key(|piece| piece.uri.clone());
-        let options = Some(LoadOptions { shards, split: split.to_owned(), ..LoadOptions::default() });
+        let options = Some(LoadOptions {
+            shards,
+            split: split.to_owned(),
+            ..LoadOptions::default()
+        });
         let runtime = Runtime::new().unwrap();
         runtime.block_on(async {
-            let mut responses = coordinator.load_stream(tokio_stream::once(Ok(LoadRequest { options, pieces })));
+            let mut responses =
+                coordinator.load_stream(tokio_stream::once(Ok(LoadRequest { options, pieces })));
             while let Some(response) = responses.try_next().await.unwrap() {
                 assert_eq!(response.problems, []);
             }
         });
-        Database { coordinator, runtime, _folder: folder }
+        Database {
+            coordinator,
+            runtime,
+            _folder: folder,
+        }
     }
 
     pub fn ask(&self, text: &str, no_index: bool) -> Answer {
-        let request = QueryRequest { text: text.to_owned(), no_index, ..QueryRequest::default() };
+        let request = QueryRequest {
+            text: text.to_owned(),
+            no_index,
+            ..QueryRequest::default()
+        };
         self.runtime.block_on(async {
-            let mut responses = self.coordinator.query(Request::new(request)).await.unwrap().into_inner();
+            let mut responses = self
+                .coordinator
+                .query(Request::new(request))
+                .await
+                .unwrap()
+                .into_inner();
             let (mut items, mut documents_read) = (Vec::new(), 0);
             while let Some(response) = responses.next().await {
                 let response = match response {
                     Ok(response) => response,
                     Err(status) => {
-                        let error = QueryError::from_status(&status).unwrap_or_else(|| panic!("{text}: {status}"));
-                        return Answer { items: Err(error.code), documents_read };
+                        let error = QueryError::from_status(&status)
+                            .unwrap_or_else(|| panic!("{text}: {status}"));
+                        return Answer {
+                            items: Err(error.code),
+                            documents_read,
+                        };
                     }
                 };
                 items.extend(response.items.into_iter().map(|item| item.text));
                 documents_read = response.stats.unwrap_or_default().documents_read;
             }
-            Answer { items: Ok(items), documents_read }
+            Answer {
+                items: Ok(items),
+                documents_read,
+            }
         })
     }
 
     pub fn explain(&self, text: &str, analyze: bool) -> ExplainResponse {
-        let query = Some(QueryRequest { text: text.to_owned(), ..QueryRequest::default() });
-        let explained = self.runtime.block_on(self.coordinator.explain(Request::new(ExplainRequest { query, analyze })));
-        explained.unwrap_or_else(|status| panic!("{text}: {status}")).into_inner()
+        let query = Some(QueryRequest {
+            text: text.to_owned(),
+            ..QueryRequest::default()
+        });
+        let explained = self.runtime.block_on(
+            self.coordinator
+                .explain(Request::new(ExplainRequest { query, analyze })),
+        );
+        explained
+            .unwrap_or_else(|status| panic!("{text}: {status}"))
+            .into_inner()
     }
 }

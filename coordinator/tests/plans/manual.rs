@@ -12,14 +12,18 @@ fn survey() -> Database {
 
 fn blocks(language: &str) -> Vec<&'static str> {
     let blocks = PAGE.split("```").skip(1).step_by(2);
-    blocks.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
+    blocks
+        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
+        .collect()
 }
 
 /// Gives the number of items, and of documents read.
 fn check(database: &Database, query: &str) -> (u64, u64) {
     let planned = database.ask(query, false);
     assert_eq!(planned.items, database.ask(query, true).items, "{query}");
-    let items = planned.items.unwrap_or_else(|code| panic!("{query}: {code}"));
+    let items = planned
+        .items
+        .unwrap_or_else(|code| panic!("{query}: {code}"));
     assert!(!items.is_empty() && items != ["0"], "{query} finds nothing");
     (items.len() as u64, planned.documents_read)
 }
@@ -28,7 +32,9 @@ fn check(database: &Database, query: &str) -> (u64, u64) {
 fn the_table_says_what_each_form_reads() {
     let database = survey();
     let documents = database.ask("collection()", true).documents_read;
-    let rows = PAGE.lines().map(|line| line.split(" | ").collect::<Vec<_>>());
+    let rows = PAGE
+        .lines()
+        .map(|line| line.split(" | ").collect::<Vec<_>>());
     let mut checked = 0;
     for row in rows.filter(|row| row.len() == 4 && row[1].starts_with('`')) {
         let query = row[1].trim_matches('`');
@@ -48,13 +54,20 @@ fn the_table_says_what_each_form_reads() {
 fn examples_run_and_their_plans_are_as_shown() {
     let database = survey();
     let examples = blocks("xquery");
-    let plans: Vec<_> = examples.iter().map(|query| database.explain(query, false).text).collect();
+    let plans: Vec<_> = examples
+        .iter()
+        .map(|query| database.explain(query, false).text)
+        .collect();
     for query in examples {
         check(&database, query);
     }
     let shown = blocks("text");
     assert!(!shown.is_empty());
     for shown in shown {
-        assert!(plans.iter().any(|plan| plan.contains(shown)), "{shown}\nis in none of\n{}", plans.join("\n"));
+        assert!(
+            plans.iter().any(|plan| plan.contains(shown)),
+            "{shown}\nis in none of\n{}",
+            plans.join("\n")
+        );
     }
 }

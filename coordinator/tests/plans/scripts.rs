@@ -29,7 +29,11 @@ fn cases() -> Vec<Case> {
     let mut cases: Vec<Case> = Vec::new();
     for line in SCRIPTS.iter().flat_map(|script| script.lines()) {
         match line.strip_prefix("  ") {
-            Some(expectation) => cases.last_mut().unwrap().1.push(expectation.split_once(' ').unwrap_or((expectation, ""))),
+            Some(expectation) => cases
+                .last_mut()
+                .unwrap()
+                .1
+                .push(expectation.split_once(' ').unwrap_or((expectation, ""))),
             None if line.is_empty() || line.starts_with('#') => {}
             None => cases.push((line, Vec::new())),
         }
@@ -39,27 +43,52 @@ fn cases() -> Vec<Case> {
 
 fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> {
     let (planned, plan) = (database.ask(query, false), database.explain(query, false));
-    let answers = [planned.items, database.ask(query, true).items, database.ask(&plan.optimized_query, true).items];
+    let answers = [
+        planned.items,
+        database.ask(query, true).items,
+        database.ask(&plan.optimized_query, true).items,
+    ];
     let fired = |rule: &str| plan.rules.iter().any(|name| name == rule);
-    assert!(matches!(expectations.first(), Some(("gives" | "error", _))), "{query} has no answer");
+    assert!(
+        matches!(expectations.first(), Some(("gives" | "error", _))),
+        "{query} has no answer"
+    );
     let holds = |(kind, value): &&(&str, &str)| match *kind {
-        "gives" => answers.iter().all(|answer| answer.as_ref().is_ok_and(|items| items.join(" | ") == *value)),
-        "error" => answers.iter().all(|answer| answer.as_ref().is_err_and(|code| code == value)),
+        "gives" => answers.iter().all(|answer| {
+            answer
+                .as_ref()
+                .is_ok_and(|items| items.join(" | ") == *value)
+        }),
+        "error" => answers
+            .iter()
+            .all(|answer| answer.as_ref().is_err_and(|code| code == value)),
         "reads" => planned.documents_read <= value.parse().unwrap(),
         "rules" => value.split(' ').all(fired),
-        "not" => value.split(' ').all(|rule| tamarack_coordinator::RULES.contains(&rule) && !fired(rule)),
+        "not" => value
+            .split(' ')
+            .all(|rule| tamarack_coordinator::RULES.contains(&rule) && !fired(rule)),
         "note" => plan.text.contains(value),
         _ => false,
     };
     let report = |(kind, value): &(&str, &str)| {
-        format!("{query}\n  expected: {kind} {value}\n  got {answers:?}, reading {}\n{}", planned.documents_read, plan.text)
+        format!(
+            "{query}\n  expected: {kind} {value}\n  got {answers:?}, reading {}\n{}",
+            planned.documents_read, plan.text
+        )
     };
-    expectations.iter().filter(|expectation| !holds(expectation)).map(report).collect()
+    expectations
+        .iter()
+        .filter(|expectation| !holds(expectation))
+        .map(report)
+        .collect()
 }
 
 fn run(shards: u32, settings: Settings) {
     let database = Database::load("tests/plans/library", "", shards, settings);
-    let faults: Vec<_> = cases().iter().flat_map(|case| faults(&database, case)).collect();
+    let faults: Vec<_> = cases()
+        .iter()
+        .flat_map(|case| faults(&database, case))
+        .collect();
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
@@ -70,14 +99,24 @@ fn cases_hold_on_one_shard() {
 
 #[test]
 fn cases_hold_on_several_shards_with_tiny_fragments() {
-    run(3, Settings { fragment_bytes: 64, page_bytes: 32, ..Settings::default() });
+    run(
+        3,
+        Settings {
+            fragment_bytes: 64,
+            page_bytes: 32,
+            ..Settings::default()
+        },
+    );
 }
 
 #[test]
 fn every_rule_has_a_case() {
     let cases = cases();
     let expectations = cases.iter().flat_map(|(_, expectations)| expectations);
-    let named: BTreeSet<_> = expectations.filter(|(kind, _)| *kind == "rules").flat_map(|(_, rules)| rules.split(' ')).collect();
+    let named: BTreeSet<_> = expectations
+        .filter(|(kind, _)| *kind == "rules")
+        .flat_map(|(_, rules)| rules.split(' '))
+        .collect();
     assert_eq!(named, tamarack_coordinator::RULES.iter().copied().collect());
 }
 
@@ -85,17 +124,31 @@ fn every_rule_has_a_case() {
 fn analyze_measures_each_step() {
     let database = Database::load("tests/plans/library", "", 3, Settings::default());
     let plan = database.explain("count(//tag), /book[@lang = 'en']", true);
-    let measured: Vec<_> = plan.steps.iter().filter_map(|step| step.stats).map(|stats| (stats.runs, stats.candidates, stats.documents_read)).collect();
+    let measured: Vec<_> = plan
+        .steps
+        .iter()
+        .filter_map(|step| step.stats)
+        .map(|stats| (stats.runs, stats.candidates, stats.documents_read))
+        .collect();
     assert_eq!(measured, [(1, 9, 0), (1, 4, 4)]);
-    assert_eq!(plan.stats.map(|stats| (stats.results, stats.documents_read)), Some((5, 4)));
+    assert_eq!(
+        plan.stats
+            .map(|stats| (stats.results, stats.documents_read)),
+        Some((5, 4))
+    );
 }
 
 #[test]
 fn long_and_deep_queries_are_planned_or_run_as_written() {
     let database = Database::load("tests/plans/library", "", 3, Settings::default());
-    let alternatives = (0..400).map(|number| format!("@id = 'b{number}'")).collect::<Vec<_>>().join(" or ");
+    let alternatives = (0..400)
+        .map(|number| format!("@id = 'b{number}'"))
+        .collect::<Vec<_>>()
+        .join(" or ");
     let nested = format!("{}title{}", "self::*[".repeat(150), "]".repeat(150));
-    let doubled = (0..40).map(|number| format!("let $v{} := ($v{number} | $v{number})", number + 1)).collect::<String>();
+    let doubled = (0..40)
+        .map(|number| format!("let $v{} := ($v{number} | $v{number})", number + 1))
+        .collect::<String>();
     for query in [
         format!("count(/book[{alternatives}])"),
         format!("count(/book[{nested}])"),

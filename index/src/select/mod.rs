@@ -16,6 +16,7 @@ mod words;
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, NodeTest, ReadError};
 
+pub use navigate::Budget;
 pub use tuples::{ColumnInput, Inputs, Memo, Tuples};
 pub use word_pattern::WordPattern;
 
@@ -97,6 +98,7 @@ pub struct Selector<'query, J> {
     /// For each test, a lookup that means the same, if there is one.
     pub lookups: &'query [Option<Lookup>],
     pub judge: &'query mut J,
+    pub budget: Budget,
 }
 
 impl<'query, J: Judge> Selector<'query, J> {
@@ -106,7 +108,10 @@ impl<'query, J: Judge> Selector<'query, J> {
 
     /// The nodes of live documents that the steps reach.
     pub fn select(&mut self, start: Selection, steps: &[Step]) -> Result<Selection, J::Error> {
-        let reached = self.follow(start, steps)?;
+        let reached = match self.follow(start, steps) {
+            Err(_) if self.budget.is_spent() => return Err(self.judge.give_up()),
+            reached => reached?,
+        };
         if self.dead.is_empty() {
             return Ok(reached);
         }
@@ -182,12 +187,18 @@ impl<'query, J: Judge> Selector<'query, J> {
                 Axis::FollowingSibling | Axis::PrecedingSibling,
                 [Condition::Position { first, last, .. }, rest @ ..],
             ) => {
-                let nearest =
-                    positions::nearest_siblings(segment, from, axis, test, *first..=*last);
+                let nearest = positions::nearest_siblings(
+                    segment,
+                    from,
+                    axis,
+                    test,
+                    *first..=*last,
+                    &self.budget,
+                );
                 (nearest?, rest)
             }
             _ => (
-                navigate::step(segment, &from.parts, axis, test)?,
+                navigate::step(segment, &from.parts, axis, test, &self.budget)?,
                 conditions,
             ),
         };
@@ -283,7 +294,7 @@ impl<'query, J: Judge> Selector<'query, J> {
                 rest @ ..,
             ] => {
                 let from = [(path, rows)];
-                let reached = navigate::step(segment, &from, *axis, test)?;
+                let reached = navigate::step(segment, &from, *axis, test, &self.budget)?;
                 for (target, kept) in self.narrow(reached, conditions)?.parts {
                     let kept = self.leading_anywhere(target, kept, rest)?;
                     let back = navigate::opposite(*axis);
@@ -312,27 +323,13 @@ impl<'query, J: Judge> Selector<'query, J> {
             return Ok(if holds { unsure } else { RowSet::default() });
         }
         let tuples = self.tuples(path, &unsure, &test.columns, test.reads_node)?;
-        let mut inputs = Inputs::default();
-        let mut memo = Memo::for_tuples(&tuples);
-        let mut passed = Vec::new();
-        for (index, row) in unsure.iter().enumerate() {
-            let signature = tuples.signature(index);
-            let holds = match signature.and_then(|signature| memo.get(signature)) {
-                Some(known) => known == 1,
-                None => {
-                    tuples.fill(index, self.reader, &mut inputs)?;
-                    let holds = self.judge.holds(test.id, &inputs)?;
-                    if let Some(signature) = signature {
-                        memo.set(signature, u32::from(holds));
-                    }
-                    holds
-                }
-            };
-            if holds {
-                passed.push(row);
-            }
-        }
-        Ok(verdict.sure.union(RowSet::List(passed)))
+        let holds = tuples.numbers(self.reader, |inputs| {
+            self.judge.holds(test.id, inputs).map(u32::from)
+        })?;
+        let mut holds = holds.into_iter();
+        Ok(verdict
+            .sure
+            .union(unsure.filtered(|_| holds.next() == Some(1))))
     }
 }
 

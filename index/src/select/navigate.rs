@@ -3,6 +3,7 @@
 //! Two nodes of one path never nest. So a node's ancestor on a path is the last node of that path
 //! before it, and a node's descendants on a longer path are those before its own path's next node.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
@@ -12,12 +13,42 @@ use crate::row_set::{RowSet, gallop};
 use crate::segment::Segment;
 use crate::summary::PathId;
 
+/// What is left of the pairs of paths that a filter may visit. Some steps visit every pair, and with
+/// very many paths that would cost more than reading the documents.
+pub struct Budget(Cell<Option<usize>>);
+
+impl Budget {
+    pub fn of(segment: &Segment) -> Self {
+        Self(Cell::new(Some(
+            VISITS_FOR_ANY_SEGMENT + VISITS_FOR_A_NODE * segment.header.nodes as usize,
+        )))
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.0.get().is_none()
+    }
+
+    pub(super) fn spend(&self, visits: usize) -> Result<(), ReadError> {
+        self.0.update(|left| left?.checked_sub(visits));
+        self.0
+            .get()
+            .map(drop)
+            .ok_or_else(|| ReadError::new("a filter visits too many paths"))
+    }
+}
+
+const VISITS_FOR_ANY_SEGMENT: usize = 1 << 20;
+const VISITS_FOR_A_NODE: usize = 4;
+/// Passing over a path that does not match costs so much less than visiting it.
+const PASSES_FOR_A_VISIT: usize = 16;
+
 /// The nodes that an axis reaches from any of the given ones, and that pass a test.
 pub fn step(
     segment: &Segment,
     from: &[(PathId, RowSet)],
     axis: Axis,
     test: &NodeTest,
+    budget: &Budget,
 ) -> Result<Selection, ReadError> {
     let mut parts = Vec::new();
     // Below a path of which every node is in the set, no other can add a descendant.
@@ -27,23 +58,31 @@ pub fn step(
         if covered.contains(path) && !is_attribute {
             continue;
         }
-        if matches!(
-            (axis, rows),
-            (Axis::Descendant | Axis::DescendantOrSelf, RowSet::All(_))
-        ) {
+        let is_whole = rows.len() == segment.summary().path(*path).count as usize;
+        if is_whole && matches!(axis, Axis::Descendant | Axis::DescendantOrSelf) {
             covered = segment.summary().below(*path);
         }
-        for target in paths_on_axis(segment, *path, axis, test) {
+        for target in paths_on_axis(segment, *path, axis, test, budget)? {
             parts.push((target, reach(segment, axis, *path, rows, target)?));
         }
     }
     Ok(Selection::from_parts(parts))
 }
 
-pub fn paths_on_axis(segment: &Segment, path: PathId, axis: Axis, test: &NodeTest) -> Vec<PathId> {
+pub fn paths_on_axis(
+    segment: &Segment,
+    path: PathId,
+    axis: Axis,
+    test: &NodeTest,
+    budget: &Budget,
+) -> Result<Vec<PathId>, ReadError> {
     let summary = segment.summary();
     let is_attribute = |path: &PathId| summary.path(*path).kind == Kind::Attribute;
-    let passes = |path: &PathId| segment.path_matches(*path, test);
+    let passed = Cell::new(0);
+    let passes = |path: &PathId| {
+        passed.update(|count| count + 1);
+        segment.path_matches(*path, test)
+    };
     let is_child = |path: &PathId| passes(path) && !is_attribute(path);
     let ancestors = std::iter::successors(summary.parent(path), |&path| summary.parent(path));
     let mut found = Vec::new();
@@ -71,7 +110,8 @@ pub fn paths_on_axis(segment: &Segment, path: PathId, axis: Axis, test: &NodeTes
         }
         _ => {}
     }
-    found
+    budget.spend(found.len() + passed.get() / PASSES_FOR_A_VISIT)?;
+    Ok(found)
 }
 
 /// The axis that leads back, as far as [`reach`] tells axes apart.

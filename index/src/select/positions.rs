@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use tamarack_document::{Axis, NodeTest, ReadError};
 
 use super::Selection;
-use super::navigate::{owners, paths_on_axis, span};
+use super::navigate::{Budget, owners, paths_on_axis, span};
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
@@ -57,12 +57,13 @@ pub fn nearest_siblings(
     axis: Axis,
     test: &NodeTest,
     positions: RangeInclusive<u64>,
+    budget: &Budget,
 ) -> Result<Selection, ReadError> {
     let most = usize::try_from(*positions.end()).unwrap_or(usize::MAX);
     let skipped = positions.start().saturating_sub(1) as usize;
     let mut picked = Vec::new();
     for (path, rows) in &from.parts {
-        let targets = paths_on_axis(segment, *path, axis, test);
+        let targets = paths_on_axis(segment, *path, axis, test, budget)?;
         if targets.is_empty() {
             continue;
         }

@@ -39,8 +39,18 @@ struct Target {
     nodes: Arc<Vec<u32>>,
     /// Absent where no stand-in would do, and the nodes must be read.
     values: Option<Arc<ValueColumn>>,
+    /// Stands in for every node, if only their names matter.
+    namesake: Option<Node>,
     /// What is added to an ordinal to tell it from those of the column's other paths.
     first_signature: u32,
+}
+
+impl Target {
+    fn signatures(&self) -> u32 {
+        self.values
+            .as_ref()
+            .map_or(1, |values| values.is_whole.len() as u32)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -72,12 +82,10 @@ impl Cells {
             let longest = self.spans.iter().map(|(start, end)| end - start).max();
             return u64::from(longest.unwrap_or(1)) + 1;
         }
-        let values = self
+        1 + self
             .targets
             .iter()
-            .filter_map(|target| target.values.as_ref());
-        1 + values
-            .map(|values| values.is_whole.len() as u64)
+            .map(|target| u64::from(target.signatures()))
             .sum::<u64>()
     }
 
@@ -89,7 +97,10 @@ impl Cells {
         }
         let cell = self.cells[span.start];
         let target = &self.targets[cell.target as usize];
-        let values = target.values.as_ref()?;
+        let Some(values) = &target.values else {
+            return (span.len() == 1 && target.namesake.is_some())
+                .then_some(target.first_signature);
+        };
         let ordinal = values.ordinals[cell.row as usize];
         (span.len() == 1 && values.is_whole[ordinal as usize])
             .then_some(target.first_signature + ordinal)
@@ -114,9 +125,10 @@ impl Cells {
                 values.is_whole[ordinal as usize].then_some((values, ordinal))
             });
             let Some((values, ordinal)) = indexed else {
-                input
-                    .nodes
-                    .push(reader.node(target.nodes[cell.row as usize])?);
+                input.nodes.push(match &target.namesake {
+                    Some(namesake) => namesake.clone(),
+                    None => reader.node(target.nodes[cell.row as usize])?,
+                });
                 continue;
             };
             let tree = match &mut input.stand_ins {
@@ -144,6 +156,45 @@ pub struct Tuples {
 }
 
 impl Tuples {
+    /// A number for each tuple, which `make` is asked for once a signature. Signatures are taken in
+    /// their own order where they can be, which is that of the values in memory.
+    pub fn numbers<E: From<ReadError>>(
+        &self,
+        reader: &Reader,
+        mut make: impl FnMut(&Inputs) -> Result<u32, E>,
+    ) -> Result<Vec<u32>, E> {
+        const NONE: u64 = u64::MAX;
+        let signatures: Vec<u64> = (0..self.len)
+            .map(|index| self.signature(index).unwrap_or(NONE))
+            .collect();
+        let mut inputs = Inputs::default();
+        let mut evaluate = |index: usize| {
+            self.fill(index, reader, &mut inputs)?;
+            make(&inputs)
+        };
+        let mut memo = Memo::for_tuples(self);
+        if let Memo::Dense(slots) = &mut memo {
+            for (index, &signature) in (1..)
+                .zip(&signatures)
+                .filter(|(_, signature)| **signature != NONE)
+            {
+                slots[signature as usize] = index;
+            }
+            for slot in slots.iter_mut().filter(|slot| **slot > 0) {
+                *slot = evaluate(*slot as usize - 1)? + 1;
+            }
+        }
+        let mut numbers = Vec::with_capacity(self.len);
+        for (index, signature) in signatures.into_iter().enumerate() {
+            numbers.push(match (signature != NONE).then(|| memo.get(signature)) {
+                Some(Some(known)) => known,
+                Some(None) => evaluate(index).inspect(|&number| memo.set(signature, number))?,
+                None => evaluate(index)?,
+            });
+        }
+        Ok(numbers)
+    }
+
     /// Equal only for tuples that no expression can tell apart.
     #[inline]
     pub fn signature(&self, index: usize) -> Option<u64> {
@@ -216,21 +267,27 @@ impl<J: Judge> Selector<'_, J> {
             return Ok(cells);
         };
         let start = super::navigate::up(segment, path, rows, top)?;
-        let reached = self.follow(Selection::of_path(top, start), &column.steps)?;
+        let reached = match self.follow(Selection::of_path(top, start), &column.steps) {
+            Err(_) if self.budget.is_spent() => return Err(self.judge.give_up()),
+            reached => reached?,
+        };
         let mut first_signature = 1;
         for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
-            let has_values = !column.count_only && summary.has_untyped_values(*target_path);
+            let has_values = !(column.count_only || column.names_only)
+                && summary.has_untyped_values(*target_path);
             let values = has_values.then(|| segment.column(summary.value_holder(*target_path)));
             let values = values.transpose()?;
-            let terms = values
-                .as_ref()
-                .map_or(0, |values| values.is_whole.len() as u32);
-            cells.targets.push(Target {
+            let found = Target {
                 nodes: segment.nodes(*target_path)?,
                 values,
+                namesake: column
+                    .names_only
+                    .then(|| segment.namesake(*target_path))
+                    .flatten(),
                 first_signature,
-            });
-            first_signature += terms;
+            };
+            first_signature += found.signatures();
+            cells.targets.push(found);
             cells
                 .cells
                 .extend(target_rows.iter().map(|row| Cell { target, row }));

@@ -15,6 +15,7 @@ mod reduce;
 mod rows;
 mod selection;
 mod stream;
+mod tally;
 mod top;
 mod worker;
 
@@ -70,6 +71,7 @@ pub fn evaluate(
 ) -> Result<Stream> {
     let goal = stream::Goal {
         mode: request.mode(),
+        folds: request.folds().collect(),
         keys: request.keys,
         limit: usize::try_from(request.limit).unwrap_or(usize::MAX),
     };

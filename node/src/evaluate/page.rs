@@ -198,12 +198,14 @@ impl<'snapshot> Page<'snapshot> {
 
     fn tree_reference(&mut self, node: &Node) -> u32 {
         *self.trees.entry(node.tree().order()).or_insert_with(|| {
-            let rows = self.packer.pack(node.fragment());
-            self.packed_bytes += rows.len();
-            let order = node.tree().order().source;
-            self.response
-                .trees
-                .push(api::ConstructedTree { rows, order });
+            let start = self.response.tree_rows.len();
+            self.packer
+                .pack_into(node.fragment(), &mut self.response.tree_rows);
+            self.packed_bytes += self.response.tree_rows.len() - start;
+            self.response.trees.push(api::ConstructedTree {
+                start: start as u64,
+                order: node.tree().order().source,
+            });
             self.response.trees.len() as u32 - 1
         })
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tamarack_index::{Inputs, Judge};
 use tamarack_proto::shard as api;
+use tamarack_xquery::syntax::ExprKind;
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::value::{Item, Sequence, Timezone};
 use tamarack_xquery::{
@@ -23,6 +24,8 @@ pub struct Compiled {
     node: Option<VariableSlot>,
     columns: Vec<(usize, VariableSlot)>,
     parameters: Vec<(usize, VariableSlot)>,
+    /// Whether the program is nothing but its one input, and so need not be run.
+    is_bare: bool,
     /// Set if the program is a `contains text` that a lookup can follow.
     pub selection: Option<TextSelection>,
 }
@@ -47,6 +50,8 @@ impl Compiled {
             node: node.map(|(_, slot)| slot),
             columns: numbered("column"),
             parameters: numbered("parameter"),
+            is_bare: matches!(module.body.as_ref().map(|body| &body.kind), Some(ExprKind::Variable(name))
+                if name.is(TK, "node") || name.is(TK, "column0")),
             selection: module.body.as_ref().and_then(TextSelection::of),
             program,
         })
@@ -144,6 +149,18 @@ impl<'query> Runner<'query> {
         inputs: &Inputs,
         mut receive: impl FnMut(Item) -> Result<()>,
     ) -> Result<()> {
+        if self.query.expressions[id].program.is_bare {
+            match (&inputs.node, inputs.columns.as_slice()) {
+                (Some(node), []) => return receive(node.clone().into()),
+                (None, [column]) if column.nodes.len() == column.count as usize => {
+                    return column
+                        .nodes
+                        .iter()
+                        .try_for_each(|node| receive(node.clone().into()));
+                }
+                _ => {}
+            }
+        }
         let evaluation = self.prepare(id, inputs)?;
         evaluation
             .run(None, &mut |item| receive(item).map(Flow::Continue))
@@ -161,6 +178,10 @@ fn missing_input() -> Error {
 
 impl Judge for Runner<'_> {
     type Error = Error;
+
+    fn give_up(&mut self) -> Error {
+        Error::limit("the documents have so many paths that reading them is quicker")
+    }
 
     #[inline]
     fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool> {

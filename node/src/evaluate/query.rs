@@ -205,6 +205,7 @@ impl Translator<'_> {
                 up: column.up,
                 steps: self.path(column.path)?,
                 count_only: column.count_only,
+                names_only: column.names_only,
             });
         }
         let program = self.engine.programs.compile(expression.text)?;

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use tamarack_index::{PathId, RowSet, Selection};
-use tamarack_proto::shard::{Cost, EvaluateMode, EvaluateResponse, SortKey};
+use tamarack_proto::shard::{Cost, EvaluateMode, EvaluateResponse, Fold, SortKey};
 
 use super::candidates::{Candidate, Candidates};
 use super::page::Page;
@@ -29,6 +29,7 @@ const WORTH_SHARING: u64 = 200;
 
 pub struct Goal {
     pub mode: EvaluateMode,
+    pub folds: Vec<Fold>,
     pub keys: Vec<SortKey>,
     pub limit: usize,
 }

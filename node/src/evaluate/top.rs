@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use tamarack_index::Inputs;
+use tamarack_index::{Inputs, Memo, Tuples};
 use tamarack_proto::shard::SortKey;
 use tamarack_xquery::value::{Atomic, Collation, Comparer, sorted_indexes};
 use tamarack_xquery::{Code, Result};
@@ -10,9 +10,56 @@ use tamarack_xquery::{Code, Result};
 use super::candidates::Candidate;
 use super::page::Page;
 use super::program::timezone_of;
-use super::reduce::{Output, locator};
+use super::reduce::locator;
 use super::stream::{Goal, Part};
 use super::worker::Worker;
+
+/// One output on the rows of one part. What is made of its value is a number, which is remembered.
+struct Output {
+    id: usize,
+    member: usize,
+    tuples: Tuples,
+    memo: Memo,
+    inputs: Inputs,
+}
+
+impl Output {
+    fn all_of(worker: &mut Worker<'_>, part: &Part) -> Result<Vec<Self>> {
+        let tuples = worker.tuples(part.member, part.path, &part.rows)?;
+        let output = |(tuples, output): (Tuples, &tamarack_index::Test)| Self {
+            id: output.id,
+            member: part.member,
+            memo: Memo::for_tuples(&tuples),
+            tuples,
+            inputs: Inputs::default(),
+        };
+        Ok(tuples
+            .into_iter()
+            .zip(&worker.query.outputs)
+            .map(output)
+            .collect())
+    }
+
+    #[inline]
+    fn number(
+        &mut self,
+        worker: &mut Worker<'_>,
+        index: usize,
+        make: impl FnOnce(&mut Worker<'_>, usize, &Inputs) -> Result<u32>,
+    ) -> Result<u32> {
+        let signature = self.tuples.signature(index);
+        if let Some(known) = signature.and_then(|signature| self.memo.get(signature)) {
+            return Ok(known);
+        }
+        self.tuples
+            .fill(index, worker.readers.get(self.member), &mut self.inputs)?;
+        let number = make(worker, self.id, &self.inputs)?;
+        if let Some(signature) = signature {
+            self.memo.set(signature, number);
+        }
+        Ok(number)
+    }
+}
 
 struct Ranked {
     values: Vec<Option<Atomic>>,

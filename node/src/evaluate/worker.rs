@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use tamarack_index::{Lookup, Reader, RowSet, Selection, Selector, Tuples};
+use tamarack_index::{Budget, Lookup, Reader, RowSet, Selection, Selector, Tuples};
 use tamarack_proto::shard::Cost;
 use tamarack_xquery::{Code, Result};
 
@@ -64,6 +64,7 @@ impl<'query> Worker<'query> {
             dead: &self.query.lease.snapshot.members[member].dead,
             lookups: &self.lookups,
             judge: &mut self.runner,
+            budget: Budget::of(self.readers.get(member).segment()),
         }
     }
 

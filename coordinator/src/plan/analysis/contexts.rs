@@ -18,11 +18,16 @@ pub enum Usage {
     Content,
     /// Their atomic values.
     Value,
+    /// Their names.
+    Name,
     /// The effective boolean value.
     Boolean,
     /// How many there are.
     Count,
 }
+
+/// What the indexes can give of a node.
+const PARTIAL: [Usage; 2] = [Usage::Value, Usage::Name];
 
 /// The place of an expression in the one around it, or in any further out.
 #[derive(Clone, Copy, Debug)]
@@ -91,6 +96,7 @@ fn usage_of_argument(call: &Expr, index: usize, passed: Usage, facts: &Facts) ->
         (Some(("count" | "exists" | "empty", _)), _) => Usage::Count,
         (Some(("boolean" | "not", _)), _) => Usage::Boolean,
         (Some(("string" | "data", _)), _) => Usage::Value,
+        (Some(("name" | "local-name" | "namespace-uri" | "node-name", _)), _) => Usage::Name,
         (
             Some((
                 "zero-or-one" | "exactly-one" | "one-or-more" | "head" | "tail" | "subsequence"
@@ -303,13 +309,16 @@ fn predicate_context(predicate: &Expr, facts: &Facts) -> Context {
     })
 }
 
-/// The table, and besides: a loop needs only the values of its source if its body needs no more.
+/// The table, and besides: a loop needs only the values or the names of its source if its body
+/// needs no more.
 pub fn refined_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> {
     let mut contexts = child_contexts(expr, usage, facts);
     let mut refine = |index: usize, variable: &Binding| {
-        if variable.declared_type.is_none() && is_only_valued(expr, usage, &variable.name, facts) {
-            contexts[index].usage = Usage::Value;
-        }
+        let suffices = |wanted: &Usage| {
+            variable.declared_type.is_none()
+                && needs_only(*wanted, expr, usage, &variable.name, facts)
+        };
+        contexts[index].usage = PARTIAL.into_iter().find(suffices).unwrap_or(Usage::Any);
     };
     match &expr.kind {
         ExprKind::Flwor { clauses, .. } => {
@@ -337,11 +346,11 @@ pub fn refined_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context
             }
         }
         ExprKind::SimpleMap(left, right)
-            if contexts[0].usage == Usage::Any
-                && facts.type_of(left).is_nodes()
-                && values_focus_only(right, contexts[1].usage, facts) =>
+            if contexts[0].usage == Usage::Any && facts.type_of(left).is_nodes() =>
         {
-            contexts[0].usage = Usage::Value;
+            let suffices =
+                |wanted: &Usage| needs_only_of_focus(*wanted, right, contexts[1].usage, facts);
+            contexts[0].usage = PARTIAL.into_iter().find(suffices).unwrap_or(Usage::Any);
         }
         _ => {}
     }
@@ -362,22 +371,27 @@ fn all_children(
     all
 }
 
-fn is_only_valued(expr: &Expr, usage: Usage, name: &QName, facts: &Facts) -> bool {
+fn needs_only(wanted: Usage, expr: &Expr, usage: Usage, name: &QName, facts: &Facts) -> bool {
     if is_variable(expr, name) {
-        return matches!(usage, Usage::Value | Usage::Count);
+        return usage == wanted || usage == Usage::Count;
     }
     all_children(expr, usage, facts, |child, context| {
-        is_only_valued(child, context.usage, name, facts)
+        needs_only(wanted, child, context.usage, name, facts)
     })
 }
 
-pub fn values_focus_only(expr: &Expr, usage: Usage, facts: &Facts) -> bool {
+fn needs_only_of_focus(wanted: Usage, expr: &Expr, usage: Usage, facts: &Facts) -> bool {
     match (&expr.kind, expr.as_call()) {
-        (ExprKind::ContextItem, _) => matches!(usage, Usage::Value | Usage::Count),
-        (_, Some(("string" | "data" | "number" | "string-length" | "normalize-space", []))) => true,
+        (ExprKind::ContextItem, _) => usage == wanted || usage == Usage::Count,
+        (_, Some(("string" | "data" | "number" | "string-length" | "normalize-space", []))) => {
+            wanted == Usage::Value
+        }
+        (_, Some(("name" | "local-name" | "namespace-uri" | "node-name", []))) => {
+            wanted == Usage::Name
+        }
         _ if own_use(expr).item => false,
         _ => all_children(expr, usage, facts, |child, context| {
-            context.has_own_focus || values_focus_only(child, context.usage, facts)
+            context.has_own_focus || needs_only_of_focus(wanted, child, context.usage, facts)
         }),
     }
 }

@@ -100,7 +100,7 @@ fn convert(expr: &mut Expr, name: &QName) {
             _,
             Some((
                 local @ ("string" | "data" | "number" | "root" | "name" | "local-name"
-                | "namespace-uri"),
+                | "namespace-uri" | "node-name"),
                 [],
             )),
         ) => Expr::call(local, vec![node], span),

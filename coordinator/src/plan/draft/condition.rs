@@ -298,7 +298,19 @@ impl Draft<'_> {
             self.tests.push((reason.note(self.as_written(test)), false));
         } else if !expression.columns.is_empty() {
             self.fire(Rule::TestValues);
-            self.record(test, "values, tested one by one", true);
+            let has_values = expression
+                .columns
+                .iter()
+                .any(|column| !(column.count_only || column.names_only));
+            self.record(
+                test,
+                if has_values {
+                    "values, tested one by one"
+                } else {
+                    "paths"
+                },
+                true,
+            );
         }
         Some(self::test(expression, None))
     }

@@ -295,7 +295,14 @@ impl Draft<'_> {
             };
             if is_countable {
                 self.fire(Rule::PickPosition);
-                self.record(&filter(Expr::new(ExprKind::ContextItem, predicate.span), predicate.clone()), "paths", true);
+                self.record(
+                    &filter(
+                        Expr::new(ExprKind::ContextItem, predicate.span),
+                        predicate.clone(),
+                    ),
+                    "paths",
+                    true,
+                );
                 steps.conditions().push(api::Condition {
                     kind: Some(condition::Kind::Position(position)),
                 });

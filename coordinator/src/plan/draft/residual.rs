@@ -59,6 +59,12 @@ impl Draft<'_> {
         usage: Usage,
     ) -> Option<api::Expression> {
         self.filter_arguments.get_or_insert(self.arguments.len());
+        // What stands in for a name is not sent.
+        let usage = if usage == Usage::Name {
+            Usage::Any
+        } else {
+            usage
+        };
         let effects = self.facts.effects(expr);
         let is_sent = !matches!(usage, Usage::Count | Usage::Boolean);
         if is_sent && effects.makes_functions && self.facts.type_of(expr).class == Class::Unknown {
@@ -218,7 +224,7 @@ impl Draft<'_> {
             Usage::Value => expr.clone(),
             _ if self.facts.type_of(expr).is_atomic() => expr.clone(),
             Usage::Count => ones(expr.clone()),
-            Usage::Any | Usage::Content => return None,
+            Usage::Any | Usage::Content | Usage::Name => return None,
         };
         Some(parameter_variable(self.argument(argument), expr.span))
     }
@@ -249,6 +255,7 @@ impl Draft<'_> {
                     up: up as u32,
                     path: Some(path),
                     count_only,
+                    names_only: usage == Usage::Name,
                 })
         })?;
         self.fire(Rule::TakeColumn);

@@ -5,6 +5,7 @@
 //! order, and keys are compared by the evaluator, under whatever collation the query names.
 
 use tamarack_document::{Axis, QName};
+use tamarack_proto::shard::Fold;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, GroupKey, Step};
 use tamarack_xquery::value::Arithmetic;
 
@@ -21,7 +22,7 @@ use crate::plan::analysis::types::{Class, some};
 use crate::plan::analysis::variables::{free_in, is_variable};
 use crate::plan::analysis::{contains, focus};
 use crate::plan::notes::Reason;
-use crate::plan::operator::Action;
+use crate::plan::operator::{Action, fold_of};
 use crate::plan::rule::Rule;
 
 /// Turns the uses of grouped variables into uses of the rows.
@@ -35,7 +36,7 @@ struct Regrouping<'head> {
     gathered: Vec<&'head QName>,
     /// The keys and values for one node.
     members: Vec<Expr>,
-    summed: Vec<usize>,
+    folds: Vec<Fold>,
     /// Whether a path from the group's nodes is taken to be in their order.
     needs_separate_nodes: bool,
 }
@@ -52,14 +53,11 @@ impl Regrouping<'_> {
         Expr::new(ExprKind::Lookup { base, key }, like.span)
     }
 
-    fn add(&mut self, value: Expr, is_summed: bool) -> Expr {
-        let is_same = |&number: &usize| {
-            self.members[number] == value && self.summed.contains(&number) == is_summed
-        };
+    fn add(&mut self, value: Expr, fold: Fold) -> Expr {
+        let is_same = |&number: &usize| self.members[number] == value && self.folds[number] == fold;
         let number = (0..self.members.len()).find(is_same).unwrap_or_else(|| {
             self.members.push(value.clone());
-            self.summed
-                .extend(is_summed.then_some(self.members.len() - 1));
+            self.folds.push(fold);
             self.members.len() - 1
         });
         self.member(number + 1, &value)
@@ -70,7 +68,7 @@ impl Regrouping<'_> {
             true => self.member(WEIGHT, items),
             false => self.add(
                 Expr::call("count", vec![self.head.of_node(items)], items.span),
-                true,
+                Fold::Sum,
             ),
         };
         Expr::call("sum", vec![counts], items.span)
@@ -125,12 +123,22 @@ impl Regrouping<'_> {
                 "avg" => {
                     let total = call(
                         "sum",
-                        vec![self.add(values.clone(), true), Expr::empty(span)],
+                        vec![self.add(values.clone(), Fold::Sum), Expr::empty(span)],
                     );
-                    let count = self.add(call("count", vec![call("data", vec![values])]), true);
+                    let count =
+                        self.add(call("count", vec![call("data", vec![values])]), Fold::Sum);
                     arithmetic(Arithmetic::Divide, total, call("sum", vec![count]))
                 }
-                _ => call(function, vec![self.add(values, function == "sum")]),
+                _ => call(
+                    function,
+                    vec![self.add(
+                        values,
+                        fold_of(
+                            aggregate_named(function)?,
+                            self.facts.compares_by_code_points(),
+                        ),
+                    )],
+                ),
             };
             return Some(());
         }
@@ -184,7 +192,7 @@ impl Planner<'_> {
             row: self.facts.new_variable("row", some(Class::Unknown)),
             gathered: names.filter(|name| !is_key(name)).collect(),
             members: Vec::new(),
-            summed: Vec::new(),
+            folds: Vec::new(),
             needs_separate_nodes: false,
         };
         let mut new_keys = Vec::new();
@@ -201,7 +209,7 @@ impl Planner<'_> {
                 return None;
             }
             new_keys.push(GroupKey {
-                value: Some(regrouping.add(head.of_node(&value), false)),
+                value: Some(regrouping.add(head.of_node(&value), Fold::Unspecified)),
                 ..key.clone()
             });
         }
@@ -216,7 +224,7 @@ impl Planner<'_> {
         let Regrouping {
             row,
             members,
-            summed,
+            folds,
             needs_separate_nodes,
             ..
         } = regrouping;
@@ -252,7 +260,7 @@ impl Planner<'_> {
             Expr::new(array, expr.span),
         );
         let rows = self.place(
-            draft.finish(head.stream, Action::Groups { outputs, summed }),
+            draft.finish(head.stream, Action::Groups { outputs, folds }),
             fallback,
             context,
         );

@@ -1,54 +1,39 @@
-//! Aggregates and groups, from the shards' tallies of distinct values.
+//! Aggregates and groups, from the shards' tallies.
 //!
 //! A sum of doubles depends on their order. So a tally serves for a sum only while all values are
 //! whole numbers too small to be rounded; otherwise the values are fetched one by one, in order.
 
 use std::cell::Cell;
 
-use tamarack_proto::shard::{EvaluateMode, Expression};
+use tamarack_proto::shard::{EvaluateMode, Expression, Fold};
 use tamarack_xquery::functions::{Accumulator, Aggregate};
-use tamarack_xquery::value::{
-    Arithmetic, Array, Atomic, Collation, Item, Sequence, arithmetic, parse_double,
-};
+use tamarack_xquery::value::{Arithmetic, Array, Atomic, Collation, Item, Sequence, arithmetic};
 use tamarack_xquery::{Flow, Result, Sink};
 
 use super::{Run, give_all};
+use crate::plan::fold_of;
 use crate::query::pages::{Row, Rows};
 
 /// Up to here, doubles hold every whole number.
 const EXACT_BELOW: f64 = (1u64 << 53) as f64;
 
-fn whole_number(item: &Item) -> Option<f64> {
-    let number = match item.as_atomic()? {
-        Atomic::Integer(number) => *number as f64,
-        Atomic::Double(number) => *number,
-        Atomic::Untyped(text) => parse_double(text)?,
-        _ => return None,
-    };
-    (number.fract() == 0.0).then_some(number)
-}
-
-/// What so many copies of a whole number add up to.
-fn times(item: Item, weight: u64) -> Item {
-    match (&item, whole_number(&item)) {
-        (Item::Atomic(Atomic::Integer(number)), _) => (number * weight as i64).into(),
-        (_, Some(number)) => (number * weight as f64).into(),
-        _ => item,
-    }
-}
-
 impl Run<'_> {
     /// The tally in the order of first occurrence, unless a sum needs the values in their own.
-    fn tally(&self, outputs: &[Expression], summed: &[usize]) -> Result<Option<Vec<Row>>> {
+    fn tally(&self, outputs: &[Expression], folds: &[Fold]) -> Result<Option<Vec<Row>>> {
         let mut magnitude = 0.0;
         let is_exact = |row: &Row| {
-            for item in summed.iter().flat_map(|&output| row.items(output)) {
-                magnitude +=
-                    whole_number(&item?).map_or(f64::INFINITY, f64::abs) * row.weight() as f64;
+            let sums = (0..folds.len())
+                .filter(|&output| matches!(folds[output], Fold::Sum | Fold::CountAndSum));
+            for item in sums.flat_map(|output| row.items(output)) {
+                magnitude += item?
+                    .as_atomic()
+                    .and_then(Atomic::as_double)
+                    .map_or(f64::NAN, f64::abs);
             }
             Ok(magnitude < EXACT_BELOW)
         };
-        let request = self.request(EvaluateMode::Tally, outputs);
+        let mut request = self.request(EvaluateMode::Tally, outputs);
+        folds.iter().for_each(|fold| request.push_folds(*fold));
         let mut rows = self.gathered(self.filters()?, &request, |rows| rows.gather(is_exact))?;
         rows.iter_mut()
             .for_each(|rows| rows.sort_by_cached_key(Row::order));
@@ -63,49 +48,51 @@ impl Run<'_> {
         has_begun: &Cell<bool>,
     ) -> Result<Sequence> {
         let outputs = std::slice::from_ref(output);
-        let is_sum = matches!(aggregate, Aggregate::Sum | Aggregate::Average);
-        let locate = |error| self.operator.span.locate(error);
-        let Some(rows) = self.tally(outputs, if is_sum { &[0] } else { &[] })? else {
-            let mut accumulator = Accumulator::new(aggregate, collation.clone(), self.timezone);
-            let _ = self.each_row(
-                self.filters()?,
-                EvaluateMode::Rows,
-                outputs,
-                has_begun,
-                |row| {
-                    give_all(row.items(0), &mut |item| {
-                        accumulator.push(&item).map(Flow::Continue).map_err(locate)
-                    })
-                },
-            )?;
-            return accumulator.finish();
-        };
-        // Reading would come to each of these values too, so from here on an error is the query's.
-        has_begun.set(true);
+        let fold = fold_of(aggregate, matches!(collation, Collation::Codepoint));
+        let tally = self.tally(outputs, &[fold])?;
+        let is_counted = fold == Fold::CountAndSum && tally.is_some();
         let mut accumulator = Accumulator::new(
-            if is_sum { Aggregate::Sum } else { aggregate },
+            if is_counted {
+                Aggregate::Sum
+            } else {
+                aggregate
+            },
             collation.clone(),
             self.timezone,
         );
         let mut count = 0;
-        for row in &rows {
-            for item in row.items(0) {
-                accumulator
-                    .push(&if is_sum {
-                        times(item?, row.weight())
-                    } else {
-                        item?
-                    })
-                    .map_err(locate)?;
-                count += row.weight() as i64;
+        let mut take = |row: &Row| {
+            let mut items = row.items(0);
+            if is_counted
+                && let Some(Item::Atomic(Atomic::Integer(own))) = items.next().transpose()?
+            {
+                count += own;
             }
+            give_all(items, &mut |item| {
+                accumulator.push(&item).map(Flow::Continue)
+            })
+            .map_err(|error| self.operator.span.locate(error))
+        };
+        match tally {
+            Some(rows) => {
+                // Reading would come to each of these values too, so an error is the query's own.
+                has_begun.set(true);
+                rows.iter().try_for_each(|row| take(row).map(drop))?;
+            }
+            None => drop(self.each_row(
+                self.filters()?,
+                EvaluateMode::Rows,
+                outputs,
+                has_begun,
+                take,
+            )?),
         }
         let total = accumulator.finish()?;
         match total.first() {
-            Some(_) if aggregate == Aggregate::Average && count == 0 => Ok(Sequence::empty()),
-            Some(Item::Atomic(total)) if aggregate == Aggregate::Average => {
+            Some(Item::Atomic(total)) if is_counted && count > 0 => {
                 Ok(arithmetic(Arithmetic::Divide, &total, &count.into(), self.timezone)?.into())
             }
+            _ if is_counted => Ok(Sequence::empty()),
             _ => Ok(total),
         }
     }
@@ -113,25 +100,18 @@ impl Run<'_> {
     pub(super) fn groups(
         &self,
         outputs: &[Expression],
-        summed: &[usize],
+        folds: &[Fold],
         sink: Sink<'_>,
     ) -> Result<Flow> {
         let array = |row: &Row| {
-            let mut members = vec![Sequence::from(row.weight() as i64)];
+            let mut members = Vec::with_capacity(outputs.len() + 1);
+            members.push(Sequence::from(row.weight() as i64));
             for output in 0..outputs.len() {
-                let is_multiplied = row.weight() > 1 && summed.contains(&output);
-                let values = row.items(output).map(|item| {
-                    if is_multiplied {
-                        Ok(times(item?, row.weight()))
-                    } else {
-                        item
-                    }
-                });
-                members.push(values.collect::<Result<Sequence>>()?.atomize()?);
+                members.push(row.sequence(output)?.atomize()?);
             }
             Ok(Item::from(Array::new(members)))
         };
-        let rows = match self.tally(outputs, summed)? {
+        let rows = match self.tally(outputs, folds)? {
             Some(rows) => rows,
             None => {
                 let mut rows = self.gathered(

@@ -296,7 +296,7 @@ impl Run<'_> {
                     .map(Ok),
                 sink,
             ),
-            Action::Groups { outputs, summed } => self.groups(outputs, summed, sink),
+            Action::Groups { outputs, folds } => self.groups(outputs, folds, sink),
             Action::Sort { keys, outputs } => self.sort(keys, outputs, sink),
             Action::Top {
                 keys,

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest, Expression, SortKey};
-use tamarack_xquery::value::{Atomic, AtomicType, Comparer, Item, Sequence, cast, sorted_indexes};
+use tamarack_xquery::value::{Atomic, AtomicType, Comparer, Item, cast, sorted_indexes};
 use tamarack_xquery::{Flow, Result, Sink};
 
 use super::arguments::indexes;
@@ -16,11 +16,7 @@ const GROWTH: usize = 8;
 
 /// A key for each row, with numbers of several types converted to one, as `order by` has them.
 fn column(rows: &[Row], output: usize) -> Result<Vec<Option<Atomic>>> {
-    let key = |row: &Row| {
-        row.items(output)
-            .collect::<Result<Sequence>>()?
-            .atomize_optional()
-    };
+    let key = |row: &Row| row.sequence(output)?.atomize_optional();
     let mut keys = rows.iter().map(key).collect::<Result<Vec<_>>>()?;
     let has = |kind| keys.iter().flatten().any(|key| key.atomic_type() == kind);
     if let Some(common) = [AtomicType::Double, AtomicType::Float]
@@ -40,6 +36,7 @@ impl Run<'_> {
         let columns = (0..keys.len())
             .map(|output| column(&rows, output))
             .collect::<Result<Vec<_>>>()?;
+        let places: Vec<_> = rows.iter().map(Row::order).collect();
         let order = sorted_indexes(rows.len(), |left, right| {
             for (key, column) in keys.iter().zip(&columns) {
                 let comparer = Comparer::new(&key.collation, self.timezone);
@@ -58,7 +55,7 @@ impl Run<'_> {
                     }
                 }
             }
-            Ok(rows[left].order().cmp(&rows[right].order()))
+            Ok(places[left].cmp(&places[right]))
         })?;
         Ok(order.into_iter().map(|index| rows[index].clone()).collect())
     }
