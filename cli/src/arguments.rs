@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, value_parser};
 use tamarack_document::reader::{Encoding, Limits, SplitName};
@@ -159,6 +160,12 @@ pub struct QuerySource {
     /// The implicit timezone, such as +01:00
     #[arg(long, value_name = "OFFSET", default_value = "Z", value_parser = parse_timezone, allow_hyphen_values = true)]
     pub timezone: i16,
+    /// End the query with an error after so long
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    pub timeout: Option<Duration>,
+    /// End the query with an error if it holds more memory than this [default: 4G]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub max_memory: Option<u64>,
 }
 
 impl QuerySource {
@@ -204,6 +211,9 @@ pub struct ExplainArguments {
     /// Also run the query, and show what each step cost
     #[arg(long)]
     pub analyze: bool,
+    /// Print the plan as JSON
+    #[arg(long)]
+    pub json: bool,
     #[command(flatten)]
     pub target: Target,
 }
@@ -229,6 +239,12 @@ pub struct ServeArguments {
     /// Where to listen; a port alone means loopback, and port 0 any free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7425", value_parser = parse_address)]
     pub listen: String,
+    /// The longest that any query may take
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    pub max_query_time: Option<Duration>,
+    /// The most memory that any query may hold
+    #[arg(long, value_name = "SIZE", default_value = "4G", value_parser = parse_size)]
+    pub max_query_memory: u64,
     #[command(flatten)]
     pub limits: LimitFlags,
 }
@@ -252,6 +268,16 @@ fn parse_size(text: &str) -> Result<u64, &'static str> {
         .zip(shift)
         .and_then(|(number, shift)| number.checked_mul(1 << shift));
     size.ok_or("expected a whole number of bytes, or one with K, M or G")
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text
+        .parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds
+        .filter(|time| time.as_millis() > 0)
+        .ok_or("expected a number of seconds, from 0.001")
 }
 
 fn parse_variable(text: &str) -> Result<(String, String), &'static str> {

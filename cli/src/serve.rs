@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use axum::http::StatusCode;
 use axum::routing::get;
-use tamarack_coordinator::Coordinator;
+use tamarack_coordinator::{Coordinator, QueryLimits};
 use tamarack_proto::v1::tamarack_service_server::{TamarackService, TamarackServiceServer};
 use tamarack_proto::v1::{FILE_DESCRIPTOR_SET, ListCollectionsRequest};
 use tokio::net::TcpListener;
@@ -32,7 +32,11 @@ pub fn serve(arguments: ServeArguments) -> Outcome {
     let folder = arguments.db.or_else(folder_in_environment);
     let folder =
         folder.ok_or_else(|| Failure::Usage("name a database with --db DIR".to_owned()))?;
-    let database = Database::open(&folder, IfMissing::Create, arguments.limits.limits())?;
+    let mut database = Database::open(&folder, IfMissing::Create, arguments.limits.limits())?;
+    database.coordinator = database.coordinator.with_query_limits(QueryLimits {
+        time: arguments.max_query_time,
+        memory_bytes: Some(arguments.max_query_memory),
+    });
     let address = arguments.listen;
     let cannot_serve = |error| Failure::Fault(format!("cannot serve on {address}: {error}"));
     let runtime = tokio::runtime::Runtime::new().map_err(|error| cannot_serve(error.into()))?;

@@ -11,4 +11,5 @@ mod query;
 mod service;
 
 pub use plan::RULES;
+pub use query::QueryLimits;
 pub use service::Coordinator;

@@ -18,7 +18,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::catalog::Catalog;
 use crate::collections::Collections;
-use crate::query::{Queries, Responses};
+use crate::query::{Queries, QueryLimits, Responses};
 use crate::{documents, load};
 
 #[derive(Clone)]
@@ -27,6 +27,7 @@ pub struct Coordinator {
     queries: Arc<Queries>,
     budget: Arc<load::Budget>,
     limits: Limits,
+    query_limits: QueryLimits,
 }
 
 type Answer<T> = Result<Response<T>, Status>;
@@ -48,12 +49,20 @@ impl Coordinator {
             collections: Arc::new(Collections::new(catalog, shards)),
             budget: Arc::default(),
             limits: Limits::default(),
+            query_limits: QueryLimits::default(),
         })
     }
 
     /// Sets the limits on every document that is loaded or put.
     pub fn with_limits(self, limits: Limits) -> Coordinator {
         Coordinator { limits, ..self }
+    }
+
+    pub fn with_query_limits(self, query_limits: QueryLimits) -> Coordinator {
+        Coordinator {
+            query_limits,
+            ..self
+        }
     }
 
     /// The call `Load`, for requests that need not come from a socket. Dropping the responses
@@ -110,12 +119,14 @@ impl TamarackService for Coordinator {
     }
 
     async fn query(&self, request: Request<QueryRequest>) -> Answer<Self::QueryStream> {
-        Ok(Response::new(self.queries.query(request.into_inner())))
+        Ok(Response::new(
+            self.queries.query(request.into_inner(), self.query_limits),
+        ))
     }
 
     async fn explain(&self, request: Request<ExplainRequest>) -> Answer<ExplainResponse> {
         self.queries
-            .explain(request.into_inner())
+            .explain(request.into_inner(), self.query_limits)
             .await
             .map(Response::new)
     }

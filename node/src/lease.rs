@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use tamarack_index::{ReadCount, Reader, Reads};
-use tamarack_proto::shard::Cost;
+use tamarack_proto::shard::{Cost, OpenRequest};
 
 use crate::error::{NodeError, Result};
 use crate::shard::Snapshot;
@@ -15,6 +16,8 @@ pub struct Lease {
     pub timezone_minutes: i32,
     /// Set when the lease is given up, to stop the work under it.
     pub closed: Arc<AtomicBool>,
+    pub deadline: Option<Instant>,
+    pub memory_bytes: u64,
     collection: u64,
     /// For each of the snapshot's members.
     reads: Vec<Arc<Reads>>,
@@ -23,13 +26,16 @@ pub struct Lease {
 }
 
 impl Lease {
-    pub fn new(snapshot: Arc<Snapshot>, collection: u64, timezone_minutes: i32) -> Self {
+    pub fn new(snapshot: Arc<Snapshot>, request: &OpenRequest) -> Self {
+        let time = (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms));
         Self {
             reads: snapshot.members.iter().map(|_| Arc::default()).collect(),
             snapshot,
-            timezone_minutes,
+            timezone_minutes: request.timezone_minutes,
+            deadline: time.and_then(|time| Instant::now().checked_add(time)),
+            memory_bytes: request.memory_bytes,
             closed: Arc::default(),
-            collection,
+            collection: request.shard.unwrap_or_default().collection,
             documents_read: AtomicU64::new(0),
             fragments_read: AtomicU64::new(0),
         }

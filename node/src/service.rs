@@ -200,8 +200,7 @@ impl Node {
             Some(shard) => shard,
             None => self.shards.get(request.shard)?,
         };
-        let collection = request.shard.unwrap_or_default().collection;
-        let lease = Lease::new(shard.snapshot(), collection, request.timezone_minutes);
+        let lease = Lease::new(shard.snapshot(), &request);
         let documents = lease.snapshot.documents();
         let id = self.next_lease.fetch_add(1, Ordering::Relaxed);
         self.leases.lock().insert(id, Arc::new(lease));

@@ -10,6 +10,19 @@ const FILES: &[(&str, &str)] = &[
     ("query.xq", "\u{FEFF}count(\r\n  /tree)"),
 ];
 
+const EXPLAINED: &str = "\
+Step 0: collection()/tree[height > 20]
+  filter: exact, from indexes
+    height > 20: index of ranges
+  on shards: count the nodes
+  on the coordinator: add up the counts
+
+Rules: name-collection, select-nodes, look-up-value, push-count
+
+Optimized query:
+(# tk:plan 0 #) { count(collection()/tree[height > 20]) }
+";
+
 /// Arguments, exit status, standard output, and a part of standard error. They run in this order.
 const SESSION: &[(&[&str], i32, &str, &str)] = &[
     (
@@ -31,6 +44,35 @@ const SESSION: &[(&[&str], i32, &str, &str)] = &[
         0,
         "<height>12</height>\n<height>30</height>\ntrue\na<b\n",
         "",
+    ),
+    (&["explain", "count(/tree[height > 20])"], 0, EXPLAINED, ""),
+    (
+        &["explain", "1", "--json"],
+        0,
+        "{\"elapsed_ms\":null,\"notes\":[],\"optimized_query\":\"1\",\"rules\":[],\"stats\":null,\"steps\":[]}\n",
+        "",
+    ),
+    (
+        &[
+            "query",
+            "/tree/(for $n in 1 to 99999999999 return height[. = -$n])/1",
+            "--timeout",
+            "0.05",
+        ],
+        1,
+        "",
+        "out of time",
+    ),
+    (
+        &[
+            "query",
+            "/tree/count(sort((1 to 9999999) ! string(-.), (), string#1)[. = 'a'])",
+            "--max-memory",
+            "8M",
+        ],
+        1,
+        "",
+        "XPDY0130",
     ),
     (&["query", "-1"], 0, "-1\n", ""),
     (&["query", "--file", "query.xq"], 0, "2\n", ""),

@@ -2,6 +2,7 @@
 
 mod diagnostic;
 mod local_files;
+mod plan_json;
 mod standalone;
 
 use std::io::Read;
@@ -71,7 +72,10 @@ pub fn explain(arguments: ExplainArguments) -> Outcome {
             .map_err(|status| query.failure(status))
     })?;
     let mut output = Output::new();
-    output.line(plan.text.trim_end())?;
+    match arguments.json {
+        true => output.line(&plan_json::plan(&plan).to_string())?,
+        false => output.line(plan.text.trim_end())?,
+    }
     output.flush()
 }
 
@@ -130,6 +134,10 @@ fn request(query: &QueryText, source: &QuerySource, target: &Target) -> QueryReq
         no_index: source.no_index,
         timezone_minutes: source.timezone.into(),
         output_method: String::new(),
+        timeout_ms: source
+            .timeout
+            .map_or(0, |time| u64::try_from(time.as_millis()).unwrap_or(0)),
+        memory_bytes: source.max_memory.unwrap_or(0),
     }
 }
 

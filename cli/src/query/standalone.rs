@@ -86,7 +86,13 @@ fn run_all(query: &QueryText, arguments: &QueryArguments) -> Result<Vec<Run>, St
         let started = Instant::now();
         let options = Options {
             timezone: arguments.source.timezone,
-            ..Options::default()
+            ..Options::within(
+                arguments
+                    .source
+                    .timeout
+                    .and_then(|time| started.checked_add(time)),
+                arguments.source.max_memory.unwrap_or(0),
+            )
         };
         let mut evaluation = Evaluation::new(&program, &files, options);
         for (name, texts) in arguments.source.bindings() {

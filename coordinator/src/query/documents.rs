@@ -12,7 +12,7 @@ use super::responses::Call;
 use super::session::{Session, first_node};
 
 pub fn get(call: &Call<GetResponse>, request: &GetRequest) -> Result<GetResponse, Status> {
-    let session = Session::new(call, &request.collection, 0);
+    let session = Session::new(call, &request.collection);
     let get = || {
         let found = session.snapshot(None)?.document(&request.uri)?;
         let Some(document) = first_node(found.unwrap_or_default())? else {
@@ -36,7 +36,7 @@ pub fn get(call: &Call<GetResponse>, request: &GetRequest) -> Result<GetResponse
 }
 
 pub fn list(call: &Call<ListResponse>, request: &ListRequest) -> Result<ListResponse, Status> {
-    let session = Session::new(call, &request.collection, 0);
+    let session = Session::new(call, &request.collection);
     let list = || -> Result<ListResponse> {
         let request = EvaluateRequest {
             mode: EvaluateMode::Uris.into(),

@@ -10,6 +10,7 @@ use tamarack_xquery::Result;
 use tamarack_xquery::syntax::Namespaces;
 use tonic::Status;
 
+use super::limits::QueryLimits;
 use super::output::Output;
 use super::responses::Call;
 use super::run::evaluate;
@@ -19,9 +20,10 @@ use crate::plan::{Action, Operator, Source, Start, Summary};
 pub fn explain(
     call: &Call<ExplainResponse>,
     request: ExplainRequest,
+    limits: QueryLimits,
 ) -> Result<ExplainResponse, Status> {
     let query = request.query.unwrap_or_default();
-    let session = Session::new(call, &query.collection, query.timezone_minutes);
+    let session = Session::for_query(call, &query, limits);
     let explain = || -> Result<ExplainResponse> {
         let plan = call.engine.plan(&query)?;
         let namespaces = Namespaces::of_module(&plan.module);

@@ -6,6 +6,7 @@
 
 mod documents;
 mod explain;
+mod limits;
 mod operators;
 mod output;
 mod pages;
@@ -26,6 +27,7 @@ use tokio::runtime::Runtime;
 use tokio_stream::StreamExt;
 use tonic::Status;
 
+pub use limits::QueryLimits;
 pub(crate) use responses::Responses;
 
 use crate::catalog::Catalog;
@@ -85,8 +87,8 @@ impl Queries {
         }
     }
 
-    pub fn query(&self, request: QueryRequest) -> Responses<QueryResponse> {
-        self.start(move |call| run::query(call, &request))
+    pub fn query(&self, request: QueryRequest, limits: QueryLimits) -> Responses<QueryResponse> {
+        self.start(move |call| run::query(call, &request, limits))
     }
 
     pub fn get(&self, request: GetRequest) -> Responses<GetResponse> {
@@ -97,8 +99,12 @@ impl Queries {
         self.start(move |call| documents::list(call, &request))
     }
 
-    pub async fn explain(&self, request: ExplainRequest) -> Result<ExplainResponse, Status> {
-        let mut responses = self.start(move |call| explain::explain(call, request));
+    pub async fn explain(
+        &self,
+        request: ExplainRequest,
+        limits: QueryLimits,
+    ) -> Result<ExplainResponse, Status> {
+        let mut responses = self.start(move |call| explain::explain(call, request, limits));
         responses
             .next()
             .await

@@ -10,6 +10,7 @@ use tamarack_xquery::value::{Atomic, Item, Sequence, Timezone};
 use tamarack_xquery::{Code, Evaluation, Flow, Options, Result};
 use tonic::Status;
 
+use super::limits::QueryLimits;
 use super::operators::Operators;
 use super::output::Output;
 use super::responses::Call;
@@ -18,8 +19,12 @@ use crate::plan::Plan;
 
 const FARTHEST_TIMEZONE_MINUTES: i32 = 14 * 60;
 
-pub fn query(call: &Call<QueryResponse>, request: &QueryRequest) -> Result<QueryResponse, Status> {
-    let session = Session::new(call, &request.collection, request.timezone_minutes);
+pub fn query(
+    call: &Call<QueryResponse>,
+    request: &QueryRequest,
+    limits: QueryLimits,
+) -> Result<QueryResponse, Status> {
+    let session = Session::for_query(call, request, limits);
     let send = |response| call.send(response);
     let output = RefCell::new(Output::new(&send));
     let outcome = call
@@ -67,7 +72,7 @@ pub fn evaluate(
         Options {
             timezone,
             cancelled,
-            ..Options::default()
+            ..session.allowance.options()
         },
     );
     for variable in &request.variables {

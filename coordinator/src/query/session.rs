@@ -9,7 +9,7 @@ use tamarack_document::Node;
 use tamarack_proto::shard::{
     self as api, EvaluateMode, EvaluateRequest, FilterOutput, FilterRequest, OpenRequest, filter,
 };
-use tamarack_proto::v1::QueryStats;
+use tamarack_proto::v1::{QueryError, QueryRequest, QueryStats, Span};
 use tamarack_xquery::error::ErrorKind;
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::value::Item;
@@ -17,6 +17,7 @@ use tamarack_xquery::{Code, Error, Result};
 use tonic::Status;
 
 use super::Engine;
+use super::limits::{Allowance, QueryLimits};
 use super::pages::Rows;
 use super::responses::{Call, Control};
 use super::store::{Fault, Shard};
@@ -36,6 +37,7 @@ pub struct Session<'call> {
     pub control: &'call Control,
     default_collection: &'call str,
     timezone_minutes: i32,
+    pub allowance: Allowance,
     snapshots: RefCell<Vec<Rc<Snapshot>>>,
     /// By the URIs that the query has asked for.
     documents: RefCell<HashMap<String, Option<Filters>>>,
@@ -52,16 +54,25 @@ pub fn each_node() -> api::Expression {
 }
 
 impl<'call> Session<'call> {
-    pub fn new<T>(
+    pub fn for_query<T>(
         call: &'call Call<T>,
-        collection: &'call str,
-        timezone_minutes: i32,
+        request: &'call QueryRequest,
+        limits: QueryLimits,
     ) -> Session<'call> {
+        Session {
+            timezone_minutes: request.timezone_minutes,
+            allowance: limits.allowance(request),
+            ..Session::new(call, &request.collection)
+        }
+    }
+
+    pub fn new<T>(call: &'call Call<T>, collection: &'call str) -> Session<'call> {
         Session {
             engine: &call.engine,
             control: &call.control,
             default_collection: name_or_default(collection),
-            timezone_minutes,
+            timezone_minutes: 0,
+            allowance: Allowance::default(),
             snapshots: RefCell::default(),
             documents: RefCell::default(),
             fault: Fault::default(),
@@ -85,6 +96,8 @@ impl<'call> Session<'call> {
             self.engine.shards.open(OpenRequest {
                 shard,
                 timezone_minutes: self.timezone_minutes,
+                timeout_ms: self.allowance.timeout_ms(),
+                memory_bytes: self.allowance.memory_bytes,
             })
         };
         let replies: Vec<_> = (0..collection.shards).map(open).collect();
@@ -203,12 +216,12 @@ impl<'call> Session<'call> {
                 .unwrap_or_else(|| Status::data_loss(error.message())),
             ErrorKind::Cancelled => Status::cancelled(error.message()),
             ErrorKind::Query | ErrorKind::Limit => {
-                let span = error.span().map(|span| tamarack_proto::v1::Span {
+                let span = error.span().map(|span| Span {
                     start: span.start as u32,
                     end: span.end as u32,
                 });
                 let (code, message) = (error.code_text(), error.message().to_owned());
-                tamarack_proto::v1::QueryError {
+                QueryError {
                     code,
                     message,
                     span,

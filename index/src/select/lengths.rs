@@ -2,7 +2,7 @@
 
 use tamarack_document::{Axis, Kind, NodeTest, ReadError, words};
 
-use super::{Selection, navigate};
+use super::{Budget, Selection, navigate};
 use crate::reader::Reader;
 use crate::row_set::RowSet;
 use crate::summary::PathId;
@@ -27,7 +27,7 @@ fn count(reader: &Reader, path: PathId, rows: &RowSet) -> Result<u64, ReadError>
     let totals = segment.word_totals()?;
     let (axis, texts) = (Axis::DescendantOrSelf, NodeTest::Kind(Kind::Text));
     let mut count = 0;
-    for target in navigate::paths_on_axis(segment, path, axis, &texts) {
+    for target in navigate::paths_on_axis(segment, path, axis, &texts, &Budget::unlimited())? {
         let totals = &totals[summary.base(target) as usize..];
         let between = |start: u32, end: u32| totals[end as usize] - totals[start as usize];
         count += u64::from(match navigate::reach(segment, axis, path, rows, target)? {

@@ -24,6 +24,10 @@ impl Budget {
         )))
     }
 
+    pub fn unlimited() -> Self {
+        Self(Cell::new(Some(usize::MAX)))
+    }
+
     pub fn is_spent(&self) -> bool {
         self.0.get().is_none()
     }

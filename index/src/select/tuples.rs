@@ -267,10 +267,7 @@ impl<J: Judge> Selector<'_, J> {
             return Ok(cells);
         };
         let start = super::navigate::up(segment, path, rows, top)?;
-        let reached = match self.follow(Selection::of_path(top, start), &column.steps) {
-            Err(_) if self.budget.is_spent() => return Err(self.judge.give_up()),
-            reached => reached?,
-        };
+        let reached = self.follow(Selection::of_path(top, start), &column.steps)?;
         let mut first_signature = 1;
         for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
             let has_values = !(column.count_only || column.names_only)

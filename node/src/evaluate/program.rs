@@ -111,7 +111,7 @@ impl<'query> Runner<'query> {
             let options = Options {
                 timezone: timezone_of(query),
                 cancelled: Some(Arc::clone(&query.lease.closed)),
-                ..Options::default()
+                ..Options::within(query.lease.deadline, query.lease.memory_bytes)
             };
             Box::new(Prepared {
                 evaluation: Evaluation::new(&compiled.program, &NoDocuments, options),

@@ -101,6 +101,8 @@ impl<'query> Worker<'query> {
     pub fn tuples(&mut self, member: usize, path: u32, rows: &RowSet) -> Result<Vec<Tuples>> {
         let outputs = &self.query.outputs;
         let mut selector = self.selector(member);
+        // Rows may have gone out already, so it is too late to give up.
+        selector.budget = Budget::unlimited();
         outputs
             .iter()
             .map(|output| selector.tuples(path, rows, &output.columns, output.reads_node))

@@ -72,6 +72,18 @@ impl Default for Options {
     }
 }
 
+impl Options {
+    /// With no number of bytes, the limit on memory is the default one.
+    pub fn within(deadline: Option<Instant>, memory_bytes: u64) -> Self {
+        let given = (memory_bytes > 0).then(|| usize::try_from(memory_bytes).unwrap_or(usize::MAX));
+        Self {
+            deadline,
+            memory_limit: given.unwrap_or(DEFAULT_MEMORY_LIMIT),
+            ..Self::default()
+        }
+    }
+}
+
 /// A program with its variables, ready to run any number of times on one thread.
 ///
 /// Running it again, with another context item or other values for some variables, allocates

@@ -69,10 +69,7 @@ impl Search {
         check: &mut dyn FnMut() -> Result<()>,
     ) -> Result<bool> {
         match condition {
-            Condition::Phrase(index) => Ok(self.phrases[*index]
-                .occurrences(text, scratch)
-                .next()
-                .is_some()),
+            Condition::Phrase(index) => Ok(self.phrases[*index].occurs(text, scratch)),
             Condition::Any(parts) | Condition::All(parts) => {
                 let decisive = matches!(condition, Condition::Any(_));
                 for part in parts {

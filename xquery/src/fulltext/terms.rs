@@ -1,8 +1,9 @@
 //! The words of a search string, prepared for comparison with those of a text under match options.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use memchr::memmem::Finder;
 use rust_stemmers::{Algorithm, Stemmer};
 use tamarack_document::words::{self, Folding};
 
@@ -54,6 +55,8 @@ enum Term {
 pub(crate) struct Phrase {
     terms: Vec<Term>,
     reduction: Reduction,
+    /// Finds the first word in a text of ASCII, if it is to be matched letter for letter.
+    first: OnceLock<Option<Box<Finder<'static>>>>,
 }
 
 impl Phrase {
@@ -71,6 +74,7 @@ impl Phrase {
         let mut phrase = Phrase {
             terms: Vec::new(),
             reduction: Reduction { folding, stemming },
+            first: OnceLock::new(),
         };
         for string in strings {
             let string = match options.case {
@@ -128,9 +132,55 @@ impl Phrase {
             .into_iter()
             .map(|term| Phrase {
                 terms: vec![term],
+                first: OnceLock::new(),
                 reduction,
             })
             .collect()
+    }
+
+    /// Whether the text has the phrase. Searching for the first word's bytes is several times as
+    /// quick as going from word to word.
+    pub fn occurs(&self, text: &str, scratch: &mut String) -> bool {
+        let first = self.first.get_or_init(|| match self.terms.first()? {
+            Term::Word(word)
+                if self.reduction.stemming.is_none()
+                    && !word.is_empty()
+                    && word.bytes().all(|byte| byte.is_ascii_alphanumeric()) =>
+            {
+                Some(Box::new(Finder::new(word).into_owned()))
+            }
+            _ => None,
+        });
+        let Some(first) = first.as_ref().filter(|_| text.is_ascii()) else {
+            return self.occurrences(text, scratch).next().is_some();
+        };
+        scratch.clear();
+        scratch.push_str(text);
+        if self.reduction.folding.case {
+            scratch.make_ascii_lowercase();
+        }
+        let is_letter = |at: usize| {
+            text.as_bytes()
+                .get(at)
+                .is_some_and(u8::is_ascii_alphanumeric)
+        };
+        first.find_iter(scratch.as_bytes()).any(|start| {
+            let end = start + first.needle().len();
+            !is_letter(start.wrapping_sub(1))
+                && !is_letter(end)
+                && self.continues(&text[end..], &mut String::new())
+        })
+    }
+
+    /// Whether a text starts with the words after the first.
+    fn continues(&self, text: &str, scratch: &mut String) -> bool {
+        let mut following = words::split(text);
+        let is_next = |term| {
+            following
+                .next()
+                .is_some_and(|word| self.accepts(term, word, scratch))
+        };
+        self.terms[1..].iter().all(is_next)
     }
 
     /// The positions, counted in words from 0, at which the phrase begins.
@@ -142,17 +192,8 @@ impl Phrase {
         words::ranges(text)
             .enumerate()
             .filter_map(move |(position, word)| {
-                let (first, others) = self.terms.split_first()?;
-                if !self.accepts(first, &text[word.clone()], scratch) {
-                    return None;
-                }
-                let mut following = words::split(&text[word.end..]);
-                let is_next = |term| {
-                    following
-                        .next()
-                        .is_some_and(|word| self.accepts(term, word, scratch))
-                };
-                others.iter().all(is_next).then_some(position)
+                let starts = self.accepts(self.terms.first()?, &text[word.clone()], scratch);
+                (starts && self.continues(&text[word.end..], scratch)).then_some(position)
             })
     }
 
