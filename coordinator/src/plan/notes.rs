@@ -37,7 +37,7 @@ impl Reason {
             ),
             Reason::Position => (
                 "it may depend on a position that the indexes cannot count",
-                "use whole numbers on a child step, or a number of a declared type on a path in parentheses",
+                "if it is a test, put it in boolean(); else use a whole number, or put the path in parentheses",
             ),
             Reason::ReadsDocuments => (
                 "it reads other documents for each node, which a shard cannot",

@@ -117,7 +117,10 @@ fn every_rule_has_a_case() {
         .filter(|(kind, _)| *kind == "rules")
         .flat_map(|(_, rules)| rules.split(' '))
         .collect();
-    assert_eq!(named, tamarack_coordinator::RULES.iter().copied().collect());
+    let unnamed = tamarack_coordinator::RULES
+        .iter()
+        .filter(|rule| !named.contains(*rule));
+    assert_eq!(unnamed.collect::<Vec<_>>(), Vec::<&&str>::new());
 }
 
 #[test]

@@ -16,6 +16,8 @@ use super::types::{Class, StaticType, one, some};
 use super::variables::{bound_by_clause, free_in};
 use super::{contains, roots, walk};
 
+const MOST_GUESSES: usize = 5;
+
 /// What evaluating an expression may involve, in the functions that it calls too.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Effects {
@@ -76,6 +78,8 @@ pub struct Facts {
     /// With a `try` anywhere, any function may be called from within it.
     pub has_try: bool,
     functions: HashMap<(QName, usize), (Function, Effects)>,
+    /// What is known of the results of functions that declare no type.
+    results: HashMap<(QName, usize), Class>,
     variables: RefCell<HashMap<QName, Variable>>,
     made: Cell<usize>,
 }
@@ -91,6 +95,7 @@ impl Facts {
             has_try: roots(module)
                 .any(|root| contains(root, |part| matches!(part.kind, ExprKind::Try { .. }))),
             functions: HashMap::default(),
+            results: HashMap::default(),
             variables: RefCell::default(),
             made: Cell::new(0),
         };
@@ -99,8 +104,43 @@ impl Facts {
             .iter()
             .for_each(|declaration| facts.declare(declaration));
         facts.settle_effects();
-        roots(module).for_each(|root| facts.learn(root));
+        facts.settle_types(module);
         facts
+    }
+
+    /// A guess at the functions' results that their bodies bear out is right, by induction on the
+    /// depth of calls. Guesses start from nothing, and are dropped if they do not soon settle.
+    fn settle_types(&mut self, module: &Module) {
+        let untyped = self
+            .functions
+            .iter()
+            .filter(|(_, (function, _))| function.result_type.is_none());
+        self.results = untyped
+            .map(|(key, _)| (key.clone(), Class::Nothing))
+            .collect();
+        for _ in 0..MOST_GUESSES {
+            roots(module).for_each(|root| self.learn(root));
+            let borne_out = |key: &(QName, usize)| {
+                (key.clone(), self.type_of(&self.functions[key].0.body).class)
+            };
+            let results = self.results.keys().map(borne_out).collect();
+            if self.results == results {
+                return;
+            }
+            self.results = results;
+        }
+        self.results.clear();
+        roots(module).for_each(|root| self.learn(root));
+    }
+
+    pub fn result_of(&self, name: &QName, arity: usize) -> StaticType {
+        match self.results.get(&(name.clone(), arity)) {
+            Some(class) => some(*class),
+            None => StaticType::declared(
+                self.function(name, arity)
+                    .and_then(|function| function.result_type.as_ref()),
+            ),
+        }
     }
 
     fn declare(&mut self, declaration: &Declaration) {

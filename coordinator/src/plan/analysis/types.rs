@@ -323,10 +323,7 @@ impl Facts {
             };
         }
         let Some(builtin) = functions::lookup(name, arguments.len()) else {
-            let declared = self.function(name, arguments.len());
-            return StaticType::declared(
-                declared.and_then(|function| function.result_type.as_ref()),
-            );
+            return self.result_of(name, arguments.len());
         };
         let class = match builtin.result.item {
             ItemKind::Atomic(kind) => Class::Atomic(kind),
