@@ -175,7 +175,7 @@ impl Node {
         Ok(Self {
             shards,
             writers: writers.build().map_err(std::io::Error::other)?,
-            engine: Arc::new(Engine::start()?),
+            engine: Arc::default(),
             leases: Mutex::default(),
             next_lease: AtomicU64::new(0),
         })

@@ -109,11 +109,12 @@ fn truncation_is_reported() {
 #[test]
 fn a_compression_bomb_is_refused() {
     let scratch = Scratch::new();
-    // Where a tar archive is expected, the bytes are not parsed, which keeps this test quick.
-    let megabyte = zstd::encode_all(&vec![0; 1 << 20][..], 0).unwrap();
-    scratch.write("bomb.tar.zst", megabyte.repeat(100_000));
-    scratch
-        .run(&["load", "bomb.tar.zst"])
-        .exits(1)
-        .says("limit on compression ratio");
+    let megabyte = zstd::encode_all("<b/>".repeat(1 << 18).as_bytes(), 0).unwrap();
+    for name in ["bomb.tar.zst", "bomb.xml.zst"] {
+        scratch.write(name, megabyte.repeat(100_000));
+        let refused = scratch.run(&["load", name, "--split", "b"]).exits(1);
+        refused
+            .says("limit on compression ratio")
+            .says("Stored 0 documents");
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::os::unix::fs::symlink;
+use std::process::{Command, Stdio};
 
 use crate::harness::{Run, Scratch, gzip, numbered, utf_16};
 
@@ -222,6 +223,53 @@ fn external_files_are_read_on_request_and_only_from_the_tree() {
         .says("URLs")
         .says("3 failed");
     assert_eq!(run(&["query", "/a"]).stdout, "<a b=\"c\">text</a>\n");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn bombs_are_refused_under_a_cap_on_memory() {
+    let tenfold = numbered(12, |n| {
+        format!("<!ENTITY e{n} '{}'>", format!("&e{};", n + 1).repeat(10))
+    });
+    let text = "x".repeat(1000);
+    let scratch = Scratch::with(&[
+        (
+            "in/entities.xml",
+            &format!("<!DOCTYPE a [{tenfold}<!ENTITY e12 '{text}'>]><a>&e0;</a>"),
+        ),
+        ("in/good.xml", "<a/>"),
+        (
+            "nested.xq",
+            &format!("{}1{}", "(".repeat(100_000), ")".repeat(100_000)),
+        ),
+    ]);
+    let megabyte = zstd::encode_all(&vec![b' '; 1 << 20][..], 0).unwrap();
+    scratch.write("in/spaces.xml.zst", megabyte.repeat(10_000));
+    let capped = |arguments: &str| {
+        let script = format!("ulimit -v 2000000 -t 60 && exec \"$0\" {arguments} --db db");
+        let mut command = Command::new("bash");
+        command.args(["-c", &script, env!("CARGO_BIN_EXE_tamarack")]);
+        // Each thread reserves a stack, so their number must not depend on the machine.
+        command
+            .current_dir(scratch.path(""))
+            .env("RAYON_NUM_THREADS", "2");
+        Run::of(
+            command
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped()),
+            b"",
+        )
+    };
+    capped("load in")
+        .exits(1)
+        .says("limit on entity expansion")
+        .says("limit on compression ratio")
+        .says("Stored 1 document ");
+    capped("query --file nested.xq")
+        .exits(1)
+        .says("more than 2000 deep");
+    assert_eq!(capped("query 'count(/a)'").exits(0).stdout, "1\n");
 }
 
 #[test]

@@ -10,7 +10,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use zip::ZipArchive;
 use zip::result::ZipError;
 
-use super::compression::{Guarded, is_compressed, unpacked};
+use super::compression::{Guarded, check_ratio, is_compressed, unpacked};
 use super::inputs::uri_of;
 
 const TAR_BLOCK_BYTES: u64 = 512;
@@ -52,26 +52,19 @@ pub fn visit_zip(file: File, most_ratio: u64, visit: &mut dyn FnMut(Member)) -> 
     members.sort();
     for (path, index, is_file, packed_bytes) in &members {
         let share = *packed_bytes as f64 / length as f64;
-        match archive.by_index(*index) {
-            _ if !is_file => visit(Member {
-                path,
-                share,
-                content: None,
-            }),
-            Ok(decoder) => {
-                let mut content = Guarded::of_known_size(decoder, *packed_bytes, most_ratio);
-                visit(Member {
-                    path,
-                    share,
-                    content: Some(Ok(&mut content)),
-                });
-            }
-            Err(error) => visit(Member {
-                path,
-                share,
-                content: Some(Err(error.into())),
-            }),
-        }
+        let opened = archive.by_index(*index).map_err(io::Error::from);
+        let mut guarded = None;
+        let content = is_file.then(|| {
+            let decoder = opened?;
+            // The size that it claims refuses most bombs unread. It is held to its real one too.
+            check_ratio(*packed_bytes, decoder.size(), most_ratio)?;
+            Ok(guarded.insert(Guarded::of_known_size(decoder, *packed_bytes, most_ratio)) as _)
+        });
+        visit(Member {
+            path,
+            share,
+            content,
+        });
     }
     Ok(())
 }

@@ -9,6 +9,7 @@ use flate2::bufread::MultiGzDecoder;
 pub const BUFFER_BYTES: usize = 128 << 10;
 /// Up to this size, no ratio is too high.
 const ALLOWANCE_BYTES: u64 = 128 << 20;
+const MOST_TRIAL_BYTES: u64 = 4 << 20;
 
 const GZIP_MAGIC: &[u8] = b"\x1F\x8B";
 const ZSTANDARD_MAGIC: &[u8] = b"\x28\xB5\x2F\xFD";
@@ -24,35 +25,64 @@ fn is_zstandard(start: &[u8]) -> bool {
 
 /// The content of `source`, unpacked if it is compressed.
 pub fn unpacked<'a>(source: impl Read + 'a, most_ratio: u64) -> io::Result<Box<dyn BufRead + 'a>> {
-    let packed_bytes = Rc::new(Cell::new(0));
-    let counter = Rc::clone(&packed_bytes);
-    let source = Observed {
-        source,
-        on_read: move |bytes| counter.set(counter.get() + bytes),
-    };
     let mut source = BufReader::with_capacity(BUFFER_BYTES, source);
     // A pipe may give fewer bytes at a time than it takes to tell.
     let mut start = Vec::with_capacity(ZSTANDARD_MAGIC.len());
-    source
-        .by_ref()
+    (&mut source)
         .take(ZSTANDARD_MAGIC.len() as u64)
         .read_to_end(&mut start)?;
-    let (is_gzip, is_zstandard) = (start.starts_with(GZIP_MAGIC), is_zstandard(&start));
-    let source = Cursor::new(start).chain(source);
-    let decoder: Box<dyn Read> = if is_gzip {
-        Box::new(MultiGzDecoder::new(source))
-    } else if is_zstandard {
+    if !is_compressed(&start) {
+        return Ok(Box::new(Cursor::new(start).chain(source)));
+    }
+    // A trial on the first bytes refuses most bombs before any of them is parsed or stored. Other
+    // faults are left to be met in their place.
+    let trial_bytes = (ALLOWANCE_BYTES / most_ratio.max(1)).min(MOST_TRIAL_BYTES);
+    (&mut source).take(trial_bytes).read_to_end(&mut start)?;
+    let is_zstandard = is_zstandard(&start);
+    let mut trial = guarded(&start[..], is_zstandard, most_ratio)?;
+    if let Err(error) = io::copy(&mut trial, &mut io::sink())
+        && error.kind() == ErrorKind::FileTooLarge
+    {
+        return Err(error);
+    }
+    drop(trial);
+    let content = guarded(Cursor::new(start).chain(source), is_zstandard, most_ratio)?;
+    Ok(Box::new(BufReader::with_capacity(BUFFER_BYTES, content)))
+}
+
+fn guarded<'a>(
+    source: impl Read + 'a,
+    is_zstandard: bool,
+    most_ratio: u64,
+) -> io::Result<Guarded<Box<dyn Read + 'a>>> {
+    let packed_bytes = Rc::new(Cell::new(0));
+    let counter = Rc::clone(&packed_bytes);
+    let source = BufReader::new(Observed {
+        source,
+        on_read: move |bytes| counter.set(counter.get() + bytes),
+    });
+    let decoder: Box<dyn Read> = if is_zstandard {
         Box::new(zstd::Decoder::with_buffer(source)?)
     } else {
-        return Ok(Box::new(source));
+        Box::new(MultiGzDecoder::new(source))
     };
-    let guarded = Guarded {
+    Ok(Guarded {
         decoder,
         packed_bytes,
         unpacked_bytes: 0,
         most_ratio,
-    };
-    Ok(Box::new(BufReader::with_capacity(BUFFER_BYTES, guarded)))
+    })
+}
+
+pub fn check_ratio(packed_bytes: u64, unpacked_bytes: u64, most_ratio: u64) -> io::Result<()> {
+    if unpacked_bytes > packed_bytes.saturating_mul(most_ratio).max(ALLOWANCE_BYTES) {
+        let cause = format!(
+            "it unpacks past the limit on compression ratio ({most_ratio} times its size); \
+             --max-compression-ratio raises it"
+        );
+        return Err(io::Error::new(ErrorKind::FileTooLarge, cause));
+    }
+    Ok(())
 }
 
 /// Tells `on_read` how many bytes each read gave.
@@ -100,19 +130,11 @@ impl<R: Read> Read for Guarded<R> {
                 _ => io::Error::other(format!("cannot unpack it: {error}")),
             })?;
         self.unpacked_bytes += bytes as u64;
-        let ratio = self.most_ratio;
-        if self.unpacked_bytes
-            > self
-                .packed_bytes
-                .get()
-                .saturating_mul(ratio)
-                .max(ALLOWANCE_BYTES)
-        {
-            return Err(io::Error::other(format!(
-                "it unpacks past the limit on compression ratio ({ratio} times its size); \
-                 --max-compression-ratio raises it"
-            )));
-        }
+        check_ratio(
+            self.packed_bytes.get(),
+            self.unpacked_bytes,
+            self.most_ratio,
+        )?;
         Ok(bytes)
     }
 }

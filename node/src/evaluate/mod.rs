@@ -19,7 +19,7 @@ mod tally;
 mod top;
 mod worker;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_proto::shard::{Cost, EvaluateRequest, Failure, FilterRequest, FilterResponse};
@@ -34,20 +34,21 @@ use query::Query;
 use stream::Stream;
 
 /// What all queries on a node share.
+#[derive(Default)]
 pub struct Engine {
-    pool: ThreadPool,
+    pool: OnceLock<Option<ThreadPool>>,
     programs: Programs,
 }
 
 impl Engine {
-    pub fn start() -> Result<Self> {
-        let pool = ThreadPoolBuilder::new()
-            .stack_size(STACK_SIZE)
-            .thread_name(|_| "shard".into());
-        Ok(Self {
-            pool: pool.build().map_err(std::io::Error::other)?,
-            programs: Programs::default(),
-        })
+    /// Its stacks take much address space, so it is started only when a query wants it. If it
+    /// cannot be, tasks are run by whoever waits for them.
+    fn pool_if(&self, is_wanted: bool) -> Option<&ThreadPool> {
+        let start = || {
+            let pool = ThreadPoolBuilder::new().stack_size(STACK_SIZE);
+            pool.thread_name(|_| "shard".into()).build().ok()
+        };
+        is_wanted.then(|| self.pool.get_or_init(start))?.as_ref()
     }
 }
 
@@ -58,7 +59,7 @@ pub fn filter(
 ) -> Result<Task<FilterResponse>> {
     let (output, limit) = (request.output(), request.limit);
     let query = Query::new(engine, lease, request.filter, request.bindings, Vec::new())?;
-    let pool = (!query.is_lookup()).then_some(&engine.pool);
+    let pool = engine.pool_if(!query.is_lookup());
     Ok(Task::new(pool, move || {
         selection::answer(&query, output, limit)
     }))

@@ -29,7 +29,7 @@ fn share_out<Piece: Send + 'static, T: Send + 'static>(
     }
     let start = |(index, piece)| {
         let shared = Arc::clone(query);
-        let pool = (index > 0).then_some(&query.engine.pool);
+        let pool = query.engine.pool_if(index > 0);
         Task::new(pool, move || {
             let mut worker = Worker::new(&shared, 0);
             Ok((work(&mut worker, piece), worker.take_cost()))

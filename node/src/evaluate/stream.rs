@@ -73,7 +73,7 @@ pub enum Stream {
 impl Stream {
     pub fn start(query: Arc<Query>, goal: Goal) -> Self {
         let engine = Arc::clone(&query.engine);
-        let pool = (!query.is_lookup()).then_some(&engine.pool);
+        let pool = engine.pool_if(!query.is_lookup());
         Self::Starting(Task::new(pool, move || Running::start(query, goal)))
     }
 
@@ -197,7 +197,11 @@ impl Running {
     fn start_tasks(&mut self) {
         let ahead = match self.in_order {
             Some(_) if self.page_candidates == FIRST_PAGE_CANDIDATES => 1,
-            _ => self.query.engine.pool.current_num_threads() + 1,
+            _ => self
+                .query
+                .engine
+                .pool_if(self.is_shared)
+                .map_or(1, |pool| pool.current_num_threads() + 1),
         };
         while self.tasks.len() < ahead {
             let Some(job) = self.next_job() else { break };
@@ -208,7 +212,7 @@ impl Running {
 
     fn task_for(&self, job: Job) -> Task<Made> {
         let (query, goal) = (Arc::clone(&self.query), Arc::clone(&self.goal));
-        let pool = self.is_shared.then_some(&self.query.engine.pool);
+        let pool = self.query.engine.pool_if(self.is_shared);
         Task::new(pool, move || make_page(&query, &goal, job))
     }
 
