@@ -18,13 +18,14 @@ use fastrand::Rng;
 
 use crate::derivation::{Derivation, Part};
 
-const FILES: [&str; 6] = [
+const FILES: [&str; 7] = [
     include_str!("../grammar/values.txt"),
     include_str!("../grammar/documents.txt"),
     include_str!("../grammar/paths.txt"),
     include_str!("../grammar/conditions.txt"),
     include_str!("../grammar/full-text.txt"),
     include_str!("../grammar/queries.txt"),
+    include_str!("../grammar/corners.txt"),
 ];
 
 /// What a starred weight is multiplied by, by the number of starred productions around it. Other

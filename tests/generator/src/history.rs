@@ -53,7 +53,9 @@ impl History {
             events: Vec::new(),
             flags,
         };
-        for (collection, count) in [("default", 7), ("other", 2)] {
+        // Some ways of answering are chosen only for longer lists of nodes.
+        let documents = if random.u32(..16) == 0 { 40 } else { 7 };
+        for (collection, count) in [("default", documents), ("other", 2)] {
             let files = (0..count).map(|number| File {
                 uri: format!("{number}.xml"),
                 xml: GRAMMAR.draw("document", flags, random),
