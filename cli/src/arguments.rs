@@ -239,6 +239,9 @@ pub struct ServeArguments {
     /// Where to listen; a port alone means loopback, and port 0 any free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7425", value_parser = parse_address)]
     pub listen: String,
+    /// The memory for decoded fragments and indexes [default: a quarter of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub cache: Option<u64>,
     /// The longest that any query may take
     #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
     pub max_query_time: Option<Duration>,

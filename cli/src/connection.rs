@@ -21,6 +21,7 @@ use tonic::{Request, Response, Status};
 use crate::arguments::Target;
 use crate::database::{Database, IfMissing};
 use crate::failure::{Failure, Outcome, root_cause};
+use crate::memory::{WRITER_CACHE_BYTES, default_cache_bytes};
 
 /// Large enough that a sender seldom waits for the receiver's leave to go on.
 pub const WINDOW_BYTES: u32 = 8 << 20;
@@ -72,7 +73,11 @@ impl Place {
         let mut connection = match self {
             Place::Servers(urls) => runtime.block_on(connect(urls))?,
             Place::Folder(folder) => {
-                database = Database::open(folder, if_missing, limits)?;
+                let cache_bytes = match if_missing {
+                    IfMissing::Create => WRITER_CACHE_BYTES,
+                    IfMissing::Fail => default_cache_bytes(),
+                };
+                database = Database::open(folder, if_missing, limits, cache_bytes)?;
                 Connection::Embedded(database.coordinator.clone())
             }
         };

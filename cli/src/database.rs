@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use tamarack_coordinator::Coordinator;
 use tamarack_document::reader::Limits;
-use tamarack_node::Node;
+use tamarack_node::{Node, Settings};
 
 use crate::failure::{Failure, Outcome};
 
@@ -38,7 +38,12 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn open(folder: &Path, if_missing: IfMissing, limits: Limits) -> Outcome<Database> {
+    pub fn open(
+        folder: &Path,
+        if_missing: IfMissing,
+        limits: Limits,
+        cache_bytes: u64,
+    ) -> Outcome<Database> {
         let at_folder = |error: io::Error| Failure::at(folder, error);
         let exists = is_database(folder)?;
         if !exists && if_missing == IfMissing::Fail {
@@ -52,8 +57,14 @@ impl Database {
             write_marker(folder).map_err(at_folder)?;
         }
         let cannot_open = |cause: String| Failure::at(folder, format!("cannot open it: {cause}"));
-        let node =
-            Node::open(&folder.join("shards")).map_err(|error| cannot_open(error.to_string()))?;
+        let node = Node::open_with(
+            &folder.join("shards"),
+            Settings {
+                cache_bytes,
+                ..Settings::default()
+            },
+        )
+        .map_err(|error| cannot_open(error.to_string()))?;
         let coordinator = Coordinator::open(&folder.join("coordinator"), Arc::new(node))
             .map_err(|status| cannot_open(status.message().to_owned()))?;
         Ok(Database {

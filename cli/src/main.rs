@@ -10,6 +10,7 @@ mod database;
 mod documents;
 mod failure;
 mod load;
+mod memory;
 mod query;
 mod serve;
 mod terminal;

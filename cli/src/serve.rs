@@ -23,6 +23,7 @@ use crate::arguments::ServeArguments;
 use crate::connection::{FRAME_BYTES, MOST_MESSAGE_BYTES, WINDOW_BYTES, folder_in_environment};
 use crate::database::{Database, IfMissing};
 use crate::failure::{Failure, Outcome};
+use crate::memory::default_cache_bytes;
 use crate::terminal::say;
 
 /// How long calls that are under way may go on after the signal to stop.
@@ -32,7 +33,13 @@ pub fn serve(arguments: ServeArguments) -> Outcome {
     let folder = arguments.db.or_else(folder_in_environment);
     let folder =
         folder.ok_or_else(|| Failure::Usage("name a database with --db DIR".to_owned()))?;
-    let mut database = Database::open(&folder, IfMissing::Create, arguments.limits.limits())?;
+    let cache_bytes = arguments.cache.unwrap_or_else(default_cache_bytes);
+    let mut database = Database::open(
+        &folder,
+        IfMissing::Create,
+        arguments.limits.limits(),
+        cache_bytes,
+    )?;
     database.coordinator = database.coordinator.with_query_limits(QueryLimits {
         time: arguments.max_query_time,
         memory_bytes: Some(arguments.max_query_memory),

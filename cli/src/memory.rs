@@ -1,0 +1,45 @@
+//! How much memory the engine's cache gets.
+
+/// For a command that only writes, which looks up nothing but URIs.
+pub const WRITER_CACHE_BYTES: u64 = 128 << 20;
+
+/// Where the system does not say how much it has.
+const ASSUMED_BYTES: u64 = 4 << 30;
+
+/// A quarter of the machine's memory, or of the container's if that is less.
+pub fn default_cache_bytes() -> u64 {
+    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
+    let limits = [
+        "/sys/fs/cgroup/memory.max",
+        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+    ]
+    .map(read);
+    usable_bytes(&read("/proc/meminfo"), &limits) / 4
+}
+
+fn usable_bytes(meminfo: &str, container_limits: &[String]) -> u64 {
+    let total = meminfo
+        .lines()
+        .find_map(|line| line.strip_prefix("MemTotal:")?.strip_suffix("kB"));
+    let total = total.and_then(|kilobytes| kilobytes.trim().parse::<u64>().ok());
+    let limits = container_limits
+        .iter()
+        .filter_map(|limit| limit.trim().parse().ok());
+    limits.fold(
+        total.map_or(ASSUMED_BYTES, |kilobytes| kilobytes << 10),
+        u64::min,
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_container_limit_counts_if_it_is_lower() {
+        let meminfo = "MemTotal:       2048 kB\nMemFree:        1 kB\n";
+        assert_eq!(usable_bytes(meminfo, &["max\n".to_owned()]), 2 << 20);
+        assert_eq!(usable_bytes(meminfo, &["4096\n".to_owned()]), 4096);
+        assert_eq!(usable_bytes("", &[String::new()]), ASSUMED_BYTES);
+    }
+}
