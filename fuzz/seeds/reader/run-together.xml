@@ -1,0 +1,1 @@
+<a/><?xml version="1.0"?><!DOCTYPE a [<!ENTITY e SYSTEM "e">]><a>&e;</a>`<b/>

@@ -1,0 +1,178 @@
+//! A good segment with some of its bytes changed, as the input says. Reading it, selecting from it
+//! and merging it may fail or give nonsense, but must not panic or hang.
+
+#![no_main]
+
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock};
+
+use libfuzzer_sys::fuzz_target;
+use roaring::RoaringBitmap;
+use tamarack_document::encoding::encode_rows;
+use tamarack_document::reader::{self, Flow, Options};
+use tamarack_document::writer::write_node;
+use tamarack_document::{Axis, Kind, NodeTest, ReadError};
+use tamarack_index::{
+    Budget, Cache, Column, Comparison, Condition, DocumentOrder, Draft, Inputs, Judge, Key, Lookup,
+    Operand, Reader, Segment, Selection, Selector, Settings, Step, Storage, Test, Word,
+};
+
+static RECORDS: LazyLock<Vec<(Key, Vec<u8>)>> = LazyLock::new(|| {
+    let mut draft = Draft::default();
+    for number in 0..5 {
+        let xml = format!(
+            "<plot id='{number}'><on>2024-0{}-01</on>{}<note>wet <b>bog</b>land {number}</note></plot>",
+            number + 1,
+            "<tree>7.5</tree><!--c-->".repeat(number * 3),
+        );
+        let read = reader::Reader::new().read(xml.as_bytes(), &Options::default(), |builder| {
+            let mut encoded = Vec::new();
+            encode_rows(
+                builder.rows(),
+                0..builder.rows().len(),
+                |name| name,
+                &mut encoded,
+            );
+            let names = draft.adopt_names(builder.names().names());
+            let order = DocumentOrder {
+                source: number as u64,
+                record: 0,
+            };
+            draft
+                .add(order, &format!("plot{number}"), &encoded, &names)
+                .unwrap();
+            Flow::Continue
+        });
+        read.unwrap();
+    }
+    draft.build(Settings {
+        fragment_bytes: 100,
+        page_bytes: 24,
+    })
+});
+
+struct Memory(HashMap<Key, Vec<u8>>);
+
+impl Storage for Memory {
+    fn get(&self, key: Key) -> Result<Vec<u8>, ReadError> {
+        self.0
+            .get(&key)
+            .cloned()
+            .ok_or_else(|| ReadError::damaged("a record is missing"))
+    }
+}
+
+struct Lenient;
+
+impl Judge for Lenient {
+    type Error = ReadError;
+
+    fn give_up(&mut self) -> ReadError {
+        ReadError::new("too much work")
+    }
+
+    fn holds(&mut self, _test: usize, _inputs: &Inputs) -> Result<bool, ReadError> {
+        Ok(true)
+    }
+}
+
+/// Each four bytes are a record, a place in it, an operation and a value.
+fn damage(edits: &[u8]) -> Memory {
+    let mut records = RECORDS.clone();
+    for &[record, place, operation, value] in edits.as_chunks::<4>().0 {
+        let bytes = &mut records[usize::from(record) % RECORDS.len()].1;
+        let place = usize::from(place) % (bytes.len() + 1);
+        match operation % 4 {
+            0 if place < bytes.len() => bytes[place] = value,
+            1 if place < bytes.len() => drop(bytes.remove(place)),
+            2 => bytes.truncate(place),
+            _ => bytes.insert(place, value),
+        }
+    }
+    Memory(records.into_iter().collect())
+}
+
+fn select(reader: &Reader) {
+    let word = |word: &str| Lookup::Word(Word::Is(word.to_owned()));
+    let lookups = [
+        Some(Lookup::Compare(
+            Comparison::Equal,
+            vec![Operand::Text("7.5".to_owned())],
+        )),
+        Some(Lookup::Compare(
+            Comparison::Greater,
+            vec![Operand::number(2.0)],
+        )),
+        Operand::instant("2024-03-01").map(|day| Lookup::Compare(Comparison::Less, vec![day])),
+        Some(Lookup::StartsWith("2024".to_owned())),
+        Some(Lookup::Contains("og".to_owned())),
+        Some(Lookup::Differs("7.5".to_owned())),
+        Some(Lookup::Not(Box::new(word("wet")))),
+        Some(Lookup::Within(NodeTest::Any, Box::new(word("bogland")))),
+        None,
+    ];
+    let step = |axis, test, conditions| Step::Axis {
+        axis,
+        test,
+        conditions,
+    };
+    let elements = |axis, conditions| step(axis, NodeTest::Kind(Kind::Element), conditions);
+    let dead = RoaringBitmap::from_iter([0]);
+    for id in 0..lookups.len() {
+        let columns = vec![Column {
+            up: 0,
+            steps: Vec::new(),
+            count_only: false,
+            names_only: false,
+        }];
+        let test = Condition::Test(Test {
+            id,
+            columns,
+            reads_node: false,
+        });
+        let position = Condition::Position {
+            first: 1,
+            last: 2,
+            from_end: true,
+        };
+        let steps = [
+            elements(Axis::Descendant, vec![test]),
+            elements(Axis::Parent, Vec::new()),
+            step(Axis::Child, NodeTest::Any, vec![position]),
+        ];
+        let mut selector = Selector {
+            reader,
+            dead: &dead,
+            lookups: &lookups,
+            judge: &mut Lenient,
+            budget: Budget::of(reader.segment()),
+        };
+        if let Ok(selection) = selector.select(Selection::all_documents(reader.segment()), &steps) {
+            let _ = selection.word_count(reader);
+        }
+    }
+}
+
+fn read_documents(reader: &Reader) -> Result<(), ReadError> {
+    for document in 0..reader.segment().document_count() {
+        let root = reader.node(reader.documents()?.nodes(document).start)?;
+        write_node(&root, &mut String::new())?;
+        reader.segment().find_uri(reader.uri(document)?)?;
+    }
+    reader.segment().each_uri_with_prefix("plot", |_, _| {})
+}
+
+fuzz_target!(|edits: &[u8]| {
+    let cache = Arc::new(Cache::with_capacity(1 << 20));
+    let Ok(segment) = Segment::open(Box::new(damage(edits)), cache) else {
+        return;
+    };
+    let reader = Reader::new(Arc::new(segment), Arc::default(), 0);
+    let _ = read_documents(&reader);
+    select(&reader);
+    if let Ok((draft, _)) = Draft::of_merge(&[(reader.segment(), &RoaringBitmap::new())])
+        && !draft.is_empty()
+    {
+        draft.build(Settings::default());
+    }
+});
