@@ -32,6 +32,7 @@ pub enum Rule {
     PushGroups,
     PushSort,
     PushTop,
+    UnnestLoops,
     SortJoin,
     BatchLookups,
 }
@@ -68,6 +69,7 @@ pub const RULES: &[&str] = &[
     "push-groups",
     "push-sort",
     "push-top",
+    "unnest-loops",
     "sort-join",
     "batch-lookups",
 ];

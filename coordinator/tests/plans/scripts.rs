@@ -124,6 +124,20 @@ fn every_rule_has_a_case() {
 }
 
 #[test]
+fn a_slow_test_stops_at_the_first_nodes_that_pass() {
+    let database = Database::load("../demo/survey", "plot", 1, Settings::default());
+    for query in [
+        "string((/plot[deep-equal(site, site)])[2]/@id)",
+        "exists(/plot[deep-equal(site, site)])",
+    ] {
+        let planned = database.ask(query, false);
+        assert_eq!(planned.items, database.ask(query, true).items);
+        assert_eq!(planned.items.unwrap().len(), 1);
+        assert!(planned.documents_read <= 8, "{query}");
+    }
+}
+
+#[test]
 fn analyze_measures_each_step() {
     let database = Database::load("tests/plans/library", "", 3, Settings::default());
     let plan = database.explain("count(//tag), /book[@lang = 'en']", true);

@@ -7,6 +7,7 @@
 
 mod bindings;
 mod candidates;
+mod first;
 mod full_text;
 mod page;
 mod program;

@@ -9,7 +9,7 @@ use tamarack_proto::shard::{self as api, Cost, FilterOutput, FilterResponse};
 use super::candidates::Candidates;
 use super::query::Query;
 use super::worker::Worker;
-use super::{add_cost, failure_of};
+use super::{add_cost, failure_of, first};
 use crate::error::{NodeError, Result};
 use crate::task::Task;
 
@@ -50,15 +50,43 @@ pub fn select(
     })
 }
 
+/// As [`select`], but it may leave out all but some nodes at one end.
+fn select_some(
+    query: &Arc<Query>,
+    wanted: u64,
+    backwards: bool,
+    cost: &mut Cost,
+) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
+    if let Some(filter) = first::split(query).filter(|_| wanted <= first::LONGEST_RUN as u64) {
+        let mut worker = Worker::new(query, 0);
+        let found = first::select(
+            &mut worker,
+            &filter,
+            usize::try_from(wanted).unwrap_or(usize::MAX),
+            backwards,
+        );
+        add_cost(cost, worker.take_cost());
+        if let Some(found) = found.transpose() {
+            return Ok(found);
+        }
+    }
+    select(query, cost)
+}
+
 fn count(
     query: &Arc<Query>,
     stops_early: bool,
     cost: &mut Cost,
 ) -> Result<tamarack_xquery::Result<Vec<u64>>> {
-    if query.bindings.len() == 1 && !stops_early {
+    if query.bindings.len() == 1 && (!stops_early || !query.is_lookup()) {
         let total =
             |selections: Vec<Selection>| vec![selections.iter().map(Selection::count).sum()];
-        return Ok(select(query, cost)?.map(total));
+        let selections = if stops_early {
+            select_some(query, 1, false, cost)
+        } else {
+            select(query, cost)
+        };
+        return Ok(selections?.map(total));
     }
     let runs = share_out(query, query.binding_runs(), cost, move |worker, run| {
         let mut counts = Vec::new();
@@ -98,7 +126,16 @@ pub fn answer(query: &Arc<Query>, output: FilterOutput, limit: u64) -> Result<Fi
         FilterOutput::WordCount => {
             word_count(query, &mut cost)?.map(|count| response.counts = vec![count])
         }
-        _ => match select(query, &mut cost)? {
+        _ => match select_some(
+            query,
+            if output == FilterOutput::Set {
+                u64::MAX
+            } else {
+                limit
+            },
+            output == FilterOutput::Last,
+            &mut cost,
+        )? {
             Ok(selections) => Ok(list(query, selections, output, limit, &mut response)?),
             Err(error) => Err(error),
         },

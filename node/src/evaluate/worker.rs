@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use tamarack_index::{Budget, Lookup, Reader, RowSet, Selection, Selector, Tuples};
+use tamarack_index::{Budget, Lookup, Reader, RowSet, Selection, Selector, Step, Tuples};
 use tamarack_proto::shard::Cost;
 use tamarack_xquery::{Code, Result};
 
@@ -68,11 +68,11 @@ impl<'query> Worker<'query> {
         }
     }
 
-    /// The filter's nodes in one member of the snapshot.
-    pub fn select(&mut self, member: usize) -> Result<Selection> {
+    /// The nodes that the filter starts from in one member of the snapshot.
+    pub fn start(&self, member: usize) -> Result<Selection> {
         let query = self.query;
         let segment = &query.lease.snapshot.members[member].segment.index;
-        let start = match &query.start {
+        Ok(match &query.start {
             Start::AllDocuments => Selection::all_documents(segment),
             Start::Given(selections) => selections[member].clone(),
             Start::UriParameter(index) => {
@@ -85,9 +85,22 @@ impl<'query> Worker<'query> {
                     .map(Selection::document)
                     .unwrap_or_default()
             }
-        };
-        let selection = self.selector(member).select(start, &query.steps)?;
-        self.candidates += selection.count();
+        })
+    }
+
+    pub fn follow(&mut self, member: usize, start: Selection, steps: &[Step]) -> Result<Selection> {
+        self.selector(member).select(start, steps)
+    }
+
+    pub fn count_candidates(&mut self, count: u64) {
+        self.candidates += count;
+    }
+
+    /// The filter's nodes in one member of the snapshot.
+    pub fn select(&mut self, member: usize) -> Result<Selection> {
+        let query = self.query;
+        let selection = self.follow(member, self.start(member)?, &query.steps)?;
+        self.count_candidates(selection.count());
         Ok(selection)
     }
 

@@ -15,8 +15,7 @@ use super::sort::Head;
 use crate::plan::analysis::contexts::{Context, Usage};
 use crate::plan::analysis::facts::Facts;
 use crate::plan::analysis::shapes::{
-    SINGLE_LEVEL, arithmetic, choice, flwor, for_clause, integer, is_path_along, leftmost, path,
-    variable,
+    SINGLE_LEVEL, arithmetic, flwor, for_clause, integer, is_path_along, leftmost, path, variable,
 };
 use crate::plan::analysis::types::{Class, some};
 use crate::plan::analysis::variables::{free_in, is_variable};
@@ -152,7 +151,7 @@ impl Regrouping<'_> {
 }
 
 /// A test from the paths alone that is false if none of the nodes lies within another.
-fn may_nest(nodes: &Expr) -> Option<Expr> {
+pub fn may_nest(nodes: &Expr) -> Option<Expr> {
     fn last_step(nodes: &Expr) -> Option<&Step> {
         match &nodes.kind {
             ExprKind::Path(_, right) => last_step(right),
@@ -269,19 +268,6 @@ impl Planner<'_> {
             .chain(later);
         let mut grouped = flwor(clauses.collect(), result);
         self.plan_parts(&mut grouped, context);
-        let Some(mut guard) = guard else {
-            return Some(grouped);
-        };
-        self.plan(
-            &mut guard,
-            Context {
-                usage: Usage::Boolean,
-                ..context
-            },
-        );
-        let mut as_written = expr.clone();
-        self.plan_loops(&mut as_written, context);
-        self.plan_parts(&mut as_written, context);
-        Some(choice(guard, as_written, grouped))
+        Some(self.unless_nested(guard, expr, grouped, context))
     }
 }

@@ -10,6 +10,7 @@ mod groups;
 mod items;
 mod loops;
 mod sort;
+mod unnest;
 
 use tamarack_proto::v1::PlanNote;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Module};
@@ -94,6 +95,7 @@ impl<'shop> Planner<'shop> {
         let replacement = self
             .aggregate(expr, context)
             .or_else(|| self.top(expr, context))
+            .or_else(|| self.unnest(expr, context))
             .or_else(|| starts_at_origin(expr).then(|| self.whole_loop(expr, context))?);
         match replacement {
             Some(replacement) => *expr = replacement,
