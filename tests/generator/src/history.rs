@@ -40,21 +40,21 @@ pub struct File {
 
 impl History {
     /// Begins with a load of each of the two collections that queries name.
-    pub fn draw(random: &mut Rng) -> Self {
+    pub fn draw(documents: u32, random: &mut Rng) -> Self {
         let kinds = ["odd", "untidy", "long", "indented"].into_iter();
         let flags = kinds
             .filter(|_| random.u32(..3) > 0)
             .map(|kind| GRAMMAR.flag(kind))
             .sum();
         let mut history = Self {
-            fragment_bytes: [1, 48, 128, 512, 32_768][random.usize(..5)],
+            fragment_bytes: [1, 48, 128, 128, 256, 512, 32_768, 32_768][random.usize(..8)],
             page_bytes: [16, 64, 256, 4096][random.usize(..4)],
             shards: random.u32(2..=4),
             events: Vec::new(),
             flags,
         };
         // Some ways of answering are chosen only for longer lists of nodes.
-        let documents = if random.u32(..16) == 0 { 40 } else { 7 };
+        let documents = documents * if random.u32(..32) == 0 { 5 } else { 1 };
         for (collection, count) in [("default", documents), ("other", 2)] {
             let files = (0..count).map(|number| File {
                 uri: format!("{number}.xml"),

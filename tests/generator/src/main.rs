@@ -5,6 +5,9 @@ use std::process::ExitCode;
 use clap::Parser;
 use tamarack_generator::{Options, run};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let report = run(&Options::parse(), &|report| {
         let failures = report.failures.len();

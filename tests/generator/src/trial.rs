@@ -31,6 +31,9 @@ pub struct Options {
     /// Queries between one group of writes and the next.
     #[arg(long, default_value_t = 200, value_parser = clap::value_parser!(u64).range(1..))]
     pub queries_in_state: u64,
+    /// How many documents most trials begin with.
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(2..100_000))]
+    pub documents: u32,
     /// The trial to begin with.
     #[arg(long, default_value_t = 0)]
     pub trial: u64,
@@ -80,7 +83,7 @@ impl Trial<'_> {
     fn run(&self, queries: u64) {
         let seed = Rng::with_seed(self.options.seed).u64(..) ^ self.number;
         let mut random = Rng::with_seed(seed).fork();
-        let mut history = History::draw(&mut random);
+        let mut history = History::draw(self.options.documents, &mut random);
         if let Err(error) = self.ask(queries, &mut history, &mut random) {
             self.fail(format!("a write:\n{history}{error}\n"));
         }
@@ -138,11 +141,13 @@ impl Trial<'_> {
     fn fail(&self, account: String) {
         let Options {
             seed,
+            documents,
             queries_in_state,
             ..
         } = self.options;
         self.report.lock().failures.push(format!(
-            "--seed {seed} --trial {} --queries-in-state {queries_in_state} fails at {account}",
+            "--seed {seed} --trial {} --documents {documents} \
+             --queries-in-state {queries_in_state} fails at {account}",
             self.number
         ));
     }

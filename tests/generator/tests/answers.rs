@@ -9,6 +9,7 @@ fn an_index_never_changes_an_answer() {
         queries: 2_000,
         threads: 2,
         queries_in_state: 50,
+        documents: 7,
         trial: 0,
         failures: 1,
         shrink_seconds: 20,
