@@ -29,7 +29,7 @@ pub enum Way {
 }
 
 pub struct Difference {
-    pub way: Way,
+    way: Way,
     reference: String,
     answer: Answer,
 }
@@ -76,9 +76,17 @@ impl Pair {
         }
     }
 
-    pub fn difference(&self, query: &Query, way: Way) -> Option<Difference> {
+    /// A difference of the same kind, so that shrinking does not slip from one fault to another.
+    pub fn difference_like(&self, known: &Difference, query: &Query) -> Option<Difference> {
         let reference = self.answer(query, Way::Reference);
-        compare(&reference, way, self.answer(query, way)).err()
+        let found = compare(&reference, known.way, self.answer(query, known.way)).err()?;
+        let is_alike = match (&found.answer, &known.answer) {
+            (Answer::Items { .. }, Answer::Items { .. }) => true,
+            (Answer::Error(found), Answer::Error(known)) => found.code == known.code,
+            (Answer::Fault(found), Answer::Fault(known)) => found == known,
+            _ => false,
+        };
+        is_alike.then_some(found)
     }
 }
 

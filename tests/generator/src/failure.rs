@@ -32,7 +32,7 @@ impl Failure {
             }
             let mut query = self.query.clone();
             query.text = text.clone();
-            let Some(difference) = pair.difference(&query, self.difference.way) else {
+            let Some(difference) = pair.difference_like(&self.difference, &query) else {
                 return false;
             };
             (self.query, self.difference) = (query, difference);
@@ -88,7 +88,7 @@ impl Failure {
         change(&mut history.events);
         let pair = Pair::replay(&history).ok();
         let Some(difference) =
-            pair.and_then(|pair| pair.difference(&self.query, self.difference.way))
+            pair.and_then(|pair| pair.difference_like(&self.difference, &self.query))
         else {
             return false;
         };
