@@ -1,6 +1,8 @@
 //! `load` on folders as they are really found: odd names, old encodings, bad files among good ones.
 
+use std::ffi::OsStr;
 use std::fs;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::process::{Command, Stdio};
 
@@ -141,6 +143,32 @@ fn names_become_uris_in_bytewise_order() {
         .run(&["load", "in", "--include", "*.none"])
         .exits(1)
         .says("no file to load");
+}
+
+#[test]
+fn names_that_are_not_plain_text_are_escaped() {
+    let scratch = Scratch::with(&[("in/two\nlines.xml", "<a/>")]);
+    fs::write(
+        scratch.path("in").join(OsStr::from_bytes(b"caf\xE9.xml")),
+        "<a/>",
+    )
+    .unwrap();
+    scratch.run(&["load", "in"]).exits(0);
+    assert_eq!(scratch.uris(), ["caf%E9.xml", "two%0Alines.xml"]);
+}
+
+#[test]
+fn records_that_keep_bringing_new_names_keep_their_own() {
+    let records = numbered(60, |record| {
+        format!("<r>{}</r>", numbered(400, |n| format!("<n{record}-{n}/>")))
+    });
+    let scratch = Scratch::with(&[("a.xml", &records)]);
+    scratch.run(&["load", "a.xml", "--split", "r"]).exits(0);
+    assert!(scratch.output(&["query", "/r"]).replace('\n', "") == records);
+    let again = scratch.run(&["load", "a.xml", "--split", "r", "--shards", "2"]);
+    again
+        .exits(0)
+        .says("warning: the collection 'default' exists, and keeps its shards: 3");
 }
 
 #[test]

@@ -8,6 +8,8 @@ use tamarack_proto::shard::{Chunk, NewDocument};
 
 /// What a shard spends on a document beyond its rows and its URI.
 const DOCUMENT_WEIGHT: usize = 128;
+/// More than most rows take when encoded, beside their values.
+const ROW_BYTES: usize = 5;
 
 /// Appends the URI of a file's record or, with no record, of the whole file.
 pub fn push_uri(out: &mut String, file: &str, record: Option<u64>) {
@@ -30,6 +32,10 @@ pub struct OpenChunk {
 impl OpenChunk {
     pub fn add(&mut self, document: &Builder, uri: &str, source: u64, record: Option<u64>) {
         let (rows, names) = (document.rows(), document.names().names());
+        // Growing step by step would copy a large document, and hold it twice meanwhile.
+        self.chunk
+            .rows
+            .reserve(rows.text_of(0..rows.len()).len() + ROW_BYTES * rows.len() as usize);
         self.packer
             .pack_rows(rows, 0..rows.len(), names, &mut self.chunk.rows);
         self.chunk.uris.push_str(uri);

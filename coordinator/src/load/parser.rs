@@ -29,6 +29,8 @@ struct Chunks<'load, 'budget> {
     batcher: &'load Batcher<'budget>,
     open: Vec<OpenChunk>,
     weight: usize,
+    /// Set when the reader is to begin a new table of names, which needs new chunks.
+    are_names_spent: bool,
 }
 
 impl<'load, 'budget> Parser<'load, 'budget> {
@@ -41,6 +43,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 batcher,
                 open: open.collect(),
                 weight: 0,
+                are_names_spent: false,
             },
             trims: Vec::new(),
         }
@@ -92,8 +95,14 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 let before = chunk.weight;
                 chunk.add(document, &uri, source, record);
                 self.chunks.weight += chunk.weight - before;
-                self.chunks.after(document)
+                let flow = self.chunks.flow_after(document);
+                if record.is_some() {
+                    self.chunks.hand_on_if_due();
+                }
+                flow
             });
+        // Handing on may mean waiting, which is best done once the reader has freed the document.
+        self.chunks.hand_on_if_due();
         match read {
             Ok(summary) => self.conclude(file_uri, source, summary),
             Err(error) => {
@@ -143,20 +152,24 @@ fn no_match(name: &SplitName, frequent_names: &[(String, u64)]) -> String {
 
 impl Chunks<'_, '_> {
     /// Says how the reader is to go on after a document that has been added.
-    fn after(&mut self, document: &Builder) -> Flow {
+    fn flow_after(&mut self, document: &Builder) -> Flow {
         let is_large = document.rows().bytes_in_memory() > HELD_WEIGHT;
-        if is_large || document.names().names().len() > MOST_NAMES_KEPT {
-            self.hand_on();
-            return Flow::ForgetNames;
+        self.are_names_spent = is_large || document.names().names().len() > MOST_NAMES_KEPT;
+        if self.are_names_spent {
+            Flow::ForgetNames
+        } else {
+            Flow::Continue
         }
-        if self.weight >= HELD_WEIGHT {
+    }
+
+    fn hand_on_if_due(&mut self) {
+        if self.are_names_spent || self.weight >= HELD_WEIGHT {
             self.hand_on();
         }
-        Flow::Continue
     }
 
     fn hand_on(&mut self) {
-        self.weight = 0;
+        (self.weight, self.are_names_spent) = (0, false);
         for (shard, chunk) in (0..).zip(&mut self.open) {
             if chunk.weight > 0 {
                 self.batcher.add(shard, std::mem::take(chunk));
