@@ -187,8 +187,9 @@ impl<'tree> Walk<'tree> {
             }
             Axis::Ancestor | Axis::AncestorOrSelf => {
                 let row = self.cursor.seek(self.next)?;
-                self.done = row.parent == 0;
-                self.next = self.next.wrapping_sub(row.parent);
+                let parent = self.cursor.parent();
+                self.done = parent.is_none();
+                self.next = parent.unwrap_or(0);
                 Ok(Some(row))
             }
             Axis::PrecedingSibling => self.previous_sibling(),

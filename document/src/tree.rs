@@ -304,10 +304,11 @@ impl<'tree> Cursor<'tree> {
         self.fragment.row(self.pre)
     }
 
+    /// A damaged row that points before the first node gives a number that no node has.
     #[inline]
     pub(crate) fn parent(&self) -> Option<u32> {
         let distance = self.row().parent;
-        (distance > 0).then(|| self.pre.wrapping_sub(distance))
+        (distance > 0).then(|| self.pre.checked_sub(distance).unwrap_or(u32::MAX))
     }
 
     #[inline]

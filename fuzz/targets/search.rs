@@ -39,7 +39,12 @@ fuzz_target!(|input: &str| {
     }
     let statistics = search.statistics([&note].into_iter(), || Ok(())).unwrap();
     assert!(search.score(&note, &statistics).unwrap().is_finite());
-    let marked = search.highlight(&note, &QName::unqualified("mark")).unwrap();
-    let kept: String = marked.iter().map(|node| node.string_value().unwrap()).collect();
+    let marked = search
+        .highlight(&note, &QName::unqualified("mark"))
+        .unwrap();
+    let kept: String = marked
+        .iter()
+        .map(|node| node.string_value().unwrap())
+        .collect();
     assert_eq!(kept, note.string_value().unwrap());
 });

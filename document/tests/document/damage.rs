@@ -27,3 +27,19 @@ fn a_declaration_whose_parent_is_missing_can_be_written() {
         .unwrap();
     assert_eq!(crate::written(&node), "xmlns:p=\"u\"");
 }
+
+#[test]
+fn a_parent_so_far_back_that_it_wraps_round_makes_no_circle() {
+    // An element whose parent is 2³² - 1 rows back, and a comment in it.
+    let bytes = [0, 2, 1, 2, 0xFF, 0xFF, 0xFF, 0xFF, 0x0F, 4, 0];
+    let names = Arc::new(vec![QName::unqualified("a")]);
+    let table = decode_table(&mut Decoder::new(&bytes), names).unwrap();
+    let comment = Tree::constructed(Arc::new(table), None, None)
+        .node(1)
+        .unwrap();
+    let found = comment
+        .walk(Axis::Ancestor)
+        .take(5)
+        .map(|node| node.is_ok());
+    assert_eq!(found.collect::<Vec<_>>(), [true, false]);
+}
