@@ -38,21 +38,29 @@ impl quick_cache::Weighter<(u64, Part), Entry> for ByBytes {
 /// What an entry costs beside its own data.
 const ENTRY_BYTES: u64 = 160;
 
+type Entries = quick_cache::sync::Cache<(u64, Part), Entry, ByBytes, foldhash::fast::RandomState>;
+
 pub struct Cache {
-    entries: quick_cache::sync::Cache<(u64, Part), Entry, ByBytes, foldhash::fast::RandomState>,
+    entries: Entries,
+    /// `entries` is divided into shards, and refuses what does not fit into one. A column of a huge
+    /// document would then be gathered anew for each page of a result. So such parts have a second
+    /// budget of the same size, undivided.
+    oversized: Entries,
+    bytes: u64,
 }
 
 impl Cache {
     pub fn with_capacity(bytes: u64) -> Self {
         let expected_entries = (bytes / 32_000).max(16) as usize;
+        let (hasher, lifecycle) = Default::default();
+        let entries = Entries::with(expected_entries, bytes, ByBytes, hasher, lifecycle);
+        // So few entries are given one shard.
+        let (hasher, lifecycle) = Default::default();
+        let oversized = Entries::with(8, bytes, ByBytes, hasher, lifecycle);
         Self {
-            entries: quick_cache::sync::Cache::with(
-                expected_entries,
-                bytes,
-                ByBytes,
-                Default::default(),
-                Default::default(),
-            ),
+            entries,
+            oversized,
+            bytes,
         }
     }
 
@@ -63,16 +71,22 @@ impl Cache {
         load: impl FnOnce() -> Result<T, ReadError>,
     ) -> Result<Arc<T>, ReadError> {
         let key = (segment, part);
-        let found = self.entries.get(&key);
+        let found = self.entries.get(&key).or_else(|| self.oversized.get(&key));
         if let Some(value) = found.and_then(|entry| entry.value.downcast().ok()) {
             return Ok(value);
         }
         let value = Arc::new(load()?);
-        let entry = Entry {
+        let mut entry = Entry {
             bytes: value.bytes_in_memory() as u64 + ENTRY_BYTES,
             value: value.clone(),
         };
-        self.entries.insert(key, entry);
+        if entry.bytes <= self.entries.shard_capacity() / 2 {
+            self.entries.insert(key, entry);
+        } else {
+            // Whatever their size, there is room for the two columns that one query may well need.
+            entry.bytes = entry.bytes.min(self.bytes / 5 * 2).max(1);
+            self.oversized.insert(key, entry);
+        }
         Ok(value)
     }
 }
@@ -86,5 +100,24 @@ impl Weigh for Vec<u32> {
 impl Weigh for tamarack_document::Table {
     fn bytes_in_memory(&self) -> usize {
         self.rows.bytes_in_memory()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parts_larger_than_the_cache_are_loaded_once() {
+        let cache = Cache::with_capacity(4 << 20);
+        let mut loads = 0;
+        for path in [0, 1, 0, 1] {
+            let load = || {
+                loads += 1;
+                Ok(vec![0u32; 2 << 20])
+            };
+            cache.get_or_load(0, Part::Column(path), load).unwrap();
+        }
+        assert_eq!(loads, 2);
     }
 }
