@@ -26,11 +26,7 @@ fn is_slow(query: &Query, condition: &Condition) -> bool {
         Condition::Test(test) => query.expressions[test.id].lookup.is_none_or(|lookup| {
             matches!(
                 lookup.kind(),
-                LookupKind::Contains
-                    | LookupKind::AnyPhrase
-                    | LookupKind::AllPhrases
-                    | LookupKind::Phrase
-                    | LookupKind::ContainsText
+                LookupKind::Contains | LookupKind::ContainsText | LookupKind::MatchesSearch
             )
         }),
     }
