@@ -3,7 +3,7 @@
 CARGO := scripts/cargo
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/tamarack
 
-.PHONY: build conformance demo test lint
+.PHONY: bench build conformance demo test lint
 
 # The release binary, at $(BINARY).
 build:
@@ -15,6 +15,10 @@ demo: build
 
 test:
 	$(CARGO) test --workspace --locked
+
+# Measures the release binary on generated data. ARGS picks sections and the scale; try ARGS=--help.
+bench: build
+	$(CARGO) run --release --locked --package tamarack-bench -- "$(BINARY)" $(ARGS)
 
 # Runs a checkout of https://github.com/w3c/qt3tests. CASES picks sets or cases by how their names
 # begin. The runner needs no RocksDB, so none is compiled for it.

@@ -3,6 +3,7 @@
 //! A shard takes writes, merges its segments in the background, and answers filters and residuals
 //! from snapshots. It knows nothing of other shards or of how a query was planned.
 
+mod committer;
 mod error;
 mod evaluate;
 mod lease;

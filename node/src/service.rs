@@ -1,5 +1,6 @@
 //! The shard API, served from the shards in one folder.
 
+use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,6 +18,7 @@ use tamarack_proto::shard::{
 };
 use tamarack_proto::{Pages, Reply, ShardService};
 
+use crate::committer::{self, Committer};
 use crate::error::{NodeError, Result};
 use crate::evaluate::{self, Engine};
 use crate::lease::Lease;
@@ -51,6 +53,7 @@ pub struct Node {
     shards: Arc<Shards>,
     /// Apart from the engine's, so that a load never keeps a query waiting for a thread.
     writers: ThreadPool,
+    committers: Mutex<HashMap<Option<ShardId>, Committer>>,
     engine: Arc<Engine>,
     leases: Mutex<HashMap<u64, Arc<Lease>>>,
     next_lease: AtomicU64,
@@ -117,9 +120,13 @@ impl Shards {
         Ok(())
     }
 
-    fn write(&self, request: WriteRequest) -> Result<WriteResponse> {
-        let shard = self.get(request.shard)?;
-        let outcome = write::apply(&shard, request, self.settings);
+    fn write(
+        &self,
+        id: Option<ShardId>,
+        requests: Vec<WriteRequest>,
+    ) -> Result<Vec<WriteResponse>> {
+        let shard = self.get(id)?;
+        let outcome = write::apply(&shard, requests, self.settings);
         *shard.fault.lock() = outcome
             .as_ref()
             .err()
@@ -175,6 +182,7 @@ impl Node {
         Ok(Self {
             shards,
             writers: writers.build().map_err(std::io::Error::other)?,
+            committers: Mutex::default(),
             engine: Arc::default(),
             leases: Mutex::default(),
             next_lease: AtomicU64::new(0),
@@ -188,6 +196,21 @@ impl Node {
         let shards = Arc::clone(&self.shards);
         let task = Task::new(Some(&self.writers), move || work(&shards));
         Box::new(move || Ok(task.wait_for_pool()?))
+    }
+
+    fn commit(&self, request: WriteRequest) -> Result<Reply<WriteResponse>> {
+        let id = request.shard;
+        let mut committers = self.committers.lock();
+        let committer = match committers.entry(id) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let shards = Arc::clone(&self.shards);
+                entry.insert(Committer::start(move |requests| {
+                    shards.write(id, requests)
+                })?)
+            }
+        };
+        Ok(committer.submit(request))
     }
 
     fn lease(&self, lease: Option<api::Lease>) -> Result<Arc<Lease>> {
@@ -236,7 +259,11 @@ impl ShardService for Node {
     }
 
     fn remove(&self, request: RemoveRequest) -> Reply<RemoveResponse> {
-        self.on_writer(move |shards| shards.remove(request.shard).map(|()| RemoveResponse {}))
+        let committer = self.committers.lock().remove(&request.shard);
+        self.on_writer(move |shards| {
+            drop(committer);
+            shards.remove(request.shard).map(|()| RemoveResponse {})
+        })
     }
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
@@ -245,7 +272,12 @@ impl ShardService for Node {
     }
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
-        self.on_writer(move |shards| shards.write(request))
+        if committer::is_small(&request) {
+            return self
+                .commit(request)
+                .unwrap_or_else(|error| ready(Err(error)));
+        }
+        self.on_writer(move |shards| Ok(shards.write(request.shard, vec![request])?.remove(0)))
     }
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {

@@ -13,6 +13,14 @@ use crate::error::{NodeError, Result};
 
 type Work<T> = Box<dyn FnOnce() -> Result<T> + Send>;
 
+pub fn catching_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<&str>().map(|text| text.to_string());
+        let text = text.or_else(|| panic.downcast_ref::<String>().cloned());
+        Err(NodeError::Panic(text.unwrap_or_default()))
+    })
+}
+
 struct Shared<T> {
     work: Mutex<Option<Work<T>>>,
     result: Mutex<Option<Result<T>>>,
@@ -24,11 +32,7 @@ impl<T> Shared<T> {
         let Some(work) = self.work.lock().take() else {
             return;
         };
-        let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<&str>().map(|text| text.to_string());
-            let text = text.or_else(|| panic.downcast_ref::<String>().cloned());
-            Err(NodeError::Panic(text.unwrap_or_default()))
-        });
+        let result = catching_panic(work);
         *self.result.lock() = Some(result);
         self.finished.notify_one();
     }

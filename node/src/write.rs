@@ -19,8 +19,16 @@ struct Arrival {
     number: u32,
 }
 
-pub fn apply(shard: &Shard, request: WriteRequest, settings: Settings) -> Result<WriteResponse> {
-    let (draft, arrivals) = gather(request.chunks)?;
+/// Applies writes as one: all their documents first, then each one's trims and deletions in turn.
+pub fn apply(
+    shard: &Shard,
+    mut requests: Vec<WriteRequest>,
+    settings: Settings,
+) -> Result<Vec<WriteResponse>> {
+    let chunks = requests
+        .iter_mut()
+        .flat_map(|request| std::mem::take(&mut request.chunks));
+    let (draft, arrivals) = gather(chunks.collect())?;
     let staged = shard.stage(draft, settings)?;
     shard.edit(|edit| {
         let mut members = edit.current.members.clone();
@@ -30,23 +38,30 @@ pub fn apply(shard: &Shard, request: WriteRequest, settings: Settings) -> Result
             let dead = Arc::new(outdated);
             members.push(Member { segment, dead });
         }
-        for trim in &request.trims {
-            for member in &members {
-                edit.kill(member, surplus_records(member, trim)?);
-            }
-        }
-        let mut missing = Vec::new();
-        for uri in request.deletions {
-            let mut found = false;
-            for member in &members {
-                found |= edit.kill(member, member.segment.index.find_uri(&uri)?);
-            }
-            if !found {
-                missing.push(uri);
-            }
-        }
-        Ok(WriteResponse { missing })
+        requests
+            .into_iter()
+            .map(|request| remove(edit, &members, request))
+            .collect()
     })
+}
+
+fn remove(edit: &mut Edit<'_>, members: &[Member], request: WriteRequest) -> Result<WriteResponse> {
+    for trim in &request.trims {
+        for member in members {
+            edit.kill(member, surplus_records(member, trim)?);
+        }
+    }
+    let mut missing = Vec::new();
+    for uri in request.deletions {
+        let mut found = false;
+        for member in members {
+            found |= edit.kill(member, member.segment.index.find_uri(&uri)?);
+        }
+        if !found {
+            missing.push(uri);
+        }
+    }
+    Ok(WriteResponse { missing })
 }
 
 /// The chunks' documents in document order, and by URI. Of several with one URI, the last is kept.
