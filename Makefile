@@ -3,7 +3,7 @@
 CARGO := scripts/cargo
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/tamarack
 
-.PHONY: bench build conformance demo test lint
+.PHONY: bench build cluster conformance demo faults test lint
 
 # The release binary, at $(BINARY).
 build:
@@ -12,6 +12,15 @@ build:
 # Loads a sample collection, and shows queries with their plans.
 demo: build
 	@demo/run "$(BINARY)"
+
+# Three coordinators and three nodes on six ports from PORT, with their data in FOLDER, until Ctrl-C.
+cluster: build
+	@scripts/cluster "$(BINARY)" "$(or $(FOLDER),$(dir $(BINARY))cluster)" $(or $(PORT),7425)
+
+# Runs many fault schedules on the release binary. SEEDS is a count, or FIRST..END.
+faults: build
+	TAMARACK_BINARY="$(abspath $(BINARY))" TAMARACK_SCHEDULES=$(or $(SEEDS),200) \
+	  $(CARGO) test --workspace --locked --test binary cluster::schedules -- --nocapture
 
 test:
 	$(CARGO) test --workspace --locked

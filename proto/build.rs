@@ -11,11 +11,14 @@ fn main() -> Result<(), Box<dyn Error>> {
         out.join("tamarack.v1.bin"),
         prost::Message::encode_to_vec(&public),
     )?;
-    let shard = protox::compile(["tamarack/shard/v1/shard.proto"], ["."])?;
-    for descriptors in [public, shard] {
+    let internal =
+        ["cluster", "raft", "shard"].map(|name| format!("tamarack/{name}/v1/{name}.proto"));
+    for descriptors in [public, protox::compile(internal, ["."])?] {
         tonic_prost_build::configure()
             .bytes(".tamarack.v1.FilePiece.data")
             .bytes(".tamarack.v1.PutRequest.xml")
+            .bytes(".tamarack.raft.v1")
+            .bytes(".tamarack.shard.v1.Chunk.rows")
             .compile_fds(descriptors)?;
     }
     Ok(())

@@ -2,32 +2,26 @@
 
 use std::path::PathBuf;
 use std::pin::Pin;
-use std::time::Duration;
 
 use tamarack_coordinator::Coordinator;
 use tamarack_document::reader::Limits;
-use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
-    CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, DeleteResponse,
-    ExplainRequest, ExplainResponse, GetRequest, GetResponse, ListCollectionsRequest,
-    ListCollectionsResponse, ListRequest, ListResponse, LoadRequest, LoadResponse, QueryRequest,
-    QueryResponse,
+    CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, DeleteResponse, DrainRequest,
+    DrainResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
+    ListCollectionsRequest, ListCollectionsResponse, ListMembersRequest, ListMembersResponse,
+    ListRequest, ListResponse, LoadRequest, LoadResponse, QueryRequest, QueryResponse,
+    RecoverRequest, RecoverResponse,
 };
 use tokio_stream::{Stream, StreamExt};
-use tonic::transport::{Channel, Endpoint};
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response, Status, Streaming};
 
 use crate::arguments::Target;
-use crate::database::{Database, IfMissing};
-use crate::failure::{Failure, Outcome, root_cause};
+use crate::database::Database;
+use crate::failure::{Failure, Outcome};
+use crate::folder::IfMissing;
 use crate::memory::{WRITER_CACHE_BYTES, default_cache_bytes};
-
-/// Large enough that a sender seldom waits for the receiver's leave to go on.
-pub const WINDOW_BYTES: u32 = 8 << 20;
-pub const FRAME_BYTES: u32 = 1 << 20;
-pub const MOST_MESSAGE_BYTES: usize = 64 << 20;
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+use crate::servers::{Client, Servers};
 
 pub type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
@@ -71,7 +65,7 @@ impl Place {
             .build();
         let runtime = runtime.map_err(|error| Failure::Fault(format!("cannot start: {error}")))?;
         let mut connection = match self {
-            Place::Servers(urls) => runtime.block_on(connect(urls))?,
+            Place::Servers(urls) => Connection::Remote(runtime.block_on(Servers::connect(urls))?),
             Place::Folder(folder) => {
                 let cache_bytes = match if_missing {
                     IfMissing::Create => WRITER_CACHE_BYTES,
@@ -105,51 +99,22 @@ fn servers_in_environment() -> Option<String> {
         .filter(|value| !value.is_empty())
 }
 
-async fn connect(urls: &str) -> Outcome<Connection> {
-    let endpoints = urls.split(',').map(endpoint).collect::<Outcome<Vec<_>>>()?;
-    let mut causes = Vec::new();
-    for (endpoint, url) in endpoints.iter().zip(urls.split(',')) {
-        match endpoint.connect().await {
-            Ok(channel) => {
-                let client = TamarackServiceClient::new(channel);
-                return Ok(Connection::Remote(
-                    client.max_decoding_message_size(MOST_MESSAGE_BYTES),
-                ));
-            }
-            Err(error) => causes.push(format!("cannot reach {url}: {}", root_cause(&error))),
-        }
-    }
-    Err(Failure::Fault(causes.join("; ")))
-}
-
-fn endpoint(url: &str) -> Outcome<Endpoint> {
-    let url = url.trim();
-    let address = url.strip_prefix("http://").unwrap_or(url);
-    let endpoint = Endpoint::from_shared(format!("http://{address}")).ok();
-    let endpoint = endpoint
-        .filter(|_| !address.contains("://"))
-        .ok_or_else(|| {
-            Failure::Usage(format!(
-                "'{url}' is not a server's address: write http://HOST:PORT"
-            ))
-        })?;
-    Ok(endpoint
-        .connect_timeout(CONNECT_TIMEOUT)
-        .tcp_nodelay(true)
-        .max_frame_size(FRAME_BYTES)
-        .initial_stream_window_size(WINDOW_BYTES)
-        .initial_connection_window_size(WINDOW_BYTES))
-}
-
 pub enum Connection {
     Embedded(Coordinator),
-    Remote(TamarackServiceClient<Channel>),
+    Remote(Servers),
 }
 
 fn replies<T>(
     response: Response<impl Stream<Item = Result<T, Status>> + Send + 'static>,
 ) -> Replies<T> {
     Box::pin(response.into_inner())
+}
+
+/// Waits for the first reply. Until the caller has seen one, a call that only reads can be repeated.
+async fn begun<T: Send + 'static>(response: Response<Streaming<T>>) -> Result<Replies<T>, Status> {
+    let mut rest = response.into_inner();
+    let first = rest.message().await?;
+    Ok(Box::pin(tokio_stream::iter(first.map(Ok)).chain(rest)))
 }
 
 impl Connection {
@@ -159,52 +124,105 @@ impl Connection {
     ) -> Result<Replies<LoadResponse>, Status> {
         match self {
             Self::Embedded(service) => Ok(Box::pin(service.load_stream(requests.map(Ok)))),
-            Self::Remote(client) => client.load(requests).await.map(replies),
+            Self::Remote(servers) => servers.client().load(requests).await.map(replies),
         }
     }
 
     pub async fn query(&mut self, request: QueryRequest) -> Result<Replies<QueryResponse>, Status> {
         match self {
             Self::Embedded(service) => service.query(Request::new(request)).await.map(replies),
-            Self::Remote(client) => client.query(request).await.map(replies),
+            Self::Remote(servers) => {
+                let call =
+                    async |mut client: Client| begun(client.query(request.clone()).await?).await;
+                servers.repeatable(call).await
+            }
         }
     }
 
     pub async fn get(&mut self, request: GetRequest) -> Result<Replies<GetResponse>, Status> {
         match self {
             Self::Embedded(service) => service.get(Request::new(request)).await.map(replies),
-            Self::Remote(client) => client.get(request).await.map(replies),
+            Self::Remote(servers) => {
+                let call =
+                    async |mut client: Client| begun(client.get(request.clone()).await?).await;
+                servers.repeatable(call).await
+            }
         }
     }
 
     pub async fn list(&mut self, request: ListRequest) -> Result<Replies<ListResponse>, Status> {
         match self {
             Self::Embedded(service) => service.list(Request::new(request)).await.map(replies),
-            Self::Remote(client) => client.list(request).await.map(replies),
+            Self::Remote(servers) => {
+                let call =
+                    async |mut client: Client| begun(client.list(request.clone()).await?).await;
+                servers.repeatable(call).await
+            }
         }
     }
 
     pub async fn explain(&mut self, request: ExplainRequest) -> Result<ExplainResponse, Status> {
         let response = match self {
             Self::Embedded(service) => service.explain(Request::new(request)).await,
-            Self::Remote(client) => client.explain(request).await,
+            Self::Remote(servers) => {
+                let call = async |mut client: Client| client.explain(request.clone()).await;
+                servers.repeatable(call).await
+            }
         };
         response.map(Response::into_inner)
     }
 
+    /// The request must have an id.
     pub async fn delete(&mut self, request: DeleteRequest) -> Result<DeleteResponse, Status> {
         let response = match self {
             Self::Embedded(service) => service.delete(Request::new(request)).await,
-            Self::Remote(client) => client.delete(request).await,
+            Self::Remote(servers) => {
+                let call = async |mut client: Client| client.delete(request.clone()).await;
+                servers.repeatable(call).await
+            }
         };
         response.map(Response::into_inner)
     }
 
     pub async fn list_collections(&mut self) -> Result<ListCollectionsResponse, Status> {
-        let request = Request::new(ListCollectionsRequest {});
+        let request = ListCollectionsRequest {};
         let response = match self {
-            Self::Embedded(service) => service.list_collections(request).await,
-            Self::Remote(client) => client.list_collections(request).await,
+            Self::Embedded(service) => service.list_collections(Request::new(request)).await,
+            Self::Remote(servers) => {
+                let call = async |mut client: Client| client.list_collections(request).await;
+                servers.repeatable(call).await
+            }
+        };
+        response.map(Response::into_inner)
+    }
+
+    pub async fn list_members(&mut self) -> Result<ListMembersResponse, Status> {
+        let request = ListMembersRequest {};
+        let response = match self {
+            Self::Embedded(service) => service.list_members(Request::new(request)).await,
+            Self::Remote(servers) => {
+                let call = async |mut client: Client| client.list_members(request).await;
+                servers.repeatable(call).await
+            }
+        };
+        response.map(Response::into_inner)
+    }
+
+    pub async fn drain(&mut self, request: DrainRequest) -> Result<DrainResponse, Status> {
+        let response = match self {
+            Self::Embedded(service) => service.drain(Request::new(request)).await,
+            Self::Remote(servers) => {
+                let call = async |mut client: Client| client.drain(request.clone()).await;
+                servers.repeatable(call).await
+            }
+        };
+        response.map(Response::into_inner)
+    }
+
+    pub async fn recover(&mut self, request: RecoverRequest) -> Result<RecoverResponse, Status> {
+        let response = match self {
+            Self::Embedded(service) => service.recover(Request::new(request)).await,
+            Self::Remote(servers) => servers.client().recover(request).await,
         };
         response.map(Response::into_inner)
     }
@@ -215,7 +233,7 @@ impl Connection {
     ) -> Result<(), Status> {
         let response = match self {
             Self::Embedded(service) => service.create_collection(Request::new(request)).await,
-            Self::Remote(client) => client.create_collection(request).await,
+            Self::Remote(servers) => servers.client().create_collection(request).await,
         };
         response.map(drop)
     }
@@ -226,7 +244,7 @@ impl Connection {
     ) -> Result<(), Status> {
         let response = match self {
             Self::Embedded(service) => service.delete_collection(Request::new(request)).await,
-            Self::Remote(client) => client.delete_collection(request).await,
+            Self::Remote(servers) => servers.client().delete_collection(request).await,
         };
         response.map(drop)
     }

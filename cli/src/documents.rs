@@ -29,6 +29,7 @@ pub fn delete(target: &Target, uris: Vec<String>) -> Outcome {
     let request = DeleteRequest {
         collection: collection.clone(),
         uris,
+        request_id: request_id()?,
     };
     let response = Place::required(target)?
         .run_existing(async |connection| Ok(connection.delete(request).await?))?;
@@ -56,4 +57,10 @@ pub fn list(target: &Target) -> Outcome {
         }
         output.flush()
     })
+}
+
+fn request_id() -> Outcome<String> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes).map_err(|error| Failure::Fault(error.to_string()))?;
+    Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
 }

@@ -3,7 +3,6 @@
 use std::error::Error;
 use std::fmt::Display;
 use std::path::Path;
-use std::process::ExitCode;
 
 use tamarack_document::reader::XmlError;
 use tonic::Status;
@@ -28,14 +27,15 @@ impl Failure {
         Failure::Fault(format!("{}: {cause}", path.display()))
     }
 
-    pub fn report(self) -> ExitCode {
+    /// Gives the exit status.
+    pub fn report(self) -> u8 {
         if let Failure::Fault(message) | Failure::Usage(message) = &self {
             say(format_args!("error: {message}"));
         }
         match self {
-            Failure::OutputClosed => ExitCode::SUCCESS,
-            Failure::Fault(_) | Failure::Reported => ExitCode::from(1),
-            Failure::Usage(_) => ExitCode::from(2),
+            Failure::OutputClosed => 0,
+            Failure::Fault(_) | Failure::Reported => 1,
+            Failure::Usage(_) => 2,
         }
     }
 }

@@ -9,10 +9,14 @@ mod connection;
 mod database;
 mod documents;
 mod failure;
+mod folder;
 mod load;
+mod maintenance;
 mod memory;
 mod query;
 mod serve;
+mod servers;
+mod status;
 mod terminal;
 
 use std::process::ExitCode;
@@ -35,8 +39,19 @@ fn main() -> ExitCode {
         Command::Delete { uris, target } => documents::delete(&target, uris),
         Command::List { target } => documents::list(&target),
         Command::Collections { action, target } => collections::collections(&target, action),
-        Command::Status { target } => collections::status(&target),
+        Command::Status { json, target } => status::status(&target, json),
         Command::Serve(arguments) => serve::serve(arguments),
+        Command::Coordinator(arguments) => serve::coordinator(arguments),
+        Command::Node(arguments) => serve::node(arguments),
+        Command::Drain {
+            member,
+            undo,
+            target,
+        } => maintenance::drain(&target, member, undo),
+        Command::Recover {
+            accept_loss,
+            target,
+        } => maintenance::recover(&target, accept_loss),
     };
-    outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    outcome.map_or_else(failure::Failure::report, |()| 0).into()
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, ErrorKind, StdoutLock, Write};
+use std::ops::Range;
 
 use crate::failure::{Failure, Outcome};
 
@@ -34,21 +35,18 @@ impl Output {
         self.0.flush().map_err(write_failure)
     }
 
-    /// The first and the last column are set flush left, and the figures between flush right.
-    pub fn table<const COLUMNS: usize>(&mut self, rows: &[[String; COLUMNS]]) -> Outcome {
-        let widths: [usize; COLUMNS] = std::array::from_fn(|column| {
-            rows.iter()
-                .map(|row| row[column].chars().count())
-                .max()
-                .unwrap_or(0)
-        });
+    /// The columns of `figures` are set flush right.
+    pub fn table(&mut self, rows: &[Vec<String>], figures: Range<usize>) -> Outcome {
+        let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+        let columns = 0..rows.first().map_or(0, Vec::len);
+        let widths: Vec<usize> = columns.filter_map(width).collect();
         for row in rows {
             let cells = row
                 .iter()
-                .zip(widths)
+                .zip(&widths)
                 .enumerate()
                 .map(|(column, (cell, width))| {
-                    if column == 0 || column == COLUMNS - 1 {
+                    if !figures.contains(&column) {
                         format!("{cell:<width$}")
                     } else {
                         format!("{cell:>width$}")

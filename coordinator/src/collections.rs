@@ -1,24 +1,32 @@
 //! Creating, removing and describing collections: the catalog and the shards, kept in step.
 //!
-//! Every method blocks.
+//! Every method may block. A request refreshes the catalog before it looks a collection up.
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tamarack_proto::shard::{CreateRequest, DescribeRequest, RemoveRequest};
+use tamarack_proto::shard::{CreateRequest, DescribeRequest, DescribeResponse, RemoveRequest};
 use tamarack_proto::v1::{self, ShardState};
 use tamarack_proto::{Reply, ShardService};
-use tonic::Status;
+use tonic::{Code, Status};
 
 use crate::catalog::{Catalog, Collection, Command, name_or_default};
 
 const DEFAULT_SHARDS: u32 = 3;
 /// Each shard is a RocksDB with files of its own, and every query asks all of them.
 const MOST_SHARDS: u32 = 128;
+const MOST_REPLICAS: u32 = 9;
 const LONGEST_NAME: usize = 255;
 
+/// The numbers that a new collection is made with; 0 stands for the default.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Layout {
+    pub shards: u32,
+    pub replicas: u32,
+}
+
 pub(crate) struct Collections {
-    pub catalog: Arc<Catalog>,
+    pub catalog: Arc<dyn Catalog>,
     pub shards: Arc<dyn ShardService>,
     /// Held while a collection is made or removed.
     changing: Mutex<()>,
@@ -38,18 +46,20 @@ pub(crate) fn all_succeeded<T>(outcomes: Vec<Result<T, Status>>) -> Result<Vec<T
 }
 
 impl Collections {
-    /// Also removes what an interrupted creation or removal has left.
-    pub fn new(catalog: Arc<Catalog>, shards: Arc<dyn ShardService>) -> Collections {
-        let collections = Collections {
+    pub fn new(catalog: Arc<dyn Catalog>, shards: Arc<dyn ShardService>) -> Collections {
+        Collections {
             catalog,
             shards,
             changing: Mutex::default(),
-        };
-        for collection in collections.catalog.state().unlisted {
-            // No query can see it, so a failure can wait for the next start.
-            collections.remove_unlisted(&collection).ok();
         }
-        collections
+    }
+
+    /// Removes what an interrupted creation or removal has left. None may be under way.
+    pub fn clear_unlisted(&self) {
+        for entry in &self.catalog.state().unlisted {
+            // No query can see it, so a failure can wait for the next start.
+            self.remove_unlisted(&entry.into()).ok();
+        }
     }
 
     pub fn find(&self, name: &str) -> Result<Arc<Collection>, Status> {
@@ -59,21 +69,27 @@ impl Collections {
         })
     }
 
-    /// With 0 shards, the collection gets the default number.
-    pub fn create(&self, name: &str, shards: u32) -> Result<Arc<Collection>, Status> {
+    pub fn create(&self, name: &str, layout: Layout) -> Result<Arc<Collection>, Status> {
         let _changing = self.changing.lock();
-        self.create_locked(name, shards)
+        self.create_locked(name, layout)
     }
 
-    pub fn find_or_create(&self, name: &str, shards: u32) -> Result<Arc<Collection>, Status> {
+    pub fn find_or_create(&self, name: &str, layout: Layout) -> Result<Arc<Collection>, Status> {
         self.find(name).or_else(|_| {
             let _changing = self.changing.lock();
-            self.find(name)
-                .or_else(|_| self.create_locked(name, shards))
+            match self
+                .find(name)
+                .or_else(|_| self.create_locked(name, layout))
+            {
+                // Another coordinator was quicker.
+                Err(status) if status.code() == Code::AlreadyExists => self.find(name),
+                outcome => outcome,
+            }
         })
     }
 
-    fn create_locked(&self, name: &str, shards: u32) -> Result<Arc<Collection>, Status> {
+    fn create_locked(&self, name: &str, layout: Layout) -> Result<Arc<Collection>, Status> {
+        let Layout { shards, replicas } = layout;
         if name.len() > LONGEST_NAME || name.contains(char::is_control) {
             return Err(Status::invalid_argument(format!(
                 "a collection's name has at most {LONGEST_NAME} bytes, and no control character"
@@ -83,14 +99,24 @@ impl Collections {
             let message = format!("a collection has at most {MOST_SHARDS} shards");
             return Err(Status::invalid_argument(message));
         }
+        if replicas > MOST_REPLICAS {
+            let message = format!("a shard has at most {MOST_REPLICAS} replicas");
+            return Err(Status::invalid_argument(message));
+        }
         let name = name_or_default(name).to_owned();
         let shards = if shards == 0 { DEFAULT_SHARDS } else { shards };
         let prepare = Command::Prepare {
             name: name.clone(),
             shards,
+            replicas,
         };
         let id = self.catalog.apply(prepare)?.last_id;
-        let collection = Collection { name, id, shards };
+        let collection = Collection {
+            name,
+            id,
+            shards,
+            replicas,
+        };
         let created = all_succeeded(on_every_shard(&collection, |number| {
             let shard = Some(collection.shard_id(number));
             self.shards.create(CreateRequest { shard })
@@ -99,12 +125,20 @@ impl Collections {
             self.remove_unlisted(&collection).ok();
             return Err(status);
         }
-        self.catalog.apply(Command::Publish { id })?;
+        // After any other failure, the collection may have been published all the same.
+        self.catalog
+            .apply(Command::Publish { id })
+            .inspect_err(|status| {
+                if status.code() == Code::AlreadyExists {
+                    self.remove_unlisted(&collection).ok();
+                }
+            })?;
         Ok(Arc::new(collection))
     }
 
     pub fn remove(&self, name: &str) -> Result<(), Status> {
         let _changing = self.changing.lock();
+        self.catalog.refresh()?;
         let collection = self.find(name)?;
         self.catalog
             .apply(Command::Withdraw { id: collection.id })?;
@@ -120,28 +154,39 @@ impl Collections {
         Ok(())
     }
 
-    pub fn describe(&self, collection: &Collection) -> v1::Collection {
-        let outcomes = on_every_shard(collection, |number| {
-            let shard = Some(collection.shard_id(number));
-            self.shards.describe(DescribeRequest { shard })
-        });
-        let states = (0..).zip(outcomes).map(|(number, outcome)| match outcome {
-            Ok(shard) => ShardState {
-                number,
-                documents: shard.documents,
-                segments: shard.segments,
-                disk_bytes: shard.disk_bytes,
-                fault: shard.fault,
-            },
-            Err(status) => ShardState {
-                number,
-                fault: format!("cannot be used: {}", status.message()),
-                ..ShardState::default()
-            },
-        });
-        v1::Collection {
-            name: collection.name.clone(),
-            shards: states.collect(),
-        }
+    /// Asks the shards of all collections at once.
+    pub fn describe(&self) -> Result<Vec<v1::Collection>, Status> {
+        self.catalog.refresh()?;
+        let all = self.catalog.all();
+        let ask = |collection: &Collection| -> Vec<_> {
+            let ask = |number| {
+                self.shards.describe(DescribeRequest {
+                    shard: Some(collection.shard_id(number)),
+                    replica: 0,
+                })
+            };
+            (0..collection.shards).map(ask).collect()
+        };
+        let replies: Vec<_> = all.iter().map(ask).collect();
+        let gather = |(collection, replies): (Collection, Vec<_>)| v1::Collection {
+            name: collection.name,
+            shards: (0..).zip(replies).map(shard_state).collect(),
+        };
+        Ok(all.into_iter().zip(replies).map(gather).collect())
+    }
+}
+
+fn shard_state((number, reply): (u32, Reply<DescribeResponse>)) -> ShardState {
+    let shard = reply().unwrap_or_else(|status| DescribeResponse {
+        fault: format!("cannot be used: {}", status.message()),
+        ..DescribeResponse::default()
+    });
+    ShardState {
+        number,
+        documents: shard.documents,
+        segments: shard.segments,
+        disk_bytes: shard.disk_bytes,
+        fault: shard.fault,
+        ..ShardState::default()
     }
 }

@@ -4,9 +4,33 @@ use tamarack_document::reader::{Flow, Limits, Mode, Options, Reader};
 use tamarack_proto::shard::WriteRequest;
 use tamarack_proto::v1::{DeleteRequest, DeleteResponse, PutRequest};
 use tonic::Status;
+use xxhash_rust::xxh3::Xxh3;
 
-use crate::collections::{Collections, all_succeeded, on_every_shard};
+use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
 use crate::load::{OpenChunk, check_uri};
+
+const LONGEST_REQUEST_ID: usize = 128;
+
+/// The name that shards remember a write by. An id that a client uses again for other contents
+/// names another write, which is therefore not dropped.
+fn write_name<'part>(
+    request_id: &str,
+    contents: impl IntoIterator<Item = &'part [u8]>,
+) -> Result<String, Status> {
+    if request_id.len() > LONGEST_REQUEST_ID {
+        let message = format!("a request's id has at most {LONGEST_REQUEST_ID} bytes");
+        return Err(Status::invalid_argument(message));
+    }
+    if request_id.is_empty() {
+        return Ok(String::new());
+    }
+    let mut hasher = Xxh3::new();
+    for part in contents {
+        hasher.update(&(part.len() as u64).to_le_bytes());
+        hasher.update(part);
+    }
+    Ok(format!("{:016x}{request_id}", hasher.digest()))
+}
 
 pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Result<(), Status> {
     check_uri(&request.uri).map_err(Status::invalid_argument)?;
@@ -15,6 +39,10 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         limits,
         ..Options::default()
     };
+    let request_id = write_name(
+        &request.request_id,
+        [b"put", request.uri.as_bytes(), &request.xml],
+    )?;
     let source = collections.catalog.take_sources(1)?.start;
     let mut chunk = OpenChunk::default();
     let read = Reader::new().read(&request.xml[..], &options, |document| {
@@ -22,16 +50,23 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         Flow::Continue
     });
     read.map_err(|error| Status::invalid_argument(error.to_string()))?;
-    let collection = collections.find_or_create(&request.collection, 0)?;
+    let collection = collections.find_or_create(&request.collection, Layout::default())?;
     let write = WriteRequest {
         shard: Some(collection.shard_id(collection.shard_of(&request.uri))),
         chunks: vec![chunk.close()],
+        ticket: source,
+        request_id,
         ..WriteRequest::default()
     };
     collections.shards.write(write)().map(drop)
 }
 
 pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<DeleteResponse, Status> {
+    let request_id = write_name(
+        &request.request_id,
+        request.uris.iter().map(String::as_bytes),
+    )?;
+    let ticket = collections.catalog.take_sources(1)?.start;
     let collection = collections.find(&request.collection)?;
     let mut uris = request.uris;
     uris.sort_unstable();
@@ -48,6 +83,8 @@ pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<Delet
         collections.shards.write(WriteRequest {
             shard: Some(collection.shard_id(number)),
             deletions,
+            ticket,
+            request_id: request_id.clone(),
             ..WriteRequest::default()
         })
     }))?;

@@ -1,8 +1,13 @@
-//! The public API over a set of shards: collections, loading, planning, scatter and gather.
+//! The public API over a set of shards: collections, loading, planning, scatter and gather,
+//! and a cluster's metadata and healing.
 //!
 //! It reaches shards only through the shard API, and knows nothing of how they store anything.
 
+// The layout of a future that reaches into openraft is deeper than the compiler's default allows.
+#![recursion_limit = "256"]
+
 mod catalog;
+mod cluster;
 mod collections;
 mod documents;
 mod load;
@@ -10,6 +15,7 @@ mod plan;
 mod query;
 mod service;
 
+pub use cluster::Cluster;
 pub use plan::RULES;
 pub use query::QueryLimits;
 pub use service::Coordinator;

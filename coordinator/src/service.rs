@@ -9,15 +9,18 @@ use tamarack_proto::ShardService;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
     CreateCollectionRequest, CreateCollectionResponse, DeleteCollectionRequest,
-    DeleteCollectionResponse, DeleteRequest, DeleteResponse, ExplainRequest, ExplainResponse,
-    GetRequest, GetResponse, ListCollectionsRequest, ListCollectionsResponse, ListRequest,
-    ListResponse, LoadRequest, LoadResponse, PutRequest, PutResponse, QueryRequest, QueryResponse,
+    DeleteCollectionResponse, DeleteRequest, DeleteResponse, DrainRequest, DrainResponse,
+    ExplainRequest, ExplainResponse, GetRequest, GetResponse, ListCollectionsRequest,
+    ListCollectionsResponse, ListMembersRequest, ListMembersResponse, ListRequest, ListResponse,
+    LoadRequest, LoadResponse, PutRequest, PutResponse, QueryRequest, QueryResponse,
+    RecoverRequest, RecoverResponse,
 };
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::catalog::Catalog;
-use crate::collections::Collections;
+use crate::catalog::{Catalog, LocalCatalog};
+use crate::cluster::Cluster;
+use crate::collections::{Collections, Layout};
 use crate::query::{Queries, QueryLimits, Responses};
 use crate::{documents, load};
 
@@ -28,6 +31,7 @@ pub struct Coordinator {
     budget: Arc<load::Budget>,
     limits: Limits,
     query_limits: QueryLimits,
+    cluster: Option<Arc<Cluster>>,
 }
 
 type Answer<T> = Result<Response<T>, Status>;
@@ -43,14 +47,34 @@ pub(crate) async fn blocking<T: Send + 'static>(
 impl Coordinator {
     /// Blocks. The caller sees to it that no other process uses the folder.
     pub fn open(folder: &Path, shards: Arc<dyn ShardService>) -> Result<Coordinator, Status> {
-        let catalog = Arc::new(Catalog::open(folder)?);
-        Ok(Coordinator {
-            queries: Arc::new(Queries::new(Arc::clone(&catalog), Arc::clone(&shards))),
+        let coordinator = Coordinator::new(Arc::new(LocalCatalog::open(folder)?), shards, None);
+        coordinator.collections.clear_unlisted();
+        Ok(coordinator)
+    }
+
+    pub fn of_cluster(cluster: &Arc<Cluster>) -> Coordinator {
+        Coordinator::new(cluster.clone(), cluster.shards(), Some(Arc::clone(cluster)))
+    }
+
+    fn new(
+        catalog: Arc<dyn Catalog>,
+        shards: Arc<dyn ShardService>,
+        cluster: Option<Arc<Cluster>>,
+    ) -> Coordinator {
+        let queries = Queries::new(Arc::clone(&catalog), Arc::clone(&shards), cluster.is_some());
+        Coordinator {
+            queries: Arc::new(queries),
             collections: Arc::new(Collections::new(catalog, shards)),
             budget: Arc::default(),
             limits: Limits::default(),
             query_limits: QueryLimits::default(),
-        })
+            cluster,
+        }
+    }
+
+    fn cluster(&self) -> Result<&Cluster, Status> {
+        let cluster = self.cluster.as_deref();
+        cluster.ok_or_else(|| Status::failed_precondition("this database is not a cluster"))
     }
 
     /// Sets the limits on every document that is loaded or put.
@@ -135,10 +159,14 @@ impl TamarackService for Coordinator {
         &self,
         request: Request<CreateCollectionRequest>,
     ) -> Answer<CreateCollectionResponse> {
-        let CreateCollectionRequest { collection, shards } = request.into_inner();
+        let CreateCollectionRequest {
+            collection,
+            shards,
+            replicas,
+        } = request.into_inner();
         self.answer(move |collections| {
             collections
-                .create(&collection, shards)
+                .create(&collection, Layout { shards, replicas })
                 .map(|_| CreateCollectionResponse {})
         })
         .await
@@ -161,12 +189,37 @@ impl TamarackService for Coordinator {
         &self,
         _request: Request<ListCollectionsRequest>,
     ) -> Answer<ListCollectionsResponse> {
-        self.answer(|collections| {
-            let all = collections.catalog.all();
-            Ok(ListCollectionsResponse {
-                collections: all.iter().map(|one| collections.describe(one)).collect(),
-            })
+        let cluster = self.cluster.clone();
+        self.answer(move |collections| {
+            let mut collections = collections.describe()?;
+            if let Some(cluster) = cluster {
+                cluster.describe_replicas(&mut collections);
+            }
+            Ok(ListCollectionsResponse { collections })
         })
         .await
+    }
+
+    async fn list_members(
+        &self,
+        _request: Request<ListMembersRequest>,
+    ) -> Answer<ListMembersResponse> {
+        let members = self.cluster.as_deref().map(Cluster::members);
+        Ok(Response::new(members.unwrap_or_default()))
+    }
+
+    async fn drain(&self, request: Request<DrainRequest>) -> Answer<DrainResponse> {
+        self.cluster()?
+            .drain(request.get_ref())
+            .await
+            .map(Response::new)
+    }
+
+    async fn recover(&self, request: Request<RecoverRequest>) -> Answer<RecoverResponse> {
+        let accept_loss = request.get_ref().accept_loss;
+        self.cluster()?
+            .recover(accept_loss)
+            .await
+            .map(Response::new)
     }
 }

@@ -24,6 +24,14 @@ pub fn is_small(request: &WriteRequest) -> bool {
     request.encoded_len() <= SMALL_BYTES
 }
 
+/// Of one thread, which keeps a group's indexing from queueing behind a load's or a merge's.
+pub fn small_write_pool() -> Result<ThreadPool> {
+    let pool = ThreadPoolBuilder::new()
+        .num_threads(1)
+        .thread_name(|_| "commit".into());
+    Ok(pool.build().map_err(std::io::Error::other)?)
+}
+
 struct Waiting {
     request: WriteRequest,
     reply: Sender<Result<WriteResponse, Status>>,
@@ -32,7 +40,6 @@ struct Waiting {
 /// Commits one shard's small writes. Dropping it finishes those that wait.
 pub struct Committer {
     running: Option<(Sender<Waiting>, Task<()>)>,
-    /// Of one thread, which keeps a group's indexing from queueing behind a load's or a merge's.
     _pool: ThreadPool,
 }
 
@@ -41,10 +48,7 @@ impl Committer {
     pub fn start(
         apply: impl Fn(Vec<WriteRequest>) -> Result<Vec<WriteResponse>> + Send + 'static,
     ) -> Result<Self> {
-        let pool = ThreadPoolBuilder::new()
-            .num_threads(1)
-            .thread_name(|_| "commit".into());
-        let pool = pool.build().map_err(std::io::Error::other)?;
+        let pool = small_write_pool()?;
         let (queue, waiting) = mpsc::channel();
         let task = Task::new(Some(&pool), move || {
             let mut left_over = None;
@@ -81,21 +85,36 @@ impl Drop for Committer {
     }
 }
 
-/// A group, and the write that must begin the next. A group's documents are all added before
+/// Decides which writes in a row can be applied as one. A group's documents are all added before
 /// anything is removed, so a write cannot join one whose removals might reach its documents.
-fn take_group(first: Waiting, waiting: &Receiver<Waiting>) -> (Vec<Waiting>, Option<Waiting>) {
-    let mut group = Vec::new();
-    let mut deleted = HashSet::<String>::default();
-    let (mut bytes, mut trims) = (0, false);
-    for next in std::iter::once(first).chain(waiting.try_iter()) {
-        let request = &next.request;
+#[derive(Default)]
+pub struct Grouping {
+    deleted: HashSet<String>,
+    bytes: usize,
+    trims: bool,
+}
+
+impl Grouping {
+    /// The first write is always admitted.
+    pub fn admit(&mut self, request: &WriteRequest) -> bool {
         let mut added = request.chunks.iter().flat_map(uris);
-        if bytes >= GROUP_BYTES || added.any(|uri| trims || deleted.contains(uri)) {
+        if self.bytes >= GROUP_BYTES || added.any(|uri| self.trims || self.deleted.contains(uri)) {
+            return false;
+        }
+        self.bytes += request.encoded_len();
+        self.trims |= !request.trims.is_empty();
+        self.deleted.extend(request.deletions.iter().cloned());
+        true
+    }
+}
+
+/// A group, and the write that must begin the next.
+fn take_group(first: Waiting, waiting: &Receiver<Waiting>) -> (Vec<Waiting>, Option<Waiting>) {
+    let (mut group, mut grouping) = (Vec::new(), Grouping::default());
+    for next in std::iter::once(first).chain(waiting.try_iter()) {
+        if !grouping.admit(&next.request) {
             return (group, Some(next));
         }
-        bytes += request.encoded_len();
-        trims |= !request.trims.is_empty();
-        deleted.extend(request.deletions.iter().cloned());
         group.push(next);
     }
     (group, None)

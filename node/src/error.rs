@@ -1,5 +1,7 @@
 //! What can go wrong on a node, and the gRPC code of each.
 
+use std::io;
+
 use tamarack_document::ReadError;
 use tonic::Status;
 
@@ -8,7 +10,7 @@ pub enum NodeError {
     #[error("storage failed: {0}")]
     Database(#[from] rocksdb::Error),
     #[error("storage failed: {0}")]
-    File(#[from] std::io::Error),
+    File(#[from] io::Error),
     #[error(transparent)]
     Read(#[from] ReadError),
     #[error("the shard has format version {found}, and this release reads version {known}")]
@@ -45,6 +47,23 @@ impl From<NodeError> for Status {
             NodeError::BadRequest(_) => Self::invalid_argument(message),
             NodeError::Stopped(_) => Self::aborted(message),
         }
+    }
+}
+
+/// Keeps apart what waiting will not mend.
+impl From<NodeError> for io::Error {
+    fn from(error: NodeError) -> Self {
+        let kind = match &error {
+            NodeError::File(error) => error.kind(),
+            NodeError::Database(error) if error.kind() != rocksdb::ErrorKind::Corruption => {
+                io::ErrorKind::Other
+            }
+            NodeError::Database(_) | NodeError::Read(_) | NodeError::NoShard => {
+                io::ErrorKind::InvalidData
+            }
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error.to_string())
     }
 }
 

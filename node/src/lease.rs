@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tamarack_index::{ReadCount, Reader, Reads};
 use tamarack_proto::shard::{Cost, OpenRequest};
 
@@ -18,6 +19,8 @@ pub struct Lease {
     pub closed: Arc<AtomicBool>,
     pub deadline: Option<Instant>,
     pub memory_bytes: u64,
+    /// When its holder last showed that it still wants it.
+    pub renewed: Mutex<Instant>,
     collection: u64,
     /// For each of the snapshot's members.
     reads: Vec<Arc<Reads>>,
@@ -35,6 +38,7 @@ impl Lease {
             deadline: time.and_then(|time| Instant::now().checked_add(time)),
             memory_bytes: request.memory_bytes,
             closed: Arc::default(),
+            renewed: Mutex::new(Instant::now()),
             collection: request.shard.unwrap_or_default().collection,
             documents_read: AtomicU64::new(0),
             fragments_read: AtomicU64::new(0),

@@ -1,18 +1,24 @@
 //! A storage node: shards on RocksDB, behind the shard API.
 //!
 //! A shard takes writes, merges its segments in the background, and answers filters and residuals
-//! from snapshots. It knows nothing of other shards or of how a query was planned.
+//! from snapshots. It knows nothing of other shards or of how a query was planned. A [`Node`] has
+//! the only copy of each of its shards, and a [`ClusterNode`] has replicas, which Raft keeps alike.
 
+mod cluster;
 mod committer;
 mod error;
 mod evaluate;
 mod lease;
 mod merge;
+mod reading;
+mod resources;
 mod service;
 mod shard;
 mod store;
 mod task;
 mod write;
 
+pub use cluster::ClusterNode;
 pub use error::NodeError;
-pub use service::{Node, Settings};
+pub use resources::Settings;
+pub use service::Node;

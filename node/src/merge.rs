@@ -6,8 +6,8 @@
 //! to kill the rest.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -104,31 +104,34 @@ fn settle(shard: &Shard, is_sweep: bool, settings: Settings) {
 }
 
 /// The thread that merges. Dropping it finishes the merges that are due, so that a series of
-/// short-lived processes leaves a database in good shape too.
+/// short-lived processes leaves a database in good shape too. It keeps no shard open.
 pub struct Merger {
-    written: Option<Sender<Arc<Shard>>>,
+    written: Option<Sender<Weak<Shard>>>,
     thread: Option<JoinHandle<()>>,
     settings: Settings,
 }
 
 impl Merger {
     pub fn start(settings: Settings) -> Result<Self> {
-        let (written, shards) = mpsc::channel::<Arc<Shard>>();
+        let (written, shards) = mpsc::channel::<Weak<Shard>>();
         let run = move || {
-            let mut unswept: Vec<Arc<Shard>> = Vec::new();
+            let mut unswept: Vec<Weak<Shard>> = Vec::new();
+            let settle = |shard: &Weak<Shard>, is_sweep| {
+                if let Some(shard) = shard.upgrade() {
+                    settle(&shard, is_sweep, settings);
+                }
+            };
             let mut last_sweep = Instant::now();
             loop {
                 let next = shards.recv_timeout(SWEEP_INTERVAL);
                 if let Ok(shard) = &next {
-                    settle(shard, false, settings);
-                    if !unswept.iter().any(|other| Arc::ptr_eq(other, shard)) {
-                        unswept.push(Arc::clone(shard));
+                    settle(shard, false);
+                    if !unswept.iter().any(|other| other.ptr_eq(shard)) {
+                        unswept.push(shard.clone());
                     }
                 }
                 if next.is_err() || last_sweep.elapsed() >= SWEEP_INTERVAL {
-                    unswept
-                        .drain(..)
-                        .for_each(|shard| settle(&shard, true, settings));
+                    unswept.drain(..).for_each(|shard| settle(&shard, true));
                     last_sweep = Instant::now();
                 }
                 if matches!(next, Err(RecvTimeoutError::Disconnected)) {
@@ -158,7 +161,7 @@ impl Merger {
         }
         if let Some(written) = &self.written {
             // If the thread has died, the test above keeps the backlog bounded.
-            let _ = written.send(Arc::clone(shard));
+            let _ = written.send(Arc::downgrade(shard));
         }
     }
 }

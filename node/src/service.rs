@@ -3,60 +3,29 @@
 use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use rayon::{ThreadPool, ThreadPoolBuilder};
-use tamarack_document::encoding::Packer;
-use tamarack_index::Cache;
+use tamarack_consensus::durable;
 use tamarack_proto::shard::{
-    self as api, CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest,
-    DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse,
-    OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId,
-    WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
+    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Pages, Reply, ShardService};
 
 use crate::committer::{self, Committer};
 use crate::error::{NodeError, Result};
-use crate::evaluate::{self, Engine};
-use crate::lease::Lease;
-use crate::merge::Merger;
+use crate::reading::{Reading, ready};
+use crate::resources::{Resources, Settings};
 use crate::shard::Shard;
-use crate::store::{self, Store};
+use crate::store::Notes;
 use crate::task::Task;
-use crate::write;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Settings {
-    /// For decoded fragments, term lists and columns, across all shards.
-    pub cache_bytes: u64,
-    /// About how large a fragment is.
-    pub fragment_bytes: usize,
-    /// About how large a dictionary's page is.
-    pub page_bytes: usize,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        let index = tamarack_index::Settings::default();
-        Self {
-            cache_bytes: 1 << 30,
-            fragment_bytes: index.fragment_bytes,
-            page_bytes: index.page_bytes,
-        }
-    }
-}
 
 pub struct Node {
     shards: Arc<Shards>,
-    /// Apart from the engine's, so that a load never keeps a query waiting for a thread.
-    writers: ThreadPool,
     committers: Mutex<HashMap<Option<ShardId>, Committer>>,
-    engine: Arc<Engine>,
-    leases: Mutex<HashMap<u64, Arc<Lease>>>,
-    next_lease: AtomicU64,
+    reading: Reading,
 }
 
 /// A shard is opened when it is first used.
@@ -64,10 +33,8 @@ type Slot = Arc<Mutex<Option<Arc<Shard>>>>;
 
 struct Shards {
     folder: PathBuf,
-    options: rocksdb::Options,
-    settings: tamarack_index::Settings,
-    cache: Arc<Cache>,
-    merger: Merger,
+    /// Before the slots, so that the last merges find their shards still open.
+    resources: Resources,
     slots: Mutex<HashMap<ShardId, Slot>>,
 }
 
@@ -91,20 +58,15 @@ impl Shards {
         if let Some(shard) = &*slot {
             return Ok(Arc::clone(shard));
         }
-        let shard = Shard::open(&folder, &self.options, Arc::clone(&self.cache))?;
-        Ok(Arc::clone(slot.insert(Arc::new(shard))))
+        Ok(Arc::clone(slot.insert(self.resources.open(&folder)?)))
     }
 
     fn create(&self, id: Option<ShardId>) -> Result<()> {
         let (slot, folder) = self.locate(id)?;
         let mut slot = slot.lock();
         if slot.is_none() {
-            Store::create(&folder, &self.options)?;
-            *slot = Some(Arc::new(Shard::open(
-                &folder,
-                &self.options,
-                Arc::clone(&self.cache),
-            )?));
+            self.resources.create(&folder)?;
+            *slot = Some(self.resources.open(&folder)?);
         }
         Ok(())
     }
@@ -125,31 +87,9 @@ impl Shards {
         id: Option<ShardId>,
         requests: Vec<WriteRequest>,
     ) -> Result<Vec<WriteResponse>> {
-        let shard = self.get(id)?;
-        let outcome = write::apply(&shard, requests, self.settings);
-        *shard.fault.lock() = outcome
-            .as_ref()
-            .err()
-            .map(|error| format!("a write failed: {error}"));
-        self.merger.notice(&shard);
-        outcome
+        self.resources
+            .write(&self.get(id)?, requests, |_| Notes::new())
     }
-
-    fn describe(&self, id: Option<ShardId>) -> Result<DescribeResponse> {
-        let shard = self.get(id)?;
-        let snapshot = shard.snapshot();
-        let fault = shard.fault.lock().clone();
-        Ok(DescribeResponse {
-            documents: snapshot.documents(),
-            segments: snapshot.members.len() as u32,
-            disk_bytes: shard.disk_bytes()?,
-            fault: fault.unwrap_or_default(),
-        })
-    }
-}
-
-fn ready<T: Send + 'static>(outcome: Result<T>) -> Reply<T> {
-    Box::new(move || Ok(outcome?))
 }
 
 impl Node {
@@ -159,33 +99,16 @@ impl Node {
     }
 
     pub fn open_with(folder: &Path, settings: Settings) -> Result<Self> {
-        if !folder.exists() {
-            std::fs::create_dir_all(folder)?;
-            std::fs::File::open(folder.join(".."))?.sync_all()?;
-        }
-        let index_settings = tamarack_index::Settings {
-            fragment_bytes: settings.fragment_bytes,
-            page_bytes: settings.page_bytes,
-        };
+        durable::create_folder(folder)?;
         let shards = Arc::new(Shards {
             folder: folder.to_owned(),
-            options: store::shared_options(),
-            settings: index_settings,
-            cache: Arc::new(Cache::with_capacity(settings.cache_bytes)),
-            merger: Merger::start(index_settings)?,
+            resources: Resources::new(settings)?,
             slots: Mutex::default(),
         });
-        // One more than there are cores, as each spends some of its time waiting for the disk.
-        let writers = ThreadPoolBuilder::new()
-            .num_threads(std::thread::available_parallelism().map_or(1, usize::from) + 1)
-            .thread_name(|_| "write".into());
         Ok(Self {
             shards,
-            writers: writers.build().map_err(std::io::Error::other)?,
             committers: Mutex::default(),
-            engine: Arc::default(),
-            leases: Mutex::default(),
-            next_lease: AtomicU64::new(0),
+            reading: Reading::with_ids_from(0),
         })
     }
 
@@ -194,7 +117,7 @@ impl Node {
         work: impl FnOnce(&Shards) -> Result<T> + Send + 'static,
     ) -> Reply<T> {
         let shards = Arc::clone(&self.shards);
-        let task = Task::new(Some(&self.writers), move || work(&shards));
+        let task = Task::new(Some(&self.shards.resources.writers), move || work(&shards));
         Box::new(move || Ok(task.wait_for_pool()?))
     }
 
@@ -213,43 +136,12 @@ impl Node {
         Ok(committer.submit(request))
     }
 
-    fn lease(&self, lease: Option<api::Lease>) -> Result<Arc<Lease>> {
-        let found = lease.and_then(|lease| self.leases.lock().get(&lease.id).cloned());
-        found.ok_or(NodeError::NoLease)
-    }
-
     fn open_lease(&self, request: OpenRequest) -> Result<OpenResponse> {
         let shard = match self.shards.already_open(request.shard) {
             Some(shard) => shard,
             None => self.shards.get(request.shard)?,
         };
-        let lease = Lease::new(shard.snapshot(), &request);
-        let documents = lease.snapshot.documents();
-        let id = self.next_lease.fetch_add(1, Ordering::Relaxed);
-        self.leases.lock().insert(id, Arc::new(lease));
-        let shard = request.shard;
-        Ok(OpenResponse {
-            lease: Some(api::Lease { shard, id }),
-            documents,
-        })
-    }
-
-    fn read_part(&self, request: ReadRequest) -> Result<ReadResponse> {
-        let lease = self.lease(request.lease)?;
-        let reader = lease.reader(lease.member_of(request.segment)?);
-        let mut response = ReadResponse::default();
-        let Some(index) = request.fragment else {
-            response.uri = reader.uri(request.document)?.to_owned();
-            return Ok(response);
-        };
-        let fragment = reader.fragment(request.document, index);
-        lease.account(&reader);
-        let fragment = fragment?;
-        let mut packer = Packer::default();
-        response.rows = packer.pack(&fragment);
-        response.names = packer.finish();
-        response.first_node = fragment.first_node;
-        Ok(response)
+        Ok(self.reading.open(&shard, &request))
     }
 }
 
@@ -268,7 +160,7 @@ impl ShardService for Node {
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
         let shards = Arc::clone(&self.shards);
-        Box::new(move || Ok(shards.describe(request.shard)?))
+        Box::new(move || Ok(shards.get(request.shard)?.describe()?))
     }
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
@@ -285,28 +177,18 @@ impl ShardService for Node {
     }
 
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {
-        let lease = request
-            .lease
-            .and_then(|lease| self.leases.lock().remove(&lease.id));
-        let cost = lease.map(|lease| lease.close()).ok_or(NodeError::NoLease);
-        ready(cost.map(|cost| CloseResponse { cost: Some(cost) }))
+        self.reading.close(request)
     }
 
     fn filter(&self, request: FilterRequest) -> Reply<FilterResponse> {
-        let lease = self.lease(request.lease);
-        let task = lease.and_then(|lease| evaluate::filter(&self.engine, lease, request));
-        Box::new(move || Ok(task?.wait()?))
+        self.reading.filter(request)
     }
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
-        let lease = self.lease(request.lease);
-        match lease.and_then(|lease| evaluate::evaluate(&self.engine, lease, request)) {
-            Ok(pages) => Box::new(pages.map(|page| Ok(page?))),
-            Err(error) => Box::new(std::iter::once(Err(error.into()))),
-        }
+        self.reading.evaluate(request)
     }
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {
-        ready(self.read_part(request))
+        ready(self.reading.read(request))
     }
 }

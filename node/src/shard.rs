@@ -9,9 +9,10 @@ use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_index::{Cache, Draft, Segment};
+use tamarack_proto::shard::DescribeResponse;
 
 use crate::error::Result;
-use crate::store::{SegmentId, SegmentStorage, Store};
+use crate::store::{Notes, SegmentId, SegmentStorage, Store};
 
 /// A segment whose records stay for as long as it is live or any snapshot has it.
 pub struct StoredSegment {
@@ -65,6 +66,8 @@ impl Snapshot {
 /// The next snapshot, while it is being decided.
 pub struct Edit<'current> {
     pub current: &'current Snapshot,
+    /// Written in the same commit.
+    pub notes: Notes,
     changed: BTreeMap<SegmentId, Member>,
 }
 
@@ -92,7 +95,7 @@ impl Edit<'_> {
 }
 
 pub struct Shard {
-    store: Arc<Store>,
+    pub store: Arc<Store>,
     cache: Arc<Cache>,
     snapshot: RwLock<Arc<Snapshot>>,
     next_segment: AtomicU64,
@@ -155,8 +158,23 @@ impl Shard {
         Arc::clone(&self.snapshot.read())
     }
 
-    pub fn disk_bytes(&self) -> Result<u64> {
-        self.store.disk_bytes()
+    pub fn describe(&self) -> Result<DescribeResponse> {
+        let snapshot = self.snapshot();
+        let fault = self.fault.lock().clone();
+        Ok(DescribeResponse {
+            documents: snapshot.documents(),
+            segments: snapshot.members.len() as u32,
+            disk_bytes: self.store.disk_bytes()?,
+            fault: fault.unwrap_or_default(),
+        })
+    }
+
+    /// Copies the shard as it is between two edits, and gives one of the copy's notes. RocksDB's
+    /// checkpoint alone could have an edit and lack the ingested file that it adds.
+    pub fn checkpoint(&self, folder: &Path, note: &[u8]) -> Result<Option<Vec<u8>>> {
+        let _editing = self.editing.lock();
+        self.store.checkpoint(folder)?;
+        self.store.note(note)
     }
 
     /// Indexes and writes a draft. It is no part of the shard until an edit adds it.
@@ -181,11 +199,12 @@ impl Shard {
         let current = self.snapshot();
         let mut edit = Edit {
             current: &current,
+            notes: Notes::new(),
             changed: BTreeMap::new(),
         };
         let outcome = decide(&mut edit)?;
-        let mut changed = edit.changed;
-        if changed.is_empty() {
+        let (mut changed, notes) = (edit.changed, edit.notes);
+        if changed.is_empty() && notes.is_empty() {
             return Ok(outcome);
         }
         for member in changed.values_mut() {
@@ -197,7 +216,7 @@ impl Shard {
         let entries = changed
             .iter()
             .map(|(id, member)| (*id, stays(member).then_some(&*member.dead)));
-        self.store.commit(entries)?;
+        self.store.commit(entries, notes)?;
         for member in changed.values() {
             member
                 .segment

@@ -4,18 +4,21 @@
 //! 01  segment: 8 bytes, big-endian  the segment's own key     one of its records
 //! 02  segment: 8 bytes, big-endian                            its dead documents, as roaring
 //! 03                                                          the format version
+//! 04  any key                                                 a note, which only a replica keeps
 //! ```
 //!
 //! A segment is part of the shard exactly when it has an `02` entry. Its records are written first,
 //! and one synced batch of `02` entries then makes a whole write or merge happen. Records that a
 //! crash leaves without such an entry are removed at the next start.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rayon::prelude::*;
 use roaring::RoaringBitmap;
+use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
     BlockBasedOptions, DB, DBCompressionType, IngestExternalFileOptions, LogLevel, Options,
     SstFileWriter, WriteBatch, WriteBufferManager, WriteOptions,
@@ -26,10 +29,13 @@ use tamarack_index::{Key, Records, Storage};
 use crate::error::{NodeError, Result};
 
 pub type SegmentId = u64;
+/// Keys, each with its new value or with none to remove it.
+pub type Notes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 
 const RECORD: u8 = 1;
 const LIVE: u8 = 2;
 const VERSION_KEY: &[u8] = &[3];
+const NOTE: u8 = 4;
 const FORMAT_VERSION: &str = "1";
 
 /// From this size a segment goes in as a file of its own, past the log and the memtable.
@@ -72,6 +78,10 @@ fn record_key(segment: SegmentId, key: Key) -> [u8; 18] {
     bytes[..9].copy_from_slice(&prefix(RECORD, segment));
     bytes[9..].copy_from_slice(&key.to_bytes());
     bytes
+}
+
+fn note_key(key: &[u8]) -> Vec<u8> {
+    [&[NOTE], key].concat()
 }
 
 fn segment_of(kind: u8, key: &[u8]) -> Option<SegmentId> {
@@ -223,8 +233,15 @@ impl Store {
     pub fn commit<'dead>(
         &self,
         changes: impl Iterator<Item = (SegmentId, Option<&'dead RoaringBitmap>)>,
+        notes: Notes,
     ) -> Result<()> {
         let mut batch = WriteBatch::default();
+        for (key, value) in notes {
+            match value {
+                Some(value) => batch.put(note_key(&key), value),
+                None => batch.delete(note_key(&key)),
+            }
+        }
         for (segment, dead) in changes {
             let Some(dead) = dead else {
                 batch.delete(prefix(LIVE, segment));
@@ -235,6 +252,15 @@ impl Store {
             batch.put(prefix(LIVE, segment), bytes);
         }
         Ok(self.database.write_opt(batch, &synced())?)
+    }
+
+    pub fn note(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        Ok(self.database.get(note_key(key))?)
+    }
+
+    /// Makes a folder that is a shard of its own, sharing the files that never change.
+    pub fn checkpoint(&self, folder: &Path) -> Result<()> {
+        Ok(Checkpoint::new(&self.database)?.create_checkpoint(folder)?)
     }
 
     pub fn remove_records(&self, segment: SegmentId) -> Result<()> {

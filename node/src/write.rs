@@ -11,6 +11,7 @@ use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
 
 use crate::error::{NodeError, Result};
 use crate::shard::{Edit, Member, Shard};
+use crate::store::Notes;
 
 /// A new document, as far as deciding what it replaces needs it.
 struct Arrival {
@@ -20,15 +21,20 @@ struct Arrival {
 }
 
 /// Applies writes as one: all their documents first, then each one's trims and deletions in turn.
+/// The same commit has the notes that are made of their responses.
 pub fn apply(
     shard: &Shard,
     mut requests: Vec<WriteRequest>,
     settings: Settings,
+    notes: impl FnOnce(&[WriteResponse]) -> Notes,
 ) -> Result<Vec<WriteResponse>> {
     let chunks = requests
         .iter_mut()
         .flat_map(|request| std::mem::take(&mut request.chunks));
-    let (draft, arrivals) = gather(chunks.collect())?;
+    let (draft, arrivals) = gather(chunks.collect()).map_err(|error| match error {
+        NodeError::Read(cause) => NodeError::bad_request(cause),
+        error => error,
+    })?;
     let staged = shard.stage(draft, settings)?;
     shard.edit(|edit| {
         let mut members = edit.current.members.clone();
@@ -38,10 +44,12 @@ pub fn apply(
             let dead = Arc::new(outdated);
             members.push(Member { segment, dead });
         }
-        requests
+        let responses = requests
             .into_iter()
             .map(|request| remove(edit, &members, request))
-            .collect()
+            .collect::<Result<Vec<_>>>()?;
+        edit.notes = notes(&responses);
+        Ok(responses)
     })
 }
 

@@ -29,13 +29,14 @@ fn text(uri: &str, source: u64) -> String {
 
 fn chunk(uri: &str, (source, record): (u64, u64), padding: usize) -> Chunk {
     let xml = format!("<d p='{}'>{}</d>", "x".repeat(padding), text(uri, source));
-    let (mut packer, mut chunk) = (Packer::default(), Chunk::default());
+    let (mut packer, mut chunk, mut packed) = (Packer::default(), Chunk::default(), Vec::new());
     let read = Reader::new().read(xml.as_bytes(), &Options::default(), |document| {
         let (rows, names) = (document.rows(), document.names().names());
-        packer.pack_rows(rows, 0..rows.len(), names, &mut chunk.rows);
+        packer.pack_rows(rows, 0..rows.len(), names, &mut packed);
         Flow::Continue
     });
     read.unwrap();
+    chunk.rows = packed.into();
     chunk.names = packer.finish();
     chunk.uris = uri.to_owned();
     chunk.documents.push(NewDocument {
@@ -80,7 +81,7 @@ fn random_case(rng: &mut Rng, model: &mut Model, file: &str, source: u64, paddin
     }
     if rng.u8(..25) == 0 {
         let mut invalid = chunk("invalid", (source, 0), 0);
-        invalid.rows.pop();
+        invalid.rows.truncate(invalid.rows.len() - 1);
         request.chunks.push(invalid);
         return (request, None);
     }
@@ -189,6 +190,10 @@ fn single_writes_end_up_in_few_segments() {
     drop(node);
     let node = Node::open(folder.path()).unwrap();
     assert_holds(&node, &[model]);
-    let state = node.describe(DescribeRequest { shard: SHARD })().unwrap();
+    let state = node.describe(DescribeRequest {
+        shard: SHARD,
+        replica: 0,
+    })()
+    .unwrap();
     assert!(state.segments < 16, "{} segments", state.segments);
 }

@@ -1,13 +1,14 @@
-//! The public API and the shard API, generated from the `.proto` files beside this crate.
+//! The public API, the shard API and the messages of a cluster, generated from the `.proto` files beside this crate.
 //!
 //! This is the only place where `coordinator` and `node` meet. It holds no engine logic.
 
+mod catalog;
 mod query_error;
 mod service;
 mod transport;
 
 pub use service::{Pages, Reply, ShardService};
-pub use transport::{RemoteShards, ShardServer};
+pub use transport::{MOST_MESSAGE_BYTES, RemoteShards, ShardServer};
 
 /// The public API.
 pub mod v1 {
@@ -28,4 +29,16 @@ pub mod shard {
             (self.source, self.record, self.node)
         }
     }
+}
+
+/// The catalog, and what the members of a cluster tell one another.
+pub mod cluster {
+    tonic::include_proto!("tamarack.cluster.v1");
+
+    pub use crate::catalog::member_name;
+}
+
+/// Raft's messages.
+pub mod raft {
+    tonic::include_proto!("tamarack.raft.v1");
 }

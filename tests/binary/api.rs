@@ -152,6 +152,7 @@ async fn collections_are_created_and_deleted() {
     let server = scratch.serve(&[]);
     let mut client = server.client().await.0;
     let creation = CreateCollectionRequest {
+        replicas: 0,
         collection: "plots".into(),
         shards: 2,
     };

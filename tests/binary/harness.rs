@@ -11,6 +11,11 @@ use tempfile::TempDir;
 use tonic::Status;
 use tonic::transport::Channel;
 
+/// `TAMARACK_BINARY` names another build to test, by its absolute path.
+pub fn binary() -> PathBuf {
+    std::env::var_os("TAMARACK_BINARY").map_or(env!("CARGO_BIN_EXE_tamarack").into(), Into::into)
+}
+
 /// The working folder of the commands. Their database is `db` in it, unless they name another.
 pub struct Scratch(TempDir);
 
@@ -38,7 +43,7 @@ impl Scratch {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_tamarack"));
+        let mut command = Command::new(binary());
         command.args(arguments).current_dir(self.0.path());
         command
             .env("TAMARACK_DB", "db")

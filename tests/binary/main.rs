@@ -2,6 +2,8 @@
 
 mod api;
 mod archives;
+#[cfg(target_os = "linux")]
+mod cluster;
 mod commands;
 mod crashes;
 mod folders;

@@ -20,8 +20,8 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use crate::arguments::{LimitFlags, LoadArguments};
 use crate::connection::{Connection, Place};
-use crate::database::IfMissing;
 use crate::failure::{Failure, Outcome};
+use crate::folder::IfMissing;
 use progress::Progress;
 use selection::Selection;
 use sender::Sender;
@@ -49,7 +49,8 @@ pub fn load(arguments: LoadArguments) -> Outcome {
     }
     let options = LoadOptions {
         collection: target.collection.clone(),
-        shards: arguments.shards.unwrap_or(0),
+        shards: arguments.layout.shards.unwrap_or(0),
+        replicas: arguments.layout.replicas.unwrap_or(0),
         split: split.as_ref().map(ToString::to_string).unwrap_or_default(),
         encoding: reading
             .encoding

@@ -7,72 +7,72 @@
 //! A collection's shards are made and removed while it is unlisted. So whatever a crash leaves
 //! half done is unlisted, and can be removed.
 
+use tamarack_proto::cluster::Collection;
 use tonic::Status;
 
-#[derive(Clone, PartialEq, prost::Message)]
-pub(crate) struct Collection {
-    #[prost(string, tag = "1")]
-    pub name: String,
-    #[prost(uint64, tag = "2")]
-    pub id: u64,
-    #[prost(uint32, tag = "3")]
-    pub shards: u32,
-}
-
-#[derive(Clone, PartialEq, prost::Message)]
-pub(crate) struct State {
-    /// Of the collection prepared last. Ids begin at 1.
-    #[prost(uint64, tag = "1")]
-    pub last_id: u64,
-    /// No document has a source number from here on.
-    #[prost(uint64, tag = "2")]
-    pub sources_end: u64,
-    #[prost(message, repeated, tag = "3")]
-    pub collections: Vec<Collection>,
-    #[prost(message, repeated, tag = "4")]
-    pub unlisted: Vec<Collection>,
-}
+use super::State;
 
 pub(crate) enum Command {
-    Prepare { name: String, shards: u32 },
-    Publish { id: u64 },
-    Withdraw { id: u64 },
-    Forget { id: u64 },
-    ReserveSources { count: u64 },
+    Prepare {
+        name: String,
+        shards: u32,
+        replicas: u32,
+    },
+    Publish {
+        id: u64,
+    },
+    Withdraw {
+        id: u64,
+    },
+    Forget {
+        id: u64,
+    },
+    ReserveSources {
+        count: u64,
+    },
 }
 
-impl State {
+impl Command {
     /// A command that is refused changes nothing.
-    pub fn apply(&mut self, command: Command) -> Result<(), Status> {
-        match command {
-            Command::Prepare { name, shards } => {
-                self.check_free(&name)?;
-                self.last_id += 1;
-                let id = self.last_id;
-                self.unlisted.push(Collection { name, id, shards });
+    pub fn apply_to(&self, state: &mut State) -> Result<(), Status> {
+        match *self {
+            Command::Prepare {
+                ref name,
+                shards,
+                replicas,
+            } => {
+                check_free(state, name)?;
+                state.last_id += 1;
+                state.unlisted.push(Collection {
+                    name: name.clone(),
+                    id: state.last_id,
+                    shards,
+                    replicas,
+                    placements: Vec::new(),
+                });
             }
             Command::Publish { id } => {
-                let index = position(&self.unlisted, id)?;
-                self.check_free(&self.unlisted[index].name)?;
-                self.collections.push(self.unlisted.remove(index));
+                let index = position(&state.unlisted, id)?;
+                check_free(state, &state.unlisted[index].name)?;
+                state.collections.push(state.unlisted.remove(index));
             }
             Command::Withdraw { id } => {
-                let index = position(&self.collections, id)?;
-                self.unlisted.push(self.collections.remove(index));
+                let index = position(&state.collections, id)?;
+                state.unlisted.push(state.collections.remove(index));
             }
-            Command::Forget { id } => self.unlisted.retain(|collection| collection.id != id),
-            Command::ReserveSources { count } => self.sources_end += count,
+            Command::Forget { id } => state.unlisted.retain(|collection| collection.id != id),
+            Command::ReserveSources { count } => state.sources_end += count,
         }
         Ok(())
     }
+}
 
-    fn check_free(&self, name: &str) -> Result<(), Status> {
-        if self.collections.iter().any(|other| other.name == name) {
-            let message = format!("the collection '{name}' exists already");
-            return Err(Status::already_exists(message));
-        }
-        Ok(())
+fn check_free(state: &State, name: &str) -> Result<(), Status> {
+    if state.collections.iter().any(|other| other.name == name) {
+        let message = format!("the collection '{name}' exists already");
+        return Err(Status::already_exists(message));
     }
+    Ok(())
 }
 
 fn position(collections: &[Collection], id: u64) -> Result<usize, Status> {

@@ -24,7 +24,9 @@ pub fn push_uri(out: &mut String, file: &str, record: Option<u64>) {
 #[derive(Default)]
 pub struct OpenChunk {
     packer: Packer,
+    /// Its rows are kept apart until it is closed.
     chunk: Chunk,
+    rows: Vec<u8>,
     /// About how many bytes its documents take once a shard has decoded them.
     pub weight: usize,
 }
@@ -33,16 +35,15 @@ impl OpenChunk {
     pub fn add(&mut self, document: &Builder, uri: &str, source: u64, record: Option<u64>) {
         let (rows, names) = (document.rows(), document.names().names());
         // Growing step by step would copy a large document, and hold it twice meanwhile.
-        self.chunk
-            .rows
+        self.rows
             .reserve(rows.text_of(0..rows.len()).len() + ROW_BYTES * rows.len() as usize);
         self.packer
-            .pack_rows(rows, 0..rows.len(), names, &mut self.chunk.rows);
+            .pack_rows(rows, 0..rows.len(), names, &mut self.rows);
         self.chunk.uris.push_str(uri);
         self.chunk.documents.push(NewDocument {
             source,
             record: record.unwrap_or(0),
-            rows_end: self.chunk.rows.len() as u64,
+            rows_end: self.rows.len() as u64,
             uri_end: self.chunk.uris.len() as u64,
         });
         self.weight += rows.bytes_in_memory() + 2 * uri.len() + DOCUMENT_WEIGHT;
@@ -50,7 +51,8 @@ impl OpenChunk {
 
     pub fn close(mut self) -> Chunk {
         self.chunk.names = self.packer.finish();
-        self.chunk.rows.shrink_to_fit();
+        self.rows.shrink_to_fit();
+        self.chunk.rows = self.rows.into();
         self.chunk
     }
 }

@@ -15,7 +15,7 @@ const GROUP_BYTES: usize = 512 << 10;
 const QUEUED_PIECES: usize = 8;
 
 pub struct Dispatcher {
-    catalog: Arc<Catalog>,
+    catalog: Arc<dyn Catalog>,
     jobs: flume::Sender<Vec<File>>,
     group: Vec<File>,
     group_bytes: usize,
@@ -24,7 +24,7 @@ pub struct Dispatcher {
 }
 
 impl Dispatcher {
-    pub fn new(catalog: Arc<Catalog>, jobs: flume::Sender<Vec<File>>) -> Dispatcher {
+    pub fn new(catalog: Arc<dyn Catalog>, jobs: flume::Sender<Vec<File>>) -> Dispatcher {
         Dispatcher {
             catalog,
             jobs,

@@ -26,7 +26,7 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use crate::catalog::Collection;
-use crate::collections::{Collections, all_succeeded, on_every_shard};
+use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
 use crate::service::blocking;
 use batcher::{Batch, Batcher};
 pub(crate) use budget::Budget;
@@ -102,7 +102,17 @@ impl Load {
         progress: Progress,
     ) -> Result<Load, Status> {
         let reading = reading_options(options, limits).map_err(Status::invalid_argument)?;
-        let collection = collections.find_or_create(&options.collection, options.shards)?;
+        let LoadOptions {
+            shards, replicas, ..
+        } = *options;
+        collections.catalog.refresh()?;
+        let collection =
+            collections.find_or_create(&options.collection, Layout { shards, replicas })?;
+        if replicas != 0 && replicas != collection.replicas {
+            let name = &collection.name;
+            let cause = format!("the collection '{name}' exists, and keeps its number of replicas");
+            progress.warn("", cause);
+        }
         if options.shards != 0 && options.shards != collection.shards {
             let Collection { name, shards, .. } = &*collection;
             let cause = format!("the collection '{name}' exists, and keeps its shards: {shards}");
@@ -149,18 +159,24 @@ impl Load {
             .try_for_each(|trims| self.trim(trims))
     }
 
+    fn take_ticket(&self) -> Result<u64, Status> {
+        Ok(self.collections.catalog.take_sources(1)?.start)
+    }
+
     fn write_all(&self, batches: &flume::Receiver<Batch<'_>>) {
         for batch in batches {
             if self.progress.is_stopped() {
                 continue;
             }
             let documents = batch.chunks.iter().map(|chunk| chunk.documents.len()).sum();
-            let reply = self.collections.shards.write(WriteRequest {
-                shard: Some(self.collection.shard_id(batch.shard)),
-                chunks: batch.chunks,
-                ..WriteRequest::default()
+            let outcome = self.take_ticket().and_then(|ticket| {
+                self.collections.shards.write(WriteRequest {
+                    shard: Some(self.collection.shard_id(batch.shard)),
+                    chunks: batch.chunks,
+                    ticket,
+                    ..WriteRequest::default()
+                })()
             });
-            let outcome = reply();
             drop(batch.share);
             match outcome {
                 Ok(_) => self.progress.count_stored(documents),
@@ -171,10 +187,12 @@ impl Load {
 
     /// Comes last, so that no old record goes before all of the new ones are stored.
     fn trim(&self, trims: &[Trim]) -> Result<(), Status> {
+        let ticket = self.take_ticket()?;
         all_succeeded(on_every_shard(&self.collection, |number| {
             self.collections.shards.write(WriteRequest {
                 shard: Some(self.collection.shard_id(number)),
                 trims: trims.to_vec(),
+                ticket,
                 ..WriteRequest::default()
             })
         }))

@@ -19,10 +19,10 @@ use crate::plan::{Action, Operator, Source, Start, Summary};
 
 pub fn explain(
     call: &Call<ExplainResponse>,
-    request: ExplainRequest,
+    request: &ExplainRequest,
     limits: QueryLimits,
 ) -> Result<ExplainResponse, Status> {
-    let query = request.query.unwrap_or_default();
+    let query = request.query.clone().unwrap_or_default();
     let session = Session::for_query(call, &query, limits);
     let explain = || -> Result<ExplainResponse> {
         let plan = call.engine.plan(&query)?;

@@ -21,7 +21,7 @@ pub struct Allowance {
 }
 
 impl QueryLimits {
-    pub(super) fn allowance(self, request: &QueryRequest) -> Allowance {
+    pub(super) fn allowance(self, request: &QueryRequest, start: Instant) -> Allowance {
         let given = |number: u64| Some(number).filter(|&number| number > 0);
         let time = given(request.timeout_ms)
             .map(Duration::from_millis)
@@ -33,7 +33,7 @@ impl QueryLimits {
             .chain(self.memory_bytes)
             .min();
         Allowance {
-            deadline: time.and_then(|time| Instant::now().checked_add(time)),
+            deadline: time.and_then(|time| start.checked_add(time)),
             memory_bytes: memory.unwrap_or(0),
         }
     }

@@ -10,6 +10,7 @@ mod limits;
 mod operators;
 mod output;
 mod pages;
+mod replay;
 mod responses;
 mod run;
 mod session;
@@ -17,6 +18,7 @@ mod store;
 
 use std::sync::Arc;
 
+use prost::Message;
 use tamarack_proto::ShardService;
 use tamarack_proto::v1::{
     ExplainRequest, ExplainResponse, GetRequest, GetResponse, ListRequest, ListResponse,
@@ -42,8 +44,10 @@ const LONGEST_KEPT: usize = 16 << 10;
 
 /// What all queries share.
 struct Engine {
-    catalog: Arc<Catalog>,
+    catalog: Arc<dyn Catalog>,
     shards: Arc<dyn ShardService>,
+    /// Whether a query that loses a replica can go on with another.
+    is_replicated: bool,
     plans: quick_cache::sync::Cache<String, Arc<Plan>>,
 }
 
@@ -70,7 +74,11 @@ pub(crate) struct Queries {
 }
 
 impl Queries {
-    pub fn new(catalog: Arc<Catalog>, shards: Arc<dyn ShardService>) -> Queries {
+    pub fn new(
+        catalog: Arc<dyn Catalog>,
+        shards: Arc<dyn ShardService>,
+        is_replicated: bool,
+    ) -> Queries {
         let threads = tokio::runtime::Builder::new_current_thread()
             .thread_name("query")
             .thread_stack_size(STACK_SIZE)
@@ -81,6 +89,7 @@ impl Queries {
             engine: Arc::new(Engine {
                 catalog,
                 shards,
+                is_replicated,
                 plans,
             }),
             threads: threads.ok(),
@@ -104,7 +113,7 @@ impl Queries {
         request: ExplainRequest,
         limits: QueryLimits,
     ) -> Result<ExplainResponse, Status> {
-        let mut responses = self.start(move |call| explain::explain(call, request, limits));
+        let mut responses = self.start(move |call| explain::explain(call, &request, limits));
         responses
             .next()
             .await
@@ -112,9 +121,9 @@ impl Queries {
     }
 
     /// Runs `work`, which gives the last response and may send others before it.
-    fn start<T: Send + 'static>(
+    fn start<T: Message + 'static>(
         &self,
-        work: impl FnOnce(&Call<T>) -> Result<T, Status> + Send + 'static,
+        work: impl Fn(&Call<T>) -> Result<T, Status> + Send + 'static,
     ) -> Responses<T> {
         let (call, responses) = Call::new(Arc::clone(&self.engine));
         if let Some(threads) = &self.threads {

@@ -1,21 +1,27 @@
 //! The two ends of a streaming call: the query's thread, and the stream that the client takes.
 
+use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, ready};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use tamarack_proto::shard::{CloseRequest, CloseResponse, Lease};
 use tamarack_proto::{Reply, ShardService};
 use tamarack_xquery::Error;
 use tokio::sync::mpsc;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::Engine;
+use super::replay::Replay;
+use crate::cluster::has_lost_replica;
 
 const RESPONSES_AHEAD: usize = 2;
+/// How often a query that loses a replica is begun again.
+const MOST_REPLAYS: usize = 3;
 
 /// What stops a query from outside: a flag for the evaluator, and its leases for the shards.
 pub struct Control {
@@ -46,10 +52,12 @@ enum Message<T> {
 pub struct Call<T> {
     pub(super) engine: Arc<Engine>,
     pub control: Arc<Control>,
+    pub start: Instant,
     sender: mpsc::Sender<Message<T>>,
+    replay: RefCell<Replay>,
 }
 
-impl<T> Call<T> {
+impl<T: prost::Message> Call<T> {
     pub(super) fn new(engine: Arc<Engine>) -> (Call<T>, Responses<T>) {
         let (sender, receiver) = mpsc::channel(RESPONSES_AHEAD);
         let control = Arc::new(Control {
@@ -66,20 +74,54 @@ impl<T> Call<T> {
             Call {
                 engine,
                 control,
+                start: Instant::now(),
                 sender,
+                replay: RefCell::default(),
             },
             responses,
         )
     }
 
     pub fn send(&self, response: T) -> Result<(), Error> {
+        if self.engine.is_replicated
+            && !self.replay.borrow_mut().is_new(&response.encode_to_vec())?
+        {
+            return Ok(());
+        }
         self.sender
             .blocking_send(Message::More(response))
             .map_err(|_| Error::cancelled("the client has gone"))
     }
 
-    pub fn run(self, work: impl FnOnce(&Call<T>) -> Result<T, Status>) {
-        let last = catch_unwind(AssertUnwindSafe(|| work(&self)));
+    fn run_to_the_end(&self, work: impl Fn(&Call<T>) -> Result<T, Status>) -> Result<T, Status> {
+        let mut last = work(self);
+        for _ in 0..MOST_REPLAYS {
+            let is_cancelled = self.control.cancelled.load(Ordering::Relaxed);
+            let Some(loss) = last
+                .as_ref()
+                .err()
+                .filter(|status| !is_cancelled && has_lost_replica(status))
+            else {
+                break;
+            };
+            let cause = format!(
+                "{}; and the query gives another answer by now",
+                loss.message()
+            );
+            self.control.close_leases();
+            self.replay.borrow_mut().rewind();
+            last = work(self);
+            if !self.replay.borrow().has_caught_up()
+                && !matches!(&last, Err(status) if status.code() == Code::Unavailable)
+            {
+                return Err(Status::unavailable(cause));
+            }
+        }
+        last
+    }
+
+    pub fn run(self, work: impl Fn(&Call<T>) -> Result<T, Status>) {
+        let last = catch_unwind(AssertUnwindSafe(|| self.run_to_the_end(work)));
         let last = last.unwrap_or_else(|_| Err(Status::internal("internal error in a query")));
         self.control.close_leases();
         // Whoever has the last response may close the database at once.

@@ -15,6 +15,7 @@ use super::operators::Operators;
 use super::output::Output;
 use super::responses::Call;
 use super::session::Session;
+use crate::cluster::has_lost_replica;
 use crate::plan::Plan;
 
 const FARTHEST_TIMEZONE_MINUTES: i32 = 14 * 60;
@@ -38,9 +39,12 @@ pub fn query(
             stats: Some(stats),
         }),
         Err(error) => {
+            let status = session.status_of(&error);
             // The items before the error go out, however many responses they happened to fill.
-            output.flush().ok();
-            Err(session.status_of(&error))
+            if !has_lost_replica(&status) {
+                output.flush().ok();
+            }
+            Err(status)
         }
     }
 }

@@ -1,6 +1,6 @@
 //! One query's view of the database: a snapshot of each shard of the collections that it names.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -38,6 +38,7 @@ pub struct Session<'call> {
     default_collection: &'call str,
     timezone_minutes: i32,
     pub allowance: Allowance,
+    is_refreshed: Cell<bool>,
     snapshots: RefCell<Vec<Rc<Snapshot>>>,
     /// By the URIs that the query has asked for.
     documents: RefCell<HashMap<String, Option<Filters>>>,
@@ -61,7 +62,7 @@ impl<'call> Session<'call> {
     ) -> Session<'call> {
         Session {
             timezone_minutes: request.timezone_minutes,
-            allowance: limits.allowance(request),
+            allowance: limits.allowance(request, call.start),
             ..Session::new(call, &request.collection)
         }
     }
@@ -73,6 +74,7 @@ impl<'call> Session<'call> {
             default_collection: name_or_default(collection),
             timezone_minutes: 0,
             allowance: Allowance::default(),
+            is_refreshed: Cell::new(false),
             snapshots: RefCell::default(),
             documents: RefCell::default(),
             fault: Fault::default(),
@@ -88,6 +90,12 @@ impl<'call> Session<'call> {
         {
             return Ok(Some(Rc::clone(known)));
         }
+        if !self.is_refreshed.replace(true) {
+            self.engine
+                .catalog
+                .refresh()
+                .map_err(|status| self.fault.record(status))?;
+        }
         let Some(collection) = self.engine.catalog.get(name) else {
             return Ok(None);
         };
@@ -98,6 +106,7 @@ impl<'call> Session<'call> {
                 timezone_minutes: self.timezone_minutes,
                 timeout_ms: self.allowance.timeout_ms(),
                 memory_bytes: self.allowance.memory_bytes,
+                replica: 0,
             })
         };
         let replies: Vec<_> = (0..collection.shards).map(open).collect();

@@ -8,4 +8,4 @@ pub use client::RemoteShards;
 pub use server::ShardServer;
 
 /// A write carries whole documents, whose size the coordinator has limited already.
-const MOST_MESSAGE_BYTES: usize = u32::MAX as usize;
+pub const MOST_MESSAGE_BYTES: usize = u32::MAX as usize;

@@ -1,11 +1,18 @@
 //! The commands and their flags. The comments here are the text of `--help`.
 
+mod serving;
+mod values;
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, value_parser};
 use tamarack_document::reader::{Encoding, Limits, SplitName};
+
+pub use serving::{CoordinatorArguments, MemberFlags, NodeArguments, ServeArguments};
+pub use values::parse_url;
+use values::{parse_encoding, parse_seconds, parse_size, parse_timezone, parse_variable};
 
 /// A sharded XML database that answers XQuery from its indexes
 #[derive(Parser)]
@@ -50,11 +57,37 @@ pub enum Command {
     },
     /// Show every shard and its health; exit with 0 only if all can be read and written
     Status {
+        /// Print it as JSON
+        #[arg(long)]
+        json: bool,
         #[command(flatten)]
         target: Target,
     },
     /// Serve a database over gRPC
     Serve(ServeArguments),
+    /// Run one of a cluster's coordinators
+    Coordinator(CoordinatorArguments),
+    /// Run one of a cluster's storage nodes
+    Node(NodeArguments),
+    /// Move everything off a node, or take a coordinator's vote, and wait until it can be stopped
+    Drain {
+        /// Its id or its URL, as `status` shows them
+        #[arg(value_name = "NODE")]
+        member: String,
+        /// Put it back to use instead
+        #[arg(long)]
+        undo: bool,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// List the shards that have no majority, or restart them from what is left
+    Recover {
+        /// Restart them, although acknowledged writes may be lost
+        #[arg(long)]
+        accept_loss: bool,
+        #[command(flatten)]
+        target: Target,
+    },
 }
 
 #[derive(Args)]
@@ -82,9 +115,8 @@ pub struct LoadArguments {
     /// Which files of a folder or an archive to take; may be repeated [default: XML files]
     #[arg(long, value_name = "GLOB")]
     pub include: Vec<String>,
-    /// The number of shards of a new collection [default: 3]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
-    pub shards: Option<u32>,
+    #[command(flatten)]
+    pub layout: Layout,
     /// The URI for what is read from standard input
     #[arg(long, value_name = "URI", default_value = "stdin")]
     pub stdin_uri: String,
@@ -95,6 +127,16 @@ pub struct LoadArguments {
     pub reading: Reading,
     #[command(flatten)]
     pub target: Target,
+}
+
+#[derive(Args)]
+pub struct Layout {
+    /// The number of shards of a new collection [default: 3]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    pub shards: Option<u32>,
+    /// In a cluster, the copies of each shard of a new collection [default: 3, nodes permitting]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    pub replicas: Option<u32>,
 }
 
 /// How XML files are read, by `load` and by `query --input`.
@@ -223,104 +265,9 @@ pub enum CollectionAction {
     /// Create an empty collection
     Create {
         name: String,
-        /// The number of shards [default: 3]
-        #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
-        shards: Option<u32>,
+        #[command(flatten)]
+        layout: Layout,
     },
     /// Remove a collection and all of its documents
     Delete { name: String },
-}
-
-#[derive(Args)]
-pub struct ServeArguments {
-    /// The database folder, which is created if need be [env: TAMARACK_DB]
-    #[arg(long, value_name = "DIR")]
-    pub db: Option<PathBuf>,
-    /// Where to listen; a port alone means loopback, and port 0 any free one
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7425", value_parser = parse_address)]
-    pub listen: String,
-    /// The memory for decoded fragments and indexes [default: a quarter of the machine's]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    pub cache: Option<u64>,
-    /// The longest that any query may take
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
-    pub max_query_time: Option<Duration>,
-    /// The most memory that any query may hold
-    #[arg(long, value_name = "SIZE", default_value = "4G", value_parser = parse_size)]
-    pub max_query_memory: u64,
-    #[command(flatten)]
-    pub limits: LimitFlags,
-}
-
-fn parse_encoding(label: &str) -> Result<Encoding, &'static str> {
-    Encoding::for_label(label).ok_or("not a known encoding; try UTF-8, windows-1252 or Shift_JIS")
-}
-
-fn parse_size(text: &str) -> Result<u64, &'static str> {
-    let text = text.to_ascii_uppercase();
-    let unit = text.trim_start_matches(|character: char| character.is_ascii_digit());
-    let shift = match unit.trim_start() {
-        "" | "B" => Some(0),
-        "K" | "KB" | "KIB" => Some(10),
-        "M" | "MB" | "MIB" => Some(20),
-        "G" | "GB" | "GIB" => Some(30),
-        _ => None,
-    };
-    let number = text[..text.len() - unit.len()].parse::<u64>().ok();
-    let size = number
-        .zip(shift)
-        .and_then(|(number, shift)| number.checked_mul(1 << shift));
-    size.ok_or("expected a whole number of bytes, or one with K, M or G")
-}
-
-fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text
-        .parse()
-        .ok()
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds
-        .filter(|time| time.as_millis() > 0)
-        .ok_or("expected a number of seconds, from 0.001")
-}
-
-fn parse_variable(text: &str) -> Result<(String, String), &'static str> {
-    // The namespace in Q{uri}name may hold an equals sign of its own.
-    let local_start = if text.starts_with("Q{") {
-        text.find('}').unwrap_or(0)
-    } else {
-        0
-    };
-    let sign = local_start + text[local_start..].find('=').ok_or("expected NAME=VALUE")?;
-    match text[..sign].trim_start_matches('$') {
-        "" => Err("expected NAME=VALUE"),
-        name => Ok((name.to_owned(), text[sign + 1..].to_owned())),
-    }
-}
-
-/// In minutes east of UTC.
-fn parse_timezone(text: &str) -> Result<i16, &'static str> {
-    if text == "Z" || text == "UTC" {
-        return Ok(0);
-    }
-    let offset = || {
-        let (sign, rest) = text.split_at_checked(1)?;
-        let (hours, minutes) = rest.split_once(':').unwrap_or((rest, "0"));
-        let minutes = minutes.parse::<u8>().ok().filter(|&minutes| minutes < 60)?;
-        let total = 60 * i16::from(hours.parse::<u8>().ok()?) + i16::from(minutes);
-        match sign {
-            "+" if total <= 14 * 60 => Some(total),
-            "-" if total <= 14 * 60 => Some(-total),
-            _ => None,
-        }
-    };
-    offset().ok_or("expected Z, or an offset from -14:00 to +14:00")
-}
-
-fn parse_address(text: &str) -> Result<String, &'static str> {
-    let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
-    let port: u16 = port
-        .parse()
-        .map_err(|_| "expected HOST:PORT, or a port alone")?;
-    let host = if host.is_empty() { "127.0.0.1" } else { host };
-    Ok(format!("{host}:{port}"))
 }

@@ -1,0 +1,161 @@
+//! The greetings that every member sends to every coordinator.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use tamarack_proto::MOST_MESSAGE_BYTES;
+use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
+use tamarack_proto::cluster::{Catalog, GreetRequest, GreetResponse, ReplicaReport};
+use tokio::task::JoinSet;
+use tonic::Status;
+
+use crate::directory::{Directory, Lane, describe_failure};
+use crate::identity::Own;
+
+const INTERVAL: Duration = Duration::from_millis(400);
+/// Until the member is in the catalog.
+const EAGER_INTERVAL: Duration = Duration::from_millis(100);
+const TIMEOUT: Duration = Duration::from_secs(2);
+const BANNED: &str = "the cluster was recovered without this coordinator; to make it one again, \
+                      start it with an empty folder";
+
+/// A member, as far as its greetings need it.
+pub trait Greeter: Send + Sync + 'static {
+    fn own(&self) -> &Own;
+    fn directory(&self) -> &Directory;
+    fn catalog(&self) -> Arc<Catalog>;
+    fn reports(&self) -> Vec<ReplicaReport>;
+    /// Takes an answer from the member's own cluster, or from a coordinator that has none yet.
+    fn hear(&self, url: &str, answer: GreetResponse) -> impl Future<Output = ()> + Send;
+}
+
+/// Greets until the member must stop, and then says why.
+pub async fn keep_greeting(member: Arc<impl Greeter>) -> String {
+    let contact = Arc::new(Contact::default());
+    // A coordinator that is slow to answer must not delay the greetings to the others.
+    let mut rounds = JoinSet::new();
+    loop {
+        rounds.spawn(round(Arc::clone(&member), Arc::clone(&contact)));
+        let is_known = member.catalog().member(member.own().member.id).is_some();
+        tokio::time::sleep(if is_known { INTERVAL } else { EAGER_INTERVAL }).await;
+        while let Some(ended) = rounds.try_join_next() {
+            if let Ok(Some(refusal)) = ended {
+                return refusal;
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Contact {
+    /// Set once the member's own cluster has answered.
+    is_made: Mutex<bool>,
+    /// Those whose silence has been logged.
+    silent: Mutex<BTreeSet<String>>,
+    /// Likewise, those of another cluster.
+    strangers: Mutex<BTreeSet<String>>,
+}
+
+async fn round(member: Arc<impl Greeter>, contact: Arc<Contact>) -> Option<String> {
+    let (own, catalog) = (member.own(), member.catalog());
+    let listed = catalog.coordinators().map(|coordinator| &coordinator.url);
+    let urls: BTreeSet<&String> = own.settings.coordinators.iter().chain(listed).collect();
+    let request = GreetRequest {
+        cluster: own.cluster(),
+        member: Some(own.member.clone()),
+        version: catalog.version,
+        replicas: member.reports(),
+    };
+    let was_made = *contact.is_made.lock();
+    let greetings = urls
+        .iter()
+        .map(|url| exchange(&*member, &contact, url, &request));
+    let (mut strangers, mut cause) = (Vec::new(), None);
+    for (url, refusal) in urls.iter().zip(join_all(greetings).await) {
+        match refusal {
+            Some(Refusal::Banned) => return Some(BANNED.to_owned()),
+            Some(Refusal::Stranger(difference)) => {
+                if contact.strangers.lock().insert(url.to_string()) {
+                    tracing::warn!("{difference}");
+                }
+                strangers.push(*url);
+                cause = Some(difference);
+            }
+            None => {}
+        }
+    }
+    // While its own coordinators answer, a stranger at one address is no reason to stop. Having
+    // been started with none but strangers is.
+    let is_misdirected = own
+        .settings
+        .coordinators
+        .iter()
+        .all(|url| strangers.contains(&url));
+    let must_stop = !*contact.is_made.lock() || (is_misdirected && !was_made);
+    let cause = cause.filter(|_| must_stop)?;
+    Some(format!(
+        "{cause}; to join that one, start with an empty folder"
+    ))
+}
+
+enum Refusal {
+    Stranger(String),
+    Banned,
+}
+
+async fn exchange(
+    member: &impl Greeter,
+    contact: &Contact,
+    url: &str,
+    request: &GreetRequest,
+) -> Option<Refusal> {
+    let answer = match greet(member.directory(), url, request.clone()).await {
+        Ok(answer) => answer,
+        Err(status) => {
+            if contact.silent.lock().insert(url.to_owned()) {
+                tracing::info!("cannot reach a coordinator at {url}: {}", status.message());
+            }
+            return None;
+        }
+    };
+    if contact.silent.lock().remove(url) {
+        tracing::info!("the coordinator at {url} answers");
+    }
+    let own = member.own();
+    if answer.cluster != 0 {
+        if let Err(error) = own.join(answer.cluster) {
+            tracing::warn!("cannot record the cluster's id: {error}");
+            return None;
+        }
+        if answer.cluster != own.cluster() {
+            return Some(Refusal::Stranger(format!(
+                "this folder belongs to the cluster {:016x}, and {url} to the cluster {:016x}",
+                own.cluster(),
+                answer.cluster
+            )));
+        }
+        if answer.member != own.member.id {
+            *contact.is_made.lock() = true;
+        }
+    }
+    if answer.banned {
+        return Some(Refusal::Banned);
+    }
+    member.hear(url, answer).await;
+    None
+}
+
+async fn greet(
+    directory: &Directory,
+    url: &str,
+    request: GreetRequest,
+) -> Result<GreetResponse, Status> {
+    let client = CoordinatorServiceClient::new(directory.channel_to_url(url, Lane::Control)?);
+    let mut client = client.max_decoding_message_size(MOST_MESSAGE_BYTES);
+    let answer = tokio::time::timeout(TIMEOUT, client.greet(request)).await;
+    let answer = answer.map_err(|_| Status::unavailable("it does not answer"))?;
+    Ok(answer.map_err(describe_failure)?.into_inner())
+}

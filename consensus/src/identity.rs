@@ -1,0 +1,107 @@
+//! Who this member is: what its folder says, and what it was started with.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use parking_lot::Mutex;
+use tamarack_proto::cluster::{Identity, Member};
+
+use crate::durable;
+
+const FILE_NAME: &str = "identity";
+/// A member's id has twelve hexadecimal digits.
+const MEMBER_BITS: u32 = 48;
+
+/// Never 0.
+pub fn random() -> io::Result<u64> {
+    Ok(getrandom::u64().map_err(|error| io::Error::other(error.to_string()))? | 1)
+}
+
+/// What every member is started with.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// Where the others reach it.
+    pub url: String,
+    pub zone: String,
+    /// The coordinators that it greets first.
+    pub coordinators: Vec<String>,
+    /// How much of each log is kept after it has been applied.
+    pub log_bytes: u64,
+}
+
+pub struct Own {
+    pub member: Member,
+    pub settings: Settings,
+    path: PathBuf,
+    identity: Mutex<Identity>,
+    /// Held while the file is written, which keeps readers of `identity` from waiting for the disk.
+    writing: Mutex<()>,
+}
+
+impl Own {
+    /// Whether the folder has been opened before.
+    pub fn exists(folder: &Path) -> bool {
+        folder.join(FILE_NAME).exists()
+    }
+
+    pub fn open(folder: &Path, is_coordinator: bool, settings: Settings) -> io::Result<Own> {
+        let path = folder.join(FILE_NAME);
+        let identity = match durable::read(&path)? {
+            Some(identity) => identity,
+            None => {
+                let identity = Identity {
+                    member: (random()? >> (u64::BITS - MEMBER_BITS)).max(1),
+                    ..Identity::default()
+                };
+                durable::write(&path, &identity)?;
+                identity
+            }
+        };
+        Ok(Own {
+            member: Member {
+                id: identity.member,
+                coordinator: is_coordinator,
+                url: settings.url.clone(),
+                zone: settings.zone.clone(),
+                draining: false,
+            },
+            settings,
+            path,
+            identity: Mutex::new(identity),
+            writing: Mutex::default(),
+        })
+    }
+
+    pub fn identity(&self) -> Identity {
+        self.identity.lock().clone()
+    }
+
+    /// 0 until it has joined one.
+    pub fn cluster(&self) -> u64 {
+        self.identity.lock().cluster
+    }
+
+    /// Blocks until the change is on disk.
+    pub fn change(&self, change: impl FnOnce(&mut Identity)) -> io::Result<()> {
+        let _writing = self.writing.lock();
+        let mut identity = self.identity();
+        change(&mut identity);
+        durable::write(&self.path, &identity)?;
+        *self.identity.lock() = identity;
+        Ok(())
+    }
+
+    /// Does nothing if the member belongs to a cluster already.
+    pub(crate) fn join(&self, cluster: u64) -> io::Result<()> {
+        if self.cluster() != 0 {
+            return Ok(());
+        }
+        tokio::task::block_in_place(|| {
+            self.change(|identity| {
+                if identity.cluster == 0 {
+                    identity.cluster = cluster;
+                }
+            })
+        })
+    }
+}

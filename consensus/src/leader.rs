@@ -1,0 +1,131 @@
+//! Calling whichever peer of a group leads, from outside the group.
+//!
+//! A call is made again after any failure to reach the leader, so it must be safe to repeat.
+
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use parking_lot::Mutex;
+use tamarack_proto::cluster::member_name;
+use tamarack_proto::raft::ProbeRequest;
+use tamarack_proto::raft::raft_service_client::RaftServiceClient;
+use tokio::time::{Instant, sleep, timeout};
+use tonic::{Code, Status};
+
+use crate::directory::{Directory, Lane, describe_failure};
+use crate::group::Peer;
+
+/// How long a request waits for a group to have a leader: time for several elections.
+pub const PATIENCE: Duration = Duration::from_secs(12);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
+const RETRY_INTERVAL: Duration = Duration::from_millis(50);
+/// While a call is under way, the other peers are asked so often whether one of them leads by now.
+const DOUBT_INTERVAL: Duration = Duration::from_millis(500);
+
+/// Who led a group when last seen.
+#[derive(Default)]
+pub struct Leader(Mutex<Option<Peer>>);
+
+impl Leader {
+    /// Gives up once no leader has been found for `patience`.
+    pub async fn call<T, Call>(
+        &self,
+        directory: &Directory,
+        patience: Duration,
+        peers: impl Fn() -> Result<Vec<Peer>, Status>,
+        call: impl Fn(Peer) -> Call,
+    ) -> Result<T, Status>
+    where
+        Call: Future<Output = Result<T, Status>>,
+    {
+        let mut first_failure = None;
+        loop {
+            let cause = match self.attempt(directory, &peers()?, &call).await {
+                Err(status) if status.code() == Code::Unavailable => status,
+                outcome => return outcome,
+            };
+            if first_failure.get_or_insert_with(Instant::now).elapsed() >= patience {
+                let message = format!("no majority is within reach ({})", cause.message());
+                return Err(Status::unavailable(message));
+            }
+            if self.0.lock().is_none() {
+                sleep(RETRY_INTERVAL).await;
+            }
+        }
+    }
+
+    async fn attempt<T, Call>(
+        &self,
+        directory: &Directory,
+        peers: &[Peer],
+        call: impl Fn(Peer) -> Call,
+    ) -> Result<T, Status>
+    where
+        Call: Future<Output = Result<T, Status>>,
+    {
+        let known = *self.0.lock();
+        let leader = match known.filter(|known| peers.contains(known)) {
+            Some(leader) => leader,
+            None => find(directory, peers)
+                .await
+                .inspect_err(|_| *self.0.lock() = None)?,
+        };
+        *self.0.lock() = Some(leader);
+        // A leader that is frozen or cut off neither answers nor fails for a while.
+        let successor = async {
+            let others = peers.iter().filter(|&&peer| peer != leader);
+            let others: Vec<Peer> = others.copied().collect();
+            loop {
+                sleep(DOUBT_INTERVAL).await;
+                if let Ok(successor) = find(directory, &others).await {
+                    return successor;
+                }
+            }
+        };
+        let (next, cause) = tokio::select! {
+            outcome = call(leader) => match outcome.map_err(describe_failure) {
+                Err(status) if status.code() == Code::Unavailable => (None, status),
+                outcome => return outcome,
+            },
+            next = successor => (Some(next), Status::unavailable("it has been deposed")),
+        };
+        *self.0.lock() = next;
+        Err(Status::unavailable(blame(directory, leader, &cause)))
+    }
+}
+
+fn blame(directory: &Directory, peer: Peer, cause: &Status) -> String {
+    let url = directory.url_of(peer.member);
+    let name = url.unwrap_or_else(|| member_name(peer.member));
+    format!("{name}: {}", cause.message())
+}
+
+async fn find(directory: &Directory, peers: &[Peer]) -> Result<Peer, Status> {
+    let ask = |&peer| async move { (peer, probe(directory, peer, true).await) };
+    let mut answers: FuturesUnordered<_> = peers.iter().map(ask).collect();
+    let mut causes = Vec::new();
+    while let Some((peer, answer)) = answers.next().await {
+        match answer {
+            Ok(()) => return Ok(peer),
+            Err(cause) => causes.push(blame(directory, peer, &cause)),
+        }
+    }
+    causes.sort();
+    Err(Status::unavailable(causes.join("; ")))
+}
+
+pub(crate) async fn probe(
+    directory: &Directory,
+    peer: Peer,
+    as_leader: bool,
+) -> Result<(), Status> {
+    let mut client = RaftServiceClient::new(directory.channel(peer.member, Lane::Control)?);
+    let request = ProbeRequest {
+        to: peer.id,
+        as_leader,
+    };
+    let answer = timeout(PROBE_TIMEOUT, client.probe(request)).await;
+    let answer = answer.map_err(|_| Status::unavailable("it does not answer"))?;
+    answer.map(drop).map_err(describe_failure)
+}

@@ -1,0 +1,39 @@
+//! Raft groups for any state machine: openraft, with its log in RocksDB and its messages over tonic.
+//!
+//! A *member* is a process of a cluster. It runs *peers*, each of which belongs to one [`Group`]. A
+//! peer's id is never used again: one that has lost its log has also lost the promises that it made,
+//! and must come back as a stranger. This crate knows nothing of documents.
+
+mod checkpoint;
+mod directory;
+pub mod durable;
+mod greeting;
+mod group;
+mod host;
+mod identity;
+mod leader;
+mod log;
+mod machine;
+mod network;
+mod secession;
+mod steering;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+pub use directory::{Directory, Lane, describe_failure};
+pub use greeting::{Greeter, keep_greeting};
+pub use group::{Group, Peer};
+pub use host::Host;
+pub use identity::{Own, Settings, random};
+pub use leader::{Leader, PATIENCE};
+pub use log::Log;
+pub use machine::{Command, Machine};
+pub use secession::secede;
+
+/// Runs work that waits for the disk.
+pub async fn on_disk<T: Send + 'static>(
+    work: impl FnOnce() -> std::io::Result<T> + Send + 'static,
+) -> std::io::Result<T> {
+    tokio::task::spawn_blocking(work).await?
+}

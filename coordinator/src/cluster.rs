@@ -1,0 +1,172 @@
+//! A coordinator of a cluster: its seat in the metadata group, and what it knows of the members.
+//!
+//! ```text
+//! DIR/identity   who it is
+//! DIR/state      the catalog, as far as its log has been applied
+//! DIR/log/       the metadata group's log
+//! ```
+//!
+//! The catalog says what should be, and the roster what is. The leading coordinator brings the two
+//! together by changing the catalog alone, so its successor needs nothing from it.
+
+mod draining;
+mod founding;
+mod healer;
+mod healing;
+mod machine;
+mod metadata;
+mod placement;
+mod recovery;
+mod report;
+mod roster;
+mod service;
+mod shards;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use tamarack_consensus::{
+    Directory, Greeter, Group, Host, Leader, Log, Own, Settings, keep_greeting,
+};
+use tamarack_proto::cluster::coordinator_service_server::CoordinatorServiceServer;
+use tamarack_proto::cluster::{GreetResponse, ReplicaReport};
+use tamarack_proto::{MOST_MESSAGE_BYTES, ShardService};
+use tokio::runtime::Handle;
+use tonic::Status;
+use tonic::service::Routes;
+
+use crate::catalog::State;
+use founding::Founding;
+use machine::CatalogMachine;
+use metadata::Sources;
+use roster::{Roster, View};
+pub(crate) use shards::has_lost_replica;
+use shards::{Leases, RoutedShards};
+
+pub struct Cluster {
+    folder: PathBuf,
+    own: Own,
+    host: Arc<Host>,
+    /// How long a node may stay away before its replicas are rebuilt elsewhere.
+    heal_after: Duration,
+    machine: Arc<CatalogMachine>,
+    /// The latest catalog that it has heard of, which may be ahead of the machine's.
+    known: RwLock<Arc<State>>,
+    leader: Leader,
+    sources: tokio::sync::Mutex<Sources>,
+    /// The latest set of coordinators that the group has settled on while this one led.
+    settled_epoch: AtomicU64,
+    founding: Founding,
+    roster: Roster,
+    leases: Leases,
+    runtime: Handle,
+}
+
+impl Cluster {
+    /// Blocks, and must be called within a multi-threaded Tokio runtime. The caller sees to it that
+    /// no other process uses the folder.
+    pub fn open(folder: &Path, settings: Settings, heal_after: Duration) -> io::Result<Arc<Self>> {
+        // Made before the identity, so that a member that lacks them is known to have lost them.
+        if !Own::exists(folder) {
+            Log::create(&Group::log_folder(folder))?;
+            CatalogMachine::create(folder)?;
+        }
+        let cluster = Cluster {
+            folder: folder.to_owned(),
+            own: Own::open(folder, true, settings)?,
+            host: Arc::default(),
+            heal_after,
+            machine: Arc::new(CatalogMachine::open(folder)?),
+            known: RwLock::default(),
+            leader: Leader::default(),
+            sources: tokio::sync::Mutex::default(),
+            settled_epoch: AtomicU64::new(0),
+            founding: Founding::default(),
+            roster: Roster::new(),
+            leases: Leases::default(),
+            runtime: Handle::current(),
+        };
+        let own = &cluster.own.member;
+        cluster.host.directory.heard_from(own.id, &own.url);
+        cluster.learn(cluster.machine.catalog());
+        Ok(Arc::new(cluster))
+    }
+
+    /// The services that its port must carry, beside the public API.
+    pub fn routes(self: &Arc<Self>) -> Routes {
+        let service = CoordinatorServiceServer::from_arc(Arc::clone(self));
+        Routes::new(service.max_decoding_message_size(MOST_MESSAGE_BYTES))
+            .add_service(self.host.service())
+    }
+
+    pub(crate) fn shards(self: &Arc<Self>) -> Arc<dyn ShardService> {
+        Arc::new(RoutedShards::new(Arc::clone(self)))
+    }
+
+    /// Whether the metadata group answers, as every request needs it to.
+    pub async fn is_ready(&self) -> bool {
+        self.sync(0, Duration::ZERO).await.is_ok()
+    }
+
+    /// Takes part in the cluster until it cannot, and then says why.
+    pub async fn run(self: Arc<Self>) -> String {
+        tokio::select! {
+            refusal = keep_greeting(Arc::clone(&self)) => refusal,
+            fault = self.keep_seat() => fault,
+            never = healer::keep_healing(&self) => never,
+        }
+    }
+
+    fn group(&self) -> Result<Arc<Group>, Status> {
+        self.host.group(self.own.member.id)
+    }
+
+    /// Takes a catalog that has been committed, and gives the latest.
+    fn learn(&self, catalog: Arc<State>) -> Arc<State> {
+        let mut known = self.known.write();
+        if catalog.version > known.version {
+            self.host.directory.adopt(&catalog);
+            *known = catalog;
+        }
+        Arc::clone(&known)
+    }
+
+    fn view(&self) -> View {
+        self.roster.view(self.heal_after)
+    }
+}
+
+impl Greeter for Cluster {
+    fn own(&self) -> &Own {
+        &self.own
+    }
+
+    fn directory(&self) -> &Directory {
+        &self.host.directory
+    }
+
+    fn catalog(&self) -> Arc<State> {
+        self.learn(self.machine.catalog())
+    }
+
+    fn reports(&self) -> Vec<ReplicaReport> {
+        let report = |group: Arc<Group>| ReplicaReport {
+            settled_epoch: self.settled_epoch.load(Ordering::Relaxed),
+            ..group.report()
+        };
+        self.group().map(report).into_iter().collect()
+    }
+
+    async fn hear(&self, url: &str, answer: GreetResponse) {
+        if answer.cluster == 0 {
+            self.consider_founding(url, answer.member);
+        }
+        if let Some(catalog) = answer.catalog {
+            self.learn(Arc::new(catalog));
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! Reading and changing the catalog through the metadata group's leader, from any coordinator.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use prost::Message;
+use tamarack_consensus::{Greeter, Lane, PATIENCE, Peer, random};
+use tamarack_proto::MOST_MESSAGE_BYTES;
+use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
+use tamarack_proto::cluster::{ProposeRequest, ProposeResponse, SyncRequest, SyncResponse};
+use tokio::time::Instant;
+use tonic::Status;
+use tonic::transport::Channel;
+
+use super::{Cluster, placement};
+use crate::catalog::{Catalog, Command, SOURCE_BLOCK, State};
+
+const REMEMBERED_CHANGES: usize = 256;
+/// A new collection waits so long for as many nodes as it should have, and then for a majority.
+const NODE_WAITS: (Duration, Duration) = (Duration::from_millis(1500), Duration::from_secs(10));
+const NODE_WAIT_INTERVAL: Duration = Duration::from_millis(50);
+
+/// The source numbers that a leader has reserved. Those of an earlier term are never used, since
+/// another leader may have given out higher ones in between.
+#[derive(Default)]
+pub struct Sources {
+    term: u64,
+    unused: Range<u64>,
+}
+
+/// A change to `base`, with a number by which it is known in later catalogs.
+fn proposal(base: &State, mut changed: State) -> Result<(u64, ProposeRequest), Status> {
+    let number = random()?;
+    changed.version = changed.version.max(base.version) + 1;
+    changed.changes.insert(0, number);
+    changed.changes.truncate(REMEMBERED_CHANGES);
+    let request = ProposeRequest {
+        to: 0,
+        version: base.version,
+        catalog: Some(changed),
+    };
+    Ok((number, request))
+}
+
+fn of_metadata(status: Status) -> Status {
+    Status::new(
+        status.code(),
+        format!("the coordinators: {}", status.message()),
+    )
+}
+
+impl Cluster {
+    fn coordinators(&self) -> Result<Vec<Peer>, Status> {
+        let mut ids: BTreeSet<u64> = self.roster.coordinators();
+        ids.extend(self.catalog().coordinators().map(|member| member.id));
+        ids.insert(self.own.member.id);
+        Ok(ids.into_iter().map(|id| Peer { id, member: id }).collect())
+    }
+
+    fn client(&self, peer: Peer) -> Result<CoordinatorServiceClient<Channel>, Status> {
+        let channel = self.directory().channel(peer.member, Lane::Control)?;
+        Ok(CoordinatorServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES))
+    }
+
+    /// Learns of every change made before the call, and gives the first of so many source numbers.
+    pub(super) async fn sync(&self, sources: u64, patience: Duration) -> Result<u64, Status> {
+        let ask = |leader: Peer| async move {
+            let request = SyncRequest {
+                to: leader.id,
+                version: self.catalog().version,
+                sources,
+            };
+            match leader.id == self.own.member.id {
+                true => self.answer_sync(request).await,
+                false => Ok(self.client(leader)?.sync(request).await?.into_inner()),
+            }
+        };
+        let call = self
+            .leader
+            .call(self.directory(), patience, || self.coordinators(), ask);
+        let response = call.await.map_err(of_metadata)?;
+        if let Some(catalog) = response.catalog {
+            self.learn(Arc::new(catalog));
+        }
+        Ok(response.first_source)
+    }
+
+    pub(super) async fn answer_sync(&self, request: SyncRequest) -> Result<SyncResponse, Status> {
+        let term = self.host.group(request.to)?.catch_up().await?;
+        if self.machine.catalog().version == 0 {
+            return Err(Status::unavailable("the cluster is still being founded"));
+        }
+        let first_source = match request.sources {
+            0 => 0,
+            count => self.give_sources(term, count).await?,
+        };
+        let catalog = self.catalog();
+        Ok(SyncResponse {
+            catalog: (catalog.version > request.version).then(|| State::clone(&catalog)),
+            first_source,
+        })
+    }
+
+    async fn give_sources(&self, term: u64, count: u64) -> Result<u64, Status> {
+        let mut sources = self.sources.lock().await;
+        while sources.term < term || sources.unused.end - sources.unused.start < count {
+            let reserve = |state: &mut State| {
+                let count = count.max(SOURCE_BLOCK);
+                Command::ReserveSources { count }.apply_to(state)?;
+                Ok(state.sources_end - count..state.sources_end)
+            };
+            if let Some(unused) = self.change_here(reserve).await? {
+                let term = term.max(sources.term);
+                *sources = Sources { term, unused };
+            }
+        }
+        sources.unused.start += count;
+        Ok(sources.unused.start - count)
+    }
+
+    pub(super) async fn answer_proposal(
+        &self,
+        request: ProposeRequest,
+    ) -> Result<ProposeResponse, Status> {
+        let group = self.host.group(request.to)?;
+        group.propose(request.encode_to_vec().into()).await?;
+        let catalog = Some(State::clone(&self.catalog()));
+        Ok(ProposeResponse { catalog })
+    }
+
+    /// One attempt at a change, if this coordinator leads. It gives nothing if another came first.
+    pub(super) async fn change_here<T>(
+        &self,
+        edit: impl FnOnce(&mut State) -> Result<T, Status>,
+    ) -> Result<Option<T>, Status> {
+        let base = self.machine.catalog();
+        let mut changed = State::clone(&base);
+        let outcome = edit(&mut changed)?;
+        if changed == *base {
+            return Ok(Some(outcome));
+        }
+        let (number, request) = proposal(&base, changed)?;
+        self.group()?
+            .propose(request.encode_to_vec().into())
+            .await?;
+        Ok(self.catalog().changes.contains(&number).then_some(outcome))
+    }
+
+    /// Makes a change exactly once, editing anew whenever another comes first.
+    pub(super) async fn change<T>(
+        &self,
+        edit: impl Fn(&mut State) -> Result<T, Status>,
+    ) -> Result<T, Status> {
+        self.sync(0, PATIENCE).await?;
+        loop {
+            let base = self.catalog();
+            let mut changed = State::clone(&base);
+            let outcome = edit(&mut changed)?;
+            if changed == *base {
+                return Ok(outcome);
+            }
+            let (number, request) = proposal(&base, changed)?;
+            let propose = |leader: Peer| {
+                let request = ProposeRequest {
+                    to: leader.id,
+                    ..request.clone()
+                };
+                async move { Ok(self.client(leader)?.propose(request).await?.into_inner()) }
+            };
+            let call =
+                self.leader
+                    .call(self.directory(), PATIENCE, || self.coordinators(), propose);
+            let after = call.await.map_err(of_metadata)?.catalog.unwrap_or_default();
+            let after = self.learn(Arc::new(after));
+            if after.changes.contains(&number) {
+                return Ok(outcome);
+            }
+            if after.version - base.version > REMEMBERED_CHANGES as u64 {
+                let cause = "too much has changed meanwhile to tell whether this change was made";
+                return Err(of_metadata(Status::unavailable(cause)));
+            }
+        }
+    }
+
+    /// Nodes that were started a moment ago may not have joined yet.
+    async fn wait_for_nodes(&self, replicas: u32) -> Result<(), Status> {
+        self.sync(0, PATIENCE).await?;
+        let start = Instant::now();
+        let (for_all, for_a_majority) = NODE_WAITS;
+        loop {
+            let (catalog, view) = (self.catalog(), self.view());
+            let is_due = match placement::first_copies(&catalog, &view, replicas) {
+                Ok(copies) if placement::are_all_there(&catalog, &view, replicas, copies) => true,
+                Ok(_) => start.elapsed() > for_all,
+                Err(_) => start.elapsed() > for_a_majority,
+            };
+            if is_due {
+                return Ok(());
+            }
+            tokio::time::sleep(NODE_WAIT_INTERVAL).await;
+        }
+    }
+}
+
+impl Catalog for Cluster {
+    fn state(&self) -> Arc<State> {
+        self.catalog()
+    }
+
+    fn refresh(&self) -> Result<(), Status> {
+        self.runtime.block_on(self.sync(0, PATIENCE)).map(drop)
+    }
+
+    fn apply(&self, command: Command) -> Result<Arc<State>, Status> {
+        if let Command::Prepare { replicas, .. } = command {
+            self.runtime.block_on(self.wait_for_nodes(replicas))?;
+        }
+        self.runtime.block_on(self.change(|state| {
+            command.apply_to(state)?;
+            if matches!(command, Command::Prepare { .. }) {
+                placement::place_last_prepared(state, &self.view())?;
+            }
+            Ok(Arc::new(state.clone()))
+        }))
+    }
+
+    fn take_sources(&self, count: u64) -> Result<Range<u64>, Status> {
+        let first = self.runtime.block_on(self.sync(count, PATIENCE))?;
+        Ok(first..first + count)
+    }
+}

@@ -1,0 +1,161 @@
+//! What the members have said of themselves lately. Every coordinator keeps its own, in memory.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tamarack_proto::cluster::{Member, Placement, Replica, ReplicaReport};
+
+/// A member that has not greeted for so long is away.
+pub const SILENCE: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+struct Greeting {
+    member: Member,
+    /// By id, each with since when it has had a fault.
+    reports: BTreeMap<u64, (ReplicaReport, Option<Instant>)>,
+    at: Instant,
+}
+
+pub struct Roster {
+    start: Instant,
+    greetings: Mutex<BTreeMap<u64, Arc<Greeting>>>,
+}
+
+impl Roster {
+    pub fn new() -> Roster {
+        Roster {
+            start: Instant::now(),
+            greetings: Mutex::default(),
+        }
+    }
+
+    pub fn note(&self, member: Member, reports: Vec<ReplicaReport>, at: Instant) {
+        let mut greetings = self.greetings.lock();
+        let earlier = greetings.get(&member.id);
+        let dated = |report: ReplicaReport| {
+            let since = earlier.and_then(|earlier| earlier.reports.get(&report.id)?.1);
+            let since = (!report.fault.is_empty()).then(|| since.unwrap_or(at));
+            (report.id, (report, since))
+        };
+        let reports = reports.into_iter().map(dated).collect();
+        greetings.insert(
+            member.id,
+            Arc::new(Greeting {
+                member,
+                reports,
+                at,
+            }),
+        );
+    }
+
+    pub fn coordinators(&self) -> BTreeSet<u64> {
+        let greetings = self.greetings.lock();
+        let members = greetings.values().map(|greeting| &greeting.member);
+        members
+            .filter(|member| member.coordinator)
+            .map(|member| member.id)
+            .collect()
+    }
+
+    pub fn view(&self, heal_after: Duration) -> View {
+        self.view_at(Instant::now(), heal_after)
+    }
+
+    pub fn view_at(&self, now: Instant, heal_after: Duration) -> View {
+        View {
+            now,
+            start: self.start,
+            heal_after: heal_after.max(SILENCE),
+            greetings: self.greetings.lock().clone(),
+        }
+    }
+}
+
+/// The roster at one moment.
+pub struct View {
+    now: Instant,
+    start: Instant,
+    heal_after: Duration,
+    greetings: BTreeMap<u64, Arc<Greeting>>,
+}
+
+impl View {
+    /// Whether every member that is alive has had the time to greet.
+    pub fn is_complete(&self) -> bool {
+        self.now - self.start > SILENCE
+    }
+
+    fn latest(&self, member: u64) -> Option<&Greeting> {
+        let greeting = self.greetings.get(&member)?;
+        (self.now - greeting.at < SILENCE).then_some(greeting)
+    }
+
+    pub fn is_alive(&self, member: u64) -> bool {
+        self.latest(member).is_some()
+    }
+
+    /// As they describe themselves.
+    pub fn alive(&self) -> impl Iterator<Item = &Member> {
+        let alive = self.greetings.keys().filter_map(|&id| self.latest(id));
+        alive.map(|greeting| &greeting.member)
+    }
+
+    pub fn silence(&self, member: u64) -> Duration {
+        self.now
+            - self
+                .greetings
+                .get(&member)
+                .map_or(self.start, |greeting| greeting.at)
+    }
+
+    /// Whether another answers at its address, as after the loss of a disk.
+    pub fn has_rival(&self, member: &Member) -> bool {
+        self.alive()
+            .any(|other| other.url == member.url && other.id != member.id)
+    }
+
+    pub fn is_superseded(&self, member: &Member) -> bool {
+        self.silence(member.id) >= SILENCE && self.has_rival(member)
+    }
+
+    /// Whether it is no longer worth waiting for.
+    pub fn is_gone(&self, member: &Member) -> bool {
+        self.silence(member.id) > self.heal_after || self.is_superseded(member)
+    }
+
+    /// Of a member that is alive.
+    pub fn report(&self, member: u64, peer: u64) -> Option<&ReplicaReport> {
+        Some(&self.latest(member)?.reports.get(&peer)?.0)
+    }
+
+    pub fn of_replica(&self, replica: &Replica) -> Option<&ReplicaReport> {
+        self.report(replica.member, replica.id)
+    }
+
+    pub fn is_running(&self, replica: &Replica) -> bool {
+        self.of_replica(replica)
+            .is_some_and(|report| report.fault.is_empty())
+    }
+
+    pub fn is_lost(&self, replica: &Replica) -> bool {
+        self.of_replica(replica).is_some_and(|report| report.lost)
+    }
+
+    /// Whether a replica on it has been failing for long, as on a full disk.
+    pub fn is_ailing(&self, member: u64) -> bool {
+        let mut reports = self
+            .latest(member)
+            .into_iter()
+            .flat_map(|it| it.reports.values());
+        reports.any(|(report, since)| {
+            !report.lost && since.is_some_and(|since| self.now - since > self.heal_after)
+        })
+    }
+
+    pub fn leader<'placed>(&self, placement: &'placed Placement) -> Option<&'placed Replica> {
+        let leads = |replica: &&Replica| self.of_replica(replica).is_some_and(|it| it.leads);
+        placement.replicas.iter().find(leads)
+    }
+}

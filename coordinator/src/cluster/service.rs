@@ -1,0 +1,60 @@
+//! The calls that a coordinator answers for the other members.
+
+use std::time::Instant;
+
+use tamarack_consensus::Greeter;
+use tamarack_proto::cluster::coordinator_service_server::CoordinatorService;
+use tamarack_proto::cluster::{
+    GreetRequest, GreetResponse, ProposeRequest, ProposeResponse, SyncRequest, SyncResponse,
+};
+use tonic::{Request, Response, Status};
+
+use super::Cluster;
+use crate::catalog::State;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+#[tonic::async_trait]
+impl CoordinatorService for Cluster {
+    async fn greet(&self, request: Request<GreetRequest>) -> Answer<GreetResponse> {
+        let request = request.into_inner();
+        let member = request.member.unwrap_or_default();
+        let mut response = GreetResponse {
+            cluster: self.own.cluster(),
+            member: self.own.member.id,
+            ..GreetResponse::default()
+        };
+        // A member counts only once its folder says that it belongs here.
+        if request.cluster == 0 || request.cluster != response.cluster {
+            return Ok(Response::new(response));
+        }
+        let catalog = self.catalog();
+        let seed = (catalog.version == 0)
+            .then(|| self.own.identity().seed)
+            .flatten();
+        response.banned = seed
+            .as_ref()
+            .unwrap_or(&catalog)
+            .banned
+            .contains(&member.id);
+        if !response.banned {
+            response.leases = self.leases.on(member.id);
+            response.catalog = (catalog.version > request.version).then(|| State::clone(&catalog));
+            self.directory().heard_from(member.id, &member.url);
+            self.roster.note(member, request.replicas, Instant::now());
+        }
+        Ok(Response::new(response))
+    }
+
+    async fn sync(&self, request: Request<SyncRequest>) -> Answer<SyncResponse> {
+        self.answer_sync(request.into_inner())
+            .await
+            .map(Response::new)
+    }
+
+    async fn propose(&self, request: Request<ProposeRequest>) -> Answer<ProposeResponse> {
+        self.answer_proposal(request.into_inner())
+            .await
+            .map(Response::new)
+    }
+}

@@ -1,0 +1,274 @@
+//! The shard API over a cluster. A write or a new lease goes to the shard's leader, whoever that is
+//! by now. All else goes to the node that gave the lease.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use prost::Message;
+use tamarack_consensus::{Greeter, Lane, Leader, PATIENCE, Peer, describe_failure};
+use tamarack_proto::shard::shard_service_client::ShardServiceClient;
+use tamarack_proto::shard::{
+    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, Lease, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest,
+    WriteResponse,
+};
+use tamarack_proto::{MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService};
+use tokio::sync::oneshot;
+use tonic::metadata::MetadataValue;
+use tonic::transport::Channel;
+use tonic::{Code, Response, Status};
+
+use super::Cluster;
+
+/// Time for one election.
+const DESCRIBING_PATIENCE: Duration = Duration::from_secs(4);
+const LOST_REPLICA_KEY: &str = "tamarack-lost-replica";
+
+/// Whether a call failed for the loss of its lease, so that a new one might do.
+pub fn has_lost_replica(status: &Status) -> bool {
+    status.metadata().contains_key(LOST_REPLICA_KEY)
+}
+
+/// The leases that this coordinator holds, each with its node.
+#[derive(Default)]
+pub struct Leases(Mutex<HashMap<Lease, u64>>);
+
+impl Leases {
+    pub fn on(&self, node: u64) -> Vec<u64> {
+        let leases = self.0.lock();
+        let there = leases.iter().filter(|&(_, &member)| member == node);
+        there.map(|(lease, _)| lease.id).collect()
+    }
+}
+
+pub struct RoutedShards {
+    cluster: Arc<Cluster>,
+    leaders: Mutex<HashMap<ShardId, Arc<Leader>>>,
+}
+
+/// The way to one shard.
+#[derive(Clone)]
+struct Route {
+    cluster: Arc<Cluster>,
+    shard: ShardId,
+}
+
+impl Route {
+    fn peers(&self) -> Result<Vec<Peer>, Status> {
+        let catalog = self.cluster.catalog();
+        let placement = catalog.placement(self.shard);
+        let placement =
+            placement.ok_or_else(|| Status::not_found("the collection has been removed"))?;
+        let peers = placement.replicas.iter().map(|it| Peer {
+            id: it.id,
+            member: it.member,
+        });
+        Ok(peers.collect())
+    }
+
+    async fn call<T, Call>(
+        &self,
+        leader: &Leader,
+        (lane, patience): (Lane, Duration),
+        call: impl Fn(ShardServiceClient<Channel>, u64) -> Call,
+    ) -> Result<(T, Peer), Status>
+    where
+        Call: Future<Output = Result<Response<T>, Status>>,
+    {
+        let (directory, call) = (self.cluster.directory(), &call);
+        let call = |peer: Peer| async move {
+            let client = ShardServiceClient::new(directory.channel(peer.member, lane)?);
+            let client = client.max_decoding_message_size(MOST_MESSAGE_BYTES);
+            Ok((call(client, peer.id).await?.into_inner(), peer))
+        };
+        leader
+            .call(directory, patience, || self.peers(), call)
+            .await
+    }
+
+    fn named(&self, status: &Status) -> Status {
+        let catalog = self.cluster.catalog();
+        let mut collections = catalog.collections.iter().chain(&catalog.unlisted);
+        let collection = collections.find(|collection| collection.id == self.shard.collection);
+        let name = collection.map(|it| format!(" of the collection {:?}", it.name));
+        let (number, name) = (self.shard.number, name.unwrap_or_default());
+        Status::new(
+            status.code(),
+            format!("shard {number}{name}: {}", status.message()),
+        )
+    }
+
+    fn under_lease(&self, status: Status) -> Status {
+        let mut status = self.named(&describe_failure(status));
+        if status.code() == Code::Unavailable {
+            status
+                .metadata_mut()
+                .insert(LOST_REPLICA_KEY, MetadataValue::from_static("1"));
+        }
+        status
+    }
+}
+
+impl RoutedShards {
+    pub fn new(cluster: Arc<Cluster>) -> RoutedShards {
+        RoutedShards {
+            cluster,
+            leaders: Mutex::default(),
+        }
+    }
+
+    fn route(&self, shard: Option<ShardId>) -> Route {
+        Route {
+            cluster: Arc::clone(&self.cluster),
+            shard: shard.unwrap_or_default(),
+        }
+    }
+
+    fn at_leader<T, Call>(
+        &self,
+        shard: Option<ShardId>,
+        call: impl FnOnce(Route, Arc<Leader>) -> Call,
+    ) -> Reply<T>
+    where
+        T: Send + 'static,
+        Call: Future<Output = Result<T, Status>> + Send + 'static,
+    {
+        let route = self.route(shard);
+        let leader = Arc::clone(self.leaders.lock().entry(route.shard).or_default());
+        let (call, (sender, reply)) = (call(route, leader), oneshot::channel());
+        self.cluster
+            .runtime
+            .spawn(async move { sender.send(call.await).is_ok() });
+        let stopping = |_| Status::unavailable("the coordinator is stopping");
+        Box::new(move || reply.blocking_recv().map_err(stopping)?)
+    }
+
+    fn holder(&self, lease: Lease) -> Result<RemoteShards, Status> {
+        let node = self.cluster.leases.0.lock().get(&lease).copied();
+        let node = node.ok_or_else(|| Status::cancelled("the query has ended"))?;
+        let channel = self.cluster.directory().channel(node, Lane::Query)?;
+        Ok(RemoteShards::new(channel, self.cluster.runtime.clone()))
+    }
+
+    fn at_holder<T: 'static>(
+        &self,
+        lease: Option<Lease>,
+        call: impl FnOnce(RemoteShards) -> Reply<T>,
+    ) -> Reply<T> {
+        let lease = lease.unwrap_or_default();
+        let (route, reply) = (self.route(lease.shard), self.holder(lease).map(call));
+        Box::new(move || reply?().map_err(|status| route.under_lease(status)))
+    }
+}
+
+async fn describe(
+    route: &Route,
+    leader: &Leader,
+    patience: Duration,
+) -> Result<DescribeResponse, Status> {
+    let shard = Some(route.shard);
+    let call =
+        route.call(
+            leader,
+            (Lane::Control, patience),
+            |mut client, replica| async move {
+                client.describe(DescribeRequest { shard, replica }).await
+            },
+        );
+    Ok(call.await?.0)
+}
+
+impl ShardService for RoutedShards {
+    fn create(&self, request: CreateRequest) -> Reply<CreateResponse> {
+        self.at_leader(request.shard, |route, leader| async move {
+            // A node that is not reached now hears of the shard with its next greeting.
+            let peers = route.peers()?;
+            join_all(peers.iter().map(|peer| route.cluster.inform(peer.member))).await;
+            let described = describe(&route, &leader, PATIENCE).await;
+            described
+                .map(|_| CreateResponse {})
+                .map_err(|status| route.named(&status))
+        })
+    }
+
+    /// The nodes remove their replicas once the catalog has forgotten them.
+    fn remove(&self, request: RemoveRequest) -> Reply<RemoveResponse> {
+        self.leaders
+            .lock()
+            .remove(&request.shard.unwrap_or_default());
+        Box::new(|| Ok(RemoveResponse {}))
+    }
+
+    fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
+        self.at_leader(request.shard, |route, leader| async move {
+            describe(&route, &leader, DESCRIBING_PATIENCE).await
+        })
+    }
+
+    fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
+        self.at_leader(request.shard, |route, leader| async move {
+            let lane = Lane::for_bytes(request.encoded_len());
+            let call = route.call(&leader, (lane, PATIENCE), |mut client, replica| {
+                let request = WriteRequest {
+                    replica,
+                    ..request.clone()
+                };
+                async move { client.write(request).await }
+            });
+            Ok(call.await.map_err(|status| route.named(&status))?.0)
+        })
+    }
+
+    fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
+        self.at_leader(request.shard, |route, leader| async move {
+            let deadline =
+                (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms));
+            let patience = deadline.map_or(PATIENCE, |deadline| deadline.min(PATIENCE));
+            let call = route.call(
+                &leader,
+                (Lane::Control, patience),
+                |mut client, replica| async move {
+                    client.open(OpenRequest { replica, ..request }).await
+                },
+            );
+            let (opened, peer) = call.await?;
+            let lease = opened.lease.unwrap_or_default();
+            route.cluster.leases.0.lock().insert(lease, peer.member);
+            Ok(opened)
+        })
+    }
+
+    fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {
+        let reply = self.at_holder(request.lease, |node| node.close(request));
+        self.cluster
+            .leases
+            .0
+            .lock()
+            .remove(&request.lease.unwrap_or_default());
+        reply
+    }
+
+    fn filter(&self, request: FilterRequest) -> Reply<FilterResponse> {
+        self.at_holder(request.lease, |node| node.filter(request))
+    }
+
+    fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {
+        self.at_holder(request.lease, |node| node.read(request))
+    }
+
+    fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
+        let lease = request.lease.unwrap_or_default();
+        let route = self.route(lease.shard);
+        match self.holder(lease) {
+            Ok(node) => {
+                let pages = node.evaluate(request);
+                Box::new(pages.map(move |page| page.map_err(|status| route.under_lease(status))))
+            }
+            Err(status) => Box::new(std::iter::once(Err(status))),
+        }
+    }
+}

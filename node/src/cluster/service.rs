@@ -1,0 +1,127 @@
+//! The calls that a node of a cluster answers. Only a shard's leader writes, or opens a lease.
+
+use std::sync::Arc;
+
+use prost::Message;
+use tamarack_consensus::Greeter;
+use tamarack_proto::cluster::node_service_server::NodeService;
+use tamarack_proto::cluster::{
+    HandOverRequest, HandOverResponse, InformRequest, InformResponse, RecallRequest, RecallResponse,
+};
+use tamarack_proto::shard::{
+    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
+    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteOutcome, WriteRequest,
+    WriteResponse,
+};
+use tamarack_proto::{Pages, Reply, ShardService};
+use tonic::{Request, Response, Status};
+
+use super::ClusterNode;
+use crate::reading::ready;
+use crate::shard::Shard;
+
+impl ClusterNode {
+    /// The shard, once it has every write that was acknowledged before the reply was waited for.
+    fn current_shard(&self, replica: u64) -> Reply<Arc<Shard>> {
+        let (running, runtime) = (self.replicas.get(replica), self.runtime.clone());
+        Box::new(move || {
+            let running = running?;
+            runtime.block_on(running.group.catch_up())?;
+            Ok(running.machine.shard())
+        })
+    }
+}
+
+fn follows_the_catalog<T>() -> Reply<T> {
+    Box::new(|| {
+        Err(Status::unimplemented(
+            "a node of a cluster follows the catalog",
+        ))
+    })
+}
+
+impl ShardService for ClusterNode {
+    fn create(&self, _request: CreateRequest) -> Reply<CreateResponse> {
+        follows_the_catalog()
+    }
+
+    fn remove(&self, _request: RemoveRequest) -> Reply<RemoveResponse> {
+        follows_the_catalog()
+    }
+
+    fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
+        let shard = self.current_shard(request.replica);
+        Box::new(move || Ok(shard()?.describe()?))
+    }
+
+    fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
+        let (running, runtime) = (self.replicas.get(request.replica), self.runtime.clone());
+        Box::new(move || {
+            let command = request.encode_to_vec().into();
+            drop(request);
+            let answer = runtime.block_on(running?.group.propose(command))?;
+            let outcome = WriteOutcome::decode(answer);
+            let outcome = outcome.map_err(|error| Status::internal(error.to_string()))?;
+            let refusal = || Status::new(outcome.refusal_code.into(), outcome.refusal);
+            outcome.response.ok_or_else(refusal)
+        })
+    }
+
+    fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
+        let (shard, reading) = (
+            self.current_shard(request.replica),
+            Arc::clone(&self.reading),
+        );
+        Box::new(move || Ok(reading.open(&*shard()?, &request)))
+    }
+
+    fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {
+        self.reading.close(request)
+    }
+
+    fn filter(&self, request: FilterRequest) -> Reply<FilterResponse> {
+        self.reading.filter(request)
+    }
+
+    fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
+        self.reading.evaluate(request)
+    }
+
+    fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {
+        ready(self.reading.read(request))
+    }
+}
+
+type Answer<T> = Result<Response<T>, Status>;
+
+#[tonic::async_trait]
+impl NodeService for ClusterNode {
+    async fn inform(&self, request: Request<InformRequest>) -> Answer<InformResponse> {
+        let request = request.into_inner();
+        if request.to != self.own.member.id {
+            return Err(Status::unavailable("another node has this address"));
+        }
+        self.adopt(request.catalog.unwrap_or_default()).await?;
+        futures_util::future::join_all(self.arrange().await).await;
+        Ok(Response::new(InformResponse {}))
+    }
+
+    async fn hand_over(&self, request: Request<HandOverRequest>) -> Answer<HandOverResponse> {
+        let HandOverRequest { leader, successor } = request.into_inner();
+        self.replicas
+            .get(leader)?
+            .group
+            .hand_over(successor)
+            .await?;
+        Ok(Response::new(HandOverResponse {}))
+    }
+
+    async fn recall(&self, _request: Request<RecallRequest>) -> Answer<RecallResponse> {
+        Ok(Response::new(RecallResponse {
+            cluster: self.own.cluster(),
+            member: self.own.member.id,
+            catalog: Some((*self.catalog()).clone()),
+        }))
+    }
+}

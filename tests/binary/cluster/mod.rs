@@ -1,0 +1,14 @@
+//! Clusters of real processes, with real sockets between them, under faults.
+
+mod durability;
+mod faults;
+mod history;
+mod links;
+mod member;
+mod membership;
+mod recovery;
+mod replicas;
+mod requests;
+mod rig;
+mod schedules;
+mod workload;
