@@ -41,6 +41,10 @@ enum Section {
     Start,
     /// Work and traffic with 1, 4, 16 and 64 shards
     Shards,
+    /// The CPU time of a load with three copies, beside one
+    Replication,
+    /// The time from a leader's death to the next write
+    Failover,
 }
 
 /// Measures Tamarack on generated data
@@ -90,6 +94,8 @@ fn main() -> Result<()> {
                 Section::Churn => sections::churn(&bench),
                 Section::Start => sections::start(&bench),
                 Section::Shards => sections::shards(&bench),
+                Section::Replication => sections::replication(&bench),
+                Section::Failover => sections::failover(&bench),
             }?;
         }
     }

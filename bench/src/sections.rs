@@ -1,6 +1,7 @@
 //! The sections, each of which prints one table, and the loaded register that they share.
 
 mod comparison;
+mod replication;
 mod serving;
 mod sharding;
 mod writing;
@@ -13,6 +14,7 @@ use tamarack_proto::v1::QueryRequest;
 use tempfile::TempDir;
 
 pub use comparison::{load, queries};
+pub use replication::{failover, replication};
 pub use serving::{latency, start};
 pub use sharding::{serve_node, shards};
 pub use writing::{churn, writes};

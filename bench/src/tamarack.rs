@@ -5,7 +5,10 @@ use std::process::Command;
 
 use anyhow::Result;
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
-use tamarack_proto::v1::{ListCollectionsRequest, PutRequest, QueryRequest, QueryResponse};
+use tamarack_proto::v1::{
+    ListCollectionsRequest, ListMembersRequest, Member, PutRequest, QueryRequest, QueryResponse,
+    ShardState,
+};
 use tokio::runtime::Runtime;
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
@@ -33,7 +36,7 @@ impl Binary {
         Server::start(command.args(["--listen", "0", "--db"]).arg(database))
     }
 
-    fn command(&self, name: &str) -> Command {
+    pub fn command(&self, name: &str) -> Command {
         let mut command = Command::new(&self.0);
         command.env_remove("TAMARACK_DB");
         command.env_remove("TAMARACK_SERVER");
@@ -96,11 +99,22 @@ impl Client {
         Ok(())
     }
 
-    pub fn segments(&mut self) -> Result<u32> {
+    pub fn shards(&mut self) -> Result<Vec<ShardState>> {
         let call = self.service.list_collections(ListCollectionsRequest {});
         let collections = self.runtime.block_on(call)?.into_inner().collections;
-        let shards = collections.iter().flat_map(|collection| &collection.shards);
-        Ok(shards.map(|shard| shard.segments).sum())
+        Ok(collections
+            .into_iter()
+            .flat_map(|collection| collection.shards)
+            .collect())
+    }
+
+    pub fn segments(&mut self) -> Result<u32> {
+        Ok(self.shards()?.iter().map(|shard| shard.segments).sum())
+    }
+
+    pub fn members(&mut self) -> Result<Vec<Member>> {
+        let call = self.service.list_members(ListMembersRequest {});
+        Ok(self.runtime.block_on(call)?.into_inner().members)
     }
 }
 

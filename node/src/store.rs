@@ -50,7 +50,9 @@ pub fn shared_options() -> Options {
     let mut tables = BlockBasedOptions::default();
     tables.set_block_cache(&rocksdb::Cache::new_lru_cache(32 << 20));
     tables.set_block_size(16 << 10);
-    let mut options = Options::default();
+    // Or each open shard would reserve 20 MB of disk. The option has no setter.
+    let options = Options::default().get_options_from_string("allow_fallocate=false");
+    let mut options = options.unwrap_or_default();
     options.set_block_based_table_factory(&tables);
     options.set_write_buffer_manager(&WriteBufferManager::new_write_buffer_manager(
         128 << 20,
