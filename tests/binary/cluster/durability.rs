@@ -1,10 +1,13 @@
-//! That a sync comes before an acknowledgement. A kill cannot show it, as the page cache survives.
+//! The two waits that the promises rest on: for syncs, and for a majority to confirm a leader.
+//!
+//! A kill cannot show the first, as the page cache survives. A schedule meets the second by chance.
 
 use std::time::Duration;
 
 use tamarack_proto::v1::CreateCollectionRequest;
 use tokio::task::JoinHandle;
 
+use super::faults::Fault;
 use super::rig::{COORDINATORS, Rig, eventually};
 
 /// Many times what the answer takes when nothing holds it up.
@@ -65,4 +68,26 @@ async fn nothing_is_acknowledged_until_a_majority_has_synced_it() {
             .unwrap();
     }
     assert_eq!(rig.answer("count(/a)").await, "2");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_leader_that_has_been_deposed_answers_no_read() {
+    let mut rig = Rig::running(3).await;
+    rig.load(1, &["--shards", "1"]).await;
+    let report = rig.settled().await;
+    let [mut writer, mut reader] =
+        [0, COORDINATORS.end - 1].map(|index| rig.members[index].client());
+    writer.put("a", "<old/>").await.unwrap();
+    assert_eq!(reader.get("a").await.unwrap(), "<old/>");
+    Fault::StrandLeader
+        .inflict(&mut rig, &report, &mut fastrand::Rng::with_seed(0))
+        .await;
+    eventually("a new leader", async || writer.put("a", "<new/>").await).await;
+    let read = tokio::time::timeout(WAIT, reader.get("a")).await;
+    assert!(!matches!(&read, Ok(Ok(xml)) if xml != "<new/>"), "{read:?}");
+    rig.mend().await;
+    assert_eq!(
+        eventually("a read", async || reader.get("a").await).await,
+        "<new/>"
+    );
 }

@@ -216,13 +216,20 @@ impl Clause {
 impl Term {
     /// The nodes in a subtree whose text is searched for the term, none of them within another.
     fn places(&self, node: &Node) -> Result<Vec<Node>> {
+        let mut places = self.nested_places(node)?;
+        places.dedup_by(|later, kept| kept.contains(later));
+        Ok(places)
+    }
+
+    /// Also those within another.
+    fn nested_places(&self, node: &Node) -> Result<Vec<Node>> {
         let mut places = vec![node.clone()];
         for field in &self.fields {
+            places.dedup_by(|later, kept| kept.contains(later));
             let mut inner = Vec::new();
             for place in &places {
                 inner.extend(named(place, field)?);
             }
-            inner.dedup_by(|later, kept| kept.contains(later));
             places = inner;
         }
         Ok(places)

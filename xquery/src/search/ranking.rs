@@ -100,7 +100,7 @@ impl SearchString {
 }
 
 impl Term {
-    /// How often a phrase stands in the term's fields.
+    /// How often a phrase stands in the term's fields: at least once if it matches there.
     fn frequency(&self, phrase: &Phrase, subject: &Subject) -> Result<usize> {
         let count = |subject: &Subject| {
             let text = subject.text()?;
@@ -109,7 +109,21 @@ impl Term {
         if self.fields.is_empty() {
             return count(subject);
         }
-        let places = self.places(subject.node)?;
-        places.iter().map(|place| count(&Subject::new(place))).sum()
+        let (mut outer, mut inner) = (Vec::<Node>::new(), Vec::new());
+        for place in self.nested_places(subject.node)? {
+            match outer.last().is_some_and(|last| last.contains(&place)) {
+                true => inner.push(place),
+                false => outer.push(place),
+            }
+        }
+        let count_in = |place: &Node| -> Result<usize> { count(&Subject::new(place)) };
+        let mut frequency = outer.iter().map(count_in).sum::<Result<usize>>()?;
+        // A word that ends with an inner place may run on in the outer one.
+        while frequency == 0
+            && let Some(place) = inner.pop()
+        {
+            frequency = count_in(&place)?.min(1);
+        }
+        Ok(frequency)
     }
 }
