@@ -131,6 +131,27 @@ async fn a_node_is_loaded_and_queried_over_a_socket() {
     assert_eq!(lost.code(), Code::Unavailable, "{lost}");
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_test_shared_out_within_one_document_keeps_each_node_once_and_in_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let coordinator = open(folder.path(), Arc::new(node(folder.path()))).await;
+    let element = |n: u32| match n % 40 {
+        0 => format!("<g><e n='{n}'/></g>"),
+        _ => format!("<e n='{n}'/>"),
+    };
+    let elements: String = (1..=3000).map(element).collect();
+    let loaded = load(&coordinator, vec![file("a", format!("<r>{elements}</r>"))]).await;
+    assert_eq!(loaded.unwrap().documents_stored, 1);
+
+    let kept = answer(&coordinator, "//e[@n mod 7 != 3]/string(@n)").await;
+    let expected = (1..=3000).filter(|n| n % 7 != 3).map(|n| n.to_string());
+    assert_eq!(kept.unwrap(), expected.collect::<Vec<_>>());
+    let later = answer(&coordinator, "count(/r/e[position() > 2000][@n mod 2 = 1])").await;
+    assert_eq!(later.unwrap(), ["474"]);
+    let raised = answer(&coordinator, "count(//e[1 idiv (@n - 2900) = 0])").await;
+    assert!(raised.unwrap_err().message().contains("FOAR0001"));
+}
+
 /// A node whose second shard can be made to refuse writes and removal.
 struct Faulty {
     node: Node,

@@ -66,6 +66,23 @@ impl Selection {
         self.parts.iter().map(|(_, rows)| rows.len() as u64).sum()
     }
 
+    /// Cuts it into selections of `length` nodes or up to twice that; the last may have fewer.
+    pub fn into_runs(self, length: usize) -> Vec<Self> {
+        let (mut runs, mut parts, mut size) = (Vec::new(), Vec::new(), 0);
+        for (path, rows) in self.parts {
+            for rows in rows.into_runs(length) {
+                size += rows.len();
+                parts.push((path, rows));
+                if size >= length {
+                    runs.push(Self::from_parts(std::mem::take(&mut parts)));
+                    size = 0;
+                }
+            }
+        }
+        runs.extend((size > 0).then_some(Self { parts }));
+        runs
+    }
+
     fn combine(mut self, operation: SetOperation, other: Self) -> Self {
         if operation == SetOperation::Union {
             self.parts.extend(other.parts);

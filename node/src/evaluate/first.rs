@@ -3,64 +3,26 @@
 //! Those tests are tried on the leading candidates, in growing runs. If that does not soon give
 //! enough, the caller evaluates the whole filter, which is quicker for each node.
 
-use tamarack_document::{Axis, NodeTest};
-use tamarack_index::{Condition, RowSet, Selection, Step};
+use tamarack_index::{RowSet, Selection};
 use tamarack_proto::shard::LookupKind;
 use tamarack_xquery::Result;
 
 use super::candidates::Candidates;
-use super::query::Query;
+use super::split::Split;
 use super::worker::Worker;
 
 const SHORTEST_RUN: usize = 8;
 pub const LONGEST_RUN: usize = 4096;
-
-fn is_slow(query: &Query, condition: &Condition) -> bool {
-    let is_slow_step = |step: &Step| matches!(step, Step::Axis { conditions, .. } if conditions.iter().any(|inner| is_slow(query, inner)));
-    match condition {
-        Condition::All(parts) | Condition::Any(parts) | Condition::None(parts) => {
-            parts.iter().any(|part| is_slow(query, part))
-        }
-        Condition::Exists(steps) => steps.iter().any(is_slow_step),
-        Condition::Position { .. } => false,
-        Condition::Test(test) => query.expressions[test.id].lookup.is_none_or(|lookup| {
-            matches!(
-                lookup.kind(),
-                LookupKind::Contains | LookupKind::ContainsText | LookupKind::MatchesSearch
-            )
-        }),
-    }
-}
-
-/// The filter without the slow tests at its end, and a step that makes those.
-pub fn split(query: &Query) -> Option<(Vec<Step>, Step)> {
-    let Some(Step::Axis { conditions, .. }) = query.steps.last() else {
-        return None;
-    };
-    let free = conditions
-        .iter()
-        .rposition(|condition| matches!(condition, Condition::Position { .. }))
-        .map_or(0, |last| last + 1);
-    let slow = free
-        + conditions[free..]
-            .iter()
-            .position(|condition| is_slow(query, condition))?;
-    let mut quick = query.steps.clone();
-    let Some(Step::Axis { conditions, .. }) = quick.last_mut() else {
-        return None;
-    };
-    let slow = Step::Axis {
-        axis: Axis::Itself,
-        test: NodeTest::Any,
-        conditions: conditions.split_off(slow),
-    };
-    Some((quick, slow))
-}
+pub const SLOW_LOOKUPS: [LookupKind; 3] = [
+    LookupKind::Contains,
+    LookupKind::ContainsText,
+    LookupKind::MatchesSearch,
+];
 
 /// For each member of the snapshot, nodes of the filter among which are the `wanted` at one end.
 pub fn select(
     worker: &mut Worker<'_>,
-    (quick, slow): &(Vec<Step>, Step),
+    Split { quick, slow }: &Split,
     wanted: usize,
     backwards: bool,
 ) -> Result<Option<Vec<Selection>>> {
@@ -83,11 +45,7 @@ pub fn select(
         for same in run.chunk_by(|left, right| (left.0, left.1) == (right.0, right.1)) {
             let (member, path, _) = same[0];
             let rows = RowSet::List(same.iter().map(|(.., row)| *row).collect());
-            let kept = worker.follow(
-                member,
-                Selection::from_parts(vec![(path, rows)]),
-                std::slice::from_ref(slow),
-            )?;
+            let kept = worker.follow(member, Selection::from_parts(vec![(path, rows)]), slow)?;
             count += kept.count() as usize;
             passed[member].extend(kept.into_parts());
         }

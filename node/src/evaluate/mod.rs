@@ -15,6 +15,7 @@ mod query;
 mod reduce;
 mod rows;
 mod selection;
+mod split;
 mod stream;
 mod tally;
 mod top;

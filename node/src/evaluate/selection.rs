@@ -2,16 +2,22 @@
 
 use std::sync::Arc;
 
+use rayon::ThreadPool;
 use roaring::RoaringBitmap;
 use tamarack_index::{RowSet, Selection};
 use tamarack_proto::shard::{self as api, Cost, FilterOutput, FilterResponse};
 
 use super::candidates::Candidates;
 use super::query::Query;
+use super::split::{Split, split};
 use super::worker::Worker;
 use super::{add_cost, failure_of, first};
 use crate::error::{NodeError, Result};
 use crate::task::Task;
+
+/// Fewer nodes than this are not worth a task of their own.
+const FEWEST_NODES_IN_A_RUN: usize = 256;
+const RUNS_FOR_A_THREAD: usize = 4;
 
 /// Runs `work` on each piece, side by side unless the query is a lookup, and joins the results.
 /// The inner error is the query's own.
@@ -45,9 +51,57 @@ pub fn select(
     query: &Arc<Query>,
     cost: &mut Cost,
 ) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
+    let pool = query.engine.pool_if(!query.is_lookup());
+    let threads = pool.map_or(1, ThreadPool::current_num_threads);
+    if query.segments() < threads
+        && let Some(filter) = split(query, &[])
+    {
+        return select_in_runs(query, Arc::new(filter), threads, cost);
+    }
     share_out(query, 0..query.segments(), cost, |worker, member| {
         worker.select(member)
     })
+}
+
+/// As [`select`], for too few segments to keep every thread busy: one large document, say.
+fn select_in_runs(
+    query: &Arc<Query>,
+    filter: Arc<Split>,
+    threads: usize,
+    cost: &mut Cost,
+) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
+    let members = (0..query.segments()).map(|member| (member, Arc::clone(&filter)));
+    let reached = share_out(query, members, cost, |worker, (member, filter)| {
+        worker.follow(member, worker.start(member)?, &filter.quick)
+    })?;
+    let reached = match reached {
+        Ok(reached) => reached,
+        failed => return Ok(failed),
+    };
+    let nodes = reached.iter().map(Selection::count).sum::<u64>() as usize;
+    let length = FEWEST_NODES_IN_A_RUN.max(nodes.div_ceil(threads * RUNS_FOR_A_THREAD));
+    let runs = reached
+        .into_iter()
+        .enumerate()
+        .flat_map(|(member, selection)| {
+            selection
+                .into_runs(length)
+                .into_iter()
+                .map(move |run| (member, run))
+        });
+    let runs = runs.map(|run| (run, Arc::clone(&filter)));
+    let passed = share_out(query, runs, cost, |worker, ((member, run), filter)| {
+        let passed = worker.follow(member, run, &filter.slow)?;
+        worker.count_candidates(passed.count());
+        Ok((member, passed))
+    })?;
+    Ok(passed.map(|passed| {
+        let mut parts = vec![Vec::new(); query.segments()];
+        for (member, selection) in passed {
+            parts[member].extend(selection.into_parts());
+        }
+        parts.into_iter().map(Selection::from_parts).collect()
+    }))
 }
 
 /// As [`select`], but it may leave out all but some nodes at one end.
@@ -57,7 +111,9 @@ fn select_some(
     backwards: bool,
     cost: &mut Cost,
 ) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
-    if let Some(filter) = first::split(query).filter(|_| wanted <= first::LONGEST_RUN as u64) {
+    if let Some(filter) =
+        split(query, &first::SLOW_LOOKUPS).filter(|_| wanted <= first::LONGEST_RUN as u64)
+    {
         let mut worker = Worker::new(query, 0);
         let found = first::select(
             &mut worker,
