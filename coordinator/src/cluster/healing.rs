@@ -75,14 +75,24 @@ fn admit(catalog: &mut State, view: &View) -> Vec<String> {
 }
 
 /// A member that comes back after all joins again.
+///
+/// A coordinator stays listed until its group has committed to doing without it. Otherwise the
+/// cluster would look whole while a dead member still counted towards its majority.
 fn forget(catalog: &mut State, view: &View) -> Vec<String> {
-    let is_over = |member: &&Member| match member.coordinator {
-        true => view.is_superseded(member) || (member.draining && view.is_gone(member)),
-        false => view.is_gone(member) && catalog.replicas_on(member.id).next().is_none(),
+    for member in &mut catalog.members {
+        if member.coordinator && !member.draining && view.is_superseded(member) {
+            member.draining = true;
+            catalog.coordinator_epoch += 1;
+        }
+    }
+    let is_settled = view.are_coordinators_settled(catalog);
+    let is_empty = |member: &Member| match member.coordinator {
+        true => member.draining && is_settled,
+        false => catalog.replicas_on(member.id).next().is_none(),
     };
+    let is_over = |member: &&Member| view.is_gone(member) && is_empty(member);
     let over: Vec<Member> = catalog.members.iter().filter(is_over).cloned().collect();
     catalog.members.retain(|member| !over.contains(member));
-    catalog.coordinator_epoch += u64::from(over.iter().any(|member| member.coordinator));
     let deed = |member: &Member| format!("{} is no longer a member", member_name(member.id));
     over.iter().map(deed).collect()
 }

@@ -45,11 +45,8 @@ fn replica_states(placement: &Placement, view: &View) -> Vec<ReplicaState> {
 fn member_state(member: &Member, catalog: &State, view: &View) -> v1::Member {
     let replicas = || catalog.replicas_on(member.id);
     let leads = |replica: &&Replica| role(view.of_replica(replica)) == Role::Leader;
-    let mut reports = catalog
-        .coordinators()
-        .filter_map(|it| view.report(it.id, it.id));
     let is_empty = match member.coordinator {
-        true => reports.any(|report| report.settled_epoch == catalog.coordinator_epoch),
+        true => view.are_coordinators_settled(catalog),
         false => replicas().next().is_none(),
     };
     v1::Member {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tamarack_proto::cluster::{Member, Placement, Replica, ReplicaReport};
+use tamarack_proto::cluster::{Catalog, Member, Placement, Replica, ReplicaReport};
 
 /// A member that has not greeted for so long is away.
 pub const SILENCE: Duration = Duration::from_secs(2);
@@ -128,6 +128,13 @@ impl View {
     /// Of a member that is alive.
     pub fn report(&self, member: u64, peer: u64) -> Option<&ReplicaReport> {
         Some(&self.latest(member)?.reports.get(&peer)?.0)
+    }
+
+    /// Whether the coordinators that vote are those that the catalog wants.
+    pub fn are_coordinators_settled(&self, catalog: &Catalog) -> bool {
+        let coordinators = catalog.coordinators();
+        let mut reports = coordinators.filter_map(|member| self.report(member.id, member.id));
+        reports.any(|report| report.settled_epoch == catalog.coordinator_epoch)
     }
 
     pub fn of_replica(&self, replica: &Replica) -> Option<&ReplicaReport> {

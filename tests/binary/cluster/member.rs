@@ -6,6 +6,8 @@ use std::process::{Child, Command};
 use std::sync::LazyLock;
 
 use rustix::process::{Pid, Signal, kill_process};
+use tamarack_consensus::durable;
+use tamarack_proto::cluster::{Identity, member_name};
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tonic::transport::Channel;
 
@@ -107,6 +109,12 @@ impl Member {
     pub fn wipe(&mut self) {
         self.kill();
         fs::remove_dir_all(self.folder.join("db")).unwrap();
+    }
+
+    /// As its folder has it. For a moment after a wipe, `status` still shows the one before.
+    pub fn id(&self) -> Option<String> {
+        let identity = durable::read::<Identity>(&self.folder.join("db/identity"));
+        Some(member_name(identity.ok()??.member))
     }
 
     /// The switches are listed in `shim.c`.

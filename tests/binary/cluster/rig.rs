@@ -208,7 +208,9 @@ impl Rig {
         self.until("the cluster to settle", |report| {
             let is_there = |member: &Member| {
                 let state = report.of(member);
-                state["away_seconds"] == 0 && (!member.is_coordinator || votes(state))
+                state["away_seconds"] == 0
+                    && member.id().is_some_and(|id| state["id"] == id)
+                    && (!member.is_coordinator || votes(state))
             };
             let is_whole =
                 |shard: &Value| shard["moving"] == false && list(shard, "replicas").all(votes);

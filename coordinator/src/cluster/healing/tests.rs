@@ -164,3 +164,31 @@ fn a_lost_replica_or_disk_is_replaced_at_once_on_the_same_machine() {
     assert_eq!(model.run(10), 2);
     assert_eq!(model.shares(), [(2, 2), (3, 2), (9, 2)]);
 }
+
+#[test]
+fn a_superseded_coordinator_is_listed_for_as_long_as_it_votes() {
+    let mut model = Model::new(&[""], 1);
+    let mut round = |id: u64, is_settled: bool| {
+        model.now += Duration::from_secs(3);
+        let member = Member {
+            id,
+            coordinator: true,
+            url: "http://coordinator".to_owned(),
+            ..Member::default()
+        };
+        let report = ReplicaReport {
+            id,
+            settled_epoch: model.catalog.coordinator_epoch * u64::from(is_settled),
+            ..ReplicaReport::default()
+        };
+        model.roster.note(member, vec![report], model.now);
+        let view = model.roster.view_at(model.now, HEAL_AFTER);
+        heal(&mut model.catalog, &view);
+        let listed = model.catalog.coordinators();
+        listed.map(|it| (it.id, it.draining)).collect::<Vec<_>>()
+    };
+    assert_eq!(round(7, true), [(7, false)]);
+    assert_eq!(round(8, true), [(7, true), (8, false)]);
+    assert_eq!(round(8, false), [(7, true), (8, false)]);
+    assert_eq!(round(8, true), [(8, false)]);
+}
