@@ -3,6 +3,9 @@
 use std::path::PathBuf;
 use std::pin::Pin;
 
+use arrow_flight::flight_service_client::FlightServiceClient;
+use arrow_flight::flight_service_server::FlightService;
+use arrow_flight::{FlightData, Ticket};
 use tamarack_coordinator::Coordinator;
 use tamarack_document::reader::Limits;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
@@ -58,6 +61,30 @@ impl Place {
         limits: Limits,
         work: impl AsyncFnOnce(&mut Connection) -> Outcome<T>,
     ) -> Outcome<T> {
+        let cache_bytes = match if_missing {
+            IfMissing::Create => WRITER_CACHE_BYTES,
+            IfMissing::Fail => default_cache_bytes(),
+        };
+        self.run_within(if_missing, limits, cache_bytes, work)
+    }
+
+    /// As [`Place::run_existing`], with no more of a cache than this.
+    pub fn run_scan<T>(
+        &self,
+        cache_bytes: u64,
+        work: impl AsyncFnOnce(&mut Connection) -> Outcome<T>,
+    ) -> Outcome<T> {
+        let cache_bytes = cache_bytes.min(default_cache_bytes());
+        self.run_within(IfMissing::Fail, Limits::default(), cache_bytes, work)
+    }
+
+    fn run_within<T>(
+        &self,
+        if_missing: IfMissing,
+        limits: Limits,
+        cache_bytes: u64,
+        work: impl AsyncFnOnce(&mut Connection) -> Outcome<T>,
+    ) -> Outcome<T> {
         let database;
         // One thread, so that no reply waits for another thread to wake. The engine has its own.
         let runtime = tokio::runtime::Builder::new_current_thread()
@@ -67,10 +94,6 @@ impl Place {
         let mut connection = match self {
             Place::Servers(urls) => Connection::Remote(runtime.block_on(Servers::connect(urls))?),
             Place::Folder(folder) => {
-                let cache_bytes = match if_missing {
-                    IfMissing::Create => WRITER_CACHE_BYTES,
-                    IfMissing::Fail => default_cache_bytes(),
-                };
                 database = Database::open(folder, if_missing, limits, cache_bytes)?;
                 Connection::Embedded(database.coordinator.clone())
             }
@@ -135,6 +158,21 @@ impl Connection {
                 let call =
                     async |mut client: Client| begun(client.query(request.clone()).await?).await;
                 servers.repeatable(call).await
+            }
+        }
+    }
+
+    pub async fn read_table(&mut self, ticket: Ticket) -> Result<Replies<FlightData>, Status> {
+        match self {
+            Self::Embedded(service) => service.do_get(Request::new(ticket)).await.map(replies),
+            Self::Remote(servers) => {
+                let call = async |channel| {
+                    // A row is never cut, however large.
+                    let client = FlightServiceClient::new(channel);
+                    let mut client = client.max_decoding_message_size(usize::MAX);
+                    begun(client.do_get(ticket.clone()).await?).await
+                };
+                servers.repeatable_on_channel(call).await
             }
         }
     }

@@ -8,6 +8,7 @@ mod collections;
 mod connection;
 mod database;
 mod documents;
+mod export;
 mod failure;
 mod folder;
 mod load;
@@ -35,6 +36,7 @@ fn main() -> ExitCode {
         Command::Load(arguments) => load::load(arguments),
         Command::Query(arguments) => query::query(arguments),
         Command::Explain(arguments) => query::explain(arguments),
+        Command::Export(arguments) => export::export(arguments),
         Command::Get { uri, target } => documents::get(&target, uri),
         Command::Delete { uris, target } => documents::delete(&target, uris),
         Command::List { target } => documents::list(&target),

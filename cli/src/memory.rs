@@ -3,6 +3,9 @@
 /// For a command that only writes, which looks up nothing but URIs.
 pub const WRITER_CACHE_BYTES: u64 = 128 << 20;
 
+/// For a command that passes once over the data, and gains nothing by keeping it.
+pub const SCAN_CACHE_BYTES: u64 = 256 << 20;
+
 /// Where the system does not say how much it has.
 const ASSUMED_BYTES: u64 = 4 << 30;
 

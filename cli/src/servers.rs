@@ -60,7 +60,7 @@ impl Servers {
 
     /// For a call that must not be made twice.
     pub fn client(&self) -> Client {
-        Client::new(self.channel.clone()).max_decoding_message_size(MOST_MESSAGE_BYTES)
+        client_on(self.channel.clone())
     }
 
     /// For a call that may be made twice. Each server is tried once.
@@ -68,10 +68,19 @@ impl Servers {
         &mut self,
         call: impl AsyncFn(Client) -> Result<T, Status>,
     ) -> Result<T, Status> {
+        let call = async |channel| call(client_on(channel)).await;
+        self.repeatable_on_channel(call).await
+    }
+
+    /// Likewise, for any of the server's services.
+    pub async fn repeatable_on_channel<T>(
+        &mut self,
+        call: impl AsyncFn(Channel) -> Result<T, Status>,
+    ) -> Result<T, Status> {
         let mut answered = None;
         for left in (0..self.endpoints.len()).rev() {
             let outcome = tokio::select! {
-                outcome = call(self.client()) => outcome,
+                outcome = call(self.channel.clone()) => outcome,
                 status = watch(&self.channel), if left > 0 => Err(status),
             };
             match outcome {
@@ -85,6 +94,10 @@ impl Servers {
         }
         Err(answered.unwrap_or_else(silence))
     }
+}
+
+fn client_on(channel: Channel) -> Client {
+    Client::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES)
 }
 
 fn endpoint(url: &str) -> Outcome<Endpoint> {

@@ -65,7 +65,7 @@ impl Collections {
     pub fn find(&self, name: &str) -> Result<Arc<Collection>, Status> {
         self.catalog.get(name).ok_or_else(|| {
             let name: String = name_or_default(name).chars().take(LONGEST_NAME).collect();
-            Status::not_found(format!("there is no collection '{name}'"))
+            missing_collection(&name, &format!("there is no collection '{name}'"))
         })
     }
 
@@ -189,4 +189,9 @@ fn shard_state((number, reply): (u32, Reply<DescribeResponse>)) -> ShardState {
         fault: shard.fault,
         ..ShardState::default()
     }
+}
+
+pub fn missing_collection(name: &str, message: &str) -> Status {
+    let facts = [("collection", name)];
+    tamarack_proto::detailed_status(Code::NotFound, message, "NO_COLLECTION", &facts)
 }

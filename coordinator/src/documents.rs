@@ -1,9 +1,10 @@
 //! Storing and removing documents by URI, outside a load. Both block.
 
 use tamarack_document::reader::{Flow, Limits, Mode, Options, Reader};
+use tamarack_proto::detailed_status;
 use tamarack_proto::shard::WriteRequest;
 use tamarack_proto::v1::{DeleteRequest, DeleteResponse, PutRequest};
-use tonic::Status;
+use tonic::{Code, Status};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
@@ -49,7 +50,11 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         chunk.add(document, &request.uri, source, None);
         Flow::Continue
     });
-    read.map_err(|error| Status::invalid_argument(error.to_string()))?;
+    read.map_err(|error| {
+        let (line, column) = (error.line.to_string(), error.column.to_string());
+        let facts = [("line", line.as_str()), ("column", &column)];
+        detailed_status(Code::InvalidArgument, &error.to_string(), "BAD_XML", &facts)
+    })?;
     let collection = collections.find_or_create(&request.collection, Layout::default())?;
     let write = WriteRequest {
         shard: Some(collection.shard_id(collection.shard_of(&request.uri))),

@@ -10,6 +10,7 @@ mod catalog;
 mod cluster;
 mod collections;
 mod documents;
+mod flight;
 mod load;
 mod plan;
 mod query;

@@ -27,11 +27,11 @@ use crate::{documents, load};
 #[derive(Clone)]
 pub struct Coordinator {
     collections: Arc<Collections>,
-    queries: Arc<Queries>,
+    pub(crate) queries: Arc<Queries>,
     budget: Arc<load::Budget>,
     limits: Limits,
-    query_limits: QueryLimits,
-    cluster: Option<Arc<Cluster>>,
+    pub(crate) query_limits: QueryLimits,
+    pub(crate) cluster: Option<Arc<Cluster>>,
 }
 
 type Answer<T> = Result<Response<T>, Status>;

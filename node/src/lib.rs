@@ -16,6 +16,7 @@ mod service;
 mod shard;
 mod store;
 mod task;
+mod versions;
 mod write;
 
 pub use cluster::ClusterNode;

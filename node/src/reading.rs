@@ -43,16 +43,18 @@ impl Reading {
         found.ok_or(NodeError::NoLease)
     }
 
-    pub fn open(&self, shard: &Shard, request: &OpenRequest) -> OpenResponse {
-        let lease = Lease::new(shard.snapshot(), request);
+    pub fn open(&self, shard: &Shard, request: &OpenRequest) -> Result<OpenResponse> {
+        let (snapshot, version) = shard.versions.choose(shard.snapshot(), request)?;
+        let lease = Lease::new(snapshot, request);
         let documents = lease.snapshot.documents();
         let id = self.next_lease.fetch_add(1, Ordering::Relaxed);
         self.leases.lock().insert(id, Arc::new(lease));
         let shard = request.shard;
-        OpenResponse {
+        Ok(OpenResponse {
             lease: Some(api::Lease { shard, id }),
             documents,
-        }
+            version,
+        })
     }
 
     pub fn renew(&self, ids: &[u64]) {

@@ -141,7 +141,7 @@ impl Node {
             Some(shard) => shard,
             None => self.shards.get(request.shard)?,
         };
-        Ok(self.reading.open(&shard, &request))
+        self.reading.open(&shard, &request)
     }
 }
 

@@ -13,6 +13,7 @@ use tamarack_proto::shard::DescribeResponse;
 
 use crate::error::Result;
 use crate::store::{Notes, SegmentId, SegmentStorage, Store};
+use crate::versions::Versions;
 
 /// A segment whose records stay for as long as it is live or any snapshot has it.
 pub struct StoredSegment {
@@ -98,6 +99,7 @@ pub struct Shard {
     pub store: Arc<Store>,
     cache: Arc<Cache>,
     snapshot: RwLock<Arc<Snapshot>>,
+    pub versions: Versions,
     next_segment: AtomicU64,
     /// Held from reading the current snapshot until the next is in its place.
     editing: Mutex<()>,
@@ -114,6 +116,7 @@ impl Shard {
             store,
             cache,
             snapshot: RwLock::default(),
+            versions: Versions::default(),
             next_segment: AtomicU64::new(written.last().map_or(0, |last| last + 1)),
             editing: Mutex::default(),
             merging: Mutex::default(),
@@ -196,6 +199,7 @@ impl Shard {
     /// with no live document leaves the shard.
     pub fn edit<T>(&self, decide: impl FnOnce(&mut Edit<'_>) -> Result<T>) -> Result<T> {
         let _editing = self.editing.lock();
+        self.versions.expire();
         let current = self.snapshot();
         let mut edit = Edit {
             current: &current,

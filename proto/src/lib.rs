@@ -7,6 +7,7 @@ mod query_error;
 mod service;
 mod transport;
 
+pub use query_error::{detailed_status, fact_of};
 pub use service::{Pages, Reply, ShardService};
 pub use transport::{MOST_MESSAGE_BYTES, RemoteShards, ShardServer};
 

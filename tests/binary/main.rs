@@ -6,6 +6,7 @@ mod archives;
 mod cluster;
 mod commands;
 mod crashes;
+mod export;
 mod folders;
 mod harness;
 mod loading;

@@ -1,5 +1,6 @@
 //! The commands and their flags. The comments here are the text of `--help`.
 
+mod export;
 mod serving;
 mod values;
 
@@ -10,6 +11,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, value_parser};
 use tamarack_document::reader::{Encoding, Limits, SplitName};
 
+pub use export::{ExportArguments, Format};
 pub use serving::{CoordinatorArguments, MemberFlags, NodeArguments, ServeArguments};
 pub use values::parse_url;
 use values::{parse_encoding, parse_seconds, parse_size, parse_timezone, parse_variable};
@@ -30,6 +32,8 @@ pub enum Command {
     Query(QueryArguments),
     /// Show how a query would be answered
     Explain(ExplainArguments),
+    /// Write a table, with a row for each item of a query, as Parquet, Arrow, CSV or JSON lines
+    Export(ExportArguments),
     /// Print one document
     Get {
         uri: String,
@@ -193,6 +197,13 @@ pub struct QuerySource {
     /// Read the query from a file, or from standard input if FILE is -
     #[arg(long, short, value_name = "FILE")]
     pub file: Option<PathBuf>,
+    #[command(flatten)]
+    pub evaluating: Evaluating,
+}
+
+/// What `export` shares with them.
+#[derive(Args)]
+pub struct Evaluating {
     /// Bind an external variable; a name given several times gets a sequence
     #[arg(long = "var", value_name = "NAME=VALUE", value_parser = parse_variable)]
     variables: Vec<(String, String)>,
@@ -210,7 +221,13 @@ pub struct QuerySource {
     pub max_memory: Option<u64>,
 }
 
-impl QuerySource {
+impl Evaluating {
+    /// 0 for none.
+    pub fn timeout_ms(&self) -> u64 {
+        let milliseconds = self.timeout.map_or(0, |time| time.as_millis());
+        u64::try_from(milliseconds).unwrap_or(0)
+    }
+
     /// Each variable with its values, in the order given.
     pub fn bindings(&self) -> BTreeMap<&str, Vec<&str>> {
         let mut bindings: BTreeMap<&str, Vec<&str>> = BTreeMap::new();

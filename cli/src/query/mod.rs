@@ -79,6 +79,12 @@ pub fn explain(arguments: ExplainArguments) -> Outcome {
     output.flush()
 }
 
+/// Shows an error in a text that messages call `name`.
+pub fn report_error(error: &QueryError, name: &str, text: &str) -> Failure {
+    let (name, text) = (name.to_owned(), text.to_owned());
+    diagnostic::report(error, &QueryText { name, text })
+}
+
 impl QueryText {
     fn read(source: &QuerySource) -> Outcome<QueryText> {
         let Some(path) = &source.file else {
@@ -117,6 +123,7 @@ impl QueryText {
 }
 
 fn request(query: &QueryText, source: &QuerySource, target: &Target) -> QueryRequest {
+    let source = &source.evaluating;
     let variables = source.bindings().into_iter().map(|(name, texts)| Variable {
         name: name.to_owned(),
         values: texts
@@ -134,9 +141,8 @@ fn request(query: &QueryText, source: &QuerySource, target: &Target) -> QueryReq
         no_index: source.no_index,
         timezone_minutes: source.timezone.into(),
         output_method: String::new(),
-        timeout_ms: source
-            .timeout
-            .map_or(0, |time| u64::try_from(time.as_millis()).unwrap_or(0)),
+        unfold: false,
+        timeout_ms: source.timeout_ms(),
         memory_bytes: source.max_memory.unwrap_or(0),
     }
 }

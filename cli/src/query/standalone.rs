@@ -85,17 +85,18 @@ fn run_all(query: &QueryText, arguments: &QueryArguments) -> Result<Vec<Run>, St
     for _ in 0..arguments.repeat {
         let started = Instant::now();
         let options = Options {
-            timezone: arguments.source.timezone,
+            timezone: arguments.source.evaluating.timezone,
             ..Options::within(
                 arguments
                     .source
+                    .evaluating
                     .timeout
                     .and_then(|time| started.checked_add(time)),
-                arguments.source.max_memory.unwrap_or(0),
+                arguments.source.evaluating.max_memory.unwrap_or(0),
             )
         };
         let mut evaluation = Evaluation::new(&program, &files, options);
-        for (name, texts) in arguments.source.bindings() {
+        for (name, texts) in arguments.source.evaluating.bindings() {
             let value = texts
                 .into_iter()
                 .map(|text| Item::from(Atomic::untyped(text)))

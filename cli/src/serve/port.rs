@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use arrow_flight::flight_service_server::FlightServiceServer;
 use axum::http::StatusCode;
 use axum::routing::get;
 use rustix::process::{Resource, getrlimit, setrlimit};
@@ -67,6 +68,7 @@ impl Services {
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
         self.routes = std::mem::take(&mut self.routes)
+            .add_service(FlightServiceServer::new(coordinator.clone()))
             .add_service(PublicApi::new(coordinator).max_decoding_message_size(MOST_MESSAGE_BYTES))
             .add_service(reflection().build_v1().map_err(cannot_serve)?)
             .add_service(reflection().build_v1alpha().map_err(cannot_serve)?);

@@ -13,6 +13,7 @@ mod operator;
 mod push;
 mod rewrite;
 mod rule;
+mod table;
 
 use tamarack_proto::v1::PlanNote;
 use tamarack_xquery::syntax::Module;
@@ -23,6 +24,7 @@ pub(crate) use operator::{
 };
 pub use rule::RULES;
 use rule::Rule;
+pub(crate) use table::{PushedTable, TableQuery, row_name};
 
 pub(crate) struct Plan {
     pub module: Module,

@@ -1,10 +1,11 @@
 //! Getting one document, and listing them all.
 
 use tamarack_document::writer::write_node;
+use tamarack_proto::detailed_status;
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest};
 use tamarack_proto::v1::{GetRequest, GetResponse, ListRequest, ListResponse};
 use tamarack_xquery::Result;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::output::{PIECE_BYTES, pieces};
 use super::pages::Rows;
@@ -16,10 +17,10 @@ pub fn get(call: &Call<GetResponse>, request: &GetRequest) -> Result<GetResponse
     let get = || {
         let found = session.snapshot(None)?.document(&request.uri)?;
         let Some(document) = first_node(found.unwrap_or_default())? else {
-            return Err(session.fault.record(Status::not_found(format!(
-                "there is no document {:?}",
-                request.uri
-            ))));
+            let message = format!("there is no document {:?}", request.uri);
+            let facts = [("document", request.uri.as_str())];
+            let status = detailed_status(Code::NotFound, &message, "NO_DOCUMENT", &facts);
+            return Err(session.fault.record(status));
         };
         let mut xml = String::new();
         write_node(&document, &mut xml)?;

@@ -15,15 +15,19 @@ mod responses;
 mod run;
 mod session;
 mod store;
+mod table;
+mod view;
 
 use std::sync::Arc;
 
+use arrow_flight::{FlightData, FlightInfo};
 use prost::Message;
 use tamarack_proto::ShardService;
 use tamarack_proto::v1::{
     ExplainRequest, ExplainResponse, GetRequest, GetResponse, ListRequest, ListResponse,
     QueryRequest, QueryResponse,
 };
+use tamarack_table::Table;
 use tamarack_xquery::STACK_SIZE;
 use tokio::runtime::Runtime;
 use tokio_stream::StreamExt;
@@ -31,6 +35,7 @@ use tonic::Status;
 
 pub use limits::QueryLimits;
 pub(crate) use responses::Responses;
+pub(crate) use table::Description;
 
 use crate::catalog::Catalog;
 use crate::plan::Plan;
@@ -106,6 +111,19 @@ impl Queries {
 
     pub fn list(&self, request: ListRequest) -> Responses<ListResponse> {
         self.start(move |call| documents::list(call, &request))
+    }
+
+    pub fn describe_table(
+        &self,
+        table: Table,
+        limits: QueryLimits,
+        answer: impl Fn(Description) -> Result<FlightInfo, Status> + Send + 'static,
+    ) -> Responses<FlightInfo> {
+        self.start(move |call| answer(table::describe(call, &table, limits)?))
+    }
+
+    pub fn read_table(&self, table: Table, limits: QueryLimits) -> Responses<FlightData> {
+        self.start(move |call| table::read(call, &table, limits))
     }
 
     pub async fn explain(

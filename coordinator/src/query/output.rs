@@ -3,7 +3,7 @@
 use tamarack_proto::v1::{Item as Line, QueryResponse};
 use tamarack_xquery::Result;
 use tamarack_xquery::serialize::{type_name, write_item};
-use tamarack_xquery::value::Item;
+use tamarack_xquery::value::{Item, Sequence};
 
 /// Well below the 4 MiB that gRPC clients take by default.
 pub const PIECE_BYTES: usize = 512 << 10;
@@ -50,6 +50,35 @@ impl<'call> Output<'call> {
         write_item(item, &mut line)?;
         self.line(type_name(item), &line)?;
         self.line = line;
+        Ok(())
+    }
+
+    /// Writes a map or an array as its size and then its parts, all of which count as one result.
+    pub fn unfolded(&mut self, item: Item) -> Result<()> {
+        let results = self.results;
+        let mut pending = vec![Sequence::from(item)];
+        while let Some(value) = pending.pop() {
+            let first_part = pending.len();
+            match value.as_single() {
+                Some(whole @ Item::Map(map)) => {
+                    self.line(type_name(whole), &map.len().to_string())?;
+                    for (key, value) in map.iter() {
+                        pending.extend([Sequence::one(key.clone()), value.clone()]);
+                    }
+                }
+                Some(whole @ Item::Array(array)) => {
+                    self.line(type_name(whole), &array.len().to_string())?;
+                    pending.extend(array.members().iter().cloned());
+                }
+                Some(item) => self.item(item)?,
+                None => {
+                    self.line("sequence", &value.len().to_string())?;
+                    pending.extend(value.into_vec()?.into_iter().map(Sequence::from));
+                }
+            }
+            pending[first_part..].reverse();
+        }
+        self.results = results + 1;
         Ok(())
     }
 

@@ -56,10 +56,7 @@ pub fn evaluate(
     request: &QueryRequest,
     output: &RefCell<Output<'_>>,
 ) -> Result<Vec<StepStats>> {
-    if request.timezone_minutes.unsigned_abs() > FARTHEST_TIMEZONE_MINUTES.unsigned_abs() {
-        return Err(Code::FODT0003.error("a timezone lies within 14 hours of UTC"));
-    }
-    let timezone = request.timezone_minutes as Timezone;
+    let timezone = timezone_of(request)?;
     let is_serialized =
         !request.output_method.is_empty() || !plan.program.output_options().is_empty();
     let write_line = |type_name: &str, text: &str| output.borrow_mut().line(type_name, text);
@@ -79,14 +76,7 @@ pub fn evaluate(
             ..session.allowance.options()
         },
     );
-    for variable in &request.variables {
-        if !evaluation.bind(&name_of(variable), value_of(variable)?) {
-            return Err(Code::XPST0008.error(format!(
-                "the query declares no external variable ${}",
-                variable.name
-            )));
-        }
-    }
+    bind_variables(&mut evaluation, request)?;
     if is_serialized {
         let mut parameters = plan.program.output_parameters(&host)?;
         if !request.output_method.is_empty() {
@@ -97,10 +87,34 @@ pub fn evaluate(
         output.borrow_mut().results = items.len() as u64;
     } else {
         let _ = evaluation.run(None, &mut |item| {
-            output.borrow_mut().item(&item).map(Flow::Continue)
+            let mut output = output.borrow_mut();
+            match request.unfold {
+                true => output.unfolded(item),
+                false => output.item(&item),
+            }
+            .map(Flow::Continue)
         })?;
     }
     Ok(host.stats())
+}
+
+pub fn timezone_of(request: &QueryRequest) -> Result<Timezone> {
+    if request.timezone_minutes.unsigned_abs() > FARTHEST_TIMEZONE_MINUTES.unsigned_abs() {
+        return Err(Code::FODT0003.error("a timezone lies within 14 hours of UTC"));
+    }
+    Ok(request.timezone_minutes as Timezone)
+}
+
+pub fn bind_variables(evaluation: &mut Evaluation<'_>, request: &QueryRequest) -> Result<()> {
+    for variable in &request.variables {
+        if !evaluation.bind(&name_of(variable), value_of(variable)?) {
+            return Err(Code::XPST0008.error(format!(
+                "the query declares no external variable ${}",
+                variable.name
+            )));
+        }
+    }
+    Ok(())
 }
 
 fn name_of(variable: &Variable) -> QName {

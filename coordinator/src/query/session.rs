@@ -21,7 +21,9 @@ use super::limits::{Allowance, QueryLimits};
 use super::pages::Rows;
 use super::responses::{Call, Control};
 use super::store::{Fault, Shard};
+use super::view::View;
 use crate::catalog::{Collection, name_or_default};
+use crate::collections::missing_collection;
 
 /// A collection, and those of its shards that have any documents.
 pub struct Snapshot {
@@ -43,6 +45,7 @@ pub struct Session<'call> {
     /// By the URIs that the query has asked for.
     documents: RefCell<HashMap<String, Option<Filters>>>,
     pub fault: Fault,
+    pub view: View,
 }
 
 /// The residual that gives each node as it is.
@@ -78,6 +81,7 @@ impl<'call> Session<'call> {
             snapshots: RefCell::default(),
             documents: RefCell::default(),
             fault: Fault::default(),
+            view: View::default(),
         }
     }
 
@@ -107,16 +111,18 @@ impl<'call> Session<'call> {
                 timeout_ms: self.allowance.timeout_ms(),
                 memory_bytes: self.allowance.memory_bytes,
                 replica: 0,
+                keep: self.view.keeps,
+                version: self.view.version(name, number),
             })
         };
-        let replies: Vec<_> = (0..collection.shards).map(open).collect();
+        let replies: Vec<_> = self.view.shards(&collection).map(open).collect();
         let opened: Vec<_> = replies.into_iter().map(|reply| reply()).collect();
         self.control
             .leases
             .lock()
             .extend(opened.iter().flatten().filter_map(|opened| opened.lease));
         let mut shards = Vec::new();
-        for (number, opened) in (0..).zip(opened) {
+        for (number, opened) in self.view.shards(&collection).zip(opened) {
             let of_shard = |status: Status| {
                 Status::new(
                     status.code(),
@@ -126,6 +132,7 @@ impl<'call> Session<'call> {
                     ),
                 )
             };
+            let opened = opened.and_then(|opened| self.view.admit(name, number, opened));
             let opened = opened.map_err(|status| self.fault.record(of_shard(status)))?;
             if opened.documents > 0 {
                 let service = Arc::clone(&self.engine.shards);
@@ -162,7 +169,7 @@ impl<'call> Session<'call> {
             let message = format!("there is no collection {wanted:?}; {others}");
             match name {
                 Some(_) => Code::FODC0002.error(message),
-                None => self.fault.record(Status::not_found(message)),
+                None => self.fault.record(missing_collection(wanted, &message)),
             }
         })
     }

@@ -73,7 +73,7 @@ impl ShardService for ClusterNode {
             self.current_shard(request.replica),
             Arc::clone(&self.reading),
         );
-        Box::new(move || Ok(reading.open(&*shard()?, &request)))
+        Box::new(move || Ok(reading.open(&*shard()?, &request)?))
     }
 
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {

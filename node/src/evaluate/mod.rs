@@ -17,6 +17,7 @@ mod rows;
 mod selection;
 mod split;
 mod stream;
+mod table;
 mod tally;
 mod top;
 mod worker;
@@ -76,6 +77,7 @@ pub fn evaluate(
         mode: request.mode(),
         folds: request.folds().collect(),
         keys: request.keys,
+        table: request.table.unwrap_or_default(),
         limit: usize::try_from(request.limit).unwrap_or(usize::MAX),
     };
     let query = Query::new(

@@ -11,7 +11,7 @@ use super::candidates::Candidate;
 use crate::shard::Snapshot;
 
 /// A page ends with the row that takes it past this.
-const FULL_BYTES: usize = 2 << 20;
+pub const FULL_BYTES: usize = 2 << 20;
 /// A row is held whole, so the residual of one node may not give more.
 const MOST_ITEMS_OF_A_ROW: usize = 50_000_000;
 
@@ -57,6 +57,10 @@ impl<'snapshot> Page<'snapshot> {
             place: Some(place),
             weight,
         });
+    }
+
+    pub fn set_table(&mut self, table: api::TablePage) {
+        self.response.table = Some(table);
     }
 
     pub fn start_output(&mut self) {

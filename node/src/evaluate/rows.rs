@@ -1,7 +1,7 @@
 //! Evaluating the residual for candidates one by one, in document order.
 
 use foldhash::HashMap;
-use tamarack_index::{Inputs, RowSet};
+use tamarack_index::{Inputs, RowSet, Tuples};
 use tamarack_proto::shard::EvaluateMode;
 use tamarack_xquery::Result;
 use tamarack_xquery::value::Atomic;
@@ -9,6 +9,43 @@ use tamarack_xquery::value::Atomic;
 use super::candidates::Candidate;
 use super::page::Page;
 use super::worker::Worker;
+
+/// The inputs of the outputs, gathered for all the rows of a path at once.
+pub struct Gathered {
+    tuples: Vec<Vec<Tuples>>,
+    /// For each candidate, its path's group and its own index there.
+    slots: Vec<(usize, usize)>,
+}
+
+impl Gathered {
+    pub fn of(worker: &mut Worker<'_>, candidates: &[Candidate]) -> Result<Gathered> {
+        let mut group_of = HashMap::default();
+        let mut groups: Vec<(&Candidate, Vec<u32>)> = Vec::new();
+        let mut slots = Vec::with_capacity(candidates.len());
+        for candidate in candidates {
+            let group = *group_of
+                .entry((candidate.member, candidate.path))
+                .or_insert_with(|| {
+                    groups.push((candidate, Vec::new()));
+                    groups.len() - 1
+                });
+            slots.push((group, groups[group].1.len()));
+            groups[group].1.push(candidate.row);
+        }
+        let mut tuples = Vec::new();
+        for (first, rows) in groups {
+            tuples.push(worker.tuples(first.member, first.path, &RowSet::List(rows))?);
+        }
+        Ok(Gathered { tuples, slots })
+    }
+
+    /// The tuples for each output, and the candidate's index among them.
+    #[inline]
+    pub fn of_candidate(&self, number: usize) -> (&[Tuples], usize) {
+        let (group, index) = self.slots[number];
+        (&self.tuples[group], index)
+    }
+}
 
 /// Gives the number of candidates done, which is fewer than all if the page is full. After an
 /// error, the page's last row is the one that raised it.
@@ -32,36 +69,18 @@ pub fn write(
         return Ok(candidates.len());
     }
 
-    // Inputs are gathered for all the rows of a path at once. Each candidate notes its path's
-    // group, and its own index there.
-    let mut group_of = HashMap::default();
-    let mut groups: Vec<(&Candidate, Vec<u32>)> = Vec::new();
-    let mut slots = Vec::with_capacity(candidates.len());
-    for candidate in candidates {
-        let group = *group_of
-            .entry((candidate.member, candidate.path))
-            .or_insert_with(|| {
-                groups.push((candidate, Vec::new()));
-                groups.len() - 1
-            });
-        slots.push((group, groups[group].1.len()));
-        groups[group].1.push(candidate.row);
-    }
-    let mut tuples = Vec::new();
-    for (first, rows) in groups {
-        tuples.push(worker.tuples(first.member, first.path, &RowSet::List(rows))?);
-    }
-
+    let gathered = Gathered::of(worker, candidates)?;
     let outputs = &worker.query.outputs;
     let binding = worker.binding();
     let mut inputs: Vec<Inputs> = outputs.iter().map(|_| Inputs::default()).collect();
-    for (done, (candidate, (group, index))) in candidates.iter().zip(slots).enumerate() {
+    for (done, candidate) in candidates.iter().enumerate() {
         if page.is_full() {
             return Ok(done);
         }
         let reader = worker.readers.get(candidate.member);
+        let (tuples, index) = gathered.of_candidate(done);
         page.start_row(binding, candidate.place, 1);
-        for ((output, tuples), inputs) in outputs.iter().zip(&tuples[group]).zip(&mut inputs) {
+        for ((output, tuples), inputs) in outputs.iter().zip(tuples).zip(&mut inputs) {
             page.start_output();
             tuples.fill(index, reader, inputs)?;
             worker.runner.each(output.id, inputs, |item| match mode {

@@ -8,13 +8,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use tamarack_index::{PathId, RowSet, Selection};
-use tamarack_proto::shard::{Cost, EvaluateMode, EvaluateResponse, Fold, SortKey};
+use tamarack_proto::shard::{Cost, EvaluateMode, EvaluateResponse, Fold, SortKey, TableShape};
 
 use super::candidates::{Candidate, Candidates};
 use super::page::Page;
 use super::query::Query;
 use super::worker::Worker;
-use super::{add_cost, failure_of, reduce, rows, selection};
+use super::{add_cost, failure_of, reduce, rows, selection, table};
 use crate::error::{NodeError, Result};
 use crate::task::Task;
 
@@ -32,6 +32,7 @@ pub struct Goal {
     pub folds: Vec<Fold>,
     pub keys: Vec<SortKey>,
     pub limit: usize,
+    pub table: TableShape,
 }
 
 /// Some rows of one path in one member of the snapshot.
@@ -114,7 +115,7 @@ impl Running {
             EvaluateMode::Top => {
                 goal.keys.len() <= query.outputs.len() && query.bindings.len() == 1
             }
-            EvaluateMode::Tally => query.bindings.len() == 1,
+            EvaluateMode::Tally | EvaluateMode::Table => query.bindings.len() == 1,
             _ => true,
         };
         if !is_sound {
@@ -251,6 +252,10 @@ fn make_page(query: &Query, goal: &Goal, job: Job) -> Result<Made> {
     let mut page = Page::new(&query.lease.snapshot);
     let mut left_over = Vec::new();
     let outcome = match job {
+        Job::InOrder(mut candidates) if goal.mode == EvaluateMode::Table => {
+            table::write(&mut worker, &goal.table, &candidates, &mut page)
+                .map(|done| left_over = candidates.split_off(done))
+        }
         Job::InOrder(mut candidates) => rows::write(&mut worker, goal.mode, &candidates, &mut page)
             .map(|done| left_over = candidates.split_off(done)),
         Job::Reduce(parts) => reduce::write(&mut worker, goal, &parts, &mut page),

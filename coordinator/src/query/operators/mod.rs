@@ -98,6 +98,16 @@ impl<'query> Operators<'query> {
         })
     }
 
+    /// What selects an operator's nodes, for a request that the caller makes.
+    pub fn filters_of(
+        &self,
+        operator: usize,
+        arguments: &[Sequence],
+    ) -> Result<(Filters, Bindings)> {
+        let run = self.run(operator, arguments)?;
+        Ok((run.filters()?, run.bindings))
+    }
+
     fn answer(
         &self,
         operator: usize,

@@ -1,0 +1,101 @@
+//! What travels over Arrow Flight beside the rows. It is JSON, which every language can write.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::ColumnType;
+
+/// A descriptor's command, and a ticket.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Table {
+    pub collection: String,
+    /// A main module, whose prolog holds for the columns too.
+    pub rows: String,
+    pub columns: Vec<Column>,
+    pub variables: BTreeMap<String, Vec<TypedValue>>,
+    pub hints: Vec<Hint>,
+    pub errors_as_null: bool,
+    pub no_index: bool,
+    pub timezone_minutes: i32,
+    pub timeout_ms: u64,
+    pub memory_bytes: u64,
+    /// Set by the server in the tickets that it gives out.
+    pub partition: Option<Partition>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Column {
+    pub name: String,
+    pub expression: String,
+    /// Inferred if absent.
+    #[serde(default, rename = "type")]
+    pub kind: Option<ColumnType>,
+}
+
+/// As `tamarack.v1.Value`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TypedValue {
+    #[serde(default, rename = "type")]
+    pub kind: String,
+    pub text: String,
+}
+
+/// A test that the reader applies to a column itself. Rows that fail it may be left out.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Hint {
+    pub column: String,
+    pub test: Test,
+    /// In the lexical form of the column's type.
+    #[serde(default)]
+    pub values: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Test {
+    /// To any of the values.
+    Equal,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    StartsWith,
+    EndsWith,
+    Contains,
+    Null,
+    NotNull,
+}
+
+/// For each collection, the versions of some of its shards.
+pub type Versions = BTreeMap<String, BTreeMap<u32, u64>>;
+
+/// All that makes a ticket give the same rows each time.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Partition {
+    /// Absent if the table is not divided.
+    pub shard: Option<u32>,
+    pub versions: Versions,
+    /// What `fn:current-dateTime` gives.
+    pub now: String,
+}
+
+/// The metadata of a batch. All but `total_rows` is in the last one only.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Progress {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub total_rows: Option<u64>,
+    pub done: bool,
+    pub documents_read: u64,
+    pub fragments_read: u64,
+    /// For each column that had any, the cells that are null because of an error.
+    pub bad_cells: BTreeMap<String, u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_error: Option<String>,
+}
