@@ -3,7 +3,7 @@
 CARGO := scripts/cargo
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/tamarack
 
-.PHONY: bench build cluster conformance demo faults test lint
+.PHONY: bench build cluster conformance demo faults released-api test lint wheel
 
 # The release binary, at $(BINARY).
 build:
@@ -24,6 +24,15 @@ faults: build
 
 test:
 	$(CARGO) test --workspace --locked
+	scripts/test-python
+
+# The Python package, in clients/python/dist.
+wheel:
+	cd clients/python && ../../scripts/python -m hatchling build
+
+# Records the public API as it is, for `buf breaking` to hold later changes to.
+released-api:
+	scripts/buf build proto --path proto/tamarack/v1 --exclude-source-info --output proto/released.binpb
 
 # Measures the release binary on generated data. ARGS picks sections and the scale; try ARGS=--help.
 bench: build
@@ -39,3 +48,7 @@ lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	scripts/buf lint proto
+	scripts/buf breaking proto --against proto/released.binpb
+	scripts/python -m ruff format --check
+	scripts/python -m ruff check
+	scripts/python -m mypy --strict

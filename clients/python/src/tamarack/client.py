@@ -1,0 +1,243 @@
+"""The calls of the public API."""
+
+import dataclasses
+import itertools
+import os
+import uuid
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeVar
+
+from google.protobuf.message import Message
+
+from tamarack.errors import UnavailableError, translating
+from tamarack.loading import LoadError, LoadResult, Requests, Sources, Xml, encoded
+from tamarack.results import Results
+from tamarack.servers import Address, Deadline, Servers, Settings
+from tamarack.tables import Table, description
+from tamarack.v1 import tamarack_pb2 as api
+from tamarack.values import Variables, bindings
+
+Response = TypeVar("Response", bound=Message)
+
+_SERVICE = "/tamarack.v1.TamarackService/"
+# A larger document goes as a load, in pieces.
+_MOST_PUT_BYTES = 3 << 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """How a query would be answered: in words, and as the API's message with all of its parts."""
+
+    text: str
+    details: api.ExplainResponse = dataclasses.field(repr=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def connect(
+    urls: str | Sequence[str] | None = None,
+    *,
+    collection: str = "default",
+    token: str | None = None,
+    ca_file: str | os.PathLike[str] | None = None,
+    timeout: float | None = None,
+) -> "Client":
+    """A client for one collection. Nothing is sent before the first call.
+
+    `urls` are a server's, or a cluster's coordinators', in a list or with commas between them.
+    `TAMARACK_SERVER` and `TAMARACK_TOKEN` stand in for `urls` and `token`. An `https://` URL means
+    TLS, which trusts the authorities in `ca_file` if that is given. `timeout` is the seconds that
+    any call may take, unless it gives its own.
+    """
+    return Client(Servers(Settings.of(urls, token, ca_file, timeout)), collection)
+
+
+class Client:
+    """Made by `connect`. It may be shared among threads."""
+
+    def __init__(self, servers: Servers, collection: str) -> None:
+        self._servers = servers
+        self.collection = collection
+
+    def close(self) -> None:
+        self._servers.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def load(
+        self,
+        sources: Sources,
+        *,
+        split: str = "",
+        include: str = "*.xml",
+        shards: int = 0,
+        replicas: int = 0,
+        timeout: float | None = None,
+    ) -> LoadResult:
+        """Stores a file, a folder, a mapping of URIs to XML, or an iterable of paths and pairs.
+
+        With `split`, each outermost element of that name is a document. `shards` and `replicas`
+        are for a new collection. If some files are bad, the rest load and `LoadError` is raised.
+        """
+        deadline = self._servers.deadline(timeout)
+        if len(self._servers.settings.addresses) > 1:
+            # A load cannot be repeated, so a server that answers is found first.
+            request = api.ListCollectionsRequest()
+            self._call("ListCollections", request, api.ListCollectionsResponse, deadline)
+        options = api.LoadOptions(
+            collection=self.collection, split=split, shards=shards, replicas=replicas
+        )
+        requests = Requests(sources, include, options)
+        address = self._servers.in_turn()[0]
+        call = self._servers.channel(address).stream_stream(
+            _SERVICE + "Load", api.LoadRequest.SerializeToString, api.LoadResponse.FromString
+        )
+        result, is_done = LoadResult(), False
+        responses = call(iter(requests), deadline.left(), self._servers.metadata)
+        try:
+            with translating():
+                for response in responses:
+                    result.add(response)
+                    is_done = response.done
+        finally:
+            responses.cancel()
+            if not is_done:
+                self._servers.forget(address)
+        if requests.exception is not None:
+            raise requests.exception
+        if not is_done:
+            raise UnavailableError("the server ended the load before its end")
+        if result.failures:
+            raise LoadError(result)
+        return result
+
+    def put(self, uri: str, xml: Xml, *, timeout: float | None = None) -> None:
+        """Stores one document, replacing any with that URI. It is on disk when this returns."""
+        data = encoded(xml)
+        if len(data) > _MOST_PUT_BYTES:
+            self.load({uri: data}, timeout=timeout)
+            return
+        request = api.PutRequest(
+            collection=self.collection, uri=uri, xml=data, request_id=uuid.uuid4().hex
+        )
+        self._call("Put", request, api.PutResponse, self._servers.deadline(timeout))
+
+    def get(self, uri: str, *, timeout: float | None = None) -> str:
+        """One document's XML."""
+        request = api.GetRequest(collection=self.collection, uri=uri)
+        deadline = self._servers.deadline(timeout)
+
+        def get(address: Address) -> str:
+            pieces = self._stream(address, "Get", request, api.GetResponse, deadline)
+            return "".join(piece.xml for piece in pieces)
+
+        return self._servers.repeatable(get)
+
+    def delete(self, *uris: str, timeout: float | None = None) -> list[str]:
+        """Removes documents, and gives the URIs that named none."""
+        request = api.DeleteRequest(
+            collection=self.collection, uris=uris, request_id=uuid.uuid4().hex
+        )
+        deadline = self._servers.deadline(timeout)
+        return list(self._call("Delete", request, api.DeleteResponse, deadline).missing)
+
+    def query(
+        self,
+        text: str,
+        variables: Variables | None = None,
+        *,
+        no_index: bool = False,
+        timeout: float | None = None,
+    ) -> Results:
+        """Runs XQuery. `variables` are bound to those that it declares as external."""
+        request = self._query_request(text, variables, no_index)
+        deadline = self._servers.deadline(timeout)
+
+        def begin(address: Address) -> Results:
+            # Until the caller has seen an item, another server can take over.
+            responses = self._stream(address, "Query", request, api.QueryResponse, deadline)
+            first = list(itertools.islice(responses, 1))
+            return Results(itertools.chain(first, responses), responses.cancel, text)
+
+        return self._servers.repeatable(begin, text)
+
+    def explain(
+        self,
+        text: str,
+        variables: Variables | None = None,
+        *,
+        analyze: bool = False,
+        timeout: float | None = None,
+    ) -> Plan:
+        """A query's plan. With `analyze` the query is run, and the plan has what each step cost."""
+        query = self._query_request(text, variables, no_index=False)
+        request = api.ExplainRequest(query=query, analyze=analyze)
+        deadline = self._servers.deadline(timeout)
+        response = self._call("Explain", request, api.ExplainResponse, deadline, text)
+        return Plan(response.text, response)
+
+    def table(
+        self,
+        rows: str,
+        columns: Mapping[str, str],
+        *,
+        types: Mapping[str, str] | None = None,
+        variables: Variables | None = None,
+        errors_as_null: bool = False,
+        parallel: bool = False,
+        no_index: bool = False,
+        timeout: float | None = None,
+    ) -> Table:
+        """A table with a row for each item of `rows`, on which each column is evaluated.
+
+        With `parallel` the shards are read side by side, and rows come in no set order. `timeout`
+        holds for each read of the table.
+        """
+        command = description(rows, columns, types, variables)
+        command.update(collection=self.collection, errors_as_null=errors_as_null, no_index=no_index)
+        return Table(self._servers, command, parallel, timeout)
+
+    def _query_request(
+        self, text: str, variables: Variables | None, no_index: bool
+    ) -> api.QueryRequest:
+        request = api.QueryRequest(
+            collection=self.collection, text=text, no_index=no_index, unfold=True
+        )
+        for name, values in bindings(variables).items():
+            typed = [api.Value(type=kind, text=text) for kind, text in values]
+            request.variables.add(name=name, values=typed)
+        return request
+
+    def _call(
+        self,
+        method: str,
+        request: Message,
+        response: type[Response],
+        deadline: Deadline,
+        query: str = "",
+    ) -> Response:
+        def call(address: Address) -> Response:
+            send = self._servers.channel(address).unary_unary(
+                _SERVICE + method, type(request).SerializeToString, response.FromString
+            )
+            return send(request, deadline.left(), self._servers.metadata)
+
+        return self._servers.repeatable(call, query)
+
+    def _stream(
+        self,
+        address: Address,
+        method: str,
+        request: Message,
+        response: type[Message],
+        deadline: Deadline,
+    ) -> Any:
+        send = self._servers.channel(address).unary_stream(
+            _SERVICE + method, type(request).SerializeToString, response.FromString
+        )
+        return send(request, deadline.left(), self._servers.metadata)
