@@ -3,7 +3,7 @@
 CARGO := scripts/cargo
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/tamarack
 
-.PHONY: bench build cluster conformance demo faults released-api test lint wheel
+.PHONY: bench build check-deploy cluster conformance demo dist faults released-api test lint wheel
 
 # The release binary, at $(BINARY).
 build:
@@ -16,6 +16,15 @@ demo: build
 # Three coordinators and three nodes on six ports from PORT, with their data in FOLDER, until Ctrl-C.
 cluster: build
 	@scripts/cluster "$(BINARY)" "$(or $(FOLDER),$(dir $(BINARY))cluster)" $(or $(PORT),7425)
+
+# An archive in dist/, with the binary, its manual pages and shell completions.
+dist: build
+	@scripts/dist "$(BINARY)" dist
+
+# Validates deploy/, and runs the debug binary from its manifests.
+check-deploy:
+	$(CARGO) test --workspace --locked --no-run --quiet
+	scripts/check-deploy "$(or $(CARGO_TARGET_DIR),target)/debug/tamarack"
 
 # Runs many fault schedules on the release binary. SEEDS is a count, or FIRST..END.
 faults: build

@@ -6,14 +6,22 @@ use std::path::PathBuf;
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=tamarack");
     let out = PathBuf::from(std::env::var("OUT_DIR")?);
-    let public = protox::compile(["tamarack/v1/tamarack.proto"], ["."])?;
+    let public = protox::compile(
+        ["tamarack/v1/admin.proto", "tamarack/v1/tamarack.proto"],
+        ["."],
+    )?;
     std::fs::write(
         out.join("tamarack.v1.bin"),
         prost::Message::encode_to_vec(&public),
     )?;
     let internal =
         ["cluster", "raft", "shard"].map(|name| format!("tamarack/{name}/v1/{name}.proto"));
-    for descriptors in [public, protox::compile(internal, ["."])?] {
+    let internal = protox::compile(internal, ["."])?;
+    std::fs::write(
+        out.join("internal.bin"),
+        prost::Message::encode_to_vec(&internal),
+    )?;
+    for descriptors in [public, internal] {
         tonic_prost_build::configure()
             .bytes(".tamarack.v1.FilePiece.data")
             .bytes(".tamarack.v1.PutRequest.xml")

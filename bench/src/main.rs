@@ -3,6 +3,7 @@
 //! Every answer that is timed is also compared with another, and a difference fails the run. It
 //! reads `/proc`, and so needs Linux.
 
+mod balancer;
 mod basex;
 mod counting;
 mod measure;
@@ -45,6 +46,12 @@ enum Section {
     Replication,
     /// The time from a leader's death to the next write
     Failover,
+    /// Lookups and memory under 200 clients, some with runaway queries
+    Overload,
+    /// Requests during a rolling restart of a cluster
+    Restart,
+    /// Backup, restore and verify, beside a load
+    Backup,
 }
 
 /// Measures Tamarack on generated data
@@ -96,6 +103,9 @@ fn main() -> Result<()> {
                 Section::Shards => sections::shards(&bench),
                 Section::Replication => sections::replication(&bench),
                 Section::Failover => sections::failover(&bench),
+                Section::Overload => sections::overload(&bench),
+                Section::Restart => sections::restart(&bench),
+                Section::Backup => sections::backup(&bench),
             }?;
         }
     }

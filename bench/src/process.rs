@@ -23,7 +23,7 @@ pub fn cpu_time(process: u32) -> Result<f64> {
 }
 
 /// None once the process has ended.
-fn peak_kibibytes(process: u32) -> Option<f64> {
+pub fn peak_kibibytes(process: u32) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     let (_, rest) = status.split_once("VmHWM:")?;
     rest.split_whitespace().next()?.parse().ok()

@@ -1,6 +1,7 @@
 //! The sections, each of which prints one table, and the loaded register that they share.
 
 mod comparison;
+mod operating;
 mod replication;
 mod serving;
 mod sharding;
@@ -14,6 +15,7 @@ use tamarack_proto::v1::QueryRequest;
 use tempfile::TempDir;
 
 pub use comparison::{load, queries};
+pub use operating::{backup, overload, restart};
 pub use replication::{failover, replication};
 pub use serving::{latency, start};
 pub use sharding::{serve_node, shards};

@@ -77,10 +77,14 @@ pub struct Client {
 
 impl Client {
     pub fn connect(server: &Server) -> Result<Self> {
+        Self::connect_to(&server.url)
+    }
+
+    pub fn connect_to(url: &str) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()?;
-        let service = runtime.block_on(TamarackServiceClient::connect(server.url.clone()))?;
+        let service = runtime.block_on(TamarackServiceClient::connect(url.to_owned()))?;
         Ok(Self { service, runtime })
     }
 

@@ -20,32 +20,38 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::arguments::Target;
-use crate::database::Database;
+use crate::database::{Database, node_settings};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
 use crate::memory::{WRITER_CACHE_BYTES, default_cache_bytes};
-use crate::servers::{Client, Servers};
+use crate::servers::{Client, Remote, Servers};
 
 pub type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 pub enum Place {
     Folder(PathBuf),
-    /// URLs, with commas between them.
-    Servers(String),
+    Servers(Remote),
 }
 
 impl Place {
     /// What the flags name or, if they name nothing, the environment.
     pub fn of(target: &Target) -> Outcome<Option<Place>> {
         let (folder, servers) = match (target.db.clone(), target.server.clone()) {
-            (None, None) => (folder_in_environment(), servers_in_environment()),
+            (None, None) => (folder_in_environment(), in_environment("TAMARACK_SERVER")),
             flags => flags,
         };
         match (folder, servers) {
             (Some(_), Some(_)) => Err(Failure::Usage(
                 "TAMARACK_DB and TAMARACK_SERVER are both set; choose with --db or --server".into(),
             )),
-            (folder, servers) => Ok(folder.map(Place::Folder).or(servers.map(Place::Servers))),
+            (Some(folder), None) => Ok(Some(Place::Folder(folder))),
+            (None, Some(urls)) => Ok(Some(Place::Servers(Remote {
+                urls,
+                token: (target.token.clone()).or_else(|| in_environment("TAMARACK_TOKEN")),
+                authorities: (target.tls_ca.clone())
+                    .or_else(|| in_environment("TAMARACK_TLS_CA").map(PathBuf::from)),
+            }))),
+            (None, None) => Ok(None),
         }
     }
 
@@ -92,9 +98,11 @@ impl Place {
             .build();
         let runtime = runtime.map_err(|error| Failure::Fault(format!("cannot start: {error}")))?;
         let mut connection = match self {
-            Place::Servers(urls) => Connection::Remote(runtime.block_on(Servers::connect(urls))?),
+            Place::Servers(remote) => {
+                Connection::Remote(runtime.block_on(Servers::connect(remote))?)
+            }
             Place::Folder(folder) => {
-                database = Database::open(folder, if_missing, limits, cache_bytes)?;
+                database = Database::open(folder, if_missing, limits, node_settings(cache_bytes))?;
                 Connection::Embedded(database.coordinator.clone())
             }
         };
@@ -116,10 +124,8 @@ pub fn folder_in_environment() -> Option<PathBuf> {
         .map(PathBuf::from)
 }
 
-fn servers_in_environment() -> Option<String> {
-    std::env::var("TAMARACK_SERVER")
-        .ok()
-        .filter(|value| !value.is_empty())
+fn in_environment(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
 pub enum Connection {
@@ -127,14 +133,16 @@ pub enum Connection {
     Remote(Servers),
 }
 
-fn replies<T>(
+pub fn replies<T>(
     response: Response<impl Stream<Item = Result<T, Status>> + Send + 'static>,
 ) -> Replies<T> {
     Box::pin(response.into_inner())
 }
 
 /// Waits for the first reply. Until the caller has seen one, a call that only reads can be repeated.
-async fn begun<T: Send + 'static>(response: Response<Streaming<T>>) -> Result<Replies<T>, Status> {
+pub async fn begun<T: Send + 'static>(
+    response: Response<Streaming<T>>,
+) -> Result<Replies<T>, Status> {
     let mut rest = response.into_inner();
     let first = rest.message().await?;
     Ok(Box::pin(tokio_stream::iter(first.map(Ok)).chain(rest)))
@@ -166,13 +174,13 @@ impl Connection {
         match self {
             Self::Embedded(service) => service.do_get(Request::new(ticket)).await.map(replies),
             Self::Remote(servers) => {
-                let call = async |channel| {
+                let call = async |link| {
                     // A row is never cut, however large.
-                    let client = FlightServiceClient::new(channel);
+                    let client = FlightServiceClient::new(link);
                     let mut client = client.max_decoding_message_size(usize::MAX);
                     begun(client.do_get(ticket.clone()).await?).await
                 };
-                servers.repeatable_on_channel(call).await
+                servers.repeatable_on_link(call).await
             }
         }
     }

@@ -27,10 +27,10 @@ impl Database {
         folder: &Path,
         if_missing: IfMissing,
         limits: Limits,
-        cache_bytes: u64,
+        settings: Settings,
     ) -> Outcome<Database> {
         let claim = Claim::take(folder, Kind::Database, if_missing)?;
-        let node = Node::open_with(&folder.join("shards"), node_settings(cache_bytes))
+        let node = Node::open_with(&folder.join("shards"), settings)
             .map_err(|error| cannot_open(folder, error))?;
         let coordinator = Coordinator::open(&folder.join("coordinator"), Arc::new(node))
             .map_err(|status| cannot_open(folder, status.message()))?;

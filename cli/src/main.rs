@@ -3,7 +3,12 @@
 //! Every command on a database speaks the public API, over a socket or to the same service in this
 //! process. No engine logic lives here.
 
+// The layout of a future that reaches into openraft is deeper than the compiler's default allows.
+#![recursion_limit = "256"]
+
+mod admin;
 mod arguments;
+mod backup;
 mod collections;
 mod connection;
 mod database;
@@ -13,12 +18,17 @@ mod failure;
 mod folder;
 mod load;
 mod maintenance;
+mod manual;
 mod memory;
 mod query;
+mod running;
 mod serve;
 mod servers;
 mod status;
 mod terminal;
+mod text_file;
+mod tls;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -42,6 +52,12 @@ fn main() -> ExitCode {
         Command::List { target } => documents::list(&target),
         Command::Collections { action, target } => collections::collections(&target, action),
         Command::Status { json, target } => status::status(&target, json),
+        Command::Queries(arguments) => running::queries(arguments),
+        Command::Backup { folder, target } => backup::backup(&target, &folder),
+        Command::Restore(arguments) => backup::restore(arguments),
+        Command::Dump { folder, target } => backup::dump(&target, &folder),
+        Command::Verify { repair, target } => verify::verify(&target, repair),
+        Command::Manual { folder } => manual::manual(&folder),
         Command::Serve(arguments) => serve::serve(arguments),
         Command::Coordinator(arguments) => serve::coordinator(arguments),
         Command::Node(arguments) => serve::node(arguments),

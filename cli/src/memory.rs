@@ -1,4 +1,4 @@
-//! How much memory the engine's cache gets.
+//! How much memory the engine's cache gets, and a server as a whole.
 
 /// For a command that only writes, which looks up nothing but URIs.
 pub const WRITER_CACHE_BYTES: u64 = 128 << 20;
@@ -9,15 +9,30 @@ pub const SCAN_CACHE_BYTES: u64 = 256 << 20;
 /// Where the system does not say how much it has.
 const ASSUMED_BYTES: u64 = 4 << 30;
 
-/// A quarter of the machine's memory, or of the container's if that is less.
 pub fn default_cache_bytes() -> u64 {
+    cache_share(available_bytes())
+}
+
+pub fn cache_share(limit: u64) -> u64 {
+    limit / 4
+}
+
+/// Has queries ended before the process passes `limit`. The rest of it is for what is not metered:
+/// RocksDB, and what the allocator has yet to give back.
+pub fn keep_within(limit: u64, cache_bytes: u64) {
+    let ceiling = (limit / 3 * 2).max(cache_bytes.saturating_add(limit / 8));
+    tamarack_xquery::set_memory_ceiling(ceiling);
+}
+
+/// The machine's memory, or the container's if that is less.
+pub fn available_bytes() -> u64 {
     let read = |path| std::fs::read_to_string(path).unwrap_or_default();
     let limits = [
         "/sys/fs/cgroup/memory.max",
         "/sys/fs/cgroup/memory/memory.limit_in_bytes",
     ]
     .map(read);
-    usable_bytes(&read("/proc/meminfo"), &limits) / 4
+    usable_bytes(&read("/proc/meminfo"), &limits)
 }
 
 fn usable_bytes(meminfo: &str, container_limits: &[String]) -> u64 {

@@ -1,11 +1,13 @@
 //! Calling the first of several servers that answers, and the next when that is safe.
 
 use std::error::Error;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::tamarack_service_server::SERVICE_NAME;
-use tonic::transport::{Channel, Endpoint};
+use tamarack_proto::{Credentials, Link};
+use tonic::transport::Endpoint;
 use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
@@ -13,6 +15,7 @@ use tonic_health::pb::health_client::HealthClient;
 
 use crate::arguments::parse_url;
 use crate::failure::{Failure, Outcome, root_cause};
+use crate::tls;
 
 /// Large enough that a sender seldom waits for the receiver's leave to go on.
 pub const WINDOW_BYTES: u32 = 8 << 20;
@@ -24,26 +27,53 @@ const KEEPALIVE: Duration = Duration::from_secs(10);
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const CHECK_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub type Client = TamarackServiceClient<Channel>;
+pub type Client = TamarackServiceClient<Link>;
+
+/// Where the servers are, and how to get in.
+pub struct Remote {
+    /// With commas between them.
+    pub urls: String,
+    pub token: Option<String>,
+    pub authorities: Option<PathBuf>,
+}
+
+impl Remote {
+    fn credentials(&self) -> Outcome<Credentials> {
+        let credentials = Credentials::default();
+        // What is read from a file often comes with a line end or a byte order mark.
+        let is_padding = |it: char| it.is_whitespace() || it == '\u{feff}';
+        if let Some(token) = &self.token {
+            let set = credentials.set_token(token.trim_matches(is_padding));
+            set.map_err(|_| Failure::Usage("the token has a control character".to_owned()))?;
+        }
+        if self.urls.contains("https://") {
+            credentials.set_tls(tls::client(self.authorities.as_deref())?);
+        }
+        Ok(credentials)
+    }
+}
 
 pub struct Servers {
     /// The one in use is first.
     endpoints: Vec<Endpoint>,
-    channel: Channel,
+    credentials: Credentials,
+    link: Link,
 }
 
 impl Servers {
-    /// `urls` have commas between them. A server that is not ready is taken only if none is.
-    pub async fn connect(urls: &str) -> Outcome<Servers> {
-        let mut endpoints = urls.split(',').map(endpoint).collect::<Outcome<Vec<_>>>()?;
+    /// A server that is not ready is taken only if none is.
+    pub async fn connect(remote: &Remote) -> Outcome<Servers> {
+        let endpoints = remote.urls.split(',').map(endpoint);
+        let mut endpoints = endpoints.collect::<Outcome<Vec<_>>>()?;
+        let credentials = remote.credentials()?;
         let (mut causes, mut found) = (Vec::new(), None);
         for (index, endpoint) in endpoints.iter().enumerate() {
-            match reach(endpoint, endpoints.len() > 1).await {
-                Ok((channel, true)) => {
-                    found = Some((index, channel));
+            match reach(&credentials, endpoint, endpoints.len() > 1).await {
+                Ok((link, true)) => {
+                    found = Some((index, link));
                     break;
                 }
-                Ok((channel, false)) => found = found.or(Some((index, channel))),
+                Ok((link, false)) => found = found.or(Some((index, link))),
                 Err(cause) => {
                     let url = endpoint.uri().to_string();
                     causes.push(format!(
@@ -53,14 +83,23 @@ impl Servers {
                 }
             }
         }
-        let (index, channel) = found.ok_or_else(|| Failure::Fault(causes.join("; ")))?;
+        let (index, link) = found.ok_or_else(|| Failure::Fault(causes.join("; ")))?;
         endpoints.rotate_left(index);
-        Ok(Servers { endpoints, channel })
+        Ok(Servers {
+            endpoints,
+            credentials,
+            link,
+        })
+    }
+
+    /// To the server in use, for the clients of its other services.
+    pub fn link(&self) -> Link {
+        self.link.clone()
     }
 
     /// For a call that must not be made twice.
     pub fn client(&self) -> Client {
-        client_on(self.channel.clone())
+        client(self.link())
     }
 
     /// For a call that may be made twice. Each server is tried once.
@@ -68,20 +107,20 @@ impl Servers {
         &mut self,
         call: impl AsyncFn(Client) -> Result<T, Status>,
     ) -> Result<T, Status> {
-        let call = async |channel| call(client_on(channel)).await;
-        self.repeatable_on_channel(call).await
+        self.repeatable_on_link(async |link| call(client(link)).await)
+            .await
     }
 
-    /// Likewise, for any of the server's services.
-    pub async fn repeatable_on_channel<T>(
+    /// As [`Self::repeatable`], for a call to any service.
+    pub async fn repeatable_on_link<T>(
         &mut self,
-        call: impl AsyncFn(Channel) -> Result<T, Status>,
+        call: impl AsyncFn(Link) -> Result<T, Status>,
     ) -> Result<T, Status> {
         let mut answered = None;
         for left in (0..self.endpoints.len()).rev() {
             let outcome = tokio::select! {
-                outcome = call(self.channel.clone()) => outcome,
-                status = watch(&self.channel), if left > 0 => Err(status),
+                outcome = call(self.link()) => outcome,
+                status = watch(&self.link), if left > 0 => Err(status),
             };
             match outcome {
                 // What a server has said tells more than a failure to connect.
@@ -90,14 +129,14 @@ impl Servers {
                 outcome => return outcome,
             }
             self.endpoints.rotate_left(1);
-            self.channel = self.endpoints[0].connect_lazy();
+            self.link = self.credentials.connect_lazy(&self.endpoints[0]);
         }
         Err(answered.unwrap_or_else(silence))
     }
 }
 
-fn client_on(channel: Channel) -> Client {
-    Client::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES)
+fn client(link: Link) -> Client {
+    Client::new(link).max_decoding_message_size(MOST_MESSAGE_BYTES)
 }
 
 fn endpoint(url: &str) -> Outcome<Endpoint> {
@@ -120,32 +159,44 @@ fn endpoint(url: &str) -> Outcome<Endpoint> {
 }
 
 /// With whether the server is ready, which is asked only if there is a choice.
-async fn reach(endpoint: &Endpoint, has_choice: bool) -> Result<(Channel, bool), String> {
-    let channel = (endpoint.connect().await).map_err(|error| root_cause(&error))?;
-    let is_ready = !has_choice
-        || check(&channel)
-            .await
-            .map_err(|it| it.message().to_owned())?;
-    Ok((channel, is_ready))
+async fn reach(
+    credentials: &Credentials,
+    endpoint: &Endpoint,
+    has_choice: bool,
+) -> Result<(Link, bool), String> {
+    let link =
+        (credentials.connect(endpoint).await).map_err(|error| with_advice(root_cause(&error)))?;
+    let is_ready = !has_choice || check(&link).await.map_err(|it| it.message().to_owned())?;
+    Ok((link, is_ready))
+}
+
+fn with_advice(cause: String) -> String {
+    if cause.contains("UnknownIssuer") {
+        format!("{cause}; give the certificate of its authority with --tls-ca")
+    } else if cause.contains("InvalidContentType") {
+        "it does not speak TLS; write its address with http://".to_owned()
+    } else {
+        cause
+    }
 }
 
 fn silence() -> Status {
     Status::unavailable("the server does not answer")
 }
 
-async fn check(channel: &Channel) -> Result<bool, Status> {
+async fn check(link: &Link) -> Result<bool, Status> {
     let service = SERVICE_NAME.to_owned();
-    let mut client = HealthClient::new(channel.clone());
+    let mut client = HealthClient::new(link.clone());
     let answer = tokio::time::timeout(CHECK_TIMEOUT, client.check(HealthCheckRequest { service }));
     let answer = answer.await.map_err(|_| silence())?;
     Ok(answer.is_ok_and(|answer| answer.get_ref().status() == ServingStatus::Serving))
 }
 
 /// Returns once the server is frozen or cut off, which leaves its connection open.
-async fn watch(channel: &Channel) -> Status {
+async fn watch(link: &Link) -> Status {
     loop {
         tokio::time::sleep(CHECK_INTERVAL).await;
-        if let Err(status) = check(channel).await {
+        if let Err(status) = check(link).await {
             return status;
         }
     }

@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 use tamarack_proto::cluster::{Catalog, member_name};
+use tamarack_proto::{Credentials, Link};
 use tonic::Status;
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::Endpoint;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// A member that is frozen or cut off fails its calls after the sum of these.
@@ -37,8 +38,10 @@ impl Lane {
     }
 }
 
-#[derive(Default)]
-pub struct Directory(RwLock<Entries>);
+pub struct Directory {
+    entries: RwLock<Entries>,
+    credentials: Credentials,
+}
 
 #[derive(Default)]
 struct Entries {
@@ -46,16 +49,26 @@ struct Entries {
     /// that would put its new address in the catalog.
     first_hand: HashMap<u64, String>,
     from_catalog: HashMap<u64, String>,
-    channels: HashMap<String, [Channel; 3]>,
+    channels: HashMap<String, [Link; 3]>,
 }
 
 impl Directory {
+    pub fn new(credentials: Credentials) -> Directory {
+        Directory {
+            entries: RwLock::default(),
+            credentials,
+        }
+    }
+
     pub fn heard_from(&self, member: u64, url: &str) {
-        self.0.write().first_hand.insert(member, url.to_owned());
+        self.entries
+            .write()
+            .first_hand
+            .insert(member, url.to_owned());
     }
 
     pub fn adopt(&self, catalog: &Catalog) {
-        let entries = &mut *self.0.write();
+        let entries = &mut *self.entries.write();
         for member in &catalog.members {
             let old = entries.from_catalog.insert(member.id, member.url.clone());
             if old.is_some_and(|old| old != member.url) {
@@ -65,13 +78,13 @@ impl Directory {
     }
 
     pub fn url_of(&self, member: u64) -> Option<String> {
-        let entries = self.0.read();
+        let entries = self.entries.read();
         let first_hand = entries.first_hand.get(&member);
         first_hand.or(entries.from_catalog.get(&member)).cloned()
     }
 
     /// Must be called within a Tokio runtime, as must [`Self::channel_to_url`].
-    pub fn channel(&self, member: u64, lane: Lane) -> Result<Channel, Status> {
+    pub fn channel(&self, member: u64, lane: Lane) -> Result<Link, Status> {
         let url = self.url_of(member).ok_or_else(|| {
             let name = member_name(member);
             Status::unavailable(format!("the address of {name} is not known yet"))
@@ -79,8 +92,8 @@ impl Directory {
         self.channel_to_url(&url, lane)
     }
 
-    pub fn channel_to_url(&self, url: &str, lane: Lane) -> Result<Channel, Status> {
-        if let Some(channels) = self.0.read().channels.get(url) {
+    pub fn channel_to_url(&self, url: &str, lane: Lane) -> Result<Link, Status> {
+        if let Some(channels) = self.entries.read().channels.get(url) {
             return Ok(channels[lane as usize].clone());
         }
         let endpoint = Endpoint::from_shared(url.to_owned())
@@ -92,9 +105,10 @@ impl Directory {
             .max_frame_size(1 << 20)
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(32 * WINDOW_BYTES);
-        let mut entries = self.0.write();
+        let mut entries = self.entries.write();
         let channels = entries.channels.entry(url.to_owned());
-        let channels = channels.or_insert_with(|| [(); 3].map(|()| endpoint.connect_lazy()));
+        let channels =
+            channels.or_insert_with(|| [(); 3].map(|()| self.credentials.connect_lazy(&endpoint)));
         Ok(channels[lane as usize].clone())
     }
 }

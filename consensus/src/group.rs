@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -52,6 +53,7 @@ pub struct Peer {
 pub struct Group {
     pub(crate) raft: Raft<Types, Driver>,
     pub(crate) scratch: PathBuf,
+    pub(crate) is_retiring: AtomicBool,
     log: Log,
 }
 
@@ -113,7 +115,12 @@ impl Group {
         let network = Network(Arc::clone(&host.directory));
         let raft = Raft::new(peer, Arc::new(config()?), network, log.clone(), driver).await;
         let raft = raft.map_err(io::Error::other)?;
-        let group = Arc::new(Group { raft, scratch, log });
+        let group = Arc::new(Group {
+            raft,
+            scratch,
+            is_retiring: AtomicBool::new(false),
+            log,
+        });
         host.groups.write().insert(peer, Arc::clone(&group));
         tokio::spawn(keep_tidy(Arc::downgrade(&group), log_bytes));
         Ok(group)
@@ -140,6 +147,11 @@ impl Group {
             Ok(()) | Err(RaftError::APIError(InitializeError::NotAllowed(_))) => Ok(()),
             Err(error) => Err(io::Error::other(error)),
         }
+    }
+
+    /// Blocks while it reads all of the log from the disk.
+    pub fn check_log(&self) -> io::Result<()> {
+        self.log.check(&self.scratch)
     }
 
     pub fn voters(&self) -> Vec<u64> {
@@ -229,6 +241,7 @@ impl Group {
             applied: metrics.last_applied.next_index(),
             settled_epoch: 0,
             in_step: self.in_step(&metrics),
+            retiring: self.is_retiring.load(Ordering::Relaxed),
         }
     }
 
@@ -285,7 +298,7 @@ fn has_majority(metrics: &RaftMetrics<Types>, silence: Duration) -> bool {
 }
 
 /// Each with the index of the first entry that it lacks.
-fn followers_in_touch(metrics: &RaftMetrics<Types>) -> impl Iterator<Item = (u64, u64)> {
+pub(crate) fn followers_in_touch(metrics: &RaftMetrics<Types>) -> impl Iterator<Item = (u64, u64)> {
     let answers = metrics.heartbeat.iter().flatten();
     answers.filter_map(|(&peer, answered)| {
         let is_in_touch = peer != metrics.id && answered.as_ref()?.elapsed() < SILENCE;

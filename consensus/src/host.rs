@@ -6,12 +6,12 @@ use std::sync::Arc;
 use openraft::Snapshot;
 use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, TransferLeaderRequest};
 use parking_lot::RwLock;
-use tamarack_proto::MOST_MESSAGE_BYTES;
 use tamarack_proto::raft::raft_service_server::{RaftService, RaftServiceServer};
 use tamarack_proto::raft::{
     AppendRequest, AppendResponse, InstallRequest, InstallResponse, ProbeRequest, ProbeResponse,
     TransferRequest, TransferResponse, VoteRequest, VoteResponse,
 };
+use tamarack_proto::{Credentials, MOST_MESSAGE_BYTES};
 use tokio::sync::mpsc;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -20,13 +20,19 @@ use crate::directory::Directory;
 use crate::group::{Group, unavailable};
 use crate::{on_disk, wire};
 
-#[derive(Default)]
 pub struct Host {
     pub directory: Arc<Directory>,
     pub(crate) groups: RwLock<HashMap<u64, Arc<Group>>>,
 }
 
 impl Host {
+    pub fn new(credentials: Credentials) -> Arc<Host> {
+        Arc::new(Host {
+            directory: Arc::new(Directory::new(credentials)),
+            groups: RwLock::default(),
+        })
+    }
+
     pub fn service(self: &Arc<Self>) -> RaftServiceServer<Host> {
         RaftServiceServer::from_arc(Arc::clone(self)).max_decoding_message_size(MOST_MESSAGE_BYTES)
     }

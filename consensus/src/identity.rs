@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
+use tamarack_proto::Credentials;
 use tamarack_proto::cluster::{Identity, Member};
 
 use crate::durable;
@@ -27,6 +28,8 @@ pub struct Settings {
     pub coordinators: Vec<String>,
     /// How much of each log is kept after it has been applied.
     pub log_bytes: u64,
+    /// What it calls the others with.
+    pub credentials: Credentials,
 }
 
 pub struct Own {
@@ -70,6 +73,11 @@ impl Own {
             identity: Mutex::new(identity),
             writing: Mutex::default(),
         })
+    }
+
+    /// Reads its file again, to see that it is not damaged.
+    pub fn check(&self) -> io::Result<()> {
+        durable::read::<Identity>(&self.path).map(drop)
     }
 
     pub fn identity(&self) -> Identity {

@@ -11,10 +11,12 @@ mod greeting;
 mod group;
 mod host;
 mod identity;
+pub mod integrity;
 mod leader;
 mod log;
 mod machine;
 mod network;
+mod retirement;
 mod secession;
 mod steering;
 #[cfg(test)]

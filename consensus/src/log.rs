@@ -110,6 +110,10 @@ pub struct Log {
 }
 
 impl Log {
+    pub(crate) fn check(&self, scratch: &Path) -> io::Result<()> {
+        self.disk.check(scratch)
+    }
+
     /// Blocks, as [`Self::open`] does. Makes an empty log, unless there is one.
     pub fn create(folder: &Path) -> io::Result<()> {
         Disk::create(folder)

@@ -17,7 +17,6 @@ use tamarack_proto::raft::{self as api, InstallRequest, ProbeRequest};
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::transport::Channel;
 use tonic::{Response, Status};
 
 use crate::checkpoint::{Checkpoint, Source};
@@ -49,7 +48,10 @@ pub struct Link {
 }
 
 impl Link {
-    fn client(&self, lane: Lane) -> Result<RaftServiceClient<Channel>, Unreachable<Types>> {
+    fn client(
+        &self,
+        lane: Lane,
+    ) -> Result<RaftServiceClient<tamarack_proto::Link>, Unreachable<Types>> {
         let channel = self.directory.channel(self.member, lane);
         Ok(RaftServiceClient::new(channel.map_err(unreachable)?))
     }

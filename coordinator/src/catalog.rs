@@ -75,6 +75,9 @@ pub(crate) trait Catalog: Send + Sync {
     /// Places in document order, after every place given out before the call. Also refreshes.
     fn take_sources(&self, count: u64) -> Result<Range<u64>, Status>;
 
+    /// Reads its files again, to see that none is damaged.
+    fn check_files(&self) -> std::io::Result<()>;
+
     fn get(&self, name: &str) -> Option<Arc<Collection>> {
         let (state, name) = (self.state(), name_or_default(name));
         let found = state.collections.iter().find(|entry| entry.name == name);

@@ -21,6 +21,7 @@ mod report;
 mod roster;
 mod service;
 mod shards;
+mod verification;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -77,8 +78,8 @@ impl Cluster {
         }
         let cluster = Cluster {
             folder: folder.to_owned(),
+            host: Host::new(settings.credentials.clone()),
             own: Own::open(folder, true, settings)?,
-            host: Arc::default(),
             heal_after,
             machine: Arc::new(CatalogMachine::open(folder)?),
             known: RwLock::default(),
@@ -119,6 +120,11 @@ impl Cluster {
             fault = self.keep_seat() => fault,
             never = healer::keep_healing(&self) => never,
         }
+    }
+
+    /// Returns once it can stop without an election.
+    pub async fn retire(&self) {
+        self.host.retire().await;
     }
 
     fn group(&self) -> Result<Arc<Group>, Status> {

@@ -162,7 +162,7 @@ impl Collections {
             let ask = |number| {
                 self.shards.describe(DescribeRequest {
                     shard: Some(collection.shard_id(number)),
-                    replica: 0,
+                    ..DescribeRequest::default()
                 })
             };
             (0..collection.shards).map(ask).collect()

@@ -6,6 +6,7 @@
 // The layout of a future that reaches into openraft is deeper than the compiler's default allows.
 #![recursion_limit = "256"]
 
+mod admin;
 mod catalog;
 mod cluster;
 mod collections;
@@ -14,9 +15,11 @@ mod flight;
 mod load;
 mod plan;
 mod query;
+mod restore;
 mod service;
+mod verify;
 
 pub use cluster::Cluster;
 pub use plan::RULES;
-pub use query::QueryLimits;
+pub use query::{QueryLimits, Supervision};
 pub use service::Coordinator;

@@ -21,12 +21,12 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::catalog::{Catalog, LocalCatalog};
 use crate::cluster::Cluster;
 use crate::collections::{Collections, Layout};
-use crate::query::{Queries, QueryLimits, Responses};
+use crate::query::{Queries, QueryLimits, Responses, Supervision};
 use crate::{documents, load};
 
 #[derive(Clone)]
 pub struct Coordinator {
-    collections: Arc<Collections>,
+    pub(crate) collections: Arc<Collections>,
     pub(crate) queries: Arc<Queries>,
     budget: Arc<load::Budget>,
     limits: Limits,
@@ -87,6 +87,11 @@ impl Coordinator {
             query_limits,
             ..self
         }
+    }
+
+    /// It holds for every clone too.
+    pub fn supervise(&self, supervision: Supervision) {
+        *self.queries.running().supervision.lock() = supervision;
     }
 
     /// The call `Load`, for requests that need not come from a socket. Dropping the responses

@@ -6,6 +6,7 @@
 //! DIR/replicas/ID/  a replica: its log, and its shard
 //! ```
 
+mod inspection;
 mod machine;
 mod receipts;
 mod replicas;
@@ -24,6 +25,7 @@ use tamarack_proto::cluster::{Catalog, GreetResponse, ReplicaReport};
 use tamarack_xquery::STACK_SIZE;
 use tonic::service::Routes;
 
+use crate::disk::Disk;
 use crate::error::Result;
 use crate::reading::Reading;
 use crate::resources::{Resources, Settings};
@@ -42,6 +44,7 @@ pub struct ClusterNode {
     adopting: tokio::sync::Mutex<()>,
     replicas: Arc<Replicas>,
     reading: Arc<Reading>,
+    disk: Disk,
     runtime: tokio::runtime::Handle,
 }
 
@@ -54,7 +57,7 @@ impl ClusterNode {
         settings: Settings,
     ) -> Result<Arc<Self>> {
         let own = Arc::new(Own::open(folder, false, membership)?);
-        let host = Arc::new(Host::default());
+        let host = Host::new(own.settings.credentials.clone());
         let catalog_path = folder.join("catalog");
         let catalog: Catalog = durable::read(&catalog_path)?.unwrap_or_default();
         host.directory.adopt(&catalog);
@@ -72,6 +75,7 @@ impl ClusterNode {
             adopting: tokio::sync::Mutex::default(),
             replicas: Arc::new(replicas),
             reading: Arc::new(Reading::with_ids_from(random()? >> 1)),
+            disk: Disk::new(folder, settings.reserve_bytes),
             runtime: tokio::runtime::Handle::current(),
         }))
     }
@@ -103,6 +107,15 @@ impl ClusterNode {
         tokio::select! {
             refusal = keep_greeting(Arc::clone(&self)) => refusal,
             never = arranging => never,
+        }
+    }
+
+    /// Returns once it can stop without an election, and the queries that it had have ended.
+    pub async fn retire(&self) {
+        self.host.retire().await;
+        let leases = self.reading.ids();
+        while self.reading.ids().iter().any(|id| leases.contains(id)) {
+            tokio::time::sleep(ARRANGING_INTERVAL).await;
         }
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use metrics::counter;
 use parking_lot::Mutex;
 use tamarack_index::{ReadCount, Reader, Reads};
 use tamarack_proto::shard::{Cost, OpenRequest};
@@ -74,5 +75,12 @@ impl Lease {
             documents_read: self.documents_read.load(Ordering::Relaxed),
             fragments_read: self.fragments_read.load(Ordering::Relaxed),
         }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        counter!("tamarack_documents_read_total").increment(*self.documents_read.get_mut());
+        counter!("tamarack_fragments_read_total").increment(*self.fragments_read.get_mut());
     }
 }

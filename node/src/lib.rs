@@ -6,8 +6,10 @@
 
 mod cluster;
 mod committer;
+mod disk;
 mod error;
 mod evaluate;
+mod inspect;
 mod lease;
 mod merge;
 mod reading;
@@ -20,6 +22,7 @@ mod versions;
 mod write;
 
 pub use cluster::ClusterNode;
+pub use disk::Disk;
 pub use error::NodeError;
 pub use resources::Settings;
 pub use service::Node;

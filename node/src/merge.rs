@@ -11,6 +11,7 @@ use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use metrics::counter;
 use roaring::RoaringBitmap;
 use tamarack_index::{Draft, Settings};
 
@@ -98,8 +99,11 @@ fn settle(shard: &Shard, is_sweep: bool, settings: Settings) {
     while let Some(inputs) = choose(&shard.snapshot(), is_sweep) {
         if let Err(error) = merge(shard, &inputs, settings) {
             *shard.fault.lock() = Some(format!("a merge failed: {error}"));
+            counter!("tamarack_merge_failures_total").increment(1);
             return;
         }
+        counter!("tamarack_merges_total").increment(1);
+        counter!("tamarack_merged_bytes_total").increment(inputs.iter().map(live_bytes).sum());
     }
 }
 

@@ -57,6 +57,10 @@ impl Reading {
         })
     }
 
+    pub fn ids(&self) -> Vec<u64> {
+        self.leases.lock().keys().copied().collect()
+    }
+
     pub fn renew(&self, ids: &[u64]) {
         let leases = self.leases.lock();
         for lease in ids.iter().filter_map(|id| leases.get(id)) {

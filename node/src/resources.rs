@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 
+use metrics::counter;
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_index::Cache;
@@ -22,6 +23,8 @@ pub struct Settings {
     pub fragment_bytes: usize,
     /// About how large a dictionary's page is.
     pub page_bytes: usize,
+    /// Documents are refused while the disk has less free than this, or than a default.
+    pub reserve_bytes: Option<u64>,
 }
 
 impl Default for Settings {
@@ -31,6 +34,7 @@ impl Default for Settings {
             cache_bytes: 1 << 30,
             fragment_bytes: index.fragment_bytes,
             page_bytes: index.page_bytes,
+            reserve_bytes: None,
         }
     }
 }
@@ -90,6 +94,10 @@ impl Resources {
         std::fs::remove_dir_all(folder)
     }
 
+    pub fn check(&self, shard: &Shard) -> std::io::Result<()> {
+        crate::inspect::check(shard, self.settings)
+    }
+
     /// As [`write::apply`], with the merges that follow from it.
     pub fn write(
         &self,
@@ -97,6 +105,9 @@ impl Resources {
         requests: Vec<WriteRequest>,
         notes: impl FnOnce(&[WriteResponse]) -> Notes,
     ) -> Result<Vec<WriteResponse>> {
+        let chunks = requests.iter().flat_map(|request| &request.chunks);
+        let documents = chunks.map(|chunk| chunk.documents.len() as u64).sum();
+        counter!("tamarack_documents_written_total").increment(documents);
         let outcome = write::apply(shard, requests, self.settings, notes);
         *shard.fault.lock() = outcome
             .as_ref()

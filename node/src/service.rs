@@ -15,6 +15,7 @@ use tamarack_proto::shard::{
 use tamarack_proto::{Pages, Reply, ShardService};
 
 use crate::committer::{self, Committer};
+use crate::disk::Disk;
 use crate::error::{NodeError, Result};
 use crate::reading::{Reading, ready};
 use crate::resources::{Resources, Settings};
@@ -26,6 +27,7 @@ pub struct Node {
     shards: Arc<Shards>,
     committers: Mutex<HashMap<Option<ShardId>, Committer>>,
     reading: Reading,
+    disk: Disk,
 }
 
 /// A shard is opened when it is first used.
@@ -109,6 +111,7 @@ impl Node {
             shards,
             committers: Mutex::default(),
             reading: Reading::with_ids_from(0),
+            disk: Disk::new(folder, settings.reserve_bytes),
         })
     }
 
@@ -159,11 +162,20 @@ impl ShardService for Node {
     }
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
-        let shards = Arc::clone(&self.shards);
-        Box::new(move || Ok(shards.get(request.shard)?.describe()?))
+        let (shards, disk) = (Arc::clone(&self.shards), self.disk.clone());
+        Box::new(move || {
+            let shard = shards.get(request.shard)?;
+            if request.inspect {
+                shards.resources.check(&shard)?;
+            }
+            Ok(disk.annotate(shard.describe()?))
+        })
     }
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
+        if let Err(status) = self.disk.admit(&request) {
+            return Box::new(|| Err(status));
+        }
         if committer::is_small(&request) {
             return self
                 .commit(request)

@@ -14,15 +14,16 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 use roaring::RoaringBitmap;
 use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
-    BlockBasedOptions, DB, DBCompressionType, IngestExternalFileOptions, LogLevel, Options,
-    SstFileWriter, WriteBatch, WriteBufferManager, WriteOptions,
+    BlockBasedOptions, DB, DBCompressionType, DBRecoveryMode, IngestExternalFileOptions, LogLevel,
+    Options, SstFileWriter, WriteBatch, WriteBufferManager, WriteOptions,
 };
+use tamarack_consensus::integrity;
 use tamarack_document::ReadError;
 use tamarack_index::{Key, Records, Storage};
 
@@ -60,6 +61,8 @@ pub fn shared_options() -> Options {
     ));
     options.set_write_buffer_size(16 << 20);
     options.set_compression_type(DBCompressionType::Lz4);
+    // The default would take a damaged record for the end of the log, and drop the writes after it.
+    options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
     options.set_max_open_files(256);
     options.set_max_file_opening_threads(1);
     options.set_log_level(LogLevel::Warn);
@@ -119,6 +122,8 @@ pub struct Store {
     database: DB,
     options: Options,
     staging: PathBuf,
+    /// The first damage that a read has met.
+    pub damage: OnceLock<String>,
 }
 
 impl Store {
@@ -139,6 +144,7 @@ impl Store {
         if !folder.exists() {
             return Err(NodeError::NoShard);
         }
+        integrity::check_journals(folder)?;
         let database = DB::open(options, folder)?;
         let version = database.get(VERSION_KEY)?.unwrap_or_default();
         if version != FORMAT_VERSION.as_bytes() {
@@ -155,6 +161,7 @@ impl Store {
             database,
             options: options.clone(),
             staging,
+            damage: OnceLock::new(),
         })
     }
 
@@ -265,6 +272,19 @@ impl Store {
         Ok(Checkpoint::new(&self.database)?.create_checkpoint(folder)?)
     }
 
+    pub fn check(&self) -> std::io::Result<()> {
+        integrity::check_database(&self.database, &self.staging)
+    }
+
+    fn read_failure(&self, error: rocksdb::Error) -> ReadError {
+        let cause = format!("storage failed: {error}");
+        if error.kind() == rocksdb::ErrorKind::Corruption {
+            metrics::counter!("tamarack_damaged_reads_total").increment(1);
+            self.damage.get_or_init(|| cause.clone());
+        }
+        ReadError::new(cause)
+    }
+
     pub fn remove_records(&self, segment: SegmentId) -> Result<()> {
         let (start, end) = (prefix(RECORD, segment), prefix(RECORD, segment + 1));
         self.database.delete_file_in_range(start, end)?;
@@ -292,7 +312,7 @@ impl Storage for SegmentStorage {
     fn get(&self, key: Key) -> Result<Vec<u8>, ReadError> {
         let found = self.store.database.get(record_key(self.segment, key));
         found
-            .map_err(|error| ReadError::new(format_args!("storage failed: {error}")))?
+            .map_err(|error| self.store.read_failure(error))?
             .ok_or_else(|| ReadError::damaged("a segment lacks one of its records"))
     }
 }

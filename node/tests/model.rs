@@ -191,6 +191,7 @@ fn single_writes_end_up_in_few_segments() {
     let node = Node::open(folder.path()).unwrap();
     assert_holds(&node, &[model]);
     let state = node.describe(DescribeRequest {
+        inspect: true,
         shard: SHARD,
         replica: 0,
     })()

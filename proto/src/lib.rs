@@ -3,13 +3,21 @@
 //! This is the only place where `coordinator` and `node` meet. It holds no engine logic.
 
 mod catalog;
+pub mod dump;
 mod query_error;
 mod service;
 mod transport;
 
 pub use query_error::{detailed_status, fact_of};
 pub use service::{Pages, Reply, ShardService};
-pub use transport::{MOST_MESSAGE_BYTES, RemoteShards, ShardServer};
+pub use transport::{Credentials, Link, MOST_MESSAGE_BYTES, RemoteShards, ShardServer};
+
+/// How the fault of a shard begins that can be read, and will take documents again given room.
+pub const NEARLY_FULL: &str = "the disk is nearly full";
+
+/// Describes the services that only a cluster's members may call.
+pub const INTERNAL_DESCRIPTOR_SET: &[u8] =
+    include_bytes!(concat!(env!("OUT_DIR"), "/internal.bin"));
 
 /// The public API.
 pub mod v1 {

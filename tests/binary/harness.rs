@@ -1,15 +1,22 @@
 //! A scratch folder to run the binary in, and a server that is stopped when its test ends.
 
+use std::fmt::Debug;
 use std::fs;
-use std::io::{BufRead, BufReader, Write};
-use std::path::PathBuf;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::{GetRequest, PutRequest, QueryRequest};
 use tempfile::TempDir;
 use tonic::Status;
 use tonic::transport::Channel;
+use walkdir::WalkDir;
 
 /// `TAMARACK_BINARY` names another build to test, by its absolute path.
 pub fn binary() -> PathBuf {
@@ -47,7 +54,8 @@ impl Scratch {
         command.args(arguments).current_dir(self.0.path());
         command
             .env("TAMARACK_DB", "db")
-            .env_remove("TAMARACK_SERVER");
+            .env_remove("TAMARACK_SERVER")
+            .env_remove("TAMARACK_TOKEN");
         command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -82,27 +90,12 @@ impl Scratch {
     }
 
     pub fn serve(&self, flags: &[&str]) -> Server {
-        let mut child = self
-            .command(&["serve", "--listen", "0"])
-            .args(flags)
-            .spawn()
-            .unwrap();
-        let mut line = String::new();
-        BufReader::new(child.stderr.as_mut().unwrap())
-            .read_line(&mut line)
-            .unwrap();
-        let url = line.trim().trim_start_matches("Listening on ").to_owned();
-        let server = Server { child, url };
-        assert!(
-            server.url.starts_with("http://127.0.0.1:"),
-            "the server said: {line}"
-        );
-        server
+        Server::start(self.command(&["serve", "--listen", "0"]).args(flags))
     }
 }
 
 pub struct Run {
-    status: ExitStatus,
+    pub status: ExitStatus,
     pub stdout: String,
     pub stderr: String,
 }
@@ -145,9 +138,61 @@ impl Run {
 pub struct Server {
     pub child: Child,
     pub url: String,
+    log: Arc<Mutex<String>>,
 }
 
 impl Server {
+    /// Returns once it listens.
+    pub fn start(command: &mut Command) -> Server {
+        let mut child = command.spawn().unwrap();
+        let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        let line = lines.next().map(Result::unwrap).unwrap_or_default();
+        let (_, rest) = line.split_once("Listening on ").unwrap_or_default();
+        let url = rest.split('"').next().unwrap().to_owned();
+        let log = Arc::<Mutex<String>>::default();
+        let shared = Arc::clone(&log);
+        std::thread::spawn(move || {
+            for line in lines.map_while(Result::ok) {
+                shared.lock().extend([&line, "\n"]);
+            }
+        });
+        let server = Server { child, url, log };
+        assert!(server.url.starts_with("http"), "the server said: {line}");
+        server
+    }
+
+    /// All but the first line.
+    pub fn log(&self) -> String {
+        self.log.lock().clone()
+    }
+
+    pub async fn wait_for_log(&self, text: &str) {
+        let look = async || self.log().contains(text).then_some(()).ok_or(self.log());
+        eventually(text, look).await;
+    }
+
+    /// The value of one series of `/metrics`.
+    pub fn metric(&self, series: &str) -> Option<f64> {
+        let (_, text) = self.http("GET /metrics", &[]);
+        let mut lines = text.lines();
+        lines.find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
+    }
+
+    /// Sends a request in HTTP/1.1, and gives the response's status and all of its text.
+    pub fn http(&self, request: &str, headers: &[&str]) -> (u16, String) {
+        let address = self.url.split_once("://").unwrap().1;
+        let has_host = headers.iter().any(|header| header.starts_with("Host:"));
+        let host = (!has_host).then(|| format!("Host: {address}"));
+        let headers = headers.iter().copied().chain(host.as_deref());
+        let headers: String = headers.flat_map(|header| [header, "\r\n"]).collect();
+        let mut socket = TcpStream::connect(address).unwrap();
+        let request = format!("{request} HTTP/1.1\r\n{headers}Connection: close\r\n\r\n");
+        socket.write_all(request.as_bytes()).unwrap();
+        let mut response = String::new();
+        socket.read_to_string(&mut response).unwrap();
+        (response[9..12].parse().unwrap(), response)
+    }
+
     pub async fn channel(&self) -> Channel {
         Channel::from_shared(self.url.clone())
             .unwrap()
@@ -213,6 +258,23 @@ pub fn query(text: &str) -> QueryRequest {
     }
 }
 
+/// Below a folder, in the order of their paths.
+pub fn files_in(folder: impl AsRef<Path>) -> Vec<PathBuf> {
+    let entries = WalkDir::new(folder).sort_by_file_name().into_iter();
+    let files = entries
+        .flatten()
+        .filter(|entry| entry.file_type().is_file());
+    files.map(|entry| entry.into_path()).collect()
+}
+
+/// In place, as a disk would. Doing it again undoes it.
+pub fn flip_byte(path: &Path, offset: u64) {
+    let file = fs::File::options().read(true).write(true).open(path);
+    let (file, mut byte) = (file.unwrap(), [0]);
+    file.read_exact_at(&mut byte, offset).unwrap();
+    file.write_all_at(&[byte[0] ^ 0x24], offset).unwrap();
+}
+
 pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(bytes.as_ref()).unwrap();
@@ -225,4 +287,27 @@ pub fn utf_16(text: &str) -> Vec<u8> {
 
 pub fn numbered(count: usize, piece: impl Fn(usize) -> String) -> String {
     (0..count).map(piece).collect()
+}
+
+/// Only a test that is going to fail waits this long.
+const PATIENCE: Duration = Duration::from_secs(90);
+
+/// Tries until it succeeds. The error is shown if it never does.
+pub async fn eventually<T, E: Debug>(
+    awaited: &str,
+    mut attempt: impl AsyncFnMut() -> Result<T, E>,
+) -> T {
+    let start = Instant::now();
+    loop {
+        match attempt().await {
+            Ok(value) => return value,
+            Err(last) => assert!(
+                start.elapsed() < PATIENCE,
+                "waited in vain for {awaited}: {last:?}"
+            ),
+        }
+        let pause =
+            (start.elapsed() / 8).clamp(Duration::from_millis(10), Duration::from_millis(400));
+        tokio::time::sleep(pause).await;
+    }
 }

@@ -2,14 +2,19 @@
 
 mod api;
 mod archives;
+mod backup;
 #[cfg(target_os = "linux")]
 mod cluster;
 mod commands;
 mod crashes;
+mod damage;
 mod export;
 mod folders;
 mod harness;
+mod limits;
 mod loading;
+mod observing;
 mod round_trip;
+mod security;
 mod shapes;
 mod standalone;

@@ -12,20 +12,20 @@ use crate::measure::{check, row, table, timed};
 use crate::process::{self, Server, cpu_time};
 use crate::tamarack::{Binary, Client, request};
 
-const COORDINATORS: usize = 3;
-const MEMBERS: usize = 6;
+pub const COORDINATORS: usize = 3;
+pub const MEMBERS: usize = 6;
 const PATIENCE: Duration = Duration::from_secs(60);
 const POLLING_INTERVAL: Duration = Duration::from_millis(100);
 
-struct Cluster<'bench> {
+pub struct Cluster<'bench> {
     binary: &'bench Binary,
     folder: PathBuf,
     addresses: Vec<String>,
-    members: Vec<Server>,
+    pub members: Vec<Server>,
 }
 
 impl<'bench> Cluster<'bench> {
-    fn start(bench: &'bench Bench, name: &str) -> Result<Self> {
+    pub fn start(bench: &'bench Bench, name: &str) -> Result<Self> {
         let ports = (0..MEMBERS).map(|_| TcpListener::bind("127.0.0.1:0"));
         let ports = ports.collect::<Result<Vec<_>, _>>()?;
         let addresses = ports
@@ -44,7 +44,7 @@ impl<'bench> Cluster<'bench> {
         Ok(cluster)
     }
 
-    fn start_member(&self, index: usize) -> Result<Server> {
+    pub fn start_member(&self, index: usize) -> Result<Server> {
         let (kind, flag) = match index < COORDINATORS {
             true => ("coordinator", "--peers"),
             false => ("node", "--join"),
@@ -57,7 +57,7 @@ impl<'bench> Cluster<'bench> {
     }
 
     /// Waits until every member is up and every replica has applied its log.
-    fn settled(&self) -> Result<Vec<Member>> {
+    pub fn settled(&self) -> Result<Vec<Member>> {
         let (mut client, start) = (Client::connect(&self.members[0])?, Instant::now());
         loop {
             let (shards, members) = (client.shards()?, client.members()?);

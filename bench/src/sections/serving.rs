@@ -14,7 +14,7 @@ use crate::workload;
 
 const LOOKUP: &str = "declare variable $id as xs:string external; collection()//voyage[@id = $id]";
 
-fn look_up(client: &mut Client, number: u64) -> Result<()> {
+pub fn look_up(client: &mut Client, number: u64) -> Result<()> {
     let id = Variable {
         name: "id".to_owned(),
         values: vec![Value {

@@ -1,6 +1,7 @@
 //! The commands and their flags. The comments here are the text of `--help`.
 
 mod export;
+mod operating;
 mod serving;
 mod values;
 
@@ -12,7 +13,11 @@ use clap::{Args, Parser, Subcommand, value_parser};
 use tamarack_document::reader::{Encoding, Limits, SplitName};
 
 pub use export::{ExportArguments, Format};
-pub use serving::{CoordinatorArguments, MemberFlags, NodeArguments, ServeArguments};
+pub use operating::{QueriesAction, QueriesArguments, RestoreArguments};
+pub use serving::{
+    CoordinatorArguments, LogFormat, MemberFlags, NodeArguments, PortFlags, SecurityFlags,
+    ServeArguments, ServerLimits, StorageFlags,
+};
 pub use values::parse_url;
 use values::{parse_encoding, parse_seconds, parse_size, parse_timezone, parse_variable};
 
@@ -67,6 +72,37 @@ pub enum Command {
         #[command(flatten)]
         target: Target,
     },
+    /// List the running queries, or cancel one
+    Queries(QueriesArguments),
+    /// Copy every collection into a new folder, with checksums, while the database serves
+    Backup {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Put a backup into an empty database or cluster, with any number of shards
+    Restore(RestoreArguments),
+    /// Write a collection's documents into a new folder, as XML files
+    Dump {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Check all files against checksums, indexes against documents, and replicas against each other
+    Verify {
+        /// Have each damaged replica rebuilt from the others
+        #[arg(long)]
+        repair: bool,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Write the manual pages and the shell completions into a folder
+    Manual {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
     /// Serve a database over gRPC
     Serve(ServeArguments),
     /// Run one of a cluster's coordinators
@@ -103,6 +139,12 @@ pub struct Target {
     /// Use the first of these servers that answers [env: TAMARACK_SERVER]
     #[arg(long, global = true, value_name = "URL,...")]
     pub server: Option<String>,
+    /// The token to show to the server; the variable keeps it from other users [env: TAMARACK_TOKEN]
+    #[arg(long, global = true, value_name = "TOKEN", allow_hyphen_values = true)]
+    pub token: Option<String>,
+    /// Trust these authorities for an https server, instead of the system's [env: TAMARACK_TLS_CA]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub tls_ca: Option<PathBuf>,
     /// The collection to work on
     #[arg(long, value_name = "NAME", default_value = "default")]
     pub collection: String,

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::Args;
-use tamarack_coordinator::QueryLimits;
+use clap::{Args, ValueEnum, value_parser};
+use tamarack_coordinator::{QueryLimits, Supervision};
 
 use super::LimitFlags;
 use super::values::{parse_address, parse_seconds, parse_size, parse_url};
@@ -17,11 +17,71 @@ pub struct ServeArguments {
     /// Where to listen; a port alone means loopback, and port 0 any free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7425", value_parser = parse_address)]
     pub listen: String,
-    /// The memory for decoded fragments and indexes [default: a quarter of the machine's]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    pub cache: Option<u64>,
+    #[command(flatten)]
+    pub storage: StorageFlags,
     #[command(flatten)]
     pub limits: ServerLimits,
+    #[command(flatten)]
+    pub port: PortFlags,
+}
+
+#[derive(Args)]
+pub struct StorageFlags {
+    /// The memory for decoded fragments and indexes [default: a quarter of --max-memory]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub cache: Option<u64>,
+    /// Refuse documents while the disk has less free [default: a twentieth of it, at most 256M]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub min_free_space: Option<u64>,
+}
+
+/// What all three commands share.
+#[derive(Args)]
+#[command(next_help_heading = "Process")]
+pub struct PortFlags {
+    /// End the largest queries to stay within this [default: the machine's or container's memory]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub max_memory: Option<u64>,
+    /// After SIGTERM, go on serving for so long while not ready, for a load balancer to notice
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    pub stop_delay: Option<Duration>,
+    /// After that, how long the calls under way may still take
+    #[arg(long, value_name = "SECONDS", default_value = "25", value_parser = parse_seconds)]
+    pub stop_timeout: Duration,
+    /// How the log on standard error is written
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+    #[command(flatten)]
+    pub security: SecurityFlags,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Security")]
+pub struct SecurityFlags {
+    /// Ask for tokens: lines of `read|write|admin TOKEN`, and in a cluster `member TOKEN`
+    #[arg(long, value_name = "FILE")]
+    pub token_file: Option<PathBuf>,
+    /// Listen beyond loopback with no tokens, so that whoever can connect may do anything
+    #[arg(long, conflicts_with = "token_file")]
+    pub allow_anonymous: bool,
+    /// With no tokens: the names that a browser may call the server by, beside localhost
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    pub allow_host: Vec<String>,
+    /// Speak only TLS, with this chain of certificates in PEM format
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// The certificate's private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// In a cluster: trust these authorities for the other members, instead of the system's
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_ca: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -32,11 +92,27 @@ pub struct ServerLimits {
     /// The most memory that any query may hold
     #[arg(long, value_name = "SIZE", default_value = "4G", value_parser = parse_size)]
     max_query_memory: u64,
+    /// Refuse a query while so many are running
+    #[arg(long, value_name = "N", default_value_t = 256, value_parser = value_parser!(u16).range(1..))]
+    max_queries: u16,
+    /// The largest message that a client may send
+    #[arg(long, value_name = "SIZE", default_value = "64M", value_parser = parse_size)]
+    pub max_message_size: u64,
+    /// Log each query that takes so long, with its plan
+    #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = parse_seconds)]
+    slow_query: Duration,
     #[command(flatten)]
     pub documents: LimitFlags,
 }
 
 impl ServerLimits {
+    pub fn supervision(&self) -> Supervision {
+        Supervision {
+            most_queries: Some(self.max_queries.into()),
+            slow: Some(self.slow_query),
+        }
+    }
+
     pub fn queries(&self) -> QueryLimits {
         QueryLimits {
             time: self.max_query_time,
@@ -80,6 +156,8 @@ pub struct CoordinatorArguments {
     pub recover_from: Vec<String>,
     #[command(flatten)]
     pub limits: ServerLimits,
+    #[command(flatten)]
+    pub port: PortFlags,
 }
 
 #[derive(Args)]
@@ -89,7 +167,8 @@ pub struct NodeArguments {
     /// Some or all of the coordinators
     #[arg(long, required = true, value_name = "URL,...", value_delimiter = ',', value_parser = parse_url)]
     pub join: Vec<String>,
-    /// The memory for decoded fragments and indexes [default: a quarter of the machine's]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    pub cache: Option<u64>,
+    #[command(flatten)]
+    pub storage: StorageFlags,
+    #[command(flatten)]
+    pub port: PortFlags,
 }

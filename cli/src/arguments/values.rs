@@ -78,12 +78,16 @@ pub fn parse_address(text: &str) -> Result<String, &'static str> {
     Ok(format!("{host}:{port}"))
 }
 
-/// Gives `http://HOST:PORT`, so that one address has one spelling.
+/// Gives `http://HOST:PORT` or `https://HOST:PORT`, so that one address has one spelling.
 pub fn parse_url(text: &str) -> Result<String, &'static str> {
     let text = text.trim();
-    let address = text.strip_prefix("http://").unwrap_or(text);
-    let url = format!("http://{}", address.trim_end_matches('/'));
-    let is_address = |uri: Uri| uri.path() == "/" && uri.host().is_some_and(|it| !it.is_empty());
+    let (scheme, address) = text.split_once("://").unwrap_or(("http", text));
+    let url = format!("{scheme}://{}", address.trim_end_matches('/'));
+    let is_address = |uri: Uri| {
+        matches!(scheme, "http" | "https")
+            && uri.path() == "/"
+            && uri.host().is_some_and(|it| !it.is_empty())
+    };
     match url.parse().is_ok_and(is_address) {
         true => Ok(url),
         false => Err("not a server's address: write http://HOST:PORT"),

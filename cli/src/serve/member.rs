@@ -6,20 +6,19 @@ use std::time::Duration;
 
 use tamarack_consensus::Settings;
 use tamarack_coordinator::{Cluster, Coordinator};
-use tamarack_node::ClusterNode;
+use tamarack_node::{ClusterNode, Disk};
+use tamarack_proto::Credentials;
+use tokio::sync::watch;
 use tokio::task::block_in_place;
 use tonic_health::server::HealthReporter;
-use tracing::Level;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
-use super::port::{self, Port, PublicApi, Services};
+use super::port::{self, Port, Site};
 use super::required_folder;
-use crate::arguments::{CoordinatorArguments, MemberFlags, NodeArguments};
-use crate::database::{cannot_open, node_settings};
+use super::services::{PublicApi, Services};
+use crate::arguments::{CoordinatorArguments, MemberFlags, NodeArguments, PortFlags};
+use crate::database::cannot_open;
 use crate::failure::{Failure, Outcome};
 use crate::folder::{Claim, IfMissing, Kind};
-use crate::memory::default_cache_bytes;
 
 const HEALTH_INTERVAL: Duration = Duration::from_millis(500);
 const PING_INTERVAL: Duration = Duration::from_secs(5);
@@ -28,7 +27,7 @@ pub fn coordinator(arguments: CoordinatorArguments) -> Outcome {
     let (flags, peers) = (&arguments.member, &arguments.peers);
     take_part(
         Kind::Coordinator,
-        flags,
+        (flags, &arguments.port),
         peers,
         async |folder, settings, port| {
             let cluster = block_in_place(|| Cluster::open(folder, settings, arguments.heal_after));
@@ -36,45 +35,57 @@ pub fn coordinator(arguments: CoordinatorArguments) -> Outcome {
             if !arguments.recover_from.is_empty() {
                 cluster.recover_from(&arguments.recover_from).await?;
             }
-            let coordinator = Coordinator::of_cluster(&cluster)
-                .with_limits(arguments.limits.documents.limits())
-                .with_query_limits(arguments.limits.queries());
-            let mut services = Services::new(cluster.routes());
-            services.add_public_api(coordinator).await?;
+            let coordinator =
+                Coordinator::of_cluster(&cluster).with_limits(arguments.limits.documents.limits());
+            let mut services = Services::new(cluster.routes(), Disk::new(folder, Some(0)));
+            services
+                .add_public_api(coordinator, &arguments.limits)
+                .await?;
             let probed = Arc::clone(&cluster);
             services.add_probes(move || {
                 let cluster = Arc::clone(&probed);
                 async move { cluster.is_ready().await }
             });
-            tokio::spawn(report_health(Arc::clone(&cluster), services.health.clone()));
-            port.serve(services, cluster.run()).await
+            tokio::spawn(report_health(
+                Arc::clone(&cluster),
+                services.health.clone(),
+                services.stopping.subscribe(),
+            ));
+            port.serve(services, Arc::clone(&cluster).run(), cluster.retire())
+                .await
         },
     )
 }
 
 pub fn node(arguments: NodeArguments) -> Outcome {
-    let storage = node_settings(arguments.cache.unwrap_or_else(default_cache_bytes));
     take_part(
         Kind::Node,
-        &arguments.member,
+        (&arguments.member, &arguments.port),
         &arguments.join,
         async |folder, settings, port| {
+            let storage = port.site.storage_settings(&arguments.storage);
             let node = block_in_place(|| ClusterNode::open(folder, settings, storage));
             let node = node.map_err(|error| cannot_open(folder, error))?;
-            let mut services = Services::new(node.routes());
+            let mut services =
+                Services::new(node.routes(), Disk::new(folder, storage.reserve_bytes));
             services.ping_interval = Some(PING_INTERVAL);
             let probed = Arc::clone(&node);
             services.add_probes(move || std::future::ready(probed.is_ready()));
-            port.serve(services, node.run()).await
+            port.serve(services, Arc::clone(&node).run(), node.retire())
+                .await
         },
     )
 }
 
 /// Clients that have several coordinators to choose from go by this.
-async fn report_health(cluster: Arc<Cluster>, health: HealthReporter) {
+async fn report_health(
+    cluster: Arc<Cluster>,
+    health: HealthReporter,
+    stopping: watch::Receiver<bool>,
+) {
     health.set_not_serving::<PublicApi>().await;
     loop {
-        match cluster.is_ready().await {
+        match cluster.is_ready().await && !*stopping.borrow() {
             true => health.set_serving::<PublicApi>().await,
             false => health.set_not_serving::<PublicApi>().await,
         }
@@ -85,14 +96,22 @@ async fn report_health(cluster: Arc<Cluster>, health: HealthReporter) {
 /// Returns only if the member could not be started.
 fn take_part(
     kind: Kind,
-    flags: &MemberFlags,
+    (flags, port_flags): (&MemberFlags, &PortFlags),
     coordinators: &[String],
     work: impl AsyncFnOnce(&Path, Settings, Port) -> Outcome,
 ) -> Outcome {
     let folder = required_folder(flags.db.clone())?;
-    start_logging()?;
-    let runtime = port::runtime()?;
-    let port = runtime.block_on(Port::bind(&flags.listen))?;
+    let has_tls = port_flags.security.tls_cert.is_some();
+    let mut urls = coordinators.iter().chain(&flags.advertise);
+    if let Some(url) = urls.find(|url| url.starts_with("https:") != has_tls) {
+        return Err(Failure::Usage(match has_tls {
+            true => format!("{url}: with --tls-cert, members' addresses begin with https://"),
+            false => format!("{url}: a cluster with TLS needs --tls-cert on each member"),
+        }));
+    }
+    let (runtime, credentials) = (port::runtime()?, Credentials::default());
+    let site = Site::prepare(&flags.listen, port_flags, Some(credentials.clone()));
+    let port = runtime.block_on(async { site.await?.bind().await })?;
     if flags.advertise.is_none() && port.address.ip().is_unspecified() {
         let message = format!(
             "the others cannot call {}; give --advertise URL",
@@ -105,6 +124,7 @@ fn take_part(
         zone: flags.zone.clone().unwrap_or_default(),
         coordinators: coordinators.to_vec(),
         log_bytes: flags.log_size,
+        credentials,
     };
     let claim = Claim::take(&folder, kind, IfMissing::Create)?;
     if kind == Kind::Coordinator {
@@ -116,21 +136,4 @@ fn take_part(
     // replicas still use RocksDB, nor may the folder be unlocked before those have stopped.
     let status = outcome.map_or_else(Failure::report, |()| 0);
     signal_hook::low_level::exit(status.into())
-}
-
-/// `TAMARACK_LOG` takes levels by crate, such as `info,openraft=debug`.
-fn start_logging() -> Outcome {
-    let targets = match std::env::var("TAMARACK_LOG") {
-        Ok(levels) => (levels.parse::<Targets>())
-            .map_err(|error| Failure::Usage(format!("TAMARACK_LOG: {error}")))?,
-        Err(_) => Targets::new().with_target("tamarack", Level::INFO),
-    };
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
-        .log_internal_errors(false);
-    tracing_subscriber::registry()
-        .with(lines)
-        .with(targets)
-        .init();
-    Ok(())
 }

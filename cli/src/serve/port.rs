@@ -1,37 +1,45 @@
-//! A server's one port, which carries gRPC and two probes in plain HTTP.
+//! A server's one port, which carries gRPC and HTTP alike.
 
 use std::fmt::Display;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use arrow_flight::flight_service_server::FlightServiceServer;
-use axum::http::StatusCode;
+use axum::middleware::from_fn_with_state;
 use axum::routing::get;
+use metrics_exporter_prometheus::PrometheusHandle;
 use rustix::process::{Resource, getrlimit, setrlimit};
-use tamarack_coordinator::Coordinator;
-use tamarack_proto::v1::FILE_DESCRIPTOR_SET;
-use tamarack_proto::v1::tamarack_service_server::TamarackServiceServer;
-use tokio::net::TcpListener;
+use tamarack_node::Settings;
+use tamarack_proto::Credentials;
+use tokio::net::{TcpListener, lookup_host};
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
-use tonic::service::Routes;
+use tokio::time::sleep;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
-use tonic_health::server::{HealthReporter, health_reporter};
+use tonic_health::ServingStatus;
 
+use super::gate::{self, Gate};
+use super::measures::{self, Measures};
+use super::secrets::Secrets;
+use super::services::{PublicApi, Services};
+use super::traffic::{self, Traffic};
+use super::{incoming, logging};
+use crate::arguments::{LogFormat, PortFlags, StorageFlags};
+use crate::database::node_settings;
 use crate::failure::{Failure, Outcome};
-use crate::servers::{FRAME_BYTES, MOST_MESSAGE_BYTES, WINDOW_BYTES};
+use crate::memory;
+use crate::servers::{FRAME_BYTES, WINDOW_BYTES};
 use crate::terminal::say;
 
-/// How long calls that are under way may go on after the signal to stop.
-const GRACE: Duration = Duration::from_secs(5);
 const PING_TIMEOUT: Duration = Duration::from_secs(15);
 
-pub type PublicApi = TamarackServiceServer<Coordinator>;
-
-fn cannot_serve(cause: impl Display) -> Failure {
+pub fn cannot_serve(cause: impl Display) -> Failure {
     Failure::Fault(format!("cannot serve: {cause}"))
+}
+
+fn cannot_serve_on(address: &str, cause: impl Display) -> Failure {
+    Failure::Fault(format!("cannot serve on {address}: {cause}"))
 }
 
 pub fn runtime() -> Outcome<Runtime> {
@@ -42,83 +50,128 @@ pub fn runtime() -> Outcome<Runtime> {
     Runtime::new().map_err(cannot_serve)
 }
 
-pub struct Services {
-    routes: Routes,
-    pub health: HealthReporter,
-    /// If set, a caller that has gone silent is hung up on. That is for a cluster's members, since
-    /// a client may stop reading for as long as it likes.
-    pub ping_interval: Option<Duration>,
+/// A port that is yet to be opened. Whatever is wrong with its flags has been found by now.
+pub struct Site {
+    addresses: Vec<SocketAddr>,
+    gate: Arc<Gate>,
+    log_format: LogFormat,
+    counted: PrometheusHandle,
+    memory_limit: u64,
+    stop_delay: Duration,
+    stop_timeout: Duration,
 }
 
-impl Services {
-    pub fn new(routes: Routes) -> Services {
-        let (health, service) = health_reporter();
-        Services {
-            routes: routes.add_service(service),
-            health,
-            ping_interval: None,
+impl Site {
+    /// A cluster's member gives its `credentials`, which are filled in and kept current.
+    pub async fn prepare(
+        address: &str,
+        flags: &PortFlags,
+        credentials: Option<Credentials>,
+    ) -> Outcome<Site> {
+        let security = &flags.security;
+        let addresses = lookup_host(address).await;
+        let addresses = addresses.map_err(|error| cannot_serve_on(address, error))?;
+        let addresses: Vec<_> = addresses.collect();
+        let is_on_loopback = (addresses.iter()).all(|it| it.ip().to_canonical().is_loopback());
+        if !is_on_loopback && security.token_file.is_none() && !security.allow_anonymous {
+            return Err(Failure::Usage(format!(
+                "{address} is beyond loopback: give --token-file FILE, or --allow-anonymous to let \
+                 whoever can connect do anything"
+            )));
+        }
+        logging::start(flags.log_format)?;
+        let counted = measures::start()?;
+        let memory_limit = flags.max_memory.unwrap_or_else(memory::available_bytes);
+        memory::keep_within(memory_limit, 0);
+        let gate = Gate {
+            secrets: Secrets::open(security, credentials)?,
+            is_on_loopback,
+            hosts: security.allow_host.clone(),
+        };
+        Ok(Site {
+            addresses,
+            gate: Arc::new(gate),
+            log_format: flags.log_format,
+            counted,
+            memory_limit,
+            stop_delay: flags.stop_delay.unwrap_or_default(),
+            stop_timeout: flags.stop_timeout,
+        })
+    }
+
+    /// Also leaves the cache its room within the limit on memory.
+    pub fn storage_settings(&self, flags: &StorageFlags) -> Settings {
+        let cache_bytes = (flags.cache).unwrap_or(memory::cache_share(self.memory_limit));
+        memory::keep_within(self.memory_limit, cache_bytes);
+        Settings {
+            reserve_bytes: flags.min_free_space,
+            ..node_settings(cache_bytes)
         }
     }
 
-    pub async fn add_public_api(&mut self, coordinator: Coordinator) -> Outcome {
-        self.health.set_serving::<PublicApi>().await;
-        let reflection = || {
-            tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(FILE_DESCRIPTOR_SET)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-        };
-        self.routes = std::mem::take(&mut self.routes)
-            .add_service(FlightServiceServer::new(coordinator.clone()))
-            .add_service(PublicApi::new(coordinator).max_decoding_message_size(MOST_MESSAGE_BYTES))
-            .add_service(reflection().build_v1().map_err(cannot_serve)?)
-            .add_service(reflection().build_v1alpha().map_err(cannot_serve)?);
-        Ok(())
-    }
-
-    pub fn add_probes<Answer: Future<Output = bool> + Send + 'static>(
-        &mut self,
-        is_ready: impl Fn() -> Answer + Clone + Send + Sync + 'static,
-    ) {
-        let readiness = move || {
-            let is_ready = is_ready();
-            async {
-                match is_ready.await {
-                    true => (StatusCode::OK, "ok\n"),
-                    false => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n"),
-                }
-            }
-        };
-        self.routes = std::mem::take(&mut self.routes)
-            .into_axum_router()
-            .route("/healthz", get(async || "ok\n"))
-            .route("/readyz", get(readiness))
-            .into();
+    pub async fn bind(self) -> Outcome<Port> {
+        let first = self.addresses.first().map(SocketAddr::to_string);
+        let failure = |error| cannot_serve_on(first.as_deref().unwrap_or_default(), error);
+        let listener = TcpListener::bind(&self.addresses[..]).await;
+        let listener = listener.map_err(failure)?;
+        Ok(Port {
+            address: listener.local_addr().map_err(failure)?,
+            listener,
+            site: self,
+        })
     }
 }
 
 pub struct Port {
     listener: TcpListener,
     pub address: SocketAddr,
+    pub site: Site,
 }
 
 impl Port {
-    pub async fn bind(address: &str) -> Outcome<Port> {
-        let failure = |error| Failure::Fault(format!("cannot serve on {address}: {error}"));
-        let listener = TcpListener::bind(address).await.map_err(failure)?;
-        let address = listener.local_addr().map_err(failure)?;
-        Ok(Port { listener, address })
-    }
-
     pub fn url(&self) -> String {
-        format!("http://{}", self.address)
+        match self.site.gate.secrets.tls() {
+            Some(_) => format!("https://{}", self.address),
+            None => format!("http://{}", self.address),
+        }
     }
 
-    /// Serves until a signal comes, or `fault` gives the reason to stop.
-    pub async fn serve(self, services: Services, fault: impl Future<Output = String>) -> Outcome {
+    /// Serves until `fault` gives the reason to stop, or a signal comes.
+    ///
+    /// After a signal the server is not ready, but serves as before until `retire` and the calls
+    /// under way have ended. Only then does it tell its callers to go away, and finish what they
+    /// have begun meanwhile. So a coordinator still renews the leases of its long queries.
+    pub async fn serve(
+        self,
+        services: Services,
+        fault: impl Future<Output = String>,
+        retire: impl Future<Output = ()>,
+    ) -> Outcome {
         let mut terminate = signal(SignalKind::terminate()).map_err(cannot_serve)?;
         let mut interrupt = signal(SignalKind::interrupt()).map_err(cannot_serve)?;
-        say(format_args!("Listening on {}", self.url()));
-        let (stop, stopped) = oneshot::channel::<()>();
+        let mut signalled = async || {
+            tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+            }
+        };
+        match self.site.log_format {
+            LogFormat::Text => say(format_args!("Listening on {}", self.url())),
+            LogFormat::Json => tracing::info!("Listening on {}", self.url()),
+        }
+        let (site, traffic) = (self.site, Arc::<Traffic>::default());
+        let connections = incoming::connections(self.listener, Arc::clone(&site.gate.secrets));
+        let measures = Arc::new(Measures {
+            counted: site.counted,
+            memory_limit: site.memory_limit,
+            disk: services.disk,
+            coordinator: services.coordinator,
+        });
+        let router = (services.routes.into_axum_router())
+            .route("/metrics", get(|| measures.render()))
+            .layer(from_fn_with_state(site.gate, gate::pass))
+            .layer(from_fn_with_state(Arc::clone(&traffic), traffic::follow));
+        let (close, closing) = oneshot::channel::<()>();
         let serving = Server::builder()
             .accept_http1(true)
             .max_frame_size(FRAME_BYTES)
@@ -126,24 +179,31 @@ impl Port {
             .initial_connection_window_size(4 * WINDOW_BYTES)
             .http2_keepalive_interval(services.ping_interval)
             .http2_keepalive_timeout(Some(PING_TIMEOUT))
-            .add_routes(services.routes)
-            .serve_with_incoming_shutdown(
-                TcpIncoming::from(self.listener).with_nodelay(Some(true)),
-                async {
-                    stopped.await.ok();
-                },
-            );
+            .add_routes(router.into())
+            .serve_with_incoming_shutdown(connections, async { drop(closing.await) });
+        let wind_down = async {
+            services.stopping.send_replace(true);
+            services.health.set_not_serving::<PublicApi>().await;
+            (services
+                .health
+                .set_service_status("", ServingStatus::NotServing))
+            .await;
+            tokio::join!(sleep(site.stop_delay), retire, traffic.outlast());
+            drop(close);
+            std::future::pending::<()>().await;
+        };
         let deadline = async {
+            signalled().await;
+            tracing::info!("stopping");
             tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
+                () = wind_down => {}
+                () = sleep(site.stop_delay.saturating_add(site.stop_timeout)) => {}
+                () = signalled() => {}
             }
-            drop(stop);
-            tokio::time::sleep(GRACE).await;
         };
         tokio::select! {
             served = serving => served.map_err(cannot_serve)?,
-            () = deadline => say("Stopping with calls still under way"),
+            () = deadline => tracing::warn!("stopping with calls still under way"),
             fault = fault => return Err(Failure::Fault(fault)),
         }
         Ok(())

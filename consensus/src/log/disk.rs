@@ -16,13 +16,13 @@ use std::sync::LazyLock;
 use bytes::Bytes;
 use prost::Message;
 use rocksdb::{
-    BlockBasedOptions, DB, DBCompressionType, LogLevel, Options, WriteBatch, WriteBufferManager,
-    WriteOptions,
+    BlockBasedOptions, DB, DBCompressionType, DBRecoveryMode, LogLevel, Options, WriteBatch,
+    WriteBufferManager, WriteOptions,
 };
 use tamarack_proto::raft as api;
 
-use crate::durable;
 use crate::wire::{self, Entry, LogId, Vote, malformed};
+use crate::{durable, integrity};
 
 const VERSION_KEY: &[u8] = b"\0f";
 const VOTE_KEY: &[u8] = b"\0v";
@@ -45,6 +45,7 @@ static OPTIONS: LazyLock<Options> = LazyLock::new(|| {
     options.set_write_buffer_size(64 << 20);
     options.set_arena_block_size(256 << 10);
     options.set_compression_type(DBCompressionType::None);
+    options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
     options.set_max_open_files(64);
     options.set_max_file_opening_threads(1);
     options.set_log_level(LogLevel::Warn);
@@ -102,6 +103,7 @@ impl Disk {
         if !folder.join("CURRENT").exists() {
             return Err(io::Error::new(ErrorKind::InvalidData, "the log is missing"));
         }
+        integrity::check_journals(folder)?;
         let database = DB::open(&OPTIONS, folder).map_err(failure)?;
         let version = database.get(VERSION_KEY).map_err(failure)?;
         if version.as_deref() != Some(FORMAT_VERSION) {
@@ -191,6 +193,10 @@ impl Disk {
         let mut options = WriteOptions::default();
         options.set_sync(is_synced);
         self.0.write_opt(batch, &options).map_err(failure)
+    }
+
+    pub fn check(&self, scratch: &Path) -> io::Result<()> {
+        integrity::check_database(&self.0, scratch)
     }
 
     pub fn reclaim(&self, end: u64) -> io::Result<()> {

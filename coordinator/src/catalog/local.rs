@@ -47,6 +47,10 @@ impl Catalog for LocalCatalog {
         Arc::clone(&self.state.read())
     }
 
+    fn check_files(&self) -> io::Result<()> {
+        durable::read::<State>(&self.folder.join(FILE_NAME)).map(drop)
+    }
+
     fn refresh(&self) -> Result<(), Status> {
         Ok(())
     }

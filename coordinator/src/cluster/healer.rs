@@ -115,8 +115,9 @@ impl Healer {
                 .of_replica(leader)
                 .map_or(&[][..], |report| &report.in_step);
             let can_lead = |replica: &&Replica| {
-                let votes = view.of_replica(replica).is_some_and(|report| report.votes);
-                replica.id == leader.id || (votes && in_step.contains(&replica.id))
+                let report = view.of_replica(replica);
+                let is_willing = report.is_some_and(|report| report.votes && !report.retiring);
+                replica.id == leader.id || (is_willing && in_step.contains(&replica.id))
             };
             if let Some(successor) = placement.staying().find(can_lead)
                 && successor.id != leader.id

@@ -13,7 +13,7 @@ use tamarack_proto::cluster::ProposeRequest;
 
 use crate::catalog::State;
 
-const FILE_NAME: &str = "state";
+pub const FILE_NAME: &str = "state";
 
 #[derive(Message)]
 struct Stored {

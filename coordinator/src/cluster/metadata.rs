@@ -7,12 +7,11 @@ use std::time::Duration;
 
 use prost::Message;
 use tamarack_consensus::{Greeter, Lane, PATIENCE, Peer, random};
-use tamarack_proto::MOST_MESSAGE_BYTES;
 use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
 use tamarack_proto::cluster::{ProposeRequest, ProposeResponse, SyncRequest, SyncResponse};
+use tamarack_proto::{Link, MOST_MESSAGE_BYTES};
 use tokio::time::Instant;
 use tonic::Status;
-use tonic::transport::Channel;
 
 use super::{Cluster, placement};
 use crate::catalog::{Catalog, Command, SOURCE_BLOCK, State};
@@ -59,7 +58,7 @@ impl Cluster {
         Ok(ids.into_iter().map(|id| Peer { id, member: id }).collect())
     }
 
-    fn client(&self, peer: Peer) -> Result<CoordinatorServiceClient<Channel>, Status> {
+    fn client(&self, peer: Peer) -> Result<CoordinatorServiceClient<Link>, Status> {
         let channel = self.directory().channel(peer.member, Lane::Control)?;
         Ok(CoordinatorServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES))
     }
@@ -207,6 +206,10 @@ impl Cluster {
 impl Catalog for Cluster {
     fn state(&self) -> Arc<State> {
         self.catalog()
+    }
+
+    fn check_files(&self) -> std::io::Result<()> {
+        self.check_own_files()
     }
 
     fn refresh(&self) -> Result<(), Status> {

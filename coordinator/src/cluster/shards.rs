@@ -16,10 +16,9 @@ use tamarack_proto::shard::{
     OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest,
     WriteResponse,
 };
-use tamarack_proto::{MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService};
+use tamarack_proto::{Link, MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService};
 use tokio::sync::oneshot;
 use tonic::metadata::MetadataValue;
-use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
 use super::Cluster;
@@ -74,7 +73,7 @@ impl Route {
         &self,
         leader: &Leader,
         (lane, patience): (Lane, Duration),
-        call: impl Fn(ShardServiceClient<Channel>, u64) -> Call,
+        call: impl Fn(ShardServiceClient<Link>, u64) -> Call,
     ) -> Result<(T, Peer), Status>
     where
         Call: Future<Output = Result<Response<T>, Status>>,
@@ -171,14 +170,19 @@ async fn describe(
     patience: Duration,
 ) -> Result<DescribeResponse, Status> {
     let shard = Some(route.shard);
-    let call =
-        route.call(
-            leader,
-            (Lane::Control, patience),
-            |mut client, replica| async move {
-                client.describe(DescribeRequest { shard, replica }).await
-            },
-        );
+    let call = route.call(
+        leader,
+        (Lane::Control, patience),
+        |mut client, replica| async move {
+            client
+                .describe(DescribeRequest {
+                    shard,
+                    replica,
+                    inspect: false,
+                })
+                .await
+        },
+    );
     Ok(call.await?.0)
 }
 

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use metrics::counter;
 use tamarack_proto::v1::{LoadResponse, Problem};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
@@ -42,12 +43,14 @@ impl Progress {
     }
 
     pub fn count_read(&self, bytes: usize) {
+        counter!("tamarack_loaded_bytes_total").increment(bytes as u64);
         self.state
             .bytes_read
             .fetch_add(bytes as u64, Ordering::Relaxed);
     }
 
     pub fn count_stored(&self, documents: usize) {
+        counter!("tamarack_loaded_documents_total").increment(documents as u64);
         self.state
             .documents_stored
             .fetch_add(documents as u64, Ordering::Relaxed);

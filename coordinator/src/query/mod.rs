@@ -5,6 +5,7 @@
 //! responses to the transport through a short channel, so a slow client slows the query down.
 
 mod documents;
+mod dump;
 mod explain;
 mod limits;
 mod operators;
@@ -13,9 +14,12 @@ mod pages;
 mod replay;
 mod responses;
 mod run;
+mod running;
 mod session;
+mod slow;
 mod store;
 mod table;
+mod threads;
 mod view;
 
 use std::sync::Arc;
@@ -24,25 +28,24 @@ use arrow_flight::{FlightData, FlightInfo};
 use prost::Message;
 use tamarack_proto::ShardService;
 use tamarack_proto::v1::{
-    ExplainRequest, ExplainResponse, GetRequest, GetResponse, ListRequest, ListResponse,
-    QueryRequest, QueryResponse,
+    DumpRequest, DumpResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
+    ListRequest, ListResponse, QueryRequest, QueryResponse,
 };
 use tamarack_table::Table;
-use tamarack_xquery::STACK_SIZE;
-use tokio::runtime::Runtime;
 use tokio_stream::StreamExt;
 use tonic::Status;
 
 pub use limits::QueryLimits;
 pub(crate) use responses::Responses;
+pub use running::Supervision;
 pub(crate) use table::Description;
 
 use crate::catalog::Catalog;
 use crate::plan::Plan;
 use responses::Call;
+use running::Running;
+use threads::Threads;
 
-/// Further queries wait for a thread.
-const MOST_THREADS: usize = 256;
 const PLANS_KEPT: usize = 1024;
 /// A longer query is unlikely to come again, and its plan is large.
 const LONGEST_KEPT: usize = 16 << 10;
@@ -54,6 +57,7 @@ struct Engine {
     /// Whether a query that loses a replica can go on with another.
     is_replicated: bool,
     plans: quick_cache::sync::Cache<String, Arc<Plan>>,
+    running: Arc<Running>,
 }
 
 impl Engine {
@@ -74,8 +78,7 @@ impl Engine {
 
 pub(crate) struct Queries {
     engine: Arc<Engine>,
-    /// Serves only as a pool of threads. Absent once it is shut down.
-    threads: Option<Runtime>,
+    threads: Threads,
 }
 
 impl Queries {
@@ -84,11 +87,6 @@ impl Queries {
         shards: Arc<dyn ShardService>,
         is_replicated: bool,
     ) -> Queries {
-        let threads = tokio::runtime::Builder::new_current_thread()
-            .thread_name("query")
-            .thread_stack_size(STACK_SIZE)
-            .max_blocking_threads(MOST_THREADS)
-            .build();
         let plans = quick_cache::sync::Cache::new(PLANS_KEPT);
         Queries {
             engine: Arc::new(Engine {
@@ -96,9 +94,14 @@ impl Queries {
                 shards,
                 is_replicated,
                 plans,
+                running: Running::new(),
             }),
-            threads: threads.ok(),
+            threads: Threads::new(),
         }
+    }
+
+    pub fn running(&self) -> &Running {
+        &self.engine.running
     }
 
     pub fn query(&self, request: QueryRequest, limits: QueryLimits) -> Responses<QueryResponse> {
@@ -126,6 +129,10 @@ impl Queries {
         self.start(move |call| table::read(call, &table, limits))
     }
 
+    pub fn dump(&self, request: DumpRequest) -> Responses<DumpResponse> {
+        self.start(move |call| dump::dump(call, &request))
+    }
+
     pub async fn explain(
         &self,
         request: ExplainRequest,
@@ -144,18 +151,14 @@ impl Queries {
         work: impl Fn(&Call<T>) -> Result<T, Status> + Send + 'static,
     ) -> Responses<T> {
         let (call, responses) = Call::new(Arc::clone(&self.engine));
-        if let Some(threads) = &self.threads {
-            threads.spawn_blocking(move || call.run(work));
+        let started = (self.engine.running.admit(&call.control)).and_then(|admission| {
+            let started = self.threads.run(move || call.run(admission, work));
+            started.map_err(|it| Status::resource_exhausted(format!("cannot start a thread: {it}")))
+        });
+        if let Err(status) = started {
+            running::count_outcome(Some(&status));
+            responses.refuse(status);
         }
         responses
-    }
-}
-
-/// A runtime may not be waited for on an async thread, where this may well be dropped.
-impl Drop for Queries {
-    fn drop(&mut self) {
-        if let Some(threads) = self.threads.take() {
-            threads.shutdown_background();
-        }
     }
 }

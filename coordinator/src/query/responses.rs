@@ -4,33 +4,75 @@ use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::{Context, Poll, ready};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use flume::SendTimeoutError;
+use flume::r#async::RecvStream;
 use parking_lot::Mutex;
 use tamarack_proto::shard::{CloseRequest, CloseResponse, Lease};
+use tamarack_proto::v1::QueryRequest;
 use tamarack_proto::{Reply, ShardService};
-use tamarack_xquery::Error;
-use tokio::sync::mpsc;
+use tamarack_xquery::{Error, hand_off};
+use tokio_stream::Stream;
 use tonic::{Code, Status};
 
 use super::Engine;
 use super::replay::Replay;
+use super::running::{Admission, count_outcome};
+use super::slow::log_if_slow;
+use crate::catalog::name_or_default;
 use crate::cluster::has_lost_replica;
 
 const RESPONSES_AHEAD: usize = 2;
 /// How often a query that loses a replica is begun again.
 const MOST_REPLAYS: usize = 3;
+/// A query that waits for its client looks so often whether it is to stop.
+const WAKING_INTERVAL: Duration = Duration::from_millis(100);
+/// A response takes at most so many times its encoded size in memory.
+const DECODED_FACTOR: usize = 16;
+const CANCELLED: &str = "the query was cancelled";
 
 /// What stops a query from outside: a flag for the evaluator, and its leases for the shards.
 pub struct Control {
     pub cancelled: Arc<AtomicBool>,
     pub leases: Mutex<Vec<Lease>>,
+    pub start: Instant,
+    /// Of a query: its request without the variables, and its deadline.
+    query: OnceLock<(QueryRequest, Option<Instant>)>,
     shards: Weak<dyn ShardService>,
 }
 
 impl Control {
+    pub fn describe(&self, request: &QueryRequest, deadline: Option<Instant>) {
+        let request = QueryRequest {
+            collection: name_or_default(&request.collection).to_owned(),
+            text: request.text.clone(),
+            no_index: request.no_index,
+            ..QueryRequest::default()
+        };
+        self.query.get_or_init(|| (request, deadline));
+    }
+
+    pub fn request(&self) -> Option<&QueryRequest> {
+        self.query.get().map(|(request, _)| request)
+    }
+
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Ordering::Relaxed);
+        self.close_leases();
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Ordering::Relaxed)
+    }
+
+    fn is_overdue(&self) -> bool {
+        let deadline = self.query.get().and_then(|(_, deadline)| *deadline);
+        deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+
     pub fn close_leases(&self) -> Vec<Reply<CloseResponse>> {
         let leases = std::mem::take(&mut *self.leases.lock());
         let close = |lease| {
@@ -44,59 +86,73 @@ impl Control {
     }
 }
 
-enum Message<T> {
-    More(T),
-    Last(Result<T, Status>),
-}
+/// Apart from the channel, so that a query can end without waiting for its client.
+type Last<T> = Arc<Mutex<Option<Result<T, Status>>>>;
 
 pub struct Call<T> {
     pub(super) engine: Arc<Engine>,
     pub control: Arc<Control>,
     pub start: Instant,
-    sender: mpsc::Sender<Message<T>>,
+    sender: flume::Sender<T>,
+    last: Last<T>,
     replay: RefCell<Replay>,
 }
 
-impl<T: prost::Message> Call<T> {
+impl<T: prost::Message + 'static> Call<T> {
     pub(super) fn new(engine: Arc<Engine>) -> (Call<T>, Responses<T>) {
-        let (sender, receiver) = mpsc::channel(RESPONSES_AHEAD);
+        let (sender, receiver) = flume::bounded(RESPONSES_AHEAD);
+        let (start, last) = (Instant::now(), Last::default());
         let control = Arc::new(Control {
             cancelled: Arc::default(),
             leases: Mutex::default(),
+            start,
+            query: OnceLock::new(),
             shards: Arc::downgrade(&engine.shards),
         });
         let responses = Responses {
-            receiver,
+            earlier: Some(receiver.into_stream()),
+            last: Arc::clone(&last),
             control: Arc::clone(&control),
-            has_ended: false,
         };
         (
             Call {
                 engine,
                 control,
-                start: Instant::now(),
+                start,
                 sender,
+                last,
                 replay: RefCell::default(),
             },
             responses,
         )
     }
 
-    pub fn send(&self, response: T) -> Result<(), Error> {
+    pub fn send(&self, mut response: T) -> Result<(), Error> {
         if self.engine.is_replicated
             && !self.replay.borrow_mut().is_new(&response.encode_to_vec())?
         {
             return Ok(());
         }
-        self.sender
-            .blocking_send(Message::More(response))
-            .map_err(|_| Error::cancelled("the client has gone"))
+        hand_off(DECODED_FACTOR * response.encoded_len());
+        while !self.control.is_cancelled() {
+            response = match self.sender.send_timeout(response, WAKING_INTERVAL) {
+                Ok(()) => return Ok(()),
+                Err(SendTimeoutError::Disconnected(_)) => break,
+                Err(SendTimeoutError::Timeout(_)) if self.control.is_overdue() => {
+                    return Err(Error::limit(
+                        "the query ran out of time, waiting for its client",
+                    ));
+                }
+                Err(SendTimeoutError::Timeout(response)) => response,
+            };
+        }
+        Err(Error::cancelled(CANCELLED))
     }
 
     fn run_to_the_end(&self, work: impl Fn(&Call<T>) -> Result<T, Status>) -> Result<T, Status> {
         let mut last = work(self);
         for _ in 0..MOST_REPLAYS {
-            let is_cancelled = self.control.cancelled.load(Ordering::Relaxed);
+            let is_cancelled = self.control.is_cancelled();
             let Some(loss) = last
                 .as_ref()
                 .err()
@@ -120,43 +176,55 @@ impl<T: prost::Message> Call<T> {
         last
     }
 
-    pub fn run(self, work: impl Fn(&Call<T>) -> Result<T, Status>) {
+    pub fn run(self, admission: Admission, work: impl Fn(&Call<T>) -> Result<T, Status>) {
         let last = catch_unwind(AssertUnwindSafe(|| self.run_to_the_end(work)));
-        let last = last.unwrap_or_else(|_| Err(Status::internal("internal error in a query")));
+        let mut last = last.unwrap_or_else(|_| Err(Status::internal("internal error in a query")));
+        // Its closed leases may have made it fail in some other way.
+        if last.is_err() && self.control.is_cancelled() {
+            last = Err(Status::cancelled(CANCELLED));
+        }
         self.control.close_leases();
-        // Whoever has the last response may close the database at once.
-        drop(self.engine);
-        self.sender.blocking_send(Message::Last(last)).ok();
+        count_outcome(last.as_ref().err());
+        log_if_slow(&self.engine, &admission, &self.control, last.as_ref().err());
+        // Whoever has the last response may close the database, or send another query, at once.
+        drop((self.engine, admission));
+        *self.last.lock() = Some(last);
     }
 }
 
 /// Dropping it stops the query.
-pub struct Responses<T> {
-    receiver: mpsc::Receiver<Message<T>>,
+pub struct Responses<T: 'static> {
+    /// Absent once the last response has been taken.
+    earlier: Option<RecvStream<'static, T>>,
+    last: Last<T>,
     control: Arc<Control>,
-    has_ended: bool,
 }
 
-impl<T> tokio_stream::Stream for Responses<T> {
+impl<T> Responses<T> {
+    /// For a call that has been dropped without being run.
+    pub(super) fn refuse(&self, status: Status) {
+        *self.last.lock() = Some(Err(status));
+    }
+}
+
+impl<T> Stream for Responses<T> {
     type Item = Result<T, Status>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        if self.has_ended {
+        let Some(earlier) = &mut self.earlier else {
             return Poll::Ready(None);
+        };
+        if let Some(response) = ready!(Pin::new(earlier).poll_next(context)) {
+            return Poll::Ready(Some(Ok(response)));
         }
-        let message = ready!(self.receiver.poll_recv(context));
-        self.has_ended = !matches!(message, Some(Message::More(_)));
-        Poll::Ready(Some(match message {
-            Some(Message::More(response)) => Ok(response),
-            Some(Message::Last(last)) => last,
-            None => Err(Status::unavailable("the query was stopped before its end")),
-        }))
+        self.earlier = None;
+        let cut_short = || Err(Status::unavailable("the query was stopped before its end"));
+        Poll::Ready(Some(self.last.lock().take().unwrap_or_else(cut_short)))
     }
 }
 
 impl<T> Drop for Responses<T> {
     fn drop(&mut self) {
-        self.control.cancelled.store(true, Ordering::Relaxed);
-        self.control.close_leases();
+        self.control.cancel();
     }
 }

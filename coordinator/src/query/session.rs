@@ -63,9 +63,11 @@ impl<'call> Session<'call> {
         request: &'call QueryRequest,
         limits: QueryLimits,
     ) -> Session<'call> {
+        let allowance = limits.allowance(request, call.start);
+        call.control.describe(request, allowance.deadline);
         Session {
             timezone_minutes: request.timezone_minutes,
-            allowance: limits.allowance(request, call.start),
+            allowance,
             ..Session::new(call, &request.collection)
         }
     }

@@ -16,6 +16,7 @@ use tamarack_consensus::{Command, Machine, durable};
 use tamarack_proto::shard::{WriteOutcome, WriteRequest, WriteResponse};
 use tonic::Status;
 
+use super::inspection::{Marks, check_not_condemned};
 use super::receipts::{REMEMBERED_WRITES, Receipts, name_of, refusal};
 use crate::committer::{self, Grouping};
 use crate::error::{NodeError, Result};
@@ -32,6 +33,7 @@ pub struct ShardMachine {
     /// With its generation.
     current: RwLock<(u64, Arc<Shard>)>,
     small_writes: ThreadPool,
+    pub marks: Marks,
 }
 
 /// An entry of the log. One that is no write only moves the progress on.
@@ -65,6 +67,7 @@ impl ShardMachine {
         if !folder.exists() {
             return Err(NodeError::NoShard.into());
         }
+        check_not_condemned(&folder)?;
         let generation = generations(&folder)?.into_iter().max().unwrap_or(0);
         let shard = resources.open(&shard_folder(&folder, generation))?;
         Ok(Self {
@@ -72,6 +75,7 @@ impl ShardMachine {
             resources,
             current: RwLock::new((generation, shard)),
             small_writes: committer::small_write_pool()?,
+            marks: Marks::default(),
         })
     }
 
@@ -79,7 +83,12 @@ impl ShardMachine {
         Arc::clone(&self.current.read().1)
     }
 
+    pub fn check(&self) -> io::Result<()> {
+        self.resources.check(&self.shard())
+    }
+
     pub fn remove_old_shards(&self) -> io::Result<()> {
+        self.marks.expire();
         let current = self.current.read().0;
         let old = generations(&self.folder)?
             .into_iter()
@@ -153,6 +162,13 @@ impl Machine for ShardMachine {
         for Command { data, progress } in commands {
             let write = (!data.is_empty()).then(|| WriteRequest::decode(data));
             let write = write.transpose()?;
+            if let Some(write) = write.as_ref().filter(|write| write.mark) {
+                if !steps.is_empty() {
+                    outcomes.extend(self.commit(&std::mem::take(&mut steps))?);
+                    (names, grouping) = Default::default();
+                }
+                self.marks.keep(write.ticket, self.shard().snapshot());
+            }
             // A repeated write waits for the next commit, by when the first has its receipt.
             if let Some(write) = &write
                 && !(names.insert(name_of(write)) && grouping.admit(write))

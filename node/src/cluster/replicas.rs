@@ -16,6 +16,7 @@ use tamarack_proto::cluster::{Catalog, Placement, Replica, ReplicaReport};
 use tokio::task::JoinHandle;
 use tonic::Status;
 
+use super::inspection::condemn;
 use super::machine::ShardMachine;
 use crate::resources::Resources;
 
@@ -199,6 +200,14 @@ impl Replicas {
         on_disk(move || own.change(|identity| identity.last_replica = id)).await
     }
 
+    /// Stops a replica for good, and reports it as lost.
+    pub async fn condemn(&self, id: u64, cause: &str) -> io::Result<()> {
+        condemn(&self.folder_of(id), cause)?;
+        self.host.stop(id).await;
+        self.record_failure(id, io::Error::new(ErrorKind::InvalidData, cause));
+        Ok(())
+    }
+
     async fn open_machine(&self, id: u64) -> io::Result<Arc<ShardMachine>> {
         let (folder, resources) = (self.folder_of(id), Arc::clone(&self.resources));
         on_disk(move || ShardMachine::open(folder, resources).map(Arc::new)).await
@@ -210,6 +219,9 @@ impl Replicas {
         placement: &Placement,
     ) -> Option<JoinHandle<()>> {
         let id = replica.id;
+        if let Some(cause) = self.get(id).ok().and_then(|it| it.reason_to_give_up()) {
+            self.condemn(id, &cause).await.ok();
+        }
         if let Some(fault) = self.get(id).ok().and_then(|running| running.group.fault()) {
             self.host.stop(id).await;
             self.record_failure(id, io::Error::other(fault));
@@ -243,7 +255,12 @@ impl Replicas {
         let started = async {
             let machine = self.open_machine(id).await?;
             let (folder, log_bytes) = (self.folder_of(id), self.own.settings.log_bytes);
-            let group = Group::start(&self.host, id, &folder, machine.clone(), log_bytes).await?;
+            let group = Group::start(&self.host, id, &folder, machine.clone(), log_bytes).await;
+            // Applying its log may have met damage, as it would at every later start.
+            let group = group.map_err(|error| match machine.shard().store.damage.get() {
+                Some(damage) => io::Error::new(ErrorKind::InvalidData, damage.clone()),
+                None => error,
+            })?;
             if replica.founder {
                 group
                     .found(&self.host, &voters(&placement), placement.epoch)

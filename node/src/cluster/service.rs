@@ -6,7 +6,8 @@ use prost::Message;
 use tamarack_consensus::Greeter;
 use tamarack_proto::cluster::node_service_server::NodeService;
 use tamarack_proto::cluster::{
-    HandOverRequest, HandOverResponse, InformRequest, InformResponse, RecallRequest, RecallResponse,
+    CondemnRequest, CondemnResponse, HandOverRequest, HandOverResponse, InformRequest,
+    InformResponse, InspectRequest, InspectResponse, RecallRequest, RecallResponse,
 };
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
@@ -51,16 +52,23 @@ impl ShardService for ClusterNode {
     }
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
-        let shard = self.current_shard(request.replica);
-        Box::new(move || Ok(shard()?.describe()?))
+        let (shard, disk) = (self.current_shard(request.replica), self.disk.clone());
+        Box::new(move || Ok(disk.annotate(shard()?.describe()?)))
     }
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
         let (running, runtime) = (self.replicas.get(request.replica), self.runtime.clone());
+        let disk = self.disk.clone();
         Box::new(move || {
+            let running = running?;
+            if let Err(refusal) = disk.admit(&request) {
+                // Only the leader's disk counts.
+                runtime.block_on(running.group.catch_up())?;
+                return Err(refusal);
+            }
             let command = request.encode_to_vec().into();
             drop(request);
-            let answer = runtime.block_on(running?.group.propose(command))?;
+            let answer = runtime.block_on(running.group.propose(command))?;
             let outcome = WriteOutcome::decode(answer);
             let outcome = outcome.map_err(|error| Status::internal(error.to_string()))?;
             let refusal = || Status::new(outcome.refusal_code.into(), outcome.refusal);
@@ -115,6 +123,19 @@ impl NodeService for ClusterNode {
             .hand_over(successor)
             .await?;
         Ok(Response::new(HandOverResponse {}))
+    }
+
+    async fn inspect(&self, request: Request<InspectRequest>) -> Answer<InspectResponse> {
+        self.inspect_replica(request.into_inner())
+            .await
+            .map(Response::new)
+    }
+
+    async fn condemn(&self, request: Request<CondemnRequest>) -> Answer<CondemnResponse> {
+        let CondemnRequest { replica, cause } = request.into_inner();
+        self.replicas.get(replica)?;
+        self.replicas.condemn(replica, &cause).await?;
+        Ok(Response::new(CondemnResponse {}))
     }
 
     async fn recall(&self, _request: Request<RecallRequest>) -> Answer<RecallResponse> {

@@ -2,10 +2,9 @@
 
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
-use tonic::transport::Channel;
 use tonic::{Response, Status};
 
-use super::MOST_MESSAGE_BYTES;
+use super::{Link, MOST_MESSAGE_BYTES};
 use crate::shard::shard_service_client::ShardServiceClient;
 use crate::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
@@ -14,7 +13,7 @@ use crate::shard::{
 };
 use crate::{Pages, Reply, ShardService};
 
-type Client = ShardServiceClient<Channel>;
+type Client = ShardServiceClient<Link>;
 
 pub struct RemoteShards {
     client: Client,
@@ -23,8 +22,8 @@ pub struct RemoteShards {
 
 impl RemoteShards {
     /// Calls run on `runtime`, which must keep running while they are waited for.
-    pub fn new(channel: Channel, runtime: Handle) -> RemoteShards {
-        let client = Client::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES);
+    pub fn new(link: impl Into<Link>, runtime: Handle) -> RemoteShards {
+        let client = Client::new(link.into()).max_decoding_message_size(MOST_MESSAGE_BYTES);
         RemoteShards { client, runtime }
     }
 

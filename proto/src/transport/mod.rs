@@ -2,9 +2,11 @@
 //! [`RemoteShards`] is that service at the other end.
 
 mod client;
+mod link;
 mod server;
 
 pub use client::RemoteShards;
+pub use link::{Credentials, Link};
 pub use server::ShardServer;
 
 /// A write carries whole documents, whose size the coordinator has limited already.

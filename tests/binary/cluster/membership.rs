@@ -54,8 +54,14 @@ async fn members_start_in_any_order_and_keep_their_identity_when_they_move() {
     rig.mend().await;
     assert_eq!(ids(&rig.settled().await), ids(&before));
     assert_eq!(rig.answer(SUM).await, "100 4950");
-    let table = rig.run(&["status"]).await.exits(0).stdout;
-    assert_eq!(table.matches("(leader").count(), 3, "{table}");
+    // While a shard is handed over, the nodes' reports may show it with two leaders or none.
+    eventually("one leader for each shard", async || {
+        let table = rig.run(&["status"]).await.stdout;
+        (table.matches("(leader").count() == 3)
+            .then_some(())
+            .ok_or(table)
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

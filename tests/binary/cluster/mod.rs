@@ -6,6 +6,7 @@ mod history;
 mod links;
 mod member;
 mod membership;
+mod operating;
 mod recovery;
 mod replicas;
 mod requests;

@@ -1,39 +1,17 @@
 //! A test cluster: its members, the links between them, and what `status` says of it.
 
-use std::fmt::Debug;
 use std::ops::Range;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::Value;
 use tokio::sync::watch;
 
 use super::links::{Cuts, Proxy};
 use super::member::Member;
+pub use crate::harness::eventually;
 use crate::harness::{Run, Scratch, numbered};
 
 pub const COORDINATORS: Range<usize> = 0..3;
-/// Only a test that is going to fail waits this long.
-const PATIENCE: Duration = Duration::from_secs(90);
-
-/// Tries until it succeeds. The error is shown if it never does.
-pub async fn eventually<T, E: Debug>(
-    awaited: &str,
-    mut attempt: impl AsyncFnMut() -> Result<T, E>,
-) -> T {
-    let start = Instant::now();
-    loop {
-        match attempt().await {
-            Ok(value) => return value,
-            Err(last) => assert!(
-                start.elapsed() < PATIENCE,
-                "waited in vain for {awaited}: {last:?}"
-            ),
-        }
-        let pause =
-            (start.elapsed() / 8).clamp(Duration::from_millis(10), Duration::from_millis(400));
-        tokio::time::sleep(pause).await;
-    }
-}
 
 pub async fn pause(milliseconds: u64) {
     tokio::time::sleep(Duration::from_millis(milliseconds)).await;
@@ -97,8 +75,8 @@ impl Rig {
         let proxy = Proxy::start(index, self.cuts.subscribe()).await;
         // The logs are so short that most replicas that fall behind need a checkpoint.
         let flags = match is_coordinator {
-            true => ["--log-size", "4K", "--heal-after", "6"],
-            false => ["--log-size", "4K", "--cache", "64M"],
+            true => ["--log-size=4K", "--heal-after=6", "--slow-query=600"].as_slice(),
+            false => &["--log-size=4K", "--cache=64M"],
         };
         self.members.push(Member {
             index,
@@ -106,7 +84,7 @@ impl Rig {
             folder: self.scratch.path(&format!("member-{index}")),
             url: proxy.url.clone(),
             proxy,
-            flags: flags.map(str::to_owned).to_vec(),
+            flags: flags.iter().map(|&flag| flag.to_owned()).collect(),
             process: None,
         });
         index

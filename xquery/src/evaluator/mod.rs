@@ -37,6 +37,7 @@ use tamarack_document::QName;
 
 pub use host::{Flow, Host, NoDocuments, Planned, Sink};
 pub use stack::STACK_SIZE;
+pub(crate) use stack::stack_depth;
 
 use self::machine::{Machine, Scope};
 use crate::error::Result;

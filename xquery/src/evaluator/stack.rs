@@ -21,6 +21,11 @@ fn stack_position() -> usize {
     std::ptr::from_ref(std::hint::black_box(&marker)).addr()
 }
 
+/// In bytes.
+pub(crate) fn stack_depth() -> usize {
+    STACK_TOP.get().saturating_sub(stack_position())
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Stack {
     /// The lowest address that a call may start at. The last quarter of the stack is left for what

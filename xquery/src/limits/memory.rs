@@ -69,9 +69,18 @@ unsafe impl<Inner: GlobalAlloc> GlobalAlloc for MeteredAllocator<Inner> {
     }
 }
 
+pub(super) fn process_total() -> usize {
+    PROCESS_TOTAL
+        .load(Ordering::Relaxed)
+        .try_into()
+        .unwrap_or(0)
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Reading {
     thread: isize,
+    /// Of what the thread has allocated since, how much it has handed to others.
+    forgiven: usize,
     process: isize,
 }
 
@@ -80,6 +89,7 @@ impl Reading {
     pub fn now() -> Self {
         Self {
             thread: THREAD_TOTAL.get(),
+            forgiven: 0,
             process: PROCESS_TOTAL.load(Ordering::Relaxed),
         }
     }
@@ -90,5 +100,19 @@ impl Reading {
         let thread = now.thread.wrapping_sub(self.thread);
         let process = now.process.wrapping_sub(self.process);
         thread.min(process).try_into().unwrap_or(0)
+    }
+
+    fn allocated(self) -> usize {
+        let allocated = THREAD_TOTAL.get().wrapping_sub(self.thread);
+        allocated.try_into().unwrap_or(0)
+    }
+
+    pub fn forgive(&mut self, bytes: usize) {
+        self.forgiven = self.forgiven.saturating_add(bytes).min(self.allocated());
+    }
+
+    /// As [`Self::growth`], which misses what a query takes while others give as much back.
+    pub fn held(self) -> usize {
+        (self.allocated().saturating_sub(self.forgiven)).max(self.growth())
     }
 }

@@ -4,6 +4,7 @@
 //! [`step`], without a context to pass around. Outside an evaluation only the sizes of single
 //! values are bounded.
 
+mod ceiling;
 mod memory;
 
 use std::cell::{Cell, RefCell};
@@ -12,11 +13,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
+pub use ceiling::{has_deep_stack, memory_in_use, set_memory_ceiling};
 pub use memory::MeteredAllocator;
 
 use self::memory::Reading;
 use crate::error::{Error, Result};
-use crate::evaluator::Options;
+use crate::evaluator::{Options, stack_depth};
 use crate::value::Item;
 
 pub const DEFAULT_MEMORY_LIMIT: usize = 4 << 30;
@@ -82,7 +84,9 @@ impl Limits {
         if start.growth() > self.memory {
             return Err(out_of_memory(self.memory));
         }
-        Ok(())
+        let depth = stack_depth();
+        ceiling::note_stack(depth);
+        ceiling::check(start.held() + depth)
     }
 }
 
@@ -92,6 +96,11 @@ impl Drop for Imposed {
         IN_FORCE.with_borrow_mut(Vec::pop);
         ROOM.set(self.outer_room);
     }
+}
+
+/// Says that at most so many of the bytes that this thread has allocated will be freed by another.
+pub fn hand_off(bytes: usize) {
+    IN_FORCE.with_borrow_mut(|all| all.iter_mut().for_each(|(_, start)| start.forgive(bytes)));
 }
 
 /// Counts one turn of a loop, and fails if a limit has been passed.
@@ -155,6 +164,9 @@ pub(crate) fn ensure_string_room(bytes: usize) -> Result<()> {
 fn ensure_bytes(bytes: usize) -> Result<()> {
     if bytes > ROOM.get() {
         return Err(out_of_memory(ROOM.get()));
+    }
+    if bytes > ceiling::SMALL_BYTES {
+        ceiling::check(bytes)?;
     }
     step()
 }

@@ -1,0 +1,136 @@
+//! A backup's folder.
+//!
+//! ```text
+//! DIR/manifest.json     the format version, and each collection's name, layout and count
+//! DIR/collection-N.zst  the dump of the Nth collection, from 0
+//! DIR/SHA256SUMS        of all the others, as `sha256sum` writes them
+//! ```
+//!
+//! The checksums are written last, so a backup that has them is complete.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::path::Path;
+
+use ring::digest::{Context, SHA256};
+use serde::{Deserialize, Serialize};
+use tamarack_consensus::durable;
+use tamarack_proto::dump::check_format;
+
+use crate::failure::{Failure, Outcome};
+
+const FORMAT: u64 = 1;
+const MANIFEST: &str = "manifest.json";
+const CHECKSUMS: &str = "SHA256SUMS";
+
+/// A field that this release does not know may hold something that it would fail to restore.
+#[derive(Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Manifest {
+    format: u64,
+    pub collections: Vec<Entry>,
+}
+
+#[derive(Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Entry {
+    pub name: String,
+    pub shards: u32,
+    pub documents: u64,
+    pub dump_format: u32,
+}
+
+pub fn dump_name(index: usize) -> String {
+    format!("collection-{index}.zst")
+}
+
+fn checksum(path: &Path) -> io::Result<String> {
+    let mut file = BufReader::with_capacity(1 << 20, File::open(path)?);
+    let mut hash = Context::new(&SHA256);
+    while let bytes @ [_, ..] = file.fill_buf()? {
+        hash.update(bytes);
+        let length = bytes.len();
+        file.consume(length);
+    }
+    let digest = hash.finish();
+    Ok(digest
+        .as_ref()
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect())
+}
+
+fn write_synced(path: &Path, text: &str) -> Outcome {
+    let write = || {
+        let mut file = File::create_new(path)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        durable::sync_entry(path)
+    };
+    write().map_err(|error| Failure::at(path, error))
+}
+
+impl Manifest {
+    pub fn new() -> Manifest {
+        Manifest {
+            format: FORMAT,
+            collections: Vec::new(),
+        }
+    }
+
+    /// Each file's name, with its line of the checksums.
+    fn checksum_lines(&self, folder: &Path) -> impl Iterator<Item = Outcome<(String, String)>> {
+        let dumps = (0..self.collections.len()).map(dump_name);
+        [MANIFEST.to_owned()].into_iter().chain(dumps).map(|name| {
+            let path = folder.join(&name);
+            let sum = checksum(&path).map_err(|error| Failure::at(&path, error))?;
+            Ok((format!("{sum}  {name}\n"), name))
+        })
+    }
+
+    /// Completes the backup, whose dumps must be on disk.
+    pub fn write(&self, folder: &Path) -> Outcome {
+        let json =
+            serde_json::to_string_pretty(self).map_err(|error| Failure::at(folder, error))?;
+        write_synced(&folder.join(MANIFEST), &(json + "\n"))?;
+        let lines = self.checksum_lines(folder).map(|line| Ok(line?.0));
+        write_synced(
+            &folder.join(CHECKSUMS),
+            &lines.collect::<Outcome<String>>()?,
+        )
+    }
+
+    /// Succeeds only if every file of the backup is there and sound.
+    pub fn read(folder: &Path) -> Outcome<Manifest> {
+        let read = |name| match fs::read(folder.join(name)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Err(Failure::at(
+                folder,
+                format!("this is no complete backup: it has no {name}"),
+            )),
+            bytes => bytes.map_err(|error| Failure::at(&folder.join(name), error)),
+        };
+        let damaged =
+            |cause: String| Failure::at(folder, format!("the backup is damaged: {cause}"));
+        let unreadable = |error| damaged(format!("{MANIFEST}: {error}"));
+        let json: serde_json::Value =
+            serde_json::from_slice(&read(MANIFEST)?).map_err(unreadable)?;
+        if let Some(format) = json["format"].as_u64().filter(|&format| format != FORMAT) {
+            let cause = format!(
+                "the backup has format version {format}, and this release reads version {FORMAT}"
+            );
+            return Err(Failure::at(folder, cause));
+        }
+        let manifest: Manifest = serde_json::from_value(json).map_err(unreadable)?;
+        let checksums = read(CHECKSUMS)?;
+        let mut rest = &checksums[..];
+        for line in manifest.checksum_lines(folder) {
+            let (line, name) = line?;
+            let mismatch = || damaged(format!("{name} does not match {CHECKSUMS}"));
+            rest = rest.strip_prefix(line.as_bytes()).ok_or_else(mismatch)?;
+        }
+        for entry in &manifest.collections {
+            check_format(entry.dump_format)?;
+        }
+        Ok(manifest)
+    }
+}

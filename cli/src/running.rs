@@ -1,0 +1,70 @@
+//! The command `queries`.
+
+use serde_json::json;
+use tamarack_proto::v1::{CancelQueryRequest, RunningQuery};
+
+use crate::arguments::{QueriesAction, QueriesArguments};
+use crate::connection::Place;
+use crate::failure::{Failure, Outcome};
+use crate::terminal::{Output, say};
+
+const SHOWN_CHARACTERS: usize = 80;
+
+pub fn queries(arguments: QueriesArguments) -> Outcome {
+    let place = Place::required(&arguments.target)?;
+    if let Some(QueriesAction::Cancel { id }) = arguments.action {
+        let request = CancelQueryRequest {
+            id,
+            this_server_only: false,
+        };
+        return place.run_existing(async |connection| Ok(connection.cancel_query(request).await?));
+    }
+    let listed = place.run_existing(async |connection| Ok(connection.list_queries().await?))?;
+    let mut output = Output::new();
+    if arguments.json {
+        for query in &listed.queries {
+            output.line(&as_json(query))?;
+        }
+        output.flush()?;
+    } else {
+        let heading = ["id", "seconds", "server", "collection", "query"].map(str::to_owned);
+        let rows = listed.queries.iter().map(row);
+        let rows: Vec<_> = [heading.to_vec()].into_iter().chain(rows).collect();
+        output.table(&rows, 1..2)?;
+    }
+    for cause in &listed.unreached {
+        say(format_args!("error: the list lacks the queries of {cause}"));
+    }
+    match listed.unreached.is_empty() {
+        true => Ok(()),
+        false => Err(Failure::Reported),
+    }
+}
+
+fn as_json(query: &RunningQuery) -> String {
+    let object = json!({
+        "id": query.id,
+        "seconds": query.elapsed_seconds,
+        "server": query.server,
+        "collection": query.collection,
+        "query": query.text,
+    });
+    object.to_string()
+}
+
+/// Another user wrote the text, and it must not steer this one's terminal.
+fn one_line(text: &str) -> String {
+    let words = text.split(|it: char| it.is_whitespace() || it.is_control());
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    words.join(" ").chars().take(SHOWN_CHARACTERS).collect()
+}
+
+fn row(query: &RunningQuery) -> Vec<String> {
+    vec![
+        query.id.clone(),
+        format!("{:.1}", query.elapsed_seconds),
+        query.server.clone(),
+        one_line(&query.collection),
+        one_line(&query.text),
+    ]
+}

@@ -1,0 +1,120 @@
+//! A server's tokens and certificates, which follow their files.
+//!
+//! The files are read again and again rather than watched, since Kubernetes replaces them by
+//! swapping a link further up their path.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use metrics::gauge;
+use parking_lot::RwLock;
+use tamarack_proto::Credentials;
+use tokio_rustls::rustls::ServerConfig;
+
+use super::tokens::Tokens;
+use crate::arguments::SecurityFlags;
+use crate::failure::{Failure, Outcome};
+use crate::{text_file, tls};
+
+const READING_INTERVAL: Duration = Duration::from_millis(500);
+
+pub struct Secrets {
+    flags: SecurityFlags,
+    tokens: RwLock<Option<Arc<Tokens>>>,
+    tls: RwLock<Option<Arc<ServerConfig>>>,
+    /// What a cluster's member calls the others with.
+    pub credentials: Option<Credentials>,
+}
+
+impl Secrets {
+    pub fn open(flags: &SecurityFlags, credentials: Option<Credentials>) -> Outcome<Arc<Secrets>> {
+        let secrets = Arc::new(Secrets {
+            flags: flags.clone(),
+            tokens: RwLock::default(),
+            tls: RwLock::default(),
+            credentials,
+        });
+        let token_files = [&flags.token_file];
+        secrets.follow("tokens", &token_files, Secrets::load_tokens)?;
+        let tls_files = [&flags.tls_cert, &flags.tls_key, &flags.tls_ca];
+        secrets.follow("certificates", &tls_files, Secrets::load_tls)?;
+        Ok(secrets)
+    }
+
+    pub fn tokens(&self) -> Option<Arc<Tokens>> {
+        self.tokens.read().clone()
+    }
+
+    pub fn tls(&self) -> Option<Arc<ServerConfig>> {
+        self.tls.read().clone()
+    }
+
+    fn load_tokens(&self) -> Outcome {
+        let Some(path) = &self.flags.token_file else {
+            return Ok(());
+        };
+        let tokens = Tokens::parse(&text_file::read(path)?);
+        let tokens = tokens.map_err(|cause| Failure::at(path, cause))?;
+        if let Some(credentials) = &self.credentials {
+            let missing =
+                "a cluster needs a line `member TOKEN`, by which its members know each other";
+            let own = tokens.own.as_ref();
+            let set = credentials.set_token(own.ok_or_else(|| Failure::at(path, missing))?);
+            set.map_err(|error| Failure::at(path, error))?;
+        }
+        *self.tokens.write() = Some(Arc::new(tokens));
+        Ok(())
+    }
+
+    fn load_tls(&self) -> Outcome {
+        let (Some(certificate), Some(key)) = (&self.flags.tls_cert, &self.flags.tls_key) else {
+            return Ok(());
+        };
+        let config = tls::server(certificate, key)?;
+        if let Some(credentials) = &self.credentials {
+            credentials.set_tls(tls::client(self.flags.tls_ca.as_deref())?);
+        }
+        *self.tls.write() = Some(Arc::new(config));
+        Ok(())
+    }
+
+    /// Loads now, and again whenever the files have changed and then stayed the same for a moment.
+    fn follow(
+        self: &Arc<Self>,
+        name: &'static str,
+        files: &[&Option<impl AsRef<Path>>],
+        load: fn(&Secrets) -> Outcome,
+    ) -> Outcome {
+        let files = files.iter().copied().flatten();
+        let files: Vec<_> = files.map(|file| file.as_ref().to_owned()).collect();
+        // A pipe can be read only once.
+        if files.is_empty() || !files.iter().all(|file| file.is_file()) {
+            return load(self);
+        }
+        let read = move || -> Vec<_> { files.iter().map(|it| std::fs::read(it).ok()).collect() };
+        let mut loaded = read();
+        load(self)?;
+        let (secrets, mut seen) = (Arc::clone(self), loaded.clone());
+        let failed = gauge!("tamarack_reload_failed", "files" => name);
+        let keep_following = move || {
+            loop {
+                std::thread::sleep(READING_INTERVAL);
+                let before = std::mem::replace(&mut seen, read());
+                if seen == loaded || seen != before {
+                    continue;
+                }
+                loaded = before;
+                let outcome = load(&secrets);
+                failed.set(u8::from(outcome.is_err()));
+                match outcome {
+                    Err(Failure::Fault(cause)) => tracing::warn!("the old {name} stay: {cause}"),
+                    _ => tracing::info!("new {name} are in use"),
+                }
+            }
+        };
+        let thread = std::thread::Builder::new().name(name.to_owned());
+        let started = thread.spawn(keep_following).map(drop);
+        started.map_err(|error| Failure::Fault(format!("cannot start a thread: {error}")))
+    }
+}

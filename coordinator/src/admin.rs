@@ -1,0 +1,146 @@
+//! The operator's service. In a cluster, any coordinator answers for all of them.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tamarack_consensus::{Greeter, Lane, describe_failure};
+use tamarack_proto::Link;
+use tamarack_proto::v1::admin_service_client::AdminServiceClient;
+use tamarack_proto::v1::admin_service_server::AdminService;
+use tamarack_proto::v1::{
+    CancelQueryRequest, CancelQueryResponse, DumpRequest, DumpResponse, ListQueriesRequest,
+    ListQueriesResponse, RestoreRequest, RestoreResponse, VerifyRequest, VerifyResponse,
+};
+use tonic::{Code, Request, Response, Status, Streaming};
+
+use crate::query::Responses;
+use crate::service::Coordinator;
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+type Answer<T> = Result<Response<T>, Status>;
+
+impl Coordinator {
+    /// Unlike a request, it does not wait for an election.
+    pub async fn reaches_metadata(&self) -> bool {
+        match &self.cluster {
+            Some(cluster) => cluster.is_ready().await,
+            None => true,
+        }
+    }
+
+    /// Gives each one's URL with its answer.
+    pub(crate) async fn ask_the_others<T, Call: Future<Output = Answer<T>>>(
+        &self,
+        this_server_only: bool,
+        patience: Duration,
+        call: impl Fn(AdminServiceClient<Link>) -> Call,
+    ) -> Vec<(String, Result<T, Status>)> {
+        let Some(cluster) = self.cluster.as_ref().filter(|_| !this_server_only) else {
+            return Vec::new();
+        };
+        let ask = async |member: u64| {
+            let link = cluster.directory().channel(member, Lane::Control)?;
+            let answer = tokio::time::timeout(patience, call(AdminServiceClient::new(link))).await;
+            let answer = answer.map_err(|_| Status::unavailable("it does not answer"))?;
+            Ok(answer.map_err(describe_failure)?.into_inner())
+        };
+        let (mut urls, mut calls) = (Vec::new(), Vec::new());
+        for member in cluster.catalog().coordinators() {
+            if member.id != cluster.own().member.id {
+                urls.push(member.url.clone());
+                calls.push(ask(member.id));
+            }
+        }
+        urls.into_iter().zip(join_all(calls).await).collect()
+    }
+}
+
+#[tonic::async_trait]
+impl AdminService for Coordinator {
+    type DumpStream = Responses<DumpResponse>;
+
+    async fn dump(&self, request: Request<DumpRequest>) -> Answer<Self::DumpStream> {
+        Ok(Response::new(self.queries.dump(request.into_inner())))
+    }
+
+    async fn restore(
+        &self,
+        request: Request<Streaming<RestoreRequest>>,
+    ) -> Answer<RestoreResponse> {
+        self.restore_stream(request.into_inner())
+            .await
+            .map(Response::new)
+    }
+
+    async fn verify(&self, request: Request<VerifyRequest>) -> Answer<VerifyResponse> {
+        let request = request.into_inner();
+        let findings = match request.shard {
+            Some(number) => self.verify_shard(request, number).await?,
+            None => self.verify_metadata(request.this_server_only).await?,
+        };
+        Ok(Response::new(VerifyResponse { findings }))
+    }
+
+    async fn list_queries(
+        &self,
+        request: Request<ListQueriesRequest>,
+    ) -> Answer<ListQueriesResponse> {
+        let (mut queries, mut unreached) = (self.queries.running().list(), Vec::new());
+        if let Some(cluster) = &self.cluster {
+            for query in &mut queries {
+                query.server.clone_from(&cluster.own().member.url);
+            }
+        }
+        let this_server_only = true;
+        let others = self.ask_the_others(
+            request.get_ref().this_server_only,
+            TIMEOUT,
+            |mut other| async move {
+                other
+                    .list_queries(ListQueriesRequest { this_server_only })
+                    .await
+            },
+        );
+        for (url, answer) in others.await {
+            match answer {
+                Ok(answer) => queries.extend(answer.queries),
+                Err(status) => unreached.push(format!("{url}: {}", status.message())),
+            }
+        }
+        queries.sort_by(|one, other| other.elapsed_seconds.total_cmp(&one.elapsed_seconds));
+        Ok(Response::new(ListQueriesResponse { queries, unreached }))
+    }
+
+    async fn cancel_query(
+        &self,
+        request: Request<CancelQueryRequest>,
+    ) -> Answer<CancelQueryResponse> {
+        let CancelQueryRequest {
+            id,
+            this_server_only,
+        } = request.into_inner();
+        let cancelled = Ok(Response::new(CancelQueryResponse {}));
+        if self.queries.running().cancel(&id) {
+            return cancelled;
+        }
+        let others = self.ask_the_others(this_server_only, TIMEOUT, |mut other| {
+            let request = CancelQueryRequest {
+                id: id.clone(),
+                this_server_only: true,
+            };
+            async move { other.cancel_query(request).await }
+        });
+        let mut failure = Status::not_found("no query with this id is running");
+        for (url, answer) in others.await {
+            match answer {
+                Ok(_) => return cancelled,
+                Err(status) if status.code() == Code::NotFound => {}
+                Err(status) => {
+                    failure = Status::unavailable(format!("{url}: {}", status.message()))
+                }
+            }
+        }
+        Err(failure)
+    }
+}

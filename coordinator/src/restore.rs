@@ -1,0 +1,152 @@
+//! Storing a dump in a collection with any number of shards.
+//!
+//! Documents are dealt out by their URIs as they are, without being parsed or decoded. They get new
+//! places in document order, in the order in which they come.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use tamarack_document::varint::Decoder;
+use tamarack_proto::Reply;
+use tamarack_proto::dump::{Chunks, Packed, Packing, check_format, unpack};
+use tamarack_proto::shard::{Chunk, WriteRequest, WriteResponse};
+use tamarack_proto::v1::{RestoreRequest, RestoreResponse};
+use tokio_stream::{Stream, StreamExt};
+use tonic::Status;
+
+use crate::catalog::Collection;
+use crate::collections::Collections;
+use crate::load::check_uri;
+use crate::service::{Coordinator, blocking};
+
+/// As in a load: what a batch's documents take in a shard's memory, and all waiting ones together.
+const BATCH_WEIGHT: usize = 36 << 20;
+const WAITING_WEIGHT: usize = 4 * BATCH_WEIGHT;
+const WRITES_AT_ONCE: usize = 3;
+const ROW_WEIGHT: usize = 16;
+const DOCUMENT_WEIGHT: usize = 128;
+
+impl Coordinator {
+    /// The call `Restore`, for requests that need not come from a socket.
+    pub async fn restore_stream(
+        &self,
+        mut requests: impl Stream<Item = Result<RestoreRequest, Status>> + Unpin,
+    ) -> Result<RestoreResponse, Status> {
+        let first = requests.try_next().await?.unwrap_or_default();
+        check_format(first.format)?;
+        let (collections, name) = (Arc::clone(&self.collections), first.collection.clone());
+        let (sender, pieces) = flume::bounded(2);
+        let relay = async move {
+            let mut requests = tokio_stream::once(Ok(first)).chain(requests);
+            while let Some(request) = requests.try_next().await?
+                && sender.send_async(request.data).await.is_ok()
+            {}
+            Ok(())
+        };
+        let storing = blocking(move || store(&collections, &name, pieces));
+        let (documents, ()) = tokio::try_join!(storing, relay)?;
+        Ok(RestoreResponse { documents })
+    }
+}
+
+fn store(
+    collections: &Collections,
+    name: &str,
+    pieces: flume::Receiver<Vec<u8>>,
+) -> Result<u64, Status> {
+    collections.catalog.refresh()?;
+    let collection = collections.find(name)?;
+    let mut dealer = Dealer {
+        collections,
+        waiting: vec![Batch::default(); collection.shards as usize],
+        collection,
+        writes: VecDeque::new(),
+    };
+    let (mut chunks, mut documents) = (Chunks::default(), 0);
+    for piece in pieces {
+        chunks.push(&piece);
+        while let Some(chunk) = chunks.take()? {
+            dealer.deal(&chunk)?;
+            documents += chunk.documents.len() as u64;
+        }
+    }
+    chunks.finish()?;
+    (0..dealer.waiting.len()).try_for_each(|shard| dealer.write(shard))?;
+    dealer.wait_for_all_but(0)?;
+    Ok(documents)
+}
+
+#[derive(Clone, Default)]
+struct Batch {
+    chunks: Vec<Chunk>,
+    weight: usize,
+}
+
+struct Dealer<'database> {
+    collections: &'database Collections,
+    collection: Arc<Collection>,
+    /// By shard.
+    waiting: Vec<Batch>,
+    writes: VecDeque<Reply<WriteResponse>>,
+}
+
+fn weight_of(document: &Packed<'_>) -> Result<usize, tamarack_document::ReadError> {
+    let mut rows = Decoder::new(document.rows);
+    Ok(rows.text()?.len() + ROW_WEIGHT * rows.count()? + DOCUMENT_WEIGHT)
+}
+
+impl Dealer<'_> {
+    fn deal(&mut self, chunk: &Chunk) -> Result<(), Status> {
+        let documents = unpack(chunk)?;
+        let sources = self
+            .collections
+            .catalog
+            .take_sources(documents.len() as u64)?;
+        let mut parts: Vec<(Packing, usize)> =
+            self.waiting.iter().map(|_| Default::default()).collect();
+        for (document, source) in documents.iter().zip(sources) {
+            check_uri(document.uri).map_err(Status::invalid_argument)?;
+            let (part, weight) = &mut parts[self.collection.shard_of(document.uri) as usize];
+            *weight +=
+                weight_of(document).map_err(|it| Status::invalid_argument(it.to_string()))?;
+            part.add(document, source);
+        }
+        for (shard, (part, weight)) in parts.into_iter().enumerate().filter(|(_, it)| it.1 > 0) {
+            if self.waiting[shard].weight + weight > BATCH_WEIGHT {
+                self.write(shard)?;
+            }
+            self.waiting[shard]
+                .chunks
+                .push(part.finish(chunk.names.clone()));
+            self.waiting[shard].weight += weight;
+        }
+        while self.waiting.iter().map(|batch| batch.weight).sum::<usize>() > WAITING_WEIGHT {
+            let heaviest = (0..self.waiting.len()).max_by_key(|&it| self.waiting[it].weight);
+            self.write(heaviest.unwrap_or(0))?;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, shard: usize) -> Result<(), Status> {
+        let chunks = std::mem::take(&mut self.waiting[shard]).chunks;
+        if chunks.is_empty() {
+            return Ok(());
+        }
+        self.wait_for_all_but(WRITES_AT_ONCE - 1)?;
+        self.writes
+            .push_back(self.collections.shards.write(WriteRequest {
+                shard: Some(self.collection.shard_id(shard as u32)),
+                chunks,
+                ticket: self.collections.catalog.take_sources(1)?.start,
+                ..WriteRequest::default()
+            }));
+        Ok(())
+    }
+
+    fn wait_for_all_but(&mut self, left: usize) -> Result<(), Status> {
+        let done = self.writes.len().saturating_sub(left);
+        self.writes
+            .drain(..done)
+            .try_for_each(|reply| reply().map(drop))
+    }
+}

@@ -1,0 +1,87 @@
+//! The call `Verify`: one shard's files, or the metadata's.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tamarack_consensus::Greeter;
+use tamarack_proto::shard::{DescribeRequest, WriteRequest};
+use tamarack_proto::v1::{Finding, VerifyRequest};
+use tonic::Status;
+
+use crate::service::{Coordinator, blocking};
+
+/// A coordinator's files are small.
+const TIMEOUT: Duration = Duration::from_secs(60);
+
+fn finding(server: String, problem: Option<String>) -> Finding {
+    Finding {
+        server,
+        problem: problem.unwrap_or_default(),
+        replaced: false,
+    }
+}
+
+impl Coordinator {
+    pub(crate) async fn verify_shard(
+        &self,
+        request: VerifyRequest,
+        number: u32,
+    ) -> Result<Vec<Finding>, Status> {
+        let collections = Arc::clone(&self.collections);
+        let id = blocking(move || {
+            collections.catalog.refresh()?;
+            let collection = collections.find(&request.collection)?;
+            if number >= collection.shards {
+                return Err(Status::not_found("the collection has no such shard"));
+            }
+            Ok(collection.shard_id(number))
+        })
+        .await?;
+        let (shards, shard) = (Arc::clone(&self.collections.shards), Some(id));
+        let Some(cluster) = &self.cluster else {
+            let request = DescribeRequest {
+                shard,
+                replica: 0,
+                inspect: true,
+            };
+            let problem = blocking(move || shards.describe(request)()).await.err();
+            let problem = problem.map(|status| status.message().to_owned());
+            return Ok(vec![finding(String::new(), problem)]);
+        };
+        let catalog = Arc::clone(&self.collections.catalog);
+        let ticket = blocking(move || catalog.take_sources(1)).await?;
+        let write = WriteRequest {
+            shard,
+            ticket: ticket.start,
+            mark: true,
+            ..WriteRequest::default()
+        };
+        let marked = blocking(move || shards.write(write)()).await;
+        let mark = marked.ok().map(|_| ticket.start);
+        Ok(cluster.verify(id, mark, request.repair).await)
+    }
+
+    pub(crate) async fn verify_metadata(
+        &self,
+        this_server_only: bool,
+    ) -> Result<Vec<Finding>, Status> {
+        let url = (self.cluster.as_ref()).map_or(String::new(), |it| it.own().member.url.clone());
+        let catalog = Arc::clone(&self.collections.catalog);
+        let checked = blocking(move || Ok(catalog.check_files())).await?;
+        let mut findings = vec![finding(url, checked.err().map(|error| error.to_string()))];
+        let others = self.ask_the_others(this_server_only, TIMEOUT, |mut other| async move {
+            let request = VerifyRequest {
+                this_server_only: true,
+                ..VerifyRequest::default()
+            };
+            other.verify(request).await
+        });
+        for (url, answer) in others.await {
+            match answer {
+                Ok(answer) => findings.extend(answer.findings),
+                Err(status) => findings.push(finding(url, Some(status.message().to_owned()))),
+            }
+        }
+        Ok(findings)
+    }
+}

@@ -1,0 +1,127 @@
+//! Checking a shard: its files against their checksums, and its indexes against its documents.
+//!
+//! Building a segment is deterministic. So its indexes are right if building it again, from its own
+//! documents, gives the very records that are stored.
+
+use std::io;
+use std::sync::Arc;
+
+use roaring::RoaringBitmap;
+use tamarack_document::ReadError;
+use tamarack_document::writer::write_node;
+use tamarack_index::{Draft, Key, Reader, Settings, Storage};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::error::Result;
+use crate::shard::{Member, Shard, Snapshot};
+use crate::store::SegmentStorage;
+use crate::task::catching_panic;
+
+/// Damage gives [`io::ErrorKind::InvalidData`].
+pub fn check(shard: &Shard, settings: Settings) -> io::Result<()> {
+    shard.store.check()?;
+    for member in &shard.snapshot().members {
+        catching_panic(|| check_indexes(shard, member, settings))?;
+    }
+    Ok(())
+}
+
+fn check_indexes(shard: &Shard, member: &Member, settings: Settings) -> Result<()> {
+    let (segment, id) = (&*member.segment.index, member.segment.id);
+    let (draft, _) = Draft::of_merge(&[(segment, &RoaringBitmap::new())])?;
+    // Another release made it, and a merge is about to replace it.
+    if !segment.words_are_current() {
+        return Ok(());
+    }
+    let stored = SegmentStorage {
+        store: Arc::clone(&shard.store),
+        segment: id,
+    };
+    let differs = |key: Key| {
+        ReadError::damaged(&format!(
+            "in segment {id}, {key:?} does not agree with the documents"
+        ))
+    };
+    for (key, bytes) in draft.build(settings) {
+        if stored.get(key)? != bytes {
+            return Err(differs(key).into());
+        }
+    }
+    Ok(())
+}
+
+/// Of the documents with their URIs and their order, however they are grouped into segments.
+pub fn digest(snapshot: &Snapshot) -> Result<u64> {
+    let mut sum = 0u64;
+    for Member { segment, dead } in &snapshot.members {
+        let reader = Reader::new(Arc::clone(&segment.index), Arc::default(), 0);
+        let documents = reader.documents()?;
+        for number in (0..segment.index.document_count()).filter(|it| !dead.contains(*it)) {
+            let order = documents.order(number);
+            let mut text = format!(
+                "{} {} {}\n",
+                order.source,
+                order.record,
+                reader.uri(number)?
+            );
+            write_node(&reader.node(documents.nodes(number).start)?, &mut text)?;
+            sum = sum.wrapping_add(xxh3_64(text.as_bytes()));
+        }
+    }
+    Ok(sum)
+}
+
+#[cfg(test)]
+mod tests {
+    use tamarack_document::encoding::{Packer, decode_names};
+    use tamarack_document::reader::{Flow, Options};
+    use tamarack_document::varint::Decoder;
+
+    use super::*;
+    use crate::resources::Resources;
+
+    fn draft(xml: &str) -> Draft {
+        let (mut packer, mut rows) = (Packer::default(), Vec::new());
+        let mut reader = tamarack_document::reader::Reader::new();
+        let read = reader.read(xml.as_bytes(), &Options::default(), |document| {
+            let all = 0..document.rows().len();
+            packer.pack_rows(document.rows(), all, document.names().names(), &mut rows);
+            Flow::Continue
+        });
+        read.unwrap();
+        let mut draft = Draft::default();
+        let names = draft.adopt_names(&decode_names(&mut Decoder::new(&packer.finish())).unwrap());
+        draft.add(Default::default(), "a", &rows, &names).unwrap();
+        draft
+    }
+
+    #[test]
+    fn an_index_of_other_documents_is_found_though_its_checksums_hold() {
+        let (folder, settings) = (tempfile::tempdir().unwrap(), Settings::default());
+        let resources = Resources::new(crate::Settings::default()).unwrap();
+        let [birch, larch] = ["birch", "larch"].map(|word| {
+            let place = folder.path().join(word);
+            resources.create(&place).unwrap();
+            let shard = resources.open(&place).unwrap();
+            let staged = shard.stage(draft(&format!("<a>{word}</a>")), settings);
+            let segment = staged.unwrap().unwrap();
+            let added = shard.edit(|edit| {
+                edit.add(segment, RoaringBitmap::new());
+                Ok(())
+            });
+            added.unwrap();
+            check(&shard, settings).unwrap();
+            shard
+        });
+        assert_ne!(
+            digest(&birch.snapshot()).unwrap(),
+            digest(&larch.snapshot()).unwrap()
+        );
+        let mut pages = draft("<a>larch</a>").build(settings);
+        pages.retain(|(key, _)| matches!(key, Key::Page(..)));
+        birch.store.put_records(0, pages).unwrap();
+        let error = check(&birch, settings).unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::InvalidData);
+        assert!(error.to_string().contains("does not agree"), "{error}");
+    }
+}

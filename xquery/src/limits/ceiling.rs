@@ -1,0 +1,64 @@
+//! A bound on the memory of the whole process, which its queries share.
+//!
+//! A query may hold no more than is still free below the ceiling. So as room runs out the largest
+//! queries end first, and however many there are, they leave some for the small ones.
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::memory;
+use crate::error::{Error, Result};
+
+/// A query that holds less than this is never the one to end.
+pub(super) const SMALL_BYTES: usize = 2 << 20;
+const STACK_GRAIN: usize = 256 << 10;
+
+static CEILING: AtomicUsize = AtomicUsize::new(usize::MAX);
+static STACKS: AtomicUsize = AtomicUsize::new(0);
+
+/// The deepest that a thread has been. Those pages stay in memory until it ends.
+struct TouchedStack(Cell<usize>);
+
+impl Drop for TouchedStack {
+    fn drop(&mut self) {
+        STACKS.fetch_sub(self.0.get(), Ordering::Relaxed);
+    }
+}
+
+thread_local! {
+    static TOUCHED: TouchedStack = const { TouchedStack(Cell::new(0)) };
+}
+
+/// Needs a [`MeteredAllocator`](crate::MeteredAllocator).
+pub fn set_memory_ceiling(bytes: u64) {
+    CEILING.store(bytes.try_into().unwrap_or(usize::MAX), Ordering::Relaxed);
+}
+
+/// What counts towards the ceiling: all that is allocated, and the stacks of evaluations.
+pub fn memory_in_use() -> usize {
+    memory::process_total() + STACKS.load(Ordering::Relaxed)
+}
+
+/// Whether this thread had better end than be used again, to give its stack back.
+pub fn has_deep_stack() -> bool {
+    TOUCHED.with(|touched| touched.0.get() > SMALL_BYTES)
+}
+
+pub(super) fn note_stack(depth: usize) {
+    TOUCHED.with(|TouchedStack(touched)| {
+        if depth > touched.get() + STACK_GRAIN {
+            STACKS.fetch_add(depth - touched.replace(depth), Ordering::Relaxed);
+        }
+    });
+}
+
+pub(super) fn check(held: usize) -> Result<()> {
+    let free = || (CEILING.load(Ordering::Relaxed)).saturating_sub(memory_in_use());
+    if held > SMALL_BYTES && held > free() {
+        return Err(Error::limit(format!(
+            "the server is short of memory, and this query is among the largest, with {} MiB",
+            held >> 20
+        )));
+    }
+    Ok(())
+}
