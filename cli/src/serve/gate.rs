@@ -15,19 +15,27 @@ use super::access::{Role, rule_for};
 use super::incoming::Wire;
 use super::secrets::Secrets;
 use super::tokens::{Tokens, name_of};
+use super::traffic::Traffic;
 
 pub struct Gate {
     pub secrets: Arc<Secrets>,
+    pub traffic: Traffic,
     pub is_on_loopback: bool,
     /// The names that a browser may use for a server with no tokens, beside `localhost`.
     pub hosts: Vec<String>,
 }
 
 pub async fn pass(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Response {
-    let (_, needed) = rule_for(request.uri().path());
-    match gate.check(&request, needed) {
-        Ok(()) => next.run(request).await,
-        Err(status) => refusal(&request, status),
+    let rule @ (_, needed) = rule_for(request.uri().path());
+    match (gate.check(&request, needed), gate.traffic.begin(rule)) {
+        (Ok(()), None) => next.run(request).await,
+        (Ok(()), Some(call)) => call.follow(next.run(request).await),
+        (Err(status), call) => {
+            if let Some(mut call) = call {
+                call.code = status.code();
+            }
+            refusal(&request, status)
+        }
     }
 }
 

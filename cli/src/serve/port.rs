@@ -23,7 +23,7 @@ use super::gate::{self, Gate};
 use super::measures::{self, Measures};
 use super::secrets::Secrets;
 use super::services::{PublicApi, Services};
-use super::traffic::{self, Traffic};
+use super::traffic::Traffic;
 use super::{incoming, logging};
 use crate::arguments::{LogFormat, PortFlags, StorageFlags};
 use crate::database::node_settings;
@@ -85,6 +85,7 @@ impl Site {
         memory::keep_within(memory_limit, 0);
         let gate = Gate {
             secrets: Secrets::open(security, credentials)?,
+            traffic: Traffic::default(),
             is_on_loopback,
             hosts: security.allow_host.clone(),
         };
@@ -159,7 +160,7 @@ impl Port {
             LogFormat::Text => say(format_args!("Listening on {}", self.url())),
             LogFormat::Json => tracing::info!("Listening on {}", self.url()),
         }
-        let (site, traffic) = (self.site, Arc::<Traffic>::default());
+        let site = self.site;
         let connections = incoming::connections(self.listener, Arc::clone(&site.gate.secrets));
         let measures = Arc::new(Measures {
             counted: site.counted,
@@ -169,8 +170,7 @@ impl Port {
         });
         let router = (services.routes.into_axum_router())
             .route("/metrics", get(|| measures.render()))
-            .layer(from_fn_with_state(site.gate, gate::pass))
-            .layer(from_fn_with_state(Arc::clone(&traffic), traffic::follow));
+            .layer(from_fn_with_state(Arc::clone(&site.gate), gate::pass));
         let (close, closing) = oneshot::channel::<()>();
         let serving = Server::builder()
             .accept_http1(true)
@@ -188,7 +188,7 @@ impl Port {
                 .health
                 .set_service_status("", ServingStatus::NotServing))
             .await;
-            tokio::join!(sleep(site.stop_delay), retire, traffic.outlast());
+            tokio::join!(sleep(site.stop_delay), retire, site.gate.traffic.outlast());
             drop(close);
             std::future::pending::<()>().await;
         };

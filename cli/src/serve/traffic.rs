@@ -7,9 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use axum::body::Body;
-use axum::extract::{Request, State};
 use axum::http::HeaderMap;
-use axum::middleware::Next;
 use axum::response::Response;
 use bytes::Bytes;
 use http_body::{Frame, SizeHint};
@@ -17,7 +15,7 @@ use metrics::{counter, histogram};
 use parking_lot::Mutex;
 use tonic::{Code, Status};
 
-use super::access::{Role, rule_for};
+use super::access::Role;
 
 const POLLING_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -26,6 +24,20 @@ const POLLING_INTERVAL: Duration = Duration::from_millis(10);
 pub struct Traffic(Mutex<Arc<()>>);
 
 impl Traffic {
+    /// Gives a call to follow, if the rule is that of a client's RPC. Labels come from the rules, so
+    /// a caller cannot make up new ones.
+    pub fn begin(&self, (path, needed): (&'static str, Role)) -> Option<Call> {
+        let (_, method) = (needed != Role::Member)
+            .then_some(path)?
+            .rsplit_once("Service/")?;
+        Some(Call {
+            method,
+            start: Instant::now(),
+            code: Code::Cancelled,
+            _marker: Arc::clone(&self.0.lock()),
+        })
+    }
+
     /// Returns once the calls that are under way now have ended.
     pub async fn outlast(&self) {
         let marker = std::mem::take(&mut *self.0.lock());
@@ -35,15 +47,20 @@ impl Traffic {
     }
 }
 
-struct Call {
+pub struct Call {
     method: &'static str,
     start: Instant,
     /// A call that is dropped before it has one has been cancelled.
-    code: Code,
+    pub code: Code,
     _marker: Arc<()>,
 }
 
 impl Call {
+    pub fn follow(mut self, response: Response) -> Response {
+        self.note(response.headers());
+        response.map(|body| Body::new(Followed(body, self)))
+    }
+
     fn note(&mut self, headers: &HeaderMap) {
         if let Some(code) = headers.get(Status::GRPC_STATUS) {
             self.code = Code::from_bytes(code.as_bytes());
@@ -85,24 +102,4 @@ impl http_body::Body for Followed {
     fn size_hint(&self) -> SizeHint {
         self.0.size_hint()
     }
-}
-
-pub async fn follow(State(traffic): State<Arc<Traffic>>, request: Request, next: Next) -> Response {
-    // Labels come from the rules, so a caller cannot make up new ones.
-    let (path, needed) = rule_for(request.uri().path());
-    let method = path
-        .rsplit_once("Service/")
-        .filter(|_| needed != Role::Member);
-    let Some((_, method)) = method else {
-        return next.run(request).await;
-    };
-    let mut call = Call {
-        method,
-        start: Instant::now(),
-        code: Code::Cancelled,
-        _marker: Arc::clone(&traffic.0.lock()),
-    };
-    let response = next.run(request).await;
-    call.note(response.headers());
-    response.map(|body| Body::new(Followed(body, call)))
 }

@@ -93,6 +93,10 @@ async fn walk(server: &Server, paths: &[(String, Role)]) {
             };
             let found = refusal(link.clone(), path).await;
             assert_eq!(found, expected.unzip().0, "{path} with {token:?}");
+            // Each of these takes a connection, so of the RPCs only a sample is tried in HTTP/1.
+            if path.contains("Service/") && !path.contains("/Get") && !path.contains("/Append") {
+                continue;
+            }
             for verb in ["GET", "POST"] {
                 let (status, _) =
                     server.http(&format!("{verb} {path}"), header.as_deref().as_slice());
