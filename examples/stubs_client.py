@@ -3,7 +3,7 @@
     pip install grpcio-tools
     mkdir stubs
     python -m grpc_tools.protoc -I proto --python_out=stubs --grpc_python_out=stubs \\
-        tamarack/v1/tamarack.proto
+        proto/tamarack/v1/*.proto
     PYTHONPATH=stubs python examples/stubs_client.py 127.0.0.1:7425
 """
 

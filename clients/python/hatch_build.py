@@ -1,4 +1,4 @@
-"""Generates the package `tamarack.v1` from the repository's `.proto` file at each build."""
+"""Generates the package `tamarack.v1` from the repository's `.proto` files at each build."""
 
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ class Stubs(BuildHookInterface[BuilderConfig]):
             return  # A source distribution has the stubs, and no `.proto` file.
         protos, source = root.parent.parent / "proto", root / "src"
         flags = [f"--proto_path={protos}", f"--python_out={source}", f"--pyi_out={source}"]
-        if protoc.main(["protoc", *flags, "tamarack/v1/tamarack.proto"]) != 0:
+        files = [file.relative_to(protos).as_posix() for file in protos.glob("tamarack/v1/*.proto")]
+        if protoc.main(["protoc", *flags, *sorted(files)]) != 0:
             raise RuntimeError(f"cannot generate the stubs from {protos}")
         (source / "tamarack/v1/__init__.py").touch()

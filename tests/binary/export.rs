@@ -42,6 +42,7 @@ declare namespace q = 'urn:p'; /book[q:new] | q:new | | 0 | "1"
 /book | by[last()] | | 0 | "Birch" "" null
 /book/by | ../@id | | 0 | "a" "a" "b"
 /book | document-uri(/) | | 0 | "a.xml" "b.xml" "c.xml"
+collection() | document-uri() | | 0 | "a.xml" "b.xml" "c.xml"
 /book | year | integer | 0 | !FORG0001: the column "x" of the document "c.xml": "19??"
 /book[@id = 'c'] | serialize(year) | | 1 | "<year>19??</year>"
 /book[@id = 'z'] | year | | 0 |

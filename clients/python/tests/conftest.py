@@ -9,7 +9,7 @@ import orchard
 import tamarack
 from processes import Process
 
-for name in ("TAMARACK_DB", "TAMARACK_SERVER", "TAMARACK_TOKEN"):
+for name in ("TAMARACK_DB", "TAMARACK_SERVER", "TAMARACK_TOKEN", "TAMARACK_TLS_CA"):
     os.environ.pop(name, None)
 
 

@@ -16,7 +16,8 @@ def python(*arguments, **variables):
 
 def test_the_client_of_generated_stubs(server, tmp_path):
     outputs = [f"--python_out={tmp_path}", f"--grpc_python_out={tmp_path}"]
-    python("-m", "grpc_tools.protoc", "-I", ROOT / "proto", *outputs, "tamarack/v1/tamarack.proto")
+    protos = ROOT.glob("proto/tamarack/v1/*.proto")
+    python("-m", "grpc_tools.protoc", "-I", ROOT / "proto", *outputs, *protos)
     example = ROOT / "examples/stubs_client.py"
     lines = python(example, f"127.0.0.1:{server.port}", PYTHONPATH=str(tmp_path))
     assert lines[0] == "characters of the document: 6000015"

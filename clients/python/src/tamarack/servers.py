@@ -63,6 +63,8 @@ class Settings:
         addresses = tuple(map(Address.parse, urls.split(",") if isinstance(urls, str) else urls))
         if ca_file and not all(address.is_secure for address in addresses):
             raise ValueError("a ca_file is for URLs that begin with https://")
+        if any(address.is_secure for address in addresses):
+            ca_file = ca_file or os.environ.get("TAMARACK_TLS_CA")
         token = (token or os.environ.get("TAMARACK_TOKEN", "")).strip()
         if not (token.isascii() and token.isprintable()):
             raise ValueError("a token has only printable ASCII characters")

@@ -54,8 +54,14 @@ fn after_lets(mut expr: &Expr) -> (Vec<Clause>, &Expr) {
 
 /// Whether it is the URI of the row's document, which the indexes have.
 fn is_uri(expr: &Expr, row: &QName, kind: Option<Kind>) -> bool {
-    let Some(("document-uri", [document])) = expr.as_call() else {
-        return false;
+    let document = match (&expr.kind, expr.as_call()) {
+        (_, Some(("document-uri", [document]))) => document,
+        (ExprKind::Path(document, step) | ExprKind::SimpleMap(document, step), _)
+            if matches!(step.as_call(), Some(("document-uri", []))) =>
+        {
+            &**document
+        }
+        _ => return false,
     };
     match document.as_call() {
         Some(("root", [node])) => is_variable(node, row),

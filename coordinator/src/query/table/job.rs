@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Instant;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
@@ -187,6 +188,16 @@ impl<'call> Job<'call> {
 
     pub fn is_full(&self, rows: usize, bytes: usize) -> bool {
         rows >= self.batch_rows || bytes >= BATCH_BYTES
+    }
+
+    /// For work in which no evaluator looks at the clock.
+    pub fn check_time(&self) -> Result<()> {
+        match self.whole.allowance.deadline {
+            Some(deadline) if Instant::now() > deadline => {
+                Err(Error::limit("the table took longer than its time limit"))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn compile(&self, text: String, no_index: bool) -> Result<Arc<Plan>> {

@@ -159,6 +159,7 @@ impl Merge {
                 None => drop(PeekMut::pop(head)),
             }
             if job.is_full(picks.len(), bytes) {
+                job.check_time()?;
                 if self.flush(&picks, sink)?.is_break() {
                     return Ok(());
                 }
