@@ -67,8 +67,8 @@ def _row(tree):
 EXPECTED = [_row(tree) for tree in ElementTree.fromstring(XML)]
 
 
-def load(db):
-    db.load({"orchard.xml": XML}, split="tree")
+def load(db, **layout):
+    db.load({"orchard.xml": XML}, split="tree", **layout)
 
 
 def by_id(table):

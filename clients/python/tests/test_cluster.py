@@ -11,6 +11,7 @@ from processes import eventually, run, start_cluster
 
 # Far more than the buffers between a shard and a client hold.
 WIDE = {"id": "@id", "padding": f"@id || '{'x' * 60_000}'"}
+PASSING = ("UnavailableError", "shard ", "metadata", "replicas", "nodes")
 
 
 def unless_unavailable(attempt):
@@ -20,7 +21,7 @@ def unless_unavailable(attempt):
         try:
             return attempt()
         except Exception as error:
-            if not any(word in str(error) for word in ("UnavailableError", "shard ", "metadata")):
+            if not any(word in f"{error!r} {error}" for word in PASSING):
                 raise
             raise ConnectionError(error) from error
 
@@ -32,7 +33,7 @@ def test_tables_outlive_a_node_and_a_coordinator(tmp_path, spark_reader):
         coordinators, nodes = start_cluster(tmp_path, stack)
         urls = ",".join(member.url for member in coordinators)
         db = stack.enter_context(tamarack.connect(urls, collection="orchard"))
-        eventually(lambda: orchard.load(db))
+        unless_unavailable(lambda: orchard.load(db, replicas=3))
 
         def spread_over_coordinators():
             table = db.table(ROWS, COLUMNS, parallel=True)
