@@ -1,5 +1,6 @@
 """Real servers and clusters for the tests."""
 
+import json
 import os
 import socket
 import subprocess
@@ -86,3 +87,17 @@ def start_cluster(folder, stack):
 
     eventually(is_whole)
     return coordinators, nodes
+
+
+def wait_for_three_copies(urls):
+    """A shard that was made while a node was slow to answer gets its last replica later."""
+
+    def has_three():
+        status = run("status", "--json", "--server", urls, check=False)
+        collections = json.loads(status.stdout or "{}").get("collections", [])
+        shards = [shard for collection in collections for shard in collection["shards"]]
+        roles = [sorted(str(it["role"]) for it in shard["replicas"]) for shard in shards]
+        if not roles or any(it != ["follower", "follower", "leader"] for it in roles):
+            raise ConnectionError(status.stdout + status.stderr)
+
+    eventually(has_three)

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import orchard
 import tamarack
 from orchard import COLUMNS, EXPECTED, ROWS, by_id
-from processes import eventually, run, start_cluster
+from processes import eventually, run, start_cluster, wait_for_three_copies
 
 # Far more than the buffers between a shard and a client hold.
 WIDE = {"id": "@id", "padding": f"@id || '{'x' * 60_000}'"}
@@ -34,6 +34,7 @@ def test_tables_outlive_a_node_and_a_coordinator(tmp_path, spark_reader):
         urls = ",".join(member.url for member in coordinators)
         db = stack.enter_context(tamarack.connect(urls, collection="orchard"))
         unless_unavailable(lambda: orchard.load(db, replicas=3))
+        wait_for_three_copies(urls)
 
         def spread_over_coordinators():
             table = db.table(ROWS, COLUMNS, parallel=True)
