@@ -7,7 +7,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=tamarack");
     let out = PathBuf::from(std::env::var("OUT_DIR")?);
     let public = protox::compile(
-        ["tamarack/v1/admin.proto", "tamarack/v1/tamarack.proto"],
+        [
+            "tamarack/v1/admin.proto",
+            "tamarack/v1/indexes.proto",
+            "tamarack/v1/tamarack.proto",
+        ],
         ["."],
     )?;
     std::fs::write(

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use prost::Message;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
-    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
+    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
+    RemoveResponse, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Pages, RemoteShards, Reply, ShardService};
 
@@ -81,6 +82,10 @@ impl ShardService for CountingShards {
 
     fn filter(&self, request: FilterRequest) -> Reply<FilterResponse> {
         self.call(RemoteShards::filter, request)
+    }
+
+    fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse> {
+        self.call(RemoteShards::inspect, request)
     }
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {

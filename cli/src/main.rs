@@ -12,6 +12,7 @@ mod backup;
 mod collections;
 mod connection;
 mod database;
+mod declared;
 mod documents;
 mod export;
 mod failure;
@@ -51,6 +52,8 @@ fn main() -> ExitCode {
         Command::Delete { uris, target } => documents::delete(&target, uris),
         Command::List { target } => documents::list(&target),
         Command::Collections { action, target } => collections::collections(&target, action),
+        Command::Index { action } => declared::index(action),
+        Command::Module { action } => declared::module(action),
         Command::Status { json, target } => status::status(&target, json),
         Command::Queries(arguments) => running::queries(arguments),
         Command::Backup { folder, target } => backup::backup(&target, &folder),

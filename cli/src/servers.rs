@@ -4,6 +4,7 @@ use std::error::Error;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use tamarack_proto::v1::index_service_client::IndexServiceClient;
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::tamarack_service_server::SERVICE_NAME;
 use tamarack_proto::{Credentials, Link};
@@ -100,6 +101,10 @@ impl Servers {
     /// For a call that must not be made twice.
     pub fn client(&self) -> Client {
         client(self.link())
+    }
+
+    pub fn index_client(&self) -> IndexServiceClient<Link> {
+        IndexServiceClient::new(self.link()).max_decoding_message_size(usize::MAX)
     }
 
     /// For a call that may be made twice. Each server is tried once.

@@ -1,4 +1,4 @@
-//! Reading a file of secrets, however an editor has saved it.
+//! Reading a text file, however an editor has saved it.
 
 use std::path::Path;
 

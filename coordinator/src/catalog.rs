@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use tamarack_proto::cluster;
-use tamarack_proto::shard::ShardId;
+use tamarack_proto::shard::{Declared, ShardId};
 use tonic::Status;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -34,6 +34,7 @@ pub(crate) struct Collection {
     pub id: u64,
     pub shards: u32,
     pub replicas: u32,
+    pub declared: Declared,
 }
 
 impl From<&cluster::Collection> for Collection {
@@ -43,6 +44,7 @@ impl From<&cluster::Collection> for Collection {
             id: entry.id,
             shards: entry.shards,
             replicas: entry.replicas,
+            declared: entry.declared.clone().unwrap_or_default(),
         }
     }
 }
@@ -82,6 +84,14 @@ pub(crate) trait Catalog: Send + Sync {
         let (state, name) = (self.state(), name_or_default(name));
         let found = state.collections.iter().find(|entry| entry.name == name);
         found.map(|entry| Arc::new(entry.into()))
+    }
+
+    fn by_id(&self, id: u64) -> Option<Collection> {
+        self.state()
+            .collections
+            .iter()
+            .find(|entry| entry.id == id)
+            .map(Collection::from)
     }
 
     /// In the order of their names.

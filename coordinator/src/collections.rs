@@ -11,6 +11,7 @@ use tamarack_proto::{Reply, ShardService};
 use tonic::{Code, Status};
 
 use crate::catalog::{Catalog, Collection, Command, name_or_default};
+use crate::declared::Claiming;
 
 const DEFAULT_SHARDS: u32 = 3;
 /// Each shard is a RocksDB with files of its own, and every query asks all of them.
@@ -30,6 +31,7 @@ pub(crate) struct Collections {
     pub shards: Arc<dyn ShardService>,
     /// Held while a collection is made or removed.
     changing: Mutex<()>,
+    pub claiming: Claiming,
 }
 
 /// Asks every shard before waiting for any, and waits for all before reporting a failure.
@@ -51,6 +53,7 @@ impl Collections {
             catalog,
             shards,
             changing: Mutex::default(),
+            claiming: Claiming::default(),
         }
     }
 
@@ -116,6 +119,7 @@ impl Collections {
             id,
             shards,
             replicas,
+            ..Collection::default()
         };
         let created = all_succeeded(on_every_shard(&collection, |number| {
             let shard = Some(collection.shard_id(number));

@@ -8,6 +8,7 @@ use tonic::{Code, Status};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
+use crate::declared::{self, Documents};
 use crate::load::{OpenChunk, check_uri};
 
 const LONGEST_REQUEST_ID: usize = 128;
@@ -56,14 +57,15 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         detailed_status(Code::InvalidArgument, &error.to_string(), "BAD_XML", &facts)
     })?;
     let collection = collections.find_or_create(&request.collection, Layout::default())?;
-    let write = WriteRequest {
-        shard: Some(collection.shard_id(collection.shard_of(&request.uri))),
+    let documents = Documents {
+        collection: collection.id,
+        shard: collection.shard_of(&request.uri),
         chunks: vec![chunk.close()],
         ticket: source,
         request_id,
-        ..WriteRequest::default()
     };
-    collections.shards.write(write)().map(drop)
+    let refused = declared::store(collections, documents)?.pop();
+    refused.map_or(Ok(()), |(_, status)| Err(status))
 }
 
 pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<DeleteResponse, Status> {

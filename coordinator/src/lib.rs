@@ -10,6 +10,7 @@ mod admin;
 mod catalog;
 mod cluster;
 mod collections;
+mod declared;
 mod documents;
 mod flight;
 mod load;

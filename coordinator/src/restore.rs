@@ -56,6 +56,12 @@ fn store(
 ) -> Result<u64, Status> {
     collections.catalog.refresh()?;
     let collection = collections.find(name)?;
+    let declared = &collection.declared;
+    if (declared.current.iter().chain(&declared.next)).any(|source| !source.text.is_empty()) {
+        return Err(Status::failed_precondition(
+            "the collection has an index specification; restore the documents first, then apply it",
+        ));
+    }
     let mut dealer = Dealer {
         collections,
         waiting: vec![Batch::default(); collection.shards as usize],
@@ -137,6 +143,7 @@ impl Dealer<'_> {
             .push_back(self.collections.shards.write(WriteRequest {
                 shard: Some(self.collection.shard_id(shard as u32)),
                 chunks,
+                epoch: self.collection.declared.epoch,
                 ticket: self.collections.catalog.take_sources(1)?.start,
                 ..WriteRequest::default()
             }));

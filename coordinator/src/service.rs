@@ -21,11 +21,14 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::catalog::{Catalog, LocalCatalog};
 use crate::cluster::Cluster;
 use crate::collections::{Collections, Layout};
+use crate::declared::Resumer;
 use crate::query::{Queries, QueryLimits, Responses, Supervision};
 use crate::{documents, load};
 
 #[derive(Clone)]
 pub struct Coordinator {
+    /// First, so that a change is finished while all else is still there.
+    _resumer: Option<Arc<Resumer>>,
     pub(crate) collections: Arc<Collections>,
     pub(crate) queries: Arc<Queries>,
     budget: Arc<load::Budget>,
@@ -34,7 +37,7 @@ pub struct Coordinator {
     pub(crate) cluster: Option<Arc<Cluster>>,
 }
 
-type Answer<T> = Result<Response<T>, Status>;
+pub(crate) type Answer<T> = Result<Response<T>, Status>;
 
 /// Runs work that waits for the disk or for shards.
 pub(crate) async fn blocking<T: Send + 'static>(
@@ -49,7 +52,11 @@ impl Coordinator {
     pub fn open(folder: &Path, shards: Arc<dyn ShardService>) -> Result<Coordinator, Status> {
         let coordinator = Coordinator::new(Arc::new(LocalCatalog::open(folder)?), shards, None);
         coordinator.collections.clear_unlisted();
-        Ok(coordinator)
+        let _resumer = Some(Arc::new(Resumer::start(&coordinator.collections)));
+        Ok(Coordinator {
+            _resumer,
+            ..coordinator
+        })
     }
 
     pub fn of_cluster(cluster: &Arc<Cluster>) -> Coordinator {
@@ -63,6 +70,7 @@ impl Coordinator {
     ) -> Coordinator {
         let queries = Queries::new(Arc::clone(&catalog), Arc::clone(&shards), cluster.is_some());
         Coordinator {
+            _resumer: None,
             queries: Arc::new(queries),
             collections: Arc::new(Collections::new(catalog, shards)),
             budget: Arc::default(),
@@ -104,7 +112,7 @@ impl Coordinator {
         Box::pin(load::start(collections, budget, self.limits, requests))
     }
 
-    async fn answer<T: Send + 'static>(
+    pub(crate) async fn answer<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Collections) -> Result<T, Status> + Send + 'static,
     ) -> Answer<T> {

@@ -8,8 +8,9 @@ use tamarack_coordinator::Coordinator;
 use tamarack_node::Node;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
-    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
+    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
+    RemoveResponse, WriteRequest, WriteResponse,
 };
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
@@ -205,6 +206,10 @@ impl ShardService for Faulty {
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
         self.node.evaluate(request)
+    }
+
+    fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse> {
+        self.node.inspect(request)
     }
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {

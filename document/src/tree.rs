@@ -1,5 +1,6 @@
 //! One tree as a query holds it: its place in document order, and the fragments read so far.
 
+use std::any::Any;
 use std::cell::OnceCell;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -100,11 +101,18 @@ impl Fragment {
     }
 }
 
+/// What has been declared about a tree's nodes. This crate only carries it to the evaluator.
+pub type Annotation = Arc<dyn Any + Send + Sync>;
+
 /// Where stored documents come from. `document` is whatever number the store knows one by.
 pub trait Store {
     fn fragment(&self, document: u32, index: u32) -> Result<Fragment, ReadError>;
 
     fn uri(&self, document: u32) -> Result<Arc<str>, ReadError>;
+
+    fn annotation(&self) -> Option<&Annotation> {
+        None
+    }
 }
 
 enum Origin {
@@ -116,7 +124,7 @@ enum Origin {
         store: Rc<dyn Store>,
         document: u32,
     },
-    StandIns,
+    StandIns(Option<Annotation>),
 }
 
 pub struct Tree {
@@ -145,8 +153,9 @@ impl Tree {
 
     /// Values from an index, as text nodes that behave like the stored nodes they came from in
     /// every use of their value. Their identity, order and surroundings mean nothing.
-    pub fn of_stand_ins(table: Arc<Table>) -> Rc<Self> {
-        Self::whole(TreeOrder::next_constructed(), Origin::StandIns, table)
+    pub fn of_stand_ins(table: Arc<Table>, annotation: Option<Annotation>) -> Rc<Self> {
+        let origin = Origin::StandIns(annotation);
+        Self::whole(TreeOrder::next_constructed(), origin, table)
     }
 
     fn whole(order: TreeOrder, origin: Origin, table: Arc<Table>) -> Rc<Self> {
@@ -192,6 +201,15 @@ impl Tree {
         !matches!(self.origin, Origin::Constructed { .. })
     }
 
+    #[inline]
+    pub fn annotation(&self) -> Option<&Annotation> {
+        match &self.origin {
+            Origin::Constructed { .. } => None,
+            Origin::Stored { store, .. } => store.annotation(),
+            Origin::StandIns(annotation) => annotation.as_ref(),
+        }
+    }
+
     /// The number by which its store knows a stored document.
     pub fn number_in_store(&self) -> Option<u32> {
         match self.origin {
@@ -204,7 +222,7 @@ impl Tree {
         match &self.origin {
             Origin::Constructed { document_uri, .. } => Ok(document_uri.clone()),
             Origin::Stored { store, document } => store.uri(*document).map(Some),
-            Origin::StandIns => Ok(None),
+            Origin::StandIns(_) => Ok(None),
         }
     }
 

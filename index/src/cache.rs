@@ -14,6 +14,8 @@ pub(crate) enum Part {
     Record(Key),
     /// A path's value dictionary, turned round to go from node to value.
     Column(PathId),
+    /// A path's keys under the meaning that has this id.
+    Keys(PathId, u64),
 }
 
 pub(crate) trait Weigh: Any + Send + Sync {

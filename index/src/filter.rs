@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-use crate::ranges::Point;
+use crate::meaning::FieldUse;
+use crate::ranges::{Point, Scale};
 use crate::select::{Inputs, WordPattern};
 
 #[derive(Clone, Debug)]
@@ -61,6 +62,8 @@ pub struct Column {
     pub steps: Vec<Step>,
     pub count_only: bool,
     pub names_only: bool,
+    /// If set, the nodes serve only for this field's values.
+    pub field: Option<FieldUse>,
 }
 
 /// Decides the tests that indexes cannot.
@@ -78,6 +81,8 @@ pub trait Judge {
 pub enum Lookup {
     /// True if it holds with any of the operands.
     Compare(Comparison, Vec<Operand>),
+    /// The same, of a field's values for the node.
+    Field(FieldUse, Comparison, Vec<Operand>),
     Differs(String),
     StartsWith(String),
     Contains(String),
@@ -106,6 +111,8 @@ pub enum Comparison {
 pub enum Operand {
     /// Compared by code points.
     Text(String),
+    /// The same, unless the value has been given a type, which the operand would then be read as.
+    Untyped(String),
     Point(Point),
     /// Matches nothing.
     NotANumber,
@@ -114,6 +121,12 @@ pub enum Operand {
 impl Operand {
     pub fn number(number: f64) -> Self {
         Point::of_number(number).map_or(Self::NotANumber, Self::Point)
+    }
+
+    /// For keys that are only ever asked for equality.
+    pub fn hash(key: u64) -> Self {
+        let scale = Scale::Number;
+        Self::Point(Point { scale, key })
     }
 
     /// From the lexical form of a date or a date with a time, if the index can hold it. Values

@@ -22,6 +22,8 @@ pub enum Key {
     Page(DictionaryId, u32),
     /// How many words each text node has.
     WordCounts,
+    /// A declared field, by its fingerprint. These alone come and go after a segment is built.
+    Field(u64),
 }
 
 impl Key {
@@ -40,6 +42,7 @@ impl Key {
             Self::Fence(DictionaryId::Words) => (7, 0, 0),
             Self::Page(DictionaryId::Words, page) => (8, 0, page),
             Self::WordCounts => (9, 0, 0),
+            Self::Field(fingerprint) => (10, (fingerprint >> 32) as u32, fingerprint as u32),
         };
         let mut bytes = [kind; 9];
         bytes[1..5].copy_from_slice(&first.to_be_bytes());

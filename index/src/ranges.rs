@@ -16,7 +16,7 @@ use tamarack_document::varint::{self, Decoder};
 use crate::cache::Weigh;
 use crate::values::{CUT_SHORT, UNKNOWN};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Scale {
     Number,
     Date,
@@ -24,7 +24,7 @@ pub enum Scale {
 }
 
 /// A value as a number that sorts as the value does on its scale.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Point {
     pub scale: Scale,
     pub key: u64,
@@ -134,14 +134,14 @@ fn timezone_minutes(text: &[u8]) -> Option<i64> {
 }
 
 #[derive(Debug, PartialEq)]
-enum Reading {
+pub enum Reading {
     Sure(Point),
     Doubtful,
     /// Certainly equal to, less than and greater than no number or date.
     Neither,
 }
 
-fn read(term: &[u8]) -> Reading {
+pub fn read(term: &[u8]) -> Reading {
     if term == UNKNOWN {
         return Reading::Doubtful;
     }

@@ -7,11 +7,14 @@ use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use tamarack_document::{Fragment, Node, ReadError, Store, Table, Tree, TreeOrder};
+use tamarack_document::{
+    Annotation, Fragment, Node, ReadError, Rows, Store, Table, Tree, TreeOrder,
+};
 
 use crate::documents::Documents;
+use crate::meaning::{FieldUse, Meaning, Meanings};
 use crate::segment::Segment;
-use crate::summary::ROOT;
+use crate::summary::{PathId, ROOT};
 use crate::values::ValueColumn;
 
 /// Which of a segment's documents and fragments one query has read, on any thread.
@@ -35,6 +38,8 @@ pub struct ReadCount {
     pub fragments: u64,
 }
 
+type Terms = (Arc<ValueColumn>, Arc<dyn Meaning>);
+
 /// Makes nodes of one segment, on one thread.
 pub struct Reader {
     source: Rc<Source>,
@@ -45,6 +50,7 @@ pub struct Reader {
 
 struct Source {
     segment: Arc<Segment>,
+    meanings: Option<Arc<dyn Meanings>>,
     reads: Arc<Reads>,
     count: Cell<ReadCount>,
     documents: OnceCell<Arc<Documents>>,
@@ -54,8 +60,18 @@ struct Source {
 
 impl Reader {
     pub fn new(segment: Arc<Segment>, reads: Arc<Reads>, collection: u64) -> Self {
+        Self::with_meanings(segment, reads, collection, None)
+    }
+
+    pub fn with_meanings(
+        segment: Arc<Segment>,
+        reads: Arc<Reads>,
+        collection: u64,
+        meanings: Option<Arc<dyn Meanings>>,
+    ) -> Self {
         let source = Rc::new(Source {
             segment,
+            meanings,
             reads,
             count: Cell::default(),
             documents: OnceCell::new(),
@@ -75,6 +91,44 @@ impl Reader {
 
     pub fn documents(&self) -> Result<&Documents, ReadError> {
         self.source.documents()
+    }
+
+    /// What conversions make of a path's values, if any is about it.
+    pub(crate) fn meaning_of(&self, path: PathId) -> Result<Option<Arc<dyn Meaning>>, ReadError> {
+        let meanings = self.source.meanings.as_ref();
+        meanings.map_or(Ok(None), |meanings| {
+            meanings.of_values(self.segment().path(path))
+        })
+    }
+
+    /// A field's terms for a path's nodes, unless those must be read.
+    pub(crate) fn field_terms(
+        &self,
+        field: &FieldUse,
+        path: PathId,
+    ) -> Result<Option<Terms>, ReadError> {
+        let segment = self.segment();
+        let meanings = self.source.meanings.as_ref();
+        let Some(found) = meanings.map_or(Ok(None), |meanings| {
+            meanings.of_field(field, segment.path(path))
+        })?
+        else {
+            return Ok(None);
+        };
+        let column = match found.fingerprint {
+            Some(fingerprint) => segment
+                .field(fingerprint)?
+                .and_then(|record| record.column(path)),
+            None => {
+                let (mut empty, rows) = (Rows::default(), segment.summary().path(path).count);
+                empty.push_text("");
+                Some(Arc::new(ValueColumn::of_terms(
+                    empty,
+                    vec![0; rows as usize],
+                )))
+            }
+        };
+        Ok(column.map(|column| (column, found.meaning)))
     }
 
     /// What was read through this reader for the first time, since the last call.
@@ -202,5 +256,9 @@ impl Store for Source {
 
     fn uri(&self, document: u32) -> Result<Arc<str>, ReadError> {
         self.uri_text(document).map(Arc::from)
+    }
+
+    fn annotation(&self) -> Option<&Annotation> {
+        self.meanings.as_deref().map(Meanings::annotation)
     }
 }

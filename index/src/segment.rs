@@ -1,7 +1,7 @@
 //! A stored segment. Only its header stays in memory; the rest is read on demand, through the cache.
 //!
 //! ```text
-//! header = format version  word rules  names  paths  nodes  bytes  word pages
+//! header = format version  word rules  limits  names  paths  nodes  bytes  word pages
 //!          list of the blocks' first nodes  first order  least URI  greatest URI
 //! ```
 
@@ -11,14 +11,17 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashSet;
 use tamarack_document::varint::{self, Decoder};
-use tamarack_document::{Builder, Kind, Node, NodeTest, QName, ReadError, Table, encoding, words};
+use tamarack_document::{
+    Builder, Kind, Lineage, Node, NodeTest, QName, ReadError, Table, encoding, words,
+};
 
 use crate::cache::{Cache, Part, Weigh};
 use crate::dictionary::Dictionary;
 use crate::documents::{DocumentOrder, Documents};
 use crate::key::{DictionaryId, Key};
 use crate::ranges::Ranges;
-use crate::summary::{PathId, ROOT, Summary};
+use crate::rules::Limits;
+use crate::summary::{Path, PathId, ROOT, Summary};
 use crate::term_list;
 use crate::values::ValueColumn;
 
@@ -29,10 +32,16 @@ const FORMAT_VERSION: u32 = 1;
 pub trait Storage: Send + Sync {
     /// A record that is missing is an error.
     fn get(&self, key: Key) -> Result<Vec<u8>, ReadError>;
+
+    /// For the records that a segment may lack.
+    fn find(&self, key: Key) -> Result<Option<Vec<u8>>, ReadError> {
+        self.get(key).map(Some)
+    }
 }
 
 pub(crate) struct Header {
     pub word_rules: String,
+    pub limits: Limits,
     pub names: Arc<Vec<QName>>,
     pub summary: Summary,
     pub nodes: u32,
@@ -50,6 +59,7 @@ impl Header {
         let mut out = Vec::new();
         varint::put(&mut out, FORMAT_VERSION);
         varint::put_bytes(&mut out, self.word_rules.as_bytes());
+        self.limits.encode(&mut out);
         encoding::encode_names(&self.names, &mut out);
         self.summary.encode(&mut out);
         varint::put(&mut out, self.nodes);
@@ -71,6 +81,7 @@ impl Header {
             )));
         }
         let word_rules = input.text()?.to_owned();
+        let limits = Limits::decode(input)?;
         let names = Arc::new(encoding::decode_names(input)?);
         let summary = Summary::decode(input)?;
         let (nodes, bytes, word_pages) = (input.u32()?, input.u64()?, input.u32()?);
@@ -81,6 +92,7 @@ impl Header {
         }
         Ok(Self {
             word_rules,
+            limits,
             names,
             summary,
             nodes,
@@ -96,11 +108,12 @@ impl Header {
 
 pub struct Segment {
     pub(crate) header: Header,
-    storage: Box<dyn Storage>,
-    cache: Arc<Cache>,
+    pub(crate) storage: Box<dyn Storage>,
+    pub(crate) cache: Arc<Cache>,
     /// Unique in the process.
     pub(crate) cache_id: u64,
     words_are_current: bool,
+    pub(crate) has_silent_paths: bool,
     /// The names that the segment writes with more than one prefix.
     ambiguous_names: OnceLock<HashSet<QName>>,
 }
@@ -109,8 +122,10 @@ impl Segment {
     pub fn open(storage: Box<dyn Storage>, cache: Arc<Cache>) -> Result<Self, ReadError> {
         static OPENED: AtomicU64 = AtomicU64::new(0);
         let header = Header::decode(&mut Decoder::new(&storage.get(Key::Header)?))?;
+        let has_silent_paths = header.summary.silent_within(ROOT).next().is_some();
         Ok(Self {
             words_are_current: header.word_rules == words::rules_version(),
+            has_silent_paths,
             ambiguous_names: OnceLock::new(),
             header,
             storage,
@@ -202,10 +217,27 @@ impl Segment {
     }
 
     #[inline]
+    pub fn path(&self, id: PathId) -> Path<'_> {
+        Path {
+            summary: self.summary(),
+            names: &self.header.names,
+            id,
+        }
+    }
+
+    /// Parents come before their children.
+    pub fn paths(&self) -> impl Iterator<Item = Path<'_>> {
+        (0..self.summary().len()).map(|id| self.path(id))
+    }
+
+    #[inline]
     pub(crate) fn path_matches(&self, path: PathId, test: &NodeTest) -> bool {
-        let path = self.summary().path(path);
-        let name = self.header.names.get(path.name as usize);
-        test.matches(path.kind, name.filter(|_| path.kind.is_named()))
+        self.path(path).passes(test)
+    }
+
+    /// The values of a path of elements, attributes or text.
+    pub fn values_by_row(&self, path: PathId) -> Result<Arc<ValueColumn>, ReadError> {
+        self.column(self.summary().value_holder(path))
     }
 
     /// A node with the name that all of a path's nodes have, unless their prefixes may differ.

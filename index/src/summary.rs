@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use tamarack_document::varint::{self, Decoder};
-use tamarack_document::{Kind, NameId, ReadError};
+use tamarack_document::{Kind, Lineage, NameId, NodeTest, QName, ReadError};
 
 pub type PathId = u32;
 
@@ -22,7 +22,49 @@ pub struct PathInfo {
     pub count: u32,
     /// Whether some node has two children with this path.
     pub repeats: bool,
+    /// Whether the words of its text are left out of the word index.
+    pub is_silent: bool,
     pub values: ValueInfo,
+}
+
+/// A path with its names, which a pattern can be matched against.
+#[derive(Clone, Copy)]
+pub struct Path<'segment> {
+    pub(crate) summary: &'segment Summary,
+    pub(crate) names: &'segment [QName],
+    pub id: PathId,
+}
+
+impl<'segment> Path<'segment> {
+    pub fn kind(self) -> Kind {
+        self.summary.path(self.id).kind
+    }
+
+    pub fn name(self) -> Option<&'segment QName> {
+        let name = self.names.get(self.summary.path(self.id).name as usize);
+        name.filter(|_| self.kind().is_named())
+    }
+
+    pub fn parent(self) -> Option<Self> {
+        self.summary.parent(self.id).map(|id| Self { id, ..self })
+    }
+
+    /// Whether none of its nodes has an element within it.
+    pub fn is_leaf(self) -> bool {
+        let mut children = self.summary.children(self.id);
+        children.all(|child| self.summary.path(child).kind != Kind::Element)
+    }
+}
+
+impl Lineage for Path<'_> {
+    #[inline]
+    fn passes(&self, test: &NodeTest) -> bool {
+        test.matches(self.kind(), self.name())
+    }
+
+    fn above(&self) -> Result<Option<Self>, ReadError> {
+        Ok(self.parent())
+    }
 }
 
 /// What a segment holds of a path's values.
@@ -86,6 +128,16 @@ impl Summary {
         self.paths[id as usize].values = values;
     }
 
+    pub fn set_silent(&mut self, id: PathId) {
+        self.paths[id as usize].is_silent = true;
+    }
+
+    /// The paths of text at or below one whose words are not indexed.
+    pub fn silent_within(&self, id: PathId) -> impl Iterator<Item = PathId> {
+        let within = id..self.ends[id as usize];
+        within.filter(|&id| self.path(id).is_silent && self.path(id).kind == Kind::Text)
+    }
+
     pub fn parent(&self, id: PathId) -> Option<PathId> {
         (id != ROOT).then(|| self.path(id).parent)
     }
@@ -147,7 +199,8 @@ impl Summary {
             let values = path.values;
             let flags = u32::from(path.repeats)
                 | u32::from(values.has_ranges) << 1
-                | u32::from(values.has_unknown) << 2;
+                | u32::from(values.has_unknown) << 2
+                | u32::from(path.is_silent) << 3;
             let (parent, kind) = (path.parent, path.kind as u32);
             for number in [
                 parent,
@@ -192,6 +245,7 @@ impl Summary {
                 name,
                 count,
                 repeats: flags & 1 != 0,
+                is_silent: flags & 8 != 0,
                 values,
             });
         }

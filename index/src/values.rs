@@ -4,7 +4,7 @@
 //!
 //! | term | the node's string value |
 //! |---|---|
-//! | the value | is at most [`LONGEST_VALUE`] bytes |
+//! | the value | is within the segment's limit, by default [`LONGEST_VALUE`] bytes |
 //! | [`PREFIX_BYTES`] bytes, then `FF` | is longer, and starts so |
 //! | `FE` | is spread over too many nodes to gather |
 //!

@@ -7,6 +7,7 @@
 //! | `FD`, then a folded word | where it starts, running on into later text nodes |
 //! | [`JOINED`] | whose first or last word runs on into another |
 //! | [`TANGLED`] | where a word starts that runs through too many text nodes to be listed |
+//! | [`SHORT`], [`LONG`] | that have a word outside the segment's limits |
 //!
 //! A word of more than [`LONGEST_WORD`] bytes is cut there and ends in `FF`.
 
@@ -22,6 +23,8 @@ pub const SPELLED: u8 = 0xFC;
 pub const RUNS_ON: u8 = 0xFD;
 pub const JOINED: &[u8] = &[0xFE];
 pub const TANGLED: &[u8] = &[0xFE, 0];
+pub const SHORT: &[u8] = &[0xFE, 1];
+pub const LONG: &[u8] = &[0xFE, 2];
 
 /// Appends a word's term, and says whether no other word has the same one.
 pub fn append_term(word: &str, folded: &mut String, term: &mut Vec<u8>) -> bool {

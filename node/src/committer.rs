@@ -102,7 +102,7 @@ impl Grouping {
             return false;
         }
         self.bytes += request.encoded_len();
-        self.trims |= !request.trims.is_empty();
+        self.trims |= !(request.trims.is_empty() && request.retirements.is_empty());
         self.deleted.extend(request.deletions.iter().cloned());
         true
     }
@@ -140,9 +140,12 @@ fn commit(group: &[Waiting], apply: &impl Fn(Vec<WriteRequest>) -> Result<Vec<Wr
         }
         // One write may be to blame, and nothing was committed. That cannot be said when storage
         // fails, so then nothing is tried again.
-        Err(NodeError::BadRequest(_) | NodeError::Read(_) | NodeError::Panic(_))
-            if group.len() > 1 =>
-        {
+        Err(
+            NodeError::BadRequest(_)
+            | NodeError::Refused(_)
+            | NodeError::Read(_)
+            | NodeError::Panic(_),
+        ) if group.len() > 1 => {
             group.chunks(1).for_each(|alone| commit(alone, apply));
         }
         Err(error) => {

@@ -3,6 +3,7 @@
 use std::io;
 
 use tamarack_document::ReadError;
+use tamarack_proto::Refusal;
 use tonic::Status;
 
 #[derive(Debug, thiserror::Error)]
@@ -21,6 +22,8 @@ pub enum NodeError {
     NoLease,
     #[error("bad request to a shard: {0}")]
     BadRequest(String),
+    #[error("{}", .0.words())]
+    Refused(Refusal),
     /// A query was stopped by something other than an error of its own.
     #[error("{0}")]
     Stopped(String),
@@ -45,6 +48,7 @@ impl From<NodeError> for Status {
             NodeError::UnknownFormat { .. } => Self::failed_precondition(message),
             NodeError::NoShard | NodeError::NoLease => Self::unavailable(message),
             NodeError::BadRequest(_) => Self::invalid_argument(message),
+            NodeError::Refused(refusal) => refusal.into_status(),
             NodeError::Stopped(_) => Self::aborted(message),
         }
     }

@@ -12,6 +12,7 @@ use tamarack_document::writer::write_node;
 use tamarack_index::{Draft, Key, Reader, Settings, Storage};
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::declared::Declared;
 use crate::error::Result;
 use crate::shard::{Member, Shard, Snapshot};
 use crate::store::SegmentStorage;
@@ -28,9 +29,11 @@ pub fn check(shard: &Shard, settings: Settings) -> io::Result<()> {
 
 fn check_indexes(shard: &Shard, member: &Member, settings: Settings) -> Result<()> {
     let (segment, id) = (&*member.segment.index, member.segment.id);
-    let (draft, _) = Draft::of_merge(&[(segment, &RoaringBitmap::new())])?;
-    // Another release made it, and a merge is about to replace it.
-    if !segment.words_are_current() {
+    let (mut draft, _) = Draft::of_merge(&[(segment, &RoaringBitmap::new())])?;
+    let declared = Declared::of(&shard.store)?;
+    draft.rules = declared.rules();
+    // It was made by other rules, and a merge is about to replace it.
+    if !segment.words_are_current() || !segment.follows(&draft.rules) {
         return Ok(());
     }
     let stored = SegmentStorage {
@@ -44,6 +47,12 @@ fn check_indexes(shard: &Shard, member: &Member, settings: Settings) -> Result<(
     };
     for (key, bytes) in draft.build(settings) {
         if stored.get(key)? != bytes {
+            return Err(differs(key).into());
+        }
+    }
+    // A field that is not built yet is no damage.
+    for (key, bytes) in declared.field_records(&member.segment)? {
+        if stored.find(key)?.is_some_and(|stored| stored != bytes) {
             return Err(differs(key).into());
         }
     }

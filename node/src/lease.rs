@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 
 use metrics::counter;
 use parking_lot::Mutex;
-use tamarack_index::{ReadCount, Reader, Reads};
+use tamarack_index::{Meanings, ReadCount, Reader, Reads};
 use tamarack_proto::shard::{Cost, OpenRequest};
+use tamarack_specification::Specification;
 
+use crate::declared;
 use crate::error::{NodeError, Result};
 use crate::shard::Snapshot;
 use crate::store::SegmentId;
@@ -22,6 +24,8 @@ pub struct Lease {
     pub memory_bytes: u64,
     /// When its holder last showed that it still wants it.
     pub renewed: Mutex<Instant>,
+    pub specification: Option<Arc<Specification>>,
+    meanings: Option<Arc<dyn Meanings>>,
     collection: u64,
     /// For each of the snapshot's members.
     reads: Vec<Arc<Reads>>,
@@ -30,9 +34,18 @@ pub struct Lease {
 }
 
 impl Lease {
-    pub fn new(snapshot: Arc<Snapshot>, request: &OpenRequest) -> Self {
+    pub fn new(snapshot: Arc<Snapshot>, request: &OpenRequest) -> Result<Self> {
+        let specification = request
+            .specification
+            .as_ref()
+            .map(declared::read)
+            .transpose()?;
         let time = (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms));
-        Self {
+        Ok(Self {
+            meanings: specification
+                .as_ref()
+                .and_then(|it| declared::meanings(it, request.timezone_minutes == 0)),
+            specification,
             reads: snapshot.members.iter().map(|_| Arc::default()).collect(),
             snapshot,
             timezone_minutes: request.timezone_minutes,
@@ -43,7 +56,7 @@ impl Lease {
             collection: request.shard.unwrap_or_default().collection,
             documents_read: AtomicU64::new(0),
             fragments_read: AtomicU64::new(0),
-        }
+        })
     }
 
     pub fn member_of(&self, segment: SegmentId) -> Result<usize> {
@@ -54,7 +67,12 @@ impl Lease {
     /// What it reads must be given to [`Self::account`].
     pub fn reader(&self, member: usize) -> Reader {
         let segment = Arc::clone(&self.snapshot.members[member].segment.index);
-        Reader::new(segment, Arc::clone(&self.reads[member]), self.collection)
+        Reader::with_meanings(
+            segment,
+            Arc::clone(&self.reads[member]),
+            self.collection,
+            self.meanings.clone(),
+        )
     }
 
     pub fn account(&self, reader: &Reader) -> ReadCount {

@@ -6,6 +6,7 @@
 
 mod cluster;
 mod committer;
+mod declared;
 mod disk;
 mod error;
 mod evaluate;

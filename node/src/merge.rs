@@ -3,7 +3,7 @@
 //!
 //! Small segments are merged as soon as there are enough of about one size. Segments that are
 //! merely wasteful wait for a periodic sweep, since a load that replaces documents will often go on
-//! to kill the rest.
+//! to kill the rest. The same thread brings segments into line with what has been declared.
 
 use std::collections::BTreeMap;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
@@ -15,6 +15,7 @@ use metrics::counter;
 use roaring::RoaringBitmap;
 use tamarack_index::{Draft, Settings};
 
+use crate::declared::Declared;
 use crate::error::Result;
 use crate::shard::{Member, Shard, Snapshot};
 
@@ -93,17 +94,43 @@ fn merge(shard: &Shard, inputs: &[Member], settings: Settings) -> Result<()> {
     })
 }
 
-/// Merges until nothing is left to choose. A failure loses nothing, and shows as the shard's fault.
+/// Takes one segment a step towards what has been declared, and says whether there was any to.
+fn conform(shard: &Shard, settings: Settings) -> Result<bool> {
+    let (declared, snapshot) = (Declared::of(&shard.store)?, shard.snapshot());
+    let Some(member) = snapshot
+        .members
+        .iter()
+        .find(|member| !member.segment.is_ready_for(declared.epoch))
+    else {
+        return Ok(false);
+    };
+    match member.segment.index.follows(&declared.rules()) {
+        true => declared.complete(&member.segment)?,
+        false => merge(shard, std::slice::from_ref(member), settings)?,
+    }
+    Ok(true)
+}
+
+/// Works until nothing is left to do. A failure loses nothing, and shows as the shard's fault.
 fn settle(shard: &Shard, is_sweep: bool, settings: Settings) {
-    let _merging = shard.merging.lock();
-    while let Some(inputs) = choose(&shard.snapshot(), is_sweep) {
-        if let Err(error) = merge(shard, &inputs, settings) {
-            *shard.fault.lock() = Some(format!("a merge failed: {error}"));
-            counter!("tamarack_merge_failures_total").increment(1);
-            return;
+    let step = || {
+        let _merging = shard.merging.lock();
+        match choose(&shard.snapshot(), is_sweep) {
+            Some(inputs) => {
+                merge(shard, &inputs, settings)?;
+                counter!("tamarack_merges_total").increment(1);
+                let bytes = inputs.iter().map(live_bytes).sum();
+                counter!("tamarack_merged_bytes_total").increment(bytes);
+                Ok(true)
+            }
+            None => conform(shard, settings),
         }
-        counter!("tamarack_merges_total").increment(1);
-        counter!("tamarack_merged_bytes_total").increment(inputs.iter().map(live_bytes).sum());
+    };
+    if let Some(Err(error)) =
+        std::iter::repeat_with(step).find(|outcome| !matches!(outcome, Ok(true)))
+    {
+        *shard.fault.lock() = Some(format!("a merge failed: {error}"));
+        counter!("tamarack_merge_failures_total").increment(1);
     }
 }
 
@@ -163,8 +190,12 @@ impl Merger {
                 scope.spawn(|| settle(shard, false, self.settings));
             });
         }
+        self.wake(shard);
+    }
+
+    pub fn wake(&self, shard: &Arc<Shard>) {
         if let Some(written) = &self.written {
-            // If the thread has died, the test above keeps the backlog bounded.
+            // If the thread has died, writes still keep the backlog bounded.
             let _ = written.send(Arc::downgrade(shard));
         }
     }

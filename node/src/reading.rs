@@ -9,14 +9,17 @@ use parking_lot::Mutex;
 use tamarack_document::encoding::Packer;
 use tamarack_proto::shard::{
     self as api, CloseRequest, CloseResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse,
+    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse,
 };
 use tamarack_proto::{Pages, Reply};
 
+use crate::declared;
 use crate::error::{NodeError, Result};
 use crate::evaluate::{self, Engine};
 use crate::lease::Lease;
 use crate::shard::Shard;
+use crate::task::Task;
 
 pub fn ready<T: Send + 'static>(outcome: Result<T>) -> Reply<T> {
     Box::new(move || Ok(outcome?))
@@ -45,7 +48,7 @@ impl Reading {
 
     pub fn open(&self, shard: &Shard, request: &OpenRequest) -> Result<OpenResponse> {
         let (snapshot, version) = shard.versions.choose(shard.snapshot(), request)?;
-        let lease = Lease::new(snapshot, request);
+        let lease = Lease::new(snapshot, request)?;
         let documents = lease.snapshot.documents();
         let id = self.next_lease.fetch_add(1, Ordering::Relaxed);
         self.leases.lock().insert(id, Arc::new(lease));
@@ -97,6 +100,16 @@ impl Reading {
             Ok(pages) => Box::new(pages.map(|page| Ok(page?))),
             Err(error) => Box::new(std::iter::once(Err(error.into()))),
         }
+    }
+
+    pub fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse> {
+        let lease = self.lease(request.lease);
+        let task = lease.map(|lease| {
+            Task::new(self.engine.pool_if(true), move || {
+                declared::inspect(&lease, &request)
+            })
+        });
+        Box::new(move || Ok(task?.wait()?))
     }
 
     pub fn read(&self, request: ReadRequest) -> Result<ReadResponse> {

@@ -9,7 +9,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_index::Cache;
 use tamarack_proto::shard::{WriteRequest, WriteResponse};
 
-use crate::error::Result;
+use crate::declared::Declared;
+use crate::error::{NodeError, Result};
 use crate::merge::Merger;
 use crate::shard::Shard;
 use crate::store::{self, Notes, Store};
@@ -80,7 +81,12 @@ impl Resources {
         let mut opened = self.opened.lock();
         opened.retain(|(_, store)| store.strong_count() > 0);
         opened.push((folder.to_owned(), Arc::downgrade(&shard.store)));
-        Ok(Arc::new(shard))
+        drop(opened);
+        let shard = Arc::new(shard);
+        if Declared::of(&shard.store)?.epoch > 0 {
+            self.merger.wake(&shard);
+        }
+        Ok(shard)
     }
 
     /// Leaves the folder for a later call if a shard in it is still being read.
@@ -112,6 +118,7 @@ impl Resources {
         *shard.fault.lock() = outcome
             .as_ref()
             .err()
+            .filter(|error| !matches!(error, NodeError::Refused(_)))
             .map(|error| format!("a write failed: {error}"));
         self.merger.notice(shard);
         outcome

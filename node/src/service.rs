@@ -9,8 +9,9 @@ use parking_lot::Mutex;
 use tamarack_consensus::durable;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
-    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
+    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
+    RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Pages, Reply, ShardService};
 
@@ -198,6 +199,10 @@ impl ShardService for Node {
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
         self.reading.evaluate(request)
+    }
+
+    fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse> {
+        self.reading.inspect(request)
     }
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {

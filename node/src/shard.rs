@@ -11,6 +11,7 @@ use tamarack_document::ReadError;
 use tamarack_index::{Cache, Draft, Segment};
 use tamarack_proto::shard::DescribeResponse;
 
+use crate::declared::Declared;
 use crate::error::Result;
 use crate::store::{Notes, SegmentId, SegmentStorage, Store};
 use crate::versions::Versions;
@@ -19,8 +20,16 @@ use crate::versions::Versions;
 pub struct StoredSegment {
     pub id: SegmentId,
     pub index: Arc<Segment>,
-    store: Arc<Store>,
+    pub store: Arc<Store>,
     may_be_live: AtomicBool,
+    /// The latest epoch of declarations for which it is known to have all that they ask for.
+    pub ready_for: AtomicU64,
+}
+
+impl StoredSegment {
+    pub fn is_ready_for(&self, epoch: u64) -> bool {
+        self.ready_for.load(Ordering::Relaxed) >= epoch
+    }
 }
 
 impl Drop for StoredSegment {
@@ -154,6 +163,7 @@ impl Shard {
             index: Arc::new(Segment::open(storage, Arc::clone(&self.cache))?),
             store: Arc::clone(&self.store),
             may_be_live: AtomicBool::new(is_live),
+            ready_for: AtomicU64::new(0),
         }))
     }
 
@@ -164,7 +174,13 @@ impl Shard {
     pub fn describe(&self) -> Result<DescribeResponse> {
         let snapshot = self.snapshot();
         let fault = self.fault.lock().clone();
+        let epoch = Declared::of(&self.store)?.epoch;
+        let ready = snapshot
+            .members
+            .iter()
+            .filter(|member| member.segment.is_ready_for(epoch));
         Ok(DescribeResponse {
+            segments_ready: ready.count() as u32,
             documents: snapshot.documents(),
             segments: snapshot.members.len() as u32,
             disk_bytes: self.store.disk_bytes()?,
@@ -183,16 +199,20 @@ impl Shard {
     /// Indexes and writes a draft. It is no part of the shard until an edit adds it.
     pub fn stage(
         &self,
-        draft: Draft,
+        mut draft: Draft,
         settings: tamarack_index::Settings,
     ) -> Result<Option<Arc<StoredSegment>>> {
         if draft.is_empty() {
             return Ok(None);
         }
+        let declared = Declared::of(&self.store)?;
+        draft.rules = declared.rules();
         let records = draft.build(settings);
         let id = self.next_segment.fetch_add(1, Ordering::Relaxed);
         self.store.put_records(id, records)?;
-        self.open_segment(id, false).map(Some)
+        let segment = self.open_segment(id, false)?;
+        declared.build_fields(&segment)?;
+        Ok(Some(segment))
     }
 
     /// Makes the changes that `decide` asks for: on disk first, and then for new queries. A segment

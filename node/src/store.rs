@@ -4,7 +4,7 @@
 //! 01  segment: 8 bytes, big-endian  the segment's own key     one of its records
 //! 02  segment: 8 bytes, big-endian                            its dead documents, as roaring
 //! 03                                                          the format version
-//! 04  any key                                                 a note, which only a replica keeps
+//! 04  any key                                                 a note: declarations, claims, receipts
 //! ```
 //!
 //! A segment is part of the shard exactly when it has an `02` entry. Its records are written first,
@@ -263,6 +263,37 @@ impl Store {
         Ok(self.database.write_opt(batch, &synced())?)
     }
 
+    /// The fingerprints of the fields that a segment has records of.
+    pub fn fields(&self, segment: SegmentId) -> Result<Vec<u64>> {
+        let (first, mut fields) = (record_key(segment, Key::Field(0)), Vec::new());
+        let mut entries = self.database.raw_iterator();
+        entries.seek(first);
+        while let Some((_, fingerprint)) = entries
+            .key()
+            .and_then(<[u8]>::split_last_chunk)
+            .filter(|(kind, _)| **kind == first[..10])
+        {
+            fields.push(u64::from_be_bytes(*fingerprint));
+            entries.next();
+        }
+        entries.status()?;
+        Ok(fields)
+    }
+
+    /// With no record, removes the field. Either is durable once a later [`Self::commit`] is.
+    pub fn set_field(
+        &self,
+        segment: SegmentId,
+        fingerprint: u64,
+        record: Option<Vec<u8>>,
+    ) -> Result<()> {
+        let key = Key::Field(fingerprint);
+        match record {
+            Some(record) => Ok(self.database.put(record_key(segment, key), record)?),
+            None => Ok(self.database.delete(record_key(segment, key))?),
+        }
+    }
+
     pub fn note(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         Ok(self.database.get(note_key(key))?)
     }
@@ -310,9 +341,12 @@ pub struct SegmentStorage {
 
 impl Storage for SegmentStorage {
     fn get(&self, key: Key) -> Result<Vec<u8>, ReadError> {
+        let missing = || ReadError::damaged("a segment lacks one of its records");
+        self.find(key)?.ok_or_else(missing)
+    }
+
+    fn find(&self, key: Key) -> Result<Option<Vec<u8>>, ReadError> {
         let found = self.store.database.get(record_key(self.segment, key));
-        found
-            .map_err(|error| self.store.read_failure(error))?
-            .ok_or_else(|| ReadError::damaged("a segment lacks one of its records"))
+        found.map_err(|error| self.store.read_failure(error))
     }
 }

@@ -9,6 +9,7 @@ use tamarack_document::varint::Decoder;
 use tamarack_index::{DocumentOrder, Draft, Settings};
 use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
 
+use crate::declared::Admission;
 use crate::error::{NodeError, Result};
 use crate::shard::{Edit, Member, Shard};
 use crate::store::Notes;
@@ -28,6 +29,9 @@ pub fn apply(
     settings: Settings,
     notes: impl FnOnce(&[WriteResponse]) -> Notes,
 ) -> Result<Vec<WriteResponse>> {
+    let admission = Admission::of(&mut requests);
+    // Only the check within the edit counts. This one spares building a segment in vain.
+    admission.check(&shard.store)?;
     let chunks = requests
         .iter_mut()
         .flat_map(|request| std::mem::take(&mut request.chunks));
@@ -37,6 +41,7 @@ pub fn apply(
     })?;
     let staged = shard.stage(draft, settings)?;
     shard.edit(|edit| {
+        let declared = admission.check(&shard.store)?;
         let mut members = edit.current.members.clone();
         if let Some(segment) = staged {
             let outdated = replace(edit, &arrivals)?;
@@ -49,6 +54,7 @@ pub fn apply(
             .map(|request| remove(edit, &members, request))
             .collect::<Result<Vec<_>>>()?;
         edit.notes = notes(&responses);
+        edit.notes.extend(declared);
         Ok(responses)
     })
 }
@@ -57,6 +63,16 @@ fn remove(edit: &mut Edit<'_>, members: &[Member], request: WriteRequest) -> Res
     for trim in &request.trims {
         for member in members {
             edit.kill(member, surplus_records(member, trim)?);
+        }
+    }
+    for retirement in &request.retirements {
+        for member in members {
+            let segment = &member.segment.index;
+            if let Some(document) = segment.find_uri(&retirement.uri)?
+                && segment.documents()?.order(document).source < retirement.source
+            {
+                edit.kill(member, [document]);
+            }
         }
     }
     let mut missing = Vec::new();

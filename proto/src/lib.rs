@@ -3,11 +3,13 @@
 //! This is the only place where `coordinator` and `node` meet. It holds no engine logic.
 
 mod catalog;
+mod declared;
 pub mod dump;
 mod query_error;
 mod service;
 mod transport;
 
+pub use declared::Refusal;
 pub use query_error::{detailed_status, fact_of};
 pub use service::{Pages, Reply, ShardService};
 pub use transport::{Credentials, Link, MOST_MESSAGE_BYTES, RemoteShards, ShardServer};
@@ -32,6 +34,8 @@ pub mod v1 {
 pub mod shard {
     tonic::include_proto!("tamarack.shard.v1");
 
+    pub(crate) use crate::shard as v1;
+
     impl Place {
         /// Sorts as document order does.
         pub fn order(self) -> (u64, u64, u32) {
@@ -40,11 +44,16 @@ pub mod shard {
     }
 }
 
-/// The catalog, and what the members of a cluster tell one another.
-pub mod cluster {
-    tonic::include_proto!("tamarack.cluster.v1");
+pub use cluster_package::v1 as cluster;
 
-    pub use crate::catalog::member_name;
+/// Generated code reaches another package through two levels of modules.
+mod cluster_package {
+    /// The catalog, and what the members of a cluster tell one another.
+    pub mod v1 {
+        tonic::include_proto!("tamarack.cluster.v1");
+
+        pub use crate::catalog::member_name;
+    }
 }
 
 /// Raft's messages.

@@ -4,8 +4,9 @@ use tonic::Status;
 
 use crate::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
-    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
+    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
+    RemoveResponse, WriteRequest, WriteResponse,
 };
 
 /// The reply to a request that is under way. Calling it blocks until the reply is there.
@@ -26,4 +27,5 @@ pub trait ShardService: Send + Sync {
     fn filter(&self, request: FilterRequest) -> Reply<FilterResponse>;
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse>;
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse>;
+    fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse>;
 }

@@ -94,9 +94,9 @@ async fn a_backup_has_every_write_that_was_acknowledged_before_it() {
 
 #[test]
 fn a_damaged_or_incomplete_backup_is_refused_before_anything_changes() {
-    let scratch = Scratch::with(&[("a.xml", "<a/>")]);
-    scratch.output(&["load", "a.xml"]);
-    scratch.output(&["load", "a.xml", "--collection", "second"]);
+    let scratch = Scratch::with(&[("a.xml", "<a/>"), ("a.toml", "[limits]\nword-min = 2")]);
+    scratch.output(&["load", "a.xml", "--indexes=a.toml"]);
+    scratch.output(&["load", "a.xml", "--indexes=a.toml", "--collection=second"]);
     scratch.output(&["backup", "copy"]);
     let refused = || {
         let run = scratch.run(&["restore", "copy", "--db", "new"]).exits(1);
@@ -104,7 +104,7 @@ fn a_damaged_or_incomplete_backup_is_refused_before_anything_changes() {
         run
     };
     let files = files_in(scratch.path("copy"));
-    assert_eq!(files.len(), 4);
+    assert_eq!(files.len(), 6);
     for file in files {
         let bytes = fs::read(&file).unwrap();
         for offset in [0, bytes.len() / 2, bytes.len() - 1] {

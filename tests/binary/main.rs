@@ -8,6 +8,7 @@ mod cluster;
 mod commands;
 mod crashes;
 mod damage;
+mod declared;
 mod export;
 mod folders;
 mod harness;

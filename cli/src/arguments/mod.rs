@@ -1,5 +1,6 @@
 //! The commands and their flags. The comments here are the text of `--help`.
 
+mod declared;
 mod export;
 mod operating;
 mod serving;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, value_parser};
 use tamarack_document::reader::{Encoding, Limits, SplitName};
 
+pub use declared::{IndexAction, ModuleAction};
 pub use export::{ExportArguments, Format};
 pub use operating::{QueriesAction, QueriesArguments, RestoreArguments};
 pub use serving::{
@@ -63,6 +65,16 @@ pub enum Command {
         action: Option<CollectionAction>,
         #[command(flatten)]
         target: Target,
+    },
+    /// Apply, show or get advice on a collection's index specification
+    Index {
+        #[command(subcommand)]
+        action: IndexAction,
+    },
+    /// Store, print, list or delete library modules, which queries and specifications can call
+    Module {
+        #[command(subcommand)]
+        action: ModuleAction,
     },
     /// Show every shard and its health; exit with 0 only if all can be read and written
     Status {
@@ -163,6 +175,9 @@ pub struct LoadArguments {
     pub include: Vec<String>,
     #[command(flatten)]
     pub layout: Layout,
+    /// An index specification, if the collection is new
+    #[arg(long, value_name = "FILE")]
+    pub indexes: Option<PathBuf>,
     /// The URI for what is read from standard input
     #[arg(long, value_name = "URI", default_value = "stdin")]
     pub stdin_uri: String,

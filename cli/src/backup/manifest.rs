@@ -1,13 +1,15 @@
 //! A backup's folder.
 //!
 //! ```text
-//! DIR/manifest.json     the format version, and each collection's name, layout and count
-//! DIR/collection-N.zst  the dump of the Nth collection, from 0
-//! DIR/SHA256SUMS        of all the others, as `sha256sum` writes them
+//! DIR/manifest.json      the format version, each collection's name, layout and count, the modules
+//! DIR/collection-N.zst   the dump of the Nth collection, from 0
+//! DIR/collection-N.toml  its index specification, which may be empty
+//! DIR/SHA256SUMS         of all the others, as `sha256sum` writes them
 //! ```
 //!
 //! The checksums are written last, so a backup that has them is complete.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::path::Path;
@@ -29,6 +31,8 @@ const CHECKSUMS: &str = "SHA256SUMS";
 pub struct Manifest {
     format: u64,
     pub collections: Vec<Entry>,
+    /// By their namespaces.
+    pub modules: BTreeMap<String, String>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -42,6 +46,10 @@ pub struct Entry {
 
 pub fn dump_name(index: usize) -> String {
     format!("collection-{index}.zst")
+}
+
+pub fn specification_name(index: usize) -> String {
+    format!("collection-{index}.toml")
 }
 
 fn checksum(path: &Path) -> io::Result<String> {
@@ -60,7 +68,7 @@ fn checksum(path: &Path) -> io::Result<String> {
         .collect())
 }
 
-fn write_synced(path: &Path, text: &str) -> Outcome {
+pub fn write_synced(path: &Path, text: &str) -> Outcome {
     let write = || {
         let mut file = File::create_new(path)?;
         file.write_all(text.as_bytes())?;
@@ -71,24 +79,26 @@ fn write_synced(path: &Path, text: &str) -> Outcome {
 }
 
 impl Manifest {
-    pub fn new() -> Manifest {
+    pub fn new(modules: BTreeMap<String, String>) -> Manifest {
         Manifest {
             format: FORMAT,
             collections: Vec::new(),
+            modules,
         }
     }
 
     /// Each file's name, with its line of the checksums.
     fn checksum_lines(&self, folder: &Path) -> impl Iterator<Item = Outcome<(String, String)>> {
-        let dumps = (0..self.collections.len()).map(dump_name);
-        [MANIFEST.to_owned()].into_iter().chain(dumps).map(|name| {
+        let files =
+            (0..self.collections.len()).flat_map(|it| [dump_name(it), specification_name(it)]);
+        [MANIFEST.to_owned()].into_iter().chain(files).map(|name| {
             let path = folder.join(&name);
             let sum = checksum(&path).map_err(|error| Failure::at(&path, error))?;
             Ok((format!("{sum}  {name}\n"), name))
         })
     }
 
-    /// Completes the backup, whose dumps must be on disk.
+    /// Completes the backup, whose other files must be on disk.
     pub fn write(&self, folder: &Path) -> Outcome {
         let json =
             serde_json::to_string_pretty(self).map_err(|error| Failure::at(folder, error))?;

@@ -3,6 +3,7 @@
 //! A backup holds documents and not shards, so it fits any layout, and its indexes are built anew.
 //! The files are the client's: a server never writes to a path that it is given.
 
+mod declarations;
 mod dump;
 mod manifest;
 mod restore;
@@ -19,8 +20,9 @@ use crate::arguments::Target;
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{counted, say};
+use declarations::Declarations;
 pub use dump::dump;
-use manifest::{Entry, Manifest, dump_name};
+use manifest::{Entry, Manifest, dump_name, specification_name, write_synced};
 pub use restore::restore;
 
 /// Each document is read once, so a larger cache would be of no use.
@@ -29,8 +31,9 @@ const SCAN_CACHE_BYTES: u64 = 128 << 20;
 pub fn backup(target: &Target, folder: &Path) -> Outcome {
     let manifest = Place::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
         let collections = connection.list_collections().await?.collections;
+        let declared = Declarations::fetch(connection, &collections).await?;
         create_empty_folder(folder)?;
-        let mut manifest = Manifest::new();
+        let mut manifest = Manifest::new(declared.modules);
         for (index, collection) in collections.into_iter().enumerate() {
             let path = folder.join(dump_name(index));
             let saved = save(connection, collection, &path).await;
@@ -41,6 +44,9 @@ pub fn backup(target: &Target, folder: &Path) -> Outcome {
                 }
             }
             manifest.collections.push(saved?);
+        }
+        for (index, text) in declared.specifications.iter().enumerate() {
+            write_synced(&folder.join(specification_name(index)), text)?;
         }
         Ok(manifest)
     })?;

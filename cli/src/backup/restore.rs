@@ -9,6 +9,7 @@ use tamarack_proto::v1::{CreateCollectionRequest, DeleteCollectionRequest, Resto
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
+use super::declarations::{declare, stored_modules};
 use super::manifest::{Entry, Manifest, dump_name};
 use super::summary;
 use crate::arguments::{Layout, RestoreArguments};
@@ -40,11 +41,13 @@ pub fn restore(arguments: RestoreArguments) -> Outcome {
     };
     place.run(IfMissing::Create, Limits::default(), async |connection| {
         check_empty(connection).await?;
+        check_modules(connection, &manifest).await?;
         create(connection, UNFINISHED, 1, layout).await?;
         let mut made = Vec::new();
         let outcome = fill(connection, folder, &manifest, layout, &mut made).await;
         if outcome.is_ok() {
-            return remove(connection, UNFINISHED).await;
+            let declared = declare(connection, folder, &manifest).await;
+            return remove(connection, UNFINISHED).await.and(declared);
         }
         for name in made.into_iter().chain([UNFINISHED]) {
             if remove(connection, name).await.is_err() {
@@ -70,6 +73,19 @@ async fn check_empty(connection: &mut Connection) -> Outcome {
     Err(Failure::Fault(format!(
         "the database is not empty: {cause}"
     )))
+}
+
+async fn check_modules(connection: &mut Connection, manifest: &Manifest) -> Outcome {
+    let stored = stored_modules(connection).await?;
+    let differs = |(namespace, text): &(String, String)| {
+        (manifest.modules.get(namespace)).is_some_and(|own| own != text)
+    };
+    match stored.into_iter().find(differs) {
+        Some((namespace, _)) => Err(Failure::Fault(format!(
+            "the database is not empty: it has another module with the namespace {namespace}"
+        ))),
+        None => Ok(()),
+    }
 }
 
 async fn create(connection: &mut Connection, name: &str, shards: u32, layout: &Layout) -> Outcome {

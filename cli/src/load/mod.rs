@@ -57,6 +57,12 @@ pub fn load(arguments: LoadArguments) -> Outcome {
             .map_or("", |encoding| encoding.name())
             .to_owned(),
         external_files: reading.dtd,
+        indexes: arguments
+            .indexes
+            .as_deref()
+            .map(crate::text_file::read)
+            .transpose()?
+            .unwrap_or_default(),
     };
     let (queue, requests) = mpsc::channel(QUEUED_REQUESTS);
     let sender = Sender::new(queue, options, reading, selection, Arc::clone(&progress));

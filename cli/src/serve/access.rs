@@ -34,6 +34,13 @@ pub const RULES: &[(&str, Role)] = &[
     ("/tamarack.v1.TamarackService/Drain", Admin),
     ("/tamarack.v1.TamarackService/Recover", Admin),
 
+    ("/tamarack.v1.IndexService/GetIndexes", Read),
+    ("/tamarack.v1.IndexService/SuggestIndexes", Read),
+    ("/tamarack.v1.IndexService/ListModules", Read),
+    ("/tamarack.v1.IndexService/ApplyIndexes", Admin),
+    ("/tamarack.v1.IndexService/PutModules", Admin),
+    ("/tamarack.v1.IndexService/DeleteModule", Admin),
+
     ("/tamarack.v1.AdminService/Dump", Read),
     ("/tamarack.v1.AdminService/Restore", Admin),
     ("/tamarack.v1.AdminService/Verify", Admin),

@@ -9,6 +9,7 @@ use tamarack_coordinator::Coordinator;
 use tamarack_node::Disk;
 use tamarack_proto::v1::FILE_DESCRIPTOR_SET;
 use tamarack_proto::v1::admin_service_server::AdminServiceServer;
+use tamarack_proto::v1::index_service_server::IndexServiceServer;
 use tamarack_proto::v1::tamarack_service_server::TamarackServiceServer;
 use tokio::sync::watch;
 use tonic::service::Routes;
@@ -67,6 +68,10 @@ impl Services {
             )
             .add_service(
                 AdminServiceServer::new(coordinator.clone())
+                    .max_decoding_message_size(message_bytes),
+            )
+            .add_service(
+                IndexServiceServer::new(coordinator.clone())
                     .max_decoding_message_size(message_bytes),
             )
             .add_service(PublicApi::new(coordinator).max_decoding_message_size(message_bytes))

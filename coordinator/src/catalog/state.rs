@@ -6,8 +6,15 @@
 //!
 //! A collection's shards are made and removed while it is unlisted. So whatever a crash leaves
 //! half done is unlisted, and can be removed.
+//!
+//! ```text
+//! BeginChange ─► building ─ DecideChange ─► tidying ─ FinishChange ─► over
+//! ```
+//!
+//! Specifications and modules all change with the decision, or none does.
 
-use tamarack_proto::cluster::Collection;
+use tamarack_proto::cluster::{Change, Collection, Phase};
+use tamarack_proto::shard::{Module, Source};
 use tonic::Status;
 
 use super::State;
@@ -30,6 +37,20 @@ pub(crate) enum Command {
     ReserveSources {
         count: u64,
     },
+    /// Refused with `Aborted` unless the catalog still has the revision that it was prepared for.
+    BeginChange {
+        revision: u64,
+        next: Vec<(u64, Source)>,
+        modules: Vec<Module>,
+    },
+    /// This and the next do nothing once somebody else has done the same.
+    DecideChange {
+        id: u64,
+        refusal: String,
+    },
+    FinishChange {
+        id: u64,
+    },
 }
 
 impl Command {
@@ -48,7 +69,7 @@ impl Command {
                     id: state.last_id,
                     shards,
                     replicas,
-                    placements: Vec::new(),
+                    ..Collection::default()
                 });
             }
             Command::Publish { id } => {
@@ -61,9 +82,76 @@ impl Command {
                 state.unlisted.push(state.collections.remove(index));
             }
             Command::Forget { id } => state.unlisted.retain(|collection| collection.id != id),
-            Command::ReserveSources { count } => state.sources_end += count,
+            Command::ReserveSources { count } => {
+                state.sources_end += count;
+                return Ok(());
+            }
+            Command::BeginChange {
+                revision,
+                ref next,
+                ref modules,
+            } => {
+                if revision != state.revision {
+                    return Err(Status::aborted("the catalog has changed meanwhile"));
+                }
+                begin(state, next, modules);
+            }
+            Command::DecideChange { id, ref refusal } => decide(state, id, refusal),
+            Command::FinishChange { id } => {
+                if let Some(change) = in_phase(&mut state.change, id, Phase::Tidying) {
+                    change.set_phase(Phase::Unspecified);
+                }
+            }
         }
+        state.revision += 1;
         Ok(())
+    }
+}
+
+fn in_phase(change: &mut Option<Change>, id: u64, phase: Phase) -> Option<&mut Change> {
+    change
+        .as_mut()
+        .filter(|change| change.id == id && change.phase() == phase)
+}
+
+fn begin(state: &mut State, next: &[(u64, Source)], modules: &[Module]) {
+    for collection in &mut state.collections {
+        if let Some((_, source)) = next.iter().find(|(id, _)| *id == collection.id) {
+            let declared = collection.declared.get_or_insert_default();
+            declared.epoch += 1;
+            declared.next = Some(source.clone());
+        }
+    }
+    state.change = Some(Change {
+        id: state.revision,
+        phase: Phase::Building.into(),
+        collections: next.iter().map(|(id, _)| *id).collect(),
+        modules: modules.to_vec(),
+        refusal: String::new(),
+    });
+}
+
+fn decide(state: &mut State, id: u64, refusal: &str) {
+    let Some(change) = in_phase(&mut state.change, id, Phase::Building) else {
+        return;
+    };
+    change.set_phase(Phase::Tidying);
+    change.refusal = refusal.to_owned();
+    let modules = std::mem::take(&mut change.modules);
+    if refusal.is_empty() {
+        state.modules = modules;
+    }
+    for declared in state
+        .collections
+        .iter_mut()
+        .flat_map(|collection| &mut collection.declared)
+    {
+        if let Some(next) = declared.next.take() {
+            declared.epoch += 1;
+            if refusal.is_empty() {
+                declared.current = Some(next).filter(|next| !next.text.is_empty());
+            }
+        }
     }
 }
 

@@ -12,9 +12,9 @@ use tamarack_consensus::{Greeter, Lane, Leader, PATIENCE, Peer, describe_failure
 use tamarack_proto::shard::shard_service_client::ShardServiceClient;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, Lease, OpenRequest,
-    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest,
-    WriteResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
+    InspectResponse, Lease, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
+    RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Link, MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService};
 use tokio::sync::oneshot;
@@ -232,13 +232,13 @@ impl ShardService for RoutedShards {
             let deadline =
                 (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms));
             let patience = deadline.map_or(PATIENCE, |deadline| deadline.min(PATIENCE));
-            let call = route.call(
-                &leader,
-                (Lane::Control, patience),
-                |mut client, replica| async move {
-                    client.open(OpenRequest { replica, ..request }).await
-                },
-            );
+            let call = route.call(&leader, (Lane::Control, patience), |mut client, replica| {
+                let request = OpenRequest {
+                    replica,
+                    ..request.clone()
+                };
+                async move { client.open(request).await }
+            });
             let (opened, peer) = call.await?;
             let lease = opened.lease.unwrap_or_default();
             route.cluster.leases.0.lock().insert(lease, peer.member);
@@ -262,6 +262,10 @@ impl ShardService for RoutedShards {
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {
         self.at_holder(request.lease, |node| node.read(request))
+    }
+
+    fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse> {
+        self.at_holder(request.lease, |node| node.inspect(request))
     }
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {

@@ -21,12 +21,13 @@ use std::sync::Arc;
 
 use tamarack_document::reader::{Encoding, Limits, Mode, Options};
 use tamarack_proto::shard::{Trim, WriteRequest};
-use tamarack_proto::v1::{LoadOptions, LoadRequest, LoadResponse};
+use tamarack_proto::v1::{LoadOptions, LoadRequest, LoadResponse, Problem};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use crate::catalog::Collection;
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
+use crate::declared::{self, Documents};
 use crate::service::blocking;
 use batcher::{Batch, Batcher};
 pub(crate) use budget::Budget;
@@ -91,6 +92,8 @@ struct Load {
     collection: Arc<Collection>,
     reading: Options,
     reads_external_files: bool,
+    /// Whether the load came with the specification that is in force.
+    has_declared: bool,
     progress: Progress,
 }
 
@@ -106,8 +109,18 @@ impl Load {
             shards, replicas, ..
         } = *options;
         collections.catalog.refresh()?;
+        let layout = Layout { shards, replicas };
         let collection =
-            collections.find_or_create(&options.collection, Layout { shards, replicas })?;
+            declared::declare_if_new(&collections, &options.collection, layout, &options.indexes)?;
+        let in_force = collection.declared.current.as_ref();
+        let has_declared = in_force.is_some_and(|source| source.text == options.indexes);
+        if !options.indexes.is_empty() && !has_declared {
+            let name = &collection.name;
+            let cause = format!(
+                "the collection '{name}' exists, and keeps its index specification; `index apply` changes that"
+            );
+            progress.warn("", cause);
+        }
         if replicas != 0 && replicas != collection.replicas {
             let name = &collection.name;
             let cause = format!("the collection '{name}' exists, and keeps its number of replicas");
@@ -123,6 +136,7 @@ impl Load {
             collection,
             reading,
             reads_external_files: options.external_files,
+            has_declared,
             progress,
         })
     }
@@ -156,7 +170,16 @@ impl Load {
         self.progress.check()?;
         trims
             .chunks(TRIMS_IN_A_WRITE)
-            .try_for_each(|trims| self.trim(trims))
+            .try_for_each(|trims| self.trim(trims))?;
+        if self.has_declared {
+            // All is stored by now, whatever becomes of counting.
+            let warnings =
+                declared::warnings(&self.collections, &self.collection).unwrap_or_default();
+            warnings
+                .into_iter()
+                .for_each(|cause| self.progress.warn("the index specification", cause));
+        }
+        Ok(())
     }
 
     fn take_ticket(&self) -> Result<u64, Status> {
@@ -168,18 +191,30 @@ impl Load {
             if self.progress.is_stopped() {
                 continue;
             }
-            let documents = batch.chunks.iter().map(|chunk| chunk.documents.len()).sum();
+            let count: usize = batch.chunks.iter().map(|chunk| chunk.documents.len()).sum();
             let outcome = self.take_ticket().and_then(|ticket| {
-                self.collections.shards.write(WriteRequest {
-                    shard: Some(self.collection.shard_id(batch.shard)),
+                let documents = Documents {
+                    collection: self.collection.id,
+                    shard: batch.shard,
                     chunks: batch.chunks,
                     ticket,
-                    ..WriteRequest::default()
-                })()
+                    request_id: String::new(),
+                };
+                declared::store(&self.collections, documents)
             });
             drop(batch.share);
             match outcome {
-                Ok(_) => self.progress.count_stored(documents),
+                Ok(refused) => {
+                    self.progress.count_stored(count - refused.len());
+                    for (uri, status) in refused {
+                        let cause = status.message().to_owned();
+                        self.progress.report(Problem {
+                            uri,
+                            cause,
+                            ..Problem::default()
+                        });
+                    }
+                }
                 Err(status) => self.progress.fail(status),
             }
         }

@@ -8,6 +8,8 @@
 
 mod analysis;
 mod draft;
+mod fields;
+mod link;
 mod notes;
 mod operator;
 mod push;
@@ -16,15 +18,35 @@ mod rule;
 mod table;
 
 use tamarack_proto::v1::PlanNote;
+use tamarack_specification::Modules;
 use tamarack_xquery::syntax::Module;
-use tamarack_xquery::{Program, Result, compile, parse};
+use tamarack_xquery::{Program, Result, parse};
 
+use crate::catalog::State;
+use crate::declared::modules_of;
+use fields::Fields;
+pub(crate) use fields::field_candidates;
 pub(crate) use operator::{
     Action, Bound, Join, Operator, Positions, SortOrder, Source, Start, Summary, fold_of,
 };
 pub use rule::RULES;
 use rule::Rule;
 pub(crate) use table::{PushedTable, TableQuery, row_name};
+
+/// What a plan may depend on besides its query.
+pub(crate) trait Surroundings {
+    /// The same throughout one query. It is asked for only if it is needed.
+    fn catalog(&self) -> Result<&State>;
+
+    fn default_collection(&self) -> &str;
+}
+
+fn modules_for(module: &Module, surroundings: &dyn Surroundings) -> Result<Modules> {
+    Ok(match Modules::imports(module).next() {
+        Some(_) => modules_of(&surroundings.catalog()?.modules),
+        None => Modules::default(),
+    })
+}
 
 pub(crate) struct Plan {
     pub module: Module,
@@ -37,10 +59,10 @@ pub(crate) struct Plan {
 
 impl Plan {
     /// The query as it is written: the reference for every other plan.
-    pub fn literal(text: &str) -> Result<Plan> {
+    pub fn literal(text: &str, surroundings: &dyn Surroundings) -> Result<Plan> {
         let module = parse(text)?;
         Ok(Plan {
-            program: compile(&module)?,
+            program: modules_for(&module, surroundings)?.compile(&module)?,
             module,
             operators: Vec::new(),
             rules: Vec::new(),
@@ -48,16 +70,23 @@ impl Plan {
         })
     }
 
-    pub fn optimized(text: &str) -> Result<Plan> {
-        let mut literal = Plan::literal(text)?;
+    pub fn optimized(text: &str, surroundings: &dyn Surroundings) -> Result<Plan> {
+        let mut literal = Plan::literal(text, surroundings)?;
         if !analysis::is_small_enough(&literal.module) {
             literal.notes.push(notes::too_large());
             return Ok(literal);
         }
         let mut module = literal.module.clone();
-        let Some(mut rules) = rewrite::rewrite(&mut module) else {
+        let modules = modules_for(&module, surroundings)?;
+        let mut rules =
+            Vec::from_iter(link::link(&mut module, &modules)?.then_some(Rule::LinkModules));
+        if !analysis::is_small_enough(&module) || !rewrite::name_origins(&mut module, &mut rules) {
             return Ok(literal);
-        };
+        }
+        let fields = Fields::for_query(&module, &literal.module, surroundings)?;
+        if rewrite::rewrite(&mut module, fields.as_ref(), &mut rules).is_none() {
+            return Ok(literal);
+        }
         let pushed = push::push_down(&mut module);
         if pushed.operators.is_empty() {
             literal.notes = pushed.notes;
@@ -67,7 +96,7 @@ impl Plan {
         rules.sort();
         rules.dedup();
         // Inlining can nest a tree deeper than the compiler takes, and nothing else can fail here.
-        let program = match compile(&module) {
+        let program = match modules.compile(&module) {
             Ok(program) => program,
             Err(error) => {
                 debug_assert!(!error.is_catchable(), "{error} in the plan {module}");

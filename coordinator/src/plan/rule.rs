@@ -2,7 +2,9 @@
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rule {
+    LinkModules,
     NameCollection,
+    UseField,
     InlineFunction,
     InlineVariable,
     FloatLet,
@@ -14,6 +16,7 @@ pub enum Rule {
     SelectNodes,
     PickPosition,
     LookUpValue,
+    LookUpField,
     LookUpWords,
     LookUpSearch,
     TestValues,
@@ -39,7 +42,9 @@ pub enum Rule {
 
 /// The name of every rule, in the order of [`Rule`].
 pub const RULES: &[&str] = &[
+    "link-modules",
     "name-collection",
+    "use-field",
     "inline-function",
     "inline-variable",
     "float-let",
@@ -51,6 +56,7 @@ pub const RULES: &[&str] = &[
     "select-nodes",
     "pick-position",
     "look-up-value",
+    "look-up-field",
     "look-up-words",
     "look-up-search",
     "test-values",

@@ -25,7 +25,7 @@ pub fn explain(
     let query = request.query.clone().unwrap_or_default();
     let session = Session::for_query(call, &query, limits);
     let explain = || -> Result<ExplainResponse> {
-        let plan = call.engine.plan(&query)?;
+        let plan = call.engine.plan(&query, &session)?;
         let namespaces = Namespaces::of_module(&plan.module);
         let mut response = ExplainResponse {
             steps: (0..)

@@ -41,9 +41,10 @@ pub use running::Supervision;
 pub(crate) use table::Description;
 
 use crate::catalog::Catalog;
-use crate::plan::Plan;
+use crate::plan::{Plan, Surroundings};
 use responses::Call;
 use running::Running;
+use session::Session;
 use threads::Threads;
 
 const PLANS_KEPT: usize = 1024;
@@ -56,21 +57,30 @@ struct Engine {
     shards: Arc<dyn ShardService>,
     /// Whether a query that loses a replica can go on with another.
     is_replicated: bool,
-    plans: quick_cache::sync::Cache<String, Arc<Plan>>,
+    /// By the default collection and the text. A plan that looked at the catalog has its revision.
+    plans: quick_cache::sync::Cache<(String, String), (Option<u64>, Arc<Plan>)>,
     running: Arc<Running>,
 }
 
 impl Engine {
-    fn plan(&self, request: &QueryRequest) -> tamarack_xquery::Result<Arc<Plan>> {
+    fn plan(
+        &self,
+        request: &QueryRequest,
+        session: &Session<'_>,
+    ) -> tamarack_xquery::Result<Arc<Plan>> {
         if request.no_index {
-            return Plan::literal(&request.text).map(Arc::new);
+            return Plan::literal(&request.text, session).map(Arc::new);
         }
-        if let Some(known) = self.plans.get(&request.text) {
+        let key = (request.collection.clone(), request.text.clone());
+        if let Some((revision, known)) = self.plans.get(&key)
+            && (revision.is_none() || revision == Some(session.catalog()?.revision))
+        {
             return Ok(known);
         }
-        let plan = Arc::new(Plan::optimized(&request.text)?);
+        let plan = Arc::new(Plan::optimized(&request.text, session)?);
         if request.text.len() <= LONGEST_KEPT {
-            self.plans.insert(request.text.clone(), Arc::clone(&plan));
+            self.plans
+                .insert(key, (session.revision_seen(), Arc::clone(&plan)));
         }
         Ok(plan)
     }

@@ -15,7 +15,7 @@ use tamarack_proto::Pages;
 use tamarack_proto::shard::{
     self as api, Cost, EvaluateRequest, EvaluateResponse, Failure, ItemKind,
 };
-use tamarack_xquery::value::{Atomic, Item, Sequence, SequenceBuilder};
+use tamarack_xquery::value::{Atomic, Item, Sequence, SequenceBuilder, stand_ins};
 use tamarack_xquery::{Error, Result};
 
 use super::session::Filters;
@@ -71,7 +71,8 @@ impl Page {
             | ItemKind::Untyped
             | ItemKind::Atomic
             | ItemKind::Line
-            | ItemKind::StandIn => item.number as u32,
+            | ItemKind::StandIn
+            | ItemKind::ConvertedStandIn => item.number as u32,
             _ => 0,
         };
         let mut item_starts = starts(&mut response.lengths.iter().copied());
@@ -149,10 +150,8 @@ impl Page {
                 TextRows::with_capacity(self.response.items.len(), self.response.text.len());
             (0..self.response.items.len())
                 .for_each(|index| rows.push_text(self.text(index).unwrap_or_default()));
-            Tree::of_stand_ins(Arc::new(Table {
-                rows,
-                names: Arc::default(),
-            }))
+            let names = Arc::default();
+            Tree::of_stand_ins(Arc::new(Table { rows, names }), None)
         })
     }
 
@@ -203,6 +202,10 @@ impl Page {
             ItemKind::Untyped => Atomic::untyped(self.text(index)?).into(),
             ItemKind::Atomic => Atomic::from_wire(self.type_name(item)?, self.text(index)?)?.into(),
             ItemKind::StandIn => self.stand_ins().node(index as u32)?.into(),
+            ItemKind::ConvertedStandIn => {
+                let value = Atomic::from_wire(self.type_name(item)?, self.text(index)?)?;
+                stand_ins([value]).node(0)?.into()
+            }
             ItemKind::StoredNode => self
                 .document(item.reference)?
                 .node(item.number as u32)?

@@ -30,7 +30,7 @@ pub fn query(
     let output = RefCell::new(Output::new(&send));
     let outcome = call
         .engine
-        .plan(request)
+        .plan(request, &session)
         .and_then(|plan| evaluate(&plan, &session, request, &output));
     let mut output = output.into_inner();
     match outcome.and_then(|_| session.finish(output.results)) {

@@ -1,6 +1,6 @@
 //! One query's view of the database: a snapshot of each shard of the collections that it names.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use tamarack_proto::v1::{QueryError, QueryRequest, QueryStats, Span};
 use tamarack_xquery::error::ErrorKind;
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::value::Item;
-use tamarack_xquery::{Code, Error, Result};
+use tamarack_xquery::{Code, Error, ModuleResolver, ModuleSource, Result};
 use tonic::Status;
 
 use super::Engine;
@@ -22,8 +22,10 @@ use super::pages::Rows;
 use super::responses::{Call, Control};
 use super::store::{Fault, Shard};
 use super::view::View;
-use crate::catalog::{Collection, name_or_default};
+use crate::catalog::{Collection, State, name_or_default};
 use crate::collections::missing_collection;
+use crate::declared;
+use crate::plan::Surroundings;
 
 /// A collection, and those of its shards that have any documents.
 pub struct Snapshot {
@@ -40,7 +42,8 @@ pub struct Session<'call> {
     default_collection: &'call str,
     timezone_minutes: i32,
     pub allowance: Allowance,
-    is_refreshed: Cell<bool>,
+    /// One catalog for the whole query, and so one specification on every shard.
+    catalog: OnceCell<Arc<State>>,
     snapshots: RefCell<Vec<Rc<Snapshot>>>,
     /// By the URIs that the query has asked for.
     documents: RefCell<HashMap<String, Option<Filters>>>,
@@ -79,12 +82,17 @@ impl<'call> Session<'call> {
             default_collection: name_or_default(collection),
             timezone_minutes: 0,
             allowance: Allowance::default(),
-            is_refreshed: Cell::new(false),
+            catalog: OnceCell::new(),
             snapshots: RefCell::default(),
             documents: RefCell::default(),
             fault: Fault::default(),
             view: View::default(),
         }
+    }
+
+    /// Of the catalog, if the query has looked at it so far.
+    pub fn revision_seen(&self) -> Option<u64> {
+        self.catalog.get().map(|catalog| catalog.revision)
     }
 
     fn find(&self, name: &str) -> Result<Option<Rc<Snapshot>>> {
@@ -96,15 +104,20 @@ impl<'call> Session<'call> {
         {
             return Ok(Some(Rc::clone(known)));
         }
-        if !self.is_refreshed.replace(true) {
-            self.engine
-                .catalog
-                .refresh()
-                .map_err(|status| self.fault.record(status))?;
-        }
-        let Some(collection) = self.engine.catalog.get(name) else {
+        let entries = &self.catalog()?.collections;
+        let Some(collection) = entries
+            .iter()
+            .find(|entry| entry.name == name)
+            .map(|entry| Arc::new(Collection::from(entry)))
+        else {
             return Ok(None);
         };
+        let source = collection.declared.current.as_ref();
+        let specification = source
+            .map(declared::read)
+            .transpose()
+            .map_err(|status| self.fault.record(status))?;
+        let annotation = specification.and_then(|specification| specification.annotation());
         let open = |number| {
             let shard = Some(collection.shard_id(number));
             self.engine.shards.open(OpenRequest {
@@ -115,6 +128,7 @@ impl<'call> Session<'call> {
                 replica: 0,
                 keep: self.view.keeps,
                 version: self.view.version(name, number),
+                specification: source.filter(|_| annotation.is_some()).cloned(),
             })
         };
         let replies: Vec<_> = self.view.shards(&collection).map(open).collect();
@@ -142,6 +156,7 @@ impl<'call> Session<'call> {
                     service,
                     opened.lease.unwrap_or_default(),
                     self.fault.clone(),
+                    annotation.clone(),
                 )));
             }
         }
@@ -247,6 +262,28 @@ impl<'call> Session<'call> {
                 .into_status()
             }
         }
+    }
+}
+
+impl Surroundings for Session<'_> {
+    fn catalog(&self) -> Result<&State> {
+        if self.catalog.get().is_none() {
+            self.engine
+                .catalog
+                .refresh()
+                .map_err(|status| self.fault.record(status))?;
+        }
+        Ok(self.catalog.get_or_init(|| self.engine.catalog.state()))
+    }
+
+    fn default_collection(&self) -> &str {
+        self.default_collection
+    }
+}
+
+impl ModuleResolver for Session<'_> {
+    fn resolve(&self, namespace: &str, locations: &[String]) -> Result<Vec<ModuleSource>> {
+        declared::modules_of(&self.catalog()?.modules).resolve(namespace, locations)
     }
 }
 

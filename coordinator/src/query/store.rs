@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
-use tamarack_document::{Fragment, ReadError, Store, Tree, TreeOrder};
+use tamarack_document::{Annotation, Fragment, ReadError, Store, Tree, TreeOrder};
 use tamarack_proto::shard::{
     EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, Lease, ReadRequest,
     ReadResponse, StoredDocument,
@@ -36,17 +36,24 @@ pub struct Shard {
     service: Arc<dyn ShardService>,
     pub lease: Lease,
     pub fault: Fault,
+    annotation: Option<Annotation>,
     segments: RefCell<HashMap<u64, Rc<Segment>>>,
     /// Those of several fragments, so that each fragment is fetched once.
     large_documents: RefCell<HashMap<TreeOrder, Rc<Tree>>>,
 }
 
 impl Shard {
-    pub fn new(service: Arc<dyn ShardService>, lease: Lease, fault: Fault) -> Shard {
+    pub fn new(
+        service: Arc<dyn ShardService>,
+        lease: Lease,
+        fault: Fault,
+        annotation: Option<Annotation>,
+    ) -> Shard {
         Shard {
             service,
             lease,
             fault,
+            annotation,
             segments: RefCell::default(),
             large_documents: RefCell::default(),
         }
@@ -100,6 +107,7 @@ impl Shard {
                 lease: self.lease,
                 id,
                 fault: self.fault.clone(),
+                annotation: self.annotation.clone(),
             })
         };
         Rc::clone(self.segments.borrow_mut().entry(id).or_insert_with(make))
@@ -111,6 +119,7 @@ struct Segment {
     lease: Lease,
     id: u64,
     fault: Fault,
+    annotation: Option<Annotation>,
 }
 
 impl Segment {
@@ -136,5 +145,9 @@ impl Store for Segment {
 
     fn uri(&self, document: u32) -> Result<Arc<str>, ReadError> {
         Ok(self.read(document, None)?.uri.into())
+    }
+
+    fn annotation(&self) -> Option<&Annotation> {
+        self.annotation.as_ref()
     }
 }

@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use tamarack_coordinator::Coordinator;
 use tamarack_node::{Node, Settings};
+use tamarack_proto::v1::index_service_server::IndexService;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
-    ExplainRequest, ExplainResponse, FilePiece, LoadOptions, LoadRequest, QueryError, QueryRequest,
+    ApplyIndexesRequest, ExplainRequest, ExplainResponse, FilePiece, LoadOptions, LoadRequest,
+    PutModulesRequest, QueryError, QueryRequest,
 };
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
@@ -27,11 +29,18 @@ pub struct Answer {
 }
 
 impl Database {
-    pub fn load(files: &str, split: &str, shards: u32, settings: Settings) -> Database {
+    pub fn empty(settings: Settings) -> Database {
         let folder = tempfile::tempdir().unwrap();
         let node = Node::open_with(&folder.path().join("shards"), settings).unwrap();
-        let coordinator =
-            Coordinator::open(&folder.path().join("coordinator"), Arc::new(node)).unwrap();
+        Database {
+            coordinator: Coordinator::open(&folder.path().join("coordinator"), Arc::new(node))
+                .unwrap(),
+            runtime: Runtime::new().unwrap(),
+            _folder: folder,
+        }
+    }
+
+    pub fn load(files: &str, split: &str, shards: u32, settings: Settings) -> Database {
         let files = std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(files)).unwrap();
         let mut pieces: Vec<_> = files
             .map(|file| {
@@ -45,24 +54,56 @@ impl Database {
             })
             .collect();
         pieces.sort_by_key(|piece| piece.uri.clone());
+        let database = Database::empty(settings);
+        database.add(pieces, split, shards);
+        database
+    }
+
+    pub fn add(&self, pieces: Vec<FilePiece>, split: &str, shards: u32) {
         let options = Some(LoadOptions {
             shards,
             split: split.to_owned(),
             ..LoadOptions::default()
         });
-        let runtime = Runtime::new().unwrap();
-        runtime.block_on(async {
-            let mut responses =
-                coordinator.load_stream(tokio_stream::once(Ok(LoadRequest { options, pieces })));
+        self.runtime.block_on(async {
+            let mut responses = self
+                .coordinator
+                .load_stream(tokio_stream::once(Ok(LoadRequest { options, pieces })));
             while let Some(response) = responses.try_next().await.unwrap() {
                 assert_eq!(response.problems, []);
             }
         });
-        Database {
-            coordinator,
-            runtime,
-            _folder: folder,
-        }
+    }
+
+    pub fn apply(&self, specification: String) {
+        let request = Request::new(ApplyIndexesRequest {
+            specification,
+            ..ApplyIndexesRequest::default()
+        });
+        self.runtime.block_on(async {
+            let responses = self
+                .coordinator
+                .apply_indexes(request)
+                .await
+                .unwrap()
+                .into_inner();
+            responses.collect::<Result<Vec<_>, _>>().await.unwrap();
+        });
+    }
+
+    pub fn put_module(&self, text: &str) {
+        let request = Request::new(PutModulesRequest {
+            texts: vec![text.to_owned()],
+        });
+        self.runtime.block_on(async {
+            let responses = self
+                .coordinator
+                .put_modules(request)
+                .await
+                .unwrap()
+                .into_inner();
+            responses.collect::<Result<Vec<_>, _>>().await.unwrap();
+        });
     }
 
     pub fn ask(&self, text: &str, no_index: bool) -> Answer {

@@ -1,5 +1,6 @@
 //! Plans, tested by what they answer and what they read.
 
 mod database;
+mod declared;
 mod manual;
 mod scripts;

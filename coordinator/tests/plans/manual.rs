@@ -1,6 +1,7 @@
-//! Runs the examples of the manual's page on queries, on the sample survey.
+//! Runs the examples of the manual's pages on queries and on declared indexes.
 
 use tamarack_node::Settings;
+use tamarack_proto::v1::FilePiece;
 
 use crate::database::Database;
 
@@ -10,8 +11,8 @@ fn survey() -> Database {
     Database::load("../demo/survey", "plot", 3, Settings::default())
 }
 
-fn blocks(language: &str) -> Vec<&'static str> {
-    let blocks = PAGE.split("```").skip(1).step_by(2);
+fn blocks(page: &'static str, language: &str) -> Vec<&'static str> {
+    let blocks = page.split("```").skip(1).step_by(2);
     blocks
         .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
         .collect()
@@ -53,7 +54,7 @@ fn the_table_says_what_each_form_reads() {
 #[test]
 fn examples_run_and_their_plans_are_as_shown() {
     let database = survey();
-    let examples = blocks("xquery");
+    let examples = blocks(PAGE, "xquery");
     let plans: Vec<_> = examples
         .iter()
         .map(|query| database.explain(query, false).text)
@@ -61,7 +62,7 @@ fn examples_run_and_their_plans_are_as_shown() {
     for query in examples {
         check(&database, query);
     }
-    let shown = blocks("text");
+    let shown = blocks(PAGE, "text");
     assert!(!shown.is_empty());
     for shown in shown {
         assert!(
@@ -70,4 +71,32 @@ fn examples_run_and_their_plans_are_as_shown() {
             plans.join("\n")
         );
     }
+}
+
+#[test]
+fn the_example_of_declared_indexes_reads_nothing() {
+    let page = include_str!("../../../docs/indexes.md");
+    let order = |serial, price| {
+        format!("<order branch='north' serial='{serial}'><line qty='2' price='{price}'/></order>")
+    };
+    let piece = FilePiece {
+        uri: "orders".to_owned(),
+        data: format!(
+            "<all>{}{}</all>",
+            order(501, "9,50"),
+            order(502, "1.234,50")
+        )
+        .into(),
+        last: true,
+        ..FilePiece::default()
+    };
+    let database = Database::empty(Settings::default());
+    database.apply(blocks(page, "toml").concat());
+    database.add(vec![piece], "order", 0);
+    let query = blocks(page, "xquery").concat();
+    assert_eq!(check(&database, &query), (3, 0));
+    assert_eq!(
+        database.ask(&query, false).items.unwrap(),
+        ["1", "502", "501"]
+    );
 }

@@ -23,11 +23,11 @@ const SCRIPTS: [&str; 3] = [
     include_str!("scripts/consumers.txt"),
 ];
 
-type Case = (&'static str, Vec<(&'static str, &'static str)>);
+pub type Case = (&'static str, Vec<(&'static str, &'static str)>);
 
-fn cases() -> Vec<Case> {
+pub fn cases(scripts: &[&'static str]) -> Vec<Case> {
     let mut cases: Vec<Case> = Vec::new();
-    for line in SCRIPTS.iter().flat_map(|script| script.lines()) {
+    for line in scripts.iter().flat_map(|script| script.lines()) {
         match line.strip_prefix("  ") {
             Some(expectation) => cases
                 .last_mut()
@@ -41,7 +41,7 @@ fn cases() -> Vec<Case> {
     cases
 }
 
-fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> {
+pub fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> {
     let (planned, plan) = (database.ask(query, false), database.explain(query, false));
     let answers = [
         planned.items,
@@ -85,7 +85,7 @@ fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> {
 
 fn run(shards: u32, settings: Settings) {
     let database = Database::load("tests/plans/library", "", shards, settings);
-    let faults: Vec<_> = cases()
+    let faults: Vec<_> = cases(&SCRIPTS)
         .iter()
         .flat_map(|case| faults(&database, case))
         .collect();
@@ -111,7 +111,7 @@ fn cases_hold_on_several_shards_with_tiny_fragments() {
 
 #[test]
 fn every_rule_has_a_case() {
-    let cases = cases();
+    let cases = cases(&[&SCRIPTS[..], &crate::declared::SCRIPTS].concat());
     let expectations = cases.iter().flat_map(|(_, expectations)| expectations);
     let named: BTreeSet<_> = expectations
         .filter(|(kind, _)| *kind == "rules")

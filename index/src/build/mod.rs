@@ -18,6 +18,7 @@ use tamarack_document::{Kind, NameId, NameTable, QName, ReadError, Rows, Table, 
 use crate::dictionary::Terms;
 use crate::documents::{DocumentOrder, Documents};
 use crate::key::{Key, Records};
+use crate::rules::Rules;
 use crate::segment::{Header, Segment};
 use crate::summary::ROOT;
 use workers::Workers;
@@ -47,6 +48,7 @@ pub struct Draft {
     names: NameTable,
     documents: Documents,
     uris: Terms,
+    pub rules: Rules,
 }
 
 impl Draft {
@@ -153,7 +155,7 @@ impl Draft {
 
     /// The records of a draft that is not empty, in the order of their keys' bytes.
     pub fn build(self, settings: Settings) -> Records {
-        let paths = paths::Paths::of(&self.rows, self.names.names());
+        let paths = paths::Paths::of(&self.rows, self.names.names(), &self.rules);
         let workers = Workers::for_rows(&self.rows);
         let ((word_pages, mut records), (value_infos, value_records)) = workers.both(
             || words::write(&self.rows, &paths, settings, workers),
@@ -172,6 +174,7 @@ impl Draft {
         let text = |uri: Option<&[u8]>| String::from_utf8_lossy(uri.unwrap_or_default()).into();
         let header = Header {
             word_rules: tamarack_document::words::rules_version(),
+            limits: self.rules.limits,
             summary,
             nodes: self.rows.len(),
             bytes: self.rows.bytes_in_memory() as u64,

@@ -7,6 +7,7 @@ use tamarack_document::{Kind, NameId, QName, Rows};
 
 use super::workers::Workers;
 use crate::key::{Key, Records};
+use crate::rules::{Limits, Rules};
 use crate::summary::{PathId, PathInfo, ROOT, Summary, ValueInfo};
 use crate::term_list;
 
@@ -18,17 +19,24 @@ pub struct Paths {
     pub ranks: Vec<u32>,
     /// For each path of text, the length of those of its nodes that may have words.
     pub word_bytes: Vec<u32>,
+    pub limits: Limits,
 }
 
 const NO_PATH: PathId = PathId::MAX;
 
 impl Paths {
-    pub fn of(rows: &Rows, names: &[QName]) -> Self {
+    pub fn of(rows: &Rows, names: &[QName], rules: &Rules) -> Self {
         let (found, mut ranks, found_word_bytes) = discover(rows, names);
-        let (summary, renumbered) = in_pre_order(found);
+        let (mut summary, renumbered) = in_pre_order(found);
         let mut word_bytes = vec![0; renumbered.len()];
         for (&path, bytes) in renumbered.iter().zip(found_word_bytes) {
             word_bytes[path as usize] = bytes;
+        }
+        for (path, is_silent) in (0..).zip(rules.silent_paths(&summary, names)) {
+            if is_silent {
+                summary.set_silent(path);
+                word_bytes[path as usize] = 0;
+            }
         }
         let mut next: Vec<u32> = renumbered.iter().map(|&path| summary.base(path)).collect();
         let mut by_path = vec![0; summary.base(summary.len()) as usize];
@@ -44,6 +52,7 @@ impl Paths {
             by_path,
             ranks,
             word_bytes,
+            limits: rules.limits,
         }
     }
 
@@ -84,6 +93,7 @@ fn new_path(parent: PathId, kind: Kind, name: NameId) -> PathInfo {
         name,
         count: 0,
         repeats: false,
+        is_silent: false,
         values: ValueInfo::default(),
     }
 }

@@ -10,7 +10,7 @@ use crate::dictionary::{DictionaryWriter, Terms};
 use crate::key::{DictionaryId, Key, Records};
 use crate::ranges::Ranges;
 use crate::summary::{PathId, ROOT, ValueInfo};
-use crate::values::{LONGEST_VALUE, UNKNOWN, long_term};
+use crate::values::{UNKNOWN, long_term};
 
 /// How many of an element's descendants are looked at to gather its value. Without a limit, deep
 /// trees with little text would cost their depth squared.
@@ -34,7 +34,13 @@ pub fn write(
         for (row, node) in fetched_ahead(rows, paths.nodes(path)).enumerate() {
             term_of_row.push(match path {
                 ROOT => interner.intern(uris.get(row)),
-                _ => intern_value(rows, node, &mut interner, &mut scratch),
+                _ => intern_value(
+                    rows,
+                    node,
+                    paths.limits.longest_value,
+                    &mut interner,
+                    &mut scratch,
+                ),
             });
         }
         let info = write_dictionary(path, &interner, &term_of_row, settings, &mut records);
@@ -63,21 +69,32 @@ fn is_only_child(paths: &Paths, path: PathId) -> bool {
 }
 
 #[inline]
-fn intern_value(rows: &Rows, node: u32, interner: &mut Interner, scratch: &mut Vec<u8>) -> u32 {
+fn intern_value(
+    rows: &Rows,
+    node: u32,
+    longest: usize,
+    interner: &mut Interner,
+    scratch: &mut Vec<u8>,
+) -> u32 {
     let holder = match rows.row(node).size() {
         1 => node,
         2 if rows.row(node + 1).kind() == Kind::Text => node + 1,
-        _ => return interner.intern(gathered_term(rows, node, scratch)),
+        _ => return interner.intern(gathered_term(rows, node, longest, scratch)),
     };
     let onwards = rows.text_of(holder..rows.len()).as_bytes();
     match rows.value(holder).len() {
-        len @ ..=LONGEST_VALUE => interner.intern_start(onwards, len),
+        len if len <= longest => interner.intern_start(onwards, len),
         _ => interner.intern(&long_term(onwards)),
     }
 }
 
 #[inline(never)]
-fn gathered_term<'term>(rows: &Rows, node: u32, scratch: &'term mut Vec<u8>) -> &'term [u8] {
+fn gathered_term<'term>(
+    rows: &Rows,
+    node: u32,
+    longest: usize,
+    scratch: &'term mut Vec<u8>,
+) -> &'term [u8] {
     let row = rows.row(node);
     scratch.clear();
     let mut looked_at = 0;
@@ -85,8 +102,8 @@ fn gathered_term<'term>(rows: &Rows, node: u32, scratch: &'term mut Vec<u8>) -> 
         let below = rows.row(descendant);
         if below.kind() == Kind::Text {
             let text = rows.value(descendant).as_bytes();
-            scratch.extend_from_slice(&text[..text.len().min(LONGEST_VALUE + 1)]);
-            if scratch.len() > LONGEST_VALUE {
+            scratch.extend_from_slice(&text[..text.len().min(longest + 1)]);
+            if scratch.len() > longest {
                 let term = long_term(scratch);
                 scratch.clear();
                 scratch.extend_from_slice(&term);

@@ -166,6 +166,9 @@ fn invert_slice(rows: &Rows, paths: &Paths, slice: &Slice) -> Inverted {
             let word = str::from_utf8(spellings.terms.get(spelling)).unwrap_or_default();
             term.clear();
             append_term(word, &mut folded, &mut term);
+            if let Some(shared) = paths.limits.term_instead_of(&folded) {
+                return terms.intern(shared);
+            }
             if let Some(spelled) = spelling_term(word, &folded) {
                 terms.intern(&spelled);
             }
@@ -294,7 +297,7 @@ mod tests {
         let xml = format!("<all>{}</all>", (0..200).map(line).collect::<String>());
         let read = Reader::new().read(xml.as_bytes(), &Options::default(), |builder| {
             let rows = builder.rows();
-            let paths = Paths::of(rows, builder.names().names());
+            let paths = Paths::of(rows, builder.names().names(), &crate::Rules::default());
             let write = |slices: &[Slice]| {
                 write_slices(rows, &paths, slices, Settings::default(), Workers::All)
             };

@@ -19,7 +19,8 @@ fn count(reader: &Reader, path: PathId, rows: &RowSet) -> Result<u64, ReadError>
     let segment = reader.segment();
     let summary = segment.summary();
     let kind = summary.path(path).kind;
-    if !(kind.is_container() || kind == Kind::Text) || !segment.words_are_current() {
+    let is_silent = segment.has_silent_paths && summary.silent_within(path).next().is_some();
+    if !(kind.is_container() || kind == Kind::Text) || !segment.words_are_current() || is_silent {
         let nodes = segment.nodes(path)?;
         let read = |row: u32| words::count(&reader.node(nodes[row as usize])?);
         return rows.iter().map(read).sum();

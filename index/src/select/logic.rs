@@ -6,12 +6,12 @@ use super::Verdict;
 use super::lookup::decide;
 use super::navigate::{reach, up};
 use crate::filter::Lookup;
+use crate::reader::Reader;
 use crate::row_set::RowSet;
-use crate::segment::Segment;
 use crate::summary::PathId;
 
 pub(super) fn all(
-    segment: &Segment,
+    reader: &Reader,
     path: PathId,
     rows: RowSet,
     parts: &[Lookup],
@@ -21,7 +21,7 @@ pub(super) fn all(
         if possible.is_empty() {
             break;
         }
-        let verdict = decide(segment, path, possible, part)?;
+        let verdict = decide(reader, path, possible, part)?;
         possible = verdict.sure.union(verdict.unsure.clone());
         unsure = unsure.intersect(&possible).union(verdict.unsure);
     }
@@ -30,41 +30,41 @@ pub(super) fn all(
 }
 
 pub(super) fn any(
-    segment: &Segment,
+    reader: &Reader,
     path: PathId,
     rows: RowSet,
     parts: &[Lookup],
 ) -> Result<Verdict, ReadError> {
     let mut found = Verdict::default();
     for part in parts {
-        found.add(decide(segment, path, rows.clone(), part)?);
+        found.add(decide(reader, path, rows.clone(), part)?);
     }
     Ok(found)
 }
 
 pub(super) fn not(
-    segment: &Segment,
+    reader: &Reader,
     path: PathId,
     rows: RowSet,
     inner: &Lookup,
 ) -> Result<Verdict, ReadError> {
-    let Verdict { sure, unsure } = decide(segment, path, rows.clone(), inner)?;
+    let Verdict { sure, unsure } = decide(reader, path, rows.clone(), inner)?;
     let sure = rows.except(&sure).except(&unsure);
     Ok(Verdict { sure, unsure })
 }
 
 pub(super) fn within(
-    segment: &Segment,
+    reader: &Reader,
     path: PathId,
     rows: &RowSet,
     test: &NodeTest,
     inner: &Lookup,
 ) -> Result<Verdict, ReadError> {
-    let mut found = Verdict::default();
+    let (segment, mut found) = (reader.segment(), Verdict::default());
     let subtree = path..segment.summary().below(path).end;
     for target in subtree.filter(|&target| segment.path_matches(target, test)) {
         let below = reach(segment, Axis::DescendantOrSelf, path, rows, target)?;
-        let verdict = decide(segment, target, below, inner)?;
+        let verdict = decide(reader, target, below, inner)?;
         found.add(Verdict {
             sure: up(segment, target, &verdict.sure, path)?,
             unsure: up(segment, target, &verdict.unsure, path)?,

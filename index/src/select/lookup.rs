@@ -9,35 +9,54 @@ use tamarack_document::ReadError;
 use super::{Verdict, logic, words};
 use crate::dictionary::Dictionary;
 use crate::filter::{Comparison, Lookup, Operand};
+use crate::keys::Keys;
 use crate::ranges::Point;
+use crate::reader::Reader;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
-use crate::values::{LONGEST_VALUE, PREFIX_BYTES, UNKNOWN, long_term};
+use crate::values::{PREFIX_BYTES, UNKNOWN, long_term};
 
 /// With more terms than one for this many rows, going through the column beats merging lists.
 const ROWS_FOR_EACH_TERM: usize = 64;
 
 pub(super) fn decide(
-    segment: &Segment,
+    reader: &Reader,
     path: PathId,
     rows: RowSet,
     lookup: &Lookup,
 ) -> Result<Verdict, ReadError> {
+    let segment = reader.segment();
     let open = || Values::open(segment, path, &rows);
     match lookup {
         Lookup::Word(wanted) => words::decide(segment, path, rows, wanted),
-        Lookup::Within(test, inner) => logic::within(segment, path, &rows, test, inner),
-        Lookup::All(parts) => logic::all(segment, path, rows, parts),
-        Lookup::Any(parts) => logic::any(segment, path, rows, parts),
-        Lookup::Not(inner) => logic::not(segment, path, rows, inner),
+        Lookup::Within(test, inner) => logic::within(reader, path, &rows, test, inner),
+        Lookup::All(parts) => logic::all(reader, path, rows, parts),
+        Lookup::Any(parts) => logic::any(reader, path, rows, parts),
+        Lookup::Not(inner) => logic::not(reader, path, rows, inner),
         Lookup::Unknown => Ok(Verdict::unsure_of(rows)),
+        Lookup::Field(field, comparison, operands) => match reader.field_terms(field, path)? {
+            Some((column, meaning)) => Ok(by_keys(
+                &*segment.keys(path, &column, &*meaning)?,
+                rows,
+                *comparison,
+                operands,
+            )),
+            None => Ok(Verdict::unsure_of(rows)),
+        },
         _ if !segment.summary().has_untyped_values(path) => Ok(Verdict::unsure_of(rows)),
+        Lookup::Compare(comparison, operands) if let Some(meaning) = reader.meaning_of(path)? => {
+            let keys = segment.keys(path, &*segment.values_by_row(path)?, &*meaning)?;
+            Ok(by_keys(&keys, rows, *comparison, operands))
+        }
+        Lookup::Differs(_) if reader.meaning_of(path)?.is_some() => Ok(Verdict::unsure_of(rows)),
         Lookup::Compare(comparison, operands) => {
             let mut values = open()?;
             for operand in operands {
                 match operand {
-                    Operand::Text(text) => values.compare_text(*comparison, text.as_bytes())?,
+                    Operand::Text(text) | Operand::Untyped(text) => {
+                        values.compare_text(*comparison, text.as_bytes())?
+                    }
                     Operand::Point(point) => values.compare_point(*comparison, *point)?,
                     Operand::NotANumber => {}
                 }
@@ -58,6 +77,16 @@ pub(super) fn decide(
             values.verdict()
         }
         Lookup::Contains(part) => containing(segment, path, &rows, part),
+    }
+}
+
+fn by_keys(keys: &Keys, rows: RowSet, comparison: Comparison, operands: &[Operand]) -> Verdict {
+    match keys.compare(comparison, operands) {
+        Some(found) => {
+            let [sure, unsure] = found.map(|found| found.intersect(&rows));
+            Verdict { sure, unsure }
+        }
+        None => Verdict::unsure_of(rows),
     }
 }
 
@@ -150,7 +179,8 @@ impl<'query> Values<'query> {
     }
 
     fn compare_text(&mut self, comparison: Comparison, text: &[u8]) -> Result<(), ReadError> {
-        if comparison != Comparison::Equal || text.len() > LONGEST_VALUE {
+        if comparison != Comparison::Equal || text.len() > self.segment.header.limits.longest_value
+        {
             self.doubt_long_values_like(text)?;
         }
         let terms = self.segment.summary().path(self.holder).values.terms;

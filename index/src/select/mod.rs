@@ -328,7 +328,7 @@ impl<'query, J: Judge> Selector<'query, J> {
 
     fn passing(&mut self, path: PathId, rows: RowSet, test: &Test) -> Result<RowSet, J::Error> {
         let verdict = match self.lookups.get(test.id) {
-            Some(Some(lookup)) => lookup::decide(self.segment(), path, rows, lookup)?,
+            Some(Some(lookup)) => lookup::decide(self.reader, path, rows, lookup)?,
             _ => Verdict::unsure_of(rows),
         };
         let unsure = self.live(path, verdict.unsure)?;

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use tamarack_document::{Node, ReadError, Tree};
+use tamarack_document::{Annotation, Node, ReadError, Tree};
 
 use super::navigate::owners;
 use super::{Selection, Selector};
@@ -30,8 +30,8 @@ pub struct ColumnInput {
     /// Stand-ins for the values that are indexed, and the nodes themselves for the others. Empty
     /// if only the count was asked for.
     pub nodes: Vec<Node>,
-    /// The stand-ins used last, and the values that they were made from.
-    stand_ins: Option<(Arc<ValueColumn>, Rc<Tree>)>,
+    /// The stand-ins used last, after the values and the meaning that they were made from.
+    stand_ins: Option<(Arc<ValueColumn>, Option<u64>, Rc<Tree>)>,
 }
 
 /// A path on which a column has nodes.
@@ -39,6 +39,8 @@ struct Target {
     nodes: Arc<Vec<u32>>,
     /// Absent where no stand-in would do, and the nodes must be read.
     values: Option<Arc<ValueColumn>>,
+    /// The id of what a specification makes of the values, and what tells the evaluator that.
+    meaning: Option<(u64, Annotation)>,
     /// Stands in for every node, if only their names matter.
     namesake: Option<Node>,
     /// What is added to an ordinal to tell it from those of the column's other paths.
@@ -131,11 +133,13 @@ impl Cells {
                 });
                 continue;
             };
+            let id = target.meaning.as_ref().map(|(id, _)| *id);
             let tree = match &mut input.stand_ins {
-                Some((same, tree)) if Arc::ptr_eq(same, values) => tree,
+                Some((same, own, tree)) if Arc::ptr_eq(same, values) && *own == id => tree,
                 other => {
-                    let tree = Tree::of_stand_ins(Arc::clone(&values.values));
-                    &mut other.insert((Arc::clone(values), tree)).1
+                    let annotation = target.meaning.clone().map(|(_, annotation)| annotation);
+                    let tree = Tree::of_stand_ins(Arc::clone(&values.values), annotation);
+                    &mut other.insert((Arc::clone(values), id, tree)).2
                 }
             };
             input.nodes.push(tree.node(ordinal)?);
@@ -272,11 +276,18 @@ impl<J: Judge> Selector<'_, J> {
         for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
             let has_values = !(column.count_only || column.names_only)
                 && summary.has_untyped_values(*target_path);
-            let values = has_values.then(|| segment.column(summary.value_holder(*target_path)));
-            let values = values.transpose()?;
+            let (values, meaning) = match &column.field {
+                Some(field) => self.reader.field_terms(field, *target_path)?.unzip(),
+                None if has_values => (
+                    Some(segment.values_by_row(*target_path)?),
+                    self.reader.meaning_of(*target_path)?,
+                ),
+                None => (None, None),
+            };
             let found = Target {
                 nodes: segment.nodes(*target_path)?,
                 values,
+                meaning: meaning.map(|meaning| (meaning.id(), meaning.annotation())),
                 namesake: column
                     .names_only
                     .then(|| segment.namesake(*target_path))

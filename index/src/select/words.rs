@@ -9,7 +9,7 @@ use crate::filter::Word;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
-use crate::words::{JOINED, RUNS_ON, TANGLED, append_term};
+use crate::words::{JOINED, LONG, RUNS_ON, SHORT, TANGLED, append_term};
 
 pub(super) fn decide(
     segment: &Segment,
@@ -32,10 +32,11 @@ pub(super) fn decide(
     };
     let (mut certain, mut doubtful, running_on) = match wanted {
         Word::Is(word) => {
-            let mut term = vec![RUNS_ON];
-            let is_whole = append_term(word, &mut String::new(), &mut term);
-            let (having, running_on) = (texts(&term[1..])?, texts(&term)?);
-            match is_whole {
+            let (mut term, mut folded) = (vec![RUNS_ON], String::new());
+            let is_whole = append_term(word, &mut folded, &mut term);
+            let shared = segment.header.limits.term_instead_of(&folded);
+            let (having, running_on) = (texts(shared.unwrap_or(&term[1..]))?, texts(&term)?);
+            match is_whole && shared.is_none() {
                 true => (having, RowSet::default(), running_on),
                 false => (RowSet::default(), having, running_on),
             }
@@ -44,9 +45,19 @@ pub(super) fn decide(
             let listed = pattern.listed(segment)?;
             let below = |ranks| ranks_below(segment, path, ranks);
             let running_on = below(&listed.running_on);
-            (below(&listed.certain), below(&listed.doubtful), running_on)
+            let doubtful = below(&listed.doubtful)
+                .union(texts(SHORT)?)
+                .union(texts(LONG)?);
+            (below(&listed.certain), doubtful, running_on)
         }
     };
+    if segment.has_silent_paths {
+        let summary = segment.summary();
+        let ranks = summary
+            .silent_within(path)
+            .flat_map(|silent| summary.base(silent)..summary.base(silent + 1));
+        doubtful = doubtful.union(RowSet::List(ranks.collect()));
+    }
     if kind.is_container() {
         let joined = certain.clone().intersect(&texts(JOINED)?);
         certain = certain.except(&joined);

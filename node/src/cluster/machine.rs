@@ -100,10 +100,10 @@ impl ShardMachine {
     /// Gives what applying the steps one by one would, whichever steps a replica takes together.
     fn commit(&self, steps: &[Step]) -> Result<Vec<WriteOutcome>> {
         match (self.try_commit(steps, None), steps) {
-            (Err(error @ NodeError::BadRequest(_)), [_]) => {
+            (Err(error @ (NodeError::BadRequest(_) | NodeError::Refused(_))), [_]) => {
                 self.try_commit(steps, Some(error.into()))
             }
-            (Err(NodeError::BadRequest(_)), _) => {
+            (Err(NodeError::BadRequest(_) | NodeError::Refused(_)), _) => {
                 let alone = steps.chunks(1).map(|step| self.commit(step));
                 Ok(alone.collect::<Result<Vec<_>>>()?.concat())
             }

@@ -10,10 +10,10 @@ use tamarack_proto::cluster::{
     InformResponse, InspectRequest, InspectResponse, RecallRequest, RecallResponse,
 };
 use tamarack_proto::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
-    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteOutcome, WriteRequest,
-    WriteResponse,
+    self, CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest,
+    DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse,
+    OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse,
+    WriteOutcome, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Pages, Reply, ShardService};
 use tonic::{Request, Response, Status};
@@ -94,6 +94,10 @@ impl ShardService for ClusterNode {
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
         self.reading.evaluate(request)
+    }
+
+    fn inspect(&self, request: shard::InspectRequest) -> Reply<shard::InspectResponse> {
+        self.reading.inspect(request)
     }
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {

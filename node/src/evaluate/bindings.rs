@@ -3,14 +3,11 @@
 //! A lookup is made only where it is sure to mean what its expression does. Any other values are
 //! left to the expression, which also raises whatever errors they deserve.
 
-use std::sync::Arc;
-
-use tamarack_document::{Rows, Table, Tree};
 use tamarack_index::{Comparison, Lookup, Operand};
 use tamarack_proto::shard::{self as api, LookupKind};
 use tamarack_xquery::Result;
 use tamarack_xquery::search::SearchString;
-use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence};
+use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence, stand_ins};
 
 use super::full_text::from_outline;
 use super::query::Expression;
@@ -23,14 +20,12 @@ pub fn sequence_of(parameter: &api::Parameter) -> Result<Sequence> {
             .map(|value| Ok(Item::from(atomic_of(value)?)))
             .collect();
     }
-    let mut rows = Rows::default();
-    parameter
+    let values = parameter
         .values
         .iter()
-        .for_each(|value| rows.push_text(&value.text));
-    let count = rows.len();
-    let names = Arc::default();
-    let tree = Tree::of_stand_ins(Arc::new(Table { rows, names }));
+        .map(atomic_of)
+        .collect::<Result<Vec<_>>>()?;
+    let (count, tree) = (values.len() as u32, stand_ins(values));
     (0..count)
         .map(|index| Ok(Item::from(tree.node(index)?)))
         .collect()
@@ -49,8 +44,18 @@ fn text_of(value: &api::Atomic) -> Option<String> {
 
 pub fn operand_of(value: Atomic, strings_only: bool, is_utc: bool) -> Option<Operand> {
     match value {
-        Atomic::String(text) | Atomic::Untyped(text) => Some(Operand::Text(text.into())),
+        Atomic::String(text) => Some(Operand::Text(text.into())),
+        Atomic::Untyped(text) => Some(Operand::Untyped(text.into())),
         _ if strings_only => None,
+        // Against a float, a converted decimal is rounded to one.
+        Atomic::Float(_) => None,
+        Atomic::Converted(converted) => {
+            let value = converted
+                .value
+                .clone()
+                .filter(|value| value.as_text().is_none());
+            operand_of(value?, false, is_utc)
+        }
         instant @ Atomic::Moment(AtomicType::Date | AtomicType::DateTime, _) if is_utc => {
             Operand::instant(&instant.string_value())
         }
@@ -76,7 +81,10 @@ pub fn lookup_of(
             .map(|value| operand_of(atomic_of(value).ok()?, lookup.strings_only, is_utc));
         let operands = operands.collect::<Option<Vec<_>>>()?;
         let takes_so_many = !lookup.strings_only || operands.len() <= 1;
-        takes_so_many.then_some(Lookup::Compare(comparison, operands))
+        takes_so_many.then(|| match expression.field.clone() {
+            Some(field) => Lookup::Field(field, comparison, operands),
+            None => Lookup::Compare(comparison, operands),
+        })
     };
     match lookup.kind() {
         LookupKind::Unspecified => None,

@@ -32,6 +32,7 @@ use tamarack_xquery::{Error, STACK_SIZE};
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 use crate::task::Task;
+pub use bindings::operand_of;
 use program::Programs;
 use query::Query;
 use stream::Stream;
@@ -46,7 +47,7 @@ pub struct Engine {
 impl Engine {
     /// Its stacks take much address space, so it is started only when a query wants it. If it
     /// cannot be, tasks are run by whoever waits for them.
-    fn pool_if(&self, is_wanted: bool) -> Option<&ThreadPool> {
+    pub fn pool_if(&self, is_wanted: bool) -> Option<&ThreadPool> {
         let start = || {
             let pool = ThreadPoolBuilder::new().stack_size(STACK_SIZE);
             pool.thread_name(|_| "shard".into()).build().ok()

@@ -4,7 +4,7 @@ use tamarack_document::encoding::Packer;
 use tamarack_document::{Node, TreeOrder};
 use tamarack_index::Reader;
 use tamarack_proto::shard::{self as api, EvaluateResponse, ItemKind, Place, StoredDocument};
-use tamarack_xquery::value::{Atomic, Item};
+use tamarack_xquery::value::{Atomic, Item, converted};
 use tamarack_xquery::{Error, Result, serialize};
 
 use super::candidates::Candidate;
@@ -150,7 +150,14 @@ impl<'snapshot> Page<'snapshot> {
                 self.push(ItemKind::StoredNode, reference, node.pre().into());
             }
             Item::Node(node) if node.is_stored() && node.tree().number_in_store().is_none() => {
-                self.push_text(ItemKind::StandIn, 0, node.value());
+                match converted(node)? {
+                    Some(value) => {
+                        let (name, text) = value.to_wire();
+                        let reference = self.type_reference(name);
+                        self.push_text(ItemKind::ConvertedStandIn, reference, &text);
+                    }
+                    None => self.push_text(ItemKind::StandIn, 0, node.value()),
+                }
             }
             Item::Node(node) if !node.is_stored() => {
                 let reference = self.tree_reference(node);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, Kind, NodeTest, QName};
-use tamarack_index::{Column, Condition, RowSet, Selection, SetOperation, Step, Test};
+use tamarack_index::{Column, Condition, FieldUse, RowSet, Selection, SetOperation, Step, Test};
 use tamarack_proto::shard::{self as api, LookupKind, condition, filter, step};
 
 use super::Engine;
@@ -28,6 +28,8 @@ pub enum Start {
 pub struct Expression {
     pub program: Arc<Compiled>,
     pub lookup: Option<api::Lookup>,
+    /// What the lookup is about, if not the node's own value.
+    pub field: Option<FieldUse>,
 }
 
 pub struct Query {
@@ -206,10 +208,20 @@ impl Translator<'_> {
                 steps: self.path(column.path)?,
                 count_only: column.count_only,
                 names_only: column.names_only,
+                field: column.field.map(|field| FieldUse {
+                    name: field.name,
+                    part: field.part.map(|part| part as usize),
+                    is_computed: field.computed,
+                }),
             });
         }
         let program = self.engine.programs.compile(expression.text)?;
-        self.expressions.push(Expression { program, lookup });
+        let field = columns.first().and_then(|column| column.field.clone());
+        self.expressions.push(Expression {
+            program,
+            lookup,
+            field,
+        });
         Ok(Test {
             id: self.expressions.len() - 1,
             columns,

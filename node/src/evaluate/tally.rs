@@ -50,11 +50,12 @@ impl Values {
         let start = self.all.len();
         runner.each(id, inputs, |item| {
             item.atomize(&mut |value| {
-                self.all.push(match value {
-                    Atomic::Untyped(text) if fold != Fold::Unspecified => {
-                        parse_double(&text).map_or(Atomic::Untyped(text), Atomic::Double)
+                self.all.extend(match value {
+                    _ if fold == Fold::Unspecified => Some(value),
+                    Atomic::Untyped(text) => {
+                        Some(parse_double(&text).map_or(Atomic::Untyped(text), Atomic::Double))
                     }
-                    value => value,
+                    value => value.into_value(),
                 });
                 Page::check_item_count(self.all.len())
             })

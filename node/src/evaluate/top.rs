@@ -146,10 +146,30 @@ fn sort_key(worker: &mut Worker<'_>, id: usize, inputs: &Inputs) -> Result<Optio
             None => Ok(()),
         })
     })?;
-    Ok(key.map(|value| match value {
-        Atomic::Untyped(text) => Atomic::String(text),
-        typed => typed,
-    }))
+    let mixes_numbers = || {
+        worker
+            .query
+            .lease
+            .specification
+            .as_ref()
+            .is_some_and(|it| it.mixes_numbers())
+    };
+    match key.and_then(Atomic::into_value) {
+        Some(Atomic::Untyped(text)) => Ok(Some(Atomic::String(text))),
+        Some(exact) if is_finer_than_a_double(&exact) && mixes_numbers() => {
+            Err(Code::XPTY0004.error("the order depends on whether any other key is a double"))
+        }
+        typed => Ok(typed),
+    }
+}
+
+/// Doubles keep apart all numbers of up to 15 digits.
+fn is_finer_than_a_double(value: &Atomic) -> bool {
+    match value {
+        Atomic::Integer(number) => number.unsigned_abs() >= 10u64.pow(15),
+        Atomic::Decimal(_) | Atomic::OtherInteger(..) => value.string_value().len() > 15,
+        _ => false,
+    }
 }
 
 pub fn write(

@@ -8,8 +8,9 @@ use super::{Link, MOST_MESSAGE_BYTES};
 use crate::shard::shard_service_client::ShardServiceClient;
 use crate::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
-    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
+    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
+    RemoveResponse, WriteRequest, WriteResponse,
 };
 use crate::{Pages, Reply, ShardService};
 
@@ -81,6 +82,10 @@ impl ShardService for RemoteShards {
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {
         self.call(|mut client| async move { client.read(request).await })
+    }
+
+    fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse> {
+        self.call(|mut client| async move { client.inspect(request).await })
     }
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {

@@ -10,8 +10,9 @@ use super::MOST_MESSAGE_BYTES;
 use crate::shard::shard_service_server::{self, ShardServiceServer};
 use crate::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, OpenRequest, OpenResponse,
-    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
+    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
+    RemoveResponse, WriteRequest, WriteResponse,
 };
 use crate::{Reply, ShardService};
 
@@ -95,6 +96,11 @@ impl shard_service_server::ShardService for ShardServer {
 
     async fn read(&self, request: Request<ReadRequest>) -> Answer<ReadResponse> {
         self.answer(|shards| shards.read(request.into_inner()))
+            .await
+    }
+
+    async fn inspect(&self, request: Request<InspectRequest>) -> Answer<InspectResponse> {
+        self.answer(|shards| shards.inspect(request.into_inner()))
             .await
     }
 

@@ -23,7 +23,7 @@ const DOCUMENTS: usize = 4;
 const WRITERS: usize = 3;
 /// Then a client gives up on a call, which may still take effect, and makes another.
 const CALL_TIME: Duration = Duration::from_millis(1500);
-const ENDING_TIME: Duration = Duration::from_secs(120);
+pub const ENDING_TIME: Duration = Duration::from_secs(120);
 
 struct Shared {
     history: History,
@@ -102,7 +102,7 @@ impl Workload {
 }
 
 /// None if the call may be tried again. Any failure but a loss of contact fails the test.
-async fn attempt<T>(call: impl Future<Output = Result<T, Status>>) -> Option<T> {
+pub async fn attempt<T>(call: impl Future<Output = Result<T, Status>>) -> Option<T> {
     match timeout(CALL_TIME, call).await.ok()? {
         Ok(answer) => Some(answer),
         Err(status) => {

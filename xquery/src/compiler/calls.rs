@@ -16,8 +16,8 @@ use crate::program::{
     Body, BuiltinCall, Cast, CastTarget, Clause, FocusUse, ItemClass, Op, OpKind, Reference, Shape,
     Signature, Target, Type, UserFunction,
 };
-use crate::syntax::namespaces::{FN, XS};
-use crate::syntax::{self, Expr, Function};
+use crate::syntax::namespaces::{FN, TK, XS};
+use crate::syntax::{self, Expr, ExprKind, Function, Span};
 use crate::value::{Atomic, AtomicType, cast};
 
 pub(super) fn signature(function: &Function) -> Result<Arc<Signature>> {
@@ -62,6 +62,19 @@ pub(crate) fn builtin_target(
 }
 
 impl Compiler {
+    /// `tk:computed`, whose error must come after the items before it.
+    pub(super) fn computed(&mut self, arguments: &[Expr], span: Span) -> Result<Op> {
+        let call = |local, arguments| {
+            let name = QName::new("tk", TK, local);
+            Box::new(Expr::new(ExprKind::Call { name, arguments }, span))
+        };
+        let each = call("raise", vec![Expr::new(ExprKind::ContextItem, span)]);
+        self.compile(&Expr::new(
+            ExprKind::SimpleMap(call("deferred", arguments.to_vec()), each),
+            span,
+        ))
+    }
+
     pub(super) fn call(&mut self, name: &QName, arguments: &[Expr]) -> Result<Op> {
         let arity = arguments.len();
         if arguments.iter().any(Expr::is_placeholder) {

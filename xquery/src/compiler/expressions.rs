@@ -7,6 +7,7 @@ use crate::program::{
     Compare, FEWEST_HASHED, ItemClass, Op, OpKind, Planned, Reach, Shape, TextSearch, Type,
     ValueSet,
 };
+use crate::syntax::namespaces::TK;
 use crate::syntax::{Expr, ExprKind, Selection, SetOperator};
 use crate::value::{Atomic, Comparison, Item, negate};
 
@@ -22,6 +23,9 @@ impl Compiler {
             ExprKind::SimpleMap(left, right) => self.simple_map(left, right),
             ExprKind::Step(step) => self.step(step, false),
             ExprKind::Filter { base, predicate } => self.filter_expression(base, predicate),
+            ExprKind::Call { name, arguments } if name.is(TK, "computed") => {
+                self.computed(arguments, expr.span)
+            }
             ExprKind::Call { name, arguments } => self.call(name, arguments),
             ExprKind::DynamicCall {
                 function,

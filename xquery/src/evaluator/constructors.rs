@@ -234,6 +234,7 @@ fn name_text(value: Option<Atomic>) -> Result<Text> {
         Some(Atomic::String(text) | Atomic::Untyped(text) | Atomic::DerivedString(_, text)) => {
             Ok(text)
         }
+        Some(Atomic::Converted(converted)) => Ok(converted.text.clone()),
         Some(other) => Err(Code::XPTY0004.error(format!(
             "an {} cannot be this node's name",
             other.atomic_type()

@@ -7,7 +7,7 @@ use super::machine::{Consumer, ENOUGH, MORE, Machine, Scope};
 use crate::error::{Code, Result};
 use crate::functions::subsequence_indexes;
 use crate::program::{Filter, Op, OpKind, Selects};
-use crate::value::{Atomic, AtomicType, Comparer, Comparison, Item, Sequence, cast_text};
+use crate::value::{Atomic, AtomicType, Comparer, Comparison, Item, Sequence, cast};
 
 const ALL: Range<usize> = 0..usize::MAX;
 const NONE: Range<usize> = 0..0;
@@ -214,7 +214,9 @@ impl<'q> Machine<'q> {
 
     fn double_argument(&mut self, argument: &Op, scope: &Scope<'_>) -> Result<f64> {
         let number = match self.atomic(argument, scope)? {
-            Some(Atomic::Untyped(text)) => cast_text(&text, AtomicType::Double)?.as_double(),
+            Some(value @ (Atomic::Untyped(_) | Atomic::Converted(_))) => {
+                cast(&value, AtomicType::Double)?.as_double()
+            }
             other => other.and_then(|value| value.as_double()),
         };
         number.ok_or_else(|| {

@@ -8,7 +8,7 @@ use super::sorting::Sorter;
 use crate::error::{Error, Result};
 use crate::limits::{self, ensure_room};
 use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, Saved};
-use crate::value::{GroupIndex, Sequence, SequenceBuilder};
+use crate::value::{Atomic, GroupIndex, Sequence, SequenceBuilder};
 
 /// The first batch is small, for a consumer that wants few items; then they grow fourfold.
 const FIRST_BATCH: usize = 16;
@@ -72,7 +72,11 @@ impl<'q> Machine<'q> {
         let (mut held, mut values) = (HeldTuples::new(), Vec::new());
         let _ = self.tuples(before, scope, &mut |machine| {
             for key in keys {
-                values.push(machine.atomic(&key.value, scope)?);
+                values.push(
+                    machine
+                        .atomic(&key.value, scope)?
+                        .and_then(Atomic::into_value),
+                );
             }
             ensure_room(values.len())?;
             machine.save(saved, &mut held, scope).map(Flow::Continue)
@@ -103,7 +107,11 @@ impl<'q> Machine<'q> {
         let _ = self.tuples(before, scope, &mut |machine| {
             current.clear();
             for key in &group.keys {
-                current.push(machine.atomic(&key.value, scope)?);
+                current.push(
+                    machine
+                        .atomic(&key.value, scope)?
+                        .map(Atomic::into_value_or_text),
+                );
             }
             let (number, is_new) = index.insert(&current, |column| {
                 machine.comparer(&group.keys[column].collation)

@@ -218,10 +218,11 @@ pub(super) fn cast_value(
 fn promoted(value: Atomic, target: AtomicType) -> Result<Atomic> {
     match (&value, target) {
         _ if value.is_instance_of(target) => Ok(value),
-        (Atomic::Untyped(_), AtomicType::QName | AtomicType::Notation) => {
+        (Atomic::Untyped(_) | Atomic::Converted(_), AtomicType::QName | AtomicType::Notation) => {
             Err(Code::XPTY0117.error(format!("an untyped value cannot become an {target}")))
         }
         (Atomic::Untyped(text), _) => cast_text(text, target),
+        (Atomic::Converted(_), _) => cast(&value, target),
         (Atomic::AnyUri(_), AtomicType::String) => cast(&value, target),
         (_, AtomicType::Double) if value.is_numeric() => cast(&value, target),
         (_, AtomicType::Float) if value.is_instance_of(AtomicType::Decimal) => cast(&value, target),

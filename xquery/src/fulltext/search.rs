@@ -7,7 +7,7 @@ use super::positions;
 use super::terms::Phrase;
 use crate::error::{Code, Result};
 use crate::syntax::{CountRange, PositionFilter, Selection, Words, WordsMode};
-use crate::value::{Atomic, AtomicType, cast_text};
+use crate::value::{Atomic, AtomicType, cast};
 
 #[derive(Clone, Debug)]
 pub(super) struct Search {
@@ -199,7 +199,9 @@ impl<'a> Binder<'a> {
 
     fn integer(&mut self) -> Result<i64> {
         let integer = match self.operand() {
-            [Atomic::Untyped(text)] => cast_text(text, AtomicType::Integer)?.as_integer(),
+            [value @ (Atomic::Untyped(_) | Atomic::Converted(_))] => {
+                cast(value, AtomicType::Integer)?.as_integer()
+            }
             [value] => value.as_integer(),
             _ => None,
         };

@@ -12,7 +12,8 @@ use crate::error::{Code, Error, Result};
 use crate::limits::{self, ensure_string_room};
 use crate::value::{
     Arithmetic, Atomic, AtomicType, Collation, Comparer, GroupIndex, Item, Sequence,
-    SequenceBuilder, Text, Timezone, arithmetic, cast, cast_text, is_untyped, parse_double,
+    SequenceBuilder, Text, Timezone, arithmetic, cast, cast_text, converted, is_untyped,
+    parse_double,
 };
 
 pub(super) fn register(registry: &mut Registry) {
@@ -149,7 +150,10 @@ impl Accumulator {
         match (item, &self.state) {
             (Item::Node(node), State::Join { .. }) => self.join(&node.string_value()?),
             (Item::Node(node), State::Total { .. } | State::Extreme { .. }) if is_untyped(node) => {
-                self.push_value(untyped_as_double(&node.string_value()?)?)
+                match converted(node)? {
+                    Some(value) => self.push_value(value),
+                    None => self.push_value(untyped_as_double(&node.string_value()?)?),
+                }
             }
             _ => item.atomize(&mut |value| self.push_value(value)),
         }
@@ -160,10 +164,15 @@ impl Accumulator {
         match (&mut self.state, value) {
             (State::Join { .. }, value) => return self.join(&value.string_value()),
             (State::Distinct { seen, values }, value) => {
-                let key = Some(value);
+                let key = Some(value.into_value_or_text());
                 if seen.insert(slice::from_ref(&key), |_| comparer).1 {
                     values.append(Sequence::optional(key))?;
                 }
+            }
+            (_, value @ Atomic::Converted(_)) => {
+                return value
+                    .into_value()
+                    .map_or(Ok(()), |own| self.push_value(own));
             }
             (_, Atomic::Untyped(text)) => return self.push_value(untyped_as_double(&text)?),
             (

@@ -113,7 +113,7 @@ pub(super) fn satisfies(call: &mut Call, value: Sequence) -> Result<bool> {
         .call(call.required(1)?, vec![value])?
         .atomize_optional()?
     {
-        Some(untyped @ Atomic::Untyped(_)) => Some(crate::value::cast(
+        Some(untyped @ (Atomic::Untyped(_) | Atomic::Converted(_))) => Some(crate::value::cast(
             &untyped,
             crate::value::AtomicType::Boolean,
         )?),

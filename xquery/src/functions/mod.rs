@@ -16,6 +16,7 @@ mod diagnostics;
 mod digits;
 mod dynamic_context;
 mod facets;
+mod fields;
 mod format_dates;
 mod format_numbers;
 mod higher_order;
@@ -71,6 +72,7 @@ fn register_all(registry: &mut registry::Registry) {
     diagnostics::register(registry);
     dynamic_context::register(registry);
     facets::register(registry);
+    fields::register(registry);
     format_dates::register(registry);
     format_numbers::register(registry);
     higher_order::register(registry);

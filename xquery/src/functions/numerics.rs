@@ -3,7 +3,9 @@
 use super::call::Call;
 use super::registry::{Implicit::FocusItem, Registry};
 use crate::error::Result;
-use crate::value::{Atomic, AtomicType, Decimal, Item, Rounding, Sequence, cast, parse_double};
+use crate::value::{
+    Atomic, AtomicType, Decimal, Item, Rounding, Sequence, cast, converted, parse_double,
+};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add("abs(xs:numeric?) as xs:numeric?", abs);
@@ -134,6 +136,11 @@ fn number(call: &mut Call) -> Result<Sequence> {
         Some(Item::Atomic(value)) => cast(value, AtomicType::Double)
             .ok()
             .and_then(|value| value.as_double()),
+        Some(Item::Node(node)) if let Some(value) = converted(node)? => {
+            cast(&value, AtomicType::Double)
+                .ok()
+                .and_then(|value| value.as_double())
+        }
         Some(node) => parse_double(&node.string_value()?),
         None => None,
     };

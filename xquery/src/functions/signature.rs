@@ -143,6 +143,7 @@ impl ValueType {
         match (&value, target) {
             _ if value.is_instance_of(target) => Ok(value),
             (Atomic::Untyped(text), _) => cast_text(text, target),
+            (Atomic::Converted(_), _) => cast(&value, target),
             (Atomic::AnyUri(_), AtomicType::String) => cast(&value, target),
             (_, AtomicType::Double) if value.is_numeric() => cast(&value, target),
             _ => Err(self.mismatch(&Item::from(value).describe())),

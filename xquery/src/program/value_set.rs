@@ -4,7 +4,7 @@
 use foldhash::HashSet;
 
 use crate::error::Result;
-use crate::value::{Atomic, Item, Text, is_untyped, parse_double};
+use crate::value::{Atomic, Item, Text, converted, is_untyped, parse_double};
 
 /// With fewer values, comparing each is as quick.
 pub(crate) const FEWEST_HASHED: usize = 12;
@@ -29,6 +29,15 @@ fn number_key(value: &Atomic) -> Option<u64> {
     }
 }
 
+fn is_converted(item: &Item) -> Result<bool> {
+    Ok(item
+        .as_node()
+        .map(converted)
+        .transpose()?
+        .flatten()
+        .is_some())
+}
+
 impl ValueSet {
     /// The set of these items, if they are all text or all plain numbers.
     pub fn of(items: &[Item]) -> Result<Option<Self>> {
@@ -39,6 +48,11 @@ impl ValueSet {
             )
         };
         if items.iter().all(is_text) {
+            for item in items {
+                if is_converted(item)? {
+                    return Ok(None);
+                }
+            }
             return Ok(Some(Self::Texts(
                 items.iter().map(Item::to_text).collect::<Result<_>>()?,
             )));
@@ -50,6 +64,7 @@ impl ValueSet {
     /// Whether the item equals one of the values, if the set can tell.
     pub fn contains(&self, item: &Item) -> Result<Option<bool>> {
         Ok(match (self, item) {
+            _ if is_converted(item)? => None,
             (
                 Self::Texts(texts),
                 Item::Node(_) | Item::Atomic(Atomic::String(_) | Atomic::Untyped(_)),

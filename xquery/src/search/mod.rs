@@ -118,8 +118,11 @@ impl Clause {
             Self::Range(bounds) => {
                 let text = subject.node.string_value()?;
                 let comparer = Comparer::new(&Collation::Codepoint, timezone);
+                let converted = crate::value::converted(subject.node)?;
                 Ok(bounds.iter().all(|(comparison, bound)| {
-                    cast_text(&text, bound.atomic_type())
+                    converted
+                        .clone()
+                        .map_or_else(|| cast_text(&text, bound.atomic_type()), Ok)
                         .and_then(|value| comparer.value(*comparison, &value, bound))
                         .unwrap_or(false)
                 }))

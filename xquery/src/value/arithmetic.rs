@@ -66,6 +66,7 @@ pub fn negate(value: &Atomic) -> Result<Atomic> {
 pub fn unary_plus(value: &Atomic) -> Result<Atomic> {
     match value {
         Atomic::Untyped(text) => cast_text(text, AtomicType::Double),
+        Atomic::Converted(_) => unary_plus(&value.clone().into_value_or_text()),
         Atomic::OtherInteger(_, value) => Ok(value.clone().into()),
         _ if value.is_numeric() => Ok(value.clone()),
         _ => Err(Code::XPTY0004.error(format!(
@@ -82,6 +83,10 @@ fn on_any(
     timezone: Timezone,
 ) -> Result<Atomic> {
     let result = match (left, right) {
+        (Atomic::Converted(_), _) | (_, Atomic::Converted(_)) => {
+            let [left, right] = [left, right].map(|operand| operand.clone().into_value_or_text());
+            return arithmetic(operator, &left, &right, timezone);
+        }
         (Atomic::Untyped(_), _) => return on_any(operator, &unary_plus(left)?, right, timezone),
         (_, Atomic::Untyped(_)) => return on_any(operator, left, &unary_plus(right)?, timezone),
         _ if left.is_numeric() && right.is_numeric() => on_numbers(operator, left, right),

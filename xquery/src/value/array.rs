@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::{Atomic, AtomicType, Item, Sequence, SequenceBuilder, cast_text, release};
+use super::{Atomic, AtomicType, Item, Sequence, SequenceBuilder, cast, release};
 use crate::error::{Code, Result};
 use crate::limits;
 
@@ -50,7 +50,9 @@ impl Array {
     /// The member that `$array($key)` and `$array?($key)` give.
     pub fn lookup(&self, key: &Atomic) -> Result<&Sequence> {
         let position = match key {
-            Atomic::Untyped(text) => cast_text(text, AtomicType::Integer)?.as_integer(),
+            Atomic::Untyped(_) | Atomic::Converted(_) => {
+                cast(key, AtomicType::Integer)?.as_integer()
+            }
             _ => key.as_integer(),
         };
         match position {

@@ -10,6 +10,7 @@ use base64::prelude::BASE64_STANDARD;
 use smol_str::ToSmolStr;
 use tamarack_document::QName;
 
+use super::converted::{Converted, WIRE_TYPE};
 use super::{AtomicType, Decimal, Duration, Integer, Moment, cast_text, floating};
 use crate::error::{Code, Result, quoted};
 
@@ -21,6 +22,8 @@ pub type Text = smol_str::SmolStr;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Atomic {
     Untyped(Text),
+    /// An `xs:untypedAtomic` too.
+    Converted(Arc<Converted>),
     String(Text),
     /// A value of a type derived from `xs:string`.
     DerivedString(AtomicType, Text),
@@ -54,7 +57,7 @@ impl Atomic {
     #[inline]
     pub fn atomic_type(&self) -> AtomicType {
         match self {
-            Atomic::Untyped(_) => AtomicType::UntypedAtomic,
+            Atomic::Untyped(_) | Atomic::Converted(_) => AtomicType::UntypedAtomic,
             Atomic::String(_) => AtomicType::String,
             Atomic::AnyUri(_) => AtomicType::AnyUri,
             Atomic::Boolean(_) => AtomicType::Boolean,
@@ -103,6 +106,7 @@ impl Atomic {
             | Atomic::String(text)
             | Atomic::DerivedString(_, text)
             | Atomic::AnyUri(text) => Some(text),
+            Atomic::Converted(converted) => Some(&converted.text),
             _ => None,
         }
     }
@@ -182,6 +186,7 @@ impl Atomic {
     /// The local name of the type and a text, from which [`Atomic::from_wire`] makes the same value.
     pub fn to_wire(&self) -> (&'static str, Cow<'_, str>) {
         let text = match self {
+            Atomic::Converted(converted) => return (WIRE_TYPE, converted.to_wire().into()),
             Atomic::QName(name) => Cow::Owned(format!("{self} {}", name.namespace())),
             _ => self.string_value(),
         };
@@ -200,6 +205,7 @@ impl Atomic {
                 Ok(Atomic::QName(QName::new(prefix, uri, local)))
             }
             Some(kind) => cast_text(text, kind),
+            None if type_name == WIRE_TYPE => Converted::from_wire(text).map(Atomic::from),
             None => {
                 Err(Code::XPST0051.error(format!("{} is not an atomic type", quoted(type_name))))
             }
@@ -214,6 +220,7 @@ impl fmt::Display for Atomic {
             | Atomic::String(text)
             | Atomic::DerivedString(_, text)
             | Atomic::AnyUri(text) => formatter.write_str(text),
+            Atomic::Converted(converted) => formatter.write_str(&converted.text),
             Atomic::Boolean(value) => value.fmt(formatter),
             Atomic::Integer(value) => value.fmt(formatter),
             Atomic::OtherInteger(_, value) => value.fmt(formatter),

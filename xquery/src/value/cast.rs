@@ -26,6 +26,12 @@ pub fn cast(value: &Atomic, target: AtomicType) -> Result<Atomic> {
         AtomicType::UntypedAtomic => return Ok(Atomic::Untyped(value.to_text())),
         _ => {}
     }
+    if let Atomic::Converted(converted) = value
+        && let Some(own) = &converted.value
+        && !matches!(target.primitive(), AtomicType::String | AtomicType::AnyUri)
+    {
+        return cast(own, target);
+    }
     let is_from_text = value.as_text().is_some() && source != AtomicType::AnyUri;
     if is_from_text || matches!(target.primitive(), AtomicType::String | AtomicType::Error) {
         return cast_text(&value.string_value(), target);

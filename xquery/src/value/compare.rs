@@ -8,7 +8,8 @@ use std::cmp::Ordering;
 
 use super::lexical::same_text;
 use super::{
-    Atomic, AtomicType, Collation, Item, Sequence, Timezone, cast, cast_text, parse_double,
+    Atomic, AtomicType, Collation, Item, Sequence, Timezone, cast, cast_text, converted,
+    parse_double,
 };
 use crate::error::{Code, Error, Result};
 use crate::functions::StaticContext;
@@ -106,6 +107,9 @@ impl<'a> Comparer<'a> {
     /// A value comparison: `eq`, `lt` and the rest. Untyped values count as strings.
     #[inline]
     pub fn value(self, operator: Comparison, left: &Atomic, right: &Atomic) -> Result<bool> {
+        if let Some(verdict) = self.of_converted(operator, left, right) {
+            return Ok(verdict);
+        }
         match self.relate(left, right) {
             Relation::Ordered(ordering) => Ok(operator.holds(ordering)),
             Relation::Equal(equal) if operator.is_equality() => {
@@ -115,8 +119,27 @@ impl<'a> Comparer<'a> {
         }
     }
 
+    /// The comparison, if an operand is converted text. Like all stored text, it raises no error.
+    #[inline]
+    fn of_converted(self, operator: Comparison, left: &Atomic, right: &Atomic) -> Option<bool> {
+        let is_converted = |value| matches!(value, &Atomic::Converted(_));
+        (is_converted(left) || is_converted(right)).then(|| {
+            let verdict = match (&left.facing(right), &right.facing(left)) {
+                (Atomic::Untyped(text), other) => self.untyped(operator, text, other, true),
+                (other, Atomic::Untyped(text)) => {
+                    self.untyped(operator.flipped(), text, other, true)
+                }
+                (left, right) => self.value(operator, left, right),
+            };
+            verdict.unwrap_or(false)
+        })
+    }
+
     /// Whether the values are `eq`; values that cannot be compared are not.
     pub fn equal(self, left: &Atomic, right: &Atomic) -> bool {
+        if let Some(verdict) = self.of_converted(Comparison::Equal, left, right) {
+            return verdict;
+        }
         matches!(
             self.relate(left, right),
             Relation::Ordered(Some(Ordering::Equal)) | Relation::Equal(true)
@@ -131,6 +154,10 @@ impl<'a> Comparer<'a> {
     /// The ascending order of two values, with NaN least.
     #[inline]
     pub fn order(self, left: &Atomic, right: &Atomic) -> Result<Ordering> {
+        if matches!(left, Atomic::Converted(_)) || matches!(right, Atomic::Converted(_)) {
+            let [left, right] = [left, right].map(|operand| operand.clone().into_value());
+            return self.order_by(left.as_ref(), right.as_ref(), false);
+        }
         match self.relate(left, right) {
             Relation::Ordered(Some(ordering)) => Ok(ordering),
             Relation::Ordered(None) => Ok(right.is_nan().cmp(&left.is_nan())),
@@ -220,9 +247,13 @@ impl<'a> Comparer<'a> {
             (Item::Atomic(value), Item::Node(_)) => {
                 self.general_item(operator.flipped(), right, value)
             }
-            (Item::Node(left), Item::Node(right)) => {
-                Ok(self.texts(operator, &left.string_value()?, &right.string_value()?))
-            }
+            (Item::Node(one), Item::Node(other)) => match (converted(one)?, converted(other)?) {
+                (None, None) => {
+                    Ok(self.texts(operator, &one.string_value()?, &other.string_value()?))
+                }
+                (Some(one), _) => self.general_item(operator.flipped(), right, &one),
+                (None, Some(other)) => self.general_item(operator, left, &other),
+            },
             (Item::Array(array), _) => {
                 self.general(operator, &array.flattened()?, &right.clone().into())
             }
@@ -235,9 +266,11 @@ impl<'a> Comparer<'a> {
     #[inline]
     pub fn general_item(self, operator: Comparison, left: &Item, right: &Atomic) -> Result<bool> {
         match left {
-            Item::Node(node) if super::item::is_untyped(node) => {
-                self.untyped(operator, &node.string_value()?, right, node.is_stored())
-            }
+            Item::Node(node) if super::item::is_untyped(node) => match (converted(node)?, right) {
+                (Some(own), _) => self.value(operator, &own, right),
+                (None, Atomic::Converted(_)) => self.value(operator, &left.atomize_one()?, right),
+                (None, _) => self.untyped(operator, &node.string_value()?, right, node.is_stored()),
+            },
             Item::Array(array) => {
                 self.general(operator, &array.flattened()?, &right.clone().into())
             }
@@ -255,6 +288,9 @@ impl<'a> Comparer<'a> {
         right: &Atomic,
     ) -> Result<bool> {
         match (left, right) {
+            (Atomic::Converted(_), _) | (_, Atomic::Converted(_)) => {
+                self.value(operator, left, right)
+            }
             (Atomic::Untyped(text), _) => self.untyped(operator, text, right, false),
             (_, Atomic::Untyped(text)) => self.untyped(operator.flipped(), text, left, false),
             (Atomic::String(left), Atomic::String(right)) => Ok(self.texts(operator, left, right)),

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use tamarack_document::{Kind, Node};
 
-use super::{Array, Atomic, AtomicType, Function, Map, Text, cast, cast_text};
+use super::{Array, Atomic, AtomicType, Function, Map, Text, cast, cast_text, converted};
 use crate::error::{Code, Error, Result};
 
 #[derive(Clone, Debug)]
@@ -78,7 +78,10 @@ impl Item {
     pub fn atomize_one(&self) -> Result<Atomic> {
         match self {
             Item::Atomic(value) => Ok(value.clone()),
-            Item::Node(node) if is_untyped(node) => Ok(Atomic::Untyped(self.to_text()?)),
+            Item::Node(node) if is_untyped(node) => match converted(node)? {
+                Some(value) => Ok(value),
+                None => Ok(Atomic::Untyped(self.to_text()?)),
+            },
             Item::Node(_) => Ok(Atomic::String(self.to_text()?)),
             Item::Array(array) => {
                 let value = array.flattened()?.atomize_optional()?;
@@ -94,7 +97,10 @@ impl Item {
     pub fn cast(&self, target: AtomicType) -> Result<Atomic> {
         match self {
             Item::Atomic(value) => cast(value, target),
-            Item::Node(node) => cast_text(&node.string_value()?, target),
+            Item::Node(node) => match converted(node)? {
+                Some(value) => cast(&value, target),
+                None => cast_text(&node.string_value()?, target),
+            },
             _ => cast(&self.atomize_one()?, target),
         }
     }

@@ -36,6 +36,7 @@ impl Key {
             | Atomic::String(text)
             | Atomic::DerivedString(_, text)
             | Atomic::AnyUri(text) => Key::Text(text.clone()),
+            Atomic::Converted(converted) => Key::Text(converted.text.clone()),
             Atomic::Integer(value) => Key::Integer(*value),
             Atomic::OtherInteger(_, value) => Key::of_decimal(value.clone().into()),
             Atomic::Decimal(value) => Key::of_decimal(value.clone()),

@@ -11,6 +11,7 @@ mod atomic_type;
 mod cast;
 mod collation;
 mod compare;
+mod converted;
 mod decimal;
 mod deep_equal;
 mod duration;
@@ -33,6 +34,10 @@ pub use atomic_type::AtomicType;
 pub use cast::{cast, cast_text, cast_text_to_qname};
 pub use collation::{CODEPOINT_COLLATION, Collation, HTML_COLLATION};
 pub use compare::{Comparer, Comparison};
+pub(crate) use converted::declarations_of;
+pub use converted::{
+    Converted, Declarations, FieldView, annotation, converted, deferred, no_field, stand_ins,
+};
 pub use decimal::{Decimal, Rounding};
 pub use duration::Duration;
 pub use floating::parse_double;

@@ -57,10 +57,12 @@ impl Sequence {
 
     /// The operator `to`, for atomized operands of any size; untyped ones are cast.
     pub fn range_between(first: &Atomic, last: &Atomic) -> Result<Sequence> {
-        use super::{AtomicType, Integer, cast_text};
+        use super::{AtomicType, Integer, cast};
         let bound = |value: &Atomic| {
             let integer = match value {
-                Atomic::Untyped(text) => cast_text(text, AtomicType::Integer)?.as_integer(),
+                Atomic::Untyped(_) | Atomic::Converted(_) => {
+                    cast(value, AtomicType::Integer)?.as_integer()
+                }
                 _ => value.as_integer(),
             };
             integer.ok_or_else(|| {

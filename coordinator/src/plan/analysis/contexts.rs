@@ -380,6 +380,16 @@ fn needs_only(wanted: Usage, expr: &Expr, usage: Usage, name: &QName, facts: &Fa
     })
 }
 
+/// Whether every use of a variable takes its values, or copies them.
+pub fn takes_only_values(expr: &Expr, usage: Usage, name: &QName, facts: &Facts) -> bool {
+    if is_variable(expr, name) {
+        return matches!(usage, Usage::Value | Usage::Content);
+    }
+    all_children(expr, usage, facts, |child, context| {
+        takes_only_values(child, context.usage, name, facts)
+    })
+}
+
 fn needs_only_of_focus(wanted: Usage, expr: &Expr, usage: Usage, facts: &Facts) -> bool {
     match (&expr.kind, expr.as_call()) {
         (ExprKind::ContextItem, _) => usage == wanted || usage == Usage::Count,

@@ -6,6 +6,7 @@
 pub mod contexts;
 pub mod facts;
 pub mod focus;
+pub mod settings;
 pub mod shapes;
 pub mod types;
 pub mod variables;

@@ -127,8 +127,18 @@ pub fn make_unique(module: &mut Module) -> Option<()> {
     (!renamer.has_failed).then_some(())
 }
 
+/// Numbers the variables that an expression binds, so that their names no longer tell it from another.
+pub fn number_variables(expr: &mut Expr) {
+    let mut renamer = Renamer {
+        forgets_names: true,
+        ..Renamer::default()
+    };
+    renamer.visit(expr);
+}
+
 #[derive(Default)]
 struct Renamer {
+    forgets_names: bool,
     /// Each name in use, and the last number tried after it.
     taken: HashMap<QName, usize>,
     /// Names as written and as they become, innermost last.
@@ -140,7 +150,9 @@ impl Renamer {
     fn bind(&mut self, name: &mut QName) {
         let written = name.clone();
         // The planner's own variables and those of a catch clause have namespaces to themselves.
-        let stem = if [TK, ERR].contains(&name.namespace()) {
+        let stem = if self.forgets_names {
+            QName::unqualified("v")
+        } else if [TK, ERR].contains(&name.namespace()) {
             QName::unqualified(name.local())
         } else {
             written.clone()

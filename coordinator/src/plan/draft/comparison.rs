@@ -29,7 +29,7 @@ pub struct Oriented<'tree> {
     pub value: &'tree Expr,
 }
 
-fn lookup_kind(comparison: Comparison) -> LookupKind {
+pub fn lookup_kind(comparison: Comparison) -> LookupKind {
     match comparison {
         Comparison::Equal => LookupKind::Equal,
         Comparison::NotEqual => LookupKind::NotEqual,
@@ -85,6 +85,9 @@ impl Draft<'_> {
     }
 
     pub(super) fn comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
+        if let Some(found) = self.attempt(|draft| draft.field_comparison(whole, subject)) {
+            return Some(found);
+        }
         let Oriented {
             comparison,
             is_general,
@@ -136,7 +139,13 @@ impl Draft<'_> {
             lookup_kind(comparison),
             value,
             !is_general,
-            |node, value| binary(make, node, value),
+            |node, value| match key.as_call().filter(|_| !std::ptr::eq(key, nodes)) {
+                // Of converted text, the function may give something else than comparing takes.
+                Some((function, _)) => {
+                    binary(make, Expr::call(function, vec![node], key.span), value)
+                }
+                None => binary(make, node, value),
+            },
         );
         let is_text = comparison == Comparison::Equal && !value_type.is(AtomicType::Numeric);
         self.record(whole, if is_text { "values" } else { "ranges" }, true);

@@ -6,6 +6,7 @@
 
 mod comparison;
 mod condition;
+mod field;
 mod join;
 mod path;
 mod residual;

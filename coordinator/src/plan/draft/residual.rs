@@ -14,6 +14,7 @@ use tamarack_xquery::syntax::{
 
 use super::Draft;
 use super::condition::effort_of_path;
+use super::field::{as_field_call, set_nodes};
 use crate::plan::analysis::contexts::{Usage, refined_contexts};
 use crate::plan::analysis::focus::{focus_use, own_use};
 use crate::plan::analysis::shapes::{binary, ones, take, variable};
@@ -139,7 +140,9 @@ impl Draft<'_> {
         if !is_local {
             let input = match self.is_independent(expr) {
                 true => self.parameter(expr, usage, free.is_empty()),
-                false => self.column(expr, usage, shipment),
+                false => self
+                    .field_column(expr, shipment)
+                    .or_else(|| self.column(expr, usage, None, shipment)),
             };
             if let Some(input) = input {
                 *expr = input;
@@ -229,7 +232,23 @@ impl Draft<'_> {
         Some(parameter_variable(self.argument(argument), expr.span))
     }
 
-    fn column(&mut self, expr: &Expr, usage: Usage, shipment: &mut Shipment<'_>) -> Option<Expr> {
+    fn field_column(&mut self, call: &Expr, shipment: &mut Shipment<'_>) -> Option<Expr> {
+        let (nodes, field) = as_field_call(call)?;
+        let mut call = call.clone();
+        set_nodes(
+            &mut call,
+            self.column(nodes, Usage::Value, Some(field), shipment)?,
+        );
+        Some(call)
+    }
+
+    fn column(
+        &mut self,
+        expr: &Expr,
+        usage: Usage,
+        field: Option<api::FieldUse>,
+        shipment: &mut Shipment<'_>,
+    ) -> Option<Expr> {
         if usage == Usage::Any {
             return None;
         }
@@ -244,7 +263,8 @@ impl Draft<'_> {
                 .count();
             steps.steps.drain(..up);
             let path = steps.into_path();
-            let saves_much = !path.steps.iter().all(is_single_level)
+            let saves_much = field.is_some()
+                || !path.steps.iter().all(is_single_level)
                 || effort_of_path(&path).is_some_and(|_| usage != Usage::Value);
             // An error in a column would have no place among the rows.
             let is_sound =
@@ -256,6 +276,7 @@ impl Draft<'_> {
                     path: Some(path),
                     count_only,
                     names_only: usage == Usage::Name,
+                    field,
                 })
         })?;
         self.fire(Rule::TakeColumn);

@@ -20,6 +20,7 @@ use super::analysis::facts::Facts;
 use super::analysis::shapes::has_origin;
 use super::analysis::variables::make_unique;
 use super::analysis::{Root, is_small_enough, roots, roots_mut};
+use super::fields::Fields;
 use super::rule::Rule;
 
 const MOST_ROUNDS: usize = 12;
@@ -50,19 +51,23 @@ pub fn root_context(root: Root, facts: &Facts) -> Context {
     }
 }
 
-/// Gives the rules that fired, or nothing if the query is not one to plan.
-pub fn rewrite(module: &mut Module) -> Option<Vec<Rule>> {
-    let mut fired = Vec::new();
-    if name_collection::rewrite(module) {
-        fired.push(Rule::NameCollection);
-    }
-    if !roots(module).any(has_origin) {
-        return None;
-    }
+/// The first rewrite. It says whether the query reads stored documents, and so is one to plan.
+pub fn name_origins(module: &mut Module, fired: &mut Vec<Rule>) -> bool {
+    fired.extend(name_collection::rewrite(module).then_some(Rule::NameCollection));
+    roots(module).any(has_origin)
+}
+
+/// Gives nothing if the query turns out not to be one to plan.
+pub fn rewrite(module: &mut Module, fields: Option<&Fields>, fired: &mut Vec<Rule>) -> Option<()> {
     make_unique(module)?;
     let mut facts = Facts::of(module);
     for _ in 0..MOST_ROUNDS {
         let before = fired.len();
+        // First, while expressions are still as they were written.
+        if fields.is_some_and(|fields| fields.rewrite(module, &facts)) {
+            fired.push(Rule::UseField);
+            facts = Facts::of(module);
+        }
         for (rule, rewrite) in REWRITES {
             let mut has_fired =
                 rule == Rule::InlineVariable && inline_variable::rewrite_globals(module, &facts);
@@ -80,7 +85,7 @@ pub fn rewrite(module: &mut Module) -> Option<Vec<Rule>> {
             break;
         }
     }
-    Some(fired)
+    Some(())
 }
 
 /// From the bottom up, so that what a rule has just made waits for the next round.

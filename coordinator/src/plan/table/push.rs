@@ -17,7 +17,7 @@ use crate::plan::analysis::shapes::{binary, flwor, integer, variable};
 use crate::plan::analysis::variables::{is_variable, substitute};
 use crate::plan::draft::{Draft, Workshop};
 use crate::plan::operator::{Action, Operator, Start};
-use crate::plan::rewrite::rewrite;
+use crate::plan::rewrite::{name_origins, rewrite};
 
 #[derive(Default)]
 pub struct TablePlan {
@@ -95,7 +95,9 @@ impl TableQuery {
         }
         let mut module = self.module_with_row(ItemType::Node(KindTest::AnyNode), array(members));
         is_small_enough(&module).then_some(())?;
-        rewrite(&mut module).map(|_| module)
+        let mut rules = Vec::new();
+        name_origins(&mut module, &mut rules).then_some(())?;
+        rewrite(&mut module, None, &mut rules).map(|()| module)
     }
 
     fn plan_of(&self, module: &Module) -> Option<TablePlan> {

@@ -124,6 +124,7 @@ impl Table {
     ) -> Result<Option<(Rc<Sorted>, Range<usize>)>> {
         let value = probe.atomize_one()?;
         let (kind, value) = match (self.kind, value) {
+            (_, Atomic::Converted(_)) => return Err(unsuitable()),
             (AtomicType::UntypedAtomic, value) if join.is_general => {
                 (common_type(value.atomic_type())?, value)
             }
@@ -235,6 +236,7 @@ impl<'query> Run<'query> {
                 let own = key.atomic_type();
                 // Untyped text that is not a stored node's would raise an error if it could not be cast.
                 if *kind.get_or_insert(own) != own
+                    || matches!(key, Atomic::Converted(_))
                     || (own == AtomicType::UntypedAtomic && !is_lenient(&item))
                 {
                     return Err(unsuitable());

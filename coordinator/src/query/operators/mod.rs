@@ -17,7 +17,7 @@ use tamarack_document::Node;
 use tamarack_proto::shard::{Bindings, Cost, EvaluateMode, EvaluateRequest, Expression};
 use tamarack_proto::v1::StepStats;
 use tamarack_xquery::value::{Item, Sequence, Timezone};
-use tamarack_xquery::{Code, Flow, Host, Planned, Result, Sink};
+use tamarack_xquery::{Code, Flow, Host, ModuleResolver, Planned, Result, Sink};
 
 use super::pages::{Row, Rows, add_cost};
 use super::session::{Filters, Session, first_node, nodes};
@@ -191,6 +191,10 @@ impl Host for Operators<'_> {
     fn document(&self, uri: &str) -> Result<Node> {
         let found = first_node(self.session.document(uri)?.unwrap_or_default())?;
         found.ok_or_else(|| Code::FODC0002.error(format!("there is no document {uri:?}")))
+    }
+
+    fn modules(&self) -> Option<&dyn ModuleResolver> {
+        Some(self.session)
     }
 
     fn planned(&self, operator: usize, arguments: &[Sequence], sink: Sink<'_>) -> Result<Planned> {

@@ -16,7 +16,12 @@ const GROWTH: usize = 8;
 
 /// A key for each row, with numbers of several types converted to one, as `order by` has them.
 fn column(rows: &[Row], output: usize) -> Result<Vec<Option<Atomic>>> {
-    let key = |row: &Row| row.sequence(output)?.atomize_optional();
+    let key = |row: &Row| {
+        Ok(row
+            .sequence(output)?
+            .atomize_optional()?
+            .and_then(Atomic::into_value))
+    };
     let mut keys = rows.iter().map(key).collect::<Result<Vec<_>>>()?;
     let has = |kind| keys.iter().flatten().any(|key| key.atomic_type() == kind);
     if let Some(common) = [AtomicType::Double, AtomicType::Float]

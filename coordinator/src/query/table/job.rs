@@ -201,12 +201,13 @@ impl<'call> Job<'call> {
     }
 
     fn compile(&self, text: String, no_index: bool) -> Result<Arc<Plan>> {
-        self.engine.plan(&QueryRequest {
+        let request = QueryRequest {
             text,
             no_index,
             collection: self.request.collection.clone(),
             ..QueryRequest::default()
-        })
+        };
+        self.engine.plan(&request, self.whole)
     }
 
     pub fn plan(&self, text: String) -> Result<Arc<Plan>> {

@@ -1,0 +1,403 @@
+//! Changing specifications and modules while queries and writes go on.
+//!
+//! The catalog holds all there is to know of a change, and each step can be repeated. So whoever
+//! finds one under way can drive it to its end, and several may do so at once.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use tamarack_proto::cluster::{Change, Phase};
+use tamarack_proto::shard::{DescribeRequest, Module, Source, WriteRequest};
+use tamarack_proto::v1::ChangeProgress;
+use tamarack_specification::{Mistake, Modules, Specification};
+use tonic::{Code, Status};
+
+use super::inspector::Inspector;
+use super::{check, modules_of, on_deep_stack};
+use crate::catalog::{Collection, Command, State};
+use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
+
+/// The catalog is sent whole with every change to it.
+const MOST_MODULE_BYTES: usize = 1 << 20;
+/// The time between two looks at the shards doubles, from the first to the second.
+const POLL_INTERVALS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(100));
+
+pub type Report<'call> = &'call dyn Fn(ChangeProgress);
+
+pub fn is_changing(state: &State) -> bool {
+    state
+        .change
+        .as_ref()
+        .is_some_and(|change| change.phase() != Phase::Unspecified)
+}
+
+/// The text with just those of the modules that it needs.
+fn source_of(text: &str, modules: &[Module]) -> Result<Source, Mistake> {
+    let specification = Specification::read(text, &modules_of(modules))?;
+    let needed = modules
+        .iter()
+        .filter(|module| specification.modules.contains(&module.namespace));
+    Ok(Source {
+        text: text.to_owned(),
+        modules: needed.cloned().collect(),
+    })
+}
+
+fn checked_source(text: &str, state: &State) -> Result<Source, Status> {
+    source_of(text, &state.modules).map_err(|mistake| Status::invalid_argument(mistake.to_string()))
+}
+
+/// Creates the collection if it is missing, unless the specification has a mistake.
+pub fn apply(
+    collections: &Collections,
+    name: &str,
+    text: &str,
+    report: Report<'_>,
+) -> Result<Arc<Collection>, Status> {
+    collections.catalog.refresh()?;
+    resume(collections, report)?;
+    checked_source(text, &collections.catalog.state())?;
+    let id = collections.find_or_create(name, Layout::default())?.id;
+    make(collections, report, |state| {
+        Ok((
+            vec![(id, checked_source(text, state)?)],
+            state.modules.clone(),
+        ))
+    })?;
+    collections.find(name)
+}
+
+/// For a load: finds or creates the collection, and gives it the specification if it has nothing yet.
+pub fn declare_if_new(
+    collections: &Collections,
+    name: &str,
+    layout: Layout,
+    text: &str,
+) -> Result<Arc<Collection>, Status> {
+    if text.is_empty() {
+        return collections.find_or_create(name, layout);
+    }
+    let in_specification = |status: Status| {
+        Status::invalid_argument(format!("in the index specification, {}", status.message()))
+    };
+    checked_source(text, &collections.catalog.state()).map_err(in_specification)?;
+    let collection = collections.find_or_create(name, layout)?;
+    match collection.declared.current.is_none()
+        && Inspector::open(collections, &collection, None)?.documents == 0
+    {
+        true => apply(collections, name, text, &|_| {}),
+        false => Ok(collection),
+    }
+}
+
+/// Gives their namespaces.
+pub fn put_modules(
+    collections: &Collections,
+    texts: &[String],
+    report: Report<'_>,
+) -> Result<Vec<String>, Status> {
+    let namespace_of = |text: &String| {
+        Modules::namespace_of(text).map_err(|error| {
+            let line = error.span().map(|span| {
+                1 + text
+                    .bytes()
+                    .take(span.start)
+                    .filter(|&byte| byte == b'\n')
+                    .count()
+            });
+            Status::invalid_argument(
+                line.map_or(String::new(), |line| format!("line {line}: ")) + &error.to_string(),
+            )
+        })
+    };
+    let namespaces: Vec<String> = on_deep_stack(|| texts.iter().map(namespace_of).collect())?;
+    if let Some((_, twice)) = namespaces
+        .iter()
+        .enumerate()
+        .find(|(index, namespace)| namespaces[..*index].contains(namespace))
+    {
+        return Err(Status::invalid_argument(format!(
+            "two modules have the namespace {twice}"
+        )));
+    }
+    make(collections, report, |state| {
+        let kept = state
+            .modules
+            .iter()
+            .filter(|module| !namespaces.contains(&module.namespace));
+        let new = namespaces
+            .iter()
+            .cloned()
+            .zip(texts.iter().cloned())
+            .map(|(namespace, text)| Module { namespace, text });
+        let mut modules: Vec<Module> = kept.cloned().chain(new).collect();
+        modules.sort_by(|one, other| one.namespace.cmp(&other.namespace));
+        if modules
+            .iter()
+            .map(|module| module.text.len())
+            .sum::<usize>()
+            > MOST_MODULE_BYTES
+        {
+            return Err(Status::resource_exhausted(format!(
+                "all stored modules together have at most {MOST_MODULE_BYTES} bytes"
+            )));
+        }
+        on_deep_stack(|| {
+            modules_of(&modules)
+                .check()
+                .map_err(|error| Status::invalid_argument(error.to_string()))
+        })?;
+        Ok((sources_with(state, &modules)?, modules))
+    })?;
+    Ok(namespaces)
+}
+
+pub fn delete_module(collections: &Collections, namespace: &str) -> Result<(), Status> {
+    make(collections, &|_| {}, |state| {
+        let in_use = |user: String| {
+            Status::failed_precondition(format!("the module {namespace} is in use: {user}"))
+        };
+        let mut modules = state.modules.clone();
+        modules.retain(|module| module.namespace != namespace);
+        if modules.len() == state.modules.len() {
+            return Err(Status::not_found(format!(
+                "there is no module with the namespace {namespace}"
+            )));
+        }
+        if let Some(name) = users_of(state, namespace).next() {
+            return Err(in_use(format!(
+                "the index specification of the collection {name:?} needs it"
+            )));
+        }
+        let imports_it = |module: &&Module| {
+            tamarack_xquery::parse(&module.text)
+                .is_ok_and(|module| Modules::imports(&module).any(|own| own == namespace))
+        };
+        match on_deep_stack(|| Ok(modules.iter().find(imports_it).cloned()))? {
+            Some(other) => Err(in_use(format!("the module {} imports it", other.namespace))),
+            None => Ok((Vec::new(), modules)),
+        }
+    })
+}
+
+/// The names of the collections whose specifications need a module.
+pub fn users_of<'state>(
+    state: &'state State,
+    namespace: &str,
+) -> impl Iterator<Item = &'state str> {
+    let users = state.collections.iter().filter(move |collection| {
+        let sources = collection
+            .declared
+            .iter()
+            .flat_map(|declared| &declared.current);
+        sources
+            .flat_map(|source| &source.modules)
+            .any(|module| module.namespace == namespace)
+    });
+    users.map(|collection| collection.name.as_str())
+}
+
+/// The sources that other modules would change, by the ids of their collections.
+fn sources_with(state: &State, modules: &[Module]) -> Result<Vec<(u64, Source)>, Status> {
+    let mut changed = Vec::new();
+    for collection in &state.collections {
+        if let Some(current) = collection
+            .declared
+            .as_ref()
+            .and_then(|declared| declared.current.as_ref())
+        {
+            let source = source_of(&current.text, modules).map_err(|mistake| {
+                let name = &collection.name;
+                Status::failed_precondition(format!("that would break the index specification of the collection {name:?}, at {mistake}"))
+            })?;
+            changed.extend((source != *current).then_some((collection.id, source)));
+        }
+    }
+    Ok(changed)
+}
+
+/// `prepare` gives the next sources and modules. It is asked again if the catalog has moved on.
+fn make(
+    collections: &Collections,
+    report: Report<'_>,
+    prepare: impl Fn(&State) -> Result<(Vec<(u64, Source)>, Vec<Module>), Status>,
+) -> Result<(), Status> {
+    loop {
+        collections.catalog.refresh()?;
+        let state = collections.catalog.state();
+        if is_changing(&state) {
+            resume(collections, report)?;
+            continue;
+        }
+        let (revision, (next, modules)) = (state.revision, prepare(&state)?);
+        match collections.catalog.apply(Command::BeginChange {
+            revision,
+            next,
+            modules,
+        }) {
+            Err(status) if status.code() == Code::Aborted => continue,
+            outcome => outcome?,
+        };
+        return match drive(collections, revision, report)? {
+            Some(change) if change.refusal.is_empty() => Ok(()),
+            Some(change) => Err(Status::failed_precondition(change.refusal)),
+            None => Err(Status::unavailable(
+                "another change has followed, so the outcome of this one is not known",
+            )),
+        };
+    }
+}
+
+/// Drives the change that is under way to its end, if there is one.
+pub fn resume(collections: &Collections, report: Report<'_>) -> Result<(), Status> {
+    let latest = collections
+        .catalog
+        .state()
+        .change
+        .as_ref()
+        .map(|change| change.id);
+    latest.map_or(Ok(()), |id| drive(collections, id, report).map(drop))
+}
+
+/// Gives the change as it has ended, unless a later one has taken its place.
+fn drive(collections: &Collections, id: u64, report: Report<'_>) -> Result<Option<Change>, Status> {
+    let mut decided = None;
+    loop {
+        let state = collections.catalog.state();
+        let Some(change) = state.change.as_ref().filter(|change| change.id == id) else {
+            return Ok(decided);
+        };
+        let concerned = state
+            .collections
+            .iter()
+            .filter(|collection| change.collections.contains(&collection.id));
+        let concerned: Vec<Collection> = concerned.map(Collection::from).collect();
+        let step = match change.phase() {
+            Phase::Unspecified => return Ok(Some(change.clone())),
+            Phase::Building => build(collections, &concerned, report)
+                .map(|refusal| Command::DecideChange { id, refusal }),
+            Phase::Tidying => {
+                decided = Some(change.clone());
+                bring_into_line(collections, &concerned, "tidying", report)
+                    .map(|()| Command::FinishChange { id })
+            }
+        };
+        match step {
+            Ok(command) => drop(collections.catalog.apply(command)?),
+            Err(status) => {
+                // A collection may have been removed, or another driver may have moved on.
+                collections.catalog.refresh()?;
+                if collections.catalog.state().revision == state.revision {
+                    return Err(status);
+                }
+            }
+        }
+    }
+}
+
+/// Gives the reason to refuse the change, which is empty if there is none.
+fn build(
+    collections: &Collections,
+    concerned: &[Collection],
+    report: Report<'_>,
+) -> Result<String, Status> {
+    bring_into_line(collections, concerned, "building", report)?;
+    report(ChangeProgress {
+        stage: "checking".to_owned(),
+        ..ChangeProgress::default()
+    });
+    let mut faults = Vec::new();
+    for collection in concerned {
+        faults.extend(check::faults(collections, collection)?);
+    }
+    Ok(faults.join("\n"))
+}
+
+/// Tells every shard what the catalog declares.
+pub fn declare(collections: &Collections, collection: &Collection) -> Result<(), Status> {
+    let ticket = collections.catalog.take_sources(1)?.start;
+    let written = on_every_shard(collection, |number| {
+        collections.shards.write(WriteRequest {
+            shard: Some(collection.shard_id(number)),
+            ticket,
+            declare: Some(collection.declared.clone()),
+            ..WriteRequest::default()
+        })
+    });
+    all_succeeded(written).map(drop)
+}
+
+/// Returns once every segment has what the catalog declares.
+fn bring_into_line(
+    collections: &Collections,
+    concerned: &[Collection],
+    stage: &str,
+    report: Report<'_>,
+) -> Result<(), Status> {
+    concerned
+        .iter()
+        .try_for_each(|collection| declare(collections, collection))?;
+    let (mut interval, longest) = POLL_INTERVALS;
+    loop {
+        let mut progress = ChangeProgress {
+            stage: stage.to_owned(),
+            ..ChangeProgress::default()
+        };
+        for collection in concerned {
+            let described = on_every_shard(collection, |number| {
+                let shard = Some(collection.shard_id(number));
+                collections.shards.describe(DescribeRequest {
+                    shard,
+                    ..DescribeRequest::default()
+                })
+            });
+            for (number, shard) in all_succeeded(described)?.into_iter().enumerate() {
+                if shard.segments_ready < shard.segments && !shard.fault.is_empty() {
+                    return Err(Status::internal(format!(
+                        "shard {number} of the collection {:?}: {}",
+                        collection.name, shard.fault
+                    )));
+                }
+                progress.segments += shard.segments;
+                progress.segments_done += shard.segments_ready;
+            }
+        }
+        let is_done = progress.segments_done == progress.segments;
+        report(progress);
+        if is_done {
+            return Ok(());
+        }
+        std::thread::sleep(interval);
+        interval = longest.min(interval * 2);
+    }
+}
+
+/// Finishes, in the background, a change that a crash has interrupted. Dropping it waits for that.
+pub struct Resumer(Option<JoinHandle<()>>);
+
+impl Resumer {
+    /// If it fails, the next change tries again.
+    pub fn start(collections: &Arc<Collections>) -> Resumer {
+        let is_due = is_changing(&collections.catalog.state());
+        let collections = Arc::clone(collections);
+        let work = move || {
+            if let Err(status) = resume(&collections, &|_| {}) {
+                tracing::warn!("cannot finish a change of indexes: {}", status.message());
+            }
+        };
+        Resumer(
+            is_due
+                .then(|| std::thread::Builder::new().spawn(work).ok())
+                .flatten(),
+        )
+    }
+}
+
+impl Drop for Resumer {
+    fn drop(&mut self) {
+        if let Some(thread) = self.0.take() {
+            let _ = thread.join();
+        }
+    }
+}

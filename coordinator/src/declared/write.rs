@@ -1,0 +1,444 @@
+//! Storing documents on one shard, as far as the collection's specification lets them in.
+//!
+//! Unique keys take three steps: claim them on every shard, look for their holders, and write what
+//! is free. The shard refuses that write if a later claim has wanted any of its keys, and it is then
+//! made anew. Nothing is held in between, so nothing is left to clean up after a crash.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use tamarack_document::encoding::{decode_names, decode_table};
+use tamarack_document::varint::Decoder;
+use tamarack_document::{Annotation, Fragment, ReadError, Store, Table, Tree, TreeOrder};
+use tamarack_proto::Refusal;
+use tamarack_proto::shard::{Chunk, Claim, Holder, NewDocument, Source, Trim, WriteRequest};
+use tamarack_specification::{Field, Identity, Specification};
+use tonic::{Code, Status};
+
+use super::change::declare;
+use super::inspector::Inspector;
+use super::{on_deep_stack, read};
+use crate::catalog::Collection;
+use crate::cluster::has_lost_replica;
+use crate::collections::{Collections, all_succeeded, on_every_shard};
+
+const MOST_ATTEMPTS: u32 = 40;
+/// Shards remember only so much of a claim. One with more keys overtakes every earlier write, so it
+/// is made while this coordinator has no other under way.
+const KEYS_OF_A_LARGE_CLAIM: usize = 256;
+
+/// A lock for each collection, which only spares retries.
+#[derive(Default)]
+pub struct Claiming(Mutex<HashMap<u64, Arc<RwLock<()>>>>);
+
+pub struct Documents {
+    pub collection: u64,
+    pub shard: u32,
+    pub chunks: Vec<Chunk>,
+    /// Taken after the request began, so that the catalog is known to be fresh.
+    pub ticket: u64,
+    pub request_id: String,
+}
+
+/// A document that is not stored, and why.
+pub type Refused = (String, Status);
+
+/// A field that can keep a document out.
+struct Check<'collection> {
+    source: &'collection Source,
+    specification: Arc<Specification>,
+    index: usize,
+}
+
+impl Check<'_> {
+    fn field(&self) -> &Field {
+        &self.specification.fields[self.index]
+    }
+}
+
+/// One document of the chunks.
+struct Arrival<'chunks> {
+    chunk: usize,
+    uri: &'chunks str,
+    rows: &'chunks [u8],
+    place: NewDocument,
+    /// Each with the index of its check.
+    keys: Vec<(usize, Identity)>,
+    refusal: Option<Status>,
+}
+
+/// Gives the documents that were kept out. The others are stored.
+pub fn store(collections: &Collections, mut documents: Documents) -> Result<Vec<Refused>, Status> {
+    let mut cause = String::new();
+    for attempts in 1..=MOST_ATTEMPTS {
+        let removed = || Status::not_found("the collection has been removed");
+        let collection = collections
+            .catalog
+            .by_id(documents.collection)
+            .ok_or_else(removed)?;
+        let status = match attempt(collections, &collection, &documents) {
+            Err(status) if Refusal::of(&status).is_some() || has_lost_replica(&status) => status,
+            outcome => return outcome,
+        };
+        if Refusal::of(&status) == Some(Refusal::OtherEpoch) {
+            // The shards may be behind the catalog, rather than ahead of it.
+            declare(collections, &collection)?;
+        } else {
+            let longest_ms = 2u64 << attempts.min(10);
+            std::thread::sleep(Duration::from_millis(
+                tamarack_consensus::random()? % longest_ms,
+            ));
+        }
+        cause = status.message().to_owned();
+        documents.ticket = collections.catalog.take_sources(1)?.start;
+    }
+    Err(Status::unavailable(cause))
+}
+
+fn attempt(
+    collections: &Collections,
+    collection: &Collection,
+    documents: &Documents,
+) -> Result<Vec<Refused>, Status> {
+    let mut request = WriteRequest {
+        shard: Some(collection.shard_id(documents.shard)),
+        chunks: documents.chunks.clone(),
+        ticket: documents.ticket,
+        request_id: documents.request_id.clone(),
+        epoch: collection.declared.epoch,
+        ..WriteRequest::default()
+    };
+    let checks = checks_of(collection)?;
+    if checks.is_empty() {
+        return collections.shards.write(request)().map(|_| Vec::new());
+    }
+    let mut arrivals = on_deep_stack(|| arrivals_of(&documents.chunks, &checks))?;
+    let mut hashes: Vec<u64> = arrivals
+        .iter()
+        .flat_map(|arrival| &arrival.keys)
+        .map(|(_, key)| key.hash())
+        .collect();
+    hashes.sort_unstable();
+    hashes.dedup();
+    let lock = Arc::clone(
+        collections
+            .claiming
+            .0
+            .lock()
+            .entry(collection.id)
+            .or_default(),
+    );
+    let is_large = hashes.len() >= KEYS_OF_A_LARGE_CLAIM;
+    let _claiming = (
+        is_large.then(|| lock.write()),
+        (!is_large).then(|| lock.read()),
+    );
+    if !hashes.is_empty() {
+        let ticket = collections.catalog.take_sources(1)?.start;
+        let claim = Claim { ticket, hashes };
+        write_to_all(collections, collection, ticket, |_| {
+            Some(WriteRequest {
+                claim: Some(claim.clone()),
+                ..WriteRequest::default()
+            })
+        })?;
+        let holders = holders_of(collections, collection, &checks, &claim.hashes)?;
+        retire(
+            collections,
+            collection,
+            admit(&mut arrivals, holders, &checks),
+        )?;
+        request.guard = Some(claim);
+    }
+    if arrivals.iter().any(|arrival| arrival.refusal.is_some()) {
+        request.chunks = admitted_chunks(&documents.chunks, &arrivals);
+    }
+    if !request.chunks.is_empty() {
+        collections.shards.write(request)()?;
+    }
+    Ok(arrivals
+        .into_iter()
+        .filter_map(|arrival| Some((arrival.uri.to_owned(), arrival.refusal?)))
+        .collect())
+}
+
+fn checks_of(collection: &Collection) -> Result<Vec<Check<'_>>, Status> {
+    let mut checks: Vec<Check<'_>> = Vec::new();
+    for source in collection
+        .declared
+        .current
+        .iter()
+        .chain(&collection.declared.next)
+    {
+        let specification = read(source)?;
+        for (index, field) in specification
+            .fields
+            .iter()
+            .enumerate()
+            .filter(|(_, field)| field.is_checked())
+        {
+            if !checks
+                .iter()
+                .map(Check::field)
+                .any(|known| known.digest == field.digest && known.is_unique >= field.is_unique)
+            {
+                let specification = Arc::clone(&specification);
+                checks.push(Check {
+                    source,
+                    specification,
+                    index,
+                });
+            }
+        }
+    }
+    Ok(checks)
+}
+
+fn write_to_all(
+    collections: &Collections,
+    collection: &Collection,
+    ticket: u64,
+    request: impl Fn(u32) -> Option<WriteRequest>,
+) -> Result<(), Status> {
+    let written = on_every_shard(collection, |number| match request(number) {
+        Some(request) => collections.shards.write(WriteRequest {
+            shard: Some(collection.shard_id(number)),
+            ticket,
+            epoch: collection.declared.epoch,
+            ..request
+        }),
+        None => Box::new(|| Ok(Default::default())),
+    });
+    all_succeeded(written).map(drop)
+}
+
+/// A document as it will be once it is stored.
+struct Unstored {
+    table: Arc<Table>,
+    uri: Arc<str>,
+    annotation: Option<Annotation>,
+}
+
+impl Store for Unstored {
+    fn fragment(&self, _document: u32, _index: u32) -> Result<Fragment, ReadError> {
+        Ok(Fragment::of_table(Arc::clone(&self.table), 0))
+    }
+
+    fn uri(&self, _document: u32) -> Result<Arc<str>, ReadError> {
+        Ok(Arc::clone(&self.uri))
+    }
+
+    fn annotation(&self) -> Option<&Annotation> {
+        self.annotation.as_ref()
+    }
+}
+
+/// In document order, with their keys.
+fn arrivals_of<'chunks>(
+    chunks: &'chunks [Chunk],
+    checks: &[Check<'_>],
+) -> Result<Vec<Arrival<'chunks>>, Status> {
+    let damaged = |error: ReadError| Status::internal(error.to_string());
+    let mut arrivals = Vec::new();
+    for (index, chunk) in chunks.iter().enumerate() {
+        let names = Arc::new(decode_names(&mut Decoder::new(&chunk.names)).map_err(damaged)?);
+        let mut before = NewDocument::default();
+        for &place in &chunk.documents {
+            let mut arrival = Arrival {
+                chunk: index,
+                uri: &chunk.uris[before.uri_end as usize..place.uri_end as usize],
+                rows: &chunk.rows[before.rows_end as usize..place.rows_end as usize],
+                place,
+                keys: Vec::new(),
+                refusal: None,
+            };
+            let table = decode_table(&mut Decoder::new(arrival.rows), Arc::clone(&names))
+                .map_err(damaged)?;
+            match keys_of(Arc::new(table), arrival.uri, checks) {
+                Ok(keys) => arrival.keys = keys,
+                Err(refusal) => arrival.refusal = Some(refusal),
+            }
+            arrivals.push(arrival);
+            before = place;
+        }
+    }
+    arrivals.sort_by_key(|arrival| (arrival.place.source, arrival.place.record));
+    Ok(arrivals)
+}
+
+fn keys_of(
+    table: Arc<Table>,
+    uri: &str,
+    checks: &[Check<'_>],
+) -> Result<Vec<(usize, Identity)>, Status> {
+    let mut keys = Vec::new();
+    for (index, check) in checks.iter().enumerate() {
+        let store = Rc::new(Unstored {
+            table: Arc::clone(&table),
+            uri: uri.into(),
+            annotation: check.specification.annotation(),
+        });
+        let order = TreeOrder {
+            collection: 0,
+            source: 0,
+            record: 0,
+        };
+        let field = check.field();
+        let add = || -> tamarack_xquery::Result<()> {
+            for node in field.nodes_within(&Tree::stored(order, store, 0, None).node(0)?)? {
+                let own = field.identities(&field.term(&node, 0)?)?;
+                keys.extend(
+                    own.into_iter()
+                        .filter(|_| field.is_unique)
+                        .map(|key| (index, key)),
+                );
+            }
+            Ok(())
+        };
+        add().map_err(|error| {
+            Status::invalid_argument(format!(
+                "in the field {:?}, {}",
+                field.name,
+                error.message()
+            ))
+        })?;
+    }
+    Ok(keys)
+}
+
+/// By the index of a check and the canonical form of a key.
+type Holders = HashMap<(usize, String), Vec<Holder>>;
+
+fn holders_of(
+    collections: &Collections,
+    collection: &Collection,
+    checks: &[Check<'_>],
+    hashes: &[u64],
+) -> Result<Holders, Status> {
+    let mut holders = Holders::new();
+    for (index, check) in checks
+        .iter()
+        .enumerate()
+        .filter(|(_, check)| check.field().is_unique)
+    {
+        let inspector = Inspector::open(collections, collection, Some(check.source))?;
+        for holder in inspector.holders(&check.field().name, hashes)? {
+            holders
+                .entry((index, holder.canonical.clone()))
+                .or_default()
+                .push(holder);
+        }
+    }
+    Ok(holders)
+}
+
+/// Whether the holder is a record of an older version of the arrival's own file, which this load
+/// will replace or remove in any case.
+fn is_superseded(holder: &Holder, arrival: &Arrival<'_>) -> bool {
+    let are_records = holder.record > 0 && arrival.place.record > 0;
+    let [theirs, ours] =
+        [holder.uri.as_str(), arrival.uri].map(|uri| uri.rsplit_once('#').map(|(file, _)| file));
+    are_records && holder.source < arrival.place.source && theirs == ours
+}
+
+/// Refuses the arrivals whose keys are held, and gives the documents that must go for the others.
+fn admit(arrivals: &mut [Arrival<'_>], mut holders: Holders, checks: &[Check<'_>]) -> Vec<Trim> {
+    let mut retirements = Vec::new();
+    for arrival in arrivals {
+        let (mut own, mut superseded) = (Holders::new(), Vec::new());
+        for (check, key) in &arrival.keys {
+            let name = (*check, key.canonical.clone());
+            let others = holders
+                .get(&name)
+                .into_iter()
+                .flatten()
+                .filter(|holder| holder.uri != arrival.uri);
+            let (older, others): (Vec<_>, Vec<_>) =
+                others.partition(|holder| is_superseded(holder, arrival));
+            superseded.extend(older.into_iter().map(|holder| holder.uri.clone()));
+            let (field, value) = (&checks[*check].field().name, &key.shown);
+            let holder = Holder {
+                uri: arrival.uri.to_owned(),
+                source: arrival.place.source,
+                record: arrival.place.record,
+                ..Holder::default()
+            };
+            let cause = match (others.first(), own.insert(name, vec![holder])) {
+                (Some(other), _) => format!(
+                    "the unique key {field:?} has the value {value} already, in {}",
+                    other.uri
+                ),
+                (None, Some(_)) => format!(
+                    "the unique key {field:?} has the value {value} twice in {}",
+                    arrival.uri
+                ),
+                (None, None) => continue,
+            };
+            arrival
+                .refusal
+                .get_or_insert(Status::new(Code::AlreadyExists, cause));
+        }
+        if arrival.refusal.is_none() {
+            holders.extend(own);
+            let source = arrival.place.source;
+            retirements.extend(superseded.into_iter().map(|uri| Trim {
+                uri,
+                source,
+                records: 0,
+            }));
+        }
+    }
+    retirements
+}
+
+fn retire(
+    collections: &Collections,
+    collection: &Collection,
+    retirements: Vec<Trim>,
+) -> Result<(), Status> {
+    if retirements.is_empty() {
+        return Ok(());
+    }
+    write_to_all(
+        collections,
+        collection,
+        collections.catalog.take_sources(1)?.start,
+        |number| {
+            let own = retirements
+                .iter()
+                .filter(|retirement| collection.shard_of(&retirement.uri) == number);
+            let retirements: Vec<Trim> = own.cloned().collect();
+            (!retirements.is_empty()).then(|| WriteRequest {
+                retirements,
+                ..WriteRequest::default()
+            })
+        },
+    )
+}
+
+fn admitted_chunks(chunks: &[Chunk], arrivals: &[Arrival<'_>]) -> Vec<Chunk> {
+    let mut kept = vec![(Chunk::default(), Vec::new()); chunks.len()];
+    for arrival in arrivals.iter().filter(|arrival| arrival.refusal.is_none()) {
+        let (chunk, rows) = &mut kept[arrival.chunk];
+        rows.extend_from_slice(arrival.rows);
+        chunk.uris.push_str(arrival.uri);
+        chunk.documents.push(NewDocument {
+            rows_end: rows.len() as u64,
+            uri_end: chunk.uris.len() as u64,
+            ..arrival.place
+        });
+    }
+    let close = |((chunk, rows), old): ((Chunk, Vec<u8>), &Chunk)| Chunk {
+        names: old.names.clone(),
+        rows: rows.into(),
+        ..chunk
+    };
+    kept.into_iter()
+        .zip(chunks)
+        .map(close)
+        .filter(|chunk| !chunk.documents.is_empty())
+        .collect()
+}

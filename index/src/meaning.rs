@@ -1,0 +1,59 @@
+//! What a specification makes of indexed text. It is given with each query, and no segment depends
+//! on it, so a query sees one specification whatever is being built meanwhile.
+
+use std::sync::Arc;
+
+use tamarack_document::{Annotation, ReadError};
+
+use crate::filter::Operand;
+use crate::summary::Path;
+
+/// A field or one of its parts, as `tk:key` gives it or else as its expression does.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FieldUse {
+    pub name: String,
+    pub part: Option<usize>,
+    pub is_computed: bool,
+}
+
+/// How a term compares.
+pub enum Sense {
+    /// As stored text with no conversion does.
+    Plain,
+    /// As any of these values does.
+    Keys(Vec<Operand>),
+    /// Only a test's own expression can say.
+    Doubtful,
+}
+
+/// Of the terms of one path, or of a field on one path.
+pub trait Meaning: Send + Sync {
+    /// Equal only for meanings that give each term the same sense.
+    fn id(&self) -> u64;
+
+    /// For a tree whose text nodes are the terms.
+    fn annotation(self: Arc<Self>) -> Annotation;
+
+    /// Whether comparing values of different types is an error rather than no match.
+    fn is_strict(&self) -> bool;
+
+    fn sense(&self, term: &str) -> Sense;
+}
+
+pub struct FieldMeaning {
+    /// Of its record; absent where the field is not on the path, whose nodes have the empty term.
+    pub fingerprint: Option<u64>,
+    pub meaning: Arc<dyn Meaning>,
+}
+
+pub trait Meanings: Send + Sync {
+    /// For the trees of stored documents.
+    fn annotation(&self) -> &Annotation;
+
+    /// Nothing if no conversion is about the path.
+    fn of_values(&self, path: Path<'_>) -> Result<Option<Arc<dyn Meaning>>, ReadError>;
+
+    /// Nothing if the path's nodes must be read.
+    fn of_field(&self, field: &FieldUse, path: Path<'_>)
+    -> Result<Option<FieldMeaning>, ReadError>;
+}

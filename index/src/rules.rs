@@ -1,0 +1,107 @@
+//! What a specification keeps out of the indexes. A segment records the rules that it was built by,
+//! and what they left out is found by reading.
+
+use tamarack_document::varint::{self, Decoder};
+use tamarack_document::{Pattern, QName, ReadError};
+
+use crate::segment::Segment;
+use crate::summary::{Path, Summary};
+use crate::values::{LONGEST_VALUE, PREFIX_BYTES};
+use crate::words::{LONG, LONGEST_WORD, SHORT};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// In bytes, and no less than a long value's prefix.
+    pub(crate) longest_value: usize,
+    /// In characters, once folded.
+    shortest_word: usize,
+    longest_word: Option<usize>,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self::new(None, None, None)
+    }
+}
+
+impl Limits {
+    pub fn new(
+        longest_value: Option<u32>,
+        shortest_word: Option<u32>,
+        longest_word: Option<u32>,
+    ) -> Self {
+        Self {
+            longest_value: longest_value
+                .map_or(LONGEST_VALUE, |bytes| PREFIX_BYTES.max(bytes as usize)),
+            shortest_word: shortest_word.unwrap_or(1).max(1) as usize,
+            // A term is cut at that length in any case.
+            longest_word: longest_word
+                .map(|length| length.max(1) as usize)
+                .filter(|length| *length < LONGEST_WORD),
+        }
+    }
+
+    /// The term that lists a folded word's nodes, if the word has none of its own.
+    #[inline]
+    pub(crate) fn term_instead_of(self, folded: &str) -> Option<&'static [u8]> {
+        if self.shortest_word > 1 && folded.chars().count() < self.shortest_word {
+            return Some(SHORT);
+        }
+        self.longest_word
+            .filter(|longest| folded.chars().count() > *longest)
+            .map(|_| LONG)
+    }
+
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
+        for limit in [
+            self.longest_value,
+            self.shortest_word,
+            self.longest_word.unwrap_or(LONGEST_WORD),
+        ] {
+            varint::put_len(out, limit);
+        }
+    }
+
+    pub(crate) fn decode(input: &mut Decoder<'_>) -> Result<Self, ReadError> {
+        Ok(Self::new(
+            Some(input.u32()?),
+            Some(input.u32()?),
+            Some(input.u32()?),
+        ))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Rules {
+    pub limits: Limits,
+    /// Whether words are indexed within what matches. The first that matches counts.
+    pub text: Vec<(Pattern, bool)>,
+}
+
+impl Rules {
+    /// For each path, whether its words are left out.
+    pub(crate) fn silent_paths(&self, summary: &Summary, names: &[QName]) -> Vec<bool> {
+        let mut silent: Vec<bool> = Vec::with_capacity(summary.len() as usize);
+        for id in 0..summary.len() {
+            let path = Path { summary, names, id };
+            let own = self
+                .text
+                .iter()
+                .find(|(pattern, _)| matches!(pattern.matches(&path), Ok(true)));
+            let inherited = summary
+                .parent(id)
+                .is_some_and(|parent| silent[parent as usize]);
+            silent.push(own.map_or(inherited, |(_, is_indexed)| !is_indexed));
+        }
+        silent
+    }
+}
+
+impl Segment {
+    /// Whether building it by these rules would give the same indexes.
+    pub fn follows(&self, rules: &Rules) -> bool {
+        let silent = rules.silent_paths(self.summary(), &self.header.names);
+        let is_same = |(id, is_silent)| self.summary().path(id).is_silent == is_silent;
+        self.header.limits == rules.limits && (0..).zip(silent).all(is_same)
+    }
+}

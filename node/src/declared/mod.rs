@@ -1,0 +1,137 @@
+//! Declared indexes on a shard.
+//!
+//! What has been declared to a shard decides what it builds and which writes it takes. What a query
+//! means is decided by the specification of its lease alone.
+
+mod admission;
+mod fields;
+mod holders;
+mod meanings;
+mod survey;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use prost::Message;
+use tamarack_document::ReadError;
+use tamarack_index::{Key, Limits, Rules};
+use tamarack_proto::shard::{self as api, InspectRequest, InspectResponse, Inspection, Source};
+use tamarack_specification::Specification;
+
+pub use admission::Admission;
+pub use meanings::meanings;
+
+use crate::error::{NodeError, Result};
+use crate::lease::Lease;
+use crate::shard::StoredSegment;
+use crate::store::Store;
+
+const NOTE: &[u8] = b"declared";
+
+fn note<M: Message + Default>(store: &Store, key: &[u8]) -> Result<M> {
+    let decoded = M::decode(store.note(key)?.unwrap_or_default().as_slice());
+    Ok(decoded.map_err(|_| ReadError::damaged("a shard's declarations are malformed"))?)
+}
+
+pub fn read(source: &Source) -> Result<Arc<Specification>> {
+    Specification::read(&source.text, &source.module_texts().collect())
+        .map_err(NodeError::bad_request)
+}
+
+pub struct Declared {
+    pub epoch: u64,
+    current: Option<Arc<Specification>>,
+    next: Option<Arc<Specification>>,
+}
+
+impl Declared {
+    /// A specification that this release cannot read builds nothing, which changes no answer.
+    pub fn of(store: &Store) -> Result<Declared> {
+        let stored: api::Declared = note(store, NOTE)?;
+        let [current, next] = [stored.current, stored.next].map(|source| read(&source?).ok());
+        let epoch = stored.epoch;
+        Ok(Declared {
+            epoch,
+            current,
+            next,
+        })
+    }
+
+    pub fn rules(&self) -> Rules {
+        self.current
+            .as_ref()
+            .map_or_else(Rules::default, |current| {
+                let limits = current.limits;
+                Rules {
+                    limits: Limits::new(limits.string_max, limits.word_min, limits.word_max),
+                    text: current
+                        .text_rules
+                        .iter()
+                        .map(|rule| (rule.pattern.clone(), rule.is_indexed))
+                        .collect(),
+                }
+            })
+    }
+
+    /// For a new segment, which has no field yet.
+    pub fn build_fields(&self, segment: &StoredSegment) -> Result<()> {
+        self.add_fields(segment, Vec::new()).map(drop)
+    }
+
+    /// Builds the fields that a segment lacks, and removes those that nothing asks for.
+    pub fn complete(&self, segment: &StoredSegment) -> Result<()> {
+        let store = &segment.store;
+        let surplus = self.add_fields(segment, store.fields(segment.id)?)?;
+        surplus
+            .into_iter()
+            .try_for_each(|fingerprint| store.set_field(segment.id, fingerprint, None))
+    }
+
+    /// The records that a segment is to have for the fields in force, made anew.
+    pub fn field_records(&self, segment: &StoredSegment) -> Result<Vec<(Key, Vec<u8>)>> {
+        let mut records = Vec::new();
+        if let Some(specification) = &self.current {
+            for field in specification.fields.iter().filter(|it| it.is_stored()) {
+                let bytes = fields::evaluate(segment, specification, field)?;
+                records.push((Key::Field(field.fingerprint), bytes));
+            }
+        }
+        Ok(records)
+    }
+
+    /// Gives those of the stored fields that are not wanted.
+    fn add_fields(&self, segment: &StoredSegment, mut stored: Vec<u64>) -> Result<Vec<u64>> {
+        let mut wanted = Vec::new();
+        for specification in self.current.iter().chain(&self.next) {
+            for field in specification
+                .fields
+                .iter()
+                .filter(|field| field.is_stored())
+            {
+                if !stored.contains(&field.fingerprint) && !wanted.contains(&field.fingerprint) {
+                    fields::build(segment, specification, field)?;
+                }
+                wanted.push(field.fingerprint);
+            }
+        }
+        segment.ready_for.store(self.epoch, Ordering::Relaxed);
+        stored.retain(|fingerprint| !wanted.contains(fingerprint));
+        Ok(stored)
+    }
+}
+
+/// The thread needs a deep stack.
+pub fn inspect(lease: &Lease, request: &InspectRequest) -> Result<InspectResponse> {
+    let specification = lease.specification.clone().unwrap_or_default();
+    let mut response = InspectResponse::default();
+    let holders = || holders::Holders::new(lease, &specification, &request.field);
+    match (request.inspection(), request.hashes.as_slice()) {
+        (Inspection::Hashes, &[first, last]) => response.hashes = holders()?.hashes(first, last)?,
+        (Inspection::Holders, hashes) => response.holders = holders()?.of(hashes)?,
+        (kind @ (Inspection::Rules | Inspection::All | Inspection::Faults), _) => {
+            response.figures = survey::survey(lease, &specification, kind)?;
+        }
+        _ => return Err(NodeError::bad_request("nothing is asked")),
+    }
+    Ok(response)
+}

@@ -1,0 +1,489 @@
+//! Reading a specification's TOML, and placing each mistake on its line.
+
+use std::fmt;
+
+use tamarack_document::{Kind, Pattern, words};
+use tamarack_xquery::syntax::Namespaces;
+use tamarack_xquery::value::lexical::is_ncname;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use crate::conversion::{Conversion, Conversions};
+use crate::expression::Expression;
+use crate::field::{Field, Shape};
+use crate::modules::Modules;
+use crate::reading::{Options, Reading};
+use crate::{Limits, Specification, TextRule, digest, pattern};
+
+/// Goes up when a release evaluates expressions differently, so that stored fields are built anew.
+const EVALUATION_RULES: &str = "1";
+const LONGEST_TEXT: usize = 256 << 10;
+const LARGEST_LIMIT: u32 = 65_536;
+const MOST_PARTS: usize = 16;
+const READING_KEYS: [&str; 5] = ["as", "format", "locale", "timezone", "lenient"];
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Mistake {
+    /// From 1; 0 if it has no place.
+    pub line: u32,
+    pub cause: String,
+}
+
+impl Mistake {
+    pub(crate) fn at(line: u32, cause: impl Into<String>) -> Mistake {
+        let cause = cause.into();
+        Mistake { line, cause }
+    }
+}
+
+impl fmt::Display for Mistake {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            0 => formatter.write_str(&self.cause),
+            line => write!(formatter, "line {line}: {}", self.cause),
+        }
+    }
+}
+
+type Result<T> = std::result::Result<T, Mistake>;
+type Value<'text> = Spanned<DeValue<'text>>;
+
+fn line_at(text: &str, offset: usize) -> u32 {
+    1 + text
+        .bytes()
+        .take(offset)
+        .filter(|&byte| byte == b'\n')
+        .count() as u32
+}
+
+/// One table, such as a `[[field]]`.
+struct Section<'text> {
+    source: &'text str,
+    title: &'static str,
+    line: u32,
+    table: &'text DeTable<'text>,
+}
+
+impl<'text> Section<'text> {
+    fn line_of(&self, key: &str) -> u32 {
+        self.table
+            .get(key)
+            .map_or(self.line, |value| line_at(self.source, value.span().start))
+    }
+
+    fn mistake(&self, key: &str, cause: impl Into<String>) -> Mistake {
+        Mistake::at(self.line_of(key), cause)
+    }
+
+    fn allow(&self, known: &[&str]) -> Result<()> {
+        let unknown = self
+            .table
+            .keys()
+            .filter(|key| !known.contains(&key.get_ref().as_ref()));
+        unknown
+            .min_by_key(|key| key.span().start)
+            .map_or(Ok(()), |key| {
+                let cause = format!(
+                    "the key {:?} is unknown; {} has {}",
+                    key.get_ref(),
+                    self.title,
+                    known.join(", ")
+                );
+                Err(Mistake::at(line_at(self.source, key.span().start), cause))
+            })
+    }
+
+    fn get<T>(
+        &self,
+        key: &str,
+        what: &str,
+        take: impl FnOnce(&'text Value<'text>) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let taken = self.table.get(key).map(|value| {
+            take(value).ok_or_else(|| self.mistake(key, format!("{key} must be {what}")))
+        });
+        taken.transpose()
+    }
+
+    fn text(&self, key: &str) -> Result<Option<&'text str>> {
+        self.get(key, "a string", |value| value.get_ref().as_str())
+    }
+
+    fn required(&self, key: &str) -> Result<&'text str> {
+        self.text(key)?
+            .ok_or_else(|| self.mistake(key, format!("{} needs the key {key:?}", self.title)))
+    }
+
+    /// One string is a list too.
+    fn texts(&self, key: &str) -> Result<Option<Vec<&'text str>>> {
+        self.get(
+            key,
+            "a list of strings, with one at least",
+            |value| match value.get_ref() {
+                DeValue::Array(members) if !members.is_empty() => members
+                    .iter()
+                    .map(|member| member.get_ref().as_str())
+                    .collect(),
+                single => Some(vec![single.as_str()?]),
+            },
+        )
+    }
+
+    fn flag(&self, key: &str) -> Result<Option<bool>> {
+        self.get(key, "true or false", |value| value.get_ref().as_bool())
+    }
+
+    fn limit(&self, key: &str) -> Result<Option<u32>> {
+        self.get(
+            key,
+            &format!("a whole number up to {LARGEST_LIMIT}"),
+            |value| {
+                let number = value.get_ref().as_integer()?;
+                u32::from_str_radix(number.as_str(), number.radix())
+                    .ok()
+                    .filter(|number| *number <= LARGEST_LIMIT)
+            },
+        )
+    }
+
+    fn within(&self, title: &'static str, value: &'text Value<'text>) -> Option<Section<'text>> {
+        Some(Section {
+            source: self.source,
+            title,
+            line: line_at(self.source, value.span().start),
+            table: value.get_ref().as_table()?,
+        })
+    }
+
+    fn section(&self, title: &'static str) -> Result<Option<Section<'text>>> {
+        self.get(
+            title.trim_matches(['[', ']']),
+            &format!("written {title}"),
+            |value| self.within(title, value),
+        )
+    }
+
+    fn sections(&self, title: &'static str) -> Result<Vec<Section<'text>>> {
+        let all = self.get(
+            title.trim_matches(['[', ']']),
+            &format!("written {title}"),
+            |value| {
+                value
+                    .get_ref()
+                    .as_array()?
+                    .iter()
+                    .map(|member| self.within(title, member))
+                    .collect()
+            },
+        );
+        Ok(all?.unwrap_or_default())
+    }
+
+    fn reading(&self, type_name: &str) -> Result<Reading> {
+        let options = Options {
+            format: self.text("format")?,
+            locale: self.text("locale")?,
+            timezone: self.text("timezone")?,
+            is_lenient: self.flag("lenient")?.unwrap_or(false),
+        };
+        Reading::new(type_name, options).map_err(|(key, cause)| self.mistake(key, cause))
+    }
+
+    /// The values of some keys as they are written.
+    fn written(&self, keys: &[&str]) -> String {
+        let written = |key: &&str| {
+            self.table
+                .get(*key)
+                .and_then(|value| self.source.get(value.span()))
+                .unwrap_or_default()
+        };
+        keys.iter().map(written).collect::<Vec<_>>().join("\0")
+    }
+}
+
+/// What the names of patterns and expressions mean.
+struct Scope<'modules> {
+    prefixes: Vec<(String, String)>,
+    modules: &'modules Modules,
+}
+
+impl Scope<'_> {
+    fn pattern(&self, section: &Section<'_>, key: &str, text: &str) -> Result<Pattern> {
+        let mut namespaces = Namespaces::default();
+        self.prefixes
+            .iter()
+            .for_each(|(prefix, uri)| namespaces.declare(prefix, uri));
+        pattern::read(text, &namespaces).map_err(|cause| section.mistake(key, cause))
+    }
+
+    fn expression(&self, section: &Section<'_>, key: &str, text: &str) -> Result<Expression> {
+        let read = Expression::read(text, &self.prefixes, self.modules);
+        read.map_err(|cause| section.mistake(key, format!("in {key}: {cause}")))
+    }
+
+    fn conversion(&self, section: &Section<'_>) -> Result<Conversion> {
+        section.allow(&[&["match", "using"][..], &READING_KEYS].concat())?;
+        let text = section.required("match")?;
+        let pattern = self.pattern(section, "match", text)?;
+        if pattern.kind() == Kind::Document {
+            return Err(section.mistake("match", "a conversion is about elements or attributes"));
+        }
+        let using = section
+            .text("using")?
+            .map(|text| self.expression(section, "using", text))
+            .transpose()?;
+        let converter = using.as_ref().map_or("", |using| &using.definition);
+        Ok(Conversion {
+            line: section.line,
+            definition: format!(
+                "{}\0{}\0{converter}",
+                self.definition_of(section, "match"),
+                section.written(&READING_KEYS)
+            ),
+            reading: section.reading(section.required("as")?)?,
+            text: text.to_owned(),
+            pattern,
+            using,
+        })
+    }
+
+    /// A key's patterns, with the prefixes that they may use.
+    fn definition_of(&self, section: &Section<'_>, key: &str) -> String {
+        let written = section.written(&[key]);
+        let used = self
+            .prefixes
+            .iter()
+            .filter(|(prefix, _)| written.contains(prefix.as_str()));
+        used.fold(written.clone(), |all, (prefix, uri)| {
+            format!("{all}\0{prefix}\0{uri}")
+        })
+    }
+
+    fn text_rule(&self, section: &Section<'_>) -> Result<TextRule> {
+        section.allow(&["match", "index"])?;
+        let text = section.required("match")?;
+        let is_indexed = section.flag("index")?;
+        Ok(TextRule {
+            line: section.line,
+            text: text.to_owned(),
+            pattern: self.pattern(section, "match", text)?,
+            is_indexed: is_indexed.ok_or_else(|| {
+                section.mistake("index", "[[text]] needs index = true or index = false")
+            })?,
+        })
+    }
+
+    fn field(&self, section: &Section<'_>, conversions: &Conversions) -> Result<Field> {
+        section.allow(
+            &[
+                &["name", "paths", "on", "compute", "parts", "unique"][..],
+                &READING_KEYS,
+            ]
+            .concat(),
+        )?;
+        let name = section.required("name")?;
+        if name.is_empty() || name.contains(char::is_control) {
+            return Err(section.mistake(
+                "name",
+                "a field's name is not empty, and has no control character",
+            ));
+        }
+        let (on_key, parts_key, parts) = match (
+            section.texts("paths")?,
+            section.text("compute")?,
+            section.texts("parts")?,
+        ) {
+            (Some(_), None, None) => ("paths", "paths", vec!["."]),
+            (None, Some(compute), None) => ("on", "compute", vec![compute]),
+            (None, None, Some(parts)) if parts.len() <= MOST_PARTS => ("on", "parts", parts),
+            (None, None, Some(_)) => {
+                return Err(
+                    section.mistake("parts", format!("a field has {MOST_PARTS} parts at most"))
+                );
+            }
+            _ => {
+                return Err(Mistake::at(
+                    section.line,
+                    "a field has exactly one of paths, compute and parts",
+                ));
+            }
+        };
+        let shape = match parts.len() {
+            _ if on_key == "paths" => Shape::Multipath,
+            1 => Shape::Computed,
+            _ => Shape::Compound,
+        };
+        let on = section.texts(on_key)?;
+        let on = on.ok_or_else(|| {
+            Mistake::at(
+                section.line,
+                "the field needs the key \"on\", which says what nodes it is for",
+            )
+        })?;
+        let on = on
+            .iter()
+            .map(|text| self.pattern(section, on_key, text))
+            .collect::<Result<Vec<_>>>()?;
+        if shape == Shape::Multipath {
+            if let Some(key) = READING_KEYS
+                .iter()
+                .chain(&["on"])
+                .find(|key| section.table.contains_key(**key))
+            {
+                return Err(section.mistake(
+                    key,
+                    format!(
+                        "a field with paths takes no {key}; a [[convert]] rule gives paths a type"
+                    ),
+                ));
+            }
+            if on.iter().any(|pattern| pattern.kind() == Kind::Document) {
+                return Err(section.mistake("paths", "paths are those of elements or attributes"));
+            }
+        }
+        let parts = parts
+            .iter()
+            .map(|text| self.expression(section, parts_key, text))
+            .collect::<Result<Vec<_>>>()?;
+        let context = format!(
+            "{EVALUATION_RULES} {} {}",
+            words::rules_version(),
+            conversions.digest
+        );
+        let definitions = parts.iter().map(|part| part.definition.as_str());
+        let fingerprint =
+            digest(definitions.chain([context.as_str(), &self.definition_of(section, on_key)]));
+        Ok(Field {
+            name: name.to_owned(),
+            line: section.line,
+            shape,
+            on,
+            readings: readings(section, parts.len())?,
+            parts,
+            is_unique: section.flag("unique")?.unwrap_or(false),
+            fingerprint: fingerprint as u64,
+            digest: digest([
+                fingerprint.to_string().as_str(),
+                &section.written(&READING_KEYS),
+                name,
+            ]) as u64,
+        })
+    }
+}
+
+fn readings(section: &Section<'_>, parts: usize) -> Result<Vec<Reading>> {
+    match section.texts("as")?.as_deref() {
+        None => match READING_KEYS
+            .iter()
+            .find(|key| section.table.contains_key(**key))
+        {
+            Some(key) => Err(section.mistake(key, format!("{key} needs a type, given with as"))),
+            None => Ok(Vec::new()),
+        },
+        Some([only]) => (0..parts).map(|_| section.reading(only)).collect(),
+        Some(types) if types.len() == parts => {
+            types.iter().map(|name| section.reading(name)).collect()
+        }
+        Some(_) => Err(section.mistake("as", "as is one type, or one for each part")),
+    }
+}
+
+fn prefixes(section: &Section<'_>) -> Result<Vec<(String, String)>> {
+    let declare = |prefix: &str| match prefix.is_empty()
+        || (is_ncname(prefix) && !matches!(prefix, "xml" | "xmlns"))
+    {
+        true => Ok((prefix.to_owned(), section.required(prefix)?.to_owned())),
+        false => Err(section.mistake(prefix, format!("{prefix:?} cannot be a prefix"))),
+    };
+    section
+        .table
+        .keys()
+        .map(|prefix| declare(prefix.get_ref()))
+        .collect()
+}
+
+fn limits(section: &Section<'_>) -> Result<Limits> {
+    section.allow(&["string-max", "word-min", "word-max"])?;
+    let limits = Limits {
+        string_max: section.limit("string-max")?,
+        word_min: section.limit("word-min")?,
+        word_max: section.limit("word-max")?,
+    };
+    match limits.word_max.is_some() && limits.word_min > limits.word_max {
+        true => Err(section.mistake("word-min", "word-min is greater than word-max")),
+        false => Ok(limits),
+    }
+}
+
+pub fn read(source: &str, modules: &Modules) -> Result<Specification> {
+    if source.len() > LONGEST_TEXT {
+        return Err(Mistake::at(
+            0,
+            format!("a specification has at most {LONGEST_TEXT} bytes"),
+        ));
+    }
+    let table = DeTable::parse(source).map_err(|error| {
+        Mistake::at(
+            error.span().map_or(0, |span| line_at(source, span.start)),
+            error.message(),
+        )
+    })?;
+    let top = Section {
+        source,
+        title: "a specification",
+        line: 1,
+        table: table.get_ref(),
+    };
+    top.allow(&["namespaces", "limits", "convert", "text", "field"])?;
+    let prefixes = top
+        .section("[namespaces]")?
+        .as_ref()
+        .map(prefixes)
+        .transpose()?
+        .unwrap_or_default();
+    let scope = Scope { prefixes, modules };
+    let conversions = top
+        .sections("[[convert]]")?
+        .iter()
+        .map(|section| scope.conversion(section))
+        .collect::<Result<_>>();
+    let text_rules = top
+        .sections("[[text]]")?
+        .iter()
+        .map(|section| scope.text_rule(section))
+        .collect::<Result<_>>();
+    let mut read = Specification {
+        limits: top
+            .section("[limits]")?
+            .as_ref()
+            .map(limits)
+            .transpose()?
+            .unwrap_or_default(),
+        conversions: Conversions::new(conversions?),
+        text_rules: text_rules?,
+        ..Specification::default()
+    };
+    read.text_rules
+        .sort_by_key(|rule| std::cmp::Reverse(rule.pattern.specificity()));
+    for section in top.sections("[[field]]")? {
+        let field = scope.field(&section, &read.conversions)?;
+        if read.field(&field.name).is_some() {
+            return Err(
+                section.mistake("name", format!("there is a field {:?} already", field.name))
+            );
+        }
+        read.fields.push(field);
+    }
+    let converters = read
+        .conversions
+        .all()
+        .iter()
+        .flat_map(|conversion| &conversion.using);
+    let expressions = converters.chain(read.fields.iter().flat_map(|field| &field.parts));
+    read.modules = expressions
+        .flat_map(|expression| expression.modules.clone())
+        .collect();
+    read.modules.sort();
+    read.modules.dedup();
+    Ok(read)
+}

@@ -1,0 +1,128 @@
+//! Index specifications and stored modules: reading them, and what they make of a node.
+//!
+//! A specification gives data a meaning, which is the same with indexes and without. So all here
+//! works on nodes and text, and knows nothing of segments, shards or plans.
+
+mod conversion;
+mod dates;
+mod document;
+mod expression;
+mod field;
+mod locale;
+mod modules;
+mod numbers;
+mod pattern;
+mod reading;
+mod suggestion;
+mod term;
+
+use std::sync::{Arc, LazyLock};
+
+use tamarack_document::{Annotation, Node, Pattern};
+use tamarack_xquery::value::{Converted, Declarations, FieldView, Sequence, annotation, no_field};
+use tamarack_xquery::{Result, STACK_SIZE};
+use xxhash_rust::xxh3::Xxh3;
+
+pub use conversion::{Conversion, Conversions, Rules};
+pub use document::Mistake;
+pub use expression::Expression;
+pub use field::{Field, Identity, MOST_COMBINATIONS, Shape};
+pub use modules::Modules;
+pub use suggestion::{Proposal, propose_conversion, quoted};
+
+const SPECIFICATIONS_KEPT: usize = 256;
+
+/// What the indexes hold. Anything beyond is found by reading.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Limits {
+    /// In bytes.
+    pub string_max: Option<u32>,
+    /// In characters.
+    pub word_min: Option<u32>,
+    pub word_max: Option<u32>,
+}
+
+pub struct TextRule {
+    pub line: u32,
+    /// The pattern as it is written.
+    pub text: String,
+    pub pattern: Pattern,
+    pub is_indexed: bool,
+}
+
+#[derive(Default)]
+pub struct Specification {
+    pub limits: Limits,
+    pub conversions: Conversions,
+    /// The most specific first.
+    pub text_rules: Vec<TextRule>,
+    pub fields: Vec<Field>,
+    /// The namespaces of the stored modules that it needs, directly or through others. Ascending.
+    pub modules: Vec<String>,
+}
+
+impl Specification {
+    /// Reading the same text again soon gives the same value, at the cost of hashing it.
+    pub fn read(text: &str, modules: &Modules) -> Result<Arc<Specification>, Mistake> {
+        static KNOWN: LazyLock<quick_cache::sync::Cache<u128, Arc<Specification>>> =
+            LazyLock::new(|| quick_cache::sync::Cache::new(SPECIFICATIONS_KEPT));
+        let key = digest(std::iter::once(text).chain(modules.texts()));
+        if let Some(known) = KNOWN.get(&key) {
+            return Ok(known);
+        }
+        let read = on_deep_stack(|| document::read(text, modules));
+        let read = Arc::new(read.map_err(|error| Mistake::at(0, error.message()))??);
+        KNOWN.insert(key, Arc::clone(&read));
+        Ok(read)
+    }
+
+    pub fn field(&self, name: &str) -> Option<&Field> {
+        self.fields.iter().find(|field| field.name == name)
+    }
+
+    /// For the trees of the collection's documents. There is none if it would change nothing.
+    pub fn annotation(self: &Arc<Self>) -> Option<Annotation> {
+        let is_idle = self.conversions.all().is_empty() && self.fields.is_empty();
+        (!is_idle).then(|| annotation(OfDocuments(Arc::clone(self))))
+    }
+
+    /// Whether one sort key may be a double for some nodes, and an exact number for others.
+    pub fn mixes_numbers(&self) -> bool {
+        self.conversions.mix_numbers() || self.fields.iter().any(Field::may_mix_numbers)
+    }
+}
+
+struct OfDocuments(Arc<Specification>);
+
+impl Declarations for OfDocuments {
+    fn convert(&self, node: &Node) -> Result<Option<Converted>> {
+        self.0.conversions.of_node(node)
+    }
+
+    fn field(&self, node: &Node, name: &str, view: FieldView) -> Result<Sequence> {
+        let field = self.0.field(name).ok_or_else(|| no_field(name))?;
+        field.of_node(node, view)
+    }
+}
+
+/// Runs `work` where XQuery can be compiled and evaluated, whatever the caller's own stack.
+pub fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(STACK_SIZE);
+        let thread = thread.name("declared".into()).spawn_scoped(scope, work);
+        let failure =
+            |error| tamarack_xquery::Error::limit(format!("cannot start a thread: {error}"));
+        let outcome = thread.map_err(failure)?.join();
+        Ok(outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
+
+/// Part of the stored format, as fields' records are named by it.
+fn digest<'text>(texts: impl IntoIterator<Item = &'text str>) -> u128 {
+    let mut hasher = Xxh3::new();
+    for text in texts {
+        hasher.update(&(text.len() as u64).to_le_bytes());
+        hasher.update(text.as_bytes());
+    }
+    hasher.digest128()
+}
