@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use tamarack_coordinator::Coordinator;
 use tamarack_node::{Node, Settings};
+use tamarack_proto::v1::index_service_server::IndexService;
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::tamarack_service_server::{TamarackService, TamarackServiceServer};
 use tamarack_proto::v1::{
-    DeleteRequest, ExplainRequest, ExplainResponse, FilePiece, Item, LoadOptions, LoadRequest,
-    PutRequest, QueryError, QueryRequest,
+    ApplyIndexesRequest, DeleteRequest, ExplainRequest, ExplainResponse, FilePiece, Item,
+    LoadOptions, LoadRequest, PutModulesRequest, PutRequest, QueryError, QueryRequest,
 };
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
@@ -128,12 +129,34 @@ impl Database {
                 });
                 self.runtime.block_on(self.coordinator().delete(request))?;
             }
+            Event::Declare {
+                module,
+                specification,
+            } => self.runtime.block_on(self.declare(module, specification))?,
             Event::Reopen => {
                 self.close();
                 self.open()?;
             }
         }
         Ok(())
+    }
+
+    async fn declare(&self, module: &str, specification: &str) -> Result<(), Status> {
+        let request = Request::new(PutModulesRequest {
+            texts: vec![module.to_owned()],
+        });
+        let responses = self.coordinator().put_modules(request).await?.into_inner();
+        responses.collect::<Result<Vec<_>, _>>().await?;
+        let request = Request::new(ApplyIndexesRequest {
+            specification: specification.to_owned(),
+            ..ApplyIndexesRequest::default()
+        });
+        let responses = self
+            .coordinator()
+            .apply_indexes(request)
+            .await?
+            .into_inner();
+        responses.collect::<Result<Vec<_>, _>>().await.map(drop)
     }
 
     async fn load(&self, options: LoadOptions, files: &[File]) -> Fallible<()> {

@@ -18,7 +18,7 @@ use fastrand::Rng;
 
 use crate::derivation::{Derivation, Part};
 
-const FILES: [&str; 7] = [
+const FILES: [&str; 8] = [
     include_str!("../grammar/values.txt"),
     include_str!("../grammar/documents.txt"),
     include_str!("../grammar/paths.txt"),
@@ -26,6 +26,7 @@ const FILES: [&str; 7] = [
     include_str!("../grammar/full-text.txt"),
     include_str!("../grammar/queries.txt"),
     include_str!("../grammar/corners.txt"),
+    include_str!("../grammar/declared.txt"),
 ];
 
 /// What a starred weight is multiplied by, by the number of starred productions around it. Other

@@ -16,6 +16,8 @@ pub struct History {
     pub events: Vec<Event>,
     /// What kinds of values its documents have.
     flags: Flags,
+    /// Whether the default collection has a specification from the start, which changes now and then.
+    pub is_declared: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -28,6 +30,11 @@ pub enum Event {
     },
     Put(File),
     Delete(String),
+    /// A stored module, and then a specification that calls it.
+    Declare {
+        module: String,
+        specification: String,
+    },
     /// Closing a database also merges its small segments.
     Reopen,
 }
@@ -52,6 +59,7 @@ impl History {
             shards: random.u32(2..=4),
             events: Vec::new(),
             flags,
+            is_declared: random.bool(),
         };
         // Some ways of answering are chosen only for longer lists of nodes.
         let documents = documents * if random.u32(..32) == 0 { 5 } else { 1 };
@@ -66,6 +74,11 @@ impl History {
                 files: files.collect(),
             });
         }
+        if history.is_declared {
+            history
+                .events
+                .insert(random.usize(1..=2), Event::declare(random));
+        }
         history
     }
 
@@ -74,6 +87,10 @@ impl History {
         for _ in 0..[1, 2, 4, 12][random.usize(..4)] {
             let event = self.draw_event(random);
             self.events.push(event);
+        }
+        if self.is_declared {
+            let place = self.events.len() - random.usize(..2);
+            self.events.insert(place, Event::declare(random));
         }
     }
 
@@ -104,11 +121,20 @@ impl History {
 }
 
 impl Event {
+    fn declare(random: &mut Rng) -> Event {
+        let [module, specification] = ["module", "specification"]
+            .map(|rule| GRAMMAR.draw(rule, 0, random).to_string().replace('¶', "\n"));
+        Event::Declare {
+            module,
+            specification,
+        }
+    }
+
     pub fn files(&mut self) -> &mut [File] {
         match self {
             Self::Load { files, .. } => files,
             Self::Put(file) => std::slice::from_mut(file),
-            Self::Delete(_) | Self::Reopen => &mut [],
+            Self::Delete(_) | Self::Declare { .. } | Self::Reopen => &mut [],
         }
     }
 }
@@ -135,6 +161,10 @@ impl fmt::Display for History {
                 }
                 Event::Put(file) => writeln!(out, "put {} {}", file.uri, file.xml)?,
                 Event::Delete(uri) => writeln!(out, "delete {uri}")?,
+                Event::Declare {
+                    module,
+                    specification,
+                } => writeln!(out, "module put {module}\nindex apply\n{specification}")?,
                 Event::Reopen => writeln!(out, "reopen")?,
             }
         }

@@ -27,9 +27,14 @@ pub struct Query {
 }
 
 impl Query {
-    pub fn draw(random: &mut Rng) -> Self {
+    pub fn draw(is_declared: bool, random: &mut Rng) -> Self {
         let flags = GRAMMAR.flag("odd") | GRAMMAR.flag("long");
-        let text = GRAMMAR.draw("query", flags, random);
+        let rule = if is_declared && random.u32(..3) == 0 {
+            "declared-query"
+        } else {
+            "query"
+        };
+        let text = GRAMMAR.draw(rule, flags, random);
         let written = text.to_string();
         let mut variables = Vec::new();
         for (name, value_type, rule, is_sequence) in EXTERNALS {

@@ -103,7 +103,7 @@ impl Trial<'_> {
                 }
                 self.report.lock().states += 1;
             }
-            let query = Query::draw(random);
+            let query = Query::draw(history.is_declared, random);
             self.report.lock().queries += 1;
             if let Err(difference) = self.check(&pair, &query, index.is_multiple_of(SAMPLE)) {
                 let mut failure = Failure {
