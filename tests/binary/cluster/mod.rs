@@ -3,6 +3,7 @@
 mod durability;
 mod faults;
 mod history;
+mod keys;
 mod links;
 mod member;
 mod membership;

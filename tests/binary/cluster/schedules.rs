@@ -10,6 +10,7 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 
 use super::faults::{Fault, finish_draining};
+use super::keys::Contest;
 use super::replicas::assert_identical;
 use super::rig::{Rig, pause};
 use super::workload::Workload;
@@ -17,8 +18,8 @@ use super::workload::Workload;
 const ROUNDS: u64 = 3;
 /// Enough to take every fault once.
 const USUAL_SEEDS: Range<u64> = 0..5;
-/// A schedule mostly waits.
-const AT_ONCE: usize = 3;
+/// A schedule mostly waits, though with a debug build it keeps a core busy.
+const AT_ONCE_WITH_RELEASE_BUILD: usize = 3;
 
 async fn run_schedule(seed: u64) {
     let mut random = Rng::with_seed(seed);
@@ -26,6 +27,7 @@ async fn run_schedule(seed: u64) {
     rig.run(&["collections", "create", "default", "--shards", "2"])
         .await
         .exits(0);
+    let contest = Contest::start(&rig, &mut random).await;
     let workload = Workload::start(&rig, &mut random);
     let mut inflicted = Vec::new();
     for round in 0..ROUNDS {
@@ -51,13 +53,15 @@ async fn run_schedule(seed: u64) {
         }
         inflicted.push(faults);
     }
-    let calls = workload.check(&rig).await;
+    let (calls, key_calls) = tokio::join!(workload.check(&rig), contest.check(&rig));
     let logs = rig.members.iter().map(|member| member.log());
     let checkpoints: usize = logs
         .map(|log| log.matches("is receiving a checkpoint").count())
         .sum();
     assert_identical(rig).await;
-    println!("schedule {seed}: {calls} calls, {checkpoints} checkpoints, {inflicted:?}");
+    println!(
+        "schedule {seed}: {calls} calls, {key_calls} on keys, {checkpoints} checkpoints, {inflicted:?}"
+    );
 }
 
 #[test]
@@ -77,8 +81,9 @@ fn no_fault_loses_a_write_or_shows_a_stale_read() {
             }
         }
     };
+    let at_once = std::env::var_os("TAMARACK_BINARY").map_or(1, |_| AT_ONCE_WITH_RELEASE_BUILD);
     std::thread::scope(|scope| {
-        for _ in 0..AT_ONCE {
+        for _ in 0..at_once {
             scope.spawn(run_some);
         }
     });
