@@ -124,6 +124,7 @@ fn select(reader: &Reader) {
             steps: Vec::new(),
             count_only: false,
             names_only: false,
+            field: None,
         }];
         let test = Condition::Test(Test {
             id,
