@@ -1,4 +1,4 @@
-//! How much memory the engine's cache gets, and a server as a whole.
+//! How much memory the engine's cache gets, and how much there is.
 
 /// For a command that only writes, which looks up nothing but URIs.
 pub const WRITER_CACHE_BYTES: u64 = 128 << 20;
@@ -15,13 +15,6 @@ pub fn default_cache_bytes() -> u64 {
 
 pub fn cache_share(limit: u64) -> u64 {
     limit / 4
-}
-
-/// Has queries ended before the process passes `limit`. The rest of it is for what is not metered:
-/// RocksDB, and what the allocator has yet to give back.
-pub fn keep_within(limit: u64, cache_bytes: u64) {
-    let ceiling = (limit / 3 * 2).max(cache_bytes.saturating_add(limit / 8));
-    tamarack_xquery::set_memory_ceiling(ceiling);
 }
 
 /// The machine's memory, or the container's if that is less.

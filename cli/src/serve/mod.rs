@@ -1,6 +1,7 @@
 //! The commands that listen on a port: `serve`, and a cluster's `coordinator` and `node`.
 
 mod access;
+mod ceiling;
 mod gate;
 mod incoming;
 mod logging;

@@ -24,7 +24,7 @@ use super::measures::{self, Measures};
 use super::secrets::Secrets;
 use super::services::{PublicApi, Services};
 use super::traffic::Traffic;
-use super::{incoming, logging};
+use super::{ceiling, incoming, logging};
 use crate::arguments::{LogFormat, PortFlags, StorageFlags};
 use crate::database::node_settings;
 use crate::failure::{Failure, Outcome};
@@ -82,7 +82,7 @@ impl Site {
         logging::start(flags.log_format)?;
         let counted = measures::start()?;
         let memory_limit = flags.max_memory.unwrap_or_else(memory::available_bytes);
-        memory::keep_within(memory_limit, 0);
+        ceiling::keep_within(memory_limit).map_err(cannot_serve)?;
         let gate = Gate {
             secrets: Secrets::open(security, credentials)?,
             traffic: Traffic::default(),
@@ -100,10 +100,8 @@ impl Site {
         })
     }
 
-    /// Also leaves the cache its room within the limit on memory.
     pub fn storage_settings(&self, flags: &StorageFlags) -> Settings {
         let cache_bytes = (flags.cache).unwrap_or(memory::cache_share(self.memory_limit));
-        memory::keep_within(self.memory_limit, cache_bytes);
         Settings {
             reserve_bytes: flags.min_free_space,
             ..node_settings(cache_bytes)

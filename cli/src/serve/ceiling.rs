@@ -1,0 +1,33 @@
+//! Keeping a server within its limit on memory, by setting the ceiling that its queries share.
+//!
+//! The meter is exact and immediate, but misses RocksDB, threads, and what the allocator has yet to
+//! give back. So the ceiling is lowered by whatever else the system says that the process holds.
+
+use std::time::Duration;
+
+use tamarack_xquery::{memory_in_use, set_memory_ceiling};
+
+const SAMPLING_INTERVAL: Duration = Duration::from_millis(20);
+
+/// Without mapped files, which the system can drop. None where there is no `/proc`.
+fn resident_bytes() -> Option<u64> {
+    let pages = std::fs::read_to_string("/proc/self/statm").ok()?;
+    let mut pages = pages.split(' ').skip(1).map(str::parse::<u64>);
+    let (resident, mapped) = (pages.next()?.ok()?, pages.next()?.ok()?);
+    Some(resident.saturating_sub(mapped) * rustix::param::page_size() as u64)
+}
+
+/// A quarter of the limit is kept for what queries take before they next look at the ceiling.
+pub fn keep_within(limit: u64) -> std::io::Result<()> {
+    let usable = limit - limit / 4;
+    set_memory_ceiling(usable);
+    let keep_sampling = move || {
+        while let Some(resident) = resident_bytes() {
+            let unmetered = resident.saturating_sub(memory_in_use() as u64);
+            set_memory_ceiling(usable.saturating_sub(unmetered));
+            std::thread::sleep(SAMPLING_INTERVAL);
+        }
+    };
+    let thread = std::thread::Builder::new().name("memory".to_owned());
+    thread.spawn(keep_sampling).map(drop)
+}
