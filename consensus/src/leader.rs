@@ -25,7 +25,47 @@ const DOUBT_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Who led a group when last seen.
 #[derive(Default)]
-pub struct Leader(Mutex<Option<Peer>>);
+pub struct Leader {
+    known: Mutex<Option<Peer>>,
+    search: Search,
+    doubt: Search,
+}
+
+/// One search for the leader serves all the calls that wait for one. If each probed for itself, a
+/// group that is slow to answer would be sent more and more, and never recover.
+#[derive(Default)]
+struct Search(tokio::sync::Mutex<Option<Searched>>);
+
+struct Searched {
+    peers: Vec<Peer>,
+    outcome: Result<Peer, Status>,
+    end: Instant,
+}
+
+impl Search {
+    /// A search that has failed is not made again for `rest`.
+    async fn find(
+        &self,
+        directory: &Directory,
+        peers: &[Peer],
+        rest: Duration,
+    ) -> Result<Peer, Status> {
+        let asked = Instant::now();
+        let mut latest = self.0.lock().await;
+        if let Some(latest) = latest.as_ref().filter(|latest| latest.peers == peers)
+            && (latest.end > asked || (latest.outcome.is_err() && latest.end.elapsed() < rest))
+        {
+            return latest.outcome.clone();
+        }
+        let outcome = find(directory, peers).await;
+        *latest = Some(Searched {
+            peers: peers.to_vec(),
+            outcome: outcome.clone(),
+            end: Instant::now(),
+        });
+        outcome
+    }
+}
 
 impl Leader {
     /// Gives up once no leader has been found for `patience`.
@@ -49,7 +89,7 @@ impl Leader {
                 let message = format!("no majority is within reach ({})", cause.message());
                 return Err(Status::unavailable(message));
             }
-            if self.0.lock().is_none() {
+            if self.known.lock().is_none() {
                 sleep(RETRY_INTERVAL).await;
             }
         }
@@ -64,21 +104,27 @@ impl Leader {
     where
         Call: Future<Output = Result<T, Status>>,
     {
-        let known = *self.0.lock();
+        let known = *self.known.lock();
         let leader = match known.filter(|known| peers.contains(known)) {
             Some(leader) => leader,
-            None => find(directory, peers)
+            None => self
+                .search
+                .find(directory, peers, RETRY_INTERVAL)
                 .await
-                .inspect_err(|_| *self.0.lock() = None)?,
+                .inspect_err(|_| *self.known.lock() = None)?,
         };
-        *self.0.lock() = Some(leader);
+        *self.known.lock() = Some(leader);
         // A leader that is frozen or cut off neither answers nor fails for a while.
         let successor = async {
             let others = peers.iter().filter(|&&peer| peer != leader);
             let others: Vec<Peer> = others.copied().collect();
             loop {
                 sleep(DOUBT_INTERVAL).await;
-                if let Ok(successor) = find(directory, &others).await {
+                if let Ok(successor) = self
+                    .doubt
+                    .find(directory, &others, DOUBT_INTERVAL / 2)
+                    .await
+                {
                     return successor;
                 }
             }
@@ -90,7 +136,7 @@ impl Leader {
             },
             next = successor => (Some(next), Status::unavailable("it has been deposed")),
         };
-        *self.0.lock() = next;
+        *self.known.lock() = next;
         Err(Status::unavailable(blame(directory, leader, &cause)))
     }
 }

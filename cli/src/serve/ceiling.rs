@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use tamarack_xquery::{memory_in_use, set_memory_ceiling};
 
-const SAMPLING_INTERVAL: Duration = Duration::from_millis(20);
+/// While the process is far from its limit, and otherwise.
+const SAMPLING_INTERVALS: (Duration, Duration) =
+    (Duration::from_millis(250), Duration::from_millis(20));
 
 /// Without mapped files, which the system can drop. None where there is no `/proc`.
 fn resident_bytes() -> Option<u64> {
@@ -25,7 +27,8 @@ pub fn keep_within(limit: u64) -> std::io::Result<()> {
         while let Some(resident) = resident_bytes() {
             let unmetered = resident.saturating_sub(memory_in_use() as u64);
             set_memory_ceiling(usable.saturating_sub(unmetered));
-            std::thread::sleep(SAMPLING_INTERVAL);
+            let (seldom, often) = SAMPLING_INTERVALS;
+            std::thread::sleep(if resident < limit / 16 { seldom } else { often });
         }
     };
     let thread = std::thread::Builder::new().name("memory".to_owned());
