@@ -81,6 +81,8 @@ pub struct Partition {
     /// Absent if the table is not divided.
     pub shard: Option<u32>,
     pub versions: Versions,
+    /// A hash of the stored modules, and of those collections' index specifications.
+    pub declarations: u64,
     /// What `fn:current-dateTime` gives.
     pub now: String,
 }

@@ -1,6 +1,7 @@
 import csv
 import json
 import pickle
+from datetime import date
 
 import duckdb
 import pandas as pd
@@ -114,6 +115,29 @@ def test_any_flight_client_reads_a_large_table(trees, server):
     assert table.num_rows == len(EXPECTED) and table.nbytes > 3 * (4 << 20)
     with pytest.raises(pa.ArrowInvalid, match="unknown field `colums`"):
         read_with_flight(server, {"rows": ROWS, "colums": columns})
+
+
+def test_declared_conversions_and_fields(db, server, tmp_path):
+    notes = "long " * 50
+    db.load({f"{n}.xml": f"<r><at>{n}/3/2020 10:00</at><t>{notes * n}</t></r>" for n in (1, 2)})
+    before = db.table("/r", {"at": "at"})
+    (tmp_path / "indexes.toml").write_text(
+        '[[convert]]\nmatch = "at"\nas = "dateTime"\nformat = "d/M/yyyy HH:mm"\n'
+        '[[field]]\nname = "size"\non = "r"\ncompute = "string-length(t)"\n'
+    )
+    place = ["--server", server.url, "--collection", db.collection]
+    run("index", "apply", tmp_path / "indexes.toml", *place)
+    with pytest.raises(tamarack.ChangedError, match="specification"):
+        before.to_arrow()
+
+    columns = {"day": "xs:date(at)", "size": "tk:key(., 'size')"}
+    table = db.table("/r", columns)
+    rows = [{"day": date(2020, 3, n), "size": 250 * n} for n in (1, 2)]
+    assert (table.to_arrow().to_pylist(), table.stats.documents_read) == (rows, 0)
+    command = {"collection": db.collection, **description("/r", columns, None, None)}
+    for test in ("equal", "greater_or_equal"):
+        hint = {"column": "day", "test": test, "values": ["2020-03-02"]}
+        assert read_with_flight(server, {**command, "hints": [hint]}).to_pylist() == rows[1:]
 
 
 TESTS = {

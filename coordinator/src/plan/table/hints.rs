@@ -20,7 +20,13 @@ const MOST_EXACT: u64 = 1 << 52;
 
 impl TableQuery {
     /// Does nothing where no index could help. The column must have its type.
-    pub fn narrow(&mut self, column: usize, hint: &Hint, errors_as_null: bool) -> Result<()> {
+    pub fn narrow(
+        &mut self,
+        column: usize,
+        hint: &Hint,
+        errors_as_null: bool,
+        may_convert: bool,
+    ) -> Result<()> {
         let column = &self.columns[column];
         let Some(scalar) = column.kind.filter(|it| !it.is_list).map(|it| it.scalar) else {
             return Ok(());
@@ -61,7 +67,16 @@ impl TableQuery {
                 1 => values.remove(0),
                 _ => Expr::new(ExprKind::Sequence(values), Span::default()),
             };
-            let test = template(text, &[("value", &value), ("nodes", nodes)])?;
+            // A declared conversion may give another type than the column's, and compare otherwise.
+            let kind = scalar.atomic_type();
+            let text = match may_convert && scalar != Scalar::String && !hint.values.is_empty() {
+                true => text.replace(
+                    "$nodes",
+                    &format!("(data($nodes)[. castable as {kind}] ! {kind}(.))"),
+                ),
+                false => text.to_owned(),
+            };
+            let test = template(&text, &[("value", &value), ("nodes", nodes)])?;
             self.rows = filter(self.rows.clone(), test);
         }
         Ok(())
@@ -121,15 +136,16 @@ fn predicate(test: Test, scalar: Scalar, value: &Atomic) -> Option<&'static str>
         (Scalar::String, Test::EndsWith) => "$nodes[ends-with(., $value)]",
         (Scalar::String, Test::Contains) => "$nodes[contains(., $value)]",
         (Scalar::Date, Test::Equal) => {
-            "$nodes[. > $value - xs:dayTimeDuration('P1D')][. < $value + xs:dayTimeDuration('P1D')]"
+            "exists($nodes[. > $value - xs:dayTimeDuration('P1D')]\
+                          [. < $value + xs:dayTimeDuration('P1D')])"
         }
         (Scalar::Date, Test::Less) => "$nodes < $value",
         (Scalar::Date, Test::LessOrEqual) => "$nodes < $value + xs:dayTimeDuration('P1D')",
         (Scalar::Date, Test::Greater) => "$nodes > $value",
         (Scalar::Date, Test::GreaterOrEqual) => "$nodes > $value - xs:dayTimeDuration('P1D')",
         // To SQL engines, NaN is greater than every number.
-        (Scalar::Double, Test::Greater) => "$nodes[not(. <= $value)]",
-        (Scalar::Double, Test::GreaterOrEqual) => "$nodes[not(. < $value)]",
+        (Scalar::Double, Test::Greater) => "exists($nodes[not(. <= $value)])",
+        (Scalar::Double, Test::GreaterOrEqual) => "exists($nodes[not(. < $value)])",
         (_, Test::Less) if is_exact => "$nodes < $value",
         (_, Test::Greater) if is_exact => "$nodes > $value",
         (_, Test::Less | Test::LessOrEqual) => "$nodes <= $value",

@@ -5,6 +5,7 @@
 
 use tamarack_document::{Kind, QName};
 use tamarack_proto::shard::{Expression, TableColumn, TableShape};
+use tamarack_xquery::Result;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, ItemType, KindTest, Literal, Module, Span};
 
 use super::reach::may_read;
@@ -16,8 +17,11 @@ use crate::plan::analysis::is_small_enough;
 use crate::plan::analysis::shapes::{binary, flwor, integer, variable};
 use crate::plan::analysis::variables::{is_variable, substitute};
 use crate::plan::draft::{Draft, Workshop};
+use crate::plan::fields::Fields;
+use crate::plan::link::link;
 use crate::plan::operator::{Action, Operator, Start};
 use crate::plan::rewrite::{name_origins, rewrite};
+use crate::plan::{Surroundings, modules_for};
 
 #[derive(Default)]
 pub struct TablePlan {
@@ -69,17 +73,32 @@ fn is_uri(expr: &Expr, row: &QName, kind: Option<Kind>) -> bool {
     }
 }
 
+/// As a query's module is before anything is pushed down.
+fn rewritten(written: &Module, surroundings: &dyn Surroundings) -> Result<Option<Module>> {
+    let (mut module, mut rules) = (written.clone(), Vec::new());
+    link(&mut module, &modules_for(written, surroundings)?)?;
+    if !is_small_enough(&module) || !name_origins(&mut module, &mut rules) {
+        return Ok(None);
+    }
+    let fields = Fields::for_query(&module, written, surroundings)?;
+    Ok(rewrite(&mut module, fields.as_ref(), &mut rules).map(|()| module))
+}
+
 impl TableQuery {
     /// The columns must have their types. If errors make nulls, no rewrite may spare one.
-    pub fn plan(&self, errors_as_null: bool) -> TablePlan {
-        let module = self.rewritten(errors_as_null);
-        let plan = module.and_then(|module| self.plan_of(&module));
-        plan.unwrap_or_default()
+    pub fn plan(&self, errors_as_null: bool, surroundings: &dyn Surroundings) -> Result<TablePlan> {
+        let module = self.joined(errors_as_null).filter(is_small_enough);
+        let module = module.map(|written| rewritten(&written, surroundings));
+        let plan = module
+            .transpose()?
+            .flatten()
+            .and_then(|module| self.plan_of(&module));
+        Ok(plan.unwrap_or_default())
     }
 
     /// A module whose body is an array of the rows and the columns. Each column stands in a loop,
     /// and perhaps in a `try`, which tell the rewrites how it is evaluated.
-    fn rewritten(&self, errors_as_null: bool) -> Option<Module> {
+    fn joined(&self, errors_as_null: bool) -> Option<Module> {
         let mut members = vec![self.rows.clone()];
         for column in &self.columns {
             let expr = on_variable(&column.expr, &row_name())?;
@@ -93,11 +112,7 @@ impl TableQuery {
             let once = integer(1, Span::default());
             members.push(binary(ExprKind::SimpleMap, once, expr));
         }
-        let mut module = self.module_with_row(ItemType::Node(KindTest::AnyNode), array(members));
-        is_small_enough(&module).then_some(())?;
-        let mut rules = Vec::new();
-        name_origins(&mut module, &mut rules).then_some(())?;
-        rewrite(&mut module, None, &mut rules).map(|()| module)
+        Some(self.module_with_row(ItemType::Node(KindTest::AnyNode), array(members)))
     }
 
     fn plan_of(&self, module: &Module) -> Option<TablePlan> {

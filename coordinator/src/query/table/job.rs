@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use tamarack_proto::cluster::Collection;
 use tamarack_proto::v1::{QueryError, QueryRequest, Value, Variable};
 use tamarack_table::{ColumnType, Table, TypedValue};
 use tamarack_xquery::error::ErrorKind;
@@ -13,8 +14,9 @@ use tamarack_xquery::value::{Moment, Timezone};
 use tamarack_xquery::{Error, Evaluation, Flow, Options, Result};
 use tonic::Status;
 
-use super::{by_row, inference, moment_of, on_shards};
-use crate::plan::{Plan, TableQuery};
+use super::ticket::{check_declarations, moment_of, specification_of};
+use super::{by_row, inference, on_shards};
+use crate::plan::{Plan, Surroundings, TableQuery};
 use crate::query::Engine;
 use crate::query::operators::Operators;
 use crate::query::run::{bind_variables, timezone_of};
@@ -123,7 +125,11 @@ impl<'call> Job<'call> {
         check_names(table).map_err(|cause| whole.fault.record(Status::invalid_argument(cause)))?;
         let timezone = timezone_of(request)?;
         let now = match &table.partition {
-            Some(partition) => moment_of(&partition.now)?,
+            Some(partition) => {
+                check_declarations(partition, part)?;
+                check_declarations(partition, whole)?;
+                moment_of(&partition.now)?
+            }
             None => Moment::now(timezone),
         };
         Ok(Job {
@@ -157,11 +163,27 @@ impl<'call> Job<'call> {
         for hint in self.table.hints.iter().filter(|_| !self.table.no_index) {
             let mut columns = self.table.columns.iter();
             if let Some(column) = columns.position(|column| column.name == hint.column) {
-                let narrowed = query.narrow(column, hint, self.errors_as_null);
+                let may_convert = self.may_convert(&query)?;
+                let narrowed = query.narrow(column, hint, self.errors_as_null, may_convert);
                 narrowed.map_err(|error| self.column_error(column, None, &error))?;
             }
         }
         Ok(query)
+    }
+
+    /// The collections that the table may read.
+    pub fn collections(&self, query: &TableQuery) -> Result<Vec<&'call Collection>> {
+        let (own, names) = (self.whole.default_collection(), query.collection_names());
+        let is_named = |name| names.as_ref().is_none_or(|names| names.contains(name));
+        let all = self.whole.catalog()?.collections.iter();
+        Ok(all
+            .filter(|it| it.name == own || is_named(&it.name))
+            .collect())
+    }
+
+    fn may_convert(&self, query: &TableQuery) -> Result<bool> {
+        let mut collections = self.collections(query)?.into_iter();
+        Ok(collections.any(|collection| specification_of(collection).is_some()))
     }
 
     pub fn run(&self, query: &TableQuery, sink: BatchSink<'_>) -> Result<Tally> {
@@ -169,7 +191,7 @@ impl<'call> Job<'call> {
             bad_cells: vec![0; query.columns.len()],
             first_error: None,
         };
-        let plan = query.plan(self.errors_as_null);
+        let plan = query.plan(self.errors_as_null, self.whole)?;
         if self.part.view.only_shard.is_some() && plan.divided_by.is_none() {
             let refusal = Status::invalid_argument("this table cannot be read shard by shard");
             return Err(self.whole.fault.record(refusal));

@@ -7,6 +7,7 @@ mod by_row;
 mod inference;
 mod job;
 mod on_shards;
+mod ticket;
 
 use std::cell::RefCell;
 
@@ -15,7 +16,7 @@ use arrow_flight::{FlightData, SchemaAsIpc};
 use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::SchemaRef;
 use tamarack_table::{Partition, Progress, Table, Versions, encode};
-use tamarack_xquery::value::{Atomic, AtomicType, Moment};
+use tamarack_xquery::value::{Atomic, AtomicType};
 use tamarack_xquery::{Error, Flow, Result};
 use tonic::Status;
 
@@ -23,9 +24,9 @@ use super::limits::QueryLimits;
 use super::responses::Call;
 use super::session::Session;
 use super::view::View;
-use crate::catalog::name_or_default;
-use crate::plan::TableQuery;
+use crate::plan::{Surroundings, TableQuery};
 use job::{Job, Tally, broken, request_of, schema_of};
+use ticket::declarations_of;
 
 /// A table's schema, and the tickets that together give its rows.
 pub struct Description {
@@ -51,9 +52,11 @@ pub fn describe<T>(
             column.kind = typed.kind;
         }
         let now = Atomic::Moment(AtomicType::DateTime, job.now).to_string();
+        let catalog = session.catalog()?;
         let with_partition = |(shard, versions)| Table {
             partition: Some(Partition {
                 shard,
+                declarations: declarations_of(catalog, &versions),
                 versions,
                 now: now.clone(),
             }),
@@ -71,22 +74,15 @@ pub fn describe<T>(
 
 /// The shard of each partition, and the versions of all that it may read.
 fn divide(job: &Job<'_>, query: &TableQuery) -> Result<Vec<(Option<u32>, Versions)>> {
-    let (session, catalog) = (job.whole, &job.engine.catalog);
-    let own = name_or_default(&job.table.collection);
-    let divided_by = query.plan(job.table.errors_as_null).divided_by;
+    let (session, own) = (job.whole, job.whole.default_collection());
+    let divided_by = query.plan(job.table.errors_as_null, session)?.divided_by;
     if let Some(name) = &divided_by {
         session.snapshot(Some(name.as_str()).filter(|name| !name.is_empty()))?;
     }
     let reads_more = divided_by.is_none() || query.has_lookups();
     if reads_more {
-        let refreshed = catalog.refresh();
-        refreshed.map_err(|status| session.fault.record(status))?;
-        let names = query.collection_names();
-        for collection in catalog.all() {
-            let is_named = |names: &Vec<String>| names.contains(&collection.name);
-            if collection.name == own || names.as_ref().is_none_or(is_named) {
-                session.snapshot(Some(&collection.name))?;
-            }
+        for collection in job.collections(query)? {
+            session.snapshot(Some(&collection.name))?;
         }
     }
     let seen = session.view.seen.borrow();
@@ -168,11 +164,4 @@ fn summary(job: &Job<'_>, tally: Tally) -> Result<Progress> {
         bad_cells: counts.filter(|(_, count)| *count > 0).collect(),
         first_error: tally.first_error,
     })
-}
-
-fn moment_of(text: &str) -> Result<Moment> {
-    match Atomic::from_wire("dateTime", text)? {
-        Atomic::Moment(_, moment) => Ok(moment),
-        _ => Err(broken("a ticket has no time")),
-    }
 }
