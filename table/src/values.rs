@@ -9,7 +9,7 @@ use arrow_array::{
 };
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
 use arrow_schema::ArrowError;
-use tamarack_xquery::value::{Atomic, AtomicType, Decimal, Item, Moment, Timezone, cast_text};
+use tamarack_xquery::value::{Atomic, AtomicType, Decimal, Item, Moment, Timezone, cast_text, converted};
 use tamarack_xquery::{Code, Error, Result};
 
 use crate::Scalar;
@@ -52,7 +52,7 @@ impl Values {
                 self.text.extend_from_slice(item.string_value()?.as_bytes());
                 self.text.len() as i64
             }
-            Scalar::Integer => integer(item)?,
+            Scalar::Integer => integer(declared_value(item)?.as_ref().unwrap_or(item))?,
             Scalar::Double => {
                 let number = item.cast(AtomicType::Double)?.as_double();
                 number.unwrap_or(f64::NAN).to_bits() as i64
@@ -61,6 +61,8 @@ impl Values {
             Scalar::Date => days(item)?.into(),
             Scalar::Timestamp { nanoseconds } => time(item, nanoseconds, self.timezone)?,
             Scalar::Decimal { precision, scale } => {
+                let declared = declared_value(item)?;
+                let item = declared.as_ref().unwrap_or(item);
                 self.decimals.push(decimal(item, precision, scale)?);
                 return Ok(());
             }
@@ -132,6 +134,17 @@ fn unfit(code: Code, item: &Item, flaw: &str) -> Error {
     let shown = &text[..text.floor_char_boundary(60)];
     let rest = if shown.len() < text.len() { "..." } else { "" };
     code.error(format!("{shown}{rest} {flaw}"))
+}
+
+/// The value of text that an index specification converts. It too must fit exactly.
+#[inline]
+fn declared_value(item: &Item) -> Result<Option<Item>> {
+    let text = match item {
+        Item::Node(node) => converted(node)?,
+        Item::Atomic(text @ Atomic::Converted(_)) => Some(text.clone()),
+        _ => None,
+    };
+    Ok(text.and_then(Atomic::into_value).map(Item::Atomic))
 }
 
 #[inline]
