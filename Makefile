@@ -3,7 +3,7 @@
 CARGO := scripts/cargo
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/tamarack
 
-.PHONY: bench build check-deploy cluster conformance demo dist faults released-api test lint wheel
+.PHONY: bench build check-deploy cluster conformance console demo dist faults released-api test lint wheel
 
 # The release binary, at $(BINARY).
 build:
@@ -34,6 +34,12 @@ faults: build
 test:
 	$(CARGO) test --workspace --locked
 	scripts/test-python
+	scripts/console test
+
+# The bundle that the binary serves.
+console:
+	scripts/console format
+	scripts/console build
 
 # The Python package, in clients/python/dist.
 wheel:
@@ -61,3 +67,4 @@ lint:
 	scripts/python -m ruff format --check
 	scripts/python -m ruff check
 	scripts/python -m mypy --strict
+	scripts/console lint

@@ -25,8 +25,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         out.join("internal.bin"),
         prost::Message::encode_to_vec(&internal),
     )?;
-    for descriptors in [public, internal] {
-        tonic_prost_build::configure()
+    let configure = tonic_prost_build::configure;
+    let internal_builder = configure().extern_path(".tamarack.v1", "crate::v1");
+    // The public package comes last, so that its file is not one made of the imported part alone.
+    for (builder, descriptors) in [(internal_builder, internal), (configure(), public)] {
+        builder
             .bytes(".tamarack.v1.FilePiece.data")
             .bytes(".tamarack.v1.PutRequest.xml")
             .bytes(".tamarack.raft.v1")

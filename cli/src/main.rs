@@ -17,14 +17,17 @@ mod documents;
 mod export;
 mod failure;
 mod folder;
+mod functions;
 mod load;
 mod maintenance;
 mod manual;
 mod memory;
+mod paths;
 mod query;
 mod running;
 mod serve;
 mod servers;
+mod shell;
 mod status;
 mod terminal;
 mod text_file;
@@ -47,6 +50,8 @@ fn main() -> ExitCode {
         Command::Load(arguments) => load::load(arguments),
         Command::Query(arguments) => query::query(arguments),
         Command::Explain(arguments) => query::explain(arguments),
+        Command::Shell { target } => shell::shell(&target),
+        Command::Paths { target } => paths::paths(&target),
         Command::Export(arguments) => export::export(arguments),
         Command::Get { uri, target } => documents::get(&target, uri),
         Command::Delete { uris, target } => documents::delete(&target, uris),

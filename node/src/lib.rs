@@ -13,6 +13,7 @@ mod evaluate;
 mod inspect;
 mod lease;
 mod merge;
+mod paths;
 mod reading;
 mod resources;
 mod service;

@@ -5,11 +5,13 @@
 mod catalog;
 mod declared;
 pub mod dump;
+mod paths;
 mod query_error;
 mod service;
 mod transport;
 
 pub use declared::Refusal;
+pub use paths::PathTree;
 pub use query_error::{detailed_status, fact_of};
 pub use service::{Pages, Reply, ShardService};
 pub use transport::{Credentials, Link, MOST_MESSAGE_BYTES, RemoteShards, ShardServer};

@@ -39,6 +39,16 @@ pub enum Command {
     Query(QueryArguments),
     /// Show how a query would be answered
     Explain(ExplainArguments),
+    /// Type queries at a prompt, with history and completion
+    Shell {
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Print the tree of a collection's elements and attributes, with their counts
+    Paths {
+        #[command(flatten)]
+        target: Target,
+    },
     /// Write a table, with a row for each item of a query, as Parquet, Arrow, CSV or JSON lines
     Export(ExportArguments),
     /// Print one document
@@ -115,7 +125,7 @@ pub enum Command {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
     },
-    /// Serve a database over gRPC
+    /// Serve a database over gRPC and HTTP, with a web console
     Serve(ServeArguments),
     /// Run one of a cluster's coordinators
     Coordinator(CoordinatorArguments),

@@ -3,9 +3,10 @@
 use tamarack_proto::v1::index_service_server::IndexService;
 use tamarack_proto::v1::{
     ApplyIndexesRequest, ApplyIndexesResponse, DeleteModuleRequest, GetIndexesRequest,
-    GetIndexesResponse, ListModulesRequest, PutModulesRequest, PutModulesResponse, StoredModule,
-    SuggestIndexesRequest, SuggestIndexesResponse,
+    GetIndexesResponse, ListModulesRequest, ListPathsRequest, PathCount, PutModulesRequest,
+    PutModulesResponse, StoredModule, SuggestIndexesRequest, SuggestIndexesResponse,
 };
+use tokio_stream::StreamExt;
 use tonic::{Request, Response, Status};
 
 use crate::connection::{Connection, Replies, replies};
@@ -48,6 +49,24 @@ impl Connection {
             Self::Remote(servers) => servers.index_client().suggest_indexes(request).await,
         };
         response.map(Response::into_inner)
+    }
+
+    pub async fn list_paths(&mut self, collection: &str) -> Result<Vec<PathCount>, Status> {
+        let collection = collection.to_owned();
+        let request = ListPathsRequest { collection };
+        let mut responses = match self {
+            Self::Embedded(service) => service.list_paths(Request::new(request)).await.map(replies),
+            Self::Remote(servers) => servers
+                .index_client()
+                .list_paths(request)
+                .await
+                .map(replies),
+        }?;
+        let mut paths = Vec::new();
+        while let Some(response) = responses.try_next().await? {
+            paths.extend(response.paths);
+        }
+        Ok(paths)
     }
 
     pub async fn put_modules(

@@ -26,9 +26,9 @@ struct QueryText {
 }
 
 /// What one run of a query cost.
-struct Run {
-    stats: QueryStats,
-    elapsed: Duration,
+pub struct Run {
+    pub stats: QueryStats,
+    pub elapsed: Duration,
 }
 
 pub fn query(arguments: QueryArguments) -> Outcome {
@@ -79,6 +79,28 @@ pub fn explain(arguments: ExplainArguments) -> Outcome {
     output.flush()
 }
 
+pub async fn print_result(connection: &mut Connection, request: QueryRequest) -> Outcome<Run> {
+    let query = QueryText::typed(request.text.clone());
+    run(connection, &query, request, Some(Output::new())).await
+}
+
+/// Runs the query, and prints its plan with what each step cost.
+pub async fn print_analysis(connection: &mut Connection, request: QueryRequest) -> Outcome {
+    let query = QueryText::typed(request.text.clone());
+    let request = ExplainRequest {
+        query: Some(request),
+        analyze: true,
+    };
+    let plan = connection.explain(request).await;
+    let mut output = Output::new();
+    output.line(
+        plan.map_err(|status| query.failure(status))?
+            .text
+            .trim_end(),
+    )?;
+    output.flush()
+}
+
 /// Shows an error in a text that messages call `name`.
 pub fn report_error(error: &QueryError, name: &str, text: &str) -> Failure {
     let (name, text) = (name.to_owned(), text.to_owned());
@@ -86,6 +108,11 @@ pub fn report_error(error: &QueryError, name: &str, text: &str) -> Failure {
 }
 
 impl QueryText {
+    fn typed(text: String) -> QueryText {
+        let name = "query".to_owned();
+        QueryText { name, text }
+    }
+
     fn read(source: &QuerySource) -> Outcome<QueryText> {
         let Some(path) = &source.file else {
             let text = source.text.clone().unwrap_or_default();
@@ -98,10 +125,7 @@ impl QueryText {
                     "unexpected argument '{text}'; try --help"
                 )));
             }
-            return Ok(QueryText {
-                name: "query".to_owned(),
-                text,
-            });
+            return Ok(QueryText::typed(text));
         };
         let mut bytes = Vec::new();
         let read = inputs::open(path).and_then(|mut file| file.read_to_end(&mut bytes));

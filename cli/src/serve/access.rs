@@ -16,6 +16,11 @@ use Role::{Admin, Anyone, Member, Read, Write};
 /// A path that ends in `/*` stands for all the methods of a service.
 #[rustfmt::skip]
 pub const RULES: &[(&str, Role)] = &[
+    ("/", Anyone),
+    ("/console.css", Anyone),
+    ("/console.js", Anyone),
+    ("/functions.json", Anyone),
+    ("/icon.svg", Anyone),
     ("/healthz", Anyone),
     ("/readyz", Anyone),
     ("/metrics", Read),
@@ -36,6 +41,7 @@ pub const RULES: &[(&str, Role)] = &[
 
     ("/tamarack.v1.IndexService/GetIndexes", Read),
     ("/tamarack.v1.IndexService/SuggestIndexes", Read),
+    ("/tamarack.v1.IndexService/ListPaths", Read),
     ("/tamarack.v1.IndexService/ListModules", Read),
     ("/tamarack.v1.IndexService/ApplyIndexes", Admin),
     ("/tamarack.v1.IndexService/PutModules", Admin),

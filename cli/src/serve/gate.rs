@@ -47,7 +47,7 @@ fn header(request: &Request, name: axum::http::HeaderName) -> Option<&str> {
 fn refusal(request: &Request, status: Status) -> Response {
     let is_grpc =
         header(request, CONTENT_TYPE).is_some_and(|it| it.starts_with("application/grpc"));
-    if is_grpc && request.version() == Version::HTTP_2 {
+    if is_grpc {
         return status.into_http();
     }
     let text = format!("{}\n", status.message());

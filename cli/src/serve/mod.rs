@@ -3,6 +3,7 @@
 mod access;
 mod ceiling;
 mod gate;
+mod http;
 mod incoming;
 mod logging;
 mod measures;

@@ -24,7 +24,7 @@ use super::measures::{self, Measures};
 use super::secrets::Secrets;
 use super::services::{PublicApi, Services};
 use super::traffic::Traffic;
-use super::{ceiling, incoming, logging};
+use super::{ceiling, http, incoming, logging};
 use crate::arguments::{LogFormat, PortFlags, StorageFlags};
 use crate::database::node_settings;
 use crate::failure::{Failure, Outcome};
@@ -169,6 +169,10 @@ impl Port {
         let router = (services.routes.into_axum_router())
             .route("/metrics", get(|| measures.render()))
             .layer(from_fn_with_state(Arc::clone(&site.gate), gate::pass));
+        let router = match services.message_bytes {
+            Some(most_bytes) => http::with_api(router, most_bytes)?,
+            None => router,
+        };
         let (close, closing) = oneshot::channel::<()>();
         let serving = Server::builder()
             .accept_http1(true)

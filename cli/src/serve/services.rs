@@ -15,6 +15,7 @@ use tokio::sync::watch;
 use tonic::service::Routes;
 use tonic_health::server::{HealthReporter, health_reporter};
 
+use super::http::with_pages;
 use super::port::cannot_serve;
 use crate::arguments::ServerLimits;
 use crate::failure::Outcome;
@@ -28,6 +29,8 @@ pub struct Services {
     pub stopping: watch::Sender<bool>,
     pub disk: Disk,
     pub coordinator: Option<Coordinator>,
+    /// The most that a request may have, if there is a public API.
+    pub message_bytes: Option<usize>,
     /// If set, a caller that has gone silent is hung up on. That is for a cluster's members, since
     /// a client may stop reading for as long as it likes.
     pub ping_interval: Option<Duration>,
@@ -42,6 +45,7 @@ impl Services {
             stopping: watch::Sender::new(false),
             disk,
             coordinator: None,
+            message_bytes: None,
             ping_interval: None,
         }
     }
@@ -55,6 +59,7 @@ impl Services {
         coordinator.supervise(limits.supervision());
         self.coordinator = Some(coordinator.clone());
         let message_bytes = usize::try_from(limits.max_message_size).unwrap_or(usize::MAX);
+        self.message_bytes = Some(message_bytes);
         self.health.set_serving::<PublicApi>().await;
         let reflection = || {
             tonic_reflection::server::Builder::configure()
@@ -77,6 +82,7 @@ impl Services {
             .add_service(PublicApi::new(coordinator).max_decoding_message_size(message_bytes))
             .add_service(reflection().build_v1().map_err(cannot_serve)?)
             .add_service(reflection().build_v1alpha().map_err(cannot_serve)?);
+        self.routes = with_pages(std::mem::take(&mut self.routes).into_axum_router()).into();
         Ok(())
     }
 

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use tamarack_proto::ShardService;
 use tamarack_proto::shard::{
     CloseRequest, Figures, Holder, InspectRequest, InspectResponse, Inspection, Lease, OpenRequest,
     Source, Subject,
 };
+use tamarack_proto::v1::PathCount;
+use tamarack_proto::{PathTree, ShardService};
 use tonic::Status;
 
 use crate::catalog::Collection;
@@ -78,6 +79,14 @@ impl<'shards> Inspector<'shards> {
                 .absorb(figures);
         }
         Ok(survey)
+    }
+
+    pub fn paths(&self) -> Result<Vec<PathCount>, Status> {
+        let mut tree = PathTree::default();
+        for response in self.ask(Inspection::Paths, "", &[])? {
+            tree.add(response.paths);
+        }
+        Ok(tree.into_list())
     }
 
     /// From the first to the last, once for each node that has it.

@@ -6,20 +6,22 @@ use tamarack_proto::v1::index_service_server::IndexService;
 use tamarack_proto::v1::{
     ApplyIndexesRequest, ApplyIndexesResponse, ChangeProgress, DeleteModuleRequest,
     DeleteModuleResponse, GetIndexesRequest, GetIndexesResponse, ListModulesRequest,
-    ListModulesResponse, PutModulesRequest, PutModulesResponse, StoredModule,
-    SuggestIndexesRequest, SuggestIndexesResponse,
+    ListModulesResponse, ListPathsRequest, ListPathsResponse, PutModulesRequest,
+    PutModulesResponse, StoredModule, SuggestIndexesRequest, SuggestIndexesResponse,
 };
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
 use super::change::{self, Report};
+use super::inspector::Inspector;
 use super::{advice, report};
 use crate::collections::Collections;
 use crate::service::{Answer, Coordinator, blocking};
 
 /// Progress that a slow client has no room for is dropped.
 const QUEUED_RESPONSES: usize = 4;
+const PATHS_PER_RESPONSE: usize = 1024;
 
 type News<T> = ReceiverStream<Result<T, Status>>;
 
@@ -48,6 +50,8 @@ impl Coordinator {
 #[tonic::async_trait]
 impl IndexService for Coordinator {
     type ApplyIndexesStream = News<ApplyIndexesResponse>;
+    type ListPathsStream =
+        tokio_stream::Iter<std::vec::IntoIter<Result<ListPathsResponse, Status>>>;
     type PutModulesStream = News<PutModulesResponse>;
 
     async fn apply_indexes(
@@ -106,6 +110,21 @@ impl IndexService for Coordinator {
                 &*collections.find(&request.collection)?,
                 &request.queries,
             )
+        })
+        .await
+    }
+
+    async fn list_paths(
+        &self,
+        request: Request<ListPathsRequest>,
+    ) -> Answer<Self::ListPathsStream> {
+        let name = request.into_inner().collection;
+        self.answer(move |collections| {
+            collections.catalog.refresh()?;
+            let paths = Inspector::open(collections, &*collections.find(&name)?, None)?.paths()?;
+            let responses = paths.chunks(PATHS_PER_RESPONSE).map(<[_]>::to_vec);
+            let responses = responses.map(|paths| Ok(ListPathsResponse { paths }));
+            Ok(tokio_stream::iter(responses.collect::<Vec<_>>()))
         })
         .await
     }

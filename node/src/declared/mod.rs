@@ -127,6 +127,7 @@ pub fn inspect(lease: &Lease, request: &InspectRequest) -> Result<InspectRespons
     let holders = || holders::Holders::new(lease, &specification, &request.field);
     match (request.inspection(), request.hashes.as_slice()) {
         (Inspection::Hashes, &[first, last]) => response.hashes = holders()?.hashes(first, last)?,
+        (Inspection::Paths, _) => response.paths = crate::paths::count(lease)?,
         (Inspection::Holders, hashes) => response.holders = holders()?.of(hashes)?,
         (kind @ (Inspection::Rules | Inspection::All | Inspection::Faults), _) => {
             response.figures = survey::survey(lease, &specification, kind)?;

@@ -1,0 +1,90 @@
+//! `Load` over HTTP: the body is one file, and the options are in the URL.
+
+use axum::body::Body;
+use bytes::Bytes;
+use percent_encoding::percent_decode_str;
+use prost::Message;
+use tamarack_proto::v1::{FilePiece, LoadOptions, LoadRequest, LoadResponse, Problem};
+use tokio_stream::{Stream, StreamExt};
+use tonic::{Status, Streaming};
+
+use crate::failure::root_cause;
+
+const MOST_PROBLEMS: usize = 1000;
+
+fn first_request(parameters: &str) -> Result<LoadRequest, String> {
+    let (mut options, mut piece) = (LoadOptions::default(), FilePiece::default());
+    for parameter in parameters.split('&').filter(|it| !it.is_empty()) {
+        let (name, value) = parameter.split_once('=').unwrap_or((parameter, ""));
+        let value = value.replace('+', " ");
+        let value = percent_decode_str(&value).decode_utf8();
+        let value = value
+            .map_err(|_| format!("{name} is not UTF-8"))?
+            .into_owned();
+        let number = || {
+            value
+                .parse()
+                .map_err(|_| format!("{name} must be a number"))
+        };
+        match name {
+            "uri" => piece.uri = value,
+            "collection" => options.collection = value,
+            "split" => options.split = value,
+            "encoding" => options.encoding = value,
+            "shards" => options.shards = number()?,
+            "replicas" => options.replicas = number()?,
+            _ => return Err(format!("Load has no parameter {name:?}")),
+        }
+    }
+    match piece.uri.is_empty() {
+        true => Err("name the document with ?uri=".to_owned()),
+        false => Ok(LoadRequest {
+            options: Some(options),
+            pieces: vec![piece],
+        }),
+    }
+}
+
+/// A body that is cut off counts as a file that went bad there.
+pub fn requests(
+    parameters: &str,
+    body: Body,
+) -> Result<impl Stream<Item = Vec<u8>> + use<>, Status> {
+    let first = first_request(parameters).map_err(Status::invalid_argument)?;
+    let mut has_ended = false;
+    let parts = body
+        .into_data_stream()
+        .map(Some)
+        .chain(tokio_stream::once(None));
+    let rest = parts.map_while(move |part| {
+        let mut piece = FilePiece::default();
+        match part {
+            Some(Ok(data)) => piece.data = data,
+            Some(Err(error)) => (piece.last, piece.failure) = (true, root_cause(&error)),
+            None => piece.last = true,
+        }
+        (!std::mem::replace(&mut has_ended, piece.last)).then(|| LoadRequest {
+            options: None,
+            pieces: vec![piece],
+        })
+    });
+    Ok(tokio_stream::once(first)
+        .chain(rest)
+        .map(|request| request.encode_to_vec()))
+}
+
+/// All responses as one, since a browser reads none until it has sent the whole file.
+pub async fn summary(mut responses: Streaming<Bytes>) -> Result<Vec<u8>, Status> {
+    let (mut all, mut left_out) = (LoadResponse::default(), 0);
+    while let Some(response) = responses.message().await? {
+        all.merge(response)
+            .map_err(|error| Status::internal(error.to_string()))?;
+        left_out += all.problems.len().saturating_sub(MOST_PROBLEMS);
+        all.problems.truncate(MOST_PROBLEMS);
+    }
+    all.problems.extend((left_out > 0).then(|| Problem {
+        cause: format!("and {left_out} more problems"),
+        ..Problem::default()
+    }));
+    Ok(all.encode_to_vec())
+}

@@ -1,0 +1,34 @@
+import type { ComponentChildren, VNode } from "preact";
+import { figure } from "../format";
+
+interface Props {
+  label: string;
+  columns: string[];
+  rows: ComponentChildren[][];
+}
+
+/** A column of numbers is set flush right. */
+export function Table({ label, columns, rows }: Props): VNode {
+  const kind = (column: number): string => (typeof rows[0]?.[column] === "number" ? "figure" : "");
+  const cell = (content: ComponentChildren, column: number): VNode => (
+    <td class={kind(column)}>{typeof content === "number" ? figure(content) : content}</td>
+  );
+  return (
+    <div class="scroller" tabIndex={0}>
+      <table aria-label={label}>
+        <thead>
+          <tr>
+            {columns.map((name, column) => (
+              <th class={kind(column)}>{name}</th>
+            ))}
+          </tr>
+        </thead>
+        <tbody>
+          {rows.map((row) => (
+            <tr>{row.map(cell)}</tr>
+          ))}
+        </tbody>
+      </table>
+    </div>
+  );
+}

@@ -1,0 +1,109 @@
+// The queries behind the search box. What the user types reaches them only as variables.
+
+import { isLeaf, type Path, QueryWriter, stepsOf } from "./paths";
+import { ask, entry, type Value } from "./values";
+
+export const HITS_PER_PAGE = 10;
+const SAMPLE = 400;
+const MOST_FACETS = 5;
+
+export interface Search {
+  collection: string;
+  scope: Path;
+  text: string;
+  /** For each facet that narrows the search, its value. */
+  chosen: Map<Path, string>;
+}
+
+export interface Hit {
+  uri: string;
+  beginning: string;
+  /** Each is texts in turn: plain, marked, plain, and so on. */
+  snippets: string[][];
+}
+
+export interface Facet {
+  path: Path;
+  values: { label: string; count: number }[];
+}
+
+/** The kinds of record that can be searched, the likeliest first. */
+export function scopesOf(paths: Path[]): Path[] {
+  const records = paths.filter((path) => !path.attribute && path.depth <= 5 && (path.depth === 1 || !isLeaf(path)));
+  const rank = (path: Path): number => (path.nodes > 1 ? path.depth : 9);
+  return records.sort((one, other) => rank(one) - rank(other) || other.nodes - one.nodes).slice(0, 100);
+}
+
+/** The paths near the scope whose first values are short, and repeat. */
+export async function facetPaths(collection: string, scope: Path, signal: AbortSignal): Promise<Path[]> {
+  const near = [...scope.children, ...scope.children.flatMap((child) => child.children)];
+  const common = near.filter((path) => isLeaf(path) && path.nodes * 4 > scope.nodes);
+  const [candidates, writer] = [common.slice(0, 24), new QueryWriter()];
+  const probe = (path: Path): string => `(
+    let $texts := subsequence(${writer.path(path)}, 1, ${SAMPLE}) ! string()
+    let $kinds := count(distinct-values($texts))
+    return $kinds > 1 and $kinds <= 60 and $kinds * 2 <= count($texts) and max($texts ! string-length()) <= 50)`;
+  const fits = await ask({ collection, text: writer.query(`(${candidates.map(probe).join(",")})`) }, signal);
+  const fitting = candidates.filter((_, index) => fits[index]?.text === "true");
+  return fitting.sort((one, other) => stepsOf(one).length - stepsOf(other).length).slice(0, MOST_FACETS);
+}
+
+function answer(
+  search: Search,
+  signal: AbortSignal,
+  body: (scope: string, writer: QueryWriter) => string,
+): Promise<Value[]> {
+  const [writer, chosen] = [new QueryWriter(), [...search.chosen]];
+  const tests = chosen.map(([path], index) => `[${writer.path(path, search.scope)} = $facet${index}]`);
+  const values = [["text", search.text], ...chosen.map(([, value], index) => [`facet${index}`, value])];
+  const declarations = values.map(([name]) => `declare variable $${name} as xs:string external;\n`);
+  const text = writer.query(declarations.join("") + body(writer.path(search.scope) + tests.join(""), writer));
+  const variables = values.map(([name = "", text = ""]) => ({ name, values: [{ text }] }));
+  return ask({ collection: search.collection, text, variables }, signal);
+}
+
+export async function hitsOf(search: Search, page: number, signal: AbortSignal): Promise<Hit[]> {
+  const mark = "Q{urn:tamarack:console}mark";
+  const body = (scope: string): string => `
+    for $hit in subsequence(tk:search(${scope}, $text), ${page * HITS_PER_PAGE + 1}, ${HITS_PER_PAGE})
+    let $marked := tk:highlight($hit, $text, QName("urn:tamarack:console", "mark"))
+    let $beginning := string-join(subsequence($hit//text()[normalize-space()], 1, 5) ! normalize-space(), " · ")
+    return array {
+      string(document-uri(root($hit))),
+      substring($beginning, 1, 140),
+      for $holder in subsequence($marked//${mark}/.., 1, 2)
+      return array {
+        for tumbling window $run in $holder/node()[self::* or self::text()]
+          start $own previous $before when empty($before) or ($own, $before)/self::${mark}
+        count $number
+        where $number <= 9
+        let $words := string-join($run)
+        return (
+          if ($own/self::${mark} and (empty($before) or $before/self::${mark})) then "" else (),
+          if (string-length($words) <= 130) then $words
+          else (if ($before) then substring($words, 1, 60) else "") || " … "
+            || (if ($run[last()]/following-sibling::${mark}) then substring($words, string-length($words) - 60) else ""))
+      }
+    }`;
+  return (await answer(search, signal, body)).map(({ parts: [uri, beginning, ...snippets] = [] }) => ({
+    uri: uri?.text ?? "",
+    beginning: beginning?.text ?? "",
+    snippets: snippets.map((snippet) => (snippet.parts ?? []).map((part) => part.text)),
+  }));
+}
+
+export async function countsOf(
+  search: Search,
+  paths: Path[],
+  signal: AbortSignal,
+): Promise<{ total: number; facets: Facet[] }> {
+  const [total, ...lists] = await answer(search, signal, (scope, writer) => {
+    const hits = `${scope}[tk:matches(., $text)]`;
+    const facet = (path: Path): string =>
+      `array { tk:values(${hits}/${writer.path(path, search.scope)}, map { "order": "frequency", "limit": 6 }) }`;
+    return [`count(${hits})`, ...paths.map(facet)].join(",\n");
+  });
+  const valuesOf = (list?: Value): Facet["values"] =>
+    (list?.parts ?? []).map((map) => ({ label: entry(map, "value") ?? "", count: Number(entry(map, "count")) }));
+  return { total: Number(total?.text), facets: paths.map((path, index) => ({ path, values: valuesOf(lists[index]) })) };
+}

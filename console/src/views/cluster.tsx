@@ -1,0 +1,119 @@
+// The members, the shards and the running queries, kept up to date while the view is shown.
+
+import type { VNode } from "preact";
+import { useEffect } from "preact/hooks";
+import { call } from "../api";
+import { counted, duration, shortened, size } from "../format";
+import { useCounter, useFetched, useTask } from "../hooks";
+import type { Collection, Member, Replica, RunningQuery, Shard } from "../messages";
+import { Notice } from "../parts/notice";
+import { Table } from "../parts/table";
+
+const POLLING_INTERVAL_MS = 2000;
+
+/** Asks again a while after each answer. */
+function usePolled<T>(method: string): ReturnType<typeof useFetched<T>> {
+  const [round, next] = useCounter();
+  const fetched = useFetched((signal) => call<T>(method, {}, signal), [round]);
+  useEffect(() => {
+    const timer = fetched.isBusy ? undefined : setTimeout(next, POLLING_INTERVAL_MS);
+    return () => clearTimeout(timer);
+  }, [fetched]);
+  return fetched;
+}
+
+function roleName(role: string): string {
+  return role === "ROLE_UNSPECIFIED" ? "unknown" : role.replace("ROLE_", "").toLowerCase();
+}
+
+function badge(kind: "good" | "warn" | "bad" | "", text: string): VNode {
+  return <span class={`badge ${kind}`}>{text}</span>;
+}
+
+function memberRow(member: Member): VNode[] {
+  const work = member.coordinator
+    ? roleName(member.role)
+    : `leads ${member.leaders} of ${counted(member.replicas, "replica")}`;
+  const state = member.away_seconds
+    ? badge("bad", `away for ${member.away_seconds} s`)
+    : member.draining
+      ? badge("warn", member.drained ? "drained" : "draining")
+      : badge("good", "alive");
+  const texts = [member.id, member.coordinator ? "coordinator" : "node", member.url, member.zone, work];
+  return [...texts.map((text) => <>{text}</>), state];
+}
+
+function replicaBadge({ member, role, lag, fault, leaving }: Replica): VNode {
+  const notes = [fault || roleName(role), lag > 0 && `${lag} behind`, leaving && "leaving"].filter(Boolean);
+  return badge(
+    fault ? "bad" : leaving ? "warn" : role === "ROLE_LEADER" ? "good" : "",
+    `${member}: ${notes.join(", ")}`,
+  );
+}
+
+function shardState({ fault, moving }: Shard): VNode {
+  return fault ? badge("bad", fault) : moving ? badge("warn", "moving") : badge("good", "healthy");
+}
+
+function Queries(): VNode {
+  const [{ value, error }, task] = [
+    usePolled<{ queries: RunningQuery[]; unreached: string[] }>("ListQueries"),
+    useTask(),
+  ];
+  const row = ({ id, collection, elapsed_seconds, text }: RunningQuery): (VNode | string)[] => [
+    duration(elapsed_seconds * 1000),
+    collection,
+    text ? <code>{shortened(text, 300)}</code> : <i>a listing, or a read of documents</i>,
+    <button type="button" onClick={() => task.start(() => call("CancelQuery", { id }))}>
+      Cancel
+    </button>,
+  ];
+  return (
+    <section class="panel">
+      <h2>Running queries</h2>
+      <Notice error={error ?? task.error} />
+      {value?.unreached.map((cause) => (
+        <p class="notice">{cause}</p>
+      ))}
+      {value?.queries.length === 0 && <p class="quiet">None is running.</p>}
+      {!!value?.queries.length && (
+        <Table label="Running queries" columns={["For", "Collection", "Query", ""]} rows={value.queries.map(row)} />
+      )}
+    </section>
+  );
+}
+
+export function ClusterView(): VNode {
+  const cluster = usePolled<{ cluster: string; members: Member[] }>("ListMembers");
+  const listed = usePolled<{ collections: Collection[] }>("ListCollections");
+  const isCluster = Boolean(cluster.value?.cluster);
+  const shards = listed.value?.collections.flatMap(({ name, shards }) =>
+    shards.map((shard) => [
+      ...[name, shard.number, shard.documents, shard.segments, size(shard.disk_bytes), shardState(shard)],
+      ...(isCluster ? [shard.replicas.map(replicaBadge)] : []),
+    ]),
+  );
+  const columns = ["Collection", "Shard", "Documents", "Segments", "Disk", "State", ...(isCluster ? ["Replicas"] : [])];
+  return (
+    <>
+      <section class="panel">
+        <h2>Members</h2>
+        <Notice error={cluster.error} />
+        {cluster.value && !isCluster && <p class="quiet">This is a single server, with one copy of each shard.</p>}
+        {isCluster && (
+          <Table
+            label="Members"
+            columns={["Id", "Kind", "Address", "Zone", "Work", "State"]}
+            rows={cluster.value?.members.map(memberRow) ?? []}
+          />
+        )}
+      </section>
+      <section class="panel">
+        <h2>Shards</h2>
+        <Notice error={listed.error} />
+        {shards && <Table label="Shards" columns={columns} rows={shards} />}
+      </section>
+      <Queries />
+    </>
+  );
+}

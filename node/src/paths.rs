@@ -1,0 +1,48 @@
+//! Counting the nodes of each path in a snapshot's live documents.
+
+use tamarack_document::{Kind, ReadError};
+use tamarack_index::{PathId, Reader};
+use tamarack_proto::PathTree;
+use tamarack_proto::v1::PathCount;
+
+use crate::lease::Lease;
+use crate::shard::Member;
+
+pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
+    let mut tree = PathTree::default();
+    for (index, member) in lease.snapshot.members.iter().enumerate() {
+        let reader = &lease.reader(index);
+        let (mut depths, mut paths) = (Vec::new(), Vec::new());
+        // A segment numbers its paths in preorder.
+        for path in reader.segment().paths() {
+            let depth = (path.parent()).map_or(0, |parent| depths[parent.id as usize] + 1);
+            depths.push(depth);
+            if let (kind @ (Kind::Element | Kind::Attribute), Some(name)) =
+                (path.kind(), path.name())
+            {
+                paths.push(PathCount {
+                    depth,
+                    attribute: kind == Kind::Attribute,
+                    namespace: name.namespace().to_owned(),
+                    local_name: name.local().to_owned(),
+                    nodes: live_nodes(member, reader, path.id)?,
+                });
+            }
+        }
+        tree.add(paths);
+    }
+    Ok(tree.into_list())
+}
+
+fn live_nodes(member: &Member, reader: &Reader, path: PathId) -> Result<u64, ReadError> {
+    if member.dead.is_empty() {
+        return Ok(reader.segment().rows_of(path).unwrap_or(0).into());
+    }
+    let (documents, mut document) = (reader.documents()?, 0);
+    let nodes = reader.segment().nodes(path)?;
+    let live = nodes.iter().filter(|&&node| {
+        document = documents.containing(node, document);
+        !member.dead.contains(document)
+    });
+    Ok(live.count() as u64)
+}
