@@ -9,7 +9,9 @@ use arrow_array::{
 };
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
 use arrow_schema::ArrowError;
-use tamarack_xquery::value::{Atomic, AtomicType, Decimal, Item, Moment, Timezone, cast_text, converted};
+use tamarack_xquery::value::{
+    Atomic, AtomicType, Decimal, Item, Moment, Timezone, cast_text, converted,
+};
 use tamarack_xquery::{Code, Error, Result};
 
 use crate::Scalar;

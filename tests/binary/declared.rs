@@ -485,7 +485,14 @@ fn backups_tables_and_verify_heed_what_is_declared() {
             "text,price,net\n\"1.234,50\",1234.5,617.25\n\"7,5\",7.5,3.75\n"
         );
     }
-    let whole = ["export", "-", "--format=csv", "--rows=/part", "--column=n=price", "--type=n=integer"];
+    let whole = [
+        "export",
+        "-",
+        "--format=csv",
+        "--rows=/part",
+        "--column=n=price",
+        "--type=n=integer",
+    ];
     original.run(&whole).exits(1).says("not a whole number");
     let again = original.run(&["load", "again.xml", "--db", "new"]);
     again.exits(1).says("the unique key \"code\"");

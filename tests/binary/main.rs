@@ -16,6 +16,7 @@ mod harness;
 mod http;
 mod limits;
 mod loading;
+mod manual;
 mod observing;
 mod round_trip;
 mod security;
