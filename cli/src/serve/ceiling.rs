@@ -3,6 +3,8 @@
 //! The meter is exact and immediate, but misses RocksDB, threads, and what the allocator has yet to
 //! give back. So the ceiling is lowered by whatever else the system says that the process holds.
 
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::time::Duration;
 
 use tamarack_xquery::{memory_in_use, set_memory_ceiling};
@@ -10,6 +12,23 @@ use tamarack_xquery::{memory_in_use, set_memory_ceiling};
 /// While the process is far from its limit, and otherwise.
 const SAMPLING_INTERVALS: (Duration, Duration) =
     (Duration::from_millis(250), Duration::from_millis(20));
+
+/// Huge pages cost megabytes for each thread, and a delay keeps what ended queries have freed.
+const FRUGAL_ALLOCATOR: [(&str, &str); 2] =
+    [("MIMALLOC_ALLOW_THP", "0"), ("MIMALLOC_PURGE_DELAY", "0")];
+
+/// The allocator reads its settings before `main`, so the process starts over with those that the
+/// environment lacks. If it cannot, it goes on without them.
+pub fn make_allocator_frugal() {
+    let is_missing = |(name, _): &(&str, &str)| std::env::var_os(name).is_none();
+    let missing: Vec<_> = FRUGAL_ALLOCATOR.into_iter().filter(is_missing).collect();
+    if !missing.is_empty()
+        && let Ok(program) = std::env::current_exe()
+    {
+        let arguments = std::env::args_os().skip(1);
+        let _ = Command::new(program).args(arguments).envs(missing).exec();
+    }
+}
 
 /// Without mapped files, which the system can drop. None where there is no `/proc`.
 fn resident_bytes() -> Option<u64> {

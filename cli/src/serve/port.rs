@@ -68,6 +68,9 @@ impl Site {
         flags: &PortFlags,
         credentials: Option<Credentials>,
     ) -> Outcome<Site> {
+        if flags.max_memory.is_some() {
+            ceiling::make_allocator_frugal();
+        }
         let security = &flags.security;
         let addresses = lookup_host(address).await;
         let addresses = addresses.map_err(|error| cannot_serve_on(address, error))?;
