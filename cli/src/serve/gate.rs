@@ -17,6 +17,10 @@ use super::secrets::Secrets;
 use super::tokens::{Tokens, name_of};
 use super::traffic::Traffic;
 
+/// Marks a gRPC call that the HTTP API makes, which has the version of HTTP that its caller used.
+#[derive(Clone)]
+pub struct Relayed;
+
 pub struct Gate {
     pub secrets: Arc<Secrets>,
     pub traffic: Traffic,
@@ -47,7 +51,8 @@ fn header(request: &Request, name: axum::http::HeaderName) -> Option<&str> {
 fn refusal(request: &Request, status: Status) -> Response {
     let is_grpc =
         header(request, CONTENT_TYPE).is_some_and(|it| it.starts_with("application/grpc"));
-    if is_grpc {
+    let is_relayed = request.extensions().get::<Relayed>().is_some();
+    if is_relayed || (is_grpc && request.version() == Version::HTTP_2) {
         return status.into_http();
     }
     let text = format!("{}\n", status.message());

@@ -15,6 +15,7 @@ use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Request, Status, Streaming};
 use tower::ServiceExt;
 
+use crate::serve::gate::Relayed;
 use crate::serve::incoming::Wire;
 
 /// The messages are encoded ones. `requests` is not read until the gate has let the call in.
@@ -34,6 +35,7 @@ pub async fn call(
             }
         }
         *request.version_mut() = caller.version;
+        request.extensions_mut().insert(Relayed);
         if let Some(&wire) = caller.extensions.get::<Wire>() {
             request.extensions_mut().insert(wire);
         }
