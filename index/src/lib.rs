@@ -40,6 +40,8 @@ pub use reader::{ReadCount, Reader, Reads};
 pub use row_set::RowSet;
 pub use rules::{Limits, Rules};
 pub use segment::{Segment, Storage};
-pub use select::{Budget, ColumnInput, Inputs, Memo, Selection, Selector, Tuples, WordPattern};
+pub use select::{
+    Budget, ColumnInput, Inputs, Memo, PlainValue, Selection, Selector, Tuples, WordPattern,
+};
 pub use summary::{Path, PathId};
 pub use values::ValueColumn;

@@ -55,6 +55,13 @@ impl Cells {
         members.iter().try_for_each(|item| self.push_value(&item))
     }
 
+    /// Fills an empty cell as [`Self::push`] would with a node that has this untyped value.
+    #[inline]
+    pub fn push_text(&mut self, text: &str) -> Result<()> {
+        self.values.push_text(text)?;
+        self.check_size()
+    }
+
     #[inline]
     fn push_value(&mut self, item: &Item) -> Result<()> {
         if !self.kind.is_list && self.values.len() > self.start {
@@ -65,6 +72,11 @@ impl Cells {
             )));
         }
         self.values.push(item)?;
+        self.check_size()
+    }
+
+    #[inline]
+    fn check_size(&self) -> Result<()> {
         if self.values.bytes() > MOST_BYTES {
             return Err(Error::limit("a cell holds at most 1 GiB"));
         }

@@ -73,6 +73,16 @@ impl Values {
         Ok(())
     }
 
+    #[inline]
+    pub fn push_text(&mut self, text: &str) -> Result<()> {
+        if self.scalar != Scalar::String {
+            return self.push(&cast_text(text, self.scalar.atomic_type())?.into());
+        }
+        self.text.extend_from_slice(text.as_bytes());
+        self.words.push(self.text.len() as i64);
+        Ok(())
+    }
+
     /// Fills the place of a null.
     pub fn push_blank(&mut self) {
         match self.scalar {

@@ -17,7 +17,7 @@ use roaring::RoaringBitmap;
 use tamarack_document::{Axis, NodeTest, ReadError};
 
 pub use navigate::Budget;
-pub use tuples::{ColumnInput, Inputs, Memo, Tuples};
+pub use tuples::{ColumnInput, Inputs, Memo, PlainValue, Tuples};
 pub use word_pattern::WordPattern;
 
 use crate::filter::{Condition, Judge, Lookup, SetOperation, Step, Test};

@@ -34,6 +34,16 @@ pub struct ColumnInput {
     stand_ins: Option<(Arc<ValueColumn>, Option<u64>, Rc<Tree>)>,
 }
 
+/// What a column holds for one node, where that is quick to say.
+#[derive(Clone, Copy)]
+pub enum PlainValue<'column> {
+    Nothing,
+    /// One node, whose whole value is indexed and has no conversion.
+    Text(&'column str),
+    /// Only [`Tuples::fill`] can tell.
+    Other,
+}
+
 /// A path on which a column has nodes.
 struct Target {
     nodes: Arc<Vec<u32>>,
@@ -106,6 +116,24 @@ impl Cells {
         let ordinal = values.ordinals[cell.row as usize];
         (span.len() == 1 && values.is_whole[ordinal as usize])
             .then_some(target.first_signature + ordinal)
+    }
+
+    #[inline]
+    fn plain_value(&self, index: usize) -> PlainValue<'_> {
+        let cell = match self.cells[self.of(index)] {
+            [] => return PlainValue::Nothing,
+            [only] => only,
+            _ => return PlainValue::Other,
+        };
+        let target = &self.targets[cell.target as usize];
+        let (Some(values), None) = (&target.values, &target.meaning) else {
+            return PlainValue::Other;
+        };
+        let ordinal = values.ordinals[cell.row as usize];
+        match values.is_whole[ordinal as usize] {
+            true => PlainValue::Text(values.values.rows.value(ordinal)),
+            false => PlainValue::Other,
+        }
     }
 
     fn fill(
@@ -197,6 +225,16 @@ impl Tuples {
             });
         }
         Ok(numbers)
+    }
+
+    /// For tuples that are one column and no more. Values lie in their dictionary's order, so each
+    /// is likely a cache miss; in a loop this short the processor overlaps the misses.
+    pub fn plain_values(&self) -> Option<Vec<PlainValue<'_>>> {
+        let (None, [(cells, _)]) = (&self.nodes, self.columns.as_slice()) else {
+            return None;
+        };
+        let values = (0..self.len).map(|index| cells.plain_value(index));
+        (!cells.count_only).then(|| values.collect())
     }
 
     /// Equal only for tuples that no expression can tell apart.

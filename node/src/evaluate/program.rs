@@ -25,7 +25,7 @@ pub struct Compiled {
     columns: Vec<(usize, VariableSlot)>,
     parameters: Vec<(usize, VariableSlot)>,
     /// Whether the program is nothing but its one input, and so need not be run.
-    is_bare: bool,
+    pub is_bare: bool,
     /// Set if the program is a `contains text` that a lookup can follow.
     pub selection: Option<TextSelection>,
 }

@@ -12,9 +12,10 @@ use super::worker::Worker;
 
 /// The inputs of the outputs, gathered for all the rows of a path at once.
 pub struct Gathered {
-    tuples: Vec<Vec<Tuples>>,
-    /// For each candidate, its path's group and its own index there.
-    slots: Vec<(usize, usize)>,
+    /// For each group of candidates that have one path, the tuples of each output.
+    pub tuples: Vec<Vec<Tuples>>,
+    /// For each candidate, its group and its own index there.
+    pub slots: Vec<(usize, usize)>,
 }
 
 impl Gathered {
@@ -37,13 +38,6 @@ impl Gathered {
             tuples.push(worker.tuples(first.member, first.path, &RowSet::List(rows))?);
         }
         Ok(Gathered { tuples, slots })
-    }
-
-    /// The tuples for each output, and the candidate's index among them.
-    #[inline]
-    pub fn of_candidate(&self, number: usize) -> (&[Tuples], usize) {
-        let (group, index) = self.slots[number];
-        (&self.tuples[group], index)
     }
 }
 
@@ -78,7 +72,8 @@ pub fn write(
             return Ok(done);
         }
         let reader = worker.readers.get(candidate.member);
-        let (tuples, index) = gathered.of_candidate(done);
+        let (group, index) = gathered.slots[done];
+        let tuples = &gathered.tuples[group];
         page.start_row(binding, candidate.place, 1);
         for ((output, tuples), inputs) in outputs.iter().zip(tuples).zip(&mut inputs) {
             page.start_output();

@@ -1,6 +1,6 @@
 //! Evaluating a table's columns for candidates in document order, into one Arrow batch a page.
 
-use tamarack_index::Inputs;
+use tamarack_index::{Inputs, PlainValue, Tuples};
 use tamarack_proto::shard::{BadCell, TablePage, TableShape};
 use tamarack_table::{BatchBuilder, Cells, encode};
 use tamarack_xquery::value::{Atomic, Timezone};
@@ -10,6 +10,7 @@ use super::candidates::Candidate;
 use super::failure_of;
 use super::page::{FULL_BYTES, Page};
 use super::program::timezone_of;
+use super::query::Query;
 use super::rows::Gathered;
 use super::worker::Worker;
 
@@ -28,6 +29,16 @@ fn builder_for(shape: &TableShape, timezone: Timezone) -> Result<BatchBuilder> {
     columns.collect::<Result<_>>().map(BatchBuilder::new)
 }
 
+/// For each output, its values if it is a bare path. Those need no evaluation.
+fn plain_values<'all>(query: &Query, tuples: &'all [Tuples]) -> Vec<Option<Vec<PlainValue<'all>>>> {
+    let outputs = query.outputs.iter().zip(tuples);
+    let values = outputs.map(|(output, tuples)| {
+        let is_bare = query.expressions[output.id].program.is_bare;
+        is_bare.then(|| tuples.plain_values()).flatten()
+    });
+    values.collect()
+}
+
 /// Gives the number of candidates done, which is fewer than all if the page is full.
 pub fn write(
     worker: &mut Worker<'_>,
@@ -42,6 +53,8 @@ pub fn write(
     }
     let mut builder = builder_for(shape, timezone_of(worker.query))?;
     let gathered = Gathered::of(worker, candidates)?;
+    let groups = gathered.tuples.iter();
+    let plain: Vec<_> = groups.map(|it| plain_values(worker.query, it)).collect();
     let mut inputs: Vec<Inputs> = outputs.iter().map(|_| Inputs::default()).collect();
     let mut first_bad = None;
     for (row, candidate) in candidates.iter().enumerate() {
@@ -50,13 +63,18 @@ pub fn write(
             break;
         }
         let reader = worker.readers.get(candidate.member);
-        let (tuples, index) = gathered.of_candidate(row);
+        let (group, index) = gathered.slots[row];
         let bad = builder.push_row(|column, cells| {
             let Some(output) = shape.columns[column].output else {
                 return cells.push(&Atomic::AnyUri(reader.uri(candidate.document)?.into()).into());
             };
             let (output, inputs) = (output as usize, &mut inputs[output as usize]);
-            tuples[output].fill(index, reader, inputs)?;
+            match plain[group][output].as_ref().map(|values| values[index]) {
+                Some(PlainValue::Nothing) => return Ok(()),
+                Some(PlainValue::Text(text)) => return cells.push_text(text),
+                Some(PlainValue::Other) | None => {}
+            }
+            gathered.tuples[group][output].fill(index, reader, inputs)?;
             (worker.runner).each(outputs[output].id, inputs, |item| cells.push(&item))
         })?;
         page.start_row(0, candidate.place, (builder.bytes() - before) as u64);
