@@ -160,6 +160,7 @@ impl<'a> Call<'a> {
         self.arguments.get(index)?.as_single()
     }
 
+    /// Not for a parameter of type `xs:string` or `xs:anyAtomicType`, where a node stays a node.
     #[inline]
     pub fn atomic(&self, index: usize) -> Option<&'a Atomic> {
         self.item(index)?.as_atomic()

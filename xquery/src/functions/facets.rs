@@ -90,7 +90,7 @@ type Row = (Vec<(&'static str, Atomic)>, usize);
 
 /// One bucket below the first bound, and one from each bound up to the next.
 fn buckets(call: &Call, tally: &Tally, bounds: Sequence) -> Result<Vec<Row>> {
-    let bounds = bounds.into_vec()?;
+    let bounds = bounds.atomize()?.into_vec()?;
     let bounds: Vec<_> = bounds.iter().filter_map(Item::as_atomic).collect();
     let comparer = Comparer::new(&Collation::Codepoint, call.context.timezone());
     let compares = |comparison, left: &Atomic, right: &Atomic| {

@@ -147,10 +147,10 @@ fn given_statistics(call: &Call) -> Result<Statistics> {
 
 fn highlight(call: &mut Call) -> Result<Sequence> {
     let search = parsed(call, 1)?;
-    let name = match call.atomic(2) {
+    let name = match call.item(2) {
         None => QName::unqualified("mark"),
-        Some(Atomic::QName(name)) => name.clone(),
-        Some(_) => QName::unqualified(&call.required(2)?.cast(AtomicType::NcName)?.string_value()),
+        Some(Item::Atomic(Atomic::QName(name))) => name.clone(),
+        Some(name) => QName::unqualified(&name.cast(AtomicType::NcName)?.string_value()),
     };
     let mut copies = Vec::new();
     for node in nodes(&call.arguments[0]) {
