@@ -220,10 +220,10 @@ impl<'a> Comparer<'a> {
         if let Item::Array(array) = left {
             return self.general(operator, &array.flattened()?, right);
         }
-        let number = cast(&left.atomize_one()?, AtomicType::Double);
-        let nearest = match left {
-            Item::Atomic(Atomic::Integer(integer)) => *integer,
-            _ => number
+        let value = left.atomize_one()?.into_value_or_text();
+        let nearest = match value.as_decimal() {
+            Some(exact) => exact.truncated().saturating_i64(),
+            None => cast(&value, AtomicType::Double)
                 .ok()
                 .and_then(|number| number.as_double())
                 .unwrap_or(0.0) as i64,
