@@ -35,6 +35,7 @@ fn the_limit_bounds_what_is_held_and_not_what_passes_through() {
         "replace($page, '.', $page)",
         "tokenize(replace($page, '.', string-join((1 to 100) ! 'a ')))",
         "reverse(1 to 1000000)",
+        "let $a := attribute a { $page } return serialize((1 to 10000) ! $a, map { 'method': 'adaptive' })",
     ] {
         let error = run(query, &mut |_| Ok(Flow::Continue(()))).expect_err(query);
         assert_eq!(

@@ -18,11 +18,11 @@ enum Step {
 pub(super) fn write(item: &Item, parameters: &Parameters, output: &mut String) -> Result<()> {
     let mut pending = vec![Step::Value(item.clone().into())];
     while let Some(step) = pending.pop() {
+        ensure_string_room(output.len())?;
         let value = match step {
             Step::Value(value) => value,
             Step::Punctuation(text) => {
                 output.push_str(text);
-                ensure_string_room(output.len())?;
                 continue;
             }
         };
