@@ -18,6 +18,8 @@ impl<'q> Machine<'q> {
         rest: Rest<'_, 'q>,
     ) -> Result<Flow> {
         let Some((last, before)) = clauses.split_last() else {
+            // A FLWOR within its first clause has the frames of all its clauses above it.
+            self.stack.check()?;
             return rest(self);
         };
         match last {

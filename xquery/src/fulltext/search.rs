@@ -2,10 +2,14 @@
 
 use std::ops::RangeInclusive;
 use std::slice;
+use std::sync::Arc;
+
+use tamarack_document::words;
 
 use super::positions;
 use super::terms::Phrase;
 use crate::error::{Code, Result};
+use crate::regex::Regex;
 use crate::syntax::{CountRange, PositionFilter, Selection, Words, WordsMode};
 use crate::value::{Atomic, AtomicType, cast};
 
@@ -14,6 +18,7 @@ pub(super) struct Search {
     /// In the order of the query, which is the order that `ordered` asks for.
     pub phrases: Vec<Phrase>,
     pub root: Condition,
+    costly_patterns: Vec<Arc<Regex>>,
 }
 
 #[derive(Clone, Debug)]
@@ -46,7 +51,9 @@ impl Search {
             phrases: Vec::new(),
         };
         let root = binder.selection(selection)?;
+        let costly_patterns = binder.phrases.iter().flat_map(Phrase::costly_patterns);
         Ok(Search {
+            costly_patterns: costly_patterns.collect(),
             phrases: binder.phrases,
             root,
         })
@@ -58,6 +65,9 @@ impl Search {
         scratch: &mut String,
         check: &mut dyn FnMut() -> Result<()>,
     ) -> Result<bool> {
+        for pattern in &self.costly_patterns {
+            words::split(text).try_for_each(|word| pattern.admit(word))?;
+        }
         self.holds(&self.root, text, scratch, check)
     }
 

@@ -125,6 +125,14 @@ impl Phrase {
         self.terms.len()
     }
 
+    /// The wildcards that must admit each word of a text before the phrase is sought in it.
+    pub fn costly_patterns(&self) -> impl Iterator<Item = Arc<Regex>> {
+        self.terms.iter().filter_map(|term| match term {
+            Term::Pattern(pattern, _) if pattern.is_costly() => Some(Arc::clone(pattern)),
+            _ => None,
+        })
+    }
+
     /// Each word as a phrase of its own.
     pub fn into_words(self) -> Vec<Phrase> {
         let reduction = self.reduction;
@@ -256,8 +264,7 @@ impl Phrase {
             Term::Pattern(pattern, _) => {
                 scratch.clear();
                 folding.apply(word, scratch);
-                // A wildcard never needs backtracking, which is the only way a match can fail.
-                pattern.is_match(&composed(scratch)).unwrap_or(false)
+                pattern.is_match_unchecked(&composed(scratch))
             }
         }
     }

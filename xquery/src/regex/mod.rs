@@ -98,11 +98,23 @@ impl Regex {
         self.program.is_match(text).map_err(runaway)
     }
 
+    /// For a pattern that does not backtrack, and so cannot fail. It heeds no limit: if the pattern
+    /// [is costly](Self::is_costly), the caller has the text [admitted](Self::admit) first.
+    pub(crate) fn is_match_unchecked(&self, text: &str) -> bool {
+        debug_assert!(!self.backtracks);
+        matches!(self.program.is_match(text), Ok(true))
+    }
+
+    /// Whether a long text is refused.
+    pub(crate) fn is_costly(&self) -> bool {
+        self.repeated_atoms > HARMLESS_REPEATED_ATOMS
+    }
+
     /// Heeds the query's limits before one search of a text.
     #[inline]
-    fn admit(&self, text: &str) -> Result<()> {
+    pub(crate) fn admit(&self, text: &str) -> Result<()> {
         let work = self.repeated_atoms.saturating_mul(text.len());
-        if self.repeated_atoms > HARMLESS_REPEATED_ATOMS && work > MAXIMUM_WORK {
+        if self.is_costly() && work > MAXIMUM_WORK {
             return Err(Code::XPDY0130.error(
                 "a regular expression has too many counted repetitions for so long a text",
             ));

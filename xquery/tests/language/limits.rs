@@ -99,6 +99,13 @@ fn what_is_too_large_is_refused_before_it_is_begun() {
             "counted repetitions",
         ),
         (
+            format!(
+                "{} contains text 'a.{{0,2000}}.*' using wildcards",
+                long("a")
+            ),
+            "counted repetitions",
+        ),
+        (
             format!("format-integer(1, {})", long("0")),
             "a picture may have",
         ),
@@ -138,6 +145,9 @@ fn a_query_may_nest_deeply_but_not_without_bound() {
             assert_eq!(count(&printed, Options::default()).expect(before), 1);
             assert_ends(&nested(100_000), Options::default(), "deep");
         }
+        let bindings = "$a := 1, ".repeat(1500);
+        let listed = format!("let {bindings} $b := (let {bindings} $b := 1 return $b) return $b");
+        assert_ends(&listed, Options::default(), "2000 deep");
         let attributes: String = (0..100_000)
             .map(|number| format!(" a{number}=''"))
             .collect();
@@ -146,6 +156,23 @@ fn a_query_may_nest_deeply_but_not_without_bound() {
             Options::default(),
             "attributes",
         );
+    });
+}
+
+#[test]
+fn clauses_that_follow_a_nested_expression_heed_the_stack() {
+    with_query_stack(|| {
+        let closing = format!(") {} return $a", "where 1 ".repeat(1000));
+        let query = format!(
+            "{}1{}",
+            "let $a as item() := (".repeat(50),
+            closing.repeat(50)
+        );
+        let options = Options {
+            stack_size: 1 << 20,
+            ..Options::default()
+        };
+        assert_ends(&query, options, "nests too deeply");
     });
 }
 

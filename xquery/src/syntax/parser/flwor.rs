@@ -29,13 +29,13 @@ impl Parser<'_> {
             {
                 clauses.push(self.window(sliding)?);
             } else if self.eat("for") {
-                clauses.extend(self.separated(",", Self::for_binding)?);
+                clauses.extend(self.bindings(Self::for_binding)?);
             } else if self.eat("let") {
-                clauses.extend(self.separated(",", Self::let_binding)?);
+                clauses.extend(self.bindings(Self::let_binding)?);
             } else if self.eat("where") {
                 clauses.push(Clause::Where(self.single()?));
             } else if self.eat("group by") {
-                let keys = self.separated(",", Self::group_key)?;
+                let keys = self.bindings(Self::group_key)?;
                 implied_clauses += keys.len();
                 clauses.push(Clause::GroupBy(keys));
             } else if self.eat("order by") || self.eat("stable order by") {
@@ -51,6 +51,15 @@ impl Parser<'_> {
         let result = Box::new(self.single()?);
         self.depth = outer_depth;
         Ok(ExprKind::Flwor { clauses, result })
+    }
+
+    /// Reads a list of which each member is a clause, and so a level above those after it.
+    fn bindings<T>(&mut self, read: fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        self.separated(",", |parser| {
+            let binding = read(parser)?;
+            parser.depth += 1;
+            Ok(binding)
+        })
     }
 
     pub(super) fn binding(&mut self) -> Result<Binding> {
