@@ -1,205 +1,22 @@
-//! Reading a specification's TOML, and placing each mistake on its line.
-
-use std::fmt;
+//! From a specification's text to its rules and fields: which keys each has, and what they mean.
 
 use tamarack_document::{Kind, Pattern, words};
 use tamarack_xquery::syntax::Namespaces;
 use tamarack_xquery::value::lexical::is_ncname;
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
 
 use crate::conversion::{Conversion, Conversions};
 use crate::expression::Expression;
 use crate::field::{Field, Shape};
 use crate::modules::Modules;
 use crate::reading::{Options, Reading};
+use crate::section::{self, Mistake, Result, Section};
 use crate::{Limits, Specification, TextRule, digest, pattern};
 
 /// Goes up when a release evaluates expressions differently, so that stored fields are built anew.
 const EVALUATION_RULES: &str = "1";
 const LONGEST_TEXT: usize = 256 << 10;
-const LARGEST_LIMIT: u32 = 65_536;
 const MOST_PARTS: usize = 16;
 const READING_KEYS: [&str; 5] = ["as", "format", "locale", "timezone", "lenient"];
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Mistake {
-    /// From 1; 0 if it has no place.
-    pub line: u32,
-    pub cause: String,
-}
-
-impl Mistake {
-    pub(crate) fn at(line: u32, cause: impl Into<String>) -> Mistake {
-        let cause = cause.into();
-        Mistake { line, cause }
-    }
-}
-
-impl fmt::Display for Mistake {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.line {
-            0 => formatter.write_str(&self.cause),
-            line => write!(formatter, "line {line}: {}", self.cause),
-        }
-    }
-}
-
-type Result<T> = std::result::Result<T, Mistake>;
-type Value<'text> = Spanned<DeValue<'text>>;
-
-fn line_at(text: &str, offset: usize) -> u32 {
-    1 + text
-        .bytes()
-        .take(offset)
-        .filter(|&byte| byte == b'\n')
-        .count() as u32
-}
-
-/// One table, such as a `[[field]]`.
-struct Section<'text> {
-    source: &'text str,
-    title: &'static str,
-    line: u32,
-    table: &'text DeTable<'text>,
-}
-
-impl<'text> Section<'text> {
-    fn line_of(&self, key: &str) -> u32 {
-        self.table
-            .get(key)
-            .map_or(self.line, |value| line_at(self.source, value.span().start))
-    }
-
-    fn mistake(&self, key: &str, cause: impl Into<String>) -> Mistake {
-        Mistake::at(self.line_of(key), cause)
-    }
-
-    fn allow(&self, known: &[&str]) -> Result<()> {
-        let unknown = self
-            .table
-            .keys()
-            .filter(|key| !known.contains(&key.get_ref().as_ref()));
-        unknown
-            .min_by_key(|key| key.span().start)
-            .map_or(Ok(()), |key| {
-                let cause = format!(
-                    "the key {:?} is unknown; {} has {}",
-                    key.get_ref(),
-                    self.title,
-                    known.join(", ")
-                );
-                Err(Mistake::at(line_at(self.source, key.span().start), cause))
-            })
-    }
-
-    fn get<T>(
-        &self,
-        key: &str,
-        what: &str,
-        take: impl FnOnce(&'text Value<'text>) -> Option<T>,
-    ) -> Result<Option<T>> {
-        let taken = self.table.get(key).map(|value| {
-            take(value).ok_or_else(|| self.mistake(key, format!("{key} must be {what}")))
-        });
-        taken.transpose()
-    }
-
-    fn text(&self, key: &str) -> Result<Option<&'text str>> {
-        self.get(key, "a string", |value| value.get_ref().as_str())
-    }
-
-    fn required(&self, key: &str) -> Result<&'text str> {
-        self.text(key)?
-            .ok_or_else(|| self.mistake(key, format!("{} needs the key {key:?}", self.title)))
-    }
-
-    /// One string is a list too.
-    fn texts(&self, key: &str) -> Result<Option<Vec<&'text str>>> {
-        self.get(
-            key,
-            "a list of strings, with one at least",
-            |value| match value.get_ref() {
-                DeValue::Array(members) if !members.is_empty() => members
-                    .iter()
-                    .map(|member| member.get_ref().as_str())
-                    .collect(),
-                single => Some(vec![single.as_str()?]),
-            },
-        )
-    }
-
-    fn flag(&self, key: &str) -> Result<Option<bool>> {
-        self.get(key, "true or false", |value| value.get_ref().as_bool())
-    }
-
-    fn limit(&self, key: &str) -> Result<Option<u32>> {
-        self.get(
-            key,
-            &format!("a whole number up to {LARGEST_LIMIT}"),
-            |value| {
-                let number = value.get_ref().as_integer()?;
-                u32::from_str_radix(number.as_str(), number.radix())
-                    .ok()
-                    .filter(|number| *number <= LARGEST_LIMIT)
-            },
-        )
-    }
-
-    fn within(&self, title: &'static str, value: &'text Value<'text>) -> Option<Section<'text>> {
-        Some(Section {
-            source: self.source,
-            title,
-            line: line_at(self.source, value.span().start),
-            table: value.get_ref().as_table()?,
-        })
-    }
-
-    fn section(&self, title: &'static str) -> Result<Option<Section<'text>>> {
-        self.get(
-            title.trim_matches(['[', ']']),
-            &format!("written {title}"),
-            |value| self.within(title, value),
-        )
-    }
-
-    fn sections(&self, title: &'static str) -> Result<Vec<Section<'text>>> {
-        let all = self.get(
-            title.trim_matches(['[', ']']),
-            &format!("written {title}"),
-            |value| {
-                value
-                    .get_ref()
-                    .as_array()?
-                    .iter()
-                    .map(|member| self.within(title, member))
-                    .collect()
-            },
-        );
-        Ok(all?.unwrap_or_default())
-    }
-
-    fn reading(&self, type_name: &str) -> Result<Reading> {
-        let options = Options {
-            format: self.text("format")?,
-            locale: self.text("locale")?,
-            timezone: self.text("timezone")?,
-            is_lenient: self.flag("lenient")?.unwrap_or(false),
-        };
-        Reading::new(type_name, options).map_err(|(key, cause)| self.mistake(key, cause))
-    }
-
-    /// The values of some keys as they are written.
-    fn written(&self, keys: &[&str]) -> String {
-        let written = |key: &&str| {
-            self.table
-                .get(*key)
-                .and_then(|value| self.source.get(value.span()))
-                .unwrap_or_default()
-        };
-        keys.iter().map(written).collect::<Vec<_>>().join("\0")
-    }
-}
 
 /// What the names of patterns and expressions mean.
 struct Scope<'modules> {
@@ -240,7 +57,7 @@ impl Scope<'_> {
                 self.definition_of(section, "match"),
                 section.written(&READING_KEYS)
             ),
-            reading: section.reading(section.required("as")?)?,
+            reading: reading(section, section.required("as")?)?,
             text: text.to_owned(),
             pattern,
             using,
@@ -371,6 +188,16 @@ impl Scope<'_> {
     }
 }
 
+fn reading(section: &Section<'_>, type_name: &str) -> Result<Reading> {
+    let options = Options {
+        format: section.text("format")?,
+        locale: section.text("locale")?,
+        timezone: section.text("timezone")?,
+        is_lenient: section.flag("lenient")?.unwrap_or(false),
+    };
+    Reading::new(type_name, options).map_err(|(key, cause)| section.mistake(key, cause))
+}
+
 fn readings(section: &Section<'_>, parts: usize) -> Result<Vec<Reading>> {
     match section.texts("as")?.as_deref() {
         None => match READING_KEYS
@@ -380,9 +207,9 @@ fn readings(section: &Section<'_>, parts: usize) -> Result<Vec<Reading>> {
             Some(key) => Err(section.mistake(key, format!("{key} needs a type, given with as"))),
             None => Ok(Vec::new()),
         },
-        Some([only]) => (0..parts).map(|_| section.reading(only)).collect(),
+        Some([only]) => (0..parts).map(|_| reading(section, only)).collect(),
         Some(types) if types.len() == parts => {
-            types.iter().map(|name| section.reading(name)).collect()
+            types.iter().map(|name| reading(section, name)).collect()
         }
         Some(_) => Err(section.mistake("as", "as is one type, or one for each part")),
     }
@@ -422,18 +249,8 @@ pub fn read(source: &str, modules: &Modules) -> Result<Specification> {
             format!("a specification has at most {LONGEST_TEXT} bytes"),
         ));
     }
-    let table = DeTable::parse(source).map_err(|error| {
-        Mistake::at(
-            error.span().map_or(0, |span| line_at(source, span.start)),
-            error.message(),
-        )
-    })?;
-    let top = Section {
-        source,
-        title: "a specification",
-        line: 1,
-        table: table.get_ref(),
-    };
+    let table = section::parse(source)?;
+    let top = Section::top(source, table.get_ref());
     top.allow(&["namespaces", "limits", "convert", "text", "field"])?;
     let prefixes = top
         .section("[namespaces]")?

@@ -12,7 +12,7 @@ use crate::reading::Reading;
 use crate::term;
 
 /// Of the values of a compound field's parts, for one node.
-pub const MOST_COMBINATIONS: usize = 1000;
+const MOST_COMBINATIONS: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {

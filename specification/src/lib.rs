@@ -13,6 +13,7 @@ mod modules;
 mod numbers;
 mod pattern;
 mod reading;
+mod section;
 mod suggestion;
 mod term;
 
@@ -24,10 +25,10 @@ use tamarack_xquery::{Result, STACK_SIZE};
 use xxhash_rust::xxh3::Xxh3;
 
 pub use conversion::{Conversion, Conversions, Rules};
-pub use document::Mistake;
 pub use expression::Expression;
-pub use field::{Field, Identity, MOST_COMBINATIONS, Shape};
+pub use field::{Field, Identity, Shape};
 pub use modules::Modules;
+pub use section::Mistake;
 pub use suggestion::{Proposal, propose_conversion, quoted};
 
 const SPECIFICATIONS_KEPT: usize = 256;
