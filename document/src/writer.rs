@@ -116,14 +116,14 @@ fn write_quoted(value: &str, out: &mut String) {
 }
 
 /// Appends character data. A reader would turn a bare carriage return into a line feed.
-pub fn escape_text(text: &str, out: &mut String) {
+fn escape_text(text: &str, out: &mut String) {
     escape(text, out, |byte| {
         (byte == b'&') | (byte == b'<') | (byte == b'>') | (byte == b'\r')
     });
 }
 
 /// Appends a value for double quotes. A reader would turn bare tabs and line ends into spaces.
-pub fn escape_attribute(value: &str, out: &mut String) {
+fn escape_attribute(value: &str, out: &mut String) {
     escape(value, out, |byte| {
         matches!(byte, b'&' | b'<' | b'>' | b'"' | b'\t' | b'\n' | b'\r')
     });

@@ -4,12 +4,8 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {
     // Static errors
-    /// A part of the static context is absent.
-    XPST0001,
     /// The query does not follow the grammar.
     XPST0003,
-    /// An expression can only be empty.
-    XPST0005,
     /// A variable or schema name is not declared.
     XPST0008,
     /// No function has this name and arity.
@@ -22,8 +18,6 @@ pub enum Code {
     XPST0081,
     /// Schemas cannot be imported.
     XQST0009,
-    /// Modules cannot be imported.
-    XQST0016,
     /// A namespace declaration attribute has an enclosed expression.
     XQST0022,
     /// The version is not supported.
@@ -42,8 +36,6 @@ pub enum Code {
     XQST0040,
     /// A declaration or annotation is in a reserved namespace.
     XQST0045,
-    /// A URI literal is not a URI.
-    XQST0046,
     /// A namespace is imported twice.
     XQST0047,
     /// A library declares a name outside its namespace.
@@ -56,8 +48,6 @@ pub enum Code {
     XQST0055,
     /// A schema import binds a prefix to no namespace.
     XQST0057,
-    /// A schema is imported twice.
-    XQST0058,
     /// A module cannot be found.
     XQST0059,
     /// A function is in no namespace.
@@ -102,8 +92,6 @@ pub enum Code {
     XQST0099,
     /// Two variables of a window have one name.
     XQST0103,
-    /// A validation type is unknown.
-    XQST0104,
     /// A function has two visibility annotations.
     XQST0106,
     /// A library has an output declaration.
@@ -118,8 +106,6 @@ pub enum Code {
     XQST0113,
     /// A decimal-format property is given twice.
     XQST0114,
-    /// The parameter document is not valid.
-    XQST0115,
     /// A variable has two visibility annotations.
     XQST0116,
     /// An end tag does not match its start tag.
@@ -144,10 +130,6 @@ pub enum Code {
     XPTY0117,
     /// An attribute follows other content.
     XQTY0024,
-    /// The operand of a validation is not a document or element.
-    XQTY0030,
-    /// Namespace-sensitive content is copied without its namespaces.
-    XQTY0086,
     /// A function is given as content.
     XQTY0105,
 
@@ -174,10 +156,6 @@ pub enum Code {
     XQDY0072,
     /// A computed name is not a QName.
     XQDY0074,
-    /// An `xml:id` is not a name.
-    XQDY0091,
-    /// An `xml:space` has a bad value.
-    XQDY0092,
     /// An element has a reserved name.
     XQDY0096,
     /// A namespace constructor binds a reserved prefix or namespace.
@@ -280,8 +258,6 @@ pub enum Code {
     FORG0006,
     /// A date and a time have different timezones.
     FORG0008,
-    /// A relative URI cannot be resolved against its base.
-    FORG0009,
     /// A string is not an IETF date.
     FORG0010,
     /// The flags of a regular expression are invalid.
@@ -324,8 +300,6 @@ pub enum Code {
     SEPM0018,
     /// A serialization parameter is given twice.
     SEPM0019,
-    /// A character is not allowed in XML.
-    SERE0006,
     /// The encoding lacks a character that cannot be escaped.
     SERE0008,
     /// HTML 4 does not allow a control character.
@@ -348,8 +322,6 @@ pub enum Code {
     SESU0013,
 
     // Full text
-    /// An operand of `not in` is not supported.
-    FTST0001,
     /// Sentences and paragraphs are not supported as units.
     FTST0003,
     /// Scopes are not supported.

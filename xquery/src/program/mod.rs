@@ -1,8 +1,8 @@
 //! A compiled query: what the compiler makes and the evaluator runs.
 //!
 //! A program is a tree of operations in which variables are slots, functions are indexes, and each
-//! operation knows what is certain about its result. It holds no node and nothing that changes, so
-//! one program serves any number of threads.
+//! operation knows what is certain about its result. It holds no node, and nothing in it changes
+//! but caches of compiled arguments, so one program serves any number of threads.
 
 mod op;
 mod shape;
@@ -82,11 +82,6 @@ impl Program {
             })?;
         }
         Ok(parameters)
-    }
-
-    /// The base URI, default collation and prefixes of the main module.
-    pub fn static_context(&self) -> &StaticContext {
-        &self.statics
     }
 }
 

@@ -84,14 +84,6 @@ impl Array {
         }
     }
 
-    /// The members, without copying them if nothing else shares them.
-    pub fn into_members(mut self) -> Vec<Sequence> {
-        match Rc::get_mut(&mut self.shared) {
-            Some(members) if members.0.len() == self.window.len() => std::mem::take(&mut members.0),
-            _ => self.members().to_vec(),
-        }
-    }
-
     /// The items of all members, with arrays among them replaced likewise.
     pub fn flattened(&self) -> Result<Sequence> {
         let mut flat = SequenceBuilder::default();

@@ -14,8 +14,8 @@ use icu_locale_core::{Locale, locale};
 use crate::error::{Code, Result, quoted};
 use crate::limits;
 
-pub const CODEPOINT_COLLATION: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
-pub const HTML_COLLATION: &str =
+const CODEPOINT_COLLATION: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
+const HTML_COLLATION: &str =
     "http://www.w3.org/2005/xpath-functions/collation/html-ascii-case-insensitive";
 const UCA_COLLATION: &str = "http://www.w3.org/2013/collation/UCA";
 

@@ -32,7 +32,7 @@ pub use array::Array;
 pub use atomic::{Atomic, Text};
 pub use atomic_type::AtomicType;
 pub use cast::{cast, cast_text, cast_text_to_qname};
-pub use collation::{CODEPOINT_COLLATION, Collation, HTML_COLLATION};
+pub use collation::Collation;
 pub use compare::{Comparer, Comparison};
 pub(crate) use converted::declarations_of;
 pub use converted::{
