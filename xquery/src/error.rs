@@ -8,11 +8,10 @@ mod code;
 use std::fmt;
 use std::ops::Range;
 
-use tamarack_document::{QName, ReadError};
+use tamarack_document::{QName, ReadError, TooLarge};
 
+use crate::syntax::namespaces::ERR;
 pub use code::Code;
-
-pub const ERROR_NAMESPACE: &str = "http://www.w3.org/2005/xqt-errors";
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -53,10 +52,6 @@ impl Code {
 }
 
 impl Error {
-    pub fn new(code: Code, message: impl Into<String>) -> Error {
-        code.error(message)
-    }
-
     /// An error with any name, as `fn:error` raises it or as a shard reports it.
     pub fn named(name: QName, message: impl Into<String>) -> Error {
         Error::of_kind(ErrorKind::Query, Name::Other(name), message.into())
@@ -129,7 +124,7 @@ impl Error {
 
     pub fn code(&self) -> QName {
         match &self.0.name {
-            Name::Standard(code) => QName::new("err", ERROR_NAMESPACE, &format!("{code:?}")),
+            Name::Standard(code) => QName::new("err", ERR, &format!("{code:?}")),
             Name::Other(name) => name.clone(),
         }
     }
@@ -138,7 +133,7 @@ impl Error {
     pub fn code_text(&self) -> String {
         let code = self.code();
         match code.namespace() {
-            ERROR_NAMESPACE => code.local().to_owned(),
+            ERR => code.local().to_owned(),
             uri => format!("Q{{{uri}}}{}", code.local()),
         }
     }
@@ -164,6 +159,13 @@ impl From<ReadError> for Error {
     #[cold]
     fn from(error: ReadError) -> Error {
         Error::storage(error.to_string())
+    }
+}
+
+impl From<TooLarge> for Error {
+    #[cold]
+    fn from(error: TooLarge) -> Error {
+        Error::limit(error.to_string())
     }
 }
 

@@ -4,7 +4,9 @@ pub(super) fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\n' | b'\t' | b'\r')
 }
 
-pub(super) fn is_xml_character(character: char) -> bool {
+/// Whether XML allows the character in a document.
+#[inline]
+pub fn is_xml_character(character: char) -> bool {
     matches!(character, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
 }
 
@@ -42,7 +44,7 @@ static NAME_BYTES: [bool; 256] = {
     table
 };
 
-pub(super) fn is_public_identifier_character(character: char) -> bool {
+pub fn is_public_identifier_character(character: char) -> bool {
     character.is_ascii_alphanumeric() || " \r\n-'()+,./:=?;!*#@$_%".contains(character)
 }
 

@@ -29,6 +29,7 @@ mod window;
 use std::io::BufRead;
 use std::sync::Arc;
 
+pub use characters::{is_public_identifier_character, is_xml_character};
 pub use encoding::Encoding;
 pub use error::XmlError;
 pub use options::{ExternalFiles, Limits, Mode, Options, SplitName};

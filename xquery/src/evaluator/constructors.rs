@@ -222,10 +222,7 @@ impl Machine<'_> {
                 builder.namespace(lexical::trim(&prefix), &lexical::collapse(&uri));
             }
         }
-        builder
-            .finish()
-            .map(Sequence::one)
-            .map_err(|too_large| Error::limit(too_large.to_string()))
+        builder.finish().map(Sequence::one).map_err(Error::from)
     }
 }
 

@@ -71,9 +71,7 @@ impl TreeWriter {
         self.builder.end();
         let outer = self.open.pop().unwrap_or(0);
         self.written.truncate(outer);
-        self.builder
-            .check_size()
-            .map_err(|too_large| Error::limit(too_large.to_string()))
+        self.builder.check_size().map_err(Error::from)
     }
 
     pub fn attribute(&mut self, name: QName, value: Text) -> Result<()> {
@@ -114,9 +112,7 @@ impl TreeWriter {
             self.begin_child()?;
             self.builder.text(text);
         }
-        self.builder
-            .check_size()
-            .map_err(|too_large| Error::limit(too_large.to_string()))
+        self.builder.check_size().map_err(Error::from)
     }
 
     pub fn value(&mut self, value: &Atomic) -> Result<()> {
@@ -162,9 +158,7 @@ impl TreeWriter {
                     return self.copy_with_fix_up(node, construction);
                 }
                 self.builder.copy(node)?;
-                self.builder
-                    .check_size()
-                    .map_err(|too_large| Error::limit(too_large.to_string()))
+                self.builder.check_size().map_err(Error::from)
             }
         }
     }
@@ -330,9 +324,7 @@ impl TreeWriter {
     }
 
     pub fn finish(self, base_uri: Option<Arc<str>>) -> Result<Node> {
-        self.builder
-            .finish_at(base_uri, None)
-            .map_err(|too_large| Error::limit(too_large.to_string()))
+        self.builder.finish_at(base_uri, None).map_err(Error::from)
     }
 }
 

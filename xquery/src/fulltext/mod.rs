@@ -20,7 +20,7 @@ use tamarack_document::Kind;
 use tamarack_document::words::searchable_text;
 
 use crate::error::Result;
-use crate::syntax::{CountRange, Expr, PositionFilter, Selection};
+use crate::syntax::{Expr, Selection};
 use crate::value::{Atomic, Item, Sequence};
 pub use outline::{Field, Outline, WordTest};
 use search::Search;
@@ -45,7 +45,7 @@ impl FullText {
     /// the same order.
     pub fn new(selection: &Selection) -> (FullText, Vec<&Expr>) {
         let mut operands = Vec::new();
-        collect_operands(selection, &mut operands);
+        selection.for_each_child(&mut |operand| operands.push(operand));
         (
             FullText {
                 selection: selection.clone(),
@@ -119,35 +119,5 @@ impl FullText {
             recent.insert(0, bound);
         }
         Ok(Cow::Owned(search))
-    }
-}
-
-fn collect_operands<'a>(selection: &'a Selection, operands: &mut Vec<&'a Expr>) {
-    let bounds = |range: &'a CountRange| match range {
-        CountRange::Exactly(bound) | CountRange::AtLeast(bound) | CountRange::AtMost(bound) => {
-            vec![bound]
-        }
-        CountRange::FromTo(least, most) => vec![least, most],
-    };
-    match selection {
-        Selection::Words(words) => {
-            operands.push(&words.value);
-            operands.extend(words.occurs.iter().flat_map(bounds));
-        }
-        Selection::Or(left, right)
-        | Selection::And(left, right)
-        | Selection::MildNot(left, right) => {
-            collect_operands(left, operands);
-            collect_operands(right, operands);
-        }
-        Selection::Not(inner) => collect_operands(inner, operands),
-        Selection::Filtered(inner, filter) => {
-            collect_operands(inner, operands);
-            match filter {
-                PositionFilter::Window(size) => operands.push(size),
-                PositionFilter::Distance(range) => operands.extend(bounds(range)),
-                _ => {}
-            }
-        }
     }
 }

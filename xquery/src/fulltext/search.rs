@@ -115,7 +115,7 @@ impl Search {
     }
 }
 
-/// Walks a selection in the order in which its operands were collected.
+/// Walks a selection in the order in which [`Selection::for_each_child`] gives its operands.
 struct Binder<'a> {
     operands: slice::Iter<'a, Vec<Atomic>>,
     phrases: Vec<Phrase>,

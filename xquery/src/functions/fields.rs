@@ -5,6 +5,7 @@
 //! compiled as `tk:deferred(...) ! tk:raise(.)`, which raises an error in its turn.
 
 use super::call::Call;
+use super::nodes::in_document_order;
 use super::registry::Registry;
 use crate::error::{Code, Error, Result};
 use crate::value::{Atomic, FieldView, Item, Sequence, SequenceBuilder, declarations_of, no_field};
@@ -46,12 +47,7 @@ fn key(call: &mut Call) -> Result<Sequence> {
     if call.arguments[0].len() < 2 || !values.iter().all(|item| item.as_node().is_some()) {
         return Ok(values);
     }
-    let mut nodes: Vec<_> = values
-        .iter()
-        .filter_map(|item| item.as_node().cloned())
-        .collect();
-    nodes.sort();
-    nodes.dedup();
+    let nodes = in_document_order(&values);
     Ok(nodes.into_iter().map(Item::from).collect())
 }
 

@@ -10,7 +10,7 @@ use super::digits::in_family;
 use super::numbering::{DigitPattern, Numbering};
 use super::registry::Registry;
 use crate::error::{Code, Error, Result, quoted};
-use crate::value::lexical::{is_ncname, split_qname, trim};
+use crate::value::lexical::{parse_eqname, trim};
 use crate::value::{Arithmetic, Atomic, Decimal, Rounding, Sequence, arithmetic};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -57,20 +57,11 @@ fn format_integer(call: &mut Call) -> Result<Sequence> {
 
 /// Reads `local`, `prefix:local` or `Q{uri}local`, where a bare name is in no namespace.
 pub(super) fn expanded_name(call: &Call, text: &str) -> Option<QName> {
-    let text = trim(text);
-    if let Some((namespace, local)) = text
-        .strip_prefix("Q{")
-        .and_then(|rest| rest.split_once('}'))
-    {
-        return is_ncname(local).then(|| QName::new("", namespace, local));
-    }
-    let (prefix, local) = split_qname(text)?;
-    let namespace = if prefix.is_empty() {
-        ""
-    } else {
-        call.statics().namespace(prefix)?
-    };
-    Some(QName::new(prefix, namespace, local))
+    parse_eqname(trim(text), |prefix| {
+        call.statics()
+            .namespace(prefix)
+            .filter(|_| !prefix.is_empty())
+    })
 }
 
 fn decimal_format(call: &Call) -> Result<Arc<DecimalFormat>> {

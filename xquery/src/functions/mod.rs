@@ -59,11 +59,6 @@ pub(crate) use qnames::namespace_of;
 pub(crate) use strings::normalize;
 pub(crate) use uris::escape_html_uri;
 
-pub const FN_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions";
-pub const MAP_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/map";
-pub const ARRAY_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/array";
-pub const MATH_NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/math";
-
 fn register_all(registry: &mut registry::Registry) {
     accessors::register(registry);
     aggregates::register(registry);

@@ -6,12 +6,12 @@ use foldhash::HashSet;
 use smol_str::ToSmolStr;
 use tamarack_document::{Axis, Kind, Node, NodeTest, QName, XML_NAMESPACE};
 
-use super::FN_NAMESPACE;
 use super::accessors::{any_uri, attribute};
 use super::call::Call;
 use super::registry::{Implicit::FocusItem, Registry};
 use crate::error::{Code, Result};
 use crate::limits;
+use crate::syntax::namespaces::FN;
 use crate::value::lexical::{is_ncname, tokens, trim};
 use crate::value::{Item, Sequence};
 
@@ -108,7 +108,7 @@ fn path(call: &mut Call) -> Result<Sequence> {
     match node.kind() {
         Kind::Document if steps.is_empty() => return Ok("/".into()),
         Kind::Document => steps.push(String::new()),
-        _ => steps.push(format!("Q{{{FN_NAMESPACE}}}root()")),
+        _ => steps.push(format!("Q{{{FN}}}root()")),
     }
     steps.reverse();
     Ok(steps.join("/").into())
@@ -122,9 +122,7 @@ fn step_to(node: &Node) -> Result<String> {
         Kind::Attribute if namespace.is_empty() => return Ok(format!("@{local}")),
         Kind::Attribute => return Ok(format!("@Q{{{namespace}}}{local}")),
         Kind::Namespace if local.is_empty() => {
-            return Ok(format!(
-                "namespace::*[Q{{{FN_NAMESPACE}}}local-name()=\"\"]"
-            ));
+            return Ok(format!("namespace::*[Q{{{FN}}}local-name()=\"\"]"));
         }
         Kind::Namespace => return Ok(format!("namespace::{local}")),
         Kind::Text => "text()".to_owned(),
@@ -141,7 +139,7 @@ fn step_to(node: &Node) -> Result<String> {
     ))
 }
 
-fn in_document_order(nodes: &Sequence) -> Vec<Node> {
+pub(super) fn in_document_order(nodes: &Sequence) -> Vec<Node> {
     let mut nodes: Vec<Node> = nodes
         .iter()
         .filter_map(|item| item.as_node().cloned())
@@ -208,11 +206,10 @@ fn id(call: &mut Call) -> Result<Sequence> {
         .collect();
     let mut found: Vec<Node> = Vec::new();
     visit_attributes(call, |element, attribute| {
-        let is_id = attribute.is_id()
-            || attribute
-                .name()
-                .is_some_and(|name| name.is(XML_NAMESPACE, "id"));
-        if is_id && wanted.remove(trim(attribute.value())) && found.last() != Some(element) {
+        if attribute.is_id()
+            && wanted.remove(trim(attribute.value()))
+            && found.last() != Some(element)
+        {
             found.push(element.clone());
         }
         !wanted.is_empty()

@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use tamarack_document::Builder;
 
-use super::FN_NAMESPACE;
 use super::call::Call;
 use super::registry::Registry;
 use crate::error::{Code, Result, quoted};
 use crate::limits::{self, ensure_string_room};
 use crate::regex::{Groups, Regex};
+use crate::syntax::namespaces::FN;
 use crate::value::lexical::tokens;
 use crate::value::{Sequence, SequenceBuilder};
 
@@ -145,10 +145,10 @@ fn tokenize(call: &mut Call) -> Result<Sequence> {
 
 /// Opens an element in the namespace of the functions, declaring it if the element is outermost.
 pub(super) fn start_element(builder: &mut Builder, local: &str, is_outermost: bool) {
-    let name = builder.names_mut().intern("", FN_NAMESPACE, local);
+    let name = builder.names_mut().intern("", FN, local);
     builder.start_element(name);
     if is_outermost {
-        builder.namespace("", FN_NAMESPACE);
+        builder.namespace("", FN);
     }
 }
 
@@ -159,9 +159,7 @@ pub(super) fn add_attribute(builder: &mut Builder, local: &str, value: &str) {
 
 pub(super) fn finish_tree(call: &Call, builder: Builder) -> Result<Sequence> {
     let root = builder.finish_at(call.statics().base_uri.as_deref().map(Arc::from), None);
-    Ok(root
-        .map_err(|too_large| crate::error::Error::limit(too_large.to_string()))?
-        .into())
+    Ok(root?.into())
 }
 
 fn analyze_string(call: &mut Call) -> Result<Sequence> {

@@ -9,9 +9,8 @@ use tamarack_document::QName;
 use super::aggregates::Aggregate;
 use super::call::Call;
 use super::signature::{ValueType, split_list};
-use super::{ARRAY_NAMESPACE, FN_NAMESPACE, MAP_NAMESPACE, MATH_NAMESPACE};
 use crate::error::Result;
-use crate::syntax::namespaces::TK;
+use crate::syntax::namespaces::{ARRAY, FN, MAP, MATH, TK};
 use crate::value::Sequence;
 
 pub(super) type Body = fn(&mut Call<'_>) -> Result<Sequence>;
@@ -103,11 +102,11 @@ impl Registry {
             .expect("signatures have parameters");
         let (prefix, local) = name.split_once(':').unwrap_or(("fn", name));
         let namespace = match prefix {
-            "map" => MAP_NAMESPACE,
-            "array" => ARRAY_NAMESPACE,
-            "math" => MATH_NAMESPACE,
+            "map" => MAP,
+            "array" => ARRAY,
+            "math" => MATH,
             "tk" => TK,
-            _ => FN_NAMESPACE,
+            _ => FN,
         };
         let (parameters, result) = split_list(rest);
         let mut builtin = Builtin {

@@ -5,7 +5,6 @@ use std::vec;
 use foldhash::HashSet;
 use tamarack_document::{Kind, Node};
 
-use super::FN_NAMESPACE;
 use super::accessors::attribute;
 use super::call::Call;
 use super::json_reader::{code_points, is_control, read_escape, write_escape};
@@ -13,6 +12,7 @@ use super::options::Options;
 use super::registry::Registry;
 use crate::error::{Code, Error, Result, quoted};
 use crate::serialize::new_line;
+use crate::syntax::namespaces::FN;
 use crate::value::lexical::trim;
 use crate::value::{Atomic, AtomicType, Sequence, cast_text, parse_double};
 
@@ -119,13 +119,9 @@ fn write_key(member: &Node, keys: &mut HashSet<Vec<u32>>, output: &mut String) -
 fn write_value(element: &Node, output: &mut String) -> Result<Option<Open>> {
     let name = element
         .name()
-        .filter(|name| element.kind() == Kind::Element && name.namespace() == FN_NAMESPACE);
+        .filter(|name| element.kind() == Kind::Element && name.namespace() == FN);
     let local = name
-        .ok_or_else(|| {
-            invalid(format!(
-                "a node is not an element in the namespace {FN_NAMESPACE}"
-            ))
-        })?
+        .ok_or_else(|| invalid(format!("a node is not an element in the namespace {FN}")))?
         .local();
     for attribute in element.attributes() {
         let attribute = attribute?;
@@ -135,7 +131,7 @@ fn write_value(element: &Node, output: &mut String) -> Result<Option<Open>> {
         {
             Some(("", "key")) => {}
             Some(("", "escaped-key" | "escaped")) => drop(boolean(attribute.value())?),
-            Some(("" | FN_NAMESPACE, other)) => {
+            Some(("" | FN, other)) => {
                 return Err(invalid(format!("<{local}> has the attribute {other}")));
             }
             _ => {}

@@ -6,7 +6,7 @@ use std::ops::Range;
 use tamarack_document::{Builder, Kind, Node, QName, words};
 
 use super::SearchString;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// By text node, the bytes to mark.
 type Marks = BTreeMap<u32, Vec<Range<usize>>>;
@@ -43,8 +43,7 @@ impl SearchString {
             }
             builder.text(&text[done..]);
         })?;
-        let copy = builder.finish();
-        let copy = copy.map_err(|error| Error::limit(error.to_string()))?;
+        let copy = builder.finish()?;
         match node.kind() {
             Kind::Text => Ok(copy.children().collect::<Result<_, _>>()?),
             _ => Ok(vec![copy]),

@@ -6,8 +6,8 @@ use tamarack_document::writer::write_node;
 use super::characters::Place;
 use super::{Method, Parameters, markup};
 use crate::error::Result;
-use crate::functions::{ARRAY_NAMESPACE, FN_NAMESPACE, MAP_NAMESPACE, MATH_NAMESPACE};
 use crate::limits::{ensure_room, ensure_string_room};
+use crate::syntax::namespaces::{ARRAY, FN, MAP, MATH, XS};
 use crate::value::{Atomic, Item, Sequence};
 
 enum Step {
@@ -119,11 +119,11 @@ fn literal(value: &Atomic) -> String {
 
 fn function_name(name: &QName) -> String {
     let prefix = match name.namespace() {
-        FN_NAMESPACE => "fn",
-        MATH_NAMESPACE => "math",
-        MAP_NAMESPACE => "map",
-        ARRAY_NAMESPACE => "array",
-        "http://www.w3.org/2001/XMLSchema" => "xs",
+        FN => "fn",
+        MATH => "math",
+        MAP => "map",
+        ARRAY => "array",
+        XS => "xs",
         namespace => return format!("Q{{{namespace}}}{}", name.local()),
     };
     format!("{prefix}:{}", name.local())

@@ -16,7 +16,7 @@ use std::fmt::Write;
 use tamarack_document::Kind;
 use tamarack_document::writer::write_node;
 
-pub use parameters::{Method, OUTPUT_NAMESPACE, Parameters};
+pub use parameters::{Method, Parameters};
 
 use crate::error::Result;
 use crate::value::{Item, Sequence};

@@ -2,9 +2,10 @@
 
 use tamarack_document::{Kind, Node, QName};
 
-use super::{OUTPUT_NAMESPACE, Parameters};
+use super::Parameters;
 use crate::error::{Code, Error, Result, quoted};
 use crate::functions::{Options, attribute, namespace_of};
+use crate::syntax::namespaces::OUTPUT;
 use crate::value::lexical::trim;
 use crate::value::{Atomic, Item, Map};
 
@@ -80,7 +81,7 @@ impl Parameters {
 
     /// The parameters of an `output:serialization-parameters` element.
     pub fn from_element(element: &Node) -> Result<Parameters> {
-        let is_expected = |name: &QName| name.is(OUTPUT_NAMESPACE, "serialization-parameters");
+        let is_expected = |name: &QName| name.is(OUTPUT, "serialization-parameters");
         if element.kind() != Kind::Element || !element.name().is_some_and(is_expected) {
             return Err(Code::XPTY0004.error("expected an output:serialization-parameters element"));
         }
@@ -93,10 +94,8 @@ impl Parameters {
                     .error(format!("the serialization parameter {name} is given twice")));
             }
             match (name.namespace(), name.local()) {
-                (OUTPUT_NAMESPACE, "use-character-maps") => {
-                    parameters.read_character_map(&child)?
-                }
-                (OUTPUT_NAMESPACE, local) => {
+                (OUTPUT, "use-character-maps") => parameters.read_character_map(&child)?,
+                (OUTPUT, local) => {
                     check_attributes(&child, &["value"])?;
                     let resolve =
                         |prefix: &str| Some(namespace_of(&child, prefix).ok()??.to_owned());
@@ -129,7 +128,7 @@ impl Parameters {
     fn read_character_map(&mut self, maps: &Node) -> Result<()> {
         check_attributes(maps, &[])?;
         for (name, entry) in child_elements(maps)? {
-            if !name.is(OUTPUT_NAMESPACE, "character-map") {
+            if !name.is(OUTPUT, "character-map") {
                 return Err(invalid(&format!("<{name}> is not a character map")));
             }
             check_attributes(&entry, &["character", "map-string"])?;
@@ -183,7 +182,7 @@ fn check_attributes(element: &Node, allowed: &[&str]) -> Result<()> {
     for attribute in element.attributes() {
         match attribute?.name() {
             Some(name) if name.namespace().is_empty() && allowed.contains(&name.local()) => {}
-            Some(name) if matches!(name.namespace(), "" | OUTPUT_NAMESPACE) => {
+            Some(name) if matches!(name.namespace(), "" | OUTPUT) => {
                 return Err(invalid(&format!("the attribute {name} is not allowed")));
             }
             _ => {}

@@ -2,12 +2,11 @@
 
 use foldhash::HashMap;
 use tamarack_document::QName;
+use tamarack_document::reader::is_public_identifier_character;
 
 use crate::error::{Code, Result, quoted};
-use crate::value::lexical::{is_ncname, split_qname, tokens, trim};
+use crate::value::lexical::{parse_eqname, tokens, trim};
 use crate::value::{Decimal, parse_double};
-
-pub const OUTPUT_NAMESPACE: &str = "http://www.w3.org/2010/xslt-xquery-serialization";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
@@ -118,7 +117,7 @@ impl Parameters {
         };
         let names = || {
             tokens(value)
-                .map(|name| element_name(name, resolve))
+                .map(|name| parse_eqname(name, resolve))
                 .collect::<Option<_>>()
                 .ok_or_else(invalid)
         };
@@ -127,7 +126,9 @@ impl Parameters {
             "allow-duplicate-names" => self.allows_duplicate_names = boolean()?,
             "byte-order-mark" => self.byte_order_mark = Some(boolean()?),
             "cdata-section-elements" => self.cdata_section_elements = names()?,
-            "doctype-public" if !value.chars().all(is_public_id_character) => return Err(invalid()),
+            "doctype-public" if !value.chars().all(is_public_identifier_character) => {
+                return Err(invalid());
+            }
             "doctype-public" => self.doctype_public = text.filter(|text| !text.is_empty()),
             "doctype-system" if value.contains('"') && value.contains('\'') => {
                 return Err(invalid());
@@ -287,20 +288,4 @@ fn encoding(name: &str) -> Result<Encoding> {
             quoted(name)
         ))),
     }
-}
-
-fn is_public_id_character(character: char) -> bool {
-    character.is_ascii_alphanumeric() || " \r\n-'()+,./:=?;!*#@$_%".contains(character)
-}
-
-fn element_name(text: &str, resolve: &dyn Fn(&str) -> Option<String>) -> Option<QName> {
-    if let Some((namespace, local)) = text
-        .strip_prefix("Q{")
-        .and_then(|rest| rest.split_once('}'))
-    {
-        return is_ncname(local).then(|| QName::new("", namespace, local));
-    }
-    let (prefix, local) = split_qname(text)?;
-    let namespace = resolve(prefix).or_else(|| prefix.is_empty().then(String::new))?;
-    Some(QName::new(prefix, &namespace, local))
 }

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 
+use tamarack_document::QName;
+pub use tamarack_document::reader::is_xml_character;
+
 #[inline]
 pub fn is_whitespace(character: char) -> bool {
     matches!(character, ' ' | '\t' | '\n' | '\r')
@@ -44,11 +47,6 @@ pub fn collapse(text: &str) -> Cow<'_, str> {
         collapsed.push_str(token);
     }
     Cow::Owned(collapsed)
-}
-
-/// Whether XML 1.0 allows the character in a document.
-pub fn is_xml_character(character: char) -> bool {
-    matches!(character, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
 }
 
 /// The characters that may begin a name, but for the colon.
@@ -103,6 +101,25 @@ pub fn split_qname(text: &str) -> Option<(&str, &str)> {
     match text.split_once(':') {
         Some((prefix, local)) => (is_ncname(prefix) && is_ncname(local)).then_some((prefix, local)),
         None => is_ncname(text).then_some(("", text)),
+    }
+}
+
+/// Reads `local`, `prefix:local` or `Q{uri}local`. `resolve` gives the namespace of a prefix; it is
+/// asked about the empty prefix too, for which `None` means no namespace.
+pub(crate) fn parse_eqname<Uri: AsRef<str>>(
+    text: &str,
+    resolve: impl FnOnce(&str) -> Option<Uri>,
+) -> Option<QName> {
+    let braced = text
+        .strip_prefix("Q{")
+        .and_then(|rest| rest.split_once('}'));
+    if let Some((namespace, local)) = braced {
+        return is_ncname(local).then(|| QName::new("", namespace, local));
+    }
+    let (prefix, local) = split_qname(text)?;
+    match resolve(prefix) {
+        Some(namespace) => Some(QName::new(prefix, namespace.as_ref(), local)),
+        None => prefix.is_empty().then(|| QName::unqualified(local)),
     }
 }
 

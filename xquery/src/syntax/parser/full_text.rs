@@ -2,7 +2,7 @@
 //! the codes that it sets aside for them.
 
 use super::Parser;
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Result};
 use crate::syntax::expr::Expr;
 use crate::syntax::full_text::{
     CaseOption, CountRange, MatchOptions, PositionFilter, Selection, Words, WordsMode,
@@ -22,7 +22,7 @@ impl Parser<'_> {
         let start = self.token_start();
         if self.eat(tokens) {
             let message = format!("`{tokens}` is not supported in full-text search");
-            return Err(Error::new(code, message).at(self.span_from(start).range()));
+            return Err(code.error(message).at(self.span_from(start).range()));
         }
         Ok(())
     }

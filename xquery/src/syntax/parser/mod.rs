@@ -93,13 +93,15 @@ impl<'t> Parser<'t> {
     }
 
     fn syntax_error(&self, message: impl Into<String>, start: usize) -> Error {
-        Error::new(Code::XPST0003, message).at(self.span_from(start).range())
+        Code::XPST0003
+            .error(message)
+            .at(self.span_from(start).range())
     }
 
     /// Records a static error, to be reported if no syntax error follows.
     fn defer(&mut self, code: Code, message: impl Into<String>, start: usize) {
         if self.deferred.is_none() {
-            self.deferred = Some(Error::new(code, message).at(self.span_from(start).range()));
+            self.deferred = Some(code.error(message).at(self.span_from(start).range()));
         }
     }
 
@@ -125,7 +127,9 @@ impl<'t> Parser<'t> {
             "the query nests or chains expressions more than {MAX_DEPTH} deep; \
              a long list of alternatives can be written as `. = (a, b, ...)`"
         );
-        Err(Error::new(Code::XPDY0130, message).at(self.span_from(self.position).range()))
+        Err(Code::XPDY0130
+            .error(message)
+            .at(self.span_from(self.position).range()))
     }
 
     fn check_name_count(&self, count: usize, what: &str) -> Result<()> {
@@ -133,7 +137,9 @@ impl<'t> Parser<'t> {
             return Ok(());
         }
         let message = format!("there are more than {MOST_NAMES} {what} here");
-        Err(Error::new(Code::XPDY0130, message).at(self.span_from(self.position).range()))
+        Err(Code::XPDY0130
+            .error(message)
+            .at(self.span_from(self.position).range()))
     }
 
     /// Reads one or more of something, separated by a token.

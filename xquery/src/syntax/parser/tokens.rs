@@ -132,7 +132,7 @@ impl<'t> Parser<'t> {
         } else {
             format!("expected {wanted}, found `{}`", &upcoming[..length])
         };
-        Error::new(Code::XPST0003, message).at(start..start + length)
+        Code::XPST0003.error(message).at(start..start + length)
     }
 
     /// Where the name without a colon that starts exactly at `offset` ends.
