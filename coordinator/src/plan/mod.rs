@@ -87,7 +87,10 @@ impl Plan {
         if rewrite::rewrite(&mut module, fields.as_ref(), &mut rules).is_none() {
             return Ok(literal);
         }
-        let pushed = push::push_down(&mut module);
+        let mut collections = surroundings.catalog()?.collections.iter();
+        let may_convert =
+            collections.any(|it| it.declared.as_ref().is_some_and(|it| it.current.is_some()));
+        let pushed = push::push_down(&mut module, may_convert);
         if pushed.operators.is_empty() {
             literal.notes = pushed.notes;
             return Ok(literal);

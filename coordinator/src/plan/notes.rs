@@ -3,6 +3,8 @@
 use tamarack_proto::v1::PlanNote;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Namespaces, Span};
 
+use super::push::is_decline_test;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
     Axis,
@@ -21,6 +23,8 @@ pub enum Reason {
     NoSource,
     /// For a test that the shards decide by reading.
     NeedsNode,
+    /// The same, where it compares a value that depends on the node alone.
+    NeedsField,
     TextOptions,
 }
 
@@ -84,6 +88,10 @@ impl Reason {
                 "it needs more of a node than the values of paths below it",
                 "add a test of a value or a word, so that fewer nodes are read",
             ),
+            Reason::NeedsField => (
+                Reason::NeedsNode.words().0,
+                "declare a field that computes the value, or add a test of a value or a word",
+            ),
             Reason::TextOptions => (
                 "no word of it can be looked up: each depends on the node, is a stop word, or is stemmed with its case",
                 "add a plain word with ftand, so that fewer nodes are read",
@@ -120,6 +128,12 @@ impl Leftovers<'_> {
             ExprKind::Planned { arguments, .. } => {
                 return arguments.iter().for_each(|argument| self.visit(argument));
             }
+            // The other branch is in effect a fallback.
+            ExprKind::If {
+                condition,
+                otherwise,
+                ..
+            } if is_decline_test(condition) => return self.visit(otherwise),
             ExprKind::Step(step) => {
                 if matches!(
                     self.reason_within(expr),

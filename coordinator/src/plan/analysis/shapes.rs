@@ -1,8 +1,10 @@
 //! Recognizing and making the forms of expression that the planner works with.
 
 use tamarack_document::{Axis, QName};
-use tamarack_xquery::syntax::namespaces::TK;
-use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Literal, Span};
+use tamarack_xquery::syntax::namespaces::{TK, XS};
+use tamarack_xquery::syntax::{
+    Binding, Clause, Expr, ExprKind, ItemType, Literal, Occurrence, SequenceType, Span,
+};
 use tamarack_xquery::value::{Arithmetic, Comparison};
 
 use super::contains;
@@ -66,6 +68,13 @@ pub fn choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
         },
         span,
     )
+}
+
+/// `operand instance of xs:integer`.
+pub fn integer_test(operand: Expr) -> Expr {
+    let (span, name) = (operand.span, QName::new("xs", XS, "integer"));
+    let wanted = SequenceType::Items(ItemType::Atomic(name), Occurrence::One);
+    Expr::new(ExprKind::InstanceOf(Box::new(operand), wanted), span)
 }
 
 /// A call of one of the `tk:` functions.

@@ -168,7 +168,7 @@ impl Draft<'_> {
         };
         let mut steps = self
             .relative_path(nodes, subject)
-            .filter(|_| self.facts.type_of(mapped).is_atomic())?;
+            .filter(|_| self.facts.type_of(mapped).is_atomic() && !self.needs_its_focus(mapped))?;
         let each = self.facts.new_node_variable(steps.kind());
         let make = |left, right| ExprKind::GeneralComparison(comparison, left, right);
         self.narrow(

@@ -14,7 +14,7 @@ use super::path::Steps;
 use crate::plan::analysis::contexts::Usage;
 use crate::plan::analysis::shapes::{as_own_call, conjuncts, take};
 use crate::plan::analysis::types::Class;
-use crate::plan::analysis::variables::is_variable;
+use crate::plan::analysis::variables::{free_in, is_variable};
 use crate::plan::notes::Reason;
 use crate::plan::rule::Rule;
 
@@ -192,7 +192,20 @@ impl Draft<'_> {
             true => None,
             false => self.nested(test, |draft| draft.indexed_condition(test, subject)),
         };
-        indexed.or_else(|| self.evaluated(test, subject, Reason::NeedsNode))
+        indexed.or_else(|| self.evaluated(test, subject, self.reason_to_read(test, subject)))
+    }
+
+    fn reason_to_read(&self, test: &Expr, subject: &QName) -> Reason {
+        let could_be_field = |key: &Expr| {
+            let free = free_in(key);
+            !free.is_empty()
+                && free.iter().all(|name| *name == subject)
+                && self.facts.effects(key).is_portable()
+        };
+        match self.orient(test, subject) {
+            Some(oriented) if could_be_field(oriented.key) => Reason::NeedsField,
+            _ => Reason::NeedsNode,
+        }
     }
 
     fn conditions(&mut self, tests: &[&Expr], subject: &QName) -> Option<Vec<Condition>> {

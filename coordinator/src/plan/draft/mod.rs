@@ -17,12 +17,14 @@ use std::cell::{Cell, RefCell};
 
 use tamarack_document::QName;
 use tamarack_proto::v1::PlanNote;
-use tamarack_xquery::syntax::{Expr, Span};
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Span};
 
 pub use stream::Stream;
 
+use super::analysis::contains;
 use super::analysis::contexts::Context;
 use super::analysis::facts::Facts;
+use super::analysis::focus::focus_use;
 use super::analysis::variables::free_in;
 use super::notes::Reason;
 use super::operator::{Action, Operator, Summary};
@@ -118,6 +120,17 @@ impl<'shop> Draft<'shop> {
     fn can_be_argument(&self, expr: &Expr) -> bool {
         let effects = self.facts.effects(expr);
         self.is_independent(expr) && !effects.has_effect && !effects.raises
+    }
+
+    /// Whether giving the expression a subject for its focus could hide an error from a `try`. A
+    /// `let` that reads the focus is evaluated at once, but one that reads a variable is not.
+    fn needs_its_focus(&self, expr: &Expr) -> bool {
+        let is_eager = |clause: &Clause| matches!(clause, Clause::Let { value, .. } if focus_use(value).is_any());
+        let has_eager_let = |part: &Expr| match &part.kind {
+            ExprKind::Flwor { clauses, .. } => clauses.iter().any(is_eager),
+            _ => false,
+        };
+        self.context.is_strict && contains(expr, has_eager_let)
     }
 
     /// Runs `build`, and leaves no trace of it if it refuses.

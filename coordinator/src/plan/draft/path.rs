@@ -309,6 +309,9 @@ impl Draft<'_> {
                 return Some(());
             }
         }
+        if self.needs_its_focus(predicate) {
+            return self.shop.refuse(predicate, Reason::InTry);
+        }
         let subject = self.facts.new_node_variable(steps.kind());
         let test = on_variable(predicate, &subject)
             .filter(|test| self.facts.type_of(test).is_never_number());

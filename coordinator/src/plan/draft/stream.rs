@@ -57,7 +57,7 @@ impl Draft<'_> {
             }
             (ExprKind::Flwor { clauses, result }, _) => return self.flwor(clauses, result),
             _ => match (as_slice(expr, self.facts), &expr.kind) {
-                (Some((base, positions)), _) => return self.slice(base, positions),
+                (Some((base, positions)), _) => return self.slice(expr, base, positions),
                 (None, ExprKind::Filter { base, predicate }) => {
                     let mut stream = self.source(base)?;
                     self.extend(&mut stream.source, |draft, steps| {
@@ -185,7 +185,7 @@ impl Draft<'_> {
     }
 
     /// A slice of a loop is a loop over a slice, if each node gives exactly one item.
-    fn slice(&mut self, base: &Expr, positions: Positions<Expr>) -> Option<Stream> {
+    fn slice(&mut self, whole: &Expr, base: &Expr, positions: Positions<Expr>) -> Option<Stream> {
         let stream = self.stream(base)?;
         if stream
             .body
@@ -224,9 +224,14 @@ impl Draft<'_> {
         };
         self.fire(Rule::Slice);
         let source = Source::new(Start::Slice(Box::new(stream.source), positions));
+        // Nodes with no body may become a fallback, which must stop as early as the query would.
+        let nodes = match stream.body {
+            Some(_) => filter(stream.nodes, predicate),
+            None => whole.clone(),
+        };
         Some(Stream {
             source,
-            nodes: filter(stream.nodes, predicate),
+            nodes,
             body: stream.body,
         })
     }
@@ -296,7 +301,8 @@ impl Draft<'_> {
         for clause in clauses {
             is_open &= !matches!(clause, Clause::GroupBy(_) | Clause::Count(_));
             let (Clause::Where(tests), true) = (clause, is_open) else {
-                is_first &= matches!(clause, Clause::Let { .. });
+                // Some `let` clauses are evaluated at once, and a test before them spares their errors.
+                is_first &= matches!(clause, Clause::Let { .. }) && !self.context.is_strict;
                 later.extend(bound_by_clause(clause));
                 rest.push(clause.clone());
                 continue;

@@ -6,16 +6,17 @@
 
 use tamarack_document::{Axis, QName};
 use tamarack_proto::shard::Fold;
-use tamarack_xquery::syntax::{Clause, Expr, ExprKind, GroupKey, Step};
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, GroupKey, Span, Step};
 use tamarack_xquery::value::Arithmetic;
 
-use super::Planner;
 use super::aggregate::aggregate_named;
 use super::sort::Head;
+use super::{Planner, decline};
 use crate::plan::analysis::contexts::{Context, Usage};
 use crate::plan::analysis::facts::Facts;
 use crate::plan::analysis::shapes::{
-    SINGLE_LEVEL, arithmetic, flwor, for_clause, integer, is_path_along, leftmost, path, variable,
+    SINGLE_LEVEL, arithmetic, binary, flwor, for_clause, integer, is_path_along, leftmost, path,
+    variable,
 };
 use crate::plan::analysis::types::{Class, some};
 use crate::plan::analysis::variables::{free_in, is_variable};
@@ -28,6 +29,7 @@ use crate::plan::rule::Rule;
 struct Regrouping<'head> {
     head: &'head Head<'head>,
     facts: &'head Facts,
+    may_convert: bool,
     /// The variables from around the loop.
     outer: Vec<&'head QName>,
     row: QName,
@@ -124,8 +126,14 @@ impl Regrouping<'_> {
                         "sum",
                         vec![self.add(values.clone(), Fold::Sum), Expr::empty(span)],
                     );
-                    let count =
-                        self.add(call("count", vec![call("data", vec![values])]), Fold::Sum);
+                    let mut counted = call("data", vec![values]);
+                    if self.may_convert {
+                        // An average leaves out text that does not convert, and so does a sum.
+                        let value = Expr::new(ExprKind::ContextItem, span);
+                        let alone = call("sum", vec![value, Expr::empty(span)]);
+                        counted = binary(ExprKind::SimpleMap, counted, alone);
+                    }
+                    let count = self.add(call("count", vec![counted]), Fold::Sum);
                     arithmetic(Arithmetic::Divide, total, call("sum", vec![count]))
                 }
                 _ => call(
@@ -150,6 +158,28 @@ impl Regrouping<'_> {
     }
 }
 
+/// Only plain paths from the subject, their values and their number are sure to raise no error.
+fn may_fail(member: &Expr, subject: &QName) -> bool {
+    contains(member, |part| {
+        let is_plain = is_variable(part, subject)
+            || matches!(part.kind, ExprKind::Path(..) | ExprKind::Step(_))
+            || matches!(part.as_call(), Some(("count" | "data", [_])));
+        !is_plain
+    })
+}
+
+/// The rows as the coordinator would make them, one for each node.
+fn row_for_each_node(head: &Head<'_>, members: Vec<Expr>, span: Span) -> Expr {
+    let atomized = members
+        .into_iter()
+        .map(|member| Expr::call("data", vec![member], span));
+    let array = ExprKind::SquareArray([integer(1, span)].into_iter().chain(atomized).collect());
+    flwor(
+        vec![for_clause(head.subject, head.stream.nodes.clone())],
+        Expr::new(array, span),
+    )
+}
+
 /// A test from the paths alone that is false if none of the nodes lies within another.
 pub fn may_nest(nodes: &Expr) -> Option<Expr> {
     fn last_step(nodes: &Expr) -> Option<&Step> {
@@ -160,10 +190,13 @@ pub fn may_nest(nodes: &Expr) -> Option<Expr> {
                 Clause::For {
                     variable, source, ..
                 } if is_variable(result, &variable.name) => last_step(source),
-                _ => None,
+                _ => last_step(result),
             },
             ExprKind::Step(step) => Some(step),
-            _ => None,
+            _ => match nodes.as_call()? {
+                ("subsequence" | "head" | "tail", [base, ..]) => last_step(base),
+                _ => None,
+            },
         }
     }
     let step = Step {
@@ -187,6 +220,7 @@ impl Planner<'_> {
         let mut regrouping = Regrouping {
             head: &head,
             facts: self.facts,
+            may_convert: self.may_convert,
             outer: free_in(expr),
             row: self.facts.new_variable("row", some(Class::Unknown)),
             gathered: names.filter(|name| !is_key(name)).collect(),
@@ -212,6 +246,7 @@ impl Planner<'_> {
                 ..key.clone()
             });
         }
+        let key_members = regrouping.members.len();
         let (mut later, mut result) = (head.later.to_vec(), head.result.clone());
         let mut outcome = regrouping.rewrite(&mut result);
         for clause in &mut later {
@@ -245,29 +280,35 @@ impl Planner<'_> {
         let outputs = outputs.collect::<Option<_>>()?;
 
         draft.fire(Rule::PushGroups);
-        let atomized = members
-            .into_iter()
-            .map(|member| Expr::call("data", vec![member], expr.span));
-        let array = ExprKind::SquareArray(
-            [integer(1, expr.span)]
-                .into_iter()
-                .chain(atomized)
-                .collect(),
-        );
-        let fallback = flwor(
-            vec![for_clause(head.subject, head.stream.nodes.clone())],
-            Expr::new(array, expr.span),
-        );
+        // The loop itself computes every node's keys, but other values only where they are used.
+        let held = members[key_members..]
+            .iter()
+            .any(|member| may_fail(member, head.subject))
+            .then(|| decline::rows_variable(self.facts));
+        let fallback = match held {
+            Some(_) => decline::marker(expr.span),
+            None => row_for_each_node(&head, members, expr.span),
+        };
         let rows = self.place(
             draft.finish(head.stream, Action::Groups { outputs, folds }),
             fallback,
             context,
         );
-        let clauses = [for_clause(&row, rows), Clause::GroupBy(new_keys)]
-            .into_iter()
-            .chain(later);
-        let mut grouped = flwor(clauses.collect(), result);
-        self.plan_parts(&mut grouped, context);
+        let regroup = |rows: Expr| {
+            let clauses = [for_clause(&row, rows), Clause::GroupBy(new_keys)]
+                .into_iter()
+                .chain(later);
+            let mut grouped = flwor(clauses.collect(), result);
+            self.plan_parts(&mut grouped, context);
+            grouped
+        };
+        let grouped = match held {
+            Some(name) => {
+                let planned = regroup(variable(&name, expr.span));
+                decline::unless_declined(&name, rows, expr, planned)
+            }
+            None => regroup(rows),
+        };
         Some(self.unless_nested(guard, expr, grouped, context))
     }
 }

@@ -1,11 +1,12 @@
 //! Replacing expressions with operators, the largest first.
 //!
-//! Each file here recognizes one kind of consumer of stored nodes, and says why the operator gives
-//! the same answer. Where none fits, the expression stays on the coordinator and its parts are
-//! tried, so that at least its paths become filters.
+//! Each kind of consumer of stored nodes has a file here, which says why the operator gives the
+//! same answer. Where none fits, the expression stays on the coordinator and its parts are tried,
+//! so that at least its paths become filters.
 
 mod aggregate;
 mod batch;
+mod decline;
 mod groups;
 mod items;
 mod loops;
@@ -24,6 +25,7 @@ use super::notes::Leftovers;
 use super::operator::Operator;
 use super::rewrite::root_context;
 use super::rule::Rule;
+pub use decline::is_decline_test;
 
 pub struct Pushed {
     pub operators: Vec<Operator>,
@@ -31,11 +33,13 @@ pub struct Pushed {
     pub notes: Vec<PlanNote>,
 }
 
-pub fn push_down(module: &mut Module) -> Pushed {
+/// `may_convert` tells whether any stored text may have a declared conversion.
+pub fn push_down(module: &mut Module, may_convert: bool) -> Pushed {
     let shop = Workshop::new(Facts::of(module));
     let mut planner = Planner {
         shop: &shop,
         facts: &shop.facts,
+        may_convert,
         operators: Vec::new(),
         rules: Vec::new(),
         ready: Vec::new(),
@@ -77,6 +81,7 @@ fn sole_producer(expr: &Expr) -> Option<usize> {
 struct Planner<'shop> {
     shop: &'shop Workshop,
     facts: &'shop Facts,
+    may_convert: bool,
     operators: Vec<Operator>,
     rules: Vec<Rule>,
     /// For each operator, whether it is worth asking for many runs at once.

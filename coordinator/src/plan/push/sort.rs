@@ -3,18 +3,15 @@
 
 use tamarack_document::QName;
 use tamarack_proto::shard::Expression;
-use tamarack_xquery::syntax::namespaces::XS;
-use tamarack_xquery::syntax::{
-    Clause, Expr, ExprKind, ItemType, Occurrence, OrderKey, SequenceType,
-};
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, OrderKey};
 use tamarack_xquery::value::{AtomicType, Collation, Comparison};
 
 use super::Planner;
 use crate::plan::analysis::contexts::{Context, Usage};
 use crate::plan::analysis::focus::focus_use;
 use crate::plan::analysis::shapes::{
-    as_loop, as_slice, binary, choice, flwor, for_clause, integer, is_tuple_wise, let_clause,
-    starts_at_origin, variable,
+    as_loop, as_slice, binary, choice, flwor, for_clause, integer, integer_test, is_tuple_wise,
+    let_clause, starts_at_origin, variable,
 };
 use crate::plan::analysis::types::{Class, one};
 use crate::plan::analysis::variables::{mentions, substitute};
@@ -252,14 +249,7 @@ impl Planner<'_> {
         );
 
         let row = self.facts.new_variable("row", one(Class::Mixed));
-        let whole_number = SequenceType::Items(
-            ItemType::Atomic(QName::new("xs", XS, "integer")),
-            Occurrence::One,
-        );
-        let is_skipped = Expr::new(
-            ExprKind::InstanceOf(Box::new(variable(&row, span)), whole_number),
-            span,
-        );
+        let is_skipped = integer_test(variable(&row, span));
         let skipped = binary(ExprKind::Range, integer(1, span), variable(&row, span));
         let mut items = flwor(vec![let_clause(subject, variable(&row, span))], body);
         self.plan(

@@ -1,8 +1,11 @@
 //! A variable's value takes the place of its uses.
 //!
 //! That keeps the answer if evaluating the value again gives the same items, or if it is used only
-//! once; and if the use has the same focus and namespaces, is in no `try`, and follows no
+//! once; and if the use has the same focus and namespaces, is in no further `try`, and follows no
 //! `group by`. It is done where it is cheap, or lets a filter see a path.
+//!
+//! A value that reads the focus is evaluated at once, and one that is read twice is evaluated to
+//! its end. Their uses alone might not come to an error, so within a `try` they stay.
 
 use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, DeclarationKind, Expr, ExprKind, Module};
@@ -28,6 +31,8 @@ struct Inliner<'rule> {
     effects: Effects,
     uses: usize,
     uses_focus: bool,
+    /// Whether the variable itself is bound within a `try`.
+    is_strict: bool,
     has_fired: bool,
 }
 
@@ -36,6 +41,7 @@ impl<'rule> Inliner<'rule> {
         name: &'rule QName,
         value: &'rule Expr,
         uses: usize,
+        is_strict: bool,
         facts: &'rule Facts,
     ) -> Option<Self> {
         let effects = facts.effects(value);
@@ -47,6 +53,7 @@ impl<'rule> Inliner<'rule> {
             effects,
             uses,
             uses_focus: focus_use(value).is_any(),
+            is_strict,
             has_fired: false,
         })
     }
@@ -64,7 +71,7 @@ impl<'rule> Inliner<'rule> {
     /// `is_extended` tells whether the use is the start of a longer path, or is counted.
     fn suits(&self, context: Context, is_extended: bool) -> bool {
         if context.is_strict
-            || (self.uses_focus && context.has_own_focus)
+            || (self.uses_focus && (context.has_own_focus || self.is_strict))
             || (context.has_xmlns && self.effects.resolves_prefixes)
         {
             return false;
@@ -85,7 +92,7 @@ impl<'rule> Inliner<'rule> {
         if self.uses == 1 && !context.repeats {
             return true;
         }
-        if !self.effects.is_repeatable() {
+        if self.is_strict || !self.effects.is_repeatable() {
             return false;
         }
         if starts_at_origin(self.value) {
@@ -188,7 +195,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
             clause.for_each_child(&mut |child| uses += uses_in(child, name));
             uses += usize::from(is_key(clause, name));
         }
-        if let Some(mut inliner) = Inliner::new(name, value, uses, facts) {
+        if let Some(mut inliner) = Inliner::new(name, value, uses, context.is_strict, facts) {
             inline_in_clauses(&mut inliner, later, result, context.usage);
             has_fired |= inliner.has_fired;
         }
@@ -255,7 +262,7 @@ pub fn rewrite_globals(module: &mut Module, facts: &Facts) -> bool {
         });
     let mut has_fired = false;
     for (name, value) in paths.collect::<Vec<_>>() {
-        let Some(mut inliner) = Inliner::new(&name, &value, 2, facts) else {
+        let Some(mut inliner) = Inliner::new(&name, &value, 2, false, facts) else {
             continue;
         };
         for (expr, root) in roots_mut(module) {

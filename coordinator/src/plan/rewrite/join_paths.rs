@@ -1,13 +1,16 @@
-//! `for $a in P where C for $b in $a/Q`, with `$a` used no further, becomes one loop over
-//! `(for $a in P where C return $a)/Q`. If no node of `P` lies within another, and `Q` only goes
-//! down, the nodes of `Q` are distinct and come in document order either way.
+//! `for $a in P for $b in $a/Q`, with `$a` used no further, becomes one loop over `P/Q`. If no node
+//! of `P` lies within another, and `Q` only goes down, the nodes of `Q` are distinct and come in
+//! document order either way.
+//!
+//! With `where C` between them, the loop is over `for $a in P where C return $a/Q`. A path from
+//! that loop would be sorted, and so would test every `$a` for a query that wants only the first.
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
 use crate::plan::analysis::contexts::Context;
 use crate::plan::analysis::facts::Facts;
 use crate::plan::analysis::shapes::{
-    DOWNWARD, as_loop, flwor, gives_separate_nodes, is_path_along, variable,
+    DOWNWARD, as_loop, flwor, gives_separate_nodes, is_path_along,
 };
 use crate::plan::analysis::variables::{clause_mentions, is_variable, mentions, substitute};
 use crate::plan::analysis::{contains, walk};
@@ -48,12 +51,14 @@ pub fn rewrite(expr: &mut Expr, context: Context, _: &Facts) -> bool {
     {
         return false;
     }
-    let name = name.clone();
-    let nodes = match second {
-        1 => outer.clone(),
-        _ => flwor(clauses[..second].to_vec(), variable(&name, outer.span)),
-    };
+    let mut nodes = inner.clone();
+    match second {
+        1 => substitute(&mut nodes, name, outer),
+        _ => nodes = flwor(clauses[..second].to_vec(), nodes),
+    }
     clauses.drain(..second);
-    clauses[0].for_each_child_mut(&mut |source| substitute(source, &name, &nodes));
+    if let Clause::For { source, .. } = &mut clauses[0] {
+        *source = nodes;
+    }
     true
 }

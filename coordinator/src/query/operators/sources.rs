@@ -244,6 +244,11 @@ impl Run<'_> {
             Positions::FromEnd(later) => (FilterOutput::Last, *later as usize..*later as usize + 1),
             Positions::Bounded(bounds) => (FilterOutput::First, indexes(bounds, self.arguments)?),
         };
+        if !self.operator.may_spare {
+            // Shards leave slow tests unmade beyond the nodes wanted, and counting makes them all.
+            let bindings = std::slice::from_ref(&self.bindings);
+            self.counts(self.resolve(source)?, false, bindings)?;
+        }
         let is_open = wanted.end == usize::MAX;
         let nodes = self.nodes_from_end(
             self.resolve(source)?,
