@@ -166,7 +166,9 @@ fn long_and_deep_queries_are_planned_or_run_as_written() {
     let doubled = (0..40)
         .map(|number| format!("let $v{} := ($v{number} | $v{number})", number + 1))
         .collect::<String>();
+    let unions = "(. | .)/".repeat(40);
     for query in [
+        format!("count(/book[{unions}.])"),
         format!("count(/book[{alternatives}])"),
         format!("count(/book[{nested}])"),
         format!("let $v0 := /book {doubled} return count($v40)"),

@@ -299,6 +299,8 @@ impl<'query, J: Judge> Selector<'query, J> {
             [Step::Set { operands, .. }, rest @ ..] => {
                 for operand in operands {
                     let joined = [operand, rest].concat();
+                    // Unions in a row multiply, even if their operands visit no path.
+                    self.budget.spend(1 + joined.len())?;
                     found = found.union(self.leading_anywhere(path, rows.clone(), &joined)?);
                 }
             }
