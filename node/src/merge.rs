@@ -18,6 +18,7 @@ use tamarack_index::{Draft, Settings};
 use crate::declared::Declared;
 use crate::error::Result;
 use crate::shard::{Member, Shard, Snapshot};
+use crate::task::catching_panic;
 
 /// A segment of this size is large enough. A merge takes less than `FAN_IN` times as much.
 const FULL_BYTES: u64 = 12 << 20;
@@ -127,7 +128,7 @@ fn settle(shard: &Shard, is_sweep: bool, settings: Settings) {
         }
     };
     if let Some(Err(error)) =
-        std::iter::repeat_with(step).find(|outcome| !matches!(outcome, Ok(true)))
+        std::iter::repeat_with(|| catching_panic(step)).find(|outcome| !matches!(outcome, Ok(true)))
     {
         *shard.fault.lock() = Some(format!("a merge failed: {error}"));
         counter!("tamarack_merge_failures_total").increment(1);
