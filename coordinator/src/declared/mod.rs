@@ -6,6 +6,7 @@ mod advice;
 mod change;
 mod check;
 mod inspector;
+mod modules;
 mod report;
 mod service;
 mod write;

@@ -15,7 +15,7 @@ use tonic::{Request, Response, Status};
 
 use super::change::{self, Report};
 use super::inspector::Inspector;
-use super::{advice, report};
+use super::{advice, modules, report};
 use crate::collections::Collections;
 use crate::service::{Answer, Coordinator, blocking};
 
@@ -142,7 +142,7 @@ impl IndexService for Coordinator {
             Ok(PutModulesResponse {
                 progress: None,
                 done: true,
-                namespaces: change::put_modules(collections, &texts, report)?,
+                namespaces: modules::put_modules(collections, &texts, report)?,
             })
         })
     }
@@ -157,7 +157,7 @@ impl IndexService for Coordinator {
             let modules = state.modules.iter().map(|module| StoredModule {
                 namespace: module.namespace.clone(),
                 text: module.text.clone(),
-                collections: change::users_of(&state, &module.namespace)
+                collections: modules::users_of(&state, &module.namespace)
                     .map(str::to_owned)
                     .collect(),
             });
@@ -174,7 +174,7 @@ impl IndexService for Coordinator {
     ) -> Answer<DeleteModuleResponse> {
         let namespace = request.into_inner().namespace;
         self.answer(move |collections| {
-            change::delete_module(collections, &namespace).map(|()| DeleteModuleResponse {})
+            modules::delete_module(collections, &namespace).map(|()| DeleteModuleResponse {})
         })
         .await
     }

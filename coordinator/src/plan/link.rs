@@ -8,10 +8,10 @@
 use tamarack_specification::Modules;
 use tamarack_xquery::Result;
 use tamarack_xquery::syntax::namespaces::FN;
-use tamarack_xquery::syntax::{DeclarationKind, Expr, ExprKind, Module, Span};
+use tamarack_xquery::syntax::{DeclarationKind, Expr, Module, Span};
 
 use super::analysis::settings::{has_default_settings, resolves_names};
-use super::analysis::{contains, roots, roots_mut};
+use super::analysis::{contains, function_of, roots, roots_mut};
 
 /// Says whether there was anything to link, and it was.
 pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
@@ -28,7 +28,8 @@ pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
                 .any(|declaration| is_external(&declaration.kind))
     };
     // It would find the private functions.
-    let is_lookup = |part: &Expr| matches!(&part.kind, ExprKind::Call { name, .. } | ExprKind::FunctionReference { name, .. } if name.is(FN, "function-lookup"));
+    let is_lookup =
+        |part: &Expr| function_of(part).is_some_and(|(name, _)| name.is(FN, "function-lookup"));
     let looks_up = || roots(module).any(|root| contains(root, is_lookup));
     if libraries.is_empty()
         || !has_default_settings(module)

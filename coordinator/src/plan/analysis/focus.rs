@@ -4,6 +4,7 @@ use tamarack_document::QName;
 use tamarack_xquery::functions;
 use tamarack_xquery::syntax::{Expr, ExprKind};
 
+use super::function_of;
 use super::shapes::{path, variable};
 
 #[derive(Clone, Copy, Default)]
@@ -21,18 +22,17 @@ impl FocusUse {
 
 /// What the expression itself reads, apart from its children.
 pub fn own_use(expr: &Expr) -> FocusUse {
-    let (name, arity) = match &expr.kind {
-        ExprKind::ContextItem | ExprKind::Root | ExprKind::Step(_) => {
-            return FocusUse {
-                item: true,
-                position: false,
-            };
-        }
-        ExprKind::Call { name, arguments } => (name, arguments.len()),
-        ExprKind::FunctionReference { name, arity } => (name, *arity),
-        _ => return FocusUse::default(),
-    };
-    let flags = functions::lookup(name, arity)
+    if matches!(
+        expr.kind,
+        ExprKind::ContextItem | ExprKind::Root | ExprKind::Step(_)
+    ) {
+        return FocusUse {
+            item: true,
+            position: false,
+        };
+    }
+    let flags = function_of(expr)
+        .and_then(|(name, arity)| functions::lookup(name, arity))
         .map(|builtin| builtin.flags)
         .unwrap_or_default();
     FocusUse {

@@ -11,7 +11,8 @@ pub mod shapes;
 pub mod types;
 pub mod variables;
 
-use tamarack_xquery::syntax::{DeclarationKind, Expr, Module};
+use tamarack_document::QName;
+use tamarack_xquery::syntax::{DeclarationKind, Expr, ExprKind, Module};
 
 /// Planning takes time in proportion to the sum of the depths of a tree's nodes.
 const MOST_TOTAL_DEPTH: usize = 2_000_000;
@@ -74,6 +75,15 @@ pub fn contains(expr: &Expr, is_wanted: impl Fn(&Expr) -> bool) -> bool {
     let mut found = false;
     walk(expr, &mut |part| found = found || is_wanted(part));
     found
+}
+
+/// The function that an expression calls or names, with its arity.
+pub fn function_of(expr: &Expr) -> Option<(&QName, usize)> {
+    match &expr.kind {
+        ExprKind::Call { name, arguments } => Some((name, arguments.len())),
+        ExprKind::FunctionReference { name, arity } => Some((name, *arity)),
+        _ => None,
+    }
 }
 
 pub fn size(expr: &Expr) -> usize {

@@ -20,7 +20,7 @@ use crate::plan::analysis::focus::{focus_use, own_use};
 use crate::plan::analysis::shapes::{binary, ones, take, variable};
 use crate::plan::analysis::types::Class;
 use crate::plan::analysis::variables::{bound_in, free_in};
-use crate::plan::analysis::walk;
+use crate::plan::analysis::{function_of, walk};
 use crate::plan::notes::Reason;
 use crate::plan::operator::{axis_of, is_downward, is_single_level};
 use crate::plan::rule::Rule;
@@ -309,10 +309,8 @@ impl Draft<'_> {
         let mut waiting = vec![&body];
         while let Some(caller) = waiting.pop() {
             walk(caller, &mut |part| {
-                let (name, arity) = match &part.kind {
-                    ExprKind::Call { name, arguments } => (name, arguments.len()),
-                    ExprKind::FunctionReference { name, arity } => (name, *arity),
-                    _ => return,
+                let Some((name, arity)) = function_of(part) else {
+                    return;
                 };
                 if let Some(function) = self
                     .facts

@@ -5,6 +5,7 @@
 //! field is on it. So the rewrite keeps the answer as long as the node is a stored one, the query
 //! reaches no other collection, and the expression means the same in both modules.
 
+mod candidates;
 mod sites;
 
 use std::collections::BTreeSet;
@@ -12,21 +13,22 @@ use std::sync::Arc;
 
 use tamarack_document::{Axis, Kind, NodeTest, Pattern, QName};
 use tamarack_specification::{Expression, Modules, Shape, Specification};
-use tamarack_xquery::syntax::namespaces::{TK, XS};
+use tamarack_xquery::syntax::namespaces::XS;
 use tamarack_xquery::syntax::{
     self, DeclarationKind, Expr, ExprKind, KindTest, Literal, Module, NameTest, SetOperator, Span,
     Step,
 };
-use tamarack_xquery::{Error, Result, functions, parse};
+use tamarack_xquery::{Error, Result, functions};
 
+use super::Surroundings;
 use super::analysis::contexts::Usage;
 use super::analysis::facts::Facts;
 use super::analysis::settings::{has_default_settings, resolves_names};
 use super::analysis::shapes::{as_own_call, binary, integer, own_call, path, take};
-use super::analysis::variables::{free_in, is_variable, make_unique};
-use super::analysis::{contains, is_small_enough, roots, size, walk};
-use super::{Surroundings, rewrite};
+use super::analysis::variables::free_in;
+use super::analysis::{contains, function_of, roots, size, walk};
 use crate::declared;
+pub use candidates::field_candidates;
 use sites::{Site, Subject, canonical, each_site};
 
 /// One part of a field, as it would stand in a query.
@@ -46,15 +48,6 @@ pub struct Fields {
 pub fn as_text(expr: &Expr) -> Option<&str> {
     match &expr.kind {
         ExprKind::Literal(Literal::String(text)) => Some(text),
-        _ => None,
-    }
-}
-
-/// The function that an expression calls or names, with its arity.
-fn function_of(expr: &Expr) -> Option<(&QName, usize)> {
-    match &expr.kind {
-        ExprKind::Call { name, arguments } => Some((name, arguments.len())),
-        ExprKind::FunctionReference { name, arity } => Some((name, *arity)),
         _ => None,
     }
 }
@@ -336,71 +329,4 @@ fn path_to(pattern: &Pattern, span: Span) -> Expr {
         }
         _ => step(Axis::DescendantOrSelf, &pattern.own, context, span),
     }
-}
-
-/// What a query compares or sorts by that a new field could hold: for each, a pattern and an expression.
-pub fn field_candidates(
-    query: &str,
-    modules: &Modules,
-    declared: &Arc<Specification>,
-) -> Result<Vec<(String, String)>> {
-    let (mut module, mut candidates) = (parse(query)?, Vec::new());
-    modules.compile(&module)?;
-    if !is_small_enough(&module)
-        || !rewrite::name_origins(&mut module, &mut Vec::new())
-        || make_unique(&mut module).is_none()
-    {
-        return Ok(candidates);
-    }
-    let facts = Facts::of(&module);
-    Fields::new(Arc::clone(declared), &module).rewrite(&mut module, &facts);
-    each_site(&mut module, &facts, &mut |expr, site| {
-        let found = site.is_key.then(|| candidate(expr, site, &facts)).flatten();
-        found.map(|found| candidates.push(found)).is_some()
-    });
-    Ok(candidates)
-}
-
-fn candidate(expr: &Expr, site: Site<'_>, facts: &Facts) -> Option<(String, String)> {
-    fn strip(expr: &mut Expr, subject: &QName) {
-        match &mut expr.kind {
-            ExprKind::Path(left, right)
-                if is_variable(left, subject) && matches!(right.kind, ExprKind::Step(_)) =>
-            {
-                *expr = take(right)
-            }
-            ExprKind::Variable(name) if name == subject => expr.kind = ExprKind::ContextItem,
-            _ => expr.for_each_child_mut(&mut |child| strip(child, subject)),
-        }
-    }
-    let inner = match expr.as_call() {
-        Some(("string" | "data" | "number" | "count", [inner])) => inner,
-        _ => expr,
-    };
-    let is_automatic = facts.type_of(inner).is_nodes() || inner.kind == ExprKind::ContextItem;
-    let is_own = |part: &Expr| function_of(part).is_some_and(|(name, _)| name.namespace() == TK);
-    let subject = site
-        .subject_of(expr)
-        .filter(|_| !is_automatic && !contains(expr, is_own))?;
-    let mut compute = expr.clone();
-    if let ExprKind::Variable(name) = &subject.reference.kind {
-        strip(&mut compute, name);
-    }
-    let focus = Expr::new(ExprKind::ContextItem, expr.span);
-    let on = match (subject.node.kind?, &subject.node.name) {
-        (Kind::Document, _) => "/".to_owned(),
-        (kind, name) => {
-            let name = name.as_ref()?;
-            let namespace =
-                (!name.namespace().is_empty()).then(|| format!("Q{{{}}}", name.namespace()));
-            format!(
-                "{}{}{}",
-                if kind == Kind::Attribute { "@" } else { "" },
-                namespace.unwrap_or_default(),
-                name.local()
-            )
-        }
-    };
-    (canonical(&compute, &focus) == canonical(expr, &subject.reference))
-        .then(|| (on, compute.to_string()))
 }
