@@ -14,11 +14,9 @@ use tamarack_proto::v1::{
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use crate::query::Responses;
-use crate::service::Coordinator;
+use crate::service::{Answer, Coordinator};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
-
-type Answer<T> = Result<Response<T>, Status>;
 
 impl Coordinator {
     /// Unlike a request, it does not wait for an election.

@@ -14,9 +14,8 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::query::{Description, Responses};
-use crate::service::Coordinator;
+use crate::service::{Answer, Coordinator};
 
-type Answer<T> = Result<Response<T>, Status>;
 type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 fn table_of(json: &[u8]) -> Result<Table, Status> {

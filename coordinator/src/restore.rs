@@ -16,15 +16,12 @@ use tonic::Status;
 
 use crate::catalog::Collection;
 use crate::collections::Collections;
-use crate::load::check_uri;
+use crate::load::{BATCH_WEIGHT, DOCUMENT_WEIGHT, WAITING_WEIGHT, check_uri};
 use crate::service::{Coordinator, blocking};
 
-/// As in a load: what a batch's documents take in a shard's memory, and all waiting ones together.
-const BATCH_WEIGHT: usize = 36 << 20;
-const WAITING_WEIGHT: usize = 4 * BATCH_WEIGHT;
 const WRITES_AT_ONCE: usize = 3;
+/// What a row takes in a shard's memory, beside its text.
 const ROW_WEIGHT: usize = 16;
-const DOCUMENT_WEIGHT: usize = 128;
 
 impl Coordinator {
     /// The call `Restore`, for requests that need not come from a socket.

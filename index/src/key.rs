@@ -51,5 +51,5 @@ impl Key {
     }
 }
 
-/// A segment's records, in no order.
+/// A segment's records. Those of a finished build are in the order of their keys' bytes.
 pub type Records = Vec<(Key, Vec<u8>)>;

@@ -7,12 +7,11 @@ use tamarack_proto::cluster::coordinator_service_server::CoordinatorService;
 use tamarack_proto::cluster::{
     GreetRequest, GreetResponse, ProposeRequest, ProposeResponse, SyncRequest, SyncResponse,
 };
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response};
 
 use super::Cluster;
 use crate::catalog::State;
-
-type Answer<T> = Result<Response<T>, Status>;
+use crate::service::Answer;
 
 #[tonic::async_trait]
 impl CoordinatorService for Cluster {

@@ -7,7 +7,7 @@ use super::budget::{BATCH_WEIGHT, Budget, Share};
 use super::chunk::OpenChunk;
 
 /// With many shards, the heaviest batch goes early to keep all of them within this weight.
-const WAITING_WEIGHT: usize = 4 * BATCH_WEIGHT;
+pub const WAITING_WEIGHT: usize = 4 * BATCH_WEIGHT;
 
 pub struct Batch<'budget> {
     pub shard: u32,

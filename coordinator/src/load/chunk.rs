@@ -7,7 +7,7 @@ use tamarack_document::encoding::Packer;
 use tamarack_proto::shard::{Chunk, NewDocument};
 
 /// What a shard spends on a document beyond its rows and its URI.
-const DOCUMENT_WEIGHT: usize = 128;
+pub const DOCUMENT_WEIGHT: usize = 128;
 /// More than most rows take when encoded, beside their values.
 const ROW_BYTES: usize = 5;
 
