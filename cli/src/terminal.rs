@@ -41,17 +41,15 @@ impl Output {
         let columns = 0..rows.first().map_or(0, Vec::len);
         let widths: Vec<usize> = columns.filter_map(width).collect();
         for row in rows {
-            let cells = row
-                .iter()
-                .zip(&widths)
-                .enumerate()
-                .map(|(column, (cell, width))| {
-                    if !figures.contains(&column) {
-                        format!("{cell:<width$}")
-                    } else {
-                        format!("{cell:>width$}")
-                    }
-                });
+            let cells = row.iter().zip(&widths).enumerate();
+            let cells = cells.map(|(column, (cell, width))| {
+                // `format!` panics at a width above 65,535, and a cell may hold a user's name.
+                let padding = " ".repeat(width - cell.chars().count());
+                match figures.contains(&column) {
+                    true => padding + cell,
+                    false => format!("{cell}{padding}"),
+                }
+            });
             self.line(cells.collect::<Vec<_>>().join("  ").trim_end())?;
         }
         self.flush()

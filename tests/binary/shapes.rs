@@ -59,6 +59,16 @@ fn many_namespaces() {
 }
 
 #[test]
+fn one_long_name() {
+    let name = "n".repeat(70_000);
+    let scratch = Scratch::with(&[("a.xml", &format!("<{name}>1</{name}>"))]);
+    scratch.output(&["load", "a.xml"]);
+    for command in [&["paths"][..], &["index", "show", "--stats"]] {
+        assert!(scratch.output(command).contains(&name), "{command:?}");
+    }
+}
+
+#[test]
 fn one_long_text() {
     let document = format!("<a>{}end</a>", "wörd ".repeat(900_000));
     check(
