@@ -30,6 +30,21 @@ fn a_module_is_found_by_its_namespace() {
 }
 
 #[test]
+fn a_module_is_not_passed_over_for_the_database_in_the_environment() {
+    let module = |name| format!("module namespace m = 'urn:m'; declare variable $m:n := '{name}';");
+    let scratch = Scratch::with(&[
+        ("stored.xqm", &module("stored")),
+        ("local.xqm", &module("local")),
+    ]);
+    scratch.output(&["module", "put", "stored.xqm"]);
+    let text = "import module namespace m = 'urn:m'; $m:n";
+    assert_eq!(
+        scratch.output(&["query", text, "--module", "local.xqm"]),
+        "local\n"
+    );
+}
+
+#[test]
 fn a_folder_is_a_collection_and_a_file_is_one_document() {
     let scratch = Scratch::with(&[
         ("in/b.xml", "<b/>"),

@@ -32,9 +32,10 @@ pub struct Run {
 }
 
 pub fn query(arguments: QueryArguments) -> Outcome {
-    let place = match arguments.input {
-        Some(_) => None,
-        None => Place::of(&arguments.target)?,
+    // These flags are for a query with no database, so they override the environment's.
+    let place = match arguments.input.is_some() || !arguments.modules.is_empty() {
+        true => None,
+        false => Place::of(&arguments.target)?,
     };
     let query = QueryText::read(&arguments.source)?;
     let mut runs = match place {
