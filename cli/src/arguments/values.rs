@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use axum::http::uri::{Authority, Uri};
 use tamarack_document::reader::Encoding;
-use tonic::transport::Uri;
 
 pub fn parse_encoding(label: &str) -> Result<Encoding, &'static str> {
     Encoding::for_label(label).ok_or("not a known encoding; try UTF-8, windows-1252 or Shift_JIS")
@@ -84,12 +84,30 @@ pub fn parse_url(text: &str) -> Result<String, &'static str> {
     let (scheme, address) = text.split_once("://").unwrap_or(("http", text));
     let url = format!("{scheme}://{}", address.trim_end_matches('/'));
     let is_address = |uri: Uri| {
+        // A port that is no 16-bit number parses as none, and the call would go to the default one.
+        let is_host_alone = uri.authority().map(Authority::as_str) == uri.host();
         matches!(scheme, "http" | "https")
             && uri.path() == "/"
             && uri.host().is_some_and(|it| !it.is_empty())
+            && (is_host_alone || uri.port().is_some())
     };
     match url.parse().is_ok_and(is_address) {
         true => Ok(url),
         false => Err("not a server's address: write http://HOST:PORT"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_has_a_valid_port_or_none() {
+        for url in ["http://a.test", "https://a.test:7425", "http://[::1]"] {
+            assert_eq!(parse_url(url).as_deref(), Ok(url));
+        }
+        for url in ["a.test:74250", "a.test:7425x", "http://[::1]:74250"] {
+            assert!(parse_url(url).is_err(), "{url}");
+        }
     }
 }
