@@ -62,6 +62,14 @@ pub fn check_journals(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Damage is [`ErrorKind::InvalidData`], whoever finds it.
+pub(crate) fn kind_of(error: &rocksdb::Error) -> ErrorKind {
+    match error.kind() {
+        rocksdb::ErrorKind::Corruption => ErrorKind::InvalidData,
+        _ => ErrorKind::Other,
+    }
+}
+
 /// Reads all of an open database from the disk. It goes through hard links in `scratch` and an
 /// instance of its own, so that no cache answers instead.
 pub fn check_database(database: &DB, scratch: &Path) -> io::Result<()> {
@@ -69,12 +77,11 @@ pub fn check_database(database: &DB, scratch: &Path) -> io::Result<()> {
     let place = tempfile::tempdir_in(scratch)?;
     let copy = place.path().join("copy");
     let failure = |error: rocksdb::Error| {
-        let kind = match error.kind() {
-            rocksdb::ErrorKind::Corruption => ErrorKind::InvalidData,
-            _ => ErrorKind::Other,
-        };
         let [copy, original] = [&copy, database.path()].map(Path::to_string_lossy);
-        io::Error::new(kind, error.to_string().replace(&*copy, &original))
+        io::Error::new(
+            kind_of(&error),
+            error.to_string().replace(&*copy, &original),
+        )
     };
     let checkpoint = Checkpoint::new(database).map_err(failure)?;
     checkpoint.create_checkpoint(&copy).map_err(failure)?;

@@ -114,13 +114,13 @@ impl Log {
         self.disk.check(scratch)
     }
 
-    /// Blocks, as [`Self::open`] does. Makes an empty log, unless there is one.
+    /// Blocks. Makes an empty log, unless there is one.
     pub fn create(folder: &Path) -> io::Result<()> {
         Disk::create(folder)
     }
 
-    /// A log that is missing is an error: a peer must not forget that it had one.
-    pub fn open(folder: &Path) -> io::Result<Log> {
+    /// Blocks. A log that is missing is an error: a peer must not forget that it had one.
+    pub(crate) fn open(folder: &Path) -> io::Result<Log> {
         let disk = Arc::new(Disk::open(folder)?);
         let mut contents = Contents {
             vote: disk.vote()?,

@@ -24,7 +24,7 @@ pub struct Secrets {
     tokens: RwLock<Option<Arc<Tokens>>>,
     tls: RwLock<Option<Arc<ServerConfig>>>,
     /// What a cluster's member calls the others with.
-    pub credentials: Option<Credentials>,
+    credentials: Option<Credentials>,
 }
 
 impl Secrets {

@@ -73,10 +73,7 @@ fn entry_key(index: u64) -> [u8; 9] {
 }
 
 fn failure(error: rocksdb::Error) -> io::Error {
-    let kind = match error.kind() {
-        rocksdb::ErrorKind::Corruption => ErrorKind::InvalidData,
-        _ => ErrorKind::Other,
-    };
+    let kind = integrity::kind_of(&error);
     io::Error::new(kind, format!("the log failed: {error}"))
 }
 
