@@ -2,7 +2,11 @@
 //!
 //! A *member* is a process of a cluster. It runs *peers*, each of which belongs to one [`Group`]. A
 //! peer's id is never used again: one that has lost its log has also lost the promises that it made,
-//! and must come back as a stranger. This crate knows nothing of documents.
+//! and must come back as a stranger. A shard's replica is a peer, and so is a coordinator's copy of
+//! the catalog.
+//!
+//! What all members share is here too: their identities, greetings and connections, and the files
+//! and checks that must outlast a crash. This crate knows nothing of documents.
 
 mod checkpoint;
 mod directory;

@@ -1,6 +1,9 @@
-//! The public API, the shard API and the messages of a cluster, generated from the `.proto` files beside this crate.
+//! The public API, the shard API and the messages of a cluster, generated from the `.proto` files
+//! in `tamarack/`, and the shard API's transport.
 //!
-//! This is the only place where `coordinator` and `node` meet. It holds no engine logic.
+//! `coordinator` and `node` call each other only through this crate. What both ends must do alike
+//! with a message is here too, such as adding up paths or framing a dump. It knows nothing of the
+//! engine.
 
 mod catalog;
 mod declared;
