@@ -1,9 +1,6 @@
 //! A server, driven over its socket by clients generated from the `.proto` files.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
-use std::process::Command;
-
+use rustix::process::{Pid, Signal, kill_process};
 use tamarack_proto::v1::{
     CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, ExplainRequest, FilePiece,
     ListCollectionsRequest, ListRequest, LoadOptions, LoadRequest, QueryError, QueryRequest, Value,
@@ -258,24 +255,9 @@ fn probes_answer_in_plain_http_and_sigterm_is_a_clean_exit() {
     let scratch = Scratch::new();
     let mut server = scratch.serve(&[]);
     for path in ["/healthz", "/readyz"] {
-        let mut socket = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
-        write!(
-            socket,
-            "GET {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"
-        )
-        .unwrap();
-        let mut response = String::new();
-        socket.read_to_string(&mut response).unwrap();
-        assert!(response.starts_with("HTTP/1.1 200"), "{response}");
+        assert_eq!(server.http(&format!("GET {path}"), &[]).0, 200, "{path}");
     }
-    let signal = format!("kill -TERM {}", server.child.id());
-    assert!(
-        Command::new("sh")
-            .args(["-c", &signal])
-            .status()
-            .unwrap()
-            .success()
-    );
+    kill_process(Pid::from_child(&server.child), Signal::TERM).unwrap();
     assert_eq!(server.child.wait().unwrap().code(), Some(0));
     scratch.run(&["status"]).exits(0);
 }

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::process::{Command, Stdio};
 
-use crate::harness::{Run, Scratch, gzip, numbered, utf_16};
+use crate::harness::{Run, Scratch, binary, gzip, numbered, utf_16};
 
 #[test]
 fn bad_files_are_reported_and_the_rest_load() {
@@ -276,7 +276,7 @@ fn bombs_are_refused_under_a_cap_on_memory() {
     let capped = |arguments: &str| {
         let script = format!("ulimit -v 2000000 -t 60 && exec \"$0\" {arguments} --db db");
         let mut command = Command::new("bash");
-        command.args(["-c", &script, env!("CARGO_BIN_EXE_tamarack")]);
+        command.args(["-c", &script]).arg(binary());
         // Each thread reserves a stack, so their number must not depend on the machine.
         command
             .current_dir(scratch.path(""))

@@ -8,8 +8,7 @@ use std::time::Duration;
 use tamarack_coordinator::Coordinator;
 use tamarack_node::{Node, Settings};
 use tamarack_proto::v1::index_service_server::IndexService;
-use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
-use tamarack_proto::v1::tamarack_service_server::{TamarackService, TamarackServiceServer};
+use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
     ApplyIndexesRequest, DeleteRequest, ExplainRequest, ExplainResponse, FilePiece, Item,
     LoadOptions, LoadRequest, PutModulesRequest, PutRequest, QueryError, QueryRequest,
@@ -170,11 +169,9 @@ impl Database {
             options: Some(options),
             pieces: pieces.collect(),
         };
-        // Only a client can make the stream that the trait takes.
-        let server = TamarackServiceServer::new(self.coordinator().clone());
-        let mut client = TamarackServiceClient::new(server);
-        let mut responses = client.load(tokio_stream::once(request)).await?.into_inner();
-        while let Some(response) = responses.message().await? {
+        let requests = tokio_stream::once(Ok(request));
+        let mut responses = self.coordinator().load_stream(requests);
+        while let Some(response) = responses.try_next().await? {
             if let Some(problem) = response.problems.first() {
                 return Err(format!("{}: {}", problem.uri, problem.cause).into());
             }
