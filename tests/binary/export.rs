@@ -30,6 +30,10 @@ const CELLS: &str = r#"
 /book | price * 1 | decimal(5,3) | 0 | 9.5 null null
 /book | xs:decimal(price) | integer | 0 | !9.5 is not a whole number
 /book | sum(price) | | 0 | 9.5 0.0 0.0
+/book | price | decimal(5,3) | 0 | 9.5 null null
+/book | price | decimal(2,2) | 0 | !FOCA0001: the column "x" of the document "a.xml"
+/book | price | double[] | 0 | [9.5] null null
+/book | out | date | 0 | "1999-02-03" null null
 /book | count(by) | | 0 | 2 1 0
 /book | exists(by) | | 0 | true true false
 /book | out/xs:date(.) | | 0 | "1999-02-03" null null
@@ -47,6 +51,8 @@ collection() | document-uri() | | 0 | "a.xml" "b.xml" "c.xml"
 /book[@id = 'c'] | serialize(year) | | 1 | "<year>19??</year>"
 /book[@id = 'z'] | year | | 0 |
 declare function local:up($n) { upper-case($n/@id) }; /book | local:up(.) | | 0 | "A" "B" "C"
+declare ft-option using case sensitive; /book[by] | by contains text 'ash' | | 0 | false false
+declare boundary-space preserve; 1 | <a> </a> | | 0 | " "
 let $least := 2000 return /book[year > $least] | @id | | 0 | "b"
 for $b in /book order by $b/@id descending return $b | @id | | 3 | "c" "b" "a"
 /book/by/text() | ../../@id | | 0 | "a" "a"

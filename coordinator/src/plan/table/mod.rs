@@ -13,8 +13,8 @@ use tamarack_document::QName;
 use tamarack_table::{ColumnType, Table};
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{
-    Binding, Declaration, DeclarationKind, Expr, ExprKind, ItemType, Module, Namespaces,
-    Occurrence, SequenceType, Span, parse_with,
+    Binding, Declaration, DeclarationKind, Expr, ExprKind, ItemType, Module, Occurrence, Scope,
+    SequenceType, Span,
 };
 use tamarack_xquery::{Code, Error, Result, parse};
 
@@ -61,16 +61,16 @@ fn template(text: &str, parts: &[(&str, &Expr)]) -> Result<Expr> {
 impl TableQuery {
     /// An error comes with the column in whose text it lies, unless that is the rows'.
     pub fn parse(table: &Table) -> Result<TableQuery, (Option<usize>, Error)> {
-        let mut module = parse(&table.rows).map_err(|error| (None, error))?;
-        let namespaces = Namespaces::of_module(&module);
+        let rows = Scope::default().parse(&table.rows);
+        let (mut module, scope) = rows.map_err(|error| (None, error))?;
         let mut query = TableQuery {
             rows: body_of(&mut module).map_err(|error| (None, error))?,
             prolog: module.prolog,
             columns: Vec::new(),
         };
         for (number, column) in table.columns.iter().enumerate() {
-            parse_with(&column.expression, namespaces.clone())
-                .and_then(|module| query.add_column(module, column.kind))
+            (scope.clone().parse(&column.expression))
+                .and_then(|(module, _)| query.add_column(module, column.kind))
                 .map_err(|error| (Some(number), error))?;
         }
         Ok(query)

@@ -38,9 +38,37 @@ pub fn parse(text: &str) -> Result<Module> {
 
 /// Parses a module, with more prefixes than the predeclared ones in scope.
 pub fn parse_with(text: &str, namespaces: Namespaces) -> Result<Module> {
-    let mut parser = Parser::new(text, namespaces);
-    let module = parser.module()?;
-    parser.deferred.map_or(Ok(module), Err)
+    let scope = Scope {
+        namespaces,
+        ..Scope::default()
+    };
+    scope.parse(text).map(|(module, _)| module)
+}
+
+/// What a prolog decides about how the text after it is read.
+#[derive(Clone, Default)]
+pub struct Scope {
+    namespaces: Namespaces,
+    preserve_boundary_space: bool,
+    match_options: MatchOptions,
+}
+
+impl Scope {
+    /// Parses a module in this scope, and gives the scope of its body too.
+    pub fn parse(self, text: &str) -> Result<(Module, Scope)> {
+        let mut parser = Parser {
+            preserve_boundary_space: self.preserve_boundary_space,
+            match_options: self.match_options,
+            ..Parser::new(text, self.namespaces)
+        };
+        let module = parser.module()?;
+        let scope = Scope {
+            namespaces: parser.namespaces,
+            preserve_boundary_space: parser.preserve_boundary_space,
+            match_options: parser.match_options,
+        };
+        parser.deferred.map_or(Ok((module, scope)), Err)
+    }
 }
 
 /// Parses a sequence type that uses only the predeclared prefixes.
