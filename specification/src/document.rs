@@ -13,7 +13,7 @@ use crate::section::{self, Mistake, Result, Section};
 use crate::{Limits, Specification, TextRule, digest, pattern};
 
 /// Goes up when a release evaluates expressions differently, so that stored fields are built anew.
-const EVALUATION_RULES: &str = "1";
+const EVALUATION_RULES: &str = "2";
 const LONGEST_TEXT: usize = 256 << 10;
 const MOST_PARTS: usize = 16;
 const READING_KEYS: [&str; 5] = ["as", "format", "locale", "timezone", "lenient"];

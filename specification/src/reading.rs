@@ -155,7 +155,11 @@ impl Reading {
         let typed = cast(&value, self.target).ok()?;
         match (typed, &self.zone) {
             (typed, _) if self.target == AtomicType::Integer && value.is_numeric() => {
-                (typed.as_double() == value.as_double()).then_some(typed)
+                let is_whole = match &value {
+                    Atomic::Decimal(number) => number.scale() == 0,
+                    _ => typed.as_double() == value.as_double(),
+                };
+                is_whole.then_some(typed)
             }
             (Atomic::Moment(kind, moment), Some(zone)) if moment.timezone.is_none() => {
                 let timezone = Some(zone.offset_at(&moment)?);
