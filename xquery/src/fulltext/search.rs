@@ -79,7 +79,10 @@ impl Search {
         check: &mut dyn FnMut() -> Result<()>,
     ) -> Result<bool> {
         match condition {
-            Condition::Phrase(index) => Ok(self.phrases[*index].occurs(text, scratch)),
+            Condition::Phrase(index) => {
+                pass_over(text, check)?;
+                Ok(self.phrases[*index].occurs(text, scratch))
+            }
             Condition::Any(parts) | Condition::All(parts) => {
                 let decisive = matches!(condition, Condition::Any(_));
                 for part in parts {
@@ -90,7 +93,9 @@ impl Search {
                 Ok(!decisive)
             }
             Condition::Not(inner) => Ok(!self.holds(inner, text, scratch, check)?),
-            Condition::Repeated(words, least) => Ok(self.count(words, text, scratch) >= *least),
+            Condition::Repeated(words, least) => {
+                Ok(self.count(words, text, scratch, check)? >= *least)
+            }
             Condition::NotIn(..) | Condition::Filtered(..) => {
                 positions::has_match(self, condition, text, check)
             }
@@ -99,20 +104,32 @@ impl Search {
 
     /// The number of matches of the operand of `occurs`. A match of `all` is one choice of an
     /// occurrence for each phrase.
-    fn count(&self, words: &Condition, text: &str, scratch: &mut String) -> usize {
-        match words {
-            Condition::Phrase(index) => self.phrases[*index].occurrences(text, scratch).count(),
-            Condition::Any(parts) => parts
-                .iter()
-                .map(|part| self.count(part, text, scratch))
-                .sum(),
-            Condition::All(parts) => parts
-                .iter()
-                .map(|part| self.count(part, text, scratch))
-                .fold(1, usize::saturating_mul),
-            _ => 0,
-        }
+    fn count(
+        &self,
+        words: &Condition,
+        text: &str,
+        scratch: &mut String,
+        check: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<usize> {
+        let (parts, start, combine): (_, usize, fn(usize, usize) -> usize) = match words {
+            Condition::Phrase(index) => {
+                pass_over(text, check)?;
+                return Ok(self.phrases[*index].occurrences(text, scratch).count());
+            }
+            Condition::Any(parts) => (parts, 0, usize::saturating_add),
+            Condition::All(parts) => (parts, 1, usize::saturating_mul),
+            _ => return Ok(0),
+        };
+        parts.iter().try_fold(start, |so_far, part| {
+            Ok(combine(so_far, self.count(part, text, scratch, check)?))
+        })
     }
+}
+
+/// Counts a phrase's pass over a text towards the limits, since there may be any number of phrases.
+fn pass_over(text: &str, check: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+    const BYTES_IN_A_STEP: usize = 256;
+    (0..=text.len() / BYTES_IN_A_STEP).try_for_each(|_| check())
 }
 
 /// Walks a selection in the order in which [`Selection::for_each_child`] gives its operands.

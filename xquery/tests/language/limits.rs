@@ -41,7 +41,10 @@ fn endless_recursion_ends_and_cannot_be_caught() {
 #[test]
 fn endless_loops_meet_the_deadline() {
     let doubled = "fold-left(1 to 100, [], function($array, $n) { [$array, $array] })";
+    let many_words = "string-join((1 to 20000) ! 'fir ') contains text { (1 to 20000) ! string() }";
     for query in [
+        format!("{many_words} any word"),
+        format!("{many_words} any word occurs at least 1 times"),
         "declare function local:f($n) { local:f($n + 1) }; local:f(0)".to_owned(),
         "try { sum(1 to 1000000000000) } catch * { 0 }".to_owned(),
         "(1 to 1000000000000) = (-1000000000000 to 0)".to_owned(),
