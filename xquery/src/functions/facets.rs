@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::call::Call;
 use super::options::Options;
 use super::registry::Registry;
-use crate::error::{Result, quoted};
+use crate::error::{Code, Result, quoted};
 use crate::limits;
 use crate::search::error;
 use crate::value::{
@@ -32,11 +32,18 @@ pub(super) fn register(registry: &mut Registry) {
         |call| {
             let mut tally = Tally::new();
             let mut items = call.arguments[0].iter();
-            while let Some((value, count)) = items.next().zip(items.next()) {
+            // Starts at one, so that a count too large for 64 bits overflows it.
+            let mut total = 1i64;
+            while let Some(value) = items.next() {
                 limits::step()?;
-                let count = count.cast(AtomicType::UnsignedInt)?.as_integer();
-                *tally.entry(value.to_text()?).or_default() +=
-                    count.map_or(0, |count| count.saturating_i64() as usize);
+                let count = items.next().ok_or_else(|| {
+                    Code::XPTY0004.error("the last value of tk:counted-values has no count")
+                })?;
+                let count = count.cast(AtomicType::NonNegativeInteger)?.as_integer();
+                let count = count.map_or(0, |count| count.saturating_i64());
+                total = (total.checked_add(count))
+                    .ok_or_else(|| Code::FOAR0002.error("the counts are too large to add up"))?;
+                *tally.entry(value.to_text()?).or_default() += count as usize;
             }
             summarize(call, tally)
         },
