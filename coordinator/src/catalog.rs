@@ -77,6 +77,9 @@ pub(crate) trait Catalog: Send + Sync {
     /// Places in document order, after every place given out before the call. Also refreshes.
     fn take_sources(&self, count: u64) -> Result<Range<u64>, Status>;
 
+    /// Whether other coordinators may change it, and write to its shards.
+    fn is_shared(&self) -> bool;
+
     /// Reads its files again, to see that none is damaged.
     fn check_files(&self) -> std::io::Result<()>;
 

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use tamarack_proto::shard::{CreateRequest, DescribeRequest, DescribeResponse, RemoveRequest};
 use tamarack_proto::v1::{self, ShardState};
 use tamarack_proto::{Reply, ShardService};
@@ -32,6 +32,8 @@ pub(crate) struct Collections {
     /// Held while a collection is made or removed.
     changing: Mutex<()>,
     pub claiming: Claiming,
+    /// Shared by the writes that count on the shards' epochs, which must end before those change.
+    pub declaring: RwLock<()>,
 }
 
 /// Asks every shard before waiting for any, and waits for all before reporting a failure.
@@ -54,6 +56,7 @@ impl Collections {
             shards,
             changing: Mutex::default(),
             claiming: Claiming::default(),
+            declaring: RwLock::default(),
         }
     }
 

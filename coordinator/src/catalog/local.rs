@@ -47,6 +47,10 @@ impl Catalog for LocalCatalog {
         Arc::clone(&self.state.read())
     }
 
+    fn is_shared(&self) -> bool {
+        false
+    }
+
     fn check_files(&self) -> io::Result<()> {
         durable::read::<State>(&self.folder.join(FILE_NAME)).map(drop)
     }

@@ -204,6 +204,10 @@ impl Cluster {
 }
 
 impl Catalog for Cluster {
+    fn is_shared(&self) -> bool {
+        true
+    }
+
     fn state(&self) -> Arc<State> {
         self.catalog()
     }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use parking_lot::RwLockReadGuard;
 use tamarack_proto::cluster::{Change, Phase};
 use tamarack_proto::shard::{DescribeRequest, Module, Source, WriteRequest};
 use tamarack_proto::v1::ChangeProgress;
@@ -186,8 +187,26 @@ fn build(
     Ok(faults.join("\n"))
 }
 
+/// Gives the collection if its shards are sure to have its epoch for as long as the guard lives.
+///
+/// A change ends only after it has told the shards, and only [`declare`] tells them another epoch.
+pub fn hold_epoch(
+    collections: &Collections,
+    id: u64,
+) -> Option<(RwLockReadGuard<'_, ()>, Collection)> {
+    if collections.catalog.is_shared() {
+        return None;
+    }
+    let held = collections.declaring.try_read()?;
+    let state = collections.catalog.state();
+    let entry = state.collections.iter().find(|entry| entry.id == id)?;
+    (!is_changing(&state)).then(|| (held, entry.into()))
+}
+
 /// Tells every shard what the catalog declares.
 pub fn declare(collections: &Collections, collection: &Collection) -> Result<(), Status> {
+    // Writes that begin from here on find the catalog changing, and hold no epoch.
+    drop(collections.declaring.write());
     let ticket = collections.catalog.take_sources(1)?.start;
     let written = on_every_shard(collection, |number| {
         collections.shards.write(WriteRequest {

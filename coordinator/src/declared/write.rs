@@ -18,7 +18,7 @@ use tamarack_proto::shard::{Chunk, Claim, Holder, NewDocument, Source, Trim, Wri
 use tamarack_specification::{Field, Identity, Specification};
 use tonic::{Code, Status};
 
-use super::change::declare;
+use super::change::{declare, hold_epoch};
 use super::inspector::Inspector;
 use super::{on_deep_stack, read};
 use crate::catalog::Collection;
@@ -72,6 +72,14 @@ struct Arrival<'chunks> {
 
 /// Gives the documents that were kept out. The others are stored.
 pub fn store(collections: &Collections, mut documents: Documents) -> Result<Vec<Refused>, Status> {
+    if let Some((_held, collection)) = hold_epoch(collections, documents.collection)
+        && checks_of(&collection)?.is_empty()
+    {
+        // No second attempt can follow, so the shard may free the chunks while it indexes them.
+        let chunks = std::mem::take(&mut documents.chunks);
+        let request = request_for(&collection, &documents, chunks);
+        return collections.shards.write(request)().map(|_| Vec::new());
+    }
     let mut cause = String::new();
     for attempts in 1..=MOST_ATTEMPTS {
         let removed = || Status::not_found("the collection has been removed");
@@ -98,19 +106,23 @@ pub fn store(collections: &Collections, mut documents: Documents) -> Result<Vec<
     Err(Status::unavailable(cause))
 }
 
+fn request_for(collection: &Collection, documents: &Documents, chunks: Vec<Chunk>) -> WriteRequest {
+    WriteRequest {
+        shard: Some(collection.shard_id(documents.shard)),
+        chunks,
+        ticket: documents.ticket,
+        request_id: documents.request_id.clone(),
+        epoch: collection.declared.epoch,
+        ..WriteRequest::default()
+    }
+}
+
 fn attempt(
     collections: &Collections,
     collection: &Collection,
     documents: &Documents,
 ) -> Result<Vec<Refused>, Status> {
-    let mut request = WriteRequest {
-        shard: Some(collection.shard_id(documents.shard)),
-        chunks: documents.chunks.clone(),
-        ticket: documents.ticket,
-        request_id: documents.request_id.clone(),
-        epoch: collection.declared.epoch,
-        ..WriteRequest::default()
-    };
+    let mut request = request_for(collection, documents, documents.chunks.clone());
     let checks = checks_of(collection)?;
     if checks.is_empty() {
         return collections.shards.write(request)().map(|_| Vec::new());
