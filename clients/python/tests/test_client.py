@@ -107,6 +107,14 @@ def test_a_load_stores_the_good_files_and_names_the_bad(db, tmp_path):
         db.load(tmp_path / "absent")
 
 
+def test_a_load_takes_any_letter_case_and_no_litter(db, tmp_path):
+    (tmp_path / "A.XML").write_text("<r/>")
+    (tmp_path / "B.Xml.GZ").write_bytes(gzip.compress(b"<r/>"))
+    (tmp_path / "._A.xml").write_bytes(b"\0\5\26\7")
+    db.load(tmp_path)
+    assert list(db.query("collection() ! document-uri()")) == ["A.XML", "B.Xml.GZ"]
+
+
 def test_deadlines(trees):
     with pytest.raises(tamarack.DeadlineError):
         trees.query(ENDLESS, timeout=0.3)

@@ -78,6 +78,13 @@ def _refuse(error: OSError) -> None:
     raise error
 
 
+def _is_taken(file: Path, include: str) -> bool:
+    if file.name.startswith("._") or "__MACOSX" in file.parts:
+        return False
+    folded = Path(str(file).lower())
+    return any(folded.match(include.lower() + ending) for ending in ("", ".gz"))
+
+
 def _files(path: Path, include: str) -> list[tuple[str, Path]]:
     """With the URIs that the command line gives them, in its order."""
     if not path.is_dir():
@@ -85,7 +92,7 @@ def _files(path: Path, include: str) -> list[tuple[str, Path]]:
         return [(path.name, path)]
     walked = os.walk(path, onerror=_refuse)
     found = (Path(folder, name) for folder, _, names in walked for name in names)
-    taken = (file for file in found if file.match(include) or file.match(f"{include}.gz"))
+    taken = (file for file in found if _is_taken(file, include))
     named = [(file.relative_to(path).as_posix(), file) for file in taken]
     return sorted(named, key=lambda pair: os.fsencode(pair[0]))
 
@@ -111,7 +118,7 @@ def _documents(sources: Sources, include: str) -> Iterator[tuple[str, Path | byt
 def _open(content: Path | bytes) -> io.BufferedIOBase:
     if isinstance(content, bytes):
         return io.BytesIO(content)
-    return gzip.open(content) if content.suffix == ".gz" else content.open("rb")
+    return gzip.open(content) if content.suffix.lower() == ".gz" else content.open("rb")
 
 
 def _pieces(uri: str, content: Path | bytes) -> Iterator[api.FilePiece]:
