@@ -4,6 +4,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use quick_cache::sync::GuardResult;
 use tamarack_document::ReadError;
 
 use crate::key::Key;
@@ -66,6 +67,12 @@ impl Cache {
         }
     }
 
+    fn get<T: Weigh>(&self, key: &(u64, Part)) -> Option<Arc<T>> {
+        let entry = self.entries.get(key).or_else(|| self.oversized.get(key))?;
+        entry.value.downcast().ok()
+    }
+
+    /// Others who want the part wait for `load`, which must therefore not ask for it.
     pub(crate) fn get_or_load<T: Weigh>(
         &self,
         segment: u64,
@@ -73,8 +80,11 @@ impl Cache {
         load: impl FnOnce() -> Result<T, ReadError>,
     ) -> Result<Arc<T>, ReadError> {
         let key = (segment, part);
-        let found = self.entries.get(&key).or_else(|| self.oversized.get(&key));
-        if let Some(value) = found.and_then(|entry| entry.value.downcast().ok()) {
+        if let Some(value) = self.get(&key) {
+            return Ok(value);
+        }
+        let turn = self.entries.get_value_or_guard(&key, None);
+        if let Some(value) = self.get(&key) {
             return Ok(value);
         }
         let value = Arc::new(load()?);
@@ -82,12 +92,13 @@ impl Cache {
             bytes: value.bytes_in_memory() as u64 + ENTRY_BYTES,
             value: value.clone(),
         };
-        if entry.bytes <= self.entries.shard_capacity() / 2 {
-            self.entries.insert(key, entry);
-        } else {
+        if entry.bytes > self.entries.shard_capacity() / 2 {
             // Whatever their size, there is room for the two columns that one query may well need.
             entry.bytes = entry.bytes.min(self.bytes / 5 * 2).max(1);
             self.oversized.insert(key, entry);
+        } else if let GuardResult::Guard(guard) = turn {
+            // A refusal means only that the next reader loads it again.
+            let _ = guard.insert(entry);
         }
         Ok(value)
     }
@@ -107,6 +118,11 @@ impl Weigh for tamarack_document::Table {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Barrier;
+    use std::sync::atomic::{AtomicU32, Ordering};
+    use std::thread;
+    use std::time::Duration;
+
     use super::*;
 
     #[test]
@@ -121,5 +137,36 @@ mod tests {
             cache.get_or_load(0, Part::Column(path), load).unwrap();
         }
         assert_eq!(loads, 2);
+    }
+
+    #[test]
+    fn a_part_that_several_threads_want_is_loaded_once() {
+        for length in [10, 2 << 20] {
+            let cache = Cache::with_capacity(4 << 20);
+            let (start, loads) = (Barrier::new(4), AtomicU32::new(0));
+            let load = || {
+                loads.fetch_add(1, Ordering::Relaxed);
+                thread::sleep(Duration::from_millis(20));
+                Ok(vec![0u32; length])
+            };
+            thread::scope(|scope| {
+                for _ in 0..4 {
+                    scope.spawn(|| {
+                        start.wait();
+                        cache.get_or_load(0, Part::Column(0), load).unwrap();
+                    });
+                }
+            });
+            assert_eq!(loads.into_inner(), 1);
+        }
+    }
+
+    #[test]
+    fn a_failed_load_is_tried_again() {
+        let (cache, part) = (Cache::with_capacity(4 << 20), Part::Column(0));
+        let failed = cache.get_or_load::<Vec<u32>>(0, part, || Err(ReadError::damaged("once")));
+        assert!(failed.is_err());
+        let loaded = cache.get_or_load(0, part, || Ok(vec![7u32]));
+        assert_eq!(*loaded.unwrap(), [7]);
     }
 }

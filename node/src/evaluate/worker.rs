@@ -116,10 +116,15 @@ impl<'query> Worker<'query> {
         let mut selector = self.selector(member);
         // Rows may have gone out already, so it is too late to give up.
         selector.budget = Budget::unlimited();
-        outputs
-            .iter()
+        // Threads start at different outputs, so as not to wait for each other's columns to load.
+        let first = rayon::current_thread_index().map_or(0, |thread| {
+            thread * outputs.len() / rayon::current_num_threads()
+        });
+        let mut tuples: Vec<_> = (outputs[first..].iter().chain(&outputs[..first]))
             .map(|output| selector.tuples(path, rows, &output.columns, output.reads_node))
-            .collect()
+            .collect();
+        tuples.rotate_right(first);
+        tuples.into_iter().collect()
     }
 
     /// What has been selected and read since the last call.
