@@ -27,7 +27,7 @@ use crate::task::Task;
 pub struct Node {
     shards: Arc<Shards>,
     committers: Mutex<HashMap<Option<ShardId>, Committer>>,
-    reading: Reading,
+    reading: Arc<Reading>,
     disk: Disk,
 }
 
@@ -111,7 +111,7 @@ impl Node {
         Ok(Self {
             shards,
             committers: Mutex::default(),
-            reading: Reading::with_ids_from(0),
+            reading: Arc::new(Reading::with_ids_from(0)),
             disk: Disk::new(folder, settings.reserve_bytes),
         })
     }
@@ -138,14 +138,6 @@ impl Node {
             }
         };
         Ok(committer.submit(request))
-    }
-
-    fn open_lease(&self, request: OpenRequest) -> Result<OpenResponse> {
-        let shard = match self.shards.already_open(request.shard) {
-            Some(shard) => shard,
-            None => self.shards.get(request.shard)?,
-        };
-        self.reading.open(&shard, &request)
     }
 }
 
@@ -186,7 +178,14 @@ impl ShardService for Node {
     }
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
-        ready(self.open_lease(request))
+        if let Some(shard) = self.shards.already_open(request.shard) {
+            return ready(self.reading.open(&shard, &request));
+        }
+        // Opening a store waits for the disk, so a collection's shards do it side by side.
+        let (shards, id) = (Arc::clone(&self.shards), request.shard);
+        let opening = Task::new(Some(&self.shards.resources.writers), move || shards.get(id));
+        let reading = Arc::clone(&self.reading);
+        Box::new(move || Ok(reading.open(&*opening.wait()?, &request)?))
     }
 
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {
