@@ -67,11 +67,6 @@ impl Cache {
         }
     }
 
-    fn get<T: Weigh>(&self, key: &(u64, Part)) -> Option<Arc<T>> {
-        let entry = self.entries.get(key).or_else(|| self.oversized.get(key))?;
-        entry.value.downcast().ok()
-    }
-
     /// Others who want the part wait for `load`, which must therefore not ask for it.
     pub(crate) fn get_or_load<T: Weigh>(
         &self,
@@ -80,11 +75,18 @@ impl Cache {
         load: impl FnOnce() -> Result<T, ReadError>,
     ) -> Result<Arc<T>, ReadError> {
         let key = (segment, part);
-        if let Some(value) = self.get(&key) {
-            return Ok(value);
-        }
-        let turn = self.entries.get_value_or_guard(&key, None);
-        if let Some(value) = self.get(&key) {
+        let mut turn = None;
+        let found = self.entries.get(&key).or_else(|| self.oversized.get(&key));
+        let found = found.or_else(|| match self.entries.get_value_or_guard(&key, None) {
+            GuardResult::Value(entry) => Some(entry),
+            GuardResult::Guard(guard) => {
+                turn = Some(guard);
+                // The thread before this one may have found the part oversized.
+                self.oversized.get(&key)
+            }
+            GuardResult::Timeout => None,
+        });
+        if let Some(value) = found.and_then(|entry| entry.value.downcast().ok()) {
             return Ok(value);
         }
         let value = Arc::new(load()?);
@@ -96,7 +98,7 @@ impl Cache {
             // Whatever their size, there is room for the two columns that one query may well need.
             entry.bytes = entry.bytes.min(self.bytes / 5 * 2).max(1);
             self.oversized.insert(key, entry);
-        } else if let GuardResult::Guard(guard) = turn {
+        } else if let Some(guard) = turn {
             // A refusal means only that the next reader loads it again.
             let _ = guard.insert(entry);
         }
