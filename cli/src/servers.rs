@@ -171,7 +171,11 @@ async fn reach(
 ) -> Result<(Link, bool), String> {
     let link =
         (credentials.connect(endpoint).await).map_err(|error| with_advice(root_cause(&error)))?;
-    let is_ready = !has_choice || check(&link).await.map_err(|it| it.message().to_owned())?;
+    let cause = |status: Status| match status.source() {
+        Some(source) => root_cause(source),
+        None => status.message().to_owned(),
+    };
+    let is_ready = !has_choice || check(&link).await.map_err(cause)?;
     Ok((link, is_ready))
 }
 
@@ -193,8 +197,12 @@ async fn check(link: &Link) -> Result<bool, Status> {
     let service = SERVICE_NAME.to_owned();
     let mut client = HealthClient::new(link.clone());
     let answer = tokio::time::timeout(CHECK_TIMEOUT, client.check(HealthCheckRequest { service }));
-    let answer = answer.await.map_err(|_| silence())?;
-    Ok(answer.is_ok_and(|answer| answer.get_ref().status() == ServingStatus::Serving))
+    match answer.await.map_err(|_| silence())? {
+        Ok(answer) => Ok(answer.get_ref().status() == ServingStatus::Serving),
+        // A proxy accepts a connection even if the server behind it is gone.
+        Err(status) if status.source().is_some() => Err(status),
+        Err(_) => Ok(false),
+    }
 }
 
 /// Returns once the server is frozen or cut off, which leaves its connection open.

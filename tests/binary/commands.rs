@@ -190,6 +190,22 @@ fn a_server_that_is_gone_is_named() {
 }
 
 #[test]
+fn a_proxy_with_no_server_behind_it_counts_as_gone() {
+    let proxy = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", proxy.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for stream in proxy.incoming().take(2) {
+            // Hanging up only after the greeting lets the client think that it is connected.
+            stream.unwrap().read_exact(&mut [0; 24]).unwrap();
+        }
+    });
+    Scratch::with(FILES)
+        .run(&["load", ".", "--server", &format!("{url},{url}")])
+        .exits(1)
+        .says(&format!("; cannot reach {url}"));
+}
+
+#[test]
 fn queries_run_without_a_database() {
     let scratch = Scratch::with(&[
         ("late.xml", "\n<?xml version='1.0'?><a/>"),
