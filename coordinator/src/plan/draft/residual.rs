@@ -16,7 +16,7 @@ use super::Draft;
 use super::condition::effort_of_path;
 use super::field::{as_field_call, set_nodes};
 use crate::plan::analysis::contexts::{Usage, refined_contexts};
-use crate::plan::analysis::focus::{focus_use, own_use};
+use crate::plan::analysis::focus::{focus_use, on_variable, own_use};
 use crate::plan::analysis::shapes::{binary, ones, take, variable};
 use crate::plan::analysis::types::Class;
 use crate::plan::analysis::variables::{bound_in, free_in};
@@ -129,6 +129,9 @@ impl Draft<'_> {
         has_own_focus: bool,
         shipment: &mut Shipment<'_>,
     ) -> Option<()> {
+        while let Some(direct) = self.without_subject_step(expr, shipment.subject) {
+            *expr = direct;
+        }
         if matches!(expr.kind, ExprKind::Literal(_) | ExprKind::Placeholder) {
             return Some(());
         }
@@ -188,6 +191,21 @@ impl Draft<'_> {
             });
         });
         outcome
+    }
+
+    /// `$node/string(@id)` as `string($node/@id)`, whose path can be a column.
+    fn without_subject_step(&self, expr: &Expr, subject: &QName) -> Option<Expr> {
+        let (left, right) = match &expr.kind {
+            ExprKind::Path(left, right) if self.facts.type_of(right).is_atomic() => (left, right),
+            ExprKind::SimpleMap(left, right) => (left, right),
+            _ => return None,
+        };
+        if !matches!(&left.kind, ExprKind::Variable(name) if name == subject) {
+            return None;
+        }
+        let direct = on_variable(right, subject)?;
+        let keeps_focus = own_use(right).item && matches!(direct.kind, ExprKind::SimpleMap(..));
+        (!keeps_focus).then_some(direct)
     }
 
     fn check_portable(&self, expr: &Expr, has_own_focus: bool) -> Option<()> {
