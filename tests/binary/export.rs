@@ -51,7 +51,7 @@ collection() | document-uri() | | 0 | "a.xml" "b.xml" "c.xml"
 /book[@id = 'c'] | serialize(year) | | 1 | "<year>19??</year>"
 /book[@id = 'z'] | year | | 0 |
 declare function local:up($n) { upper-case($n/@id) }; /book | local:up(.) | | 0 | "A" "B" "C"
-declare ft-option using case sensitive; /book[by] | by contains text 'ash' | | 0 | false false
+declare ft-option using case sensitive; /book[by] | by contains text 'ash' | | 2 | false false
 declare boundary-space preserve; 1 | <a> </a> | | 0 | " "
 let $least := 2000 return /book[year > $least] | @id | | 0 | "b"
 for $b in /book order by $b/@id descending return $b | @id | | 3 | "c" "b" "a"
