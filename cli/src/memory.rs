@@ -1,4 +1,4 @@
-//! How much memory the engine's cache gets, and how much there is.
+//! How much memory there is, and how a command uses it.
 
 /// For a command that only writes, which looks up nothing but URIs.
 pub const WRITER_CACHE_BYTES: u64 = 128 << 20;
@@ -8,6 +8,14 @@ pub const SCAN_CACHE_BYTES: u64 = 256 << 20;
 
 /// Where the system does not say how much it has.
 const ASSUMED_BYTES: u64 = 4 << 30;
+
+/// For a command that passes once over the data. Clearing a huge page costs it more than the page
+/// saves, and what stays unused of each adds over 100 MB to its peak.
+pub fn forgo_huge_pages() {
+    // A refusal leaves things as they were.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
+}
 
 pub fn default_cache_bytes() -> u64 {
     cache_share(available_bytes())

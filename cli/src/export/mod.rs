@@ -23,13 +23,14 @@ use tonic::Status;
 use crate::arguments::{ExportArguments, Format};
 use crate::connection::{Connection, Place, Replies};
 use crate::failure::{Failure, Outcome};
-use crate::memory::SCAN_CACHE_BYTES;
+use crate::memory::{SCAN_CACHE_BYTES, forgo_huge_pages};
 use crate::query::report_error;
 use crate::terminal::{counted, say};
 use destination::Destination;
 use formats::Writer;
 
 pub fn export(arguments: ExportArguments) -> Outcome {
+    forgo_huge_pages();
     let format = format_of(&arguments)?;
     let table = table_of(&arguments)?;
     let place = Place::required(&arguments.target)?;

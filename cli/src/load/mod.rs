@@ -22,6 +22,7 @@ use crate::arguments::{LimitFlags, LoadArguments};
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
+use crate::memory::forgo_huge_pages;
 use progress::Progress;
 use selection::Selection;
 use sender::Sender;
@@ -36,6 +37,7 @@ pub fn load(arguments: LoadArguments) -> Outcome {
         target,
         ..
     } = &arguments;
+    forgo_huge_pages();
     let place = Place::required(target)?;
     if matches!(place, Place::Servers(_)) && reading.limits != LimitFlags::default() {
         let message = "a server has its own limits on documents: pass them to `tamarack serve`";
