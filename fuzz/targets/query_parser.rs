@@ -2,10 +2,13 @@
 
 #![no_main]
 
+use std::thread;
+
 use libfuzzer_sys::fuzz_target;
+use tamarack_xquery::STACK_SIZE;
 use tamarack_xquery::syntax::parse;
 
-fuzz_target!(|text: &str| {
+fn check(text: &str) {
     let Ok(module) = parse(text) else {
         return;
     };
@@ -14,4 +17,12 @@ fuzz_target!(|text: &str| {
         Ok(again) => assert_eq!(again.to_string(), printed),
         Err(error) => panic!("{error} in the printed form: {printed}"),
     }
+}
+
+fuzz_target!(|text: &str| {
+    // The deepest queries need the stack that the product gives every parser.
+    thread::scope(|scope| {
+        let thread = thread::Builder::new().stack_size(STACK_SIZE);
+        thread.spawn_scoped(scope, || check(text)).unwrap();
+    });
 });
