@@ -54,11 +54,15 @@ test("it shows a cluster's members and leaders, and a node that goes away", asyn
   const url = `http://127.0.0.1:${port}`;
   await start("coordinator", "--db", "coordinator", "--listen", `${port}`, "--peers", url);
   const node = await start("node", "--db", "node", "--listen", "0", "--join", url, "--zone", "east");
-  await eventually(() => tamarack("load", SURVEY, "--shards", "1", "--server", url));
+  for (const name of ["second", "third"]) await start("node", "--db", name, "--listen", "0", "--join", url);
+  await eventually(() => tamarack("load", SURVEY, "--shards", "1", "--replicas", "3", "--server", url));
   const page = await open(t, `${url}/#cluster`);
   const member = page.getByRole("row", { name: "east" });
-  await shows(member, "leads 1 of 1 replica");
-  await shows(page.getByRole("table", { name: "Shards" }), /: leader$/);
+  const shards = page.getByRole("table", { name: "Shards" });
+  await shows(member, /^leads \d of 1 replica$/);
+  await shows(shards, /: leader$/);
+  await shows(shards, "healthy");
   await stop(node);
   await shows(member, /^away for/);
+  await shows(shards, "short of a replica");
 });

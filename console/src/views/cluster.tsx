@@ -30,7 +30,7 @@ function badge(kind: "good" | "warn" | "bad" | "", text: string): VNode {
   return <span class={`badge ${kind}`}>{text}</span>;
 }
 
-function memberRow(member: Member): VNode[] {
+function memberRow(member: Member): (VNode | string)[] {
   const work = member.coordinator
     ? roleName(member.role)
     : `leads ${member.leaders} of ${counted(member.replicas, "replica")}`;
@@ -39,8 +39,7 @@ function memberRow(member: Member): VNode[] {
     : member.draining
       ? badge("warn", member.drained ? "drained" : "draining")
       : badge("good", "alive");
-  const texts = [member.id, member.coordinator ? "coordinator" : "node", member.url, member.zone, work];
-  return [...texts.map((text) => <>{text}</>), state];
+  return [member.id, state, member.coordinator ? "coordinator" : "node", work, member.url, member.zone];
 }
 
 function replicaBadge({ member, role, lag, fault, leaving }: Replica): VNode {
@@ -51,8 +50,10 @@ function replicaBadge({ member, role, lag, fault, leaving }: Replica): VNode {
   );
 }
 
-function shardState({ fault, moving }: Shard): VNode {
-  return fault ? badge("bad", fault) : moving ? badge("warn", "moving") : badge("good", "healthy");
+function shardState({ fault, moving, replicas }: Shard): VNode {
+  if (fault) return badge("bad", fault);
+  if (moving) return badge("warn", "moving");
+  return replicas.some((replica) => replica.fault) ? badge("warn", "short of a replica") : badge("good", "healthy");
 }
 
 function Queries(): VNode {
@@ -89,11 +90,11 @@ export function ClusterView(): VNode {
   const isCluster = Boolean(cluster.value?.cluster);
   const shards = listed.value?.collections.flatMap(({ name, shards }) =>
     shards.map((shard) => [
-      ...[name, shard.number, shard.documents, shard.segments, size(shard.disk_bytes), shardState(shard)],
+      ...[name, shard.number, shardState(shard), shard.documents, shard.segments, size(shard.disk_bytes)],
       ...(isCluster ? [shard.replicas.map(replicaBadge)] : []),
     ]),
   );
-  const columns = ["Collection", "Shard", "Documents", "Segments", "Disk", "State", ...(isCluster ? ["Replicas"] : [])];
+  const columns = ["Collection", "Shard", "State", "Documents", "Segments", "Disk", ...(isCluster ? ["Replicas"] : [])];
   return (
     <>
       <section class="panel">
@@ -103,7 +104,7 @@ export function ClusterView(): VNode {
         {isCluster && (
           <Table
             label="Members"
-            columns={["Id", "Kind", "Address", "Zone", "Work", "State"]}
+            columns={["Id", "State", "Kind", "Work", "Address", "Zone"]}
             rows={cluster.value?.members.map(memberRow) ?? []}
           />
         )}
