@@ -396,6 +396,44 @@ async fn queries_and_writes_see_one_specification_while_it_changes() {
 }
 
 #[tokio::test]
+async fn of_editors_that_expect_one_specification_exactly_one_replaces_it() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    let indexes = IndexServiceClient::new(server.channel().await);
+    let replace = |expected: &str, specification: String| {
+        let mut indexes = indexes.clone();
+        let request = ApplyIndexesRequest {
+            specification: specification.clone(),
+            expected_specification: Some(expected.to_owned()),
+            ..ApplyIndexesRequest::default()
+        };
+        async move {
+            let mut responses = indexes.apply_indexes(request).await?.into_inner();
+            while responses.message().await?.is_some() {}
+            Ok::<_, tonic::Status>(specification)
+        }
+    };
+    let refusal = replace(GERMAN, UNIQUE.to_owned()).await.unwrap_err();
+    assert_eq!(refusal.code(), Code::FailedPrecondition);
+    assert_eq!(
+        scratch.output(&["collections", "--server", &server.url]),
+        ""
+    );
+
+    let mut in_force = String::new();
+    for round in 0..4 {
+        let edit = |editor| replace(&in_force, format!("# {round} {editor}\n{GERMAN}"));
+        let outcomes = JoinSet::from_iter((0..5).map(edit)).join_all().await;
+        let codes = outcomes.iter().filter_map(|it| it.as_ref().err());
+        let codes: Vec<_> = codes.map(tonic::Status::code).collect();
+        assert_eq!(codes, [Code::FailedPrecondition; 4], "{outcomes:?}");
+        in_force = outcomes.into_iter().flatten().collect();
+        let shown = scratch.output(&["index", "show", "--server", &server.url]);
+        assert_eq!(shown, in_force);
+    }
+}
+
+#[tokio::test]
 async fn a_change_goes_on_after_a_crash() {
     let slow = UNIQUE.replace("'@code'", "'@code + sum((1 to 40000)[. mod 7 = 8])'");
     let scratch = Scratch::with(&[("all.xml", &parts(0..60))]);

@@ -65,6 +65,7 @@ pub async fn declare(connection: &mut Connection, folder: &Path, manifest: &Mani
         let request = ApplyIndexesRequest {
             collection: entry.name.clone(),
             specification: crate::text_file::read(&path)?,
+            expected_specification: None,
         };
         if request.specification.is_empty() {
             continue;

@@ -159,6 +159,7 @@ fn apply(file: &Path, target: &Target) -> Outcome {
     let request = ApplyIndexesRequest {
         collection: target.collection.clone(),
         specification: text_file::read(file)?,
+        expected_specification: None,
     };
     let last =
         Place::required(target)?.run(IfMissing::Create, Limits::default(), async |connection| {

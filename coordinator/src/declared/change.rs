@@ -16,7 +16,7 @@ use tonic::{Code, Status};
 
 use super::inspector::Inspector;
 use super::{check, modules_of};
-use crate::catalog::{Collection, Command, State};
+use crate::catalog::{Collection, Command, State, name_or_default};
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
 
 /// The time between two looks at the shards doubles, from the first to the second.
@@ -47,18 +47,37 @@ fn checked_source(text: &str, state: &State) -> Result<Source, Status> {
     source_of(text, &state.modules).map_err(|mistake| Status::invalid_argument(mistake.to_string()))
 }
 
-/// Creates the collection if it is missing, unless the specification has a mistake.
+fn check_expected(state: &State, name: &str, expected: Option<&str>) -> Result<(), Status> {
+    let name = name_or_default(name);
+    let entry = state.collections.iter().find(|entry| entry.name == name);
+    let source = entry.and_then(|entry| entry.declared.as_ref()?.current.as_ref());
+    let in_force = source.map_or("", |source| source.text.as_str());
+    if expected.is_some_and(|expected| expected != in_force) {
+        return Err(Status::failed_precondition(format!(
+            "the specification of the collection '{name}' has changed since it was fetched"
+        )));
+    }
+    Ok(())
+}
+
+/// Creates the collection if it is missing, unless the specification has a mistake or the one in
+/// force is not the `expected` one.
 pub fn apply(
     collections: &Collections,
     name: &str,
     text: &str,
+    expected: Option<&str>,
     report: Report<'_>,
 ) -> Result<Arc<Collection>, Status> {
     collections.catalog.refresh()?;
     resume(collections, report)?;
-    checked_source(text, &collections.catalog.state())?;
+    let state = collections.catalog.state();
+    checked_source(text, &state)?;
+    check_expected(&state, name, expected)?;
     let id = collections.find_or_create(name, Layout::default())?.id;
     make(collections, report, |state| {
+        // The change begins only at this revision of the catalog, so no other can come between.
+        check_expected(state, name, expected)?;
         Ok((
             vec![(id, checked_source(text, state)?)],
             state.modules.clone(),
@@ -85,7 +104,7 @@ pub fn declare_if_new(
     match collection.declared.current.is_none()
         && Inspector::open(collections, &collection, None)?.documents == 0
     {
-        true => apply(collections, name, text, &|_| {}),
+        true => apply(collections, name, text, None, &|_| {}),
         false => Ok(collection),
     }
 }

@@ -68,6 +68,7 @@ impl IndexService for Coordinator {
                 collections,
                 &request.collection,
                 &request.specification,
+                request.expected_specification.as_deref(),
                 report,
             )?;
             // The specification is in force by now, whatever becomes of counting.
