@@ -2,6 +2,7 @@ import js from "@eslint/js";
 import typescript from "typescript-eslint";
 
 const globals = [
+  "AbortController",
   "Buffer",
   "URL",
   "console",

@@ -1,7 +1,7 @@
 // What a path's values are like: the commonest of them, or a histogram of its numbers or dates.
 
-import { literal, type Path, QueryWriter } from "./paths";
-import { ask, entry } from "./values";
+import { literal, type Path, QueryWriter, textTest } from "./paths";
+import { ask, entry, type Value } from "./values";
 
 export interface Group {
   label: string;
@@ -10,9 +10,18 @@ export interface Group {
   test: string;
 }
 
+export interface Histogram {
+  buckets: Group[];
+  /** The nodes that are in no bucket. The label names what the others are, such as "numbers". */
+  leftOut: Group;
+}
+
 export interface Distribution {
+  nodes: number;
+  /** Whether some parent has several of the nodes. */
+  isRepeated: boolean;
   commonest: Group[];
-  histogram?: Group[];
+  histogram?: Histogram;
 }
 
 const COMMONEST = 20;
@@ -22,6 +31,7 @@ const LEAST_SHARE = 0.5;
 
 interface Scale {
   type: string;
+  plural: string;
   least: string;
   bounds: (least: string, most: string) => string[];
   literal: (bound: string) => string;
@@ -53,6 +63,7 @@ function dateBounds(least: string, most: string): string[] {
 const SCALES: Scale[] = [
   {
     type: "xs:double",
+    plural: "numbers",
     least: "-1e300",
     bounds: (least, most) => {
       const finest = Number.isInteger(Number(least)) && Number.isInteger(Number(most)) ? 1 : 1e-9;
@@ -60,33 +71,56 @@ const SCALES: Scale[] = [
     },
     literal: (bound) => bound,
   },
-  { type: "xs:date", least: 'xs:date("0001-01-01")', bounds: dateBounds, literal: (bound) => `xs:date("${bound}")` },
+  {
+    type: "xs:date",
+    plural: "dates",
+    least: 'xs:date("0001-01-01")',
+    bounds: dateBounds,
+    literal: (bound) => `xs:date("${bound}")`,
+  },
 ];
+
+type Answer = (body: string) => Promise<Value[]>;
+
+async function histogramOf(nodes: string, scale: Scale, answer: Answer): Promise<Histogram | undefined> {
+  const typed = `${nodes}[. >= ${scale.least}]`;
+  const [count, all] = await answer(`count(${typed}), count(${nodes})`);
+  if (Number(count?.text) < Number(all?.text) * LEAST_SHARE) return undefined;
+  const [least, most] = await answer(`min(${typed} ! ${scale.type}(.)), max(${typed} ! ${scale.type}(.))`);
+  const bounds = scale.bounds(least?.text ?? "", most?.text ?? "");
+  const literals = bounds.map(scale.literal);
+  if (bounds.length === 0) return undefined;
+  // One query sees one snapshot, so the buckets and the rest add up to the total.
+  const [total, ...maps] = await answer(
+    `count(${nodes}), tk:values(${nodes}, map { "buckets": (${literals.join(", ")}) })`,
+  );
+  const buckets = maps.map((map, index) => {
+    const [from, below] = [bounds[index - 1], bounds[index]];
+    const tests = [from && `. >= ${scale.literal(from)}`, below && `. < ${scale.literal(below)}`];
+    const label = from && below ? `${from} to <${below}` : from ? `${from} and above` : `below ${below}`;
+    return { label, count: Number(entry(map, "count")), test: tests.filter(Boolean).join(" and ") };
+  });
+  const test = `not(. < ${literals[0]} or . >= ${literals[0]})`;
+  return { buckets, leftOut: { label: scale.plural, count: Number(total?.text) - totalOf(buckets), test } };
+}
+
+export function totalOf(groups: Group[]): number {
+  return groups.reduce((sum, { count }) => sum + count, 0);
+}
 
 export async function distributionOf(collection: string, path: Path, signal: AbortSignal): Promise<Distribution> {
   const writer = new QueryWriter();
   const nodes = writer.path(path);
-  const answer = (body: string): ReturnType<typeof ask> => ask({ collection, text: writer.query(body) }, signal);
-  const values = await answer(`tk:values(${nodes}, map { "order": "frequency", "limit": ${COMMONEST} })`);
+  const answer: Answer = (body) => ask({ collection, text: writer.query(body) }, signal);
+  const [total, isRepeated, ...values] = await answer(`
+    count(${nodes}),
+    ${path.parent && !path.attribute ? `exists(${nodes}[2])` : "false()"},
+    tk:values(${nodes}, map { "order": "frequency", "limit": ${COMMONEST} })`);
   const commonest = values.map((map) => {
     const label = entry(map, "value") ?? "";
-    return { label, count: Number(entry(map, "count")), test: `. = ${literal(label)}` };
+    return { label, count: Number(entry(map, "count")), test: textTest(literal(label)) };
   });
-  for (const scale of commonest.length < COMMONEST ? [] : SCALES) {
-    const typed = `${nodes}[. >= ${scale.least}]`;
-    const [count] = await answer(`count(${typed})`);
-    if (Number(count?.text) < path.nodes * LEAST_SHARE) continue;
-    const [least, most] = await answer(`min(${typed} ! ${scale.type}(.)), max(${typed} ! ${scale.type}(.))`);
-    const bounds = scale.bounds(least?.text ?? "", most?.text ?? "");
-    if (bounds.length === 0) break;
-    const buckets = await answer(`tk:values(${nodes}, map { "buckets": (${bounds.map(scale.literal).join(", ")}) })`);
-    const histogram = buckets.map((map, index) => {
-      const [from, below] = [bounds[index - 1], bounds[index]];
-      const tests = [from && `. >= ${scale.literal(from)}`, below && `. < ${scale.literal(below)}`];
-      const label = from && below ? `${from} to <${below}` : from ? `${from} and above` : `below ${below}`;
-      return { label, count: Number(entry(map, "count")), test: tests.filter(Boolean).join(" and ") };
-    });
-    return { commonest, histogram };
-  }
-  return { commonest };
+  let histogram;
+  for (const scale of commonest.length < COMMONEST ? [] : SCALES) histogram ??= await histogramOf(nodes, scale, answer);
+  return { nodes: Number(total?.text), isRepeated: isRepeated?.text === "true", commonest, histogram };
 }

@@ -1,23 +1,19 @@
 // The query that is being written: as a request, in a link, and in the history.
 
 import type { QueryRequest } from "./messages";
+import { variablesOf } from "./variables";
 
 export interface Draft {
   text: string;
-  /** Lines of `name=value`. */
+  /** Lines of `name = value`. */
   variables: string;
 }
 
 const HISTORY_ENTRIES = 50;
 
+/** Throws if the variables have a mistake. */
 export function requestOf(collection: string, draft: Draft): QueryRequest {
-  const variables = new Map<string, { text: string }[]>();
-  for (const line of draft.variables.split("\n").filter((line) => line.trim())) {
-    const [written = "", ...value] = line.split("=");
-    const name = written.trim().replace(/^\$/, "");
-    variables.set(name, [...(variables.get(name) ?? []), { text: value.join("=") }]);
-  }
-  return { collection, text: draft.text, variables: [...variables].map(([name, values]) => ({ name, values })) };
+  return { collection, text: draft.text, variables: variablesOf(draft.variables) };
 }
 
 /** All of it stands after the `#`, so it reaches no server's log. */

@@ -1,7 +1,12 @@
 // Numbers in words.
 
-export function figure(number: number): string {
-  return number.toLocaleString("en");
+export function isNumeral(text: string): boolean {
+  return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text);
+}
+
+/** Groups the thousands, and rounds nothing. A numeral may have more digits than a `number` holds. */
+export function figure(number: number | string): string {
+  return String(number).replace(/^[1-9]\d{3,}/, (whole) => BigInt(whole).toLocaleString("en"));
 }
 
 export function counted(count: number, noun: string): string {

@@ -1,11 +1,11 @@
 // The page's frame: the choice of a view and of a collection, and the state that views share.
 
 import { type ComponentChildren, render, type VNode } from "preact";
-import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { call, hasToken } from "./api";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { hasToken } from "./api";
+import { DEFAULT_COLLECTION, useCollections } from "./collections";
 import { currentPlace, type Draft, pastDrafts } from "./draft";
 import { useCounter, useFetched } from "./hooks";
-import type { Collection } from "./messages";
 import { Notice } from "./parts/notice";
 import { fetchPaths, type Path } from "./paths";
 import { ThemeButton } from "./theme";
@@ -34,44 +34,47 @@ function Kept({ isShown, children }: { isShown: boolean; children: ComponentChil
   ) : null;
 }
 
-function Empty(): VNode {
+function shellWord(text: string): string {
+  return /^[\w.-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+function Empty({ collection, isMissing }: { collection: string; isMissing: boolean }): VNode {
+  const flag = collection === DEFAULT_COLLECTION ? "" : ` --collection=${shellWord(collection)}`;
   return (
     <p class="notice">
-      There are no documents here yet. <a href="#data">Drop some files</a>, or run{" "}
-      <code>tamarack load FOLDER --server {location.origin}</code>.
+      {isMissing ? `There is no collection named ${collection}.` : "There are no documents here yet."}{" "}
+      <a href="#data">Drop some files</a>, or run{" "}
+      <code>{`tamarack load FOLDER --server ${location.origin}${flag}`}</code>.
     </p>
   );
 }
 
 function Console(): VNode {
   const [place, setPlace] = useState(currentPlace);
-  const [wanted, setWanted] = useState(place.collection ?? localStorage.getItem("collection"));
   const [draft, setDraft] = useState<Draft>(place.draft ?? pastDrafts()[0] ?? { text: "", variables: "" });
   const [asking, setAsking] = useState<"refused" | "chosen">();
   const [[revision, refresh], [runs, countRun]] = [useCounter(), useCounter()];
+  const {
+    collection,
+    choose: chooseCollection,
+    listed,
+    error: listingError,
+  } = useCollections(place.collection, revision);
   useLayoutEffect(() => {
     addEventListener("token-wanted", () => setAsking("refused"));
     addEventListener("hashchange", () => {
       const next = currentPlace();
       setPlace(next);
       if (next.draft) setDraft(next.draft);
-      if (next.collection) setWanted(next.collection);
+      if (next.collection) chooseCollection(next.collection);
     });
   }, []);
-  useEffect(() => void (wanted && localStorage.setItem("collection", wanted)), [wanted]);
 
-  const listed = useFetched(
-    (signal) => call<{ collections: Collection[] }>("ListCollections", {}, signal),
-    [revision, wanted],
-  );
-  const names = listed.value?.collections.map(({ name }) => name) ?? [];
-  const usual = names.includes("default") ? "default" : (names[0] ?? "default");
-  // A link to a collection that is missing must not run on another.
-  const collection = wanted && (names.includes(wanted) || wanted === place.collection) ? wanted : usual;
+  const names = listed?.map(({ name }) => name) ?? [];
   const exists = names.includes(collection);
   const tree = useFetched(
     async (signal) => ({ collection, paths: exists ? await fetchPaths(collection, signal) : [] }),
-    [collection, listed.value],
+    [collection, listed],
   );
   const paths = tree.value?.collection === collection ? tree.value.paths : NO_PATHS;
 
@@ -80,12 +83,12 @@ function Console(): VNode {
     location.hash = "query";
     countRun();
   };
-  const workspace: Workspace = { collection, paths, draft, setDraft, run, runs, refresh, revision };
+  const workspace: Workspace = { collection, chooseCollection, paths, draft, setDraft, run, runs, refresh, revision };
   const view = VIEWS.find((name) => name.toLowerCase() === place.view) ?? "Query";
-  const isEmpty = listed.value?.collections.every(
+  const isEmpty = listed?.every(
     (own) => own.name !== collection || own.shards.every((shard) => !shard.documents && !shard.fault),
   );
-  const error = listed.error ?? tree.error;
+  const error = listingError ?? tree.error;
   const link = (name: string): VNode => (
     <a href={`#${name.toLowerCase()}`} aria-current={name === view ? "page" : undefined}>
       {name}
@@ -98,9 +101,15 @@ function Console(): VNode {
           <img src="icon.svg" alt="" /> Tamarack
         </h1>
         <nav>{VIEWS.map(link)}</nav>
-        <select aria-label="Collection" value={collection} onChange={(event) => setWanted(event.currentTarget.value)}>
+        <select
+          aria-label="Collection"
+          value={collection}
+          onChange={(event) => chooseCollection(event.currentTarget.value)}
+        >
           {(exists ? names : [collection, ...names]).map((name) => (
-            <option value={name}>{name}</option>
+            <option key={name} value={name}>
+              {name}
+            </option>
           ))}
         </select>
         {(hasToken() || error?.code === "UNAUTHENTICATED") && (
@@ -119,7 +128,9 @@ function Console(): VNode {
             </button>
           </div>
         )}
-        {isEmpty && view !== "Data" && view !== "Cluster" && <Empty />}
+        {isEmpty && view !== "Data" && view !== "Cluster" && (
+          <Empty collection={collection} isMissing={!exists && names.length > 0} />
+        )}
         <Kept isShown={view === "Query"}>
           <QueryView {...workspace} />
         </Kept>
@@ -129,9 +140,9 @@ function Console(): VNode {
         <Kept isShown={view === "Explore"}>{paths.length > 0 && <ExploreView key={collection} {...workspace} />}</Kept>
         <Kept isShown={view === "Search"}>{paths.length > 0 && <SearchView key={collection} {...workspace} />}</Kept>
         <Kept isShown={view === "Data"}>
-          <Loading collection={collection} onLoaded={(name) => (setWanted(name), refresh())} />
+          <Loading {...workspace} />
           {exists && <Documents key={`documents of ${collection}`} {...workspace} />}
-          {exists && <Specification key={`indexes of ${collection}`} collection={collection} />}
+          {exists && <Specification key={`indexes of ${collection}`} {...workspace} />}
         </Kept>
         {view === "Cluster" && !asking && error?.code !== "UNAUTHENTICATED" && <ClusterView />}
       </main>

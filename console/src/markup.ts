@@ -48,12 +48,22 @@ export function unescaped(text: string): string {
   );
 }
 
+/** A word runs on across markup, as in `fire<b>wall</b>`. A space parts two numbers, and two adjacent elements. */
 export function textOf(element: Element): string {
   const waiting: Content[] = [element];
-  let text = "";
+  const pieces: string[] = [];
   for (let next; (next = waiting.pop()) !== undefined;) {
-    if (isElement(next)) for (const child of next.children.toReversed()) waiting.push(child);
-    else if (!next.startsWith("<")) text += unescaped(next);
+    if (isElement(next)) {
+      const children = next.children.filter((child) => isElement(child) || !child.startsWith("<"));
+      for (const [index, child] of [...children.entries()].reverse()) {
+        waiting.push(child);
+        if (isElement(child) && isElement(children[index - 1] ?? "")) waiting.push(" ");
+      }
+    } else {
+      const text = unescaped(next);
+      if (/\d$/.test(pieces.at(-1) ?? "") && /^\.?\d/.test(text)) pieces.push(" ");
+      pieces.push(text);
+    }
   }
-  return text;
+  return pieces.join("");
 }

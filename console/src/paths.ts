@@ -47,6 +47,14 @@ export function literal(text: string): string {
   return `"${text.replaceAll("&", "&amp;").replaceAll('"', '""').replaceAll("\r", "&#13;")}"`;
 }
 
+/**
+ * A test that the text of the context node, or of one of `nodes`, equals an expression. `tk:values` counts texts, whereas a bare `=`
+ * would compare what a conversion makes of them.
+ */
+export function textTest(expression: string, nodes?: string): string {
+  return `${nodes ? `${nodes}/` : ""}string() = ${expression}`;
+}
+
 /** Gives namespaces their prefixes as paths are written, and then declares them. */
 export class QueryWriter {
   private readonly prefixes = new Map<string, string>();

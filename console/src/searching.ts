@@ -1,18 +1,24 @@
 // The queries behind the search box. What the user types reaches them only as variables.
 
-import { isLeaf, type Path, QueryWriter, stepsOf } from "./paths";
+import { isLeaf, type Path, QueryWriter, stepsOf, textTest } from "./paths";
 import { ask, entry, type Value } from "./values";
 
 export const HITS_PER_PAGE = 10;
 const SAMPLE = 400;
 const MOST_FACETS = 5;
+const VALUES_PER_FACET = 6;
+
+export interface FacetValue {
+  path: Path;
+  label: string;
+}
 
 export interface Search {
   collection: string;
   scope: Path;
   text: string;
-  /** For each facet that narrows the search, its value. */
-  chosen: Map<Path, string>;
+  /** A hit has all of these. */
+  chosen: FacetValue[];
 }
 
 export interface Hit {
@@ -24,6 +30,7 @@ export interface Hit {
 
 export interface Facet {
   path: Path;
+  /** Each with the number of hits that have it, which is how many are left once it is chosen. */
   values: { label: string; count: number }[];
 }
 
@@ -53,9 +60,9 @@ function answer(
   signal: AbortSignal,
   body: (scope: string, writer: QueryWriter) => string,
 ): Promise<Value[]> {
-  const [writer, chosen] = [new QueryWriter(), [...search.chosen]];
-  const tests = chosen.map(([path], index) => `[${writer.path(path, search.scope)} = $facet${index}]`);
-  const values = [["text", search.text], ...chosen.map(([, value], index) => [`facet${index}`, value])];
+  const [writer, chosen] = [new QueryWriter(), search.chosen];
+  const tests = chosen.map(({ path }, index) => `[${textTest(`$facet${index}`, writer.path(path, search.scope))}]`);
+  const values = [["text", search.text], ...chosen.map(({ label }, index) => [`facet${index}`, label])];
   const declarations = values.map(([name]) => `declare variable $${name} as xs:string external;\n`);
   const text = writer.query(declarations.join("") + body(writer.path(search.scope) + tests.join(""), writer));
   const variables = values.map(([name = "", text = ""]) => ({ name, values: [{ text }] }));
@@ -97,13 +104,23 @@ export async function countsOf(
   paths: Path[],
   signal: AbortSignal,
 ): Promise<{ total: number; facets: Facet[] }> {
-  const [total, ...lists] = await answer(search, signal, (scope, writer) => {
+  const [count, ...lists] = await answer(search, signal, (scope, writer) => {
     const hits = `${scope}[tk:matches(., $text)]`;
-    const facet = (path: Path): string =>
-      `array { tk:values(${hits}/${writer.path(path, search.scope)}, map { "order": "frequency", "limit": 6 }) }`;
+    const facet = (path: Path): string => `array {
+      tk:values(
+        for $hit in ${hits} return distinct-values($hit/${writer.path(path, search.scope)}/string()),
+        map { "order": "frequency", "limit": ${VALUES_PER_FACET} })
+    }`;
     return [`count(${hits})`, ...paths.map(facet)].join(",\n");
   });
-  const valuesOf = (list?: Value): Facet["values"] =>
-    (list?.parts ?? []).map((map) => ({ label: entry(map, "value") ?? "", count: Number(entry(map, "count")) }));
-  return { total: Number(total?.text), facets: paths.map((path, index) => ({ path, values: valuesOf(lists[index]) })) };
+  const total = Number(count?.text);
+  const facetOf = (path: Path, index: number): Facet => {
+    // The chosen values stay in the list whatever ties with them, so that they can be given up.
+    const chosen = search.chosen.filter((own) => own.path === path).map(({ label }) => ({ label, count: total }));
+    const others = (lists[index]?.parts ?? [])
+      .map((map) => ({ label: entry(map, "value") ?? "", count: Number(entry(map, "count")) }))
+      .filter(({ label }) => chosen.every((own) => own.label !== label));
+    return { path, values: [...chosen, ...others] };
+  };
+  return { total, facets: paths.map(facetOf) };
 }

@@ -5,6 +5,7 @@ import type { Path } from "./paths";
 
 export interface Workspace {
   collection: string;
+  chooseCollection: (name: string) => void;
   paths: Path[];
   draft: Draft;
   setDraft: (draft: Draft) => void;

@@ -107,6 +107,27 @@ export async function run(page, query) {
   await editor(page).press("Control+Enter");
 }
 
+export function bars(within, name) {
+  return within.getByRole("group", { name, exact: true }).locator("> *");
+}
+
+/** Drops files, each a name and a text, on the view Data. */
+export async function drop(page, ...files) {
+  const dataTransfer = await page.evaluateHandle((files) => {
+    const transfer = new window.DataTransfer();
+    for (const [name, text] of files) transfer.items.add(new window.File([text], name));
+    return transfer;
+  }, files);
+  await region(page, "Load").dispatchEvent("drop", { dataTransfer });
+}
+
+/** Replaces a field's text key by key. */
+export async function retype(field, text) {
+  await field.press("ControlOrMeta+a");
+  await field.press("Backspace");
+  await field.pressSequentially(text);
+}
+
 export async function eventually(attempt) {
   for (const end = Date.now() + PATIENCE_MS; ; await new Promise((resolve) => setTimeout(resolve, 100))) {
     try {

@@ -5,12 +5,15 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { gzipSync } from "node:zlib";
 import {
+  bars,
   button,
+  drop,
   editor,
   eventually,
   file,
   open,
   region,
+  retype,
   run,
   shows,
   start,
@@ -26,7 +29,6 @@ tamarack("load", SURVEY, "--split", "plot", "--db", "views");
 const { url } = await start("serve", "--db", "views", "--listen", "0");
 const answer = (query, ...flags) => tamarack("query", query, "--server", url, ...flags).trim();
 const running = () => tamarack("queries", "--json", "--server", url).includes("mod 7");
-const bars = (within, name) => within.getByRole("group", { name, exact: true }).locator("> *");
 
 test("a result is shown as XML that folds, as a table and as a chart, and is downloaded", async (t) => {
   const page = await open(t, url);
@@ -79,6 +81,37 @@ test("names, paths and functions are completed", async (t) => {
       await page.locator(".cm-completionLabel", { hasText: offered }).first().waitFor({ timeout: 2000 });
     });
   }
+});
+
+test("Enter makes a new line while completions are offered, and Tab takes one", async (t) => {
+  const page = await open(t, url);
+  const lines = () => page.locator(".cm-line").allTextContents();
+  const list = page.getByRole("listbox");
+  // Completion needs the paths, and Explore shows when they have come.
+  await turnTo(page, "Explore");
+  await region(page, "Paths").waitFor();
+  await turnTo(page, "Query");
+  for (const typed of ["for $p in /plot", "/plot/", "count"]) {
+    await retype(editor(page), typed);
+    await list.waitFor();
+    // The list ignores keys just after it has opened, so this goes on until one moves its selection.
+    await eventually(async () => {
+      await page.keyboard.press("ArrowDown");
+      assert.equal(await list.getByRole("option").first().getAttribute("aria-selected"), null);
+    });
+    await page.keyboard.press("Enter");
+    await page.keyboard.type("where");
+    assert.deepEqual(await lines(), [typed, "where"]);
+  }
+  await retype(editor(page), "//tree/diam");
+  await eventually(async () => {
+    await editor(page).press("Control+Space");
+    await list.waitFor();
+    await editor(page).press("Tab");
+    assert.deepEqual(await lines(), ["//tree/diameter"]);
+  });
+  await page.keyboard.press("Tab");
+  assert.equal(await page.locator("button:focus").textContent(), "Run");
 });
 
 test("a link and the history bring back a query with its variables", async (t) => {
@@ -182,7 +215,7 @@ test("files are loaded, documents deleted, and a specification applied", async (
       file("parts.xml.gz", gzipSync("<all><part><price>1.234,50</price></part><part><price>2,5</price></part></all>")),
       file("bad.xml", "<all>\n<part></all>"),
     ]);
-  await shows(page, "Stored 2 documents.");
+  await shows(page, "Stored 2 documents in shop.");
   await shows(page, /error: bad.xml:2:\d+: expected <\/part>/);
   await button(page, "parts.xml.gz#2").click();
   await shows(region(page, "Document"), "2,5");
@@ -204,15 +237,7 @@ test("markup in a document, a URI, a collection's name and an error stays text i
   const [name, escaped] = ["<img src=x onerror=alert(2)>", SCRIPT.replaceAll("<", "&lt;")];
   await page.getByLabel("Into").fill(name);
   const xml = `<a xmlns="urn:&quot;&amp;"><script>alert(3)</script><b>${escaped} "&amp;</b></a>`;
-  const dataTransfer = await page.evaluateHandle(
-    ([xml, uri]) => {
-      const transfer = new window.DataTransfer();
-      transfer.items.add(new window.File([xml], uri));
-      return transfer;
-    },
-    [xml, SCRIPT],
-  );
-  await region(page, "Load").dispatchEvent("drop", { dataTransfer });
+  await drop(page, [SCRIPT, xml]);
   await button(page, SCRIPT).click();
   await shows(region(page, "Document"), "<script>alert(3)</script>");
 

@@ -3,6 +3,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import type { Draft } from "../draft";
 import type { Task } from "../hooks";
+import { typeHints } from "../variables";
 import type { Workspace } from "../workspace";
 import { Editor } from "./editor";
 import { Notice } from "./notice";
@@ -21,7 +22,7 @@ export function Bench({ workspace: { draft, setDraft, paths }, task, action, onS
       <Editor
         label="Query"
         language="xquery"
-        hint="Write XQuery, such as count(collection()). Ctrl-Space completes, and Ctrl-Enter runs."
+        hint="Write XQuery, such as count(collection()). Ctrl-Space offers completions, Tab takes one, and Ctrl-Enter runs."
         text={draft.text}
         paths={paths}
         error={task.error?.query}
@@ -41,11 +42,16 @@ export function Bench({ workspace: { draft, setDraft, paths }, task, action, onS
         <summary>Variables</summary>
         <textarea
           aria-label="Variables"
-          placeholder="name=value, one a line, for each external variable"
+          placeholder="name = value, one a line, for each external variable"
           value={draft.variables}
           onInput={(event) => setDraft({ ...draft, variables: event.currentTarget.value })}
         />
       </details>
+      {typeHints(draft.text, draft.variables).map((hint) => (
+        <p role="note" class="notice">
+          {hint}
+        </p>
+      ))}
       <Notice error={task.error} />
     </>
   );

@@ -1,11 +1,18 @@
 // A CodeMirror editor. It lives in a shadow root, where it can have styles under the page's security policy.
 
-import { autocompletion, closeBrackets, closeCompletion } from "@codemirror/autocomplete";
+import {
+  acceptCompletion,
+  autocompletion,
+  closeBrackets,
+  closeCompletion,
+  completionKeymap,
+} from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
 import { bracketMatching, HighlightStyle, StreamLanguage, syntaxHighlighting } from "@codemirror/language";
 import { toml } from "@codemirror/legacy-modes/mode/toml";
 import { xQuery } from "@codemirror/legacy-modes/mode/xquery";
 import { type Diagnostic, setDiagnostics } from "@codemirror/lint";
+import { Annotation } from "@codemirror/state";
 import { EditorView, keymap, lineNumbers, placeholder } from "@codemirror/view";
 import { tags } from "@lezer/highlight";
 import type { VNode } from "preact";
@@ -25,6 +32,15 @@ interface Props {
   /** For Ctrl-Enter. The text may be newer than the last one rendered. */
   onSubmit: (text: string) => void;
 }
+
+/** The list opens by itself while the user types, so Enter must stay a new line. */
+const COMPLETION_KEYS = [
+  ...completionKeymap.filter(({ key }) => key !== "Enter"),
+  { key: "Tab", run: acceptCompletion },
+];
+
+/** Marks a change that came through `text`, and so is no edit of the user's. */
+const FROM_PROPS = Annotation.define<boolean>();
 
 const COLOURS = HighlightStyle.define([
   { tag: tags.keyword, color: "var(--keyword)" },
@@ -66,18 +82,24 @@ export function Editor(props: Props): VNode {
       keymap.of([
         { key: "Mod-Enter", run: submit },
         { key: "Ctrl-Enter", run: submit },
+        ...COMPLETION_KEYS,
         ...defaultKeymap,
         ...historyKeymap,
       ]),
       [history(), lineNumbers(), bracketMatching(), closeBrackets(), placeholder(props.hint), EditorView.lineWrapping],
       [StreamLanguage.define(props.language === "toml" ? toml : xQuery), syntaxHighlighting(COLOURS), THEME],
       props.language === "xquery"
-        ? autocompletion({ icons: false, override: [(context) => complete(context, latest.current.paths ?? [])] })
+        ? autocompletion({
+            icons: false,
+            defaultKeymap: false,
+            override: [(context) => complete(context, latest.current.paths ?? [])],
+          })
         : [],
       EditorView.contentAttributes.of({ "aria-label": props.label }),
-      EditorView.updateListener.of(
-        (update) => update.docChanged && latest.current.onChange(update.state.doc.toString()),
-      ),
+      EditorView.updateListener.of(({ transactions, state }) => {
+        const isEdit = transactions.some((own) => own.docChanged && !own.annotation(FROM_PROPS));
+        if (isEdit) latest.current.onChange(state.doc.toString());
+      }),
     ];
     view.current = new EditorView({
       doc: props.text,
@@ -89,7 +111,10 @@ export function Editor(props: Props): VNode {
   useLayoutEffect(() => {
     const shown = view.current?.state.doc;
     if (shown?.toString() !== props.text)
-      view.current?.dispatch({ changes: { from: 0, to: shown?.length, insert: props.text } });
+      view.current?.dispatch({
+        changes: { from: 0, to: shown?.length, insert: props.text },
+        annotations: FROM_PROPS.of(true),
+      });
   }, [props.text]);
   useLayoutEffect(() => {
     const state = view.current?.state;

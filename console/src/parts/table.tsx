@@ -5,10 +5,12 @@ interface Props {
   label: string;
   columns: string[];
   rows: ComponentChildren[][];
+  /** One for each row. Rows with controls need them, so that the focus stays with its row when others come and go. */
+  keys?: string[];
 }
 
 /** A column of numbers is set flush right. */
-export function Table({ label, columns, rows }: Props): VNode {
+export function Table({ label, columns, rows, keys }: Props): VNode {
   const kind = (column: number): string => (typeof rows[0]?.[column] === "number" ? "figure" : "");
   const cell = (content: ComponentChildren, column: number): VNode => (
     <td class={kind(column)}>{typeof content === "number" ? figure(content) : content}</td>
@@ -24,8 +26,8 @@ export function Table({ label, columns, rows }: Props): VNode {
           </tr>
         </thead>
         <tbody>
-          {rows.map((row) => (
-            <tr>{row.map(cell)}</tr>
+          {rows.map((row, index) => (
+            <tr key={keys?.[index]}>{row.map(cell)}</tr>
           ))}
         </tbody>
       </table>

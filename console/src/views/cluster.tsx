@@ -1,7 +1,7 @@
 // The members, the shards and the running queries, kept up to date while the view is shown.
 
-import type { VNode } from "preact";
-import { useEffect } from "preact/hooks";
+import type { RefObject, VNode } from "preact";
+import { useEffect, useMemo, useRef } from "preact/hooks";
 import { call } from "../api";
 import { counted, duration, shortened, size } from "../format";
 import { useCounter, useFetched, useTask } from "../hooks";
@@ -56,30 +56,48 @@ function shardState({ fault, moving, replicas }: Shard): VNode {
   return replicas.some((replica) => replica.fault) ? badge("warn", "short of a replica") : badge("good", "healthy");
 }
 
+/** While the pointer is in the panel, a query that has ended keeps its row, so that no other Cancel slides under it. */
+function useSteadyRows(running: RunningQuery[] | undefined, panel: RefObject<HTMLElement>): RunningQuery[] {
+  const shown = useRef<RunningQuery[]>([]);
+  return useMemo(() => {
+    const kept = panel.current?.matches(":hover") ? shown.current : [];
+    // A map keeps each id in its first place, with its last value.
+    const byId = new Map([...kept, ...(running ?? [])].map((query) => [query.id, query]));
+    return (shown.current = running?.length === 0 ? [] : [...byId.values()]);
+  }, [running]);
+}
+
 function Queries(): VNode {
-  const [{ value, error }, task] = [
-    usePolled<{ queries: RunningQuery[]; unreached: string[] }>("ListQueries"),
-    useTask(),
-  ];
-  const row = ({ id, collection, elapsed_seconds, text }: RunningQuery): (VNode | string)[] => [
-    duration(elapsed_seconds * 1000),
-    collection,
-    text ? <code>{shortened(text, 300)}</code> : <i>a listing, or a read of documents</i>,
-    <button type="button" onClick={() => task.start(() => call("CancelQuery", { id }))}>
-      Cancel
-    </button>,
-  ];
+  const { value, error } = usePolled<{ queries: RunningQuery[]; unreached: string[] }>("ListQueries");
+  const [task, panel] = [useTask(), useRef<HTMLElement>(null)];
+  const shown = useSteadyRows(value?.queries, panel);
+  const row = ({ id, collection, elapsed_seconds, text }: RunningQuery): (VNode | string)[] => {
+    const hasEnded = value?.queries.every((query) => query.id !== id);
+    return [
+      hasEnded ? "ended" : duration(elapsed_seconds * 1000),
+      collection,
+      text ? <code>{shortened(text, 300)}</code> : <i>a listing, or a read of documents</i>,
+      <button type="button" disabled={hasEnded} onClick={() => task.start(() => call("CancelQuery", { id }))}>
+        Cancel
+      </button>,
+    ];
+  };
   return (
-    <section class="panel">
+    <section class="panel" aria-label="Running queries" ref={panel}>
       <h2>Running queries</h2>
+      {value?.queries.length === 0 && <p class="quiet">None is running.</p>}
+      {shown.length > 0 && (
+        <Table
+          label="Running queries"
+          columns={["For", "Collection", "Query", ""]}
+          rows={shown.map(row)}
+          keys={shown.map(({ id }) => id)}
+        />
+      )}
       <Notice error={error ?? task.error} />
       {value?.unreached.map((cause) => (
         <p class="notice">{cause}</p>
       ))}
-      {value?.queries.length === 0 && <p class="quiet">None is running.</p>}
-      {!!value?.queries.length && (
-        <Table label="Running queries" columns={["For", "Collection", "Query", ""]} rows={value.queries.map(row)} />
-      )}
     </section>
   );
 }

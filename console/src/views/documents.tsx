@@ -33,10 +33,9 @@ export function Documents({ collection, refresh, revision }: Workspace): VNode {
     useState<string>(),
     useTask(),
   ];
-  const { value: { uris = [], isCut = false } = {}, error } = useFetched(
-    (signal) => list(collection, part, signal),
-    [part, revision],
-  );
+  const { value, error } = useFetched((signal) => list(collection, part, signal), [part, revision]);
+  const { uris = [], isCut = false } = value ?? {};
+  const heading = (isCut ? "The first " : "") + counted(uris.length, "document");
   const page = wanted * PER_PAGE < uris.length ? wanted : 0;
   const remove = (): void => {
     if (!confirm(`Delete ${uri}?`)) return;
@@ -47,7 +46,7 @@ export function Documents({ collection, refresh, revision }: Workspace): VNode {
     });
   };
   const item = (own: string): VNode => (
-    <li>
+    <li key={own}>
       <button type="button" class="path" aria-pressed={own === uri} onClick={() => setUri(own)}>
         {own}
       </button>
@@ -56,7 +55,7 @@ export function Documents({ collection, refresh, revision }: Workspace): VNode {
   return (
     <div class="columns">
       <section class="panel" aria-label="Documents">
-        <h2>{isCut ? `The first ${counted(uris.length, "document")}` : counted(uris.length, "document")}</h2>
+        <h2>{value ? heading : "Documents"}</h2>
         <input
           type="search"
           aria-label="Part of a URI"

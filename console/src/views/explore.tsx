@@ -2,7 +2,7 @@
 
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { distributionOf, type Group } from "../distribution";
+import { type Distribution, distributionOf, type Group, totalOf } from "../distribution";
 import { counted, figure } from "../format";
 import { useFetched, useRevealed } from "../hooks";
 import { Chart } from "../parts/chart";
@@ -56,40 +56,71 @@ function Tree({ paths, ...choice }: { paths: Path[] } & Choice): VNode {
   );
 }
 
+/** A parent says more than a bare value, but stands in for its node only if it has no second one. */
+function holderOf(path: Path, { isRepeated }: Distribution): Path | undefined {
+  return isRepeated ? undefined : path.parent;
+}
+
+/** It gives one item for each node that passes the test. */
+function queryOf(path: Path, test?: string, holder?: Path): string {
+  const writer = new QueryWriter();
+  const nodes = writer.path(path, holder) + (test ? `[${test}]` : "");
+  return writer.query(holder ? `${writer.path(holder)}[${nodes}]` : nodes);
+}
+
+interface ChartsProps {
+  distribution: Distribution;
+  onChoose: (group: Group) => void;
+}
+
+function Charts({ distribution: { nodes, commonest, histogram }, onChoose }: ChartsProps): VNode {
+  const chart = (label: string, groups: Group[]): VNode => (
+    <>
+      <h3>{label}</h3>
+      <Chart label={label} bars={groups.map((group) => ({ ...group, onChoose: () => onChoose(group) }))} />
+    </>
+  );
+  const leftOut = (group: Group, charted: number): VNode => (
+    <p class="notice">
+      {`The histogram has only the ${group.label}: it leaves out ${figure(group.count)} of ${counted(charted + group.count, "value")}. `}
+      <button type="button" class="link" onClick={() => onChoose(group)}>
+        Query those
+      </button>
+    </p>
+  );
+  const rarer = nodes - totalOf(commonest);
+  return (
+    <>
+      {histogram && chart("Histogram", histogram.buckets)}
+      {histogram && histogram.leftOut.count > 0 && leftOut(histogram.leftOut, totalOf(histogram.buckets))}
+      {chart("Commonest values", commonest)}
+      {rarer > 0 && <p class="quiet">{`Other values: ${figure(rarer)} of ${figure(nodes)}.`}</p>}
+    </>
+  );
+}
+
 function Details({ workspace: { collection, run }, path }: { workspace: Workspace; path: Path }): VNode {
   const { value, error, isBusy } = useFetched(
     async (signal) => (isLeaf(path) ? distributionOf(collection, path, signal) : undefined),
     [path],
   );
-  const select = (test?: string): void => {
-    const writer = new QueryWriter();
-    const [holder, own] = path.parent ? [writer.path(path.parent), writer.path(path, path.parent)] : [];
-    const plain = test?.startsWith(". = ") ? own + test.slice(1) : `${own}[${test}]`;
-    const nodes = !test ? writer.path(path) : holder ? `${holder}[${plain}]` : `${writer.path(path)}[${test}]`;
-    run(writer.query(`subsequence(${nodes}, 1, 100)`));
-  };
-  const chart = (label: string, groups: Group[]): VNode => (
-    <>
-      <h3>{label}</h3>
-      <Chart label={label} bars={groups.map((group) => ({ ...group, onChoose: () => select(group.test) }))} />
-    </>
-  );
+  const holder = value && holderOf(path, value);
+  const advice = `Choose a bar to query its ${holder ? `${nameOf(holder)} elements` : "nodes"}.`;
   return (
     <section class="panel" aria-label="Values" ref={useRevealed(path)} aria-busy={isBusy}>
       <div class="row">
         <h2 class="wide">{labelOf(path)}</h2>
-        <button type="button" onClick={() => select()}>
+        <button type="button" onClick={() => run(queryOf(path))}>
           Query these
         </button>
       </div>
       <p class="quiet">
-        {counted(path.nodes, path.attribute ? "attribute" : "element")}
+        {counted(value?.nodes ?? path.nodes, path.attribute ? "attribute" : "element")}
         {path.namespace && ` in ${path.namespace}`}.{" "}
-        {isLeaf(path) ? "Choose a bar to query its nodes." : "Choose a path below it to see values."}
+        {isLeaf(path) ? value && advice : "Choose a path below it to see values."}
       </p>
       <Notice error={error} />
-      {!isBusy && value?.histogram && chart("Histogram", value.histogram)}
-      {!isBusy && value && chart("Commonest values", value.commonest)}
+      {value && <Charts distribution={value} onChoose={({ test }) => run(queryOf(path, test, holder))} />}
     </section>
   );
 }
@@ -104,7 +135,11 @@ export function ExploreView(workspace: Workspace): VNode {
         <h2>Paths</h2>
         <Tree paths={roots} chosen={chosen} onChoose={onChoose} />
       </section>
-      {chosen ? <Details workspace={workspace} path={chosen} /> : <p class="quiet">Choose a path to see its values.</p>}
+      {chosen ? (
+        <Details key={workspace.paths.indexOf(chosen)} workspace={workspace} path={chosen} />
+      ) : (
+        <p class="quiet">Choose a path to see its values.</p>
+      )}
     </div>
   );
 }

@@ -1,69 +1,49 @@
-// Loading files from the user's computer, one after another so that they keep their order.
+// Where files are dropped, and the report of their load.
 
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
-import { load } from "../api";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { counted } from "../format";
-import { useTask } from "../hooks";
+import { LoadQueue, type Report } from "../loads";
 import { Some } from "../parts/more";
 import { Notice } from "../parts/notice";
+import type { Workspace } from "../workspace";
 
-interface Progress {
-  /** Of the files' bytes, from 0 to 1. */
-  share: number;
-  documents: number;
-  problems: string[];
+function status({ isBusy, stored, waiting }: Report): string {
+  const counts = [...stored].map(([collection, documents]) => `${counted(documents, "document")} in ${collection}`);
+  const sentences = [
+    isBusy && (waiting ? `Loading, with ${counted(waiting, "more file")} queued.` : "Loading."),
+    counts.length > 0 && `Stored ${counts.join(" and ")}${isBusy ? " so far" : ""}.`,
+  ];
+  return sentences.filter(Boolean).join(" ");
 }
 
-async function unpacked(file: File): Promise<Blob> {
-  const [first, second] = new Uint8Array(await file.slice(0, 2).arrayBuffer());
-  const isGzip = first === 0x1f && second === 0x8b;
-  return isGzip ? new Response(file.stream().pipeThrough(new DecompressionStream("gzip"))).blob() : file;
+function Outcome({ report }: { report: Report }): VNode {
+  return (
+    <>
+      {report.isBusy && <progress aria-label="Sent" value={report.share} />}
+      {status(report) && <p role="status">{status(report)}</p>}
+      <Notice error={report.error} />
+      <Some
+        items={report.notes}
+        show={({ text, isError }) => <p class={isError ? "notice bad" : "notice"}>{text}</p>}
+      />
+    </>
+  );
 }
 
-async function loadAll(
-  files: File[],
-  options: Record<string, string>,
-  report: (progress: Progress) => void,
-): Promise<void> {
-  const total = files.reduce((sum, file) => sum + file.size, 0) || 1;
-  const progress: Progress = { share: 0, documents: 0, problems: [] };
-  for (const file of files.sort((one, other) => (one.name < other.name ? -1 : 1))) {
-    const content = await unpacked(file).catch(() => undefined);
-    const onSent = (share: number): void =>
-      report({ ...progress, share: progress.share + (share * file.size) / total });
-    if (content) {
-      const loaded = await load(content, { ...options, uri: file.name }, onSent);
-      progress.documents += loaded.documents_stored;
-      for (const { line, column, cause, warning } of loaded.problems) {
-        progress.problems.push(
-          `${warning ? "warning" : "error"}: ${file.name}${line ? `:${line}:${column}` : ""}: ${cause}`,
-        );
-      }
-    } else {
-      progress.problems.push(
-        `error: ${file.name}: it is a folder, or cannot be read or unpacked here; use tamarack load`,
-      );
-    }
-    progress.share += file.size / total;
-    report({ ...progress });
-  }
-}
-
-export function Loading({
-  collection,
-  onLoaded,
-}: {
-  collection: string;
-  onLoaded: (collection: string) => void;
-}): VNode {
-  const [[target, setTarget], [split, setSplit]] = [useState<string>(), useState("")];
-  const [[progress, setProgress], task] = [useState<Progress>(), useTask()];
-  const name = (target ?? collection) || "default";
+export function Loading({ collection, chooseCollection, refresh }: Workspace): VNode {
+  const [[typed, setTyped], [split, setSplit]] = [useState<string>(), useState("")];
+  const [[report, setReport], queue] = [useState<Report>(), useRef<LoadQueue>()];
+  useLayoutEffect(() => setTyped(undefined), [collection]);
   const take = (list?: FileList | null): void => {
     const files = [...(list ?? [])];
-    if (files.length === 0 || task.isBusy) return;
-    task.start(() => loadAll(files, { collection: name, split }, setProgress).finally(() => onLoaded(name)));
+    if (files.length === 0) return;
+    const target = typed?.trim() || collection;
+    // The menu turns now, as at the load's end that would undo a choice made meanwhile.
+    chooseCollection(target);
+    setTyped(undefined);
+    if (!queue.current?.isBusy) queue.current = new LoadQueue(setReport, refresh);
+    queue.current.add({ files, collection: target, split });
   };
   const onDrop = (event: DragEvent): void => {
     event.preventDefault();
@@ -78,20 +58,20 @@ export function Loading({
       <h2>Drop XML files here</h2>
       <div class="row">
         <label>
-          Into <input value={target ?? collection} onInput={(event) => setTarget(event.currentTarget.value)} />
+          Into{" "}
+          <input
+            placeholder={collection}
+            value={typed ?? collection}
+            onInput={(event) => setTyped(event.currentTarget.value)}
+          />
         </label>
         <label>
           Split at{" "}
           <input placeholder="element, if any" value={split} onInput={(event) => setSplit(event.currentTarget.value)} />
         </label>
-        <input type="file" multiple aria-label="Files" disabled={task.isBusy} onChange={onChosen} />
+        <input type="file" multiple aria-label="Files" onChange={onChosen} />
       </div>
-      {task.isBusy && <progress aria-label="Sent" value={progress?.share ?? 0} />}
-      {progress && (
-        <p role="status">{`${task.isBusy ? "Loading: stored" : "Stored"} ${counted(progress.documents, "document")}.`}</p>
-      )}
-      <Notice error={task.error} />
-      <Some items={progress?.problems ?? []} show={(problem) => <p class="notice bad">{problem}</p>} />
+      {report && <Outcome report={report} />}
     </section>
   );
 }

@@ -85,8 +85,10 @@ export function PlanView(workspace: Workspace): VNode {
   const [task, [plan, setPlan], [analyze, setAnalyze]] = [useTask(), useState<Explanation>(), useState(true)];
   const submit = (draft: Draft): void => {
     setPlan(undefined);
-    const query = requestOf(workspace.collection, draft);
-    task.start(async (signal) => setPlan(await call<Explanation>("Explain", { query, analyze }, signal)));
+    task.start(async (signal) => {
+      const query = requestOf(workspace.collection, draft);
+      setPlan(await call<Explanation>("Explain", { query, analyze }, signal));
+    });
   };
   return (
     <>

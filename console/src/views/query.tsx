@@ -20,6 +20,7 @@ export function QueryView(workspace: Workspace): VNode {
   const [task, [result, setResult], [shared, setShared]] = [useTask(), useState<Result>(), useState<Draft>()];
   const submit = (own: Draft): void => {
     remember(own);
+    setResult(undefined);
     task.start(async (signal) => {
       const [request, started] = [requestOf(collection, own), performance.now()];
       const growing: Result = { request, started, values: [], elapsed: 0, isCut: false };

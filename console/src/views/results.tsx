@@ -6,12 +6,13 @@ import { counted, duration } from "../format";
 import { useTask } from "../hooks";
 import type { QueryRequest, QueryStats } from "../messages";
 import { Chart } from "../parts/chart";
-import { LongText } from "../parts/more";
+import { LongText, Some } from "../parts/more";
 import { Notice } from "../parts/notice";
 import { Pager } from "../parts/pager";
 import { Table } from "../parts/table";
 import { Xml } from "../parts/xml";
-import { barsOf, rowOf } from "../rows";
+import { columnsOf, type Field, rowOf } from "../rows";
+import { type Series, seriesOf } from "../series";
 import { batches, isMarkup, type Value } from "../values";
 
 export interface Result {
@@ -63,9 +64,14 @@ function Items({ values, first }: { values: Value[]; first: number }): VNode {
 
 function Rows({ values }: { values: Value[] }): VNode {
   const rows = values.map(rowOf);
-  const all = [...new Set(rows.flatMap((row) => [...row.keys()]))];
+  const all = columnsOf(rows);
   const columns = all.slice(0, MOST_COLUMNS);
-  const cells = rows.map((row) => columns.map((name) => <LongText text={row.get(name) ?? ""} />));
+  const field = ({ text }: Field): VNode => (
+    <div class="field">
+      <LongText text={text} />
+    </div>
+  );
+  const cells = rows.map((row) => columns.map((name) => <Some items={row.get(name) ?? []} show={field} />));
   return (
     <>
       {all.length > MOST_COLUMNS && (
@@ -76,17 +82,43 @@ function Rows({ values }: { values: Value[] }): VNode {
   );
 }
 
+function Amounts({ series }: { series: Series[] }): VNode {
+  const [chosen, setChosen] = useState<string>();
+  const shown = series.find(({ name }) => name === chosen) ?? series[0];
+  return (
+    <>
+      {shown?.name && (
+        <label>
+          Amount{" "}
+          <select
+            value={shown.name}
+            disabled={series.length < 2}
+            onChange={(event) => setChosen(event.currentTarget.value)}
+          >
+            {series.map(({ name }) => (
+              <option key={name} value={name}>
+                {name}
+              </option>
+            ))}
+          </select>
+        </label>
+      )}
+      <Chart label="Counts" bars={shown?.bars ?? []} />
+    </>
+  );
+}
+
 export function Results({ result, isBusy }: { result: Result; isBusy: boolean }): VNode {
   const [[page, setPage], [chosen, setForm], saving] = [useState(0), useState("Items"), useTask()];
   const [first, end] = [page * PER_PAGE, Math.min(result.values.length, (page + 1) * PER_PAGE)];
   const values = useMemo(() => result.values.slice(first, end), [first, end]);
-  const bars = useMemo(() => barsOf(values), [values]);
-  const form = chosen === "Chart" && !bars ? "Items" : chosen;
+  const series = useMemo(() => seriesOf(values), [values]);
+  const form = chosen === "Chart" && series.length === 0 ? "Items" : chosen;
   const choice = (name: string): VNode => (
     <button
       type="button"
       aria-pressed={form === name}
-      disabled={name === "Chart" && !bars}
+      disabled={name === "Chart" && series.length === 0}
       onClick={() => setForm(name)}
     >
       {name}
@@ -111,7 +143,7 @@ export function Results({ result, isBusy }: { result: Result; isBusy: boolean })
       <Notice error={saving.error} />
       {form === "Items" && <Items values={values} first={first} />}
       {form === "Table" && <Rows values={values} />}
-      {form === "Chart" && bars && <Chart label="Counts" bars={bars} />}
+      {form === "Chart" && <Amounts series={series} />}
     </section>
   );
 }

@@ -1,6 +1,6 @@
 // A search box, ranked hits with their snippets, and facets.
 
-import type { VNode } from "preact";
+import { Fragment, type VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import { counted, figure } from "../format";
 import { useFetched } from "../hooks";
@@ -40,16 +40,16 @@ function Outcome({ search, onChange }: { search: Search; onChange: (search: Sear
   );
   const facet = ({ path, values }: Facet): VNode => {
     const bars = values.map((value) => {
-      const [chosen, isChosen] = [new Map(search.chosen), search.chosen.get(path) === value.label];
-      if (isChosen) chosen.delete(path);
-      else chosen.set(path, value.label);
+      const others = search.chosen.filter((own) => own.path !== path || own.label !== value.label);
+      const isChosen = others.length < search.chosen.length;
+      const chosen = isChosen ? others : [...others, { path, label: value.label }];
       return { ...value, isChosen, onChoose: () => onChange({ ...search, chosen }) };
     });
     return (
-      <>
+      <Fragment key={paths.value?.indexOf(path)}>
         <h3>{labelOf(path, scope)}</h3>
         <Chart label={labelOf(path, scope)} bars={bars} />
-      </>
+      </Fragment>
     );
   };
   const error = hits.error ?? paths.error ?? counts.error;
@@ -65,7 +65,7 @@ function Outcome({ search, onChange }: { search: Search; onChange: (search: Sear
       <section class="panel" aria-label="Hits" aria-busy={hits.isBusy}>
         <div class="row">
           <span class="wide" role="status">
-            {counts.value ? counted(counts.value.total, "hit") : "Searching…"}
+            {counts.value && !counts.isBusy ? counted(counts.value.total, "hit") : "Searching…"}
           </span>
           <Pager
             page={page}
@@ -90,7 +90,7 @@ export function SearchView({ collection, paths }: Workspace): VNode {
   const submit = (event: Event): void => {
     const scope = scopes[place] ?? scopes[0];
     event.preventDefault();
-    setSearch(scope && { collection, scope, text, chosen: new Map() });
+    setSearch(scope && { collection, scope, text, chosen: [] });
   };
   const option = (scope: Path, index: number): VNode => (
     <option value={index}>{`${labelOf(scope)} (${figure(scope.nodes)})`}</option>
