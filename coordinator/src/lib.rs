@@ -13,6 +13,7 @@ mod collections;
 mod declared;
 mod documents;
 mod flight;
+mod links;
 mod load;
 mod plan;
 mod query;

@@ -18,6 +18,10 @@ use crate::term::Outcome;
 const MOST_TIME: Duration = Duration::from_secs(10);
 const MOST_MEMORY: u64 = 256 << 20;
 
+/// Functions whose results have been corrected since a release, each with its revision. The revision
+/// is part of an expression's definition, so only the fields that call one are built anew.
+const REVISED_FUNCTIONS: [(&str, &str, u32); 2] = [(FN, "resolve-uri", 1), (TK, "values", 1)];
+
 pub struct Expression {
     /// With the specification's prefixes declared, and the modules that it uses imported.
     pub module: Module,
@@ -75,8 +79,11 @@ fn objection(name: &QName, arity: usize) -> Option<&'static str> {
     }
 }
 
-/// Goes through all that the expression may come to evaluate.
-fn check_constancy(module: &Module, libraries: &BTreeMap<String, Module>) -> Result<(), String> {
+/// Goes through all that the expression may come to evaluate. Gives the revisions of its functions.
+fn check_constancy(
+    module: &Module,
+    libraries: &BTreeMap<String, Module>,
+) -> Result<String, String> {
     let declarations = libraries
         .values()
         .chain([module])
@@ -96,7 +103,12 @@ fn check_constancy(module: &Module, libraries: &BTreeMap<String, Module>) -> Res
             waiting.extend(own.map(|(_, body)| *body));
         }
     }
-    Ok(())
+    let called = REVISED_FUNCTIONS
+        .iter()
+        .filter(|(namespace, local, _)| seen.iter().any(|(name, _)| name.is(namespace, local)));
+    Ok(called
+        .map(|(_, local, revision)| format!("\0{local} {revision}"))
+        .collect())
 }
 
 impl Expression {
@@ -146,12 +158,12 @@ impl Expression {
         if module.prolog.iter().any(is_context) {
             return Err("it cannot declare a context item".to_owned());
         }
-        check_constancy(&module, &libraries)?;
+        let revisions = check_constancy(&module, &libraries)?;
         let texts = libraries
             .keys()
             .filter_map(|namespace| modules.text(namespace));
         Ok(Expression {
-            definition: texts.fold(module.to_string(), |all, text| all + "\0" + text),
+            definition: texts.fold(module.to_string(), |all, text| all + "\0" + text) + &revisions,
             modules: libraries.into_keys().collect(),
             module,
             program,

@@ -207,15 +207,11 @@ impl<'call> Session<'call> {
             return Ok(known.clone());
         }
         let mut found = None;
-        for (name, uri) in [(self.default_collection, uri)]
-            .into_iter()
-            .chain(uri.split_once('/'))
-        {
+        for (name, uri) in crate::links::targets(uri, self.default_collection) {
             if found.is_none()
-                && !name.is_empty()
-                && let Some(snapshot) = self.find(name)?
+                && let Some(snapshot) = self.find(&name)?
             {
-                found = snapshot.document(uri)?;
+                found = snapshot.document(&uri)?;
             }
         }
         self.documents

@@ -2,7 +2,7 @@
 //! [`crate::scripts`], and between those, lines that change the database:
 //!
 //! ```text
-//! = URI XML      stores a document
+//! = URI XML      stores a document; a ␣ in the URI is a space
 //! & TEXT         stores a module
 //! | TOML         with the lines like it that follow, applies a specification
 //! ```
@@ -13,12 +13,13 @@ use tamarack_proto::v1::FilePiece;
 use crate::database::Database;
 use crate::scripts::{cases, faults};
 
-pub const SCRIPTS: [&str; 5] = [
+pub const SCRIPTS: [&str; 6] = [
     include_str!("declared/typed_ranges.txt"),
     include_str!("declared/conversions.txt"),
     include_str!("declared/text.txt"),
     include_str!("declared/paths_and_parts.txt"),
     include_str!("declared/computed.txt"),
+    include_str!("declared/links.txt"),
 ];
 
 fn run(script: &'static str, shards: u32, settings: Settings) -> Vec<String> {
@@ -35,7 +36,7 @@ fn run(script: &'static str, shards: u32, settings: Settings) -> Vec<String> {
             ("=", document) => {
                 let (uri, xml) = document.trim().split_once(' ').unwrap();
                 let piece = FilePiece {
-                    uri: uri.to_owned(),
+                    uri: uri.replace('␣', " "),
                     data: xml.to_owned().into(),
                     last: true,
                     ..FilePiece::default()

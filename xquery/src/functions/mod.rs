@@ -50,7 +50,7 @@ pub use modules::ModuleRequest;
 pub use registry::{Builtin, Flags, lookup, names, overloads};
 pub use sequences::subsequence_indexes;
 pub use signature::{ItemKind, ValueType};
-pub use uris::resolve_uri;
+pub use uris::{normalize_path, resolve_uri};
 
 pub(crate) use accessors::attribute;
 pub(crate) use json_reader::{is_control, write_escape};

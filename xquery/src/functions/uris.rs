@@ -2,6 +2,9 @@
 //!
 //! Resolution follows RFC 3986 and nothing else. The `url` crate follows the browsers' standard,
 //! which rewrites what it resolves and refuses a relative base.
+//!
+//! A stored document's URI is any text, and mostly a relative path. So in a query that has no
+//! absolute base URI of its own, as on a database, `fn:resolve-uri` takes any base.
 
 use std::fmt::Write;
 
@@ -142,6 +145,43 @@ fn without_dot_segments(path: &str) -> String {
     kept.join("/")
 }
 
+/// Removes `.` and `..` from a document's name. A `..` that leads above the first folder stays, so
+/// that a link out of a collection does not find a document within it.
+pub fn normalize_path(path: &str) -> String {
+    let mut kept = Vec::new();
+    for segment in path.split('/') {
+        match (segment, kept.as_slice()) {
+            (".", _) | ("..", [""]) => {}
+            ("..", [.., last]) if *last != ".." => drop(kept.pop()),
+            _ => kept.push(segment),
+        }
+    }
+    if matches!(path.rsplit('/').next(), Some("." | "..")) {
+        kept.push("");
+    }
+    kept.join("/")
+}
+
+/// Resolves a reference against a document's name, in which only `/` has a meaning.
+fn resolve_against_name(reference: &str, name: &str) -> String {
+    let Parts {
+        authority,
+        path,
+        query,
+        fragment,
+        ..
+    } = Parts::of(reference);
+    let path = match name.rfind('/') {
+        _ if !authority.is_empty() => return reference.to_owned(),
+        _ if path.is_empty() => name.to_owned(),
+        Some(index) if !path.starts_with('/') => {
+            normalize_path(&format!("{}{path}", &name[..=index]))
+        }
+        _ => normalize_path(path),
+    };
+    format!("{path}{query}{fragment}")
+}
+
 fn resolve(call: &mut Call) -> Result<Sequence> {
     let Some(reference) = call.optional_text(0)? else {
         return Ok(Sequence::EMPTY);
@@ -157,13 +197,16 @@ fn resolve(call: &mut Call) -> Result<Sequence> {
         .or(call.statics().base_uri.as_deref().map(Into::into));
     let base = base.ok_or_else(|| Code::FONS0005.error("the query has no base URI"))?;
     let parts = Parts::of(&base);
-    let is_hierarchic = !parts.authority.is_empty() || parts.path.starts_with('/');
-    if !is_valid_uri(&base)
-        || parts.scheme.is_empty()
-        || !parts.fragment.is_empty()
-        || !is_hierarchic
-    {
+    let is_absolute =
+        !parts.scheme.is_empty() && (!parts.authority.is_empty() || parts.path.starts_with('/'));
+    let own_base = call.statics().base_uri.as_deref();
+    let is_strict = own_base.is_some_and(|own| !Parts::of(own).scheme.is_empty());
+    if is_strict && !(is_absolute && is_valid_uri(&base) && parts.fragment.is_empty()) {
         return Err(Code::FORG0002.error(format!("{} cannot be a base URI", quoted(&base))));
     }
-    Ok(any_uri(resolve_uri(&reference, &base)).into())
+    let resolved = match is_absolute {
+        true => resolve_uri(&reference, &base),
+        false => resolve_against_name(&reference, &base),
+    };
+    Ok(any_uri(resolved).into())
 }

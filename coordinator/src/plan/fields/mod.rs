@@ -27,7 +27,7 @@ use super::analysis::settings::{has_default_settings, resolves_names};
 use super::analysis::shapes::{as_own_call, binary, integer, own_call, path, take};
 use super::analysis::variables::free_in;
 use super::analysis::{contains, function_of, roots, size, walk};
-use crate::declared;
+use crate::{declared, links};
 pub use candidates::field_candidates;
 use sites::{Site, Subject, canonical, each_site};
 
@@ -84,8 +84,9 @@ fn sole_collection<'query>(
                 .filter(|name| !name.is_empty())
                 .unwrap_or(default),
             Some(("doc", [uri])) => {
-                let (first, _) = as_text(uri)?.split_once('/').unwrap_or_default();
-                (first == default || !names.contains(&first)).then_some(default)?
+                let targets = links::targets(as_text(uri)?, default);
+                let is_other = |name: &str| name != default && names.contains(&name);
+                (!targets.iter().any(|(name, _)| is_other(name))).then_some(default)?
             }
             // These are given their scope.
             _ => return as_own_call(part).map(drop),
