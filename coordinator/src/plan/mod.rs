@@ -84,12 +84,10 @@ impl Plan {
             return Ok(literal);
         }
         let fields = Fields::for_query(&module, &literal.module, surroundings)?;
-        if rewrite::rewrite(&mut module, fields.as_ref(), &mut rules).is_none() {
+        let may_convert = may_convert(surroundings)?;
+        if rewrite::rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).is_none() {
             return Ok(literal);
         }
-        let mut collections = surroundings.catalog()?.collections.iter();
-        let may_convert =
-            collections.any(|it| it.declared.as_ref().is_some_and(|it| it.current.is_some()));
         let pushed = push::push_down(&mut module, may_convert);
         if pushed.operators.is_empty() {
             literal.notes = pushed.notes;
@@ -119,4 +117,10 @@ impl Plan {
     pub fn rules(&self) -> impl Iterator<Item = &'static str> {
         self.rules.iter().map(|rule| rule.name())
     }
+}
+
+/// Whether any stored text may have a declared conversion.
+fn may_convert(surroundings: &dyn Surroundings) -> Result<bool> {
+    let mut collections = surroundings.catalog()?.collections.iter();
+    Ok(collections.any(|it| it.declared.as_ref().is_some_and(|it| it.current.is_some())))
 }

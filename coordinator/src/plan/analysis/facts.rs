@@ -75,6 +75,8 @@ pub struct Facts {
     pub collation: Option<Collation>,
     pub empty_greatest: bool,
     pub has_base_uri: bool,
+    /// Whether any stored text may have a declared conversion. Only the catalog can rule that out.
+    pub may_convert: bool,
     /// With a `try` anywhere, any function may be called from within it.
     pub has_try: bool,
     functions: HashMap<(QName, usize), (Function, Effects)>,
@@ -92,6 +94,7 @@ impl Facts {
             collation: Some(Collation::Codepoint),
             empty_greatest: false,
             has_base_uri: false,
+            may_convert: true,
             has_try: roots(module)
                 .any(|root| contains(root, |part| matches!(part.kind, ExprKind::Try { .. }))),
             functions: HashMap::default(),

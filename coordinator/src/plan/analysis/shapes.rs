@@ -72,7 +72,12 @@ pub fn choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
 
 /// `operand instance of xs:integer`.
 pub fn integer_test(operand: Expr) -> Expr {
-    let (span, name) = (operand.span, QName::new("xs", XS, "integer"));
+    type_test(operand, "integer")
+}
+
+/// `operand instance of xs:LOCAL`.
+pub fn type_test(operand: Expr, local: &str) -> Expr {
+    let (span, name) = (operand.span, QName::new("xs", XS, local));
     let wanted = SequenceType::Items(ItemType::Atomic(name), Occurrence::One);
     Expr::new(ExprKind::InstanceOf(Box::new(operand), wanted), span)
 }

@@ -7,16 +7,21 @@
 //! ```
 //!
 //! Both functions apply the options to the same tally, so the prefix here only saves work.
+//!
+//! Buckets take converted values. If there may be both, the groups have the converted value as a
+//! second key, and `tk:counted-conversions` gets it between the text and the count.
 
+use tamarack_document::QName;
 use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, GroupKey, Literal};
 use tamarack_xquery::value::AtomicType;
 
 use crate::plan::analysis::contexts::Context;
 use crate::plan::analysis::facts::Facts;
 use crate::plan::analysis::shapes::{
-    as_own_call, filter, flwor, for_clause, let_clause, own_call, starts_at_origin, variable,
+    as_own_call, filter, flwor, for_clause, let_clause, own_call, starts_at_origin, type_test,
+    variable,
 };
-use crate::plan::analysis::types::{Class, one};
+use crate::plan::analysis::types::{Class, one, some};
 
 const CODE_POINTS: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
 
@@ -33,7 +38,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
     };
     let string = |value| Expr::call("string", vec![value], span);
     let name = facts.new_variable("options", facts.type_of(&options));
-    if may_have_prefix(&options) && facts.compares_by_code_points() {
+    if may_have(&options, "prefix") && facts.compares_by_code_points() {
         let prefix = ExprKind::Lookup {
             base: Box::new(variable(&name, span)),
             key: Some(Box::new(Expr::string("prefix", span))),
@@ -43,25 +48,39 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
     }
     let item = facts.new_variable("item", one(facts.type_of(&items).class));
     let value = facts.new_variable("value", one(Class::Atomic(AtomicType::String)));
-    let key = GroupKey {
-        variable: Binding::untyped(value.clone()),
-        value: Some(string(variable(&item, span))),
+    let key = |name: &QName, value| GroupKey {
+        variable: Binding::untyped(name.clone()),
+        value: Some(value),
         collation: (!facts.compares_by_code_points()).then(|| CODE_POINTS.to_owned()),
     };
-    let count = Expr::call("count", vec![variable(&item, span)], span);
-    let pairs = flwor(
-        vec![for_clause(&item, items), Clause::GroupBy(vec![key])],
-        Expr::new(
-            ExprKind::Sequence(vec![variable(&value, span), count]),
-            span,
-        ),
+    let mut keys = vec![key(&value, string(variable(&item, span)))];
+    let (mut row, mut function) = (vec![variable(&value, span)], "counted-values");
+    if facts.may_convert && may_have(&options, "buckets") {
+        let converted = facts.new_variable("converted", some(Class::Unknown));
+        keys.push(key(&converted, untyped_value(variable(&item, span))));
+        let either = vec![variable(&converted, span), variable(&value, span)];
+        let either = Expr::new(ExprKind::Sequence(either), span);
+        row.push(Expr::call("head", vec![either], span));
+        function = "counted-conversions";
+    }
+    row.push(Expr::call("count", vec![variable(&item, span)], span));
+    let rows = flwor(
+        vec![for_clause(&item, items), Clause::GroupBy(keys)],
+        Expr::new(ExprKind::Sequence(row), span),
     );
-    let counted = own_call("counted-values", vec![pairs, variable(&name, span)], span);
+    let counted = own_call(function, vec![rows, variable(&name, span)], span);
     *expr = flwor(vec![let_clause(&name, options)], counted);
     true
 }
 
-fn may_have_prefix(options: &Expr) -> bool {
-    let is_other = |(key, _): &(Expr, Expr)| matches!(&key.kind, ExprKind::Literal(Literal::String(name)) if name != "prefix");
+/// `data(ITEM)[. instance of xs:untypedAtomic]`. As a key, converted text stands for its value.
+fn untyped_value(item: Expr) -> Expr {
+    let span = item.span;
+    let test = type_test(Expr::new(ExprKind::ContextItem, span), "untypedAtomic");
+    filter(Expr::call("data", vec![item], span), test)
+}
+
+fn may_have(options: &Expr, option: &str) -> bool {
+    let is_other = |(key, _): &(Expr, Expr)| matches!(&key.kind, ExprKind::Literal(Literal::String(name)) if name != option);
     !matches!(&options.kind, ExprKind::Map(entries) if entries.iter().all(is_other))
 }

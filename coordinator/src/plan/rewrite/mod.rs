@@ -58,15 +58,25 @@ pub fn name_origins(module: &mut Module, fired: &mut Vec<Rule>) -> bool {
 }
 
 /// Gives nothing if the query turns out not to be one to plan.
-pub fn rewrite(module: &mut Module, fields: Option<&Fields>, fired: &mut Vec<Rule>) -> Option<()> {
+pub fn rewrite(
+    module: &mut Module,
+    fields: Option<&Fields>,
+    may_convert: bool,
+    fired: &mut Vec<Rule>,
+) -> Option<()> {
+    let facts_of = |module: &Module| {
+        let mut facts = Facts::of(module);
+        facts.may_convert = may_convert;
+        facts
+    };
     make_unique(module)?;
-    let mut facts = Facts::of(module);
+    let mut facts = facts_of(module);
     for _ in 0..MOST_ROUNDS {
         let before = fired.len();
         // First, while expressions are still as they were written.
         if fields.is_some_and(|fields| fields.rewrite(module, &facts)) {
             fired.push(Rule::UseField);
-            facts = Facts::of(module);
+            facts = facts_of(module);
         }
         for (rule, rewrite) in REWRITES {
             let mut has_fired =
@@ -78,7 +88,7 @@ pub fn rewrite(module: &mut Module, fields: Option<&Fields>, fired: &mut Vec<Rul
                 fired.push(rule);
                 is_small_enough(module).then_some(())?;
                 make_unique(module)?;
-                facts = Facts::of(module);
+                facts = facts_of(module);
             }
         }
         if fired.len() == before {

@@ -21,7 +21,7 @@ use crate::plan::fields::Fields;
 use crate::plan::link::link;
 use crate::plan::operator::{Action, Operator, Start};
 use crate::plan::rewrite::{name_origins, rewrite};
-use crate::plan::{Surroundings, modules_for};
+use crate::plan::{Surroundings, may_convert, modules_for};
 
 #[derive(Default)]
 pub struct TablePlan {
@@ -81,7 +81,8 @@ fn rewritten(written: &Module, surroundings: &dyn Surroundings) -> Result<Option
         return Ok(None);
     }
     let fields = Fields::for_query(&module, written, surroundings)?;
-    Ok(rewrite(&mut module, fields.as_ref(), &mut rules).map(|()| module))
+    let may_convert = may_convert(surroundings)?;
+    Ok(rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).map(|()| module))
 }
 
 impl TableQuery {
