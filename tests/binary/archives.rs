@@ -5,7 +5,7 @@ use std::io::{Cursor, Write};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use crate::harness::{Scratch, gzip, numbered};
+use crate::harness::{Run, Scratch, gzip, numbered};
 
 const MEMBERS: [(&str, &str); 5] = [
     ("z.xml", "<z/>"),
@@ -75,6 +75,45 @@ fn an_archive_in_a_folder_is_taken_when_it_is_included() {
     );
 }
 
+/// As `zstd --long=31` writes to a pipe: the frame's header asks for a window of 2 GiB.
+fn long_window(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = zstd::Encoder::new(Vec::new(), 0).unwrap();
+    encoder.write_all(bytes).unwrap();
+    let mut frame = encoder.finish().unwrap();
+    assert_eq!(frame[4] & 0x20, 0, "the frame describes no window");
+    frame[5] = (31 - 10) << 3;
+    frame
+}
+
+#[test]
+fn padding_and_long_windows_are_read_on_every_way_in() {
+    let packers: [fn(&[u8]) -> Vec<u8>; 2] = [|bytes| gzip(bytes), long_window];
+    let (start, end) = (format!("<a>{}", "<b/>".repeat(50_000)), "</a>");
+    for (pack, zeros) in packers.into_iter().flat_map(|it| [(it, 1), (it, 20_000)]) {
+        let padded = |bytes: &[u8]| [pack(bytes), vec![0; zeros]].concat();
+        let document = [padded(start.as_bytes()), padded(end.as_bytes())].concat();
+        let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
+        let options = SimpleFileOptions::default();
+        zip.start_file("member.xml.gz", options).unwrap();
+        zip.write_all(&document).unwrap();
+        let scratch = Scratch::new();
+        scratch.write("in.zip", zip.finish().unwrap().into_inner());
+        scratch.write("in.tgz", padded(&tar()));
+        scratch.write("in.xml.gz", &document);
+        let load = ["load", "in.zip", "in.tgz", "in.xml.gz", "-"];
+        Run::of(&mut scratch.command(&load), &document).exits(0);
+        assert_eq!(scratch.answer("count(/*), count(//b)"), "6\n150000");
+        let counts = "count(//b), count(doc('in.xml.gz')//b)";
+        let mut query = scratch.command(&["query", counts, "--input", "-"]);
+        let printed = Run::of(&mut query, &document).exits(0).stdout;
+        assert_eq!(printed, "50000\n50000\n");
+
+        scratch.write("more.xml", [&document[..], b"more than zeros"].concat());
+        let refused = scratch.run(&["load", "more.xml"]).exits(1);
+        refused.says("cannot unpack it").says("Stored 0 documents");
+    }
+}
+
 #[test]
 fn truncation_is_reported() {
     let long = gzip(format!(
@@ -82,7 +121,9 @@ fn truncation_is_reported() {
         numbered(5000, |n| format!("<b>{n}</b>"))
     ));
     let whole = gzip("<a/>");
-    let cases: [(&str, &[u8], &str); 6] = [
+    let frame = long_window(b"<a/>");
+    let cases: [(&str, &[u8], &str); 7] = [
+        ("a.xml.zst", &frame[..frame.len() - 1], "0 documents"),
         ("a.zip", &zip()[..200], "0 documents"),
         ("in-member.tar", &tar()[..1024 + 514], "1 document "),
         ("in-header.tar", &tar()[..1024 + 100], "1 document "),

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
 use std::rc::Rc;
 
-use flate2::bufread::MultiGzDecoder;
+use super::decoders::{Gzip, Zstandard};
 
 pub const BUFFER_BYTES: usize = 128 << 10;
 /// Up to this size, no ratio is too high.
@@ -62,9 +62,9 @@ fn guarded<'a>(
         on_read: move |bytes| counter.set(counter.get() + bytes),
     });
     let decoder: Box<dyn Read> = if is_zstandard {
-        Box::new(zstd::Decoder::with_buffer(source)?)
+        Box::new(Zstandard::new(source)?)
     } else {
-        Box::new(MultiGzDecoder::new(source))
+        Box::new(Gzip::new(source))
     };
     Ok(Guarded {
         decoder,

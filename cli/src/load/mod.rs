@@ -5,6 +5,7 @@
 
 mod archive;
 pub mod compression;
+mod decoders;
 pub mod external;
 pub mod inputs;
 mod progress;
