@@ -115,6 +115,19 @@ def test_a_load_takes_any_letter_case_and_no_litter(db, tmp_path):
     assert list(db.query("collection() ! document-uri()")) == ["A.XML", "B.Xml.GZ"]
 
 
+def test_a_load_that_finds_no_file_fails_and_creates_nothing(server, tmp_path):
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "a.page.gz").write_bytes(gzip.compress(b"<r/>") + bytes(512))
+    with tamarack.connect(server.url, collection="pages") as db:
+        for sources in (tmp_path, [tmp_path / "empty", tmp_path]):
+            with pytest.raises(tamarack.InputError, match=r"no file that matches '\*\.xml'"):
+                db.load(sources)
+        with pytest.raises(tamarack.NotFoundError):
+            db.query("count(/r)")
+        assert db.load([tmp_path / "empty", tmp_path], include="*.page").documents == 1
+        assert db.load([]).documents == 0
+
+
 def test_deadlines(trees):
     with pytest.raises(tamarack.DeadlineError):
         trees.query(ENDLESS, timeout=0.3)
@@ -129,5 +142,6 @@ def test_the_next_server_takes_over(server, tmp_path):
         assert tamarack.connect(f"{absent.url},{server.url}", collection="spare").get("a.xml")
         with pytest.raises(tamarack.UnavailableError, match=str(absent.port)):
             tamarack.connect(absent.url).query("1")
-    with pytest.raises(ValueError, match="not a server's address"):
-        tamarack.connect("ftp://localhost")
+    for url in ("ftp://localhost", f"{server.url}?collection=spare", "http://me@localhost"):
+        with pytest.raises(ValueError, match="not a server's address"):
+            tamarack.connect(url)

@@ -83,6 +83,7 @@ class Client:
 
         With `split`, each outermost element of that name is a document. `shards` and `replicas`
         are for a new collection. If some files are bad, the rest load and `LoadError` is raised.
+        If the folders have no file that `include` matches, `InputError` is.
         """
         deadline = self._servers.deadline(timeout)
         if len(self._servers.settings.addresses) > 1:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import itertools
 import os
 import re
 import zlib
@@ -104,15 +105,24 @@ def _documents(sources: Sources, include: str) -> Iterator[tuple[str, Path | byt
     else:
         listed = sources.items() if isinstance(sources, Mapping) else sources
     paths: dict[str, Path] = {}
+    searched: list[str] = []
+    has_pairs = False
     for source in listed:
         if not isinstance(source, str | os.PathLike):
             uri, xml = source
+            has_pairs = True
             yield uri, encoded(xml)
             continue
+        searched.append(os.fspath(source))
         for uri, file in _files(Path(source), include):
             if paths.setdefault(uri, file) != file:
                 raise InputError(f"{paths[uri]} and {file} would have the same URI, {uri!r}")
             yield uri, file
+    if searched and not paths and not has_pairs:
+        raise InputError(
+            f"found no file that matches {include!r} in {', '.join(searched)}; "
+            "include='*.ending' takes files with other endings"
+        )
 
 
 def _open(content: Path | bytes) -> io.BufferedIOBase:
@@ -139,7 +149,10 @@ class Requests:
     def __init__(self, sources: Sources, include: str, options: api.LoadOptions) -> None:
         self.exception: Exception | None = None
         """What has ended the requests early. The documents before it are loaded."""
-        self._documents = _documents(sources, include)
+        documents = _documents(sources, include)
+        # Sources that fail before their first document do so here, and so create no collection.
+        first = list(itertools.islice(documents, 1))
+        self._documents = itertools.chain(first, documents)
         self._options = options
 
     def __iter__(self) -> Iterator[api.LoadRequest]:

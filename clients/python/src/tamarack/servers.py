@@ -34,7 +34,8 @@ class Address:
     @staticmethod
     def parse(url: str) -> "Address":
         parts = urlsplit(url.strip() if "://" in url else f"http://{url.strip()}")
-        if parts.scheme not in _IS_SECURE or not parts.hostname or parts.path.strip("/"):
+        surplus = parts.path.strip("/") or parts.query or parts.fragment or "@" in parts.netloc
+        if parts.scheme not in _IS_SECURE or not parts.hostname or surplus:
             raise ValueError(f"{url!r} is not a server's address: write http://HOST:PORT")
         is_secure = _IS_SECURE[parts.scheme]
         default_port = "" if parts.port else ":443" if is_secure else ":80"
