@@ -9,6 +9,7 @@
 mod admin;
 mod arguments;
 mod backup;
+mod cgroup;
 mod collections;
 mod connection;
 mod database;

@@ -1,5 +1,9 @@
 //! How much memory there is, and how a command uses it.
 
+use std::path::Path;
+
+use crate::cgroup;
+
 /// For a command that only writes, which looks up nothing but URIs.
 pub const WRITER_CACHE_BYTES: u64 = 128 << 20;
 
@@ -25,29 +29,19 @@ pub fn cache_share(limit: u64) -> u64 {
     limit / 4
 }
 
-/// The machine's memory, or the container's if that is less.
+/// The machine's memory, or that of the process's control group if that is less.
 pub fn available_bytes() -> u64 {
-    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
-    let limits = [
-        "/sys/fs/cgroup/memory.max",
-        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-    ]
-    .map(read);
-    usable_bytes(&read("/proc/meminfo"), &limits)
+    let meminfo = std::fs::read_to_string("/proc/meminfo").unwrap_or_default();
+    usable_bytes(&meminfo, cgroup::memory_limit(Path::new("/")))
 }
 
-fn usable_bytes(meminfo: &str, container_limits: &[String]) -> u64 {
+fn usable_bytes(meminfo: &str, group_limit: Option<u64>) -> u64 {
     let total = meminfo
         .lines()
         .find_map(|line| line.strip_prefix("MemTotal:")?.strip_suffix("kB"));
     let total = total.and_then(|kilobytes| kilobytes.trim().parse::<u64>().ok());
-    let limits = container_limits
-        .iter()
-        .filter_map(|limit| limit.trim().parse().ok());
-    limits.fold(
-        total.map_or(ASSUMED_BYTES, |kilobytes| kilobytes << 10),
-        u64::min,
-    )
+    let total = total.map_or(ASSUMED_BYTES, |kilobytes| kilobytes << 10);
+    total.min(group_limit.unwrap_or(u64::MAX))
 }
 
 #[cfg(test)]
@@ -57,8 +51,8 @@ mod tests {
     #[test]
     fn a_container_limit_counts_if_it_is_lower() {
         let meminfo = "MemTotal:       2048 kB\nMemFree:        1 kB\n";
-        assert_eq!(usable_bytes(meminfo, &["max\n".to_owned()]), 2 << 20);
-        assert_eq!(usable_bytes(meminfo, &["4096\n".to_owned()]), 4096);
-        assert_eq!(usable_bytes("", &[String::new()]), ASSUMED_BYTES);
+        assert_eq!(usable_bytes(meminfo, Some(3 << 20)), 2 << 20);
+        assert_eq!(usable_bytes(meminfo, Some(4096)), 4096);
+        assert_eq!(usable_bytes("", None), ASSUMED_BYTES);
     }
 }
