@@ -72,11 +72,7 @@ impl AdminService for Coordinator {
     }
 
     async fn verify(&self, request: Request<VerifyRequest>) -> Answer<VerifyResponse> {
-        let request = request.into_inner();
-        let findings = match request.shard {
-            Some(number) => self.verify_shard(request, number).await?,
-            None => self.verify_metadata(request.this_server_only).await?,
-        };
+        let findings = self.verify_parts(request.into_inner()).await?;
         Ok(Response::new(VerifyResponse { findings }))
     }
 

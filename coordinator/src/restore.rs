@@ -14,7 +14,7 @@ use tamarack_proto::v1::{RestoreRequest, RestoreResponse};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
-use crate::catalog::Collection;
+use crate::catalog::{Collection, name_or_default};
 use crate::collections::Collections;
 use crate::load::{BATCH_WEIGHT, DOCUMENT_WEIGHT, WAITING_WEIGHT, check_uri};
 use crate::service::{Coordinator, blocking};
@@ -34,6 +34,8 @@ impl Coordinator {
         let (collections, name) = (Arc::clone(&self.collections), first.collection.clone());
         let (sender, pieces) = flume::bounded(2);
         let relay = async move {
+            let (name, format) = (first.collection.clone(), first.format);
+            let requests = requests.map(|request| check_later(request?, &name, format));
             let mut requests = tokio_stream::once(Ok(first)).chain(requests);
             while let Some(request) = requests.try_next().await?
                 && sender.send_async(request.data).await.is_ok()
@@ -44,6 +46,14 @@ impl Coordinator {
         let (documents, ()) = tokio::try_join!(storing, relay)?;
         Ok(RestoreResponse { documents })
     }
+}
+
+fn check_later(request: RestoreRequest, name: &str, format: u32) -> Result<RestoreRequest, Status> {
+    let is_same = ["", name_or_default(name)].contains(&request.collection.as_str())
+        && [0, format].contains(&request.format);
+    is_same.then_some(request).ok_or_else(|| {
+        Status::invalid_argument("a restore keeps the collection and format of its first request")
+    })
 }
 
 fn store(

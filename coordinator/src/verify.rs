@@ -22,11 +22,42 @@ fn finding(server: String, problem: Option<String>) -> Finding {
 }
 
 impl Coordinator {
-    pub(crate) async fn verify_shard(
+    pub(crate) async fn verify_parts(
+        &self,
+        request: VerifyRequest,
+    ) -> Result<Vec<Finding>, Status> {
+        if let Some(number) = request.shard {
+            return self.verify_shard(request, number).await;
+        }
+        let mut findings = self.verify_metadata(request.this_server_only).await?;
+        if request.collection.is_empty() {
+            return Ok(findings);
+        }
+        let (collections, name) = (Arc::clone(&self.collections), request.collection.clone());
+        let shards = blocking(move || {
+            collections.catalog.refresh()?;
+            Ok(collections.find(&name)?.shards)
+        });
+        for number in 0..shards.await? {
+            for mut finding in self.verify_shard(request.clone(), number).await? {
+                if !finding.problem.is_empty() {
+                    finding.problem = format!("shard {number}: {}", finding.problem);
+                }
+                findings.push(finding);
+            }
+        }
+        Ok(findings)
+    }
+
+    async fn verify_shard(
         &self,
         request: VerifyRequest,
         number: u32,
     ) -> Result<Vec<Finding>, Status> {
+        if request.this_server_only && self.cluster.is_some() {
+            let message = "this_server_only is for the metadata: shards are on the nodes";
+            return Err(Status::invalid_argument(message));
+        }
         let collections = Arc::clone(&self.collections);
         let id = blocking(move || {
             collections.catalog.refresh()?;
@@ -61,10 +92,7 @@ impl Coordinator {
         Ok(cluster.verify(id, mark, request.repair).await)
     }
 
-    pub(crate) async fn verify_metadata(
-        &self,
-        this_server_only: bool,
-    ) -> Result<Vec<Finding>, Status> {
+    async fn verify_metadata(&self, this_server_only: bool) -> Result<Vec<Finding>, Status> {
         let url = (self.cluster.as_ref()).map_or(String::new(), |it| it.own().member.url.clone());
         let catalog = Arc::clone(&self.collections.catalog);
         let checked = blocking(move || Ok(catalog.check_files())).await?;

@@ -1,13 +1,16 @@
 //! A server, driven over its socket by clients generated from the `.proto` files.
 
+use axum::http::Request;
 use rustix::process::{Pid, Signal, kill_process};
+use tamarack_proto::v1::admin_service_client::AdminServiceClient;
 use tamarack_proto::v1::{
     CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, ExplainRequest, FilePiece,
-    ListCollectionsRequest, ListRequest, LoadOptions, LoadRequest, QueryError, QueryRequest, Value,
-    Variable,
+    ListCollectionsRequest, ListRequest, LoadOptions, LoadRequest, QueryError, QueryRequest,
+    RestoreRequest, Value, Variable,
 };
 use tokio_stream::StreamExt;
-use tonic::Code;
+use tonic::body::Body;
+use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
@@ -15,6 +18,7 @@ use tonic_reflection::pb::v1::ServerReflectionRequest;
 use tonic_reflection::pb::v1::server_reflection_client::ServerReflectionClient;
 use tonic_reflection::pb::v1::server_reflection_request::MessageRequest;
 use tonic_reflection::pb::v1::server_reflection_response::MessageResponse;
+use tower::ServiceExt;
 
 use crate::harness::{Scratch, query};
 
@@ -141,6 +145,54 @@ async fn a_file_that_never_ends_is_not_stored() {
         responses.into_inner().collect::<Vec<_>>().await;
     }
     assert_eq!(client.get("a").await.unwrap(), "<old/>");
+}
+
+#[tokio::test]
+async fn a_later_request_of_a_stream_cannot_name_another_collection() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    let mut client = server.client().await.0;
+    let mut load = async |collections: [&str; 2]| {
+        let requests = collections.map(|collection| LoadRequest {
+            options: Some(LoadOptions {
+                collection: collection.to_owned(),
+                ..LoadOptions::default()
+            }),
+            pieces: vec![piece(collection, "<a/>", true)],
+        });
+        let responses = client.load(tokio_stream::iter(requests)).await?;
+        responses.into_inner().collect::<Result<Vec<_>, _>>().await
+    };
+    load(["one", "one"]).await.unwrap();
+    let refusal = load(["one", "two"]).await.unwrap_err();
+    assert!(refusal.message().contains("first request"), "{refusal:?}");
+
+    let requests = ["one", "two"].map(|collection| RestoreRequest {
+        collection: collection.to_owned(),
+        format: tamarack_proto::dump::DUMP_FORMAT,
+        data: Vec::new(),
+    });
+    let mut admin = AdminServiceClient::new(server.channel().await);
+    let refusal = admin.restore(tokio_stream::iter(requests)).await;
+    let refusal = refusal.unwrap_err();
+    assert!(refusal.message().contains("first request"), "{refusal:?}");
+}
+
+#[tokio::test]
+async fn an_unknown_method_is_unimplemented() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    for path in [
+        "/tamarack.v1.TamarackService/Nothing",
+        "/tamarack.raft.v1.RaftService/Append",
+        "/other.Service/Get",
+    ] {
+        let call = Request::post(path).header("content-type", "application/grpc");
+        let call = call.body(Body::empty()).unwrap();
+        let response = server.channel().await.oneshot(call).await.unwrap();
+        let status = Status::from_header_map(response.headers()).unwrap();
+        assert_eq!(status.code(), Code::Unimplemented, "{path}");
+    }
 }
 
 #[tokio::test]

@@ -55,6 +55,63 @@ fn methods_take_and_give_json() {
 }
 
 #[test]
+fn parameters_in_the_url_are_fields_of_the_request() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    let answer = |method: &str, body: &str| {
+        let (status, lines) = post(&server, method, body);
+        assert_eq!(status, 200, "{method}: {lines:?}");
+        lines[0].clone()
+    };
+    answer(
+        "CreateCollection?collection=m+x&shards=2",
+        r#"{"shards": 2}"#,
+    );
+    for uri in ["a", "b", "c"] {
+        answer(&format!("Load?uri={uri}"), "<kept/>");
+        let put = format!("Put?collection=m%20x&uri={uri}");
+        answer(&put, r#"{"xml": "PGEvPg=="}"#);
+    }
+    answer("Delete?collection=m+x&uris=a&uris=c", "");
+    assert_eq!(answer("List?collection=m+x", ""), json!({"uris": ["b"]}));
+    let found = answer("Query?collection=m+x&noIndex=true&text=/a", "");
+    assert_eq!(
+        found["items"],
+        json!([{"type": "element()", "text": "<a/>", "continues": false}])
+    );
+    let findings = &answer("Verify?collection=m+x", "")["findings"];
+    assert_eq!(findings.as_array().unwrap().len(), 1 + 2);
+    answer("DeleteCollection?collection=m+x", "");
+    assert_eq!(post(&server, "List?collection=m+x", "").0, 404);
+    assert_eq!(
+        answer("Query?text=count(/kept)", "")["items"][0]["text"],
+        "3"
+    );
+}
+
+#[test]
+fn other_paths_are_not_found_and_other_routes_take_no_parameters() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    for (request, expected) in [
+        ("POST /api/Put", 404),
+        ("POST /api/v1/Put/", 404),
+        ("GET /api/v1/Nothing", 404),
+        ("GET /health?a=b", 404),
+        ("POST /tamarack.v1.TamarackService/Put", 404),
+        ("POST /tamarack.raft.v1.RaftService/Append", 404),
+        ("GET /api/v1/List", 405),
+        ("POST /readyz", 405),
+        ("GET /metrics?collection=a", 400),
+        ("GET /readyz?verbose", 400),
+        ("GET /?collection=a", 400),
+        ("GET /readyz?", 200),
+    ] {
+        assert_eq!(server.http(request, &[]).0, expected, "{request}");
+    }
+}
+
+#[test]
 fn errors_name_their_cause_before_a_stream_and_within_it() {
     let scratch = Scratch::new();
     let server = scratch.serve(&[]);
@@ -71,6 +128,19 @@ fn errors_name_their_cause_before_a_stream_and_within_it() {
             400,
             "shards must be a number",
         ),
+        ("Load?uri=a&uri=b", "<a/>", 400, "uri is given twice"),
+        ("Load?uri=a&splt=b", "<a/>", 400, "no parameter \"splt\""),
+        ("List?colection=a", "", 400, "no parameter \"colection\""),
+        ("List?collection=a&collection=b", "", 400, "given twice"),
+        ("List?collection=a", r#"{"collection": ""}"#, 400, "twice"),
+        ("List?collection=%FF", "", 400, "not UTF-8"),
+        ("Query?no_index=true", r#"{"noIndex": false}"#, 400, "twice"),
+        ("Query?no_index", "", 400, "true or false"),
+        ("Query?timeout_ms=soon", "", 400, "make no QueryRequest"),
+        ("Query?variables=a", "", 400, "in the body only"),
+        ("Explain?collection=a", "", 400, "no parameter"),
+        ("GetIndexes", r#"{"detail": 7}"#, 400, "7"),
+        ("Verify?collection=none", "", 404, "no collection"),
         ("Restore", "", 404, "no method"),
         ("Append", "", 404, "no method"),
     ] {

@@ -75,8 +75,9 @@ pub const RULES: &[(&str, Role)] = &[
     ("/tamarack.shard.v1.ShardService/*", Member),
 ];
 
-/// Whatever has no rule is closed to every client, so a route that is forgotten here is not open.
-pub const UNLISTED: (&str, Role) = ("/unlisted", Member);
+/// Whatever has no rule is not routed, so a route that is forgotten here is not open. It takes a token
+/// to be told that there is no such path.
+pub const UNLISTED: (&str, Role) = ("/unlisted", Read);
 
 pub fn rule_for(path: &str) -> (&'static str, Role) {
     let applies = |(rule, _): &(&str, Role)| match rule.strip_suffix('*') {

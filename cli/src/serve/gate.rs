@@ -11,7 +11,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use tonic::{Code, Status};
 
-use super::access::{Role, rule_for};
+use super::access::{Role, UNLISTED, rule_for};
 use super::incoming::Wire;
 use super::secrets::Secrets;
 use super::tokens::{Tokens, name_of};
@@ -31,7 +31,10 @@ pub struct Gate {
 
 pub async fn pass(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Response {
     let rule @ (_, needed) = rule_for(request.uri().path());
-    match (gate.check(&request, needed), gate.traffic.begin(rule)) {
+    let verdict = (gate.check(&request, needed)).and_then(|()| check_address(&request, rule));
+    // A request for a method's path that is no gRPC call is not counted as one.
+    let call = is_grpc(&request).then(|| gate.traffic.begin(rule));
+    match (verdict, call.flatten()) {
         (Ok(()), None) => next.run(request).await,
         (Ok(()), Some(call)) => call.follow(next.run(request).await),
         (Err(status), call) => {
@@ -43,16 +46,42 @@ pub async fn pass(State(gate): State<Arc<Gate>>, request: Request, next: Next) -
     }
 }
 
+/// For a path that has a rule, but that this kind of server does not offer.
+pub async fn unknown_path(request: Request) -> Response {
+    refusal(&request, nothing_at(&request))
+}
+
+fn nothing_at(request: &Request) -> Status {
+    Status::unimplemented(format!("there is nothing at {}", request.uri().path()))
+}
+
+/// Only the HTTP API takes parameters, and the calls that it makes come here without them.
+fn check_address(request: &Request, rule: (&str, Role)) -> Result<(), Status> {
+    let is_method = rule.0.matches('/').count() > 1;
+    if rule == UNLISTED || (is_method && !is_grpc(request)) {
+        return Err(nothing_at(request));
+    }
+    match request.uri().query().unwrap_or_default() {
+        "" => Ok(()),
+        _ => Err(Status::invalid_argument(format!(
+            "{} takes no parameters",
+            request.uri().path()
+        ))),
+    }
+}
+
+fn is_grpc(request: &Request) -> bool {
+    header(request, CONTENT_TYPE).is_some_and(|it| it.starts_with("application/grpc"))
+}
+
 fn header(request: &Request, name: axum::http::HeaderName) -> Option<&str> {
     let value = request.headers().get(name)?;
     Some(value.to_str().unwrap_or_default())
 }
 
 fn refusal(request: &Request, status: Status) -> Response {
-    let is_grpc =
-        header(request, CONTENT_TYPE).is_some_and(|it| it.starts_with("application/grpc"));
     let is_relayed = request.extensions().get::<Relayed>().is_some();
-    if is_relayed || (is_grpc && request.version() == Version::HTTP_2) {
+    if is_relayed || (is_grpc(request) && request.version() == Version::HTTP_2) {
         return status.into_http();
     }
     let text = format!("{}\n", status.message());
@@ -62,6 +91,7 @@ fn refusal(request: &Request, status: Status) -> Response {
             (StatusCode::UNAUTHORIZED, challenge, text).into_response()
         }
         Code::PermissionDenied => (StatusCode::FORBIDDEN, text).into_response(),
+        Code::Unimplemented => (StatusCode::NOT_FOUND, text).into_response(),
         _ => (StatusCode::BAD_REQUEST, text).into_response(),
     }
 }

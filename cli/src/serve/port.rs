@@ -171,6 +171,7 @@ impl Port {
         });
         let router = (services.routes.into_axum_router())
             .route("/metrics", get(|| measures.render()))
+            .fallback(gate::unknown_path)
             .layer(from_fn_with_state(Arc::clone(&site.gate), gate::pass));
         let router = match services.message_bytes {
             Some(most_bytes) => http::with_api(router, most_bytes)?,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tamarack_proto::v1::index_service_server::IndexService;
 use tamarack_proto::v1::{
     ApplyIndexesRequest, ApplyIndexesResponse, ChangeProgress, DeleteModuleRequest,
-    DeleteModuleResponse, GetIndexesRequest, GetIndexesResponse, ListModulesRequest,
+    DeleteModuleResponse, GetIndexesRequest, GetIndexesResponse, IndexDetail, ListModulesRequest,
     ListModulesResponse, ListPathsRequest, ListPathsResponse, PutModulesRequest,
     PutModulesResponse, StoredModule, SuggestIndexesRequest, SuggestIndexesResponse,
 };
@@ -88,13 +88,13 @@ impl IndexService for Coordinator {
 
     async fn get_indexes(&self, request: Request<GetIndexesRequest>) -> Answer<GetIndexesResponse> {
         let request = request.into_inner();
+        let detail = IndexDetail::try_from(request.detail);
+        let detail =
+            detail.map_err(|error| Status::invalid_argument(format!("detail: {error}")))?;
         self.answer(move |collections| {
             collections.catalog.refresh()?;
-            report::report(
-                collections,
-                &*collections.find(&request.collection)?,
-                request.detail(),
-            )
+            let collection = collections.find(&request.collection)?;
+            report::report(collections, &collection, detail)
         })
         .await
     }

@@ -54,6 +54,10 @@ impl Dispatcher {
             // A piece with a URI begins a file, even if the one before it never ended.
             let open_file = self.open_file.take().filter(|_| piece.uri.is_empty());
             if let Some(file) = open_file {
+                if !piece.external_files.is_empty() {
+                    let message = "external files go with a file's first piece";
+                    return Err(Status::invalid_argument(message));
+                }
                 let is_last = piece.last;
                 // A parser that has met a fault takes no more of the file.
                 file.send_async(piece).await.ok();

@@ -79,12 +79,26 @@ async fn run(
 ) -> Result<(), Status> {
     let mut first = requests.try_next().await?.unwrap_or_default();
     let options = first.options.take().unwrap_or_default();
+    let requests = requests.map({
+        let options = options.clone();
+        move |request| check_later(request?, &options)
+    });
     let (jobs, queue) = flume::bounded(1);
     let dispatcher = Dispatcher::new(Arc::clone(&collections.catalog), jobs);
     let dispatching = dispatcher.run(tokio_stream::once(Ok(first)).chain(requests));
     let working =
         blocking(move || Load::new(collections, &options, limits, progress)?.run(queue, &budget));
     tokio::try_join!(dispatching, working).map(drop)
+}
+
+fn check_later(request: LoadRequest, options: &LoadOptions) -> Result<LoadRequest, Status> {
+    let differs = |later: &LoadOptions| later != options && *later != LoadOptions::default();
+    match request.options.as_ref().is_some_and(differs) {
+        true => Err(Status::invalid_argument(
+            "a load keeps the options of its first request",
+        )),
+        false => Ok(request),
+    }
 }
 
 /// What the threads of one load share.

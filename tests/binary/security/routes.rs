@@ -130,8 +130,9 @@ async fn every_route_of_every_kind_of_server_needs_its_role() {
     public.extend(reflected_methods(&coordinator).await);
     assert!(public.contains("/tamarack.v1.TamarackService/Query"));
     for path in &public {
-        let (_, needed) = rule_for(path);
-        assert!(needed != UNLISTED.1, "{path} has no rule in access.rs");
+        let rule @ (_, needed) = rule_for(path);
+        assert!(rule != UNLISTED, "{path} has no rule in access.rs");
+        assert!(needed != Role::Member, "{path} is closed to clients");
         assert!(needed != Role::Anyone, "{path} is open to all");
     }
     let listed = RULES.iter().filter(|(path, _)| !path.ends_with('*'));
@@ -141,15 +142,14 @@ async fn every_route_of_every_kind_of_server_needs_its_role() {
     let internal = FileDescriptorSet::decode(INTERNAL_DESCRIPTOR_SET).unwrap();
     let internal: Vec<_> = internal.file.iter().flat_map(methods_of).collect();
     assert!(internal.contains(&"/tamarack.raft.v1.RaftService/Append".to_owned()));
-    let strays = ["/elsewhere", "/healthz/../metrics", "//metrics"].map(str::to_owned);
-    paths.extend(
-        internal
-            .into_iter()
-            .chain(strays)
-            .map(|it| (it, Role::Member)),
-    );
+    paths.extend(internal.into_iter().map(|it| (it, Role::Member)));
+    let strays = ["/elsewhere", "/healthz/../metrics", "//metrics"];
+    paths.extend(strays.map(|it| (it.to_owned(), Role::Read)));
     for server in [&single, &coordinator, &node] {
         walk(server, &paths).await;
+        let (status, _) = server.http("GET /elsewhere", &["Authorization: Bearer r-secret"]);
+        assert_eq!(status, 404);
         assert!(!server.log().contains("-secret"), "{}", server.log());
     }
+    assert_eq!(node.http("GET /", &[]).0, 404);
 }

@@ -6,8 +6,10 @@ use std::sync::{Arc, OnceLock};
 use axum::Router;
 use axum::body::{Body, to_bytes};
 use axum::extract::{Path, Request};
-use axum::response::Response;
-use axum::routing::post;
+use axum::http::header::ALLOW;
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::any;
 use prost_reflect::{DescriptorPool, MessageDescriptor, MethodDescriptor};
 use tamarack_proto::v1::FILE_DESCRIPTOR_SET;
 use tokio_stream::{Stream, StreamExt};
@@ -41,7 +43,7 @@ pub fn with_api(services: Router, most_bytes: usize) -> Outcome<Router> {
         let answer = api.answer(name, request).await;
         answer.unwrap_or_else(|status| json::refusal(&status))
     };
-    Ok(services.route("/api/v1/{method}", post(handler)))
+    Ok(services.route("/api/v1/{method}", any(handler)))
 }
 
 impl Api {
@@ -51,14 +53,24 @@ impl Api {
             Status::unimplemented(format!("there is no method {name:?} over HTTP"))
         })?;
         let (kind, (caller, body)) = (method.output(), request.into_parts());
+        if caller.method != Method::POST {
+            return Ok((StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")]).into_response());
+        }
+        let query = caller.uri.query().unwrap_or_default().to_owned();
         if method.is_client_streaming() {
-            let requests = load::requests(caller.uri.query().unwrap_or_default(), body)?;
+            let requests = load::requests(&query, body)?;
             let responses = relay::call(self.services, caller, method, requests).await?;
             let summary = json::line(kind, &load::summary(responses).await?)?;
             return Ok(json::answer(json::ONE_VALUE, summary));
         }
         let fault = Arc::new(OnceLock::new());
-        let request = sole_request(method.input(), body, self.most_bytes, Arc::clone(&fault));
+        let request = sole_request(
+            method.input(),
+            query,
+            body,
+            self.most_bytes,
+            Arc::clone(&fault),
+        );
         let responses = relay::call(self.services, caller, method, request).await;
         let responses = responses.map_err(|status| fault.get().cloned().unwrap_or(status))?;
         let mut lines = responses.map(move |response| json::line(kind.clone(), &response?));
@@ -76,22 +88,23 @@ impl Api {
     }
 }
 
-/// If the body is no such message, there is no request, and `fault` says why.
+/// If the body and the parameters make no such message, there is no request, and `fault` says why.
 fn sole_request(
     kind: MessageDescriptor,
+    query: String,
     body: Body,
     most_bytes: usize,
     fault: Arc<OnceLock<Status>>,
 ) -> impl Stream<Item = Vec<u8>> {
-    let read = move |(kind, body)| async move {
+    let read = move |(kind, query, body): (_, String, _)| async move {
         let text = to_bytes(body, most_bytes).await.map_err(|error| {
             let cause = root_cause(&error);
             Status::invalid_argument(format!(
                 "cannot read a body of at most {most_bytes} bytes: {cause}"
             ))
         })?;
-        json::encode(kind, &text)
+        json::encode(kind, &text, &query)
     };
-    let request = tokio_stream::once((kind, body)).then(read);
+    let request = tokio_stream::once((kind, query, body)).then(read);
     request.filter_map(move |request| request.map_err(|status| fault.set(status)).ok())
 }

@@ -5,9 +5,11 @@ use axum::http::header::{CONTENT_TYPE, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS}
 use axum::response::{IntoResponse, Response};
 use prost::Message;
 use prost_reflect::{DynamicMessage, MessageDescriptor, SerializeOptions};
-use serde_json::json;
+use serde_json::{Value, json};
 use tamarack_proto::v1::QueryError;
 use tonic::{Code, Status};
+
+use super::parameters;
 
 pub const ONE_VALUE: &str = "application/json";
 pub const LINES: &str = "application/x-ndjson";
@@ -18,23 +20,30 @@ const STYLE: SerializeOptions = SerializeOptions::new()
     .skip_default_fields(false)
     .stringify_64_bit_integers(false);
 
-/// No text at all is a message with no field set.
-pub fn encode(kind: MessageDescriptor, text: &[u8]) -> Result<Vec<u8>, Status> {
+/// The request that a body and the query of its URL make. No text at all sets no field.
+pub fn encode(kind: MessageDescriptor, text: &[u8], query: &str) -> Result<Vec<u8>, Status> {
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
-    if text.trim_ascii().is_empty() {
-        return Ok(Vec::new());
+    let text = match text.trim_ascii() {
+        [] => b"{}",
+        _ => text,
+    };
+    let name = kind.name();
+    let malformed =
+        |error| Status::invalid_argument(format!("the body is no {name} in JSON: {error}"));
+    let mut input = serde_json::Deserializer::from_slice(text);
+    let mut message = DynamicMessage::deserialize(kind.clone(), &mut input).map_err(malformed)?;
+    input.end().map_err(malformed)?;
+    let given = parameters::parse(query).map_err(Status::invalid_argument)?;
+    if !given.is_empty() {
+        // The message cannot tell a field that the body has set to its default from one that it has not.
+        let mut fields = serde_json::from_slice(text).map_err(malformed)?;
+        parameters::add_to(&mut fields, &kind, given).map_err(Status::invalid_argument)?;
+        let merged = DynamicMessage::deserialize(kind.clone(), Value::Object(fields));
+        message = merged.map_err(|error| {
+            Status::invalid_argument(format!("the URL's parameters make no {name}: {error}"))
+        })?;
     }
-    let (name, mut input) = (
-        kind.name().to_owned(),
-        serde_json::Deserializer::from_slice(text),
-    );
-    let message = DynamicMessage::deserialize(kind, &mut input);
-    match message.and_then(|message| input.end().map(|()| message)) {
-        Ok(message) => Ok(message.encode_to_vec()),
-        Err(error) => Err(Status::invalid_argument(format!(
-            "the body is no {name} in JSON: {error}"
-        ))),
-    }
+    Ok(message.encode_to_vec())
 }
 
 pub fn line(kind: MessageDescriptor, encoded: &[u8]) -> Result<Vec<u8>, Status> {

@@ -1,32 +1,32 @@
 //! `Load` over HTTP: the body is one file, and the options are in the URL.
 
+use std::collections::HashMap;
+
 use axum::body::Body;
 use bytes::Bytes;
-use percent_encoding::percent_decode_str;
 use prost::Message;
 use tamarack_proto::v1::{FilePiece, LoadOptions, LoadRequest, LoadResponse, Problem};
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Status, Streaming};
 
+use super::parameters;
 use crate::failure::root_cause;
 
 const MOST_PROBLEMS: usize = 1000;
 
-fn first_request(parameters: &str) -> Result<LoadRequest, String> {
+fn first_request(query: &str) -> Result<LoadRequest, String> {
     let (mut options, mut piece) = (LoadOptions::default(), FilePiece::default());
-    for parameter in parameters.split('&').filter(|it| !it.is_empty()) {
-        let (name, value) = parameter.split_once('=').unwrap_or((parameter, ""));
-        let value = value.replace('+', " ");
-        let value = percent_decode_str(&value).decode_utf8();
-        let value = value
-            .map_err(|_| format!("{name} is not UTF-8"))?
-            .into_owned();
+    let mut seen = HashMap::new();
+    for (name, value) in parameters::parse(query)? {
+        if *seen.entry(name.clone()).or_insert_with(|| value.clone()) != value {
+            return Err(parameters::given_twice(&name));
+        }
         let number = || {
             value
                 .parse()
                 .map_err(|_| format!("{name} must be a number"))
         };
-        match name {
+        match name.as_str() {
             "uri" => piece.uri = value,
             "collection" => options.collection = value,
             "split" => options.split = value,
@@ -46,11 +46,8 @@ fn first_request(parameters: &str) -> Result<LoadRequest, String> {
 }
 
 /// A body that is cut off counts as a file that went bad there.
-pub fn requests(
-    parameters: &str,
-    body: Body,
-) -> Result<impl Stream<Item = Vec<u8>> + use<>, Status> {
-    let first = first_request(parameters).map_err(Status::invalid_argument)?;
+pub fn requests(query: &str, body: Body) -> Result<impl Stream<Item = Vec<u8>> + use<>, Status> {
+    let first = first_request(query).map_err(Status::invalid_argument)?;
     let mut has_ended = false;
     let parts = body
         .into_data_stream()

@@ -4,6 +4,7 @@ mod api;
 mod json;
 mod load;
 mod pages;
+mod parameters;
 mod relay;
 
 pub use api::with_api;
