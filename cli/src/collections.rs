@@ -1,11 +1,11 @@
-//! The command `collections`.
+//! The command `collections`, and which collections the other commands cover.
 
 use tamarack_document::reader::Limits;
-use tamarack_proto::v1::{CreateCollectionRequest, DeleteCollectionRequest};
+use tamarack_proto::v1::{Collection, CreateCollectionRequest, DeleteCollectionRequest};
 
 use crate::arguments::{CollectionAction, Target};
-use crate::connection::Place;
-use crate::failure::Outcome;
+use crate::connection::{Connection, Place};
+use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
 use crate::terminal::Output;
 
@@ -28,12 +28,27 @@ pub fn collections(target: &Target, action: Option<CollectionAction>) -> Outcome
         }
         None => {
             let listed =
-                place.run_existing(async |connection| Ok(connection.list_collections().await?))?;
+                place.run_existing(async |connection| covered(connection, target).await)?;
             let mut output = Output::new();
-            for collection in listed.collections {
+            for collection in listed {
                 output.line(&collection.name)?;
             }
             output.flush()
         }
     }
+}
+
+/// All collections, or just the one that `--collection` names.
+pub async fn covered(connection: &mut Connection, target: &Target) -> Outcome<Vec<Collection>> {
+    narrow(connection.list_collections().await?.collections, target)
+}
+
+pub fn narrow(mut collections: Vec<Collection>, target: &Target) -> Outcome<Vec<Collection>> {
+    if let Some(name) = target.only_collection() {
+        collections.retain(|collection| collection.name == name);
+        if collections.is_empty() {
+            return Err(Failure::Fault(format!("there is no collection '{name}'")));
+        }
+    }
+    Ok(collections)
 }

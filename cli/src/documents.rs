@@ -10,7 +10,7 @@ use crate::terminal::{Output, say};
 
 pub fn get(target: &Target, uri: String) -> Outcome {
     let request = GetRequest {
-        collection: target.collection.clone(),
+        collection: target.collection().to_owned(),
         uri,
     };
     Place::required(target)?.run_existing(async |connection| {
@@ -25,9 +25,9 @@ pub fn get(target: &Target, uri: String) -> Outcome {
 }
 
 pub fn delete(target: &Target, uris: Vec<String>) -> Outcome {
-    let collection = &target.collection;
+    let collection = target.collection();
     let request = DeleteRequest {
-        collection: collection.clone(),
+        collection: collection.to_owned(),
         uris,
         request_id: request_id()?,
     };
@@ -47,7 +47,7 @@ pub fn delete(target: &Target, uris: Vec<String>) -> Outcome {
 
 pub fn list(target: &Target) -> Outcome {
     let request = ListRequest {
-        collection: target.collection.clone(),
+        collection: target.collection().to_owned(),
     };
     Place::required(target)?.run_existing(async |connection| {
         let mut pages = connection.list(request).await?;

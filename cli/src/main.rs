@@ -39,6 +39,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use mimalloc::MiMalloc;
+use rustix::process::{Resource, getrlimit, setrlimit};
 use tamarack_xquery::MeteredAllocator;
 
 use arguments::{Arguments, Command};
@@ -47,7 +48,22 @@ use arguments::{Arguments, Command};
 static ALLOCATOR: MeteredAllocator<MiMalloc> = MeteredAllocator(MiMalloc);
 
 fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let outcome = run(Arguments::parse().command);
+    outcome.map_or_else(failure::Failure::report, |()| 0).into()
+}
+
+/// Each shard keeps files open, and the usual soft limit is 1,024 or less.
+fn raise_limit_on_open_files() {
+    let mut files = getrlimit(Resource::Nofile);
+    files.current = files.maximum;
+    // A refusal leaves the limit as it was, which is enough for most databases.
+    setrlimit(Resource::Nofile, files).ok();
+}
+
+fn run(command: Command) -> failure::Outcome {
+    command.refuse_unused_flags()?;
+    raise_limit_on_open_files();
+    match command {
         Command::Load(arguments) => load::load(arguments),
         Command::Query(arguments) => query::query(arguments),
         Command::Explain(arguments) => query::explain(arguments),
@@ -79,6 +95,5 @@ fn main() -> ExitCode {
             accept_loss,
             target,
         } => maintenance::recover(&target, accept_loss),
-    };
-    outcome.map_or_else(failure::Failure::report, |()| 0).into()
+    }
 }

@@ -12,7 +12,7 @@ const MOST_INDENTS: u32 = 40;
 
 pub fn paths(target: &Target) -> Outcome {
     let list =
-        async |connection: &mut Connection| Ok(connection.list_paths(&target.collection).await?);
+        async |connection: &mut Connection| Ok(connection.list_paths(target.collection()).await?);
     print(&Place::required(target)?.run_existing(list)?)
 }
 

@@ -1,10 +1,10 @@
 //! The command `queries`.
 
 use serde_json::json;
-use tamarack_proto::v1::{CancelQueryRequest, RunningQuery};
+use tamarack_proto::v1::{CancelQueryRequest, ListQueriesResponse, RunningQuery};
 
 use crate::arguments::{QueriesAction, QueriesArguments};
-use crate::connection::Place;
+use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{Output, say};
 
@@ -12,14 +12,11 @@ const SHOWN_CHARACTERS: usize = 80;
 
 pub fn queries(arguments: QueriesArguments) -> Outcome {
     let place = Place::required(&arguments.target)?;
+    let only = arguments.target.only_collection();
     if let Some(QueriesAction::Cancel { id }) = arguments.action {
-        let request = CancelQueryRequest {
-            id,
-            this_server_only: false,
-        };
-        return place.run_existing(async |connection| Ok(connection.cancel_query(request).await?));
+        return place.run_existing(async |connection| cancel(connection, id, only).await);
     }
-    let listed = place.run_existing(async |connection| Ok(connection.list_queries().await?))?;
+    let listed = place.run_existing(async |connection| list(connection, only).await)?;
     let mut output = Output::new();
     if arguments.json {
         for query in &listed.queries {
@@ -39,6 +36,28 @@ pub fn queries(arguments: QueriesArguments) -> Outcome {
         true => Ok(()),
         false => Err(Failure::Reported),
     }
+}
+
+async fn list(connection: &mut Connection, only: Option<&str>) -> Outcome<ListQueriesResponse> {
+    let mut listed = connection.list_queries().await?;
+    let is_covered = |query: &RunningQuery| only.is_none_or(|name| query.collection == name);
+    listed.queries.retain(is_covered);
+    Ok(listed)
+}
+
+async fn cancel(connection: &mut Connection, id: String, only: Option<&str>) -> Outcome {
+    if let Some(name) = only {
+        let running = list(connection, only).await?.queries;
+        if !running.iter().any(|query| query.id == id) {
+            let message = format!("no query with this id is running on the collection '{name}'");
+            return Err(Failure::Fault(message));
+        }
+    }
+    let request = CancelQueryRequest {
+        id,
+        this_server_only: false,
+    };
+    Ok(connection.cancel_query(request).await?)
 }
 
 fn as_json(query: &RunningQuery) -> String {

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use tamarack_proto::v1::{Collection, ListMembersResponse, Member, ReplicaState, Role, ShardState};
 
 use crate::arguments::Target;
+use crate::collections::narrow;
 use crate::connection::Place;
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{Output, counted};
@@ -18,7 +19,7 @@ pub fn status(target: &Target, as_json: bool) -> Outcome {
     })?;
     // Without a majority of coordinators, the members are still worth showing.
     let (collections, failure) = match listed {
-        Ok(listed) => (listed.collections, None),
+        Ok(listed) => (narrow(listed.collections, target)?, None),
         Err(status) if cluster.members.is_empty() => return Err(status.into()),
         Err(status) => (Vec::new(), Some(status.into())),
     };

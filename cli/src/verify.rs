@@ -3,14 +3,18 @@
 use tamarack_proto::v1::VerifyRequest;
 
 use crate::arguments::Target;
+use crate::collections::covered;
 use crate::connection::Place;
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{Output, counted};
 
 pub fn verify(target: &Target, repair: bool) -> Outcome {
     Place::required(target)?.run_existing(async |connection| {
-        let mut parts = vec![("the metadata".to_owned(), VerifyRequest::default())];
-        for collection in connection.list_collections().await?.collections {
+        let mut parts = Vec::new();
+        if target.only_collection().is_none() {
+            parts.push(("the metadata".to_owned(), VerifyRequest::default()));
+        }
+        for collection in covered(connection, target).await? {
             parts.extend(collection.shards.iter().map(|shard| {
                 let request = VerifyRequest {
                     collection: collection.name.clone(),
@@ -35,6 +39,9 @@ pub fn verify(target: &Target, repair: bool) -> Outcome {
                 let line = match (finding.problem.as_str(), finding.replaced) {
                     ("", _) => format!("{place}: ok"),
                     (problem, true) => format!("{place}: {problem}; it is being replaced"),
+                    (problem, false) if repair => {
+                        format!("{place}: {problem}; it cannot be repaired")
+                    }
                     (problem, false) => format!("{place}: {problem}"),
                 };
                 // The exit status is the verdict, so it must not depend on who is still reading.

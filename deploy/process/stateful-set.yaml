@@ -36,7 +36,6 @@ spec:
             - --token-file=/etc/tamarack/tokens/tokens
             - --tls-cert=/etc/tamarack/tls/tls.crt
             - --tls-key=/etc/tamarack/tls/tls.key
-            - --tls-ca=/etc/tamarack/tls/ca.crt
             - --log-format=json
             - --stop-delay=5
             - --stop-timeout=75

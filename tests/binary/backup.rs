@@ -69,6 +69,60 @@ fn a_restore_to_other_shards_gives_the_same_answers_in_the_same_order() {
     );
 }
 
+#[test]
+fn backup_restore_and_verify_keep_to_the_collection_that_they_are_given() {
+    let module = |factor| {
+        format!("module namespace m = 'urn:m'; declare function m:f($n) {{ $n * {factor} }};")
+    };
+    let field = "[namespaces]\nm = 'urn:m'\n[[field]]\nname = 'f'\non = 'n'\ncompute = 'm:f(.)'\n";
+    let scratch = Scratch::with(&[("1.xml", "<n>1</n>"), ("2.xml", "<n>2</n>"), ("f", field)]);
+    let run = |line: &str| scratch.run(&Vec::from_iter(line.split(' ')));
+    let output = |line: &str| run(line).exits(0).stdout;
+    scratch.write("m.xqm", module(10));
+    output("module put m.xqm");
+    output("load 1.xml --collection one");
+    output("load 2.xml --collection two --shards 1 --indexes f");
+    run("backup all").exits(0).says("in 2 collections");
+    let backed_up = run("backup part --collection two").exits(0);
+    backed_up.says("1 document in 1 collection");
+    assert_eq!(
+        output("verify --collection two"),
+        "shard 0 of \"two\": ok\n"
+    );
+    for line in [
+        "backup none",
+        "restore all",
+        "restore all --check",
+        "verify",
+    ] {
+        let refused = run(&format!("{line} --collection default")).exits(1);
+        refused.says("no collection 'default'");
+    }
+    assert!(!scratch.path("none").exists());
+
+    // Damage to one collection's file does not cost the others.
+    flip_byte(&scratch.path("all/collection-0.zst"), 9);
+    run("restore all --check").exits(1).says("damaged");
+    for (line, database) in [("restore part", "a"), ("restore all --collection two", "b")] {
+        output(&format!("{line} --db {database}"));
+        assert_eq!(output(&format!("collections --db {database}")), "two\n");
+        let query = format!("query tk:key(/n,'f') --collection two --db {database}");
+        assert_eq!(output(&query), "20\n");
+    }
+
+    // The collection comes back beside the others, and what has changed since stays.
+    let refused = run("restore all --collection two").exits(1);
+    refused.says("'two' exists already");
+    output("collections delete two");
+    scratch.write("m.xqm", module(100));
+    output("module put m.xqm");
+    let restored = run("restore all --collection two").exits(0);
+    restored.says("keeps its module urn:m");
+    assert_eq!(output("collections"), "one\ntwo\n");
+    let query = "query tk:key(/n,'f'),collection('one') --collection two";
+    assert_eq!(output(query), "200\n<n>1</n>\n");
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_has_every_write_that_was_acknowledged_before_it() {
     let scratch = Scratch::new();

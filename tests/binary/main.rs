@@ -11,6 +11,7 @@ mod damage;
 mod declared;
 mod exploring;
 mod export;
+mod flags;
 mod folders;
 mod harness;
 mod http;

@@ -51,7 +51,7 @@ pub enum ModuleAction {
         #[command(flatten)]
         target: Target,
     },
-    /// Print the namespaces of all modules
+    /// Print the namespaces of all modules, or of those that a collection's specification needs
     List {
         #[command(flatten)]
         target: Target,

@@ -4,6 +4,7 @@ mod declared;
 mod export;
 mod operating;
 mod serving;
+mod unused;
 mod values;
 
 use std::collections::BTreeMap;
@@ -96,14 +97,14 @@ pub enum Command {
     },
     /// List the running queries, or cancel one
     Queries(QueriesArguments),
-    /// Copy every collection into a new folder, with checksums, while the database serves
+    /// Copy every collection, or one, into a new folder, with checksums, while the database serves
     Backup {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
         #[command(flatten)]
         target: Target,
     },
-    /// Put a backup into an empty database or cluster, with any number of shards
+    /// Put a backup into an empty database or cluster, or one of its collections into any
     Restore(RestoreArguments),
     /// Write a collection's documents into a new folder, as XML files
     Dump {
@@ -167,9 +168,21 @@ pub struct Target {
     /// Trust these authorities for an https server, instead of the system's [env: TAMARACK_TLS_CA]
     #[arg(long, global = true, value_name = "FILE")]
     pub tls_ca: Option<PathBuf>,
-    /// The collection to work on
-    #[arg(long, value_name = "NAME", default_value = "default")]
-    pub collection: String,
+    /// The collection to work on [default: default, or all where a command covers several]
+    #[arg(long, value_name = "NAME")]
+    collection: Option<String>,
+}
+
+impl Target {
+    /// For a command that works on one collection.
+    pub fn collection(&self) -> &str {
+        self.collection.as_deref().unwrap_or("default")
+    }
+
+    /// For a command that covers every collection unless it is given one.
+    pub fn only_collection(&self) -> Option<&str> {
+        self.collection.as_deref()
+    }
 }
 
 #[derive(Args)]
@@ -188,9 +201,9 @@ pub struct LoadArguments {
     /// An index specification, if the collection is new
     #[arg(long, value_name = "FILE")]
     pub indexes: Option<PathBuf>,
-    /// The URI for what is read from standard input
-    #[arg(long, value_name = "URI", default_value = "stdin")]
-    pub stdin_uri: String,
+    /// The URI for what is read from standard input [default: stdin]
+    #[arg(long, value_name = "URI")]
+    pub stdin_uri: Option<String>,
     /// Write the failures to FILE, one JSON object a line
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
@@ -220,14 +233,20 @@ pub struct Reading {
     /// The encoding of files that have no byte order mark, whatever they declare
     #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     pub encoding: Option<Encoding>,
-    /// Refuse a file that unpacks to more than N times its size, once it is past 128 MiB
-    #[arg(long, value_name = "N", default_value_t = 200)]
-    pub max_compression_ratio: u64,
+    /// Refuse a file that unpacks to more than N times its size, once it is past 128 MiB [default: 200]
+    #[arg(long, value_name = "N")]
+    max_compression_ratio: Option<u64>,
     #[command(flatten)]
     pub limits: LimitFlags,
 }
 
-#[derive(Args, Default, PartialEq)]
+impl Reading {
+    pub fn max_compression_ratio(&self) -> u64 {
+        self.max_compression_ratio.unwrap_or(200)
+    }
+}
+
+#[derive(Args)]
 pub struct LimitFlags {
     /// The largest document or record, such as 500M [default: 2G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
@@ -328,6 +347,13 @@ pub struct QueryArguments {
     pub target: Target,
     #[command(flatten)]
     pub reading: Reading,
+}
+
+impl QueryArguments {
+    /// These flags are for a query with no database, so they override the environment's.
+    pub fn names_local_files(&self) -> bool {
+        self.input.is_some() || !self.modules.is_empty()
+    }
 }
 
 #[derive(Args)]

@@ -88,6 +88,7 @@ pub fn parse_url(text: &str) -> Result<String, &'static str> {
         let is_host_alone = uri.authority().map(Authority::as_str) == uri.host();
         matches!(scheme, "http" | "https")
             && uri.path() == "/"
+            && !address.contains(['?', '#', '@'])
             && uri.host().is_some_and(|it| !it.is_empty())
             && (is_host_alone || uri.port().is_some())
     };
@@ -107,6 +108,13 @@ mod tests {
             assert_eq!(parse_url(url).as_deref(), Ok(url));
         }
         for url in ["a.test:74250", "a.test:7425x", "http://[::1]:74250"] {
+            assert!(parse_url(url).is_err(), "{url}");
+        }
+    }
+
+    #[test]
+    fn an_address_has_nothing_but_a_host_and_a_port() {
+        for url in ["a.test:1/b", "a.test:1?b=c", "a.test:1#b", "me@a.test:1"] {
             assert!(parse_url(url).is_err(), "{url}");
         }
     }

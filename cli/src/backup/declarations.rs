@@ -6,7 +6,7 @@ use std::path::Path;
 use tamarack_proto::v1::{ApplyIndexesRequest, Collection, GetIndexesRequest};
 use tokio_stream::StreamExt;
 
-use super::manifest::{Manifest, specification_name};
+use super::manifest::{Entry, specification_name};
 use crate::connection::Connection;
 use crate::failure::{Failure, Outcome};
 
@@ -49,18 +49,22 @@ impl Declarations {
 
 /// Shards are backed up at slightly different times, so a unique key that moved meanwhile can be
 /// there twice. That must not cost the documents, which stay whatever happens here.
-pub async fn declare(connection: &mut Connection, folder: &Path, manifest: &Manifest) -> Outcome {
+pub async fn declare(
+    connection: &mut Connection,
+    folder: &Path,
+    modules: Vec<String>,
+    entries: &[(usize, &Entry)],
+) -> Outcome {
     let mut faults = Vec::new();
-    if !manifest.modules.is_empty() {
-        let texts = manifest.modules.values().cloned().collect();
+    if !modules.is_empty() {
         let put = async {
-            let responses = connection.put_modules(texts).await?;
+            let responses = connection.put_modules(modules).await?;
             responses.collect::<Result<Vec<_>, _>>().await
         };
         let refusal = put.await.err();
         faults.extend(refusal.map(|it| format!("the modules: {}", it.message())));
     }
-    for (index, entry) in manifest.collections.iter().enumerate() {
+    for &(index, entry) in entries {
         let path = folder.join(specification_name(index));
         let request = ApplyIndexesRequest {
             collection: entry.name.clone(),

@@ -42,7 +42,7 @@ pub fn dump(target: &Target, folder: &Path) -> Outcome {
                 }
                 Ok(())
             };
-            receive(connection, &target.collection, take).await
+            receive(connection, target.collection(), take).await
         })?;
     say(format_args!("Wrote {}.", counted(documents, "document")));
     Ok(())

@@ -9,7 +9,7 @@
 //!
 //! The checksums are written last, so a backup that has them is complete.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::path::Path;
@@ -87,10 +87,21 @@ impl Manifest {
         }
     }
 
+    /// All collections or the one of this name, each with the number that its files have.
+    pub fn entries(&self, only: Option<&str>) -> Vec<(usize, &Entry)> {
+        let all = self.collections.iter().enumerate();
+        all.filter(|(_, entry)| only.is_none_or(|name| entry.name == name))
+            .collect()
+    }
+
     /// Each file's name, with its line of the checksums.
-    fn checksum_lines(&self, folder: &Path) -> impl Iterator<Item = Outcome<(String, String)>> {
-        let files =
-            (0..self.collections.len()).flat_map(|it| [dump_name(it), specification_name(it)]);
+    fn checksum_lines(
+        &self,
+        folder: &Path,
+        only: Option<&str>,
+    ) -> impl Iterator<Item = Outcome<(String, String)>> {
+        let entries = self.entries(only).into_iter();
+        let files = entries.flat_map(|(index, _)| [dump_name(index), specification_name(index)]);
         [MANIFEST.to_owned()].into_iter().chain(files).map(|name| {
             let path = folder.join(&name);
             let sum = checksum(&path).map_err(|error| Failure::at(&path, error))?;
@@ -103,15 +114,15 @@ impl Manifest {
         let json =
             serde_json::to_string_pretty(self).map_err(|error| Failure::at(folder, error))?;
         write_synced(&folder.join(MANIFEST), &(json + "\n"))?;
-        let lines = self.checksum_lines(folder).map(|line| Ok(line?.0));
+        let lines = self.checksum_lines(folder, None).map(|line| Ok(line?.0));
         write_synced(
             &folder.join(CHECKSUMS),
             &lines.collect::<Outcome<String>>()?,
         )
     }
 
-    /// Succeeds only if every file of the backup is there and sound.
-    pub fn read(folder: &Path) -> Outcome<Manifest> {
+    /// Succeeds only if every file of the backup is there and sound, or those of the `only` collection.
+    pub fn read(folder: &Path, only: Option<&str>) -> Outcome<Manifest> {
         let read = |name| match fs::read(folder.join(name)) {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Failure::at(
                 folder,
@@ -132,13 +143,19 @@ impl Manifest {
         }
         let manifest: Manifest = serde_json::from_value(json).map_err(unreadable)?;
         let checksums = read(CHECKSUMS)?;
-        let mut rest = &checksums[..];
-        for line in manifest.checksum_lines(folder) {
+        let checksums: HashSet<_> = checksums.split_inclusive(|&byte| byte == b'\n').collect();
+        for line in manifest.checksum_lines(folder, only) {
             let (line, name) = line?;
-            let mismatch = || damaged(format!("{name} does not match {CHECKSUMS}"));
-            rest = rest.strip_prefix(line.as_bytes()).ok_or_else(mismatch)?;
+            if !checksums.contains(line.as_bytes()) {
+                return Err(damaged(format!("{name} does not match {CHECKSUMS}")));
+            }
         }
-        for entry in &manifest.collections {
+        let entries = manifest.entries(only);
+        if let Some(name) = only.filter(|_| entries.is_empty()) {
+            let cause = format!("the backup has no collection '{name}'");
+            return Err(Failure::at(folder, cause));
+        }
+        for (_, entry) in entries {
             check_format(entry.dump_format)?;
         }
         Ok(manifest)

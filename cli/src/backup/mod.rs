@@ -17,6 +17,7 @@ use tamarack_proto::v1::{Collection, DumpRequest, DumpResponse};
 use tokio_stream::StreamExt;
 
 use crate::arguments::Target;
+use crate::collections::covered;
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{counted, say};
@@ -30,7 +31,7 @@ const SCAN_CACHE_BYTES: u64 = 128 << 20;
 
 pub fn backup(target: &Target, folder: &Path) -> Outcome {
     let manifest = Place::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
-        let collections = connection.list_collections().await?.collections;
+        let collections = covered(connection, target).await?;
         let declared = Declarations::fetch(connection, &collections).await?;
         create_empty_folder(folder)?;
         let mut manifest = Manifest::new(declared.modules);
@@ -51,18 +52,20 @@ pub fn backup(target: &Target, folder: &Path) -> Outcome {
         Ok(manifest)
     })?;
     manifest.write(folder)?;
-    say(format_args!("Backed up {}.", summary(&manifest)));
+    say(format_args!(
+        "Backed up {}.",
+        summary(&manifest.collections)
+    ));
     Ok(())
 }
 
-fn summary(manifest: &Manifest) -> String {
-    let documents = manifest
-        .collections
-        .iter()
-        .map(|entry| entry.documents)
-        .sum();
-    let collections = counted(manifest.collections.len() as u64, "collection");
-    format!("{} in {collections}", counted(documents, "document"))
+fn summary<'backup>(entries: impl IntoIterator<Item = &'backup Entry>) -> String {
+    let counts: Vec<u64> = entries.into_iter().map(|entry| entry.documents).collect();
+    let documents = counted(counts.iter().sum(), "document");
+    format!(
+        "{documents} in {}",
+        counted(counts.len() as u64, "collection")
+    )
 }
 
 /// So nothing is overwritten, and no link that was there is followed.

@@ -1,4 +1,4 @@
-//! Putting a backup into a database that has no collection.
+//! Putting a backup into a database that has no collection, or one of its collections into any.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -31,22 +31,27 @@ pub fn restore(arguments: RestoreArguments) -> Outcome {
         target,
     } = &arguments;
     let place = (!check).then(|| Place::required(target)).transpose()?;
-    let manifest = Manifest::read(folder)?;
+    let only = target.only_collection();
+    let manifest = Manifest::read(folder, only)?;
+    let entries = manifest.entries(only);
+    let contents = summary(entries.iter().map(|&(_, entry)| entry));
     let Some(place) = place else {
-        say(format_args!(
-            "The backup is sound, with {}.",
-            summary(&manifest)
-        ));
+        match only {
+            Some(name) => say(format_args!(
+                "The backup of '{name}' is sound, with {contents}."
+            )),
+            None => say(format_args!("The backup is sound, with {contents}.")),
+        }
         return Ok(());
     };
     place.run(IfMissing::Create, Limits::default(), async |connection| {
-        check_empty(connection).await?;
-        check_modules(connection, &manifest).await?;
+        check_room(connection, only).await?;
+        let modules = missing_modules(connection, &manifest, only).await?;
         create(connection, UNFINISHED, 1, layout).await?;
         let mut made = Vec::new();
-        let outcome = fill(connection, folder, &manifest, layout, &mut made).await;
+        let outcome = fill(connection, folder, &entries, layout, &mut made).await;
         if outcome.is_ok() {
-            let declared = declare(connection, folder, &manifest).await;
+            let declared = declare(connection, folder, modules, &entries).await;
             return remove(connection, UNFINISHED).await.and(declared);
         }
         for name in made.into_iter().chain([UNFINISHED]) {
@@ -57,35 +62,51 @@ pub fn restore(arguments: RestoreArguments) -> Outcome {
         }
         outcome
     })?;
-    say(format_args!("Restored {}.", summary(&manifest)));
+    say(format_args!("Restored {contents}."));
     Ok(())
 }
 
-async fn check_empty(connection: &mut Connection) -> Outcome {
+async fn check_room(connection: &mut Connection, only: Option<&str>) -> Outcome {
     let collections = connection.list_collections().await?.collections;
-    let cause = match collections.first() {
-        None => return Ok(()),
-        Some(_) if collections.iter().any(|it| it.name == UNFINISHED) => {
-            "another restore is running, or was cut off; if so, delete every collection".to_owned()
-        }
-        Some(collection) => format!("it has the collection {:?}", collection.name),
+    let has = |name: &str| collections.iter().any(|it| it.name == name);
+    let cause = match (only, collections.first()) {
+        _ if has(UNFINISHED) => format!(
+            "the database is not empty: another restore is running, or was cut off; if so, delete \
+             the collections that it was restoring, and {UNFINISHED:?}"
+        ),
+        (Some(name), _) if has(name) => format!("the collection '{name}' exists already"),
+        (None, Some(first)) => format!(
+            "the database is not empty: it has the collection {:?}",
+            first.name
+        ),
+        _ => return Ok(()),
     };
-    Err(Failure::Fault(format!(
-        "the database is not empty: {cause}"
-    )))
+    Err(Failure::Fault(cause))
 }
 
-async fn check_modules(connection: &mut Connection, manifest: &Manifest) -> Outcome {
-    let stored = stored_modules(connection).await?;
-    let differs = |(namespace, text): &(String, String)| {
-        (manifest.modules.get(namespace)).is_some_and(|own| own != text)
-    };
-    match stored.into_iter().find(differs) {
-        Some((namespace, _)) => Err(Failure::Fault(format!(
-            "the database is not empty: it has another module with the namespace {namespace}"
-        ))),
-        None => Ok(()),
+/// The texts of the backup's modules that the database lacks. None of its own is replaced, since its
+/// other collections may need them.
+async fn missing_modules(
+    connection: &mut Connection,
+    manifest: &Manifest,
+    only: Option<&str>,
+) -> Outcome<Vec<String>> {
+    let (stored, mut missing) = (stored_modules(connection).await?, Vec::new());
+    for (namespace, text) in &manifest.modules {
+        match stored.get(namespace) {
+            None => missing.push(text.clone()),
+            Some(own) if own == text => {}
+            Some(_) if only.is_some() => say(format_args!(
+                "warning: the database keeps its module {namespace}, which differs from the backup's"
+            )),
+            Some(_) => {
+                return Err(Failure::Fault(format!(
+                    "the database is not empty: it has another module with the namespace {namespace}"
+                )));
+            }
+        }
     }
+    Ok(missing)
 }
 
 async fn create(connection: &mut Connection, name: &str, shards: u32, layout: &Layout) -> Outcome {
@@ -107,11 +128,11 @@ async fn remove(connection: &mut Connection, name: &str) -> Outcome {
 async fn fill<'backup>(
     connection: &mut Connection,
     folder: &Path,
-    manifest: &'backup Manifest,
+    entries: &[(usize, &'backup Entry)],
     layout: &Layout,
     made: &mut Vec<&'backup str>,
 ) -> Outcome {
-    for (index, entry) in manifest.collections.iter().enumerate() {
+    for &(index, entry) in entries {
         let shards = layout.shards.unwrap_or(entry.shards);
         create(connection, &entry.name, shards, layout).await?;
         made.push(&entry.name);

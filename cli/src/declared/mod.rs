@@ -11,12 +11,13 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tamarack_document::reader::Limits;
 use tamarack_proto::v1::{
     ApplyIndexesRequest, ChangeProgress, GetIndexesRequest, IndexDetail, IndexFigures,
-    SuggestIndexesRequest,
+    StoredModule, SuggestIndexesRequest,
 };
 use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
 use crate::arguments::{IndexAction, ModuleAction, Target};
+use crate::collections::covered;
 use crate::connection::{Place, Replies};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
@@ -36,7 +37,7 @@ pub fn index(action: IndexAction) -> Outcome {
             target,
         } => {
             queries.extend(read_all(&files)?);
-            let collection = target.collection.clone();
+            let collection = target.collection().to_owned();
             let request = SuggestIndexesRequest {
                 collection,
                 queries,
@@ -50,10 +51,6 @@ pub fn index(action: IndexAction) -> Outcome {
 }
 
 pub fn module(action: ModuleAction) -> Outcome {
-    let list = |target| {
-        Place::required(target)?
-            .run_existing(async |connection| Ok(connection.list_modules().await?))
-    };
     match &action {
         ModuleAction::Put { files, target } => {
             let texts = read_all(files)?;
@@ -77,7 +74,7 @@ pub fn module(action: ModuleAction) -> Outcome {
             Ok(())
         }
         ModuleAction::Get { namespace, target } => {
-            let found = list(target)?
+            let found = list_modules(target)?
                 .into_iter()
                 .find(|module| module.namespace == *namespace);
             let missing =
@@ -86,7 +83,7 @@ pub fn module(action: ModuleAction) -> Outcome {
         }
         ModuleAction::List { target } => print(
             "",
-            &list(target)?
+            &list_modules(target)?
                 .into_iter()
                 .map(|module| module.namespace)
                 .collect::<Vec<_>>(),
@@ -97,6 +94,18 @@ pub fn module(action: ModuleAction) -> Outcome {
             })
         }
     }
+}
+
+/// With `--collection`, those that its specification needs.
+fn list_modules(target: &Target) -> Outcome<Vec<StoredModule>> {
+    Place::required(target)?.run_existing(async |connection| {
+        let mut modules = connection.list_modules().await?;
+        if let Some(name) = target.only_collection() {
+            covered(connection, target).await?;
+            modules.retain(|module| module.collections.iter().any(|user| user == name));
+        }
+        Ok(modules)
+    })
 }
 
 fn read_all(files: &[PathBuf]) -> Outcome<Vec<String>> {
@@ -157,7 +166,7 @@ async fn follow<T>(
 
 fn apply(file: &Path, target: &Target) -> Outcome {
     let request = ApplyIndexesRequest {
-        collection: target.collection.clone(),
+        collection: target.collection().to_owned(),
         specification: text_file::read(file)?,
         expected_specification: None,
     };
@@ -174,14 +183,14 @@ fn apply(file: &Path, target: &Target) -> Outcome {
     }
     say(format_args!(
         "The specification is in force for the collection {:?}",
-        target.collection
+        target.collection()
     ));
     Ok(())
 }
 
 fn show(stats: bool, target: &Target) -> Outcome {
     let request = GetIndexesRequest {
-        collection: target.collection.clone(),
+        collection: target.collection().to_owned(),
         detail: if stats {
             IndexDetail::All
         } else {

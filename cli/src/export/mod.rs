@@ -105,7 +105,11 @@ fn table_of(arguments: &ExportArguments) -> Outcome<Table> {
     for (name, kind) in &arguments.types {
         let column = columns.iter_mut().find(|column| column.name == *name);
         let unknown = || Failure::Usage(format!("--type: there is no column {name:?}"));
-        column.ok_or_else(unknown)?.kind = Some(*kind);
+        let earlier = column.ok_or_else(unknown)?.kind.replace(*kind);
+        if earlier.is_some_and(|earlier| earlier != *kind) {
+            let message = format!("--type: the column {name:?} is given two types");
+            return Err(Failure::Usage(message));
+        }
     }
     let untyped = |text: &str| TypedValue {
         kind: String::new(),
@@ -115,7 +119,7 @@ fn table_of(arguments: &ExportArguments) -> Outcome<Table> {
     let variables = (evaluating.bindings().into_iter())
         .map(|(name, texts)| (name.to_owned(), texts.into_iter().map(untyped).collect()));
     Ok(Table {
-        collection: arguments.target.collection.clone(),
+        collection: arguments.target.collection().to_owned(),
         rows: arguments.rows.clone(),
         columns,
         variables: variables.collect(),

@@ -19,7 +19,7 @@ use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
-use crate::arguments::{LimitFlags, LoadArguments};
+use crate::arguments::LoadArguments;
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
@@ -40,18 +40,15 @@ pub fn load(arguments: LoadArguments) -> Outcome {
     } = &arguments;
     forgo_huge_pages();
     let place = Place::required(target)?;
-    if matches!(place, Place::Servers(_)) && reading.limits != LimitFlags::default() {
-        let message = "a server has its own limits on documents: pass them to `tamarack serve`";
-        return Err(Failure::Usage(message.to_owned()));
-    }
     let selection = Selection::new(&arguments.include)?;
     let progress = Arc::new(Progress::new(arguments.report.as_deref())?);
-    let inputs = inputs::find(paths, &arguments.stdin_uri, &selection, &progress);
+    let stdin_uri = arguments.stdin_uri.as_deref().unwrap_or("stdin");
+    let inputs = inputs::find(paths, stdin_uri, &selection, &progress);
     if inputs.is_empty() {
         return progress.conclude();
     }
     let options = LoadOptions {
-        collection: target.collection.clone(),
+        collection: target.collection().to_owned(),
         shards: arguments.layout.shards.unwrap_or(0),
         replicas: arguments.layout.replicas.unwrap_or(0),
         split: split.as_ref().map(ToString::to_string).unwrap_or_default(),

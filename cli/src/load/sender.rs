@@ -53,7 +53,7 @@ impl Sender {
             },
             request_bytes: 0,
             selection,
-            most_ratio: reading.max_compression_ratio,
+            most_ratio: reading.max_compression_ratio(),
             doctype_options,
             progress,
         }

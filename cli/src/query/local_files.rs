@@ -98,7 +98,7 @@ impl<'a> LocalFiles<'a> {
             ..Options::default()
         };
         let content = inputs::open(path)
-            .and_then(|file| unpacked(file, self.reading.max_compression_ratio))
+            .and_then(|file| unpacked(file, self.reading.max_compression_ratio()))
             .map_err(|error| format!("{}: {error}", path.display()))?;
         let uri: Option<Arc<str>> = uri_of(path).map(Arc::from);
         read_tree(content, &options, uri.clone(), uri).map_err(|error| placed(path, &error))

@@ -32,8 +32,7 @@ pub struct Run {
 }
 
 pub fn query(arguments: QueryArguments) -> Outcome {
-    // These flags are for a query with no database, so they override the environment's.
-    let place = match arguments.input.is_some() || !arguments.modules.is_empty() {
+    let place = match arguments.names_local_files() {
         true => None,
         false => Place::of(&arguments.target)?,
     };
@@ -160,7 +159,7 @@ fn request(query: &QueryText, source: &QuerySource, target: &Target) -> QueryReq
             .collect(),
     });
     QueryRequest {
-        collection: target.collection.clone(),
+        collection: target.collection().to_owned(),
         text: query.text.clone(),
         variables: variables.collect(),
         no_index: source.no_index,

@@ -8,7 +8,6 @@ use std::time::Duration;
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
-use rustix::process::{Resource, getrlimit, setrlimit};
 use tamarack_node::Settings;
 use tamarack_proto::Credentials;
 use tokio::net::{TcpListener, lookup_host};
@@ -43,10 +42,6 @@ fn cannot_serve_on(address: &str, cause: impl Display) -> Failure {
 }
 
 pub fn runtime() -> Outcome<Runtime> {
-    // Each shard keeps files open, and the usual soft limit is 1,024.
-    let mut files = getrlimit(Resource::Nofile);
-    files.current = files.maximum;
-    setrlimit(Resource::Nofile, files).ok();
     Runtime::new().map_err(cannot_serve)
 }
 

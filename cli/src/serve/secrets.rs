@@ -35,6 +35,10 @@ impl Secrets {
             tls: RwLock::default(),
             credentials,
         });
+        // The manifests of release 0.1 give the flag to every kind of server, so it cannot be refused.
+        if flags.tls_ca.is_some() && secrets.credentials.is_none() {
+            tracing::warn!("--tls-ca has no use outside a cluster: clients show no certificates");
+        }
         let token_files = [&flags.token_file];
         secrets.follow("tokens", &token_files, Secrets::load_tokens)?;
         let tls_files = [&flags.tls_cert, &flags.tls_key, &flags.tls_ca];

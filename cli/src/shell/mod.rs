@@ -52,7 +52,7 @@ pub fn shell(target: &Target) -> Outcome {
         let mut shell = Shell {
             connection,
             editor,
-            collection: target.collection.clone(),
+            collection: target.collection().to_owned(),
             is_interactive: std::io::stdin().is_terminal(),
         };
         shell.converse().await

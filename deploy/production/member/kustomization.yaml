@@ -9,6 +9,7 @@ patches:
     patch: |
       - {op: replace, path: /spec/replicas, value: 3}
       - {op: add, path: /spec/template/spec/containers/0/args/-, value: "--zone=$(ZONE)"}
+      - {op: add, path: /spec/template/spec/containers/0/args/-, value: --tls-ca=/etc/tamarack/tls/ca.crt}
       - op: add
         path: /spec/template/spec/topologySpreadConstraints
         value:
