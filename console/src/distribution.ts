@@ -114,7 +114,7 @@ export async function distributionOf(collection: string, path: Path, signal: Abo
   const answer: Answer = (body) => ask({ collection, text: writer.query(body) }, signal);
   const [total, isRepeated, ...values] = await answer(`
     count(${nodes}),
-    ${path.parent && !path.attribute ? `exists(${nodes}[2])` : "false()"},
+    ${writer.repeats(path, path.parent)},
     tk:values(${nodes}, map { "order": "frequency", "limit": ${COMMONEST} })`);
   const commonest = values.map((map) => {
     const label = entry(map, "value") ?? "";

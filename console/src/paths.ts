@@ -71,6 +71,12 @@ export class QueryWriter {
     return (top ? "" : "/") + stepsOf(path, top).map(step).join("/");
   }
 
+  /** An expression that is false only if no node of `top` has several nodes of `path`. The path index decides it. */
+  repeats(path: Path, top?: Path): string {
+    const elements = stepsOf(path, top).filter((step) => step.parent && !step.attribute);
+    return elements.map((step) => `exists(${this.path(step)}[2])`).join(" or ") || "false()";
+  }
+
   query(body: string): string {
     const declarations = [...this.prefixes].map(([uri, prefix]) => `declare namespace ${prefix} = ${literal(uri)};\n`);
     return declarations.join("") + body;

@@ -28,6 +28,12 @@ export interface Hit {
   snippets: string[][];
 }
 
+export interface FacetPath {
+  path: Path;
+  /** Whether a hit may have several of its nodes. */
+  isRepeated: boolean;
+}
+
 export interface Facet {
   path: Path;
   /** Each with the number of hits that have it, which is how many are left once it is chosen. */
@@ -42,7 +48,7 @@ export function scopesOf(paths: Path[]): Path[] {
 }
 
 /** The paths near the scope whose first values are short, and repeat. */
-export async function facetPaths(collection: string, scope: Path, signal: AbortSignal): Promise<Path[]> {
+export async function facetPaths(collection: string, scope: Path, signal: AbortSignal): Promise<FacetPath[]> {
   const near = [...scope.children, ...scope.children.flatMap((child) => child.children)];
   const common = near.filter((path) => isLeaf(path) && path.nodes * 4 > scope.nodes);
   const [candidates, writer] = [common.slice(0, 24), new QueryWriter()];
@@ -52,7 +58,10 @@ export async function facetPaths(collection: string, scope: Path, signal: AbortS
     return $kinds > 1 and $kinds <= 60 and $kinds * 2 <= count($texts) and max($texts ! string-length()) <= 50)`;
   const fits = await ask({ collection, text: writer.query(`(${candidates.map(probe).join(",")})`) }, signal);
   const fitting = candidates.filter((_, index) => fits[index]?.text === "true");
-  return fitting.sort((one, other) => stepsOf(one).length - stepsOf(other).length).slice(0, MOST_FACETS);
+  const nearest = fitting.sort((one, other) => stepsOf(one).length - stepsOf(other).length).slice(0, MOST_FACETS);
+  const tests = nearest.map((path) => writer.repeats(path, scope));
+  const repeats = await ask({ collection, text: writer.query(`(${tests.join(",")})`) }, signal);
+  return nearest.map((path, index) => ({ path, isRepeated: repeats[index]?.text === "true" }));
 }
 
 function answer(
@@ -101,20 +110,23 @@ export async function hitsOf(search: Search, page: number, signal: AbortSignal):
 
 export async function countsOf(
   search: Search,
-  paths: Path[],
+  paths: FacetPath[],
   signal: AbortSignal,
 ): Promise<{ total: number; facets: Facet[] }> {
   const [count, ...lists] = await answer(search, signal, (scope, writer) => {
     const hits = `${scope}[tk:matches(., $text)]`;
-    const facet = (path: Path): string => `array {
-      tk:values(
-        for $hit in ${hits} return distinct-values($hit/${writer.path(path, search.scope)}/string()),
-        map { "order": "frequency", "limit": ${VALUES_PER_FACET} })
-    }`;
+    const facet = ({ path, isRepeated }: FacetPath): string => {
+      const steps = writer.path(path, search.scope);
+      // The shards tally nodes themselves, which is quicker, but a hit must count once for a value that it repeats.
+      const items = isRepeated
+        ? `for $hit in ${hits} return distinct-values($hit/${steps}/string())`
+        : `${hits}/${steps}`;
+      return `array { tk:values(${items}, map { "order": "frequency", "limit": ${VALUES_PER_FACET} }) }`;
+    };
     return [`count(${hits})`, ...paths.map(facet)].join(",\n");
   });
   const total = Number(count?.text);
-  const facetOf = (path: Path, index: number): Facet => {
+  const facetOf = ({ path }: FacetPath, index: number): Facet => {
     // The chosen values stay in the list whatever ties with them, so that they can be given up.
     const chosen = search.chosen.filter((own) => own.path === path).map(({ label }) => ({ label, count: total }));
     const others = (lists[index]?.parts ?? [])

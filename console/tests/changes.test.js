@@ -220,6 +220,8 @@ for (const [how, aim, fire] of [
       const response = await fetch(`${url}/api/v1/Query`, { method: "POST", body, signal: leaving.signal });
       clients.push({ leaving, response });
     }
+    await shows(page, "This is a single server");
+    await page.getByRole("table", { name: "Shards" }).waitFor();
     await cancel(`cedar by ${how}`).waitFor();
     await aim(cancel(`birch by ${how}`));
     clients[0].leaving.abort();

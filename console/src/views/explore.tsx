@@ -105,7 +105,7 @@ function Details({ workspace: { collection, run }, path }: { workspace: Workspac
     [path],
   );
   const holder = value && holderOf(path, value);
-  const advice = `Choose a bar to query its ${holder ? `${nameOf(holder)} elements` : "nodes"}.`;
+  const advice = `Choose a bar to query its ${holder ? `<${nameOf(holder)}> elements` : "nodes"}.`;
   return (
     <section class="panel" aria-label="Values" ref={useRevealed(path)} aria-busy={isBusy}>
       <div class="row">

@@ -57,8 +57,8 @@ function Conflict({ newer, onReplace, onAdopt }: ConflictProps): VNode {
   return (
     <section class="conflict" aria-label="Newer specification">
       <p role="alert" class="notice">
-        Your text was not applied: the specification has changed since this page fetched it. Copy what you want to keep
-        into your text, and then replace it.
+        Your text was not applied: the specification has changed since this page fetched it. Before you replace the
+        newer one, copy what you want to keep of it into your text.
       </p>
       <h3>Now in force</h3>
       {newer.trim() ? <pre>{newer}</pre> : <p class="quiet">It declares nothing.</p>}
