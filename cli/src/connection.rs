@@ -20,10 +20,10 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::arguments::Target;
-use crate::database::{Database, node_settings};
+use crate::database::{Database, node_settings, within_memory};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
-use crate::memory::{WRITER_CACHE_BYTES, default_cache_bytes};
+use crate::memory::{WRITER_CACHE_BYTES, available_bytes, default_cache_bytes};
 use crate::servers::{Client, Remote, Servers};
 
 pub type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
@@ -102,7 +102,10 @@ impl Place {
                 Connection::Remote(runtime.block_on(Servers::connect(remote))?)
             }
             Place::Folder(folder) => {
-                database = Database::open(folder, if_missing, limits, node_settings(cache_bytes))?;
+                let memory_limit = available_bytes();
+                let settings = node_settings(memory_limit, cache_bytes);
+                let limits = within_memory(limits, memory_limit);
+                database = Database::open(folder, if_missing, limits, settings)?;
                 Connection::Embedded(database.coordinator.clone())
             }
         };

@@ -3,18 +3,25 @@
 //! ```text
 //! DIR/coordinator/   collections
 //! DIR/shards/        documents and indexes
+//! DIR/watermarks     how far each of those has come
 //! ```
 
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
-use tamarack_coordinator::Coordinator;
+use tamarack_consensus::Watermarks;
+use tamarack_coordinator::{Coordinator, LocalCatalog};
 use tamarack_document::reader::Limits;
-use tamarack_node::{Node, Settings};
+use tamarack_node::{Node, NodeError, Settings};
+use tamarack_proto::shard::StoredShard;
 
 use crate::failure::{Failure, Outcome};
 use crate::folder::{Claim, IfMissing, Kind};
+use crate::memory;
+
+pub const CATALOG_FOLDER: &str = "coordinator";
+pub const SHARDS_FOLDER: &str = "shards";
 
 pub struct Database {
     pub coordinator: Coordinator,
@@ -30,21 +37,45 @@ impl Database {
         settings: Settings,
     ) -> Outcome<Database> {
         let claim = Claim::take(folder, Kind::Database, if_missing)?;
-        let node = Node::open_with(&folder.join("shards"), settings)
+        let watermarks = Watermarks::open(folder).map_err(|error| cannot_open(folder, error))?;
+        let node = Node::open_with(&folder.join(SHARDS_FOLDER), settings, watermarks.clone())
             .map_err(|error| cannot_open(folder, error))?;
-        let coordinator = Coordinator::open(&folder.join("coordinator"), Arc::new(node))
+        // Without watermarks, only the shards' contents can tell that the catalog is stale.
+        let shards = stored_shards(&node, watermarks.is_empty())
+            .map_err(|error| cannot_open(folder, error))?;
+        let catalog = LocalCatalog::open(&folder.join(CATALOG_FOLDER), &watermarks, &shards)
             .map_err(|status| cannot_open(folder, status.message()))?;
         Ok(Database {
-            coordinator: coordinator.with_limits(limits),
+            coordinator: Coordinator::of_catalog(catalog, Arc::new(node)).with_limits(limits),
             claim,
         })
     }
 }
 
-pub fn node_settings(cache_bytes: u64) -> Settings {
+/// A shard that is not read, or cannot be, gives only its id.
+pub fn stored_shards(node: &Node, are_read: bool) -> Result<Vec<StoredShard>, NodeError> {
+    let describe = |id| {
+        let read = are_read.then(|| node.stored_shard(id).ok()).flatten();
+        read.unwrap_or_else(|| StoredShard {
+            shard: Some(id),
+            ..StoredShard::default()
+        })
+    };
+    Ok(node.shard_ids()?.into_iter().map(describe).collect())
+}
+
+pub fn node_settings(memory_limit: u64, cache_bytes: u64) -> Settings {
     Settings {
         cache_bytes,
+        indexing_bytes: memory::indexing_share(memory_limit, cache_bytes),
         ..Settings::default()
+    }
+}
+
+pub fn within_memory(limits: Limits, memory_limit: u64) -> Limits {
+    Limits {
+        memory_bytes: memory::reading_share(memory_limit),
+        ..limits
     }
 }
 

@@ -8,7 +8,8 @@
 //! The lock is the operating system's, so it goes with its process and is never stale.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind, Seek, Write};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use crate::failure::{Failure, Outcome};
@@ -67,7 +68,7 @@ impl Claim {
         }
         fs::create_dir_all(folder).map_err(at_folder)?;
         let lock = take_lock(folder)?;
-        name_holder(&lock, None).map_err(at_folder)?;
+        name_holder(&lock, None);
         // Another process may have made it since the first look.
         if !is_made(folder, kind)? {
             write_marker(folder, kind).map_err(at_folder)?;
@@ -76,8 +77,8 @@ impl Claim {
     }
 
     /// Has anyone who finds the folder locked told where it is served.
-    pub fn announce(&self, url: &str) -> io::Result<()> {
-        name_holder(&self.0, Some(url))
+    pub fn announce(&self, url: &str) {
+        name_holder(&self.0, Some(url));
     }
 }
 
@@ -103,6 +104,16 @@ fn is_made(folder: &Path, kind: Kind) -> Outcome<bool> {
         .all(|name| harmless.iter().any(|harmless| name == harmless))
     {
         return Ok(false);
+    }
+    if names.iter().any(|name| name == LOCK) {
+        return Err(Failure::at(
+            folder,
+            format!(
+                "the file {MARKER} is missing; write it again with the line \"{}\", if that is \
+                 what this folder is",
+                kind.marker()
+            ),
+        ));
     }
     let cause = "this folder holds other files and is not a database; give --db a new or empty one";
     Err(Failure::at(folder, cause))
@@ -165,7 +176,8 @@ fn take_lock(folder: &Path) -> Outcome<File> {
     }
 }
 
-fn name_holder(mut lock: &File, url: Option<&str>) -> io::Result<()> {
+/// The name only improves a message, so a full disk does not keep the folder shut on its account.
+fn name_holder(lock: &File, url: Option<&str>) {
     // The other arguments may be long or private.
     let command = std::env::args_os().nth(1).unwrap_or_default();
     let holder = format!(
@@ -173,7 +185,7 @@ fn name_holder(mut lock: &File, url: Option<&str>) -> io::Result<()> {
         std::process::id(),
         command.display()
     );
-    lock.set_len(0)?;
-    lock.rewind()?;
-    lock.write_all(format!("{holder}\n{}", url.unwrap_or_default()).as_bytes())
+    let text = format!("{holder}\n{}", url.unwrap_or_default());
+    let written = lock.write_all_at(text.as_bytes(), 0);
+    lock.set_len(written.map_or(0, |()| text.len() as u64)).ok();
 }

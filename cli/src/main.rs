@@ -25,6 +25,7 @@ mod manual;
 mod memory;
 mod paths;
 mod query;
+mod recovery;
 mod running;
 mod serve;
 mod servers;

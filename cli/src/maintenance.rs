@@ -7,6 +7,7 @@ use tamarack_proto::v1::{DrainRequest, RecoverRequest};
 use crate::arguments::Target;
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
+use crate::recovery;
 use crate::terminal::{Output, counted, say};
 
 const POLLING_INTERVAL: Duration = Duration::from_millis(200);
@@ -51,9 +52,12 @@ async fn wait_until_drained(connection: &mut Connection, id: &str) -> Outcome {
 }
 
 pub fn recover(target: &Target, accept_loss: bool) -> Outcome {
-    let request = RecoverRequest { accept_loss };
-    let shards = Place::required(target)?
-        .run_existing(async |connection| Ok(connection.recover(request).await?.shards))?;
+    let (place, request) = (Place::required(target)?, RecoverRequest { accept_loss });
+    if let Place::Folder(folder) = &place {
+        return recovery::recover(folder, accept_loss);
+    }
+    let shards =
+        place.run_existing(async |connection| Ok(connection.recover(request).await?.shards))?;
     if shards.is_empty() {
         say("Every shard has a majority");
         return Ok(());

@@ -29,6 +29,16 @@ pub fn cache_share(limit: u64) -> u64 {
     limit / 4
 }
 
+/// What building segments may take. The rest is for queries, RocksDB and the allocator's slack.
+pub fn indexing_share(limit: u64, cache_bytes: u64) -> u64 {
+    (limit.saturating_sub(cache_bytes) / 3 * 2).max(limit / 4)
+}
+
+/// What the tree of one document may take while it is read, after which it is copied.
+pub fn reading_share(limit: u64) -> u64 {
+    limit / 4
+}
+
 /// The machine's memory, or that of the process's control group if that is less.
 pub fn available_bytes() -> u64 {
     let meminfo = std::fs::read_to_string("/proc/meminfo").unwrap_or_default();

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tamarack_proto::v1::index_service_client::IndexServiceClient;
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::tamarack_service_server::SERVICE_NAME;
-use tamarack_proto::{Credentials, Link};
+use tamarack_proto::{CONNECTION_WINDOW_BYTES, Credentials, Link};
 use tonic::transport::Endpoint;
 use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
@@ -160,7 +160,7 @@ fn endpoint(url: &str) -> Outcome<Endpoint> {
         .tcp_keepalive_interval(Some(KEEPALIVE))
         .max_frame_size(FRAME_BYTES)
         .initial_stream_window_size(WINDOW_BYTES)
-        .initial_connection_window_size(WINDOW_BYTES))
+        .initial_connection_window_size(CONNECTION_WINDOW_BYTES))
 }
 
 /// With whether the server is ready, which is asked only if there is a choice.

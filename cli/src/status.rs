@@ -169,6 +169,7 @@ fn report(cluster: &ListMembersResponse, collections: &[Collection], is_healthy:
     json!({
         "healthy": is_healthy,
         "cluster": unless_empty(&cluster.cluster),
+        "feature_level": (cluster.feature_level > 0).then_some(cluster.feature_level),
         "members": cluster.members.iter().map(member_json).collect::<Value>(),
         "collections": collections.iter().map(collection).collect::<Value>(),
     })

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use tokio::sync::mpsc;
 
 use crate::machine::{Machine, decode_progress};
-use crate::wire::{Progress, malformed};
+use crate::wire::{Progress, Vote, malformed};
 
 const PIECE_BYTES: u64 = 1 << 20;
 
@@ -41,6 +41,17 @@ impl Checkpoint {
         };
         checkpoint.progress = decode_progress(&machine.checkpoint(&checkpoint.folder())?)?;
         Ok(checkpoint)
+    }
+
+    /// A checkpoint is made some time after it is asked for. Its sender may have been deposed by
+    /// then, and have applied entries of its successor. Raft takes none of those under the old vote.
+    pub fn check_vote(progress: &Progress, vote: &Vote) -> io::Result<()> {
+        match progress.last_log_id {
+            Some(last) if last.leader_id > vote.leader_id => Err(io::Error::other(
+                "the checkpoint has entries of a later leader than its sender",
+            )),
+            _ => Ok(()),
+        }
     }
 
     pub fn folder(&self) -> PathBuf {

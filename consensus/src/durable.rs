@@ -11,7 +11,9 @@ use std::path::Path;
 use prost::Message;
 use xxhash_rust::xxh3::xxh3_64;
 
-const FORMAT_VERSION: u8 = 1;
+const FIRST_VERSION: u8 = 1;
+/// All versions have one layout. A later one only keeps older releases from reading the file.
+const NEWEST_VERSION: u8 = 2;
 
 /// A damaged file gives [`ErrorKind::InvalidData`], and one of another format version
 /// [`ErrorKind::Unsupported`].
@@ -29,10 +31,10 @@ pub fn read<M: Message + Default>(path: &Path) -> io::Result<Option<M>> {
         )
     };
     let (&version, rest) = bytes.split_first().ok_or_else(damaged)?;
-    if version != FORMAT_VERSION {
+    if !(FIRST_VERSION..=NEWEST_VERSION).contains(&version) {
         let message = format!(
-            "the file {name} has format version {version}, and this release reads version \
-             {FORMAT_VERSION}"
+            "the file {name} has format version {version}, and this release reads versions up to \
+             {NEWEST_VERSION}"
         );
         return Err(io::Error::new(ErrorKind::Unsupported, message));
     }
@@ -44,11 +46,15 @@ pub fn read<M: Message + Default>(path: &Path) -> io::Result<Option<M>> {
 }
 
 pub fn write(path: &Path, message: &impl Message) -> io::Result<()> {
+    write_version(path, FIRST_VERSION, message)
+}
+
+pub fn write_version(path: &Path, version: u8, message: &impl Message) -> io::Result<()> {
     let message = message.encode_to_vec();
     let checksum = xxh3_64(&message).to_le_bytes();
     let draft_path = path.with_extension("new");
     let mut draft = File::create(&draft_path)?;
-    draft.write_all(&[&[FORMAT_VERSION], &checksum[..], &message].concat())?;
+    draft.write_all(&[&[version], &checksum[..], &message].concat())?;
     draft.sync_all()?;
     fs::rename(draft_path, path)?;
     sync_entry(path)

@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tamarack_proto::MOST_MESSAGE_BYTES;
 use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
-use tamarack_proto::cluster::{Catalog, GreetRequest, GreetResponse, ReplicaReport};
+use tamarack_proto::cluster::{Catalog, DiskReport, GreetRequest, GreetResponse, ReplicaReport};
 use tokio::task::JoinSet;
 use tonic::Status;
 
@@ -28,6 +28,8 @@ pub trait Greeter: Send + Sync + 'static {
     fn directory(&self) -> &Directory;
     fn catalog(&self) -> Arc<Catalog>;
     fn reports(&self) -> Vec<ReplicaReport>;
+    /// Of a member that stores documents.
+    fn disk(&self) -> Option<DiskReport>;
     /// Takes an answer from the member's own cluster, or from a coordinator that has none yet.
     fn hear(&self, url: &str, answer: GreetResponse) -> impl Future<Output = ()> + Send;
 }
@@ -61,6 +63,8 @@ struct Contact {
 
 async fn round(member: Arc<impl Greeter>, contact: Arc<Contact>) -> Option<String> {
     let (own, catalog) = (member.own(), member.catalog());
+    // On a full disk it is tried again in the next round.
+    own.record_feature_level(catalog.feature_level).ok();
     let listed = catalog.coordinators().map(|coordinator| &coordinator.url);
     let urls: BTreeSet<&String> = own.settings.coordinators.iter().chain(listed).collect();
     let request = GreetRequest {
@@ -68,6 +72,7 @@ async fn round(member: Arc<impl Greeter>, contact: Arc<Contact>) -> Option<Strin
         member: Some(own.member.clone()),
         version: catalog.version,
         replicas: member.reports(),
+        disk: member.disk(),
     };
     let was_made = *contact.is_made.lock();
     let greetings = urls

@@ -15,15 +15,18 @@ use openraft::raft::linearizable_read::Linearizer;
 use openraft::{
     Config, Instant, LogIdOptionExt, Raft, RaftMetrics, ReadPolicy, ServerState, SnapshotPolicy,
 };
+use parking_lot::Mutex;
 use tamarack_proto::cluster::ReplicaReport;
 use tonic::Status;
 
+use crate::catch_up::CatchUp;
 use crate::host::Host;
 use crate::leader::probe;
 use crate::log::Log;
 use crate::machine::{Driver, Machine};
 use crate::network::Network;
 use crate::on_disk;
+use crate::watermarks::Watermarks;
 use crate::wire::{Payload, Seat, Types};
 
 /// In milliseconds. A follower stands for election once the longest timeout, which is the leader's
@@ -55,6 +58,7 @@ pub struct Group {
     pub(crate) scratch: PathBuf,
     pub(crate) is_retiring: AtomicBool,
     log: Log,
+    catch_up: Mutex<CatchUp>,
 }
 
 pub(crate) fn unavailable(cause: impl Display) -> Status {
@@ -96,9 +100,19 @@ impl Group {
         folder.join("log")
     }
 
-    pub(crate) fn open(folder: &Path, machine: Arc<dyn Machine>) -> io::Result<(Log, Driver)> {
-        let log = Log::open(&Group::log_folder(folder))?;
-        Ok((log, Driver::new(machine, folder.join("scratch"))?))
+    pub(crate) fn open(
+        folder: &Path,
+        machine: Arc<dyn Machine>,
+        watermarks: &Arc<Watermarks>,
+    ) -> io::Result<(Log, Driver)> {
+        let log = Log::open(&Group::log_folder(folder), watermarks)?;
+        let driver = Driver::new(machine, folder.join("scratch"))?;
+        if driver.applied() < log.purged() {
+            let cause = "is stale: it lacks changes that its log no longer has";
+            let message = format!("the state in {} {cause}", folder.display());
+            return Err(io::Error::new(io::ErrorKind::InvalidData, message));
+        }
+        Ok((log, driver))
     }
 
     /// Applies what the log has committed, and then takes part. Of the entries that have been
@@ -111,7 +125,8 @@ impl Group {
         log_bytes: u64,
     ) -> io::Result<Arc<Group>> {
         let (scratch, folder) = (folder.join("scratch"), folder.to_owned());
-        let (log, driver) = on_disk(move || Group::open(&folder, machine)).await?;
+        let watermarks = Arc::clone(&host.watermarks);
+        let (log, driver) = on_disk(move || Group::open(&folder, machine, &watermarks)).await?;
         let network = Network(Arc::clone(&host.directory));
         let raft = Raft::new(peer, Arc::new(config()?), network, log.clone(), driver).await;
         let raft = raft.map_err(io::Error::other)?;
@@ -120,6 +135,7 @@ impl Group {
             scratch,
             is_retiring: AtomicBool::new(false),
             log,
+            catch_up: Mutex::default(),
         });
         host.groups.write().insert(peer, Arc::clone(&group));
         tokio::spawn(keep_tidy(Arc::downgrade(&group), log_bytes));
@@ -227,6 +243,29 @@ impl Group {
         let metrics = self.raft.metrics();
         let fault = metrics.borrow_watched().running_state.clone().err();
         fault.map(|fault| fault.to_string())
+    }
+
+    /// Takes the number of entries that the leader says it has committed.
+    pub(crate) fn note_committed(&self, committed: u64) {
+        let applied = self.raft.metrics().borrow_watched().last_applied;
+        let now = std::time::Instant::now();
+        (self.catch_up.lock()).note(committed, applied.next_index(), now);
+    }
+
+    /// Whether it has been level with its leader, or has led, at some time since it started.
+    pub fn has_caught_up(&self) -> bool {
+        let metrics = self.metrics();
+        if has_majority(&metrics, SILENCE) {
+            self.note_committed(metrics.last_log_index.map_or(0, |last| last + 1));
+        }
+        *self.catch_up.lock() == CatchUp::Done
+    }
+
+    /// The bytes of all entries that its log has, and of those that it has yet to apply.
+    pub fn log_bytes(&self) -> (u64, u64) {
+        let applied = self.raft.metrics().borrow_watched().last_applied;
+        let from = |start: u64| self.log.weight_of(start..u64::MAX);
+        (from(0), from(applied.next_index()))
     }
 
     pub fn report(&self) -> ReplicaReport {

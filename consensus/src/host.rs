@@ -18,17 +18,21 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::checkpoint::{Checkpoint, Source};
 use crate::directory::Directory;
 use crate::group::{Group, unavailable};
+use crate::watermarks::Watermarks;
 use crate::{on_disk, wire};
 
 pub struct Host {
     pub directory: Arc<Directory>,
+    /// Of the member's folder.
+    pub watermarks: Arc<Watermarks>,
     pub(crate) groups: RwLock<HashMap<u64, Arc<Group>>>,
 }
 
 impl Host {
-    pub fn new(credentials: Credentials) -> Arc<Host> {
+    pub fn new(credentials: Credentials, watermarks: Arc<Watermarks>) -> Arc<Host> {
         Arc::new(Host {
             directory: Arc::new(Directory::new(credentials)),
+            watermarks,
             groups: RwLock::default(),
         })
     }
@@ -59,6 +63,9 @@ impl RaftService for Host {
     async fn append(&self, request: Request<AppendRequest>) -> Answer<AppendResponse> {
         let request = request.into_inner();
         let group = self.group(request.to)?;
+        if let Some(committed) = request.committed {
+            group.note_committed(committed.index + 1);
+        }
         if !request.entries.is_empty() {
             group.wait_for_room().await;
         }
@@ -110,6 +117,9 @@ impl RaftService for Host {
         let first = requests.message().await?.unwrap_or_default();
         let scratch = self.group(first.to)?.scratch.clone();
         let progress = wire::unpack_progress(first.progress.unwrap_or_default())?;
+        let vote = wire::unpack_vote(first.ballot.unwrap_or_default());
+        // Release 0.1 does not check before it sends.
+        Checkpoint::check_vote(&progress, &vote).map_err(unavailable)?;
         let (pieces, queue) = mpsc::channel(2);
         let relay = async move {
             while let Ok(Some(request)) = requests.message().await
@@ -123,7 +133,6 @@ impl RaftService for Host {
             meta: checkpoint.progress.clone(),
             snapshot: Source::Received(checkpoint),
         };
-        let vote = wire::unpack_vote(first.ballot.unwrap_or_default());
         let group = self.group(first.to)?;
         let installed = group.raft.install_full_snapshot(vote, snapshot).await;
         Ok(Response::new(InstallResponse {

@@ -4,8 +4,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
-use tamarack_proto::Credentials;
 use tamarack_proto::cluster::{Identity, Member};
+use tamarack_proto::{Credentials, FEATURE_LEVEL};
 
 use crate::durable;
 
@@ -47,6 +47,16 @@ impl Own {
         folder.join(FILE_NAME).exists()
     }
 
+    /// For a folder that has been used and lacks its identity. With a new one, the member would
+    /// forget its votes and take its own data for another's.
+    pub fn missing() -> io::Error {
+        let message = format!(
+            "the file {FILE_NAME} is missing; put it back, or start this member with an empty \
+             folder to have it rebuilt from the others"
+        );
+        io::Error::new(io::ErrorKind::InvalidData, message)
+    }
+
     pub fn open(folder: &Path, is_coordinator: bool, settings: Settings) -> io::Result<Own> {
         let path = folder.join(FILE_NAME);
         let identity = match durable::read(&path)? {
@@ -66,7 +76,8 @@ impl Own {
                 coordinator: is_coordinator,
                 url: settings.url.clone(),
                 zone: settings.zone.clone(),
-                draining: false,
+                feature_level: FEATURE_LEVEL,
+                ..Member::default()
             },
             settings,
             path,
@@ -77,7 +88,8 @@ impl Own {
 
     /// Reads its file again, to see that it is not damaged.
     pub fn check(&self) -> io::Result<()> {
-        durable::read::<Identity>(&self.path).map(drop)
+        let identity = durable::read::<Identity>(&self.path)?;
+        identity.map(drop).ok_or_else(Own::missing)
     }
 
     pub fn identity(&self) -> Identity {
@@ -94,9 +106,21 @@ impl Own {
         let _writing = self.writing.lock();
         let mut identity = self.identity();
         change(&mut identity);
-        durable::write(&self.path, &identity)?;
+        let version = u8::try_from(identity.feature_level.max(1)).map_err(io::Error::other)?;
+        durable::write_version(&self.path, version, &identity)?;
         *self.identity.lock() = identity;
         Ok(())
+    }
+
+    /// Afterwards, a release that does not know this feature level refuses the folder.
+    pub(crate) fn record_feature_level(&self, level: u32) -> io::Result<()> {
+        if level <= self.identity.lock().feature_level {
+            return Ok(());
+        }
+        let raise = |identity: &mut Identity| {
+            identity.feature_level = identity.feature_level.max(level);
+        };
+        tokio::task::block_in_place(|| self.change(raise))
     }
 
     /// Does nothing if the member belongs to a cluster already.

@@ -8,6 +8,7 @@
 //! What all members share is here too: their identities, greetings and connections, and the files
 //! and checks that must outlast a crash. This crate knows nothing of documents.
 
+mod catch_up;
 mod checkpoint;
 mod directory;
 pub mod durable;
@@ -25,9 +26,10 @@ mod secession;
 mod steering;
 #[cfg(test)]
 mod tests;
+mod watermarks;
 mod wire;
 
-pub use directory::{Directory, Lane, describe_failure};
+pub use directory::{Directory, Lane, StreamSlot, describe_failure};
 pub use greeting::{Greeter, keep_greeting};
 pub use group::{Group, Peer};
 pub use host::Host;
@@ -36,6 +38,7 @@ pub use leader::{Leader, PATIENCE};
 pub use log::Log;
 pub use machine::{Command, Machine};
 pub use secession::secede;
+pub use watermarks::{Watermark, Watermarks, WriteCount};
 
 /// Runs work that waits for the disk.
 pub async fn on_disk<T: Send + 'static>(

@@ -21,6 +21,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::on_disk;
+use crate::watermarks::Watermarks;
 use crate::wire::{Entry, LogId, Types, Vote, payload_bytes};
 use disk::{Change, Disk};
 use writer::{Done, Writer};
@@ -120,8 +121,8 @@ impl Log {
     }
 
     /// Blocks. A log that is missing is an error: a peer must not forget that it had one.
-    pub(crate) fn open(folder: &Path) -> io::Result<Log> {
-        let disk = Arc::new(Disk::open(folder)?);
+    pub(crate) fn open(folder: &Path, watermarks: &Arc<Watermarks>) -> io::Result<Log> {
+        let disk = Arc::new(Disk::open(folder, watermarks.of(folder))?);
         let mut contents = Contents {
             vote: disk.vote()?,
             committed: disk.committed()?,
@@ -136,6 +137,10 @@ impl Log {
             writer,
             disk,
         })
+    }
+
+    pub(crate) fn purged(&self) -> Option<LogId> {
+        self.contents.lock().purged
     }
 
     /// The index from which on the entries weigh at most `bytes`.

@@ -70,6 +70,10 @@ impl Driver {
         })
     }
 
+    pub fn applied(&self) -> Option<LogId> {
+        self.progress.last_log_id
+    }
+
     fn snapshot(&self) -> SnapshotOf<Types, Source> {
         Snapshot {
             meta: self.progress.clone(),

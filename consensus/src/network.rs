@@ -85,6 +85,7 @@ impl Link {
         reply(self.client(Lane::Control)?.probe(probe), 0).await?;
         let checkpoint = on_disk(|| Checkpoint::of(source)).await;
         let checkpoint = checkpoint.map_err(unreachable)?;
+        Checkpoint::check_vote(&checkpoint.progress, &vote).map_err(unreachable)?;
         let first = InstallRequest {
             to: self.to,
             ballot: Some(wire::pack_vote(vote)),

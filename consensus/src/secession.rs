@@ -12,6 +12,7 @@ use openraft::{EntryPayload, LogIdOptionExt, RaftLogReader};
 use crate::group::{Group, Peer};
 use crate::machine::{Machine, decode_progress};
 use crate::on_disk;
+use crate::watermarks::Watermarks;
 use crate::wire::{Entry, LogId, Membership, Seat, Vote};
 
 /// Appends to a stopped peer's log a membership in which `heir` is the only voter. Started under that
@@ -20,12 +21,13 @@ use crate::wire::{Entry, LogId, Membership, Seat, Vote};
 pub async fn secede(
     folder: PathBuf,
     machine: Arc<dyn Machine>,
+    watermarks: Arc<Watermarks>,
     heir: Peer,
     epoch: u64,
 ) -> io::Result<()> {
     let (mut log, progress) = on_disk(move || {
         let progress = decode_progress(&machine.progress()?)?;
-        Ok((Group::open(&folder, machine)?.0, progress))
+        Ok((Group::open(&folder, machine, &watermarks)?.0, progress))
     })
     .await?;
     let mut last = log.get_log_state().await?.last_log_id;

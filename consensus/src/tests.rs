@@ -16,7 +16,7 @@ use tempfile::TempDir;
 use crate::checkpoint::Checkpoint;
 use crate::machine::Driver;
 use crate::wire::{Entry, LogId, Payload, Progress, Types, Vote, unpack_id};
-use crate::{Command, Group, Log, Machine};
+use crate::{Command, Group, Log, Machine, Watermarks};
 
 /// Has no state but its progress.
 #[derive(Default)]
@@ -50,7 +50,8 @@ impl StoreBuilder<Types, Log, Driver, TempDir> for Stores {
     async fn build(&self) -> Result<(TempDir, Log, Driver), StorageError<Types>> {
         let folder = TempDir::new().unwrap();
         Log::create(&Group::log_folder(folder.path())).unwrap();
-        let (log, driver) = Group::open(folder.path(), Arc::new(Idle::default())).unwrap();
+        let opened = Group::open(folder.path(), Arc::new(Idle::default()), &Arc::default());
+        let (log, driver) = opened.unwrap();
         Ok((folder, log, driver))
     }
 }
@@ -93,7 +94,9 @@ async fn a_log_outlasts_a_restart_and_is_read_in_bounded_batches() {
     log.reclaim().await.unwrap();
     drop(log);
 
-    let mut log = Log::open(&Group::log_folder(folder.path())).unwrap();
+    let behind = Group::open(folder.path(), Arc::new(Idle::default()), &Arc::default());
+    assert!(behind.err().unwrap().to_string().contains("is stale"));
+    let mut log = Log::open(&Group::log_folder(folder.path()), &Arc::default()).unwrap();
     let expected = [id(1, 2), id(1, 3), id(1, 4), id(1, 5), id(2, 6)];
     assert_eq!(ids(&mut log).await, expected);
     assert_eq!(log.read_vote().await.unwrap(), Some(Vote::new(3, 9)));
@@ -107,8 +110,40 @@ async fn a_log_outlasts_a_restart_and_is_read_in_bounded_batches() {
 #[test]
 fn a_missing_log_is_not_taken_for_an_empty_one() {
     let folder = TempDir::new().unwrap();
-    let error = Log::open(&folder.path().join("log")).err().unwrap();
-    assert_eq!(error.to_string(), "the log is missing");
+    let watermarks = Watermarks::open(folder.path()).unwrap();
+    let error = Log::open(&folder.path().join("log"), &watermarks).err();
+    assert_eq!(
+        error.unwrap().to_string(),
+        "log is missing, or lacks a file"
+    );
+}
+
+#[tokio::test]
+async fn an_old_copy_of_a_log_is_refused() {
+    let folder = TempDir::new().unwrap();
+    let [log, old] = ["log", "old"].map(|name| folder.path().join(name));
+    Log::create(&log).unwrap();
+    Log::create(&old).unwrap();
+    let open = || Log::open(&log, &Watermarks::open(folder.path()).unwrap());
+    open().unwrap().save_vote(&Vote::new(3, 9)).await.unwrap();
+    drop(open().unwrap());
+    std::fs::remove_dir_all(&log).unwrap();
+    std::fs::rename(old, &log).unwrap();
+    let refusal = open().err().unwrap().to_string();
+    assert!(refusal.starts_with("log is stale"), "{refusal}");
+}
+
+#[test]
+fn a_checkpoint_is_not_sent_under_a_vote_that_is_older() {
+    let progress = Progress {
+        last_log_id: Some(id(5, 40)),
+        ..Progress::default()
+    };
+    let is_taken = |(term, leader)| {
+        Checkpoint::check_vote(&progress, &Vote::new_committed(term, leader)).is_ok()
+    };
+    let votes = [(4, 9), (5, 0), (5, 1), (6, 0)];
+    assert_eq!(votes.map(is_taken), [false, false, true, true]);
 }
 
 #[test]

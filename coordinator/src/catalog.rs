@@ -4,18 +4,20 @@
 //! file, or with a majority of a cluster's coordinators.
 
 mod local;
+mod rebuild;
 mod state;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use tamarack_proto::cluster;
 use tamarack_proto::shard::{Declared, ShardId};
+use tamarack_proto::{Feature, cluster};
 use tonic::Status;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub(crate) use cluster::Catalog as State;
-pub(crate) use local::LocalCatalog;
+pub use local::LocalCatalog;
+pub use rebuild::Rebuilt;
 pub(crate) use state::Command;
 
 const DEFAULT_NAME: &str = "default";
@@ -82,6 +84,11 @@ pub(crate) trait Catalog: Send + Sync {
 
     /// Reads its files again, to see that none is damaged.
     fn check_files(&self) -> std::io::Result<()>;
+
+    /// Whether every process that stores documents knows the feature.
+    fn allows(&self, feature: Feature) -> bool {
+        !self.is_shared() || self.state().allows(feature)
+    }
 
     fn get(&self, name: &str) -> Option<Arc<Collection>> {
         let (state, name) = (self.state(), name_or_default(name));

@@ -4,6 +4,7 @@
 //! DIR/identity   who it is
 //! DIR/state      the catalog, as far as its log has been applied
 //! DIR/log/       the metadata group's log
+//! DIR/watermarks how far that has come
 //! ```
 //!
 //! The catalog says what should be, and the roster what is. The leading coordinator brings the two
@@ -21,6 +22,7 @@ mod report;
 mod roster;
 mod service;
 mod shards;
+mod space;
 mod verification;
 
 use std::io;
@@ -31,10 +33,10 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 use tamarack_consensus::{
-    Directory, Greeter, Group, Host, Leader, Log, Own, Settings, keep_greeting,
+    Directory, Greeter, Group, Host, Leader, Log, Machine, Own, Settings, Watermarks, keep_greeting,
 };
 use tamarack_proto::cluster::coordinator_service_server::CoordinatorServiceServer;
-use tamarack_proto::cluster::{GreetResponse, ReplicaReport};
+use tamarack_proto::cluster::{DiskReport, GreetResponse, ReplicaReport};
 use tamarack_proto::{MOST_MESSAGE_BYTES, ShardService};
 use tokio::runtime::Handle;
 use tonic::Status;
@@ -64,6 +66,7 @@ pub struct Cluster {
     founding: Founding,
     roster: Roster,
     leases: Leases,
+    space: space::Reservations,
     runtime: Handle,
 }
 
@@ -71,14 +74,19 @@ impl Cluster {
     /// Blocks, and must be called within a multi-threaded Tokio runtime. The caller sees to it that
     /// no other process uses the folder.
     pub fn open(folder: &Path, settings: Settings, heal_after: Duration) -> io::Result<Arc<Self>> {
-        // Made before the identity, so that a member that lacks them is known to have lost them.
+        let watermarks = Watermarks::open(folder)?;
         if !Own::exists(folder) {
+            let progress = CatalogMachine::open(folder).and_then(|machine| machine.progress());
+            if !watermarks.is_empty() || progress.is_ok_and(|progress| !progress.is_empty()) {
+                return Err(Own::missing());
+            }
+            // Made before the identity, so that a member that lacks them is known to have lost them.
             Log::create(&Group::log_folder(folder))?;
             CatalogMachine::create(folder)?;
         }
         let cluster = Cluster {
             folder: folder.to_owned(),
-            host: Host::new(settings.credentials.clone()),
+            host: Host::new(settings.credentials.clone(), watermarks),
             own: Own::open(folder, true, settings)?,
             heal_after,
             machine: Arc::new(CatalogMachine::open(folder)?),
@@ -89,6 +97,7 @@ impl Cluster {
             founding: Founding::default(),
             roster: Roster::new(),
             leases: Leases::default(),
+            space: space::Reservations::default(),
             runtime: Handle::current(),
         };
         let own = &cluster.own.member;
@@ -165,6 +174,10 @@ impl Greeter for Cluster {
             ..group.report()
         };
         self.group().map(report).into_iter().collect()
+    }
+
+    fn disk(&self) -> Option<DiskReport> {
+        None
     }
 
     async fn hear(&self, url: &str, answer: GreetResponse) {

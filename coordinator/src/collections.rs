@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 use tamarack_proto::shard::{CreateRequest, DescribeRequest, DescribeResponse, RemoveRequest};
 use tamarack_proto::v1::{self, ShardState};
-use tamarack_proto::{Reply, ShardService};
+use tamarack_proto::{NEARLY_FULL, Reply, ShardService};
 use tonic::{Code, Status};
 
 use crate::catalog::{Catalog, Collection, Command, name_or_default};
@@ -125,8 +125,11 @@ impl Collections {
             ..Collection::default()
         };
         let created = all_succeeded(on_every_shard(&collection, |number| {
-            let shard = Some(collection.shard_id(number));
-            self.shards.create(CreateRequest { shard })
+            self.shards.create(CreateRequest {
+                shard: Some(collection.shard_id(number)),
+                collection_name: collection.name.clone(),
+                shards,
+            })
         }));
         if let Err(status) = created {
             self.remove_unlisted(&collection).ok();
@@ -147,16 +150,29 @@ impl Collections {
         let _changing = self.changing.lock();
         self.catalog.refresh()?;
         let collection = self.find(name)?;
-        self.catalog
-            .apply(Command::Withdraw { id: collection.id })?;
+        let withdraw = || self.catalog.apply(Command::Withdraw { id: collection.id });
+        match withdraw() {
+            // Removing the shards makes room for the catalog. After a crash in between, the
+            // collection is listed without them, and can be deleted again.
+            Err(status) if status.message().starts_with(NEARLY_FULL) => {
+                self.remove_shards(&collection)?;
+                withdraw()?
+            }
+            outcome => outcome?,
+        };
         self.remove_unlisted(&collection)
     }
 
-    fn remove_unlisted(&self, collection: &Collection) -> Result<(), Status> {
-        all_succeeded(on_every_shard(collection, |number| {
+    fn remove_shards(&self, collection: &Collection) -> Result<(), Status> {
+        let removed = on_every_shard(collection, |number| {
             let shard = Some(collection.shard_id(number));
             self.shards.remove(RemoveRequest { shard })
-        }))?;
+        });
+        all_succeeded(removed).map(drop)
+    }
+
+    fn remove_unlisted(&self, collection: &Collection) -> Result<(), Status> {
+        self.remove_shards(collection)?;
         self.catalog.apply(Command::Forget { id: collection.id })?;
         Ok(())
     }

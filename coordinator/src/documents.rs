@@ -8,8 +8,9 @@ use tonic::{Code, Status};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
-use crate::declared::{self, Documents};
+use crate::declared::Documents;
 use crate::load::{OpenChunk, check_uri};
+use crate::write::{self, Written};
 
 const LONGEST_REQUEST_ID: usize = 128;
 
@@ -63,9 +64,15 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         chunks: vec![chunk.close()],
         ticket: source,
         request_id,
+        are_files: false,
+        memory_bytes: 0,
     };
-    let refused = declared::store(collections, documents)?.pop();
-    refused.map_or(Ok(()), |(_, status)| Err(status))
+    let mut written = Written::default();
+    write::store(collections, documents, &mut written)?;
+    written
+        .refused
+        .pop()
+        .map_or(Ok(()), |(_, status)| Err(status))
 }
 
 pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<DeleteResponse, Status> {

@@ -20,7 +20,9 @@ mod query;
 mod restore;
 mod service;
 mod verify;
+mod write;
 
+pub use catalog::{LocalCatalog, Rebuilt};
 pub use cluster::Cluster;
 pub use plan::RULES;
 pub use query::{QueryLimits, Supervision};

@@ -5,19 +5,21 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::thread::{Scope, ScopedJoinHandle};
 
 use tamarack_document::varint::Decoder;
-use tamarack_proto::Reply;
 use tamarack_proto::dump::{Chunks, Packed, Packing, check_format, unpack};
-use tamarack_proto::shard::{Chunk, WriteRequest, WriteResponse};
+use tamarack_proto::shard::Chunk;
 use tamarack_proto::v1::{RestoreRequest, RestoreResponse};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use crate::catalog::{Collection, name_or_default};
 use crate::collections::Collections;
+use crate::declared::Documents;
 use crate::load::{BATCH_WEIGHT, DOCUMENT_WEIGHT, WAITING_WEIGHT, check_uri};
-use crate::service::{Coordinator, blocking};
+use crate::service::{Coordinator, on_own_thread};
+use crate::write::{self, Written};
 
 const WRITES_AT_ONCE: usize = 3;
 /// What a row takes in a shard's memory, beside its text.
@@ -42,7 +44,9 @@ impl Coordinator {
             {}
             Ok(())
         };
-        let storing = blocking(move || store(&collections, &name, pieces));
+        let storing = on_own_thread(move || {
+            std::thread::scope(|threads| store(&collections, &name, pieces, threads))
+        });
         let (documents, ()) = tokio::try_join!(storing, relay)?;
         Ok(RestoreResponse { documents })
     }
@@ -56,10 +60,11 @@ fn check_later(request: RestoreRequest, name: &str, format: u32) -> Result<Resto
     })
 }
 
-fn store(
-    collections: &Collections,
+fn store<'scope>(
+    collections: &'scope Collections,
     name: &str,
     pieces: flume::Receiver<Vec<u8>>,
+    threads: &'scope Scope<'scope, '_>,
 ) -> Result<u64, Status> {
     collections.catalog.refresh()?;
     let collection = collections.find(name)?;
@@ -73,6 +78,7 @@ fn store(
         collections,
         waiting: vec![Batch::default(); collection.shards as usize],
         collection,
+        threads,
         writes: VecDeque::new(),
     };
     let (mut chunks, mut documents) = (Chunks::default(), 0);
@@ -95,12 +101,13 @@ struct Batch {
     weight: usize,
 }
 
-struct Dealer<'database> {
-    collections: &'database Collections,
+struct Dealer<'scope, 'database> {
+    collections: &'scope Collections,
+    threads: &'scope Scope<'scope, 'database>,
     collection: Arc<Collection>,
     /// By shard.
     waiting: Vec<Batch>,
-    writes: VecDeque<Reply<WriteResponse>>,
+    writes: VecDeque<ScopedJoinHandle<'scope, Result<(), Status>>>,
 }
 
 fn weight_of(document: &Packed<'_>) -> Result<usize, tamarack_document::ReadError> {
@@ -108,7 +115,7 @@ fn weight_of(document: &Packed<'_>) -> Result<usize, tamarack_document::ReadErro
     Ok(rows.text()?.len() + ROW_WEIGHT * rows.count()? + DOCUMENT_WEIGHT)
 }
 
-impl Dealer<'_> {
+impl Dealer<'_, '_> {
     fn deal(&mut self, chunk: &Chunk) -> Result<(), Status> {
         let documents = unpack(chunk)?;
         let sources = self
@@ -146,21 +153,34 @@ impl Dealer<'_> {
             return Ok(());
         }
         self.wait_for_all_but(WRITES_AT_ONCE - 1)?;
-        self.writes
-            .push_back(self.collections.shards.write(WriteRequest {
-                shard: Some(self.collection.shard_id(shard as u32)),
-                chunks,
-                epoch: self.collection.declared.epoch,
-                ticket: self.collections.catalog.take_sources(1)?.start,
-                ..WriteRequest::default()
-            }));
+        let collections = self.collections;
+        let documents = Documents {
+            collection: self.collection.id,
+            shard: shard as u32,
+            chunks,
+            ticket: collections.catalog.take_sources(1)?.start,
+            request_id: String::new(),
+            are_files: false,
+            memory_bytes: 0,
+        };
+        let store_all = move || {
+            let mut written = Written::default();
+            write::store(collections, documents, &mut written)?;
+            written.refused.pop().map_or(Ok(()), |(uri, status)| {
+                let message = format!("{uri}: {}", status.message());
+                Err(Status::new(status.code(), message))
+            })
+        };
+        let thread = std::thread::Builder::new().spawn_scoped(self.threads, store_all)?;
+        self.writes.push_back(thread);
         Ok(())
     }
 
     fn wait_for_all_but(&mut self, left: usize) -> Result<(), Status> {
         let done = self.writes.len().saturating_sub(left);
-        self.writes
-            .drain(..done)
-            .try_for_each(|reply| reply().map(drop))
+        self.writes.drain(..done).try_for_each(|thread| {
+            let panicked = |_| Status::internal("internal error in a write");
+            thread.join().map_err(panicked)?
+        })
     }
 }

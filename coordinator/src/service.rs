@@ -47,16 +47,32 @@ pub(crate) async fn blocking<T: Send + 'static>(
     outcome.map_err(|error| Status::internal(error.to_string()))?
 }
 
+/// As [`blocking`], for work that waits for a client. Slow clients could take all of a pool's threads.
+pub(crate) async fn on_own_thread<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Status> + Send + 'static,
+) -> Result<T, Status> {
+    let (sender, outcome) = tokio::sync::oneshot::channel::<Result<T, Status>>();
+    let spawned = std::thread::Builder::new().spawn(move || drop(sender.send(work())));
+    spawned.map_err(|it| Status::resource_exhausted(format!("cannot start a thread: {it}")))?;
+    (outcome.await).map_err(|_| Status::internal("internal error in a write"))?
+}
+
 impl Coordinator {
-    /// Blocks. The caller sees to it that no other process uses the folder.
+    /// As [`Self::of_catalog`], with no check that the catalog is that of the shards.
     pub fn open(folder: &Path, shards: Arc<dyn ShardService>) -> Result<Coordinator, Status> {
-        let coordinator = Coordinator::new(Arc::new(LocalCatalog::open(folder)?), shards, None);
+        let catalog = LocalCatalog::open(folder, &Arc::default(), &[])?;
+        Ok(Coordinator::of_catalog(catalog, shards))
+    }
+
+    /// Blocks. The caller sees to it that no other process uses the catalog's folder.
+    pub fn of_catalog(catalog: LocalCatalog, shards: Arc<dyn ShardService>) -> Coordinator {
+        let coordinator = Coordinator::new(Arc::new(catalog), shards, None);
         coordinator.collections.clear_unlisted();
         let _resumer = Some(Arc::new(Resumer::start(&coordinator.collections)));
-        Ok(Coordinator {
+        Coordinator {
             _resumer,
             ..coordinator
-        })
+        }
     }
 
     pub fn of_cluster(cluster: &Arc<Cluster>) -> Coordinator {

@@ -1,7 +1,8 @@
 //! A declared field's record: for each path that it is on, the term of each node.
 //!
 //! ```text
-//! field = failure  (path  count  term...  ordinal for each row)...
+//! field   = failure  (path  count  term...  ordinal for each row)...
+//! failure = empty, or a URI, a line feed and a cause; then nothing follows
 //! ```
 //!
 //! A segment that lacks the record, or a record that lacks a path, costs reading and nothing else.
@@ -21,19 +22,42 @@ use crate::values::ValueColumn;
 /// Of one path's distinct terms. A table's text is numbered with 32 bits.
 const MOST_BYTES: usize = 1 << 30;
 
+/// Why a field could not be built for a segment.
+pub struct FieldFailure {
+    pub uri: String,
+    pub cause: String,
+}
+
+impl FieldFailure {
+    /// What is stored in place of the record.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        varint::put_bytes(&mut out, format!("{}\n{}", self.uri, self.cause).as_bytes());
+        out
+    }
+}
+
 pub struct FieldRecord {
-    /// Why it has no columns, if building it failed.
-    pub failure: String,
     pub columns: Vec<(PathId, Arc<ValueColumn>)>,
     /// Its size as it is stored, before compression.
     pub bytes: usize,
 }
 
 impl FieldRecord {
-    fn decode(bytes: &[u8], segment: &Segment) -> Result<Self, ReadError> {
+    /// What stored bytes have in place of a record, if they do.
+    pub fn failure_in(bytes: &[u8]) -> Option<FieldFailure> {
+        let (uri, cause) = Decoder::new(bytes).text().ok()?.split_once('\n')?;
+        Some(FieldFailure {
+            uri: uri.to_owned(),
+            cause: cause.to_owned(),
+        })
+    }
+
+    pub fn decode(bytes: &[u8], segment: &Segment) -> Result<Self, ReadError> {
         let malformed = || ReadError::damaged("a field's record is malformed");
         let mut input = Decoder::new(bytes);
-        let (failure, mut columns) = (input.text()?.to_owned(), Vec::new());
+        input.text()?;
+        let mut columns = Vec::new();
         while !input.is_empty() {
             let (path, mut terms) = (input.u32()?, Rows::default());
             for _ in 0..input.count()? {
@@ -49,7 +73,6 @@ impl FieldRecord {
             columns.push((path, Arc::new(ValueColumn::of_terms(terms, ordinals))));
         }
         Ok(Self {
-            failure,
             columns,
             bytes: bytes.len(),
         })
@@ -82,12 +105,19 @@ impl ValueColumn {
 }
 
 impl Segment {
+    pub fn field_failure(&self, fingerprint: u64) -> Result<Option<FieldFailure>, ReadError> {
+        let bytes = self.storage.find(Key::Field(fingerprint))?;
+        Ok(bytes.and_then(|bytes| FieldRecord::failure_in(&bytes)))
+    }
+
+    /// Nothing if it has not been built. That is not cached, as it may be built at any time.
     pub fn field(&self, fingerprint: u64) -> Result<Option<Arc<FieldRecord>>, ReadError> {
         let (key, mut is_missing) = (Key::Field(fingerprint), false);
         let found = self
             .cache
             .get_or_load(self.cache_id, Part::Record(key), || {
                 let bytes = self.storage.find(key)?;
+                let bytes = bytes.filter(|bytes| FieldRecord::failure_in(bytes).is_none());
                 is_missing = bytes.is_none();
                 FieldRecord::decode(&bytes.unwrap_or_default(), self)
             });
@@ -126,20 +156,14 @@ impl FieldWriter {
     }
 
     pub fn finish(self) -> Vec<u8> {
-        let mut out = Self::failed("");
+        let mut out = Vec::new();
+        varint::put_bytes(&mut out, b"");
         for (path, own) in self.0 {
             varint::put(&mut out, path);
             varint::put_len(&mut out, own.known.len());
             out.extend(own.terms);
             out.extend(own.ordinals);
         }
-        out
-    }
-
-    /// The record of a field that could not be built, so that it is not tried again and again.
-    pub fn failed(cause: &str) -> Vec<u8> {
-        let mut out = Vec::new();
-        varint::put_bytes(&mut out, cause.as_bytes());
         out
     }
 }

@@ -29,7 +29,7 @@ mod words;
 pub use build::{Draft, Settings};
 pub use cache::Cache;
 pub use documents::{DocumentOrder, Documents};
-pub use field::{FieldRecord, FieldWriter};
+pub use field::{FieldFailure, FieldRecord, FieldWriter};
 pub use filter::{
     Column, Comparison, Condition, Judge, Lookup, Operand, SetOperation, Step, Test, Word,
 };

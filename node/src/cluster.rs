@@ -4,6 +4,7 @@
 //! DIR/identity      who it is, and the latest replica that it has made
 //! DIR/catalog       the latest catalog that it has seen
 //! DIR/replicas/ID/  a replica: its log, and its shard
+//! DIR/watermarks    how far each log and shard has come
 //! ```
 
 mod inspection;
@@ -18,22 +19,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-use tamarack_consensus::{Directory, Greeter, Host, Own, durable, keep_greeting, random};
-use tamarack_proto::ShardServer;
+use tamarack_consensus::{
+    Directory, Greeter, Host, Own, Watermarks, durable, keep_greeting, random,
+};
 use tamarack_proto::cluster::node_service_server::NodeServiceServer;
-use tamarack_proto::cluster::{Catalog, GreetResponse, ReplicaReport};
+use tamarack_proto::cluster::{Catalog, DiskReport, GreetResponse, ReplicaReport};
+use tamarack_proto::{SEGMENT_DISK_FACTOR, ShardServer};
 use tamarack_xquery::STACK_SIZE;
 use tonic::service::Routes;
 
 use crate::disk::Disk;
-use crate::error::Result;
+use crate::error::{NodeError, Result};
 use crate::reading::Reading;
 use crate::resources::{Resources, Settings};
-use replicas::Replicas;
+use replicas::{Replicas, Running};
 
 const ARRANGING_INTERVAL: Duration = Duration::from_millis(250);
 /// A lease ends when its coordinator has not renewed it for so long.
 const LEASE_LIFE: Duration = Duration::from_secs(20);
+/// All logs together have at most so much that is yet to be flushed from memory to their tables.
+const UNFLUSHED_LOG_BYTES: u64 = 256 << 20;
 
 pub struct ClusterNode {
     own: Arc<Own>,
@@ -45,6 +50,7 @@ pub struct ClusterNode {
     replicas: Arc<Replicas>,
     reading: Arc<Reading>,
     disk: Disk,
+    disk_id: u64,
     runtime: tokio::runtime::Handle,
 }
 
@@ -56,18 +62,26 @@ impl ClusterNode {
         membership: tamarack_consensus::Settings,
         settings: Settings,
     ) -> Result<Arc<Self>> {
-        let own = Arc::new(Own::open(folder, false, membership)?);
-        let host = Host::new(own.settings.credentials.clone());
-        let catalog_path = folder.join("catalog");
+        let (catalog_path, replicas) = (folder.join("catalog"), folder.join("replicas"));
+        if !Own::exists(folder) && (catalog_path.exists() || replicas.exists()) {
+            return Err(NodeError::Incomplete(Own::missing().to_string()));
+        }
+        let mut own = Own::open(folder, false, membership)?;
+        own.member.indexing_bytes = settings.indexing_bytes;
+        let (own, watermarks) = (Arc::new(own), Watermarks::open(folder)?);
+        let host = Host::new(own.settings.credentials.clone(), Arc::clone(&watermarks));
         let catalog: Catalog = durable::read(&catalog_path)?.unwrap_or_default();
         host.directory.adopt(&catalog);
         let replicas = Replicas::new(
-            folder.join("replicas"),
+            replicas,
             Arc::clone(&own),
             Arc::clone(&host),
-            Resources::new(settings)?,
+            Resources::new(folder, settings, watermarks)?,
         )?;
+        let disk = Disk::new(folder, settings.reserve_bytes);
         Ok(Arc::new(Self {
+            disk_id: disk.id().unwrap_or(own.member.id),
+            disk,
             own,
             host,
             catalog_path,
@@ -75,7 +89,6 @@ impl ClusterNode {
             adopting: tokio::sync::Mutex::default(),
             replicas: Arc::new(replicas),
             reading: Arc::new(Reading::with_ids_from(random()? >> 1)),
-            disk: Disk::new(folder, settings.reserve_bytes),
             runtime: tokio::runtime::Handle::current(),
         }))
     }
@@ -88,10 +101,15 @@ impl ClusterNode {
             .add_service(node.max_decoding_message_size(tamarack_proto::MOST_MESSAGE_BYTES))
     }
 
-    /// Whether it has joined, and runs all of its replicas.
+    /// Whether it has joined, and all of its replicas run and have caught up. Only then can another
+    /// node stop without harm.
     pub fn is_ready(&self) -> bool {
-        let is_running = |report: &ReplicaReport| report.fault.is_empty();
-        self.catalog().member(self.own.member.id).is_some() && self.reports().iter().all(is_running)
+        let (catalog, id) = (self.catalog(), self.own.member.id);
+        let is_sound =
+            |running: Running| running.group.fault().is_none() && running.group.has_caught_up();
+        let mut replicas = catalog.replicas_on(id).filter(|replica| !replica.leaving);
+        catalog.member(id).is_some()
+            && replicas.all(|replica| self.replicas.get(replica.id).is_ok_and(is_sound))
     }
 
     /// Takes part in the cluster until it may not, and then says why.
@@ -153,6 +171,20 @@ impl Greeter for ClusterNode {
 
     fn reports(&self) -> Vec<ReplicaReport> {
         self.replicas.reports()
+    }
+
+    fn disk(&self) -> Option<DiskReport> {
+        let (space, mut logged, mut unapplied) = (self.disk.space().ok()?, 0, 0);
+        for running in self.replicas.running() {
+            let (all, latest) = running.group.log_bytes();
+            (logged, unapplied) = (logged + all, unapplied + latest);
+        }
+        Some(DiskReport {
+            id: self.disk_id,
+            free: space.free,
+            reserve: space.reserve,
+            pending: logged.min(UNFLUSHED_LOG_BYTES) + SEGMENT_DISK_FACTOR * unapplied,
+        })
     }
 
     async fn hear(&self, _url: &str, answer: GreetResponse) {

@@ -3,25 +3,25 @@
 //! No write waits for company. A group is whatever arrived while the one before it was being
 //! committed, and its outcome is that of its writes applied one by one in order of arrival.
 
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 
 use foldhash::HashSet;
 use prost::Message;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use tamarack_proto::Reply;
 use tamarack_proto::shard::{Chunk, WriteRequest, WriteResponse};
+use tamarack_proto::{Reply, SMALL_WRITE_BYTES};
 use tonic::Status;
 
 use crate::error::{NodeError, Result};
 use crate::task::{Task, catching_panic};
 
-/// A larger write has little to gain from sharing a sync, and is better indexed on several cores.
-const SMALL_BYTES: usize = 64 << 10;
 /// Bounds the memory that a group takes, and how long its first write waits.
 const GROUP_BYTES: usize = 1 << 20;
 
+/// A larger write has little to gain from sharing a sync, and is better indexed on several cores.
 pub fn is_small(request: &WriteRequest) -> bool {
-    request.encoded_len() <= SMALL_BYTES
+    request.encoded_len() <= SMALL_WRITE_BYTES
 }
 
 /// Of one thread, which keeps a group's indexing from queueing behind a load's or a merge's.
@@ -40,22 +40,22 @@ struct Waiting {
 /// Commits one shard's small writes. Dropping it finishes those that wait.
 pub struct Committer {
     running: Option<(Sender<Waiting>, Task<()>)>,
-    _pool: ThreadPool,
+    _pool: Arc<ThreadPool>,
 }
 
 impl Committer {
-    /// `apply` is to do as [`crate::write::apply`] does.
+    /// `apply` is to do as [`crate::write::apply`] does, on the pool that it is given.
     pub fn start(
-        apply: impl Fn(Vec<WriteRequest>) -> Result<Vec<WriteResponse>> + Send + 'static,
+        apply: impl Fn(Vec<WriteRequest>, &ThreadPool) -> Result<Vec<WriteResponse>> + Send + 'static,
     ) -> Result<Self> {
-        let pool = small_write_pool()?;
-        let (queue, waiting) = mpsc::channel();
+        let pool = Arc::new(small_write_pool()?);
+        let ((queue, waiting), own) = (mpsc::channel(), Arc::clone(&pool));
         let task = Task::new(Some(&pool), move || {
             let mut left_over = None;
             while let Some(first) = left_over.take().or_else(|| waiting.recv().ok()) {
                 let group;
                 (group, left_over) = take_group(first, &waiting);
-                commit(&group, &apply);
+                commit(&group, &|requests| apply(requests, &own));
             }
             Ok(())
         });
@@ -165,7 +165,7 @@ mod tests {
     fn writes_that_arrive_during_a_commit_share_the_next_and_wait_for_it() {
         let (began, groups) = mpsc::channel();
         let (finish, outcomes) = mpsc::channel();
-        let committer = Committer::start(move |requests| {
+        let committer = Committer::start(move |requests, _| {
             began.send(requests.len()).unwrap();
             outcomes.recv().unwrap()
         })

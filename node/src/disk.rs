@@ -1,14 +1,19 @@
 //! Keeping some of the disk free, for logs, merges and the deletions that make room again.
 
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::{DescribeResponse, WriteRequest};
-use tonic::Status;
+use tamarack_proto::{NEARLY_FULL, nearly_full};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::error::{NodeError, Result};
 
 /// The default reserve is a twentieth of the disk, up to this.
 const DEFAULT_RESERVE_BYTES: u64 = 256 << 20;
+/// A merge may use the reserve but for a quarter of it, up to this, which is left to the logs.
+const LOGS_RESERVE_BYTES: u64 = 64 << 20;
 
 #[derive(Clone)]
 pub struct Disk {
@@ -41,24 +46,51 @@ impl Disk {
         })
     }
 
-    /// A disk that cannot be measured is left to fail by itself.
-    fn shortage(&self) -> Option<String> {
-        let space = self.space().ok().filter(|it| it.free < it.reserve)?;
-        Some(format!(
-            "{NEARLY_FULL}: {} MiB are free, and documents are refused until {} MiB are",
-            space.free >> 20,
-            space.reserve.div_ceil(1 << 20)
-        ))
+    /// Equal for the folders of one file system of one machine, where the system tells machines apart.
+    pub(crate) fn id(&self) -> Option<u64> {
+        let machine = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
+        let device = self.folder.metadata().ok()?.dev();
+        Some(xxh3_64(format!("{machine}{device}").as_bytes()))
     }
 
-    pub(crate) fn admit(&self, write: &WriteRequest) -> Result<(), Status> {
-        let shortage = write.chunks.first().and_then(|_| self.shortage());
-        shortage.map_or(Ok(()), |cause| Err(Status::resource_exhausted(cause)))
+    /// What is free beyond the reserve. A disk that cannot be measured is left to fail by itself.
+    pub(crate) fn room(&self) -> u64 {
+        let space = self.space();
+        space.map_or(u64::MAX, |space| space.free.saturating_sub(space.reserve))
+    }
+
+    pub(crate) fn refusal(&self, needed: u64) -> NodeError {
+        NodeError::NoRoom(self.space().map_or(NEARLY_FULL.to_owned(), |space| {
+            nearly_full(space.free, space.reserve.saturating_add(needed))
+        }))
+    }
+
+    /// Refuses documents once the reserve has been reached.
+    pub(crate) fn admit(&self, write: &WriteRequest) -> Result<()> {
+        match !write.chunks.is_empty() && self.room() == 0 {
+            true => Err(self.refusal(0)),
+            false => Ok(()),
+        }
+    }
+
+    pub(crate) fn admit_merge(&self, bytes: u64) -> Result<()> {
+        let Ok(Space { free, reserve, .. }) = self.space() else {
+            return Ok(());
+        };
+        let needed = bytes + LOGS_RESERVE_BYTES.min(reserve / 4);
+        match free < needed {
+            true => Err(NodeError::NoRoom(format!(
+                "{NEARLY_FULL}: {} MiB are free, and a merge waits until {} MiB are",
+                free >> 20,
+                needed.div_ceil(1 << 20)
+            ))),
+            false => Ok(()),
+        }
     }
 
     pub(crate) fn annotate(&self, mut shard: DescribeResponse) -> DescribeResponse {
-        if let Some(shortage) = self.shortage() {
-            shard.fault = shortage;
+        if self.room() == 0 {
+            shard.fault = self.refusal(0).to_string();
         }
         shard
     }

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use tamarack_consensus::integrity;
 use tamarack_document::ReadError;
 use tamarack_proto::Refusal;
 use tonic::Status;
@@ -16,8 +17,12 @@ pub enum NodeError {
     Read(#[from] ReadError),
     #[error("the shard has format version {found}, and this release reads version {known}")]
     UnknownFormat { found: String, known: &'static str },
-    #[error("the shard does not exist")]
-    NoShard,
+    /// A part of the folder is missing or stale, and is named.
+    #[error("{0}")]
+    Incomplete(String),
+    /// Nothing was written.
+    #[error("{0}")]
+    NoRoom(String),
     #[error("the query's snapshot is gone")]
     NoLease,
     #[error("bad request to a shard: {0}")]
@@ -35,6 +40,19 @@ impl NodeError {
     pub(crate) fn bad_request(cause: impl ToString) -> Self {
         Self::BadRequest(cause.to_string())
     }
+
+    pub(crate) fn missing(part: impl std::fmt::Display) -> Self {
+        Self::Incomplete(format!("{part} is missing"))
+    }
+
+    pub(crate) fn kind(&self) -> io::ErrorKind {
+        match self {
+            Self::File(error) => error.kind(),
+            Self::Database(error) => integrity::kind_of(error),
+            Self::Read(_) | Self::Incomplete(_) => io::ErrorKind::InvalidData,
+            _ => io::ErrorKind::Other,
+        }
+    }
 }
 
 impl From<NodeError> for Status {
@@ -46,7 +64,8 @@ impl From<NodeError> for Status {
             }
             NodeError::Read(_) => Self::data_loss(message),
             NodeError::UnknownFormat { .. } => Self::failed_precondition(message),
-            NodeError::NoShard | NodeError::NoLease => Self::unavailable(message),
+            NodeError::Incomplete(_) | NodeError::NoLease => Self::unavailable(message),
+            NodeError::NoRoom(_) => Self::resource_exhausted(message),
             NodeError::BadRequest(_) => Self::invalid_argument(message),
             NodeError::Refused(refusal) => refusal.into_status(),
             NodeError::Stopped(_) => Self::aborted(message),
@@ -57,17 +76,7 @@ impl From<NodeError> for Status {
 /// Keeps apart what waiting will not mend.
 impl From<NodeError> for io::Error {
     fn from(error: NodeError) -> Self {
-        let kind = match &error {
-            NodeError::File(error) => error.kind(),
-            NodeError::Database(error) if error.kind() != rocksdb::ErrorKind::Corruption => {
-                io::ErrorKind::Other
-            }
-            NodeError::Database(_) | NodeError::Read(_) | NodeError::NoShard => {
-                io::ErrorKind::InvalidData
-            }
-            _ => io::ErrorKind::Other,
-        };
-        Self::new(kind, error.to_string())
+        Self::new(error.kind(), error.to_string())
     }
 }
 

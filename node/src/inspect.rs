@@ -9,7 +9,7 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_document::writer::write_node;
-use tamarack_index::{Draft, Key, Reader, Settings, Storage};
+use tamarack_index::{Draft, FieldRecord, Key, Reader, Settings, Storage};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::declared::Declared;
@@ -52,7 +52,8 @@ fn check_indexes(shard: &Shard, member: &Member, settings: Settings) -> Result<(
     }
     // A field that is not built yet is no damage.
     for (key, bytes) in declared.field_records(&member.segment)? {
-        if stored.find(key)?.is_some_and(|stored| stored != bytes) {
+        let is_built = |stored: &Vec<u8>| FieldRecord::failure_in(stored).is_none();
+        if (stored.find(key)?.filter(is_built)).is_some_and(|stored| stored != bytes) {
             return Err(differs(key).into());
         }
     }
@@ -82,43 +83,19 @@ pub fn digest(snapshot: &Snapshot) -> Result<u64> {
 
 #[cfg(test)]
 mod tests {
-    use tamarack_document::encoding::{Packer, decode_names};
-    use tamarack_document::reader::{Flow, Options};
-    use tamarack_document::varint::Decoder;
-
     use super::*;
     use crate::resources::Resources;
-
-    fn draft(xml: &str) -> Draft {
-        let (mut packer, mut rows) = (Packer::default(), Vec::new());
-        let mut reader = tamarack_document::reader::Reader::new();
-        let read = reader.read(xml.as_bytes(), &Options::default(), |document| {
-            let all = 0..document.rows().len();
-            packer.pack_rows(document.rows(), all, document.names().names(), &mut rows);
-            Flow::Continue
-        });
-        read.unwrap();
-        let mut draft = Draft::default();
-        let names = draft.adopt_names(&decode_names(&mut Decoder::new(&packer.finish())).unwrap());
-        draft.add(Default::default(), "a", &rows, &names).unwrap();
-        draft
-    }
+    use crate::testing::{add_document, draft};
 
     #[test]
     fn an_index_of_other_documents_is_found_though_its_checksums_hold() {
         let (folder, settings) = (tempfile::tempdir().unwrap(), Settings::default());
-        let resources = Resources::new(crate::Settings::default()).unwrap();
+        let resources = Resources::for_test(folder.path());
         let [birch, larch] = ["birch", "larch"].map(|word| {
             let place = folder.path().join(word);
-            resources.create(&place).unwrap();
+            resources.create(&place, Default::default()).unwrap();
             let shard = resources.open(&place).unwrap();
-            let staged = shard.stage(draft(&format!("<a>{word}</a>")), settings);
-            let segment = staged.unwrap().unwrap();
-            let added = shard.edit(|edit| {
-                edit.add(segment, RoaringBitmap::new());
-                Ok(())
-            });
-            added.unwrap();
+            add_document(&shard, &format!("<a>{word}</a>"));
             check(&shard, settings).unwrap();
             shard
         });

@@ -4,22 +4,27 @@
 //! from snapshots. It knows nothing of other shards or of how a query was planned. A [`Node`] has
 //! the only copy of each of its shards, and a [`ClusterNode`] has replicas, which Raft keeps alike.
 
+mod budget;
 mod cluster;
 mod committer;
 mod declared;
 mod disk;
 mod error;
 mod evaluate;
+mod indexing;
 mod inspect;
 mod lease;
 mod merge;
 mod paths;
 mod reading;
+mod recovery;
 mod resources;
 mod service;
 mod shard;
 mod store;
 mod task;
+#[cfg(test)]
+mod testing;
 mod versions;
 mod write;
 

@@ -3,7 +3,8 @@
 //!
 //! Small segments are merged as soon as there are enough of about one size. Segments that are
 //! merely wasteful wait for a periodic sweep, since a load that replaces documents will often go on
-//! to kill the rest. The same thread brings segments into line with what has been declared.
+//! to kill the rest. The same thread brings segments into line with what has been declared, and at
+//! each sweep it tries again on the shards that have a fault.
 
 use std::collections::BTreeMap;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
@@ -13,15 +14,19 @@ use std::time::{Duration, Instant};
 
 use metrics::counter;
 use roaring::RoaringBitmap;
-use tamarack_index::{Draft, Settings};
+use tamarack_index::Draft;
 
 use crate::declared::Declared;
 use crate::error::Result;
+use crate::indexing::Indexing;
 use crate::shard::{Member, Shard, Snapshot};
+use crate::store::Notes;
 use crate::task::catching_panic;
 
 /// A segment of this size is large enough. A merge takes less than `FAN_IN` times as much.
 const FULL_BYTES: u64 = 12 << 20;
+/// A merge needs at most about so many times its segments' decoded size in memory.
+const MEMORY_FACTOR: u64 = 8;
 const FAN_IN: usize = 8;
 /// Below this, a segment's fixed costs outweigh its contents, and all count as one size.
 const TINY_BYTES: u64 = 16 << 10;
@@ -34,16 +39,18 @@ fn live_bytes(member: &Member) -> u64 {
     segment.bytes() / u64::from(segment.document_count()) * member.live_documents()
 }
 
-fn small_segments(snapshot: &Snapshot) -> impl Iterator<Item = &Member> {
-    snapshot
-        .members
-        .iter()
-        .filter(|member| live_bytes(member) < FULL_BYTES)
+/// With little memory, segments count as large enough sooner, so that every merge fits.
+fn small_segments<'snapshot>(
+    snapshot: &'snapshot Snapshot,
+    indexing: &Indexing,
+) -> impl Iterator<Item = &'snapshot Member> + use<'snapshot> {
+    let full = FULL_BYTES.min(indexing.memory_bytes / MEMORY_FACTOR / FAN_IN as u64);
+    (snapshot.members.iter()).filter(move |member| live_bytes(member) < full)
 }
 
-fn choose(snapshot: &Snapshot, is_sweep: bool) -> Option<Vec<Member>> {
+fn choose(snapshot: &Snapshot, indexing: &Indexing, is_sweep: bool) -> Option<Vec<Member>> {
     let mut sizes: BTreeMap<u32, Vec<Member>> = BTreeMap::new();
-    for member in small_segments(snapshot) {
+    for member in small_segments(snapshot, indexing) {
         let size = (live_bytes(member) / TINY_BYTES).checked_ilog(FAN_IN as u64);
         sizes
             .entry(size.map_or(0, |size| size + 1))
@@ -55,7 +62,9 @@ fn choose(snapshot: &Snapshot, is_sweep: bool) -> Option<Vec<Member>> {
         return Some(alike);
     }
     let is_wasteful = |member: &&Member| {
-        member.dead.len() * 2 > member.live_documents() || !member.segment.index.words_are_current()
+        member.dead.len() * 2 > member.live_documents()
+            || !member.segment.index.words_are_current()
+            || member.is_held_back_by_a_dead_document()
     };
     let wasteful = snapshot.members.iter().find(is_wasteful);
     wasteful
@@ -63,13 +72,17 @@ fn choose(snapshot: &Snapshot, is_sweep: bool) -> Option<Vec<Member>> {
         .map(|member| vec![member.clone()])
 }
 
-fn merge(shard: &Shard, inputs: &[Member], settings: Settings) -> Result<()> {
+fn merge(shard: &Shard, inputs: &[Member], indexing: &Indexing) -> Result<()> {
+    indexing.disk.admit_merge(0)?;
+    let _memory =
+        indexing.reserve_memory(MEMORY_FACTOR * inputs.iter().map(live_bytes).sum::<u64>());
     let sources: Vec<_> = inputs
         .iter()
         .map(|input| (&*input.segment.index, &*input.dead))
         .collect();
     let (draft, origins) = Draft::of_merge(&sources)?;
-    let staged = shard.stage(draft, settings)?;
+    let admit = |bytes| indexing.disk.admit_merge(bytes);
+    let staged = shard.stage(draft, indexing.settings, admit)?;
     shard.edit(|edit| {
         // Writes went on meanwhile, and may have killed documents or whole segments.
         let current = edit.current;
@@ -96,7 +109,7 @@ fn merge(shard: &Shard, inputs: &[Member], settings: Settings) -> Result<()> {
 }
 
 /// Takes one segment a step towards what has been declared, and says whether there was any to.
-fn conform(shard: &Shard, settings: Settings) -> Result<bool> {
+fn conform(shard: &Shard, indexing: &Indexing) -> Result<bool> {
     let (declared, snapshot) = (Declared::of(&shard.store)?, shard.snapshot());
     let Some(member) = snapshot
         .members
@@ -107,32 +120,54 @@ fn conform(shard: &Shard, settings: Settings) -> Result<bool> {
     };
     match member.segment.index.follows(&declared.rules()) {
         true => declared.complete(&member.segment)?,
-        false => merge(shard, std::slice::from_ref(member), settings)?,
+        false => merge(shard, std::slice::from_ref(member), indexing)?,
     }
     Ok(true)
 }
 
-/// Works until nothing is left to do. A failure loses nothing, and shows as the shard's fault.
-fn settle(shard: &Shard, is_sweep: bool, settings: Settings) {
+/// Works until nothing is left to do, and says whether it got there. A failure loses nothing, and
+/// shows as the shard's fault.
+fn settle(shard: &Shard, is_sweep: bool, indexing: &Indexing) -> bool {
     let step = || {
         let _merging = shard.merging.lock();
-        match choose(&shard.snapshot(), is_sweep) {
+        match choose(&shard.snapshot(), indexing, is_sweep) {
             Some(inputs) => {
-                merge(shard, &inputs, settings)?;
+                merge(shard, &inputs, indexing)?;
                 counter!("tamarack_merges_total").increment(1);
                 let bytes = inputs.iter().map(live_bytes).sum();
                 counter!("tamarack_merged_bytes_total").increment(bytes);
                 Ok(true)
             }
-            None => conform(shard, settings),
+            None => conform(shard, indexing),
         }
     };
-    if let Some(Err(error)) =
-        std::iter::repeat_with(|| catching_panic(step)).find(|outcome| !matches!(outcome, Ok(true)))
-    {
-        *shard.fault.lock() = Some(format!("a merge failed: {error}"));
-        counter!("tamarack_merge_failures_total").increment(1);
+    loop {
+        match catching_panic(step) {
+            Ok(true) => {}
+            Ok(false) => return true,
+            Err(error) => {
+                shard.record_fault("a merge", &error);
+                counter!("tamarack_merge_failures_total").increment(1);
+                return false;
+            }
+        }
     }
+}
+
+/// Says whether the shard is without a fault afterwards. A fault ends when the merges that are due
+/// are done and a commit succeeds, so it does not wait for a client to write.
+fn sweep(shard: &Shard, indexing: &Indexing) -> bool {
+    let had_fault = shard.fault.lock().is_some();
+    let commit_nothing = || {
+        shard.edit(|edit| {
+            edit.notes = Notes::from([(Vec::new(), None)]);
+            Ok(())
+        })
+    };
+    if settle(shard, true, indexing) && had_fault && commit_nothing().is_ok() {
+        *shard.fault.lock() = None;
+    }
+    shard.fault.lock().is_none()
 }
 
 /// The thread that merges. Dropping it finishes the merges that are due, so that a series of
@@ -140,30 +175,28 @@ fn settle(shard: &Shard, is_sweep: bool, settings: Settings) {
 pub struct Merger {
     written: Option<Sender<Weak<Shard>>>,
     thread: Option<JoinHandle<()>>,
-    settings: Settings,
+    indexing: Arc<Indexing>,
 }
 
 impl Merger {
-    pub fn start(settings: Settings) -> Result<Self> {
+    pub fn start(indexing: Arc<Indexing>) -> Result<Self> {
+        let own = Arc::clone(&indexing);
         let (written, shards) = mpsc::channel::<Weak<Shard>>();
         let run = move || {
             let mut unswept: Vec<Weak<Shard>> = Vec::new();
-            let settle = |shard: &Weak<Shard>, is_sweep| {
-                if let Some(shard) = shard.upgrade() {
-                    settle(&shard, is_sweep, settings);
-                }
-            };
             let mut last_sweep = Instant::now();
             loop {
                 let next = shards.recv_timeout(SWEEP_INTERVAL);
                 if let Ok(shard) = &next {
-                    settle(shard, false);
+                    if let Some(shard) = shard.upgrade() {
+                        settle(&shard, false, &own);
+                    }
                     if !unswept.iter().any(|other| other.ptr_eq(shard)) {
                         unswept.push(shard.clone());
                     }
                 }
                 if next.is_err() || last_sweep.elapsed() >= SWEEP_INTERVAL {
-                    unswept.drain(..).for_each(|shard| settle(&shard, true));
+                    unswept.retain(|shard| shard.upgrade().is_some_and(|it| !sweep(&it, &own)));
                     last_sweep = Instant::now();
                 }
                 if matches!(next, Err(RecvTimeoutError::Disconnected)) {
@@ -178,17 +211,17 @@ impl Merger {
                     .name("merge".into())
                     .spawn(run)?,
             ),
-            settings,
+            indexing,
         })
     }
 
-    /// To be called after each write. It blocks if merging has fallen far behind.
+    /// To be called after each write, and not on a thread of the writers' pool. It blocks if merging
+    /// has fallen far behind.
     pub fn notice(&self, shard: &Arc<Shard>) {
-        if small_segments(&shard.snapshot()).count() >= BACKLOG {
-            // A pool's thread takes on other writes while it waits for parts of a build. One of
-            // them could then wait for the lock that this merge holds, further up the same stack.
+        if small_segments(&shard.snapshot(), &self.indexing).count() >= BACKLOG {
+            // On a pool's thread, the merge would be built by that pool alone.
             std::thread::scope(|scope| {
-                scope.spawn(|| settle(shard, false, self.settings));
+                scope.spawn(|| settle(shard, false, &self.indexing));
             });
         }
         self.wake(shard);

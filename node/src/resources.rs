@@ -6,14 +6,19 @@ use std::sync::{Arc, Weak};
 use metrics::counter;
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+use tamarack_consensus::Watermarks;
 use tamarack_index::Cache;
 use tamarack_proto::shard::{WriteRequest, WriteResponse};
 
+use crate::budget::Reservation;
 use crate::declared::Declared;
+use crate::disk::Disk;
 use crate::error::{NodeError, Result};
+use crate::indexing::Indexing;
 use crate::merge::Merger;
 use crate::shard::Shard;
 use crate::store::{self, Notes, Store};
+use crate::task::catching_panic;
 use crate::write;
 
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +31,8 @@ pub struct Settings {
     pub page_bytes: usize,
     /// Documents are refused while the disk has less free than this, or than a default.
     pub reserve_bytes: Option<u64>,
+    /// The memory for building segments, across all shards.
+    pub indexing_bytes: u64,
 }
 
 impl Default for Settings {
@@ -36,15 +43,17 @@ impl Default for Settings {
             fragment_bytes: index.fragment_bytes,
             page_bytes: index.page_bytes,
             reserve_bytes: None,
+            indexing_bytes: u64::MAX,
         }
     }
 }
 
 pub struct Resources {
     options: rocksdb::Options,
-    settings: tamarack_index::Settings,
+    pub indexing: Arc<Indexing>,
     cache: Arc<Cache>,
     merger: Merger,
+    pub watermarks: Arc<Watermarks>,
     /// Apart from the engine's, so that a load never keeps a query waiting for a thread.
     pub writers: ThreadPool,
     /// A query's snapshot keeps a store open after its shard has gone.
@@ -52,7 +61,7 @@ pub struct Resources {
 }
 
 impl Resources {
-    pub fn new(settings: Settings) -> Result<Self> {
+    pub fn new(folder: &Path, settings: Settings, watermarks: Arc<Watermarks>) -> Result<Self> {
         let index_settings = tamarack_index::Settings {
             fragment_bytes: settings.fragment_bytes,
             page_bytes: settings.page_bytes,
@@ -61,23 +70,32 @@ impl Resources {
         let writers = ThreadPoolBuilder::new()
             .num_threads(std::thread::available_parallelism().map_or(1, usize::from) + 1)
             .thread_name(|_| "write".into());
+        let disk = Disk::new(folder, settings.reserve_bytes);
+        let indexing = Arc::new(Indexing::new(index_settings, disk, settings.indexing_bytes));
         Ok(Self {
             options: store::shared_options(),
-            settings: index_settings,
             cache: Arc::new(Cache::with_capacity(settings.cache_bytes)),
-            merger: Merger::start(index_settings)?,
+            merger: Merger::start(Arc::clone(&indexing))?,
+            indexing,
+            watermarks,
             writers: writers.build().map_err(std::io::Error::other)?,
             opened: Mutex::default(),
         })
     }
 
-    /// Makes an empty shard, unless the folder has one.
-    pub fn create(&self, folder: &Path) -> Result<()> {
-        Store::create(folder, &self.options)
+    #[cfg(test)]
+    pub fn for_test(folder: &Path) -> Self {
+        Self::new(folder, Settings::default(), Arc::default()).unwrap()
+    }
+
+    /// Makes a shard that has only these notes, unless the folder has one.
+    pub fn create(&self, folder: &Path, notes: Notes) -> Result<()> {
+        Store::create(folder, &self.options, notes)
     }
 
     pub fn open(&self, folder: &Path) -> Result<Arc<Shard>> {
-        let shard = Shard::open(folder, &self.options, Arc::clone(&self.cache))?;
+        let (cache, watermark) = (Arc::clone(&self.cache), self.watermarks.of(folder));
+        let shard = Shard::open(folder, &self.options, cache, watermark)?;
         let mut opened = self.opened.lock();
         opened.retain(|(_, store)| store.strong_count() > 0);
         opened.push((folder.to_owned(), Arc::downgrade(&shard.store)));
@@ -101,26 +119,47 @@ impl Resources {
     }
 
     pub fn check(&self, shard: &Shard) -> std::io::Result<()> {
-        crate::inspect::check(shard, self.settings)
+        crate::inspect::check(shard, self.indexing.settings)
     }
 
-    /// As [`write::apply`], with the merges that follow from it.
+    /// As [`write::apply`] on one of the pool's threads, with the merges that follow from it. It waits
+    /// for memory, so it must not be called on a thread of [`Self::writers`].
     pub fn write(
         &self,
         shard: &Arc<Shard>,
         requests: Vec<WriteRequest>,
-        notes: impl FnOnce(&[WriteResponse]) -> Notes,
+        pool: &ThreadPool,
+        notes: impl FnOnce(&[WriteResponse]) -> Notes + Send,
     ) -> Result<Vec<WriteResponse>> {
         let chunks = requests.iter().flat_map(|request| &request.chunks);
         let documents = chunks.map(|chunk| chunk.documents.len() as u64).sum();
         counter!("tamarack_documents_written_total").increment(documents);
-        let outcome = write::apply(shard, requests, self.settings, notes);
-        *shard.fault.lock() = outcome
-            .as_ref()
-            .err()
-            .filter(|error| !matches!(error, NodeError::Refused(_)))
-            .map(|error| format!("a write failed: {error}"));
+        let memory = self.reserve_memory(&requests)?;
+        let apply = || write::apply(shard, requests, self.indexing.settings, notes);
+        let outcome = pool.install(|| catching_panic(apply));
+        drop(memory);
+        match &outcome {
+            Ok(_) => *shard.fault.lock() = None,
+            Err(NodeError::Refused(_) | NodeError::BadRequest(_)) => {}
+            Err(error) => shard.record_fault("a write", error),
+        }
         self.merger.notice(shard);
         outcome
+    }
+
+    /// A coordinator sends no write that needs more than every node has. But a node may have been
+    /// restarted with less since, and then its replica had better stop than the whole process.
+    fn reserve_memory(&self, requests: &[WriteRequest]) -> Result<Option<Reservation<'_>>> {
+        let needs = || requests.iter().map(|request| request.memory_bytes);
+        let (largest, limit) = (needs().max().unwrap_or(0), self.indexing.memory_bytes);
+        if largest > limit {
+            return Err(NodeError::NoRoom(format!(
+                "a write needs {} MiB of memory to be indexed, and this process has {} MiB for that; \
+                 give it more",
+                largest >> 20,
+                limit >> 20
+            )));
+        }
+        Ok(self.indexing.reserve_memory(needs().sum()))
     }
 }

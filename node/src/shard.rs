@@ -7,12 +7,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
+use tamarack_consensus::Watermark;
 use tamarack_document::ReadError;
 use tamarack_index::{Cache, Draft, Segment};
+use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::DescribeResponse;
 
 use crate::declared::Declared;
-use crate::error::Result;
+use crate::error::{NodeError, Result};
 use crate::store::{Notes, SegmentId, SegmentStorage, Store};
 use crate::versions::Versions;
 
@@ -24,6 +26,8 @@ pub struct StoredSegment {
     may_be_live: AtomicBool,
     /// The latest epoch of declarations for which it is known to have all that they ask for.
     pub ready_for: AtomicU64,
+    /// The documents on which building one of its fields has failed.
+    pub fields_failed_in: Mutex<Vec<u32>>,
 }
 
 impl StoredSegment {
@@ -51,6 +55,12 @@ pub struct Member {
 impl Member {
     pub fn live_documents(&self) -> u64 {
         u64::from(self.segment.index.document_count()) - self.dead.len()
+    }
+
+    /// Whether the segment lacks a field that it could have after a merge.
+    pub fn is_held_back_by_a_dead_document(&self) -> bool {
+        let failed_in = self.segment.fields_failed_in.lock();
+        failed_in.iter().any(|&number| self.dead.contains(number))
     }
 }
 
@@ -113,13 +123,18 @@ pub struct Shard {
     /// Held from reading the current snapshot until the next is in its place.
     editing: Mutex<()>,
     pub merging: Mutex<()>,
-    /// Why the latest write or merge failed, if it did.
+    /// Why the latest write or merge failed, until one succeeds. The merger keeps trying.
     pub fault: Mutex<Option<String>>,
 }
 
 impl Shard {
-    pub fn open(folder: &Path, options: &rocksdb::Options, cache: Arc<Cache>) -> Result<Self> {
-        let store = Arc::new(Store::open(folder, options)?);
+    pub fn open(
+        folder: &Path,
+        options: &rocksdb::Options,
+        cache: Arc<Cache>,
+        watermark: Watermark,
+    ) -> Result<Self> {
+        let store = Arc::new(Store::open(folder, options, watermark)?);
         let written = store.written_segments()?;
         let shard = Self {
             store,
@@ -145,7 +160,7 @@ impl Shard {
         }
         for id in written
             .into_iter()
-            .filter(|&id| snapshot.position_of(id).is_none())
+            .filter(|&id| snapshot.position_of(id).is_none() && !shard.store.is_read_only())
         {
             shard.store.remove_records(id)?;
         }
@@ -164,11 +179,23 @@ impl Shard {
             store: Arc::clone(&self.store),
             may_be_live: AtomicBool::new(is_live),
             ready_for: AtomicU64::new(0),
+            fields_failed_in: Mutex::default(),
         }))
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
         Arc::clone(&self.snapshot.read())
+    }
+
+    /// A fault for want of room says so first, as such a shard can still be read.
+    pub fn record_fault(&self, work: &str, error: &NodeError) {
+        *self.fault.lock() = Some(match error {
+            NodeError::NoRoom(cause) => cause.clone(),
+            _ if error.kind() == std::io::ErrorKind::StorageFull => {
+                format!("{NEARLY_FULL}: {work} failed: {error}")
+            }
+            _ => format!("{work} failed: {error}"),
+        });
     }
 
     pub fn describe(&self) -> Result<DescribeResponse> {
@@ -196,11 +223,13 @@ impl Shard {
         self.store.note(note)
     }
 
-    /// Indexes and writes a draft. It is no part of the shard until an edit adds it.
+    /// Indexes and writes a draft. It is no part of the shard until an edit adds it. `admit` is
+    /// told the most that it will take on disk, and may refuse.
     pub fn stage(
         &self,
         mut draft: Draft,
         settings: tamarack_index::Settings,
+        admit: impl FnOnce(u64) -> Result<()>,
     ) -> Result<Option<Arc<StoredSegment>>> {
         if draft.is_empty() {
             return Ok(None);
@@ -208,6 +237,7 @@ impl Shard {
         let declared = Declared::of(&self.store)?;
         draft.rules = declared.rules();
         let records = draft.build(settings);
+        admit(records.iter().map(|(_, bytes)| bytes.len() as u64).sum())?;
         let id = self.next_segment.fetch_add(1, Ordering::Relaxed);
         self.store.put_records(id, records)?;
         let segment = self.open_segment(id, false)?;

@@ -5,17 +5,23 @@
 //! 02  segment: 8 bytes, big-endian                            its dead documents, as roaring
 //! 03                                                          the format version
 //! 04  any key                                                 a note: declarations, claims, receipts
+//! 05                                                          the count of commits
 //! ```
 //!
 //! A segment is part of the shard exactly when it has an `02` entry. Its records are written first,
 //! and one synced batch of `02` entries then makes a whole write or merge happen. Records that a
 //! crash leaves without such an entry are removed at the next start.
+//!
+//! Opening a RocksDB writes to it. So on a full disk it is opened for reading only, and opened anew
+//! by the first write that finds room.
 
 use std::collections::BTreeMap;
 use std::fs::File;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 use rayon::prelude::*;
 use roaring::RoaringBitmap;
 use rocksdb::checkpoint::Checkpoint;
@@ -23,7 +29,7 @@ use rocksdb::{
     BlockBasedOptions, DB, DBCompressionType, DBRecoveryMode, IngestExternalFileOptions, LogLevel,
     Options, SstFileWriter, WriteBatch, WriteBufferManager, WriteOptions,
 };
-use tamarack_consensus::integrity;
+use tamarack_consensus::{Watermark, WriteCount, integrity};
 use tamarack_document::ReadError;
 use tamarack_index::{Key, Records, Storage};
 
@@ -37,6 +43,7 @@ const RECORD: u8 = 1;
 const LIVE: u8 = 2;
 const VERSION_KEY: &[u8] = &[3];
 const NOTE: u8 = 4;
+const COUNT_KEY: &[u8] = &[5];
 const FORMAT_VERSION: &str = "1";
 
 /// From this size a segment goes in as a file of its own, past the log and the memtable.
@@ -89,6 +96,17 @@ fn note_key(key: &[u8]) -> Vec<u8> {
     [&[NOTE], key].concat()
 }
 
+fn batch_of(notes: Notes) -> WriteBatch {
+    let mut batch = WriteBatch::default();
+    for (key, value) in notes {
+        match value {
+            Some(value) => batch.put(note_key(&key), value),
+            None => batch.delete(note_key(&key)),
+        }
+    }
+    batch
+}
+
 fn segment_of(kind: u8, key: &[u8]) -> Option<SegmentId> {
     let id = key.strip_prefix(&[kind])?.first_chunk()?;
     Some(SegmentId::from_be_bytes(*id))
@@ -118,21 +136,33 @@ fn synced() -> WriteOptions {
     options
 }
 
-pub struct Store {
+struct Opened {
     database: DB,
+    is_read_only: bool,
+}
+
+pub struct Store {
+    opened: RwLock<Opened>,
+    commits: WriteCount,
     options: Options,
+    folder: PathBuf,
     staging: PathBuf,
     /// The first damage that a read has met.
     pub damage: OnceLock<String>,
 }
 
+type Database<'store> = MappedRwLockReadGuard<'store, DB>;
+
 impl Store {
-    pub fn create(folder: &Path, options: &Options) -> Result<()> {
+    /// The shard begins with these notes.
+    pub fn create(folder: &Path, options: &Options, notes: Notes) -> Result<()> {
         let mut options = options.clone();
         options.create_if_missing(true);
         let database = DB::open(&options, folder)?;
         if database.get(VERSION_KEY)?.is_none() {
-            database.put_opt(VERSION_KEY, FORMAT_VERSION, &synced())?;
+            let mut batch = batch_of(notes);
+            batch.put(VERSION_KEY, FORMAT_VERSION);
+            database.write_opt(batch, &synced())?;
         }
         if let Some(parent) = folder.parent() {
             File::open(parent)?.sync_all()?;
@@ -140,12 +170,29 @@ impl Store {
         Ok(())
     }
 
-    pub fn open(folder: &Path, options: &Options) -> Result<Self> {
-        if !folder.exists() {
-            return Err(NodeError::NoShard);
+    pub fn open(folder: &Path, options: &Options, watermark: Watermark) -> Result<Self> {
+        if !folder.join("CURRENT").exists() {
+            return Err(NodeError::missing(match folder.exists() {
+                true => format!("{}/CURRENT", watermark.part()),
+                false => watermark.part().to_owned(),
+            }));
         }
-        integrity::check_journals(folder)?;
-        let database = DB::open(options, folder)?;
+        integrity::prepare_journals(folder)?;
+        let staging = folder.join(STAGING_FOLDER);
+        if staging.exists() {
+            std::fs::remove_dir_all(&staging)?;
+        }
+        let (database, is_read_only) = match DB::open(options, folder) {
+            Err(error) if integrity::kind_of(&error) == ErrorKind::StorageFull => {
+                (DB::open_for_read_only(options, folder, false)?, true)
+            }
+            database => (database?, false),
+        };
+        let commits = WriteCount::open(&database, COUNT_KEY, watermark);
+        let commits = commits.map_err(|error| match error.kind() {
+            ErrorKind::InvalidData => NodeError::Incomplete(error.to_string()),
+            _ => error.into(),
+        })?;
         let version = database.get(VERSION_KEY)?.unwrap_or_default();
         if version != FORMAT_VERSION.as_bytes() {
             return Err(NodeError::UnknownFormat {
@@ -153,22 +200,45 @@ impl Store {
                 known: FORMAT_VERSION,
             });
         }
-        let staging = folder.join(STAGING_FOLDER);
-        if staging.exists() {
-            std::fs::remove_dir_all(&staging)?;
-        }
         Ok(Self {
-            database,
+            opened: RwLock::new(Opened {
+                database,
+                is_read_only,
+            }),
+            commits,
             options: options.clone(),
+            folder: folder.to_owned(),
             staging,
             damage: OnceLock::new(),
         })
     }
 
+    pub fn is_read_only(&self) -> bool {
+        self.opened.read_recursive().is_read_only
+    }
+
+    fn for_reading(&self) -> Database<'_> {
+        RwLockReadGuard::map(self.opened.read_recursive(), |opened| &opened.database)
+    }
+
+    fn for_writing(&self) -> Result<Database<'_>> {
+        if self.is_read_only() {
+            let mut opened = self.opened.write();
+            if opened.is_read_only {
+                opened.database = DB::open(&self.options, &self.folder)?;
+                opened.is_read_only = false;
+            }
+        }
+        let database = self.for_reading();
+        self.commits.begin(&database)?;
+        Ok(database)
+    }
+
     /// The shard's segments, each with its dead documents.
     pub fn live_segments(&self) -> Result<Vec<(SegmentId, RoaringBitmap)>> {
         let mut segments = Vec::new();
-        let mut entries = self.database.raw_iterator();
+        let database = self.for_reading();
+        let mut entries = database.raw_iterator();
         entries.seek([LIVE]);
         while let Some((key, value)) = entries.item() {
             let Some(segment) = segment_of(LIVE, key) else {
@@ -186,7 +256,8 @@ impl Store {
     /// Every segment that has records, whether or not it is live.
     pub fn written_segments(&self) -> Result<Vec<SegmentId>> {
         let mut segments = Vec::new();
-        let mut entries = self.database.raw_iterator();
+        let database = self.for_reading();
+        let mut entries = database.raw_iterator();
         entries.seek([RECORD]);
         while let Some(segment) = entries.key().and_then(|key| segment_of(RECORD, key)) {
             segments.push(segment);
@@ -203,7 +274,7 @@ impl Store {
             for (key, bytes) in records {
                 batch.put(record_key(segment, key), bytes);
             }
-            return Ok(self.database.write(batch)?);
+            return Ok(self.for_writing()?.write(batch)?);
         }
         std::fs::create_dir_all(&self.staging)?;
         let parts = into_parts(records);
@@ -233,9 +304,8 @@ impl Store {
             })?;
         let mut options = IngestExternalFileOptions::default();
         options.set_move_files(true);
-        Ok(self
-            .database
-            .ingest_external_file_opts(&options, files.to_vec())?)
+        let database = self.for_writing()?;
+        Ok(database.ingest_external_file_opts(&options, files.to_vec())?)
     }
 
     /// Sets segments' dead documents, and takes out those given none. All or nothing, and synced.
@@ -244,13 +314,7 @@ impl Store {
         changes: impl Iterator<Item = (SegmentId, Option<&'dead RoaringBitmap>)>,
         notes: Notes,
     ) -> Result<()> {
-        let mut batch = WriteBatch::default();
-        for (key, value) in notes {
-            match value {
-                Some(value) => batch.put(note_key(&key), value),
-                None => batch.delete(note_key(&key)),
-            }
-        }
+        let mut batch = batch_of(notes);
         for (segment, dead) in changes {
             let Some(dead) = dead else {
                 batch.delete(prefix(LIVE, segment));
@@ -260,13 +324,14 @@ impl Store {
             dead.serialize_into(&mut bytes)?;
             batch.put(prefix(LIVE, segment), bytes);
         }
-        Ok(self.database.write_opt(batch, &synced())?)
+        Ok(self.commits.write_synced(&*self.for_writing()?, batch)?)
     }
 
     /// The fingerprints of the fields that a segment has records of.
     pub fn fields(&self, segment: SegmentId) -> Result<Vec<u64>> {
         let (first, mut fields) = (record_key(segment, Key::Field(0)), Vec::new());
-        let mut entries = self.database.raw_iterator();
+        let database = self.for_reading();
+        let mut entries = database.raw_iterator();
         entries.seek(first);
         while let Some((_, fingerprint)) = entries
             .key()
@@ -287,24 +352,29 @@ impl Store {
         fingerprint: u64,
         record: Option<Vec<u8>>,
     ) -> Result<()> {
-        let key = Key::Field(fingerprint);
+        let key = record_key(segment, Key::Field(fingerprint));
         match record {
-            Some(record) => Ok(self.database.put(record_key(segment, key), record)?),
-            None => Ok(self.database.delete(record_key(segment, key))?),
+            Some(record) => Ok(self.for_writing()?.put(key, record)?),
+            None => Ok(self.for_writing()?.delete(key)?),
         }
     }
 
     pub fn note(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self.database.get(note_key(key))?)
+        Ok(self.for_reading().get(note_key(key))?)
     }
 
     /// Makes a folder that is a shard of its own, sharing the files that never change.
     pub fn checkpoint(&self, folder: &Path) -> Result<()> {
-        Ok(Checkpoint::new(&self.database)?.create_checkpoint(folder)?)
+        let database = self.for_writing()?;
+        Ok(Checkpoint::new(&*database)?.create_checkpoint(folder)?)
     }
 
-    pub fn check(&self) -> std::io::Result<()> {
-        integrity::check_database(&self.database, &self.staging)
+    pub fn check(&self) -> io::Result<()> {
+        let opened = self.opened.read_recursive();
+        match opened.is_read_only {
+            true => integrity::check_folder(&self.folder),
+            false => integrity::check_database(&opened.database, &self.staging),
+        }
     }
 
     fn read_failure(&self, error: rocksdb::Error) -> ReadError {
@@ -318,15 +388,16 @@ impl Store {
 
     pub fn remove_records(&self, segment: SegmentId) -> Result<()> {
         let (start, end) = (prefix(RECORD, segment), prefix(RECORD, segment + 1));
-        self.database.delete_file_in_range(start, end)?;
+        let database = self.for_writing()?;
+        database.delete_file_in_range(start, end)?;
         let mut batch = WriteBatch::default();
         batch.delete_range(start, end);
-        Ok(self.database.write(batch)?)
+        Ok(database.write(batch)?)
     }
 
     pub fn disk_bytes(&self) -> Result<u64> {
         let mut total = 0;
-        for entry in std::fs::read_dir(self.database.path())? {
+        for entry in std::fs::read_dir(&self.folder)? {
             // A compaction may remove a file at any moment.
             total += entry?.metadata().map_or(0, |metadata| metadata.len());
         }
@@ -346,7 +417,7 @@ impl Storage for SegmentStorage {
     }
 
     fn find(&self, key: Key) -> Result<Option<Vec<u8>>, ReadError> {
-        let found = self.store.database.get(record_key(self.segment, key));
+        let found = self.store.for_reading().get(record_key(self.segment, key));
         found.map_err(|error| self.store.read_failure(error))
     }
 }

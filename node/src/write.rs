@@ -7,6 +7,7 @@ use roaring::RoaringBitmap;
 use tamarack_document::encoding;
 use tamarack_document::varint::Decoder;
 use tamarack_index::{DocumentOrder, Draft, Settings};
+use tamarack_proto::record_number;
 use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
 
 use crate::declared::Admission;
@@ -39,7 +40,7 @@ pub fn apply(
         NodeError::Read(cause) => NodeError::bad_request(cause),
         error => error,
     })?;
-    let staged = shard.stage(draft, settings)?;
+    let staged = shard.stage(draft, settings, |_| Ok(()))?;
     shard.edit(|edit| {
         let declared = admission.check(&shard.store)?;
         let mut members = edit.current.members.clone();
@@ -60,13 +61,17 @@ pub fn apply(
 }
 
 fn remove(edit: &mut Edit<'_>, members: &[Member], request: WriteRequest) -> Result<WriteResponse> {
+    let older_than = |source: u64| {
+        let has_older = move |member: &&Member| member.segment.index.first_order().source < source;
+        members.iter().filter(has_older)
+    };
     for trim in &request.trims {
-        for member in members {
+        for member in older_than(trim.source) {
             edit.kill(member, surplus_records(member, trim)?);
         }
     }
     for retirement in &request.retirements {
-        for member in members {
+        for member in older_than(retirement.source) {
             let segment = &member.segment.index;
             if let Some(document) = segment.find_uri(&retirement.uri)?
                 && segment.documents()?.order(document).source < retirement.source
@@ -158,17 +163,19 @@ fn replace(edit: &mut Edit<'_>, arrivals: &[Arrival]) -> Result<RoaringBitmap> {
 
 fn surplus_records(member: &Member, trim: &Trim) -> Result<Vec<u32>> {
     let segment = &member.segment.index;
-    if segment.first_order().source >= trim.source {
+    let prefix = format!("{}#", trim.uri);
+    let (least, greatest) = segment.uri_bounds();
+    if greatest < prefix.as_str() || (least > prefix.as_str() && !least.starts_with(&prefix)) {
         return Ok(Vec::new());
     }
-    let prefix = format!("{}#", trim.uri);
     let documents = segment.documents()?;
     let mut surplus = Vec::new();
     segment.each_uri_with_prefix(&prefix, |uri, document| {
         let order = documents.order(document);
+        let number = record_number(&uri[prefix.len()..]);
         if order.source < trim.source
-            && order.record > trim.records
-            && uri[prefix.len()..] == *order.record.to_string().as_bytes()
+            && number.is_some_and(|number| number > trim.records)
+            && (trim.by_uri || number == Some(order.record))
         {
             surplus.push(document);
         }

@@ -69,6 +69,7 @@ fn random_case(rng: &mut Rng, model: &mut Model, file: &str, source: u64, paddin
             uri: file.to_owned(),
             source,
             records,
+            by_uri: rng.bool(),
         });
     }
     let mut missing = Vec::new();
@@ -114,6 +115,13 @@ fn write_file(node: &Node, rng: &mut Rng, model: &mut Model, file: &str, first_s
     }
 }
 
+fn creation() -> CreateRequest {
+    CreateRequest {
+        shard: SHARD,
+        ..CreateRequest::default()
+    }
+}
+
 fn assert_holds(node: &Node, models: &[Model]) {
     let open = OpenRequest {
         shard: SHARD,
@@ -148,7 +156,7 @@ fn a_shard_holds_what_a_map_does() {
     for seed in 0..3 {
         let folder = tempfile::tempdir().unwrap();
         let mut node = Node::open(folder.path()).unwrap();
-        node.create(CreateRequest { shard: SHARD })().unwrap();
+        node.create(creation())().unwrap();
         let mut rng = Rng::with_seed(seed);
         // Each writer has a file of its own, so its outcomes do not depend on the others' pace.
         let mut models = vec![Model::new(); 6];
@@ -175,7 +183,7 @@ fn a_shard_holds_what_a_map_does() {
 fn single_writes_end_up_in_few_segments() {
     let folder = tempfile::tempdir().unwrap();
     let node = Node::open(folder.path()).unwrap();
-    node.create(CreateRequest { shard: SHARD })().unwrap();
+    node.create(creation())().unwrap();
     let mut model = Model::new();
     for source in 0..100 {
         let uri = format!("d{}", source % 70);

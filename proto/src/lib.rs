@@ -8,19 +8,46 @@
 mod catalog;
 mod declared;
 pub mod dump;
+mod feature_level;
+mod interrupt;
 mod paths;
 mod query_error;
+mod records;
 mod service;
 mod transport;
 
 pub use declared::Refusal;
+pub use feature_level::{FEATURE_LEVEL, Feature};
+pub use interrupt::{Interrupt, wait_for};
 pub use paths::PathTree;
 pub use query_error::{detailed_status, fact_of};
-pub use service::{Pages, Reply, ShardService};
-pub use transport::{Credentials, Link, MOST_MESSAGE_BYTES, RemoteShards, ShardServer};
+pub use records::{is_of_file, record_number};
+pub use service::{Capacity, Pages, Reply, ShardService};
+pub use transport::{
+    CONNECTION_WINDOW_BYTES, Credentials, Link, MOST_MESSAGE_BYTES, RemoteShards, ShardServer,
+};
 
 /// How the fault of a shard begins that can be read, and will take documents again given room.
 pub const NEARLY_FULL: &str = "the disk is nearly full";
+
+/// What to do about a database folder of which a part is missing or stale.
+pub const RECOVERY_ADVICE: &str = "put the right one back, or restore a backup; \
+    `tamarack recover --db DIR` tells what can be saved without either";
+
+/// Why documents are refused.
+pub fn nearly_full(free_bytes: u64, needed_bytes: u64) -> String {
+    format!(
+        "{NEARLY_FULL}: {} MiB are free, and documents are refused until {} MiB are",
+        free_bytes >> 20,
+        needed_bytes.div_ceil(1 << 20)
+    )
+}
+
+/// A segment seldom takes more than so many times the size of the write that brings its documents.
+pub const SEGMENT_DISK_FACTOR: u64 = 4;
+
+/// A write of up to this size shares a commit with others, and reserves neither memory nor disk.
+pub const SMALL_WRITE_BYTES: usize = 64 << 10;
 
 /// Describes the services that only a cluster's members may call.
 pub const INTERNAL_DESCRIPTOR_SET: &[u8] =

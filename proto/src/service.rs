@@ -6,7 +6,7 @@ use crate::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
     EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
     InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, WriteRequest, WriteResponse,
+    RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
 
 /// The reply to a request that is under way. Calling it blocks until the reply is there.
@@ -14,6 +14,15 @@ pub type Reply<T> = Box<dyn FnOnce() -> Result<T, Status> + Send>;
 
 /// The pages of a stream that is under way. Dropping it stops the work.
 pub type Pages<T> = Box<dyn Iterator<Item = Result<T, Status>> + Send>;
+
+/// How large a write every copy of a shard can apply now.
+#[derive(Clone, Copy, Debug)]
+pub struct Capacity {
+    /// The memory that indexing it may take.
+    pub memory_bytes: u64,
+    /// The size for which the disks have room.
+    pub write_bytes: u64,
+}
 
 /// Each method returns at once, so that a caller can ask every shard before it waits for any. None
 /// may be waited for on an async thread.
@@ -28,4 +37,12 @@ pub trait ShardService: Send + Sync {
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse>;
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse>;
     fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse>;
+
+    /// From what is known already, without a call.
+    fn capacity(&self, _shard: ShardId) -> Capacity {
+        Capacity {
+            memory_bytes: u64::MAX,
+            write_bytes: u64::MAX,
+        }
+    }
 }

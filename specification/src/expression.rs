@@ -1,7 +1,7 @@
 //! The XQuery of a specification. What it gives is stored, so it must give the same at all times.
 
 use std::collections::{BTreeMap, HashSet};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tamarack_document::QName;
 use tamarack_xquery::syntax::namespaces::{FN, TK};
@@ -14,7 +14,8 @@ use tamarack_xquery::{Evaluation, Flow, NoDocuments, Options, Program, Result, f
 use crate::modules::{Modules, import};
 use crate::term::Outcome;
 
-/// For one node. A write has no deadline of its own to end a loop that never does.
+/// For one node. A write has no deadline of its own to end a loop that never does. It is processor
+/// time, so that a pause or a busy machine does not make a field fail.
 const MOST_TIME: Duration = Duration::from_secs(10);
 const MOST_MEMORY: u64 = 256 << 20;
 
@@ -197,7 +198,8 @@ impl Expression {
     pub(crate) fn values(&self, context: Item, timezone: Timezone) -> Outcome {
         let options = Options {
             timezone,
-            ..Options::within(Some(Instant::now() + MOST_TIME), MOST_MEMORY)
+            processor_time: Some(MOST_TIME),
+            ..Options::within(None, MOST_MEMORY)
         };
         let mut values = Vec::new();
         let mut take = |value| {

@@ -143,9 +143,9 @@ pub enum Command {
         #[command(flatten)]
         target: Target,
     },
-    /// List the shards that have no majority, or restart them from what is left
+    /// List the shards that have no majority, or the lost parts of a folder, or go on without them
     Recover {
-        /// Restart them, although acknowledged writes may be lost
+        /// Go on from what is left, although acknowledged writes may be lost
         #[arg(long)]
         accept_loss: bool,
         #[command(flatten)]
@@ -264,6 +264,7 @@ impl LimitFlags {
         let default = Limits::default();
         Limits {
             document_bytes: self.max_document_size.unwrap_or(default.document_bytes),
+            memory_bytes: default.memory_bytes,
             depth: self.max_depth.unwrap_or(default.depth),
             entity_bytes: self.max_entity_expansion.unwrap_or(default.entity_bytes),
         }

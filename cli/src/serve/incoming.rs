@@ -7,6 +7,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
@@ -21,6 +22,12 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// After a failure to accept, which is mostly for want of file descriptors.
 const PAUSE: Duration = Duration::from_millis(50);
 const TLS_HANDSHAKE_RECORD: u8 = 22;
+/// A caller whose machine has gone is hung up on half a minute after its last sign of life. Its
+/// system answers these probes, so one that merely does not read is not.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(10))
+    .with_interval(Duration::from_secs(5))
+    .with_retries(4);
 
 /// Each request has that of its connection among its extensions.
 #[derive(Clone, Copy, PartialEq)]
@@ -83,6 +90,7 @@ pub fn connections(
 
 async fn open(socket: TcpStream, acceptor: Option<TlsAcceptor>) -> io::Result<Box<dyn Socket>> {
     socket.set_nodelay(true)?;
+    SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
     let mut first = [0];
     if let Some(acceptor) = acceptor
         && socket.peek(&mut first).await? == 1

@@ -35,8 +35,8 @@ pub fn coordinator(arguments: CoordinatorArguments) -> Outcome {
             if !arguments.recover_from.is_empty() {
                 cluster.recover_from(&arguments.recover_from).await?;
             }
-            let coordinator =
-                Coordinator::of_cluster(&cluster).with_limits(arguments.limits.documents.limits());
+            let limits = port.site.document_limits(&arguments.limits.documents);
+            let coordinator = Coordinator::of_cluster(&cluster).with_limits(limits);
             let mut services = Services::new(cluster.routes(), Disk::new(folder, Some(0)));
             services
                 .add_public_api(coordinator, &arguments.limits)
@@ -128,8 +128,7 @@ fn take_part(
     };
     let claim = Claim::take(&folder, kind, IfMissing::Create)?;
     if kind == Kind::Coordinator {
-        let announced = claim.announce(&settings.url);
-        announced.map_err(|error| Failure::at(&folder, error))?;
+        claim.announce(&settings.url);
     }
     let outcome = runtime.block_on(work(&folder, settings, port));
     // All that was acknowledged is on disk. The C++ library's exit handlers must not run while

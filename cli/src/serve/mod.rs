@@ -39,7 +39,7 @@ pub fn serve(arguments: ServeArguments) -> Outcome {
     let runtime = port::runtime()?;
     let site = runtime.block_on(Site::prepare(&arguments.listen, &arguments.port, None))?;
     let settings = site.storage_settings(&arguments.storage);
-    let limits = arguments.limits.documents.limits();
+    let limits = site.document_limits(&arguments.limits.documents);
     let database = Database::open(&folder, IfMissing::Create, limits, settings)?;
     let coordinator = database.coordinator.clone();
     runtime.block_on(async {
@@ -52,8 +52,7 @@ pub fn serve(arguments: ServeArguments) -> Outcome {
             .await?;
         services.add_probes(move || is_ready(coordinator.clone()));
         let port = site.bind().await?;
-        let announced = database.claim.announce(&port.url());
-        announced.map_err(|error| Failure::at(&folder, error))?;
+        database.claim.announce(&port.url());
         port.serve(services, std::future::pending(), async {}).await
     })
 }

@@ -8,8 +8,9 @@ use std::time::Duration;
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
+use tamarack_document::reader::Limits;
 use tamarack_node::Settings;
-use tamarack_proto::Credentials;
+use tamarack_proto::{CONNECTION_WINDOW_BYTES, Credentials};
 use tokio::net::{TcpListener, lookup_host};
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
@@ -24,14 +25,17 @@ use super::secrets::Secrets;
 use super::services::{PublicApi, Services};
 use super::traffic::Traffic;
 use super::{ceiling, http, incoming, logging};
-use crate::arguments::{LogFormat, PortFlags, StorageFlags};
-use crate::database::node_settings;
+use crate::arguments::{LimitFlags, LogFormat, PortFlags, StorageFlags};
+use crate::database::{node_settings, within_memory};
 use crate::failure::{Failure, Outcome};
 use crate::memory;
 use crate::servers::{FRAME_BYTES, WINDOW_BYTES};
 use crate::terminal::say;
 
 const PING_TIMEOUT: Duration = Duration::from_secs(15);
+/// Calls that their caller has given up before the server saw them, beyond which it hangs up. A
+/// stalled node finds some for each of its replicas and each heartbeat that it has missed.
+const MOST_EARLY_RESETS: usize = 1 << 16;
 
 pub fn cannot_serve(cause: impl Display) -> Failure {
     Failure::Fault(format!("cannot serve: {cause}"))
@@ -102,8 +106,12 @@ impl Site {
         let cache_bytes = (flags.cache).unwrap_or(memory::cache_share(self.memory_limit));
         Settings {
             reserve_bytes: flags.min_free_space,
-            ..node_settings(cache_bytes)
+            ..node_settings(self.memory_limit, cache_bytes)
         }
+    }
+
+    pub fn document_limits(&self, flags: &LimitFlags) -> Limits {
+        within_memory(flags.limits(), self.memory_limit)
     }
 
     pub async fn bind(self) -> Outcome<Port> {
@@ -177,7 +185,8 @@ impl Port {
             .accept_http1(true)
             .max_frame_size(FRAME_BYTES)
             .initial_stream_window_size(WINDOW_BYTES)
-            .initial_connection_window_size(4 * WINDOW_BYTES)
+            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+            .http2_max_pending_accept_reset_streams(Some(MOST_EARLY_RESETS))
             .http2_keepalive_interval(services.ping_interval)
             .http2_keepalive_timeout(Some(PING_TIMEOUT))
             .add_routes(router.into())

@@ -5,6 +5,7 @@
 //! 00 'v'                          the vote
 //! 00 'c'                          the last entry known to be committed
 //! 00 'p'                          the last entry that was purged
+//! 00 'n'                          the count of synced writes
 //! 01  index: 8 bytes, big-endian  an entry
 //! ```
 
@@ -21,6 +22,7 @@ use rocksdb::{
 };
 use tamarack_proto::raft as api;
 
+use crate::watermarks::{Watermark, WriteCount};
 use crate::wire::{self, Entry, LogId, Vote, malformed};
 use crate::{durable, integrity};
 
@@ -28,6 +30,7 @@ const VERSION_KEY: &[u8] = b"\0f";
 const VOTE_KEY: &[u8] = b"\0v";
 const COMMITTED_KEY: &[u8] = b"\0c";
 const PURGED_KEY: &[u8] = b"\0p";
+const COUNT_KEY: &[u8] = b"\0n";
 const ENTRY: u8 = 1;
 const FORMAT_VERSION: &[u8] = b"1";
 
@@ -81,26 +84,30 @@ fn decode_entry(bytes: &[u8]) -> io::Result<Entry> {
     wire::unpack_entry(api::Entry::decode(Bytes::copy_from_slice(bytes)).map_err(malformed)?)
 }
 
-pub struct Disk(DB);
+pub struct Disk {
+    database: DB,
+    writes: WriteCount,
+}
 
 impl Disk {
     pub fn create(folder: &Path) -> io::Result<()> {
         let mut options = OPTIONS.clone();
         options.create_if_missing(true);
-        let disk = Disk(DB::open(&options, folder).map_err(failure)?);
-        if disk.0.get(VERSION_KEY).map_err(failure)?.is_none() {
-            let mut batch = WriteBatch::default();
-            batch.put(VERSION_KEY, FORMAT_VERSION);
-            disk.commit(batch, true)?;
+        let database = DB::open(&options, folder).map_err(failure)?;
+        if database.get(VERSION_KEY).map_err(failure)?.is_none() {
+            let mut synced = WriteOptions::default();
+            synced.set_sync(true);
+            (database.put_opt(VERSION_KEY, FORMAT_VERSION, &synced)).map_err(failure)?;
         }
         durable::sync_entry(folder)
     }
 
-    pub fn open(folder: &Path) -> io::Result<Disk> {
-        if !folder.join("CURRENT").exists() {
-            return Err(io::Error::new(ErrorKind::InvalidData, "the log is missing"));
+    pub fn open(folder: &Path, watermark: Watermark) -> io::Result<Disk> {
+        if !folder.join("CURRENT").exists() || !integrity::has_write_ahead_log(folder)? {
+            let message = format!("{} is missing, or lacks a file", watermark.part());
+            return Err(io::Error::new(ErrorKind::InvalidData, message));
         }
-        integrity::check_journals(folder)?;
+        integrity::prepare_journals(folder)?;
         let database = DB::open(&OPTIONS, folder).map_err(failure)?;
         let version = database.get(VERSION_KEY).map_err(failure)?;
         if version.as_deref() != Some(FORMAT_VERSION) {
@@ -111,11 +118,12 @@ impl Disk {
             );
             return Err(io::Error::new(ErrorKind::Unsupported, message));
         }
-        Ok(Disk(database))
+        let writes = WriteCount::open(&database, COUNT_KEY, watermark)?;
+        Ok(Disk { database, writes })
     }
 
     fn get<M: Message + Default>(&self, key: &[u8]) -> io::Result<Option<M>> {
-        let bytes = self.0.get(key).map_err(failure)?;
+        let bytes = self.database.get(key).map_err(failure)?;
         let message = bytes.map(|bytes| M::decode(&bytes[..]));
         message.transpose().map_err(malformed)
     }
@@ -133,7 +141,7 @@ impl Disk {
     }
 
     pub fn each_entry(&self, mut visit: impl FnMut(Entry)) -> io::Result<()> {
-        let mut entries = self.0.raw_iterator();
+        let mut entries = self.database.raw_iterator();
         entries.seek([ENTRY]);
         while let Some(bytes) = entries.value() {
             visit(decode_entry(bytes)?);
@@ -144,7 +152,7 @@ impl Disk {
 
     /// Leaves out those that have been removed meanwhile.
     pub fn entries(&self, range: Range<u64>) -> io::Result<Vec<Entry>> {
-        let snapshot = self.0.snapshot();
+        let snapshot = self.database.snapshot();
         let mut entries = Vec::new();
         for index in range {
             if let Some(bytes) = snapshot.get_pinned(entry_key(index)).map_err(failure)? {
@@ -183,22 +191,20 @@ impl Disk {
                 }
             }
         }
-        self.commit(batch, is_synced)
-    }
-
-    fn commit(&self, batch: WriteBatch, is_synced: bool) -> io::Result<()> {
-        let mut options = WriteOptions::default();
-        options.set_sync(is_synced);
-        self.0.write_opt(batch, &options).map_err(failure)
+        let written = match is_synced {
+            true => self.writes.write_synced(&self.database, batch),
+            false => self.database.write(batch),
+        };
+        written.map_err(failure)
     }
 
     pub fn check(&self, scratch: &Path) -> io::Result<()> {
-        integrity::check_database(&self.0, scratch)
+        integrity::check_database(&self.database, scratch)
     }
 
     pub fn reclaim(&self, end: u64) -> io::Result<()> {
-        self.0.flush().map_err(failure)?;
-        self.0
+        self.database.flush().map_err(failure)?;
+        self.database
             .compact_range(Some(entry_key(0)), Some(entry_key(end)));
         Ok(())
     }

@@ -6,35 +6,103 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use tamarack_consensus::durable;
+use tamarack_consensus::{Watermark, Watermarks, durable};
+use tamarack_proto::shard::{Declared, ShardId, StoredShard};
+use tamarack_proto::{NEARLY_FULL, RECOVERY_ADVICE};
 use tonic::Status;
 
 use super::{Catalog, Command, SOURCE_BLOCK, State};
 
-const FILE_NAME: &str = "catalog";
+pub(super) const FILE_NAME: &str = "catalog";
 
-pub(crate) struct LocalCatalog {
+pub struct LocalCatalog {
     folder: PathBuf,
+    /// For its version.
+    watermark: Watermark,
     state: RwLock<Arc<State>>,
     /// Held while a change is written.
     changing: Mutex<()>,
     unused_sources: Mutex<Range<u64>>,
 }
 
-fn unreadable(error: io::Error) -> Status {
+pub(super) fn unreadable(error: io::Error) -> Status {
     match error.kind() {
-        ErrorKind::InvalidData => Status::data_loss(error.to_string()),
+        ErrorKind::InvalidData => Status::data_loss(format!("{error}; {RECOVERY_ADVICE}")),
         ErrorKind::Unsupported => Status::failed_precondition(error.to_string()),
         _ => Status::internal(format!("cannot read the catalog: {error}")),
     }
 }
 
+fn unwritable(error: io::Error) -> Status {
+    let message = format!("cannot write the catalog: {error}");
+    match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
+            Status::resource_exhausted(format!("{NEARLY_FULL}: {message}"))
+        }
+        _ => Status::internal(message),
+    }
+}
+
+pub(super) fn write(folder: &Path, state: &State) -> Result<(), Status> {
+    durable::create_folder(folder)
+        .and_then(|()| durable::write(&folder.join(FILE_NAME), state))
+        .map_err(unwritable)
+}
+
+/// Whether a shard has something that the catalog would know of, were it up to date.
+fn is_ahead(stored: &StoredShard, state: &State) -> bool {
+    let id = stored.shard.unwrap_or_default().collection;
+    let listed = state.collections.iter().find(|entry| entry.id == id);
+    let epoch = |declared: &Option<Declared>| declared.as_ref().map_or(0, |it| it.epoch);
+    id > state.last_id
+        || stored.sources_end > state.sources_end
+        || listed.is_some_and(|entry| epoch(&stored.declared) > epoch(&entry.declared))
+}
+
+/// Nothing if the database is new. A file that is missing or stale gives
+/// [`ErrorKind::InvalidData`], as a damaged one does.
+pub(super) fn read(
+    folder: &Path,
+    watermark: &Watermark,
+    shards: &[StoredShard],
+) -> io::Result<Option<State>> {
+    let refuse = |cause: String| {
+        let message = format!("{} {cause}", watermark.part());
+        Err(io::Error::new(ErrorKind::InvalidData, message))
+    };
+    let Some(state) = durable::read::<State>(&folder.join(FILE_NAME))? else {
+        return match shards.is_empty() && !watermark.is_set() {
+            true => Ok(None),
+            false => refuse("is missing".to_owned()),
+        };
+    };
+    watermark.check(state.version)?;
+    if let Some(ahead) = shards.iter().find(|stored| is_ahead(stored, &state)) {
+        let ShardId { collection, number } = ahead.shard.unwrap_or_default();
+        return refuse(format!(
+            "is stale: the shard {collection}-{number} has changed since"
+        ));
+    }
+    Ok(Some(state))
+}
+
 impl LocalCatalog {
-    /// With no file, the catalog is empty.
-    pub fn open(folder: &Path) -> Result<LocalCatalog, Status> {
-        let state = durable::read(&folder.join(FILE_NAME)).map_err(unreadable)?;
+    /// `shards` are all that the database has, with as much as is known of each. A catalog that is
+    /// missing or older than they are is refused: it would hide documents, and give new ones places
+    /// in document order that lose to the old.
+    pub fn open(
+        folder: &Path,
+        watermarks: &Arc<Watermarks>,
+        shards: &[StoredShard],
+    ) -> Result<LocalCatalog, Status> {
+        let watermark = watermarks.of(&folder.join(FILE_NAME));
+        let state = read(folder, &watermark, shards).map_err(unreadable)?;
+        if let Some(state) = state.as_ref().filter(|_| !watermark.is_set()) {
+            watermark.raise(state.version);
+        }
         Ok(LocalCatalog {
             folder: folder.to_owned(),
+            watermark,
             state: RwLock::new(Arc::new(state.unwrap_or_default())),
             changing: Mutex::default(),
             unused_sources: Mutex::new(0..0),
@@ -52,7 +120,8 @@ impl Catalog for LocalCatalog {
     }
 
     fn check_files(&self) -> io::Result<()> {
-        durable::read::<State>(&self.folder.join(FILE_NAME)).map(drop)
+        let _changing = self.changing.lock();
+        read(&self.folder, &self.watermark, &[]).map(drop)
     }
 
     fn refresh(&self) -> Result<(), Status> {
@@ -72,9 +141,9 @@ impl Catalog for LocalCatalog {
         let _changing = self.changing.lock();
         let mut next = State::clone(&self.state());
         command.apply_to(&mut next)?;
-        durable::create_folder(&self.folder)
-            .and_then(|()| durable::write(&self.folder.join(FILE_NAME), &next))
-            .map_err(|error| Status::internal(format!("cannot write the catalog: {error}")))?;
+        next.version += 1;
+        write(&self.folder, &next)?;
+        self.watermark.raise(next.version);
         let next = Arc::new(next);
         *self.state.write() = Arc::clone(&next);
         Ok(next)
@@ -98,6 +167,10 @@ mod tests {
 
     use super::*;
 
+    fn open(folder: &Path) -> Result<LocalCatalog, Status> {
+        LocalCatalog::open(folder, &Arc::default(), &[])
+    }
+
     fn create(catalog: &dyn Catalog, name: &str) -> Result<Arc<State>, Status> {
         let name = name.to_owned();
         let id = catalog
@@ -113,13 +186,13 @@ mod tests {
     #[test]
     fn collections_and_sources_outlast_a_restart() {
         let folder = tempfile::tempdir().unwrap();
-        let catalog = LocalCatalog::open(folder.path()).unwrap();
+        let catalog = open(folder.path()).unwrap();
         create(&catalog, "default").unwrap();
         let first = catalog.take_sources(3).unwrap();
         let large = catalog.take_sources(2 * SOURCE_BLOCK).unwrap();
         assert!(first.end <= large.start);
 
-        let catalog = LocalCatalog::open(folder.path()).unwrap();
+        let catalog = open(folder.path()).unwrap();
         assert_eq!(catalog.get("").unwrap().shards, 2);
         assert!(large.end <= catalog.take_sources(1).unwrap().start);
     }
@@ -127,7 +200,7 @@ mod tests {
     #[test]
     fn an_id_is_never_used_again() {
         let folder = tempfile::tempdir().unwrap();
-        let catalog = LocalCatalog::open(folder.path()).unwrap();
+        let catalog = open(folder.path()).unwrap();
         let id = create(&catalog, "a").unwrap().last_id;
         let refusal = create(&catalog, "a").unwrap_err();
         assert_eq!(refusal.code(), Code::AlreadyExists);
@@ -142,12 +215,12 @@ mod tests {
     #[test]
     fn a_damaged_or_newer_file_is_refused() {
         let folder = tempfile::tempdir().unwrap();
-        create(&LocalCatalog::open(folder.path()).unwrap(), "a").unwrap();
+        create(&open(folder.path()).unwrap(), "a").unwrap();
         let path = folder.path().join("catalog");
         let bytes = std::fs::read(&path).unwrap();
         let refusal = |bytes: &[u8]| {
             std::fs::write(&path, bytes).unwrap();
-            LocalCatalog::open(folder.path()).err().unwrap()
+            open(folder.path()).err().unwrap()
         };
         for length in 0..bytes.len() {
             assert_eq!(refusal(&bytes[..length]).code(), Code::DataLoss);

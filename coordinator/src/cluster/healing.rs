@@ -42,14 +42,28 @@ pub fn heal(catalog: &mut State, view: &View) -> Vec<String> {
         }
     }
     deeds.extend(forget(catalog, view));
+    deeds.extend(raise_feature_level(catalog, view));
     deeds
 }
 
+/// A member that is away may come back with any release, so it holds the level where it is.
+fn raise_feature_level(catalog: &mut State, view: &View) -> Option<String> {
+    let level_of = |known: &Member| {
+        let alive = view.alive().find(|member| member.id == known.id);
+        alive.map_or(0, Member::level)
+    };
+    let level = catalog.members.iter().map(level_of).min()?;
+    (view.is_complete() && level > catalog.level()).then(|| {
+        catalog.feature_level = level;
+        format!("the cluster is at feature level {level}")
+    })
+}
+
 fn admit(catalog: &mut State, view: &View) -> Vec<String> {
-    let mut deeds = Vec::new();
+    let (mut deeds, level) = (Vec::new(), catalog.level());
     for member in view
         .alive()
-        .filter(|member| !catalog.banned.contains(&member.id))
+        .filter(|member| !catalog.banned.contains(&member.id) && member.level() >= level)
     {
         match catalog
             .members
@@ -59,6 +73,8 @@ fn admit(catalog: &mut State, view: &View) -> Vec<String> {
             Some(known) => {
                 known.url.clone_from(&member.url);
                 known.zone.clone_from(&member.zone);
+                known.feature_level = member.feature_level;
+                known.indexing_bytes = member.indexing_bytes;
             }
             None => {
                 deeds.push(format!(

@@ -30,7 +30,9 @@ pub struct CatalogMachine {
 }
 
 fn read(folder: &Path) -> io::Result<Stored> {
-    let missing = || io::Error::new(ErrorKind::InvalidData, "the catalog is missing");
+    let cause = "the file state, which has the catalog, is missing; put it back, or start this \
+                 coordinator with an empty folder";
+    let missing = || io::Error::new(ErrorKind::InvalidData, cause);
     durable::read(&folder.join(FILE_NAME))?.ok_or_else(missing)
 }
 

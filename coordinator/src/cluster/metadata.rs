@@ -9,7 +9,7 @@ use prost::Message;
 use tamarack_consensus::{Greeter, Lane, PATIENCE, Peer, random};
 use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
 use tamarack_proto::cluster::{ProposeRequest, ProposeResponse, SyncRequest, SyncResponse};
-use tamarack_proto::{Link, MOST_MESSAGE_BYTES};
+use tamarack_proto::{Link, MOST_MESSAGE_BYTES, wait_for};
 use tokio::time::Instant;
 use tonic::Status;
 
@@ -217,7 +217,7 @@ impl Catalog for Cluster {
     }
 
     fn refresh(&self) -> Result<(), Status> {
-        self.runtime.block_on(self.sync(0, PATIENCE)).map(drop)
+        wait_for(&self.runtime, self.sync(0, PATIENCE)).map(drop)
     }
 
     fn apply(&self, command: Command) -> Result<Arc<State>, Status> {

@@ -78,6 +78,7 @@ impl Cluster {
         ListMembersResponse {
             cluster: format!("{:016x}", self.own.cluster()),
             members,
+            feature_level: catalog.level(),
         }
     }
 

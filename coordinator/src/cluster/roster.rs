@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tamarack_proto::cluster::{Catalog, Member, Placement, Replica, ReplicaReport};
+use tamarack_proto::cluster::{Catalog, DiskReport, Member, Placement, Replica, ReplicaReport};
 
 /// A member that has not greeted for so long is away.
 pub const SILENCE: Duration = Duration::from_secs(2);
@@ -15,6 +15,7 @@ struct Greeting {
     member: Member,
     /// By id, each with since when it has had a fault.
     reports: BTreeMap<u64, (ReplicaReport, Option<Instant>)>,
+    disk: Option<DiskReport>,
     at: Instant,
 }
 
@@ -31,7 +32,13 @@ impl Roster {
         }
     }
 
-    pub fn note(&self, member: Member, reports: Vec<ReplicaReport>, at: Instant) {
+    pub fn note(
+        &self,
+        member: Member,
+        reports: Vec<ReplicaReport>,
+        disk: Option<DiskReport>,
+        at: Instant,
+    ) {
         let mut greetings = self.greetings.lock();
         let earlier = greetings.get(&member.id);
         let dated = |report: ReplicaReport| {
@@ -45,6 +52,7 @@ impl Roster {
             Arc::new(Greeting {
                 member,
                 reports,
+                disk,
                 at,
             }),
         );
@@ -128,6 +136,11 @@ impl View {
     /// Of a member that is alive.
     pub fn report(&self, member: u64, peer: u64) -> Option<&ReplicaReport> {
         Some(&self.latest(member)?.reports.get(&peer)?.0)
+    }
+
+    /// Of a node that is alive.
+    pub fn disk(&self, member: u64) -> Option<DiskReport> {
+        self.latest(member)?.disk
     }
 
     /// Whether the coordinators that vote are those that the catalog wants.

@@ -7,7 +7,7 @@ use tamarack_proto::cluster::coordinator_service_server::CoordinatorService;
 use tamarack_proto::cluster::{
     GreetRequest, GreetResponse, ProposeRequest, ProposeResponse, SyncRequest, SyncResponse,
 };
-use tonic::{Request, Response};
+use tonic::{Request, Response, Status};
 
 use super::Cluster;
 use crate::catalog::State;
@@ -28,6 +28,14 @@ impl CoordinatorService for Cluster {
             return Ok(Response::new(response));
         }
         let catalog = self.catalog();
+        if member.level() < catalog.level() {
+            return Err(Status::failed_precondition(format!(
+                "the cluster is at feature level {}, and this member's release knows only level \
+                 {}; upgrade it",
+                catalog.level(),
+                member.level()
+            )));
+        }
         let seed = (catalog.version == 0)
             .then(|| self.own.identity().seed)
             .flatten();
@@ -40,7 +48,7 @@ impl CoordinatorService for Cluster {
             response.leases = self.leases.on(member.id);
             response.catalog = (catalog.version > request.version).then(|| State::clone(&catalog));
             self.directory().heard_from(member.id, &member.url);
-            self.roster.note(member, request.replicas, Instant::now());
+            (self.roster).note(member, request.replicas, request.disk, Instant::now());
         }
         Ok(Response::new(response))
     }

@@ -16,7 +16,9 @@ use tamarack_proto::shard::{
     InspectResponse, Lease, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
     RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
-use tamarack_proto::{Link, MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService};
+use tamarack_proto::{
+    Capacity, Link, MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService, wait_for,
+};
 use tokio::sync::oneshot;
 use tonic::metadata::MetadataValue;
 use tonic::{Code, Response, Status};
@@ -41,6 +43,21 @@ impl Leases {
         let leases = self.0.lock();
         let there = leases.iter().filter(|&(_, &member)| member == node);
         there.map(|(lease, _)| lease.id).collect()
+    }
+}
+
+/// A lease on its way to whoever asked for it. If that one has stopped waiting, it is no longer
+/// renewed, and so ends.
+struct Untaken {
+    cluster: Arc<Cluster>,
+    opened: Option<OpenResponse>,
+}
+
+impl Drop for Untaken {
+    fn drop(&mut self) {
+        if let Some(lease) = self.opened.and_then(|opened| opened.lease) {
+            self.cluster.leases.0.lock().remove(&lease);
+        }
     }
 }
 
@@ -143,14 +160,17 @@ impl RoutedShards {
             .runtime
             .spawn(async move { sender.send(call.await).is_ok() });
         let stopping = |_| Status::unavailable("the coordinator is stopping");
-        Box::new(move || reply.blocking_recv().map_err(stopping)?)
+        let runtime = self.cluster.runtime.clone();
+        Box::new(move || wait_for(&runtime, async { reply.await.map_err(stopping)? }))
     }
 
-    fn holder(&self, lease: Lease) -> Result<RemoteShards, Status> {
+    fn holder(&self, lease: Lease) -> Result<u64, Status> {
         let node = self.cluster.leases.0.lock().get(&lease).copied();
-        let node = node.ok_or_else(|| Status::cancelled("the query has ended"))?;
-        let channel = self.cluster.directory().channel(node, Lane::Query)?;
-        Ok(RemoteShards::new(channel, self.cluster.runtime.clone()))
+        node.ok_or_else(|| Status::cancelled("the query has ended"))
+    }
+
+    fn over(&self, link: Link) -> RemoteShards {
+        RemoteShards::new(link, self.cluster.runtime.clone())
     }
 
     fn at_holder<T: 'static>(
@@ -159,7 +179,9 @@ impl RoutedShards {
         call: impl FnOnce(RemoteShards) -> Reply<T>,
     ) -> Reply<T> {
         let lease = lease.unwrap_or_default();
-        let (route, reply) = (self.route(lease.shard), self.holder(lease).map(call));
+        let link = |node| self.cluster.directory().channel(node, Lane::Query);
+        let reply = self.holder(lease).and_then(link);
+        let (route, reply) = (self.route(lease.shard), reply.map(|it| call(self.over(it))));
         Box::new(move || reply?().map_err(|status| route.under_lease(status)))
     }
 }
@@ -216,6 +238,8 @@ impl ShardService for RoutedShards {
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
         self.at_leader(request.shard, |route, leader| async move {
             let lane = Lane::for_bytes(request.encoded_len());
+            let reserved = route.cluster.reserve_space(route.shard, &request).await;
+            let _space = reserved.map_err(|status| route.named(&status))?;
             let call = route.call(&leader, (lane, PATIENCE), |mut client, replica| {
                 let request = WriteRequest {
                     replica,
@@ -228,11 +252,8 @@ impl ShardService for RoutedShards {
     }
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
-        self.at_leader(request.shard, |route, leader| async move {
-            let deadline =
-                (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms));
-            let patience = deadline.map_or(PATIENCE, |deadline| deadline.min(PATIENCE));
-            let call = route.call(&leader, (Lane::Control, patience), |mut client, replica| {
+        let reply = self.at_leader(request.shard, |route, leader| async move {
+            let call = route.call(&leader, (Lane::Control, PATIENCE), |mut client, replica| {
                 let request = OpenRequest {
                     replica,
                     ..request.clone()
@@ -242,8 +263,12 @@ impl ShardService for RoutedShards {
             let (opened, peer) = call.await?;
             let lease = opened.lease.unwrap_or_default();
             route.cluster.leases.0.lock().insert(lease, peer.member);
-            Ok(opened)
-        })
+            Ok(Untaken {
+                cluster: route.cluster,
+                opened: Some(opened),
+            })
+        });
+        Box::new(move || Ok(reply()?.opened.take().unwrap_or_default()))
     }
 
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {
@@ -271,12 +296,27 @@ impl ShardService for RoutedShards {
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
         let lease = request.lease.unwrap_or_default();
         let route = self.route(lease.shard);
-        match self.holder(lease) {
-            Ok(node) => {
-                let pages = node.evaluate(request);
-                Box::new(pages.map(move |page| page.map_err(|status| route.under_lease(status))))
+        let _runtime = self.cluster.runtime.enter();
+        let slot = |node| self.cluster.directory().stream_slot(node);
+        match self.holder(lease).and_then(slot) {
+            Ok(slot) => {
+                let pages = self.over(slot.link.clone()).evaluate(request);
+                Box::new(pages.map(move |page| {
+                    let _held_while_it_streams = &slot;
+                    page.map_err(|status| route.under_lease(status))
+                }))
             }
             Err(status) => Box::new(std::iter::once(Err(status))),
+        }
+    }
+
+    fn capacity(&self, shard: ShardId) -> Capacity {
+        // Of all nodes, as a replica may be moved to any.
+        let catalog = self.cluster.catalog();
+        let memories = catalog.nodes().map(|node| node.indexing_bytes);
+        Capacity {
+            memory_bytes: memories.filter(|&it| it > 0).min().unwrap_or(u64::MAX),
+            write_bytes: self.cluster.largest_write(shard),
         }
     }
 }

@@ -19,7 +19,7 @@ use tonic::Status;
 
 pub use change::{Resumer, declare_if_new, is_changing, resume};
 pub use report::warnings;
-pub use write::{Claiming, Documents, store};
+pub use write::{Claiming, Documents, Refused, store};
 
 pub fn modules_of(modules: &[Module]) -> Modules {
     modules.iter().map(Module::as_pair).collect()

@@ -13,8 +13,8 @@ use parking_lot::{Mutex, RwLock};
 use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
 use tamarack_document::{Annotation, Fragment, ReadError, Store, Table, Tree, TreeOrder};
-use tamarack_proto::Refusal;
 use tamarack_proto::shard::{Chunk, Claim, Holder, NewDocument, Source, Trim, WriteRequest};
+use tamarack_proto::{Refusal, is_of_file};
 use tamarack_specification::{Field, Identity, Specification};
 use tonic::{Code, Status};
 
@@ -41,6 +41,10 @@ pub struct Documents {
     /// Taken after the request began, so that the catalog is known to be fresh.
     pub ticket: u64,
     pub request_id: String,
+    /// Whether each document is all or part of a file, which replaces its earlier versions.
+    pub are_files: bool,
+    /// As in [`WriteRequest`].
+    pub memory_bytes: u64,
 }
 
 /// A document that is not stored, and why.
@@ -112,6 +116,7 @@ fn request_for(collection: &Collection, documents: &Documents, chunks: Vec<Chunk
         chunks,
         ticket: documents.ticket,
         request_id: documents.request_id.clone(),
+        memory_bytes: documents.memory_bytes,
         epoch: collection.declared.epoch,
         ..WriteRequest::default()
     }
@@ -161,7 +166,7 @@ fn attempt(
         retire(
             collections,
             collection,
-            admit(&mut arrivals, holders, &checks),
+            admit(&mut arrivals, holders, &checks, documents.are_files),
         )?;
         request.guard = Some(claim);
     }
@@ -347,17 +352,23 @@ fn holders_of(
     Ok(holders)
 }
 
-/// Whether the holder is a record of an older version of the arrival's own file, which this load
-/// will replace or remove in any case.
+/// Whether the holder is of an older version of the arrival's own file, which this load will
+/// replace or remove in any case.
 fn is_superseded(holder: &Holder, arrival: &Arrival<'_>) -> bool {
-    let are_records = holder.record > 0 && arrival.place.record > 0;
-    let [theirs, ours] =
-        [holder.uri.as_str(), arrival.uri].map(|uri| uri.rsplit_once('#').map(|(file, _)| file));
-    are_records && holder.source < arrival.place.source && theirs == ours
+    let file = match arrival.uri.rsplit_once('#') {
+        Some((file, _)) if arrival.place.record > 0 => file,
+        _ => arrival.uri,
+    };
+    holder.source < arrival.place.source && is_of_file(&holder.uri, file)
 }
 
 /// Refuses the arrivals whose keys are held, and gives the documents that must go for the others.
-fn admit(arrivals: &mut [Arrival<'_>], mut holders: Holders, checks: &[Check<'_>]) -> Vec<Trim> {
+fn admit(
+    arrivals: &mut [Arrival<'_>],
+    mut holders: Holders,
+    checks: &[Check<'_>],
+    are_files: bool,
+) -> Vec<Trim> {
     let mut retirements = Vec::new();
     for arrival in arrivals {
         let (mut own, mut superseded) = (Holders::new(), Vec::new());
@@ -369,7 +380,7 @@ fn admit(arrivals: &mut [Arrival<'_>], mut holders: Holders, checks: &[Check<'_>
                 .flatten()
                 .filter(|holder| holder.uri != arrival.uri);
             let (older, others): (Vec<_>, Vec<_>) =
-                others.partition(|holder| is_superseded(holder, arrival));
+                others.partition(|holder| are_files && is_superseded(holder, arrival));
             superseded.extend(older.into_iter().map(|holder| holder.uri.clone()));
             let (field, value) = (&checks[*check].field().name, &key.shown);
             let holder = Holder {
@@ -399,7 +410,7 @@ fn admit(arrivals: &mut [Arrival<'_>], mut holders: Holders, checks: &[Check<'_>
             retirements.extend(superseded.into_iter().map(|uri| Trim {
                 uri,
                 source,
-                records: 0,
+                ..Trim::default()
             }));
         }
     }

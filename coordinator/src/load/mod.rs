@@ -16,19 +16,22 @@ mod dispatcher;
 mod file;
 mod parser;
 mod progress;
+mod replacement;
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+use parking_lot::Mutex;
 use tamarack_document::reader::{Encoding, Limits, Mode, Options};
-use tamarack_proto::shard::{Trim, WriteRequest};
 use tamarack_proto::v1::{LoadOptions, LoadRequest, LoadResponse, Problem};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use crate::catalog::Collection;
-use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
+use crate::collections::{Collections, Layout};
 use crate::declared::{self, Documents};
-use crate::service::blocking;
+use crate::service::on_own_thread;
+use crate::write::{self, Written};
 pub(crate) use batcher::WAITING_WEIGHT;
 use batcher::{Batch, Batcher};
 pub(crate) use budget::{BATCH_WEIGHT, Budget};
@@ -42,7 +45,6 @@ use progress::Progress;
 /// Parsing is several times quicker than indexing, so these keep every writer busy.
 const MOST_PARSERS: usize = 4;
 const MOST_WRITERS: usize = 6;
-const TRIMS_IN_A_WRITE: usize = 10_000;
 
 fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
@@ -63,7 +65,7 @@ pub(crate) fn start(
     tokio::spawn(async move {
         let run = run(collections, budget, limits, requests, progress.clone());
         tokio::select! {
-            outcome = run => progress.conclude(outcome).await,
+            outcome = run => progress.conclude(outcome),
             () = progress.abandoned() => {}
         }
     });
@@ -86,8 +88,9 @@ async fn run(
     let (jobs, queue) = flume::bounded(1);
     let dispatcher = Dispatcher::new(Arc::clone(&collections.catalog), jobs);
     let dispatching = dispatcher.run(tokio_stream::once(Ok(first)).chain(requests));
-    let working =
-        blocking(move || Load::new(collections, &options, limits, progress)?.run(queue, &budget));
+    let working = on_own_thread(move || {
+        Load::new(collections, &options, limits, progress)?.run(queue, &budget)
+    });
     tokio::try_join!(dispatching, working).map(drop)
 }
 
@@ -109,6 +112,8 @@ struct Load {
     reads_external_files: bool,
     /// Whether the load came with the specification that is in force.
     has_declared: bool,
+    /// The URIs of the files of which a document was not stored.
+    incomplete: Mutex<HashSet<String>>,
     progress: Progress,
 }
 
@@ -152,12 +157,13 @@ impl Load {
             reading,
             reads_external_files: options.external_files,
             has_declared,
+            incomplete: Mutex::default(),
             progress,
         })
     }
 
     fn run(&self, jobs: flume::Receiver<Vec<File>>, budget: &Budget) -> Result<(), Status> {
-        let trims = std::thread::scope(|scope| {
+        let files = std::thread::scope(|scope| {
             let (sender, batches) = flume::bounded(0);
             let batcher = Arc::new(Batcher::new(self.collection.shards, budget, sender));
             for _ in 0..writers() {
@@ -172,20 +178,20 @@ impl Load {
                 parsers.push(named("parse").spawn_scoped(scope, parse)?);
             }
             drop(jobs);
-            let mut trims = Vec::new();
+            let mut files = Vec::new();
             for parser in parsers {
                 let parsed = parser.join();
-                trims.extend(parsed.map_err(|_| Status::internal("internal error in parsing"))?);
+                files.extend(parsed.map_err(|_| Status::internal("internal error in parsing"))?);
             }
             if !self.progress.is_stopped() {
                 batcher.flush();
             }
-            Ok::<_, Status>(trims)
+            Ok::<_, Status>(files)
         })?;
         self.progress.check()?;
-        trims
-            .chunks(TRIMS_IN_A_WRITE)
-            .try_for_each(|trims| self.trim(trims))?;
+        // It comes last, so that no old document goes before all of the new ones are stored.
+        let incomplete = self.incomplete.lock();
+        replacement::remove_earlier(&self.collections, &self.collection, files, &incomplete)?;
         if self.has_declared {
             // All is stored by now, whatever becomes of counting.
             let warnings =
@@ -206,7 +212,7 @@ impl Load {
             if self.progress.is_stopped() {
                 continue;
             }
-            let count: usize = batch.chunks.iter().map(|chunk| chunk.documents.len()).sum();
+            let mut written = Written::default();
             let outcome = self.take_ticket().and_then(|ticket| {
                 let documents = Documents {
                     collection: self.collection.id,
@@ -214,39 +220,33 @@ impl Load {
                     chunks: batch.chunks,
                     ticket,
                     request_id: String::new(),
+                    are_files: true,
+                    memory_bytes: 0,
                 };
-                declared::store(&self.collections, documents)
+                write::store(&self.collections, documents, &mut written)
             });
             drop(batch.share);
-            match outcome {
-                Ok(refused) => {
-                    self.progress.count_stored(count - refused.len());
-                    for (uri, status) in refused {
-                        let cause = status.message().to_owned();
-                        self.progress.report(Problem {
-                            uri,
-                            cause,
-                            ..Problem::default()
-                        });
-                    }
-                }
-                Err(status) => self.progress.fail(status),
+            self.progress.count_stored(written.stored);
+            for (uri, status) in written.refused {
+                self.report_refusal(uri, &status);
+            }
+            if let Err(status) = outcome {
+                self.progress.fail(status);
             }
         }
     }
 
-    /// Comes last, so that no old record goes before all of the new ones are stored.
-    fn trim(&self, trims: &[Trim]) -> Result<(), Status> {
-        let ticket = self.take_ticket()?;
-        all_succeeded(on_every_shard(&self.collection, |number| {
-            self.collections.shards.write(WriteRequest {
-                shard: Some(self.collection.shard_id(number)),
-                trims: trims.to_vec(),
-                ticket,
-                ..WriteRequest::default()
-            })
-        }))
-        .map(drop)
+    fn report_refusal(&self, uri: String, status: &Status) {
+        let file = match uri.rsplit_once('#') {
+            Some((file, _)) if self.reading.split.is_some() => file,
+            _ => &uri,
+        };
+        self.incomplete.lock().insert(file.to_owned());
+        self.progress.report(Problem {
+            uri,
+            cause: status.message().to_owned(),
+            ..Problem::default()
+        });
     }
 }
 

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use tamarack_document::Builder;
 use tamarack_document::reader::{Flow, Options, Reader, SplitName, Summary};
-use tamarack_proto::shard::Trim;
 use tamarack_proto::v1::Problem;
 
 use super::Load;
 use super::batcher::Batcher;
 use super::chunk::{OpenChunk, push_uri};
 use super::file::{Content, File, SentFiles, check_uri};
+use super::replacement::LoadedFile;
 
 /// The chunks are handed on when they weigh this much together.
 const HELD_WEIGHT: usize = 4 << 20;
@@ -21,7 +21,7 @@ pub(super) struct Parser<'load, 'budget> {
     load: &'load Load,
     reader: Reader,
     chunks: Chunks<'load, 'budget>,
-    trims: Vec<Trim>,
+    loaded: Vec<LoadedFile>,
 }
 
 /// An open chunk for each shard.
@@ -45,12 +45,12 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 weight: 0,
                 are_names_spent: false,
             },
-            trims: Vec::new(),
+            loaded: Vec::new(),
         }
     }
 
-    /// Returns a trim for each file that was split to its end.
-    pub fn run(mut self, jobs: &flume::Receiver<Vec<File>>) -> Vec<Trim> {
+    /// Returns the files that were read to their ends and gave a document.
+    pub fn run(mut self, jobs: &flume::Receiver<Vec<File>>) -> Vec<LoadedFile> {
         for file in jobs.iter().flatten() {
             if self.load.progress.is_stopped() {
                 break;
@@ -60,7 +60,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
             }
         }
         self.chunks.hand_on();
-        self.trims
+        self.loaded
     }
 
     fn parse(&mut self, mut file: File) -> Result<(), Problem> {
@@ -126,19 +126,19 @@ impl<'load, 'budget> Parser<'load, 'budget> {
         for warning in summary.warnings {
             self.load.progress.warn(&uri, warning);
         }
-        match (&self.load.reading.split, summary.documents) {
-            (None, _) => {}
+        let records = match (&self.load.reading.split, summary.documents) {
+            (None, _) => 0,
             (Some(name), 0) => {
-                self.load
-                    .progress
-                    .warn(&uri, no_match(name, &summary.frequent_names));
+                let cause = no_match(name, &summary.frequent_names);
+                return self.load.progress.warn(&uri, cause);
             }
-            (Some(_), records) => self.trims.push(Trim {
-                uri,
-                source,
-                records,
-            }),
-        }
+            (Some(_), records) => records,
+        };
+        self.loaded.push(LoadedFile {
+            uri,
+            source,
+            records,
+        });
     }
 }
 

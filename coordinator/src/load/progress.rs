@@ -1,21 +1,26 @@
 //! What a load tells its client, and how its threads learn that it has stopped.
+//!
+//! Telling never waits, since a writer that waited for its client would keep memory from other loads.
+//! The parsers wait instead, before they read more.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use metrics::counter;
 use tamarack_proto::v1::{LoadResponse, Problem};
 use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
+use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 /// A client that sends everything before it reads is held up only after so many problems.
 const QUEUED_RESPONSES: usize = 10_000;
+const WAKING_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
 pub struct Progress {
-    responses: mpsc::Sender<Result<LoadResponse, Status>>,
+    responses: mpsc::UnboundedSender<Result<LoadResponse, Status>>,
     state: Arc<State>,
 }
 
@@ -23,26 +28,38 @@ pub struct Progress {
 struct State {
     documents_stored: AtomicU64,
     bytes_read: AtomicU64,
+    queued: AtomicUsize,
     failure: OnceLock<Status>,
 }
 
 impl Progress {
     pub fn new() -> (Progress, impl Stream<Item = Result<LoadResponse, Status>>) {
-        let (responses, receiver) = mpsc::channel(QUEUED_RESPONSES);
+        let (responses, receiver) = mpsc::unbounded_channel();
         let state = Arc::<State>::default();
         let totals = Arc::clone(&state);
         // The totals are filled in as a response leaves, so that they never go down.
-        let stream = ReceiverStream::new(receiver).map(move |response: Result<_, Status>| {
-            Ok(LoadResponse {
-                documents_stored: totals.documents_stored.load(Ordering::Relaxed),
-                bytes_read: totals.bytes_read.load(Ordering::Relaxed),
-                ..response?
-            })
-        });
+        let stream =
+            UnboundedReceiverStream::new(receiver).map(move |response: Result<_, Status>| {
+                totals.queued.fetch_sub(1, Ordering::Relaxed);
+                Ok(LoadResponse {
+                    documents_stored: totals.documents_stored.load(Ordering::Relaxed),
+                    bytes_read: totals.bytes_read.load(Ordering::Relaxed),
+                    ..response?
+                })
+            });
         (Progress { responses, state }, stream)
     }
 
+    fn send(&self, response: Result<LoadResponse, Status>) {
+        self.state.queued.fetch_add(1, Ordering::Relaxed);
+        self.responses.send(response).ok();
+    }
+
+    /// Waits first if the client is far behind with the responses.
     pub fn count_read(&self, bytes: usize) {
+        while self.state.queued.load(Ordering::Relaxed) >= QUEUED_RESPONSES && !self.is_stopped() {
+            std::thread::sleep(WAKING_INTERVAL);
+        }
         counter!("tamarack_loaded_bytes_total").increment(bytes as u64);
         self.state
             .bytes_read
@@ -54,8 +71,8 @@ impl Progress {
         self.state
             .documents_stored
             .fetch_add(documents as u64, Ordering::Relaxed);
-        if self.responses.capacity() == QUEUED_RESPONSES {
-            self.responses.try_send(Ok(LoadResponse::default())).ok();
+        if self.state.queued.load(Ordering::Relaxed) == 0 {
+            self.send(Ok(LoadResponse::default()));
         }
     }
 
@@ -64,7 +81,7 @@ impl Progress {
             problems: vec![problem],
             ..LoadResponse::default()
         };
-        self.responses.blocking_send(Ok(response)).ok();
+        self.send(Ok(response));
     }
 
     pub fn warn(&self, uri: &str, cause: String) {
@@ -79,7 +96,7 @@ impl Progress {
     /// Ends the load at once, though the client may still be sending.
     pub fn fail(&self, status: Status) {
         if self.state.failure.set(status.clone()).is_ok() {
-            self.responses.blocking_send(Err(status)).ok();
+            self.send(Err(status));
         }
     }
 
@@ -99,7 +116,7 @@ impl Progress {
         self.responses.closed().await;
     }
 
-    pub async fn conclude(&self, outcome: Result<(), Status>) {
+    pub fn conclude(&self, outcome: Result<(), Status>) {
         let last = match outcome {
             Ok(()) => Ok(LoadResponse {
                 done: true,
@@ -108,6 +125,6 @@ impl Progress {
             Err(status) if self.state.failure.set(status.clone()).is_ok() => Err(status),
             Err(_) => return,
         };
-        self.responses.send(last).await.ok();
+        self.send(last);
     }
 }

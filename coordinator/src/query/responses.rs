@@ -12,8 +12,8 @@ use flume::SendTimeoutError;
 use flume::r#async::RecvStream;
 use parking_lot::Mutex;
 use tamarack_proto::shard::{CloseRequest, CloseResponse, Lease};
-use tamarack_proto::v1::QueryRequest;
-use tamarack_proto::{Reply, ShardService};
+use tamarack_proto::v1::{QueryError, QueryRequest};
+use tamarack_proto::{Interrupt, Reply, ShardService};
 use tamarack_xquery::{Error, hand_off};
 use tokio_stream::Stream;
 use tonic::{Code, Status};
@@ -34,13 +34,15 @@ const WAKING_INTERVAL: Duration = Duration::from_millis(100);
 const DECODED_FACTOR: usize = 16;
 const CANCELLED: &str = "the query was cancelled";
 
-/// What stops a query from outside: a flag for the evaluator, and its leases for the shards.
+/// What stops a query from outside: a flag for the evaluator, an interrupt for its waits, and its
+/// leases for the shards.
 pub struct Control {
     pub cancelled: Arc<AtomicBool>,
     pub leases: Mutex<Vec<Lease>>,
     pub start: Instant,
-    /// Of a query: its request without the variables, and its deadline.
-    query: OnceLock<(QueryRequest, Option<Instant>)>,
+    pub interrupt: Arc<Interrupt>,
+    /// Of a query: its request without the variables.
+    query: OnceLock<QueryRequest>,
     shards: Weak<dyn ShardService>,
 }
 
@@ -52,25 +54,24 @@ impl Control {
             no_index: request.no_index,
             ..QueryRequest::default()
         };
-        self.query.get_or_init(|| (request, deadline));
+        self.query.get_or_init(|| request);
+        if let Some(deadline) = deadline {
+            self.interrupt.set_deadline(deadline);
+        }
     }
 
     pub fn request(&self) -> Option<&QueryRequest> {
-        self.query.get().map(|(request, _)| request)
+        self.query.get()
     }
 
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);
+        self.interrupt.cancel();
         self.close_leases();
     }
 
     fn is_cancelled(&self) -> bool {
         self.cancelled.load(Ordering::Relaxed)
-    }
-
-    fn is_overdue(&self) -> bool {
-        let deadline = self.query.get().and_then(|(_, deadline)| *deadline);
-        deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     pub fn close_leases(&self) -> Vec<Reply<CloseResponse>> {
@@ -106,6 +107,7 @@ impl<T: prost::Message + 'static> Call<T> {
             cancelled: Arc::default(),
             leases: Mutex::default(),
             start,
+            interrupt: Arc::default(),
             query: OnceLock::new(),
             shards: Arc::downgrade(&engine.shards),
         });
@@ -138,7 +140,7 @@ impl<T: prost::Message + 'static> Call<T> {
             response = match self.sender.send_timeout(response, WAKING_INTERVAL) {
                 Ok(()) => return Ok(()),
                 Err(SendTimeoutError::Disconnected(_)) => break,
-                Err(SendTimeoutError::Timeout(_)) if self.control.is_overdue() => {
+                Err(SendTimeoutError::Timeout(_)) if self.control.interrupt.is_overdue() => {
                     return Err(Error::limit(
                         "the query ran out of time, waiting for its client",
                     ));
@@ -168,7 +170,10 @@ impl<T: prost::Message + 'static> Call<T> {
             self.replay.borrow_mut().rewind();
             last = work(self);
             if !self.replay.borrow().has_caught_up()
-                && !matches!(&last, Err(status) if status.code() == Code::Unavailable)
+                && !matches!(
+                    last.as_ref().map_err(Status::code),
+                    Err(Code::Unavailable | Code::DeadlineExceeded)
+                )
             {
                 return Err(Status::unavailable(cause));
             }
@@ -177,19 +182,36 @@ impl<T: prost::Message + 'static> Call<T> {
     }
 
     pub fn run(self, admission: Admission, work: impl Fn(&Call<T>) -> Result<T, Status>) {
+        let in_force = self.control.interrupt.impose();
         let last = catch_unwind(AssertUnwindSafe(|| self.run_to_the_end(work)));
         let mut last = last.unwrap_or_else(|_| Err(Status::internal("internal error in a query")));
         // Its closed leases may have made it fail in some other way.
         if last.is_err() && self.control.is_cancelled() {
             last = Err(Status::cancelled(CANCELLED));
         }
+        let last = last.map_err(as_limit_if_overdue);
         self.control.close_leases();
         count_outcome(last.as_ref().err());
+        drop(in_force);
         log_if_slow(&self.engine, &admission, &self.control, last.as_ref().err());
         // Whoever has the last response may close the database, or send another query, at once.
         drop((self.engine, admission));
         *self.last.lock() = Some(last);
     }
+}
+
+/// A deadline gives the same error whether it passes during evaluation or during a wait.
+fn as_limit_if_overdue(status: Status) -> Status {
+    if status.code() != Code::DeadlineExceeded {
+        return status;
+    }
+    let error = Error::limit(format!("the query ran out of time; {}", status.message()));
+    let error = QueryError {
+        code: error.code_text(),
+        message: error.message().to_owned(),
+        span: None,
+    };
+    error.into_status()
 }
 
 /// Dropping it stops the query.

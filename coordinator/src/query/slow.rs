@@ -1,6 +1,7 @@
 //! The log of slow queries. The values of their variables stay out of it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use metrics::counter;
 use tamarack_proto::v1::ExplainRequest;
@@ -12,6 +13,8 @@ use super::running::{Admission, beginning};
 use super::{Engine, QueryLimits};
 
 const LOGGED_BYTES: usize = 8 << 10;
+/// The query's last response waits for its plan, and the plan may wait for the catalog.
+const PLANNING_TIME: Duration = Duration::from_secs(1);
 
 pub(super) fn log_if_slow(
     engine: &Arc<Engine>,
@@ -32,7 +35,12 @@ pub(super) fn log_if_slow(
         analyze: false,
     };
     let (call, _responses) = Call::new(Arc::clone(engine));
-    let plan = explain(&call, &request, QueryLimits::default()).unwrap_or_default();
+    let _in_force = call.control.interrupt.impose();
+    let limits = QueryLimits {
+        time: Some(PLANNING_TIME),
+        memory_bytes: None,
+    };
+    let plan = explain(&call, &request, limits).unwrap_or_default();
     counter!("tamarack_slow_queries_total").increment(1);
     tracing::warn!(
         id = admission.name(),

@@ -31,7 +31,8 @@ pub struct Answer {
 impl Database {
     pub fn empty(settings: Settings) -> Database {
         let folder = tempfile::tempdir().unwrap();
-        let node = Node::open_with(&folder.path().join("shards"), settings).unwrap();
+        let node =
+            Node::open_with(&folder.path().join("shards"), settings, Arc::default()).unwrap();
         Database {
             coordinator: Coordinator::open(&folder.path().join("coordinator"), Arc::new(node))
                 .unwrap(),

@@ -209,6 +209,17 @@ impl<'a> Driver<'a> {
                 "--split loads each record as a document, and --max-document-size raises the limit",
             ));
         }
+        let limit = self.parser.options.limits.memory_bytes;
+        let tree_bytes = self.parser.workspace.builder.rows().bytes_in_memory() as u64;
+        if is_held && size.max(tree_bytes) > limit {
+            let cause = format!(
+                "the document takes more than the {} MiB of memory that there are for reading one",
+                limit >> 20
+            );
+            return Err(Fault::new(self.position, cause).advising(
+                "--split loads each record as a document, and more memory raises the limit",
+            ));
+        }
         Ok(())
     }
 

@@ -43,6 +43,8 @@ pub trait ExternalFiles: Send + Sync {
 pub struct Limits {
     /// Of one document or record, as UTF-8 with its entities expanded.
     pub document_bytes: u64,
+    /// Of one document's tree, while it is read.
+    pub memory_bytes: u64,
     /// How many elements may be open at once.
     pub depth: u64,
     /// The text that entities and attribute defaults may add to an input, beyond ten times its size.
@@ -53,6 +55,7 @@ impl Default for Limits {
     fn default() -> Limits {
         Limits {
             document_bytes: 2 << 30,
+            memory_bytes: u64::MAX,
             depth: 100_000,
             entity_bytes: 16 << 20,
         }

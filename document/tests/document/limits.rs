@@ -35,6 +35,7 @@ fn odd_shapes_come_back_whole() {
 fn limits_are_named() {
     let limits = Limits {
         document_bytes: 100_000,
+        memory_bytes: 600_000,
         depth: 3,
         entity_bytes: 1000,
     };
@@ -63,6 +64,10 @@ fn limits_are_named() {
         (
             format!("<a><!--{}", "x".repeat(500_000)),
             "limit on document size",
+        ),
+        (
+            format!("<a>{}</a>", "<b/>x".repeat(19_900)),
+            "MiB of memory that there are for reading one; --split",
         ),
     ] {
         assert_refused(reread(input.as_bytes(), &options), expected);

@@ -22,7 +22,7 @@ use crate::committer::{self, Grouping};
 use crate::error::{NodeError, Result};
 use crate::resources::Resources;
 use crate::shard::Shard;
-use crate::task::catching_panic;
+use crate::store::Notes;
 
 const PROGRESS_NOTE: &[u8] = b"progress";
 const FOLDER_PREFIX: &str = "shard-";
@@ -60,12 +60,12 @@ fn generations(folder: &Path) -> io::Result<Vec<u64>> {
 
 impl ShardMachine {
     pub fn create(folder: &Path, resources: &Resources) -> io::Result<()> {
-        Ok(resources.create(&shard_folder(folder, 0))?)
+        Ok(resources.create(&shard_folder(folder, 0), Notes::new())?)
     }
 
     pub fn open(folder: PathBuf, resources: Arc<Resources>) -> io::Result<Self> {
         if !folder.exists() {
-            return Err(NodeError::NoShard.into());
+            return Err(NodeError::missing(resources.watermarks.of(&folder).part()).into());
         }
         check_not_condemned(&folder)?;
         let generation = generations(&folder)?.into_iter().max().unwrap_or(0);
@@ -145,7 +145,7 @@ impl ShardMachine {
             notes.insert(PROGRESS_NOTE.to_vec(), progress);
             notes
         };
-        pool.install(|| catching_panic(|| self.resources.write(&shard, requests, notes)))?;
+        self.resources.write(&shard, requests, pool, notes)?;
         Ok(outcomes)
     }
 }
@@ -199,6 +199,9 @@ impl Machine for ShardMachine {
         durable::sync_entry(&place)?;
         let shard = self.resources.open(&place)?;
         *self.current.write() = (generation, shard);
+        // Were the earlier generation ever the latest again, it would be an old copy.
+        let earlier = shard_folder(&self.folder, generation - 1);
+        self.resources.watermarks.of(&earlier).raise(u64::MAX);
         Ok(())
     }
 }
@@ -210,10 +213,9 @@ mod tests {
     use tamarack_proto::shard::{Chunk, NewDocument};
 
     use super::*;
-    use crate::Settings;
 
     fn machine(folder: &Path) -> ShardMachine {
-        let resources = Resources::new(Settings::default()).unwrap();
+        let resources = Resources::for_test(folder);
         ShardMachine::create(folder, &resources).unwrap();
         ShardMachine::open(folder.to_owned(), Arc::new(resources)).unwrap()
     }
@@ -313,7 +315,7 @@ mod tests {
         );
         assert!(shard_folder(to.path(), 0).exists());
         drop((in_use, receiver));
-        let resources = Arc::new(Resources::new(Settings::default()).unwrap());
+        let resources = Arc::new(Resources::for_test(to.path()));
         let receiver = ShardMachine::open(to.path().to_owned(), resources).unwrap();
         receiver.remove_old_shards().unwrap();
         assert_eq!(generations(to.path()).unwrap(), [1]);

@@ -127,14 +127,19 @@ impl<'store> Receipts<'store> {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
+    use tamarack_consensus::Watermarks;
+
     use super::*;
     use crate::store::shared_options;
 
     #[test]
     fn a_write_that_may_have_been_forgotten_is_refused() {
         let folder = tempfile::tempdir().unwrap();
-        Store::create(folder.path(), &shared_options()).unwrap();
-        let store = Store::open(folder.path(), &shared_options()).unwrap();
+        Store::create(folder.path(), &shared_options(), Notes::new()).unwrap();
+        let watermark = Arc::<Watermarks>::default().of(folder.path());
+        let store = Store::open(folder.path(), &shared_options(), watermark).unwrap();
         let write = |ticket| WriteRequest {
             ticket,
             ..WriteRequest::default()

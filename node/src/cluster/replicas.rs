@@ -108,6 +108,14 @@ impl Replicas {
         self.states.lock().iter().map(report).collect()
     }
 
+    pub fn running(&self) -> Vec<Running> {
+        let running = |state: &State| match state {
+            State::Running { running, .. } => Some(running.clone()),
+            _ => None,
+        };
+        self.states.lock().values().filter_map(running).collect()
+    }
+
     fn folder_of(&self, id: u64) -> PathBuf {
         self.folder.join(id.to_string())
     }
@@ -170,6 +178,7 @@ impl Replicas {
                 running.machine.remove_old_shards()?;
             } else if !is_wanted(id) && !self.states.lock().contains_key(&id) {
                 self.resources.remove_unless_open(&entry.path())?;
+                self.host.watermarks.forget(&entry.path());
             }
         }
         Ok(())
@@ -189,7 +198,9 @@ impl Replicas {
             .await?;
         } else if old_folder.exists() {
             let machine = self.open_machine(replica.heir_of).await?;
-            secede(old_folder.clone(), machine, Peer { id, member }, epoch).await?;
+            let (heir, watermarks) = (Peer { id, member }, Arc::clone(&self.host.watermarks));
+            secede(old_folder.clone(), machine, watermarks, heir, epoch).await?;
+            self.host.watermarks.forget(&old_folder);
             on_disk(move || {
                 std::fs::rename(old_folder, &folder)?;
                 durable::sync_entry(&folder)

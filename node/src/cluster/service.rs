@@ -62,9 +62,9 @@ impl ShardService for ClusterNode {
         Box::new(move || {
             let running = running?;
             if let Err(refusal) = disk.admit(&request) {
-                // Only the leader's disk counts.
+                // A follower must not refuse in the leader's place.
                 runtime.block_on(running.group.catch_up())?;
-                return Err(refusal);
+                return Err(refusal.into());
             }
             let command = request.encode_to_vec().into();
             drop(request);

@@ -1,37 +1,43 @@
 //! Building a field's record for one segment, by evaluating it on every node that it is on.
+//!
+//! Building fails if the field meets a limit on some node. That may not happen again, or the node's
+//! document may have been deleted since. So a stored failure only keeps the background from trying
+//! again and again: whoever needs the record tries anew.
 
 use std::sync::Arc;
 
+use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
-use tamarack_index::{Cache, FieldRecord, FieldWriter, Reader, Segment};
+use tamarack_index::{Cache, FieldFailure, FieldRecord, FieldWriter, Reader, Segment};
 use tamarack_specification::{Field, Specification, on_deep_stack};
 use tamarack_xquery::error::ErrorKind;
 
 use super::meanings;
 use crate::error::{NodeError, Result};
-use crate::shard::StoredSegment;
+use crate::shard::{Member, StoredSegment};
 use crate::store::SegmentStorage;
 
 /// The documents pass through a cache of their own, and so push nothing out of the queries'.
 const CACHE_BYTES: u64 = 8 << 20;
 
+/// Stores the record, or why there is none.
 pub fn build(
     segment: &StoredSegment,
     specification: &Arc<Specification>,
     field: &Field,
 ) -> Result<()> {
-    let record = Some(evaluate(segment, specification, field)?);
-    segment
-        .store
-        .set_field(segment.id, field.fingerprint, record)
+    let built = evaluate(segment, &RoaringBitmap::new(), specification, field)?;
+    let bytes = built.unwrap_or_else(|failure| failure.encode());
+    (segment.store).set_field(segment.id, field.fingerprint, Some(bytes))
 }
 
-/// Gives the record's bytes.
+/// Gives the record's bytes. The nodes of the `skipped` documents get no values.
 pub fn evaluate(
     segment: &StoredSegment,
+    skipped: &RoaringBitmap,
     specification: &Arc<Specification>,
     field: &Field,
-) -> Result<Vec<u8>> {
+) -> Result<Result<Vec<u8>, FieldFailure>> {
     let storage = Box::new(SegmentStorage {
         store: Arc::clone(&segment.store),
         segment: segment.id,
@@ -41,30 +47,67 @@ pub fn evaluate(
         Arc::new(Cache::with_capacity(CACHE_BYTES)),
     )?);
     let record = on_deep_stack(|| {
-        encode(
-            &Reader::with_meanings(own, Arc::default(), 0, meanings(specification, true)),
-            field,
-        )
+        let reader = Reader::with_meanings(own, Arc::default(), 0, meanings(specification, true));
+        encode(&reader, skipped, field)
     });
     Ok(record.map_err(|error| NodeError::Stopped(error.message().to_owned()))??)
 }
 
+/// A field's record, which is right for the live documents of one snapshot.
+pub struct LiveRecord {
+    pub record: Arc<FieldRecord>,
+    /// How many dead documents it leaves out. A segment's dead documents only ever grow in number,
+    /// so records that leave out equally many are equal.
+    pub skipped: u64,
+}
+
 /// The field's record, built now if the segment lacks it.
 pub fn record(
-    segment: &StoredSegment,
+    member: &Member,
     specification: &Arc<Specification>,
     field: &Field,
-) -> Result<Arc<FieldRecord>> {
+) -> Result<Result<LiveRecord, FieldFailure>> {
+    let segment = &*member.segment;
     if let Some(record) = segment.index.field(field.fingerprint)? {
-        return Ok(record);
+        return Ok(Ok(LiveRecord { record, skipped: 0 }));
     }
-    build(segment, specification, field)?;
-    let record = segment.index.field(field.fingerprint)?;
-    record.ok_or(NodeError::Refused(tamarack_proto::Refusal::OtherEpoch))
+    let is_of_the_dead = |failure: &FieldFailure| {
+        let document = segment.index.find_uri(&failure.uri);
+        document.is_ok_and(|it| it.is_some_and(|number| member.dead.contains(number)))
+    };
+    let earlier = segment.index.field_failure(field.fingerprint)?;
+    let whole = match earlier.filter(is_of_the_dead) {
+        Some(failure) => Err(failure),
+        None => evaluate(segment, &RoaringBitmap::new(), specification, field)?,
+    };
+    let (built, skipped) = match whole {
+        // It is not stored, as older snapshots have those documents. A merge will drop them.
+        Err(failure) if is_of_the_dead(&failure) => {
+            let built = evaluate(segment, &member.dead, specification, field)?;
+            (built, member.dead.len())
+        }
+        Err(failure) => (Err(failure), 0),
+        Ok(bytes) => {
+            // On a full disk it is built again the next time.
+            let _ = (segment.store).set_field(segment.id, field.fingerprint, Some(bytes.clone()));
+            (Ok(bytes), 0)
+        }
+    };
+    Ok(match built {
+        Ok(bytes) => Ok(LiveRecord {
+            record: Arc::new(FieldRecord::decode(&bytes, &segment.index)?),
+            skipped,
+        }),
+        Err(failure) => Err(failure),
+    })
 }
 
 /// Nodes are taken in document order, so that each fragment is decoded once.
-fn encode(reader: &Reader, field: &Field) -> Result<Vec<u8>, ReadError> {
+fn encode(
+    reader: &Reader,
+    skipped: &RoaringBitmap,
+    field: &Field,
+) -> Result<Result<Vec<u8>, FieldFailure>, ReadError> {
     let (segment, mut nodes) = (reader.segment(), Vec::new());
     for path in segment.paths() {
         if field.is_on(&path)? {
@@ -72,9 +115,14 @@ fn encode(reader: &Reader, field: &Field) -> Result<Vec<u8>, ReadError> {
         }
     }
     nodes.sort_unstable();
-    let mut writer = FieldWriter::default();
+    let (mut writer, documents, mut document) = (FieldWriter::default(), reader.documents()?, 0);
     for (number, path) in nodes {
-        let pushed = match field.term(&reader.node(number)?, 0) {
+        document = documents.containing(number, document);
+        let term = match skipped.contains(document) {
+            true => Ok(String::new()),
+            false => field.term(&reader.node(number)?, 0),
+        };
+        let pushed = match term {
             Ok(term) => writer.push(path, term).map_err(str::to_owned),
             Err(error) if error.kind() == ErrorKind::Storage => {
                 return Err(ReadError::new(error.message()));
@@ -82,9 +130,42 @@ fn encode(reader: &Reader, field: &Field) -> Result<Vec<u8>, ReadError> {
             Err(error) => Err(error.message().to_owned()),
         };
         if let Err(cause) = pushed {
-            let uri = reader.uri(reader.documents()?.containing(number, 0))?;
-            return Ok(FieldWriter::failed(&format!("{uri}\n{cause}")));
+            let uri = reader.uri(document)?.to_owned();
+            return Ok(Err(FieldFailure { uri, cause }));
         }
     }
-    Ok(writer.finish())
+    Ok(Ok(writer.finish()))
+}
+
+#[cfg(test)]
+mod tests {
+    use tamarack_specification::Modules;
+
+    use super::*;
+    use crate::resources::Resources;
+    use crate::testing::add_document;
+
+    #[test]
+    fn a_stored_failure_is_tried_again_by_whoever_needs_the_field() {
+        let folder = tempfile::tempdir().unwrap();
+        let (resources, place) = (Resources::for_test(folder.path()), folder.path().join("s"));
+        resources.create(&place, Default::default()).unwrap();
+        let shard = resources.open(&place).unwrap();
+        add_document(&shard, "<a>birch</a>");
+        let text = "[[field]]\nname = 'f'\non = 'a'\ncompute = '.'\nunique = true";
+        let specification = Specification::read(text, &Modules::default()).unwrap();
+        let (field, member) = (&specification.fields[0], &shard.snapshot().members[0]);
+        let failure = FieldFailure {
+            uri: "a".to_owned(),
+            cause: "the query ran out of time".to_owned(),
+        };
+        let (segment, fingerprint) = (&member.segment, field.fingerprint);
+        let stored = (shard.store).set_field(segment.id, fingerprint, Some(failure.encode()));
+        stored.unwrap();
+        assert!(segment.index.field(fingerprint).unwrap().is_none());
+
+        assert!(record(member, &specification, field).unwrap().is_ok());
+        let built = segment.index.field(fingerprint).unwrap().unwrap();
+        assert!(built.columns[0].1.values.rows.value(0).ends_with("birch"));
+    }
 }

@@ -3,21 +3,25 @@
 use std::sync::Arc;
 
 use tamarack_document::Annotation;
-use tamarack_index::{Keys, Meaning, Operand, PathId, Sense, ValueColumn};
+use tamarack_index::{FieldFailure, Keys, Meaning, Operand, PathId, Sense, ValueColumn};
 use tamarack_proto::shard::Holder;
 use tamarack_specification::{Field, Specification};
 
-use super::fields;
+use super::fields::{self, LiveRecord};
 use super::meanings::id_of;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 
 /// A field's terms, each with the hashes of its keys.
-struct Hashed<'field>(&'field Field);
+struct Hashed<'field> {
+    field: &'field Field,
+    /// As in [`LiveRecord`].
+    skipped: u64,
+}
 
 impl Meaning for Hashed<'_> {
     fn id(&self) -> u64 {
-        id_of(("hashes", self.0.digest))
+        id_of(("hashes", self.field.digest, self.skipped))
     }
 
     /// No expression is evaluated on these terms.
@@ -30,7 +34,7 @@ impl Meaning for Hashed<'_> {
     }
 
     fn sense(&self, term: &str) -> Sense {
-        let identities = self.0.identities(term).unwrap_or_default();
+        let identities = self.field.identities(term).unwrap_or_default();
         Sense::Keys(
             identities
                 .iter()
@@ -65,15 +69,17 @@ impl<'lease> Holders<'lease> {
             .ok_or_else(|| NodeError::bad_request("no such field"))?;
         let mut parts = Vec::new();
         for (member, own) in lease.snapshot.members.iter().enumerate() {
-            let record = fields::record(&own.segment, specification, field)?;
-            if !record.failure.is_empty() {
-                let cause = record.failure.replacen('\n', ": ", 1);
-                return Err(NodeError::Stopped(format!(
-                    "the unique key {name:?} cannot be checked against {cause}"
-                )));
-            }
+            let LiveRecord { record, skipped } = fields::record(own, specification, field)?
+                .map_err(|FieldFailure { uri, cause }| {
+                    NodeError::Stopped(format!(
+                        "the unique key {name:?} cannot be checked against {uri}: {cause}"
+                    ))
+                })?;
             for (path, terms) in record.columns.iter().cloned() {
-                let keys = own.segment.index.keys(path, &terms, &Hashed(field))?;
+                let keys = own
+                    .segment
+                    .index
+                    .keys(path, &terms, &Hashed { field, skipped })?;
                 parts.push(Part {
                     member,
                     path,

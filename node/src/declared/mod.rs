@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use prost::Message;
+use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_index::{Key, Limits, Rules};
 use tamarack_proto::shard::{self as api, InspectRequest, InspectResponse, Inspection, Source};
@@ -45,9 +46,13 @@ pub struct Declared {
 }
 
 impl Declared {
+    pub fn stored(store: &Store) -> Result<api::Declared> {
+        note(store, NOTE)
+    }
+
     /// A specification that this release cannot read builds nothing, which changes no answer.
     pub fn of(store: &Store) -> Result<Declared> {
-        let stored: api::Declared = note(store, NOTE)?;
+        let stored = Declared::stored(store)?;
         let [current, next] = [stored.current, stored.next].map(|source| read(&source?).ok());
         let epoch = stored.epoch;
         Ok(Declared {
@@ -87,13 +92,14 @@ impl Declared {
             .try_for_each(|fingerprint| store.set_field(segment.id, fingerprint, None))
     }
 
-    /// The records that a segment is to have for the fields in force, made anew.
+    /// The records that a segment is to have for the fields in force, made anew, but for any that
+    /// cannot be built now.
     pub fn field_records(&self, segment: &StoredSegment) -> Result<Vec<(Key, Vec<u8>)>> {
         let mut records = Vec::new();
         if let Some(specification) = &self.current {
             for field in specification.fields.iter().filter(|it| it.is_stored()) {
-                let bytes = fields::evaluate(segment, specification, field)?;
-                records.push((Key::Field(field.fingerprint), bytes));
+                let built = fields::evaluate(segment, &RoaringBitmap::new(), specification, field)?;
+                records.extend(built.map(|bytes| (Key::Field(field.fingerprint), bytes)));
             }
         }
         Ok(records)
@@ -101,7 +107,7 @@ impl Declared {
 
     /// Gives those of the stored fields that are not wanted.
     fn add_fields(&self, segment: &StoredSegment, mut stored: Vec<u64>) -> Result<Vec<u64>> {
-        let mut wanted = Vec::new();
+        let (mut wanted, mut failed_in) = (Vec::new(), Vec::new());
         for specification in self.current.iter().chain(&self.next) {
             for field in specification
                 .fields
@@ -111,9 +117,13 @@ impl Declared {
                 if !stored.contains(&field.fingerprint) && !wanted.contains(&field.fingerprint) {
                     fields::build(segment, specification, field)?;
                 }
+                if let Some(failure) = segment.index.field_failure(field.fingerprint)? {
+                    failed_in.extend(segment.index.find_uri(&failure.uri)?);
+                }
                 wanted.push(field.fingerprint);
             }
         }
+        *segment.fields_failed_in.lock() = failed_in;
         segment.ready_for.store(self.epoch, Ordering::Relaxed);
         stored.retain(|fingerprint| !wanted.contains(fingerprint));
         Ok(stored)

@@ -176,11 +176,14 @@ impl Survey<'_> {
             }
             return Ok(());
         }
-        let record = fields::record(&self.member.segment, self.specification, field)?;
+        let record = match fields::record(self.member, self.specification, field)? {
+            Ok(live) => live.record,
+            Err(failure) => {
+                figures.count_failure(&failure.uri, &failure.cause);
+                return Ok(());
+            }
+        };
         figures.bytes += record.bytes as u64;
-        if let Some((uri, cause)) = record.failure.split_once('\n') {
-            figures.count_failure(uri, cause);
-        }
         for (path, column) in record
             .columns
             .iter()

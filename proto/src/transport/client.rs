@@ -12,7 +12,7 @@ use crate::shard::{
     InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
     RemoveResponse, WriteRequest, WriteResponse,
 };
-use crate::{Pages, Reply, ShardService};
+use crate::{Pages, Reply, ShardService, wait_for};
 
 type Client = ShardServiceClient<Link>;
 
@@ -38,12 +38,9 @@ impl RemoteShards {
         let call = call(self.client.clone());
         self.runtime
             .spawn(async move { sender.send(call.await).is_ok() });
-        Box::new(move || {
-            Ok(reply
-                .blocking_recv()
-                .map_err(|_| broken_off())??
-                .into_inner())
-        })
+        let runtime = self.runtime.clone();
+        let reply = async { reply.await.map_err(|_| broken_off())? };
+        Box::new(move || wait_for(&runtime, reply).map(Response::into_inner))
     }
 }
 
@@ -101,12 +98,13 @@ impl ShardService for RemoteShards {
             }
         });
         // A stream that ends before its last page must not pass for a short answer.
-        let mut has_ended = false;
+        let (mut has_ended, runtime) = (false, self.runtime.clone());
         Box::new(std::iter::from_fn(move || {
             if has_ended {
                 return None;
             }
-            let page = pages.blocking_recv().unwrap_or_else(|| Err(broken_off()));
+            let next = async { pages.recv().await.unwrap_or_else(|| Err(broken_off())) };
+            let page = wait_for(&runtime, next);
             has_ended = !matches!(&page, Ok(page) if !page.last && page.failure.is_none());
             Some(page)
         }))

@@ -70,7 +70,11 @@ impl Database {
     fn open(&mut self) -> Fallible<()> {
         let _context = self.runtime.enter();
         let folder = self.folder.path();
-        let node = Arc::new(Node::open_with(&folder.join("shards"), self.settings)?);
+        let node = Arc::new(Node::open_with(
+            &folder.join("shards"),
+            self.settings,
+            Arc::default(),
+        )?);
         self.engine = Some((
             Coordinator::open(&folder.join("coordinator"), node.clone())?,
             node,

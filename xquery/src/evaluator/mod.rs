@@ -31,7 +31,7 @@ mod windows;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tamarack_document::QName;
 
@@ -54,6 +54,8 @@ pub struct Options {
     /// Another thread sets this to end the evaluation with an error.
     pub cancelled: Option<Arc<AtomicBool>>,
     pub deadline: Option<Instant>,
+    /// How long the evaluating thread may run. The time that it waits or is stopped does not count.
+    pub processor_time: Option<Duration>,
     /// The bytes that one run may hold, as a [`MeteredAllocator`](crate::MeteredAllocator) counts them.
     pub memory_limit: usize,
     /// The size of the evaluating thread's stack, which bounds recursion.
@@ -67,6 +69,7 @@ impl Default for Options {
             now: None,
             cancelled: None,
             deadline: None,
+            processor_time: None,
             memory_limit: DEFAULT_MEMORY_LIMIT,
             stack_size: STACK_SIZE,
         }

@@ -6,6 +6,7 @@
 
 mod ceiling;
 mod memory;
+mod processor_time;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -17,6 +18,7 @@ pub use ceiling::{has_deep_stack, memory_in_use, set_memory_ceiling};
 pub use memory::MeteredAllocator;
 
 use self::memory::Reading;
+use self::processor_time::ProcessorTime;
 use crate::error::{Error, Result};
 use crate::evaluator::{Options, stack_depth};
 use crate::value::Item;
@@ -45,6 +47,7 @@ thread_local! {
 pub(crate) struct Limits {
     cancelled: Option<Arc<AtomicBool>>,
     deadline: Option<Instant>,
+    processor_time: Option<ProcessorTime>,
     memory: usize,
 }
 
@@ -60,6 +63,7 @@ impl Limits {
         Rc::new(Self {
             cancelled: options.cancelled.clone(),
             deadline: options.deadline,
+            processor_time: options.processor_time.map(ProcessorTime::allow),
             memory: options.memory_limit,
         })
     }
@@ -78,7 +82,9 @@ impl Limits {
         if self.cancelled.as_ref().is_some_and(is_set) {
             return Err(Error::cancelled("the query was cancelled"));
         }
-        if self.deadline.is_some_and(|end| Instant::now() >= end) {
+        if self.deadline.is_some_and(|end| Instant::now() >= end)
+            || (self.processor_time.as_ref()).is_some_and(ProcessorTime::is_used_up)
+        {
             return Err(Error::limit("the query ran out of time"));
         }
         if start.growth() > self.memory {

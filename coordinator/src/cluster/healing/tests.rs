@@ -92,7 +92,7 @@ impl Model {
             self.now += Duration::from_secs(1);
             for member in &self.running {
                 self.roster
-                    .note(member.clone(), self.reports(member.id), self.now);
+                    .note(member.clone(), self.reports(member.id), None, self.now);
             }
             heal(
                 &mut self.catalog,
@@ -181,7 +181,7 @@ fn a_superseded_coordinator_is_listed_for_as_long_as_it_votes() {
             settled_epoch: model.catalog.coordinator_epoch * u64::from(is_settled),
             ..ReplicaReport::default()
         };
-        model.roster.note(member, vec![report], model.now);
+        model.roster.note(member, vec![report], None, model.now);
         let view = model.roster.view_at(model.now, HEAL_AFTER);
         heal(&mut model.catalog, &view);
         let listed = model.catalog.coordinators();

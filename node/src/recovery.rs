@@ -1,0 +1,79 @@
+//! What the shards in a folder say of themselves, by which a catalog is checked or rebuilt.
+
+use prost::Message;
+use tamarack_document::ReadError;
+use tamarack_proto::RECOVERY_ADVICE;
+use tamarack_proto::shard::{CreateRequest, ShardId, StoredShard};
+
+use crate::declared::Declared;
+use crate::error::{NodeError, Result};
+use crate::service::Node;
+use crate::store::Notes;
+
+const CREATION_NOTE: &[u8] = b"creation";
+
+pub fn notes_for(request: &CreateRequest) -> Notes {
+    Notes::from([(CREATION_NOTE.to_vec(), Some(request.encode_to_vec()))])
+}
+
+pub fn with_advice(error: NodeError) -> NodeError {
+    match error {
+        NodeError::Incomplete(cause) => {
+            NodeError::Incomplete(format!("{cause}; {RECOVERY_ADVICE}"))
+        }
+        error => error,
+    }
+}
+
+impl Node {
+    /// Those that have a folder, in order. None is opened.
+    pub fn shard_ids(&self) -> Result<Vec<ShardId>> {
+        let id = |name: &str| {
+            let (collection, number) = name.split_once('-')?;
+            Some(ShardId {
+                collection: collection.parse().ok()?,
+                number: number.parse().ok()?,
+            })
+        };
+        let mut ids = Vec::new();
+        for entry in self.shards.folder.read_dir()? {
+            ids.extend(entry?.file_name().to_str().and_then(id));
+        }
+        ids.sort_by_key(|id| (id.collection, id.number));
+        Ok(ids)
+    }
+
+    /// Opens the shard, and reads the place of each of its documents.
+    pub fn stored_shard(&self, id: ShardId) -> Result<StoredShard> {
+        let shard = self.shards.get(Some(id))?;
+        let creation = shard.store.note(CREATION_NOTE)?.unwrap_or_default();
+        let creation = CreateRequest::decode(&creation[..])
+            .map_err(|_| ReadError::damaged("a shard's note of its creation is malformed"))?;
+        let (snapshot, mut sources_end) = (shard.snapshot(), 0);
+        for member in &snapshot.members {
+            let segment = &member.segment.index;
+            let last = segment.documents()?.order(segment.document_count() - 1);
+            sources_end = sources_end.max(last.source + 1);
+        }
+        Ok(StoredShard {
+            shard: Some(id),
+            collection_name: creation.collection_name,
+            shards: creation.shards,
+            declared: Some(Declared::stored(&shard.store)?),
+            sources_end,
+            documents: snapshot.documents(),
+        })
+    }
+
+    /// Takes a shard that is stale as it is now, and makes one that is missing anew, empty.
+    pub fn accept_loss(&self, request: &CreateRequest) -> Result<()> {
+        let folder = self.shards.folder_of(request.shard.unwrap_or_default());
+        // Creating a database over files that lack their manifest would delete them.
+        if !folder.join("CURRENT").exists() && folder.read_dir().is_ok_and(|it| it.count() > 0) {
+            let cause = "has lost its file CURRENT; put it back, or move the folder away";
+            return Err(NodeError::Stopped(format!("{} {cause}", folder.display())));
+        }
+        self.shards.resources.watermarks.forget(&folder);
+        self.shards.create(request)
+    }
+}

@@ -1,0 +1,43 @@
+//! Feature levels, which let a cluster be upgraded one member at a time.
+//!
+//! A cluster's level is in its catalog. It rises once every member runs a release that knows a
+//! higher one, and from then on older releases are kept out. Whatever an older member could not
+//! read, or would apply differently, is a [`Feature`], and is neither written nor sent before that.
+//! A field that an older member may safely ignore needs none.
+
+use crate::cluster::{Catalog, Member};
+
+/// The highest level that this release knows.
+pub const FEATURE_LEVEL: u32 = 2;
+/// That of release 0.1, which leaves the field unset.
+const FIRST_LEVEL: u32 = 1;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Feature {
+    /// [`crate::shard::Trim::by_uri`].
+    TrimByUri,
+}
+
+impl Feature {
+    fn level(self) -> u32 {
+        match self {
+            Feature::TrimByUri => 2,
+        }
+    }
+}
+
+impl Catalog {
+    pub fn level(&self) -> u32 {
+        self.feature_level.max(FIRST_LEVEL)
+    }
+
+    pub fn allows(&self, feature: Feature) -> bool {
+        self.level() >= feature.level()
+    }
+}
+
+impl Member {
+    pub fn level(&self) -> u32 {
+        self.feature_level.max(FIRST_LEVEL)
+    }
+}
