@@ -133,6 +133,13 @@ fn errors_name_their_cause_before_a_stream_and_within_it() {
         ("List?colection=a", "", 400, "no parameter \"colection\""),
         ("List?collection=a&collection=b", "", 400, "given twice"),
         ("List?collection=a", r#"{"collection": ""}"#, 400, "twice"),
+        ("Delete", r#"{"uris": ["a"], "uris": ["b"]}"#, 400, "twice"),
+        (
+            "Explain",
+            r#"{"query": {"no_index": true, "noIndex": null}}"#,
+            400,
+            "twice",
+        ),
         ("List?collection=%FF", "", 400, "not UTF-8"),
         ("Query?no_index=true", r#"{"noIndex": false}"#, 400, "twice"),
         ("Query?no_index", "", 400, "true or false"),

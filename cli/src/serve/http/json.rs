@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tamarack_proto::v1::QueryError;
 use tonic::{Code, Status};
 
-use super::parameters;
+use super::{parameters, repeats};
 
 pub const ONE_VALUE: &str = "application/json";
 pub const LINES: &str = "application/x-ndjson";
@@ -33,6 +33,7 @@ pub fn encode(kind: MessageDescriptor, text: &[u8], query: &str) -> Result<Vec<u
     let mut input = serde_json::Deserializer::from_slice(text);
     let mut message = DynamicMessage::deserialize(kind.clone(), &mut input).map_err(malformed)?;
     input.end().map_err(malformed)?;
+    repeats::check(text).map_err(malformed)?;
     let given = parameters::parse(query).map_err(Status::invalid_argument)?;
     if !given.is_empty() {
         // The message cannot tell a field that the body has set to its default from one that it has not.

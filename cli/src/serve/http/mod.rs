@@ -6,6 +6,7 @@ mod load;
 mod pages;
 mod parameters;
 mod relay;
+mod repeats;
 
 pub use api::with_api;
 pub use pages::with_pages;
