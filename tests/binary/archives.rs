@@ -87,7 +87,7 @@ fn long_window(bytes: &[u8]) -> Vec<u8> {
 
 #[test]
 fn padding_and_long_windows_are_read_on_every_way_in() {
-    let packers: [fn(&[u8]) -> Vec<u8>; 2] = [|bytes| gzip(bytes), long_window];
+    let packers = [long_window, |bytes: &[u8]| gzip(bytes)];
     let (start, end) = (format!("<a>{}", "<b/>".repeat(50_000)), "</a>");
     for (pack, zeros) in packers.into_iter().flat_map(|it| [(it, 1), (it, 20_000)]) {
         let padded = |bytes: &[u8]| [pack(bytes), vec![0; zeros]].concat();

@@ -19,6 +19,8 @@ mod limits;
 mod loading;
 mod manual;
 mod observing;
+mod releases;
+mod reloading;
 mod round_trip;
 mod security;
 mod shapes;

@@ -89,6 +89,12 @@ int connect(int socket, __CONST_SOCKADDR_ARG to, socklen_t length) {
   return REAL(connect)(socket, to, length);
 }
 
+/* RocksDB writes the host's name into its files, and the fixtures are to name no real one. */
+int gethostname(char *name, size_t length) {
+  snprintf(name, length, "test");
+  return 0;
+}
+
 int getaddrinfo(const char *name, const char *service, const struct addrinfo *hints, struct addrinfo **found) {
   const char *last_label = name ? strrchr(name, '.') : NULL;
   if (last_label && strcmp(last_label, ".test") == 0) {
