@@ -209,6 +209,8 @@ for (const [how, aim, fire] of [
 ]) {
   test(`Cancel ends the query chosen with ${how}, though one above it has ended`, async (t) => {
     const page = await open(t, `${url}/#cluster`);
+    // In a page that is scrolled to its end, the rows below a removed one would stay in place by themselves.
+    await page.setViewportSize({ width: 1280, height: 2000 });
     const cancel = (name) => button(page.getByRole("row", { name }), "Cancel");
     const ended = (name) => cancel(name).and(page.locator(":enabled")).waitFor({ state: "detached" });
     const clients = [];
