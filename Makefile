@@ -3,7 +3,7 @@
 CARGO := scripts/cargo
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/tamarack
 
-.PHONY: bench build check-deploy cluster conformance console demo dist faults released-api test lint wheel
+.PHONY: bench build check-deploy check-upgrade cluster conformance console demo dist faults released-api test lint wheel
 
 # The release binary, at $(BINARY).
 build:
@@ -25,6 +25,12 @@ dist: build
 check-deploy:
 	$(CARGO) test --workspace --locked --no-run --quiet
 	scripts/check-deploy "$(or $(CARGO_TARGET_DIR),target)/debug/tamarack"
+
+# Upgrades a cluster of the last release to the release binary, one member at a time and under load.
+check-upgrade: build
+	last=$$(scripts/last-release) && \
+	  TAMARACK_LAST_RELEASE="$$last" TAMARACK_BINARY="$(abspath $(BINARY))" \
+	  $(CARGO) test --workspace --locked --test binary cluster::upgrade -- --ignored --test-threads 1 --nocapture
 
 # Runs many fault schedules on the release binary. SEEDS is a count, or FIRST..END.
 faults: build

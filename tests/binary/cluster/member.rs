@@ -13,7 +13,7 @@ use tonic::transport::Channel;
 
 use super::links::{Proxy, source_of};
 use super::rig::eventually;
-use crate::harness::{Client, binary};
+use crate::harness::Client;
 
 static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
@@ -40,6 +40,7 @@ pub struct Member {
     pub proxy: Proxy,
     /// What it advertises, which is the proxy's unless a test says otherwise.
     pub url: String,
+    pub program: PathBuf,
     pub flags: Vec<String>,
     pub process: Option<Child>,
 }
@@ -58,7 +59,7 @@ impl Member {
             true => ["coordinator", "--peers", coordinators],
             false => ["node", "--join", coordinators],
         };
-        let mut command = Command::new(binary());
+        let mut command = Command::new(&self.program);
         command
             .args(role)
             .args(&self.flags)
@@ -96,6 +97,16 @@ impl Member {
         if let Some(process) = &self.process {
             kill_process(Pid::from_child(process), signal).unwrap();
         }
+    }
+
+    /// As an operator would, with SIGTERM.
+    pub async fn stop(&mut self) {
+        self.signal(Signal::TERM);
+        let code = eventually("a member to stop", async || {
+            self.exit_code().ok_or("it runs")
+        });
+        assert_eq!(code.await, 0);
+        self.kill();
     }
 
     pub fn kill(&mut self) {

@@ -13,4 +13,5 @@ mod replicas;
 mod requests;
 mod rig;
 mod schedules;
+mod upgrade;
 mod workload;

@@ -9,16 +9,6 @@ use tokio::sync::watch;
 use super::rig::{COORDINATORS, Report, Rig, eventually};
 use crate::harness::{files_in, flip_byte, numbered, query};
 
-async fn stop(rig: &mut Rig, index: usize) {
-    let member = &mut rig.members[index];
-    member.signal(Signal::TERM);
-    let code = eventually("a member to stop", async || {
-        member.exit_code().ok_or("it runs")
-    });
-    assert_eq!(code.await, 0);
-    member.kill();
-}
-
 #[tokio::test(flavor = "multi_thread")]
 async fn a_rolling_restart_hands_over_and_fails_no_request() {
     let mut rig = Rig::plan(3).await;
@@ -59,7 +49,7 @@ async fn a_rolling_restart_hands_over_and_fails_no_request() {
         route.send_replace(rig.members[usize::from(index == 0)].client());
         let before = *written.borrow();
         written.wait_for(|&count| count > before + 1).await.unwrap();
-        stop(&mut rig, index).await;
+        rig.members[index].stop().await;
         rig.start(index).await;
         rig.settled().await;
     }

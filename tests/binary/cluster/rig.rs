@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use super::links::{Cuts, Proxy};
 use super::member::Member;
 pub use crate::harness::eventually;
-use crate::harness::{Run, Scratch, numbered};
+use crate::harness::{Run, Scratch, binary, numbered};
 
 pub const COORDINATORS: Range<usize> = 0..3;
 
@@ -84,6 +84,7 @@ impl Rig {
             folder: self.scratch.path(&format!("member-{index}")),
             url: proxy.url.clone(),
             proxy,
+            program: binary(),
             flags: flags.iter().map(|&flag| flag.to_owned()).collect(),
             process: None,
         });
