@@ -14,6 +14,9 @@ use tonic::Status;
 use crate::collections::Collections;
 use crate::declared::{self, Documents, Refused};
 
+/// So many writes may be under way at once, each of which finds less room than it was sized for.
+const WRITES_SHARING_A_DISK: u64 = 8;
+
 /// What has become of the documents so far.
 #[derive(Default)]
 pub struct Written {
@@ -36,7 +39,9 @@ pub fn store(
         });
         let (limit, is_replicated) = (capacity.memory_bytes, collections.catalog.is_shared());
         let needed = memory::to_index(&documents.chunks, is_replicated, limit)?;
-        if count > 1 && (needed > limit || bytes as u64 > capacity.write_bytes) {
+        if count > 1
+            && (needed > limit || bytes as u64 > capacity.write_bytes / WRITES_SHARING_A_DISK)
+        {
             return store_in_halves(collections, documents, count / 2, written);
         }
         if needed > limit {

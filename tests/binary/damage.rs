@@ -125,3 +125,34 @@ async fn a_log_that_a_crash_has_cut_short_is_no_damage() {
         copy.output(&["verify"]);
     }
 }
+
+#[tokio::test]
+async fn a_last_record_that_turns_to_zeros_is_dropped_and_an_earlier_one_is_damage() {
+    let original = database().await;
+    let server = original.serve(&[]);
+    let mut client = server.client().await;
+    client.put("d", "<r><n>99</n></r>").await.unwrap();
+    let logs = files_in(original.path("db")).into_iter();
+    let mut logs = logs.filter(|file| file.extension().is_some_and(|it| it == "log"));
+    let log = logs.next_back().unwrap();
+    let acknowledged = log.metadata().unwrap().len() as usize;
+    let watermarks = fs::read(original.path("db/watermarks")).unwrap();
+    // Its record spans several of the log's blocks.
+    let long = numbered(9000, |n| format!("w{n} "));
+    client.put("e", &format!("<e>{long}</e>")).await.unwrap();
+    drop(server);
+    original.write("db/watermarks", watermarks);
+    let bytes = fs::read(&log).unwrap();
+    for start in [acknowledged + 2, acknowledged + 100, 32 << 10, 40 << 10] {
+        let mut torn = bytes.clone();
+        torn[start..].fill(0);
+        fs::write(&log, &torn).unwrap();
+        let copy = copy_of(&original.path("db"));
+        assert_eq!(copy.answer("count(/r[n = 99]), count(/e)"), "5\n0");
+        copy.output(&["verify"]);
+    }
+    let mut holed = bytes;
+    holed[acknowledged - 200..acknowledged].fill(0);
+    fs::write(&log, &holed).unwrap();
+    original.run(&["list"]).exits(1).says("is damaged");
+}

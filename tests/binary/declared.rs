@@ -535,3 +535,26 @@ fn backups_tables_and_verify_heed_what_is_declared() {
     let again = original.run(&["load", "again.xml", "--db", "new"]);
     again.exits(1).says("the unique key \"code\"");
 }
+
+#[test]
+fn a_deleted_document_does_not_keep_a_field_from_being_declared() {
+    let long = format!("<part code='{}'/>", "1".repeat(2 << 20));
+    let records = parts(0..9).replace("<all>", &format!("<all>{long}"));
+    let compound = "[[field]]\nname = 'code'\non = 'part'\nparts = ['@code', 'name()']\n";
+    let plain = "[[field]]\nname = 'code'\non = 'part'\ncompute = '@code'\n";
+    for specification in [UNIQUE, plain, compound] {
+        let scratch = Scratch::with(&[("p.xml", &records), ("i.toml", specification)]);
+        scratch.output(&["load", "p.xml", "--split", "part", "--shards", "1"]);
+        let refusal = scratch.run(&["index", "apply", "i.toml"]).exits(1);
+        refusal.says("p.xml#1: a field's value");
+        scratch.output(&["delete", "p.xml#1"]);
+        scratch.output(&["index", "apply", "i.toml"]);
+        let lookup = ["query", "--stats", "count(/part[tk:key(., 'code') = 7])"];
+        if specification == UNIQUE {
+            scratch.run(&lookup).exits(0).says("\"documents_read\":0");
+            scratch.write("q.xml", "<part code='7'/>");
+            scratch.run(&["load", "q.xml"]).exits(1).says("in p.xml#9");
+        }
+        scratch.output(&["verify"]);
+    }
+}

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use rustix::process::{Pid, Signal, kill_process};
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::{GetRequest, PutRequest, QueryRequest};
 use tempfile::TempDir;
@@ -161,6 +162,12 @@ impl Server {
         server
     }
 
+    /// As an operator would, with SIGTERM.
+    pub fn stop(mut self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        assert_eq!(self.child.wait().unwrap().code(), Some(0));
+    }
+
     /// All but the first line.
     pub fn log(&self) -> String {
         self.log.lock().clone()
@@ -178,19 +185,8 @@ impl Server {
         lines.find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
     }
 
-    /// Sends a request in HTTP/1.1, and gives the response's status and all of its text.
     pub fn http(&self, request: &str, headers: &[&str]) -> (u16, String) {
-        let address = self.url.split_once("://").unwrap().1;
-        let has_host = headers.iter().any(|header| header.starts_with("Host:"));
-        let host = (!has_host).then(|| format!("Host: {address}"));
-        let headers = headers.iter().copied().chain(host.as_deref());
-        let headers: String = headers.flat_map(|header| [header, "\r\n"]).collect();
-        let mut socket = TcpStream::connect(address).unwrap();
-        let request = format!("{request} HTTP/1.1\r\n{headers}Connection: close\r\n\r\n");
-        socket.write_all(request.as_bytes()).unwrap();
-        let mut response = String::new();
-        socket.read_to_string(&mut response).unwrap();
-        (response[9..12].parse().unwrap(), response)
+        http(&self.url, request, headers)
     }
 
     pub async fn channel(&self) -> Channel {
@@ -204,6 +200,21 @@ impl Server {
     pub async fn client(&self) -> Client {
         Client(TamarackServiceClient::new(self.channel().await))
     }
+}
+
+/// Sends a request in HTTP/1.1, and gives the response's status and all of its text.
+pub fn http(url: &str, request: &str, headers: &[&str]) -> (u16, String) {
+    let address = url.split_once("://").unwrap().1;
+    let has_host = headers.iter().any(|header| header.starts_with("Host:"));
+    let host = (!has_host).then(|| format!("Host: {address}"));
+    let headers = headers.iter().copied().chain(host.as_deref());
+    let headers: String = headers.flat_map(|header| [header, "\r\n"]).collect();
+    let mut socket = TcpStream::connect(address).unwrap();
+    let request = format!("{request} HTTP/1.1\r\n{headers}Connection: close\r\n\r\n");
+    socket.write_all(request.as_bytes()).unwrap();
+    let mut response = String::new();
+    socket.read_to_string(&mut response).unwrap();
+    (response[9..12].parse().unwrap(), response)
 }
 
 /// Sends SIGKILL.
@@ -267,6 +278,20 @@ pub fn files_in(folder: impl AsRef<Path>) -> Vec<PathBuf> {
     files.map(|entry| entry.into_path()).collect()
 }
 
+/// Puts a copy of a file or folder in the place of whatever is there.
+pub fn copy_over(from: &Path, to: &Path) {
+    remove(to);
+    let status = Command::new("cp").arg("-a").args([from, to]).status();
+    assert!(status.unwrap().success());
+}
+
+/// A file or a folder, if there is one.
+pub fn remove(path: &Path) {
+    fs::remove_dir_all(path)
+        .or_else(|_| fs::remove_file(path))
+        .ok();
+}
+
 /// In place, as a disk would. Doing it again undoes it.
 pub fn flip_byte(path: &Path, offset: u64) {
     let file = fs::File::options().read(true).write(true).open(path);
@@ -290,7 +315,7 @@ pub fn numbered(count: usize, piece: impl Fn(usize) -> String) -> String {
 }
 
 /// Only a test that is going to fail waits this long.
-const PATIENCE: Duration = Duration::from_secs(90);
+pub const PATIENCE: Duration = Duration::from_secs(90);
 
 /// Tries until it succeeds. The error is shown if it never does.
 pub async fn eventually<T, E: Debug>(

@@ -1,11 +1,19 @@
 //! A server's limits, and that it goes on serving others when one is reached.
 
+use std::net::TcpStream;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
-use tamarack_proto::v1::{QueryRequest, QueryResponse};
+use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
+use tamarack_proto::v1::{FilePiece, LoadRequest, QueryRequest, QueryResponse};
+use tokio::time::timeout;
+use tonic::transport::Channel;
 use tonic::{Code, Status, Streaming};
 
-use crate::harness::{Scratch, Server, eventually, query};
+use crate::harness::{PATIENCE, Scratch, Server, eventually, query};
 
 const ENDLESS: &str = "count((1 to 100000000000)[. mod 7 = 9])";
 /// Far more than the buffers between a query and its client hold.
@@ -159,4 +167,95 @@ async fn a_server_that_is_to_stop_is_not_ready_and_finishes_its_calls() {
     );
     assert_eq!(count_items(under_way).await.unwrap(), 400);
     assert_eq!(server.child.wait().unwrap().code(), Some(0));
+}
+
+/// Its words are all distinct, which makes it dear to index.
+pub fn identifiers(count: usize) -> String {
+    let mut random = fastrand::Rng::with_seed(6);
+    let row = |_| format!("<e>{:08x} {:08x}</e>", random.u32(..), random.u32(..));
+    format!("<d>{}</d>", (0..count).map(row).collect::<String>())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_document_that_could_not_be_indexed_is_refused_and_its_records_are_not() {
+    let scratch = Scratch::with(&[("large.xml", &identifiers(150_000)), ("small.xml", "<e/>")]);
+    let server = scratch.serve(&["--max-memory", "80M"]);
+    let run = |arguments: &[&str]| scratch.run(&[arguments, &["--server", &server.url]].concat());
+    let refusal = run(&["load", "large.xml", "small.xml", "--shards", "1"]).exits(1);
+    refusal.says("large.xml: indexing the document would take");
+    assert_eq!(run(&["list"]).exits(0).stdout, "small.xml\n");
+    run(&["load", "large.xml", "--split", "e"]).exits(0);
+    assert_eq!(run(&["query", "count(/e)"]).exits(0).stdout, "150001\n");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_connection_outlasts_calls_that_were_given_up_while_the_server_stalled() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    let client = server.client().await;
+    let under_way = client.0.clone().query(query(FLOOD)).await.unwrap();
+    kill_process(Pid::from_child(&server.child), Signal::STOP).unwrap();
+    for _ in 0..100 {
+        let call = async { client.clone().items(query("1")).await };
+        timeout(Duration::from_millis(5), call).await.ok();
+    }
+    kill_process(Pid::from_child(&server.child), Signal::CONT).unwrap();
+    assert_eq!(count_items(under_way.into_inner()).await.unwrap(), 400);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn loads_that_stall_hold_up_no_other_call_on_their_connection() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    let (mut client, mut stalled) = (server.client().await, Vec::new());
+    // Each file is reported as bad, and the reports are not read.
+    let bad = FilePiece {
+        uri: "x".repeat(1000),
+        data: "<".into(),
+        last: true,
+        ..FilePiece::default()
+    };
+    let request = LoadRequest {
+        pieces: vec![bad; 100],
+        options: None,
+    };
+    let channel = Channel::from_shared(server.url.clone()).unwrap();
+    let channel = channel.initial_stream_window_size(1 << 16).connect_lazy();
+    let sent = Arc::new(AtomicUsize::new(0));
+    for _ in 0..6 {
+        let (sent, request) = (Arc::clone(&sent), request.clone());
+        let requests = tokio_stream::iter(std::iter::repeat_with(move || {
+            sent.fetch_add(1, Ordering::Relaxed);
+            request.clone()
+        }));
+        client.0 = TamarackServiceClient::new(channel.clone());
+        stalled.push(client.0.load(requests).await.unwrap());
+    }
+    eventually("the loads to stall", async || {
+        let before = sent.load(Ordering::Relaxed);
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        let is_still = sent.load(Ordering::Relaxed) == before;
+        is_still.then_some(()).ok_or(before)
+    })
+    .await;
+    let put = timeout(PATIENCE, client.put("a", "<a/>")).await;
+    put.expect("the put is held up").unwrap();
+}
+
+#[tokio::test]
+async fn the_system_probes_a_client_that_has_gone_quiet() {
+    let scratch = Scratch::new();
+    let server = scratch.serve(&[]);
+    let client = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
+    let ports = [client.peer_addr(), client.local_addr()].map(|it| it.unwrap().port());
+    eventually("a keepalive timer", async || {
+        let sockets = std::fs::read_to_string("/proc/net/tcp").unwrap();
+        let is_probed = |line: &str| {
+            let fields: Vec<&str> = line.split_whitespace().collect();
+            let has_port = |end: usize| fields[1 + end].ends_with(&format!(":{:04X}", ports[end]));
+            has_port(0) && has_port(1) && fields[5].starts_with("02:")
+        };
+        sockets.lines().any(is_probed).then_some(()).ok_or(ports)
+    })
+    .await;
 }

@@ -21,6 +21,12 @@ pub struct ShardServer {
     stack_bytes: usize,
 }
 
+/// A deep stack is only reserved, but counts against a limit on the process's data.
+enum Stack {
+    Usual,
+    ForEvaluation,
+}
+
 type Answer<T> = Result<Response<T>, Status>;
 
 impl ShardServer {
@@ -34,9 +40,16 @@ impl ShardServer {
         .max_decoding_message_size(MOST_MESSAGE_BYTES)
     }
 
-    fn spawn(&self, work: impl FnOnce(&dyn ShardService) + Send + 'static) -> Result<(), Status> {
+    fn spawn(
+        &self,
+        stack: Stack,
+        work: impl FnOnce(&dyn ShardService) + Send + 'static,
+    ) -> Result<(), Status> {
         let shards = Arc::clone(&self.shards);
-        let thread = std::thread::Builder::new().stack_size(self.stack_bytes);
+        let thread = match stack {
+            Stack::Usual => std::thread::Builder::new(),
+            Stack::ForEvaluation => std::thread::Builder::new().stack_size(self.stack_bytes),
+        };
         let spawned = thread.spawn(move || work(&*shards)).map(drop);
         spawned
             .map_err(|error| Status::resource_exhausted(format!("cannot start a thread: {error}")))
@@ -44,10 +57,11 @@ impl ShardServer {
 
     async fn answer<T: Send + 'static>(
         &self,
+        stack: Stack,
         call: impl FnOnce(&dyn ShardService) -> Reply<T> + Send + 'static,
     ) -> Answer<T> {
         let (sender, reply) = oneshot::channel();
-        self.spawn(move |shards| drop(sender.send(call(shards)())))?;
+        self.spawn(stack, move |shards| drop(sender.send(call(shards)())))?;
         let reply = reply
             .await
             .map_err(|_| Status::internal("internal error on a shard"))?;
@@ -60,53 +74,57 @@ impl shard_service_server::ShardService for ShardServer {
     type EvaluateStream = ReceiverStream<Result<EvaluateResponse, Status>>;
 
     async fn create(&self, request: Request<CreateRequest>) -> Answer<CreateResponse> {
-        self.answer(|shards| shards.create(request.into_inner()))
+        self.answer(Stack::Usual, |shards| shards.create(request.into_inner()))
             .await
     }
 
     async fn remove(&self, request: Request<RemoveRequest>) -> Answer<RemoveResponse> {
-        self.answer(|shards| shards.remove(request.into_inner()))
+        self.answer(Stack::Usual, |shards| shards.remove(request.into_inner()))
             .await
     }
 
     async fn describe(&self, request: Request<DescribeRequest>) -> Answer<DescribeResponse> {
-        self.answer(|shards| shards.describe(request.into_inner()))
+        self.answer(Stack::Usual, |shards| shards.describe(request.into_inner()))
             .await
     }
 
     async fn write(&self, request: Request<WriteRequest>) -> Answer<WriteResponse> {
-        self.answer(|shards| shards.write(request.into_inner()))
+        self.answer(Stack::Usual, |shards| shards.write(request.into_inner()))
             .await
     }
 
     async fn open(&self, request: Request<OpenRequest>) -> Answer<OpenResponse> {
-        self.answer(|shards| shards.open(request.into_inner()))
+        self.answer(Stack::Usual, |shards| shards.open(request.into_inner()))
             .await
     }
 
     async fn close(&self, request: Request<CloseRequest>) -> Answer<CloseResponse> {
-        self.answer(|shards| shards.close(request.into_inner()))
+        self.answer(Stack::Usual, |shards| shards.close(request.into_inner()))
             .await
     }
 
     async fn filter(&self, request: Request<FilterRequest>) -> Answer<FilterResponse> {
-        self.answer(|shards| shards.filter(request.into_inner()))
-            .await
+        self.answer(Stack::ForEvaluation, |shards| {
+            shards.filter(request.into_inner())
+        })
+        .await
     }
 
     async fn read(&self, request: Request<ReadRequest>) -> Answer<ReadResponse> {
-        self.answer(|shards| shards.read(request.into_inner()))
+        self.answer(Stack::Usual, |shards| shards.read(request.into_inner()))
             .await
     }
 
     async fn inspect(&self, request: Request<InspectRequest>) -> Answer<InspectResponse> {
-        self.answer(|shards| shards.inspect(request.into_inner()))
-            .await
+        self.answer(Stack::ForEvaluation, |shards| {
+            shards.inspect(request.into_inner())
+        })
+        .await
     }
 
     async fn evaluate(&self, request: Request<EvaluateRequest>) -> Answer<Self::EvaluateStream> {
         let (sender, pages) = mpsc::channel(1);
-        self.spawn(move |shards| {
+        self.spawn(Stack::ForEvaluation, move |shards| {
             for page in shards.evaluate(request.into_inner()) {
                 if sender.blocking_send(page).is_err() {
                     break;

@@ -13,9 +13,9 @@ use tonic::transport::Channel;
 
 use super::links::{Proxy, source_of};
 use super::rig::eventually;
-use crate::harness::Client;
+use crate::harness::{Client, http};
 
-static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
+pub static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
     let draft = tempfile::NamedTempFile::new_in(folder).unwrap();
     let source = concat!(
@@ -154,6 +154,11 @@ impl Member {
             .take(2)
             .map(|ticks| ticks.parse::<u64>().unwrap())
             .sum()
+    }
+
+    pub fn is_ready(&self) -> bool {
+        let request = || http(&self.proxy.url, "GET /readyz", &[]);
+        tokio::task::block_in_place(request).0 == 200
     }
 
     pub fn channel(&self) -> Channel {

@@ -2,8 +2,10 @@
 
 mod durability;
 mod faults;
+mod flow;
 mod history;
 mod keys;
+mod limits;
 mod links;
 mod member;
 mod membership;
@@ -13,5 +15,9 @@ mod replicas;
 mod requests;
 mod rig;
 mod schedules;
+mod streams;
+mod tally;
 mod upgrade;
 mod workload;
+
+pub use member::SHIM;

@@ -13,6 +13,7 @@ use super::faults::{Fault, finish_draining};
 use super::keys::Contest;
 use super::replicas::assert_identical;
 use super::rig::{Rig, pause};
+use super::streams::Streams;
 use super::workload::Workload;
 
 const ROUNDS: u64 = 3;
@@ -29,10 +30,11 @@ async fn run_schedule(seed: u64) {
         .exits(0);
     let contest = Contest::start(&rig, &mut random).await;
     let workload = Workload::start(&rig, &mut random);
+    let streams = Streams::start(&rig, workload.tally(), &mut random).await;
     let mut inflicted = Vec::new();
     for round in 0..ROUNDS {
         let report = rig.settled().await;
-        pause(random.u64(300..1500)).await;
+        tokio::join!(workload.tally().observe(), pause(random.u64(300..1500)));
         let first = Fault::ALL[(seed * ROUNDS + round) as usize % Fault::ALL.len()];
         let second = random
             .choice(Fault::ALL)
@@ -53,14 +55,22 @@ async fn run_schedule(seed: u64) {
         }
         inflicted.push(faults);
     }
-    let (calls, key_calls) = tokio::join!(workload.check(&rig), contest.check(&rig));
+    rig.settled().await;
+    workload.tally().observe().await;
+    workload.tally().check();
+    let (calls, key_calls, (loads, results)) = tokio::join!(
+        workload.check(&rig),
+        contest.check(&rig),
+        streams.check(&rig)
+    );
     let logs = rig.members.iter().map(|member| member.log());
     let checkpoints: usize = logs
         .map(|log| log.matches("is receiving a checkpoint").count())
         .sum();
     assert_identical(rig).await;
     println!(
-        "schedule {seed}: {calls} calls, {key_calls} on keys, {checkpoints} checkpoints, {inflicted:?}"
+        "schedule {seed}: {calls} calls, {key_calls} on keys, {loads} loads, {results} slow reads, \
+         {checkpoints} checkpoints, {inflicted:?}"
     );
 }
 

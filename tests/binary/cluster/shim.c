@@ -3,7 +3,7 @@
  * SHIM_SOURCE is the loopback address that its connections come from, which tells the proxies who
  * calls. SHIM_FOLDER has the switches, which are files:
  *
- *   full     every write to a file fails with ENOSPC
+ *   full     every write to a file fails with ENOSPC; if it has a path, only while that exists
  *   hold     a sync of any path that contains this file's text waits, and makes the file `held`
  *   resolve  names that end in ".test" resolve to 127.0.0.1; without it they do not resolve
  */
@@ -33,9 +33,18 @@ static int is_on(const char *name) {
   return file >= 0 && close(file) == 0;
 }
 
+static int is_disk_full(void) {
+  char path[PATH_MAX] = {0};
+  int full = open_switch("full", O_RDONLY);
+  if (full < 0) return 0;
+  ssize_t length = read(full, path, sizeof path - 1);
+  close(full);
+  return length <= 0 || access(path, F_OK) == 0;
+}
+
 static int is_full(int file) {
   struct stat status;
-  int full = file > STDERR_FILENO && fstat(file, &status) == 0 && S_ISREG(status.st_mode) && is_on("full");
+  int full = file > STDERR_FILENO && fstat(file, &status) == 0 && S_ISREG(status.st_mode) && is_disk_full();
   if (full) errno = ENOSPC;
   return full;
 }

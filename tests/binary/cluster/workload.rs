@@ -17,6 +17,7 @@ use tonic::{Code, Status};
 
 use super::history::{Event, History};
 use super::rig::{COORDINATORS, Rig, pause};
+use super::tally::{Call, Tally};
 use crate::harness::{Client, query};
 
 const DOCUMENTS: usize = 4;
@@ -32,6 +33,7 @@ struct Shared {
     recent: [AtomicU64; DOCUMENTS],
     entries: Mutex<BTreeSet<u64>>,
     is_ending: AtomicBool,
+    tally: Arc<Tally>,
 }
 
 pub struct Workload {
@@ -47,6 +49,7 @@ impl Workload {
             recent: Default::default(),
             entries: Mutex::default(),
             is_ending: AtomicBool::new(false),
+            tally: Arc::default(),
         });
         let coordinators: Vec<Client> = rig.members[COORDINATORS]
             .iter()
@@ -69,6 +72,10 @@ impl Workload {
             ));
         }
         Workload { shared, clients }
+    }
+
+    pub fn tally(&self) -> &Arc<Tally> {
+        &self.shared.tally
     }
 
     /// The cluster must have been mended. Gives the number of calls that were checked.
@@ -103,7 +110,14 @@ impl Workload {
 
 /// None if the call may be tried again. Any failure but a loss of contact fails the test.
 pub async fn attempt<T>(call: impl Future<Output = Result<T, Status>>) -> Option<T> {
-    match timeout(CALL_TIME, call).await.ok()? {
+    attempt_within(CALL_TIME, call).await
+}
+
+pub async fn attempt_within<T>(
+    time: Duration,
+    call: impl Future<Output = Result<T, Status>>,
+) -> Option<T> {
+    match timeout(time, call).await.ok()? {
         Ok(answer) => Some(answer),
         Err(status) => {
             let is_transient =
@@ -151,7 +165,7 @@ async fn keep_writing(shared: Arc<Shared>, coordinators: Vec<Client>, mut random
                     .await
                     .map(|_| Event::Put(value)),
             };
-            if let Some(event) = event {
+            if let Some(event) = shared.tally.count(Call::Write, event) {
                 break event;
             }
         };
@@ -170,7 +184,7 @@ async fn keep_reading(shared: Arc<Shared>, mut coordinator: Client, mut random: 
         let (document, began) = (random.usize(..DOCUMENTS), Instant::now());
         let recent = shared.recent[document].load(Ordering::Relaxed);
         let reading = read(&mut coordinator, document, recent, random.u8(..3));
-        if let Some(event) = attempt(reading).await {
+        if let Some(event) = shared.tally.count(Call::Read, attempt(reading).await) {
             shared.history.record(document, began, event);
         }
         pause(random.u64(..120)).await;
