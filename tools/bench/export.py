@@ -3,7 +3,7 @@
 It first checks that the two files are equal cell by cell, and so are the table as DuckDB reads it
 over Flight and, with --spark, as Spark reads it.
 
-    scripts/python bench/export.py target/release/tamarack FOLDER --record email \\
+    scripts/python tools/bench/export.py target/release/tamarack FOLDER --record email \\
         --column id=@id --column size=size:integer
 """
 
