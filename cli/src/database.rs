@@ -10,9 +10,9 @@ use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
-use tamarack_consensus::Watermarks;
 use tamarack_coordinator::{Coordinator, LocalCatalog};
 use tamarack_document::reader::Limits;
+use tamarack_durable::Watermarks;
 use tamarack_node::{Node, NodeError, Settings};
 use tamarack_proto::shard::StoredShard;
 

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use tamarack_consensus::Watermarks;
 use tamarack_coordinator::{Coordinator, LocalCatalog, Rebuilt};
+use tamarack_durable::Watermarks;
 use tamarack_node::{Node, NodeError, Settings};
 use tamarack_proto::RECOVERY_ADVICE;
 use tamarack_proto::shard::{CreateRequest, ShardId};

@@ -33,8 +33,9 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 use tamarack_consensus::{
-    Directory, Greeter, Group, Host, Leader, Log, Machine, Own, Settings, Watermarks, keep_greeting,
+    Directory, Greeter, Group, Host, Leader, Log, Machine, Own, Settings, keep_greeting,
 };
+use tamarack_durable::Watermarks;
 use tamarack_proto::cluster::coordinator_service_server::CoordinatorServiceServer;
 use tamarack_proto::cluster::{DiskReport, GreetResponse, ReplicaReport};
 use tamarack_proto::{MOST_MESSAGE_BYTES, ShardService};

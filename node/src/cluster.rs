@@ -19,9 +19,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-use tamarack_consensus::{
-    Directory, Greeter, Host, Own, Watermarks, durable, keep_greeting, random,
-};
+use tamarack_consensus::{Directory, Greeter, Host, Own, keep_greeting, random};
+use tamarack_durable::{Watermarks, files};
 use tamarack_proto::cluster::node_service_server::NodeServiceServer;
 use tamarack_proto::cluster::{Catalog, DiskReport, GreetResponse, ReplicaReport};
 use tamarack_proto::{SEGMENT_DISK_FACTOR, ShardServer};
@@ -70,7 +69,7 @@ impl ClusterNode {
         own.member.indexing_bytes = settings.indexing_bytes;
         let (own, watermarks) = (Arc::new(own), Watermarks::open(folder)?);
         let host = Host::new(own.settings.credentials.clone(), Arc::clone(&watermarks));
-        let catalog: Catalog = durable::read(&catalog_path)?.unwrap_or_default();
+        let catalog: Catalog = files::read(&catalog_path)?.unwrap_or_default();
         host.directory.adopt(&catalog);
         let replicas = Replicas::new(
             replicas,
@@ -150,7 +149,7 @@ impl ClusterNode {
             return Ok(());
         }
         self.host.directory.adopt(&catalog);
-        tokio::task::block_in_place(|| durable::write(&self.catalog_path, &catalog))?;
+        tokio::task::block_in_place(|| files::write(&self.catalog_path, &catalog))?;
         *self.catalog.write() = Arc::new(catalog);
         Ok(())
     }

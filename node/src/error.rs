@@ -2,8 +2,8 @@
 
 use std::io;
 
-use tamarack_consensus::integrity;
 use tamarack_document::ReadError;
+use tamarack_durable::integrity;
 use tamarack_proto::Refusal;
 use tonic::Status;
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Weak};
 use metrics::counter;
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use tamarack_consensus::Watermarks;
+use tamarack_durable::Watermarks;
 use tamarack_index::Cache;
 use tamarack_proto::shard::{WriteRequest, WriteResponse};
 

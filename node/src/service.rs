@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use prost::Message;
 use rayon::ThreadPool;
-use tamarack_consensus::{Watermarks, durable, integrity};
+use tamarack_durable::{Watermarks, files, integrity};
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
     EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
@@ -130,7 +130,7 @@ impl Node {
         settings: Settings,
         watermarks: Arc<Watermarks>,
     ) -> Result<Self> {
-        durable::create_folder(folder)?;
+        files::create_folder(folder)?;
         let shards = Arc::new(Shards {
             folder: folder.to_owned(),
             resources: Resources::new(folder, settings, watermarks)?,

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
-use tamarack_consensus::Watermark;
 use tamarack_document::ReadError;
+use tamarack_durable::Watermark;
 use tamarack_index::{Cache, Draft, Segment};
 use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::DescribeResponse;

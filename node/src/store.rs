@@ -29,8 +29,8 @@ use rocksdb::{
     BlockBasedOptions, DB, DBCompressionType, DBRecoveryMode, IngestExternalFileOptions, LogLevel,
     Options, SstFileWriter, WriteBatch, WriteBufferManager, WriteOptions,
 };
-use tamarack_consensus::{Watermark, WriteCount, integrity};
 use tamarack_document::ReadError;
+use tamarack_durable::{Watermark, WriteCount, integrity};
 use tamarack_index::{Key, Records, Storage};
 
 use crate::error::{NodeError, Result};

@@ -16,7 +16,7 @@ use std::path::Path;
 
 use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
-use tamarack_consensus::durable;
+use tamarack_durable::files;
 use tamarack_proto::dump::check_format;
 
 use crate::failure::{Failure, Outcome};
@@ -73,7 +73,7 @@ pub fn write_synced(path: &Path, text: &str) -> Outcome {
         let mut file = File::create_new(path)?;
         file.write_all(text.as_bytes())?;
         file.sync_all()?;
-        durable::sync_entry(path)
+        files::sync_entry(path)
     };
     write().map_err(|error| Failure::at(path, error))
 }

@@ -12,7 +12,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
 
-use tamarack_consensus::durable;
+use tamarack_durable::files;
 use tamarack_proto::v1::{Collection, DumpRequest, DumpResponse};
 use tokio_stream::StreamExt;
 
@@ -71,7 +71,7 @@ fn summary<'backup>(entries: impl IntoIterator<Item = &'backup Entry>) -> String
 /// So nothing is overwritten, and no link that was there is followed.
 fn create_empty_folder(folder: &Path) -> Outcome {
     let at_folder = |error| Failure::at(folder, error);
-    durable::create_folder(folder).map_err(at_folder)?;
+    files::create_folder(folder).map_err(at_folder)?;
     let mut entries = folder.read_dir().map_err(at_folder)?;
     match entries.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found")) {
         true => Ok(()),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use tamarack_consensus::{Watermark, Watermarks, durable};
+use tamarack_durable::{Watermark, Watermarks, files};
 use tamarack_proto::shard::{Declared, ShardId, StoredShard};
 use tamarack_proto::{NEARLY_FULL, RECOVERY_ADVICE};
 use tonic::Status;
@@ -44,8 +44,8 @@ fn unwritable(error: io::Error) -> Status {
 }
 
 pub(super) fn write(folder: &Path, state: &State) -> Result<(), Status> {
-    durable::create_folder(folder)
-        .and_then(|()| durable::write(&folder.join(FILE_NAME), state))
+    files::create_folder(folder)
+        .and_then(|()| files::write(&folder.join(FILE_NAME), state))
         .map_err(unwritable)
 }
 
@@ -70,7 +70,7 @@ pub(super) fn read(
         let message = format!("{} {cause}", watermark.part());
         Err(io::Error::new(ErrorKind::InvalidData, message))
     };
-    let Some(state) = durable::read::<State>(&folder.join(FILE_NAME))? else {
+    let Some(state) = files::read::<State>(&folder.join(FILE_NAME))? else {
         return match shards.is_empty() && !watermark.is_set() {
             true => Ok(None),
             false => refuse("is missing".to_owned()),

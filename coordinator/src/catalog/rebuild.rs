@@ -9,7 +9,7 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tamarack_consensus::{Watermarks, durable};
+use tamarack_durable::{Watermarks, files};
 use tamarack_proto::cluster::{Change, Collection, Phase};
 use tamarack_proto::shard::{Declared, StoredShard};
 use tonic::Status;
@@ -41,7 +41,7 @@ impl Rebuilt {
             Err(error) if error.kind() == ErrorKind::InvalidData => Some(error.to_string()),
             Err(error) => return Err(local::unreadable(error)),
         };
-        let mut state: State = durable::read(&path).ok().flatten().unwrap_or_default();
+        let mut state: State = files::read(&path).ok().flatten().unwrap_or_default();
         let mut by_collection: BTreeMap<u64, Vec<&StoredShard>> = BTreeMap::new();
         for stored in shards {
             let id = stored.shard.unwrap_or_default().collection;

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::RwLock;
 use prost::Message;
-use tamarack_consensus::{Command, Machine, durable};
+use tamarack_consensus::{Command, Machine};
+use tamarack_durable::files;
 use tamarack_proto::cluster::ProposeRequest;
 
 use crate::catalog::State;
@@ -33,12 +34,12 @@ fn read(folder: &Path) -> io::Result<Stored> {
     let cause = "the file state, which has the catalog, is missing; put it back, or start this \
                  coordinator with an empty folder";
     let missing = || io::Error::new(ErrorKind::InvalidData, cause);
-    durable::read(&folder.join(FILE_NAME))?.ok_or_else(missing)
+    files::read(&folder.join(FILE_NAME))?.ok_or_else(missing)
 }
 
 impl CatalogMachine {
     pub fn create(folder: &Path) -> io::Result<()> {
-        durable::write(&folder.join(FILE_NAME), &Stored::default())
+        files::write(&folder.join(FILE_NAME), &Stored::default())
     }
 
     pub fn open(folder: &Path) -> io::Result<CatalogMachine> {
@@ -60,7 +61,7 @@ impl CatalogMachine {
     }
 
     fn store(&self, stored: Stored) -> io::Result<()> {
-        durable::write(&self.folder.join(FILE_NAME), &stored)?;
+        files::write(&self.folder.join(FILE_NAME), &stored)?;
         *self.current.write() = (stored.progress, Arc::new(stored.catalog));
         Ok(())
     }
@@ -89,7 +90,7 @@ impl Machine for CatalogMachine {
     fn checkpoint(&self, folder: &Path) -> io::Result<Vec<u8>> {
         let stored = self.copy();
         std::fs::create_dir(folder)?;
-        durable::write(&folder.join(FILE_NAME), &stored)?;
+        files::write(&folder.join(FILE_NAME), &stored)?;
         Ok(stored.progress)
     }
 

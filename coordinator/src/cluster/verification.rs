@@ -1,7 +1,8 @@
 //! Having every replica of a shard check itself, and comparing what they hold.
 
 use futures_util::future::join_all;
-use tamarack_consensus::{Greeter, Lane, describe_failure, durable};
+use tamarack_consensus::{Greeter, Lane, describe_failure};
+use tamarack_durable::files;
 use tamarack_proto::Link;
 use tamarack_proto::cluster::node_service_client::NodeServiceClient;
 use tamarack_proto::cluster::{CondemnRequest, InspectRequest, InspectResponse, Replica};
@@ -88,7 +89,7 @@ impl Cluster {
     /// Blocks.
     pub(crate) fn check_own_files(&self) -> std::io::Result<()> {
         self.own.check()?;
-        durable::read::<()>(&self.folder.join(super::machine::FILE_NAME))?;
+        files::read::<()>(&self.folder.join(super::machine::FILE_NAME))?;
         let group = self
             .group()
             .map_err(|it| std::io::Error::other(it.message()))?;

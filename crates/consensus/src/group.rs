@@ -16,6 +16,7 @@ use openraft::{
     Config, Instant, LogIdOptionExt, Raft, RaftMetrics, ReadPolicy, ServerState, SnapshotPolicy,
 };
 use parking_lot::Mutex;
+use tamarack_durable::Watermarks;
 use tamarack_proto::cluster::ReplicaReport;
 use tonic::Status;
 
@@ -26,7 +27,6 @@ use crate::log::Log;
 use crate::machine::{Driver, Machine};
 use crate::network::Network;
 use crate::on_disk;
-use crate::watermarks::Watermarks;
 use crate::wire::{Payload, Seat, Types};
 
 /// In milliseconds. A follower stands for election once the longest timeout, which is the leader's

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use openraft::Snapshot;
 use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, TransferLeaderRequest};
 use parking_lot::RwLock;
+use tamarack_durable::Watermarks;
 use tamarack_proto::raft::raft_service_server::{RaftService, RaftServiceServer};
 use tamarack_proto::raft::{
     AppendRequest, AppendResponse, InstallRequest, InstallResponse, ProbeRequest, ProbeResponse,
@@ -18,7 +19,6 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::checkpoint::{Checkpoint, Source};
 use crate::directory::Directory;
 use crate::group::{Group, unavailable};
-use crate::watermarks::Watermarks;
 use crate::{on_disk, wire};
 
 pub struct Host {

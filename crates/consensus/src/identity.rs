@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tamarack_proto::cluster::{Identity, Member};
 use tamarack_proto::{Credentials, FEATURE_LEVEL};
 
-use crate::durable;
+use tamarack_durable::files;
 
 const FILE_NAME: &str = "identity";
 /// A member's id has twelve hexadecimal digits.
@@ -59,14 +59,14 @@ impl Own {
 
     pub fn open(folder: &Path, is_coordinator: bool, settings: Settings) -> io::Result<Own> {
         let path = folder.join(FILE_NAME);
-        let identity = match durable::read(&path)? {
+        let identity = match files::read(&path)? {
             Some(identity) => identity,
             None => {
                 let identity = Identity {
                     member: (random()? >> (u64::BITS - MEMBER_BITS)).max(1),
                     ..Identity::default()
                 };
-                durable::write(&path, &identity)?;
+                files::write(&path, &identity)?;
                 identity
             }
         };
@@ -88,7 +88,7 @@ impl Own {
 
     /// Reads its file again, to see that it is not damaged.
     pub fn check(&self) -> io::Result<()> {
-        let identity = durable::read::<Identity>(&self.path)?;
+        let identity = files::read::<Identity>(&self.path)?;
         identity.map(drop).ok_or_else(Own::missing)
     }
 
@@ -107,7 +107,7 @@ impl Own {
         let mut identity = self.identity();
         change(&mut identity);
         let version = u8::try_from(identity.feature_level.max(1)).map_err(io::Error::other)?;
-        durable::write_version(&self.path, version, &identity)?;
+        files::write_version(&self.path, version, &identity)?;
         *self.identity.lock() = identity;
         Ok(())
     }

@@ -5,18 +5,16 @@
 //! and must come back as a stranger. A shard's replica is a peer, and so is a coordinator's copy of
 //! the catalog.
 //!
-//! What all members share is here too: their identities, greetings and connections, and the files
-//! and checks that must outlast a crash. This crate knows nothing of documents.
+//! What all members share is here too: their identities, greetings and connections.
+//! This crate knows nothing of documents.
 
 mod catch_up;
 mod checkpoint;
 mod directory;
-pub mod durable;
 mod greeting;
 mod group;
 mod host;
 mod identity;
-pub mod integrity;
 mod leader;
 mod log;
 mod machine;
@@ -26,7 +24,6 @@ mod secession;
 mod steering;
 #[cfg(test)]
 mod tests;
-mod watermarks;
 mod wire;
 
 pub use directory::{Directory, Lane, StreamSlot, describe_failure};
@@ -38,7 +35,6 @@ pub use leader::{Leader, PATIENCE};
 pub use log::Log;
 pub use machine::{Command, Machine};
 pub use secession::secede;
-pub use watermarks::{Watermark, Watermarks, WriteCount};
 
 /// Runs work that waits for the disk.
 pub async fn on_disk<T: Send + 'static>(

@@ -18,10 +18,10 @@ use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogIdOptionExt, LogState, RaftLogReader};
 use parking_lot::Mutex;
+use tamarack_durable::Watermarks;
 use tokio::sync::oneshot;
 
 use crate::on_disk;
-use crate::watermarks::Watermarks;
 use crate::wire::{Entry, LogId, Types, Vote, payload_bytes};
 use disk::{Change, Disk};
 use writer::{Done, Writer};

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use openraft::impls::leader_id_adv::LeaderId;
 use openraft::storage::{RaftLogStorage, RaftLogStorageExt};
 use openraft::{EntryPayload, LogIdOptionExt, RaftLogReader};
+use tamarack_durable::Watermarks;
 
 use crate::group::{Group, Peer};
 use crate::machine::{Machine, decode_progress};
 use crate::on_disk;
-use crate::watermarks::Watermarks;
 use crate::wire::{Entry, LogId, Membership, Seat, Vote};
 
 /// Appends to a stopped peer's log a membership in which `heir` is the only voter. Started under that

@@ -10,13 +10,14 @@ use openraft::storage::{RaftLogStorage, RaftLogStorageExt};
 use openraft::testing::log::{StoreBuilder, Suite};
 use openraft::{EntryPayload, RaftLogReader, StorageError};
 use parking_lot::Mutex;
+use tamarack_durable::Watermarks;
 use tamarack_proto::raft::{self as api, InstallRequest};
 use tempfile::TempDir;
 
 use crate::checkpoint::Checkpoint;
 use crate::machine::Driver;
 use crate::wire::{Entry, LogId, Payload, Progress, Types, Vote, unpack_id};
-use crate::{Command, Group, Log, Machine, Watermarks};
+use crate::{Command, Group, Log, Machine};
 
 /// Has no state but its progress.
 #[derive(Default)]

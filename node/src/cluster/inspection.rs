@@ -9,7 +9,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tamarack_consensus::{durable, on_disk};
+use tamarack_consensus::on_disk;
+use tamarack_durable::files;
 use tamarack_proto::cluster::{InspectRequest, InspectResponse};
 use tonic::Status;
 
@@ -92,9 +93,7 @@ impl ClusterNode {
             group.check_log()?;
             machine.check()?;
             // Another replica would not mend these.
-            let files = own
-                .check()
-                .and_then(|()| durable::read::<()>(&catalog_path));
+            let files = own.check().and_then(|()| files::read::<()>(&catalog_path));
             files.map_err(io::Error::other)?;
             Ok(marked.as_deref().map(inspect::digest).transpose()?)
         });

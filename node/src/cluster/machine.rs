@@ -12,7 +12,8 @@ use bytes::Bytes;
 use parking_lot::RwLock;
 use prost::Message;
 use rayon::ThreadPool;
-use tamarack_consensus::{Command, Machine, durable};
+use tamarack_consensus::{Command, Machine};
+use tamarack_durable::files;
 use tamarack_proto::shard::{WriteOutcome, WriteRequest, WriteResponse};
 use tonic::Status;
 
@@ -196,7 +197,7 @@ impl Machine for ShardMachine {
         let generation = self.current.read().0 + 1;
         let place = shard_folder(&self.folder, generation);
         std::fs::rename(folder, &place)?;
-        durable::sync_entry(&place)?;
+        files::sync_entry(&place)?;
         let shard = self.resources.open(&place)?;
         *self.current.write() = (generation, shard);
         // Were the earlier generation ever the latest again, it would be an old copy.

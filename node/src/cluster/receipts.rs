@@ -129,7 +129,7 @@ impl<'store> Receipts<'store> {
 mod tests {
     use std::sync::Arc;
 
-    use tamarack_consensus::Watermarks;
+    use tamarack_durable::Watermarks;
 
     use super::*;
     use crate::store::shared_options;

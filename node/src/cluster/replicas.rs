@@ -11,7 +11,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tamarack_consensus::{Group, Host, Log, Own, Peer, durable, on_disk, secede};
+use tamarack_consensus::{Group, Host, Log, Own, Peer, on_disk, secede};
+use tamarack_durable::files;
 use tamarack_proto::cluster::{Catalog, Placement, Replica, ReplicaReport};
 use tokio::task::JoinHandle;
 use tonic::Status;
@@ -65,7 +66,7 @@ impl Replicas {
         host: Arc<Host>,
         resources: Resources,
     ) -> io::Result<Self> {
-        durable::create_folder(&folder)?;
+        files::create_folder(&folder)?;
         Ok(Self {
             folder,
             own,
@@ -191,7 +192,7 @@ impl Replicas {
         let resources = Arc::clone(&self.resources);
         if replica.heir_of == 0 {
             on_disk(move || {
-                durable::create_folder(&folder)?;
+                files::create_folder(&folder)?;
                 Log::create(&Group::log_folder(&folder))?;
                 ShardMachine::create(&folder, &resources)
             })
@@ -203,7 +204,7 @@ impl Replicas {
             self.host.watermarks.forget(&old_folder);
             on_disk(move || {
                 std::fs::rename(old_folder, &folder)?;
-                durable::sync_entry(&folder)
+                files::sync_entry(&folder)
             })
             .await?;
         }

@@ -6,7 +6,7 @@ use std::process::{Child, Command};
 use std::sync::LazyLock;
 
 use rustix::process::{Pid, Signal, kill_process};
-use tamarack_consensus::durable;
+use tamarack_durable::files;
 use tamarack_proto::cluster::{Identity, member_name};
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tonic::transport::Channel;
@@ -124,7 +124,7 @@ impl Member {
 
     /// As its folder has it. For a moment after a wipe, `status` still shows the one before.
     pub fn id(&self) -> Option<String> {
-        let identity = durable::read::<Identity>(&self.folder.join("db/identity"));
+        let identity = files::read::<Identity>(&self.folder.join("db/identity"));
         Some(member_name(identity.ok()??.member))
     }
 

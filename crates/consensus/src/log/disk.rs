@@ -20,11 +20,10 @@ use rocksdb::{
     BlockBasedOptions, DB, DBCompressionType, DBRecoveryMode, LogLevel, Options, WriteBatch,
     WriteBufferManager, WriteOptions,
 };
+use tamarack_durable::{Watermark, WriteCount, files, integrity};
 use tamarack_proto::raft as api;
 
-use crate::watermarks::{Watermark, WriteCount};
 use crate::wire::{self, Entry, LogId, Vote, malformed};
-use crate::{durable, integrity};
 
 const VERSION_KEY: &[u8] = b"\0f";
 const VOTE_KEY: &[u8] = b"\0v";
@@ -99,7 +98,7 @@ impl Disk {
             synced.set_sync(true);
             (database.put_opt(VERSION_KEY, FORMAT_VERSION, &synced)).map_err(failure)?;
         }
-        durable::sync_entry(folder)
+        files::sync_entry(folder)
     }
 
     pub fn open(folder: &Path, watermark: Watermark) -> io::Result<Disk> {

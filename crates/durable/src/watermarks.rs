@@ -18,7 +18,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use prost::Message;
 
-use crate::durable;
+use crate::files;
 
 const FILE_NAME: &str = "watermarks";
 const SAVING_INTERVAL: Duration = Duration::from_secs(1);
@@ -46,7 +46,7 @@ impl Shared {
         let counts = self.counts.lock().clone();
         if let Some(folder) = &self.folder
             && saved.as_ref().unwrap_or(&Counts::default()) != &counts
-            && durable::write(&folder.join(FILE_NAME), &counts).is_ok()
+            && files::write(&folder.join(FILE_NAME), &counts).is_ok()
         {
             *saved = Some(counts);
         }
@@ -63,7 +63,7 @@ pub struct Watermarks {
 impl Watermarks {
     /// A damaged file counts as none.
     pub fn open(folder: &Path) -> io::Result<Arc<Watermarks>> {
-        let saved = match durable::read::<Counts>(&folder.join(FILE_NAME)) {
+        let saved = match files::read::<Counts>(&folder.join(FILE_NAME)) {
             Err(error) if error.kind() == ErrorKind::InvalidData => None,
             saved => saved?,
         };
