@@ -3,6 +3,9 @@
 use std::error::Error;
 use std::path::PathBuf;
 
+/// `tamarack-filter` generates its messages.
+const FILTER_FILE: &str = "tamarack/shard/v1/filter.proto";
+
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=tamarack");
     let out = PathBuf::from(std::env::var("OUT_DIR")?);
@@ -26,7 +29,15 @@ fn main() -> Result<(), Box<dyn Error>> {
         prost::Message::encode_to_vec(&internal),
     )?;
     let configure = tonic_prost_build::configure;
-    let internal_builder = configure().extern_path(".tamarack.v1", "crate::v1");
+    let mut internal_builder = configure().extern_path(".tamarack.v1", "crate::v1");
+    for file in internal.file.iter().filter(|it| it.name() == FILTER_FILE) {
+        let messages = file.message_type.iter().map(|it| it.name());
+        for name in messages.chain(file.enum_type.iter().map(|it| it.name())) {
+            let rust = format!("::tamarack_filter::{name}");
+            internal_builder =
+                internal_builder.extern_path(format!(".{}.{name}", file.package()), rust);
+        }
+    }
     // The public package comes last, so that its file is not one made of the imported part alone.
     for (builder, descriptors) in [(internal_builder, internal), (configure(), public)] {
         builder

@@ -13,9 +13,7 @@ mod collections;
 mod declared;
 mod documents;
 mod flight;
-mod links;
 mod load;
-mod plan;
 mod query;
 mod restore;
 mod service;
@@ -24,6 +22,5 @@ mod write;
 
 pub use catalog::{LocalCatalog, Rebuilt};
 pub use cluster::Cluster;
-pub use plan::RULES;
 pub use query::{QueryLimits, Supervision};
 pub use service::Coordinator;

@@ -1,7 +1,7 @@
 //! Looking things up in a [`Catalog`], as coordinators and nodes both must.
 
 use crate::cluster::{Catalog, Collection, Member, Placement, Replica};
-use crate::shard::ShardId;
+use crate::shard::{ShardId, Source};
 
 /// A member's id as users see it.
 pub fn member_name(id: u64) -> String {
@@ -44,6 +44,11 @@ impl Catalog {
 }
 
 impl Collection {
+    /// Its index specification, if it has one.
+    pub fn in_force(&self) -> Option<&Source> {
+        self.declared.as_ref()?.current.as_ref()
+    }
+
     pub fn shard_id(&self, number: u32) -> ShardId {
         ShardId {
             collection: self.id,

@@ -66,6 +66,8 @@ pub mod v1 {
 pub mod shard {
     tonic::include_proto!("tamarack.shard.v1");
 
+    pub use tamarack_filter::*;
+
     pub(crate) use crate::shard as v1;
 
     impl Place {

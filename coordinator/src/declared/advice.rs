@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use tamarack_planner::field_candidates;
 use tamarack_proto::shard::{Inspection, Subject};
 use tamarack_proto::v1::SuggestIndexesResponse;
 use tamarack_specification::{Specification, propose_conversion, quoted};
@@ -11,7 +12,6 @@ use super::inspector::{Inspector, Survey};
 use super::{modules_of, on_deep_stack};
 use crate::catalog::Collection;
 use crate::collections::Collections;
-use crate::plan::field_candidates;
 
 /// Of each path. They are those with the least hashes, and so as good as drawn at random.
 const VALUES_TRIED: usize = 50;

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::fmt::{self, Write};
 use std::time::Instant;
 
+use tamarack_planner::{Action, Note, Operator, Source, Start, Summary};
 use tamarack_proto::shard::Expression;
 use tamarack_proto::v1::{ExplainRequest, ExplainResponse, PlanNote, PlanStep};
 use tamarack_xquery::Result;
@@ -15,7 +16,6 @@ use super::output::Output;
 use super::responses::Call;
 use super::run::evaluate;
 use super::session::Session;
-use crate::plan::{Action, Operator, Source, Start, Summary};
 
 pub fn explain(
     call: &Call<ExplainResponse>,
@@ -34,7 +34,7 @@ pub fn explain(
                 .collect(),
             optimized_query: plan.module.to_string(),
             rules: plan.rules().map(str::to_owned).collect(),
-            notes: plan.notes.clone(),
+            notes: plan.notes.iter().map(note_of).collect(),
             ..ExplainResponse::default()
         };
         if request.analyze {
@@ -115,7 +115,7 @@ fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
         number,
         filter: nodes.to_string_under(namespaces),
         exact: *is_exact,
-        tests: tests.clone(),
+        tests: tests.iter().map(note_of).collect(),
         on_shards,
         on_coordinator: tasks.join("; "),
         stats: None,
@@ -141,6 +141,15 @@ fn preparation(source: &Source, tasks: &mut Vec<&'static str>) {
 
 fn one_line(text: &str) -> String {
     text.lines().map(str::trim).collect::<Vec<_>>().join(" ")
+}
+
+fn note_of(note: &Note) -> PlanNote {
+    PlanNote {
+        expression: note.expression.clone(),
+        index: note.index.clone(),
+        reason: note.reason.clone(),
+        remedy: note.remedy.clone(),
+    }
 }
 
 fn write_note(note: &PlanNote, text: &mut String) -> fmt::Result {

@@ -26,6 +26,7 @@ use std::sync::Arc;
 
 use arrow_flight::{FlightData, FlightInfo};
 use prost::Message;
+use tamarack_planner::Plan;
 use tamarack_proto::ShardService;
 use tamarack_proto::v1::{
     DumpRequest, DumpResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
@@ -35,16 +36,14 @@ use tamarack_table::Table;
 use tokio_stream::StreamExt;
 use tonic::Status;
 
-pub use limits::QueryLimits;
-pub(crate) use responses::Responses;
-pub use running::Supervision;
-pub(crate) use table::Description;
-
 use crate::catalog::Catalog;
-use crate::plan::{Plan, Surroundings};
+pub use limits::QueryLimits;
 use responses::Call;
+pub(crate) use responses::Responses;
 use running::Running;
+pub use running::Supervision;
 use session::Session;
+pub(crate) use table::Description;
 use threads::Threads;
 
 const PLANS_KEPT: usize = 1024;

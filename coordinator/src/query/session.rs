@@ -6,10 +6,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use tamarack_document::Node;
+use tamarack_planner::Surroundings;
 use tamarack_proto::shard::{
     self as api, EvaluateMode, EvaluateRequest, FilterOutput, FilterRequest, OpenRequest, filter,
 };
 use tamarack_proto::v1::{QueryError, QueryRequest, QueryStats, Span};
+use tamarack_specification::{Modules, Specification};
 use tamarack_xquery::error::ErrorKind;
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::value::Item;
@@ -25,7 +27,6 @@ use super::view::View;
 use crate::catalog::{Collection, State, name_or_default};
 use crate::collections::missing_collection;
 use crate::declared;
-use crate::plan::Surroundings;
 
 /// A collection, and those of its shards that have any documents.
 pub struct Snapshot {
@@ -88,6 +89,15 @@ impl<'call> Session<'call> {
             fault: Fault::default(),
             view: View::default(),
         }
+    }
+
+    /// The same throughout the query. It is fetched when it is first needed.
+    pub fn catalog(&self) -> Result<&State> {
+        if self.catalog.get().is_none() {
+            let refreshed = self.engine.catalog.refresh();
+            refreshed.map_err(|status| self.fault.record(status))?;
+        }
+        Ok(self.catalog.get_or_init(|| self.engine.catalog.state()))
     }
 
     /// Of the catalog, if the query has looked at it so far.
@@ -207,7 +217,7 @@ impl<'call> Session<'call> {
             return Ok(known.clone());
         }
         let mut found = None;
-        for (name, uri) in crate::links::targets(uri, self.default_collection) {
+        for (name, uri) in tamarack_planner::links::targets(uri, self.default_collection) {
             if found.is_none()
                 && let Some(snapshot) = self.find(&name)?
             {
@@ -262,24 +272,35 @@ impl<'call> Session<'call> {
 }
 
 impl Surroundings for Session<'_> {
-    fn catalog(&self) -> Result<&State> {
-        if self.catalog.get().is_none() {
-            self.engine
-                .catalog
-                .refresh()
-                .map_err(|status| self.fault.record(status))?;
-        }
-        Ok(self.catalog.get_or_init(|| self.engine.catalog.state()))
-    }
-
     fn default_collection(&self) -> &str {
         self.default_collection
+    }
+
+    fn collection_names(&self) -> Result<Vec<&str>> {
+        let entries = self.catalog()?.collections.iter();
+        Ok(entries.map(|entry| entry.name.as_str()).collect())
+    }
+
+    fn specification(&self, collection: &str) -> Result<Option<Arc<Specification>>> {
+        let mut entries = self.catalog()?.collections.iter();
+        let entry = entries.find(|entry| entry.name == collection);
+        let read = entry.and_then(|entry| entry.in_force()).map(declared::read);
+        (read.transpose()).map_err(|status| Error::storage(status.message()))
+    }
+
+    fn has_specifications(&self) -> Result<bool> {
+        let mut entries = self.catalog()?.collections.iter();
+        Ok(entries.any(|entry| entry.in_force().is_some()))
+    }
+
+    fn stored_modules(&self) -> Result<Modules> {
+        Ok(declared::modules_of(&self.catalog()?.modules))
     }
 }
 
 impl ModuleResolver for Session<'_> {
     fn resolve(&self, namespace: &str, locations: &[String]) -> Result<Vec<ModuleSource>> {
-        declared::modules_of(&self.catalog()?.modules).resolve(namespace, locations)
+        self.stored_modules()?.resolve(namespace, locations)
     }
 }
 

@@ -66,7 +66,7 @@ pub fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> 
         "rules" => value.split(' ').all(fired),
         "not" => value
             .split(' ')
-            .all(|rule| tamarack_coordinator::RULES.contains(&rule) && !fired(rule)),
+            .all(|rule| tamarack_planner::RULES.contains(&rule) && !fired(rule)),
         "note" => plan.text.contains(value),
         _ => false,
     };
@@ -117,7 +117,7 @@ fn every_rule_has_a_case() {
         .filter(|(kind, _)| *kind == "rules")
         .flat_map(|(_, rules)| rules.split(' '))
         .collect();
-    let unnamed = tamarack_coordinator::RULES
+    let unnamed = tamarack_planner::RULES
         .iter()
         .filter(|rule| !named.contains(*rule));
     assert_eq!(unnamed.collect::<Vec<_>>(), Vec::<&&str>::new());

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use tamarack_coordinator::RULES;
+use tamarack_planner::RULES;
 use tamarack_proto::v1::ExplainResponse;
 
 use crate::database::Answer;

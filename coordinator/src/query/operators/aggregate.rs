@@ -5,13 +5,13 @@
 
 use std::cell::Cell;
 
+use tamarack_planner::fold_of;
 use tamarack_proto::shard::{EvaluateMode, Expression, Fold};
 use tamarack_xquery::functions::{Accumulator, Aggregate};
 use tamarack_xquery::value::{Arithmetic, Array, Atomic, Collation, Item, Sequence, arithmetic};
 use tamarack_xquery::{Flow, Result, Sink};
 
 use super::{Run, give_all};
-use crate::plan::fold_of;
 use crate::query::pages::{Row, Rows};
 
 /// Up to here, doubles hold every whole number.

@@ -9,7 +9,7 @@ use tamarack_proto::shard::{self as api, Bindings, Parameter};
 use tamarack_xquery::value::{Comparison, Item, Sequence};
 use tamarack_xquery::{Code, Error, Result};
 
-use crate::plan::Bound;
+use tamarack_planner::Bound;
 
 const MOST_VALUES: usize = 4_000_000;
 

@@ -1,11 +1,11 @@
 //! Many runs of one operator as one request to each shard.
 
+use tamarack_planner::{Action, Start};
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest};
 use tamarack_xquery::value::{Item, Sequence};
 use tamarack_xquery::{Flow, Host, Planned, Result};
 
 use super::{Operators, arguments};
-use crate::plan::{Action, Start};
 use crate::query::pages::Rows;
 
 pub fn answer(

@@ -8,6 +8,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
+use tamarack_planner::{Action, Join};
 use tamarack_proto::shard::{EvaluateMode, FilterOutput, Parameter};
 use tamarack_xquery::Result;
 use tamarack_xquery::value::{
@@ -17,7 +18,6 @@ use tamarack_xquery::value::{
 use super::Run;
 use super::arguments::{is_lenient, unsuitable};
 use super::sources::{Located, Sets, with_steps};
-use crate::plan::{Action, Join};
 use crate::query::pages::Rows;
 use crate::query::session::Filters;
 

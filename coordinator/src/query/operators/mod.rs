@@ -14,6 +14,7 @@ use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use tamarack_document::Node;
+use tamarack_planner::{Action, Operator};
 use tamarack_proto::shard::{Bindings, Cost, EvaluateMode, EvaluateRequest, Expression};
 use tamarack_proto::v1::StepStats;
 use tamarack_xquery::value::{Item, Sequence, Timezone};
@@ -21,7 +22,6 @@ use tamarack_xquery::{Code, Flow, Host, ModuleResolver, Planned, Result, Sink};
 
 use super::pages::{Row, Rows, add_cost};
 use super::session::{Filters, Session, first_node, nodes};
-use crate::plan::{Action, Operator};
 
 /// Takes an item of the result as a type and a text.
 pub type WriteLine<'query> = &'query dyn Fn(&str, &str) -> Result<()>;

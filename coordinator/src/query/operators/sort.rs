@@ -2,13 +2,13 @@
 
 use std::cmp::Ordering;
 
+use tamarack_planner::{Bound, SortOrder};
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest, Expression, SortKey};
 use tamarack_xquery::value::{Atomic, AtomicType, Comparer, Item, cast, sorted_indexes};
 use tamarack_xquery::{Flow, Result, Sink};
 
 use super::arguments::indexes;
 use super::{Run, give_all};
-use crate::plan::{Bound, SortOrder};
 use crate::query::pages::{Row, Rows};
 
 /// By how much the number of rows grows if they do not give enough items.

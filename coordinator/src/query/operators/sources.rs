@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use roaring::RoaringBitmap;
+use tamarack_planner::{Positions, Source, Start};
 use tamarack_proto::shard::{
     self as api, Bindings, Candidate, FilterOutput, FilterRequest, FilterResponse, filter,
 };
@@ -13,7 +14,6 @@ use tamarack_xquery::{Error, Result};
 
 use super::Run;
 use super::arguments::{indexes, name, unsuitable};
-use crate::plan::{Positions, Source, Start};
 use crate::query::pages::error_of;
 use crate::query::session::Filters;
 use crate::query::store::Shard;

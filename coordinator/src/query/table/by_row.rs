@@ -1,12 +1,12 @@
 //! Making a table on the coordinator: the rows are one query, and each column is another that runs
 //! once for each row. This can make any table, and is the reference for what the shards make.
 
+use tamarack_planner::{TableQuery, row_name};
 use tamarack_table::{BatchBuilder, Cells};
 use tamarack_xquery::value::Item;
 use tamarack_xquery::{Flow, Result};
 
 use super::job::{BatchSink, Job, Origin, Tally, broken};
-use crate::plan::{TableQuery, row_name};
 
 pub fn run(
     job: &Job<'_>,

@@ -2,11 +2,11 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, RecordBatch};
+use tamarack_planner::TableQuery;
 use tamarack_table::ColumnType;
 use tamarack_xquery::{Flow, Result};
 
 use super::job::Job;
-use crate::plan::TableQuery;
 
 const SAMPLE_ROWS: usize = 1000;
 

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use tamarack_planner::{Plan, Surroundings, TableQuery};
 use tamarack_proto::cluster::Collection;
 use tamarack_proto::v1::{QueryError, QueryRequest, Value, Variable};
 use tamarack_table::{ColumnType, Table, TypedValue};
@@ -14,9 +15,8 @@ use tamarack_xquery::value::{Moment, Timezone};
 use tamarack_xquery::{Error, Evaluation, Flow, Options, Result};
 use tonic::Status;
 
-use super::ticket::{check_declarations, moment_of, specification_of};
+use super::ticket::{check_declarations, moment_of};
 use super::{by_row, inference, on_shards};
-use crate::plan::{Plan, Surroundings, TableQuery};
 use crate::query::Engine;
 use crate::query::operators::Operators;
 use crate::query::run::{bind_variables, timezone_of};
@@ -183,7 +183,7 @@ impl<'call> Job<'call> {
 
     fn may_convert(&self, query: &TableQuery) -> Result<bool> {
         let mut collections = self.collections(query)?.into_iter();
-        Ok(collections.any(|collection| specification_of(collection).is_some()))
+        Ok(collections.any(|collection| collection.in_force().is_some()))
     }
 
     pub fn run(&self, query: &TableQuery, sink: BatchSink<'_>) -> Result<Tally> {

@@ -15,6 +15,7 @@ use arrow_array::RecordBatch;
 use arrow_flight::{FlightData, SchemaAsIpc};
 use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::SchemaRef;
+use tamarack_planner::{Surroundings, TableQuery};
 use tamarack_table::{Partition, Progress, Table, Versions, encode};
 use tamarack_xquery::value::{Atomic, AtomicType};
 use tamarack_xquery::{Error, Flow, Result};
@@ -24,7 +25,6 @@ use super::limits::QueryLimits;
 use super::responses::Call;
 use super::session::Session;
 use super::view::View;
-use crate::plan::{Surroundings, TableQuery};
 use job::{Job, Tally, broken, request_of, schema_of};
 use ticket::declarations_of;
 

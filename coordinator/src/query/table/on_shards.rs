@@ -8,6 +8,7 @@ use std::rc::Rc;
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use arrow_select::interleave::interleave_record_batch;
+use tamarack_planner::{PushedTable, TableQuery};
 use tamarack_proto::Pages;
 use tamarack_proto::shard::{BadCell, EvaluateMode, EvaluateRequest, EvaluateResponse, Row};
 use tamarack_table::decode;
@@ -16,7 +17,6 @@ use tamarack_xquery::{Flow, Result};
 use tonic::Status;
 
 use super::job::{BatchSink, Job, Origin, Tally, broken, schema_of};
-use crate::plan::{PushedTable, TableQuery};
 use crate::query::operators::Operators;
 use crate::query::pages::error_of;
 use crate::query::store::Shard;

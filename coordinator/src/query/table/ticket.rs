@@ -10,19 +10,14 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::job::broken;
 use crate::catalog::State;
-use crate::plan::Surroundings;
 use crate::query::session::Session;
-
-pub fn specification_of(collection: &Collection) -> Option<&impl Message> {
-    collection.declared.as_ref()?.current.as_ref()
-}
 
 /// Conversions, fields and modules bear on what the same documents give.
 pub fn declarations_of(catalog: &State, versions: &Versions) -> u64 {
     let mut hasher = Xxh3::new();
     let collections = catalog.collections.iter();
     let read = collections.filter(|collection| versions.contains_key(&collection.name));
-    for specification in read.filter_map(specification_of) {
+    for specification in read.filter_map(Collection::in_force) {
         hasher.update(&specification.encode_length_delimited_to_vec());
     }
     for module in &catalog.modules {

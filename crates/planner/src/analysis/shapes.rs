@@ -1,0 +1,343 @@
+//! Recognizing and making the forms of expression that the planner works with.
+
+use tamarack_document::{Axis, QName};
+use tamarack_xquery::syntax::namespaces::{TK, XS};
+use tamarack_xquery::syntax::{
+    Binding, Clause, Expr, ExprKind, ItemType, Literal, Occurrence, SequenceType, Span,
+};
+use tamarack_xquery::value::{Arithmetic, Comparison};
+
+use super::contains;
+use super::facts::Facts;
+use super::focus::focus_use;
+use super::types::Class;
+use crate::operator::{Bound, Positions};
+
+pub fn variable(name: &QName, span: Span) -> Expr {
+    Expr::new(ExprKind::Variable(name.clone()), span)
+}
+
+pub fn integer(number: usize, span: Span) -> Expr {
+    Expr::new(
+        ExprKind::Literal(Literal::Integer(number.to_string())),
+        span,
+    )
+}
+
+/// An expression of two operands, which spans both.
+pub fn binary(
+    make: impl FnOnce(Box<Expr>, Box<Expr>) -> ExprKind,
+    left: Expr,
+    right: Expr,
+) -> Expr {
+    let span = Span::new(
+        left.span.start.min(right.span.start),
+        left.span.end.max(right.span.end),
+    );
+    Expr::new(make(Box::new(left), Box::new(right)), span)
+}
+
+pub fn path(left: Expr, right: Expr) -> Expr {
+    binary(ExprKind::Path, left, right)
+}
+
+pub fn filter(base: Expr, predicate: Expr) -> Expr {
+    binary(
+        |base, predicate| ExprKind::Filter { base, predicate },
+        base,
+        predicate,
+    )
+}
+
+pub fn arithmetic(operator: Arithmetic, left: Expr, right: Expr) -> Expr {
+    binary(
+        |left, right| ExprKind::Arithmetic(operator, left, right),
+        left,
+        right,
+    )
+}
+
+pub fn choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
+    let span = otherwise.span;
+    let (condition, then, otherwise) = (Box::new(condition), Box::new(then), Box::new(otherwise));
+    Expr::new(
+        ExprKind::If {
+            condition,
+            then,
+            otherwise,
+        },
+        span,
+    )
+}
+
+/// `operand instance of xs:integer`.
+pub fn integer_test(operand: Expr) -> Expr {
+    type_test(operand, "integer")
+}
+
+/// `operand instance of xs:LOCAL`.
+pub fn type_test(operand: Expr, local: &str) -> Expr {
+    let (span, name) = (operand.span, QName::new("xs", XS, local));
+    let wanted = SequenceType::Items(ItemType::Atomic(name), Occurrence::One);
+    Expr::new(ExprKind::InstanceOf(Box::new(operand), wanted), span)
+}
+
+/// A call of one of the `tk:` functions.
+pub fn own_call(local: &str, arguments: Vec<Expr>, span: Span) -> Expr {
+    let name = QName::new("tk", TK, local);
+    Expr::new(ExprKind::Call { name, arguments }, span)
+}
+
+/// As [`Expr::as_call`], for the `tk:` functions.
+pub fn as_own_call(expr: &Expr) -> Option<(&str, &[Expr])> {
+    match &expr.kind {
+        ExprKind::Call { name, arguments }
+            if name.namespace() == TK && !arguments.iter().any(Expr::is_placeholder) =>
+        {
+            Some((name.local(), arguments))
+        }
+        _ => None,
+    }
+}
+
+/// A `1` for each item.
+pub fn ones(expr: Expr) -> Expr {
+    let one = integer(1, expr.span);
+    binary(ExprKind::SimpleMap, expr, one)
+}
+
+pub fn for_clause(name: &QName, source: Expr) -> Clause {
+    Clause::For {
+        variable: Binding::untyped(name.clone()),
+        allowing_empty: false,
+        position: None,
+        source,
+    }
+}
+
+pub fn let_clause(name: &QName, value: Expr) -> Clause {
+    let variable = Binding::untyped(name.clone());
+    Clause::Let { variable, value }
+}
+
+/// A FLWOR expression of any clauses: none at all, or some that start with a `where`.
+pub fn flwor(mut clauses: Vec<Clause>, result: Expr) -> Expr {
+    let mut span = result.span;
+    let Some(first) = clauses.first() else {
+        return result;
+    };
+    if let Clause::Where(condition) = first {
+        let condition = condition.clone();
+        return choice(
+            condition,
+            flwor(clauses.split_off(1), result),
+            Expr::empty(span),
+        );
+    }
+    first.for_each_child(&mut |child| span.start = span.start.min(child.span.start));
+    let result = Box::new(result);
+    Expr::new(ExprKind::Flwor { clauses, result }, span)
+}
+
+pub fn take(expr: &mut Expr) -> Expr {
+    std::mem::replace(expr, Expr::empty(expr.span))
+}
+
+pub fn is_empty(expr: &Expr) -> bool {
+    matches!(&expr.kind, ExprKind::Sequence(members) if members.is_empty())
+}
+
+/// The variable and source of a `for` that does nothing but take each item. A declared type is only
+/// a check, which may be left out where errors may be spared.
+pub fn as_loop(clause: &Clause, is_strict: bool) -> Option<(&QName, &Expr)> {
+    match clause {
+        Clause::For {
+            variable,
+            allowing_empty: false,
+            position: None,
+            source,
+        } if !is_strict || variable.declared_type.is_none() => Some((&variable.name, source)),
+        _ => None,
+    }
+}
+
+/// Whether the clause treats each tuple by itself.
+pub fn is_tuple_wise(clause: &Clause) -> bool {
+    !matches!(
+        clause,
+        Clause::GroupBy(_) | Clause::OrderBy(_) | Clause::Count(_)
+    )
+}
+
+pub fn conjuncts(expr: &Expr) -> Vec<&Expr> {
+    let mut found = Vec::new();
+    let mut waiting = vec![expr];
+    while let Some(expr) = waiting.pop() {
+        match &expr.kind {
+            ExprKind::And(left, right) => waiting.extend([&**right, &**left]),
+            _ => found.push(expr),
+        }
+    }
+    found
+}
+
+fn is_origin(expr: &Expr) -> bool {
+    matches!(expr.as_call(), Some(("collection" | "doc", _)))
+}
+
+pub fn has_origin(expr: &Expr) -> bool {
+    contains(expr, is_origin)
+}
+
+/// The expression from whose items this one's come, by paths, filters and loops.
+pub fn leftmost(expr: &Expr) -> &Expr {
+    match (&expr.kind, expr.as_call()) {
+        (ExprKind::Path(left, _) | ExprKind::SimpleMap(left, _) | ExprKind::Set(_, left, _), _)
+        | (ExprKind::Filter { base: left, .. }, _) => leftmost(left),
+        (ExprKind::Flwor { clauses, result }, _) => {
+            match clauses
+                .iter()
+                .find(|clause| !matches!(clause, Clause::Let { .. }))
+            {
+                Some(Clause::For { source, .. }) => leftmost(source),
+                Some(_) => expr,
+                None => leftmost(result),
+            }
+        }
+        (_, Some(("subsequence" | "head" | "tail" | "data" | "unordered", [first, ..]))) => {
+            leftmost(first)
+        }
+        _ => expr,
+    }
+}
+
+pub fn starts_at_origin(expr: &Expr) -> bool {
+    is_origin(leftmost(expr))
+}
+
+/// Whether all steps of a path from `is_start` are on these axes.
+pub fn is_path_along(expr: &Expr, axes: &[Axis], is_start: &impl Fn(&Expr) -> bool) -> bool {
+    match &expr.kind {
+        ExprKind::Path(left, right) => {
+            matches!(&right.kind, ExprKind::Step(step) if axes.contains(&step.axis))
+                && is_path_along(left, axes, is_start)
+        }
+        ExprKind::Filter { base, .. } => is_path_along(base, axes, is_start),
+        _ => is_start(expr),
+    }
+}
+
+pub const SINGLE_LEVEL: &[Axis] = &[Axis::Child, Axis::Attribute, Axis::Itself];
+pub const DOWNWARD: &[Axis] = &[
+    Axis::Child,
+    Axis::Attribute,
+    Axis::Itself,
+    Axis::Descendant,
+    Axis::DescendantOrSelf,
+];
+
+/// Whether the expression gives stored nodes in document order, none an ancestor of another.
+pub fn gives_separate_nodes(expr: &Expr) -> bool {
+    is_path_along(expr, SINGLE_LEVEL, &is_origin)
+}
+
+pub fn whole_number(expr: &Expr) -> Option<u64> {
+    match &expr.kind {
+        ExprKind::Literal(Literal::Integer(digits)) => digits.parse::<u32>().ok().map(u64::from),
+        _ => None,
+    }
+}
+
+fn as_double(expr: &Expr) -> Expr {
+    let one = Expr::new(
+        ExprKind::Literal(Literal::Double("1e0".to_owned())),
+        expr.span,
+    );
+    if whole_number(expr).is_some() {
+        return expr.clone();
+    }
+    arithmetic(Arithmetic::Multiply, expr.clone(), one)
+}
+
+/// The positions that a predicate picks, if that is all that it does.
+pub fn as_positions(predicate: &Expr, facts: &Facts) -> Option<Positions<Expr>> {
+    let is_last = |expr: &Expr| matches!(expr.as_call(), Some(("last", [])));
+    match &predicate.kind {
+        _ if is_last(predicate) => Some(Positions::FromEnd(0)),
+        ExprKind::Arithmetic(Arithmetic::Subtract, left, right) if is_last(left) => {
+            whole_number(right).map(Positions::FromEnd)
+        }
+        _ if !focus_use(predicate).is_any() => {
+            let number = facts.type_of(predicate);
+            let is_number =
+                matches!(number.class, Class::Atomic(kind) if kind.is_numeric()) && number.is_one;
+            is_number.then(|| Positions::Bounded(vec![(Comparison::Equal, predicate.clone())]))
+        }
+        _ => {
+            let bounds = conjuncts(predicate)
+                .into_iter()
+                .map(|test| bounds_of(test, facts));
+            Some(Positions::Bounded(
+                bounds.collect::<Option<Vec<_>>>()?.concat(),
+            ))
+        }
+    }
+}
+
+fn bounds_of(test: &Expr, facts: &Facts) -> Option<Vec<Bound<Expr>>> {
+    let (ExprKind::GeneralComparison(comparison, left, right)
+    | ExprKind::ValueComparison(comparison, left, right)) = &test.kind
+    else {
+        return None;
+    };
+    let is_position = |expr: &Expr| matches!(expr.as_call(), Some(("position", [])));
+    let (comparison, number) = match (is_position(left), is_position(right)) {
+        (true, false) => (*comparison, &**right),
+        (false, true) => (comparison.flipped(), &**left),
+        _ => return None,
+    };
+    let is_general = matches!(test.kind, ExprKind::GeneralComparison(..));
+    match (comparison, &number.kind) {
+        _ if focus_use(number).is_any() => None,
+        (Comparison::NotEqual, _) => None,
+        (Comparison::Equal, ExprKind::Range(first, last)) if is_general => {
+            let is_whole = |end: &Expr| facts.type_of(end).is_integer();
+            (is_whole(first) && is_whole(last)).then(|| {
+                vec![
+                    (Comparison::GreaterOrEqual, (**first).clone()),
+                    (Comparison::LessOrEqual, (**last).clone()),
+                ]
+            })
+        }
+        (Comparison::Equal, _) if !facts.type_of(number).is_one => None,
+        _ if is_general => Some(vec![(comparison, as_double(number))]),
+        _ => Some(vec![(comparison, number.clone())]),
+    }
+}
+
+/// The sequence of which an expression picks some positions, and those positions.
+pub fn as_slice<'tree>(expr: &'tree Expr, facts: &Facts) -> Option<(&'tree Expr, Positions<Expr>)> {
+    if let ExprKind::Filter { base, predicate } = &expr.kind {
+        return Some((base, as_positions(predicate, facts)?));
+    }
+    let rounded = |number: &Expr| Expr::call("round", vec![as_double(number)], number.span);
+    let (base, bounds) = match expr.as_call()? {
+        ("head", [base]) => (base, vec![(Comparison::Equal, integer(1, expr.span))]),
+        ("tail", [base]) => (base, vec![(Comparison::Greater, integer(1, expr.span))]),
+        ("subsequence", [base, start, length @ ..]) => {
+            let end = length
+                .iter()
+                .map(|length| arithmetic(Arithmetic::Add, rounded(start), rounded(length)));
+            let end = end.map(|end| (Comparison::Less, end));
+            (
+                base,
+                [(Comparison::GreaterOrEqual, rounded(start))]
+                    .into_iter()
+                    .chain(end)
+                    .collect(),
+            )
+        }
+        _ => return None,
+    };
+    Some((base, Positions::Bounded(bounds)))
+}

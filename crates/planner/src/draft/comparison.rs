@@ -1,0 +1,267 @@
+//! Comparisons and substring tests that the value and range indexes decide.
+//!
+//! A general comparison holds if it does of any node, so it is a lookup at the end of a path. Other
+//! tests take one node at most; where a path may give several, the lookup only finds candidates,
+//! and the test itself follows.
+
+use tamarack_document::{Axis, Kind, QName};
+use tamarack_filter::{self as api, Condition, LookupKind, step};
+use tamarack_xquery::syntax::{Expr, ExprKind, Literal};
+use tamarack_xquery::value::{AtomicType, Comparison};
+
+use super::Draft;
+use super::condition::{all, any, somewhere, test};
+use super::path::Steps;
+use super::residual::{column_variable, parameter_variable};
+use crate::analysis::contexts::Usage;
+use crate::analysis::focus::on_variable;
+use crate::analysis::shapes::binary;
+use crate::analysis::variables::mentions;
+use crate::notes::Reason;
+use crate::operator::axis_of;
+use crate::rule::Rule;
+
+/// A comparison with the subject's side first.
+pub struct Oriented<'tree> {
+    pub comparison: Comparison,
+    pub is_general: bool,
+    pub key: &'tree Expr,
+    pub value: &'tree Expr,
+}
+
+pub fn lookup_kind(comparison: Comparison) -> LookupKind {
+    match comparison {
+        Comparison::Equal => LookupKind::Equal,
+        Comparison::NotEqual => LookupKind::NotEqual,
+        Comparison::Less => LookupKind::Less,
+        Comparison::LessOrEqual => LookupKind::LessOrEqual,
+        Comparison::Greater => LookupKind::Greater,
+        Comparison::GreaterOrEqual => LookupKind::GreaterOrEqual,
+    }
+}
+
+fn is_some_text(expr: &Expr) -> bool {
+    matches!(&expr.kind, ExprKind::Literal(Literal::String(text)) if !text.is_empty())
+}
+
+fn gives_one_at_most(steps: &Steps) -> bool {
+    steps.steps.iter().all(|step| match &step.kind {
+        Some(step::Kind::Axis(step)) => match axis_of(step) {
+            Some(Axis::Itself | Axis::Parent) => true,
+            Some(Axis::Attribute) => step
+                .test
+                .as_ref()
+                .is_some_and(|test| test.local.is_some() && test.namespace.is_some()),
+            _ => false,
+        },
+        _ => false,
+    })
+}
+
+impl Draft<'_> {
+    pub(super) fn orient<'tree>(
+        &self,
+        test: &'tree Expr,
+        subject: &QName,
+    ) -> Option<Oriented<'tree>> {
+        let (ExprKind::GeneralComparison(comparison, left, right)
+        | ExprKind::ValueComparison(comparison, left, right)) = &test.kind
+        else {
+            return None;
+        };
+        let is_general = matches!(test.kind, ExprKind::GeneralComparison(..));
+        let (comparison, key, value) = match mentions(left, subject) {
+            true => (*comparison, &**left, &**right),
+            false => (comparison.flipped(), &**right, &**left),
+        };
+        // A range stays in the test, where it takes no room.
+        let is_argument = self.can_be_argument(value) && !matches!(value.kind, ExprKind::Range(..));
+        (is_argument && self.facts.compares_by_code_points()).then_some(Oriented {
+            comparison,
+            is_general,
+            key,
+            value,
+        })
+    }
+
+    pub(super) fn comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
+        if let Some(found) = self.attempt(|draft| draft.field_comparison(whole, subject)) {
+            return Some(found);
+        }
+        let Oriented {
+            comparison,
+            is_general,
+            key,
+            value,
+        } = self.orient(whole, subject)?;
+        let value_type = self.facts.type_of(value);
+        // With these values, what the function makes of no node at all does not match.
+        let (nodes, is_general, takes_one) = match key.as_call() {
+            Some(("string", [nodes])) if comparison == Comparison::Equal && is_some_text(value) => {
+                (nodes, true, true)
+            }
+            Some(("number", [nodes]))
+                if comparison != Comparison::NotEqual
+                    && value_type.is(AtomicType::Numeric)
+                    && value_type.is_one =>
+            {
+                (nodes, true, true)
+            }
+            _ => (key, is_general, !is_general),
+        };
+        let Some(steps) = self.relative_path(nodes, subject) else {
+            return self.mapped_comparison(whole, subject);
+        };
+        let is_untyped = matches!(
+            steps.kind(),
+            Some(Kind::Element | Kind::Attribute | Kind::Text | Kind::Document)
+        );
+        let is_ordered = [
+            AtomicType::Numeric,
+            AtomicType::String,
+            AtomicType::Date,
+            AtomicType::DateTime,
+        ]
+        .map(|kind| value_type.is(kind));
+        let always_compares = matches!(comparison, Comparison::Equal | Comparison::NotEqual)
+            || is_ordered.contains(&true)
+            || value_type.is_nodes();
+        if takes_one && (!is_untyped || self.context.is_strict) {
+            return None;
+        }
+        self.fallible_tests += usize::from(!(is_general && is_untyped && always_compares));
+        let make = |left, right| match is_general {
+            true => ExprKind::GeneralComparison(comparison, left, right),
+            false => ExprKind::ValueComparison(comparison, left, right),
+        };
+        let is_exact = !takes_one || gives_one_at_most(&steps);
+        let lookup = self.value_lookup(
+            lookup_kind(comparison),
+            value,
+            !is_general,
+            |node, value| match key.as_call().filter(|_| !std::ptr::eq(key, nodes)) {
+                // Of converted text, the function may give something else than comparing takes.
+                Some((function, _)) => {
+                    binary(make, Expr::call(function, vec![node], key.span), value)
+                }
+                None => binary(make, node, value),
+            },
+        );
+        let is_text = comparison == Comparison::Equal && !value_type.is(AtomicType::Numeric);
+        self.record(whole, if is_text { "values" } else { "ranges" }, true);
+        self.confirmed(somewhere(steps, lookup), is_exact, whole, subject)
+    }
+
+    /// `a/f(.) = v` holds if `f(.) = v` does of any `a`.
+    fn mapped_comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
+        let Oriented {
+            comparison,
+            is_general: true,
+            key,
+            value,
+        } = self.orient(whole, subject)?
+        else {
+            return None;
+        };
+        let (ExprKind::Path(nodes, mapped) | ExprKind::SimpleMap(nodes, mapped)) = &key.kind else {
+            return None;
+        };
+        let mut steps = self
+            .relative_path(nodes, subject)
+            .filter(|_| self.facts.type_of(mapped).is_atomic() && !self.needs_its_focus(mapped))?;
+        let each = self.facts.new_node_variable(steps.kind());
+        let make = |left, right| ExprKind::GeneralComparison(comparison, left, right);
+        self.narrow(
+            &mut steps,
+            &binary(make, on_variable(mapped, &each)?, value.clone()),
+            &each,
+        )?;
+        Some(super::condition::exists(steps))
+    }
+
+    pub(super) fn substring(
+        &mut self,
+        whole: &Expr,
+        kind: LookupKind,
+        text: &Expr,
+        part: &Expr,
+        subject: &QName,
+    ) -> Option<Condition> {
+        let (function, _) = whole.as_call()?;
+        if !self.can_be_argument(part)
+            || !self.facts.compares_by_code_points()
+            || self.context.is_strict
+        {
+            return None;
+        }
+        let nodes = match text.as_call() {
+            Some(("string", [nodes])) => nodes,
+            _ => text,
+        };
+        let steps = self.relative_path(nodes, subject)?;
+        let is_certain = steps.steps.is_empty() || is_some_text(part);
+        let is_exact = gives_one_at_most(&steps);
+        // Going through the values twice would cost more than the lookup saves.
+        if kind == LookupKind::Contains && !is_exact {
+            return None;
+        }
+        self.fallible_tests += 1;
+        let call = |node, part| Expr::call(function, vec![node, part], whole.span);
+        let mut found = somewhere(steps, self.value_lookup(kind, part, false, call));
+        if !is_certain {
+            // Even no node at all has the empty string as a part.
+            let of_nothing = call(Expr::empty(whole.span), part.clone());
+            found = any(vec![
+                found,
+                test(self.expression(&of_nothing, subject, Usage::Boolean)?, None),
+            ]);
+        }
+        self.record(whole, "values", true);
+        self.confirmed(found, is_exact, whole, subject)
+    }
+
+    fn confirmed(
+        &mut self,
+        found: Condition,
+        is_exact: bool,
+        whole: &Expr,
+        subject: &QName,
+    ) -> Option<Condition> {
+        if is_exact {
+            return Some(found);
+        }
+        let known = self.tests.len();
+        let confirmation = self.evaluated(whole, subject, Reason::NeedsNode)?;
+        self.tests.truncate(known);
+        Some(all(vec![found, confirmation]))
+    }
+
+    /// A test of a node's own value, as a lookup and as the expression that means the same.
+    fn value_lookup(
+        &mut self,
+        kind: LookupKind,
+        value: &Expr,
+        strings_only: bool,
+        make: impl FnOnce(Expr, Expr) -> Expr,
+    ) -> Condition {
+        self.fire(Rule::LookUpValue);
+        let parameter = self.argument(value.clone());
+        let body = make(
+            column_variable(0, value.span),
+            parameter_variable(parameter, value.span),
+        );
+        let expression = api::Expression {
+            text: self.module_text(body),
+            columns: vec![api::Column::default()],
+            reads_node: false,
+        };
+        test(
+            expression,
+            Some(api::Lookup {
+                kind: kind.into(),
+                parameter: parameter as u32,
+                strings_only,
+            }),
+        )
+    }
+}

@@ -1,0 +1,341 @@
+//! Tests of a node as conditions of a filter.
+//!
+//! Every condition is exact: where an index is unsure of a node, the shard evaluates the test's own
+//! expression. So conditions can be negated and nested freely. A test that no index knows is
+//! evaluated for every node, from its indexed values if that is all it needs.
+
+use tamarack_document::{Kind, QName};
+use tamarack_filter::{self as api, Condition, LookupKind, condition, step};
+use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Quantifier};
+
+use super::Draft;
+use super::path::Steps;
+use crate::analysis::contexts::Usage;
+use crate::analysis::shapes::{as_own_call, conjuncts, take};
+use crate::analysis::types::Class;
+use crate::analysis::variables::{free_in, is_variable};
+use crate::note::Note;
+use crate::notes::Reason;
+use crate::rule::Rule;
+
+fn condition_of(kind: condition::Kind) -> Condition {
+    Condition { kind: Some(kind) }
+}
+
+pub fn all(conditions: Vec<Condition>) -> Condition {
+    condition_of(condition::Kind::All(api::Conditions { conditions }))
+}
+
+pub fn any(conditions: Vec<Condition>) -> Condition {
+    condition_of(condition::Kind::Any(api::Conditions { conditions }))
+}
+
+pub fn not(condition: Condition) -> Condition {
+    condition_of(condition::Kind::None(api::Conditions {
+        conditions: vec![condition],
+    }))
+}
+
+pub fn test(expression: api::Expression, lookup: Option<api::Lookup>) -> Condition {
+    condition_of(condition::Kind::Test(api::Test {
+        expression: Some(expression),
+        lookup,
+    }))
+}
+
+pub fn exists(steps: Steps) -> Condition {
+    condition_of(condition::Kind::Exists(steps.into_path()))
+}
+
+/// True if the condition holds of any of the nodes that the steps reach.
+pub fn somewhere(mut steps: Steps, condition: Condition) -> Condition {
+    if steps.steps.is_empty() {
+        return condition;
+    }
+    steps.conditions().push(condition);
+    exists(steps)
+}
+
+/// How much work a condition takes for each node, and how few it is likely to leave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Effort {
+    Lookup,
+    /// A pass over a list of nodes or values.
+    Pass,
+    /// A lookup that leaves some nodes to read.
+    Phrase,
+    Evaluation,
+}
+
+pub fn effort(condition: &Condition) -> Effort {
+    let greatest = |conditions: &api::Conditions| {
+        conditions
+            .conditions
+            .iter()
+            .map(effort)
+            .max()
+            .unwrap_or(Effort::Pass)
+    };
+    match &condition.kind {
+        Some(condition::Kind::All(parts) | condition::Kind::Any(parts)) => greatest(parts),
+        Some(condition::Kind::None(parts)) => greatest(parts).max(Effort::Pass),
+        Some(condition::Kind::Exists(path)) => effort_of_path(path).unwrap_or(Effort::Pass),
+        Some(condition::Kind::Test(test)) => match test.lookup.map(|lookup| lookup.kind()) {
+            Some(
+                LookupKind::Equal
+                | LookupKind::StartsWith
+                | LookupKind::ContainsWords
+                | LookupKind::MayMatchSearch,
+            ) => Effort::Lookup,
+            Some(LookupKind::ContainsText | LookupKind::MatchesSearch | LookupKind::Contains) => {
+                Effort::Phrase
+            }
+            Some(_) => Effort::Pass,
+            None => Effort::Evaluation,
+        },
+        Some(condition::Kind::Position(_)) | None => Effort::Pass,
+    }
+}
+
+/// That of its conditions, if it has any.
+pub fn effort_of_path(path: &api::Path) -> Option<Effort> {
+    let of_step = |step: &api::Step| match step.kind.as_ref()? {
+        step::Kind::Axis(step) => step.conditions.iter().map(effort).max(),
+        step::Kind::Set(set) => set
+            .operands
+            .iter()
+            .map(|path| effort_of_path(path).unwrap_or(Effort::Pass))
+            .max(),
+    };
+    path.steps.iter().filter_map(of_step).max()
+}
+
+pub fn is_position(condition: &Condition) -> bool {
+    matches!(condition.kind, Some(condition::Kind::Position(_)))
+}
+
+impl Draft<'_> {
+    pub(super) fn kind_of_subject(&self, subject: &QName) -> Option<Kind> {
+        match self.facts.variable(subject)?.value.class {
+            Class::Node(kind) => kind,
+            _ => None,
+        }
+    }
+
+    pub(super) fn with_subject<T>(
+        &mut self,
+        subject: &QName,
+        build: impl FnOnce(&mut Self) -> Option<T>,
+    ) -> Option<T> {
+        self.subjects.push(subject.clone());
+        let built = build(self);
+        self.subjects.pop();
+        built
+    }
+
+    /// The test as the user would write it, without the planner's variables.
+    fn as_written(&self, test: &Expr) -> String {
+        fn strip(expr: &mut Expr, subject: &QName) {
+            match &mut expr.kind {
+                ExprKind::Path(left, right) if is_variable(left, subject) => *expr = take(right),
+                ExprKind::Variable(name) if name == subject => expr.kind = ExprKind::ContextItem,
+                _ => expr.for_each_child_mut(&mut |child| strip(child, subject)),
+            }
+        }
+        let mut test = test.clone();
+        self.subjects
+            .iter()
+            .filter(|subject| subject.prefix() == "tk")
+            .for_each(|subject| strip(&mut test, subject));
+        test.to_string_under(&self.facts.namespaces)
+    }
+
+    /// Notes for `explain` which index decides a test.
+    pub(super) fn record(&mut self, test: &Expr, index: &str, is_exact: bool) {
+        let note = Note {
+            expression: self.as_written(test),
+            index: index.to_owned(),
+            ..Note::default()
+        };
+        self.tests.push((note, is_exact));
+    }
+
+    /// Keeps, of the nodes that the steps end at, those that pass a test.
+    ///
+    /// Lookups go ahead of slower conditions. That can spare an error; and if it raises one, the
+    /// operator's fallback decides.
+    pub(super) fn narrow(&mut self, steps: &mut Steps, test: &Expr, subject: &QName) -> Option<()> {
+        self.with_subject(subject, |draft| {
+            for conjunct in conjuncts(test) {
+                let first_argument = draft.arguments.len();
+                let condition = draft.condition(conjunct, subject)?;
+                if !steps.is_inner && draft.nesting == 0 {
+                    draft.consider_join(conjunct, subject, &condition, first_argument);
+                }
+                let (own, conditions) = (effort(&condition), steps.conditions());
+                let stays_ahead = |other: &Condition| {
+                    draft.context.is_strict || is_position(other) || effort(other) <= own
+                };
+                let place = conditions
+                    .iter()
+                    .rposition(stays_ahead)
+                    .map_or(0, |last| last + 1);
+                conditions.insert(place, condition);
+            }
+            Some(())
+        })
+    }
+
+    /// True of the nodes for which the test's effective boolean value is.
+    pub(super) fn condition(&mut self, test: &Expr, subject: &QName) -> Option<Condition> {
+        let indexed = match self.is_independent(test) {
+            true => None,
+            false => self.nested(test, |draft| draft.indexed_condition(test, subject)),
+        };
+        indexed.or_else(|| self.evaluated(test, subject, self.reason_to_read(test, subject)))
+    }
+
+    fn reason_to_read(&self, test: &Expr, subject: &QName) -> Reason {
+        let could_be_field = |key: &Expr| {
+            let free = free_in(key);
+            !free.is_empty()
+                && free.iter().all(|name| *name == subject)
+                && self.facts.effects(key).is_portable()
+        };
+        match self.orient(test, subject) {
+            Some(oriented) if could_be_field(oriented.key) => Reason::NeedsField,
+            _ => Reason::NeedsNode,
+        }
+    }
+
+    fn conditions(&mut self, tests: &[&Expr], subject: &QName) -> Option<Vec<Condition>> {
+        tests
+            .iter()
+            .map(|test| self.condition(test, subject))
+            .collect()
+    }
+
+    fn indexed_condition(&mut self, test: &Expr, subject: &QName) -> Option<Condition> {
+        match (&test.kind, test.as_call()) {
+            (ExprKind::And(..), _) => Some(all(self.conditions(&conjuncts(test), subject)?)),
+            (ExprKind::Or(..), _) => Some(any(self.conditions(&alternatives(test), subject)?)),
+            (_, Some(("not", [inner]))) => self.condition(inner, subject).map(not),
+            (_, Some(("boolean", [inner]))) => self.condition(inner, subject),
+            (_, Some(("exists", [nodes]))) => self.existence(nodes, subject),
+            (_, Some(("empty", [nodes]))) => self.existence(nodes, subject).map(not),
+            (_, Some(("starts-with", [text, part]))) => {
+                self.substring(test, LookupKind::StartsWith, text, part, subject)
+            }
+            (_, Some(("contains", [text, part]))) => {
+                self.substring(test, LookupKind::Contains, text, part, subject)
+            }
+            (ExprKind::GeneralComparison(..) | ExprKind::ValueComparison(..), _) => {
+                self.comparison(test, subject)
+            }
+            (ExprKind::ContainsText { source, selection }, _) => {
+                self.contains_text(source, selection, subject)
+            }
+            (ExprKind::Call { .. }, None) if as_own_call(test).is_some() => {
+                self.search_test(test, subject)
+            }
+            (
+                ExprKind::Quantified {
+                    quantifier,
+                    bindings,
+                    condition,
+                },
+                _,
+            ) => self.quantified(*quantifier, bindings, condition, subject),
+            (
+                ExprKind::If {
+                    condition,
+                    then,
+                    otherwise,
+                },
+                _,
+            ) => {
+                let chooser = self.condition(condition, subject)?;
+                let then = all(vec![chooser.clone(), self.condition(then, subject)?]);
+                Some(any(vec![
+                    then,
+                    all(vec![not(chooser), self.condition(otherwise, subject)?]),
+                ]))
+            }
+            _ => self.existence(test, subject),
+        }
+    }
+
+    fn existence(&mut self, nodes: &Expr, subject: &QName) -> Option<Condition> {
+        let steps = self.relative_path(nodes, subject)?;
+        self.record(nodes, "paths", true);
+        Some(exists(steps))
+    }
+
+    pub(super) fn quantified(
+        &mut self,
+        quantifier: Quantifier,
+        bindings: &[(Binding, Expr)],
+        test: &Expr,
+        subject: &QName,
+    ) -> Option<Condition> {
+        let Some(((variable, nodes), later)) = bindings.split_first() else {
+            return self.condition(test, subject);
+        };
+        if variable.declared_type.is_some() && self.context.is_strict {
+            return None;
+        }
+        let steps = self.relative_path(nodes, subject)?;
+        let name = &variable.name;
+        let inner = self.with_subject(name, |draft| {
+            draft.nested(test, |draft| {
+                draft.quantified(quantifier, later, test, name)
+            })
+        })?;
+        Some(match quantifier {
+            Quantifier::Some => somewhere(steps, inner),
+            Quantifier::Every => not(somewhere(steps, not(inner))),
+        })
+    }
+
+    /// The test itself, for the shard to evaluate. The reason says why, if it must read nodes.
+    pub(super) fn evaluated(
+        &mut self,
+        test: &Expr,
+        subject: &QName,
+        reason: Reason,
+    ) -> Option<Condition> {
+        let expression = self.expression(test, subject, Usage::Boolean)?;
+        self.fallible_tests += 1;
+        if expression.reads_node {
+            self.fire(Rule::TestNodes);
+            self.tests.push((reason.note(self.as_written(test)), false));
+        } else if !expression.columns.is_empty() {
+            self.fire(Rule::TestValues);
+            let has_values = expression
+                .columns
+                .iter()
+                .any(|column| !(column.count_only || column.names_only));
+            self.record(
+                test,
+                if has_values {
+                    "values, tested one by one"
+                } else {
+                    "paths"
+                },
+                true,
+            );
+        }
+        Some(self::test(expression, None))
+    }
+}
+
+fn alternatives(mut test: &Expr) -> Vec<&Expr> {
+    let mut found = Vec::new();
+    while let ExprKind::Or(left, right) = &test.kind {
+        found.push(&**right);
+        test = left;
+    }
+    found.push(test);
+    found.reverse();
+    found
+}

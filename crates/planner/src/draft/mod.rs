@@ -1,0 +1,203 @@
+//! Building one operator: from expressions to a filter, a residual and their arguments.
+//!
+//! A draft works on a *subject*: a variable that stands for each node in turn. Whatever does not
+//! depend on a subject becomes an argument. Any method may refuse, by giving `None`, and the query
+//! then keeps the expression as it is.
+
+mod comparison;
+mod condition;
+mod field;
+mod join;
+mod path;
+mod residual;
+mod stream;
+mod text;
+
+use std::cell::{Cell, RefCell};
+
+use tamarack_document::QName;
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Span};
+
+use super::analysis::contains;
+use super::analysis::contexts::Context;
+use super::analysis::facts::Facts;
+use super::analysis::focus::focus_use;
+use super::analysis::variables::free_in;
+use super::notes::Reason;
+use super::operator::{Action, Operator, Summary};
+use super::rule::Rule;
+use crate::note::Note;
+pub use stream::Stream;
+
+/// Each level takes five nested messages, and decoders stop at a hundred.
+const MOST_NESTING: usize = 12;
+/// A refused attempt is followed by a more general one, which nested tests could multiply.
+const MOST_ATTEMPTS: usize = 200_000;
+
+/// What all drafts of a query share.
+pub struct Workshop {
+    pub facts: Facts,
+    pub refusals: RefCell<Vec<(Span, Reason)>>,
+    attempts: Cell<usize>,
+}
+
+impl Workshop {
+    pub fn new(facts: Facts) -> Workshop {
+        Workshop {
+            facts,
+            refusals: RefCell::default(),
+            attempts: Cell::new(0),
+        }
+    }
+
+    pub fn refuse<T>(&self, expr: &Expr, reason: Reason) -> Option<T> {
+        self.refusals.borrow_mut().push((expr.span, reason));
+        None
+    }
+}
+
+pub struct Draft<'shop> {
+    shop: &'shop Workshop,
+    facts: &'shop Facts,
+    context: Context,
+    arguments: Vec<Expr>,
+    subjects: Vec<QName>,
+    rules: Vec<Rule>,
+    /// How each test is decided, and whether that reads no node whose value is indexed.
+    tests: Vec<(Note, bool)>,
+    outputs: Vec<Expr>,
+    join: Option<join::Site>,
+    /// How many of the arguments the filter uses, once an output has been added.
+    filter_arguments: Option<usize>,
+    /// How many tests have been added that could raise an error.
+    fallible_tests: usize,
+    nesting: usize,
+}
+
+/// An operator with the expressions of its arguments.
+pub struct Finished {
+    pub operator: Operator,
+    pub arguments: Vec<Expr>,
+    pub rules: Vec<Rule>,
+}
+
+impl<'shop> Draft<'shop> {
+    pub fn new(shop: &'shop Workshop, context: Context) -> Draft<'shop> {
+        Draft {
+            shop,
+            facts: &shop.facts,
+            context,
+            arguments: Vec::new(),
+            subjects: Vec::new(),
+            rules: Vec::new(),
+            tests: Vec::new(),
+            outputs: Vec::new(),
+            join: None,
+            filter_arguments: None,
+            fallible_tests: 0,
+            nesting: 0,
+        }
+    }
+
+    pub fn fire(&mut self, rule: Rule) {
+        self.rules.push(rule);
+    }
+
+    pub fn argument(&mut self, expr: Expr) -> usize {
+        self.arguments.push(expr);
+        self.arguments.len() - 1
+    }
+
+    /// Whether the expression has one value for all nodes.
+    fn is_independent(&self, expr: &Expr) -> bool {
+        !free_in(expr)
+            .into_iter()
+            .any(|name| self.subjects.contains(name))
+    }
+
+    /// Whether it can be evaluated beforehand, though the query might never have come to it.
+    fn can_be_argument(&self, expr: &Expr) -> bool {
+        let effects = self.facts.effects(expr);
+        self.is_independent(expr) && !effects.has_effect && !effects.raises
+    }
+
+    /// Whether giving the expression a subject for its focus could hide an error from a `try`. A
+    /// `let` that reads the focus is evaluated at once, but one that reads a variable is not.
+    fn needs_its_focus(&self, expr: &Expr) -> bool {
+        let is_eager = |clause: &Clause| matches!(clause, Clause::Let { value, .. } if focus_use(value).is_any());
+        let has_eager_let = |part: &Expr| match &part.kind {
+            ExprKind::Flwor { clauses, .. } => clauses.iter().any(is_eager),
+            _ => false,
+        };
+        self.context.is_strict && contains(expr, has_eager_let)
+    }
+
+    /// Runs `build`, and leaves no trace of it if it refuses.
+    pub fn attempt<T>(&mut self, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        self.shop.attempts.update(|attempts| attempts + 1);
+        if self.shop.attempts.get() > MOST_ATTEMPTS {
+            return None;
+        }
+        let lengths = [
+            self.arguments.len(),
+            self.rules.len(),
+            self.tests.len(),
+            self.outputs.len(),
+        ];
+        let (had_join, fallible_tests) = (self.join.is_some(), self.fallible_tests);
+        let built = build(self);
+        if built.is_none() {
+            self.arguments.truncate(lengths[0]);
+            self.rules.truncate(lengths[1]);
+            self.tests.truncate(lengths[2]);
+            self.outputs.truncate(lengths[3]);
+            self.join = self.join.take().filter(|_| had_join);
+            self.fallible_tests = fallible_tests;
+        }
+        built
+    }
+
+    /// An attempt at something that makes the request one level deeper.
+    fn nested<T>(&mut self, expr: &Expr, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        if self.nesting >= MOST_NESTING {
+            return self.shop.refuse(expr, Reason::TooComplex);
+        }
+        self.nesting += 1;
+        let built = self.attempt(build);
+        self.nesting -= 1;
+        built
+    }
+
+    pub fn finish(mut self, stream: Stream, action: Action) -> Finished {
+        let join = self.finish_join(&stream.source, &action);
+        self.rules.push(Rule::SelectNodes);
+        let span = stream
+            .body
+            .as_ref()
+            .map_or(stream.nodes.span, |body| body.expr.span);
+        let operator = Operator {
+            source: stream.source,
+            action,
+            join,
+            span,
+            constructs: self
+                .outputs
+                .iter()
+                .any(|output| self.facts.effects(output).constructs),
+            is_result: false,
+            may_spare: !self.context.is_strict,
+            summary: Summary {
+                nodes: stream.nodes,
+                is_exact: self.tests.iter().all(|(_, is_exact)| *is_exact),
+                tests: self.tests.into_iter().map(|(note, _)| note).collect(),
+                outputs: self.outputs,
+                is_batched: false,
+            },
+        };
+        Finished {
+            operator,
+            arguments: self.arguments,
+            rules: self.rules,
+        }
+    }
+}

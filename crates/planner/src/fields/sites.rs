@@ -1,0 +1,230 @@
+//! Visiting a query's expressions, each with what is known of the stored nodes that it works on.
+
+use foldhash::HashMap;
+use tamarack_document::{Kind, QName};
+use tamarack_xquery::syntax::namespaces::TK;
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Module, NameTest, NodeTest};
+
+use crate::analysis::contexts::{Context, Usage, child_contexts, takes_only_values};
+use crate::analysis::facts::Facts;
+use crate::analysis::focus::{children_in_focus, focus_use, on_variable};
+use crate::analysis::roots_mut;
+use crate::analysis::shapes::variable;
+use crate::analysis::types::kind_of_step;
+use crate::analysis::variables::{free_in, number_variables, substitute};
+use crate::rewrite::root_context;
+
+/// Nodes that are certain to be stored ones.
+#[derive(Clone)]
+pub struct Stored {
+    pub kind: Option<Kind>,
+    pub name: Option<QName>,
+}
+
+/// The one stored node on which an expression's value depends.
+pub struct Subject {
+    pub node: Stored,
+    /// A variable, or the context item.
+    pub reference: Expr,
+}
+
+/// The place of an expression.
+#[derive(Clone, Copy)]
+pub struct Site<'walk> {
+    pub context: Context,
+    /// Whether it is an operand of a comparison, or a key of an `order by`.
+    pub is_key: bool,
+    pub is_in_data: bool,
+    focus: Option<&'walk Stored>,
+    variables: &'walk HashMap<QName, Stored>,
+    facts: &'walk Facts,
+}
+
+impl Site<'_> {
+    pub fn subject_of(&self, expr: &Expr) -> Option<Subject> {
+        let (free, focus) = (free_in(expr), focus_use(expr));
+        let (node, reference) = match free.first() {
+            None if focus.item && !focus.position => {
+                (self.focus?, Expr::new(ExprKind::ContextItem, expr.span))
+            }
+            Some(&name) if !focus.is_any() && free.iter().all(|other| *other == name) => {
+                let reference = variable(name, expr.span);
+                let known = self.facts.type_of(&reference);
+                (
+                    self.variables
+                        .get(name)
+                        .filter(|_| known.is_one && known.is_nodes())?,
+                    reference,
+                )
+            }
+            _ => return None,
+        };
+        let node = node.clone();
+        Some(Subject { node, reference })
+    }
+}
+
+/// The expression in a form that is the same however its subject and its variables are named.
+pub fn canonical(expr: &Expr, subject: &Expr) -> Option<Expr> {
+    let name = QName::new("tk", TK, "subject");
+    let mut form = on_variable(expr, &name)?;
+    if let ExprKind::Variable(own) = &subject.kind {
+        substitute(&mut form, own, &variable(&name, expr.span));
+    }
+    number_variables(&mut form);
+    Some(form)
+}
+
+/// `visit` says whether it is done with an expression. If not, its parts are visited.
+pub fn each_site(
+    module: &mut Module,
+    facts: &Facts,
+    visit: &mut dyn FnMut(&mut Expr, Site<'_>) -> bool,
+) {
+    let mut walk = Walk {
+        facts,
+        variables: HashMap::default(),
+        visit,
+    };
+    for (root, kind) in roots_mut(module) {
+        walk.enter(root, root_context(kind, facts), None, [false; 2]);
+    }
+}
+
+struct Walk<'walk> {
+    facts: &'walk Facts,
+    /// Every variable has a name of its own, so none ever goes out of scope.
+    variables: HashMap<QName, Stored>,
+    visit: &'walk mut dyn FnMut(&mut Expr, Site<'_>) -> bool,
+}
+
+impl Walk<'_> {
+    fn stored(&self, expr: &Expr, focus: Option<&Stored>) -> Option<Stored> {
+        match (&expr.kind, expr.as_call()) {
+            (_, Some(("collection" | "doc", _))) => Some(Stored {
+                kind: Some(Kind::Document),
+                name: None,
+            }),
+            (ExprKind::ContextItem, _) => focus.cloned(),
+            (ExprKind::Variable(name), _) => self.variables.get(name).cloned(),
+            (ExprKind::Step(step), _) => focus.map(|_| Stored {
+                kind: kind_of_step(step),
+                name: match &step.test {
+                    NodeTest::Name(NameTest::Name(name)) => Some(name.clone()),
+                    _ => None,
+                },
+            }),
+            (ExprKind::Path(left, right) | ExprKind::SimpleMap(left, right), _) => {
+                self.stored(right, self.stored(left, focus).as_ref())
+            }
+            (ExprKind::Filter { base, .. }, _) => self.stored(base, focus),
+            (_, Some(("head" | "tail" | "subsequence" | "reverse", [base, ..]))) => {
+                self.stored(base, focus)
+            }
+            _ => None,
+        }
+    }
+
+    fn learn(&mut self, expr: &Expr, focus: Option<&Stored>) {
+        let bound: Vec<(&QName, &Expr)> = match &expr.kind {
+            ExprKind::Flwor { clauses, .. } => clauses.iter().filter_map(binding_of).collect(),
+            ExprKind::Quantified { bindings, .. } => bindings
+                .iter()
+                .map(|(variable, source)| (&variable.name, source))
+                .collect(),
+            _ => return,
+        };
+        for (name, source) in bound {
+            if let Some(stored) = self.stored(source, focus) {
+                self.variables.insert(name.clone(), stored);
+            }
+        }
+    }
+
+    /// For each child, its context and whether it is a key.
+    fn places(&self, expr: &Expr, usage: Usage) -> Vec<(Context, bool)> {
+        let is_comparison = matches!(
+            expr.kind,
+            ExprKind::GeneralComparison(..) | ExprKind::ValueComparison(..)
+        );
+        let mut places: Vec<_> = child_contexts(expr, usage, self.facts)
+            .into_iter()
+            .map(|context| (context, is_comparison))
+            .collect();
+        if let ExprKind::Flwor { clauses, .. } = &expr.kind {
+            let mut index = 0;
+            for clause in clauses {
+                if let Clause::Let { variable, .. } = clause
+                    && takes_only_values(expr, usage, &variable.name, self.facts)
+                {
+                    (places[index].0.usage, places[index].1) = (Usage::Content, true);
+                }
+                clause.for_each_child(&mut |_| {
+                    places[index].1 |= matches!(clause, Clause::OrderBy(_));
+                    index += 1;
+                });
+            }
+        }
+        places
+    }
+
+    fn enter(
+        &mut self,
+        expr: &mut Expr,
+        context: Context,
+        focus: Option<&Stored>,
+        [is_key, is_in_data]: [bool; 2],
+    ) {
+        let site = Site {
+            context,
+            is_key,
+            is_in_data,
+            focus,
+            variables: &self.variables,
+            facts: self.facts,
+        };
+        if (self.visit)(expr, site) {
+            return;
+        }
+        self.learn(expr, focus);
+        let inner_focus = match &expr.kind {
+            ExprKind::Path(left, _)
+            | ExprKind::SimpleMap(left, _)
+            | ExprKind::Filter { base: left, .. } => self.stored(left, focus),
+            ExprKind::Step(_) => self.stored(expr, focus),
+            _ => None,
+        };
+        let (in_focus, is_data) = (
+            children_in_focus(expr),
+            matches!(expr.as_call(), Some(("data", _))),
+        );
+        let is_path = matches!(expr.kind, ExprKind::Path(..));
+        let mut places = self.places(expr, context.usage).into_iter().enumerate();
+        expr.for_each_child_mut(&mut |child| {
+            if let Some((index, (mut own, is_key))) = places.next() {
+                // What a path gives of atomic values, it gives as they come.
+                if is_path && index == 1 && self.facts.type_of(child).is_atomic() {
+                    own.usage = context.usage;
+                }
+                let focus = if index < in_focus {
+                    focus
+                } else {
+                    inner_focus.as_ref()
+                };
+                self.enter(child, context.then(own), focus, [is_key, is_data]);
+            }
+        });
+    }
+}
+
+fn binding_of(clause: &Clause) -> Option<(&QName, &Expr)> {
+    match clause {
+        Clause::For {
+            variable,
+            source: value,
+            ..
+        }
+        | Clause::Let { variable, value } => Some((&variable.name, value)),
+        _ => None,
+    }
+}

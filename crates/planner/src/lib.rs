@@ -1,0 +1,132 @@
+//! The planner: from a query's syntax tree to a tree in which the shards do what they can.
+//!
+//! Planning has three stages. [`rewrite`] brings paths, their tests and their consumers together.
+//! [`push`] then walks the tree from the top and replaces each largest expression that shards can
+//! answer with an [`Operator`], which a [`draft`] builds. What it replaces stays in the tree as the
+//! operator's fallback, so the planned query can be printed and run as plain XQuery, and whenever
+//! an operator meets an error it can leave to the fallback the question of whether the query does.
+//!
+//! It knows nothing of the network, the catalog or a lease. [`Surroundings`] has all that it is told.
+
+mod analysis;
+mod draft;
+mod fields;
+mod link;
+pub mod links;
+mod note;
+mod notes;
+mod operator;
+mod push;
+mod rewrite;
+mod rule;
+mod table;
+
+use std::sync::Arc;
+
+use tamarack_specification::{Modules, Specification};
+use tamarack_xquery::syntax::Module;
+use tamarack_xquery::{Program, Result, parse};
+
+use fields::Fields;
+pub use fields::field_candidates;
+pub use note::Note;
+pub use operator::{
+    Action, Bound, Join, Operator, Positions, SortOrder, Source, Start, Summary, fold_of,
+};
+pub use rule::RULES;
+use rule::Rule;
+pub use table::{PushedTable, TableQuery, row_name};
+
+/// What a plan may depend on besides its query. The answers must stay the same throughout one query,
+/// and each is asked for only if it is needed.
+pub trait Surroundings {
+    fn default_collection(&self) -> &str;
+
+    fn collection_names(&self) -> Result<Vec<&str>>;
+
+    /// The one that is in force for a collection.
+    fn specification(&self, collection: &str) -> Result<Option<Arc<Specification>>>;
+
+    /// Whether any collection has a specification, so that stored text may have a conversion.
+    fn has_specifications(&self) -> Result<bool>;
+
+    fn stored_modules(&self) -> Result<Modules>;
+}
+
+fn modules_for(module: &Module, surroundings: &dyn Surroundings) -> Result<Modules> {
+    Ok(match Modules::imports(module).next() {
+        Some(_) => surroundings.stored_modules()?,
+        None => Modules::default(),
+    })
+}
+
+pub struct Plan {
+    pub module: Module,
+    pub program: Program,
+    pub operators: Vec<Operator>,
+    rules: Vec<Rule>,
+    /// Why tests outside any operator use no index.
+    pub notes: Vec<Note>,
+}
+
+impl Plan {
+    /// The query as it is written: the reference for every other plan.
+    pub fn literal(text: &str, surroundings: &dyn Surroundings) -> Result<Plan> {
+        let module = parse(text)?;
+        Ok(Plan {
+            program: modules_for(&module, surroundings)?.compile(&module)?,
+            module,
+            operators: Vec::new(),
+            rules: Vec::new(),
+            notes: Vec::new(),
+        })
+    }
+
+    pub fn optimized(text: &str, surroundings: &dyn Surroundings) -> Result<Plan> {
+        let mut literal = Plan::literal(text, surroundings)?;
+        if !analysis::is_small_enough(&literal.module) {
+            literal.notes.push(notes::too_large());
+            return Ok(literal);
+        }
+        let mut module = literal.module.clone();
+        let modules = modules_for(&module, surroundings)?;
+        let mut rules =
+            Vec::from_iter(link::link(&mut module, &modules)?.then_some(Rule::LinkModules));
+        if !analysis::is_small_enough(&module) || !rewrite::name_origins(&mut module, &mut rules) {
+            return Ok(literal);
+        }
+        let fields = Fields::for_query(&module, &literal.module, surroundings)?;
+        let may_convert = surroundings.has_specifications()?;
+        if rewrite::rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).is_none() {
+            return Ok(literal);
+        }
+        let pushed = push::push_down(&mut module, may_convert);
+        if pushed.operators.is_empty() {
+            literal.notes = pushed.notes;
+            return Ok(literal);
+        }
+        rules.extend(pushed.rules);
+        rules.sort();
+        rules.dedup();
+        // Inlining can nest a tree deeper than the compiler takes, and nothing else can fail here.
+        let program = match modules.compile(&module) {
+            Ok(program) => program,
+            Err(error) => {
+                debug_assert!(!error.is_catchable(), "{error} in the plan {module}");
+                literal.notes.push(notes::too_large());
+                return Ok(literal);
+            }
+        };
+        Ok(Plan {
+            module,
+            program,
+            operators: pushed.operators,
+            rules,
+            notes: pushed.notes,
+        })
+    }
+
+    pub fn rules(&self) -> impl Iterator<Item = &'static str> {
+        self.rules.iter().map(|rule| rule.name())
+    }
+}

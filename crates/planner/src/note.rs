@@ -1,0 +1,12 @@
+//! What `explain` says about a test.
+
+/// Which index decides a test, or why none does.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Note {
+    pub expression: String,
+    /// Empty if none decides it.
+    pub index: String,
+    pub reason: String,
+    /// What would let an index decide it, if anything.
+    pub remedy: String,
+}

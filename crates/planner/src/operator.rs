@@ -1,0 +1,217 @@
+//! What the shards are asked for, in place of one expression of the query.
+//!
+//! An operator's arguments are expressions of the query, evaluated on the coordinator. They are
+//! known here by their indexes, and travel as the parameters of its requests.
+
+use tamarack_document::{Axis, Kind};
+use tamarack_filter::{self as api, Expression, Fold, step};
+use tamarack_xquery::functions::Aggregate;
+use tamarack_xquery::syntax::{Expr, SetOperator, Span};
+use tamarack_xquery::value::{Collation, Comparison};
+
+use crate::note::Note;
+
+pub struct Operator {
+    pub source: Source,
+    pub action: Action,
+    pub join: Option<Join>,
+    /// Where an error of the residual is placed.
+    pub span: Span,
+    /// Whether its items may be new nodes, which differ from one run to the next.
+    pub constructs: bool,
+    /// Whether its items are the query's result, and nothing else is.
+    pub is_result: bool,
+    /// Whether it may stop short of an error that the fallback would raise.
+    pub may_spare: bool,
+    pub summary: Summary,
+}
+
+/// What `explain` says of an operator.
+pub struct Summary {
+    pub nodes: Expr,
+    pub tests: Vec<Note>,
+    pub is_exact: bool,
+    pub outputs: Vec<Expr>,
+    pub is_batched: bool,
+}
+
+/// A set of stored nodes of one collection.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Source {
+    pub start: Start,
+    pub steps: Vec<api::Step>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Start {
+    /// The documents of the collection that an argument names, or of the query's own.
+    Collection(Option<usize>),
+    Document(usize),
+    /// Some of another source's nodes, by their positions in document order.
+    Slice(Box<Source>, Positions<usize>),
+    /// Sets that the coordinator combines.
+    Combined(SetOperator, Box<[Source; 2]>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Positions<Number> {
+    /// Those that are within all of the bounds.
+    Bounded(Vec<Bound<Number>>),
+    /// The one that so many others follow.
+    FromEnd(u64),
+}
+
+/// How a position compares with a number.
+pub type Bound<Number> = (Comparison, Number);
+
+pub enum Action {
+    Count,
+    Exists,
+    /// As `tk:word-count`.
+    WordCount,
+    /// The residual's items for each node, in document order.
+    Items(Expression),
+    CountItems(Expression),
+    Aggregate(Aggregate, Collation, Expression),
+    /// An array of the outputs' values for each node, in document order, but that nodes with equal
+    /// keys may share one, in which their other values are folded. Their number comes first.
+    Groups {
+        outputs: Vec<Expression>,
+        folds: Vec<Fold>,
+    },
+    /// The items of the last output, in the order of the others.
+    Sort {
+        keys: Vec<SortOrder>,
+        outputs: Vec<Expression>,
+    },
+    /// Nodes in the order of the keys, as far as they are wanted. Each stands for as many items as
+    /// an output after the keys says, or else for one. The nodes whose items all lie before the
+    /// bounds are left out, and their number of items comes first.
+    Top {
+        keys: Vec<SortOrder>,
+        outputs: Vec<Expression>,
+        bounds: Vec<Bound<usize>>,
+    },
+}
+
+#[derive(Clone)]
+pub struct SortOrder {
+    pub descending: bool,
+    pub empty_greatest: bool,
+    pub collation: Collation,
+}
+
+/// Another way to the source's nodes, for an operator that runs many times with only one argument
+/// changing: the keys of a table of nodes are fetched once, sorted, and searched for that argument.
+pub struct Join {
+    pub table: Source,
+    pub key: Expression,
+    /// Of the key with the argument.
+    pub comparison: Comparison,
+    pub is_general: bool,
+    pub probe: usize,
+    /// The arguments on which the table depends.
+    pub fixed: Vec<usize>,
+    /// From the table's nodes that match to the source's.
+    pub steps: Vec<api::Step>,
+    /// Whether the source itself makes a quick lookup of each probe.
+    pub is_indexed: bool,
+}
+
+impl Source {
+    pub fn new(start: Start) -> Source {
+        Source {
+            start,
+            steps: Vec::new(),
+        }
+    }
+
+    /// The collection or document in which all of the nodes lie.
+    pub fn origin(&self) -> &Start {
+        match &self.start {
+            Start::Slice(inner, _) => inner.origin(),
+            Start::Combined(_, operands) => operands[0].origin(),
+            origin => origin,
+        }
+    }
+
+    pub fn kind(&self) -> Option<Kind> {
+        let start = match &self.start {
+            Start::Slice(inner, _) => inner.kind(),
+            Start::Combined(..) => None,
+            _ => Some(Kind::Document),
+        };
+        kind_after(start, &self.steps)
+    }
+
+    /// Whether it is certain that none of the nodes is an ancestor of another.
+    pub fn cannot_nest(&self) -> bool {
+        let starts_apart = match &self.start {
+            Start::Slice(inner, _) => inner.cannot_nest(),
+            Start::Combined(..) => false,
+            _ => true,
+        };
+        self.kind().is_some_and(|kind| kind != Kind::Element)
+            || (starts_apart && self.steps.iter().all(is_single_level))
+    }
+}
+
+/// How the shards may fold the values of an aggregate.
+pub fn fold_of(aggregate: Aggregate, by_code_points: bool) -> Fold {
+    match aggregate {
+        Aggregate::Sum => Fold::Sum,
+        Aggregate::Average => Fold::CountAndSum,
+        Aggregate::Minimum if by_code_points => Fold::Least,
+        Aggregate::Maximum if by_code_points => Fold::Greatest,
+        _ => Fold::Unspecified,
+    }
+}
+
+pub fn axis_of(step: &api::AxisStep) -> Option<Axis> {
+    Axis::ALL.into_iter().find(|axis| axis.name() == step.axis)
+}
+
+/// Whether the step goes one level down, or stays.
+pub fn is_single_level(step: &api::Step) -> bool {
+    matches!(&step.kind, Some(step::Kind::Axis(step))
+        if matches!(axis_of(step), Some(Axis::Child | Axis::Attribute | Axis::Itself)))
+}
+
+/// Whether the step stays within the node that it starts from.
+pub fn is_downward(step: &api::Step) -> bool {
+    match &step.kind {
+        Some(step::Kind::Set(set)) => set
+            .operands
+            .iter()
+            .flat_map(|path| &path.steps)
+            .all(is_downward),
+        Some(step::Kind::Axis(own)) => {
+            is_single_level(step)
+                || matches!(
+                    axis_of(own),
+                    Some(Axis::Descendant | Axis::DescendantOrSelf)
+                )
+        }
+        None => false,
+    }
+}
+
+/// The kind of all the nodes that steps reach from nodes of some kind, if that is known.
+pub fn kind_after(start: Option<Kind>, steps: &[api::Step]) -> Option<Kind> {
+    steps
+        .iter()
+        .fold(start, |kind, step| match step.kind.as_ref()? {
+            step::Kind::Axis(step) => match step.test.as_ref()?.kind {
+                Some(number) => Kind::from_number(number),
+                None => kind.filter(|_| axis_of(step) == Some(Axis::Itself)),
+            },
+            step::Kind::Set(set) => {
+                let mut kinds = set
+                    .operands
+                    .iter()
+                    .map(|path| kind_after(kind, &path.steps));
+                let first = kinds.next()?;
+                first.filter(|_| kinds.all(|other| other == first))
+            }
+        })
+}

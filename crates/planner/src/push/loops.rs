@@ -1,0 +1,156 @@
+//! Loops that stay on the coordinator still take their nodes from filters.
+
+use tamarack_document::Axis;
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Step};
+
+use super::Planner;
+use super::items::nodes;
+use crate::analysis::contexts::{Context, Usage, refined_contexts};
+use crate::analysis::focus::on_variable;
+use crate::analysis::shapes::{
+    as_loop, filter, flwor, for_clause, is_tuple_wise, path, starts_at_origin, take, variable,
+};
+use crate::rule::Rule;
+
+impl Planner<'_> {
+    /// Gives each loop over stored nodes the tests that follow it. An inner loop takes the rest of
+    /// the expression with it, if the shards can evaluate that.
+    pub(super) fn plan_loops(&mut self, expr: &mut Expr, context: Context) {
+        for index in 0.. {
+            let ExprKind::Flwor { clauses, .. } = &expr.kind else {
+                return;
+            };
+            let Some(clause) = clauses.get(index) else {
+                return;
+            };
+            if !as_loop(clause, context.is_strict)
+                .is_some_and(|(_, source)| starts_at_origin(source))
+            {
+                continue;
+            }
+            let mut earlier = 0;
+            clauses[..index]
+                .iter()
+                .for_each(|clause| clause.for_each_child(&mut |_| earlier += 1));
+            let contexts = refined_contexts(expr, context.usage, self.facts);
+            let of_source = context.then(contexts[earlier]);
+            let of_rest = Context {
+                usage: contexts[contexts.len() - 1].usage,
+                ..of_source
+            };
+
+            let ExprKind::Flwor { clauses, result } = &mut expr.kind else {
+                return;
+            };
+            if index > 0
+                && clauses[index..].iter().all(is_tuple_wise)
+                && let Some(rest) = self.items(
+                    &flwor(clauses[index..].to_vec(), (**result).clone()),
+                    of_rest,
+                )
+            {
+                clauses.truncate(index);
+                **result = rest;
+                return;
+            }
+            self.plan_loop(clauses, index, result, of_source);
+        }
+    }
+
+    fn plan_loop(
+        &mut self,
+        clauses: &mut Vec<Clause>,
+        index: usize,
+        result: &Expr,
+        context: Context,
+    ) -> Option<()> {
+        let (name, source) = as_loop(&clauses[index], context.is_strict)?;
+        let mut draft = self.draft(context);
+        let mut stream = draft.source(source)?;
+        let rest = draft.push_wheres(&mut stream, name, &clauses[index + 1..]);
+        draft.prefilter_by_body(&mut stream, name, &rest, result);
+        let fallback = stream.nodes.clone();
+        let planned = self.place(
+            nodes(draft, stream, context.usage, self.facts)?,
+            fallback,
+            context,
+        );
+        clauses.truncate(index + 1);
+        if let Clause::For { source, .. } = &mut clauses[index] {
+            *source = planned;
+        }
+        clauses.extend(rest);
+        Some(())
+    }
+
+    /// A path with a predicate that no shard can decide becomes a loop with a `where` for each
+    /// predicate, so that the others still narrow it. Predicates that ignore positions keep the
+    /// same nodes either way.
+    pub(super) fn split_predicates(&mut self, expr: &mut Expr, context: Context) {
+        if context.is_strict || !starts_at_origin(expr) {
+            return;
+        }
+        let (mut base, mut predicates) = (&*expr, Vec::new());
+        let subject = self.facts.new_node_variable(None);
+        let as_test = |predicate: &Expr| {
+            on_variable(predicate, &subject)
+                .filter(|test| self.facts.type_of(test).is_never_number())
+        };
+        while let ExprKind::Filter {
+            base: inner,
+            predicate,
+        } = &base.kind
+            && let Some(test) = as_test(predicate)
+        {
+            predicates.push(test);
+            base = inner;
+        }
+        let mut base = base.clone();
+        if let ExprKind::Path(_, right) = &mut base.kind
+            && let ExprKind::Step(step) = &mut right.kind
+        {
+            while let Some(test) = step.predicates.last().and_then(as_test) {
+                predicates.push(test);
+                step.predicates.pop();
+            }
+        }
+        if !predicates.is_empty() && self.draft(context).source(&base).is_some() {
+            let clauses = [for_clause(&subject, base)]
+                .into_iter()
+                .chain(predicates.into_iter().rev().map(Clause::Where));
+            *expr = flwor(clauses.collect(), variable(&subject, expr.span));
+            self.rules.push(Rule::SplitPredicates);
+        } else {
+            self.require_step(expr, context);
+        }
+    }
+
+    /// A step that stays on the coordinator starts only from nodes that it leads anywhere from.
+    fn require_step(&mut self, expr: &mut Expr, context: Context) {
+        if let ExprKind::Path(left, right) = &mut expr.kind
+            && let ExprKind::Step(step) = &right.kind
+            && !step.predicates.is_empty()
+            && matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Descendant)
+        {
+            let bare = Expr::new(
+                ExprKind::Step(Step {
+                    predicates: Vec::new(),
+                    ..step.clone()
+                }),
+                right.span,
+            );
+            let narrowed = filter((**left).clone(), bare);
+            if self
+                .draft(Context {
+                    usage: Usage::Any,
+                    ..context
+                })
+                .source(&narrowed)
+                .is_some()
+            {
+                *expr = path(narrowed, take(right));
+                self.rules.push(Rule::Prefilter);
+            }
+        }
+    }
+}

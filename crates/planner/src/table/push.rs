@@ -1,0 +1,190 @@
+//! Having the shards make a table's batches, and finding whether it can be read shard by shard.
+//!
+//! The rows become a filter and each column a residual, as in a loop over stored nodes. A row then
+//! depends on its own document and on the arguments, which are the same for all shards.
+
+use tamarack_document::{Kind, QName};
+use tamarack_filter::{Expression, TableColumn, TableShape};
+use tamarack_xquery::Result;
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, ItemType, KindTest, Literal, Module, Span};
+
+use super::reach::may_read;
+use super::{TableQuery, row_name};
+use crate::analysis::contexts::{Context, Usage};
+use crate::analysis::facts::Facts;
+use crate::analysis::focus::on_variable;
+use crate::analysis::is_small_enough;
+use crate::analysis::shapes::{binary, flwor, integer, variable};
+use crate::analysis::variables::{is_variable, substitute};
+use crate::draft::{Draft, Workshop};
+use crate::fields::Fields;
+use crate::link::link;
+use crate::operator::{Action, Operator, Start};
+use crate::rewrite::{name_origins, rewrite};
+use crate::{Surroundings, modules_for};
+
+#[derive(Default)]
+pub struct TablePlan {
+    /// Set if each row belongs to one shard of a collection, and no other shard bears on whether it
+    /// is a row: that collection's name, which is empty for the table's own.
+    pub divided_by: Option<String>,
+    pub pushed: Option<PushedTable>,
+}
+
+pub struct PushedTable {
+    /// Of which only the source is used.
+    pub operator: Operator,
+    /// A query that gives an array of the operator's arguments.
+    pub arguments: String,
+    pub outputs: Vec<Expression>,
+    pub shape: TableShape,
+}
+
+fn array(members: Vec<Expr>) -> Expr {
+    Expr::new(ExprKind::SquareArray(members), Span::default())
+}
+
+/// The `let` clauses that the rewrites have moved in front of an expression, and the expression.
+fn after_lets(mut expr: &Expr) -> (Vec<Clause>, &Expr) {
+    let mut lets = Vec::new();
+    while let ExprKind::Flwor { clauses, result } = &expr.kind
+        && clauses.iter().all(|it| matches!(it, Clause::Let { .. }))
+    {
+        lets.extend(clauses.iter().cloned());
+        expr = result;
+    }
+    (lets, expr)
+}
+
+/// Whether it is the URI of the row's document, which the indexes have.
+fn is_uri(expr: &Expr, row: &QName, kind: Option<Kind>) -> bool {
+    let document = match (&expr.kind, expr.as_call()) {
+        (_, Some(("document-uri", [document]))) => document,
+        (ExprKind::Path(document, step) | ExprKind::SimpleMap(document, step), _)
+            if matches!(step.as_call(), Some(("document-uri", []))) =>
+        {
+            &**document
+        }
+        _ => return false,
+    };
+    match document.as_call() {
+        Some(("root", [node])) => is_variable(node, row),
+        _ => kind == Some(Kind::Document) && is_variable(document, row),
+    }
+}
+
+/// As a query's module is before anything is pushed down.
+fn rewritten(written: &Module, surroundings: &dyn Surroundings) -> Result<Option<Module>> {
+    let (mut module, mut rules) = (written.clone(), Vec::new());
+    link(&mut module, &modules_for(written, surroundings)?)?;
+    if !is_small_enough(&module) || !name_origins(&mut module, &mut rules) {
+        return Ok(None);
+    }
+    let fields = Fields::for_query(&module, written, surroundings)?;
+    let may_convert = surroundings.has_specifications()?;
+    Ok(rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).map(|()| module))
+}
+
+impl TableQuery {
+    /// The columns must have their types. If errors make nulls, no rewrite may spare one.
+    pub fn plan(&self, errors_as_null: bool, surroundings: &dyn Surroundings) -> Result<TablePlan> {
+        let module = self.joined(errors_as_null).filter(is_small_enough);
+        let module = module.map(|written| rewritten(&written, surroundings));
+        let plan = module
+            .transpose()?
+            .flatten()
+            .and_then(|module| self.plan_of(&module));
+        Ok(plan.unwrap_or_default())
+    }
+
+    /// A module whose body is an array of the rows and the columns. Each column stands in a loop,
+    /// and perhaps in a `try`, which tell the rewrites how it is evaluated.
+    fn joined(&self, errors_as_null: bool) -> Option<Module> {
+        let mut members = vec![self.rows.clone()];
+        for column in &self.columns {
+            let expr = on_variable(&column.expr, &row_name())?;
+            let expr = match errors_as_null {
+                false => expr,
+                true => {
+                    let (body, catches) = (Box::new(expr), Vec::new());
+                    Expr::new(ExprKind::Try { body, catches }, Span::default())
+                }
+            };
+            let once = integer(1, Span::default());
+            members.push(binary(ExprKind::SimpleMap, once, expr));
+        }
+        Some(self.module_with_row(ItemType::Node(KindTest::AnyNode), array(members)))
+    }
+
+    fn plan_of(&self, module: &Module) -> Option<TablePlan> {
+        let ExprKind::SquareArray(members) = &module.body.as_ref()?.kind else {
+            return None;
+        };
+        let (lets, rows) = after_lets(&members[0]);
+        let shop = Workshop::new(Facts::of(module));
+        Some(TablePlan {
+            divided_by: division(&shop, module, &lets, rows),
+            pushed: self.push(&shop, module, (lets, rows), &members[1..]),
+        })
+    }
+
+    fn push(
+        &self,
+        shop: &Workshop,
+        module: &Module,
+        (lets, rows): (Vec<Clause>, &Expr),
+        columns: &[Expr],
+    ) -> Option<PushedTable> {
+        let mut draft = Draft::new(shop, Context::of(Usage::Value));
+        let stream = draft.source(rows)?;
+        let kind = stream.source.kind();
+        let subject = shop.facts.new_node_variable(kind);
+        let (mut outputs, mut shape) = (Vec::new(), TableShape::default());
+        for (column, expr) in self.columns.iter().zip(columns) {
+            let ExprKind::SimpleMap(_, expr) = &expr.kind else {
+                return None;
+            };
+            let mut expr = match &expr.kind {
+                ExprKind::Try { body, catches } if catches.is_empty() => (**body).clone(),
+                _ => (**expr).clone(),
+            };
+            substitute(&mut expr, &row_name(), &variable(&subject, Span::default()));
+            let mut output = None;
+            if !is_uri(&expr, &subject, kind) {
+                output = Some(outputs.len() as u32);
+                outputs.push(draft.output(&expr, &subject, Usage::Value)?);
+            }
+            shape.columns.push(TableColumn {
+                r#type: column.kind?.to_string(),
+                output,
+                keeps_empty: column.keeps_empty,
+            });
+        }
+        let mut finished = draft.finish(stream, Action::Count);
+        finished.operator.join = None;
+        let arguments = flwor(lets, array(finished.arguments));
+        Some(PushedTable {
+            operator: finished.operator,
+            arguments: Module::main(module.prolog.clone(), arguments).to_string(),
+            outputs,
+            shape,
+        })
+    }
+}
+
+fn division(shop: &Workshop, module: &Module, lets: &[Clause], rows: &Expr) -> Option<String> {
+    let mut draft = Draft::new(shop, Context::of(Usage::Value));
+    let stream = draft.stream(rows)?;
+    let body = stream.body.as_ref().map(|body| body.expr.clone());
+    let finished = draft.finish(stream, Action::Count);
+    let Start::Collection(name) = finished.operator.source.start else {
+        return None;
+    };
+    let name = match name.map(|argument| &finished.arguments[argument].kind) {
+        None => String::new(),
+        Some(ExprKind::Literal(Literal::String(name))) => name.clone(),
+        Some(_) => return None,
+    };
+    let others = finished.arguments.into_iter().chain(body).collect();
+    (!may_read(&flwor(lets.to_vec(), array(others)), module)).then_some(name)
+}
