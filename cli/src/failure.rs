@@ -4,7 +4,9 @@ use std::error::Error;
 use std::fmt::Display;
 use std::path::Path;
 
-use tamarack_document::reader::XmlError;
+use tamarack_document::reader::{XmlError, read_text_file};
+use tamarack_proto::root_cause;
+use tamarack_server::ServerError;
 use tonic::Status;
 
 use crate::terminal::say;
@@ -54,12 +56,17 @@ impl From<Status> for Failure {
     }
 }
 
-/// The innermost error, which in a network stack is the one that says what happened.
-pub fn root_cause(mut error: &dyn Error) -> String {
-    while let Some(source) = error.source() {
-        error = source;
+impl From<ServerError> for Failure {
+    fn from(error: ServerError) -> Failure {
+        match error {
+            ServerError::Usage(message) => Failure::Usage(message),
+            ServerError::Fault(message) => Failure::Fault(message),
+        }
     }
-    error.to_string()
+}
+
+pub fn read_text(path: &Path) -> Outcome<String> {
+    read_text_file(path).map_err(|error| Failure::at(path, error))
 }
 
 /// A fault in a file, with its place as editors know it.

@@ -18,7 +18,6 @@ mod documents;
 mod export;
 mod failure;
 mod folder;
-mod functions;
 mod load;
 mod maintenance;
 mod manual;
@@ -32,8 +31,6 @@ mod servers;
 mod shell;
 mod status;
 mod terminal;
-mod text_file;
-mod tls;
 mod verify;
 
 use std::process::ExitCode;

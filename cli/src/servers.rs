@@ -7,7 +7,10 @@ use std::time::Duration;
 use tamarack_proto::v1::index_service_client::IndexServiceClient;
 use tamarack_proto::v1::tamarack_service_client::TamarackServiceClient;
 use tamarack_proto::v1::tamarack_service_server::SERVICE_NAME;
-use tamarack_proto::{CONNECTION_WINDOW_BYTES, Credentials, Link};
+use tamarack_proto::{
+    CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, Link, STREAM_WINDOW_BYTES, root_cause,
+};
+use tamarack_server::tls;
 use tonic::transport::Endpoint;
 use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
@@ -15,12 +18,8 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
 
 use crate::arguments::parse_url;
-use crate::failure::{Failure, Outcome, root_cause};
-use crate::tls;
+use crate::failure::{Failure, Outcome};
 
-/// Large enough that a sender seldom waits for the receiver's leave to go on.
-pub const WINDOW_BYTES: u32 = 8 << 20;
-pub const FRAME_BYTES: u32 = 1 << 20;
 pub const MOST_MESSAGE_BYTES: usize = 64 << 20;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const KEEPALIVE: Duration = Duration::from_secs(10);
@@ -159,7 +158,7 @@ fn endpoint(url: &str) -> Outcome<Endpoint> {
         .tcp_keepalive(Some(KEEPALIVE))
         .tcp_keepalive_interval(Some(KEEPALIVE))
         .max_frame_size(FRAME_BYTES)
-        .initial_stream_window_size(WINDOW_BYTES)
+        .initial_stream_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES))
 }
 

@@ -24,7 +24,8 @@ pub use query_error::{detailed_status, fact_of};
 pub use records::{is_of_file, record_number};
 pub use service::{Capacity, Pages, Reply, ShardService};
 pub use transport::{
-    CONNECTION_WINDOW_BYTES, Credentials, Link, MOST_MESSAGE_BYTES, RemoteShards, ShardServer,
+    CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, Link, MOST_MESSAGE_BYTES, RemoteShards,
+    STREAM_WINDOW_BYTES, ShardServer, root_cause,
 };
 
 /// How the fault of a shard begins that can be read, and will take documents again given room.

@@ -1,6 +1,5 @@
 //! A server, driven over its socket by clients generated from the `.proto` files.
 
-use axum::http::Request;
 use rustix::process::{Pid, Signal, kill_process};
 use tamarack_proto::v1::admin_service_client::AdminServiceClient;
 use tamarack_proto::v1::{
@@ -10,6 +9,7 @@ use tamarack_proto::v1::{
 };
 use tokio_stream::StreamExt;
 use tonic::body::Body;
+use tonic::codegen::http::Request;
 use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;

@@ -18,8 +18,7 @@ pub use declared::{IndexAction, ModuleAction};
 pub use export::{ExportArguments, Format};
 pub use operating::{QueriesAction, QueriesArguments, RestoreArguments};
 pub use serving::{
-    CoordinatorArguments, LogFormat, MemberFlags, NodeArguments, PortFlags, SecurityFlags,
-    ServeArguments, ServerLimits, StorageFlags,
+    CoordinatorArguments, MemberFlags, NodeArguments, PortFlags, ServeArguments, StorageFlags,
 };
 pub use values::parse_url;
 use values::{parse_encoding, parse_seconds, parse_size, parse_timezone, parse_variable};

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
 use tamarack_coordinator::{QueryLimits, Supervision};
+use tamarack_server::{self as server, ApiLimits, Security};
 
 use super::LimitFlags;
 use super::values::{parse_address, parse_seconds, parse_size, parse_url};
+use crate::memory;
 
 #[derive(Args)]
 pub struct ServeArguments {
@@ -55,6 +57,35 @@ pub struct PortFlags {
     pub security: SecurityFlags,
 }
 
+impl PortFlags {
+    pub fn memory_limit(&self) -> u64 {
+        self.max_memory.unwrap_or_else(memory::available_bytes)
+    }
+
+    pub fn settings(&self, address: &str) -> server::Settings {
+        let flags = self.security.clone();
+        server::Settings {
+            address: address.to_owned(),
+            memory_limit: self.memory_limit(),
+            returns_memory_at_once: self.max_memory.is_some(),
+            stop_delay: self.stop_delay.unwrap_or_default(),
+            stop_timeout: self.stop_timeout,
+            log_format: match self.log_format {
+                LogFormat::Text => server::LogFormat::Text,
+                LogFormat::Json => server::LogFormat::Json,
+            },
+            security: Security {
+                token_file: flags.token_file,
+                allow_anonymous: flags.allow_anonymous,
+                allow_host: flags.allow_host,
+                tls_cert: flags.tls_cert,
+                tls_key: flags.tls_key,
+                tls_ca: flags.tls_ca,
+            },
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum LogFormat {
     Text,
@@ -97,7 +128,7 @@ pub struct ServerLimits {
     max_queries: u16,
     /// The largest message that a client may send
     #[arg(long, value_name = "SIZE", default_value = "64M", value_parser = parse_size)]
-    pub max_message_size: u64,
+    max_message_size: u64,
     /// Log each query that takes so long, with its plan
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = parse_seconds)]
     slow_query: Duration,
@@ -106,17 +137,17 @@ pub struct ServerLimits {
 }
 
 impl ServerLimits {
-    pub fn supervision(&self) -> Supervision {
-        Supervision {
-            most_queries: Some(self.max_queries.into()),
-            slow: Some(self.slow_query),
-        }
-    }
-
-    pub fn queries(&self) -> QueryLimits {
-        QueryLimits {
-            time: self.max_query_time,
-            memory_bytes: Some(self.max_query_memory),
+    pub fn of_api(&self) -> ApiLimits {
+        ApiLimits {
+            queries: QueryLimits {
+                time: self.max_query_time,
+                memory_bytes: Some(self.max_query_memory),
+            },
+            supervision: Supervision {
+                most_queries: Some(self.max_queries.into()),
+                slow: Some(self.slow_query),
+            },
+            message_bytes: self.max_message_size,
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use axum::http::uri::{Authority, Uri};
 use tamarack_document::reader::Encoding;
+use tonic::codegen::http::uri::{Authority, Uri};
 
 pub fn parse_encoding(label: &str) -> Result<Encoding, &'static str> {
     Encoding::for_label(label).ok_or("not a known encoding; try UTF-8, windows-1252 or Shift_JIS")

@@ -68,7 +68,7 @@ pub async fn declare(
         let path = folder.join(specification_name(index));
         let request = ApplyIndexesRequest {
             collection: entry.name.clone(),
-            specification: crate::text_file::read(&path)?,
+            specification: crate::failure::read_text(&path)?,
             expected_specification: None,
         };
         if request.specification.is_empty() {

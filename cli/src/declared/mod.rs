@@ -19,10 +19,9 @@ use tonic::{Code, Status};
 use crate::arguments::{IndexAction, ModuleAction, Target};
 use crate::collections::covered;
 use crate::connection::{Place, Replies};
-use crate::failure::{Failure, Outcome};
+use crate::failure::{Failure, Outcome, read_text};
 use crate::folder::IfMissing;
 use crate::terminal::{Output, counted, say};
-use crate::text_file;
 
 /// Of the paths, those whose values take most room.
 const PATHS_SHOWN: usize = 30;
@@ -109,7 +108,7 @@ fn list_modules(target: &Target) -> Outcome<Vec<StoredModule>> {
 }
 
 fn read_all(files: &[PathBuf]) -> Outcome<Vec<String>> {
-    files.iter().map(|file| text_file::read(file)).collect()
+    files.iter().map(|file| read_text(file)).collect()
 }
 
 fn about(file: &Path, status: Status) -> Failure {
@@ -167,7 +166,7 @@ async fn follow<T>(
 fn apply(file: &Path, target: &Target) -> Outcome {
     let request = ApplyIndexesRequest {
         collection: target.collection().to_owned(),
-        specification: text_file::read(file)?,
+        specification: read_text(file)?,
         expected_specification: None,
     };
     let last =

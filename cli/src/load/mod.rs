@@ -60,7 +60,7 @@ pub fn load(arguments: LoadArguments) -> Outcome {
         indexes: arguments
             .indexes
             .as_deref()
-            .map(crate::text_file::read)
+            .map(crate::failure::read_text)
             .transpose()?
             .unwrap_or_default(),
     };

@@ -8,10 +8,9 @@ use rustyline::hint::Hinter;
 use rustyline::validate::Validator;
 use rustyline::{Context, Helper};
 use tamarack_proto::v1::PathCount;
-use tamarack_xquery::STACK_SIZE;
+use tamarack_xquery::{STACK_SIZE, functions};
 
 use super::COMMANDS;
-use crate::functions;
 
 pub struct Words {
     /// Of elements, and with an `@` of attributes.
@@ -27,7 +26,7 @@ impl Words {
             let prefix = if path.namespace.is_empty() { "" } else { "*:" };
             format!("{sign}{prefix}{}", path.local_name)
         };
-        let functions = functions::all().into_iter().map(|it| it.name + "(");
+        let functions = functions::completions().into_iter().map(|it| it.name + "(");
         let commands = COMMANDS.iter().map(|(command, ..)| (*command).to_owned());
         Words {
             names: paths.iter().map(name).collect(),

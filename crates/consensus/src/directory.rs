@@ -10,7 +10,9 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 use tamarack_proto::cluster::{Catalog, member_name};
-use tamarack_proto::{CONNECTION_WINDOW_BYTES, Credentials, Link};
+use tamarack_proto::{
+    CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, Link, STREAM_WINDOW_BYTES, root_cause,
+};
 use tonic::Status;
 use tonic::transport::Endpoint;
 
@@ -18,11 +20,10 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// A member that is frozen or cut off fails its calls after the sum of these.
 const PING_INTERVAL: Duration = Duration::from_secs(1);
 const PING_TIMEOUT: Duration = Duration::from_secs(6);
-const WINDOW_BYTES: u32 = 8 << 20;
 /// How much of a stream of results may arrive before any is read.
-const STREAM_WINDOW_BYTES: u32 = 1 << 20;
+const RESULT_WINDOW_BYTES: u32 = 1 << 20;
 /// If none of them is read, they still leave half of their connection's window.
-const STREAMS_ON_A_CONNECTION: usize = (CONNECTION_WINDOW_BYTES / STREAM_WINDOW_BYTES / 2) as usize;
+const STREAMS_ON_A_CONNECTION: usize = (CONNECTION_WINDOW_BYTES / RESULT_WINDOW_BYTES / 2) as usize;
 const BULK_BYTES: usize = 256 << 10;
 
 /// Each has its own connection, so that a heartbeat never queues behind a batch or a result. They
@@ -114,7 +115,7 @@ impl Directory {
         if let Some(channels) = self.entries.read().channels.get(url) {
             return Ok(channels[lane as usize].clone());
         }
-        let endpoint = endpoint(url, WINDOW_BYTES)?;
+        let endpoint = endpoint(url, STREAM_WINDOW_BYTES)?;
         let mut entries = self.entries.write();
         let channels = entries.channels.entry(url.to_owned());
         let channels =
@@ -131,7 +132,7 @@ impl Directory {
             return Ok(slot.clone());
         }
         let slot = StreamSlot {
-            link: (self.credentials).connect_lazy(&endpoint(&url, STREAM_WINDOW_BYTES)?),
+            link: (self.credentials).connect_lazy(&endpoint(&url, RESULT_WINDOW_BYTES)?),
             users: Arc::default(),
         };
         connections.push(slot.clone());
@@ -147,7 +148,7 @@ fn endpoint(url: &str, stream_window_bytes: u32) -> Result<Endpoint, Status> {
         .http2_keep_alive_interval(PING_INTERVAL)
         .keep_alive_timeout(PING_TIMEOUT)
         .tcp_nodelay(true)
-        .max_frame_size(1 << 20)
+        .max_frame_size(FRAME_BYTES)
         .initial_stream_window_size(stream_window_bytes)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES))
 }
@@ -155,13 +156,10 @@ fn endpoint(url: &str, stream_window_bytes: u32) -> Result<Endpoint, Status> {
 /// Gives a failure of the connection the code `UNAVAILABLE`, and its innermost cause as its message.
 /// What the other side has said passes unchanged.
 pub fn describe_failure(status: Status) -> Status {
-    let Some(mut cause) = status.source() else {
-        return status;
-    };
-    while let Some(inner) = cause.source() {
-        cause = inner;
+    match status.source() {
+        Some(cause) => Status::unavailable(root_cause(cause)),
+        None => status,
     }
-    Status::unavailable(cause.to_string())
 }
 
 #[cfg(test)]

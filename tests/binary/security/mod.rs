@@ -1,7 +1,5 @@
 //! Tokens, TLS, and who may call what.
 
-#[path = "../../../cli/src/serve/access.rs"]
-mod access;
 mod origins;
 mod routes;
 mod tls;

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use axum::http::Request;
 use prost::Message;
 use prost_types::{FileDescriptorProto, FileDescriptorSet};
-use tamarack_proto::INTERNAL_DESCRIPTOR_SET;
-use tamarack_proto::{Credentials, Link};
+use tamarack_proto::{Credentials, INTERNAL_DESCRIPTOR_SET, Link};
+use tamarack_server::access::{RULES, Role, UNLISTED, rule_for};
 use tonic::body::Body;
+use tonic::codegen::http::Request;
 use tonic::transport::Endpoint;
 use tonic::{Code, Status};
 use tonic_reflection::pb::v1::ServerReflectionRequest;
@@ -17,7 +17,6 @@ use tonic_reflection::pb::v1::server_reflection_response::MessageResponse;
 use tower::ServiceExt;
 
 use super::TOKENS;
-use super::access::{RULES, Role, UNLISTED, rule_for};
 use crate::harness::{Scratch, Server};
 
 const CALLERS: [(Option<&str>, Role); 7] = [

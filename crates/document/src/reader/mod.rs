@@ -140,3 +140,11 @@ pub fn decode_text(mut bytes: &[u8]) -> Result<String, XmlError> {
     })?;
     Ok(window.text().to_owned())
 }
+
+/// As [`decode_text`]. No error quotes the contents, which may be secret.
+pub fn read_text_file(path: &std::path::Path) -> std::io::Result<String> {
+    decode_text(&std::fs::read(path)?).map_err(|error| {
+        let line = error.line;
+        std::io::Error::other(format!("line {line} is not text in UTF-8 or UTF-16"))
+    })
+}

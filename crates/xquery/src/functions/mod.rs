@@ -8,6 +8,7 @@ mod accessors;
 mod aggregates;
 mod arrays;
 mod call;
+mod completions;
 mod context;
 mod date_picture;
 mod dates;
@@ -44,6 +45,7 @@ mod xml_to_json;
 
 pub use aggregates::{Accumulator, Aggregate};
 pub use call::{CallSite, NativeFunction};
+pub use completions::{Completion, completions};
 pub use context::{Context, StaticContext, TextResource};
 pub use decimal_format::DecimalFormat;
 pub use modules::ModuleRequest;

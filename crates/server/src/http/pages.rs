@@ -7,7 +7,7 @@ use axum::http::header::{
 use axum::response::IntoResponse;
 use axum::routing::get;
 
-use crate::functions;
+use tamarack_xquery::functions::completions;
 
 /// Only these files run, no string becomes markup, and nothing is sent elsewhere.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -53,9 +53,11 @@ pub fn with_pages(mut router: Router) -> Router {
         router = router.route(path, get(async move || page(content_type, content)));
     }
     let functions = async || {
+        let all = completions().into_iter();
+        let all = all.map(|it| serde_json::json!({ "name": it.name, "signature": it.signature }));
         page(
             "application/json",
-            serde_json::json!(functions::all()).to_string(),
+            serde_json::Value::from_iter(all).to_string(),
         )
     };
     router.route("/functions.json", get(functions))

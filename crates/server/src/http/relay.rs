@@ -15,8 +15,8 @@ use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Request, Status, Streaming};
 use tower::ServiceExt;
 
-use crate::serve::gate::Relayed;
-use crate::serve::incoming::Wire;
+use crate::gate::Relayed;
+use crate::incoming::Wire;
 
 /// The messages are encoded ones. `requests` is not read until the gate has let the call in.
 pub async fn call(

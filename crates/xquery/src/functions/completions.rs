@@ -1,8 +1,7 @@
 //! The built-in functions, for the console and the shell to complete.
 
-use serde::Serialize;
-use tamarack_xquery::functions::{names, overloads};
-use tamarack_xquery::syntax::namespaces::{ARRAY, FN, MAP, MATH, TK};
+use super::{names, overloads};
+use crate::syntax::namespaces::{ARRAY, FN, MAP, MATH, TK};
 
 const PREFIXES: [(&str, &str); 5] = [
     (FN, ""),
@@ -12,8 +11,7 @@ const PREFIXES: [(&str, &str); 5] = [
     (TK, "tk:"),
 ];
 
-#[derive(Serialize)]
-pub struct Function {
+pub struct Completion {
     /// As a query writes it.
     pub name: String,
     /// The parameters and the result of its longest form.
@@ -21,12 +19,12 @@ pub struct Function {
 }
 
 /// By name.
-pub fn all() -> Vec<Function> {
+pub fn completions() -> Vec<Completion> {
     let described = names().filter_map(|name| {
         let (_, prefix) = PREFIXES.iter().find(|(uri, _)| *uri == name.namespace())?;
         let longest = overloads(name).last()?;
         let parameters: Vec<_> = longest.parameters.iter().map(|it| it.text).collect();
-        Some(Function {
+        Some(Completion {
             name: format!("{prefix}{}", name.local()),
             signature: format!("({}) as {}", parameters.join(", "), longest.result.text),
         })

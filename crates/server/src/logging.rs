@@ -4,14 +4,14 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::arguments::LogFormat;
-use crate::failure::{Failure, Outcome};
+use crate::error::{Result, ServerError};
+use crate::settings::LogFormat;
 
 /// `TAMARACK_LOG` takes levels by crate, such as `info,openraft=debug`.
-pub fn start(format: LogFormat) -> Outcome {
+pub fn start(format: LogFormat) -> Result {
     let targets = match std::env::var("TAMARACK_LOG") {
         Ok(levels) => (levels.parse::<Targets>())
-            .map_err(|error| Failure::Usage(format!("TAMARACK_LOG: {error}")))?,
+            .map_err(|error| ServerError::Usage(format!("TAMARACK_LOG: {error}")))?,
         Err(_) => Targets::new().with_target("tamarack", Level::INFO),
     };
     let lines = tracing_subscriber::fmt::layer()

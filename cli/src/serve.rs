@@ -1,27 +1,45 @@
-//! The commands `coordinator` and `node`.
+//! The commands that listen on a port: `serve`, and a cluster's `coordinator` and `node`.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use tamarack_consensus::Settings;
 use tamarack_coordinator::{Cluster, Coordinator};
 use tamarack_node::{ClusterNode, Disk};
 use tamarack_proto::Credentials;
-use tokio::sync::watch;
+use tamarack_server::{Port, Services, Site};
 use tokio::task::block_in_place;
-use tonic_health::server::HealthReporter;
 
-use super::port::{self, Port, Site};
-use super::required_folder;
-use super::services::{PublicApi, Services};
-use crate::arguments::{CoordinatorArguments, MemberFlags, NodeArguments, PortFlags};
-use crate::database::cannot_open;
+use crate::arguments::{
+    CoordinatorArguments, MemberFlags, NodeArguments, PortFlags, ServeArguments, StorageFlags,
+};
+use crate::connection::folder_in_environment;
+use crate::database::{Database, cannot_open, node_settings, within_memory};
 use crate::failure::{Failure, Outcome};
 use crate::folder::{Claim, IfMissing, Kind};
+use crate::memory;
 
-const HEALTH_INTERVAL: Duration = Duration::from_millis(500);
-const PING_INTERVAL: Duration = Duration::from_secs(5);
+/// The port is opened only when the database is, so whoever can connect gets answers.
+pub fn serve(arguments: ServeArguments) -> Outcome {
+    let folder = required_folder(arguments.db)?;
+    let runtime = tamarack_server::runtime()?;
+    let site = Site::prepare(arguments.port.settings(&arguments.listen), None);
+    let site = runtime.block_on(site)?;
+    let memory_limit = arguments.port.memory_limit();
+    let storage = storage_settings(&arguments.storage, memory_limit);
+    let limits = within_memory(arguments.limits.documents.limits(), memory_limit);
+    let database = Database::open(&folder, IfMissing::Create, limits, storage)?;
+    let (coordinator, limits) = (database.coordinator.clone(), arguments.limits.of_api());
+    runtime.block_on(async {
+        let disk = Disk::new(&folder, storage.reserve_bytes);
+        let services = Services::of_database(coordinator, disk, &limits).await?;
+        let port = site.bind().await?;
+        database.claim.announce(&port.url());
+        Ok(port
+            .serve(services, std::future::pending(), async {})
+            .await?)
+    })
+}
 
 pub fn coordinator(arguments: CoordinatorArguments) -> Outcome {
     let (flags, peers) = (&arguments.member, &arguments.peers);
@@ -35,24 +53,13 @@ pub fn coordinator(arguments: CoordinatorArguments) -> Outcome {
             if !arguments.recover_from.is_empty() {
                 cluster.recover_from(&arguments.recover_from).await?;
             }
-            let limits = port.site.document_limits(&arguments.limits.documents);
+            let limits = arguments.limits.documents.limits();
+            let limits = within_memory(limits, arguments.port.memory_limit());
             let coordinator = Coordinator::of_cluster(&cluster).with_limits(limits);
-            let mut services = Services::new(cluster.routes(), Disk::new(folder, Some(0)));
-            services
-                .add_public_api(coordinator, &arguments.limits)
-                .await?;
-            let probed = Arc::clone(&cluster);
-            services.add_probes(move || {
-                let cluster = Arc::clone(&probed);
-                async move { cluster.is_ready().await }
-            });
-            tokio::spawn(report_health(
-                Arc::clone(&cluster),
-                services.health.clone(),
-                services.stopping.subscribe(),
-            ));
-            port.serve(services, Arc::clone(&cluster).run(), cluster.retire())
-                .await
+            let (disk, limits) = (Disk::new(folder, Some(0)), arguments.limits.of_api());
+            let services = Services::of_coordinator(&cluster, coordinator, disk, &limits).await?;
+            let serving = port.serve(services, Arc::clone(&cluster).run(), cluster.retire());
+            Ok(serving.await?)
         },
     )
 }
@@ -63,33 +70,26 @@ pub fn node(arguments: NodeArguments) -> Outcome {
         (&arguments.member, &arguments.port),
         &arguments.join,
         async |folder, settings, port| {
-            let storage = port.site.storage_settings(&arguments.storage);
+            let storage = storage_settings(&arguments.storage, arguments.port.memory_limit());
             let node = block_in_place(|| ClusterNode::open(folder, settings, storage));
             let node = node.map_err(|error| cannot_open(folder, error))?;
-            let mut services =
-                Services::new(node.routes(), Disk::new(folder, storage.reserve_bytes));
-            services.ping_interval = Some(PING_INTERVAL);
-            let probed = Arc::clone(&node);
-            services.add_probes(move || std::future::ready(probed.is_ready()));
-            port.serve(services, Arc::clone(&node).run(), node.retire())
-                .await
+            let services = Services::of_node(&node, Disk::new(folder, storage.reserve_bytes));
+            let serving = port.serve(services, Arc::clone(&node).run(), node.retire());
+            Ok(serving.await?)
         },
     )
 }
 
-/// Clients that have several coordinators to choose from go by this.
-async fn report_health(
-    cluster: Arc<Cluster>,
-    health: HealthReporter,
-    stopping: watch::Receiver<bool>,
-) {
-    health.set_not_serving::<PublicApi>().await;
-    loop {
-        match cluster.is_ready().await && !*stopping.borrow() {
-            true => health.set_serving::<PublicApi>().await,
-            false => health.set_not_serving::<PublicApi>().await,
-        }
-        tokio::time::sleep(HEALTH_INTERVAL).await;
+fn required_folder(flag: Option<PathBuf>) -> Outcome<PathBuf> {
+    let folder = flag.or_else(folder_in_environment);
+    folder.ok_or_else(|| Failure::Usage("name a database with --db DIR".to_owned()))
+}
+
+fn storage_settings(flags: &StorageFlags, memory_limit: u64) -> tamarack_node::Settings {
+    let cache_bytes = flags.cache.unwrap_or(memory::cache_share(memory_limit));
+    tamarack_node::Settings {
+        reserve_bytes: flags.min_free_space,
+        ..node_settings(memory_limit, cache_bytes)
     }
 }
 
@@ -109,8 +109,11 @@ fn take_part(
             false => format!("{url}: a cluster with TLS needs --tls-cert on each member"),
         }));
     }
-    let (runtime, credentials) = (port::runtime()?, Credentials::default());
-    let site = Site::prepare(&flags.listen, port_flags, Some(credentials.clone()));
+    let (runtime, credentials) = (tamarack_server::runtime()?, Credentials::default());
+    let site = Site::prepare(
+        port_flags.settings(&flags.listen),
+        Some(credentials.clone()),
+    );
     let port = runtime.block_on(async { site.await?.bind().await })?;
     if flags.advertise.is_none() && port.address.ip().is_unspecified() {
         let message = format!(

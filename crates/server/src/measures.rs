@@ -14,7 +14,7 @@ use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{Collection, ListCollectionsRequest, ListMembersRequest, Member};
 use tonic::Request;
 
-use crate::failure::{Failure, Outcome};
+use crate::error::{Result, ServerError};
 
 const BUCKET_SECONDS: [f64; 13] = [
     0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 600.0,
@@ -38,10 +38,11 @@ const COUNTERS: [&str; 10] = [
 ];
 
 /// Must be called within a Tokio runtime, before anything is counted.
-pub fn start() -> Outcome<PrometheusHandle> {
+pub fn start() -> Result<PrometheusHandle> {
     let builder = PrometheusBuilder::new().set_buckets(&BUCKET_SECONDS);
     let handle = builder.and_then(PrometheusBuilder::install_recorder);
-    let handle = handle.map_err(|error| Failure::Fault(format!("cannot keep metrics: {error}")))?;
+    let handle =
+        handle.map_err(|error| ServerError::Fault(format!("cannot keep metrics: {error}")))?;
     for name in COUNTERS {
         counter!(name).increment(0);
     }

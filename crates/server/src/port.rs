@@ -1,6 +1,7 @@
 //! A server's one port, which carries gRPC and HTTP alike.
 
 use std::fmt::Display;
+use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,9 +9,7 @@ use std::time::Duration;
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
-use tamarack_document::reader::Limits;
-use tamarack_node::Settings;
-use tamarack_proto::{CONNECTION_WINDOW_BYTES, Credentials};
+use tamarack_proto::{CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, STREAM_WINDOW_BYTES};
 use tokio::net::{TcpListener, lookup_host};
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
@@ -19,37 +18,29 @@ use tokio::time::sleep;
 use tonic::transport::Server;
 use tonic_health::ServingStatus;
 
-use super::gate::{self, Gate};
-use super::measures::{self, Measures};
-use super::secrets::Secrets;
-use super::services::{PublicApi, Services};
-use super::traffic::Traffic;
-use super::{ceiling, http, incoming, logging};
-use crate::arguments::{LimitFlags, LogFormat, PortFlags, StorageFlags};
-use crate::database::{node_settings, within_memory};
-use crate::failure::{Failure, Outcome};
-use crate::memory;
-use crate::servers::{FRAME_BYTES, WINDOW_BYTES};
-use crate::terminal::say;
+use crate::error::{Result, ServerError, cannot_serve};
+use crate::gate::{self, Gate};
+use crate::measures::{self, Measures};
+use crate::secrets::Secrets;
+use crate::services::{PublicApi, Services};
+use crate::settings::{LogFormat, Settings};
+use crate::traffic::Traffic;
+use crate::{ceiling, http, incoming, logging};
 
 const PING_TIMEOUT: Duration = Duration::from_secs(15);
 /// Calls that their caller has given up before the server saw them, beyond which it hangs up. A
 /// stalled node finds some for each of its replicas and each heartbeat that it has missed.
 const MOST_EARLY_RESETS: usize = 1 << 16;
 
-pub fn cannot_serve(cause: impl Display) -> Failure {
-    Failure::Fault(format!("cannot serve: {cause}"))
+fn cannot_serve_on(address: &str, cause: impl Display) -> ServerError {
+    ServerError::Fault(format!("cannot serve on {address}: {cause}"))
 }
 
-fn cannot_serve_on(address: &str, cause: impl Display) -> Failure {
-    Failure::Fault(format!("cannot serve on {address}: {cause}"))
-}
-
-pub fn runtime() -> Outcome<Runtime> {
+pub fn runtime() -> Result<Runtime> {
     Runtime::new().map_err(cannot_serve)
 }
 
-/// A port that is yet to be opened. Whatever is wrong with its flags has been found by now.
+/// A port that is yet to be opened. Whatever is wrong with its settings has been found by now.
 pub struct Site {
     addresses: Vec<SocketAddr>,
     gate: Arc<Gate>,
@@ -62,28 +53,24 @@ pub struct Site {
 
 impl Site {
     /// A cluster's member gives its `credentials`, which are filled in and kept current.
-    pub async fn prepare(
-        address: &str,
-        flags: &PortFlags,
-        credentials: Option<Credentials>,
-    ) -> Outcome<Site> {
-        if flags.max_memory.is_some() {
+    pub async fn prepare(settings: Settings, credentials: Option<Credentials>) -> Result<Site> {
+        if settings.returns_memory_at_once {
             ceiling::make_allocator_frugal();
         }
-        let security = &flags.security;
+        let (address, security) = (settings.address.as_str(), &settings.security);
         let addresses = lookup_host(address).await;
         let addresses = addresses.map_err(|error| cannot_serve_on(address, error))?;
         let addresses: Vec<_> = addresses.collect();
         let is_on_loopback = (addresses.iter()).all(|it| it.ip().to_canonical().is_loopback());
         if !is_on_loopback && security.token_file.is_none() && !security.allow_anonymous {
-            return Err(Failure::Usage(format!(
+            return Err(ServerError::Usage(format!(
                 "{address} is beyond loopback: give --token-file FILE, or --allow-anonymous to let \
                  whoever can connect do anything"
             )));
         }
-        logging::start(flags.log_format)?;
+        logging::start(settings.log_format)?;
         let counted = measures::start()?;
-        let memory_limit = flags.max_memory.unwrap_or_else(memory::available_bytes);
+        let memory_limit = settings.memory_limit;
         ceiling::keep_within(memory_limit).map_err(cannot_serve)?;
         let gate = Gate {
             secrets: Secrets::open(security, credentials)?,
@@ -94,27 +81,15 @@ impl Site {
         Ok(Site {
             addresses,
             gate: Arc::new(gate),
-            log_format: flags.log_format,
+            log_format: settings.log_format,
             counted,
             memory_limit,
-            stop_delay: flags.stop_delay.unwrap_or_default(),
-            stop_timeout: flags.stop_timeout,
+            stop_delay: settings.stop_delay,
+            stop_timeout: settings.stop_timeout,
         })
     }
 
-    pub fn storage_settings(&self, flags: &StorageFlags) -> Settings {
-        let cache_bytes = (flags.cache).unwrap_or(memory::cache_share(self.memory_limit));
-        Settings {
-            reserve_bytes: flags.min_free_space,
-            ..node_settings(self.memory_limit, cache_bytes)
-        }
-    }
-
-    pub fn document_limits(&self, flags: &LimitFlags) -> Limits {
-        within_memory(flags.limits(), self.memory_limit)
-    }
-
-    pub async fn bind(self) -> Outcome<Port> {
+    pub async fn bind(self) -> Result<Port> {
         let first = self.addresses.first().map(SocketAddr::to_string);
         let failure = |error| cannot_serve_on(first.as_deref().unwrap_or_default(), error);
         let listener = TcpListener::bind(&self.addresses[..]).await;
@@ -130,7 +105,7 @@ impl Site {
 pub struct Port {
     listener: TcpListener,
     pub address: SocketAddr,
-    pub site: Site,
+    site: Site,
 }
 
 impl Port {
@@ -151,7 +126,7 @@ impl Port {
         services: Services,
         fault: impl Future<Output = String>,
         retire: impl Future<Output = ()>,
-    ) -> Outcome {
+    ) -> Result {
         let mut terminate = signal(SignalKind::terminate()).map_err(cannot_serve)?;
         let mut interrupt = signal(SignalKind::interrupt()).map_err(cannot_serve)?;
         let mut signalled = async || {
@@ -161,7 +136,11 @@ impl Port {
             }
         };
         match self.site.log_format {
-            LogFormat::Text => say(format_args!("Listening on {}", self.url())),
+            LogFormat::Text => {
+                // In one write, which cannot fail the server: standard error may be a closed pipe.
+                let line = format!("Listening on {}\n", self.url());
+                std::io::stderr().write_all(line.as_bytes()).ok();
+            }
             LogFormat::Json => tracing::info!("Listening on {}", self.url()),
         }
         let site = self.site;
@@ -184,7 +163,7 @@ impl Port {
         let serving = Server::builder()
             .accept_http1(true)
             .max_frame_size(FRAME_BYTES)
-            .initial_stream_window_size(WINDOW_BYTES)
+            .initial_stream_window_size(STREAM_WINDOW_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
             .http2_max_pending_accept_reset_streams(Some(MOST_EARLY_RESETS))
             .http2_keepalive_interval(services.ping_interval)
@@ -214,7 +193,7 @@ impl Port {
         tokio::select! {
             served = serving => served.map_err(cannot_serve)?,
             () = deadline => tracing::warn!("stopping with calls still under way"),
-            fault = fault => return Err(Failure::Fault(fault)),
+            fault = fault => return Err(ServerError::Fault(fault)),
         }
         Ok(())
     }

@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use axum::body::Body;
 use bytes::Bytes;
 use prost::Message;
+use tamarack_proto::root_cause;
 use tamarack_proto::v1::{FilePiece, LoadOptions, LoadRequest, LoadResponse, Problem};
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Status, Streaming};
 
 use super::parameters;
-use crate::failure::root_cause;
 
 const MOST_PROBLEMS: usize = 1000;
 

@@ -6,7 +6,7 @@
 use ring::digest::{Digest, SHA256, digest};
 use subtle::ConstantTimeEq;
 
-use super::access::Role;
+use crate::access::Role;
 
 const ROLES: [(&str, Role); 4] = [
     ("read", Role::Read),

@@ -15,7 +15,7 @@ use metrics::{counter, histogram};
 use parking_lot::Mutex;
 use tonic::{Code, Status};
 
-use super::access::Role;
+use crate::access::Role;
 
 const POLLING_INTERVAL: Duration = Duration::from_millis(10);
 

@@ -11,11 +11,11 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use tonic::{Code, Status};
 
-use super::access::{Role, UNLISTED, rule_for};
-use super::incoming::Wire;
-use super::secrets::Secrets;
-use super::tokens::{Tokens, name_of};
-use super::traffic::Traffic;
+use crate::access::{Role, UNLISTED, rule_for};
+use crate::incoming::Wire;
+use crate::secrets::Secrets;
+use crate::tokens::{Tokens, name_of};
+use crate::traffic::Traffic;
 
 /// Marks a gRPC call that the HTTP API makes, which has the version of HTTP that its caller used.
 #[derive(Clone)]

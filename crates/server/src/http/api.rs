@@ -11,13 +11,13 @@ use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use prost_reflect::{DescriptorPool, MessageDescriptor, MethodDescriptor};
+use tamarack_proto::root_cause;
 use tamarack_proto::v1::FILE_DESCRIPTOR_SET;
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use super::{json, load, relay};
-use crate::failure::{Outcome, root_cause};
-use crate::serve::port::cannot_serve;
+use crate::error::{Result, cannot_serve};
 
 #[derive(Clone)]
 struct Api {
@@ -27,7 +27,7 @@ struct Api {
 }
 
 /// `services` must be behind the gate, which the route that is added is not.
-pub fn with_api(services: Router, most_bytes: usize) -> Outcome<Router> {
+pub fn with_api(services: Router, most_bytes: usize) -> Result<Router> {
     let pool = DescriptorPool::decode(FILE_DESCRIPTOR_SET).map_err(cannot_serve)?;
     let methods = pool
         .services()

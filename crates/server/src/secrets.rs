@@ -12,15 +12,15 @@ use parking_lot::RwLock;
 use tamarack_proto::Credentials;
 use tokio_rustls::rustls::ServerConfig;
 
-use super::tokens::Tokens;
-use crate::arguments::SecurityFlags;
-use crate::failure::{Failure, Outcome};
-use crate::{text_file, tls};
+use crate::error::{Result, ServerError, read_text};
+use crate::settings::Security;
+use crate::tls;
+use crate::tokens::Tokens;
 
 const READING_INTERVAL: Duration = Duration::from_millis(500);
 
 pub struct Secrets {
-    flags: SecurityFlags,
+    security: Security,
     tokens: RwLock<Option<Arc<Tokens>>>,
     tls: RwLock<Option<Arc<ServerConfig>>>,
     /// What a cluster's member calls the others with.
@@ -28,20 +28,20 @@ pub struct Secrets {
 }
 
 impl Secrets {
-    pub fn open(flags: &SecurityFlags, credentials: Option<Credentials>) -> Outcome<Arc<Secrets>> {
+    pub fn open(security: &Security, credentials: Option<Credentials>) -> Result<Arc<Secrets>> {
         let secrets = Arc::new(Secrets {
-            flags: flags.clone(),
+            security: security.clone(),
             tokens: RwLock::default(),
             tls: RwLock::default(),
             credentials,
         });
         // The manifests of release 0.1 give the flag to every kind of server, so it cannot be refused.
-        if flags.tls_ca.is_some() && secrets.credentials.is_none() {
+        if security.tls_ca.is_some() && secrets.credentials.is_none() {
             tracing::warn!("--tls-ca has no use outside a cluster: clients show no certificates");
         }
-        let token_files = [&flags.token_file];
+        let token_files = [&security.token_file];
         secrets.follow("tokens", &token_files, Secrets::load_tokens)?;
-        let tls_files = [&flags.tls_cert, &flags.tls_key, &flags.tls_ca];
+        let tls_files = [&security.tls_cert, &security.tls_key, &security.tls_ca];
         secrets.follow("certificates", &tls_files, Secrets::load_tls)?;
         Ok(secrets)
     }
@@ -54,30 +54,31 @@ impl Secrets {
         self.tls.read().clone()
     }
 
-    fn load_tokens(&self) -> Outcome {
-        let Some(path) = &self.flags.token_file else {
+    fn load_tokens(&self) -> Result {
+        let Some(path) = &self.security.token_file else {
             return Ok(());
         };
-        let tokens = Tokens::parse(&text_file::read(path)?);
-        let tokens = tokens.map_err(|cause| Failure::at(path, cause))?;
+        let tokens = Tokens::parse(&read_text(path)?);
+        let tokens = tokens.map_err(|cause| ServerError::at(path, cause))?;
         if let Some(credentials) = &self.credentials {
             let missing =
                 "a cluster needs a line `member TOKEN`, by which its members know each other";
             let own = tokens.own.as_ref();
-            let set = credentials.set_token(own.ok_or_else(|| Failure::at(path, missing))?);
-            set.map_err(|error| Failure::at(path, error))?;
+            let set = credentials.set_token(own.ok_or_else(|| ServerError::at(path, missing))?);
+            set.map_err(|error| ServerError::at(path, error))?;
         }
         *self.tokens.write() = Some(Arc::new(tokens));
         Ok(())
     }
 
-    fn load_tls(&self) -> Outcome {
-        let (Some(certificate), Some(key)) = (&self.flags.tls_cert, &self.flags.tls_key) else {
+    fn load_tls(&self) -> Result {
+        let (Some(certificate), Some(key)) = (&self.security.tls_cert, &self.security.tls_key)
+        else {
             return Ok(());
         };
         let config = tls::server(certificate, key)?;
         if let Some(credentials) = &self.credentials {
-            credentials.set_tls(tls::client(self.flags.tls_ca.as_deref())?);
+            credentials.set_tls(tls::client(self.security.tls_ca.as_deref())?);
         }
         *self.tls.write() = Some(Arc::new(config));
         Ok(())
@@ -88,8 +89,8 @@ impl Secrets {
         self: &Arc<Self>,
         name: &'static str,
         files: &[&Option<impl AsRef<Path>>],
-        load: fn(&Secrets) -> Outcome,
-    ) -> Outcome {
+        load: fn(&Secrets) -> Result,
+    ) -> Result {
         let files = files.iter().copied().flatten();
         let files: Vec<_> = files.map(|file| file.as_ref().to_owned()).collect();
         // A pipe can be read only once.
@@ -112,13 +113,15 @@ impl Secrets {
                 let outcome = load(&secrets);
                 failed.set(u8::from(outcome.is_err()));
                 match outcome {
-                    Err(Failure::Fault(cause)) => tracing::warn!("the old {name} stay: {cause}"),
+                    Err(ServerError::Fault(cause)) => {
+                        tracing::warn!("the old {name} stay: {cause}")
+                    }
                     _ => tracing::info!("new {name} are in use"),
                 }
             }
         };
         let thread = std::thread::Builder::new().name(name.to_owned());
         let started = thread.spawn(keep_following).map(drop);
-        started.map_err(|error| Failure::Fault(format!("cannot start a thread: {error}")))
+        started.map_err(|error| ServerError::Fault(format!("cannot start a thread: {error}")))
     }
 }
