@@ -48,7 +48,6 @@ use founding::Founding;
 use machine::CatalogMachine;
 use metadata::Sources;
 use roster::{Roster, View};
-pub(crate) use shards::has_lost_replica;
 use shards::{Leases, RoutedShards};
 
 pub struct Cluster {
@@ -135,6 +134,11 @@ impl Cluster {
     /// Returns once it can stop without an election.
     pub async fn retire(&self) {
         self.host.retire().await;
+    }
+
+    /// Whether it is the leader of the metadata group.
+    pub(crate) fn leads(&self) -> bool {
+        self.group().is_ok_and(|group| group.report().leads)
     }
 
     fn group(&self) -> Result<Arc<Group>, Status> {

@@ -2,6 +2,7 @@
 //!
 //! Every method may block. A request refreshes the catalog before it looks a collection up.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
@@ -11,7 +12,6 @@ use tamarack_proto::{NEARLY_FULL, Reply, ShardService};
 use tonic::{Code, Status};
 
 use crate::catalog::{Catalog, Collection, Command, name_or_default};
-use crate::declared::Claiming;
 
 const DEFAULT_SHARDS: u32 = 3;
 /// Each shard is a RocksDB with files of its own, and every query asks all of them.
@@ -31,7 +31,8 @@ pub(crate) struct Collections {
     pub shards: Arc<dyn ShardService>,
     /// Held while a collection is made or removed.
     changing: Mutex<()>,
-    pub claiming: Claiming,
+    /// By collection. Writes with many unique keys take turns by these, which only saves retries.
+    key_locks: Mutex<HashMap<u64, Arc<RwLock<()>>>>,
     /// Shared by the writes that count on the shards' epochs, which must end before those change.
     pub declaring: RwLock<()>,
 }
@@ -55,9 +56,13 @@ impl Collections {
             catalog,
             shards,
             changing: Mutex::default(),
-            claiming: Claiming::default(),
+            key_locks: Mutex::default(),
             declaring: RwLock::default(),
         }
+    }
+
+    pub fn key_lock(&self, collection: u64) -> Arc<RwLock<()>> {
+        Arc::clone(self.key_locks.lock().entry(collection).or_default())
     }
 
     /// Removes what an interrupted creation or removal has left. None may be under way.

@@ -1,23 +1,33 @@
-//! The public API over a set of shards: collections, loading, planning, scatter and gather,
-//! and a cluster's metadata and healing.
+//! The public API over a set of shards: collections, writes, queries, and a cluster's metadata and
+//! healing.
 //!
-//! It reaches shards only through the shard API, and knows nothing of how they store anything.
+//! It reaches shards only through the shard API, and knows nothing of how they store anything. Each
+//! module uses only those in the rows below it:
+//!
+//! ```text
+//! service
+//! load   restore   query
+//! write   indexes
+//! epochs   inspector   cluster
+//! collections   specifications
+//! catalog   blocking
+//! ```
 
 // The layout of a future that reaches into openraft is deeper than the compiler's default allows.
 #![recursion_limit = "256"]
 
-mod admin;
+mod blocking;
 mod catalog;
 mod cluster;
 mod collections;
-mod declared;
-mod documents;
-mod flight;
+mod epochs;
+mod indexes;
+mod inspector;
 mod load;
 mod query;
 mod restore;
 mod service;
-mod verify;
+mod specifications;
 mod write;
 
 pub use catalog::{LocalCatalog, Rebuilt};

@@ -14,42 +14,39 @@ use tamarack_proto::v1::{RestoreRequest, RestoreResponse};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
+use crate::blocking::on_own_thread;
 use crate::catalog::{Collection, name_or_default};
 use crate::collections::Collections;
-use crate::declared::Documents;
-use crate::load::{BATCH_WEIGHT, DOCUMENT_WEIGHT, WAITING_WEIGHT, check_uri};
-use crate::service::{Coordinator, on_own_thread};
-use crate::write::{self, Written};
+use crate::write::{
+    self, BATCH_WEIGHT, DOCUMENT_WEIGHT, Documents, WAITING_WEIGHT, Written, check_uri,
+};
 
 const WRITES_AT_ONCE: usize = 3;
 /// What a row takes in a shard's memory, beside its text.
 const ROW_WEIGHT: usize = 16;
 
-impl Coordinator {
-    /// The call `Restore`, for requests that need not come from a socket.
-    pub async fn restore_stream(
-        &self,
-        mut requests: impl Stream<Item = Result<RestoreRequest, Status>> + Unpin,
-    ) -> Result<RestoreResponse, Status> {
-        let first = requests.try_next().await?.unwrap_or_default();
-        check_format(first.format)?;
-        let (collections, name) = (Arc::clone(&self.collections), first.collection.clone());
-        let (sender, pieces) = flume::bounded(2);
-        let relay = async move {
-            let (name, format) = (first.collection.clone(), first.format);
-            let requests = requests.map(|request| check_later(request?, &name, format));
-            let mut requests = tokio_stream::once(Ok(first)).chain(requests);
-            while let Some(request) = requests.try_next().await?
-                && sender.send_async(request.data).await.is_ok()
-            {}
-            Ok(())
-        };
-        let storing = on_own_thread(move || {
-            std::thread::scope(|threads| store(&collections, &name, pieces, threads))
-        });
-        let (documents, ()) = tokio::try_join!(storing, relay)?;
-        Ok(RestoreResponse { documents })
-    }
+pub async fn run(
+    collections: Arc<Collections>,
+    mut requests: impl Stream<Item = Result<RestoreRequest, Status>> + Unpin,
+) -> Result<RestoreResponse, Status> {
+    let first = requests.try_next().await?.unwrap_or_default();
+    check_format(first.format)?;
+    let name = first.collection.clone();
+    let (sender, pieces) = flume::bounded(2);
+    let relay = async move {
+        let (name, format) = (first.collection.clone(), first.format);
+        let requests = requests.map(|request| check_later(request?, &name, format));
+        let mut requests = tokio_stream::once(Ok(first)).chain(requests);
+        while let Some(request) = requests.try_next().await?
+            && sender.send_async(request.data).await.is_ok()
+        {}
+        Ok(())
+    };
+    let storing = on_own_thread(move || {
+        std::thread::scope(|threads| store(&collections, &name, pieces, threads))
+    });
+    let (documents, ()) = tokio::try_join!(storing, relay)?;
+    Ok(RestoreResponse { documents })
 }
 
 fn check_later(request: RestoreRequest, name: &str, format: u32) -> Result<RestoreRequest, Status> {
@@ -161,7 +158,6 @@ impl Dealer<'_, '_> {
             ticket: collections.catalog.take_sources(1)?.start,
             request_id: String::new(),
             are_files: false,
-            memory_bytes: 0,
         };
         let store_all = move || {
             let mut written = Written::default();

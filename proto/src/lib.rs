@@ -22,7 +22,7 @@ pub use interrupt::{Interrupt, wait_for};
 pub use paths::PathTree;
 pub use query_error::{detailed_status, fact_of};
 pub use records::{is_of_file, record_number};
-pub use service::{Capacity, Pages, Reply, ShardService};
+pub use service::{Capacity, Pages, Reply, ShardService, has_lost_replica, with_lost_replica};
 pub use transport::{
     CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, Link, MOST_MESSAGE_BYTES, RemoteShards,
     STREAM_WINDOW_BYTES, ShardServer, root_cause,

@@ -1,6 +1,7 @@
 //! The shard API as a coordinator's worker threads call it, in one process or over a socket.
 
 use tonic::Status;
+use tonic::metadata::MetadataValue;
 
 use crate::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
@@ -45,4 +46,17 @@ pub trait ShardService: Send + Sync {
             write_bytes: u64::MAX,
         }
     }
+}
+
+const LOST_REPLICA_KEY: &str = "tamarack-lost-replica";
+
+/// Marks the failure of a call whose lease is lost, so that a new lease might do.
+pub fn with_lost_replica(mut status: Status) -> Status {
+    let mark = MetadataValue::from_static("1");
+    status.metadata_mut().insert(LOST_REPLICA_KEY, mark);
+    status
+}
+
+pub fn has_lost_replica(status: &Status) -> bool {
+    status.metadata().contains_key(LOST_REPLICA_KEY)
 }

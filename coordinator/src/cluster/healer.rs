@@ -8,14 +8,11 @@ use std::time::{Duration, Instant};
 use tamarack_consensus::{Greeter, Group, Lane, Peer};
 use tamarack_proto::cluster::node_service_client::NodeServiceClient;
 use tamarack_proto::cluster::{HandOverRequest, InformRequest, Replica};
-use tokio::task::JoinHandle;
 use tonic::Status;
 
 use super::roster::View;
 use super::{Cluster, healing};
 use crate::catalog::State;
-use crate::collections::Collections;
-use crate::declared;
 
 const INTERVAL: Duration = Duration::from_millis(100);
 /// A leader is asked to hand over, or a node to get in touch, at most so often.
@@ -29,7 +26,6 @@ struct Healer {
     reminded: HashMap<u64, Instant>,
     /// Since when each unlisted collection has been seen.
     unlisted: HashMap<u64, Instant>,
-    resuming: Option<JoinHandle<()>>,
 }
 
 pub async fn keep_healing(cluster: &Arc<Cluster>) -> String {
@@ -63,7 +59,6 @@ impl Healer {
         let catalog = cluster.catalog();
         self.reminded
             .retain(|_, at| at.elapsed() < REMINDER_INTERVAL);
-        self.resume_change(cluster, &catalog);
         self.remind_nodes(cluster, &catalog, &view)?;
         let staying = catalog.coordinators().filter(|member| !member.draining);
         let wanted: Vec<Peer> = staying
@@ -78,38 +73,6 @@ impl Healer {
                 .store(catalog.coordinator_epoch, Ordering::Relaxed);
         }
         Ok(())
-    }
-
-    /// Whoever began the change may have died. If not, two drivers do no harm.
-    fn resume_change(&mut self, cluster: &Arc<Cluster>, catalog: &State) {
-        if !declared::is_changing(catalog)
-            || self
-                .resuming
-                .as_ref()
-                .is_some_and(|task| !task.is_finished())
-        {
-            return;
-        }
-        let cluster = Arc::clone(cluster);
-        self.resuming = Some(tokio::spawn(async move {
-            tokio::time::sleep(REMINDER_INTERVAL).await;
-            let (sender, ended) = tokio::sync::oneshot::channel();
-            // Not one of the runtime's threads, which it would wait for when the process stops.
-            let resume = move || {
-                sender.send(declared::resume(
-                    &Collections::new(cluster.clone(), cluster.shards()),
-                    &|_| {},
-                ))
-            };
-            if std::thread::Builder::new().spawn(resume).is_ok()
-                && let Ok(Err(status)) = ended.await
-            {
-                tracing::info!(
-                    "cannot finish a change of indexes yet: {}",
-                    status.message()
-                );
-            }
-        }));
     }
 
     fn forget_abandoned(&mut self, catalog: &mut State) {

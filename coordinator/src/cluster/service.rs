@@ -11,7 +11,8 @@ use tonic::{Request, Response, Status};
 
 use super::Cluster;
 use crate::catalog::State;
-use crate::service::Answer;
+
+type Answer<T> = Result<Response<T>, Status>;
 
 #[tonic::async_trait]
 impl CoordinatorService for Cluster {

@@ -18,21 +18,15 @@ use tamarack_proto::shard::{
 };
 use tamarack_proto::{
     Capacity, Link, MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService, wait_for,
+    with_lost_replica,
 };
 use tokio::sync::oneshot;
-use tonic::metadata::MetadataValue;
 use tonic::{Code, Response, Status};
 
 use super::Cluster;
 
 /// Time for one election.
 const DESCRIBING_PATIENCE: Duration = Duration::from_secs(4);
-const LOST_REPLICA_KEY: &str = "tamarack-lost-replica";
-
-/// Whether a call failed for the loss of its lease, so that a new one might do.
-pub fn has_lost_replica(status: &Status) -> bool {
-    status.metadata().contains_key(LOST_REPLICA_KEY)
-}
 
 /// The leases that this coordinator holds, each with its node.
 #[derive(Default)]
@@ -119,13 +113,10 @@ impl Route {
     }
 
     fn under_lease(&self, status: Status) -> Status {
-        let mut status = self.named(&describe_failure(status));
-        if status.code() == Code::Unavailable {
-            status
-                .metadata_mut()
-                .insert(LOST_REPLICA_KEY, MetadataValue::from_static("1"));
+        match self.named(&describe_failure(status)) {
+            status if status.code() == Code::Unavailable => with_lost_replica(status),
+            status => status,
         }
-        status
     }
 }
 

@@ -3,11 +3,8 @@
 use parking_lot::Mutex;
 use tamarack_proto::shard::Chunk;
 
-use super::budget::{BATCH_WEIGHT, Budget, Share};
-use super::chunk::OpenChunk;
-
-/// With many shards, the heaviest batch goes early to keep all of them within this weight.
-pub const WAITING_WEIGHT: usize = 4 * BATCH_WEIGHT;
+use super::budget::{Budget, Share};
+use crate::write::{BATCH_WEIGHT, OpenChunk, WAITING_WEIGHT};
 
 pub struct Batch<'budget> {
     pub shard: u32,

@@ -3,8 +3,7 @@
 
 use parking_lot::{Condvar, Mutex};
 
-/// A batch is written once its documents weigh this much, which is about 25 MB of XML.
-pub const BATCH_WEIGHT: usize = 36 << 20;
+use crate::write::BATCH_WEIGHT;
 
 pub struct Budget {
     capacity: usize,

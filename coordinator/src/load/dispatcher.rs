@@ -7,8 +7,8 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use super::file::File;
+use crate::blocking::blocking;
 use crate::catalog::Catalog;
-use crate::service::blocking;
 
 const GROUP_BYTES: usize = 512 << 10;
 /// How far the client may run ahead of the parser within a file.

@@ -8,20 +8,6 @@ use tamarack_proto::v1::{ExternalFile, FilePiece};
 
 use super::progress::Progress;
 
-const LONGEST_URI: usize = 4096;
-
-pub fn check_uri(uri: &str) -> Result<(), String> {
-    if uri.is_empty() {
-        Err("the URI is empty".to_owned())
-    } else if uri.len() > LONGEST_URI {
-        Err(format!("the URI is longer than {LONGEST_URI} bytes"))
-    } else if uri.contains(char::is_control) {
-        Err("the URI has a control character".to_owned())
-    } else {
-        Ok(())
-    }
-}
-
 pub struct File {
     /// Its place in document order.
     pub source: u64,

@@ -11,12 +11,10 @@
 
 mod batcher;
 mod budget;
-mod chunk;
 mod dispatcher;
 mod file;
 mod parser;
 mod progress;
-mod replacement;
 
 use std::sync::Arc;
 
@@ -27,18 +25,15 @@ use tamarack_proto::v1::{LoadOptions, LoadRequest, LoadResponse, Problem};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
+use crate::blocking::on_own_thread;
 use crate::catalog::Collection;
 use crate::collections::{Collections, Layout};
-use crate::declared::{self, Documents};
-use crate::service::on_own_thread;
-use crate::write::{self, Written};
-pub(crate) use batcher::WAITING_WEIGHT;
+use crate::indexes::{change, report};
+use crate::write::{self, Documents, Written, replacement};
 use batcher::{Batch, Batcher};
-pub(crate) use budget::{BATCH_WEIGHT, Budget};
-pub(crate) use chunk::{DOCUMENT_WEIGHT, OpenChunk};
+pub(crate) use budget::Budget;
 use dispatcher::Dispatcher;
 use file::File;
-pub(crate) use file::check_uri;
 use parser::Parser;
 use progress::Progress;
 
@@ -131,7 +126,7 @@ impl Load {
         collections.catalog.refresh()?;
         let layout = Layout { shards, replicas };
         let collection =
-            declared::declare_if_new(&collections, &options.collection, layout, &options.indexes)?;
+            change::declare_if_new(&collections, &options.collection, layout, &options.indexes)?;
         let in_force = collection.declared.current.as_ref();
         let has_declared = in_force.is_some_and(|source| source.text == options.indexes);
         if !options.indexes.is_empty() && !has_declared {
@@ -195,7 +190,7 @@ impl Load {
         if self.has_declared {
             // All is stored by now, whatever becomes of counting.
             let warnings =
-                declared::warnings(&self.collections, &self.collection).unwrap_or_default();
+                report::warnings(&self.collections, &self.collection).unwrap_or_default();
             warnings
                 .into_iter()
                 .for_each(|cause| self.progress.warn("the index specification", cause));
@@ -221,7 +216,6 @@ impl Load {
                     ticket,
                     request_id: String::new(),
                     are_files: true,
-                    memory_bytes: 0,
                 };
                 write::store(&self.collections, documents, &mut written)
             });

@@ -8,9 +8,9 @@ use tamarack_proto::v1::Problem;
 
 use super::Load;
 use super::batcher::Batcher;
-use super::chunk::{OpenChunk, push_uri};
-use super::file::{Content, File, SentFiles, check_uri};
-use super::replacement::LoadedFile;
+use super::file::{Content, File, SentFiles};
+use crate::write::replacement::LoadedFile;
+use crate::write::{OpenChunk, check_uri, push_uri};
 
 /// The chunks are handed on when they weigh this much together.
 const HELD_WEIGHT: usize = 4 << 20;

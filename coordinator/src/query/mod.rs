@@ -4,6 +4,7 @@
 //! Each query has a thread to itself, with a stack on which the evaluator can recurse. It hands its
 //! responses to the transport through a short channel, so a slow client slows the query down.
 
+mod control;
 mod documents;
 mod dump;
 mod explain;
@@ -161,7 +162,9 @@ impl Queries {
     ) -> Responses<T> {
         let (call, responses) = Call::new(Arc::clone(&self.engine));
         let started = (self.engine.running.admit(&call.control)).and_then(|admission| {
-            let started = self.threads.run(move || call.run(admission, work));
+            let started = self
+                .threads
+                .run(move || call.run(admission, work, slow::log_if_slow));
             started.map_err(|it| Status::resource_exhausted(format!("cannot start a thread: {it}")))
         });
         if let Err(status) = started {

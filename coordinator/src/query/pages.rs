@@ -18,8 +18,7 @@ use tamarack_proto::shard::{
 use tamarack_xquery::value::{Atomic, Item, Sequence, SequenceBuilder, stand_ins};
 use tamarack_xquery::{Error, Result};
 
-use super::session::Filters;
-use super::store::Shard;
+use super::store::{Filters, Shard};
 
 /// Sorts as document order does.
 type Order = (u64, u64, u32);

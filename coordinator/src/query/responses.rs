@@ -3,27 +3,23 @@
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use flume::SendTimeoutError;
 use flume::r#async::RecvStream;
 use parking_lot::Mutex;
-use tamarack_proto::shard::{CloseRequest, CloseResponse, Lease};
-use tamarack_proto::v1::{QueryError, QueryRequest};
-use tamarack_proto::{Interrupt, Reply, ShardService};
+use tamarack_proto::has_lost_replica;
+use tamarack_proto::v1::QueryError;
 use tamarack_xquery::{Error, hand_off};
 use tokio_stream::Stream;
 use tonic::{Code, Status};
 
 use super::Engine;
+use super::control::Control;
 use super::replay::Replay;
 use super::running::{Admission, count_outcome};
-use super::slow::log_if_slow;
-use crate::catalog::name_or_default;
-use crate::cluster::has_lost_replica;
 
 const RESPONSES_AHEAD: usize = 2;
 /// How often a query that loses a replica is begun again.
@@ -33,59 +29,6 @@ const WAKING_INTERVAL: Duration = Duration::from_millis(100);
 /// A response takes at most so many times its encoded size in memory.
 const DECODED_FACTOR: usize = 16;
 const CANCELLED: &str = "the query was cancelled";
-
-/// What stops a query from outside: a flag for the evaluator, an interrupt for its waits, and its
-/// leases for the shards.
-pub struct Control {
-    pub cancelled: Arc<AtomicBool>,
-    pub leases: Mutex<Vec<Lease>>,
-    pub start: Instant,
-    pub interrupt: Arc<Interrupt>,
-    /// Of a query: its request without the variables.
-    query: OnceLock<QueryRequest>,
-    shards: Weak<dyn ShardService>,
-}
-
-impl Control {
-    pub fn describe(&self, request: &QueryRequest, deadline: Option<Instant>) {
-        let request = QueryRequest {
-            collection: name_or_default(&request.collection).to_owned(),
-            text: request.text.clone(),
-            no_index: request.no_index,
-            ..QueryRequest::default()
-        };
-        self.query.get_or_init(|| request);
-        if let Some(deadline) = deadline {
-            self.interrupt.set_deadline(deadline);
-        }
-    }
-
-    pub fn request(&self) -> Option<&QueryRequest> {
-        self.query.get()
-    }
-
-    pub fn cancel(&self) {
-        self.cancelled.store(true, Ordering::Relaxed);
-        self.interrupt.cancel();
-        self.close_leases();
-    }
-
-    fn is_cancelled(&self) -> bool {
-        self.cancelled.load(Ordering::Relaxed)
-    }
-
-    pub fn close_leases(&self) -> Vec<Reply<CloseResponse>> {
-        let leases = std::mem::take(&mut *self.leases.lock());
-        let close = |lease| {
-            Some(
-                self.shards
-                    .upgrade()?
-                    .close(CloseRequest { lease: Some(lease) }),
-            )
-        };
-        leases.into_iter().filter_map(close).collect()
-    }
-}
 
 /// Apart from the channel, so that a query can end without waiting for its client.
 type Last<T> = Arc<Mutex<Option<Result<T, Status>>>>;
@@ -102,15 +45,8 @@ pub struct Call<T> {
 impl<T: prost::Message + 'static> Call<T> {
     pub(super) fn new(engine: Arc<Engine>) -> (Call<T>, Responses<T>) {
         let (sender, receiver) = flume::bounded(RESPONSES_AHEAD);
-        let (start, last) = (Instant::now(), Last::default());
-        let control = Arc::new(Control {
-            cancelled: Arc::default(),
-            leases: Mutex::default(),
-            start,
-            interrupt: Arc::default(),
-            query: OnceLock::new(),
-            shards: Arc::downgrade(&engine.shards),
-        });
+        let control = Arc::new(Control::new(&engine.shards));
+        let (start, last) = (control.start, Last::default());
         let responses = Responses {
             earlier: Some(receiver.into_stream()),
             last: Arc::clone(&last),
@@ -181,7 +117,13 @@ impl<T: prost::Message + 'static> Call<T> {
         last
     }
 
-    pub fn run(self, admission: Admission, work: impl Fn(&Call<T>) -> Result<T, Status>) {
+    /// `report` is told of the failure, if any, before the client is.
+    pub(super) fn run(
+        self,
+        admission: Admission,
+        work: impl Fn(&Call<T>) -> Result<T, Status>,
+        report: impl FnOnce(&Arc<Engine>, &Admission, &Control, Option<&Status>),
+    ) {
         let in_force = self.control.interrupt.impose();
         let last = catch_unwind(AssertUnwindSafe(|| self.run_to_the_end(work)));
         let mut last = last.unwrap_or_else(|_| Err(Status::internal("internal error in a query")));
@@ -193,7 +135,7 @@ impl<T: prost::Message + 'static> Call<T> {
         self.control.close_leases();
         count_outcome(last.as_ref().err());
         drop(in_force);
-        log_if_slow(&self.engine, &admission, &self.control, last.as_ref().err());
+        report(&self.engine, &admission, &self.control, last.as_ref().err());
         // Whoever has the last response may close the database, or send another query, at once.
         drop((self.engine, admission));
         *self.last.lock() = Some(last);

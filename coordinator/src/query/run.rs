@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use tamarack_document::QName;
 use tamarack_planner::Plan;
+use tamarack_proto::has_lost_replica;
 use tamarack_proto::v1::{QueryRequest, QueryResponse, StepStats, Variable};
 use tamarack_xquery::serialize::serialize;
 use tamarack_xquery::value::{Atomic, Item, Sequence, Timezone};
@@ -16,7 +17,6 @@ use super::operators::Operators;
 use super::output::Output;
 use super::responses::Call;
 use super::session::Session;
-use crate::cluster::has_lost_replica;
 
 const FARTHEST_TIMEZONE_MINUTES: i32 = 14 * 60;
 

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tamarack_proto::v1::{QueryError, RunningQuery};
 use tonic::{Code, Status};
 
-use super::responses::Control;
+use super::control::Control;
 
 const LISTED_TEXT_BYTES: usize = 2 << 10;
 /// Ids count on from a random number of so many bits, so that coordinators do not share any.

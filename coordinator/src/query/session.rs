@@ -19,23 +19,21 @@ use tamarack_xquery::{Code, Error, ModuleResolver, ModuleSource, Result};
 use tonic::Status;
 
 use super::Engine;
+use super::control::Control;
 use super::limits::{Allowance, QueryLimits};
 use super::pages::Rows;
-use super::responses::{Call, Control};
-use super::store::{Fault, Shard};
+use super::responses::Call;
+use super::store::{Fault, Filters, Shard};
 use super::view::View;
 use crate::catalog::{Collection, State, name_or_default};
 use crate::collections::missing_collection;
-use crate::declared;
+use crate::specifications;
 
 /// A collection, and those of its shards that have any documents.
 pub struct Snapshot {
     collection: Arc<Collection>,
     pub shards: Vec<Rc<Shard>>,
 }
-
-/// A filter for each of some shards of one snapshot.
-pub type Filters = Vec<(Rc<Shard>, api::Filter)>;
 
 pub struct Session<'call> {
     engine: &'call Engine,
@@ -124,7 +122,7 @@ impl<'call> Session<'call> {
         };
         let source = collection.declared.current.as_ref();
         let specification = source
-            .map(declared::read)
+            .map(specifications::read)
             .transpose()
             .map_err(|status| self.fault.record(status))?;
         let annotation = specification.and_then(|specification| specification.annotation());
@@ -284,7 +282,9 @@ impl Surroundings for Session<'_> {
     fn specification(&self, collection: &str) -> Result<Option<Arc<Specification>>> {
         let mut entries = self.catalog()?.collections.iter();
         let entry = entries.find(|entry| entry.name == collection);
-        let read = entry.and_then(|entry| entry.in_force()).map(declared::read);
+        let read = entry
+            .and_then(|entry| entry.in_force())
+            .map(specifications::read);
         (read.transpose()).map_err(|status| Error::storage(status.message()))
     }
 
@@ -294,7 +294,7 @@ impl Surroundings for Session<'_> {
     }
 
     fn stored_modules(&self) -> Result<Modules> {
-        Ok(declared::modules_of(&self.catalog()?.modules))
+        Ok(specifications::modules_of(&self.catalog()?.modules))
     }
 }
 

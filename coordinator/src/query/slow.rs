@@ -7,8 +7,9 @@ use metrics::counter;
 use tamarack_proto::v1::ExplainRequest;
 use tonic::Status;
 
+use super::control::Control;
 use super::explain::explain;
-use super::responses::{Call, Control};
+use super::responses::Call;
 use super::running::{Admission, beginning};
 use super::{Engine, QueryLimits};
 

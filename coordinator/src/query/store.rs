@@ -9,7 +9,7 @@ use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
 use tamarack_document::{Annotation, Fragment, ReadError, Store, Tree, TreeOrder};
 use tamarack_proto::shard::{
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, Lease, ReadRequest,
+    EvaluateRequest, EvaluateResponse, Filter, FilterRequest, FilterResponse, Lease, ReadRequest,
     ReadResponse, StoredDocument,
 };
 use tamarack_proto::{Pages, ShardService};
@@ -31,6 +31,9 @@ impl Fault {
         self.0.take()
     }
 }
+
+/// A filter for each of some shards of one snapshot.
+pub type Filters = Vec<(Rc<Shard>, Filter)>;
 
 pub struct Shard {
     service: Arc<dyn ShardService>,

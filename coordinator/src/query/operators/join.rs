@@ -19,7 +19,7 @@ use super::Run;
 use super::arguments::{is_lenient, unsuitable};
 use super::sources::{Located, Sets, with_steps};
 use crate::query::pages::Rows;
-use crate::query::session::Filters;
+use crate::query::store::Filters;
 
 /// Without an index, a run costs about as much as the table.
 const SCANS_BEFORE_TABLE: u64 = 3;

@@ -21,7 +21,8 @@ use tamarack_xquery::value::{Item, Sequence, Timezone};
 use tamarack_xquery::{Code, Flow, Host, ModuleResolver, Planned, Result, Sink};
 
 use super::pages::{Row, Rows, add_cost};
-use super::session::{Filters, Session, first_node, nodes};
+use super::session::{Session, first_node, nodes};
+use super::store::Filters;
 
 /// Takes an item of the result as a type and a text.
 pub type WriteLine<'query> = &'query dyn Fn(&str, &str) -> Result<()>;

@@ -15,8 +15,7 @@ use tamarack_xquery::{Error, Result};
 use super::Run;
 use super::arguments::{indexes, name, unsuitable};
 use crate::query::pages::error_of;
-use crate::query::session::Filters;
-use crate::query::store::Shard;
+use crate::query::store::{Filters, Shard};
 
 /// Nodes of one shard: the rows of each segment and path.
 type NodeSet = BTreeMap<(u64, u32), RoaringBitmap>;

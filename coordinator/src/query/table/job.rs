@@ -16,7 +16,6 @@ use tamarack_xquery::{Error, Evaluation, Flow, Options, Result};
 use tonic::Status;
 
 use super::ticket::{check_declarations, moment_of};
-use super::{by_row, inference, on_shards};
 use crate::query::Engine;
 use crate::query::operators::Operators;
 use crate::query::run::{bind_variables, timezone_of};
@@ -145,32 +144,6 @@ impl<'call> Job<'call> {
         })
     }
 
-    /// The table, checked, with a type for each column and with its hints applied.
-    pub fn prepare(&self) -> Result<TableQuery> {
-        let mut query = TableQuery::parse(self.table).map_err(|(column, error)| match column {
-            Some(column) => self.column_error(column, None, &error),
-            None => error,
-        })?;
-        // Only an error that is found in the text as written has a place in it.
-        let rows = self.compile(self.table.rows.clone(), true)?;
-        self.evaluation(&rows, &self.host(self.whole, &rows))?;
-        for column in 0..query.columns.len() {
-            let compiled = self.compile(query.column_text(column), true);
-            compiled.map_err(|error| self.column_error(column, None, &error.without_span()))?;
-        }
-        inference::settle_types(self, &mut query).map_err(Error::without_span)?;
-        query.drop_casts();
-        for hint in self.table.hints.iter().filter(|_| !self.table.no_index) {
-            let mut columns = self.table.columns.iter();
-            if let Some(column) = columns.position(|column| column.name == hint.column) {
-                let may_convert = self.may_convert(&query)?;
-                let narrowed = query.narrow(column, hint, self.errors_as_null, may_convert);
-                narrowed.map_err(|error| self.column_error(column, None, &error))?;
-            }
-        }
-        Ok(query)
-    }
-
     /// The collections that the table may read.
     pub fn collections(&self, query: &TableQuery) -> Result<Vec<&'call Collection>> {
         let (own, names) = (self.whole.default_collection(), query.collection_names());
@@ -179,33 +152,6 @@ impl<'call> Job<'call> {
         Ok(all
             .filter(|it| it.name == own || is_named(&it.name))
             .collect())
-    }
-
-    fn may_convert(&self, query: &TableQuery) -> Result<bool> {
-        let mut collections = self.collections(query)?.into_iter();
-        Ok(collections.any(|collection| collection.in_force().is_some()))
-    }
-
-    pub fn run(&self, query: &TableQuery, sink: BatchSink<'_>) -> Result<Tally> {
-        let mut tally = Tally {
-            bad_cells: vec![0; query.columns.len()],
-            first_error: None,
-        };
-        let plan = query.plan(self.errors_as_null, self.whole)?;
-        if self.part.view.only_shard.is_some() && plan.divided_by.is_none() {
-            let refusal = Status::invalid_argument("this table cannot be read shard by shard");
-            return Err(self.whole.fault.record(refusal));
-        }
-        let pushed = plan.pushed.filter(|_| !self.table.no_index);
-        let started = pushed.map(|pushed| on_shards::start(self, query, pushed));
-        match started {
-            Some(Ok(merge)) => merge.run(self, &mut tally, sink),
-            // Whether a query's error is real is for plain evaluation to say, as for any operator.
-            Some(Err(error)) if !error.is_catchable() => Err(error),
-            _ => by_row::run(self, query, &mut tally, sink),
-        }
-        .map_err(Error::without_span)?;
-        Ok(tally)
     }
 
     pub fn is_full(&self, rows: usize, bytes: usize) -> bool {
@@ -222,7 +168,7 @@ impl<'call> Job<'call> {
         }
     }
 
-    fn compile(&self, text: String, no_index: bool) -> Result<Arc<Plan>> {
+    pub fn compile(&self, text: String, no_index: bool) -> Result<Arc<Plan>> {
         let request = QueryRequest {
             text,
             no_index,
@@ -284,7 +230,7 @@ impl<'call> Job<'call> {
         }
     }
 
-    fn column_error(&self, column: usize, origin: Option<Origin<'_>>, error: &Error) -> Error {
+    pub fn column_error(&self, column: usize, origin: Option<Origin<'_>>, error: &Error) -> Error {
         let status = self.whole.status_of(error);
         let fault = QueryError::from_status(&status).filter(|_| error.kind() != ErrorKind::Storage);
         let Some(mut fault) = fault else {

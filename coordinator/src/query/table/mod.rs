@@ -7,6 +7,8 @@ mod by_row;
 mod inference;
 mod job;
 mod on_shards;
+mod preparation;
+mod rows;
 mod ticket;
 
 use std::cell::RefCell;

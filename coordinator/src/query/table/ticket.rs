@@ -3,12 +3,11 @@
 use prost::Message;
 use tamarack_proto::cluster::Collection;
 use tamarack_table::{Partition, Versions};
-use tamarack_xquery::Result;
 use tamarack_xquery::value::{Atomic, Moment};
+use tamarack_xquery::{Error, Result};
 use tonic::Status;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::job::broken;
 use crate::catalog::State;
 use crate::query::session::Session;
 
@@ -39,6 +38,8 @@ pub fn check_declarations(partition: &Partition, session: &Session<'_>) -> Resul
 pub fn moment_of(text: &str) -> Result<Moment> {
     match Atomic::from_wire("dateTime", text)? {
         Atomic::Moment(_, moment) => Ok(moment),
-        _ => Err(broken("a ticket has no time")),
+        _ => Err(Error::storage(
+            "cannot make the table: a ticket has no time",
+        )),
     }
 }

@@ -8,7 +8,8 @@ use tamarack_proto::shard::{DescribeRequest, WriteRequest};
 use tamarack_proto::v1::{Finding, VerifyRequest};
 use tonic::Status;
 
-use crate::service::{Coordinator, blocking};
+use super::Coordinator;
+use crate::blocking::blocking;
 
 /// A coordinator's files are small.
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -22,7 +23,7 @@ fn finding(server: String, problem: Option<String>) -> Finding {
 }
 
 impl Coordinator {
-    pub(crate) async fn verify_parts(
+    pub(super) async fn verify_parts(
         &self,
         request: VerifyRequest,
     ) -> Result<Vec<Finding>, Status> {

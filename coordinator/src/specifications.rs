@@ -1,25 +1,10 @@
-//! Declared indexes and stored modules: changing them, heeding them in writes, and reporting on them.
-//!
-//! Every function here may block.
-
-mod advice;
-mod change;
-mod check;
-mod inspector;
-mod modules;
-mod report;
-mod service;
-mod write;
+//! Reading the index specifications and stored modules that the catalog holds as text.
 
 use std::sync::Arc;
 
 use tamarack_proto::shard::{Module, Source};
 use tamarack_specification::{Modules, Specification};
 use tonic::Status;
-
-pub use change::{Resumer, declare_if_new, is_changing, resume};
-pub use report::warnings;
-pub use write::{Claiming, Documents, Refused, store};
 
 pub fn modules_of(modules: &[Module]) -> Modules {
     modules.iter().map(Module::as_pair).collect()
@@ -34,7 +19,9 @@ pub fn read(source: &Source) -> Result<Arc<Specification>, Status> {
     })
 }
 
-fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T, Status> + Send) -> Result<T, Status> {
+pub fn on_deep_stack<T: Send>(
+    work: impl FnOnce() -> Result<T, Status> + Send,
+) -> Result<T, Status> {
     tamarack_specification::on_deep_stack(work)
         .map_err(|error| Status::resource_exhausted(error.message()))?
 }

@@ -5,10 +5,10 @@ use tamarack_proto::v1::{GetIndexesResponse, IndexDetail, IndexFailure, IndexFig
 use tamarack_specification::Specification;
 use tonic::Status;
 
-use super::inspector::{Inspector, Survey};
-use super::read;
 use crate::catalog::Collection;
 use crate::collections::Collections;
+use crate::inspector::{Inspector, Survey};
+use crate::specifications::read;
 
 pub fn report(
     collections: &Collections,

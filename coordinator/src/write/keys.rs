@@ -1,4 +1,4 @@
-//! Storing documents on one shard, as far as the collection's specification lets them in.
+//! The step of a write that keeps out what a specification forbids, which is mostly a repeated key.
 //!
 //! Unique keys take three steps: claim them on every shard, look for their holders, and write what
 //! is free. The shard refuses that write if a later claim has wanted any of its keys, and it is then
@@ -7,51 +7,30 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
 use tamarack_document::{Annotation, Fragment, ReadError, Store, Table, Tree, TreeOrder};
+use tamarack_proto::is_of_file;
 use tamarack_proto::shard::{Chunk, Claim, Holder, NewDocument, Source, Trim, WriteRequest};
-use tamarack_proto::{Refusal, is_of_file};
 use tamarack_specification::{Field, Identity, Specification};
 use tonic::{Code, Status};
 
-use super::change::{declare, hold_epoch};
-use super::inspector::Inspector;
-use super::{on_deep_stack, read};
 use crate::catalog::Collection;
-use crate::cluster::has_lost_replica;
 use crate::collections::{Collections, all_succeeded, on_every_shard};
+use crate::inspector::Inspector;
+use crate::specifications::{on_deep_stack, read};
 
-const MOST_ATTEMPTS: u32 = 40;
 /// Shards remember only so much of a claim. One with more keys overtakes every earlier write, so it
 /// is made while this coordinator has no other under way.
 const KEYS_OF_A_LARGE_CLAIM: usize = 256;
-
-/// A lock for each collection, which only spares retries.
-#[derive(Default)]
-pub struct Claiming(Mutex<HashMap<u64, Arc<RwLock<()>>>>);
-
-pub struct Documents {
-    pub collection: u64,
-    pub shard: u32,
-    pub chunks: Vec<Chunk>,
-    /// Taken after the request began, so that the catalog is known to be fresh.
-    pub ticket: u64,
-    pub request_id: String,
-    /// Whether each document is all or part of a file, which replaces its earlier versions.
-    pub are_files: bool,
-    /// As in [`WriteRequest`].
-    pub memory_bytes: u64,
-}
 
 /// A document that is not stored, and why.
 pub type Refused = (String, Status);
 
 /// A field that can keep a document out.
-struct Check<'collection> {
+pub struct Check<'collection> {
     source: &'collection Source,
     specification: Arc<Specification>,
     index: usize,
@@ -74,87 +53,57 @@ struct Arrival<'chunks> {
     refusal: Option<Status>,
 }
 
-/// Gives the documents that were kept out. The others are stored.
-pub fn store(collections: &Collections, mut documents: Documents) -> Result<Vec<Refused>, Status> {
-    if let Some((_held, collection)) = hold_epoch(collections, documents.collection)
-        && checks_of(&collection)?.is_empty()
-    {
-        // No second attempt can follow, so the shard may free the chunks while it indexes them.
-        let chunks = std::mem::take(&mut documents.chunks);
-        let request = request_for(&collection, &documents, chunks);
-        return collections.shards.write(request)().map(|_| Vec::new());
+/// The documents of one write, with their keys.
+pub struct Keyed<'write> {
+    chunks: &'write [Chunk],
+    checks: Vec<Check<'write>>,
+    arrivals: Vec<Arrival<'write>>,
+    /// Of all their keys, ascending.
+    hashes: Vec<u64>,
+}
+
+/// Held from a write's claim until it has been sent.
+pub type Turn<'lock> = (
+    Option<RwLockWriteGuard<'lock, ()>>,
+    Option<RwLockReadGuard<'lock, ()>>,
+);
+
+impl<'write> Keyed<'write> {
+    pub fn compute(chunks: &'write [Chunk], checks: Vec<Check<'write>>) -> Result<Self, Status> {
+        let arrivals = on_deep_stack(|| arrivals_of(chunks, &checks))?;
+        let keys = arrivals.iter().flat_map(|arrival| &arrival.keys);
+        let mut hashes: Vec<u64> = keys.map(|(_, key)| key.hash()).collect();
+        hashes.sort_unstable();
+        hashes.dedup();
+        Ok(Keyed {
+            chunks,
+            checks,
+            arrivals,
+            hashes,
+        })
     }
-    let mut cause = String::new();
-    for attempts in 1..=MOST_ATTEMPTS {
-        let removed = || Status::not_found("the collection has been removed");
-        let collection = collections
-            .catalog
-            .by_id(documents.collection)
-            .ok_or_else(removed)?;
-        let status = match attempt(collections, &collection, &documents) {
-            Err(status) if Refusal::of(&status).is_some() || has_lost_replica(&status) => status,
-            outcome => return outcome,
-        };
-        if Refusal::of(&status) == Some(Refusal::OtherEpoch) {
-            // The shards may be behind the catalog, rather than ahead of it.
-            declare(collections, &collection)?;
-        } else {
-            let longest_ms = 2u64 << attempts.min(10);
-            std::thread::sleep(Duration::from_millis(
-                tamarack_consensus::random()? % longest_ms,
-            ));
+
+    pub fn wait_for_turn<'lock>(&self, lock: &'lock RwLock<()>) -> Turn<'lock> {
+        let is_large = self.hashes.len() >= KEYS_OF_A_LARGE_CLAIM;
+        (
+            is_large.then(|| lock.write()),
+            (!is_large).then(|| lock.read()),
+        )
+    }
+
+    /// Claims the keys, and refuses the documents whose keys are held. The write must carry the
+    /// claim, if there is one. `are_files` is as in [`super::Documents`].
+    pub fn claim(
+        &mut self,
+        collections: &Collections,
+        collection: &Collection,
+        are_files: bool,
+    ) -> Result<Option<Claim>, Status> {
+        if self.hashes.is_empty() {
+            return Ok(None);
         }
-        cause = status.message().to_owned();
-        documents.ticket = collections.catalog.take_sources(1)?.start;
-    }
-    Err(Status::unavailable(cause))
-}
-
-fn request_for(collection: &Collection, documents: &Documents, chunks: Vec<Chunk>) -> WriteRequest {
-    WriteRequest {
-        shard: Some(collection.shard_id(documents.shard)),
-        chunks,
-        ticket: documents.ticket,
-        request_id: documents.request_id.clone(),
-        memory_bytes: documents.memory_bytes,
-        epoch: collection.declared.epoch,
-        ..WriteRequest::default()
-    }
-}
-
-fn attempt(
-    collections: &Collections,
-    collection: &Collection,
-    documents: &Documents,
-) -> Result<Vec<Refused>, Status> {
-    let mut request = request_for(collection, documents, documents.chunks.clone());
-    let checks = checks_of(collection)?;
-    if checks.is_empty() {
-        return collections.shards.write(request)().map(|_| Vec::new());
-    }
-    let mut arrivals = on_deep_stack(|| arrivals_of(&documents.chunks, &checks))?;
-    let mut hashes: Vec<u64> = arrivals
-        .iter()
-        .flat_map(|arrival| &arrival.keys)
-        .map(|(_, key)| key.hash())
-        .collect();
-    hashes.sort_unstable();
-    hashes.dedup();
-    let lock = Arc::clone(
-        collections
-            .claiming
-            .0
-            .lock()
-            .entry(collection.id)
-            .or_default(),
-    );
-    let is_large = hashes.len() >= KEYS_OF_A_LARGE_CLAIM;
-    let _claiming = (
-        is_large.then(|| lock.write()),
-        (!is_large).then(|| lock.read()),
-    );
-    if !hashes.is_empty() {
         let ticket = collections.catalog.take_sources(1)?.start;
+        let hashes = self.hashes.clone();
         let claim = Claim { ticket, hashes };
         write_to_all(collections, collection, ticket, |_| {
             Some(WriteRequest {
@@ -162,27 +111,27 @@ fn attempt(
                 ..WriteRequest::default()
             })
         })?;
-        let holders = holders_of(collections, collection, &checks, &claim.hashes)?;
-        retire(
-            collections,
-            collection,
-            admit(&mut arrivals, holders, &checks, documents.are_files),
-        )?;
-        request.guard = Some(claim);
+        let holders = holders_of(collections, collection, &self.checks, &claim.hashes)?;
+        let superseded = admit(&mut self.arrivals, holders, &self.checks, are_files);
+        retire(collections, collection, superseded)?;
+        Ok(Some(claim))
     }
-    if arrivals.iter().any(|arrival| arrival.refusal.is_some()) {
-        request.chunks = admitted_chunks(&documents.chunks, &arrivals);
+
+    /// The chunks without the refused documents, and those.
+    pub fn divide(self) -> (Vec<Chunk>, Vec<Refused>) {
+        let admitted = match self.arrivals.iter().any(|it| it.refusal.is_some()) {
+            true => admitted_chunks(self.chunks, &self.arrivals),
+            false => self.chunks.to_vec(),
+        };
+        let refused = |it: Arrival<'_>| Some((it.uri.to_owned(), it.refusal?));
+        (
+            admitted,
+            self.arrivals.into_iter().filter_map(refused).collect(),
+        )
     }
-    if !request.chunks.is_empty() {
-        collections.shards.write(request)()?;
-    }
-    Ok(arrivals
-        .into_iter()
-        .filter_map(|arrival| Some((arrival.uri.to_owned(), arrival.refusal?)))
-        .collect())
 }
 
-fn checks_of(collection: &Collection) -> Result<Vec<Check<'_>>, Status> {
+pub fn checks_of(collection: &Collection) -> Result<Vec<Check<'_>>, Status> {
     let mut checks: Vec<Check<'_>> = Vec::new();
     for source in collection
         .declared

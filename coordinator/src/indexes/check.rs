@@ -8,10 +8,10 @@ use tamarack_proto::shard::{Inspection, Subject};
 use tamarack_specification::Field;
 use tonic::Status;
 
-use super::inspector::Inspector;
-use super::read;
 use crate::catalog::Collection;
 use crate::collections::Collections;
+use crate::inspector::Inspector;
+use crate::specifications::read;
 
 /// Keys are fetched in slices of about so many, by their hashes.
 const HASHES_AT_ONCE: u64 = 2_000_000;

@@ -4,32 +4,25 @@
 //! finds one under way can drive it to its end, and several may do so at once.
 
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::Duration;
 
-use parking_lot::RwLockReadGuard;
 use tamarack_proto::cluster::{Change, Phase};
-use tamarack_proto::shard::{DescribeRequest, Module, Source, WriteRequest};
+use tamarack_proto::shard::{DescribeRequest, Module, Source};
 use tamarack_proto::v1::ChangeProgress;
 use tamarack_specification::{Mistake, Specification};
 use tonic::{Code, Status};
 
-use super::inspector::Inspector;
-use super::{check, modules_of};
+use super::check;
 use crate::catalog::{Collection, Command, State, name_or_default};
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
+use crate::epochs::{declare, is_changing};
+use crate::inspector::Inspector;
+use crate::specifications::modules_of;
 
 /// The time between two looks at the shards doubles, from the first to the second.
 const POLL_INTERVALS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(100));
 
 pub type Report<'call> = &'call dyn Fn(ChangeProgress);
-
-pub fn is_changing(state: &State) -> bool {
-    state
-        .change
-        .as_ref()
-        .is_some_and(|change| change.phase() != Phase::Unspecified)
-}
 
 /// The text with just those of the modules that it needs.
 pub fn source_of(text: &str, modules: &[Module]) -> Result<Source, Mistake> {
@@ -206,38 +199,6 @@ fn build(
     Ok(faults.join("\n"))
 }
 
-/// Gives the collection if its shards are sure to have its epoch for as long as the guard lives.
-///
-/// A change ends only after it has told the shards, and only [`declare`] tells them another epoch.
-pub fn hold_epoch(
-    collections: &Collections,
-    id: u64,
-) -> Option<(RwLockReadGuard<'_, ()>, Collection)> {
-    if collections.catalog.is_shared() {
-        return None;
-    }
-    let held = collections.declaring.try_read()?;
-    let state = collections.catalog.state();
-    let entry = state.collections.iter().find(|entry| entry.id == id)?;
-    (!is_changing(&state)).then(|| (held, entry.into()))
-}
-
-/// Tells every shard what the catalog declares.
-pub fn declare(collections: &Collections, collection: &Collection) -> Result<(), Status> {
-    // Writes that begin from here on find the catalog changing, and hold no epoch.
-    drop(collections.declaring.write());
-    let ticket = collections.catalog.take_sources(1)?.start;
-    let written = on_every_shard(collection, |number| {
-        collections.shards.write(WriteRequest {
-            shard: Some(collection.shard_id(number)),
-            ticket,
-            declare: Some(collection.declared.clone()),
-            ..WriteRequest::default()
-        })
-    });
-    all_succeeded(written).map(drop)
-}
-
 /// Returns once every segment has what the catalog declares.
 fn bring_into_line(
     collections: &Collections,
@@ -280,34 +241,5 @@ fn bring_into_line(
         }
         std::thread::sleep(interval);
         interval = longest.min(interval * 2);
-    }
-}
-
-/// Finishes, in the background, a change that a crash has interrupted. Dropping it waits for that.
-pub struct Resumer(Option<JoinHandle<()>>);
-
-impl Resumer {
-    /// If it fails, the next change tries again.
-    pub fn start(collections: &Arc<Collections>) -> Resumer {
-        let is_due = is_changing(&collections.catalog.state());
-        let collections = Arc::clone(collections);
-        let work = move || {
-            if let Err(status) = resume(&collections, &|_| {}) {
-                tracing::warn!("cannot finish a change of indexes: {}", status.message());
-            }
-        };
-        Resumer(
-            is_due
-                .then(|| std::thread::Builder::new().spawn(work).ok())
-                .flatten(),
-        )
-    }
-}
-
-impl Drop for Resumer {
-    fn drop(&mut self) {
-        if let Some(thread) = self.0.take() {
-            let _ = thread.join();
-        }
     }
 }

@@ -13,11 +13,12 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
-use super::change::{self, Report};
-use super::inspector::Inspector;
-use super::{advice, modules, report};
+use super::{Answer, Coordinator};
+use crate::blocking::blocking;
 use crate::collections::Collections;
-use crate::service::{Answer, Coordinator, blocking};
+use crate::indexes::change::{self, Report};
+use crate::indexes::{advice, modules, report};
+use crate::inspector::Inspector;
 
 /// Progress that a slow client has no room for is dropped.
 const QUEUED_RESPONSES: usize = 4;

@@ -5,9 +5,9 @@ use tamarack_specification::Modules;
 use tonic::Status;
 
 use super::change::{Report, make, source_of};
-use super::{modules_of, on_deep_stack};
 use crate::catalog::State;
 use crate::collections::Collections;
+use crate::specifications::{modules_of, on_deep_stack};
 
 /// The catalog is sent whole with every change to it.
 const MOST_MODULE_BYTES: usize = 1 << 20;

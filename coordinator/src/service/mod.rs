@@ -1,5 +1,10 @@
 //! The public API. Each call is handed to whatever does its work, off the async threads.
 
+mod admin;
+mod flight;
+mod indexes;
+mod verify;
+
 use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -13,49 +18,32 @@ use tamarack_proto::v1::{
     ExplainRequest, ExplainResponse, GetRequest, GetResponse, ListCollectionsRequest,
     ListCollectionsResponse, ListMembersRequest, ListMembersResponse, ListRequest, ListResponse,
     LoadRequest, LoadResponse, PutRequest, PutResponse, QueryRequest, QueryResponse,
-    RecoverRequest, RecoverResponse,
+    RecoverRequest, RecoverResponse, RestoreRequest, RestoreResponse,
 };
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status, Streaming};
 
+use crate::blocking::blocking;
 use crate::catalog::{Catalog, LocalCatalog};
 use crate::cluster::Cluster;
 use crate::collections::{Collections, Layout};
-use crate::declared::Resumer;
+use crate::indexes::resumption::{Resumer, keep_resuming};
 use crate::query::{Queries, QueryLimits, Responses, Supervision};
-use crate::{documents, load};
+use crate::{load, restore, write};
 
 #[derive(Clone)]
 pub struct Coordinator {
     /// First, so that a change is finished while all else is still there.
     _resumer: Option<Arc<Resumer>>,
-    pub(crate) collections: Arc<Collections>,
-    pub(crate) queries: Arc<Queries>,
+    collections: Arc<Collections>,
+    queries: Arc<Queries>,
     budget: Arc<load::Budget>,
     limits: Limits,
-    pub(crate) query_limits: QueryLimits,
-    pub(crate) cluster: Option<Arc<Cluster>>,
+    query_limits: QueryLimits,
+    cluster: Option<Arc<Cluster>>,
 }
 
-pub(crate) type Answer<T> = Result<Response<T>, Status>;
-
-/// Runs work that waits for the disk or for shards.
-pub(crate) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Status> + Send + 'static,
-) -> Result<T, Status> {
-    let outcome = tokio::task::spawn_blocking(work).await;
-    outcome.map_err(|error| Status::internal(error.to_string()))?
-}
-
-/// As [`blocking`], for work that waits for a client. Slow clients could take all of a pool's threads.
-pub(crate) async fn on_own_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Status> + Send + 'static,
-) -> Result<T, Status> {
-    let (sender, outcome) = tokio::sync::oneshot::channel::<Result<T, Status>>();
-    let spawned = std::thread::Builder::new().spawn(move || drop(sender.send(work())));
-    spawned.map_err(|it| Status::resource_exhausted(format!("cannot start a thread: {it}")))?;
-    (outcome.await).map_err(|_| Status::internal("internal error in a write"))?
-}
+type Answer<T> = Result<Response<T>, Status>;
 
 impl Coordinator {
     /// As [`Self::of_catalog`], with no check that the catalog is that of the shards.
@@ -75,8 +63,13 @@ impl Coordinator {
         }
     }
 
+    /// It must be called within a Tokio runtime.
     pub fn of_cluster(cluster: &Arc<Cluster>) -> Coordinator {
-        Coordinator::new(cluster.clone(), cluster.shards(), Some(Arc::clone(cluster)))
+        let coordinator =
+            Coordinator::new(cluster.clone(), cluster.shards(), Some(Arc::clone(cluster)));
+        let collections = Arc::clone(&coordinator.collections);
+        tokio::spawn(keep_resuming(Arc::clone(cluster), collections));
+        coordinator
     }
 
     fn new(
@@ -128,7 +121,15 @@ impl Coordinator {
         Box::pin(load::start(collections, budget, self.limits, requests))
     }
 
-    pub(crate) async fn answer<T: Send + 'static>(
+    /// The call `Restore`, likewise.
+    pub async fn restore_stream(
+        &self,
+        requests: impl Stream<Item = Result<RestoreRequest, Status>> + Unpin,
+    ) -> Result<RestoreResponse, Status> {
+        restore::run(Arc::clone(&self.collections), requests).await
+    }
+
+    async fn answer<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Collections) -> Result<T, Status> + Send + 'static,
     ) -> Answer<T> {
@@ -153,13 +154,13 @@ impl TamarackService for Coordinator {
     async fn put(&self, request: Request<PutRequest>) -> Answer<PutResponse> {
         let limits = self.limits;
         self.answer(move |collections| {
-            documents::put(collections, request.into_inner(), limits).map(|()| PutResponse {})
+            write::put(collections, request.into_inner(), limits).map(|()| PutResponse {})
         })
         .await
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Answer<DeleteResponse> {
-        self.answer(|collections| documents::delete(collections, request.into_inner()))
+        self.answer(|collections| write::delete(collections, request.into_inner()))
             .await
     }
 

@@ -13,8 +13,8 @@ use tamarack_proto::v1::{
 };
 use tonic::{Code, Request, Response, Status, Streaming};
 
+use super::{Answer, Coordinator};
 use crate::query::Responses;
-use crate::service::{Answer, Coordinator};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -28,7 +28,7 @@ impl Coordinator {
     }
 
     /// Gives each one's URL with its answer.
-    pub(crate) async fn ask_the_others<T, Call: Future<Output = Answer<T>>>(
+    pub(super) async fn ask_the_others<T, Call: Future<Output = Answer<T>>>(
         &self,
         this_server_only: bool,
         patience: Duration,

@@ -1,4 +1,4 @@
-//! Packing parsed documents for one shard.
+//! Packing parsed documents for one shard, and how much of that makes one write.
 
 use std::fmt::Write;
 
@@ -6,10 +6,27 @@ use tamarack_document::Builder;
 use tamarack_document::encoding::Packer;
 use tamarack_proto::shard::{Chunk, NewDocument};
 
+/// A batch is written once its documents weigh this much, which is about 25 MB of XML.
+pub const BATCH_WEIGHT: usize = 36 << 20;
+/// With many shards, the heaviest batch goes early to keep all of them within this weight.
+pub const WAITING_WEIGHT: usize = 4 * BATCH_WEIGHT;
+const LONGEST_URI: usize = 4096;
 /// What a shard spends on a document beyond its rows and its URI.
 pub const DOCUMENT_WEIGHT: usize = 128;
 /// More than most rows take when encoded, beside their values.
 const ROW_BYTES: usize = 5;
+
+pub fn check_uri(uri: &str) -> Result<(), String> {
+    if uri.is_empty() {
+        Err("the URI is empty".to_owned())
+    } else if uri.len() > LONGEST_URI {
+        Err(format!("the URI is longer than {LONGEST_URI} bytes"))
+    } else if uri.contains(char::is_control) {
+        Err("the URI has a control character".to_owned())
+    } else {
+        Ok(())
+    }
+}
 
 /// Appends the URI of a file's record or, with no record, of the whole file.
 pub fn push_uri(out: &mut String, file: &str, record: Option<u64>) {

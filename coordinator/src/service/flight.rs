@@ -13,8 +13,8 @@ use tamarack_table::Table;
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
+use super::{Answer, Coordinator};
 use crate::query::{Description, Responses};
-use crate::service::{Answer, Coordinator};
 
 type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 

@@ -8,10 +8,10 @@ use tamarack_proto::v1::SuggestIndexesResponse;
 use tamarack_specification::{Specification, propose_conversion, quoted};
 use tonic::Status;
 
-use super::inspector::{Inspector, Survey};
-use super::{modules_of, on_deep_stack};
 use crate::catalog::Collection;
 use crate::collections::Collections;
+use crate::inspector::{Inspector, Survey};
+use crate::specifications::{modules_of, on_deep_stack};
 
 /// Of each path. They are those with the least hashes, and so as good as drawn at random.
 const VALUES_TRIED: usize = 50;
