@@ -7,7 +7,7 @@ use tamarack_consensus::Settings;
 use tamarack_coordinator::{Cluster, Coordinator};
 use tamarack_node::{ClusterNode, Disk};
 use tamarack_proto::Credentials;
-use tamarack_server::{Port, Services, Site};
+use tamarack_server::{Port, Services, UnboundPort};
 use tokio::task::block_in_place;
 
 use crate::arguments::{
@@ -23,8 +23,8 @@ use crate::memory;
 pub fn serve(arguments: ServeArguments) -> Outcome {
     let folder = required_folder(arguments.db)?;
     let runtime = tamarack_server::runtime()?;
-    let site = Site::prepare(arguments.port.settings(&arguments.listen), None);
-    let site = runtime.block_on(site)?;
+    let unbound = UnboundPort::prepare(arguments.port.settings(&arguments.listen), None);
+    let unbound = runtime.block_on(unbound)?;
     let memory_limit = arguments.port.memory_limit();
     let storage = storage_settings(&arguments.storage, memory_limit);
     let limits = within_memory(arguments.limits.documents.limits(), memory_limit);
@@ -33,7 +33,7 @@ pub fn serve(arguments: ServeArguments) -> Outcome {
     runtime.block_on(async {
         let disk = Disk::new(&folder, storage.reserve_bytes);
         let services = Services::of_database(coordinator, disk, &limits).await?;
-        let port = site.bind().await?;
+        let port = unbound.bind().await?;
         database.claim.announce(&port.url());
         Ok(port
             .serve(services, std::future::pending(), async {})
@@ -110,11 +110,11 @@ fn take_part(
         }));
     }
     let (runtime, credentials) = (tamarack_server::runtime()?, Credentials::default());
-    let site = Site::prepare(
+    let unbound = UnboundPort::prepare(
         port_flags.settings(&flags.listen),
         Some(credentials.clone()),
     );
-    let port = runtime.block_on(async { site.await?.bind().await })?;
+    let port = runtime.block_on(async { unbound.await?.bind().await })?;
     if flags.advertise.is_none() && port.address.ip().is_unspecified() {
         let message = format!(
             "the others cannot call {}; give --advertise URL",

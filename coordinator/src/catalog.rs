@@ -10,19 +10,19 @@ mod state;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use cluster::Catalog as State;
 use tamarack_proto::shard::{Declared, ShardId};
 use tamarack_proto::{Feature, cluster};
 use tonic::Status;
 use xxhash_rust::xxh3::xxh3_64;
 
-pub(crate) use cluster::Catalog as State;
 pub use local::LocalCatalog;
 pub use rebuild::Rebuilt;
 pub(crate) use state::Command;
 
 const DEFAULT_NAME: &str = "default";
-/// So many source numbers are reserved with one write. A restart skips those that were not used.
-pub(crate) const SOURCE_BLOCK: u64 = 1 << 20;
+/// So many sequence numbers are reserved with one write. A restart skips those that were not used.
+pub(crate) const SEQUENCE_BLOCK: u64 = 1 << 20;
 
 /// What a request means by a collection's name.
 pub(crate) fn name_or_default(name: &str) -> &str {
@@ -77,7 +77,7 @@ pub(crate) trait Catalog: Send + Sync {
     fn apply(&self, command: Command) -> Result<Arc<State>, Status>;
 
     /// Places in document order, after every place given out before the call. Also refreshes.
-    fn take_sources(&self, count: u64) -> Result<Range<u64>, Status>;
+    fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status>;
 
     /// Whether other coordinators may change it, and write to its shards.
     fn is_shared(&self) -> bool;

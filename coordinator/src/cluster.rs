@@ -33,7 +33,8 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 use tamarack_consensus::{
-    Directory, Greeter, Group, Host, Leader, Log, Machine, Own, Settings, keep_greeting,
+    ClusterMember, Directory, Group, Host, Leader, LocalMember, Log, Machine, Settings,
+    keep_sending_heartbeats,
 };
 use tamarack_durable::Watermarks;
 use tamarack_proto::cluster::coordinator_service_server::CoordinatorServiceServer;
@@ -46,13 +47,13 @@ use tonic::service::Routes;
 use crate::catalog::State;
 use founding::Founding;
 use machine::CatalogMachine;
-use metadata::Sources;
-use roster::{Roster, View};
+use metadata::ReservedNumbers;
+use roster::{MemberReports, View};
 use shards::{Leases, RoutedShards};
 
 pub struct Cluster {
     folder: PathBuf,
-    own: Own,
+    own: LocalMember,
     host: Arc<Host>,
     /// How long a node may stay away before its replicas are rebuilt elsewhere.
     heal_after: Duration,
@@ -60,11 +61,11 @@ pub struct Cluster {
     /// The latest catalog that it has heard of, which may be ahead of the machine's.
     known: RwLock<Arc<State>>,
     leader: Leader,
-    sources: tokio::sync::Mutex<Sources>,
+    sequence_numbers: tokio::sync::Mutex<ReservedNumbers>,
     /// The latest set of coordinators that the group has settled on while this one led.
     settled_epoch: AtomicU64,
     founding: Founding,
-    roster: Roster,
+    roster: MemberReports,
     leases: Leases,
     space: space::Reservations,
     runtime: Handle,
@@ -75,10 +76,10 @@ impl Cluster {
     /// no other process uses the folder.
     pub fn open(folder: &Path, settings: Settings, heal_after: Duration) -> io::Result<Arc<Self>> {
         let watermarks = Watermarks::open(folder)?;
-        if !Own::exists(folder) {
+        if !LocalMember::exists(folder) {
             let progress = CatalogMachine::open(folder).and_then(|machine| machine.progress());
             if !watermarks.is_empty() || progress.is_ok_and(|progress| !progress.is_empty()) {
-                return Err(Own::missing());
+                return Err(LocalMember::missing());
             }
             // Made before the identity, so that a member that lacks them is known to have lost them.
             Log::create(&Group::log_folder(folder))?;
@@ -87,15 +88,15 @@ impl Cluster {
         let cluster = Cluster {
             folder: folder.to_owned(),
             host: Host::new(settings.credentials.clone(), watermarks),
-            own: Own::open(folder, true, settings)?,
+            own: LocalMember::open(folder, true, settings)?,
             heal_after,
             machine: Arc::new(CatalogMachine::open(folder)?),
             known: RwLock::default(),
             leader: Leader::default(),
-            sources: tokio::sync::Mutex::default(),
+            sequence_numbers: tokio::sync::Mutex::default(),
             settled_epoch: AtomicU64::new(0),
             founding: Founding::default(),
-            roster: Roster::new(),
+            roster: MemberReports::new(),
             leases: Leases::default(),
             space: space::Reservations::default(),
             runtime: Handle::current(),
@@ -125,7 +126,7 @@ impl Cluster {
     /// Takes part in the cluster until it cannot, and then says why.
     pub async fn run(self: Arc<Self>) -> String {
         tokio::select! {
-            refusal = keep_greeting(Arc::clone(&self)) => refusal,
+            refusal = keep_sending_heartbeats(Arc::clone(&self)) => refusal,
             fault = self.keep_seat() => fault,
             never = healer::keep_healing(&self) => never,
         }
@@ -160,8 +161,8 @@ impl Cluster {
     }
 }
 
-impl Greeter for Cluster {
-    fn own(&self) -> &Own {
+impl ClusterMember for Cluster {
+    fn own(&self) -> &LocalMember {
         &self.own
     }
 

@@ -38,11 +38,11 @@ pub fn hold_epoch(
 pub fn declare(collections: &Collections, collection: &Collection) -> Result<(), Status> {
     // Writes that begin from here on find the catalog changing, and hold no epoch.
     drop(collections.declaring.write());
-    let ticket = collections.catalog.take_sources(1)?.start;
+    let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
     let written = on_every_shard(collection, |number| {
         collections.shards.write(WriteRequest {
             shard: Some(collection.shard_id(number)),
-            ticket,
+            sequence_number,
             declare: Some(collection.declared.clone()),
             ..WriteRequest::default()
         })

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tamarack_proto::shard::{
     CloseRequest, Figures, Holder, InspectRequest, InspectResponse, Inspection, Lease, OpenRequest,
-    Source, Subject,
+    SpecificationText, Subject,
 };
 use tamarack_proto::v1::PathCount;
 use tamarack_proto::{PathTree, ShardService};
@@ -27,7 +27,7 @@ impl<'shards> Inspector<'shards> {
     pub fn open(
         collections: &'shards Collections,
         collection: &Collection,
-        source: Option<&Source>,
+        source: Option<&SpecificationText>,
     ) -> Result<Self, Status> {
         let opened = on_every_shard(collection, |number| {
             collections.shards.open(OpenRequest {
@@ -105,7 +105,7 @@ impl<'shards> Inspector<'shards> {
             .into_iter()
             .flat_map(|response| response.holders)
             .collect();
-        holders.sort_by_key(|holder| (holder.source, holder.record));
+        holders.sort_by_key(|holder| (holder.sequence_number, holder.record));
         Ok(holders)
     }
 }

@@ -66,7 +66,7 @@ fn store<'scope>(
     collections.catalog.refresh()?;
     let collection = collections.find(name)?;
     let declared = &collection.declared;
-    if (declared.current.iter().chain(&declared.next)).any(|source| !source.text.is_empty()) {
+    if (declared.current.iter().chain(&declared.next)).any(|it| !it.text.is_empty()) {
         return Err(Status::failed_precondition(
             "the collection has an index specification; restore the documents first, then apply it",
         ));
@@ -115,18 +115,18 @@ fn weight_of(document: &Packed<'_>) -> Result<usize, tamarack_document::ReadErro
 impl Dealer<'_, '_> {
     fn deal(&mut self, chunk: &Chunk) -> Result<(), Status> {
         let documents = unpack(chunk)?;
-        let sources = self
+        let sequence_numbers = self
             .collections
             .catalog
-            .take_sources(documents.len() as u64)?;
+            .take_sequence_numbers(documents.len() as u64)?;
         let mut parts: Vec<(Packing, usize)> =
             self.waiting.iter().map(|_| Default::default()).collect();
-        for (document, source) in documents.iter().zip(sources) {
+        for (document, sequence_number) in documents.iter().zip(sequence_numbers) {
             check_uri(document.uri).map_err(Status::invalid_argument)?;
             let (part, weight) = &mut parts[self.collection.shard_of(document.uri) as usize];
             *weight +=
                 weight_of(document).map_err(|it| Status::invalid_argument(it.to_string()))?;
-            part.add(document, source);
+            part.add(document, sequence_number);
         }
         for (shard, (part, weight)) in parts.into_iter().enumerate().filter(|(_, it)| it.1 > 0) {
             if self.waiting[shard].weight + weight > BATCH_WEIGHT {
@@ -155,7 +155,7 @@ impl Dealer<'_, '_> {
             collection: self.collection.id,
             shard: shard as u32,
             chunks,
-            ticket: collections.catalog.take_sources(1)?.start,
+            sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
             request_id: String::new(),
             are_files: false,
         };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tamarack_proto::shard::{Module, Source};
+use tamarack_proto::shard::{Module, SpecificationText};
 use tamarack_specification::{Modules, Specification};
 use tonic::Status;
 
@@ -11,7 +11,7 @@ pub fn modules_of(modules: &[Module]) -> Modules {
 }
 
 /// Of a source that the catalog holds, and that was therefore read once before.
-pub fn read(source: &Source) -> Result<Arc<Specification>, Status> {
+pub fn read(source: &SpecificationText) -> Result<Arc<Specification>, Status> {
     Specification::read(&source.text, &modules_of(&source.modules)).map_err(|mistake| {
         Status::failed_precondition(format!(
             "the stored index specification cannot be read: {mistake}"

@@ -19,7 +19,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-use tamarack_consensus::{Directory, Greeter, Host, Own, keep_greeting, random};
+use tamarack_consensus::{
+    ClusterMember, Directory, Host, LocalMember, keep_sending_heartbeats, random,
+};
 use tamarack_durable::{Watermarks, files};
 use tamarack_proto::cluster::node_service_server::NodeServiceServer;
 use tamarack_proto::cluster::{Catalog, DiskReport, GreetResponse, ReplicaReport};
@@ -40,7 +42,7 @@ const LEASE_LIFE: Duration = Duration::from_secs(20);
 const UNFLUSHED_LOG_BYTES: u64 = 256 << 20;
 
 pub struct ClusterNode {
-    own: Arc<Own>,
+    own: Arc<LocalMember>,
     host: Arc<Host>,
     catalog_path: PathBuf,
     catalog: RwLock<Arc<Catalog>>,
@@ -62,10 +64,10 @@ impl ClusterNode {
         settings: Settings,
     ) -> Result<Arc<Self>> {
         let (catalog_path, replicas) = (folder.join("catalog"), folder.join("replicas"));
-        if !Own::exists(folder) && (catalog_path.exists() || replicas.exists()) {
-            return Err(NodeError::Incomplete(Own::missing().to_string()));
+        if !LocalMember::exists(folder) && (catalog_path.exists() || replicas.exists()) {
+            return Err(NodeError::Incomplete(LocalMember::missing().to_string()));
         }
-        let mut own = Own::open(folder, false, membership)?;
+        let mut own = LocalMember::open(folder, false, membership)?;
         own.member.indexing_bytes = settings.indexing_bytes;
         let (own, watermarks) = (Arc::new(own), Watermarks::open(folder)?);
         let host = Host::new(own.settings.credentials.clone(), Arc::clone(&watermarks));
@@ -122,7 +124,7 @@ impl ClusterNode {
             }
         };
         tokio::select! {
-            refusal = keep_greeting(Arc::clone(&self)) => refusal,
+            refusal = keep_sending_heartbeats(Arc::clone(&self)) => refusal,
             never = arranging => never,
         }
     }
@@ -155,8 +157,8 @@ impl ClusterNode {
     }
 }
 
-impl Greeter for ClusterNode {
-    fn own(&self) -> &Own {
+impl ClusterMember for ClusterNode {
+    fn own(&self) -> &LocalMember {
         &self.own
     }
 

@@ -9,31 +9,31 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_document::writer::write_node;
-use tamarack_index::{Draft, FieldRecord, Key, Reader, Settings, Storage};
+use tamarack_index::{FieldRecord, Key, Reader, SegmentBuilder, Settings, Storage};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::declared::Declared;
 use crate::error::Result;
-use crate::shard::{Member, Shard, Snapshot};
+use crate::shard::{LiveSegment, Shard, Snapshot};
 use crate::store::SegmentStorage;
 use crate::task::catching_panic;
 
 /// Damage gives [`io::ErrorKind::InvalidData`].
 pub fn check(shard: &Shard, settings: Settings) -> io::Result<()> {
     shard.store.check()?;
-    for member in &shard.snapshot().members {
-        catching_panic(|| check_indexes(shard, member, settings))?;
+    for live in &shard.snapshot().segments {
+        catching_panic(|| check_indexes(shard, live, settings))?;
     }
     Ok(())
 }
 
-fn check_indexes(shard: &Shard, member: &Member, settings: Settings) -> Result<()> {
-    let (segment, id) = (&*member.segment.index, member.segment.id);
-    let (mut draft, _) = Draft::of_merge(&[(segment, &RoaringBitmap::new())])?;
+fn check_indexes(shard: &Shard, live: &LiveSegment, settings: Settings) -> Result<()> {
+    let (segment, id) = (&*live.stored.index, live.stored.id);
+    let (mut builder, _) = SegmentBuilder::of_merge(&[(segment, &RoaringBitmap::new())])?;
     let declared = Declared::of(&shard.store)?;
-    draft.rules = declared.rules();
+    builder.rules = declared.rules();
     // It was made by other rules, and a merge is about to replace it.
-    if !segment.words_are_current() || !segment.follows(&draft.rules) {
+    if !segment.words_are_current() || !segment.follows(&builder.rules) {
         return Ok(());
     }
     let stored = SegmentStorage {
@@ -45,13 +45,13 @@ fn check_indexes(shard: &Shard, member: &Member, settings: Settings) -> Result<(
             "in segment {id}, {key:?} does not agree with the documents"
         ))
     };
-    for (key, bytes) in draft.build(settings) {
+    for (key, bytes) in builder.build(settings) {
         if stored.get(key)? != bytes {
             return Err(differs(key).into());
         }
     }
     // A field that is not built yet is no damage.
-    for (key, bytes) in declared.field_records(&member.segment)? {
+    for (key, bytes) in declared.field_records(&live.stored)? {
         let is_built = |stored: &Vec<u8>| FieldRecord::failure_in(stored).is_none();
         if (stored.find(key)?.filter(is_built)).is_some_and(|stored| stored != bytes) {
             return Err(differs(key).into());
@@ -63,14 +63,14 @@ fn check_indexes(shard: &Shard, member: &Member, settings: Settings) -> Result<(
 /// Of the documents with their URIs and their order, however they are grouped into segments.
 pub fn digest(snapshot: &Snapshot) -> Result<u64> {
     let mut sum = 0u64;
-    for Member { segment, dead } in &snapshot.members {
-        let reader = Reader::new(Arc::clone(&segment.index), Arc::default(), 0);
+    for LiveSegment { stored, dead } in &snapshot.segments {
+        let reader = Reader::new(Arc::clone(&stored.index), Arc::default(), 0);
         let documents = reader.documents()?;
-        for number in (0..segment.index.document_count()).filter(|it| !dead.contains(*it)) {
+        for number in (0..stored.index.document_count()).filter(|it| !dead.contains(*it)) {
             let order = documents.order(number);
             let mut text = format!(
                 "{} {} {}\n",
-                order.source,
+                order.sequence_number,
                 order.record,
                 reader.uri(number)?
             );
@@ -85,7 +85,7 @@ pub fn digest(snapshot: &Snapshot) -> Result<u64> {
 mod tests {
     use super::*;
     use crate::resources::Resources;
-    use crate::testing::{add_document, draft};
+    use crate::testing::{add_document, builder};
 
     #[test]
     fn an_index_of_other_documents_is_found_though_its_checksums_hold() {
@@ -103,7 +103,7 @@ mod tests {
             digest(&birch.snapshot()).unwrap(),
             digest(&larch.snapshot()).unwrap()
         );
-        let mut pages = draft("<a>larch</a>").build(settings);
+        let mut pages = builder("<a>larch</a>").build(settings);
         pages.retain(|(key, _)| matches!(key, Key::Page(..)));
         birch.store.put_records(0, pages).unwrap();
         let error = check(&birch, settings).unwrap_err();

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use metrics::counter;
 use parking_lot::Mutex;
-use tamarack_index::{Meanings, ReadCount, Reader, Reads};
+use tamarack_index::{KeyConverters, ReadCount, Reader, Reads};
 use tamarack_proto::shard::{Cost, OpenRequest};
 use tamarack_specification::Specification;
 
@@ -25,9 +25,9 @@ pub struct Lease {
     /// When its holder last showed that it still wants it.
     pub renewed: Mutex<Instant>,
     pub specification: Option<Arc<Specification>>,
-    meanings: Option<Arc<dyn Meanings>>,
+    converters: Option<Arc<dyn KeyConverters>>,
     collection: u64,
-    /// For each of the snapshot's members.
+    /// For each of the snapshot's segments.
     reads: Vec<Arc<Reads>>,
     documents_read: AtomicU64,
     fragments_read: AtomicU64,
@@ -42,11 +42,11 @@ impl Lease {
             .transpose()?;
         let time = (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms));
         Ok(Self {
-            meanings: specification
+            converters: specification
                 .as_ref()
-                .and_then(|it| declared::meanings(it, request.timezone_minutes == 0)),
+                .and_then(|it| declared::converters(it, request.timezone_minutes == 0)),
             specification,
-            reads: snapshot.members.iter().map(|_| Arc::default()).collect(),
+            reads: snapshot.segments.iter().map(|_| Arc::default()).collect(),
             snapshot,
             timezone_minutes: request.timezone_minutes,
             deadline: time.and_then(|time| Instant::now().checked_add(time)),
@@ -59,19 +59,19 @@ impl Lease {
         })
     }
 
-    pub fn member_of(&self, segment: SegmentId) -> Result<usize> {
-        let position = self.snapshot.position_of(segment);
-        position.ok_or_else(|| NodeError::bad_request("no such segment in the snapshot"))
+    pub fn position_of(&self, segment: SegmentId) -> Result<usize> {
+        let segment_position = self.snapshot.position_of(segment);
+        segment_position.ok_or_else(|| NodeError::bad_request("no such segment in the snapshot"))
     }
 
     /// What it reads must be given to [`Self::account`].
-    pub fn reader(&self, member: usize) -> Reader {
-        let segment = Arc::clone(&self.snapshot.members[member].segment.index);
-        Reader::with_meanings(
+    pub fn reader(&self, segment_position: usize) -> Reader {
+        let segment = Arc::clone(&self.snapshot.segments[segment_position].stored.index);
+        Reader::with_converters(
             segment,
-            Arc::clone(&self.reads[member]),
+            Arc::clone(&self.reads[segment_position]),
             self.collection,
-            self.meanings.clone(),
+            self.converters.clone(),
         )
     }
 

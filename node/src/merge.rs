@@ -14,12 +14,12 @@ use std::time::{Duration, Instant};
 
 use metrics::counter;
 use roaring::RoaringBitmap;
-use tamarack_index::Draft;
+use tamarack_index::SegmentBuilder;
 
 use crate::declared::Declared;
 use crate::error::Result;
 use crate::indexing::Indexing;
-use crate::shard::{Member, Shard, Snapshot};
+use crate::shard::{LiveSegment, Shard, Snapshot};
 use crate::store::Notes;
 use crate::task::catching_panic;
 
@@ -34,64 +34,62 @@ const TINY_BYTES: u64 = 16 << 10;
 const BACKLOG: usize = 16 * FAN_IN;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
-fn live_bytes(member: &Member) -> u64 {
-    let segment = &member.segment.index;
-    segment.bytes() / u64::from(segment.document_count()) * member.live_documents()
+fn live_bytes(live: &LiveSegment) -> u64 {
+    let segment = &live.stored.index;
+    segment.bytes() / u64::from(segment.document_count()) * live.live_documents()
 }
 
 /// With little memory, segments count as large enough sooner, so that every merge fits.
 fn small_segments<'snapshot>(
     snapshot: &'snapshot Snapshot,
     indexing: &Indexing,
-) -> impl Iterator<Item = &'snapshot Member> + use<'snapshot> {
+) -> impl Iterator<Item = &'snapshot LiveSegment> + use<'snapshot> {
     let full = FULL_BYTES.min(indexing.memory_bytes / MEMORY_FACTOR / FAN_IN as u64);
-    (snapshot.members.iter()).filter(move |member| live_bytes(member) < full)
+    (snapshot.segments.iter()).filter(move |live| live_bytes(live) < full)
 }
 
-fn choose(snapshot: &Snapshot, indexing: &Indexing, is_sweep: bool) -> Option<Vec<Member>> {
-    let mut sizes: BTreeMap<u32, Vec<Member>> = BTreeMap::new();
-    for member in small_segments(snapshot, indexing) {
-        let size = (live_bytes(member) / TINY_BYTES).checked_ilog(FAN_IN as u64);
+fn choose(snapshot: &Snapshot, indexing: &Indexing, is_sweep: bool) -> Option<Vec<LiveSegment>> {
+    let mut sizes: BTreeMap<u32, Vec<LiveSegment>> = BTreeMap::new();
+    for live in small_segments(snapshot, indexing) {
+        let size = (live_bytes(live) / TINY_BYTES).checked_ilog(FAN_IN as u64);
         sizes
             .entry(size.map_or(0, |size| size + 1))
             .or_default()
-            .push(member.clone());
+            .push(live.clone());
     }
     if let Some((size, mut alike)) = sizes.into_iter().find(|(_, alike)| alike.len() >= FAN_IN) {
         alike.truncate(if size == 0 { BACKLOG } else { FAN_IN });
         return Some(alike);
     }
-    let is_wasteful = |member: &&Member| {
-        member.dead.len() * 2 > member.live_documents()
-            || !member.segment.index.words_are_current()
-            || member.is_held_back_by_a_dead_document()
+    let is_wasteful = |live: &&LiveSegment| {
+        live.dead.len() * 2 > live.live_documents()
+            || !live.stored.index.words_are_current()
+            || live.is_held_back_by_a_dead_document()
     };
-    let wasteful = snapshot.members.iter().find(is_wasteful);
-    wasteful
-        .filter(|_| is_sweep)
-        .map(|member| vec![member.clone()])
+    let wasteful = snapshot.segments.iter().find(is_wasteful);
+    wasteful.filter(|_| is_sweep).map(|live| vec![live.clone()])
 }
 
-fn merge(shard: &Shard, inputs: &[Member], indexing: &Indexing) -> Result<()> {
+fn merge(shard: &Shard, inputs: &[LiveSegment], indexing: &Indexing) -> Result<()> {
     indexing.disk.admit_merge(0)?;
     let _memory =
         indexing.reserve_memory(MEMORY_FACTOR * inputs.iter().map(live_bytes).sum::<u64>());
     let sources: Vec<_> = inputs
         .iter()
-        .map(|input| (&*input.segment.index, &*input.dead))
+        .map(|input| (&*input.stored.index, &*input.dead))
         .collect();
-    let (draft, origins) = Draft::of_merge(&sources)?;
+    let (builder, origins) = SegmentBuilder::of_merge(&sources)?;
     let admit = |bytes| indexing.disk.admit_merge(bytes);
-    let staged = shard.stage(draft, indexing.settings, admit)?;
+    let staged = shard.stage(builder, indexing.settings, admit)?;
     shard.edit(|edit| {
         // Writes went on meanwhile, and may have killed documents or whole segments.
         let current = edit.current;
-        let now: Vec<Option<&Member>> = inputs
+        let now: Vec<Option<&LiveSegment>> = inputs
             .iter()
             .map(|input| {
                 current
-                    .position_of(input.segment.id)
-                    .map(|at| &current.members[at])
+                    .position_of(input.stored.id)
+                    .map(|at| &current.segments[at])
             })
             .collect();
         let has_died =
@@ -101,8 +99,8 @@ fn merge(shard: &Shard, inputs: &[Member], indexing: &Indexing) -> Result<()> {
         if let Some(segment) = staged {
             edit.add(segment, dead);
         }
-        for member in now.into_iter().flatten() {
-            edit.kill(member, 0..member.segment.index.document_count());
+        for live in now.into_iter().flatten() {
+            edit.kill(live, 0..live.stored.index.document_count());
         }
         Ok(())
     })
@@ -111,16 +109,16 @@ fn merge(shard: &Shard, inputs: &[Member], indexing: &Indexing) -> Result<()> {
 /// Takes one segment a step towards what has been declared, and says whether there was any to.
 fn conform(shard: &Shard, indexing: &Indexing) -> Result<bool> {
     let (declared, snapshot) = (Declared::of(&shard.store)?, shard.snapshot());
-    let Some(member) = snapshot
-        .members
+    let Some(live) = snapshot
+        .segments
         .iter()
-        .find(|member| !member.segment.is_ready_for(declared.epoch))
+        .find(|live| !live.stored.is_ready_for(declared.epoch))
     else {
         return Ok(false);
     };
-    match member.segment.index.follows(&declared.rules()) {
-        true => declared.complete(&member.segment)?,
-        false => merge(shard, std::slice::from_ref(member), indexing)?,
+    match live.stored.index.follows(&declared.rules()) {
+        true => declared.complete(&live.stored)?,
+        false => merge(shard, std::slice::from_ref(live), indexing)?,
     }
     Ok(true)
 }

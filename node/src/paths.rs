@@ -6,11 +6,11 @@ use tamarack_proto::PathTree;
 use tamarack_proto::v1::PathCount;
 
 use crate::lease::Lease;
-use crate::shard::Member;
+use crate::shard::LiveSegment;
 
 pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
     let mut tree = PathTree::default();
-    for (index, member) in lease.snapshot.members.iter().enumerate() {
+    for (index, live) in lease.snapshot.segments.iter().enumerate() {
         let reader = &lease.reader(index);
         let (mut depths, mut paths) = (Vec::new(), Vec::new());
         // A segment numbers its paths in preorder.
@@ -25,7 +25,7 @@ pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
                     attribute: kind == Kind::Attribute,
                     namespace: name.namespace().to_owned(),
                     local_name: name.local().to_owned(),
-                    nodes: live_nodes(member, reader, path.id)?,
+                    nodes: live_nodes(live, reader, path.id)?,
                 });
             }
         }
@@ -34,15 +34,15 @@ pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
     Ok(tree.into_list())
 }
 
-fn live_nodes(member: &Member, reader: &Reader, path: PathId) -> Result<u64, ReadError> {
-    if member.dead.is_empty() {
+fn live_nodes(live: &LiveSegment, reader: &Reader, path: PathId) -> Result<u64, ReadError> {
+    if live.dead.is_empty() {
         return Ok(reader.segment().rows_of(path).unwrap_or(0).into());
     }
     let (documents, mut document) = (reader.documents()?, 0);
     let nodes = reader.segment().nodes(path)?;
     let live = nodes.iter().filter(|&&node| {
         document = documents.containing(node, document);
-        !member.dead.contains(document)
+        !live.dead.contains(document)
     });
     Ok(live.count() as u64)
 }

@@ -114,7 +114,7 @@ impl Reading {
 
     pub fn read(&self, request: ReadRequest) -> Result<ReadResponse> {
         let lease = self.lease(request.lease)?;
-        let reader = lease.reader(lease.member_of(request.segment)?);
+        let reader = lease.reader(lease.position_of(request.segment)?);
         let mut response = ReadResponse::default();
         let Some(index) = request.fragment else {
             response.uri = reader.uri(request.document)?.to_owned();

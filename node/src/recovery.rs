@@ -49,18 +49,18 @@ impl Node {
         let creation = shard.store.note(CREATION_NOTE)?.unwrap_or_default();
         let creation = CreateRequest::decode(&creation[..])
             .map_err(|_| ReadError::damaged("a shard's note of its creation is malformed"))?;
-        let (snapshot, mut sources_end) = (shard.snapshot(), 0);
-        for member in &snapshot.members {
-            let segment = &member.segment.index;
+        let (snapshot, mut sequence_end) = (shard.snapshot(), 0);
+        for live in &snapshot.segments {
+            let segment = &live.stored.index;
             let last = segment.documents()?.order(segment.document_count() - 1);
-            sources_end = sources_end.max(last.source + 1);
+            sequence_end = sequence_end.max(last.sequence_number + 1);
         }
         Ok(StoredShard {
             shard: Some(id),
             collection_name: creation.collection_name,
             shards: creation.shards,
             declared: Some(Declared::stored(&shard.store)?),
-            sources_end,
+            sequence_end,
             documents: snapshot.documents(),
         })
     }

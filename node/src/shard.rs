@@ -9,7 +9,7 @@ use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_durable::Watermark;
-use tamarack_index::{Cache, Draft, Segment};
+use tamarack_index::{Cache, Segment, SegmentBuilder};
 use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::DescribeResponse;
 
@@ -47,19 +47,19 @@ impl Drop for StoredSegment {
 
 /// A segment as one snapshot has it.
 #[derive(Clone)]
-pub struct Member {
-    pub segment: Arc<StoredSegment>,
+pub struct LiveSegment {
+    pub stored: Arc<StoredSegment>,
     pub dead: Arc<RoaringBitmap>,
 }
 
-impl Member {
+impl LiveSegment {
     pub fn live_documents(&self) -> u64 {
-        u64::from(self.segment.index.document_count()) - self.dead.len()
+        u64::from(self.stored.index.document_count()) - self.dead.len()
     }
 
     /// Whether the segment lacks a field that it could have after a merge.
     pub fn is_held_back_by_a_dead_document(&self) -> bool {
-        let failed_in = self.segment.fields_failed_in.lock();
+        let failed_in = self.stored.fields_failed_in.lock();
         failed_in.iter().any(|&number| self.dead.contains(number))
     }
 }
@@ -68,17 +68,17 @@ impl Member {
 #[derive(Default)]
 pub struct Snapshot {
     /// By ascending id.
-    pub members: Vec<Member>,
+    pub segments: Vec<LiveSegment>,
 }
 
 impl Snapshot {
     pub fn documents(&self) -> u64 {
-        self.members.iter().map(Member::live_documents).sum()
+        self.segments.iter().map(LiveSegment::live_documents).sum()
     }
 
     pub fn position_of(&self, id: SegmentId) -> Option<usize> {
-        self.members
-            .binary_search_by_key(&id, |member| member.segment.id)
+        self.segments
+            .binary_search_by_key(&id, |live| live.stored.id)
             .ok()
     }
 }
@@ -88,26 +88,32 @@ pub struct Edit<'current> {
     pub current: &'current Snapshot,
     /// Written in the same commit.
     pub notes: Notes,
-    changed: BTreeMap<SegmentId, Member>,
+    changed: BTreeMap<SegmentId, LiveSegment>,
 }
 
 impl Edit<'_> {
     pub fn add(&mut self, segment: Arc<StoredSegment>, dead: RoaringBitmap) {
         let dead = Arc::new(dead);
-        self.changed.insert(segment.id, Member { segment, dead });
+        self.changed.insert(
+            segment.id,
+            LiveSegment {
+                stored: segment,
+                dead,
+            },
+        );
     }
 
     /// Marks documents dead, and says whether any was alive.
-    pub fn kill(&mut self, member: &Member, documents: impl IntoIterator<Item = u32>) -> bool {
+    pub fn kill(&mut self, live: &LiveSegment, documents: impl IntoIterator<Item = u32>) -> bool {
         let mut any = false;
         for document in documents
             .into_iter()
-            .filter(|&document| !member.dead.contains(document))
+            .filter(|&document| !live.dead.contains(document))
         {
             let changed = self
                 .changed
-                .entry(member.segment.id)
-                .or_insert_with(|| member.clone());
+                .entry(live.stored.id)
+                .or_insert_with(|| live.clone());
             any |= Arc::make_mut(&mut changed.dead).insert(document);
         }
         any
@@ -156,7 +162,10 @@ impl Shard {
                 return Err(ReadError::damaged("a dead document does not exist").into());
             }
             let dead = Arc::new(dead);
-            snapshot.members.push(Member { segment, dead });
+            snapshot.segments.push(LiveSegment {
+                stored: segment,
+                dead,
+            });
         }
         for id in written
             .into_iter()
@@ -203,13 +212,13 @@ impl Shard {
         let fault = self.fault.lock().clone();
         let epoch = Declared::of(&self.store)?.epoch;
         let ready = snapshot
-            .members
+            .segments
             .iter()
-            .filter(|member| member.segment.is_ready_for(epoch));
+            .filter(|live| live.stored.is_ready_for(epoch));
         Ok(DescribeResponse {
             segments_ready: ready.count() as u32,
             documents: snapshot.documents(),
-            segments: snapshot.members.len() as u32,
+            segments: snapshot.segments.len() as u32,
             disk_bytes: self.store.disk_bytes()?,
             fault: fault.unwrap_or_default(),
         })
@@ -227,16 +236,16 @@ impl Shard {
     /// told the most that it will take on disk, and may refuse.
     pub fn stage(
         &self,
-        mut draft: Draft,
+        mut builder: SegmentBuilder,
         settings: tamarack_index::Settings,
         admit: impl FnOnce(u64) -> Result<()>,
     ) -> Result<Option<Arc<StoredSegment>>> {
-        if draft.is_empty() {
+        if builder.is_empty() {
             return Ok(None);
         }
         let declared = Declared::of(&self.store)?;
-        draft.rules = declared.rules();
-        let records = draft.build(settings);
+        builder.rules = declared.rules();
+        let records = builder.build(settings);
         admit(records.iter().map(|(_, bytes)| bytes.len() as u64).sum())?;
         let id = self.next_segment.fetch_add(1, Ordering::Relaxed);
         self.store.put_records(id, records)?;
@@ -261,29 +270,28 @@ impl Shard {
         if changed.is_empty() && notes.is_empty() {
             return Ok(outcome);
         }
-        for member in changed.values_mut() {
-            Arc::make_mut(&mut member.dead).optimize();
+        for live in changed.values_mut() {
+            Arc::make_mut(&mut live.dead).optimize();
             // A commit that reports a failure may have reached the disk all the same.
-            member.segment.may_be_live.store(true, Ordering::Relaxed);
+            live.stored.may_be_live.store(true, Ordering::Relaxed);
         }
-        let stays = |member: &Member| member.live_documents() > 0;
+        let stays = |live: &LiveSegment| live.live_documents() > 0;
         let entries = changed
             .iter()
-            .map(|(id, member)| (*id, stays(member).then_some(&*member.dead)));
+            .map(|(id, live)| (*id, stays(live).then_some(&*live.dead)));
         self.store.commit(entries, notes)?;
-        for member in changed.values() {
-            member
-                .segment
+        for live in changed.values() {
+            live.stored
                 .may_be_live
-                .store(stays(member), Ordering::Relaxed);
+                .store(stays(live), Ordering::Relaxed);
         }
-        for member in &current.members {
+        for live in &current.segments {
             changed
-                .entry(member.segment.id)
-                .or_insert_with(|| member.clone());
+                .entry(live.stored.id)
+                .or_insert_with(|| live.clone());
         }
-        let members = changed.into_values().filter(stays).collect();
-        *self.snapshot.write() = Arc::new(Snapshot { members });
+        let segments = changed.into_values().filter(stays).collect();
+        *self.snapshot.write() = Arc::new(Snapshot { segments });
         Ok(outcome)
     }
 }

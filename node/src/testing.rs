@@ -4,12 +4,12 @@ use roaring::RoaringBitmap;
 use tamarack_document::encoding::{Packer, decode_names};
 use tamarack_document::reader::{Flow, Options, Reader};
 use tamarack_document::varint::Decoder;
-use tamarack_index::{Draft, Settings};
+use tamarack_index::{SegmentBuilder, Settings};
 
 use crate::shard::Shard;
 
 /// Of one document, whose URI is `a`.
-pub fn draft(xml: &str) -> Draft {
+pub fn builder(xml: &str) -> SegmentBuilder {
     let (mut packer, mut rows) = (Packer::default(), Vec::new());
     let read = Reader::new().read(xml.as_bytes(), &Options::default(), |document| {
         let all = 0..document.rows().len();
@@ -17,15 +17,15 @@ pub fn draft(xml: &str) -> Draft {
         Flow::Continue
     });
     read.unwrap();
-    let mut draft = Draft::default();
-    let names = draft.adopt_names(&decode_names(&mut Decoder::new(&packer.finish())).unwrap());
-    draft.add(Default::default(), "a", &rows, &names).unwrap();
-    draft
+    let mut builder = SegmentBuilder::default();
+    let names = builder.adopt_names(&decode_names(&mut Decoder::new(&packer.finish())).unwrap());
+    builder.add(Default::default(), "a", &rows, &names).unwrap();
+    builder
 }
 
 /// As a segment of its own.
 pub fn add_document(shard: &Shard, xml: &str) {
-    let staged = shard.stage(draft(xml), Settings::default(), |_| Ok(()));
+    let staged = shard.stage(builder(xml), Settings::default(), |_| Ok(()));
     let added = shard.edit(|edit| {
         edit.add(staged?.unwrap(), RoaringBitmap::new());
         Ok(())

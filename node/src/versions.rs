@@ -30,12 +30,15 @@ pub struct Versions(Mutex<Vec<Entry>>);
 
 fn version_of(snapshot: &Snapshot) -> Result<u64> {
     let mut sum = 0u64;
-    for member in &snapshot.members {
-        let segment = &member.segment.index;
+    for live in &snapshot.segments {
+        let segment = &live.stored.index;
         let documents = segment.documents()?;
-        for document in (0..segment.document_count()).filter(|it| !member.dead.contains(*it)) {
+        for document in (0..segment.document_count()).filter(|it| !live.dead.contains(*it)) {
             let order = documents.order(document);
-            sum = sum.wrapping_add(xxh3_64_with_seed(&order.record.to_le_bytes(), order.source));
+            sum = sum.wrapping_add(xxh3_64_with_seed(
+                &order.record.to_le_bytes(),
+                order.sequence_number,
+            ));
         }
     }
     Ok(sum)

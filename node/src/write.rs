@@ -6,13 +6,13 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use tamarack_document::encoding;
 use tamarack_document::varint::Decoder;
-use tamarack_index::{DocumentOrder, Draft, Settings};
+use tamarack_index::{DocumentOrder, SegmentBuilder, Settings};
 use tamarack_proto::record_number;
 use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
 
 use crate::declared::Admission;
 use crate::error::{NodeError, Result};
-use crate::shard::{Edit, Member, Shard};
+use crate::shard::{Edit, LiveSegment, Shard};
 use crate::store::Notes;
 
 /// A new document, as far as deciding what it replaces needs it.
@@ -36,23 +36,26 @@ pub fn apply(
     let chunks = requests
         .iter_mut()
         .flat_map(|request| std::mem::take(&mut request.chunks));
-    let (draft, arrivals) = gather(chunks.collect()).map_err(|error| match error {
+    let (builder, arrivals) = gather(chunks.collect()).map_err(|error| match error {
         NodeError::Read(cause) => NodeError::bad_request(cause),
         error => error,
     })?;
-    let staged = shard.stage(draft, settings, |_| Ok(()))?;
+    let staged = shard.stage(builder, settings, |_| Ok(()))?;
     shard.edit(|edit| {
         let declared = admission.check(&shard.store)?;
-        let mut members = edit.current.members.clone();
+        let mut segments = edit.current.segments.clone();
         if let Some(segment) = staged {
             let outdated = replace(edit, &arrivals)?;
             edit.add(Arc::clone(&segment), outdated.clone());
             let dead = Arc::new(outdated);
-            members.push(Member { segment, dead });
+            segments.push(LiveSegment {
+                stored: segment,
+                dead,
+            });
         }
         let responses = requests
             .into_iter()
-            .map(|request| remove(edit, &members, request))
+            .map(|request| remove(edit, &segments, request))
             .collect::<Result<Vec<_>>>()?;
         edit.notes = notes(&responses);
         edit.notes.extend(declared);
@@ -60,31 +63,37 @@ pub fn apply(
     })
 }
 
-fn remove(edit: &mut Edit<'_>, members: &[Member], request: WriteRequest) -> Result<WriteResponse> {
-    let older_than = |source: u64| {
-        let has_older = move |member: &&Member| member.segment.index.first_order().source < source;
-        members.iter().filter(has_older)
+fn remove(
+    edit: &mut Edit<'_>,
+    segments: &[LiveSegment],
+    request: WriteRequest,
+) -> Result<WriteResponse> {
+    let older_than = |sequence_number: u64| {
+        let has_older = move |live: &&LiveSegment| {
+            live.stored.index.first_order().sequence_number < sequence_number
+        };
+        segments.iter().filter(has_older)
     };
     for trim in &request.trims {
-        for member in older_than(trim.source) {
-            edit.kill(member, surplus_records(member, trim)?);
+        for live in older_than(trim.sequence_number) {
+            edit.kill(live, surplus_records(live, trim)?);
         }
     }
     for retirement in &request.retirements {
-        for member in older_than(retirement.source) {
-            let segment = &member.segment.index;
+        for live in older_than(retirement.sequence_number) {
+            let segment = &live.stored.index;
             if let Some(document) = segment.find_uri(&retirement.uri)?
-                && segment.documents()?.order(document).source < retirement.source
+                && segment.documents()?.order(document).sequence_number < retirement.sequence_number
             {
-                edit.kill(member, [document]);
+                edit.kill(live, [document]);
             }
         }
     }
     let mut missing = Vec::new();
     for uri in request.deletions {
         let mut found = false;
-        for member in members {
-            found |= edit.kill(member, member.segment.index.find_uri(&uri)?);
+        for live in segments {
+            found |= edit.kill(live, live.stored.index.find_uri(&uri)?);
         }
         if !found {
             missing.push(uri);
@@ -94,12 +103,13 @@ fn remove(edit: &mut Edit<'_>, members: &[Member], request: WriteRequest) -> Res
 }
 
 /// The chunks' documents in document order, and by URI. Of several with one URI, the last is kept.
-fn gather(chunks: Vec<Chunk>) -> Result<(Draft, Vec<Arrival>)> {
-    let mut draft = Draft::for_encoded_bytes(chunks.iter().map(|chunk| chunk.rows.len()).sum());
+fn gather(chunks: Vec<Chunk>) -> Result<(SegmentBuilder, Vec<Arrival>)> {
+    let mut builder =
+        SegmentBuilder::for_encoded_bytes(chunks.iter().map(|chunk| chunk.rows.len()).sum());
     let mut names = Vec::new();
     let mut documents = Vec::new();
     for (index, chunk) in chunks.iter().enumerate() {
-        names.push(draft.adopt_names(&encoding::decode_names(&mut Decoder::new(&chunk.names))?));
+        names.push(builder.adopt_names(&encoding::decode_names(&mut Decoder::new(&chunk.names))?));
         let (mut rows_start, mut uri_start) = (0, 0);
         for document in &chunk.documents {
             let (rows_end, uri_end) = (document.rows_end as usize, document.uri_end as usize);
@@ -110,7 +120,7 @@ fn gather(chunks: Vec<Chunk>) -> Result<(Draft, Vec<Arrival>)> {
                 .zip(rows)
                 .ok_or_else(|| NodeError::bad_request("a document lies outside its chunk"))?;
             let order = DocumentOrder {
-                source: document.source,
+                sequence_number: document.sequence_number,
                 record: document.record,
             };
             documents.push((uri, order, index, rows));
@@ -131,28 +141,28 @@ fn gather(chunks: Vec<Chunk>) -> Result<(Draft, Vec<Arrival>)> {
     in_order.sort_by_key(|&index| documents[index].1);
     for (number, index) in (0..).zip(in_order) {
         let (uri, order, chunk, rows) = documents[index];
-        draft.add(order, uri, rows, &names[chunk])?;
+        builder.add(order, uri, rows, &names[chunk])?;
         arrivals[index].number = number;
     }
-    Ok((draft, arrivals))
+    Ok((builder, arrivals))
 }
 
 /// Kills the documents that the arrivals replace. Batches are indexed side by side and may commit
 /// in any order, so an arrival can itself be outdated: those are returned.
 fn replace(edit: &mut Edit<'_>, arrivals: &[Arrival]) -> Result<RoaringBitmap> {
     let mut outdated = RoaringBitmap::new();
-    for member in &edit.current.members {
-        let segment = &member.segment.index;
+    for live in &edit.current.segments {
+        let segment = &live.stored.index;
         let (least, greatest) = segment.uri_bounds();
         let first = arrivals.partition_point(|arrival| arrival.uri.as_str() < least);
         let end = arrivals.partition_point(|arrival| arrival.uri.as_str() <= greatest);
         for arrival in &arrivals[first..end] {
             let found = segment.find_uri(&arrival.uri)?;
-            let Some(old) = found.filter(|&old| !member.dead.contains(old)) else {
+            let Some(old) = found.filter(|&old| !live.dead.contains(old)) else {
                 continue;
             };
             if segment.documents()?.order(old) < arrival.order {
-                edit.kill(member, [old]);
+                edit.kill(live, [old]);
             } else {
                 outdated.insert(arrival.number);
             }
@@ -161,8 +171,8 @@ fn replace(edit: &mut Edit<'_>, arrivals: &[Arrival]) -> Result<RoaringBitmap> {
     Ok(outdated)
 }
 
-fn surplus_records(member: &Member, trim: &Trim) -> Result<Vec<u32>> {
-    let segment = &member.segment.index;
+fn surplus_records(live: &LiveSegment, trim: &Trim) -> Result<Vec<u32>> {
+    let segment = &live.stored.index;
     let prefix = format!("{}#", trim.uri);
     let (least, greatest) = segment.uri_bounds();
     if greatest < prefix.as_str() || (least > prefix.as_str() && !least.starts_with(&prefix)) {
@@ -173,7 +183,7 @@ fn surplus_records(member: &Member, trim: &Trim) -> Result<Vec<u32>> {
     segment.each_uri_with_prefix(&prefix, |uri, document| {
         let order = documents.order(document);
         let number = record_number(&uri[prefix.len()..]);
-        if order.source < trim.source
+        if order.sequence_number < trim.sequence_number
             && number.is_some_and(|number| number > trim.records)
             && (trim.by_uri || number == Some(order.record))
         {

@@ -23,12 +23,16 @@ type Model = BTreeMap<String, (u64, u64)>;
 /// A write, and the `missing` that it must be answered with; none if it must be refused.
 type Case = (WriteRequest, Option<Vec<String>>);
 
-fn text(uri: &str, source: u64) -> String {
-    format!("{uri}@{source};")
+fn text(uri: &str, sequence_number: u64) -> String {
+    format!("{uri}@{sequence_number};")
 }
 
-fn chunk(uri: &str, (source, record): (u64, u64), padding: usize) -> Chunk {
-    let xml = format!("<d p='{}'>{}</d>", "x".repeat(padding), text(uri, source));
+fn chunk(uri: &str, (sequence_number, record): (u64, u64), padding: usize) -> Chunk {
+    let xml = format!(
+        "<d p='{}'>{}</d>",
+        "x".repeat(padding),
+        text(uri, sequence_number)
+    );
     let (mut packer, mut chunk, mut packed) = (Packer::default(), Chunk::default(), Vec::new());
     let read = Reader::new().read(xml.as_bytes(), &Options::default(), |document| {
         let (rows, names) = (document.rows(), document.names().names());
@@ -40,7 +44,7 @@ fn chunk(uri: &str, (source, record): (u64, u64), padding: usize) -> Chunk {
     chunk.names = packer.finish();
     chunk.uris = uri.to_owned();
     chunk.documents.push(NewDocument {
-        source,
+        sequence_number,
         record,
         rows_end: chunk.rows.len() as u64,
         uri_end: uri.len() as u64,
@@ -49,7 +53,13 @@ fn chunk(uri: &str, (source, record): (u64, u64), padding: usize) -> Chunk {
 }
 
 /// Applies the write to the model. It touches the records of the given file only.
-fn random_case(rng: &mut Rng, model: &mut Model, file: &str, source: u64, padding: usize) -> Case {
+fn random_case(
+    rng: &mut Rng,
+    model: &mut Model,
+    file: &str,
+    sequence_number: u64,
+    padding: usize,
+) -> Case {
     let mut request = WriteRequest {
         shard: SHARD,
         ..WriteRequest::default()
@@ -57,17 +67,19 @@ fn random_case(rng: &mut Rng, model: &mut Model, file: &str, source: u64, paddin
     let mut next = model.clone();
     for _ in 0..rng.usize(0..3) {
         let record = rng.u64(1..6);
-        let (uri, order) = (format!("{file}#{record}"), (source, record));
+        let (uri, order) = (format!("{file}#{record}"), (sequence_number, record));
         request.chunks.push(chunk(&uri, order, padding));
         let kept = next.entry(uri).or_insert(order);
         *kept = order.max(*kept);
     }
     if rng.u8(..8) == 0 {
         let records = rng.u64(0..5);
-        next.retain(|uri, order| !(uri.starts_with(file) && order.0 < source && order.1 > records));
+        next.retain(|uri, order| {
+            !(uri.starts_with(file) && order.0 < sequence_number && order.1 > records)
+        });
         request.trims.push(Trim {
             uri: file.to_owned(),
-            source,
+            sequence_number,
             records,
             by_uri: rng.bool(),
         });
@@ -81,7 +93,7 @@ fn random_case(rng: &mut Rng, model: &mut Model, file: &str, source: u64, paddin
         request.deletions.push(uri);
     }
     if rng.u8(..25) == 0 {
-        let mut invalid = chunk("invalid", (source, 0), 0);
+        let mut invalid = chunk("invalid", (sequence_number, 0), 0);
         invalid.rows.truncate(invalid.rows.len() - 1);
         request.chunks.push(invalid);
         return (request, None);
@@ -101,16 +113,16 @@ fn write(node: &Node, cases: Vec<Case>) {
     }
 }
 
-/// Bursts of small writes and lone large ones, whose sources are out of order as a load's may be.
-fn write_file(node: &Node, rng: &mut Rng, model: &mut Model, file: &str, first_source: u64) {
-    let mut sources: Vec<u64> = (first_source..first_source + 40).collect();
-    rng.shuffle(&mut sources);
-    while !sources.is_empty() {
-        let burst = rng.usize(1..=sources.len().min(12));
+/// Bursts of small writes and lone large ones, whose sequence numbers are out of order as a load's may be.
+fn write_file(node: &Node, rng: &mut Rng, model: &mut Model, file: &str, first_number: u64) {
+    let mut sequence_numbers: Vec<u64> = (first_number..first_number + 40).collect();
+    rng.shuffle(&mut sequence_numbers);
+    while !sequence_numbers.is_empty() {
+        let burst = rng.usize(1..=sequence_numbers.len().min(12));
         let padding = if burst == 1 && rng.bool() { 70_000 } else { 0 };
-        let cases = sources
+        let cases = sequence_numbers
             .drain(..burst)
-            .map(|source| random_case(rng, model, file, source, padding));
+            .map(|sequence_number| random_case(rng, model, file, sequence_number, padding));
         write(node, cases.collect());
     }
 }
@@ -165,8 +177,9 @@ fn a_shard_holds_what_a_map_does() {
             std::thread::scope(|scope| {
                 for (writer, model) in (0..).zip(&mut models[..writers]) {
                     let (node, mut rng) = (&node, rng.fork());
-                    let (file, source) = (format!("f{writer}"), round * 1000 + writer * 100);
-                    scope.spawn(move || write_file(node, &mut rng, model, &file, source));
+                    let (file, sequence_number) =
+                        (format!("f{writer}"), round * 1000 + writer * 100);
+                    scope.spawn(move || write_file(node, &mut rng, model, &file, sequence_number));
                 }
             });
             assert_holds(&node, &models);
@@ -185,15 +198,15 @@ fn single_writes_end_up_in_few_segments() {
     let node = Node::open(folder.path()).unwrap();
     node.create(creation())().unwrap();
     let mut model = Model::new();
-    for source in 0..100 {
-        let uri = format!("d{}", source % 70);
+    for sequence_number in 0..100 {
+        let uri = format!("d{}", sequence_number % 70);
         let request = WriteRequest {
             shard: SHARD,
-            chunks: vec![chunk(&uri, (source, 0), 0)],
+            chunks: vec![chunk(&uri, (sequence_number, 0), 0)],
             ..WriteRequest::default()
         };
         node.write(request)().unwrap();
-        model.insert(uri, (source, 0));
+        model.insert(uri, (sequence_number, 0));
     }
     drop(node);
     let node = Node::open(folder.path()).unwrap();

@@ -1,7 +1,7 @@
 //! Looking things up in a [`Catalog`], as coordinators and nodes both must.
 
 use crate::cluster::{Catalog, Collection, Member, Placement, Replica};
-use crate::shard::{ShardId, Source};
+use crate::shard::{ShardId, SpecificationText};
 
 /// A member's id as users see it.
 pub fn member_name(id: u64) -> String {
@@ -45,7 +45,7 @@ impl Catalog {
 
 impl Collection {
     /// Its index specification, if it has one.
-    pub fn in_force(&self) -> Option<&Source> {
+    pub fn in_force(&self) -> Option<&SpecificationText> {
         self.declared.as_ref()?.current.as_ref()
     }
 

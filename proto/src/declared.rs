@@ -2,7 +2,7 @@
 
 use tonic::{Code, Status};
 
-use crate::shard::{Example, Figures, Module, Sample, Source};
+use crate::shard::{Example, Figures, Module, Sample, SpecificationText};
 
 const EXAMPLES: usize = 5;
 const LONGEST_EXAMPLE: usize = 200;
@@ -43,7 +43,7 @@ impl Module {
     }
 }
 
-impl Source {
+impl SpecificationText {
     pub fn module_texts(&self) -> impl Iterator<Item = (&str, &str)> {
         self.modules.iter().map(Module::as_pair)
     }

@@ -80,11 +80,11 @@ pub struct Packing {
 }
 
 impl Packing {
-    pub fn add(&mut self, document: &Packed<'_>, source: u64) {
+    pub fn add(&mut self, document: &Packed<'_>, sequence_number: u64) {
         self.rows.extend_from_slice(document.rows);
         self.chunk.uris.push_str(document.uri);
         self.chunk.documents.push(NewDocument {
-            source,
+            sequence_number,
             record: document.record,
             rows_end: self.rows.len() as u64,
             uri_end: self.chunk.uris.len() as u64,

@@ -74,7 +74,7 @@ pub mod shard {
     impl Place {
         /// Sorts as document order does.
         pub fn order(self) -> (u64, u64, u32) {
-            (self.source, self.record, self.node)
+            (self.sequence_number, self.record, self.node)
         }
     }
 }

@@ -11,7 +11,7 @@ use tamarack_proto::shard::{Declared, ShardId, StoredShard};
 use tamarack_proto::{NEARLY_FULL, RECOVERY_ADVICE};
 use tonic::Status;
 
-use super::{Catalog, Command, SOURCE_BLOCK, State};
+use super::{Catalog, Command, SEQUENCE_BLOCK, State};
 
 pub(super) const FILE_NAME: &str = "catalog";
 
@@ -22,7 +22,7 @@ pub struct LocalCatalog {
     state: RwLock<Arc<State>>,
     /// Held while a change is written.
     changing: Mutex<()>,
-    unused_sources: Mutex<Range<u64>>,
+    unused_numbers: Mutex<Range<u64>>,
 }
 
 pub(super) fn unreadable(error: io::Error) -> Status {
@@ -55,7 +55,7 @@ fn is_ahead(stored: &StoredShard, state: &State) -> bool {
     let listed = state.collections.iter().find(|entry| entry.id == id);
     let epoch = |declared: &Option<Declared>| declared.as_ref().map_or(0, |it| it.epoch);
     id > state.last_id
-        || stored.sources_end > state.sources_end
+        || stored.sequence_end > state.sequence_end
         || listed.is_some_and(|entry| epoch(&stored.declared) > epoch(&entry.declared))
 }
 
@@ -105,7 +105,7 @@ impl LocalCatalog {
             watermark,
             state: RwLock::new(Arc::new(state.unwrap_or_default())),
             changing: Mutex::default(),
-            unused_sources: Mutex::new(0..0),
+            unused_numbers: Mutex::new(0..0),
         })
     }
 }
@@ -149,11 +149,13 @@ impl Catalog for LocalCatalog {
         Ok(next)
     }
 
-    fn take_sources(&self, count: u64) -> Result<Range<u64>, Status> {
-        let mut unused = self.unused_sources.lock();
+    fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status> {
+        let mut unused = self.unused_numbers.lock();
         if unused.end - unused.start < count {
-            let count = count.max(SOURCE_BLOCK);
-            let end = self.apply(Command::ReserveSources { count })?.sources_end;
+            let count = count.max(SEQUENCE_BLOCK);
+            let end = self
+                .apply(Command::ReserveSequenceNumbers { count })?
+                .sequence_end;
             *unused = end - count..end;
         }
         unused.start += count;
@@ -184,17 +186,17 @@ mod tests {
     }
 
     #[test]
-    fn collections_and_sources_outlast_a_restart() {
+    fn collections_and_sequence_numbers_outlast_a_restart() {
         let folder = tempfile::tempdir().unwrap();
         let catalog = open(folder.path()).unwrap();
         create(&catalog, "default").unwrap();
-        let first = catalog.take_sources(3).unwrap();
-        let large = catalog.take_sources(2 * SOURCE_BLOCK).unwrap();
+        let first = catalog.take_sequence_numbers(3).unwrap();
+        let large = catalog.take_sequence_numbers(2 * SEQUENCE_BLOCK).unwrap();
         assert!(first.end <= large.start);
 
         let catalog = open(folder.path()).unwrap();
         assert_eq!(catalog.get("").unwrap().shards, 2);
-        assert!(large.end <= catalog.take_sources(1).unwrap().start);
+        assert!(large.end <= catalog.take_sequence_numbers(1).unwrap().start);
     }
 
     #[test]

@@ -17,9 +17,9 @@ use tonic::Status;
 use super::State;
 use super::local::{self, FILE_NAME};
 
-/// Source numbers go on this far above the highest that is found. A shard that cannot be read, and
+/// Sequence numbers go on this far above the highest that is found. A shard that cannot be read, and
 /// a claim on a key, may have higher ones.
-const SOURCE_MARGIN: u64 = 1 << 40;
+const SEQUENCE_MARGIN: u64 = 1 << 40;
 
 /// A catalog that is not stored yet.
 pub struct Rebuilt {
@@ -51,8 +51,8 @@ impl Rebuilt {
             relist(&mut state, &by_collection);
         }
         redeclare(&mut state, &by_collection);
-        let ends = shards.iter().map(|stored| stored.sources_end);
-        state.sources_end = ends.fold(state.sources_end, u64::max) + SOURCE_MARGIN;
+        let ends = shards.iter().map(|stored| stored.sequence_end);
+        state.sequence_end = ends.fold(state.sequence_end, u64::max) + SEQUENCE_MARGIN;
         Ok(Rebuilt {
             folder: folder.to_owned(),
             fault,
@@ -110,7 +110,7 @@ fn redeclare(state: &mut State, by_collection: &BTreeMap<u64, Vec<&StoredShard>>
         let all = shards.filter_map(|stored| stored.declared.as_ref());
         let latest = all.chain(&entry.declared).max_by_key(|it| it.epoch);
         let latest = latest.cloned().unwrap_or_default();
-        for module in latest.current.iter().flat_map(|source| &source.modules) {
+        for module in latest.current.iter().flat_map(|it| &it.modules) {
             state.modules.retain(|it| it.namespace != module.namespace);
             state.modules.push(module.clone());
         }

@@ -14,7 +14,7 @@
 //! Specifications and modules all change with the decision, or none does.
 
 use tamarack_proto::cluster::{Change, Collection, Phase};
-use tamarack_proto::shard::{Module, Source};
+use tamarack_proto::shard::{Module, SpecificationText};
 use tonic::Status;
 
 use super::State;
@@ -34,13 +34,13 @@ pub(crate) enum Command {
     Forget {
         id: u64,
     },
-    ReserveSources {
+    ReserveSequenceNumbers {
         count: u64,
     },
     /// Refused with `Aborted` unless the catalog still has the revision that it was prepared for.
     BeginChange {
         revision: u64,
-        next: Vec<(u64, Source)>,
+        next: Vec<(u64, SpecificationText)>,
         modules: Vec<Module>,
     },
     /// This and the next do nothing once somebody else has done the same.
@@ -82,8 +82,8 @@ impl Command {
                 state.unlisted.push(state.collections.remove(index));
             }
             Command::Forget { id } => state.unlisted.retain(|collection| collection.id != id),
-            Command::ReserveSources { count } => {
-                state.sources_end += count;
+            Command::ReserveSequenceNumbers { count } => {
+                state.sequence_end += count;
                 return Ok(());
             }
             Command::BeginChange {
@@ -114,7 +114,7 @@ fn in_phase(change: &mut Option<Change>, id: u64, phase: Phase) -> Option<&mut C
         .filter(|change| change.id == id && change.phase() == phase)
 }
 
-fn begin(state: &mut State, next: &[(u64, Source)], modules: &[Module]) {
+fn begin(state: &mut State, next: &[(u64, SpecificationText)], modules: &[Module]) {
     for collection in &mut state.collections {
         if let Some((_, source)) = next.iter().find(|(id, _)| *id == collection.id) {
             let declared = collection.declared.get_or_insert_default();

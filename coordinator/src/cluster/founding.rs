@@ -9,7 +9,7 @@ use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tamarack_consensus::{Greeter, Group, Peer, random};
+use tamarack_consensus::{ClusterMember, Group, Peer, random};
 use tamarack_proto::cluster::Member;
 use tonic::Status;
 

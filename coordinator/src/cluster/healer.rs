@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use tamarack_consensus::{Greeter, Group, Lane, Peer};
+use tamarack_consensus::{ClusterMember, Group, Lane, Peer};
 use tamarack_proto::cluster::node_service_client::NodeServiceClient;
 use tamarack_proto::cluster::{HandOverRequest, InformRequest, Replica};
 use tonic::Status;

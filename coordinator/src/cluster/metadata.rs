@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prost::Message;
-use tamarack_consensus::{Greeter, Lane, PATIENCE, Peer, random};
+use tamarack_consensus::{ClusterMember, Lane, PATIENCE, Peer, random};
 use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
 use tamarack_proto::cluster::{ProposeRequest, ProposeResponse, SyncRequest, SyncResponse};
 use tamarack_proto::{Link, MOST_MESSAGE_BYTES, wait_for};
@@ -14,17 +14,17 @@ use tokio::time::Instant;
 use tonic::Status;
 
 use super::{Cluster, placement};
-use crate::catalog::{Catalog, Command, SOURCE_BLOCK, State};
+use crate::catalog::{Catalog, Command, SEQUENCE_BLOCK, State};
 
 const REMEMBERED_CHANGES: usize = 256;
 /// A new collection waits so long for as many nodes as it should have, and then for a majority.
 const NODE_WAITS: (Duration, Duration) = (Duration::from_millis(1500), Duration::from_secs(10));
 const NODE_WAIT_INTERVAL: Duration = Duration::from_millis(50);
 
-/// The source numbers that a leader has reserved. Those of an earlier term are never used, since
+/// The sequence numbers that a leader has reserved. Those of an earlier term are never used, since
 /// another leader may have given out higher ones in between.
 #[derive(Default)]
-pub struct Sources {
+pub struct ReservedNumbers {
     term: u64,
     unused: Range<u64>,
 }
@@ -63,13 +63,17 @@ impl Cluster {
         Ok(CoordinatorServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES))
     }
 
-    /// Learns of every change made before the call, and gives the first of so many source numbers.
-    pub(super) async fn sync(&self, sources: u64, patience: Duration) -> Result<u64, Status> {
+    /// Learns of every change made before the call, and gives the first of so many sequence numbers.
+    pub(super) async fn sync(
+        &self,
+        sequence_numbers: u64,
+        patience: Duration,
+    ) -> Result<u64, Status> {
         let ask = |leader: Peer| async move {
             let request = SyncRequest {
                 to: leader.id,
                 version: self.catalog().version,
-                sources,
+                sequence_numbers,
             };
             match leader.id == self.own.member.id {
                 true => self.answer_sync(request).await,
@@ -83,7 +87,7 @@ impl Cluster {
         if let Some(catalog) = response.catalog {
             self.learn(Arc::new(catalog));
         }
-        Ok(response.first_source)
+        Ok(response.first_number)
     }
 
     pub(super) async fn answer_sync(&self, request: SyncRequest) -> Result<SyncResponse, Status> {
@@ -91,32 +95,34 @@ impl Cluster {
         if self.machine.catalog().version == 0 {
             return Err(Status::unavailable("the cluster is still being founded"));
         }
-        let first_source = match request.sources {
+        let first_number = match request.sequence_numbers {
             0 => 0,
-            count => self.give_sources(term, count).await?,
+            count => self.give_sequence_numbers(term, count).await?,
         };
         let catalog = self.catalog();
         Ok(SyncResponse {
             catalog: (catalog.version > request.version).then(|| State::clone(&catalog)),
-            first_source,
+            first_number,
         })
     }
 
-    async fn give_sources(&self, term: u64, count: u64) -> Result<u64, Status> {
-        let mut sources = self.sources.lock().await;
-        while sources.term < term || sources.unused.end - sources.unused.start < count {
+    async fn give_sequence_numbers(&self, term: u64, count: u64) -> Result<u64, Status> {
+        let mut sequence_numbers = self.sequence_numbers.lock().await;
+        while sequence_numbers.term < term
+            || sequence_numbers.unused.end - sequence_numbers.unused.start < count
+        {
             let reserve = |state: &mut State| {
-                let count = count.max(SOURCE_BLOCK);
-                Command::ReserveSources { count }.apply_to(state)?;
-                Ok(state.sources_end - count..state.sources_end)
+                let count = count.max(SEQUENCE_BLOCK);
+                Command::ReserveSequenceNumbers { count }.apply_to(state)?;
+                Ok(state.sequence_end - count..state.sequence_end)
             };
             if let Some(unused) = self.change_here(reserve).await? {
-                let term = term.max(sources.term);
-                *sources = Sources { term, unused };
+                let term = term.max(sequence_numbers.term);
+                *sequence_numbers = ReservedNumbers { term, unused };
             }
         }
-        sources.unused.start += count;
-        Ok(sources.unused.start - count)
+        sequence_numbers.unused.start += count;
+        Ok(sequence_numbers.unused.start - count)
     }
 
     pub(super) async fn answer_proposal(
@@ -233,7 +239,7 @@ impl Catalog for Cluster {
         }))
     }
 
-    fn take_sources(&self, count: u64) -> Result<Range<u64>, Status> {
+    fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status> {
         let first = self.runtime.block_on(self.sync(count, PATIENCE))?;
         Ok(first..first + count)
     }

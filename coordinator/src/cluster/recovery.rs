@@ -1,6 +1,6 @@
 //! Going on after a majority is lost for good: of a shard's replicas, or of the coordinators.
 
-use tamarack_consensus::{Greeter, Lane, describe_failure};
+use tamarack_consensus::{ClusterMember, Lane, describe_failure};
 use tamarack_proto::MOST_MESSAGE_BYTES;
 use tamarack_proto::cluster::node_service_client::NodeServiceClient;
 use tamarack_proto::cluster::{Placement, RecallRequest, RecallResponse, Replica, member_name};
@@ -76,7 +76,7 @@ fn seed(mut catalog: State) -> State {
     let old = catalog.members.extract_if(.., |member| member.coordinator);
     catalog.banned.extend(old.map(|member| member.id));
     catalog.version += LEAP;
-    catalog.sources_end += LEAP;
+    catalog.sequence_end += LEAP;
     catalog.last_replica += LEAP;
     catalog.last_id += LEAP;
     // A collection may have been published, and written to, before any node heard of that.

@@ -1,6 +1,6 @@
 //! The members and replicas, as the public API shows them.
 
-use tamarack_consensus::Greeter;
+use tamarack_consensus::ClusterMember;
 use tamarack_proto::cluster::{Member, Placement, Replica, ReplicaReport, member_name};
 use tamarack_proto::v1::{self, ListMembersResponse, ReplicaState, Role};
 

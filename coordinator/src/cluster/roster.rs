@@ -11,7 +11,7 @@ use tamarack_proto::cluster::{Catalog, DiskReport, Member, Placement, Replica, R
 pub const SILENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
-struct Greeting {
+struct Heartbeat {
     member: Member,
     /// By id, each with since when it has had a fault.
     reports: BTreeMap<u64, (ReplicaReport, Option<Instant>)>,
@@ -19,16 +19,16 @@ struct Greeting {
     at: Instant,
 }
 
-pub struct Roster {
+pub struct MemberReports {
     start: Instant,
-    greetings: Mutex<BTreeMap<u64, Arc<Greeting>>>,
+    heartbeats: Mutex<BTreeMap<u64, Arc<Heartbeat>>>,
 }
 
-impl Roster {
-    pub fn new() -> Roster {
-        Roster {
+impl MemberReports {
+    pub fn new() -> MemberReports {
+        MemberReports {
             start: Instant::now(),
-            greetings: Mutex::default(),
+            heartbeats: Mutex::default(),
         }
     }
 
@@ -39,17 +39,17 @@ impl Roster {
         disk: Option<DiskReport>,
         at: Instant,
     ) {
-        let mut greetings = self.greetings.lock();
-        let earlier = greetings.get(&member.id);
+        let mut heartbeats = self.heartbeats.lock();
+        let earlier = heartbeats.get(&member.id);
         let dated = |report: ReplicaReport| {
             let since = earlier.and_then(|earlier| earlier.reports.get(&report.id)?.1);
             let since = (!report.fault.is_empty()).then(|| since.unwrap_or(at));
             (report.id, (report, since))
         };
         let reports = reports.into_iter().map(dated).collect();
-        greetings.insert(
+        heartbeats.insert(
             member.id,
-            Arc::new(Greeting {
+            Arc::new(Heartbeat {
                 member,
                 reports,
                 disk,
@@ -59,8 +59,8 @@ impl Roster {
     }
 
     pub fn coordinators(&self) -> BTreeSet<u64> {
-        let greetings = self.greetings.lock();
-        let members = greetings.values().map(|greeting| &greeting.member);
+        let heartbeats = self.heartbeats.lock();
+        let members = heartbeats.values().map(|heartbeat| &heartbeat.member);
         members
             .filter(|member| member.coordinator)
             .map(|member| member.id)
@@ -76,7 +76,7 @@ impl Roster {
             now,
             start: self.start,
             heal_after: heal_after.max(SILENCE),
-            greetings: self.greetings.lock().clone(),
+            heartbeats: self.heartbeats.lock().clone(),
         }
     }
 }
@@ -86,7 +86,7 @@ pub struct View {
     now: Instant,
     start: Instant,
     heal_after: Duration,
-    greetings: BTreeMap<u64, Arc<Greeting>>,
+    heartbeats: BTreeMap<u64, Arc<Heartbeat>>,
 }
 
 impl View {
@@ -95,9 +95,9 @@ impl View {
         self.now - self.start > SILENCE
     }
 
-    fn latest(&self, member: u64) -> Option<&Greeting> {
-        let greeting = self.greetings.get(&member)?;
-        (self.now - greeting.at < SILENCE).then_some(greeting)
+    fn latest(&self, member: u64) -> Option<&Heartbeat> {
+        let heartbeat = self.heartbeats.get(&member)?;
+        (self.now - heartbeat.at < SILENCE).then_some(heartbeat)
     }
 
     pub fn is_alive(&self, member: u64) -> bool {
@@ -106,16 +106,16 @@ impl View {
 
     /// As they describe themselves.
     pub fn alive(&self) -> impl Iterator<Item = &Member> {
-        let alive = self.greetings.keys().filter_map(|&id| self.latest(id));
-        alive.map(|greeting| &greeting.member)
+        let alive = self.heartbeats.keys().filter_map(|&id| self.latest(id));
+        alive.map(|heartbeat| &heartbeat.member)
     }
 
     pub fn silence(&self, member: u64) -> Duration {
         self.now
             - self
-                .greetings
+                .heartbeats
                 .get(&member)
-                .map_or(self.start, |greeting| greeting.at)
+                .map_or(self.start, |heartbeat| heartbeat.at)
     }
 
     /// Whether another answers at its address, as after the loss of a disk.

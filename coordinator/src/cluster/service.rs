@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use tamarack_consensus::Greeter;
+use tamarack_consensus::ClusterMember;
 use tamarack_proto::cluster::coordinator_service_server::CoordinatorService;
 use tamarack_proto::cluster::{
     GreetRequest, GreetResponse, ProposeRequest, ProposeResponse, SyncRequest, SyncResponse,

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use prost::Message;
-use tamarack_consensus::{Greeter, Lane, Leader, PATIENCE, Peer, describe_failure};
+use tamarack_consensus::{ClusterMember, Lane, Leader, PATIENCE, Peer, describe_failure};
 use tamarack_proto::shard::shard_service_client::ShardServiceClient;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
@@ -202,7 +202,7 @@ async fn describe(
 impl ShardService for RoutedShards {
     fn create(&self, request: CreateRequest) -> Reply<CreateResponse> {
         self.at_leader(request.shard, |route, leader| async move {
-            // A node that is not reached now hears of the shard with its next greeting.
+            // A node that is not reached now hears of the shard with its next heartbeat.
             let peers = route.peers()?;
             join_all(peers.iter().map(|peer| route.cluster.inform(peer.member))).await;
             let described = describe(&route, &leader, PATIENCE).await;

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use prost::Message;
-use tamarack_consensus::Greeter;
+use tamarack_consensus::ClusterMember;
 use tamarack_proto::cluster::DiskReport;
 use tamarack_proto::shard::{ShardId, WriteRequest};
 use tamarack_proto::{SEGMENT_DISK_FACTOR, SMALL_WRITE_BYTES, nearly_full};

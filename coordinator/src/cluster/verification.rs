@@ -1,7 +1,7 @@
 //! Having every replica of a shard check itself, and comparing what they hold.
 
 use futures_util::future::join_all;
-use tamarack_consensus::{Greeter, Lane, describe_failure};
+use tamarack_consensus::{ClusterMember, Lane, describe_failure};
 use tamarack_durable::files;
 use tamarack_proto::Link;
 use tamarack_proto::cluster::node_service_client::NodeServiceClient;
@@ -62,7 +62,7 @@ impl Cluster {
         self.node_of(replica)?.condemn(request).await.map(drop)
     }
 
-    /// `mark` is the ticket of the write at which they are compared.
+    /// `mark` is the sequence number of the write at which they are compared.
     pub(crate) async fn verify(
         &self,
         shard: ShardId,

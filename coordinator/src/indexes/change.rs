@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tamarack_proto::cluster::{Change, Phase};
-use tamarack_proto::shard::{DescribeRequest, Module, Source};
+use tamarack_proto::shard::{DescribeRequest, Module, SpecificationText};
 use tamarack_proto::v1::ChangeProgress;
-use tamarack_specification::{Mistake, Specification};
+use tamarack_specification::{Specification, SpecificationError};
 use tonic::{Code, Status};
 
 use super::check;
@@ -25,19 +25,23 @@ const POLL_INTERVALS: (Duration, Duration) = (Duration::from_millis(2), Duration
 pub type Report<'call> = &'call dyn Fn(ChangeProgress);
 
 /// The text with just those of the modules that it needs.
-pub fn source_of(text: &str, modules: &[Module]) -> Result<Source, Mistake> {
+pub fn text_with_modules(
+    text: &str,
+    modules: &[Module],
+) -> Result<SpecificationText, SpecificationError> {
     let specification = Specification::read(text, &modules_of(modules))?;
     let needed = modules
         .iter()
         .filter(|module| specification.modules.contains(&module.namespace));
-    Ok(Source {
+    Ok(SpecificationText {
         text: text.to_owned(),
         modules: needed.cloned().collect(),
     })
 }
 
-fn checked_source(text: &str, state: &State) -> Result<Source, Status> {
-    source_of(text, &state.modules).map_err(|mistake| Status::invalid_argument(mistake.to_string()))
+fn checked_text(text: &str, state: &State) -> Result<SpecificationText, Status> {
+    text_with_modules(text, &state.modules)
+        .map_err(|mistake| Status::invalid_argument(mistake.to_string()))
 }
 
 fn check_expected(state: &State, name: &str, expected: Option<&str>) -> Result<(), Status> {
@@ -65,14 +69,14 @@ pub fn apply(
     collections.catalog.refresh()?;
     resume(collections, report)?;
     let state = collections.catalog.state();
-    checked_source(text, &state)?;
+    checked_text(text, &state)?;
     check_expected(&state, name, expected)?;
     let id = collections.find_or_create(name, Layout::default())?.id;
     make(collections, report, |state| {
         // The change begins only at this revision of the catalog, so no other can come between.
         check_expected(state, name, expected)?;
         Ok((
-            vec![(id, checked_source(text, state)?)],
+            vec![(id, checked_text(text, state)?)],
             state.modules.clone(),
         ))
     })?;
@@ -92,7 +96,7 @@ pub fn declare_if_new(
     let in_specification = |status: Status| {
         Status::invalid_argument(format!("in the index specification, {}", status.message()))
     };
-    checked_source(text, &collections.catalog.state()).map_err(in_specification)?;
+    checked_text(text, &collections.catalog.state()).map_err(in_specification)?;
     let collection = collections.find_or_create(name, layout)?;
     match collection.declared.current.is_none()
         && Inspector::open(collections, &collection, None)?.documents == 0
@@ -106,7 +110,7 @@ pub fn declare_if_new(
 pub fn make(
     collections: &Collections,
     report: Report<'_>,
-    prepare: impl Fn(&State) -> Result<(Vec<(u64, Source)>, Vec<Module>), Status>,
+    prepare: impl Fn(&State) -> Result<(Vec<(u64, SpecificationText)>, Vec<Module>), Status>,
 ) -> Result<(), Status> {
     loop {
         collections.catalog.refresh()?;

@@ -1,10 +1,10 @@
 //! Storing and removing library modules. Each is a change of the specifications that need them.
 
-use tamarack_proto::shard::{Module, Source};
+use tamarack_proto::shard::{Module, SpecificationText};
 use tamarack_specification::Modules;
 use tonic::Status;
 
-use super::change::{Report, make, source_of};
+use super::change::{Report, make, text_with_modules};
 use crate::catalog::State;
 use crate::collections::Collections;
 use crate::specifications::{modules_of, on_deep_stack};
@@ -69,7 +69,7 @@ pub fn put_modules(
                 .check()
                 .map_err(|error| Status::invalid_argument(error.to_string()))
         })?;
-        Ok((sources_with(state, &modules)?, modules))
+        Ok((texts_with(state, &modules)?, modules))
     })?;
     Ok(namespaces)
 }
@@ -120,7 +120,7 @@ pub fn users_of<'state>(
 }
 
 /// The sources that other modules would change, by the ids of their collections.
-fn sources_with(state: &State, modules: &[Module]) -> Result<Vec<(u64, Source)>, Status> {
+fn texts_with(state: &State, modules: &[Module]) -> Result<Vec<(u64, SpecificationText)>, Status> {
     let mut changed = Vec::new();
     for collection in &state.collections {
         if let Some(current) = collection
@@ -128,7 +128,7 @@ fn sources_with(state: &State, modules: &[Module]) -> Result<Vec<(u64, Source)>,
             .as_ref()
             .and_then(|declared| declared.current.as_ref())
         {
-            let source = source_of(&current.text, modules).map_err(|mistake| {
+            let source = text_with_modules(&current.text, modules).map_err(|mistake| {
                 let name = &collection.name;
                 Status::failed_precondition(format!(
                     "that would break the index specification of the collection {name:?}, at {mistake}"

@@ -48,7 +48,7 @@ impl Dispatcher {
     }
 
     async fn dispatch(&mut self, pieces: Vec<FilePiece>) -> Result<(), Status> {
-        let mut sources = 0..0;
+        let mut sequence_numbers = 0..0;
         let count = pieces.len() as u64;
         for piece in pieces {
             // A piece with a URI begins a file, even if the one before it never ended.
@@ -64,23 +64,23 @@ impl Dispatcher {
                 self.open_file = (!is_last).then_some(file);
                 continue;
             }
-            if sources.is_empty() {
+            if sequence_numbers.is_empty() {
                 let catalog = Arc::clone(&self.catalog);
-                sources = blocking(move || catalog.take_sources(count)).await?;
+                sequence_numbers = blocking(move || catalog.take_sequence_numbers(count)).await?;
             }
-            self.begin_file(piece, sources.start).await;
-            sources.start += 1;
+            self.begin_file(piece, sequence_numbers.start).await;
+            sequence_numbers.start += 1;
         }
         self.send_group().await;
         Ok(())
     }
 
-    async fn begin_file(&mut self, first: FilePiece, source: u64) {
+    async fn begin_file(&mut self, first: FilePiece, sequence_number: u64) {
         let (open_file, rest) = (!first.last).then(|| flume::bounded(QUEUED_PIECES)).unzip();
         self.open_file = open_file;
         self.group_bytes += first.data.len();
         self.group.push(File {
-            source,
+            sequence_number,
             first,
             rest,
         });

@@ -10,7 +10,7 @@ use super::progress::Progress;
 
 pub struct File {
     /// Its place in document order.
-    pub source: u64,
+    pub sequence_number: u64,
     pub first: FilePiece,
     /// Unless the first piece is the last.
     pub rest: Option<flume::Receiver<FilePiece>>,

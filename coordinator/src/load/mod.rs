@@ -128,7 +128,7 @@ impl Load {
         let collection =
             change::declare_if_new(&collections, &options.collection, layout, &options.indexes)?;
         let in_force = collection.declared.current.as_ref();
-        let has_declared = in_force.is_some_and(|source| source.text == options.indexes);
+        let has_declared = in_force.is_some_and(|it| it.text == options.indexes);
         if !options.indexes.is_empty() && !has_declared {
             let name = &collection.name;
             let cause = format!(
@@ -198,8 +198,8 @@ impl Load {
         Ok(())
     }
 
-    fn take_ticket(&self) -> Result<u64, Status> {
-        Ok(self.collections.catalog.take_sources(1)?.start)
+    fn take_sequence_number(&self) -> Result<u64, Status> {
+        Ok(self.collections.catalog.take_sequence_numbers(1)?.start)
     }
 
     fn write_all(&self, batches: &flume::Receiver<Batch<'_>>) {
@@ -208,12 +208,12 @@ impl Load {
                 continue;
             }
             let mut written = Written::default();
-            let outcome = self.take_ticket().and_then(|ticket| {
+            let outcome = self.take_sequence_number().and_then(|sequence_number| {
                 let documents = Documents {
                     collection: self.collection.id,
                     shard: batch.shard,
                     chunks: batch.chunks,
-                    ticket,
+                    sequence_number,
                     request_id: String::new(),
                     are_files: true,
                 };

@@ -69,7 +69,8 @@ impl<'load, 'budget> Parser<'load, 'budget> {
             progress,
             ..
         } = self.load;
-        let (file_uri, source) = (std::mem::take(&mut file.first.uri), file.source);
+        let (file_uri, sequence_number) =
+            (std::mem::take(&mut file.first.uri), file.sequence_number);
         check_uri(&file_uri).map_err(|cause| Problem {
             uri: file_uri.clone(),
             cause,
@@ -93,7 +94,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 push_uri(&mut uri, &file_uri, record);
                 let chunk = &mut self.chunks.open[collection.shard_of(&uri) as usize];
                 let before = chunk.weight;
-                chunk.add(document, &uri, source, record);
+                chunk.add(document, &uri, sequence_number, record);
                 self.chunks.weight += chunk.weight - before;
                 let flow = self.chunks.flow_after(document);
                 if record.is_some() {
@@ -104,7 +105,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
         // Handing on may mean waiting, which is best done once the reader has freed the document.
         self.chunks.hand_on_if_due();
         match read {
-            Ok(summary) => self.conclude(file_uri, source, summary),
+            Ok(summary) => self.conclude(file_uri, sequence_number, summary),
             Err(error) => {
                 // What the bad file has left in the reader may be large.
                 self.reader = Reader::new();
@@ -122,7 +123,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
         Ok(())
     }
 
-    fn conclude(&mut self, uri: String, source: u64, summary: Summary) {
+    fn conclude(&mut self, uri: String, sequence_number: u64, summary: Summary) {
         for warning in summary.warnings {
             self.load.progress.warn(&uri, warning);
         }
@@ -136,7 +137,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
         };
         self.loaded.push(LoadedFile {
             uri,
-            source,
+            sequence_number,
             records,
         });
     }

@@ -49,7 +49,7 @@ fn send_all(call: &Call<DumpResponse>, session: &Session<'_>) -> Result<u64> {
             record,
             rows: &packer.pack(&whole(&document)?),
         };
-        // Whoever restores them gives them new sources, in the order in which they come.
+        // Whoever restores them gives them new sequence numbers, in the order in which they come.
         packing.add(&packed, 0);
         count += 1;
         if packing.bytes() >= CHUNK_BYTES {

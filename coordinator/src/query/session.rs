@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use tamarack_document::Node;
-use tamarack_planner::Surroundings;
+use tamarack_planner::Environment;
 use tamarack_proto::shard::{
     self as api, EvaluateMode, EvaluateRequest, FilterOutput, FilterRequest, OpenRequest, filter,
 };
@@ -269,7 +269,7 @@ impl<'call> Session<'call> {
     }
 }
 
-impl Surroundings for Session<'_> {
+impl Environment for Session<'_> {
     fn default_collection(&self) -> &str {
         self.default_collection
     }

@@ -85,7 +85,7 @@ impl Shard {
     pub fn tree(&self, document: &StoredDocument) -> Rc<Tree> {
         let order = TreeOrder {
             collection: self.lease.shard.unwrap_or_default().collection,
-            source: document.source,
+            sequence_number: document.sequence_number,
             record: document.record,
         };
         let make = || {

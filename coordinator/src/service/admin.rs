@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use tamarack_consensus::{Greeter, Lane, describe_failure};
+use tamarack_consensus::{ClusterMember, Lane, describe_failure};
 use tamarack_proto::Link;
 use tamarack_proto::v1::admin_service_client::AdminServiceClient;
 use tamarack_proto::v1::admin_service_server::AdminService;

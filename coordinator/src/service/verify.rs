@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tamarack_consensus::Greeter;
+use tamarack_consensus::ClusterMember;
 use tamarack_proto::shard::{DescribeRequest, WriteRequest};
 use tamarack_proto::v1::{Finding, VerifyRequest};
 use tonic::Status;
@@ -81,15 +81,15 @@ impl Coordinator {
             return Ok(vec![finding(String::new(), problem)]);
         };
         let catalog = Arc::clone(&self.collections.catalog);
-        let ticket = blocking(move || catalog.take_sources(1)).await?;
+        let sequence_number = blocking(move || catalog.take_sequence_numbers(1)).await?;
         let write = WriteRequest {
             shard,
-            ticket: ticket.start,
+            sequence_number: sequence_number.start,
             mark: true,
             ..WriteRequest::default()
         };
         let marked = blocking(move || shards.write(write)()).await;
-        let mark = marked.ok().map(|_| ticket.start);
+        let mark = marked.ok().map(|_| sequence_number.start);
         Ok(cluster.verify(id, mark, request.repair).await)
     }
 

@@ -65,7 +65,8 @@ pub fn halve(chunks: Vec<Chunk>) -> Result<[Vec<Chunk>; 2], Status> {
         } else {
             let mut parts = [Packing::default(), Packing::default()];
             for (index, document) in unpack(&chunk)?.iter().enumerate() {
-                parts[usize::from(index >= in_first)].add(document, chunk.documents[index].source);
+                parts[usize::from(index >= in_first)]
+                    .add(document, chunk.documents[index].sequence_number);
             }
             let [before, after] = parts.map(|part| part.finish(chunk.names.clone()));
             first.push(before);

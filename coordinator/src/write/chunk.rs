@@ -49,7 +49,13 @@ pub struct OpenChunk {
 }
 
 impl OpenChunk {
-    pub fn add(&mut self, document: &Builder, uri: &str, source: u64, record: Option<u64>) {
+    pub fn add(
+        &mut self,
+        document: &Builder,
+        uri: &str,
+        sequence_number: u64,
+        record: Option<u64>,
+    ) {
         let (rows, names) = (document.rows(), document.names().names());
         // Growing step by step would copy a large document, and hold it twice meanwhile.
         self.rows
@@ -58,7 +64,7 @@ impl OpenChunk {
             .pack_rows(rows, 0..rows.len(), names, &mut self.rows);
         self.chunk.uris.push_str(uri);
         self.chunk.documents.push(NewDocument {
-            source,
+            sequence_number,
             record: record.unwrap_or(0),
             rows_end: self.rows.len() as u64,
             uri_end: self.chunk.uris.len() as u64,

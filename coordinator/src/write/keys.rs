@@ -13,8 +13,10 @@ use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
 use tamarack_document::{Annotation, Fragment, ReadError, Store, Table, Tree, TreeOrder};
 use tamarack_proto::is_of_file;
-use tamarack_proto::shard::{Chunk, Claim, Holder, NewDocument, Source, Trim, WriteRequest};
-use tamarack_specification::{Field, Identity, Specification};
+use tamarack_proto::shard::{
+    Chunk, Claim, Holder, NewDocument, SpecificationText, Trim, WriteRequest,
+};
+use tamarack_specification::{Field, Specification, UniqueKey};
 use tonic::{Code, Status};
 
 use crate::catalog::Collection;
@@ -31,7 +33,7 @@ pub type Refused = (String, Status);
 
 /// A field that can keep a document out.
 pub struct Check<'collection> {
-    source: &'collection Source,
+    text: &'collection SpecificationText,
     specification: Arc<Specification>,
     index: usize,
 }
@@ -49,7 +51,7 @@ struct Arrival<'chunks> {
     rows: &'chunks [u8],
     place: NewDocument,
     /// Each with the index of its check.
-    keys: Vec<(usize, Identity)>,
+    keys: Vec<(usize, UniqueKey)>,
     refusal: Option<Status>,
 }
 
@@ -102,10 +104,13 @@ impl<'write> Keyed<'write> {
         if self.hashes.is_empty() {
             return Ok(None);
         }
-        let ticket = collections.catalog.take_sources(1)?.start;
+        let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
         let hashes = self.hashes.clone();
-        let claim = Claim { ticket, hashes };
-        write_to_all(collections, collection, ticket, |_| {
+        let claim = Claim {
+            sequence_number,
+            hashes,
+        };
+        write_to_all(collections, collection, sequence_number, |_| {
             Some(WriteRequest {
                 claim: Some(claim.clone()),
                 ..WriteRequest::default()
@@ -133,13 +138,13 @@ impl<'write> Keyed<'write> {
 
 pub fn checks_of(collection: &Collection) -> Result<Vec<Check<'_>>, Status> {
     let mut checks: Vec<Check<'_>> = Vec::new();
-    for source in collection
+    for text in collection
         .declared
         .current
         .iter()
         .chain(&collection.declared.next)
     {
-        let specification = read(source)?;
+        let specification = read(text)?;
         for (index, field) in specification
             .fields
             .iter()
@@ -153,7 +158,7 @@ pub fn checks_of(collection: &Collection) -> Result<Vec<Check<'_>>, Status> {
             {
                 let specification = Arc::clone(&specification);
                 checks.push(Check {
-                    source,
+                    text,
                     specification,
                     index,
                 });
@@ -166,13 +171,13 @@ pub fn checks_of(collection: &Collection) -> Result<Vec<Check<'_>>, Status> {
 fn write_to_all(
     collections: &Collections,
     collection: &Collection,
-    ticket: u64,
+    sequence_number: u64,
     request: impl Fn(u32) -> Option<WriteRequest>,
 ) -> Result<(), Status> {
     let written = on_every_shard(collection, |number| match request(number) {
         Some(request) => collections.shards.write(WriteRequest {
             shard: Some(collection.shard_id(number)),
-            ticket,
+            sequence_number,
             epoch: collection.declared.epoch,
             ..request
         }),
@@ -231,7 +236,7 @@ fn arrivals_of<'chunks>(
             before = place;
         }
     }
-    arrivals.sort_by_key(|arrival| (arrival.place.source, arrival.place.record));
+    arrivals.sort_by_key(|arrival| (arrival.place.sequence_number, arrival.place.record));
     Ok(arrivals)
 }
 
@@ -239,7 +244,7 @@ fn keys_of(
     table: Arc<Table>,
     uri: &str,
     checks: &[Check<'_>],
-) -> Result<Vec<(usize, Identity)>, Status> {
+) -> Result<Vec<(usize, UniqueKey)>, Status> {
     let mut keys = Vec::new();
     for (index, check) in checks.iter().enumerate() {
         let store = Rc::new(Unstored {
@@ -249,13 +254,13 @@ fn keys_of(
         });
         let order = TreeOrder {
             collection: 0,
-            source: 0,
+            sequence_number: 0,
             record: 0,
         };
         let field = check.field();
         let add = || -> tamarack_xquery::Result<()> {
             for node in field.nodes_within(&Tree::stored(order, store, 0, None).node(0)?)? {
-                let own = field.identities(&field.term(&node, 0)?)?;
+                let own = field.unique_keys(&field.term(&node, 0)?)?;
                 keys.extend(
                     own.into_iter()
                         .filter(|_| field.is_unique)
@@ -290,7 +295,7 @@ fn holders_of(
         .enumerate()
         .filter(|(_, check)| check.field().is_unique)
     {
-        let inspector = Inspector::open(collections, collection, Some(check.source))?;
+        let inspector = Inspector::open(collections, collection, Some(check.text))?;
         for holder in inspector.holders(&check.field().name, hashes)? {
             holders
                 .entry((index, holder.canonical.clone()))
@@ -308,7 +313,7 @@ fn is_superseded(holder: &Holder, arrival: &Arrival<'_>) -> bool {
         Some((file, _)) if arrival.place.record > 0 => file,
         _ => arrival.uri,
     };
-    holder.source < arrival.place.source && is_of_file(&holder.uri, file)
+    holder.sequence_number < arrival.place.sequence_number && is_of_file(&holder.uri, file)
 }
 
 /// Refuses the arrivals whose keys are held, and gives the documents that must go for the others.
@@ -334,7 +339,7 @@ fn admit(
             let (field, value) = (&checks[*check].field().name, &key.shown);
             let holder = Holder {
                 uri: arrival.uri.to_owned(),
-                source: arrival.place.source,
+                sequence_number: arrival.place.sequence_number,
                 record: arrival.place.record,
                 ..Holder::default()
             };
@@ -355,10 +360,10 @@ fn admit(
         }
         if arrival.refusal.is_none() {
             holders.extend(own);
-            let source = arrival.place.source;
+            let sequence_number = arrival.place.sequence_number;
             retirements.extend(superseded.into_iter().map(|uri| Trim {
                 uri,
-                source,
+                sequence_number,
                 ..Trim::default()
             }));
         }
@@ -377,7 +382,7 @@ fn retire(
     write_to_all(
         collections,
         collection,
-        collections.catalog.take_sources(1)?.start,
+        collections.catalog.take_sequence_numbers(1)?.start,
         |number| {
             let own = retirements
                 .iter()

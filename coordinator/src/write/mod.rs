@@ -37,7 +37,7 @@ pub struct Documents {
     pub shard: u32,
     pub chunks: Vec<Chunk>,
     /// Taken after the request began, so that the catalog is known to be fresh.
-    pub ticket: u64,
+    pub sequence_number: u64,
     pub request_id: String,
     /// Whether each document is all or part of a file, which replaces its earlier versions.
     pub are_files: bool,
@@ -61,10 +61,10 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         &request.request_id,
         [b"put", request.uri.as_bytes(), &request.xml],
     )?;
-    let source = collections.catalog.take_sources(1)?.start;
+    let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
     let mut chunk = OpenChunk::default();
     let read = Reader::new().read(&request.xml[..], &options, |document| {
-        chunk.add(document, &request.uri, source, None);
+        chunk.add(document, &request.uri, sequence_number, None);
         Flow::Continue
     });
     read.map_err(|error| {
@@ -77,7 +77,7 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         collection: collection.id,
         shard: collection.shard_of(&request.uri),
         chunks: vec![chunk.close()],
-        ticket: source,
+        sequence_number,
         request_id,
         are_files: false,
     };
@@ -110,7 +110,7 @@ pub fn store(
             for chunks in capacity::halve(std::mem::take(&mut documents.chunks))? {
                 let half = Documents {
                     chunks,
-                    ticket: collections.catalog.take_sources(1)?.start,
+                    sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
                     request_id: String::new(),
                     ..documents
                 };
@@ -161,7 +161,7 @@ fn send_with_retries(
             ));
         }
         cause = status.message().to_owned();
-        documents.ticket = collections.catalog.take_sources(1)?.start;
+        documents.sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
     }
     Err(Status::unavailable(cause))
 }
@@ -201,7 +201,7 @@ fn request_for(
     WriteRequest {
         shard: Some(collection.shard_id(documents.shard)),
         chunks,
-        ticket: documents.ticket,
+        sequence_number: documents.sequence_number,
         request_id: documents.request_id.clone(),
         memory_bytes,
         epoch: collection.declared.epoch,
@@ -215,7 +215,7 @@ pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<Delet
         &request.request_id,
         request.uris.iter().map(String::as_bytes),
     )?;
-    let ticket = collections.catalog.take_sources(1)?.start;
+    let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
     let collection = collections.find(&request.collection)?;
     let mut uris = request.uris;
     uris.sort_unstable();
@@ -232,7 +232,7 @@ pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<Delet
         collections.shards.write(WriteRequest {
             shard: Some(collection.shard_id(number)),
             deletions,
-            ticket,
+            sequence_number,
             request_id: request_id.clone(),
             ..WriteRequest::default()
         })

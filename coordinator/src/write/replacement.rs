@@ -16,7 +16,7 @@ const FILES_IN_A_WRITE: usize = 10_000;
 /// A file that was read to its end.
 pub struct LoadedFile {
     pub uri: String,
-    pub source: u64,
+    pub sequence_number: u64,
     /// 0 if it was not split.
     pub records: u64,
 }
@@ -29,14 +29,18 @@ pub fn remove_earlier(
     incomplete: &HashSet<String>,
 ) -> Result<(), Status> {
     files.retain(|file| file.records > 0 || !incomplete.contains(&file.uri));
-    let first_source = files.iter().map(|file| file.source).min().unwrap_or(0);
+    let first_number = files
+        .iter()
+        .map(|file| file.sequence_number)
+        .min()
+        .unwrap_or(0);
     let by_uri = collections.catalog.allows(Feature::TrimByUri);
     let trim = |file: &LoadedFile| Trim {
         uri: file.uri.clone(),
         // A load that does not split makes no records, so shards can pass over all of its segments.
-        source: match file.records {
-            0 => first_source,
-            _ => file.source,
+        sequence_number: match file.records {
+            0 => first_number,
+            _ => file.sequence_number,
         },
         records: file.records,
         by_uri,
@@ -49,13 +53,13 @@ pub fn remove_earlier(
                 wholes[collection.shard_of(&trim.uri) as usize].push(trim.clone());
             }
         }
-        let ticket = collections.catalog.take_sources(1)?.start;
+        let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
         all_succeeded(on_every_shard(collection, |number| {
             collections.shards.write(WriteRequest {
                 shard: Some(collection.shard_id(number)),
                 trims: trims.clone(),
                 retirements: std::mem::take(&mut wholes[number as usize]),
-                ticket,
+                sequence_number,
                 ..WriteRequest::default()
             })
         }))?;

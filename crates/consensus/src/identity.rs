@@ -32,7 +32,7 @@ pub struct Settings {
     pub credentials: Credentials,
 }
 
-pub struct Own {
+pub struct LocalMember {
     pub member: Member,
     pub settings: Settings,
     path: PathBuf,
@@ -41,7 +41,7 @@ pub struct Own {
     writing: Mutex<()>,
 }
 
-impl Own {
+impl LocalMember {
     /// Whether the folder has been opened before.
     pub fn exists(folder: &Path) -> bool {
         folder.join(FILE_NAME).exists()
@@ -57,7 +57,11 @@ impl Own {
         io::Error::new(io::ErrorKind::InvalidData, message)
     }
 
-    pub fn open(folder: &Path, is_coordinator: bool, settings: Settings) -> io::Result<Own> {
+    pub fn open(
+        folder: &Path,
+        is_coordinator: bool,
+        settings: Settings,
+    ) -> io::Result<LocalMember> {
         let path = folder.join(FILE_NAME);
         let identity = match files::read(&path)? {
             Some(identity) => identity,
@@ -70,7 +74,7 @@ impl Own {
                 identity
             }
         };
-        Ok(Own {
+        Ok(LocalMember {
             member: Member {
                 id: identity.member,
                 coordinator: is_coordinator,
@@ -89,7 +93,7 @@ impl Own {
     /// Reads its file again, to see that it is not damaged.
     pub fn check(&self) -> io::Result<()> {
         let identity = files::read::<Identity>(&self.path)?;
-        identity.map(drop).ok_or_else(Own::missing)
+        identity.map(drop).ok_or_else(LocalMember::missing)
     }
 
     pub fn identity(&self) -> Identity {

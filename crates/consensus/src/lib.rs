@@ -5,14 +5,15 @@
 //! and must come back as a stranger. A shard's replica is a peer, and so is a coordinator's copy of
 //! the catalog.
 //!
-//! What all members share is here too: their identities, greetings and connections.
+//! What all members share is here too: their identities, heartbeats and connections.
 //! This crate knows nothing of documents.
 
 mod catch_up;
 mod checkpoint;
 mod directory;
-mod greeting;
+mod forced_recovery;
 mod group;
+mod heartbeat;
 mod host;
 mod identity;
 mod leader;
@@ -20,21 +21,20 @@ mod log;
 mod machine;
 mod network;
 mod retirement;
-mod secession;
 mod steering;
 #[cfg(test)]
 mod tests;
 mod wire;
 
 pub use directory::{Directory, Lane, StreamSlot, describe_failure};
-pub use greeting::{Greeter, keep_greeting};
+pub use forced_recovery::force_recovery;
 pub use group::{Group, Peer};
+pub use heartbeat::{ClusterMember, keep_sending_heartbeats};
 pub use host::Host;
-pub use identity::{Own, Settings, random};
+pub use identity::{LocalMember, Settings, random};
 pub use leader::{Leader, PATIENCE};
 pub use log::Log;
 pub use machine::{Command, Machine};
-pub use secession::secede;
 
 /// Runs work that waits for the disk.
 pub async fn on_disk<T: Send + 'static>(

@@ -11,7 +11,7 @@ use crate::group::{Group, followers_in_touch};
 use crate::host::Host;
 
 const INTERVAL: Duration = Duration::from_millis(200);
-/// Until a greeting has told the coordinators of the retirement, they may hand a group back.
+/// Until a heartbeat has told the coordinators of the retirement, they may hand a group back.
 const SETTLING: Duration = Duration::from_secs(1);
 /// If all members stop at once, none wants to lead.
 const MOST_TIME: Duration = Duration::from_secs(5);

@@ -31,7 +31,7 @@ impl ReadError {
 pub struct TreeOrder {
     pub collection: u64,
     /// Counts the files loaded, or the trees constructed.
-    pub source: u64,
+    pub sequence_number: u64,
     /// The record's number in a split file, from 1; otherwise 0.
     pub record: u64,
 }
@@ -43,7 +43,7 @@ impl TreeOrder {
         static TREES_MADE: AtomicU64 = AtomicU64::new(0);
         Self {
             collection: CONSTRUCTED,
-            source: TREES_MADE.fetch_add(1, Ordering::Relaxed),
+            sequence_number: TREES_MADE.fetch_add(1, Ordering::Relaxed),
             record: 0,
         }
     }

@@ -12,19 +12,19 @@ use crate::row_set::gallop;
 /// A document's place in its collection's order. It is given once, when the document is loaded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DocumentOrder {
-    pub source: u64,
+    pub sequence_number: u64,
     pub record: u64,
 }
 
 impl DocumentOrder {
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
-        varint::put(out, self.source);
+        varint::put(out, self.sequence_number);
         varint::put(out, self.record);
     }
 
     pub(crate) fn decode(input: &mut Decoder<'_>) -> Result<Self, ReadError> {
         Ok(Self {
-            source: input.u64()?,
+            sequence_number: input.u64()?,
             record: input.u64()?,
         })
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-use crate::meaning::FieldUse;
+use crate::converter::FieldUse;
 use crate::ranges::{Point, Scale};
 use crate::select::{Inputs, WordPattern};
 
@@ -47,7 +47,7 @@ pub enum Condition {
     Test(Test),
 }
 
-/// A condition that the [`Judge`] defines, and the inputs that it needs for a node.
+/// A condition that the [`PredicateEvaluator`] defines, and the inputs that it needs for a node.
 #[derive(Clone, Debug)]
 pub struct Test {
     pub id: usize,
@@ -67,7 +67,7 @@ pub struct Column {
 }
 
 /// Decides the tests that indexes cannot.
-pub trait Judge {
+pub trait PredicateEvaluator {
     type Error: From<ReadError>;
 
     /// The error that ends a filter whose work has outgrown the segment.

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use tamarack_document::ReadError;
 
 use crate::cache::{Part, Weigh};
+use crate::converter::{ConvertedKeys, KeyConverter};
 use crate::filter::{Comparison, Operand};
-use crate::meaning::{Meaning, Sense};
 use crate::ranges::{self, Point, Reading};
 use crate::row_set::RowSet;
 use crate::segment::Segment;
@@ -55,23 +55,23 @@ fn passing<T>(
 }
 
 impl Keys {
-    fn derive(column: &ValueColumn, meaning: &dyn Meaning) -> Self {
+    fn derive(column: &ValueColumn, converter: &dyn KeyConverter) -> Self {
         let mut keys = Self {
-            is_strict: meaning.is_strict(),
+            is_strict: converter.is_strict(),
             starts: vec![0; column.is_whole.len() + 1],
             rows: vec![0; column.ordinals.len()],
             ..Self::default()
         };
         for (ordinal, &is_whole) in (0..).zip(&column.is_whole) {
             let term = column.values.rows.value(ordinal);
-            match is_whole.then(|| meaning.sense(term)) {
-                Some(Sense::Plain) => keys.add_plain(term, ordinal),
-                Some(Sense::Keys(own)) => {
+            match is_whole.then(|| converter.convert(term)) {
+                Some(ConvertedKeys::Plain) => keys.add_plain(term, ordinal),
+                Some(ConvertedKeys::Keys(own)) => {
                     keys.has_strings |=
                         !keys.is_strict && own.iter().all(|key| matches!(key, Operand::Text(_)));
                     own.into_iter().for_each(|key| keys.add(key, ordinal));
                 }
-                Some(Sense::Doubtful) | None => keys.doubtful.push(ordinal),
+                Some(ConvertedKeys::Unsure) | None => keys.doubtful.push(ordinal),
             }
         }
         keys.points.sort_unstable();
@@ -92,7 +92,7 @@ impl Keys {
         self.texts.push((term.into(), ordinal));
         match ranges::read(term.as_bytes()) {
             Reading::Sure(point) => self.points.push((point, ordinal)),
-            Reading::Doubtful => self.doubtful.push(ordinal),
+            Reading::Unsure => self.doubtful.push(ordinal),
             Reading::Neither => {}
         }
     }
@@ -188,10 +188,10 @@ impl Segment {
         &self,
         path: PathId,
         column: &ValueColumn,
-        meaning: &dyn Meaning,
+        converter: &dyn KeyConverter,
     ) -> Result<Arc<Keys>, ReadError> {
-        let part = Part::Keys(path, meaning.id());
+        let part = Part::Keys(path, converter.id());
         self.cache
-            .get_or_load(self.cache_id, part, || Ok(Keys::derive(column, meaning)))
+            .get_or_load(self.cache_id, part, || Ok(Keys::derive(column, converter)))
     }
 }

@@ -3,17 +3,17 @@
 //!
 //! A segment is built once, into records that the caller keeps under their [`Key`]s, and is read
 //! back through [`Storage`]. This crate knows no database, no network and no query syntax: where
-//! an index cannot decide a test, it asks a [`Judge`].
+//! an index cannot decide a test, it asks a [`PredicateEvaluator`].
 
 mod build;
 mod cache;
+mod converter;
 mod dictionary;
 mod documents;
 mod field;
 mod filter;
 mod key;
 mod keys;
-mod meaning;
 mod ranges;
 mod reader;
 mod row_set;
@@ -26,16 +26,17 @@ mod term_list;
 mod values;
 mod words;
 
-pub use build::{Draft, Settings};
+pub use build::{SegmentBuilder, Settings};
 pub use cache::Cache;
+pub use converter::{ConvertedKeys, FieldConverter, FieldUse, KeyConverter, KeyConverters};
 pub use documents::{DocumentOrder, Documents};
 pub use field::{FieldFailure, FieldRecord, FieldWriter};
 pub use filter::{
-    Column, Comparison, Condition, Judge, Lookup, Operand, SetOperation, Step, Test, Word,
+    Column, Comparison, Condition, Lookup, Operand, PredicateEvaluator, SetOperation, Step, Test,
+    Word,
 };
 pub use key::{Key, Records};
 pub use keys::Keys;
-pub use meaning::{FieldMeaning, FieldUse, Meaning, Meanings, Sense};
 pub use reader::{ReadCount, Reader, Reads};
 pub use row_set::RowSet;
 pub use rules::{Limits, Rules};

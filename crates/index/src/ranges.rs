@@ -136,21 +136,21 @@ fn timezone_minutes(text: &[u8]) -> Option<i64> {
 #[derive(Debug, PartialEq)]
 pub enum Reading {
     Sure(Point),
-    Doubtful,
+    Unsure,
     /// Certainly equal to, less than and greater than no number or date.
     Neither,
 }
 
 pub fn read(term: &[u8]) -> Reading {
     if term == UNKNOWN {
-        return Reading::Doubtful;
+        return Reading::Unsure;
     }
     let text = term.trim_ascii();
     let could_belong = |byte: &u8| byte.is_ascii_digit() || b"+-.:eETZINF".contains(byte);
     if let [prefix @ .., CUT_SHORT] = text {
         let is_doubtful = prefix.trim_ascii().iter().all(could_belong);
         return if is_doubtful {
-            Reading::Doubtful
+            Reading::Unsure
         } else {
             Reading::Neither
         };
@@ -170,7 +170,7 @@ pub fn read(term: &[u8]) -> Reading {
     }
     let dashes = text.iter().filter(|byte| **byte == b'-').count();
     if text.len() >= 10 && dashes >= 2 {
-        Reading::Doubtful
+        Reading::Unsure
     } else {
         Reading::Neither
     }
@@ -187,7 +187,7 @@ impl Ranges {
     pub fn add(&mut self, term: &[u8], ordinal: u32) {
         match read(term) {
             Reading::Sure(point) => self.scales[point.scale as usize].push((point.key, ordinal)),
-            Reading::Doubtful => self.doubtful.push(ordinal),
+            Reading::Unsure => self.doubtful.push(ordinal),
             Reading::Neither => {}
         }
     }
@@ -303,7 +303,7 @@ mod tests {
             "2000-01-01T24:00:00",
             "2001-02-29",
         ] {
-            assert_eq!(read(text.as_bytes()), Reading::Doubtful, "{text}");
+            assert_eq!(read(text.as_bytes()), Reading::Unsure, "{text}");
         }
         for text in ["", "19??", "NaN", "inf", "1 2", "0x10", "1e"] {
             assert_eq!(read(text.as_bytes()), Reading::Neither, "{text}");

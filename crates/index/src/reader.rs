@@ -11,8 +11,8 @@ use tamarack_document::{
     Annotation, Fragment, Node, ReadError, Rows, Store, Table, Tree, TreeOrder,
 };
 
+use crate::converter::{FieldUse, KeyConverter, KeyConverters};
 use crate::documents::Documents;
-use crate::meaning::{FieldUse, Meaning, Meanings};
 use crate::segment::Segment;
 use crate::summary::{PathId, ROOT};
 use crate::values::ValueColumn;
@@ -38,7 +38,7 @@ pub struct ReadCount {
     pub fragments: u64,
 }
 
-type Terms = (Arc<ValueColumn>, Arc<dyn Meaning>);
+type Terms = (Arc<ValueColumn>, Arc<dyn KeyConverter>);
 
 /// Makes nodes of one segment, on one thread.
 pub struct Reader {
@@ -50,7 +50,7 @@ pub struct Reader {
 
 struct Source {
     segment: Arc<Segment>,
-    meanings: Option<Arc<dyn Meanings>>,
+    converters: Option<Arc<dyn KeyConverters>>,
     reads: Arc<Reads>,
     count: Cell<ReadCount>,
     documents: OnceCell<Arc<Documents>>,
@@ -60,18 +60,18 @@ struct Source {
 
 impl Reader {
     pub fn new(segment: Arc<Segment>, reads: Arc<Reads>, collection: u64) -> Self {
-        Self::with_meanings(segment, reads, collection, None)
+        Self::with_converters(segment, reads, collection, None)
     }
 
-    pub fn with_meanings(
+    pub fn with_converters(
         segment: Arc<Segment>,
         reads: Arc<Reads>,
         collection: u64,
-        meanings: Option<Arc<dyn Meanings>>,
+        converters: Option<Arc<dyn KeyConverters>>,
     ) -> Self {
         let source = Rc::new(Source {
             segment,
-            meanings,
+            converters,
             reads,
             count: Cell::default(),
             documents: OnceCell::new(),
@@ -94,10 +94,13 @@ impl Reader {
     }
 
     /// What conversions make of a path's values, if any is about it.
-    pub(crate) fn meaning_of(&self, path: PathId) -> Result<Option<Arc<dyn Meaning>>, ReadError> {
-        let meanings = self.source.meanings.as_ref();
-        meanings.map_or(Ok(None), |meanings| {
-            meanings.of_values(self.segment().path(path))
+    pub(crate) fn meaning_of(
+        &self,
+        path: PathId,
+    ) -> Result<Option<Arc<dyn KeyConverter>>, ReadError> {
+        let converters = self.source.converters.as_ref();
+        converters.map_or(Ok(None), |converters| {
+            converters.of_values(self.segment().path(path))
         })
     }
 
@@ -108,9 +111,9 @@ impl Reader {
         path: PathId,
     ) -> Result<Option<Terms>, ReadError> {
         let segment = self.segment();
-        let meanings = self.source.meanings.as_ref();
-        let Some(found) = meanings.map_or(Ok(None), |meanings| {
-            meanings.of_field(field, segment.path(path))
+        let converters = self.source.converters.as_ref();
+        let Some(found) = converters.map_or(Ok(None), |converters| {
+            converters.of_field(field, segment.path(path))
         })?
         else {
             return Ok(None);
@@ -128,7 +131,7 @@ impl Reader {
                 )))
             }
         };
-        Ok(column.map(|column| (column, found.meaning)))
+        Ok(column.map(|column| (column, found.converter)))
     }
 
     /// What was read through this reader for the first time, since the last call.
@@ -153,7 +156,7 @@ impl Reader {
         let order = self.documents()?.order(document);
         let order = TreeOrder {
             collection: self.collection,
-            source: order.source,
+            sequence_number: order.sequence_number,
             record: order.record,
         };
         let store = Rc::clone(&self.source);
@@ -259,6 +262,6 @@ impl Store for Source {
     }
 
     fn annotation(&self) -> Option<&Annotation> {
-        self.meanings.as_deref().map(Meanings::annotation)
+        self.converters.as_deref().map(KeyConverters::annotation)
     }
 }

@@ -6,7 +6,7 @@
 //! operator's fallback, so the planned query can be printed and run as plain XQuery, and whenever
 //! an operator meets an error it can leave to the fallback the question of whether the query does.
 //!
-//! It knows nothing of the network, the catalog or a lease. [`Surroundings`] has all that it is told.
+//! It knows nothing of the network, the catalog or a lease. [`Environment`] has all that it is told.
 
 mod analysis;
 mod draft;
@@ -39,7 +39,7 @@ pub use table::{PushedTable, TableQuery, row_name};
 
 /// What a plan may depend on besides its query. The answers must stay the same throughout one query,
 /// and each is asked for only if it is needed.
-pub trait Surroundings {
+pub trait Environment {
     fn default_collection(&self) -> &str;
 
     fn collection_names(&self) -> Result<Vec<&str>>;
@@ -53,9 +53,9 @@ pub trait Surroundings {
     fn stored_modules(&self) -> Result<Modules>;
 }
 
-fn modules_for(module: &Module, surroundings: &dyn Surroundings) -> Result<Modules> {
+fn modules_for(module: &Module, environment: &dyn Environment) -> Result<Modules> {
     Ok(match Modules::imports(module).next() {
-        Some(_) => surroundings.stored_modules()?,
+        Some(_) => environment.stored_modules()?,
         None => Modules::default(),
     })
 }
@@ -71,10 +71,10 @@ pub struct Plan {
 
 impl Plan {
     /// The query as it is written: the reference for every other plan.
-    pub fn literal(text: &str, surroundings: &dyn Surroundings) -> Result<Plan> {
+    pub fn literal(text: &str, environment: &dyn Environment) -> Result<Plan> {
         let module = parse(text)?;
         Ok(Plan {
-            program: modules_for(&module, surroundings)?.compile(&module)?,
+            program: modules_for(&module, environment)?.compile(&module)?,
             module,
             operators: Vec::new(),
             rules: Vec::new(),
@@ -82,21 +82,21 @@ impl Plan {
         })
     }
 
-    pub fn optimized(text: &str, surroundings: &dyn Surroundings) -> Result<Plan> {
-        let mut literal = Plan::literal(text, surroundings)?;
+    pub fn optimized(text: &str, environment: &dyn Environment) -> Result<Plan> {
+        let mut literal = Plan::literal(text, environment)?;
         if !analysis::is_small_enough(&literal.module) {
             literal.notes.push(notes::too_large());
             return Ok(literal);
         }
         let mut module = literal.module.clone();
-        let modules = modules_for(&module, surroundings)?;
+        let modules = modules_for(&module, environment)?;
         let mut rules =
             Vec::from_iter(link::link(&mut module, &modules)?.then_some(Rule::LinkModules));
         if !analysis::is_small_enough(&module) || !rewrite::name_origins(&mut module, &mut rules) {
             return Ok(literal);
         }
-        let fields = Fields::for_query(&module, &literal.module, surroundings)?;
-        let may_convert = surroundings.has_specifications()?;
+        let fields = Fields::for_query(&module, &literal.module, environment)?;
+        let may_convert = environment.has_specifications()?;
         if rewrite::rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).is_none() {
             return Ok(literal);
         }

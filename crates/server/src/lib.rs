@@ -24,6 +24,6 @@ mod tokens;
 mod traffic;
 
 pub use error::ServerError;
-pub use port::{Port, Site, runtime};
+pub use port::{Port, UnboundPort, runtime};
 pub use services::Services;
 pub use settings::{ApiLimits, LogFormat, Security, Settings};

@@ -41,7 +41,7 @@ pub fn runtime() -> Result<Runtime> {
 }
 
 /// A port that is yet to be opened. Whatever is wrong with its settings has been found by now.
-pub struct Site {
+pub struct UnboundPort {
     addresses: Vec<SocketAddr>,
     gate: Arc<Gate>,
     log_format: LogFormat,
@@ -51,9 +51,12 @@ pub struct Site {
     stop_timeout: Duration,
 }
 
-impl Site {
+impl UnboundPort {
     /// A cluster's member gives its `credentials`, which are filled in and kept current.
-    pub async fn prepare(settings: Settings, credentials: Option<Credentials>) -> Result<Site> {
+    pub async fn prepare(
+        settings: Settings,
+        credentials: Option<Credentials>,
+    ) -> Result<UnboundPort> {
         if settings.returns_memory_at_once {
             ceiling::make_allocator_frugal();
         }
@@ -78,7 +81,7 @@ impl Site {
             is_on_loopback,
             hosts: security.allow_host.clone(),
         };
-        Ok(Site {
+        Ok(UnboundPort {
             addresses,
             gate: Arc::new(gate),
             log_format: settings.log_format,
@@ -97,7 +100,7 @@ impl Site {
         Ok(Port {
             address: listener.local_addr().map_err(failure)?,
             listener,
-            site: self,
+            unbound: self,
         })
     }
 }
@@ -105,12 +108,12 @@ impl Site {
 pub struct Port {
     listener: TcpListener,
     pub address: SocketAddr,
-    site: Site,
+    unbound: UnboundPort,
 }
 
 impl Port {
     pub fn url(&self) -> String {
-        match self.site.gate.secrets.tls() {
+        match self.unbound.gate.secrets.tls() {
             Some(_) => format!("https://{}", self.address),
             None => format!("http://{}", self.address),
         }
@@ -135,7 +138,7 @@ impl Port {
                 _ = interrupt.recv() => {}
             }
         };
-        match self.site.log_format {
+        match self.unbound.log_format {
             LogFormat::Text => {
                 // In one write, which cannot fail the server: standard error may be a closed pipe.
                 let line = format!("Listening on {}\n", self.url());
@@ -143,18 +146,18 @@ impl Port {
             }
             LogFormat::Json => tracing::info!("Listening on {}", self.url()),
         }
-        let site = self.site;
-        let connections = incoming::connections(self.listener, Arc::clone(&site.gate.secrets));
+        let unbound = self.unbound;
+        let connections = incoming::connections(self.listener, Arc::clone(&unbound.gate.secrets));
         let measures = Arc::new(Measures {
-            counted: site.counted,
-            memory_limit: site.memory_limit,
+            counted: unbound.counted,
+            memory_limit: unbound.memory_limit,
             disk: services.disk,
             coordinator: services.coordinator,
         });
         let router = (services.routes.into_axum_router())
             .route("/metrics", get(|| measures.render()))
             .fallback(gate::unknown_path)
-            .layer(from_fn_with_state(Arc::clone(&site.gate), gate::pass));
+            .layer(from_fn_with_state(Arc::clone(&unbound.gate), gate::pass));
         let router = match services.message_bytes {
             Some(most_bytes) => http::with_api(router, most_bytes)?,
             None => router,
@@ -177,7 +180,11 @@ impl Port {
                 .health
                 .set_service_status("", ServingStatus::NotServing))
             .await;
-            tokio::join!(sleep(site.stop_delay), retire, site.gate.traffic.outlast());
+            tokio::join!(
+                sleep(unbound.stop_delay),
+                retire,
+                unbound.gate.traffic.outlast()
+            );
             drop(close);
             std::future::pending::<()>().await;
         };
@@ -186,7 +193,7 @@ impl Port {
             tracing::info!("stopping");
             tokio::select! {
                 () = wind_down => {}
-                () = sleep(site.stop_delay.saturating_add(site.stop_timeout)) => {}
+                () = sleep(unbound.stop_delay.saturating_add(unbound.stop_timeout)) => {}
                 () = signalled() => {}
             }
         };

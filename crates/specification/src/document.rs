@@ -9,7 +9,7 @@ use crate::expression::Expression;
 use crate::field::{Field, Shape};
 use crate::modules::Modules;
 use crate::reading::{Options, Reading};
-use crate::section::{self, Mistake, Result, Section};
+use crate::section::{self, Result, Section, SpecificationError};
 use crate::{Limits, Specification, TextRule, digest, pattern};
 
 /// Goes up when a release evaluates expressions differently, so that stored fields are built anew.
@@ -119,7 +119,7 @@ impl Scope<'_> {
                 );
             }
             _ => {
-                return Err(Mistake::at(
+                return Err(SpecificationError::at(
                     section.line,
                     "a field has exactly one of paths, compute and parts",
                 ));
@@ -132,7 +132,7 @@ impl Scope<'_> {
         };
         let on = section.texts(on_key)?;
         let on = on.ok_or_else(|| {
-            Mistake::at(
+            SpecificationError::at(
                 section.line,
                 "the field needs the key \"on\", which says what nodes it is for",
             )
@@ -244,7 +244,7 @@ fn limits(section: &Section<'_>) -> Result<Limits> {
 
 pub fn read(source: &str, modules: &Modules) -> Result<Specification> {
     if source.len() > LONGEST_TEXT {
-        return Err(Mistake::at(
+        return Err(SpecificationError::at(
             0,
             format!("a specification has at most {LONGEST_TEXT} bytes"),
         ));

@@ -40,19 +40,19 @@ pub struct Field {
 
 /// One value of a unique key.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Identity {
+pub struct UniqueKey {
     /// Equal just for values that are the same key.
     pub canonical: String,
     /// For people.
     pub shown: String,
 }
 
-impl Identity {
+impl UniqueKey {
     pub fn hash(&self) -> u64 {
         xxh3_64(self.canonical.as_bytes())
     }
 
-    fn of(values: &[&Atomic]) -> Identity {
+    fn of(values: &[&Atomic]) -> UniqueKey {
         let canonical = |value: &&Atomic| match value {
             Atomic::Moment(kind, moment) => format!("{}:{}", kind.primitive(), moment.instant(0)),
             _ if value.is_numeric() => {
@@ -66,7 +66,7 @@ impl Identity {
             Some(text) => format!("{:?}", &text[..text.floor_char_boundary(200)]),
             None => value.to_string(),
         };
-        Identity {
+        UniqueKey {
             canonical: values.iter().map(canonical).collect::<Vec<_>>().join("\0"),
             shown: values.iter().map(shown).collect::<Vec<_>>().join(", "),
         }
@@ -230,19 +230,19 @@ impl Field {
 
     /// A node's keys, or why it has too many. One that lacks a part has none, and text that does
     /// not convert is a key as it stands.
-    pub fn identities(&self, term: &str) -> Result<Vec<Identity>> {
+    pub fn unique_keys(&self, term: &str) -> Result<Vec<UniqueKey>> {
         let parts = self.values(term, |value| Some(Atomic::string(value.to_text())));
         let complete = |chosen: Vec<Option<&Atomic>>| {
-            Some(Identity::of(
+            Some(UniqueKey::of(
                 &chosen.into_iter().collect::<Option<Vec<_>>>()?,
             ))
         };
-        let mut identities: Vec<_> = combinations(&parts)?
+        let mut unique_keys: Vec<_> = combinations(&parts)?
             .into_iter()
             .filter_map(complete)
             .collect();
-        identities.sort_by(|one, other| one.canonical.cmp(&other.canonical));
-        identities.dedup_by(|one, other| one.canonical == other.canonical);
-        Ok(identities)
+        unique_keys.sort_by(|one, other| one.canonical.cmp(&other.canonical));
+        unique_keys.dedup_by(|one, other| one.canonical == other.canonical);
+        Ok(unique_keys)
     }
 }

@@ -26,9 +26,9 @@ use xxhash_rust::xxh3::Xxh3;
 
 pub use conversion::{Conversion, Conversions, Rules};
 pub use expression::Expression;
-pub use field::{Field, Identity, Shape};
+pub use field::{Field, Shape, UniqueKey};
 pub use modules::Modules;
-pub use section::Mistake;
+pub use section::SpecificationError;
 pub use suggestion::{Proposal, propose_conversion, quoted};
 
 const SPECIFICATIONS_KEPT: usize = 256;
@@ -64,7 +64,7 @@ pub struct Specification {
 
 impl Specification {
     /// Reading the same text again soon gives the same value, at the cost of hashing it.
-    pub fn read(text: &str, modules: &Modules) -> Result<Arc<Specification>, Mistake> {
+    pub fn read(text: &str, modules: &Modules) -> Result<Arc<Specification>, SpecificationError> {
         static KNOWN: LazyLock<quick_cache::sync::Cache<u128, Arc<Specification>>> =
             LazyLock::new(|| quick_cache::sync::Cache::new(SPECIFICATIONS_KEPT));
         let key = digest(std::iter::once(text).chain(modules.texts()));
@@ -72,7 +72,7 @@ impl Specification {
             return Ok(known);
         }
         let read = on_deep_stack(|| document::read(text, modules));
-        let read = Arc::new(read.map_err(|error| Mistake::at(0, error.message()))??);
+        let read = Arc::new(read.map_err(|error| SpecificationError::at(0, error.message()))??);
         KNOWN.insert(key, Arc::clone(&read));
         Ok(read)
     }

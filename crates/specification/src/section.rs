@@ -8,20 +8,20 @@ use toml::de::{DeTable, DeValue};
 const LARGEST_LIMIT: u32 = 65_536;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Mistake {
+pub struct SpecificationError {
     /// From 1; 0 if it has no place.
     pub line: u32,
     pub cause: String,
 }
 
-impl Mistake {
-    pub(crate) fn at(line: u32, cause: impl Into<String>) -> Mistake {
+impl SpecificationError {
+    pub(crate) fn at(line: u32, cause: impl Into<String>) -> SpecificationError {
         let cause = cause.into();
-        Mistake { line, cause }
+        SpecificationError { line, cause }
     }
 }
 
-impl fmt::Display for Mistake {
+impl fmt::Display for SpecificationError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.line {
             0 => formatter.write_str(&self.cause),
@@ -30,7 +30,7 @@ impl fmt::Display for Mistake {
     }
 }
 
-pub type Result<T> = std::result::Result<T, Mistake>;
+pub type Result<T> = std::result::Result<T, SpecificationError>;
 type Value<'text> = Spanned<DeValue<'text>>;
 
 fn line_at(text: &str, offset: usize) -> u32 {
@@ -43,7 +43,7 @@ fn line_at(text: &str, offset: usize) -> u32 {
 
 pub fn parse(source: &str) -> Result<Spanned<DeTable<'_>>> {
     DeTable::parse(source).map_err(|error| {
-        Mistake::at(
+        SpecificationError::at(
             error.span().map_or(0, |span| line_at(source, span.start)),
             error.message(),
         )
@@ -75,8 +75,8 @@ impl<'text> Section<'text> {
             .map_or(self.line, |value| line_at(self.source, value.span().start))
     }
 
-    pub fn mistake(&self, key: &str, cause: impl Into<String>) -> Mistake {
-        Mistake::at(self.line_of(key), cause)
+    pub fn mistake(&self, key: &str, cause: impl Into<String>) -> SpecificationError {
+        SpecificationError::at(self.line_of(key), cause)
     }
 
     pub fn allow(&self, known: &[&str]) -> Result<()> {
@@ -93,7 +93,10 @@ impl<'text> Section<'text> {
                     self.title,
                     known.join(", ")
                 );
-                Err(Mistake::at(line_at(self.source, key.span().start), cause))
+                Err(SpecificationError::at(
+                    line_at(self.source, key.span().start),
+                    cause,
+                ))
             })
     }
 

@@ -25,16 +25,16 @@ const MARK_PATIENCE: Duration = Duration::from_secs(30);
 const POLLING_INTERVAL: Duration = Duration::from_millis(20);
 const CONDEMNED_FILE: &str = "condemned";
 
-/// By the ticket of the write.
+/// By the sequence number of the write.
 #[derive(Default)]
 pub struct Marks(Mutex<HashMap<u64, (Arc<Snapshot>, Instant)>>);
 
 impl Marks {
     /// A write that is repeated marks only its first place in the log.
-    pub fn keep(&self, ticket: u64, snapshot: Arc<Snapshot>) {
+    pub fn keep(&self, sequence_number: u64, snapshot: Arc<Snapshot>) {
         self.0
             .lock()
-            .entry(ticket)
+            .entry(sequence_number)
             .or_insert((snapshot, Instant::now()));
     }
 
@@ -42,10 +42,10 @@ impl Marks {
         self.0.lock().retain(|_, (_, at)| at.elapsed() < MARK_LIFE);
     }
 
-    async fn take(&self, ticket: u64) -> Option<Arc<Snapshot>> {
+    async fn take(&self, sequence_number: u64) -> Option<Arc<Snapshot>> {
         let start = Instant::now();
         while start.elapsed() < MARK_PATIENCE {
-            if let Some((snapshot, _)) = self.0.lock().remove(&ticket) {
+            if let Some((snapshot, _)) = self.0.lock().remove(&sequence_number) {
                 return Some(snapshot);
             }
             tokio::time::sleep(POLLING_INTERVAL).await;
@@ -85,7 +85,7 @@ impl ClusterNode {
     ) -> Result<InspectResponse, Status> {
         let Running { group, machine } = self.replicas.get(request.replica)?;
         let marked = match request.mark {
-            Some(ticket) => machine.marks.take(ticket).await,
+            Some(sequence_number) => machine.marks.take(sequence_number).await,
             None => None,
         };
         let (own, catalog_path) = (Arc::clone(&self.own), self.catalog_path.clone());

@@ -168,7 +168,8 @@ impl Machine for ShardMachine {
                     outcomes.extend(self.commit(&std::mem::take(&mut steps))?);
                     (names, grouping) = Default::default();
                 }
-                self.marks.keep(write.ticket, self.shard().snapshot());
+                self.marks
+                    .keep(write.sequence_number, self.shard().snapshot());
             }
             // A repeated write waits for the next commit, by when the first has its receipt.
             if let Some(write) = &write
@@ -221,7 +222,7 @@ mod tests {
         ShardMachine::open(folder.to_owned(), Arc::new(resources)).unwrap()
     }
 
-    fn put(ticket: u64) -> WriteRequest {
+    fn put(sequence_number: u64) -> WriteRequest {
         let (mut packer, mut rows) = (Packer::default(), Vec::new());
         let read = Reader::new().read(&b"<a/>"[..], &Options::default(), |document| {
             let all = 0..document.rows().len();
@@ -230,7 +231,7 @@ mod tests {
         });
         read.unwrap();
         let document = NewDocument {
-            source: ticket,
+            sequence_number,
             record: 0,
             rows_end: rows.len() as u64,
             uri_end: 1,
@@ -243,15 +244,15 @@ mod tests {
         };
         WriteRequest {
             chunks: vec![chunk],
-            ticket,
+            sequence_number,
             ..WriteRequest::default()
         }
     }
 
-    fn delete(ticket: u64) -> WriteRequest {
+    fn delete(sequence_number: u64) -> WriteRequest {
         WriteRequest {
             deletions: vec!["a".to_owned()],
-            ticket,
+            sequence_number,
             ..WriteRequest::default()
         }
     }
@@ -259,7 +260,7 @@ mod tests {
     fn apply(machine: &ShardMachine, writes: &[WriteRequest]) -> Vec<String> {
         let command = |write: &WriteRequest| Command {
             data: write.encode_to_vec().into(),
-            progress: vec![write.ticket as u8],
+            progress: vec![write.sequence_number as u8],
         };
         let describe = |answer| match WriteOutcome::decode(answer).unwrap().response {
             Some(response) => response.missing.concat(),
@@ -311,7 +312,7 @@ mod tests {
 
         receiver.remove_old_shards().unwrap();
         assert_eq!(
-            in_use.members[0].segment.index.find_uri("a").unwrap(),
+            in_use.segments[0].stored.index.find_uri("a").unwrap(),
             Some(0)
         );
         assert!(shard_folder(to.path(), 0).exists());

@@ -3,10 +3,10 @@
 //! ```text
 //! 'w'                                 the window: how many writes there were, and the floor
 //! 'o'  the write's name               its outcome
-//! 'n'  its number: 8 bytes, big-endian  its name and ticket
+//! 'n'  its number: 8 bytes, big-endian  its name and sequence number
 //! ```
 //!
-//! The *floor* is the highest ticket among the forgotten writes. A write at or below it might be one
+//! The *floor* is the highest sequence number among the forgotten writes. A write at or below it might be one
 //! of those, and is refused. So no clock is needed, and no delay can make a write apply twice.
 
 use prost::Message;
@@ -34,13 +34,13 @@ struct Stub {
     #[prost(bytes, tag = "1")]
     name: Vec<u8>,
     #[prost(uint64, tag = "2")]
-    ticket: u64,
+    sequence_number: u64,
 }
 
 /// Also the key of its outcome.
 pub fn name_of(write: &WriteRequest) -> Vec<u8> {
     match write.request_id.as_str() {
-        "" => [&b"ot"[..], &write.ticket.to_be_bytes()].concat(),
+        "" => [&b"ot"[..], &write.sequence_number.to_be_bytes()].concat(),
         id => [b"oi", id.as_bytes()].concat(),
     }
 }
@@ -88,7 +88,7 @@ impl<'store> Receipts<'store> {
 
     /// The outcome of a write that is not to be applied.
     pub fn recall(&self, write: &WriteRequest) -> Result<Option<WriteOutcome>> {
-        let is_too_old = Some(write.ticket) <= self.window.floor;
+        let is_too_old = Some(write.sequence_number) <= self.window.floor;
         let cause =
             "the write was delayed for so long that the shard cannot tell whether it has it";
         let outcome = self.get(&name_of(write))?;
@@ -99,13 +99,13 @@ impl<'store> Receipts<'store> {
     pub fn admit(&mut self, write: &WriteRequest) -> Result<()> {
         if let Some(oldest) = self.window.writes.checked_sub(self.capacity) {
             let stub: Stub = self.get(&stub_key(oldest))?.unwrap_or_default();
-            self.window.floor = self.window.floor.max(Some(stub.ticket));
+            self.window.floor = self.window.floor.max(Some(stub.sequence_number));
             self.changes
                 .extend([(stub.name, None), (stub_key(oldest), None)]);
         }
         let stub = Stub {
             name: name_of(write),
-            ticket: write.ticket,
+            sequence_number: write.sequence_number,
         };
         let key = stub_key(self.window.writes);
         self.changes.insert(key, Some(stub.encode_to_vec()));
@@ -140,22 +140,22 @@ mod tests {
         Store::create(folder.path(), &shared_options(), Notes::new()).unwrap();
         let watermark = Arc::<Watermarks>::default().of(folder.path());
         let store = Store::open(folder.path(), &shared_options(), watermark).unwrap();
-        let write = |ticket| WriteRequest {
-            ticket,
+        let write = |sequence_number| WriteRequest {
+            sequence_number,
             ..WriteRequest::default()
         };
-        for ticket in [10, 30, 20, 40] {
+        for sequence_number in [10, 30, 20, 40] {
             let mut receipts = Receipts::read(&store, 2).unwrap();
-            assert_eq!(receipts.recall(&write(ticket)).unwrap(), None);
-            receipts.admit(&write(ticket)).unwrap();
-            receipts.record(&write(ticket), &WriteOutcome::default());
+            assert_eq!(receipts.recall(&write(sequence_number)).unwrap(), None);
+            receipts.admit(&write(sequence_number)).unwrap();
+            receipts.record(&write(sequence_number), &WriteOutcome::default());
             store
                 .commit(std::iter::empty(), receipts.into_notes())
                 .unwrap();
         }
         let receipts = Receipts::read(&store, 2).unwrap();
-        let is_refused = |ticket| {
-            let outcome = receipts.recall(&write(ticket)).unwrap();
+        let is_refused = |sequence_number| {
+            let outcome = receipts.recall(&write(sequence_number)).unwrap();
             outcome.map(|outcome| outcome.refusal_code != 0)
         };
         let expected = [

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tamarack_consensus::{Group, Host, Log, Own, Peer, on_disk, secede};
+use tamarack_consensus::{Group, Host, LocalMember, Log, Peer, force_recovery, on_disk};
 use tamarack_durable::files;
 use tamarack_proto::cluster::{Catalog, Placement, Replica, ReplicaReport};
 use tokio::task::JoinHandle;
@@ -46,7 +46,7 @@ enum State {
 
 pub struct Replicas {
     folder: PathBuf,
-    own: Arc<Own>,
+    own: Arc<LocalMember>,
     host: Arc<Host>,
     resources: Arc<Resources>,
     states: Mutex<BTreeMap<u64, State>>,
@@ -62,7 +62,7 @@ fn voters(placement: &Placement) -> Vec<Peer> {
 impl Replicas {
     pub fn new(
         folder: PathBuf,
-        own: Arc<Own>,
+        own: Arc<LocalMember>,
         host: Arc<Host>,
         resources: Resources,
     ) -> io::Result<Self> {
@@ -200,7 +200,7 @@ impl Replicas {
         } else if old_folder.exists() {
             let machine = self.open_machine(replica.heir_of).await?;
             let (heir, watermarks) = (Peer { id, member }, Arc::clone(&self.host.watermarks));
-            secede(old_folder.clone(), machine, watermarks, heir, epoch).await?;
+            force_recovery(old_folder.clone(), machine, watermarks, heir, epoch).await?;
             self.host.watermarks.forget(&old_folder);
             on_disk(move || {
                 std::fs::rename(old_folder, &folder)?;

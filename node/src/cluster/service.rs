@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use prost::Message;
-use tamarack_consensus::Greeter;
+use tamarack_consensus::ClusterMember;
 use tamarack_proto::cluster::node_service_server::NodeService;
 use tamarack_proto::cluster::{
     CondemnRequest, CondemnResponse, HandOverRequest, HandOverResponse, InformRequest,

@@ -83,9 +83,10 @@ fn is_overtaken(guard: &Claim, claims: &Claims) -> bool {
     let later = claims
         .recent
         .iter()
-        .filter(|claim| claim.ticket > guard.ticket);
+        .filter(|claim| claim.sequence_number > guard.sequence_number);
     let mut hashes = later.flat_map(|claim| &claim.hashes);
-    claims.floor > guard.ticket || hashes.any(|hash| guard.hashes.binary_search(hash).is_ok())
+    claims.floor > guard.sequence_number
+        || hashes.any(|hash| guard.hashes.binary_search(hash).is_ok())
 }
 
 fn remember(claim: &Claim, claims: &mut Claims) {
@@ -98,7 +99,7 @@ fn remember(claim: &Claim, claims: &mut Claims) {
     while hashes > REMEMBERED_HASHES {
         let oldest = claims.recent.remove(0);
         hashes -= oldest.hashes.len().max(1);
-        claims.floor = claims.floor.max(oldest.ticket);
+        claims.floor = claims.floor.max(oldest.sequence_number);
     }
 }
 
@@ -108,8 +109,8 @@ mod tests {
 
     #[test]
     fn a_later_claim_overtakes_a_write_that_shares_a_key_or_that_it_may_have() {
-        let claim = |ticket, hashes: std::ops::Range<u64>| Claim {
-            ticket,
+        let claim = |sequence_number, hashes: std::ops::Range<u64>| Claim {
+            sequence_number,
             hashes: hashes.collect(),
         };
         let mut claims = Claims::default();

@@ -12,9 +12,9 @@ use tamarack_index::{Cache, FieldFailure, FieldRecord, FieldWriter, Reader, Segm
 use tamarack_specification::{Field, Specification, on_deep_stack};
 use tamarack_xquery::error::ErrorKind;
 
-use super::meanings;
+use super::converters;
 use crate::error::{NodeError, Result};
-use crate::shard::{Member, StoredSegment};
+use crate::shard::{LiveSegment, StoredSegment};
 use crate::store::SegmentStorage;
 
 /// The documents pass through a cache of their own, and so push nothing out of the queries'.
@@ -47,7 +47,8 @@ pub fn evaluate(
         Arc::new(Cache::with_capacity(CACHE_BYTES)),
     )?);
     let record = on_deep_stack(|| {
-        let reader = Reader::with_meanings(own, Arc::default(), 0, meanings(specification, true));
+        let reader =
+            Reader::with_converters(own, Arc::default(), 0, converters(specification, true));
         encode(&reader, skipped, field)
     });
     Ok(record.map_err(|error| NodeError::Stopped(error.message().to_owned()))??)
@@ -63,17 +64,17 @@ pub struct LiveRecord {
 
 /// The field's record, built now if the segment lacks it.
 pub fn record(
-    member: &Member,
+    live: &LiveSegment,
     specification: &Arc<Specification>,
     field: &Field,
 ) -> Result<Result<LiveRecord, FieldFailure>> {
-    let segment = &*member.segment;
+    let segment = &*live.stored;
     if let Some(record) = segment.index.field(field.fingerprint)? {
         return Ok(Ok(LiveRecord { record, skipped: 0 }));
     }
     let is_of_the_dead = |failure: &FieldFailure| {
         let document = segment.index.find_uri(&failure.uri);
-        document.is_ok_and(|it| it.is_some_and(|number| member.dead.contains(number)))
+        document.is_ok_and(|it| it.is_some_and(|number| live.dead.contains(number)))
     };
     let earlier = segment.index.field_failure(field.fingerprint)?;
     let whole = match earlier.filter(is_of_the_dead) {
@@ -83,8 +84,8 @@ pub fn record(
     let (built, skipped) = match whole {
         // It is not stored, as older snapshots have those documents. A merge will drop them.
         Err(failure) if is_of_the_dead(&failure) => {
-            let built = evaluate(segment, &member.dead, specification, field)?;
-            (built, member.dead.len())
+            let built = evaluate(segment, &live.dead, specification, field)?;
+            (built, live.dead.len())
         }
         Err(failure) => (Err(failure), 0),
         Ok(bytes) => {
@@ -154,17 +155,17 @@ mod tests {
         add_document(&shard, "<a>birch</a>");
         let text = "[[field]]\nname = 'f'\non = 'a'\ncompute = '.'\nunique = true";
         let specification = Specification::read(text, &Modules::default()).unwrap();
-        let (field, member) = (&specification.fields[0], &shard.snapshot().members[0]);
+        let (field, live) = (&specification.fields[0], &shard.snapshot().segments[0]);
         let failure = FieldFailure {
             uri: "a".to_owned(),
             cause: "the query ran out of time".to_owned(),
         };
-        let (segment, fingerprint) = (&member.segment, field.fingerprint);
+        let (segment, fingerprint) = (&live.stored, field.fingerprint);
         let stored = (shard.store).set_field(segment.id, fingerprint, Some(failure.encode()));
         stored.unwrap();
         assert!(segment.index.field(fingerprint).unwrap().is_none());
 
-        assert!(record(member, &specification, field).unwrap().is_ok());
+        assert!(record(live, &specification, field).unwrap().is_ok());
         let built = segment.index.field(fingerprint).unwrap().unwrap();
         assert!(built.columns[0].1.values.rows.value(0).ends_with("birch"));
     }

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use tamarack_document::Annotation;
-use tamarack_index::{FieldFailure, Keys, Meaning, Operand, PathId, Sense, ValueColumn};
+use tamarack_index::{
+    ConvertedKeys, FieldFailure, KeyConverter, Keys, Operand, PathId, ValueColumn,
+};
 use tamarack_proto::shard::Holder;
 use tamarack_specification::{Field, Specification};
 
+use super::converters::id_of;
 use super::fields::{self, LiveRecord};
-use super::meanings::id_of;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 
@@ -19,7 +21,7 @@ struct Hashed<'field> {
     skipped: u64,
 }
 
-impl Meaning for Hashed<'_> {
+impl KeyConverter for Hashed<'_> {
     fn id(&self) -> u64 {
         id_of(("hashes", self.field.digest, self.skipped))
     }
@@ -33,20 +35,20 @@ impl Meaning for Hashed<'_> {
         true
     }
 
-    fn sense(&self, term: &str) -> Sense {
-        let identities = self.field.identities(term).unwrap_or_default();
-        Sense::Keys(
-            identities
+    fn convert(&self, term: &str) -> ConvertedKeys {
+        let unique_keys = self.field.unique_keys(term).unwrap_or_default();
+        ConvertedKeys::Keys(
+            unique_keys
                 .iter()
-                .map(|identity| Operand::hash(identity.hash()))
+                .map(|key| Operand::hash(key.hash()))
                 .collect(),
         )
     }
 }
 
-/// The field on one path of one member of the snapshot.
+/// The field on one path of one segment of the snapshot.
 struct Part {
-    member: usize,
+    segment_position: usize,
     path: PathId,
     terms: Arc<ValueColumn>,
     keys: Arc<Keys>,
@@ -68,7 +70,7 @@ impl<'lease> Holders<'lease> {
             .field(name)
             .ok_or_else(|| NodeError::bad_request("no such field"))?;
         let mut parts = Vec::new();
-        for (member, own) in lease.snapshot.members.iter().enumerate() {
+        for (segment_position, own) in lease.snapshot.segments.iter().enumerate() {
             let LiveRecord { record, skipped } = fields::record(own, specification, field)?
                 .map_err(|FieldFailure { uri, cause }| {
                     NodeError::Stopped(format!(
@@ -77,11 +79,11 @@ impl<'lease> Holders<'lease> {
                 })?;
             for (path, terms) in record.columns.iter().cloned() {
                 let keys = own
-                    .segment
+                    .stored
                     .index
                     .keys(path, &terms, &Hashed { field, skipped })?;
                 parts.push(Part {
-                    member,
+                    segment_position,
                     path,
                     terms,
                     keys,
@@ -102,17 +104,17 @@ impl<'lease> Holders<'lease> {
         mut visit: impl FnMut(u64, &Part, u32, u32) -> Result<()>,
     ) -> Result<()> {
         for part in &self.parts {
-            let member = &self.lease.snapshot.members[part.member];
+            let live = &self.lease.snapshot.segments[part.segment_position];
             let (nodes, documents) = (
-                member.segment.index.nodes(part.path)?,
-                member.segment.index.documents()?,
+                live.stored.index.nodes(part.path)?,
+                live.stored.index.documents()?,
             );
             for (hash, row) in ranges
                 .clone()
                 .flat_map(|(first, last)| part.keys.hashes_in(first, last))
             {
                 let document = documents.containing(nodes[row as usize], 0);
-                if !member.dead.contains(document) {
+                if !live.dead.contains(document) {
                     visit(hash, part, row, document)?;
                 }
             }
@@ -134,23 +136,23 @@ impl<'lease> Holders<'lease> {
         self.each(
             hashes.iter().map(|&hash| (hash, hash)),
             |hash, part, row, document| {
-                let reader = self.lease.reader(part.member);
+                let reader = self.lease.reader(part.segment_position);
                 let (uri, order) = (reader.uri(document)?, reader.documents()?.order(document));
                 let term = part
                     .terms
                     .values
                     .rows
                     .value(part.terms.ordinals[row as usize]);
-                let identities = self.field.identities(term).unwrap_or_default();
+                let unique_keys = self.field.unique_keys(term).unwrap_or_default();
                 holders.extend(
-                    identities
+                    unique_keys
                         .into_iter()
-                        .filter(|identity| identity.hash() == hash)
-                        .map(|identity| Holder {
-                            canonical: identity.canonical,
-                            shown: identity.shown,
+                        .filter(|key| key.hash() == hash)
+                        .map(|key| Holder {
+                            canonical: key.canonical,
+                            shown: key.shown,
                             uri: uri.to_owned(),
-                            source: order.source,
+                            sequence_number: order.sequence_number,
                             record: order.record,
                         }),
                 );

@@ -4,9 +4,9 @@
 //! means is decided by the specification of its lease alone.
 
 mod admission;
+mod converters;
 mod fields;
 mod holders;
-mod meanings;
 mod survey;
 
 use std::sync::Arc;
@@ -16,11 +16,13 @@ use prost::Message;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_index::{Key, Limits, Rules};
-use tamarack_proto::shard::{self as api, InspectRequest, InspectResponse, Inspection, Source};
+use tamarack_proto::shard::{
+    self as api, InspectRequest, InspectResponse, Inspection, SpecificationText,
+};
 use tamarack_specification::Specification;
 
 pub use admission::Admission;
-pub use meanings::meanings;
+pub use converters::converters;
 
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
@@ -34,7 +36,7 @@ fn note<M: Message + Default>(store: &Store, key: &[u8]) -> Result<M> {
     Ok(decoded.map_err(|_| ReadError::damaged("a shard's declarations are malformed"))?)
 }
 
-pub fn read(source: &Source) -> Result<Arc<Specification>> {
+pub fn read(source: &SpecificationText) -> Result<Arc<Specification>> {
     Specification::read(&source.text, &source.module_texts().collect())
         .map_err(NodeError::bad_request)
 }

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::fields;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
-use crate::shard::Member;
+use crate::shard::LiveSegment;
 
 /// Paths that are deeper, or that come after so many others, count in the totals only.
 const MOST_PATHS: usize = 5000;
@@ -40,10 +40,10 @@ pub fn survey(
     kind: Inspection,
 ) -> Result<Vec<Figures>> {
     let mut tally = Tally::default();
-    for (index, member) in lease.snapshot.members.iter().enumerate() {
+    for (index, snapshot_segment) in lease.snapshot.segments.iter().enumerate() {
         let reader = &lease.reader(index);
         let survey = Survey {
-            member,
+            snapshot_segment,
             reader,
             specification,
         };
@@ -99,7 +99,7 @@ fn path_text(path: Path<'_>) -> Option<String> {
 }
 
 struct Survey<'lease> {
-    member: &'lease Member,
+    snapshot_segment: &'lease LiveSegment,
     reader: &'lease Reader,
     specification: &'lease Arc<Specification>,
 }
@@ -125,7 +125,7 @@ impl Survey<'_> {
             }
         });
         Ok(located
-            .filter(|live| !self.member.dead.contains(live.document))
+            .filter(|live| !self.snapshot_segment.dead.contains(live.document))
             .collect())
     }
 
@@ -176,7 +176,7 @@ impl Survey<'_> {
             }
             return Ok(());
         }
-        let record = match fields::record(self.member, self.specification, field)? {
+        let record = match fields::record(self.snapshot_segment, self.specification, field)? {
             Ok(live) => live.record,
             Err(failure) => {
                 figures.count_failure(&failure.uri, &failure.cause);
@@ -192,7 +192,7 @@ impl Survey<'_> {
             self.count(*path, column, figures, |term| {
                 Ok(match faults_only {
                     true => field
-                        .identities(term)
+                        .unique_keys(term)
                         .err()
                         .map(|error| error.message().to_owned()),
                     false => field.failure(term),

@@ -13,7 +13,7 @@ use crate::shard::Snapshot;
 
 #[derive(Clone, Copy)]
 pub struct Candidate {
-    pub member: usize,
+    pub segment_position: usize,
     pub path: PathId,
     pub row: u32,
     pub document: u32,
@@ -22,7 +22,7 @@ pub struct Candidate {
 
 /// Tells where the nodes of one path are.
 pub struct Locator {
-    member: usize,
+    segment_position: usize,
     path: PathId,
     nodes: Arc<Vec<u32>>,
     documents: Arc<Documents>,
@@ -30,9 +30,13 @@ pub struct Locator {
 }
 
 impl Locator {
-    pub fn new(segment: &Segment, member: usize, path: PathId) -> Result<Self, ReadError> {
+    pub fn new(
+        segment: &Segment,
+        segment_position: usize,
+        path: PathId,
+    ) -> Result<Self, ReadError> {
         Ok(Self {
-            member,
+            segment_position,
             path,
             nodes: segment.nodes(path)?,
             documents: segment.documents()?,
@@ -44,14 +48,17 @@ impl Locator {
     pub fn locate(&mut self, row: u32) -> Candidate {
         let node = self.nodes[row as usize];
         self.near = self.documents.containing(node, self.near);
-        let DocumentOrder { source, record } = self.documents.order(self.near);
+        let DocumentOrder {
+            sequence_number,
+            record,
+        } = self.documents.order(self.near);
         Candidate {
-            member: self.member,
+            segment_position: self.segment_position,
             path: self.path,
             row,
             document: self.near,
             place: Place {
-                source,
+                sequence_number,
                 record,
                 node: node - self.documents.nodes(self.near).start,
             },
@@ -76,7 +83,7 @@ pub struct Candidates {
 
 fn sort_key(place: Place, backwards: bool) -> SortKey {
     if backwards {
-        return (!place.source, !place.record, !place.node);
+        return (!place.sequence_number, !place.record, !place.node);
     }
     place.order()
 }
@@ -90,7 +97,7 @@ fn row_at(rows: &RowSet, taken: usize, backwards: bool) -> u32 {
 }
 
 impl Candidates {
-    /// `selections` has one for each member of the snapshot.
+    /// `selections` has one for each segment of the snapshot.
     pub fn new(
         snapshot: &Snapshot,
         selections: Vec<Selection>,
@@ -98,10 +105,10 @@ impl Candidates {
     ) -> Result<Self, ReadError> {
         let mut parts = Vec::new();
         let mut heads = BinaryHeap::new();
-        for (member, selection) in selections.into_iter().enumerate() {
+        for (segment_position, selection) in selections.into_iter().enumerate() {
             for (path, rows) in selection.into_parts() {
-                let segment = &snapshot.members[member].segment.index;
-                let mut locator = Locator::new(segment, member, path)?;
+                let segment = &snapshot.segments[segment_position].stored.index;
+                let mut locator = Locator::new(segment, segment_position, path)?;
                 let next = locator.locate(row_at(&rows, 0, backwards));
                 heads.push(Reverse((sort_key(next.place, backwards), parts.len())));
                 parts.push(Part {

@@ -19,18 +19,20 @@ pub const SLOW_LOOKUPS: [LookupKind; 3] = [
     LookupKind::MatchesSearch,
 ];
 
-/// For each member of the snapshot, nodes of the filter among which are the `wanted` at one end.
+/// For each segment of the snapshot, nodes of the filter among which are the `wanted` at one end.
 pub fn select(
     worker: &mut Worker<'_>,
     Split { quick, slow }: &Split,
     wanted: usize,
     backwards: bool,
 ) -> Result<Option<Vec<Selection>>> {
-    let members = worker.query.segments();
-    let selections = (0..members).map(|member| worker.follow(member, worker.start(member)?, quick));
+    let segments = worker.query.segments();
+    let selections = (0..segments).map(|segment_position| {
+        worker.follow(segment_position, worker.start(segment_position)?, quick)
+    });
     let selections = selections.collect::<Result<_>>()?;
     let mut candidates = Candidates::new(&worker.query.lease.snapshot, selections, backwards)?;
-    let (mut passed, mut count) = (vec![Vec::new(); members], 0);
+    let (mut passed, mut count) = (vec![Vec::new(); segments], 0);
     let mut length = wanted.max(SHORTEST_RUN);
     while count < wanted && !candidates.is_empty() {
         if length > LONGEST_RUN {
@@ -39,15 +41,19 @@ pub fn select(
         let mut run: Vec<_> = candidates
             .by_ref()
             .take(length)
-            .map(|node| (node.member, node.path, node.row))
+            .map(|node| (node.segment_position, node.path, node.row))
             .collect();
         run.sort_unstable();
         for same in run.chunk_by(|left, right| (left.0, left.1) == (right.0, right.1)) {
-            let (member, path, _) = same[0];
+            let (segment_position, path, _) = same[0];
             let rows = RowSet::List(same.iter().map(|(.., row)| *row).collect());
-            let kept = worker.follow(member, Selection::from_parts(vec![(path, rows)]), slow)?;
+            let kept = worker.follow(
+                segment_position,
+                Selection::from_parts(vec![(path, rows)]),
+                slow,
+            )?;
             count += kept.count() as usize;
-            passed[member].extend(kept.into_parts());
+            passed[segment_position].extend(kept.into_parts());
         }
         length *= 8;
     }

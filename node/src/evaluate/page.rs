@@ -178,7 +178,7 @@ impl<'snapshot> Page<'snapshot> {
     }
 
     fn document_reference(&mut self, candidate: &Candidate, reader: &Reader) -> Result<u32> {
-        let segment = self.snapshot.members[candidate.member].segment.id;
+        let segment = self.snapshot.segments[candidate.segment_position].stored.id;
         let documents = &mut self.response.documents;
         let is_latest =
             |last: &StoredDocument| (last.segment, last.number) == (segment, candidate.document);
@@ -186,7 +186,7 @@ impl<'snapshot> Page<'snapshot> {
             let cuts = reader.cuts(candidate.document)?;
             self.packed_bytes += cuts.as_ref().map_or(0, |cuts| 4 * cuts.len());
             documents.push(StoredDocument {
-                source: candidate.place.source,
+                sequence_number: candidate.place.sequence_number,
                 record: candidate.place.record,
                 segment,
                 number: candidate.document,
@@ -215,7 +215,7 @@ impl<'snapshot> Page<'snapshot> {
             self.packed_bytes += self.response.tree_rows.len() - start;
             self.response.trees.push(api::ConstructedTree {
                 start: start as u64,
-                order: node.tree().order().source,
+                order: node.tree().order().sequence_number,
             });
             self.response.trees.len() as u32 - 1
         })

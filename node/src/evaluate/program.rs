@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tamarack_index::{Inputs, Judge};
+use tamarack_index::{Inputs, PredicateEvaluator};
 use tamarack_proto::shard as api;
 use tamarack_xquery::syntax::ExprKind;
 use tamarack_xquery::syntax::namespaces::TK;
@@ -176,7 +176,7 @@ fn missing_input() -> Error {
     Code::XPDY0002.error("the request lacks an input of one of its expressions")
 }
 
-impl Judge for Runner<'_> {
+impl PredicateEvaluator for Runner<'_> {
     type Error = Error;
 
     fn give_up(&mut self) -> Error {

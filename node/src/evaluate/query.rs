@@ -20,7 +20,7 @@ const BINDINGS_IN_A_TASK: usize = 64;
 pub enum Start {
     AllDocuments,
     UriParameter(usize),
-    /// For each member of the snapshot.
+    /// For each segment of the snapshot.
     Given(Vec<Selection>),
 }
 
@@ -86,7 +86,7 @@ impl Query {
     }
 
     pub fn segments(&self) -> usize {
-        self.lease.snapshot.members.len()
+        self.lease.snapshot.segments.len()
     }
 
     /// Whether the filter is likely to take only microseconds.
@@ -103,19 +103,19 @@ impl Query {
 }
 
 fn given(lease: &Lease, set: api::NodeSet) -> Result<Vec<Selection>> {
-    let mut parts = vec![Vec::new(); lease.snapshot.members.len()];
+    let mut parts = vec![Vec::new(); lease.snapshot.segments.len()];
     for part in set.parts {
-        let member = lease.member_of(part.segment)?;
+        let segment_position = lease.position_of(part.segment)?;
         let rows = RoaringBitmap::deserialize_from(part.rows.as_slice());
         let rows = rows.map_err(NodeError::bad_request)?;
-        let count = lease.snapshot.members[member]
-            .segment
+        let count = lease.snapshot.segments[segment_position]
+            .stored
             .index
             .rows_of(part.path);
         if count.is_none() || rows.max() >= count {
             return Err(NodeError::bad_request("no such node in the segment"));
         }
-        parts[member].push((part.path, RowSet::List(rows.iter().collect())));
+        parts[segment_position].push((part.path, RowSet::List(rows.iter().collect())));
     }
     Ok(parts.into_iter().map(Selection::from_parts).collect())
 }

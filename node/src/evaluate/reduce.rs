@@ -28,16 +28,16 @@ pub fn write(
 }
 
 pub fn locator(worker: &Worker<'_>, part: &Part) -> Result<Locator> {
-    let segment = worker.readers.get(part.member).segment();
-    Ok(Locator::new(segment, part.member, part.path)?)
+    let segment = worker.readers.get(part.segment_position).segment();
+    Ok(Locator::new(segment, part.segment_position, part.path)?)
 }
 
 fn count(worker: &mut Worker<'_>, parts: &[Part], page: &mut Page<'_>) -> Result<()> {
     let mut total = 0;
     for part in parts {
-        let tuples = worker.tuples(part.member, part.path, &part.rows)?;
+        let tuples = worker.tuples(part.segment_position, part.path, &part.rows)?;
         for (tuples, output) in tuples.iter().zip(&worker.query.outputs) {
-            let counts = tuples.numbers(worker.readers.get(part.member), |inputs| {
+            let counts = tuples.numbers(worker.readers.get(part.segment_position), |inputs| {
                 let count = worker.runner.count(output.id, inputs)?;
                 Page::check_item_count(count).map(|()| count as u32)
             })?;

@@ -25,7 +25,7 @@ impl Gathered {
         let mut slots = Vec::with_capacity(candidates.len());
         for candidate in candidates {
             let group = *group_of
-                .entry((candidate.member, candidate.path))
+                .entry((candidate.segment_position, candidate.path))
                 .or_insert_with(|| {
                     groups.push((candidate, Vec::new()));
                     groups.len() - 1
@@ -35,7 +35,7 @@ impl Gathered {
         }
         let mut tuples = Vec::new();
         for (first, rows) in groups {
-            tuples.push(worker.tuples(first.member, first.path, &RowSet::List(rows))?);
+            tuples.push(worker.tuples(first.segment_position, first.path, &RowSet::List(rows))?);
         }
         Ok(Gathered { tuples, slots })
     }
@@ -56,7 +56,7 @@ pub fn write(
             page.atomic(&Atomic::from(
                 worker
                     .readers
-                    .get(candidate.member)
+                    .get(candidate.segment_position)
                     .uri(candidate.document)?,
             ));
         }
@@ -71,7 +71,7 @@ pub fn write(
         if page.is_full() {
             return Ok(done);
         }
-        let reader = worker.readers.get(candidate.member);
+        let reader = worker.readers.get(candidate.segment_position);
         let (group, index) = gathered.slots[done];
         let tuples = &gathered.tuples[group];
         page.start_row(binding, candidate.place, 1);

@@ -46,7 +46,7 @@ fn share_out<Piece: Send + 'static, T: Send + 'static>(
     Ok(outcomes.into_iter().map(|(result, _)| result).collect())
 }
 
-/// The filter's nodes in each member of the snapshot, under the first bindings.
+/// The filter's nodes in each segment of the snapshot, under the first bindings.
 pub fn select(
     query: &Arc<Query>,
     cost: &mut Cost,
@@ -58,9 +58,12 @@ pub fn select(
     {
         return select_in_runs(query, Arc::new(filter), threads, cost);
     }
-    share_out(query, 0..query.segments(), cost, |worker, member| {
-        worker.select(member)
-    })
+    share_out(
+        query,
+        0..query.segments(),
+        cost,
+        |worker, segment_position| worker.select(segment_position),
+    )
 }
 
 /// As [`select`], for too few segments to keep every thread busy: one large document, say.
@@ -70,10 +73,20 @@ fn select_in_runs(
     threads: usize,
     cost: &mut Cost,
 ) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
-    let members = (0..query.segments()).map(|member| (member, Arc::clone(&filter)));
-    let reached = share_out(query, members, cost, |worker, (member, filter)| {
-        worker.follow(member, worker.start(member)?, &filter.quick)
-    })?;
+    let segments =
+        (0..query.segments()).map(|segment_position| (segment_position, Arc::clone(&filter)));
+    let reached = share_out(
+        query,
+        segments,
+        cost,
+        |worker, (segment_position, filter)| {
+            worker.follow(
+                segment_position,
+                worker.start(segment_position)?,
+                &filter.quick,
+            )
+        },
+    )?;
     let reached = match reached {
         Ok(reached) => reached,
         failed => return Ok(failed),
@@ -83,22 +96,27 @@ fn select_in_runs(
     let runs = reached
         .into_iter()
         .enumerate()
-        .flat_map(|(member, selection)| {
+        .flat_map(|(segment_position, selection)| {
             selection
                 .into_runs(length)
                 .into_iter()
-                .map(move |run| (member, run))
+                .map(move |run| (segment_position, run))
         });
     let runs = runs.map(|run| (run, Arc::clone(&filter)));
-    let passed = share_out(query, runs, cost, |worker, ((member, run), filter)| {
-        let passed = worker.follow(member, run, &filter.slow)?;
-        worker.count_candidates(passed.count());
-        Ok((member, passed))
-    })?;
+    let passed = share_out(
+        query,
+        runs,
+        cost,
+        |worker, ((segment_position, run), filter)| {
+            let passed = worker.follow(segment_position, run, &filter.slow)?;
+            worker.count_candidates(passed.count());
+            Ok((segment_position, passed))
+        },
+    )?;
     Ok(passed.map(|passed| {
         let mut parts = vec![Vec::new(); query.segments()];
-        for (member, selection) in passed {
-            parts[member].extend(selection.into_parts());
+        for (segment_position, selection) in passed {
+            parts[segment_position].extend(selection.into_parts());
         }
         parts.into_iter().map(Selection::from_parts).collect()
     }))
@@ -149,8 +167,8 @@ fn count(
         for binding in run {
             worker.bind(binding);
             let mut count = 0;
-            for member in 0..worker.query.segments() {
-                count += worker.select(member)?.count();
+            for segment_position in 0..worker.query.segments() {
+                count += worker.select(segment_position)?.count();
                 if stops_early && count > 0 {
                     break;
                 }
@@ -163,10 +181,15 @@ fn count(
 }
 
 fn word_count(query: &Arc<Query>, cost: &mut Cost) -> Result<tamarack_xquery::Result<u64>> {
-    let counts = share_out(query, 0..query.segments(), cost, |worker, member| {
-        let selection = worker.select(member)?;
-        Ok(selection.word_count(worker.readers.get(member))?)
-    })?;
+    let counts = share_out(
+        query,
+        0..query.segments(),
+        cost,
+        |worker, segment_position| {
+            let selection = worker.select(segment_position)?;
+            Ok(selection.word_count(worker.readers.get(segment_position))?)
+        },
+    )?;
     Ok(counts.map(|counts| counts.iter().sum()))
 }
 
@@ -209,7 +232,7 @@ fn list(
     response: &mut FilterResponse,
 ) -> Result<()> {
     let snapshot = &query.lease.snapshot;
-    let segment_of = |member: usize| snapshot.members[member].segment.id;
+    let segment_of = |segment_position: usize| snapshot.segments[segment_position].stored.id;
     if output != FilterOutput::Set {
         let candidates = Candidates::new(snapshot, selections, output == FilterOutput::Last)?;
         let wanted = candidates.take(usize::try_from(limit).unwrap_or(usize::MAX));
@@ -217,14 +240,14 @@ fn list(
             .candidates
             .extend(wanted.map(|candidate| api::Candidate {
                 place: Some(candidate.place),
-                segment: segment_of(candidate.member),
+                segment: segment_of(candidate.segment_position),
                 path: candidate.path,
                 row: candidate.row,
             }));
         return Ok(());
     }
     let set = response.set.insert(api::NodeSet::default());
-    for (member, selection) in selections.into_iter().enumerate() {
+    for (segment_position, selection) in selections.into_iter().enumerate() {
         for (path, rows) in selection.into_parts() {
             let mut bitmap = RoaringBitmap::new();
             match rows {
@@ -232,7 +255,7 @@ fn list(
                 RowSet::List(rows) => bitmap.extend(rows),
             }
             let mut part = api::PathRows {
-                segment: segment_of(member),
+                segment: segment_of(segment_position),
                 path,
                 rows: Vec::new(),
             };

@@ -35,9 +35,9 @@ pub struct Goal {
     pub table: TableShape,
 }
 
-/// Some rows of one path in one member of the snapshot.
+/// Some rows of one path in one segment of the snapshot.
 pub struct Part {
-    pub member: usize,
+    pub segment_position: usize,
     pub path: PathId,
     pub rows: RowSet,
 }
@@ -168,11 +168,15 @@ impl Running {
             REDUCED_FROM_COLUMNS
         };
         let (mut parts, mut size) = (Vec::new(), 0);
-        for (member, selection) in selections.into_iter().enumerate() {
+        for (segment_position, selection) in selections.into_iter().enumerate() {
             for (path, rows) in selection.into_parts() {
                 for rows in rows.into_runs(most) {
                     size += rows.len();
-                    parts.push(Part { member, path, rows });
+                    parts.push(Part {
+                        segment_position,
+                        path,
+                        rows,
+                    });
                     if size >= REDUCED_FROM_NODES / 4 {
                         self.waiting
                             .push_back(Job::Reduce(std::mem::take(&mut parts)));
@@ -278,8 +282,12 @@ fn write_for_binding(
     let selections = worker.select_all()?;
     if goal.mode == EvaluateMode::Count {
         let mut parts = Vec::new();
-        for (member, selection) in selections.into_iter().enumerate() {
-            let part = |(path, rows)| Part { member, path, rows };
+        for (segment_position, selection) in selections.into_iter().enumerate() {
+            let part = |(path, rows)| Part {
+                segment_position,
+                path,
+                rows,
+            };
             parts.extend(selection.into_parts().into_iter().map(part));
         }
         return reduce::write(worker, goal, &parts, page);

@@ -62,7 +62,7 @@ pub fn write(
         if before >= FULL_BYTES {
             break;
         }
-        let reader = worker.readers.get(candidate.member);
+        let reader = worker.readers.get(candidate.segment_position);
         let (group, index) = gathered.slots[row];
         let bad = builder.push_row(|column, cells| {
             let Some(output) = shape.columns[column].output else {

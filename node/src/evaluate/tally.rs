@@ -220,8 +220,8 @@ pub fn write(
     part: &Part,
     page: &mut Page<'_>,
 ) -> Result<()> {
-    let tuples = worker.tuples(part.member, part.path, &part.rows)?;
-    let reader = worker.readers.get(part.member);
+    let tuples = worker.tuples(part.segment_position, part.path, &part.rows)?;
+    let reader = worker.readers.get(part.segment_position);
     let column = |(index, (tuples, output)): (usize, (&Tuples, &tamarack_index::Test))| {
         let (fold, mut values) = (
             folds.get(index).copied().unwrap_or_default(),
@@ -246,9 +246,9 @@ pub fn write(
     let groups = groups_of(&columns, part.rows.len());
     let count = groups.iter().max().map_or(0, |last| *last as usize + 1);
     // Each group's first candidate, and the number of them.
-    let mut members = vec![(0, 0); count];
+    let mut segments = vec![(0, 0); count];
     for (candidate, &group) in groups.iter().enumerate().rev() {
-        members[group as usize] = (candidate, members[group as usize].1 + 1);
+        segments[group as usize] = (candidate, segments[group as usize].1 + 1);
     }
     let totals_of = |column: &Column| {
         matches!(column.fold, Fold::Sum | Fold::CountAndSum).then(|| {
@@ -279,7 +279,7 @@ pub fn write(
                 }
             }
         };
-    for (group, &(first, weight)) in members.iter().enumerate() {
+    for (group, &(first, weight)) in segments.iter().enumerate() {
         write_row(first, weight, &|index, page| {
             totals[index]
                 .iter()

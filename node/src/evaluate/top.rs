@@ -17,7 +17,7 @@ use super::worker::Worker;
 /// One output on the rows of one part. What is made of its value is a number, which is remembered.
 struct Output {
     id: usize,
-    member: usize,
+    segment_position: usize,
     tuples: Tuples,
     memo: Memo,
     inputs: Inputs,
@@ -25,10 +25,10 @@ struct Output {
 
 impl Output {
     fn all_of(worker: &mut Worker<'_>, part: &Part) -> Result<Vec<Self>> {
-        let tuples = worker.tuples(part.member, part.path, &part.rows)?;
+        let tuples = worker.tuples(part.segment_position, part.path, &part.rows)?;
         let output = |(tuples, output): (Tuples, &tamarack_index::Test)| Self {
             id: output.id,
-            member: part.member,
+            segment_position: part.segment_position,
             memo: Memo::for_tuples(&tuples),
             tuples,
             inputs: Inputs::default(),
@@ -51,8 +51,11 @@ impl Output {
         if let Some(known) = signature.and_then(|signature| self.memo.get(signature)) {
             return Ok(known);
         }
-        self.tuples
-            .fill(index, worker.readers.get(self.member), &mut self.inputs)?;
+        self.tuples.fill(
+            index,
+            worker.readers.get(self.segment_position),
+            &mut self.inputs,
+        )?;
         let number = make(worker, self.id, &self.inputs)?;
         if let Some(signature) = signature {
             self.memo.set(signature, number);
@@ -196,7 +199,7 @@ pub fn write(
             value.iter().for_each(|value| page.atomic(value));
         }
         page.start_output();
-        page.unread_node(&candidate, worker.readers.get(candidate.member))?;
+        page.unread_node(&candidate, worker.readers.get(candidate.segment_position))?;
     }
     Ok(())
 }

@@ -16,8 +16,8 @@ pub struct Readers<'query> {
 }
 
 impl Readers<'_> {
-    pub fn get(&self, member: usize) -> &Reader {
-        self.readers[member].get_or_init(|| self.query.lease.reader(member))
+    pub fn get(&self, segment_position: usize) -> &Reader {
+        self.readers[segment_position].get_or_init(|| self.query.lease.reader(segment_position))
     }
 }
 
@@ -58,23 +58,23 @@ impl<'query> Worker<'query> {
         self.runner.binding
     }
 
-    fn selector(&mut self, member: usize) -> Selector<'_, Runner<'query>> {
+    fn selector(&mut self, segment_position: usize) -> Selector<'_, Runner<'query>> {
         Selector {
-            reader: self.readers.get(member),
-            dead: &self.query.lease.snapshot.members[member].dead,
+            reader: self.readers.get(segment_position),
+            dead: &self.query.lease.snapshot.segments[segment_position].dead,
             lookups: &self.lookups,
-            judge: &mut self.runner,
-            budget: Budget::of(self.readers.get(member).segment()),
+            evaluator: &mut self.runner,
+            budget: Budget::of(self.readers.get(segment_position).segment()),
         }
     }
 
-    /// The nodes that the filter starts from in one member of the snapshot.
-    pub fn start(&self, member: usize) -> Result<Selection> {
+    /// The nodes that the filter starts from in one segment of the snapshot.
+    pub fn start(&self, segment_position: usize) -> Result<Selection> {
         let query = self.query;
-        let segment = &query.lease.snapshot.members[member].segment.index;
+        let segment = &query.lease.snapshot.segments[segment_position].stored.index;
         Ok(match &query.start {
             Start::AllDocuments => Selection::all_documents(segment),
-            Start::Given(selections) => selections[member].clone(),
+            Start::Given(selections) => selections[segment_position].clone(),
             Start::UriParameter(index) => {
                 let parameter = query.bindings[self.binding()].parameters.get(*index);
                 let Some([uri]) = parameter.map(|parameter| parameter.values.as_slice()) else {
@@ -88,32 +88,46 @@ impl<'query> Worker<'query> {
         })
     }
 
-    pub fn follow(&mut self, member: usize, start: Selection, steps: &[Step]) -> Result<Selection> {
-        self.selector(member).select(start, steps)
+    pub fn follow(
+        &mut self,
+        segment_position: usize,
+        start: Selection,
+        steps: &[Step],
+    ) -> Result<Selection> {
+        self.selector(segment_position).select(start, steps)
     }
 
     pub fn count_candidates(&mut self, count: u64) {
         self.candidates += count;
     }
 
-    /// The filter's nodes in one member of the snapshot.
-    pub fn select(&mut self, member: usize) -> Result<Selection> {
+    /// The filter's nodes in one segment of the snapshot.
+    pub fn select(&mut self, segment_position: usize) -> Result<Selection> {
         let query = self.query;
-        let selection = self.follow(member, self.start(member)?, &query.steps)?;
+        let selection = self.follow(
+            segment_position,
+            self.start(segment_position)?,
+            &query.steps,
+        )?;
         self.count_candidates(selection.count());
         Ok(selection)
     }
 
     pub fn select_all(&mut self) -> Result<Vec<Selection>> {
         (0..self.query.segments())
-            .map(|member| self.select(member))
+            .map(|segment_position| self.select(segment_position))
             .collect()
     }
 
     /// For each output, its inputs for some rows of a path.
-    pub fn tuples(&mut self, member: usize, path: u32, rows: &RowSet) -> Result<Vec<Tuples>> {
+    pub fn tuples(
+        &mut self,
+        segment_position: usize,
+        path: u32,
+        rows: &RowSet,
+    ) -> Result<Vec<Tuples>> {
         let outputs = &self.query.outputs;
-        let mut selector = self.selector(member);
+        let mut selector = self.selector(segment_position);
         // Rows may have gone out already, so it is too late to give up.
         selector.budget = Budget::unlimited();
         // Threads start at different outputs, so as not to wait for each other's columns to load.

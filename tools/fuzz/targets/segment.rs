@@ -13,12 +13,12 @@ use tamarack_document::reader::{self, Flow, Options};
 use tamarack_document::writer::write_node;
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
 use tamarack_index::{
-    Budget, Cache, Column, Comparison, Condition, DocumentOrder, Draft, Inputs, Judge, Key, Lookup,
+    Budget, Cache, Column, Comparison, Condition, DocumentOrder, SegmentBuilder, Inputs, PredicateEvaluator, Key, Lookup,
     Operand, Reader, Segment, Selection, Selector, Settings, Step, Storage, Test, Word,
 };
 
 static RECORDS: LazyLock<Vec<(Key, Vec<u8>)>> = LazyLock::new(|| {
-    let mut draft = Draft::default();
+    let mut builder = SegmentBuilder::default();
     for number in 0..5 {
         let xml = format!(
             "<plot id='{number}'><on>2024-0{}-01</on>{}<note>wet <b>bog</b>land {number}</note></plot>",
@@ -33,19 +33,19 @@ static RECORDS: LazyLock<Vec<(Key, Vec<u8>)>> = LazyLock::new(|| {
                 |name| name,
                 &mut encoded,
             );
-            let names = draft.adopt_names(builder.names().names());
+            let names = builder.adopt_names(builder.names().names());
             let order = DocumentOrder {
-                source: number as u64,
+                sequence_number: number as u64,
                 record: 0,
             };
-            draft
+            builder
                 .add(order, &format!("plot{number}"), &encoded, &names)
                 .unwrap();
             Flow::Continue
         });
         read.unwrap();
     }
-    draft.build(Settings {
+    builder.build(Settings {
         fragment_bytes: 100,
         page_bytes: 24,
     })
@@ -64,7 +64,7 @@ impl Storage for Memory {
 
 struct Lenient;
 
-impl Judge for Lenient {
+impl PredicateEvaluator for Lenient {
     type Error = ReadError;
 
     fn give_up(&mut self) -> ReadError {
@@ -145,7 +145,7 @@ fn select(reader: &Reader) {
             reader,
             dead: &dead,
             lookups: &lookups,
-            judge: &mut Lenient,
+            evaluator: &mut Lenient,
             budget: Budget::of(reader.segment()),
         };
         if let Ok(selection) = selector.select(Selection::all_documents(reader.segment()), &steps) {
@@ -171,9 +171,9 @@ fuzz_target!(|edits: &[u8]| {
     let reader = Reader::new(Arc::new(segment), Arc::default(), 0);
     let _ = read_documents(&reader);
     select(&reader);
-    if let Ok((draft, _)) = Draft::of_merge(&[(reader.segment(), &RoaringBitmap::new())])
-        && !draft.is_empty()
+    if let Ok((builder, _)) = SegmentBuilder::of_merge(&[(reader.segment(), &RoaringBitmap::new())])
+        && !builder.is_empty()
     {
-        draft.build(Settings::default());
+        builder.build(Settings::default());
     }
 });

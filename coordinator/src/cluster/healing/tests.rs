@@ -7,13 +7,13 @@ use tamarack_proto::cluster::ReplicaReport;
 use super::*;
 use crate::catalog::Command;
 use crate::cluster::placement::place_last_prepared;
-use crate::cluster::roster::Roster;
+use crate::cluster::roster::MemberReports;
 
 const HEAL_AFTER: Duration = Duration::from_secs(60);
 
 struct Model {
     catalog: State,
-    roster: Roster,
+    roster: MemberReports,
     now: Instant,
     running: Vec<Member>,
     lost: Vec<u64>,
@@ -24,7 +24,7 @@ impl Model {
     fn new(zones: &[&str], shards: u32) -> Model {
         let mut model = Model {
             catalog: State::default(),
-            roster: Roster::new(),
+            roster: MemberReports::new(),
             now: Instant::now(),
             running: Vec::new(),
             lost: Vec::new(),

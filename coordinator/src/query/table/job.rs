@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
-use tamarack_planner::{Plan, Surroundings, TableQuery};
+use tamarack_planner::{Environment, Plan, TableQuery};
 use tamarack_proto::cluster::Collection;
 use tamarack_proto::v1::{QueryError, QueryRequest, Value, Variable};
 use tamarack_table::{ColumnType, Table, TypedValue};

@@ -17,7 +17,7 @@ use arrow_array::RecordBatch;
 use arrow_flight::{FlightData, SchemaAsIpc};
 use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::SchemaRef;
-use tamarack_planner::{Surroundings, TableQuery};
+use tamarack_planner::{Environment, TableQuery};
 use tamarack_table::{Partition, Progress, Table, Versions, encode};
 use tamarack_xquery::value::{Atomic, AtomicType};
 use tamarack_xquery::{Error, Flow, Result};

@@ -43,7 +43,7 @@ impl Default for Settings {
 
 /// The documents of a segment to be. They are added in document order, and no two have one URI.
 #[derive(Default)]
-pub struct Draft {
+pub struct SegmentBuilder {
     rows: Rows,
     names: NameTable,
     documents: Documents,
@@ -51,7 +51,7 @@ pub struct Draft {
     pub rules: Rules,
 }
 
-impl Draft {
+impl SegmentBuilder {
     /// Makes room for documents that take about so many bytes when encoded.
     pub fn for_encoded_bytes(bytes: usize) -> Self {
         Self {
@@ -106,14 +106,14 @@ impl Draft {
     pub fn of_merge(
         inputs: &[(&Segment, &RoaringBitmap)],
     ) -> Result<(Self, Vec<(usize, u32)>), ReadError> {
-        let mut draft = Self::default();
+        let mut builder = Self::default();
         let mut sources = Vec::new();
         let mut live = Vec::new();
         for (index, (segment, dead)) in inputs.iter().enumerate() {
             let documents = segment.documents()?;
             let numbers = (0..segment.document_count()).filter(|number| !dead.contains(*number));
             live.extend(numbers.map(|number| (documents.order(number), index, number)));
-            let names = draft.adopt_names(&segment.header.names);
+            let names = builder.adopt_names(&segment.header.names);
             sources.push((
                 documents,
                 segment.column(ROOT)?,
@@ -125,7 +125,7 @@ impl Draft {
         for &(order, index, number) in &live {
             let segment = inputs[index].0;
             let (documents, uris, names, latest) = &mut sources[index];
-            let start = draft.rows.len();
+            let start = builder.rows.len();
             let mut nodes = documents.nodes(number);
             while !nodes.is_empty() {
                 let block = segment.block_containing(nodes.start);
@@ -136,17 +136,17 @@ impl Draft {
                 let held = segment.block_nodes(block);
                 let end = nodes.end.min(held.end);
                 let run = nodes.start - held.start..end - held.start;
-                draft
+                builder
                     .rows
                     .append(&table.rows, run, |name| names[name as usize]);
                 nodes.start = end;
             }
-            check_joined(&draft.rows, start)?;
+            check_joined(&builder.rows, start)?;
             let uri = uris.values.rows.value(uris.ordinals[number as usize]);
-            draft.close_document(order, uri, start)?;
+            builder.close_document(order, uri, start)?;
         }
         let origins = live.into_iter().map(|(_, index, number)| (index, number));
-        Ok((draft, origins.collect()))
+        Ok((builder, origins.collect()))
     }
 
     pub fn is_empty(&self) -> bool {

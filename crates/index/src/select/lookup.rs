@@ -36,8 +36,8 @@ pub(super) fn decide(
         Lookup::Not(inner) => logic::not(reader, path, rows, inner),
         Lookup::Unknown => Ok(Verdict::unsure_of(rows)),
         Lookup::Field(field, comparison, operands) => match reader.field_terms(field, path)? {
-            Some((column, meaning)) => Ok(by_keys(
-                &*segment.keys(path, &column, &*meaning)?,
+            Some((column, converter)) => Ok(by_keys(
+                &*segment.keys(path, &column, &*converter)?,
                 rows,
                 *comparison,
                 operands,
@@ -45,8 +45,10 @@ pub(super) fn decide(
             None => Ok(Verdict::unsure_of(rows)),
         },
         _ if !segment.summary().has_untyped_values(path) => Ok(Verdict::unsure_of(rows)),
-        Lookup::Compare(comparison, operands) if let Some(meaning) = reader.meaning_of(path)? => {
-            let keys = segment.keys(path, &*segment.values_by_row(path)?, &*meaning)?;
+        Lookup::Compare(comparison, operands)
+            if let Some(converter) = reader.meaning_of(path)? =>
+        {
+            let keys = segment.keys(path, &*segment.values_by_row(path)?, &*converter)?;
             Ok(by_keys(&keys, rows, *comparison, operands))
         }
         Lookup::Differs(_) if reader.meaning_of(path)?.is_some() => Ok(Verdict::unsure_of(rows)),

@@ -20,7 +20,7 @@ pub use navigate::Budget;
 pub use tuples::{ColumnInput, Inputs, Memo, PlainValue, Tuples};
 pub use word_pattern::WordPattern;
 
-use crate::filter::{Condition, Judge, Lookup, SetOperation, Step, Test};
+use crate::filter::{Condition, Lookup, PredicateEvaluator, SetOperation, Step, Test};
 use crate::reader::Reader;
 use crate::row_set::{RowSet, gallop};
 use crate::segment::Segment;
@@ -114,11 +114,11 @@ pub struct Selector<'query, J> {
     pub dead: &'query RoaringBitmap,
     /// For each test, a lookup that means the same, if there is one.
     pub lookups: &'query [Option<Lookup>],
-    pub judge: &'query mut J,
+    pub evaluator: &'query mut J,
     pub budget: Budget,
 }
 
-impl<'query, J: Judge> Selector<'query, J> {
+impl<'query, J: PredicateEvaluator> Selector<'query, J> {
     fn segment(&self) -> &'query Segment {
         self.reader.segment()
     }
@@ -126,7 +126,7 @@ impl<'query, J: Judge> Selector<'query, J> {
     /// The nodes of live documents that the steps reach.
     pub fn select(&mut self, start: Selection, steps: &[Step]) -> Result<Selection, J::Error> {
         let reached = match self.follow(start, steps) {
-            Err(_) if self.budget.is_spent() => return Err(self.judge.give_up()),
+            Err(_) if self.budget.is_spent() => return Err(self.evaluator.give_up()),
             reached => reached?,
         };
         if self.dead.is_empty() {
@@ -338,12 +338,12 @@ impl<'query, J: Judge> Selector<'query, J> {
             return Ok(verdict.sure);
         }
         if test.columns.is_empty() && !test.reads_node {
-            let holds = self.judge.holds(test.id, &Inputs::default())?;
+            let holds = self.evaluator.holds(test.id, &Inputs::default())?;
             return Ok(if holds { unsure } else { RowSet::default() });
         }
         let tuples = self.tuples(path, &unsure, &test.columns, test.reads_node)?;
         let holds = tuples.numbers(self.reader, |inputs| {
-            self.judge.holds(test.id, inputs).map(u32::from)
+            self.evaluator.holds(test.id, inputs).map(u32::from)
         })?;
         let mut holds = holds.into_iter();
         Ok(verdict

@@ -11,7 +11,7 @@ use tamarack_document::{Annotation, Node, ReadError, Tree};
 
 use super::navigate::owners;
 use super::{Selection, Selector};
-use crate::filter::{Column, Judge};
+use crate::filter::{Column, PredicateEvaluator};
 use crate::reader::Reader;
 use crate::row_set::{RowSet, gallop};
 use crate::summary::PathId;
@@ -50,7 +50,7 @@ struct Target {
     /// Absent where no stand-in would do, and the nodes must be read.
     values: Option<Arc<ValueColumn>>,
     /// The id of what a specification makes of the values, and what tells the evaluator that.
-    meaning: Option<(u64, Annotation)>,
+    converter: Option<(u64, Annotation)>,
     /// Stands in for every node, if only their names matter.
     namesake: Option<Node>,
     /// What is added to an ordinal to tell it from those of the column's other paths.
@@ -126,7 +126,7 @@ impl Cells {
             _ => return PlainValue::Other,
         };
         let target = &self.targets[cell.target as usize];
-        let (Some(values), None) = (&target.values, &target.meaning) else {
+        let (Some(values), None) = (&target.values, &target.converter) else {
             return PlainValue::Other;
         };
         let ordinal = values.ordinals[cell.row as usize];
@@ -161,11 +161,11 @@ impl Cells {
                 });
                 continue;
             };
-            let id = target.meaning.as_ref().map(|(id, _)| *id);
+            let id = target.converter.as_ref().map(|(id, _)| *id);
             let tree = match &mut input.stand_ins {
                 Some((same, own, tree)) if Arc::ptr_eq(same, values) && *own == id => tree,
                 other => {
-                    let annotation = target.meaning.clone().map(|(_, annotation)| annotation);
+                    let annotation = target.converter.clone().map(|(_, annotation)| annotation);
                     let tree = Tree::of_stand_ins(Arc::clone(&values.values), annotation);
                     &mut other.insert((Arc::clone(values), id, tree)).2
                 }
@@ -269,7 +269,7 @@ impl Tuples {
     }
 }
 
-impl<J: Judge> Selector<'_, J> {
+impl<J: PredicateEvaluator> Selector<'_, J> {
     pub fn tuples(
         &mut self,
         path: PathId,
@@ -314,7 +314,7 @@ impl<J: Judge> Selector<'_, J> {
         for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
             let has_values = !(column.count_only || column.names_only)
                 && summary.has_untyped_values(*target_path);
-            let (values, meaning) = match &column.field {
+            let (values, converter) = match &column.field {
                 Some(field) => self.reader.field_terms(field, *target_path)?.unzip(),
                 None if has_values => (
                     Some(segment.values_by_row(*target_path)?),
@@ -325,7 +325,7 @@ impl<J: Judge> Selector<'_, J> {
             let found = Target {
                 nodes: segment.nodes(*target_path)?,
                 values,
-                meaning: meaning.map(|meaning| (meaning.id(), meaning.annotation())),
+                converter: converter.map(|converter| (converter.id(), converter.annotation())),
                 namesake: column
                     .names_only
                     .then(|| segment.namesake(*target_path))

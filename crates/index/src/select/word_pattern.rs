@@ -66,20 +66,20 @@ impl WordPattern {
                 (*any, *all) = (*any || is_accepted, *all && is_accepted);
             }
         })?;
-        let judge = |term: &[u8]| {
+        let evaluator = |term: &[u8]| {
             let whole = std::str::from_utf8(term).ok()?;
             let plain = self.accepts(whole);
             let (any, all) = spelled.get(term).copied().unwrap_or((false, true));
             ((plain || any) == (plain && all)).then_some(plain)
         };
         let mut listed = Listed::default();
-        self.each_term(dictionary, &[], |term, entry| match judge(term) {
+        self.each_term(dictionary, &[], |term, entry| match evaluator(term) {
             Some(true) => listed.certain.extend(entry.list()),
             Some(false) => {}
             None => listed.doubtful.extend(entry.list()),
         })?;
         self.each_term(dictionary, &[RUNS_ON], |term, entry| {
-            if judge(term) != Some(false) {
+            if evaluator(term) != Some(false) {
                 listed.running_on.extend(entry.list());
             }
         })?;

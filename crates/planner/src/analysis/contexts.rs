@@ -14,7 +14,7 @@ use super::variables::{clause_mentions, is_variable};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {
     Any,
-    /// Nodes are copied or written out, so their identity and surroundings are lost.
+    /// Nodes are copied or written out, so their identity and environment are lost.
     Content,
     /// Their atomic values.
     Value,

@@ -20,7 +20,7 @@ use tamarack_xquery::syntax::{
 };
 use tamarack_xquery::{Result, functions};
 
-use super::Surroundings;
+use super::Environment;
 use super::analysis::contexts::Usage;
 use super::analysis::facts::Facts;
 use super::analysis::settings::{has_default_settings, resolves_names};
@@ -131,11 +131,11 @@ impl Fields {
     pub fn for_query(
         module: &Module,
         written: &Module,
-        surroundings: &dyn Surroundings,
+        environment: &dyn Environment,
     ) -> Result<Option<Fields>> {
-        let names = surroundings.collection_names()?;
-        let name = sole_collection(module, &names, surroundings.default_collection());
-        let specification = name.map_or(Ok(None), |name| surroundings.specification(name))?;
+        let names = environment.collection_names()?;
+        let name = sole_collection(module, &names, environment.default_collection());
+        let specification = name.map_or(Ok(None), |name| environment.specification(name))?;
         Ok(specification
             .filter(|it| !it.fields.is_empty())
             .map(|specification| Fields::new(specification, written)))

@@ -21,7 +21,7 @@ use crate::fields::Fields;
 use crate::link::link;
 use crate::operator::{Action, Operator, Start};
 use crate::rewrite::{name_origins, rewrite};
-use crate::{Surroundings, modules_for};
+use crate::{Environment, modules_for};
 
 #[derive(Default)]
 pub struct TablePlan {
@@ -74,22 +74,22 @@ fn is_uri(expr: &Expr, row: &QName, kind: Option<Kind>) -> bool {
 }
 
 /// As a query's module is before anything is pushed down.
-fn rewritten(written: &Module, surroundings: &dyn Surroundings) -> Result<Option<Module>> {
+fn rewritten(written: &Module, environment: &dyn Environment) -> Result<Option<Module>> {
     let (mut module, mut rules) = (written.clone(), Vec::new());
-    link(&mut module, &modules_for(written, surroundings)?)?;
+    link(&mut module, &modules_for(written, environment)?)?;
     if !is_small_enough(&module) || !name_origins(&mut module, &mut rules) {
         return Ok(None);
     }
-    let fields = Fields::for_query(&module, written, surroundings)?;
-    let may_convert = surroundings.has_specifications()?;
+    let fields = Fields::for_query(&module, written, environment)?;
+    let may_convert = environment.has_specifications()?;
     Ok(rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).map(|()| module))
 }
 
 impl TableQuery {
     /// The columns must have their types. If errors make nulls, no rewrite may spare one.
-    pub fn plan(&self, errors_as_null: bool, surroundings: &dyn Surroundings) -> Result<TablePlan> {
+    pub fn plan(&self, errors_as_null: bool, environment: &dyn Environment) -> Result<TablePlan> {
         let module = self.joined(errors_as_null).filter(is_small_enough);
-        let module = module.map(|written| rewritten(&written, surroundings));
+        let module = module.map(|written| rewritten(&written, environment));
         let plan = module
             .transpose()?
             .flatten()

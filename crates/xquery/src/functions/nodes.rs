@@ -240,7 +240,7 @@ fn generate_id(call: &mut Call) -> Result<Sequence> {
         format!(
             "c{:X}s{:X}r{:X}n{:X}",
             tree.collection,
-            tree.source,
+            tree.sequence_number,
             tree.record,
             node.pre()
         )

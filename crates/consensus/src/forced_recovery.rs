@@ -18,7 +18,7 @@ use crate::wire::{Entry, LogId, Membership, Seat, Vote};
 /// Appends to a stopped peer's log a membership in which `heir` is the only voter. Started under that
 /// id, the peer elects itself and commits all that its log has. The id must be new, so that the old
 /// group cannot reach it if it comes back after all.
-pub async fn secede(
+pub async fn force_recovery(
     folder: PathBuf,
     machine: Arc<dyn Machine>,
     watermarks: Arc<Watermarks>,

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use foldhash::quality::FixedState;
 use tamarack_document::{Annotation, Node, ReadError};
-use tamarack_index::{FieldMeaning, FieldUse, Meaning, Meanings, Operand, Path, Sense};
+use tamarack_index::{
+    ConvertedKeys, FieldConverter, FieldUse, KeyConverter, KeyConverters, Operand, Path,
+};
 use tamarack_specification::{Rules, Shape, Specification};
 use tamarack_xquery::Result;
 use tamarack_xquery::value::{
@@ -14,7 +16,10 @@ use tamarack_xquery::value::{
 
 use crate::evaluate::operand_of;
 
-pub fn meanings(specification: &Arc<Specification>, is_utc: bool) -> Option<Arc<dyn Meanings>> {
+pub fn converters(
+    specification: &Arc<Specification>,
+    is_utc: bool,
+) -> Option<Arc<dyn KeyConverters>> {
     Some(Arc::new(Specified {
         annotation: specification.annotation()?,
         specification: Arc::clone(specification),
@@ -23,8 +28,8 @@ pub fn meanings(specification: &Arc<Specification>, is_utc: bool) -> Option<Arc<
 }
 
 /// For the cache of one process.
-pub fn id_of(identity: impl Hash) -> u64 {
-    FixedState::default().hash_one(identity)
+pub fn id_of(key: impl Hash) -> u64 {
+    FixedState::default().hash_one(key)
 }
 
 struct Specified {
@@ -34,12 +39,12 @@ struct Specified {
     is_utc: bool,
 }
 
-impl Meanings for Specified {
+impl KeyConverters for Specified {
     fn annotation(&self) -> &Annotation {
         &self.annotation
     }
 
-    fn of_values(&self, path: Path<'_>) -> Result<Option<Arc<dyn Meaning>>, ReadError> {
+    fn of_values(&self, path: Path<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError> {
         let rules = self.specification.conversions.rules_for(&path)?;
         let specification = Arc::clone(&self.specification);
         Ok((!rules.is_empty()).then(|| {
@@ -50,7 +55,11 @@ impl Meanings for Specified {
         }))
     }
 
-    fn of_field(&self, used: &FieldUse, path: Path<'_>) -> Result<Option<FieldMeaning>, ReadError> {
+    fn of_field(
+        &self,
+        used: &FieldUse,
+        path: Path<'_>,
+    ) -> Result<Option<FieldConverter>, ReadError> {
         let fields = &self.specification.fields;
         let index = fields
             .iter()
@@ -62,9 +71,9 @@ impl Meanings for Specified {
         if used.is_computed && !(is_on && self.is_utc) {
             return Ok(None);
         }
-        Ok(Some(FieldMeaning {
+        Ok(Some(FieldConverter {
             fingerprint: is_on.then_some(fields[index].fingerprint),
-            meaning: Arc::new(FieldTerms {
+            converter: Arc::new(FieldTerms {
                 specification: Arc::clone(&self.specification),
                 index,
                 used: used.clone(),
@@ -91,7 +100,7 @@ impl Declarations for PathValues {
     }
 }
 
-impl Meaning for PathValues {
+impl KeyConverter for PathValues {
     fn id(&self) -> u64 {
         id_of((self.specification.conversions.digest, &self.rules))
     }
@@ -105,14 +114,14 @@ impl Meaning for PathValues {
     }
 
     /// Strings are compared with the text, so that is a key too.
-    fn sense(&self, term: &str) -> Sense {
+    fn convert(&self, term: &str) -> ConvertedKeys {
         let Ok(converted) = self.specification.conversions.convert(&self.rules, term) else {
-            return Sense::Doubtful;
+            return ConvertedKeys::Unsure;
         };
         match converted.and_then(|converted| converted.value) {
-            None => Sense::Plain,
-            Some(value) => key_of(value).map_or(Sense::Doubtful, |key| {
-                Sense::Keys(vec![key, Operand::Text(term.to_owned())])
+            None => ConvertedKeys::Plain,
+            Some(value) => key_of(value).map_or(ConvertedKeys::Unsure, |key| {
+                ConvertedKeys::Keys(vec![key, Operand::Text(term.to_owned())])
             }),
         }
     }
@@ -166,7 +175,7 @@ impl FieldTerms {
     }
 }
 
-impl Meaning for FieldTerms {
+impl KeyConverter for FieldTerms {
     fn id(&self) -> u64 {
         id_of((
             self.specification.fields[self.index].digest,
@@ -183,7 +192,8 @@ impl Meaning for FieldTerms {
         true
     }
 
-    fn sense(&self, term: &str) -> Sense {
-        self.keys(term).map_or(Sense::Doubtful, Sense::Keys)
+    fn convert(&self, term: &str) -> ConvertedKeys {
+        self.keys(term)
+            .map_or(ConvertedKeys::Unsure, ConvertedKeys::Keys)
     }
 }

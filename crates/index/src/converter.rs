@@ -17,17 +17,17 @@ pub struct FieldUse {
 }
 
 /// How a term compares.
-pub enum Sense {
+pub enum ConvertedKeys {
     /// As stored text with no conversion does.
     Plain,
     /// As any of these values does.
     Keys(Vec<Operand>),
     /// Only a test's own expression can say.
-    Doubtful,
+    Unsure,
 }
 
 /// Of the terms of one path, or of a field on one path.
-pub trait Meaning: Send + Sync {
+pub trait KeyConverter: Send + Sync {
     /// Equal only for meanings that give each term the same sense.
     fn id(&self) -> u64;
 
@@ -37,23 +37,26 @@ pub trait Meaning: Send + Sync {
     /// Whether comparing values of different types is an error rather than no match.
     fn is_strict(&self) -> bool;
 
-    fn sense(&self, term: &str) -> Sense;
+    fn convert(&self, term: &str) -> ConvertedKeys;
 }
 
-pub struct FieldMeaning {
+pub struct FieldConverter {
     /// Of its record; absent where the field is not on the path, whose nodes have the empty term.
     pub fingerprint: Option<u64>,
-    pub meaning: Arc<dyn Meaning>,
+    pub converter: Arc<dyn KeyConverter>,
 }
 
-pub trait Meanings: Send + Sync {
+pub trait KeyConverters: Send + Sync {
     /// For the trees of stored documents.
     fn annotation(&self) -> &Annotation;
 
     /// Nothing if no conversion is about the path.
-    fn of_values(&self, path: Path<'_>) -> Result<Option<Arc<dyn Meaning>>, ReadError>;
+    fn of_values(&self, path: Path<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError>;
 
     /// Nothing if the path's nodes must be read.
-    fn of_field(&self, field: &FieldUse, path: Path<'_>)
-    -> Result<Option<FieldMeaning>, ReadError>;
+    fn of_field(
+        &self,
+        field: &FieldUse,
+        path: Path<'_>,
+    ) -> Result<Option<FieldConverter>, ReadError>;
 }

@@ -1,4 +1,4 @@
-//! The greetings that every member sends to every coordinator.
+//! The heartbeats that every member sends to every coordinator.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 use tonic::Status;
 
 use crate::directory::{Directory, Lane, describe_failure};
-use crate::identity::Own;
+use crate::identity::LocalMember;
 
 const INTERVAL: Duration = Duration::from_millis(400);
 /// Until the member is in the catalog.
@@ -22,9 +22,9 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 const BANNED: &str = "the cluster was recovered without this coordinator; to make it one again, \
                       start it with an empty folder";
 
-/// A member, as far as its greetings need it.
-pub trait Greeter: Send + Sync + 'static {
-    fn own(&self) -> &Own;
+/// A member, as far as its heartbeats need it.
+pub trait ClusterMember: Send + Sync + 'static {
+    fn own(&self) -> &LocalMember;
     fn directory(&self) -> &Directory;
     fn catalog(&self) -> Arc<Catalog>;
     fn reports(&self) -> Vec<ReplicaReport>;
@@ -35,9 +35,9 @@ pub trait Greeter: Send + Sync + 'static {
 }
 
 /// Greets until the member must stop, and then says why.
-pub async fn keep_greeting(member: Arc<impl Greeter>) -> String {
+pub async fn keep_sending_heartbeats(member: Arc<impl ClusterMember>) -> String {
     let contact = Arc::new(Contact::default());
-    // A coordinator that is slow to answer must not delay the greetings to the others.
+    // A coordinator that is slow to answer must not delay the heartbeats to the others.
     let mut rounds = JoinSet::new();
     loop {
         rounds.spawn(round(Arc::clone(&member), Arc::clone(&contact)));
@@ -61,7 +61,7 @@ struct Contact {
     strangers: Mutex<BTreeSet<String>>,
 }
 
-async fn round(member: Arc<impl Greeter>, contact: Arc<Contact>) -> Option<String> {
+async fn round(member: Arc<impl ClusterMember>, contact: Arc<Contact>) -> Option<String> {
     let (own, catalog) = (member.own(), member.catalog());
     // On a full disk it is tried again in the next round.
     own.record_feature_level(catalog.feature_level).ok();
@@ -75,11 +75,11 @@ async fn round(member: Arc<impl Greeter>, contact: Arc<Contact>) -> Option<Strin
         disk: member.disk(),
     };
     let was_made = *contact.is_made.lock();
-    let greetings = urls
+    let heartbeats = urls
         .iter()
         .map(|url| exchange(&*member, &contact, url, &request));
     let (mut strangers, mut cause) = (Vec::new(), None);
-    for (url, refusal) in urls.iter().zip(join_all(greetings).await) {
+    for (url, refusal) in urls.iter().zip(join_all(heartbeats).await) {
         match refusal {
             Some(Refusal::Banned) => return Some(BANNED.to_owned()),
             Some(Refusal::Stranger(difference)) => {
@@ -112,7 +112,7 @@ enum Refusal {
 }
 
 async fn exchange(
-    member: &impl Greeter,
+    member: &impl ClusterMember,
     contact: &Contact,
     url: &str,
     request: &GreetRequest,
