@@ -15,7 +15,7 @@ use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tamarack_proto::fact_of;
 use tamarack_proto::v1::QueryError;
-use tamarack_table::{Column, Progress, Table, TypedValue, decode};
+use tamarack_table::{Column, Progress, TableDescription, TypedValue, decode};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_stream::StreamExt;
 use tonic::Status;
@@ -88,7 +88,7 @@ fn format_of(arguments: &ExportArguments) -> Outcome<Format> {
         })
 }
 
-fn table_of(arguments: &ExportArguments) -> Outcome<Table> {
+fn table_of(arguments: &ExportArguments) -> Outcome<TableDescription> {
     let mut columns: Vec<Column> = Vec::new();
     for (name, expression) in arguments.columns.iter().cloned() {
         if columns.iter().any(|column| column.name == name) {
@@ -118,7 +118,7 @@ fn table_of(arguments: &ExportArguments) -> Outcome<Table> {
     let evaluating = &arguments.evaluating;
     let variables = (evaluating.bindings().into_iter())
         .map(|(name, texts)| (name.to_owned(), texts.into_iter().map(untyped).collect()));
-    Ok(Table {
+    Ok(TableDescription {
         collection: arguments.target.collection().to_owned(),
         rows: arguments.rows.clone(),
         columns,
@@ -128,11 +128,11 @@ fn table_of(arguments: &ExportArguments) -> Outcome<Table> {
         timezone_minutes: evaluating.timezone.into(),
         timeout_ms: evaluating.timeout_ms(),
         memory_bytes: evaluating.max_memory.unwrap_or(0),
-        ..Table::default()
+        ..TableDescription::default()
     })
 }
 
-fn failure_of(status: Status, table: &Table) -> Failure {
+fn failure_of(status: Status, table: &TableDescription) -> Failure {
     let Some(mut error) = QueryError::from_status(&status) else {
         return status.into();
     };
@@ -153,7 +153,10 @@ fn malformed(cause: impl ToString) -> Failure {
     ))
 }
 
-async fn next_message(messages: &mut Replies<FlightData>, table: &Table) -> Outcome<FlightData> {
+async fn next_message(
+    messages: &mut Replies<FlightData>,
+    table: &TableDescription,
+) -> Outcome<FlightData> {
     // Messages that are always ready would otherwise keep a signal waiting.
     tokio::task::yield_now().await;
     let message = messages.try_next().await;
@@ -177,7 +180,7 @@ fn set_template(bar: &ProgressBar, template: &str) {
 /// Gives the number of rows, and the server's last word on them.
 async fn transfer(
     connection: &mut Connection,
-    table: &Table,
+    table: &TableDescription,
     arguments: &ExportArguments,
     format: Format,
 ) -> Outcome<(u64, Progress)> {

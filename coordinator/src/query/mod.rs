@@ -33,7 +33,7 @@ use tamarack_proto::v1::{
     DumpRequest, DumpResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
     ListRequest, ListResponse, QueryRequest, QueryResponse,
 };
-use tamarack_table::Table;
+use tamarack_table::TableDescription;
 use tokio_stream::StreamExt;
 use tonic::Status;
 
@@ -69,7 +69,7 @@ impl Engine {
         session: &Session<'_>,
     ) -> tamarack_xquery::Result<Arc<Plan>> {
         if request.no_index {
-            return Plan::literal(&request.text, session).map(Arc::new);
+            return Plan::unoptimized(&request.text, session).map(Arc::new);
         }
         let key = (request.collection.clone(), request.text.clone());
         if let Some((revision, known)) = self.plans.get(&key)
@@ -128,14 +128,18 @@ impl Queries {
 
     pub fn describe_table(
         &self,
-        table: Table,
+        table: TableDescription,
         limits: QueryLimits,
         answer: impl Fn(Description) -> Result<FlightInfo, Status> + Send + 'static,
     ) -> Responses<FlightInfo> {
         self.start(move |call| answer(table::describe(call, &table, limits)?))
     }
 
-    pub fn read_table(&self, table: Table, limits: QueryLimits) -> Responses<FlightData> {
+    pub fn read_table(
+        &self,
+        table: TableDescription,
+        limits: QueryLimits,
+    ) -> Responses<FlightData> {
         self.start(move |call| table::read(call, &table, limits))
     }
 

@@ -137,7 +137,7 @@ impl Page {
             .ok_or_else(malformed)?;
         let tree = self.shard.tree(document);
         if !document.rows.is_empty() {
-            tree.supply(Fragment::of_table(self.table(&document.rows)?, 0));
+            tree.preload(Fragment::of_table(self.table(&document.rows)?, 0));
         }
         *latest = Some((reference, Rc::clone(&tree)));
         Ok(tree)

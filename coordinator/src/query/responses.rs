@@ -12,7 +12,7 @@ use flume::r#async::RecvStream;
 use parking_lot::Mutex;
 use tamarack_proto::has_lost_replica;
 use tamarack_proto::v1::QueryError;
-use tamarack_xquery::{Error, hand_off};
+use tamarack_xquery::{Error, note_freed_elsewhere};
 use tokio_stream::Stream;
 use tonic::{Code, Status};
 
@@ -71,7 +71,7 @@ impl<T: prost::Message + 'static> Call<T> {
         {
             return Ok(());
         }
-        hand_off(DECODED_FACTOR * response.encoded_len());
+        note_freed_elsewhere(DECODED_FACTOR * response.encoded_len());
         while !self.control.is_cancelled() {
             response = match self.sender.send_timeout(response, WAKING_INTERVAL) {
                 Ok(()) => return Ok(()),

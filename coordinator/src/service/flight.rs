@@ -9,7 +9,7 @@ use arrow_flight::{
     Action, ActionType, Criteria, Empty, FlightData, FlightDescriptor, FlightEndpoint, FlightInfo,
     HandshakeRequest, HandshakeResponse, PollInfo, PutResult, SchemaResult, Ticket,
 };
-use tamarack_table::Table;
+use tamarack_table::TableDescription;
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
@@ -18,7 +18,7 @@ use crate::query::{Description, Responses};
 
 type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
-fn table_of(json: &[u8]) -> Result<Table, Status> {
+fn table_of(json: &[u8]) -> Result<TableDescription, Status> {
     serde_json::from_slice(json).map_err(|error| {
         let mut cause = error.to_string();
         cause.truncate(cause.floor_char_boundary(1000));

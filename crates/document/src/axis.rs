@@ -115,7 +115,7 @@ impl<'tree> Walk<'tree> {
         let (origin, row) = (cursor.pre(), cursor.row());
         let end = origin + row.size;
         let parent = cursor.parent();
-        let has_siblings = parent.is_some() && !row.kind().is_property();
+        let has_siblings = parent.is_some() && !row.kind().is_attribute_or_namespace();
         let (next, limit, done) = match axis {
             Axis::Child | Axis::Descendant | Axis::Attribute => (origin + 1, end, false),
             Axis::DescendantOrSelf => (origin, end, false),
@@ -214,7 +214,7 @@ impl<'tree> Walk<'tree> {
             let pre = self.next;
             let row = self.cursor.seek(pre)?;
             self.next += if over_subtrees { row.size } else { 1 };
-            if !row.kind().is_property() || pre == self.origin {
+            if !row.kind().is_attribute_or_namespace() || pre == self.origin {
                 return Ok(Some(row));
             }
         }
@@ -245,7 +245,7 @@ impl<'tree> Walk<'tree> {
             row = self.cursor.seek(parent)?;
         }
         self.next = self.cursor.pre();
-        Ok((!row.kind().is_property()).then_some(row))
+        Ok((!row.kind().is_attribute_or_namespace()).then_some(row))
     }
 
     fn previous(&mut self) -> Result<Option<Row>, ReadError> {
@@ -253,7 +253,7 @@ impl<'tree> Walk<'tree> {
             self.next -= 1;
             let row = self.cursor.seek(self.next)?;
             let is_ancestor = self.next + row.size > self.origin;
-            if !is_ancestor && !row.kind().is_property() {
+            if !is_ancestor && !row.kind().is_attribute_or_namespace() {
                 return Ok(Some(row));
             }
         }

@@ -21,6 +21,6 @@ pub use axis::{Axis, NodeTest, Walk};
 pub use builder::{AttributeType, Builder, TooLarge};
 pub use name::{NameId, NameTable, QName, XML_NAMESPACE};
 pub use node::Node;
-pub use pattern::{Lineage, Pattern};
+pub use pattern::{Pattern, PatternTarget};
 pub use table::{Kind, Row, Rows, Table};
 pub use tree::{Annotation, Fragment, ReadError, Store, Tree, TreeOrder};

@@ -9,18 +9,18 @@ use crate::table::Kind;
 use crate::tree::ReadError;
 
 /// A node or a path, with what is above it.
-pub trait Lineage: Clone {
+pub trait PatternTarget: Clone {
     fn passes(&self, test: &NodeTest) -> bool;
 
-    fn above(&self) -> Result<Option<Self>, ReadError>;
+    fn parent_target(&self) -> Result<Option<Self>, ReadError>;
 }
 
-impl Lineage for Node {
+impl PatternTarget for Node {
     fn passes(&self, test: &NodeTest) -> bool {
         test.matches(self.kind(), self.name())
     }
 
-    fn above(&self) -> Result<Option<Self>, ReadError> {
+    fn parent_target(&self) -> Result<Option<Self>, ReadError> {
         self.parent()
     }
 }
@@ -58,7 +58,7 @@ impl Pattern {
     /// The nearest place where a run of `/` steps fits leaves most room for the runs before it, so
     /// no choice is ever taken back.
     #[inline]
-    pub fn matches(&self, node: &impl Lineage) -> Result<bool, ReadError> {
+    pub fn matches(&self, node: &impl PatternTarget) -> Result<bool, ReadError> {
         if !node.passes(&self.own) {
             return Ok(false);
         }
@@ -68,7 +68,7 @@ impl Pattern {
                 if let Some(top) = climb(&reached, run)? {
                     break top;
                 }
-                match reached.above()? {
+                match reached.parent_target()? {
                     Some(higher) if run[0].0 == Axis::Ancestor => reached = higher,
                     _ => return Ok(false),
                 }
@@ -79,10 +79,10 @@ impl Pattern {
 }
 
 /// The last of the ancestors that pass the tests in turn, if all do.
-fn climb<L: Lineage>(from: &L, run: &[(Axis, NodeTest)]) -> Result<Option<L>, ReadError> {
+fn climb<L: PatternTarget>(from: &L, run: &[(Axis, NodeTest)]) -> Result<Option<L>, ReadError> {
     let mut reached = from.clone();
     for (_, test) in run {
-        match reached.above()? {
+        match reached.parent_target()? {
             Some(parent) if parent.passes(test) => reached = parent,
             _ => return Ok(None),
         }

@@ -44,7 +44,7 @@ impl Kind {
 
     /// Whether such a node has a parent without being its child.
     #[inline]
-    pub fn is_property(self) -> bool {
+    pub fn is_attribute_or_namespace(self) -> bool {
         matches!(self, Self::Attribute | Self::Namespace)
     }
 

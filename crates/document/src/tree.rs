@@ -235,7 +235,7 @@ impl Tree {
     }
 
     /// Gives the tree a fragment that is already at hand, to spare the store a request.
-    pub fn supply(&self, fragment: Fragment) {
+    pub fn preload(&self, fragment: Fragment) {
         let index = self.fragment_index(fragment.first_node);
         self.cell(index).get_or_init(|| fragment);
     }

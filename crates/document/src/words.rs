@@ -33,7 +33,7 @@ enum Class {
     Separator,
     Letter,
     /// A word by itself.
-    Solitary,
+    SingleCharacterWord,
 }
 
 fn classify(character: char) -> Class {
@@ -47,7 +47,7 @@ fn classify(character: char) -> Class {
         | 0x3005..=0x3007 | 0x3040..=0x30FF | 0x31F0..=0x31FF | 0xFF66..=0xFF9F
         // Han.
         | 0x3400..=0x4DBF | 0x4E00..=0x9FFF | 0xF900..=0xFAFF | 0x20000..=0x3FFFF => {
-            Class::Solitary
+            Class::SingleCharacterWord
         }
         _ => Class::Letter,
     }
@@ -136,7 +136,7 @@ impl Iterator for Ranges<'_> {
             match class_of(character) {
                 Class::Letter => break at,
                 Class::Separator => at += character.len_utf8(),
-                Class::Solitary => {
+                Class::SingleCharacterWord => {
                     self.at = at + character.len_utf8();
                     return Some(at..self.at);
                 }

@@ -19,7 +19,7 @@ pub fn write_node(node: &Node, out: &mut String) -> Result<(), ReadError> {
     for pre in top..top + node.row().size() {
         let row = cursor.seek(pre)?;
         let kind = row.kind();
-        if in_start_tag && !kind.is_property() {
+        if in_start_tag && !kind.is_attribute_or_namespace() {
             out.push('>');
             in_start_tag = false;
         }

@@ -12,16 +12,16 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashSet;
 use tamarack_document::varint::{self, Decoder};
 use tamarack_document::{
-    Builder, Kind, Lineage, Node, NodeTest, QName, ReadError, Table, encoding, words,
+    Builder, Kind, PatternTarget, Node, NodeTest, QName, ReadError, Table, encoding, words,
 };
 
-use crate::cache::{Cache, Part, Weigh};
+use crate::cache::{SegmentCache, CachedItem, MemorySize};
 use crate::dictionary::Dictionary;
 use crate::documents::{DocumentOrder, Documents};
-use crate::key::{DictionaryId, Key};
+use crate::record_key::{DictionaryId, RecordKey};
 use crate::ranges::Ranges;
-use crate::rules::Limits;
-use crate::summary::{Path, PathId, ROOT, Summary};
+use crate::rules::IndexLimits;
+use crate::summary::{SegmentPath, PathId, ROOT, PathSummary};
 use crate::term_list;
 use crate::values::ValueColumn;
 
@@ -29,21 +29,21 @@ use crate::values::ValueColumn;
 const FORMAT_VERSION: u32 = 1;
 
 /// Where one segment's records are kept.
-pub trait Storage: Send + Sync {
+pub trait RecordStorage: Send + Sync {
     /// A record that is missing is an error.
-    fn get(&self, key: Key) -> Result<Vec<u8>, ReadError>;
+    fn get(&self, key: RecordKey) -> Result<Vec<u8>, ReadError>;
 
     /// For the records that a segment may lack.
-    fn find(&self, key: Key) -> Result<Option<Vec<u8>>, ReadError> {
+    fn find(&self, key: RecordKey) -> Result<Option<Vec<u8>>, ReadError> {
         self.get(key).map(Some)
     }
 }
 
 pub(crate) struct Header {
     pub word_rules: String,
-    pub limits: Limits,
+    pub limits: IndexLimits,
     pub names: Arc<Vec<QName>>,
-    pub summary: Summary,
+    pub summary: PathSummary,
     pub nodes: u32,
     /// What the documents take in memory.
     pub bytes: u64,
@@ -81,13 +81,13 @@ impl Header {
             )));
         }
         let word_rules = input.text()?.to_owned();
-        let limits = Limits::decode(input)?;
+        let limits = IndexLimits::decode(input)?;
         let names = Arc::new(encoding::decode_names(input)?);
-        let summary = Summary::decode(input)?;
+        let summary = PathSummary::decode(input)?;
         let (nodes, bytes, word_pages) = (input.u32()?, input.u64()?, input.u32()?);
         let mut block_starts = Vec::new();
         term_list::decode(input, nodes, &mut block_starts)?;
-        if block_starts.first() != Some(&0) || summary.base(summary.len()) > nodes {
+        if block_starts.first() != Some(&0) || summary.first_rank(summary.len()) > nodes {
             return Err(ReadError::damaged("a segment's header is malformed"));
         }
         Ok(Self {
@@ -108,24 +108,24 @@ impl Header {
 
 pub struct Segment {
     pub(crate) header: Header,
-    pub(crate) storage: Box<dyn Storage>,
-    pub(crate) cache: Arc<Cache>,
+    pub(crate) storage: Box<dyn RecordStorage>,
+    pub(crate) cache: Arc<SegmentCache>,
     /// Unique in the process.
     pub(crate) cache_id: u64,
     words_are_current: bool,
-    pub(crate) has_silent_paths: bool,
+    pub(crate) has_excluded_text: bool,
     /// The names that the segment writes with more than one prefix.
     ambiguous_names: OnceLock<HashSet<QName>>,
 }
 
 impl Segment {
-    pub fn open(storage: Box<dyn Storage>, cache: Arc<Cache>) -> Result<Self, ReadError> {
+    pub fn open(storage: Box<dyn RecordStorage>, cache: Arc<SegmentCache>) -> Result<Self, ReadError> {
         static OPENED: AtomicU64 = AtomicU64::new(0);
-        let header = Header::decode(&mut Decoder::new(&storage.get(Key::Header)?))?;
-        let has_silent_paths = header.summary.silent_within(ROOT).next().is_some();
+        let header = Header::decode(&mut Decoder::new(&storage.get(RecordKey::Header)?))?;
+        let has_excluded_text = header.summary.excluded_text_paths(ROOT).next().is_some();
         Ok(Self {
             words_are_current: header.word_rules == words::rules_version(),
-            has_silent_paths,
+            has_excluded_text,
             ambiguous_names: OnceLock::new(),
             header,
             storage,
@@ -159,14 +159,14 @@ impl Segment {
     }
 
     pub fn documents(&self) -> Result<Arc<Documents>, ReadError> {
-        self.cached(Key::Documents, |input| {
+        self.cached(RecordKey::Documents, |input| {
             Documents::decode(input, self.document_count(), self.header.nodes)
         })
     }
 
     /// A path's nodes by row, as their numbers in the segment's pre-order.
     pub fn nodes(&self, path: PathId) -> Result<Arc<Vec<u32>>, ReadError> {
-        self.cached(Key::Nodes(path), |input| {
+        self.cached(RecordKey::Nodes(path), |input| {
             let mut nodes = Vec::new();
             term_list::decode(input, self.header.nodes, &mut nodes)?;
             if nodes.len() != self.summary().path(path).count as usize {
@@ -212,13 +212,13 @@ impl Segment {
         Ok(())
     }
 
-    pub(crate) fn summary(&self) -> &Summary {
+    pub(crate) fn summary(&self) -> &PathSummary {
         &self.header.summary
     }
 
     #[inline]
-    pub fn path(&self, id: PathId) -> Path<'_> {
-        Path {
+    pub fn path(&self, id: PathId) -> SegmentPath<'_> {
+        SegmentPath {
             summary: self.summary(),
             names: &self.header.names,
             id,
@@ -226,7 +226,7 @@ impl Segment {
     }
 
     /// Parents come before their children.
-    pub fn paths(&self) -> impl Iterator<Item = Path<'_>> {
+    pub fn paths(&self) -> impl Iterator<Item = SegmentPath<'_>> {
         (0..self.summary().len()).map(|id| self.path(id))
     }
 
@@ -241,7 +241,7 @@ impl Segment {
     }
 
     /// A node with the name that all of a path's nodes have, unless their prefixes may differ.
-    pub(crate) fn namesake(&self, path: PathId) -> Option<Node> {
+    pub(crate) fn node_with_path_name(&self, path: PathId) -> Option<Node> {
         let path = self.summary().path(path);
         let mut builder = Builder::new();
         if !path.kind.is_named() {
@@ -284,7 +284,7 @@ impl Segment {
 
     pub(crate) fn column(&self, path: PathId) -> Result<Arc<ValueColumn>, ReadError> {
         self.cache
-            .get_or_load(self.cache_id, Part::Column(path), || {
+            .get_or_load(self.cache_id, CachedItem::Column(path), || {
                 ValueColumn::gather(&self.values(path)?, self.summary().path(path).count)
             })
     }
@@ -292,18 +292,18 @@ impl Segment {
     pub(crate) fn ranges(&self, path: PathId) -> Result<Option<Arc<Ranges>>, ReadError> {
         let exists = self.summary().path(path).values.has_ranges;
         exists
-            .then(|| self.cached(Key::Ranges(path), Ranges::decode))
+            .then(|| self.cached(RecordKey::Ranges(path), Ranges::decode))
             .transpose()
     }
 
     pub(crate) fn words(&self) -> Result<Dictionary<'_>, ReadError> {
-        let bound = self.summary().base(self.summary().len());
+        let bound = self.summary().first_rank(self.summary().len());
         Dictionary::open(self, DictionaryId::Words, self.header.word_pages, bound)
     }
 
     /// For each rank, and one more, how many words the nodes before it have.
     pub(crate) fn word_totals(&self) -> Result<Arc<Vec<u32>>, ReadError> {
-        self.cached(Key::WordCounts, |input| {
+        self.cached(RecordKey::WordCounts, |input| {
             crate::words::decode_counts(input, self.summary())
         })
     }
@@ -325,14 +325,14 @@ impl Segment {
     }
 
     pub(crate) fn block(&self, block: usize) -> Result<Arc<Table>, ReadError> {
-        let part = Part::Record(Key::Block(block as u32));
+        let item = CachedItem::Record(RecordKey::Block(block as u32));
         self.cache
-            .get_or_load(self.cache_id, part, || self.uncached_block(block))
+            .get_or_load(self.cache_id, item, || self.uncached_block(block))
     }
 
     pub(crate) fn uncached_block(&self, block: usize) -> Result<Table, ReadError> {
         let names = Arc::clone(&self.header.names);
-        let table = self.decoded(Key::Block(block as u32), |input| {
+        let table = self.decoded(RecordKey::Block(block as u32), |input| {
             encoding::decode_table(input, names)
         })?;
         if table.rows.len() as usize != self.block_nodes(block).len() {
@@ -345,19 +345,19 @@ impl Segment {
 
     pub(crate) fn decoded<T>(
         &self,
-        key: Key,
+        key: RecordKey,
         decode: impl FnOnce(&mut Decoder<'_>) -> Result<T, ReadError>,
     ) -> Result<T, ReadError> {
         decode(&mut Decoder::new(&self.storage.get(key)?))
     }
 
-    pub(crate) fn cached<T: Weigh>(
+    pub(crate) fn cached<T: MemorySize>(
         &self,
-        key: Key,
+        key: RecordKey,
         decode: impl FnOnce(&mut Decoder<'_>) -> Result<T, ReadError>,
     ) -> Result<Arc<T>, ReadError> {
         let load = || self.decoded(key, decode);
         self.cache
-            .get_or_load(self.cache_id, Part::Record(key), load)
+            .get_or_load(self.cache_id, CachedItem::Record(key), load)
     }
 }

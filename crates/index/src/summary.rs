@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use tamarack_document::varint::{self, Decoder};
-use tamarack_document::{Kind, Lineage, NameId, NodeTest, QName, ReadError};
+use tamarack_document::{Kind, PatternTarget, NameId, NodeTest, QName, ReadError};
 
 pub type PathId = u32;
 
@@ -23,19 +23,19 @@ pub struct PathInfo {
     /// Whether some node has two children with this path.
     pub repeats: bool,
     /// Whether the words of its text are left out of the word index.
-    pub is_silent: bool,
+    pub excludes_words: bool,
     pub values: ValueInfo,
 }
 
 /// A path with its names, which a pattern can be matched against.
 #[derive(Clone, Copy)]
-pub struct Path<'segment> {
-    pub(crate) summary: &'segment Summary,
+pub struct SegmentPath<'segment> {
+    pub(crate) summary: &'segment PathSummary,
     pub(crate) names: &'segment [QName],
     pub id: PathId,
 }
 
-impl<'segment> Path<'segment> {
+impl<'segment> SegmentPath<'segment> {
     pub fn kind(self) -> Kind {
         self.summary.path(self.id).kind
     }
@@ -56,13 +56,13 @@ impl<'segment> Path<'segment> {
     }
 }
 
-impl Lineage for Path<'_> {
+impl PatternTarget for SegmentPath<'_> {
     #[inline]
     fn passes(&self, test: &NodeTest) -> bool {
         test.matches(self.kind(), self.name())
     }
 
-    fn above(&self) -> Result<Option<Self>, ReadError> {
+    fn parent_target(&self) -> Result<Option<Self>, ReadError> {
         Ok(self.parent())
     }
 }
@@ -80,15 +80,15 @@ pub struct ValueInfo {
 }
 
 #[derive(Default)]
-pub struct Summary {
+pub struct PathSummary {
     paths: Vec<PathInfo>,
     ends: Vec<PathId>,
     anchors: Vec<PathId>,
     /// One more than there are paths.
-    bases: Vec<u32>,
+    first_ranks: Vec<u32>,
 }
 
-impl Summary {
+impl PathSummary {
     /// `paths` are in pre-order, and have fewer than 2³² nodes together.
     pub fn new(paths: Vec<PathInfo>) -> Self {
         let mut ends: Vec<PathId> = (1..=paths.len() as PathId).collect();
@@ -96,7 +96,7 @@ impl Summary {
             ends[path.parent as usize] = ends[path.parent as usize].max(ends[id]);
         }
         let mut anchors = Vec::with_capacity(paths.len());
-        let mut bases = vec![0];
+        let mut first_ranks = vec![0];
         for (id, path) in paths.iter().enumerate() {
             let parent = path.parent as usize;
             let one_each = id > 0 && !path.repeats && path.count == paths[parent].count;
@@ -105,13 +105,13 @@ impl Summary {
             } else {
                 id as PathId
             });
-            bases.push(bases[id] + path.count);
+            first_ranks.push(first_ranks[id] + path.count);
         }
         Self {
             paths,
             ends,
             anchors,
-            bases,
+            first_ranks,
         }
     }
 
@@ -128,14 +128,14 @@ impl Summary {
         self.paths[id as usize].values = values;
     }
 
-    pub fn set_silent(&mut self, id: PathId) {
-        self.paths[id as usize].is_silent = true;
+    pub fn exclude_words(&mut self, id: PathId) {
+        self.paths[id as usize].excludes_words = true;
     }
 
     /// The paths of text at or below one whose words are not indexed.
-    pub fn silent_within(&self, id: PathId) -> impl Iterator<Item = PathId> {
+    pub fn excluded_text_paths(&self, id: PathId) -> impl Iterator<Item = PathId> {
         let within = id..self.ends[id as usize];
-        within.filter(|&id| self.path(id).is_silent && self.path(id).kind == Kind::Text)
+        within.filter(|&id| self.path(id).excludes_words && self.path(id).kind == Kind::Text)
     }
 
     pub fn parent(&self, id: PathId) -> Option<PathId> {
@@ -184,13 +184,13 @@ impl Summary {
     /// Counting the segment's nodes path by path: the number of this path's first node. The word
     /// index lists nodes by these numbers, so that those of one path lie together.
     #[inline]
-    pub fn base(&self, id: PathId) -> u32 {
-        self.bases[id as usize]
+    pub fn first_rank(&self, id: PathId) -> u32 {
+        self.first_ranks[id as usize]
     }
 
     /// The path of the node that has this number when counting path by path.
     pub fn path_at(&self, number: u32) -> PathId {
-        self.bases.partition_point(|&base| base <= number) as PathId - 1
+        self.first_ranks.partition_point(|&first_rank| first_rank <= number) as PathId - 1
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -200,7 +200,7 @@ impl Summary {
             let flags = u32::from(path.repeats)
                 | u32::from(values.has_ranges) << 1
                 | u32::from(values.has_unknown) << 2
-                | u32::from(path.is_silent) << 3;
+                | u32::from(path.excludes_words) << 3;
             let (parent, kind) = (path.parent, path.kind as u32);
             for number in [
                 parent,
@@ -245,7 +245,7 @@ impl Summary {
                 name,
                 count,
                 repeats: flags & 1 != 0,
-                is_silent: flags & 8 != 0,
+                excludes_words: flags & 8 != 0,
                 values,
             });
         }

@@ -1,11 +1,11 @@
 //! Conversions: which of them are about a node, and what they make of its text.
 
-use tamarack_document::{Kind, Lineage, Node, NodeTest, Pattern, ReadError};
+use tamarack_document::{Kind, Node, NodeTest, Pattern, PatternTarget, ReadError};
 use tamarack_xquery::Result;
 use tamarack_xquery::value::{Atomic, AtomicType, Converted};
 
 use crate::expression::Expression;
-use crate::reading::Reading;
+use crate::value_parser::ValueParser;
 
 pub struct Conversion {
     pub line: u32,
@@ -13,7 +13,7 @@ pub struct Conversion {
     pub text: String,
     pub pattern: Pattern,
     pub(crate) using: Option<Expression>,
-    pub(crate) reading: Reading,
+    pub(crate) parser: ValueParser,
     /// All that decides its results.
     pub(crate) definition: String,
 }
@@ -22,12 +22,12 @@ impl Conversion {
     fn convert(&self, text: &str) -> Result<Option<Atomic>> {
         let text = Atomic::untyped(text);
         let Some(using) = &self.using else {
-            return Ok(self.reading.read(&text));
+            return Ok(self.parser.read(&text));
         };
         let outcome = using.values(text.into(), 0);
         match (outcome.values.as_slice(), outcome.error) {
             (_, Some(error)) if !error.is_catchable() => Err(error.without_span()),
-            ([only], None) => Ok(self.reading.read(only)),
+            ([only], None) => Ok(self.parser.read(only)),
             _ => Ok(None),
         }
     }
@@ -47,7 +47,7 @@ pub struct Conversions {
 }
 
 /// The indexes of the conversions that are about a node, in the order in which they are tried.
-pub type Rules = Vec<usize>;
+pub type ConversionRules = Vec<usize>;
 
 impl Conversions {
     pub(crate) fn new(mut all: Vec<Conversion>) -> Conversions {
@@ -62,14 +62,14 @@ impl Conversions {
     }
 
     /// A text node has the rules of its parent.
-    pub fn rules_for(&self, node: &impl Lineage) -> Result<Rules, ReadError> {
-        let mut rules = Rules::new();
+    pub fn rules_for(&self, node: &impl PatternTarget) -> Result<ConversionRules, ReadError> {
+        let mut rules = ConversionRules::new();
         if self.all.is_empty() {
             return Ok(rules);
         }
         let parent = node
             .passes(&NodeTest::Kind(Kind::Text))
-            .then(|| node.above())
+            .then(|| node.parent_target())
             .transpose()?
             .flatten();
         for (index, conversion) in self.all.iter().enumerate() {
@@ -101,7 +101,7 @@ impl Conversions {
                 return Ok(None);
             };
             value = named
-                .reading
+                .parser
                 .read_as_schema(text)
                 .filter(|value| value.as_text().is_none());
         }
@@ -113,7 +113,7 @@ impl Conversions {
         let has = |kind| {
             self.all
                 .iter()
-                .any(|conversion| conversion.reading.target.primitive() == kind)
+                .any(|conversion| conversion.parser.target.primitive() == kind)
         };
         has(AtomicType::Double) && has(AtomicType::Decimal)
     }

@@ -6,17 +6,17 @@ use tamarack_xquery::value::lexical::is_ncname;
 
 use crate::conversion::{Conversion, Conversions};
 use crate::expression::Expression;
-use crate::field::{Field, Shape};
+use crate::field::{Field, FieldShape};
 use crate::modules::Modules;
-use crate::reading::{Options, Reading};
 use crate::section::{self, Result, Section, SpecificationError};
-use crate::{Limits, Specification, TextRule, digest, pattern};
+use crate::value_parser::{ParserOptions, ValueParser};
+use crate::{IndexLimits, Specification, TextRule, digest, pattern};
 
 /// Goes up when a release evaluates expressions differently, so that stored fields are built anew.
 const EVALUATION_RULES: &str = "2";
 const LONGEST_TEXT: usize = 256 << 10;
 const MOST_PARTS: usize = 16;
-const READING_KEYS: [&str; 5] = ["as", "format", "locale", "timezone", "lenient"];
+const PARSER_KEYS: [&str; 5] = ["as", "format", "locale", "timezone", "lenient"];
 
 /// What the names of patterns and expressions mean.
 struct Scope<'modules> {
@@ -30,20 +30,20 @@ impl Scope<'_> {
         self.prefixes
             .iter()
             .for_each(|(prefix, uri)| namespaces.declare(prefix, uri));
-        pattern::read(text, &namespaces).map_err(|cause| section.mistake(key, cause))
+        pattern::read(text, &namespaces).map_err(|cause| section.error_at(key, cause))
     }
 
     fn expression(&self, section: &Section<'_>, key: &str, text: &str) -> Result<Expression> {
         let read = Expression::read(text, &self.prefixes, self.modules);
-        read.map_err(|cause| section.mistake(key, format!("in {key}: {cause}")))
+        read.map_err(|cause| section.error_at(key, format!("in {key}: {cause}")))
     }
 
     fn conversion(&self, section: &Section<'_>) -> Result<Conversion> {
-        section.allow(&[&["match", "using"][..], &READING_KEYS].concat())?;
+        section.allow(&[&["match", "using"][..], &PARSER_KEYS].concat())?;
         let text = section.required("match")?;
         let pattern = self.pattern(section, "match", text)?;
         if pattern.kind() == Kind::Document {
-            return Err(section.mistake("match", "a conversion is about elements or attributes"));
+            return Err(section.error_at("match", "a conversion is about elements or attributes"));
         }
         let using = section
             .text("using")?
@@ -55,9 +55,9 @@ impl Scope<'_> {
             definition: format!(
                 "{}\0{}\0{converter}",
                 self.definition_of(section, "match"),
-                section.written(&READING_KEYS)
+                section.written(&PARSER_KEYS)
             ),
-            reading: reading(section, section.required("as")?)?,
+            parser: parser(section, section.required("as")?)?,
             text: text.to_owned(),
             pattern,
             using,
@@ -85,7 +85,7 @@ impl Scope<'_> {
             text: text.to_owned(),
             pattern: self.pattern(section, "match", text)?,
             is_indexed: is_indexed.ok_or_else(|| {
-                section.mistake("index", "[[text]] needs index = true or index = false")
+                section.error_at("index", "[[text]] needs index = true or index = false")
             })?,
         })
     }
@@ -94,13 +94,13 @@ impl Scope<'_> {
         section.allow(
             &[
                 &["name", "paths", "on", "compute", "parts", "unique"][..],
-                &READING_KEYS,
+                &PARSER_KEYS,
             ]
             .concat(),
         )?;
         let name = section.required("name")?;
         if name.is_empty() || name.contains(char::is_control) {
-            return Err(section.mistake(
+            return Err(section.error_at(
                 "name",
                 "a field's name is not empty, and has no control character",
             ));
@@ -115,7 +115,7 @@ impl Scope<'_> {
             (None, None, Some(parts)) if parts.len() <= MOST_PARTS => ("on", "parts", parts),
             (None, None, Some(_)) => {
                 return Err(
-                    section.mistake("parts", format!("a field has {MOST_PARTS} parts at most"))
+                    section.error_at("parts", format!("a field has {MOST_PARTS} parts at most"))
                 );
             }
             _ => {
@@ -126,9 +126,9 @@ impl Scope<'_> {
             }
         };
         let shape = match parts.len() {
-            _ if on_key == "paths" => Shape::Multipath,
-            1 => Shape::Computed,
-            _ => Shape::Compound,
+            _ if on_key == "paths" => FieldShape::Multipath,
+            1 => FieldShape::Computed,
+            _ => FieldShape::Compound,
         };
         let on = section.texts(on_key)?;
         let on = on.ok_or_else(|| {
@@ -141,13 +141,13 @@ impl Scope<'_> {
             .iter()
             .map(|text| self.pattern(section, on_key, text))
             .collect::<Result<Vec<_>>>()?;
-        if shape == Shape::Multipath {
-            if let Some(key) = READING_KEYS
+        if shape == FieldShape::Multipath {
+            if let Some(key) = PARSER_KEYS
                 .iter()
                 .chain(&["on"])
                 .find(|key| section.table.contains_key(**key))
             {
-                return Err(section.mistake(
+                return Err(section.error_at(
                     key,
                     format!(
                         "a field with paths takes no {key}; a [[convert]] rule gives paths a type"
@@ -155,7 +155,7 @@ impl Scope<'_> {
                 ));
             }
             if on.iter().any(|pattern| pattern.kind() == Kind::Document) {
-                return Err(section.mistake("paths", "paths are those of elements or attributes"));
+                return Err(section.error_at("paths", "paths are those of elements or attributes"));
             }
         }
         let parts = parts
@@ -175,43 +175,43 @@ impl Scope<'_> {
             line: section.line,
             shape,
             on,
-            readings: readings(section, parts.len())?,
+            parsers: parsers(section, parts.len())?,
             parts,
             is_unique: section.flag("unique")?.unwrap_or(false),
             fingerprint: fingerprint as u64,
             digest: digest([
                 fingerprint.to_string().as_str(),
-                &section.written(&READING_KEYS),
+                &section.written(&PARSER_KEYS),
                 name,
             ]) as u64,
         })
     }
 }
 
-fn reading(section: &Section<'_>, type_name: &str) -> Result<Reading> {
-    let options = Options {
+fn parser(section: &Section<'_>, type_name: &str) -> Result<ValueParser> {
+    let options = ParserOptions {
         format: section.text("format")?,
         locale: section.text("locale")?,
         timezone: section.text("timezone")?,
         is_lenient: section.flag("lenient")?.unwrap_or(false),
     };
-    Reading::new(type_name, options).map_err(|(key, cause)| section.mistake(key, cause))
+    ValueParser::new(type_name, options).map_err(|(key, cause)| section.error_at(key, cause))
 }
 
-fn readings(section: &Section<'_>, parts: usize) -> Result<Vec<Reading>> {
+fn parsers(section: &Section<'_>, parts: usize) -> Result<Vec<ValueParser>> {
     match section.texts("as")?.as_deref() {
-        None => match READING_KEYS
+        None => match PARSER_KEYS
             .iter()
             .find(|key| section.table.contains_key(**key))
         {
-            Some(key) => Err(section.mistake(key, format!("{key} needs a type, given with as"))),
+            Some(key) => Err(section.error_at(key, format!("{key} needs a type, given with as"))),
             None => Ok(Vec::new()),
         },
-        Some([only]) => (0..parts).map(|_| reading(section, only)).collect(),
+        Some([only]) => (0..parts).map(|_| parser(section, only)).collect(),
         Some(types) if types.len() == parts => {
-            types.iter().map(|name| reading(section, name)).collect()
+            types.iter().map(|name| parser(section, name)).collect()
         }
-        Some(_) => Err(section.mistake("as", "as is one type, or one for each part")),
+        Some(_) => Err(section.error_at("as", "as is one type, or one for each part")),
     }
 }
 
@@ -220,7 +220,7 @@ fn prefixes(section: &Section<'_>) -> Result<Vec<(String, String)>> {
         || (is_ncname(prefix) && !matches!(prefix, "xml" | "xmlns"))
     {
         true => Ok((prefix.to_owned(), section.required(prefix)?.to_owned())),
-        false => Err(section.mistake(prefix, format!("{prefix:?} cannot be a prefix"))),
+        false => Err(section.error_at(prefix, format!("{prefix:?} cannot be a prefix"))),
     };
     section
         .table
@@ -229,15 +229,15 @@ fn prefixes(section: &Section<'_>) -> Result<Vec<(String, String)>> {
         .collect()
 }
 
-fn limits(section: &Section<'_>) -> Result<Limits> {
+fn limits(section: &Section<'_>) -> Result<IndexLimits> {
     section.allow(&["string-max", "word-min", "word-max"])?;
-    let limits = Limits {
+    let limits = IndexLimits {
         string_max: section.limit("string-max")?,
         word_min: section.limit("word-min")?,
         word_max: section.limit("word-max")?,
     };
     match limits.word_max.is_some() && limits.word_min > limits.word_max {
-        true => Err(section.mistake("word-min", "word-min is greater than word-max")),
+        true => Err(section.error_at("word-min", "word-min is greater than word-max")),
         false => Ok(limits),
     }
 }
@@ -286,7 +286,7 @@ pub fn read(source: &str, modules: &Modules) -> Result<Specification> {
         let field = scope.field(&section, &read.conversions)?;
         if read.field(&field.name).is_some() {
             return Err(
-                section.mistake("name", format!("there is a field {:?} already", field.name))
+                section.error_at("name", format!("there is a field {:?} already", field.name))
             );
         }
         read.fields.push(field);

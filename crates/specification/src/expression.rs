@@ -12,7 +12,7 @@ use tamarack_xquery::value::{Item, Timezone};
 use tamarack_xquery::{Evaluation, Flow, NoDocuments, Options, Program, Result, functions};
 
 use crate::modules::{Modules, import};
-use crate::term::Outcome;
+use crate::term::PartResult;
 
 /// For one node. A write has no deadline of its own to end a loop that never does. It is processor
 /// time, so that a pause or a busy machine does not make a field fail.
@@ -61,7 +61,7 @@ fn definition_of(declaration: &Declaration) -> Option<((&QName, Option<usize>), 
 }
 
 /// Why a function cannot be called, if it cannot.
-fn objection(name: &QName, arity: usize) -> Option<&'static str> {
+fn why_not_callable(name: &QName, arity: usize) -> Option<&'static str> {
     let flags = functions::lookup(name, arity)?.flags;
     if flags.reads_clock {
         Some("depends on the clock or on chance")
@@ -81,7 +81,7 @@ fn objection(name: &QName, arity: usize) -> Option<&'static str> {
 }
 
 /// Goes through all that the expression may come to evaluate. Gives the revisions of its functions.
-fn check_constancy(
+fn check_deterministic(
     module: &Module,
     libraries: &BTreeMap<String, Module>,
 ) -> Result<String, String> {
@@ -95,7 +95,7 @@ fn check_constancy(
         let mut names = Vec::new();
         walk(expr, &mut |part| names.extend(named_by(part)));
         for used @ (name, arity) in names.into_iter().filter(|used| seen.insert(*used)) {
-            if let Some(why) = arity.and_then(|arity| objection(name, arity)) {
+            if let Some(why) = arity.and_then(|arity| why_not_callable(name, arity)) {
                 return Err(format!(
                     "its value could change while the document does not: {name}() {why}"
                 ));
@@ -159,7 +159,7 @@ impl Expression {
         if module.prolog.iter().any(is_context) {
             return Err("it cannot declare a context item".to_owned());
         }
-        let revisions = check_constancy(&module, &libraries)?;
+        let revisions = check_deterministic(&module, &libraries)?;
         let texts = libraries
             .keys()
             .filter_map(|namespace| modules.text(namespace));
@@ -195,7 +195,7 @@ impl Expression {
     }
 
     /// Its atomized result. The thread needs a deep stack.
-    pub(crate) fn values(&self, context: Item, timezone: Timezone) -> Outcome {
+    pub(crate) fn values(&self, context: Item, timezone: Timezone) -> PartResult {
         let options = Options {
             timezone,
             processor_time: Some(MOST_TIME),
@@ -212,6 +212,6 @@ impl Expression {
                 item.atomize(&mut take).map(Flow::Continue)
             })
             .err();
-        Outcome { values, error }
+        PartResult { values, error }
     }
 }

@@ -1,6 +1,6 @@
 //! Fields: their values for a node, and what makes two of those the same key.
 
-use tamarack_document::{Axis, Kind, Lineage, Node, NodeTest, Pattern, ReadError};
+use tamarack_document::{Axis, Kind, Node, NodeTest, Pattern, PatternTarget, ReadError};
 use tamarack_xquery::value::{
     Array, Atomic, AtomicType, FieldView, Item, Sequence, Timezone, cast, deferred,
 };
@@ -8,14 +8,14 @@ use tamarack_xquery::{Code, Result};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::expression::Expression;
-use crate::reading::Reading;
 use crate::term;
+use crate::value_parser::ValueParser;
 
 /// Of the values of a compound field's parts, for one node.
 const MOST_COMBINATIONS: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub enum FieldShape {
     /// Its one part is the value of each node that it is on.
     Multipath,
     Computed,
@@ -25,12 +25,12 @@ pub enum Shape {
 pub struct Field {
     pub name: String,
     pub line: u32,
-    pub shape: Shape,
+    pub shape: FieldShape,
     /// It is on the nodes that match any of these.
     pub on: Vec<Pattern>,
     pub parts: Vec<Expression>,
     /// One for each part, or none.
-    pub(crate) readings: Vec<Reading>,
+    pub(crate) parsers: Vec<ValueParser>,
     pub is_unique: bool,
     /// Equal for fields that have the same term for every node.
     pub fingerprint: u64,
@@ -103,19 +103,19 @@ fn combinations(parts: &[Vec<Atomic>]) -> Result<Vec<Vec<Option<&Atomic>>>> {
 impl Field {
     /// The automatic indexes hold all that a multipath field has, but for finding duplicates.
     pub fn is_stored(&self) -> bool {
-        self.shape != Shape::Multipath || self.is_unique
+        self.shape != FieldShape::Multipath || self.is_unique
     }
 
     /// Whether a document can be refused on its account.
     pub fn is_checked(&self) -> bool {
-        self.shape == Shape::Compound || self.is_unique
+        self.shape == FieldShape::Compound || self.is_unique
     }
 
     pub(crate) fn may_mix_numbers(&self) -> bool {
         self.parts.iter().any(Expression::has_alternatives)
     }
 
-    pub fn is_on(&self, node: &impl Lineage) -> Result<bool, ReadError> {
+    pub fn is_on(&self, node: &impl PatternTarget) -> Result<bool, ReadError> {
         let mut verdicts = self.on.iter().map(|pattern| pattern.matches(node));
         verdicts
             .find(|verdict| !matches!(verdict, Ok(false)))
@@ -156,7 +156,7 @@ impl Field {
 
     pub(crate) fn of_node(&self, node: &Node, view: FieldView) -> Result<Sequence> {
         match view {
-            FieldView::Key if self.shape == Shape::Multipath => Ok(self
+            FieldView::Key if self.shape == FieldShape::Multipath => Ok(self
                 .nodes_within(node)?
                 .into_iter()
                 .map(Item::from)
@@ -176,7 +176,7 @@ impl Field {
             return Ok(values.chain(outcome.error.as_ref().map(deferred)).collect());
         }
         let parts = self.values(term, |_| None);
-        if self.shape != Shape::Compound {
+        if self.shape != FieldShape::Compound {
             return Ok(parts.into_iter().flatten().map(Item::from).collect());
         }
         let array = |chosen: Vec<Option<&Atomic>>| {
@@ -196,11 +196,11 @@ impl Field {
     ) -> Vec<Vec<Atomic>> {
         let mut typed = |part: usize, given: Atomic| {
             let value = given.clone().into_value();
-            let typed = match self.readings.get(part) {
-                Some(reading) if reading.target == AtomicType::String => {
+            let typed = match self.parsers.get(part) {
+                Some(parser) if parser.target == AtomicType::String => {
                     Some(Atomic::string(given.clone().into_value_or_text().to_text()))
                 }
-                Some(reading) => value.and_then(|value| reading.read(&value)),
+                Some(parser) => value.and_then(|value| parser.read(&value)),
                 None => value,
             };
             typed.or_else(|| instead(&given))

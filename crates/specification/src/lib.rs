@@ -12,10 +12,10 @@ mod locale;
 mod modules;
 mod numbers;
 mod pattern;
-mod reading;
 mod section;
 mod suggestion;
 mod term;
+mod value_parser;
 
 use std::sync::{Arc, LazyLock};
 
@@ -24,18 +24,18 @@ use tamarack_xquery::value::{Converted, Declarations, FieldView, Sequence, annot
 use tamarack_xquery::{Result, STACK_SIZE};
 use xxhash_rust::xxh3::Xxh3;
 
-pub use conversion::{Conversion, Conversions, Rules};
+pub use conversion::{Conversion, ConversionRules, Conversions};
 pub use expression::Expression;
-pub use field::{Field, Shape, UniqueKey};
+pub use field::{Field, FieldShape, UniqueKey};
 pub use modules::Modules;
 pub use section::SpecificationError;
 pub use suggestion::{Proposal, propose_conversion, quoted};
 
-const SPECIFICATIONS_KEPT: usize = 256;
+const CACHED_SPECIFICATIONS: usize = 256;
 
 /// What the indexes hold. Anything beyond is found by reading.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Limits {
+pub struct IndexLimits {
     /// In bytes.
     pub string_max: Option<u32>,
     /// In characters.
@@ -53,7 +53,7 @@ pub struct TextRule {
 
 #[derive(Default)]
 pub struct Specification {
-    pub limits: Limits,
+    pub limits: IndexLimits,
     pub conversions: Conversions,
     /// The most specific first.
     pub text_rules: Vec<TextRule>,
@@ -65,15 +65,15 @@ pub struct Specification {
 impl Specification {
     /// Reading the same text again soon gives the same value, at the cost of hashing it.
     pub fn read(text: &str, modules: &Modules) -> Result<Arc<Specification>, SpecificationError> {
-        static KNOWN: LazyLock<quick_cache::sync::Cache<u128, Arc<Specification>>> =
-            LazyLock::new(|| quick_cache::sync::Cache::new(SPECIFICATIONS_KEPT));
+        static CACHE: LazyLock<quick_cache::sync::Cache<u128, Arc<Specification>>> =
+            LazyLock::new(|| quick_cache::sync::Cache::new(CACHED_SPECIFICATIONS));
         let key = digest(std::iter::once(text).chain(modules.texts()));
-        if let Some(known) = KNOWN.get(&key) {
+        if let Some(known) = CACHE.get(&key) {
             return Ok(known);
         }
         let read = on_deep_stack(|| document::read(text, modules));
         let read = Arc::new(read.map_err(|error| SpecificationError::at(0, error.message()))??);
-        KNOWN.insert(key, Arc::clone(&read));
+        CACHE.insert(key, Arc::clone(&read));
         Ok(read)
     }
 
@@ -84,7 +84,7 @@ impl Specification {
     /// For the trees of the collection's documents. There is none if it would change nothing.
     pub fn annotation(self: &Arc<Self>) -> Option<Annotation> {
         let is_idle = self.conversions.all().is_empty() && self.fields.is_empty();
-        (!is_idle).then(|| annotation(OfDocuments(Arc::clone(self))))
+        (!is_idle).then(|| annotation(DocumentDeclarations(Arc::clone(self))))
     }
 
     /// Whether one sort key may be a double for some nodes, and an exact number for others.
@@ -93,9 +93,9 @@ impl Specification {
     }
 }
 
-struct OfDocuments(Arc<Specification>);
+struct DocumentDeclarations(Arc<Specification>);
 
-impl Declarations for OfDocuments {
+impl Declarations for DocumentDeclarations {
     fn convert(&self, node: &Node) -> Result<Option<Converted>> {
         self.0.conversions.of_node(node)
     }

@@ -75,7 +75,7 @@ impl<'text> Section<'text> {
             .map_or(self.line, |value| line_at(self.source, value.span().start))
     }
 
-    pub fn mistake(&self, key: &str, cause: impl Into<String>) -> SpecificationError {
+    pub fn error_at(&self, key: &str, cause: impl Into<String>) -> SpecificationError {
         SpecificationError::at(self.line_of(key), cause)
     }
 
@@ -107,7 +107,7 @@ impl<'text> Section<'text> {
         take: impl FnOnce(&'text Value<'text>) -> Option<T>,
     ) -> Result<Option<T>> {
         let taken = self.table.get(key).map(|value| {
-            take(value).ok_or_else(|| self.mistake(key, format!("{key} must be {what}")))
+            take(value).ok_or_else(|| self.error_at(key, format!("{key} must be {what}")))
         });
         taken.transpose()
     }
@@ -118,7 +118,7 @@ impl<'text> Section<'text> {
 
     pub fn required(&self, key: &str) -> Result<&'text str> {
         self.text(key)?
-            .ok_or_else(|| self.mistake(key, format!("{} needs the key {key:?}", self.title)))
+            .ok_or_else(|| self.error_at(key, format!("{} needs the key {key:?}", self.title)))
     }
 
     /// One string is a list too.

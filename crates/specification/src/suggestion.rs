@@ -2,7 +2,7 @@
 
 use tamarack_xquery::value::Atomic;
 
-use crate::reading::{Options, Reading};
+use crate::value_parser::{ParserOptions, ValueParser};
 
 /// The share of the values, in tenths, that a proposal must read.
 const ENOUGH_TENTHS: usize = 8;
@@ -43,18 +43,18 @@ pub struct Proposal {
 
 impl Proposal {
     fn reads(&self, values: &[&str]) -> usize {
-        let options = Options {
+        let options = ParserOptions {
             format: self.format.as_deref(),
             locale: self.locale,
-            ..Options::default()
+            ..ParserOptions::default()
         };
-        let Ok(reading) = Reading::new(self.type_name, options) else {
+        let Ok(parser) = ValueParser::new(self.type_name, options) else {
             return 0;
         };
         let is_read = |text: &str| {
-            reading
+            parser
                 .read(&Atomic::untyped(text))
-                .or_else(|| reading.read_as_schema(text))
+                .or_else(|| parser.read_as_schema(text))
                 .is_some()
         };
         values.iter().filter(|text| is_read(text)).count()

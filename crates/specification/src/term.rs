@@ -34,15 +34,15 @@ fn push_pieces(term: &mut String, pieces: &[&str]) -> Result<()> {
 
 /// An expression's values, up to its error if it has one.
 #[derive(Default)]
-pub struct Outcome {
+pub struct PartResult {
     pub values: Vec<Atomic>,
     pub error: Option<Error>,
 }
 
 /// An error that `try` could not catch says nothing about the node, and is not stored.
-pub fn encode(parts: impl Iterator<Item = Outcome>) -> Result<String> {
+pub fn encode(parts: impl Iterator<Item = PartResult>) -> Result<String> {
     let mut term = String::new();
-    for Outcome { values, error } in parts {
+    for PartResult { values, error } in parts {
         term.extend((!term.is_empty()).then_some(PART));
         term.push('=');
         for value in &values {
@@ -71,9 +71,9 @@ pub fn encode(parts: impl Iterator<Item = Outcome>) -> Result<String> {
 }
 
 /// The empty term, which stands for a node that the field is not on, has no parts.
-pub fn decode(term: &str) -> impl Iterator<Item = Outcome> {
+pub fn decode(term: &str) -> impl Iterator<Item = PartResult> {
     term.split_terminator(PART).map(|part| {
-        let mut outcome = Outcome::default();
+        let mut outcome = PartResult::default();
         for value in part.split(VALUE).skip(1) {
             let mut pieces = value.split(PIECE);
             let [kind, first, namespace, local, message] =

@@ -8,8 +8,8 @@ use crate::ColumnType;
 
 /// A descriptor's command, and a ticket.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Table {
+#[serde(default, deny_unknown_fields, expecting = "struct Table")]
+pub struct TableDescription {
     pub collection: String,
     /// A main module, whose prolog holds for the columns too.
     pub rows: String,
@@ -49,7 +49,7 @@ pub struct TypedValue {
 #[serde(deny_unknown_fields)]
 pub struct Hint {
     pub column: String,
-    pub test: Test,
+    pub test: HintTest,
     /// In the lexical form of the column's type.
     #[serde(default)]
     pub values: Vec<String>,
@@ -57,7 +57,7 @@ pub struct Hint {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Test {
+pub enum HintTest {
     /// To any of the values.
     Equal,
     Less,

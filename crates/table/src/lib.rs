@@ -12,4 +12,6 @@ mod values;
 pub use batch::{BatchBuilder, decode, encode};
 pub use cells::Cells;
 pub use column_type::{ColumnType, Scalar};
-pub use description::{Column, Hint, Partition, Progress, Table, Test, TypedValue, Versions};
+pub use description::{
+    Column, Hint, HintTest, Partition, Progress, TableDescription, TypedValue, Versions,
+};

@@ -141,7 +141,7 @@ impl Values {
 }
 
 #[cold]
-fn unfit(code: Code, item: &Item, flaw: &str) -> Error {
+fn does_not_fit(code: Code, item: &Item, flaw: &str) -> Error {
     let text = item.string_value().unwrap_or_default();
     let shown = &text[..text.floor_char_boundary(60)];
     let rest = if shown.len() < text.len() { "..." } else { "" };
@@ -169,13 +169,13 @@ fn integer(item: &Item) -> Result<i64> {
     };
     if has_fraction {
         let flaw = "is not a whole number; give the column the type decimal or double";
-        return Err(unfit(Code::FORG0001, item, flaw));
+        return Err(does_not_fit(Code::FORG0001, item, flaw));
     }
     match item.cast(AtomicType::Integer)? {
         Atomic::Integer(number) => Ok(number),
         _ => {
             let flaw = "does not fit in 64 bits; give the column the type decimal(38,0)";
-            Err(unfit(Code::FOCA0003, item, flaw))
+            Err(does_not_fit(Code::FOCA0003, item, flaw))
         }
     }
 }
@@ -197,7 +197,7 @@ fn decimal(item: &Item, precision: u8, scale: u8) -> Result<i128> {
             "has more digits than decimal({precision},{scale}); round it, or give the column \
              another type"
         );
-        unfit(Code::FOCA0001, item, &flaw)
+        does_not_fit(Code::FOCA0001, item, &flaw)
     })
 }
 
@@ -205,14 +205,14 @@ fn decimal(item: &Item, precision: u8, scale: u8) -> Result<i128> {
 fn moment(item: &Item, kind: AtomicType) -> Result<Moment> {
     match item.cast(kind)? {
         Atomic::Moment(_, moment) => Ok(moment),
-        _ => Err(unfit(Code::FORG0001, item, "is not a date")),
+        _ => Err(does_not_fit(Code::FORG0001, item, "is not a date")),
     }
 }
 
 #[inline]
 fn days(item: &Item) -> Result<i32> {
     let days = i32::try_from(moment(item, AtomicType::Date)?.days());
-    days.map_err(|_| unfit(Code::FODT0001, item, "is out of range for a date"))
+    days.map_err(|_| does_not_fit(Code::FODT0001, item, "is out of range for a date"))
 }
 
 fn time(item: &Item, in_nanoseconds: bool, timezone: Timezone) -> Result<i64> {
@@ -220,8 +220,8 @@ fn time(item: &Item, in_nanoseconds: bool, timezone: Timezone) -> Result<i64> {
     let unit = if in_nanoseconds { 1 } else { 1000 };
     if instant % unit != 0 {
         let flaw = "is finer than a microsecond; give the column the type timestamp(9)";
-        return Err(unfit(Code::FODT0001, item, flaw));
+        return Err(does_not_fit(Code::FODT0001, item, flaw));
     }
     let units = i64::try_from(instant / unit);
-    units.map_err(|_| unfit(Code::FODT0001, item, "is out of range for a timestamp"))
+    units.map_err(|_| does_not_fit(Code::FODT0001, item, "is out of range for a timestamp"))
 }

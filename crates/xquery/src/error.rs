@@ -35,7 +35,7 @@ struct Details {
     name: Name,
     message: String,
     span: Option<Range<usize>>,
-    ticket: Option<usize>,
+    value_id: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -77,7 +77,7 @@ impl Error {
             name,
             message,
             span: None,
-            ticket: None,
+            value_id: None,
         }))
     }
 
@@ -100,13 +100,13 @@ impl Error {
 
     /// Attaches the number under which the evaluator keeps the third argument of `fn:error`.
     /// The value itself cannot travel with the error, which must be free to cross threads.
-    pub fn with_ticket(mut self, ticket: usize) -> Error {
-        self.0.ticket = Some(ticket);
+    pub fn with_value_id(mut self, value_id: usize) -> Error {
+        self.0.value_id = Some(value_id);
         self
     }
 
-    pub fn ticket(&self) -> Option<usize> {
-        self.0.ticket
+    pub fn value_id(&self) -> Option<usize> {
+        self.0.value_id
     }
 
     pub fn kind(&self) -> ErrorKind {

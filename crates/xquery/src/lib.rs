@@ -20,9 +20,11 @@ pub mod value;
 
 pub use compiler::{CompileOptions, ModuleResolver, ModuleSource, compile, compile_with};
 pub use error::{Code, Error, Result};
-pub use evaluator::{Evaluation, Flow, Host, NoDocuments, Options, Planned, STACK_SIZE, Sink};
+pub use evaluator::{
+    Evaluation, Flow, Host, NoDocuments, Options, PlannedOutcome, STACK_SIZE, Sink,
+};
 pub use limits::{
-    DEFAULT_MEMORY_LIMIT, MeteredAllocator, hand_off, has_deep_stack, memory_in_use,
+    DEFAULT_MEMORY_LIMIT, MeteredAllocator, has_deep_stack, memory_in_use, note_freed_elsewhere,
     set_memory_ceiling,
 };
 pub use program::{Program, VariableSlot};

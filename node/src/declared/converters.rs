@@ -6,15 +6,15 @@ use std::sync::Arc;
 use foldhash::quality::FixedState;
 use tamarack_document::{Annotation, Node, ReadError};
 use tamarack_index::{
-    ConvertedKeys, FieldConverter, FieldUse, KeyConverter, KeyConverters, Operand, Path,
+    ConvertedKeys, FieldConverter, FieldUse, KeyConverter, KeyConverters, Operand, SegmentPath,
 };
-use tamarack_specification::{Rules, Shape, Specification};
+use tamarack_specification::{ConversionRules, FieldShape, Specification};
 use tamarack_xquery::Result;
 use tamarack_xquery::value::{
     Atomic, Converted, Declarations, FieldView, Item, Sequence, annotation,
 };
 
-use crate::evaluate::operand_of;
+use crate::operand::operand_of;
 
 pub fn converters(
     specification: &Arc<Specification>,
@@ -44,7 +44,7 @@ impl KeyConverters for Specified {
         &self.annotation
     }
 
-    fn of_values(&self, path: Path<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError> {
+    fn of_values(&self, path: SegmentPath<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError> {
         let rules = self.specification.conversions.rules_for(&path)?;
         let specification = Arc::clone(&self.specification);
         Ok((!rules.is_empty()).then(|| {
@@ -58,12 +58,12 @@ impl KeyConverters for Specified {
     fn of_field(
         &self,
         used: &FieldUse,
-        path: Path<'_>,
+        path: SegmentPath<'_>,
     ) -> Result<Option<FieldConverter>, ReadError> {
         let fields = &self.specification.fields;
         let index = fields
             .iter()
-            .position(|field| field.name == used.name && field.shape != Shape::Multipath);
+            .position(|field| field.name == used.name && field.shape != FieldShape::Multipath);
         let Some(index) = index else {
             return Ok(None);
         };
@@ -89,7 +89,7 @@ fn key_of(value: Atomic) -> Option<Operand> {
 #[derive(Clone)]
 struct PathValues {
     specification: Arc<Specification>,
-    rules: Rules,
+    rules: ConversionRules,
 }
 
 impl Declarations for PathValues {
@@ -193,7 +193,7 @@ impl KeyConverter for FieldTerms {
     }
 
     fn convert(&self, term: &str) -> ConvertedKeys {
-        self.keys(term)
+        self.key_index(term)
             .map_or(ConvertedKeys::Unsure, ConvertedKeys::Keys)
     }
 }

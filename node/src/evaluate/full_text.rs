@@ -5,12 +5,13 @@ use std::sync::Arc;
 use tamarack_document::NodeTest;
 use tamarack_index::{Comparison, Lookup, Word, WordPattern};
 use tamarack_proto::shard as api;
-use tamarack_xquery::fulltext::{FullText, Outline, WordTest};
+use tamarack_xquery::fulltext::{FullText, WordQuery, WordTest};
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Expr, ExprKind};
 use tamarack_xquery::value;
 
-use super::bindings::{operand_of, sequence_of};
+use super::parameters::sequence_of;
+use crate::operand::operand_of;
 
 /// The right side of a `contains text`.
 pub struct TextSelection {
@@ -37,22 +38,22 @@ impl TextSelection {
         })
     }
 
-    pub fn outline(&self, bindings: &api::Bindings) -> Option<Outline> {
+    pub fn word_query(&self, bindings: &api::Bindings) -> Option<WordQuery> {
         let value = |&number: &usize| sequence_of(bindings.parameters.get(number)?).ok();
         let values: Vec<_> = self.parameters.iter().map(value).collect::<Option<_>>()?;
-        self.full_text.outline(&values).ok()
+        self.full_text.word_query(&values).ok()
     }
 }
 
-pub fn from_outline(outline: Outline, is_utc: bool) -> Lookup {
-    let one = |outline| from_outline(outline, is_utc);
-    let each = |parts: Vec<Outline>| parts.into_iter().map(one).collect();
-    match outline {
-        Outline::Word(WordTest::Is(word)) => Lookup::Word(Word::Is(word)),
-        Outline::Word(WordTest::Like { start, accepts }) => {
+pub fn from_word_query(word_query: WordQuery, is_utc: bool) -> Lookup {
+    let one = |word_query| from_word_query(word_query, is_utc);
+    let each = |parts: Vec<WordQuery>| parts.into_iter().map(one).collect();
+    match word_query {
+        WordQuery::Word(WordTest::Is(word)) => Lookup::Word(Word::Is(word)),
+        WordQuery::Word(WordTest::Like { start, accepts }) => {
             Lookup::Word(Word::Like(Arc::new(WordPattern::new(start, accepts))))
         }
-        Outline::Compare(comparison, bound) => {
+        WordQuery::Compare(comparison, bound) => {
             let comparison = match comparison {
                 value::Comparison::Less => Comparison::Less,
                 value::Comparison::LessOrEqual => Comparison::LessOrEqual,
@@ -63,13 +64,13 @@ pub fn from_outline(outline: Outline, is_utc: bool) -> Lookup {
             let compare = |operand| Lookup::Compare(comparison, vec![operand]);
             operand_of(bound, false, is_utc).map_or(Lookup::Unknown, compare)
         }
-        Outline::Within(field, inner) => {
+        WordQuery::Within(field, inner) => {
             let test = NodeTest::Local(field.kind, field.name.into());
             Lookup::Within(test, one(*inner).into())
         }
-        Outline::All(parts) => Lookup::All(each(parts)),
-        Outline::Any(parts) => Lookup::Any(each(parts)),
-        Outline::Not(inner) => Lookup::Not(one(*inner).into()),
-        Outline::Unknown => Lookup::Unknown,
+        WordQuery::All(parts) => Lookup::All(each(parts)),
+        WordQuery::Any(parts) => Lookup::Any(each(parts)),
+        WordQuery::Not(inner) => Lookup::Not(one(*inner).into()),
+        WordQuery::Unknown => Lookup::Unknown,
     }
 }

@@ -28,9 +28,9 @@ fn file_of(uri: &str) -> Option<PathBuf> {
 }
 
 /// The DTDs and entities beside a document.
-struct Neighbours(PathBuf);
+struct SiblingFiles(PathBuf);
 
-impl ExternalFiles for Neighbours {
+impl ExternalFiles for SiblingFiles {
     fn read(&self, path: &str) -> Result<Vec<u8>, String> {
         std::fs::read(self.0.with_file_name(path)).map_err(|error| error.to_string())
     }
@@ -44,7 +44,7 @@ fn read_document(path: PathBuf, uri: &str) -> Result<Node> {
     let failed = |cause: String| Code::FODC0002.error(format!("{uri}: {cause}"));
     let bytes = std::fs::read(&path).map_err(|error| failed(error.to_string()))?;
     let options = Options {
-        external_files: Some(Arc::new(Neighbours(path))),
+        external_files: Some(Arc::new(SiblingFiles(path))),
         ..Options::default()
     };
     let document = read_tree(

@@ -46,7 +46,7 @@ fn main() -> ExitCode {
     let outcome = cases.and_then(|cases| {
         Ok(report::print(
             &cases,
-            &judge_all(&cases, has("--printed"))?,
+            &run_cases(&cases, has("--printed"))?,
             has("--verbose"),
         ))
     });
@@ -61,7 +61,7 @@ fn main() -> ExitCode {
 }
 
 /// The verdicts, in the order of the cases.
-fn judge_all(cases: &[Case], as_printed: bool) -> Result<Vec<Verdict>, String> {
+fn run_cases(cases: &[Case], as_printed: bool) -> Result<Vec<Verdict>, String> {
     let next = AtomicUsize::new(0);
     let work = || {
         let mut verdicts = Vec::new();
@@ -70,7 +70,7 @@ fn judge_all(cases: &[Case], as_printed: bool) -> Result<Vec<Verdict>, String> {
             let Some(case) = cases.get(index) else {
                 return verdicts;
             };
-            verdicts.push((index, judge(case, as_printed)));
+            verdicts.push((index, run_case(case, as_printed)));
         }
     };
     let mut verdicts = Vec::new();
@@ -93,7 +93,7 @@ fn judge_all(cases: &[Case], as_printed: bool) -> Result<Vec<Verdict>, String> {
     Ok(verdicts.into_iter().map(|(_, verdict)| verdict).collect())
 }
 
-fn judge(case: &Case, as_printed: bool) -> Verdict {
+fn run_case(case: &Case, as_printed: bool) -> Verdict {
     if let Some(reason) = dependencies::unmet(&case.dependencies) {
         return Verdict::NotApplicable(reason);
     }

@@ -32,10 +32,10 @@ fuzz_target!(|input: &str| {
     let Ok(search) = SearchString::parse(string) else {
         return;
     };
-    search.outline();
+    search.word_query();
     let note = note(text);
     if search.matches(&note, 0).unwrap() {
-        assert!(search.loosened().matches(&note, 0).unwrap());
+        assert!(search.without_phrases().matches(&note, 0).unwrap());
     }
     let statistics = search.statistics([&note].into_iter(), || Ok(())).unwrap();
     assert!(search.score(&note, &statistics).unwrap().is_finite());

@@ -3,7 +3,7 @@
 use tamarack_planner::{Action, Start};
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest};
 use tamarack_xquery::value::{Item, Sequence};
-use tamarack_xquery::{Flow, Host, Planned, Result};
+use tamarack_xquery::{Flow, Host, PlannedOutcome, Result};
 
 use super::{Operators, arguments};
 use crate::query::pages::Rows;
@@ -40,7 +40,7 @@ fn alone(
         Ok(Flow::Continue(()))
     });
     match outcome {
-        Ok(Planned::Done(_)) => Ok(Some(items.into())),
+        Ok(PlannedOutcome::Done(_)) => Ok(Some(items.into())),
         Err(error) if !error.is_catchable() => Err(error),
         _ => Ok(None),
     }

@@ -18,7 +18,7 @@ use tamarack_planner::{Action, Operator};
 use tamarack_proto::shard::{Bindings, Cost, EvaluateMode, EvaluateRequest, Expression};
 use tamarack_proto::v1::StepStats;
 use tamarack_xquery::value::{Item, Sequence, Timezone};
-use tamarack_xquery::{Code, Flow, Host, ModuleResolver, Planned, Result, Sink};
+use tamarack_xquery::{Code, Flow, Host, ModuleResolver, PlannedOutcome, Result, Sink};
 
 use super::pages::{Row, Rows, add_cost};
 use super::session::{Session, first_node, nodes};
@@ -198,12 +198,17 @@ impl Host for Operators<'_> {
         Some(self.session)
     }
 
-    fn planned(&self, operator: usize, arguments: &[Sequence], sink: Sink<'_>) -> Result<Planned> {
+    fn planned(
+        &self,
+        operator: usize,
+        arguments: &[Sequence],
+        sink: Sink<'_>,
+    ) -> Result<PlannedOutcome> {
         let has_begun = Cell::new(false);
         self.states[operator].runs.update(|runs| runs + 1);
         match self.answer(operator, arguments, &has_begun, sink) {
-            Err(error) if error.is_catchable() && !has_begun.get() => Ok(Planned::Declined),
-            outcome => outcome.map(Planned::Done),
+            Err(error) if error.is_catchable() && !has_begun.get() => Ok(PlannedOutcome::Declined),
+            outcome => outcome.map(PlannedOutcome::Done),
         }
     }
 

@@ -9,7 +9,7 @@ use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use tamarack_planner::{Environment, Plan, TableQuery};
 use tamarack_proto::cluster::Collection;
 use tamarack_proto::v1::{QueryError, QueryRequest, Value, Variable};
-use tamarack_table::{ColumnType, Table, TypedValue};
+use tamarack_table::{ColumnType, TableDescription, TypedValue};
 use tamarack_xquery::error::ErrorKind;
 use tamarack_xquery::value::{Moment, Timezone};
 use tamarack_xquery::{Error, Evaluation, Flow, Options, Result};
@@ -35,7 +35,7 @@ pub type BatchSink<'sink> = &'sink mut dyn FnMut(RecordBatch, Option<u64>) -> Re
 #[derive(Clone, Copy)]
 pub struct Job<'call> {
     pub engine: &'call Engine,
-    pub table: &'call Table,
+    pub table: &'call TableDescription,
     pub request: &'call QueryRequest,
     /// Where the rows come from, which may be one shard.
     pub part: &'call Session<'call>,
@@ -65,7 +65,7 @@ pub fn broken(cause: impl ToString) -> Error {
 }
 
 /// The settings that the table's queries share.
-pub fn request_of(table: &Table) -> QueryRequest {
+pub fn request_of(table: &TableDescription) -> QueryRequest {
     let value = |value: &TypedValue| Value {
         r#type: value.kind.clone(),
         text: value.text.clone(),
@@ -86,7 +86,7 @@ pub fn request_of(table: &Table) -> QueryRequest {
 }
 
 /// `query` may be a probe, which has fewer columns than the table.
-pub fn schema_of(table: &Table, query: &TableQuery) -> SchemaRef {
+pub fn schema_of(table: &TableDescription, query: &TableQuery) -> SchemaRef {
     let columns = table.columns.iter().zip(&query.columns);
     let fields = columns.map(|(column, typed)| {
         let kind = typed.kind.map_or(DataType::Null, ColumnType::arrow_type);
@@ -95,7 +95,7 @@ pub fn schema_of(table: &Table, query: &TableQuery) -> SchemaRef {
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 
-fn check_names(table: &Table) -> Result<(), String> {
+fn check_names(table: &TableDescription) -> Result<(), String> {
     if !(1..=MOST_COLUMNS).contains(&table.columns.len()) {
         return Err(format!("a table has from 1 to {MOST_COLUMNS} columns"));
     }
@@ -117,7 +117,7 @@ fn check_names(table: &Table) -> Result<(), String> {
 impl<'call> Job<'call> {
     pub fn new(
         engine: &'call Engine,
-        table: &'call Table,
+        table: &'call TableDescription,
         request: &'call QueryRequest,
         [part, whole]: [&'call Session<'call>; 2],
     ) -> Result<Job<'call>> {

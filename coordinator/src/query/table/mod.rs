@@ -18,7 +18,7 @@ use arrow_flight::{FlightData, SchemaAsIpc};
 use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::SchemaRef;
 use tamarack_planner::{Environment, TableQuery};
-use tamarack_table::{Partition, Progress, Table, Versions, encode};
+use tamarack_table::{Partition, Progress, TableDescription, Versions, encode};
 use tamarack_xquery::value::{Atomic, AtomicType};
 use tamarack_xquery::{Error, Flow, Result};
 use tonic::Status;
@@ -33,14 +33,14 @@ use ticket::declarations_of;
 /// A table's schema, and the tickets that together give its rows.
 pub struct Description {
     pub schema: SchemaRef,
-    pub tickets: Vec<Table>,
+    pub tickets: Vec<TableDescription>,
     /// Gives the same rows in one stream, in their order.
-    pub ordered: Table,
+    pub ordered: TableDescription,
 }
 
 pub fn describe<T>(
     call: &Call<T>,
-    table: &Table,
+    table: &TableDescription,
     limits: QueryLimits,
 ) -> Result<Description, Status> {
     let request = request_of(table);
@@ -55,7 +55,7 @@ pub fn describe<T>(
         }
         let now = Atomic::Moment(AtomicType::DateTime, job.now).to_string();
         let catalog = session.catalog()?;
-        let with_partition = |(shard, versions)| Table {
+        let with_partition = |(shard, versions)| TableDescription {
             partition: Some(Partition {
                 shard,
                 declarations: declarations_of(catalog, &versions),
@@ -77,18 +77,20 @@ pub fn describe<T>(
 /// The shard of each partition, and the versions of all that it may read.
 fn divide(job: &Job<'_>, query: &TableQuery) -> Result<Vec<(Option<u32>, Versions)>> {
     let (session, own) = (job.whole, job.whole.default_collection());
-    let divided_by = query.plan(job.table.errors_as_null, session)?.divided_by;
-    if let Some(name) = &divided_by {
+    let partitioned_by = query
+        .plan(job.table.errors_as_null, session)?
+        .partitioned_by;
+    if let Some(name) = &partitioned_by {
         session.snapshot(Some(name.as_str()).filter(|name| !name.is_empty()))?;
     }
-    let reads_more = divided_by.is_none() || query.has_lookups();
+    let reads_more = partitioned_by.is_none() || query.has_lookups();
     if reads_more {
         for collection in job.collections(query)? {
             session.snapshot(Some(&collection.name))?;
         }
     }
     let seen = session.view.seen.borrow();
-    let Some(name) = divided_by else {
+    let Some(name) = partitioned_by else {
         return Ok(vec![(None, seen.clone())]);
     };
     let name = if name.is_empty() { own } else { &name };
@@ -110,7 +112,7 @@ fn message(batch: &RecordBatch, progress: &Progress) -> Result<FlightData> {
 /// Sends the schema and the batches, and gives an empty batch that tells what they cost.
 pub fn read(
     call: &Call<FlightData>,
-    table: &Table,
+    table: &TableDescription,
     limits: QueryLimits,
 ) -> Result<FlightData, Status> {
     let request = request_of(table);

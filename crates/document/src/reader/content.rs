@@ -11,7 +11,7 @@ use memchr::memchr3;
 use super::cursor::{Cursor, Reference};
 use super::dtd::Dtd;
 use super::entities::Expansion;
-use super::error::{Fault, Halt, Scan, excerpt, refuse};
+use super::error::{Fault, Scan, ScanError, excerpt, refuse};
 use super::namespaces::Namespaces;
 use super::options::{Mode, Options};
 use super::prolog::Prolog;
@@ -22,7 +22,7 @@ use crate::Builder;
 const MOST_COUNTED_NAMES: usize = 1000;
 
 /// What the parser needs from the driver.
-pub(super) enum Step {
+pub(super) enum DriverRequest {
     MoreText,
     /// The reference began at `offset`.
     Expand {
@@ -40,7 +40,7 @@ struct OpenElement {
 
 /// What is kept from one input to the next: memory, and the names seen so far.
 #[derive(Default)]
-pub(super) struct Workspace {
+pub(super) struct ParserBuffers {
     pub builder: Builder,
     tag: Tag,
     namespaces: Namespaces,
@@ -49,7 +49,7 @@ pub(super) struct Workspace {
     open_names: String,
 }
 
-impl Workspace {
+impl ParserBuffers {
     pub fn take_builder(&mut self) -> Builder {
         self.tag.forget_names();
         std::mem::take(&mut self.builder)
@@ -58,7 +58,7 @@ impl Workspace {
 
 pub(super) struct Parser<'a> {
     pub options: &'a Options,
-    pub workspace: &'a mut Workspace,
+    pub parser_buffers: &'a mut ParserBuffers,
     pub prolog: Prolog,
     pub dtd: Dtd,
     /// False between the records of a split input.
@@ -70,52 +70,60 @@ pub(super) struct Parser<'a> {
     /// How many elements were open when the current entity began. It cannot close those.
     pub entity_depth: usize,
     /// The elements passed over in search of the first record, until it is found.
-    pub passed_over: Option<BTreeMap<String, u64>>,
+    pub skipped_names: Option<BTreeMap<String, u64>>,
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(options: &'a Options, workspace: &'a mut Workspace, prolog: Prolog) -> Parser<'a> {
-        workspace.builder.clear();
-        workspace.namespaces.truncate(0);
-        workspace.open.clear();
-        workspace.open_names.clear();
+    pub fn new(
+        options: &'a Options,
+        parser_buffers: &'a mut ParserBuffers,
+        prolog: Prolog,
+    ) -> Parser<'a> {
+        parser_buffers.builder.clear();
+        parser_buffers.namespaces.truncate(0);
+        parser_buffers.open.clear();
+        parser_buffers.open_names.clear();
         if options.split.is_none() {
-            workspace.builder.start_document();
+            parser_buffers.builder.start_document();
         }
         Parser {
             options,
-            workspace,
+            parser_buffers,
             prolog,
             dtd: Dtd::default(),
             is_building: options.split.is_none(),
             record_depth: None,
             record_ended: false,
             entity_depth: 0,
-            passed_over: options.split.as_ref().map(|_| BTreeMap::new()),
+            skipped_names: options.split.as_ref().map(|_| BTreeMap::new()),
         }
     }
 
     pub fn depth(&self) -> usize {
-        self.workspace.open.len()
+        self.parser_buffers.open.len()
     }
 
     /// The name of the innermost open element.
     pub fn open_name(&self) -> Option<&str> {
-        let element = self.workspace.open.last()?;
-        Some(&self.workspace.open_names[element.name_start..])
+        let element = self.parser_buffers.open.last()?;
+        Some(&self.parser_buffers.open_names[element.name_start..])
     }
 
     /// `is_whole` says that no more text will follow the cursor's.
-    pub fn scan(&mut self, cursor: &mut Cursor, is_whole: bool) -> Result<Step, Box<Fault>> {
+    pub fn scan(
+        &mut self,
+        cursor: &mut Cursor,
+        is_whole: bool,
+    ) -> Result<DriverRequest, Box<Fault>> {
         if std::mem::take(&mut self.record_ended) {
-            return Ok(Step::RecordEnds);
+            return Ok(DriverRequest::RecordEnds);
         }
         loop {
             let start = cursor.position;
             let is_outside = self.depth() == 0
                 && (self.options.mode != Mode::Fragment || self.prolog.is_at_start());
             let scanned = match cursor.rest() {
-                [] => return Ok(Step::MoreText),
+                [] => return Ok(DriverRequest::MoreText),
                 _ if is_outside => self.outside_root(cursor, is_whole),
                 [b'<', b'/', ..] => self.end_tag(cursor),
                 [b'<', b'!' | b'?', ..] => self.other_markup(cursor).map(|()| None),
@@ -126,10 +134,10 @@ impl<'a> Parser<'a> {
             match scanned {
                 Ok(None) => {}
                 Ok(Some(step)) => return Ok(step),
-                Err(Halt::Fault(fault)) => return Err(fault),
-                Err(Halt::Incomplete) => {
+                Err(ScanError::Fault(fault)) => return Err(fault),
+                Err(ScanError::Incomplete) => {
                     cursor.position = start;
-                    return Ok(Step::MoreText);
+                    return Ok(DriverRequest::MoreText);
                 }
             }
         }
@@ -155,11 +163,11 @@ impl<'a> Parser<'a> {
     #[inline]
     fn add_text(&mut self, text: &str) {
         if self.is_building {
-            self.workspace.builder.text(text);
+            self.parser_buffers.builder.text(text);
         }
     }
 
-    fn reference(&mut self, cursor: &mut Cursor) -> Scan<Option<Step>> {
+    fn reference(&mut self, cursor: &mut Cursor) -> Scan<Option<DriverRequest>> {
         let offset = cursor.position;
         match cursor.reference()? {
             Reference::Character(character) => {
@@ -169,7 +177,7 @@ impl<'a> Parser<'a> {
             Reference::Entity(name) => {
                 let entity = self.dtd.entities.find_general(name, offset, self.options)?;
                 let expansion = self.dtd.entities.open(entity, offset, self.options)?;
-                Ok(Some(Step::Expand { expansion, offset }))
+                Ok(Some(DriverRequest::Expand { expansion, offset }))
             }
         }
     }
@@ -194,12 +202,14 @@ impl<'a> Parser<'a> {
         if cursor.eat("<!--")? {
             let text = cursor.comment()?;
             if self.is_building {
-                self.workspace.builder.comment(text);
+                self.parser_buffers.builder.comment(text);
             }
         } else if cursor.eat("<?")? {
             let (target, data) = cursor.processing_instruction()?;
             if self.is_building {
-                self.workspace.builder.processing_instruction(target, data);
+                self.parser_buffers
+                    .builder
+                    .processing_instruction(target, data);
             }
         } else {
             return Ok(false);
@@ -208,16 +218,16 @@ impl<'a> Parser<'a> {
     }
 
     #[inline]
-    pub fn start_tag(&mut self, cursor: &mut Cursor) -> Scan<Option<Step>> {
+    pub fn start_tag(&mut self, cursor: &mut Cursor) -> Scan<Option<DriverRequest>> {
         let offset = cursor.position;
         cursor.position += 1;
-        let Workspace {
+        let ParserBuffers {
             builder,
             tag,
             namespaces,
             open,
             open_names,
-        } = &mut *self.workspace;
+        } = &mut *self.parser_buffers;
         tag.scan(cursor, &mut self.dtd, self.options)?;
         if open.len() as u64 >= self.options.limits.depth {
             return Err(too_deep(offset, self.options).into());
@@ -232,12 +242,12 @@ impl<'a> Parser<'a> {
                 namespaces.since(outer_bindings),
                 builder,
             )?;
-        } else if is_record(tag, namespaces, self.options, &mut self.passed_over)? {
+        } else if is_record(tag, namespaces, self.options, &mut self.skipped_names)? {
             builder.start_document();
             tag.build(cursor.text, namespaces, namespaces.in_scope(), builder)?;
             self.is_building = true;
             self.record_depth = Some(open.len());
-            step = Some(Step::RecordBegins);
+            step = Some(DriverRequest::RecordBegins);
         }
         if tag.is_empty {
             self.record_ended = self.end_element(outer_bindings).is_some();
@@ -252,10 +262,10 @@ impl<'a> Parser<'a> {
     }
 
     #[inline]
-    fn end_tag(&mut self, cursor: &mut Cursor) -> Scan<Option<Step>> {
-        let Workspace {
+    fn end_tag(&mut self, cursor: &mut Cursor) -> Scan<Option<DriverRequest>> {
+        let ParserBuffers {
             open, open_names, ..
-        } = &mut *self.workspace;
+        } = &mut *self.parser_buffers;
         let (Some(element), true) = (open.last(), open.len() > self.entity_depth) else {
             return refuse(cursor.position, "this end tag has no start tag");
         };
@@ -274,18 +284,18 @@ impl<'a> Parser<'a> {
     }
 
     #[inline]
-    fn end_element(&mut self, outer_bindings: usize) -> Option<Step> {
-        self.workspace.namespaces.truncate(outer_bindings);
+    fn end_element(&mut self, outer_bindings: usize) -> Option<DriverRequest> {
+        self.parser_buffers.namespaces.truncate(outer_bindings);
         if !self.is_building {
             return None;
         }
-        self.workspace.builder.end();
+        self.parser_buffers.builder.end();
         if self.record_depth != Some(self.depth()) {
             return None;
         }
         self.record_depth = None;
         self.is_building = false;
-        Some(Step::RecordEnds)
+        Some(DriverRequest::RecordEnds)
     }
 }
 
@@ -293,15 +303,15 @@ fn is_record(
     tag: &Tag,
     namespaces: &Namespaces,
     options: &Options,
-    passed_over: &mut Option<BTreeMap<String, u64>>,
+    skipped_names: &mut Option<BTreeMap<String, u64>>,
 ) -> Result<bool, Box<Fault>> {
     let (namespace, name) = (tag.resolve(namespaces)?, tag.name());
     let split = options.split.as_ref();
     if split.is_some_and(|split| split.matches(name.prefix(), namespace, name.local())) {
-        *passed_over = None;
+        *skipped_names = None;
         return Ok(true);
     }
-    if let Some(counts) = passed_over {
+    if let Some(counts) = skipped_names {
         if let Some(count) = counts.get_mut(&*name.text) {
             *count += 1;
         } else if counts.len() < MOST_COUNTED_NAMES {

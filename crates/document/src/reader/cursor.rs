@@ -1,6 +1,6 @@
 //! A position in a piece of text, and the small constructs that content and DTDs share.
 //!
-//! Whatever reaches the end of the text answers [`Halt::Incomplete`], since the next byte could
+//! Whatever reaches the end of the text answers [`ScanError::Incomplete`], since the next byte could
 //! change the result.
 
 use memchr::{memchr, memmem};
@@ -8,7 +8,7 @@ use memchr::{memchr, memmem};
 use super::characters::{
     continues_name, describe, is_space, is_xml_character, may_be_in_name, starts_name,
 };
-use super::error::{Fault, Halt, Scan, excerpt, refuse};
+use super::error::{Fault, Scan, ScanError, excerpt, refuse};
 
 pub(super) const MISPLACED_DECLARATION: &str =
     "the XML declaration must be the very first thing in a document";
@@ -43,7 +43,7 @@ impl<'a> Cursor<'a> {
     pub fn peek(&self) -> Scan<u8> {
         match self.text.as_bytes().get(self.position) {
             Some(&byte) => Ok(byte),
-            None => Err(Halt::Incomplete),
+            None => Err(ScanError::Incomplete),
         }
     }
 
@@ -55,7 +55,7 @@ impl<'a> Cursor<'a> {
             self.position += expected.len();
             Ok(true)
         } else if rest.len() < expected.len() && expected.as_bytes().starts_with(rest) {
-            Err(Halt::Incomplete)
+            Err(ScanError::Incomplete)
         } else {
             Ok(false)
         }
@@ -72,7 +72,7 @@ impl<'a> Cursor<'a> {
     #[cold]
     pub fn unexpected<T>(&self, expected: &str) -> Scan<T> {
         let found = self.text[self.position..].chars().next();
-        let found = describe(found.ok_or(Halt::Incomplete)?);
+        let found = describe(found.ok_or(ScanError::Incomplete)?);
         refuse(self.position, format!("expected {expected}, found {found}"))
     }
 
@@ -101,7 +101,7 @@ impl<'a> Cursor<'a> {
     pub fn unchecked_name(&mut self) -> Scan<&'a str> {
         let start = self.position;
         match self.rest().iter().position(|&byte| !may_be_in_name(byte)) {
-            None => Err(Halt::Incomplete),
+            None => Err(ScanError::Incomplete),
             Some(0) => self.unexpected("a name"),
             Some(length) => {
                 self.position += length;
@@ -142,7 +142,7 @@ impl<'a> Cursor<'a> {
             return self.unexpected("a value in quotes");
         }
         let start = self.position + 1;
-        let length = memchr(quote, &self.rest()[1..]).ok_or(Halt::Incomplete)?;
+        let length = memchr(quote, &self.rest()[1..]).ok_or(ScanError::Incomplete)?;
         self.position = start + length + 1;
         Ok(&self.text[start..start + length])
     }
@@ -150,7 +150,8 @@ impl<'a> Cursor<'a> {
     /// The text before `terminator`, which is stepped over too.
     pub fn until(&mut self, terminator: &str) -> Scan<&'a str> {
         let start = self.position;
-        let length = memmem::find(self.rest(), terminator.as_bytes()).ok_or(Halt::Incomplete)?;
+        let length =
+            memmem::find(self.rest(), terminator.as_bytes()).ok_or(ScanError::Incomplete)?;
         self.position += length + terminator.len();
         Ok(&self.text[start..start + length])
     }

@@ -2,7 +2,7 @@
 
 use super::characters::is_space;
 use super::cursor::Cursor;
-use super::error::{Halt, Scan, excerpt, refuse};
+use super::error::{Scan, ScanError, excerpt, refuse};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum DeclarationKind {
@@ -53,7 +53,7 @@ fn setting<'a>(
     cursor: &mut Cursor<'a>,
     name: &str,
     is_valid: fn(&str) -> bool,
-) -> Result<Option<&'a str>, Halt> {
+) -> Result<Option<&'a str>, ScanError> {
     let mut ahead = *cursor;
     if !ahead.skip_space() || !ahead.eat(name)? {
         return Ok(None);

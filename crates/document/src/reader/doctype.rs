@@ -6,13 +6,13 @@
 use std::sync::Arc;
 
 use super::cursor::Cursor;
-use super::dtd::{Context, Dtd, external_identifier, resolve_path};
+use super::dtd::{DeclarationContext, Dtd, external_identifier, resolve_path};
 use super::entities::Expansion;
-use super::error::{Fault, Halt, Scan, excerpt, refuse};
+use super::error::{Fault, Scan, ScanError, excerpt, refuse};
 use super::options::Options;
 
 /// What stopped the scan of a run of declarations.
-enum Pause<'a> {
+enum StopReason<'a> {
     Reference { name: &'a str, offset: usize },
     End,
 }
@@ -50,7 +50,7 @@ pub(super) fn scan_doctype(
     };
     cursor.skip_space();
     if cursor.eat("[")? {
-        while let Pause::Reference { name, offset } = reader.declarations(cursor, None)? {
+        while let StopReason::Reference { name, offset } = reader.declarations(cursor, None)? {
             if let Some(entity) = reader.find(name, offset)? {
                 reader.include(entity, offset)?;
             }
@@ -136,11 +136,11 @@ impl DoctypeReader<'_> {
             let pause = self
                 .declarations(&mut cursor, file)
                 .and_then(|pause| match pause {
-                    Pause::End if !cursor.at_end() => cursor.unexpected("a declaration"),
+                    StopReason::End if !cursor.at_end() => cursor.unexpected("a declaration"),
                     pause => Ok(pause),
                 });
             let pause = pause.map_err(|halt| halt.in_whole_text(cursor.position, "a declaration"));
-            let Pause::Reference { name, offset } = pause? else {
+            let StopReason::Reference { name, offset } = pause? else {
                 return Ok(None);
             };
             if let Some(inner) = self.find(name, offset)?
@@ -154,7 +154,11 @@ impl DoctypeReader<'_> {
 
     /// Reads declarations up to a parameter entity reference, a `]` or the end of the text.
     /// `file` is the external file that they come from, if any.
-    fn declarations<'a>(&mut self, cursor: &mut Cursor<'a>, file: Option<&str>) -> Scan<Pause<'a>> {
+    fn declarations<'a>(
+        &mut self,
+        cursor: &mut Cursor<'a>,
+        file: Option<&str>,
+    ) -> Scan<StopReason<'a>> {
         loop {
             cursor.skip_space();
             let offset = cursor.position;
@@ -164,16 +168,16 @@ impl DoctypeReader<'_> {
                     self.open_sections -= 1;
                     continue;
                 }
-                None | Some(b']') => return Ok(Pause::End),
+                None | Some(b']') => return Ok(StopReason::End),
                 Some(b'%') => {
                     let name = parameter_reference(cursor)?;
-                    return Ok(Pause::Reference { name, offset });
+                    return Ok(StopReason::Reference { name, offset });
                 }
                 Some(_) => {}
             }
             // What was missed may have declared the same names, so the rest must not count.
             let is_binding = self.standalone || self.dtd.entities.unread.is_none();
-            let context = Context {
+            let context = DeclarationContext {
                 file,
                 is_binding,
                 options: self.options,
@@ -269,7 +273,7 @@ fn copy_until_reference<'a>(
     cursor: &mut Cursor<'a>,
     terminator: u8,
     text: &mut String,
-) -> Result<Option<&'a str>, Halt> {
+) -> Result<Option<&'a str>, ScanError> {
     let start = cursor.position;
     loop {
         match cursor.rest() {

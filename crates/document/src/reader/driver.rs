@@ -5,7 +5,7 @@
 
 use std::io::BufRead;
 
-use super::content::{Parser, Step, Workspace};
+use super::content::{DriverRequest, Parser, ParserBuffers};
 use super::cursor::Cursor;
 use super::diagnosis::diagnose;
 use super::entities::Expansion;
@@ -40,11 +40,11 @@ impl<'a> Driver<'a> {
     pub fn open(
         input: &'a mut dyn BufRead,
         buffers: &'a mut Buffers,
-        workspace: &'a mut Workspace,
+        parser_buffers: &'a mut ParserBuffers,
         options: &'a Options,
     ) -> Result<Driver<'a>, XmlError> {
         let window = Window::open(input, buffers, options.encoding)?;
-        let parser = Parser::new(options, workspace, Prolog::new(window.detected));
+        let parser = Parser::new(options, parser_buffers, Prolog::new(window.detected));
         Ok(Driver {
             window,
             parser,
@@ -65,9 +65,9 @@ impl<'a> Driver<'a> {
         }
         let mut warnings = self.parser.prolog.warnings;
         if self.parser.options.encoding.is_none() {
-            warnings.extend(self.window.doubt);
+            warnings.extend(self.window.encoding_warning);
         }
-        let mut frequent_names: Vec<_> = self.parser.passed_over.into_iter().flatten().collect();
+        let mut frequent_names: Vec<_> = self.parser.skipped_names.into_iter().flatten().collect();
         frequent_names.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         frequent_names.truncate(FREQUENT_NAMES_SHOWN);
         Ok(Summary {
@@ -88,13 +88,13 @@ impl<'a> Driver<'a> {
 
     fn run(&mut self, on_document: &mut dyn FnMut(&Builder) -> Flow) -> Result<(), Box<Fault>> {
         while let Some(has_record) = self.step()? {
-            if has_record && self.hand_over(on_document)? == Flow::Stop {
+            if has_record && self.emit_document(on_document)? == Flow::Stop {
                 return Ok(());
             }
         }
         self.check_end()?;
         if self.parser.options.split.is_none() {
-            self.hand_over(on_document)?;
+            self.emit_document(on_document)?;
         }
         Ok(())
     }
@@ -114,9 +114,9 @@ impl<'a> Driver<'a> {
         let step = self.parser.scan(&mut cursor, is_whole)?;
         *position = cursor.position;
         match step {
-            Step::RecordBegins => self.document_start = self.bytes_through(self.position),
-            Step::RecordEnds => return Ok(Some(true)),
-            Step::Expand { expansion, offset } => {
+            DriverRequest::RecordBegins => self.document_start = self.bytes_through(self.position),
+            DriverRequest::RecordEnds => return Ok(Some(true)),
+            DriverRequest::Expand { expansion, offset } => {
                 if self.entities.is_empty() {
                     self.reference_offset = offset;
                 }
@@ -128,9 +128,9 @@ impl<'a> Driver<'a> {
                 });
                 self.check_size(self.position)?;
             }
-            Step::MoreText if !self.entities.is_empty() => self.close_entity()?,
-            Step::MoreText if is_whole => return Ok(None),
-            Step::MoreText => {
+            DriverRequest::MoreText if !self.entities.is_empty() => self.close_entity()?,
+            DriverRequest::MoreText if is_whole => return Ok(None),
+            DriverRequest::MoreText => {
                 if !self.parser.is_building {
                     // Between records, only the construct being read is held in memory.
                     self.document_start = self.bytes_through(self.position);
@@ -210,7 +210,7 @@ impl<'a> Driver<'a> {
             ));
         }
         let limit = self.parser.options.limits.memory_bytes;
-        let tree_bytes = self.parser.workspace.builder.rows().bytes_in_memory() as u64;
+        let tree_bytes = self.parser.parser_buffers.builder.rows().bytes_in_memory() as u64;
         if is_held && size.max(tree_bytes) > limit {
             let cause = format!(
                 "the document takes more than the {} MiB of memory that there are for reading one",
@@ -223,12 +223,12 @@ impl<'a> Driver<'a> {
         Ok(())
     }
 
-    fn hand_over(
+    fn emit_document(
         &mut self,
         on_document: &mut dyn FnMut(&Builder) -> Flow,
     ) -> Result<Flow, Box<Fault>> {
         self.check_size(self.position)?;
-        let builder = &mut self.parser.workspace.builder;
+        let builder = &mut self.parser.parser_buffers.builder;
         builder.check_size().map_err(|too_large| {
             Fault::new(self.position, too_large.to_string())
                 .advising("--split loads each record as a document")
@@ -238,7 +238,7 @@ impl<'a> Driver<'a> {
         let flow = on_document(builder);
         match flow {
             Flow::Continue => builder.clear(),
-            Flow::ForgetNames => drop(self.parser.workspace.take_builder()),
+            Flow::ForgetNames => drop(self.parser.parser_buffers.take_builder()),
             Flow::Stop => {}
         }
         Ok(flow)

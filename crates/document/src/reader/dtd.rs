@@ -37,7 +37,7 @@ pub(super) enum DeclaredType {
 }
 
 /// Where a declaration stands.
-pub(super) struct Context<'a> {
+pub(super) struct DeclarationContext<'a> {
     /// The external file, if it is not in the document itself.
     pub file: Option<&'a str>,
     /// If not, the declaration is only checked.
@@ -51,7 +51,11 @@ impl Dtd {
         self.attribute_lists = HashMap::default();
     }
 
-    pub fn scan_declaration(&mut self, cursor: &mut Cursor, context: &Context) -> Scan<()> {
+    pub fn scan_declaration(
+        &mut self,
+        cursor: &mut Cursor,
+        context: &DeclarationContext,
+    ) -> Scan<()> {
         if cursor.eat("<!ENTITY")? {
             self.entity(cursor, context)?;
         } else if cursor.eat("<!ATTLIST")? {
@@ -67,7 +71,7 @@ impl Dtd {
         cursor.expect(">")
     }
 
-    fn entity(&mut self, cursor: &mut Cursor, context: &Context) -> Scan<()> {
+    fn entity(&mut self, cursor: &mut Cursor, context: &DeclarationContext) -> Scan<()> {
         cursor.expect_space()?;
         let mut kind = EntityKind::General;
         if cursor.eat("%")? {
@@ -101,7 +105,7 @@ impl Dtd {
         &mut self,
         literal: &str,
         offset: usize,
-        context: &Context,
+        context: &DeclarationContext,
     ) -> Result<String, Box<Fault>> {
         let mut value = String::new();
         let mut outermost = Cursor::new(literal, 0);
@@ -146,7 +150,7 @@ impl Dtd {
         }
     }
 
-    fn attribute_list(&mut self, cursor: &mut Cursor, context: &Context) -> Scan<()> {
+    fn attribute_list(&mut self, cursor: &mut Cursor, context: &DeclarationContext) -> Scan<()> {
         cursor.expect_space()?;
         let element = cursor.name()?;
         while cursor.skip_space() && cursor.peek()? != b'>' {
@@ -173,7 +177,7 @@ impl Dtd {
     fn attribute_default(
         &mut self,
         cursor: &mut Cursor,
-        context: &Context,
+        context: &DeclarationContext,
     ) -> Scan<Option<String>> {
         if cursor.eat("#REQUIRED")? || cursor.eat("#IMPLIED")? {
             return Ok(None);

@@ -112,17 +112,17 @@ pub(super) struct Detected {
     /// The length of the byte order mark.
     pub mark_length: usize,
     /// The bytes settle the encoding, whatever the declaration says.
-    pub evident: bool,
+    pub is_certain: bool,
 }
 
 /// Chooses an encoding from the first bytes. The declaration is only glanced at here: it is
 /// checked once it has been decoded.
 pub(super) fn detect(head: &[u8], chosen: Option<Encoding>) -> Result<Detected, Box<Fault>> {
-    let evident = |encoding, mark_length| {
+    let is_certain = |encoding, mark_length| {
         Ok(Detected {
             encoding: Encoding(Scheme::Web(encoding)),
             mark_length,
-            evident: true,
+            is_certain: true,
         })
     };
     let may_be_utf_16 = chosen.is_none_or(Encoding::is_utf_16);
@@ -134,11 +134,11 @@ pub(super) fn detect(head: &[u8], chosen: Option<Encoding>) -> Result<Detected, 
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return unsupported("UTF-32"),
         [b'<', 0, 0, 0, ..] | [0, 0, 0, b'<', ..] => return unsupported("UTF-32"),
         [0x4C, 0x6F, 0xA7, 0x94, ..] => return unsupported("EBCDIC"),
-        [0xEF, 0xBB, 0xBF, ..] => return evident(UTF_8, 3),
-        [0xFF, 0xFE, ..] => return evident(UTF_16LE, 2),
-        [0xFE, 0xFF, ..] => return evident(UTF_16BE, 2),
-        [1..0x80, 0, ..] if may_be_utf_16 => return evident(UTF_16LE, 0),
-        [0, 1..0x80, ..] if may_be_utf_16 => return evident(UTF_16BE, 0),
+        [0xEF, 0xBB, 0xBF, ..] => return is_certain(UTF_8, 3),
+        [0xFF, 0xFE, ..] => return is_certain(UTF_16LE, 2),
+        [0xFE, 0xFF, ..] => return is_certain(UTF_16BE, 2),
+        [1..0x80, 0, ..] if may_be_utf_16 => return is_certain(UTF_16LE, 0),
+        [0, 1..0x80, ..] if may_be_utf_16 => return is_certain(UTF_16BE, 0),
         _ => {}
     }
     let encoding = match (chosen, declared_label(head)) {
@@ -156,7 +156,7 @@ pub(super) fn detect(head: &[u8], chosen: Option<Encoding>) -> Result<Detected, 
     Ok(Detected {
         encoding,
         mark_length: 0,
-        evident: false,
+        is_certain: false,
     })
 }
 

@@ -1,6 +1,6 @@
 //! Why an input was refused.
 //!
-//! Scanners report a [`Halt`] with an offset into the text they were given. Only the driver knows
+//! Scanners report a [`ScanError`] with an offset into the text they were given. Only the driver knows
 //! where that text lies in the input, so it alone makes a [`XmlError`] with a line and a column,
 //! and well-formed input never pays for counting them.
 
@@ -74,33 +74,33 @@ impl Fault {
 
 /// Why a scanner stopped before the end of a construct.
 #[derive(Debug)]
-pub(super) enum Halt {
+pub(super) enum ScanError {
     /// The text ran out. With more text, the construct can be scanned again from its start.
     Incomplete,
     Fault(Box<Fault>),
 }
 
-impl Halt {
+impl ScanError {
     /// For text that cannot grow, where running out is a fault too.
     pub fn in_whole_text(self, offset: usize, construct: &str) -> Box<Fault> {
         match self {
-            Halt::Incomplete => Fault::new(offset, format!("{construct} is not closed")),
-            Halt::Fault(fault) => fault,
+            ScanError::Incomplete => Fault::new(offset, format!("{construct} is not closed")),
+            ScanError::Fault(fault) => fault,
         }
     }
 }
 
-impl From<Box<Fault>> for Halt {
-    fn from(fault: Box<Fault>) -> Halt {
-        Halt::Fault(fault)
+impl From<Box<Fault>> for ScanError {
+    fn from(fault: Box<Fault>) -> ScanError {
+        ScanError::Fault(fault)
     }
 }
 
-pub(super) type Scan<T> = Result<T, Halt>;
+pub(super) type Scan<T> = Result<T, ScanError>;
 
 #[cold]
 pub(super) fn refuse<T>(offset: usize, cause: impl Into<String>) -> Scan<T> {
-    Err(Halt::Fault(Fault::new(offset, cause)))
+    Err(ScanError::Fault(Fault::new(offset, cause)))
 }
 
 /// Shortens text from the input, so that a message stays readable whatever the input holds.

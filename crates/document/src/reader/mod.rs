@@ -35,7 +35,7 @@ pub use error::XmlError;
 pub use options::{ExternalFiles, Limits, Mode, Options, SplitName};
 
 use crate::{Builder, Node};
-use content::Workspace;
+use content::ParserBuffers;
 use driver::Driver;
 use window::{Buffers, Window};
 
@@ -63,7 +63,7 @@ pub struct Summary {
 #[derive(Default)]
 pub struct Reader {
     buffers: Buffers,
-    workspace: Workspace,
+    parser_buffers: ParserBuffers,
 }
 
 impl Reader {
@@ -81,16 +81,24 @@ impl Reader {
         options: &Options,
         mut on_document: impl FnMut(&Builder) -> Flow,
     ) -> Result<Summary, XmlError> {
-        Driver::open(&mut input, &mut self.buffers, &mut self.workspace, options)?
-            .read(&mut on_document)
+        Driver::open(
+            &mut input,
+            &mut self.buffers,
+            &mut self.parser_buffers,
+            options,
+        )?
+        .read(&mut on_document)
     }
 
     /// Reads the DOCTYPE only to have [`Options::external_files`] asked for each file that reading
     /// the input could need. Faults are left for that reading to find.
     pub fn request_external_files(&mut self, mut input: impl BufRead, options: &Options) {
-        if let Ok(driver) =
-            Driver::open(&mut input, &mut self.buffers, &mut self.workspace, options)
-        {
+        if let Ok(driver) = Driver::open(
+            &mut input,
+            &mut self.buffers,
+            &mut self.parser_buffers,
+            options,
+        ) {
             driver.request_external_files();
         }
     }
@@ -107,7 +115,7 @@ pub fn read_tree(
     let mut reader = Reader::new();
     reader.read(input, options, |_| Flow::Stop)?;
     let tree = reader
-        .workspace
+        .parser_buffers
         .take_builder()
         .finish_at(base_uri, document_uri);
     tree.map_err(|too_large| XmlError {

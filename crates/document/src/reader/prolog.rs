@@ -1,11 +1,11 @@
 //! What stands outside the root element: the declaration, the DOCTYPE, and the next document.
 
-use super::content::{Parser, Step};
+use super::content::{DriverRequest, Parser};
 use super::cursor::{Cursor, MISPLACED_DECLARATION};
 use super::declaration::{DeclarationKind, at_declaration, scan_declaration};
 use super::doctype::scan_doctype;
 use super::encoding::{Detected, Encoding, unknown_encoding};
-use super::error::{Fault, Halt, Scan, excerpt, refuse};
+use super::error::{Fault, Scan, ScanError, excerpt, refuse};
 use super::options::Mode;
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -51,10 +51,14 @@ impl Prolog {
 
 impl Parser<'_> {
     /// Scans one construct while no element is open.
-    pub fn outside_root(&mut self, cursor: &mut Cursor, is_whole: bool) -> Scan<Option<Step>> {
+    pub fn outside_root(
+        &mut self,
+        cursor: &mut Cursor,
+        is_whole: bool,
+    ) -> Scan<Option<DriverRequest>> {
         let offset = cursor.position;
         let is_declaration = match at_declaration(*cursor) {
-            Err(Halt::Incomplete) if is_whole => false,
+            Err(ScanError::Incomplete) if is_whole => false,
             is_declaration => is_declaration?,
         };
         if self.options.mode == Mode::Fragment {
@@ -86,14 +90,14 @@ impl Parser<'_> {
         Ok(step)
     }
 
-    fn root(&mut self, cursor: &mut Cursor) -> Scan<Option<Step>> {
+    fn root(&mut self, cursor: &mut Cursor) -> Scan<Option<DriverRequest>> {
         let side = if self.prolog.has_root() {
             "after"
         } else {
             "before"
         };
         match cursor.rest() {
-            [b'<'] => Err(Halt::Incomplete),
+            [b'<'] => Err(ScanError::Incomplete),
             [b'<', b'/', ..] => refuse(cursor.position, "this end tag has no start tag"),
             [b'<', b'!', ..] => refuse(
                 cursor.position,
@@ -120,7 +124,7 @@ impl Parser<'_> {
         self.prolog.phase = Phase::Start;
         self.prolog.standalone = false;
         // Only the first document's bytes were looked at.
-        self.prolog.detected.evident = false;
+        self.prolog.detected.is_certain = false;
         Ok(())
     }
 
@@ -161,7 +165,9 @@ impl Parser<'_> {
 
     fn check_encoding(&mut self, label: &str, offset: usize) -> Result<(), Box<Fault>> {
         let Detected {
-            encoding, evident, ..
+            encoding,
+            is_certain,
+            ..
         } = self.prolog.detected;
         let declared = Encoding::for_label(label).ok_or_else(|| unknown_encoding(offset, label))?;
         if declared.describes(encoding) {
@@ -169,7 +175,7 @@ impl Parser<'_> {
         }
         let (label, actual) = (excerpt(label), encoding.name());
         let cause = format!("the declaration says {label}, but the input begins in {actual}");
-        if evident && self.options.mode == Mode::Forgiving {
+        if is_certain && self.options.mode == Mode::Forgiving {
             self.prolog.warn(format!("{cause}, and was read so"));
             return Ok(());
         }

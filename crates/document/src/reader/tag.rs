@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::cursor::Cursor;
 use super::dtd::{DeclaredType, Dtd, collapse_spaces};
 use super::entities::{Entities, LESS_THAN_IN_ATTRIBUTE};
-use super::error::{Fault, Halt, Scan, excerpt, refuse};
+use super::error::{Fault, Scan, ScanError, excerpt, refuse};
 use super::namespaces::Namespaces;
 use super::options::Options;
 use super::symbols::{Symbol, Symbols};
@@ -133,7 +133,7 @@ impl Tag {
         let offset = cursor.position + 1;
         let literal = match cursor.quoted() {
             // Without this, a missing quote would have the whole rest of the input read.
-            Err(Halt::Incomplete) if let Some(index) = memchr::memchr(b'<', cursor.rest()) => {
+            Err(ScanError::Incomplete) if let Some(index) = memchr::memchr(b'<', cursor.rest()) => {
                 return refuse(cursor.position + index, LESS_THAN_IN_ATTRIBUTE);
             }
             literal => literal?,

@@ -32,30 +32,30 @@ pub(super) struct Window<'a> {
     decoder: Decoder,
     pub detected: Detected,
     /// Set when text declared as ISO-8859-1 looks like something else.
-    pub doubt: Option<String>,
+    pub encoding_warning: Option<String>,
     after_carriage_return: bool,
-    held_back: Option<Box<Fault>>,
+    deferred_error: Option<Box<Fault>>,
     ended: bool,
     /// How much text came before the window, and how many lines and columns that was.
     pub discarded_bytes: u64,
-    discarded_place: Place,
+    discarded_position: LinePosition,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Place {
+struct LinePosition {
     lines: u64,
     columns: u64,
 }
 
-impl Place {
-    fn after(self, text: &str) -> Place {
+impl LinePosition {
+    fn after(self, text: &str) -> LinePosition {
         let bytes = text.as_bytes();
         match memrchr(b'\n', bytes) {
-            Some(last) => Place {
+            Some(last) => LinePosition {
                 lines: self.lines + memchr_iter(b'\n', bytes).count() as u64,
                 columns: text[last + 1..].chars().count() as u64,
             },
-            None => Place {
+            None => LinePosition {
                 lines: self.lines,
                 columns: self.columns + text.chars().count() as u64,
             },
@@ -89,19 +89,19 @@ impl<'a> Window<'a> {
         let detected = head_read
             .map_err(|error| Fault::new(0, error.to_string()))
             .and_then(|_| encoding::detect(&buffers.head, chosen))
-            .map_err(|fault| Place::default().error(*fault))?;
+            .map_err(|fault| LinePosition::default().error(*fault))?;
         Ok(Window {
             input,
             buffers,
             head_position: detected.mark_length,
             decoder: detected.encoding.decoder(),
             detected,
-            doubt: None,
+            encoding_warning: None,
             after_carriage_return: false,
-            held_back: None,
+            deferred_error: None,
             ended: false,
             discarded_bytes: 0,
-            discarded_place: Place::default(),
+            discarded_position: LinePosition::default(),
         })
     }
 
@@ -116,19 +116,19 @@ impl<'a> Window<'a> {
 
     /// Whether the text in the window is all that is left of the input.
     pub fn is_final(&self) -> bool {
-        self.ended && self.held_back.is_none()
+        self.ended && self.deferred_error.is_none()
     }
 
     /// Reads on, and returns where the text after the first `scanned` bytes now begins. That text
     /// at least doubles, so scanning a long construct again after each call takes linear time in all.
     pub fn advance(&mut self, mut scanned: usize) -> Result<usize, Box<Fault>> {
-        if let Some(mut fault) = self.held_back.take() {
+        if let Some(mut fault) = self.deferred_error.take() {
             fault.offset = self.buffers.text.len();
             return Err(fault);
         }
         // Dropping text means counting its lines, which a small input is spared.
         if scanned > PIECE_BYTES / 4 {
-            self.discarded_place = self.discarded_place.after(&self.buffers.text[..scanned]);
+            self.discarded_position = self.discarded_position.after(&self.buffers.text[..scanned]);
             self.discarded_bytes += scanned as u64;
             self.buffers.text.drain(..scanned);
             scanned = 0;
@@ -137,7 +137,7 @@ impl<'a> Window<'a> {
         while !self.ended && self.buffers.text.len() < wanted {
             let decoded = self.decode_piece();
             if let Err(fault) = self.append_piece().and(decoded) {
-                self.held_back = Some(fault);
+                self.deferred_error = Some(fault);
                 self.ended = true;
             }
         }
@@ -153,7 +153,7 @@ impl<'a> Window<'a> {
 
     pub fn locate(&self, fault: Fault) -> XmlError {
         let before = &self.text()[..self.text().floor_char_boundary(fault.offset)];
-        self.discarded_place.after(before).error(fault)
+        self.discarded_position.after(before).error(fault)
     }
 
     fn decode_piece(&mut self) -> Result<(), Box<Fault>> {
@@ -174,8 +174,8 @@ impl<'a> Window<'a> {
         if decoded.malformed {
             return Err(malformed(self.detected.encoding, bytes, decoded.consumed));
         }
-        if self.detected.encoding == Encoding::LATIN_1 && self.doubt.is_none() {
-            self.doubt = doubt_latin_1(&bytes[..decoded.consumed]);
+        if self.detected.encoding == Encoding::LATIN_1 && self.encoding_warning.is_none() {
+            self.encoding_warning = latin_1_warning(&bytes[..decoded.consumed]);
         }
         if in_head {
             self.head_position += decoded.consumed;
@@ -253,7 +253,7 @@ fn malformed(encoding: Encoding, bytes: &[u8], position: usize) -> Box<Fault> {
 }
 
 /// Any bytes are valid ISO-8859-1, so a wrong declaration shows only in what they would mean.
-fn doubt_latin_1(bytes: &[u8]) -> Option<String> {
+fn latin_1_warning(bytes: &[u8]) -> Option<String> {
     let valid_utf_8 = &bytes[..encoding_rs::Encoding::utf8_valid_up_to(bytes)];
     let likely = if !valid_utf_8.is_ascii() && valid_utf_8.len() + 3 >= bytes.len() {
         "UTF-8"

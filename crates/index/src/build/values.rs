@@ -2,12 +2,12 @@
 
 use tamarack_document::{Kind, Rows};
 
-use super::Settings;
-use super::interner::{Interner, Lists};
-use super::paths::{Paths, fetched_ahead};
+use super::BuildSettings;
+use super::interner::{Interner, TermListsBuilder};
+use super::paths::{NodesByPath, prefetched};
 use super::workers::Workers;
 use crate::dictionary::{DictionaryWriter, Terms};
-use crate::key::{DictionaryId, Key, Records};
+use crate::record_key::{DictionaryId, RecordKey, Records};
 use crate::ranges::Ranges;
 use crate::summary::{PathId, ROOT, ValueInfo};
 use crate::values::{UNKNOWN, long_term};
@@ -19,11 +19,11 @@ const MOST_NODES_GATHERED: u32 = 64;
 pub fn write(
     rows: &Rows,
     uris: &Terms,
-    paths: &Paths,
-    settings: Settings,
+    paths: &NodesByPath,
+    settings: BuildSettings,
     workers: Workers,
 ) -> (Vec<ValueInfo>, Records) {
-    let written = workers.each(paths.summary.len(), |path| {
+    let written = workers.map(paths.summary.len(), |path| {
         let mut records = Records::new();
         if is_only_child(paths, path) {
             return (ValueInfo::default(), records);
@@ -31,7 +31,7 @@ pub fn write(
         let mut interner = Interner::default();
         let mut scratch = Vec::new();
         let mut term_of_row = Vec::with_capacity(paths.nodes(path).len());
-        for (row, node) in fetched_ahead(rows, paths.nodes(path)).enumerate() {
+        for (row, node) in prefetched(rows, paths.nodes(path)).enumerate() {
             term_of_row.push(match path {
                 ROOT => interner.intern(uris.get(row)),
                 _ => intern_value(
@@ -57,7 +57,7 @@ pub fn write(
 }
 
 /// Whether a path is that of text which is always the whole content of its parent.
-fn is_only_child(paths: &Paths, path: PathId) -> bool {
+fn is_only_child(paths: &NodesByPath, path: PathId) -> bool {
     let summary = &paths.summary;
     let info = summary.path(path);
     info.kind == Kind::Text
@@ -111,7 +111,7 @@ fn gathered_term<'term>(
             }
         }
         let is_own_attribute =
-            below.kind().is_property() && descendant - below.parent_distance() == node;
+            below.kind().is_attribute_or_namespace() && descendant - below.parent_distance() == node;
         looked_at += u32::from(!is_own_attribute);
         if looked_at > MOST_NODES_GATHERED {
             return UNKNOWN;
@@ -124,10 +124,10 @@ fn write_dictionary(
     path: PathId,
     interner: &Interner,
     term_of_row: &[u32],
-    settings: Settings,
+    settings: BuildSettings,
     records: &mut Records,
 ) -> ValueInfo {
-    let mut lists = Lists::for_terms(interner.terms.len(), term_of_row);
+    let mut lists = TermListsBuilder::for_terms(interner.terms.len(), term_of_row);
     for (row, &term) in (0..).zip(term_of_row) {
         lists.push(term, row);
     }
@@ -150,7 +150,7 @@ fn write_dictionary(
         has_unknown,
     };
     if info.has_ranges {
-        records.push((Key::Ranges(path), ranges.encode()));
+        records.push((RecordKey::Ranges(path), ranges.encode()));
     }
     info
 }

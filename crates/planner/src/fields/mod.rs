@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tamarack_document::{Axis, Kind, NodeTest, Pattern, QName};
-use tamarack_specification::{Expression, Modules, Shape, Specification};
+use tamarack_specification::{Expression, Modules, FieldShape, Specification};
 use tamarack_xquery::syntax::namespaces::XS;
 use tamarack_xquery::syntax::{
     self, DeclarationKind, Expr, ExprKind, KindTest, Literal, Module, NameTest, SetOperator, Span,
@@ -24,15 +24,15 @@ use super::Environment;
 use super::analysis::contexts::Usage;
 use super::analysis::facts::Facts;
 use super::analysis::settings::{has_default_settings, resolves_names};
-use super::analysis::shapes::{as_own_call, binary, integer, own_call, path, take};
+use super::analysis::shapes::{as_tk_call, binary, integer, tk_call, path, take};
 use super::analysis::variables::free_in;
 use super::analysis::{contains, function_of, roots, size, walk};
-use crate::links;
+use crate::doc_uri;
 pub use candidates::field_candidates;
 use sites::{Site, Subject, canonical, each_site};
 
 /// One part of a field, as it would stand in a query.
-struct Template {
+struct FieldTemplate {
     field: usize,
     part: usize,
     form: Expr,
@@ -42,10 +42,10 @@ struct Template {
 
 pub struct Fields {
     specification: Arc<Specification>,
-    templates: Vec<Template>,
+    templates: Vec<FieldTemplate>,
 }
 
-pub fn as_text(expr: &Expr) -> Option<&str> {
+pub fn as_string_literal(expr: &Expr) -> Option<&str> {
     match &expr.kind {
         ExprKind::Literal(Literal::String(text)) => Some(text),
         _ => None,
@@ -80,16 +80,16 @@ fn sole_collection<'query>(
         }
         let own = match part.as_call() {
             Some(("collection", [])) => default,
-            Some(("collection", [name])) => Some(as_text(name)?)
+            Some(("collection", [name])) => Some(as_string_literal(name)?)
                 .filter(|name| !name.is_empty())
                 .unwrap_or(default),
             Some(("doc", [uri])) => {
-                let targets = links::targets(as_text(uri)?, default);
+                let targets = doc_uri::targets(as_string_literal(uri)?, default);
                 let is_other = |name: &str| name != default && names.contains(&name);
                 (!targets.iter().any(|(name, _)| is_other(name))).then_some(default)?
             }
             // These are given their scope.
-            _ => return as_own_call(part).map(drop),
+            _ => return as_tk_call(part).map(drop),
         };
         reached.as_mut()?.insert(own);
         Some(())
@@ -112,11 +112,11 @@ fn template_form(part: &Expression, written: &Module) -> Option<Expr> {
         declared_function_of(call)
             .is_some_and(|name| !Modules::imports(written).any(|uri| uri == name.namespace()))
     };
-    let is_portable = has_default_settings(module)
+    let is_module_independent = has_default_settings(module)
         && has_default_settings(written)
         && !has_own_functions
         && !resolves_names(body);
-    if !is_portable
+    if !is_module_independent
         || contains(body, is_foreign)
         || !free_in(body).is_empty()
         || Facts::of(module).type_of(body).is_nodes()
@@ -147,10 +147,10 @@ impl Fields {
             .fields
             .iter()
             .enumerate()
-            .filter(|(_, own)| own.shape != Shape::Multipath)
+            .filter(|(_, own)| own.shape != FieldShape::Multipath)
         {
             for (part, expression) in own.parts.iter().enumerate() {
-                templates.extend(template_form(expression, written).map(|form| Template {
+                templates.extend(template_form(expression, written).map(|form| FieldTemplate {
                     field,
                     part,
                     size: size(&form),
@@ -169,12 +169,12 @@ impl Fields {
     pub fn rewrite(&self, module: &mut Module, facts: &Facts) -> bool {
         let mut has_fired = false;
         each_site(module, facts, &mut |expr, site| {
-            if site.context.is_strict {
+            if site.context.is_in_try {
                 return true;
             }
             // `X/tk:computed(., ...)` is what the function does with several nodes.
             if let ExprKind::Path(nodes, call) | ExprKind::SimpleMap(nodes, call) = &mut expr.kind
-                && matches!(as_own_call(call), Some(("computed", [node, ..])) if node.kind == ExprKind::ContextItem)
+                && matches!(as_tk_call(call), Some(("computed", [node, ..])) if node.kind == ExprKind::ContextItem)
                 && facts.type_of(nodes).is_nodes()
                 && let ExprKind::Call { arguments, .. } = &mut call.kind
             {
@@ -183,8 +183,8 @@ impl Fields {
                 has_fired = true;
             }
             let Some(other) = self
-                .instead_of_key(expr, site)
-                .or_else(|| self.instead_of_expression(expr, site, facts))
+                .rewrite_key_call(expr, site)
+                .or_else(|| self.rewrite_as_computed(expr, site, facts))
             else {
                 return false;
             };
@@ -198,19 +198,19 @@ impl Fields {
         &self,
         call: &'expr Expr,
     ) -> Option<(&'expr Expr, &tamarack_specification::Field)> {
-        match as_own_call(call)? {
-            ("key", [nodes, name]) => Some((nodes, self.specification.field(as_text(name)?)?)),
+        match as_tk_call(call)? {
+            ("key", [nodes, name]) => Some((nodes, self.specification.field(as_string_literal(name)?)?)),
             _ => None,
         }
     }
 
     /// A multipath field becomes its paths. `fn:data` tells the planner that other values are atomic.
-    fn instead_of_key(&self, expr: &Expr, site: Site<'_>) -> Option<Expr> {
+    fn rewrite_key_call(&self, expr: &Expr, site: Site<'_>) -> Option<Expr> {
         let is_atomic = match &expr.kind {
-            ExprKind::Lookup { base, .. } => self.field_of(base)?.1.shape == Shape::Compound,
+            ExprKind::Lookup { base, .. } => self.field_of(base)?.1.shape == FieldShape::Compound,
             _ => {
                 let (nodes, field) = self.field_of(expr)?;
-                if field.shape == Shape::Multipath {
+                if field.shape == FieldShape::Multipath {
                     let paths = field.on.iter().map(|pattern| path_to(pattern, expr.span));
                     let union = |left, right| {
                         binary(
@@ -226,19 +226,19 @@ impl Fields {
                 if contains(nodes, is_source) {
                     let name = Expr::string(&field.name, expr.span);
                     let focus = Expr::new(ExprKind::ContextItem, expr.span);
-                    let mut each = own_call("key", vec![focus, name], expr.span);
-                    if field.shape == Shape::Computed {
+                    let mut each = tk_call("key", vec![focus, name], expr.span);
+                    if field.shape == FieldShape::Computed {
                         each = Expr::call("data", vec![each], expr.span);
                     }
                     return Some(binary(ExprKind::SimpleMap, nodes.clone(), each));
                 }
-                field.shape == Shape::Computed
+                field.shape == FieldShape::Computed
             }
         };
         (is_atomic && !site.is_in_data).then(|| Expr::call("data", vec![expr.clone()], expr.span))
     }
 
-    fn instead_of_expression(&self, expr: &Expr, site: Site<'_>, facts: &Facts) -> Option<Expr> {
+    fn rewrite_as_computed(&self, expr: &Expr, site: Site<'_>, facts: &Facts) -> Option<Expr> {
         let takes_values = site.context.usage == Usage::Value
             || (site.context.usage == Usage::Content && facts.type_of(expr).is_atomic());
         let length = takes_values.then(|| size(expr))?;
@@ -253,7 +253,7 @@ impl Fields {
         let template = candidates
             .find(|template| template.form == form && self.is_likely_on(template, &subject))?;
         let name = Expr::string(&self.specification.fields[template.field].name, expr.span);
-        Some(own_call(
+        Some(tk_call(
             "computed",
             vec![
                 subject.reference,
@@ -265,7 +265,7 @@ impl Fields {
     }
 
     /// Nodes that the field is not on are read, which the expression itself might have spared.
-    fn is_likely_on(&self, template: &Template, Subject { node, .. }: &Subject) -> bool {
+    fn is_likely_on(&self, template: &FieldTemplate, Subject { node, .. }: &Subject) -> bool {
         let fits = |pattern: &Pattern| {
             node.kind
                 .is_some_and(|kind| pattern.own.matches(kind, node.name.as_ref()))

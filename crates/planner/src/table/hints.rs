@@ -4,7 +4,7 @@
 //! compares text with a number as doubles, and a date as the instant at which it begins in its own
 //! timezone; the predicates are widened to allow for both.
 
-use tamarack_table::{Hint, Scalar, Test};
+use tamarack_table::{Hint, Scalar, HintTest};
 use tamarack_xquery::Result;
 use tamarack_xquery::syntax::{Expr, ExprKind, Span};
 use tamarack_xquery::value::{Atomic, cast_text};
@@ -13,14 +13,14 @@ use super::{TableQuery, template};
 use crate::analysis::contains;
 use crate::analysis::facts::Facts;
 use crate::analysis::shapes::filter;
-use crate::analysis::types::Class;
+use crate::analysis::types::ItemClass;
 
 /// Up to here, doubles tell all integers apart.
-const MOST_EXACT: u64 = 1 << 52;
+const LARGEST_EXACT_INTEGER: u64 = 1 << 52;
 
 impl TableQuery {
     /// Does nothing where no index could help. The column must have its type.
-    pub fn narrow(
+    pub fn apply_hint(
         &mut self,
         column: usize,
         hint: &Hint,
@@ -40,24 +40,24 @@ impl TableQuery {
                     && !hint.values.iter().any(String::is_empty)
                     && matches!(
                         hint.test,
-                        Test::Equal | Test::StartsWith | Test::EndsWith | Test::Contains
+                        HintTest::Equal | HintTest::StartsWith | HintTest::EndsWith | HintTest::Contains
                     ) =>
             {
                 nodes
             }
             _ => &column.expr,
         };
-        let is_nodes = |expr| matches!(self.class_of(expr), Class::Node(_));
+        let is_nodes = |expr| matches!(self.class_of(expr), ItemClass::Node(_));
         if !is_nodes(&self.rows) || !is_nodes(nodes) || contains(nodes, may_fail) {
             return Ok(());
         }
         let text = match (hint.test, values.as_slice()) {
-            (Test::NotNull, _) => Some("exists($nodes)"),
-            (Test::Null, _) => (!errors_as_null).then_some("empty($nodes)"),
+            (HintTest::NotNull, _) => Some("exists($nodes)"),
+            (HintTest::Null, _) => (!errors_as_null).then_some("empty($nodes)"),
             _ if values.iter().any(Atomic::is_nan) => None,
             _ if scalar == Scalar::String && !self.compares_by_code_points() => None,
-            (Test::Equal, _) if scalar == Scalar::String => Some("$nodes[string(.) = $value]"),
-            (Test::Equal, _) if scalar != Scalar::Date => Some("$nodes = $value"),
+            (HintTest::Equal, _) if scalar == Scalar::String => Some("$nodes[string(.) = $value]"),
+            (HintTest::Equal, _) if scalar != Scalar::Date => Some("$nodes = $value"),
             (test, [value]) => predicate(test, scalar, value),
             _ => None,
         };
@@ -122,34 +122,34 @@ fn literal(value: &Atomic) -> Result<Expr> {
     )
 }
 
-fn predicate(test: Test, scalar: Scalar, value: &Atomic) -> Option<&'static str> {
+fn predicate(test: HintTest, scalar: Scalar, value: &Atomic) -> Option<&'static str> {
     let is_exact = match value {
-        Atomic::Integer(number) => number.unsigned_abs() <= MOST_EXACT,
+        Atomic::Integer(number) => number.unsigned_abs() <= LARGEST_EXACT_INTEGER,
         _ => matches!(scalar, Scalar::Double | Scalar::Timestamp { .. }),
     };
     Some(match (scalar, test) {
-        (Scalar::String, Test::Less) => "$nodes[string(.) < $value]",
-        (Scalar::String, Test::LessOrEqual) => "$nodes[string(.) <= $value]",
-        (Scalar::String, Test::Greater) => "$nodes[string(.) > $value]",
-        (Scalar::String, Test::GreaterOrEqual) => "$nodes[string(.) >= $value]",
-        (Scalar::String, Test::StartsWith) => "$nodes[starts-with(., $value)]",
-        (Scalar::String, Test::EndsWith) => "$nodes[ends-with(., $value)]",
-        (Scalar::String, Test::Contains) => "$nodes[contains(., $value)]",
-        (Scalar::Date, Test::Equal) => {
+        (Scalar::String, HintTest::Less) => "$nodes[string(.) < $value]",
+        (Scalar::String, HintTest::LessOrEqual) => "$nodes[string(.) <= $value]",
+        (Scalar::String, HintTest::Greater) => "$nodes[string(.) > $value]",
+        (Scalar::String, HintTest::GreaterOrEqual) => "$nodes[string(.) >= $value]",
+        (Scalar::String, HintTest::StartsWith) => "$nodes[starts-with(., $value)]",
+        (Scalar::String, HintTest::EndsWith) => "$nodes[ends-with(., $value)]",
+        (Scalar::String, HintTest::Contains) => "$nodes[contains(., $value)]",
+        (Scalar::Date, HintTest::Equal) => {
             "exists($nodes[. > $value - xs:dayTimeDuration('P1D')]\
                           [. < $value + xs:dayTimeDuration('P1D')])"
         }
-        (Scalar::Date, Test::Less) => "$nodes < $value",
-        (Scalar::Date, Test::LessOrEqual) => "$nodes < $value + xs:dayTimeDuration('P1D')",
-        (Scalar::Date, Test::Greater) => "$nodes > $value",
-        (Scalar::Date, Test::GreaterOrEqual) => "$nodes > $value - xs:dayTimeDuration('P1D')",
+        (Scalar::Date, HintTest::Less) => "$nodes < $value",
+        (Scalar::Date, HintTest::LessOrEqual) => "$nodes < $value + xs:dayTimeDuration('P1D')",
+        (Scalar::Date, HintTest::Greater) => "$nodes > $value",
+        (Scalar::Date, HintTest::GreaterOrEqual) => "$nodes > $value - xs:dayTimeDuration('P1D')",
         // To SQL engines, NaN is greater than every number.
-        (Scalar::Double, Test::Greater) => "exists($nodes[not(. <= $value)])",
-        (Scalar::Double, Test::GreaterOrEqual) => "exists($nodes[not(. < $value)])",
-        (_, Test::Less) if is_exact => "$nodes < $value",
-        (_, Test::Greater) if is_exact => "$nodes > $value",
-        (_, Test::Less | Test::LessOrEqual) => "$nodes <= $value",
-        (_, Test::Greater | Test::GreaterOrEqual) => "$nodes >= $value",
+        (Scalar::Double, HintTest::Greater) => "exists($nodes[not(. <= $value)])",
+        (Scalar::Double, HintTest::GreaterOrEqual) => "exists($nodes[not(. < $value)])",
+        (_, HintTest::Less) if is_exact => "$nodes < $value",
+        (_, HintTest::Greater) if is_exact => "$nodes > $value",
+        (_, HintTest::Less | HintTest::LessOrEqual) => "$nodes <= $value",
+        (_, HintTest::Greater | HintTest::GreaterOrEqual) => "$nodes >= $value",
         _ => return None,
     })
 }

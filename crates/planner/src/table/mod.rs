@@ -6,14 +6,14 @@
 
 mod hints;
 mod push;
-mod reach;
+mod document_access;
 mod typing;
 
 use tamarack_document::QName;
-use tamarack_table::{ColumnType, Table};
+use tamarack_table::{ColumnType, TableDescription};
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{
-    Binding, Declaration, DeclarationKind, Expr, ExprKind, ItemType, Module, Occurrence, Scope,
+    Binding, Declaration, DeclarationKind, Expr, ExprKind, ItemType, Module, Occurrence, ParseSettings,
     SequenceType, Span,
 };
 use tamarack_xquery::{Code, Error, Result, parse};
@@ -60,8 +60,8 @@ fn template(text: &str, parts: &[(&str, &Expr)]) -> Result<Expr> {
 
 impl TableQuery {
     /// An error comes with the column in whose text it lies, unless that is the rows'.
-    pub fn parse(table: &Table) -> Result<TableQuery, (Option<usize>, Error)> {
-        let rows = Scope::default().parse(&table.rows);
+    pub fn parse(table: &TableDescription) -> Result<TableQuery, (Option<usize>, Error)> {
+        let rows = ParseSettings::default().parse(&table.rows);
         let (mut module, scope) = rows.map_err(|error| (None, error))?;
         let mut query = TableQuery {
             rows: body_of(&mut module).map_err(|error| (None, error))?,

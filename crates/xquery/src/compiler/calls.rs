@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tamarack_document::QName;
 
 use super::Compiler;
-use super::paths::forget_order;
+use super::paths::allow_any_order;
 use super::variables::Frame;
 use crate::error::{Code, Error, Result};
 use crate::functions::{self, Builtin, CallSite, ItemKind, StaticContext};
@@ -198,7 +198,7 @@ impl Compiler {
 
     /// `exists(operand)`, or `empty(operand)`.
     pub(super) fn existence(&self, mut operand: Op, wants_some: bool) -> Op {
-        forget_order(&mut operand);
+        allow_any_order(&mut operand);
         let exists = self.op(OpKind::Exists(Box::new(operand)), Shape::BOOLEAN);
         if wants_some {
             exists

@@ -4,7 +4,7 @@ use super::Compiler;
 use crate::error::{Code, Result};
 use crate::fulltext::FullText;
 use crate::program::{
-    Compare, FEWEST_HASHED, ItemClass, Op, OpKind, Planned, Reach, Shape, TextSearch, Type,
+    Compare, FEWEST_HASHED, ItemClass, NodeRegion, Op, OpKind, Planned, Shape, TextSearch, Type,
     ValueSet,
 };
 use crate::syntax::namespaces::TK;
@@ -152,14 +152,14 @@ impl Compiler {
     pub(super) fn empty(&self) -> Op {
         self.op(
             OpKind::Constants(Vec::new()),
-            Shape::one(ItemClass::Nodes).within(Reach::Subtree),
+            Shape::one(ItemClass::Nodes).within(NodeRegion::Subtree),
         )
     }
 
     /// Compiles an expression of which only the effective boolean value matters.
     pub(super) fn condition(&mut self, expr: &Expr) -> Result<Box<Op>> {
         let mut op = self.boxed(expr)?;
-        super::paths::forget_order(&mut op);
+        super::paths::allow_any_order(&mut op);
         Ok(op)
     }
 
@@ -239,8 +239,8 @@ impl Compiler {
         right: &Expr,
     ) -> Result<Op> {
         let mut compare = self.comparison(operator, left, right)?;
-        super::paths::forget_order(&mut compare.left);
-        super::paths::forget_order(&mut compare.right);
+        super::paths::allow_any_order(&mut compare.left);
+        super::paths::allow_any_order(&mut compare.right);
         if let OpKind::Constants(values) = &compare.right.kind
             && values.len() >= FEWEST_HASHED
             && compare.can_hash()
@@ -259,7 +259,7 @@ impl Compiler {
             items: ItemClass::Nodes,
             is_ordered: true,
             is_flat: !is_union && left.shape.is_flat,
-            reach: left.shape.reach.max(right.shape.reach),
+            region: left.shape.region.max(right.shape.region),
         };
         Ok(self.op(OpKind::Set(operator, left, right), shape))
     }

@@ -7,8 +7,8 @@ use super::Compiler;
 use super::expressions::check;
 use crate::error::{Code, Result};
 use crate::program::{
-    Clause, Definition, For, GroupBy, GroupKey, ItemClass, Let, Op, OpKind, OrderKey, Saved, Shape,
-    Type, Window, WindowCondition,
+    Clause, Definition, For, GroupBy, GroupKey, ItemClass, Let, Op, OpKind, OrderKey,
+    SavedVariable, Shape, Type, Window, WindowCondition,
 };
 use crate::syntax::{self, Binding, Expr, Quantifier};
 use crate::value::{Atomic, Collation};
@@ -24,8 +24,8 @@ struct Tuple {
 }
 
 /// A variable that a clause may have to keep, with the number of its reads before that clause.
-struct Candidate {
-    saved: Saved,
+struct SaveCandidate {
+    saved: SavedVariable,
     earlier_reads: usize,
 }
 
@@ -65,7 +65,7 @@ impl Compiler {
         &mut self,
         clause: &syntax::Clause,
         tuple: &mut Tuple,
-        compiled: &mut Vec<(Clause, Vec<Candidate>)>,
+        compiled: &mut Vec<(Clause, Vec<SaveCandidate>)>,
     ) -> Result<()> {
         let scope_before = self.frame.in_scope.len();
         let mut candidates = Vec::new();
@@ -119,15 +119,15 @@ impl Compiler {
         Ok(())
     }
 
-    fn candidates(&self, tuple: &Tuple, scope_end: usize) -> Vec<Candidate> {
+    fn candidates(&self, tuple: &Tuple, scope_end: usize) -> Vec<SaveCandidate> {
         let places = tuple.varying_start.unwrap_or(scope_end)..scope_end;
         let candidate = |place: usize| {
             let slot = self.frame.in_scope[place];
-            let saved = Saved {
+            let saved = SavedVariable {
                 variable: self.frame.local(slot),
                 is_shared: place < tuple.unshared_start,
             };
-            Candidate {
+            SaveCandidate {
                 saved,
                 earlier_reads: self.frame.variables[slot].reads,
             }
@@ -136,7 +136,7 @@ impl Compiler {
     }
 
     /// Finishes a clause, now that all reads of its variables are known, or drops it.
-    fn complete(&mut self, mut clause: Clause, candidates: &[Candidate]) -> Option<Clause> {
+    fn complete(&mut self, mut clause: Clause, candidates: &[SaveCandidate]) -> Option<Clause> {
         match &mut clause {
             Clause::Let(binding) => self.complete_let(binding)?,
             Clause::PlannedLet(binding, _, saved) => {
@@ -159,8 +159,8 @@ impl Compiler {
         Some(clause)
     }
 
-    fn still_needed(&self, candidates: &[Candidate]) -> Vec<Saved> {
-        let is_needed = |candidate: &&Candidate| {
+    fn still_needed(&self, candidates: &[SaveCandidate]) -> Vec<SavedVariable> {
+        let is_needed = |candidate: &&SaveCandidate| {
             let variable = &self.frame.variables[candidate.saved.variable.slot];
             variable.reads > candidate.earlier_reads || variable.is_read_by_definition
         };

@@ -49,14 +49,18 @@ pub fn compile_with(module: &Module, options: CompileOptions<'_>) -> Result<Prog
         return Err(Code::XPST0003.error("this is a library module; only a main module can be run"));
     };
     let libraries = modules::load(module, options)?;
-    let mut units = vec![modules::Unit {
+    let mut units = vec![modules::LoadedModule {
         module,
         base_uri: options.base_uri,
     }];
-    units.extend(libraries.iter().map(|(module, base_uri)| modules::Unit {
-        module,
-        base_uri: base_uri.as_deref(),
-    }));
+    units.extend(
+        libraries
+            .iter()
+            .map(|(module, base_uri)| modules::LoadedModule {
+                module,
+                base_uri: base_uri.as_deref(),
+            }),
+    );
 
     let mut compiler = Compiler::default();
     compiler.prologs(&units)?;

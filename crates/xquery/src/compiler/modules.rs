@@ -20,12 +20,12 @@ pub trait ModuleResolver {
 
 /// A module and where it came from.
 #[derive(Clone, Copy)]
-pub(super) struct Unit<'m> {
+pub(super) struct LoadedModule<'m> {
     pub module: &'m Module,
     pub base_uri: Option<&'m str>,
 }
 
-impl Unit<'_> {
+impl LoadedModule<'_> {
     pub fn namespace(&self) -> Option<&str> {
         self.module.library.as_ref().map(|(_, uri)| uri.as_str())
     }
@@ -88,7 +88,7 @@ pub(super) fn load(
     main: &Module,
     options: CompileOptions<'_>,
 ) -> Result<Vec<(Module, Option<String>)>> {
-    let mut wanted = Unit {
+    let mut wanted = LoadedModule {
         module: main,
         base_uri: options.base_uri,
     }
@@ -119,7 +119,7 @@ pub(super) fn load(
             }
             let origin = base_uri.as_deref().unwrap_or(&namespace);
             let module = parse(&text).map_err(|error| in_module(error, origin))?;
-            let unit = Unit {
+            let unit = LoadedModule {
                 module: &module,
                 base_uri: base_uri.as_deref(),
             };

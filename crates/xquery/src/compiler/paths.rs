@@ -5,8 +5,8 @@ use tamarack_document::{Axis, Kind};
 use super::Compiler;
 use crate::error::Result;
 use crate::program::{
-    Filter, FocusUse, ItemClass, NodeType, Op, OpKind, Path, PathOrdering, Reach, Selects, Shape,
-    Type,
+    Filter, FocusUse, ItemClass, NodeRegion, NodeType, Op, OpKind, Path, PathOrdering,
+    PredicateKind, Shape, Type,
 };
 use crate::syntax::namespaces::FN;
 use crate::syntax::{self, Expr, ExprKind, Literal, NameTest, Occurrence, SequenceType, Step};
@@ -20,7 +20,7 @@ impl Compiler {
         let items = self.focus.map_or(ItemClass::Unknown, |focus| focus.items);
         self.op(
             OpKind::ContextItem,
-            Shape::one(items).within(Reach::Subtree),
+            Shape::one(items).within(NodeRegion::Subtree),
         )
     }
 
@@ -31,7 +31,7 @@ impl Compiler {
             at_most_one: self.focus.is_some(),
             ..Shape::one(ItemClass::Nodes)
         };
-        self.op(OpKind::Root, shape.within(Reach::Tree))
+        self.op(OpKind::Root, shape.within(NodeRegion::Tree))
     }
 
     pub(super) fn path(&mut self, left: &Expr, right: &Expr) -> Result<Op> {
@@ -69,16 +69,16 @@ impl Compiler {
 
     fn join(&self, left: Op, right: Op) -> Op {
         let (from, each) = (left.shape, right.shape);
-        let is_local = each.reach <= Reach::Subtree;
+        let is_local = each.region <= NodeRegion::Subtree;
         let comes_in_order = from.at_most_one
             || (from.is_ordered && (is_attribute_or_self(&right) || (is_local && from.is_flat)));
         let ordering = if each.items.is_atomic() || (each.is_ordered && comes_in_order) {
-            PathOrdering::AsTheyCome
+            PathOrdering::AsProduced
         } else if from.is_ordered && plain_axis(&right) == Some(Axis::Descendant) {
             PathOrdering::SkipNested
         } else if from.is_ordered && is_local {
             PathOrdering::ByLeftNode
-        } else if from.is_ordered && each.reach == Reach::Tree {
+        } else if from.is_ordered && each.region == NodeRegion::Tree {
             PathOrdering::ByTree
         } else {
             PathOrdering::AtTheEnd
@@ -89,7 +89,7 @@ impl Compiler {
             is_ordered: true,
             is_flat: has_only_leaves(&right)
                 || (each.is_flat && (from.at_most_one || (is_local && from.is_flat))),
-            reach: from.reach.max(each.reach),
+            region: from.region.max(each.region),
         };
         self.op(
             OpKind::Path(Box::new(Path {
@@ -104,7 +104,9 @@ impl Compiler {
     pub(super) fn simple_map(&mut self, left: &Expr, right: &Expr) -> Result<Op> {
         let left = self.boxed(left)?;
         let right = Box::new(self.compile_for_each(left.shape, right)?);
-        let each = right.shape.within(left.shape.reach.max(right.shape.reach));
+        let each = right
+            .shape
+            .within(left.shape.region.max(right.shape.region));
         let shape = if left.shape.at_most_one {
             each
         } else {
@@ -192,20 +194,20 @@ impl Compiler {
     }
 
     pub(super) fn filter(&self, base: Op, mut predicate: Op) -> Op {
-        forget_order(&mut predicate);
-        let selects = match &predicate.kind {
-            _ if predicate.focus.is_none() => Selects::Once,
-            OpKind::Size => Selects::Last,
+        allow_any_order(&mut predicate);
+        let predicate_kind = match &predicate.kind {
+            _ if predicate.focus.is_none() => PredicateKind::Once,
+            OpKind::Size => PredicateKind::Last,
             OpKind::GeneralComparison(compare) | OpKind::ValueComparison(compare)
                 if matches!(compare.left.kind, OpKind::Position)
                     && compare.right.focus.is_none() =>
             {
-                Selects::ByPositionBound
+                PredicateKind::ByPositionBound
             }
-            _ if is_never_a_number(&predicate) => Selects::ByTruth,
-            _ => Selects::ByTruthOrPosition,
+            _ if is_never_a_number(&predicate) => PredicateKind::ByTruth,
+            _ => PredicateKind::ByTruthOrPosition,
         };
-        let picks_one = selects == Selects::Last
+        let picks_one = predicate_kind == PredicateKind::Last
             || matches!(&predicate.kind, OpKind::Constant(value) if value.is_numeric());
         let shape = if picks_one {
             base.shape.single()
@@ -216,7 +218,7 @@ impl Compiler {
             OpKind::Filter(Box::new(Filter {
                 base,
                 predicate,
-                selects,
+                predicate_kind,
             })),
             shape,
         )
@@ -257,13 +259,13 @@ fn step_shape(axis: Axis, test: &RowTest) -> Shape {
         items: ItemClass::Nodes,
         is_ordered: at_most_one || !axis.is_reverse(),
         is_flat: at_most_one || has_siblings_only || is_leaf_test(test),
-        reach: match axis {
+        region: match axis {
             Axis::Itself
             | Axis::Attribute
             | Axis::Child
             | Axis::Descendant
-            | Axis::DescendantOrSelf => Reach::Subtree,
-            _ => Reach::Tree,
+            | Axis::DescendantOrSelf => NodeRegion::Subtree,
+            _ => NodeRegion::Tree,
         },
     }
 }
@@ -309,13 +311,13 @@ fn plain_axis(op: &Op) -> Option<Axis> {
 
 /// Lets a path of nodes give them in any order and more than once, for a reader that only asks
 /// whether there is one of some kind.
-pub(super) fn forget_order(op: &mut Op) {
+pub(super) fn allow_any_order(op: &mut Op) {
     if op.shape.items != ItemClass::Nodes {
         return;
     }
     match &mut op.kind {
         OpKind::Path(path) if path.ordering != PathOrdering::SkipNested => {
-            path.ordering = PathOrdering::AsTheyCome;
+            path.ordering = PathOrdering::AsProduced;
             op.shape = op.shape.repeated();
         }
         OpKind::Reverse(nearest_first) => {

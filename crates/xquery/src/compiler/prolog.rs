@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tamarack_document::QName;
 
-use super::modules::Unit;
+use super::modules::LoadedModule;
 use super::{Compiler, ModuleScope};
 use crate::error::{Code, Error, Result};
 use crate::functions::{DecimalFormat, StaticContext};
@@ -14,7 +14,7 @@ use crate::syntax::namespaces::OUTPUT;
 use crate::syntax::{Declaration, DeclarationKind, Module, Namespaces, Occurrence, SequenceType};
 
 /// A variable or a function, numbered among its kind.
-struct Declared<'m> {
+struct NumberedDeclaration<'m> {
     unit: usize,
     declaration: &'m Declaration,
     index: usize,
@@ -22,14 +22,14 @@ struct Declared<'m> {
 
 impl Compiler {
     /// Compiles the prologs, and leaves the scope of the first unit, the main module, in force.
-    pub(super) fn prologs(&mut self, units: &[Unit<'_>]) -> Result<()> {
+    pub(super) fn prologs(&mut self, units: &[LoadedModule<'_>]) -> Result<()> {
         let mut declared = Vec::new();
         for (number, unit) in units.iter().enumerate() {
             for declaration in &unit.module.prolog {
                 let index = self
-                    .announce(unit, &declaration.kind)
+                    .declare_signature(unit, &declaration.kind)
                     .map_err(|error| explain(unit, declaration, error))?;
-                declared.extend(index.map(|index| Declared {
+                declared.extend(index.map(|index| NumberedDeclaration {
                     unit: number,
                     declaration,
                     index,
@@ -52,7 +52,11 @@ impl Compiler {
     }
 
     /// Gives a declaration its number and its type, with no body yet.
-    fn announce(&mut self, unit: &Unit<'_>, kind: &DeclarationKind) -> Result<Option<usize>> {
+    fn declare_signature(
+        &mut self,
+        unit: &LoadedModule<'_>,
+        kind: &DeclarationKind,
+    ) -> Result<Option<usize>> {
         let check_namespace = |name: &QName| match unit.namespace() {
             Some(namespace) if namespace != name.namespace() => {
                 Err(Code::XQST0048.error(format!("`{name}` is not in the module's namespace")))
@@ -110,7 +114,7 @@ impl Compiler {
         })
     }
 
-    fn settings(&mut self, unit: &Unit<'_>) -> Result<()> {
+    fn settings(&mut self, unit: &LoadedModule<'_>) -> Result<()> {
         let namespaces = Namespaces::of_module(unit.module);
         let bindings = namespaces
             .bindings()
@@ -157,11 +161,11 @@ impl Compiler {
     fn bring_into_scope(
         &mut self,
         number: usize,
-        units: &[Unit<'_>],
-        declared: &[Declared<'_>],
+        units: &[LoadedModule<'_>],
+        declared: &[NumberedDeclaration<'_>],
     ) -> Result<()> {
         let unit = &units[number];
-        let is_imported = |other: &Unit<'_>| {
+        let is_imported = |other: &LoadedModule<'_>| {
             unit.module.prolog.iter().any(|declaration| matches!(&declaration.kind, DeclarationKind::Import { uri, .. } if other.namespace() == Some(uri)))
         };
         let imported: Vec<bool> = units.iter().map(is_imported).collect();
@@ -202,7 +206,7 @@ impl Compiler {
         Ok(())
     }
 
-    fn define(&mut self, own: &Declared<'_>) -> Result<()> {
+    fn define(&mut self, own: &NumberedDeclaration<'_>) -> Result<()> {
         match &own.declaration.kind {
             DeclarationKind::Variable {
                 value: Some(value), ..
@@ -238,7 +242,7 @@ impl Compiler {
     }
 }
 
-fn explain(unit: &Unit<'_>, declaration: &Declaration, error: Error) -> Error {
+fn explain(unit: &LoadedModule<'_>, declaration: &Declaration, error: Error) -> Error {
     unit.explain(declaration.span.locate(error))
 }
 

@@ -7,7 +7,7 @@ use tamarack_document::QName;
 
 use super::Compiler;
 use crate::error::{Code, Result};
-use crate::program::{Local, Op, OpKind, Reach, Shape};
+use crate::program::{Local, NodeRegion, Op, OpKind, Shape};
 
 #[derive(Default)]
 pub(super) struct Frame {
@@ -54,7 +54,7 @@ impl Frame {
         self.variables.push(Variable {
             name: name.clone(),
             // The variable may be read under another focus.
-            shape: shape.within(Reach::Anywhere),
+            shape: shape.within(NodeRegion::Anywhere),
             definition: None,
             reads: 0,
             is_read_in_loop: false,
@@ -103,7 +103,7 @@ impl Compiler {
                 let global = &self.globals[index];
                 let shape = match &global.value {
                     Some(value) if !global.is_external && global.declared_type.is_any() => {
-                        value.op.shape.within(Reach::Anywhere)
+                        value.op.shape.within(NodeRegion::Anywhere)
                     }
                     _ => global.declared_type.shape(),
                 };

@@ -5,7 +5,7 @@
 use super::context::CallContext;
 use super::host::Flow;
 use super::machine::{Consumer, Machine, Scope};
-use super::matching::concerning;
+use super::matching::in_type_error_about;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::program::{BuiltinCall, Clause, Op, OpKind, UserFunction};
@@ -15,7 +15,7 @@ use crate::value::Sequence;
 const MOST_TAIL_CALLS: usize = 100_000_000;
 
 /// How a function's body ended.
-enum Ending {
+enum BodyOutcome {
     Value(Sequence),
     /// It calls this function, whose arguments now fill its frame.
     TailCall(usize),
@@ -24,7 +24,9 @@ enum Ending {
 impl<'q> Machine<'q> {
     pub fn call_builtin(&mut self, call: &BuiltinCall, scope: &Scope<'_>) -> Result<Sequence> {
         match call.arguments.as_slice() {
-            [first, later @ ..] if call.site.accumulates() && !self.is_at_hand(first, scope) => {
+            [first, later @ ..]
+                if call.site.accumulates() && !self.is_materialized(first, scope) =>
+            {
                 self.accumulate(call, first, later, scope)
             }
             [] => self.invoke(call, &mut [], scope),
@@ -137,7 +139,7 @@ impl<'q> Machine<'q> {
     ) -> Result<()> {
         let converted = self.convert(value, &function.signature.parameters[number]);
         let converted = converted.map_err(|error| {
-            concerning(error, || {
+            in_type_error_about(error, || {
                 format!("argument {} of {}", number + 1, label(function))
             })
         })?;
@@ -149,27 +151,30 @@ impl<'q> Machine<'q> {
     pub fn run_function(&mut self, mut index: usize, frame: usize) -> Result<Sequence> {
         let functions = &self.program.functions;
         // The callers that have given up their frames but must still see their result types met.
-        let mut owed: Vec<usize> = Vec::new();
+        let mut pending_result_checks: Vec<usize> = Vec::new();
         for _ in 0..MOST_TAIL_CALLS {
             let function = &functions[index];
             self.slots.resize(frame + function.body.slots, None);
             match self.run_body(&function.body.op, &Scope::initial(None, frame))? {
-                Ending::Value(value) => {
+                BodyOutcome::Value(value) => {
                     let value = self.converted_result(function, value)?;
-                    if owed.is_empty() {
+                    if pending_result_checks.is_empty() {
                         return Ok(value);
                     }
-                    return owed.iter().rev().try_fold(value, |value, caller| {
-                        self.converted_result(&functions[*caller], value)
-                    });
+                    return pending_result_checks
+                        .iter()
+                        .rev()
+                        .try_fold(value, |value, caller| {
+                            self.converted_result(&functions[*caller], value)
+                        });
                 }
-                Ending::TailCall(callee) => {
+                BodyOutcome::TailCall(callee) => {
                     limits::step()?;
                     if callee != index
                         && !function.signature.result.is_any()
-                        && !owed.contains(&index)
+                        && !pending_result_checks.contains(&index)
                     {
-                        owed.push(index);
+                        pending_result_checks.push(index);
                     }
                     index = callee;
                 }
@@ -184,10 +189,12 @@ impl<'q> Machine<'q> {
     #[inline]
     fn converted_result(&mut self, function: &UserFunction, value: Sequence) -> Result<Sequence> {
         self.convert(value, &function.signature.result)
-            .map_err(|error| concerning(error, || format!("the result of {}", label(function))))
+            .map_err(|error| {
+                in_type_error_about(error, || format!("the result of {}", label(function)))
+            })
     }
 
-    fn run_body(&mut self, mut op: &Op, scope: &Scope<'_>) -> Result<Ending> {
+    fn run_body(&mut self, mut op: &Op, scope: &Scope<'_>) -> Result<BodyOutcome> {
         loop {
             match &op.kind {
                 OpKind::Choice(choice) => op = self.choose(choice, scope)?,
@@ -196,16 +203,16 @@ impl<'q> Machine<'q> {
                         .iter()
                         .all(|clause| matches!(clause, Clause::Let(_))) =>
                 {
-                    let _ = self.tuples(clauses, scope, &mut |_| Ok(super::machine::MORE))?;
+                    let _ = self.tuples(clauses, scope, &mut |_| Ok(super::machine::CONTINUE))?;
                     op = result;
                 }
                 OpKind::Call(callee, arguments) => {
                     let frame_end = self.slots.len();
                     self.stack_arguments(*callee, arguments, scope)?;
                     self.slots.drain(scope.frame..frame_end);
-                    return Ok(Ending::TailCall(*callee));
+                    return Ok(BodyOutcome::TailCall(*callee));
                 }
-                _ => return self.evaluate(op, scope).map(Ending::Value),
+                _ => return self.evaluate(op, scope).map(BodyOutcome::Value),
             }
         }
     }

@@ -1,6 +1,6 @@
 //! General comparisons. One operand streams past the other, up to the first pair that matches.
 
-use super::machine::{ENOUGH, MORE, Machine, Scope};
+use super::machine::{CONTINUE, Machine, STOP, Scope};
 use crate::error::Result;
 use crate::limits;
 use crate::program::{Compare, FEWEST_HASHED, Op, OpKind, ValueSet};
@@ -10,14 +10,14 @@ use crate::value::{Item, Sequence};
 const SEARCHES_BEFORE_HASHING: usize = 4;
 
 /// A query has few comparisons with long operands going on at any one time.
-const MOST_REMEMBERED: usize = 4;
+const MOST_CACHED_SEQUENCES: usize = 4;
 
 /// The long sequences that `=` has lately searched. Each is known by the address of its items,
 /// which stays unique for as long as the sequence is held here.
 #[derive(Default)]
-pub(super) struct ValueSets(Vec<Searched>);
+pub(super) struct ValueSets(Vec<CachedSequence>);
 
-struct Searched {
+struct CachedSequence {
     values: Sequence,
     searches: usize,
     set: Option<ValueSet>,
@@ -29,17 +29,17 @@ impl ValueSets {
         let Some(items) = values.as_slice() else {
             return Ok(None);
         };
-        let is_same = |known: &&mut Searched| {
+        let is_same = |known: &&mut CachedSequence| {
             known
                 .values
                 .as_slice()
                 .is_some_and(|known| std::ptr::eq(known, items))
         };
         let Some(known) = self.0.iter_mut().find(is_same) else {
-            if self.0.len() == MOST_REMEMBERED {
+            if self.0.len() == MOST_CACHED_SEQUENCES {
                 self.0.remove(0);
             }
-            self.0.push(Searched {
+            self.0.push(CachedSequence {
                 values: values.clone(),
                 searches: 1,
                 set: None,
@@ -92,7 +92,7 @@ impl Machine<'_> {
                 }
                 Ok(false)
             }),
-            _ if left.shape.at_most_one && !self.is_at_hand(right, scope) => {
+            _ if left.shape.at_most_one && !self.is_materialized(right, scope) => {
                 self.any(left, scope, |machine, item| {
                     machine.any(right, scope, |_, other| {
                         comparer.general_items(operator, item, other)
@@ -132,7 +132,11 @@ impl Machine<'_> {
             return test(self, scope.item()?);
         }
         let flow = self.push(source, scope, &mut |machine, item| {
-            Ok(if test(machine, &item)? { ENOUGH } else { MORE })
+            Ok(if test(machine, &item)? {
+                STOP
+            } else {
+                CONTINUE
+            })
         })?;
         Ok(flow.is_break())
     }

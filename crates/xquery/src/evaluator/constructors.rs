@@ -10,7 +10,7 @@ use super::machine::{Machine, Scope};
 use super::tree_writer::TreeWriter;
 use crate::error::{Code, Error, Result};
 use crate::functions::StaticContext;
-use crate::limits::ensure_string_room;
+use crate::limits::check_string_length;
 use crate::program::{Construction, Element, Leaf, LeafKind, Name, Op, OpKind};
 use crate::syntax::namespaces::XMLNS;
 use crate::value::{Atomic, Item, Sequence, Text, lexical};
@@ -117,7 +117,7 @@ impl Machine<'_> {
                 text.push(' ');
             }
             text.push_str(value);
-            ensure_string_room(text.len())
+            check_string_length(text.len())
         };
         self.for_each(op, scope, |_, item| match &item {
             Item::Node(node) => append(&node.string_value()?),

@@ -91,7 +91,7 @@ impl<'q> Machine<'q> {
             let value = match name {
                 "code" => Sequence::one(code.clone()),
                 "description" => Sequence::one(error.message()),
-                "value" if error.ticket().is_some() => std::mem::take(&mut self.error_value),
+                "value" if error.value_id().is_some() => std::mem::take(&mut self.error_value),
                 _ => Sequence::EMPTY,
             };
             self.set(scope, catch.first_slot + offset, value);
@@ -124,7 +124,7 @@ impl<'q> Machine<'q> {
                 limits::step()?;
                 consumer(self, item)
             })?;
-            if let host::Planned::Done(flow) = outcome {
+            if let host::PlannedOutcome::Done(flow) = outcome {
                 return Ok(flow);
             }
         }

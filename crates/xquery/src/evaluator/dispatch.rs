@@ -2,7 +2,7 @@
 //! a count. Each operation is written for the way that suits it, and the others fall back on that.
 
 use super::host::Flow;
-use super::machine::{Consumer, ENOUGH, MORE, Machine, Scope};
+use super::machine::{CONTINUE, Consumer, Machine, STOP, Scope};
 use crate::error::{Code, Result};
 use crate::limits;
 use crate::program::{ItemClass, Op, OpKind};
@@ -13,11 +13,11 @@ impl<'q> Machine<'q> {
     pub fn push(&mut self, op: &Op, scope: &Scope<'_>, consumer: Consumer<'_, 'q>) -> Result<Flow> {
         // A producer stays on the stack while its consumer runs, so a wide tree goes deep too.
         self.stack.check()?;
-        self.push_unplaced(op, scope, consumer)
+        self.push_without_span(op, scope, consumer)
             .map_err(|error| op.span.locate(error))
     }
 
-    fn push_unplaced(
+    fn push_without_span(
         &mut self,
         op: &Op,
         scope: &Scope<'_>,
@@ -67,20 +67,20 @@ impl<'q> Machine<'q> {
     ) -> Result<Flow> {
         for member in members {
             if self.push(member, scope, consumer)?.is_break() {
-                return Ok(ENOUGH);
+                return Ok(STOP);
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 
     fn push_constants(&mut self, values: &[Atomic], consumer: Consumer<'_, 'q>) -> Result<Flow> {
         for value in values {
             limits::step()?;
             if consumer(self, Item::Atomic(value.clone()))?.is_break() {
-                return Ok(ENOUGH);
+                return Ok(STOP);
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 
     fn push_atomized(
@@ -111,11 +111,11 @@ impl<'q> Machine<'q> {
 
     #[inline]
     pub fn evaluate(&mut self, op: &Op, scope: &Scope<'_>) -> Result<Sequence> {
-        self.evaluate_unplaced(op, scope)
+        self.evaluate_without_span(op, scope)
             .map_err(|error| op.span.locate(error))
     }
 
-    fn evaluate_unplaced(&mut self, op: &Op, scope: &Scope<'_>) -> Result<Sequence> {
+    fn evaluate_without_span(&mut self, op: &Op, scope: &Scope<'_>) -> Result<Sequence> {
         match &op.kind {
             OpKind::Constant(value) => Ok(Sequence::one(value.clone())),
             OpKind::Local(variable) => self.local(*variable, scope),
@@ -146,7 +146,7 @@ impl<'q> Machine<'q> {
                 .evaluate(operand, scope)
                 .map(|nodes| nodes.into_iter().rev().collect()),
             OpKind::Sequence(members) => self.concatenated(members, scope),
-            OpKind::Subsequence(source, start, length) if self.is_at_hand(source, scope) => {
+            OpKind::Subsequence(source, start, length) if self.is_materialized(source, scope) => {
                 self.slice(source, start, length.as_deref(), scope)
             }
             OpKind::Choice(choice) => {
@@ -208,11 +208,11 @@ impl<'q> Machine<'q> {
     /// The atomized result of an operand that may have at most one value.
     #[inline]
     pub fn atomic(&mut self, op: &Op, scope: &Scope<'_>) -> Result<Option<Atomic>> {
-        self.atomic_unplaced(op, scope)
+        self.atomic_without_span(op, scope)
             .map_err(|error| op.span.locate(error))
     }
 
-    fn atomic_unplaced(&mut self, op: &Op, scope: &Scope<'_>) -> Result<Option<Atomic>> {
+    fn atomic_without_span(&mut self, op: &Op, scope: &Scope<'_>) -> Result<Option<Atomic>> {
         match &op.kind {
             OpKind::Constant(value) => Ok(Some(value.clone())),
             OpKind::Local(variable) => match &self.slots[scope.frame + variable.slot] {
@@ -252,11 +252,11 @@ impl<'q> Machine<'q> {
     /// The effective boolean value.
     #[inline]
     pub fn boolean(&mut self, op: &Op, scope: &Scope<'_>) -> Result<bool> {
-        self.boolean_unplaced(op, scope)
+        self.boolean_without_span(op, scope)
             .map_err(|error| op.span.locate(error))
     }
 
-    fn boolean_unplaced(&mut self, op: &Op, scope: &Scope<'_>) -> Result<bool> {
+    fn boolean_without_span(&mut self, op: &Op, scope: &Scope<'_>) -> Result<bool> {
         match &op.kind {
             OpKind::GeneralComparison(compare) => self.general_comparison(compare, scope),
             OpKind::ValueComparison(compare) => {
@@ -288,9 +288,9 @@ impl<'q> Machine<'q> {
         let _ =
             self.push(op, scope, &mut |_, item| {
                 let flow = if matches!(item, Item::Node(_)) {
-                    ENOUGH
+                    STOP
                 } else {
-                    MORE
+                    CONTINUE
                 };
                 match first.replace(item) {
                     Some(_) => Err(Code::FORG0006
@@ -303,7 +303,7 @@ impl<'q> Machine<'q> {
 
     #[inline]
     fn exists(&mut self, op: &Op, scope: &Scope<'_>) -> Result<bool> {
-        Ok(self.push(op, scope, &mut |_, _| Ok(ENOUGH))?.is_break())
+        Ok(self.push(op, scope, &mut |_, _| Ok(STOP))?.is_break())
     }
 
     pub fn count(&mut self, op: &Op, scope: &Scope<'_>) -> Result<usize> {
@@ -319,7 +319,9 @@ impl<'q> Machine<'q> {
             {
                 self.count(definition, scope)
             }
-            _ if self.is_at_hand(op, scope) => self.evaluate(op, scope).map(|value| value.len()),
+            _ if self.is_materialized(op, scope) => {
+                self.evaluate(op, scope).map(|value| value.len())
+            }
             _ => {
                 let mut count = 0;
                 self.for_each(op, scope, |_, _| {
@@ -334,10 +336,10 @@ impl<'q> Machine<'q> {
 
     /// Whether the whole result costs no more than its first item, so that it can be indexed.
     #[inline]
-    pub fn is_at_hand(&self, op: &Op, scope: &Scope<'_>) -> bool {
+    pub fn is_materialized(&self, op: &Op, scope: &Scope<'_>) -> bool {
         match &op.kind {
             OpKind::Local(variable) => self.streamed_definition(*variable, scope).is_none(),
-            OpKind::Subsequence(source, ..) => self.is_at_hand(source, scope),
+            OpKind::Subsequence(source, ..) => self.is_materialized(source, scope),
             OpKind::Global(_)
             | OpKind::Range(..)
             | OpKind::Builtin(_)

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::host::Flow;
-use super::machine::{Consumer, ENOUGH, MORE, Machine, Scope};
+use super::machine::{CONTINUE, Consumer, Machine, STOP, Scope};
 use crate::error::{Code, Result};
 use crate::functions::subsequence_indexes;
-use crate::program::{Filter, Op, OpKind, Selects};
+use crate::program::{Filter, Op, OpKind, PredicateKind};
 use crate::value::{Atomic, AtomicType, Comparer, Comparison, Item, Sequence, cast};
 
 const ALL: Range<usize> = 0..usize::MAX;
@@ -19,14 +19,16 @@ impl<'q> Machine<'q> {
         scope: &Scope<'_>,
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
-        match filter.selects {
-            Selects::ByTruth | Selects::ByTruthOrPosition => {
+        match filter.predicate_kind {
+            PredicateKind::ByTruth | PredicateKind::ByTruthOrPosition => {
                 self.filter_each(filter, scope, consumer)
             }
-            Selects::Once | Selects::ByPositionBound => self.filter_run(filter, scope, consumer),
-            Selects::Last => match self.last_item(&filter.base, scope)? {
+            PredicateKind::Once | PredicateKind::ByPositionBound => {
+                self.filter_run(filter, scope, consumer)
+            }
+            PredicateKind::Last => match self.last_item(&filter.base, scope)? {
                 Some(item) => consumer(self, item),
-                None => Ok(MORE),
+                None => Ok(CONTINUE),
             },
         }
     }
@@ -43,7 +45,7 @@ impl<'q> Machine<'q> {
             predicate.focus.size,
             scope,
             |machine, focus| {
-                let passes = if filter.selects == Selects::ByTruth {
+                let passes = if filter.predicate_kind == PredicateKind::ByTruth {
                     machine.boolean(predicate, focus)?
                 } else {
                     machine
@@ -53,7 +55,7 @@ impl<'q> Machine<'q> {
                 if passes {
                     consumer(machine, focus.item()?.clone())
                 } else {
-                    Ok(MORE)
+                    Ok(CONTINUE)
                 }
             },
         )
@@ -79,9 +81,9 @@ impl<'q> Machine<'q> {
     /// The run that the predicate selects, unless each position has to be tried.
     fn run_selected(&mut self, filter: &Filter, scope: &Scope<'_>) -> Result<Option<Range<usize>>> {
         let (
-            Selects::ByPositionBound,
+            PredicateKind::ByPositionBound,
             OpKind::GeneralComparison(compare) | OpKind::ValueComparison(compare),
-        ) = (filter.selects, &filter.predicate.kind)
+        ) = (filter.predicate_kind, &filter.predicate.kind)
         else {
             return self.indexes_selected(&filter.predicate, scope).map(Some);
         };
@@ -108,10 +110,10 @@ impl<'q> Machine<'q> {
         scope: &Scope<'_>,
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
-        if self.is_at_hand(&filter.base, scope) {
+        if self.is_materialized(&filter.base, scope) {
             let items = self.evaluate(&filter.base, scope)?;
             if items.is_empty() {
-                return Ok(MORE);
+                return Ok(CONTINUE);
             }
             if let Some(run) = self.run_selected(filter, scope)? {
                 return self.emit(items.slice(run), consumer);
@@ -123,11 +125,11 @@ impl<'q> Machine<'q> {
                 if passes {
                     consumer(machine, item)
                 } else {
-                    Ok(MORE)
+                    Ok(CONTINUE)
                 }
             });
         }
-        let (mut run, mut position, mut outcome) = (None, 0, MORE);
+        let (mut run, mut position, mut outcome) = (None, 0, CONTINUE);
         let _ = self.push(&filter.base, scope, &mut |machine, item| {
             if position == 0 {
                 run = machine.run_selected(filter, scope)?;
@@ -141,7 +143,7 @@ impl<'q> Machine<'q> {
                 outcome = consumer(machine, item)?;
             }
             Ok(if run.as_ref().is_some_and(|run| position >= run.end) {
-                ENOUGH
+                STOP
             } else {
                 outcome
             })
@@ -150,7 +152,7 @@ impl<'q> Machine<'q> {
     }
 
     fn last_item(&mut self, source: &Op, scope: &Scope<'_>) -> Result<Option<Item>> {
-        if self.is_at_hand(source, scope) {
+        if self.is_materialized(source, scope) {
             return Ok(self.evaluate(source, scope)?.into_iter().next_back());
         }
         let mut last = None;
@@ -180,21 +182,21 @@ impl<'q> Machine<'q> {
         scope: &Scope<'_>,
         consumer: Consumer<'_, 'q>,
     ) -> Result<Flow> {
-        if self.is_at_hand(source, scope) {
+        if self.is_materialized(source, scope) {
             let items = self.slice(source, start, length, scope)?;
             return self.emit(items, consumer);
         }
         let run = self.subsequence_run(start, length, scope)?;
         if run.is_empty() {
-            return Ok(MORE);
+            return Ok(CONTINUE);
         }
-        let (mut position, mut outcome) = (0, MORE);
+        let (mut position, mut outcome) = (0, CONTINUE);
         let _ = self.push(source, scope, &mut |machine, item| {
             position += 1;
             if position > run.start {
                 outcome = consumer(machine, item)?;
             }
-            Ok(if position >= run.end { ENOUGH } else { outcome })
+            Ok(if position >= run.end { STOP } else { outcome })
         })?;
         Ok(outcome)
     }

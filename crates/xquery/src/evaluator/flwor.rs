@@ -2,20 +2,20 @@
 //! their tuples, sets its own slots, and calls on what follows.
 
 use super::host::Flow;
-use super::machine::{MORE, Machine, Scope};
+use super::machine::{CONTINUE, Machine, Scope};
 use crate::error::{Code, Result};
 use crate::program::{Clause, For, Let, Op};
 use crate::value::{Sequence, SequenceBuilder};
 
 /// Runs the rest of a FLWOR for the tuple that the frame holds.
-pub(super) type Rest<'s, 'q> = &'s mut dyn FnMut(&mut Machine<'q>) -> Result<Flow>;
+pub(super) type Continuation<'s, 'q> = &'s mut dyn FnMut(&mut Machine<'q>) -> Result<Flow>;
 
 impl<'q> Machine<'q> {
     pub fn tuples(
         &mut self,
         clauses: &[Clause],
         scope: &Scope<'_>,
-        rest: Rest<'_, 'q>,
+        rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
         let Some((last, before)) = clauses.split_last() else {
             // A FLWOR within its first clause has the frames of all its clauses above it.
@@ -34,7 +34,7 @@ impl<'q> Machine<'q> {
                 if machine.boolean(condition, scope)? {
                     rest(machine)
                 } else {
-                    Ok(MORE)
+                    Ok(CONTINUE)
                 }
             }),
             Clause::Count(slot) => {
@@ -83,7 +83,12 @@ impl<'q> Machine<'q> {
         Ok(())
     }
 
-    fn for_clause(&mut self, clause: &For, scope: &Scope<'_>, rest: Rest<'_, 'q>) -> Result<Flow> {
+    fn for_clause(
+        &mut self,
+        clause: &For,
+        scope: &Scope<'_>,
+        rest: Continuation<'_, 'q>,
+    ) -> Result<Flow> {
         let mut position = 0;
         let flow = self.push(&clause.source, scope, &mut |machine, item| {
             position += 1;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::context::CallContext;
 use super::machine::{Machine, Scope};
-use super::matching::{cast_value, concerning};
+use super::matching::{cast_value, in_type_error_about};
 use super::operators::entry;
 use crate::error::{Code, Error, Result};
 use crate::functions::{CallSite, NativeFunction, StaticContext};
@@ -235,7 +235,7 @@ impl Machine<'_> {
         }
         let result = self.call_item(inner, arguments)?;
         self.convert(result, &signature.result)
-            .map_err(|error| concerning(error, || "the function's result".to_owned()))
+            .map_err(|error| in_type_error_about(error, || "the function's result".to_owned()))
     }
 }
 

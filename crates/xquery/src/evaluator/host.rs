@@ -17,7 +17,7 @@ pub type Sink<'s> = &'s mut dyn FnMut(Item) -> Result<Flow>;
 
 /// What a host made of a planned operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Planned {
+pub enum PlannedOutcome {
     /// It gave the items, up to where the sink stopped it if it did.
     Done(Flow),
     /// It gave no item, and leaves the work to the fallback.
@@ -44,8 +44,8 @@ pub trait Host {
         _operator: usize,
         _arguments: &[Sequence],
         _sink: Sink<'_>,
-    ) -> Result<Planned> {
-        Ok(Planned::Declined)
+    ) -> Result<PlannedOutcome> {
+        Ok(PlannedOutcome::Declined)
     }
 
     /// Answers an operator for each row of arguments; `None` declines that row.
@@ -59,7 +59,7 @@ pub trait Host {
             let outcome = self.planned(operator, arguments, &mut |item| {
                 items.push(item).map(Flow::Continue)
             })?;
-            Ok((outcome != Planned::Declined).then(|| items.finish()))
+            Ok((outcome != PlannedOutcome::Declined).then(|| items.finish()))
         };
         rows.iter().map(answer).collect()
     }

@@ -133,7 +133,9 @@ impl Machine<'_> {
         let mut variables = Map::new();
         for (index, global) in program.globals.iter().enumerate() {
             if global.is_public && global.name.namespace() == request.namespace {
-                let value = self.global(index).map_err(super::variables::as_own_error)?;
+                let value = self
+                    .global(index)
+                    .map_err(super::variables::as_catchable_error)?;
                 variables.insert(Atomic::QName(global.name.clone()), value);
             }
         }

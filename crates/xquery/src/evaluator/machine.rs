@@ -20,8 +20,8 @@ use crate::limits;
 use crate::program::Program;
 use crate::value::{Collation, Comparer, Item, Moment, Sequence, Timezone};
 
-pub(super) const MORE: Flow = Flow::Continue(());
-pub(super) const ENOUGH: Flow = Flow::Break(());
+pub(super) const CONTINUE: Flow = Flow::Continue(());
+pub(super) const STOP: Flow = Flow::Break(());
 
 /// A sink that is lent the machine, so that it can go on evaluating.
 pub(super) type Consumer<'s, 'q> = &'s mut dyn FnMut(&mut Machine<'q>, Item) -> Result<Flow>;
@@ -167,9 +167,9 @@ impl<'q> Machine<'q> {
         for item in items {
             limits::step()?;
             if consumer(self, item)?.is_break() {
-                return Ok(ENOUGH);
+                return Ok(STOP);
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 }

@@ -232,7 +232,7 @@ fn promoted(value: Atomic, target: AtomicType) -> Result<Atomic> {
 
 /// Says in a type error which value it is about.
 #[cold]
-pub(super) fn concerning(error: Error, subject: impl FnOnce() -> String) -> Error {
+pub(super) fn in_type_error_about(error: Error, subject: impl FnOnce() -> String) -> Error {
     if !error.is(Code::XPTY0004) {
         return error;
     }

@@ -5,6 +5,7 @@
 //! Where one value, one truth or a count is all that is wanted, the evaluator asks for just that
 //! and builds no sequence. Operands are evaluated from left to right.
 
+mod buffering_clauses;
 mod calls;
 mod comparisons;
 mod constructors;
@@ -14,7 +15,6 @@ mod dispatch;
 mod filters;
 mod flwor;
 mod function_items;
-mod holding_clauses;
 mod host;
 mod instances;
 mod machine;
@@ -35,7 +35,7 @@ use std::time::{Duration, Instant};
 
 use tamarack_document::QName;
 
-pub use host::{Flow, Host, NoDocuments, Planned, Sink};
+pub use host::{Flow, Host, NoDocuments, PlannedOutcome, Sink};
 pub use stack::STACK_SIZE;
 pub(crate) use stack::stack_depth;
 
@@ -150,7 +150,7 @@ impl<'q> Evaluation<'q> {
         context: Option<Item>,
         run: impl FnOnce(&mut Machine<'q>, &Op, &Scope<'_>) -> Result<T>,
     ) -> Result<T> {
-        let _imposed = self.limits.impose();
+        let _limits_guard = self.limits.enforce();
         let machine = &mut self.machine;
         let context = machine.begin(context)?;
         let program = machine.program;

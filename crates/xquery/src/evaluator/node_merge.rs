@@ -8,22 +8,22 @@ use std::collections::{BinaryHeap, VecDeque};
 use tamarack_document::Node;
 
 use crate::error::Result;
-use crate::limits::ensure_room;
+use crate::limits::check_item_count;
 
 /// Strays may repeat, so they are merged into the run once they outnumber it by this many.
-const MOST_EXTRA_STRAYS: usize = 1024;
+const MOST_EXTRA_OUT_OF_ORDER: usize = 1024;
 
 pub(super) struct NodeMerge {
     /// Strictly ascending.
     run: VecDeque<Node>,
-    strays: BinaryHeap<Reverse<Node>>,
+    out_of_order: BinaryHeap<Reverse<Node>>,
 }
 
 impl NodeMerge {
     pub fn new(buffer: VecDeque<Node>) -> Self {
         Self {
             run: buffer,
-            strays: BinaryHeap::new(),
+            out_of_order: BinaryHeap::new(),
         }
     }
 
@@ -37,16 +37,16 @@ impl NodeMerge {
         match self.run.back().map(|last| node.cmp(last)) {
             None | Some(Ordering::Greater) => self.run.push_back(node),
             Some(Ordering::Equal) => {}
-            Some(Ordering::Less) => self.add_stray(node),
+            Some(Ordering::Less) => self.add_out_of_order(node),
         }
-        ensure_room(self.run.len())
+        check_item_count(self.run.len())
     }
 
-    fn add_stray(&mut self, node: Node) {
-        self.strays.push(Reverse(node));
-        if self.strays.len() > self.run.len() + MOST_EXTRA_STRAYS {
+    fn add_out_of_order(&mut self, node: Node) {
+        self.out_of_order.push(Reverse(node));
+        if self.out_of_order.len() > self.run.len() + MOST_EXTRA_OUT_OF_ORDER {
             let mut nodes = Vec::from(std::mem::take(&mut self.run));
-            nodes.extend(self.strays.drain().map(|stray| stray.0));
+            nodes.extend(self.out_of_order.drain().map(|unordered| unordered.0));
             nodes.sort();
             nodes.dedup();
             self.run = nodes.into();
@@ -56,14 +56,18 @@ impl NodeMerge {
     /// Takes the first node, if it passes the test.
     #[inline]
     pub fn pop_if(&mut self, is_final: impl Fn(&Node) -> bool) -> Option<Node> {
-        let first = match self.strays.peek() {
-            Some(Reverse(stray)) if self.run.front().is_none_or(|front| stray < front) => {
-                is_final(stray).then(|| stray.clone())?
+        let first = match self.out_of_order.peek() {
+            Some(Reverse(unordered)) if self.run.front().is_none_or(|front| unordered < front) => {
+                is_final(unordered).then(|| unordered.clone())?
             }
             _ => self.run.pop_front_if(|front| is_final(front))?,
         };
-        while self.strays.peek().is_some_and(|stray| stray.0 == first) {
-            self.strays.pop();
+        while self
+            .out_of_order
+            .peek()
+            .is_some_and(|unordered| unordered.0 == first)
+        {
+            self.out_of_order.pop();
         }
         Some(first)
     }

@@ -5,7 +5,7 @@ use tamarack_document::Node;
 
 use super::machine::{Machine, Scope};
 use crate::error::{Code, Result};
-use crate::limits::{self, ensure_room, ensure_string_room};
+use crate::limits::{self, check_item_count, check_string_length};
 use crate::program::{Compare, Op, TextSearch};
 use crate::syntax::{NodeComparison, SetOperator};
 use crate::value::{Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic};
@@ -20,15 +20,15 @@ impl Machine<'_> {
         scope: &Scope<'_>,
     ) -> Result<Option<Atomic>> {
         if let Some((left, right)) = self
-            .value_at_hand(left, scope)
-            .zip(self.value_at_hand(right, scope))
+            .materialized_value(left, scope)
+            .zip(self.materialized_value(right, scope))
         {
             return arithmetic(operator, left, right, self.timezone).map(Some);
         }
         let Some(left) = self.atomic(left, scope)? else {
             return Ok(None);
         };
-        if let Some(right) = self.value_at_hand(right, scope) {
+        if let Some(right) = self.materialized_value(right, scope) {
             return arithmetic(operator, &left, right, self.timezone).map(Some);
         }
         let right = self.atomic(right, scope)?;
@@ -50,7 +50,7 @@ impl Machine<'_> {
             if let Some(value) = self.atomic(piece, scope)? {
                 let value = value.string_value();
                 length += value.len();
-                ensure_string_room(length)?;
+                check_string_length(length)?;
                 text.push_str(&value);
             }
         }
@@ -65,15 +65,15 @@ impl Machine<'_> {
     ) -> Result<Option<bool>> {
         let comparer = self.comparer(&compare.statics.default_collation);
         if let Some((left, right)) = self
-            .value_at_hand(&compare.left, scope)
-            .zip(self.value_at_hand(&compare.right, scope))
+            .materialized_value(&compare.left, scope)
+            .zip(self.materialized_value(&compare.right, scope))
         {
             return comparer.value(compare.operator, left, right).map(Some);
         }
         let Some(left) = self.atomic(&compare.left, scope)? else {
             return Ok(None);
         };
-        if let Some(right) = self.value_at_hand(&compare.right, scope) {
+        if let Some(right) = self.materialized_value(&compare.right, scope) {
             return comparer.value(compare.operator, &left, right).map(Some);
         }
         let right = self.atomic(&compare.right, scope)?;
@@ -160,7 +160,7 @@ impl Machine<'_> {
                 )));
             };
             nodes.push(node);
-            ensure_room(nodes.len())
+            check_item_count(nodes.len())
         })?;
         Ok(nodes)
     }
@@ -190,7 +190,7 @@ impl Machine<'_> {
 
     pub fn curly_array(&mut self, content: &Op, scope: &Scope<'_>) -> Result<Sequence> {
         let items = self.evaluate(content, scope)?;
-        ensure_room(items.len())?;
+        check_item_count(items.len())?;
         Ok(Sequence::one(Array::new(
             items.into_iter().map(Sequence::one).collect(),
         )))

@@ -3,7 +3,7 @@
 use tamarack_document::{Axis, Kind, Node, NodeTest, Walk};
 
 use super::host::Flow;
-use super::machine::{Consumer, ENOUGH, MORE, Machine, Scope};
+use super::machine::{CONTINUE, Consumer, Machine, STOP, Scope};
 use super::node_merge::NodeMerge;
 use crate::error::{Code, Error, Result};
 use crate::functions::StaticContext;
@@ -29,7 +29,7 @@ impl<'q> Machine<'q> {
                 return Ok(flow);
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 
     pub fn root(&mut self, scope: &Scope<'_>, consumer: Consumer<'_, 'q>) -> Result<Flow> {
@@ -101,7 +101,7 @@ impl<'q> Machine<'q> {
         if let OpKind::ContextItem = source.kind {
             return visit(self, &scope.on(scope.item()?, 1, 1));
         }
-        if let Some(item) = self.item_at_hand(source, scope).cloned() {
+        if let Some(item) = self.materialized_item(source, scope).cloned() {
             return visit(self, &scope.on(&item, 1, 1));
         }
         let held = if needs_size {
@@ -156,7 +156,7 @@ impl<'q> Machine<'q> {
                         .as_ref()
                         .is_some_and(|outer| outer.contains(origin))
                     {
-                        return Ok(MORE);
+                        return Ok(CONTINUE);
                     }
                     outermost = Some(origin.clone());
                 }
@@ -173,7 +173,7 @@ impl<'q> Machine<'q> {
     ) -> Result<Flow> {
         let streams = matches!(
             path.ordering,
-            PathOrdering::AsTheyCome | PathOrdering::SkipNested
+            PathOrdering::AsProduced | PathOrdering::SkipNested
         );
         if !streams {
             let mut merge = NodeMerge::new(self.spare_buffers.pop().unwrap_or_default());
@@ -210,7 +210,7 @@ impl<'q> Machine<'q> {
                 _ => false,
             };
             if machine.release(merge, is_final, consumer)?.is_break() {
-                return Ok(ENOUGH);
+                return Ok(STOP);
             }
             machine.push(&path.right, focus, &mut |machine, item| {
                 check_unmixed(&mut gives_nodes, &item)?;
@@ -221,7 +221,7 @@ impl<'q> Machine<'q> {
             })
         })?;
         if flow.is_break() {
-            Ok(ENOUGH)
+            Ok(STOP)
         } else {
             self.release(merge, |_| true, consumer)
         }
@@ -237,17 +237,17 @@ impl<'q> Machine<'q> {
         while let Some(node) = merge.pop_if(&is_final) {
             limits::step()?;
             if consumer(self, Item::Node(node))?.is_break() {
-                return Ok(ENOUGH);
+                return Ok(STOP);
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 
     pub fn count_path(&mut self, path: &Path, scope: &Scope<'_>) -> Result<usize> {
         let mut count = 0;
         let _ = self.for_each_origin(path, scope, |machine, _, focus| {
             count += machine.count(&path.right, focus)?;
-            Ok(MORE)
+            Ok(CONTINUE)
         })?;
         Ok(count)
     }
@@ -269,7 +269,7 @@ pub(super) fn walk_from(origin: &Node, axis: Axis) -> Result<Walk<'_>> {
 /// Whether the counts for the left nodes add up to the path's count.
 pub(super) fn gives_each_node_once(path: &Path) -> bool {
     match path.ordering {
-        PathOrdering::AsTheyCome | PathOrdering::SkipNested => {
+        PathOrdering::AsProduced | PathOrdering::SkipNested => {
             path.right.shape.items != ItemClass::Unknown
         }
         PathOrdering::ByLeftNode => matches!(path.right.kind, OpKind::Step(Axis::Child, _)),

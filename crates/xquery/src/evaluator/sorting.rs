@@ -18,7 +18,7 @@ const SORTED_FIRST: usize = 128;
 const LARGEST_PART: usize = 1 << 16;
 
 /// The abridged first key, and the tuple's number.
-type Entry = (u64, usize);
+type SortEntry = (u64, usize);
 
 struct Columns<'k> {
     keys: &'k [OrderKey],
@@ -30,9 +30,9 @@ struct Columns<'k> {
 /// The numbers of the tuples in their order. Ties keep the order in which they came.
 pub(super) struct Sorter<'k> {
     columns: Columns<'k>,
-    entries: Vec<Entry>,
+    entries: Vec<SortEntry>,
     /// The entries before this one have their final places.
-    settled: usize,
+    sorted_count: usize,
     /// The ends of the unsorted parts, the nearest last. No entry belongs in another part.
     part_ends: Vec<usize>,
 }
@@ -56,24 +56,27 @@ impl<'k> Sorter<'k> {
         let mut entries = Vec::with_capacity(columns.values.len() / keys.len());
         for (tuple, values) in columns.values.chunks(keys.len()).enumerate() {
             limits::step()?;
-            entries.push((abridged(&keys[0], values[0].as_ref(), timezone), tuple));
+            entries.push((
+                abbreviated_key(&keys[0], values[0].as_ref(), timezone),
+                tuple,
+            ));
         }
         Ok(Self {
             columns,
             part_ends: vec![entries.len()],
             entries,
-            settled: 0,
+            sorted_count: 0,
         })
     }
 
     /// The next tuples, or none at the end.
     pub fn next_part(&mut self) -> Result<Option<impl Iterator<Item = usize>>> {
-        let compare = |left: &Entry, right: &Entry| {
+        let compare = |left: &SortEntry, right: &SortEntry| {
             left.0
                 .cmp(&right.0)
                 .then_with(|| self.columns.compare(left.1, right.1))
         };
-        let start = self.settled;
+        let start = self.sorted_count;
         while let Some(end) = self.part_ends.pop() {
             let part = &mut self.entries[start..end];
             limits::steps(part.len())?;
@@ -82,7 +85,7 @@ impl<'k> Sorter<'k> {
                 length if length > LARGEST_PART => length / 2,
                 _ => {
                     part.sort_unstable_by(compare);
-                    self.settled = end;
+                    self.sorted_count = end;
                     return Ok(Some(self.entries[start..end].iter().map(|entry| entry.1)));
                 }
             };
@@ -139,7 +142,7 @@ impl Columns<'_> {
 }
 
 /// A number that is less for one value than for another only if that value sorts first.
-fn abridged(key: &OrderKey, value: Option<&Atomic>, timezone: Timezone) -> u64 {
+fn abbreviated_key(key: &OrderKey, value: Option<&Atomic>, timezone: Timezone) -> u64 {
     let ascending = match value.filter(|value| !value.is_nan()) {
         None if key.empty_greatest => u64::MAX,
         None => 0,

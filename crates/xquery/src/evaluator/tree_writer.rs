@@ -15,13 +15,13 @@ use crate::value::lexical::same_text;
 use crate::value::{Atomic, Item, Text, lexical};
 
 /// A prefix and its URI. An empty URI means that the prefix is not bound.
-type Binding = (Text, Text);
+type NamespaceBinding = (Text, Text);
 
 #[derive(Default)]
 pub(super) struct TreeWriter {
     builder: Builder,
     /// The declarations that have been written on the open elements, outermost first.
-    written: Vec<Binding>,
+    written: Vec<NamespaceBinding>,
     /// For each open element, how many declarations were written before it.
     open: Vec<usize>,
     tag: StartTag,
@@ -34,13 +34,13 @@ struct StartTag {
     /// Absent when no start tag is held back.
     name: Option<QName>,
     inherits: bool,
-    required: Vec<Binding>,
+    required: Vec<NamespaceBinding>,
     /// Bindings that give way to any other of the same prefix.
-    optional: Vec<Binding>,
+    optional: Vec<NamespaceBinding>,
     attributes: Vec<(QName, Text)>,
 }
 
-fn bound<'b>(bindings: &'b [Binding], prefix: &str) -> Option<&'b str> {
+fn bound<'b>(bindings: &'b [NamespaceBinding], prefix: &str) -> Option<&'b str> {
     bindings
         .iter()
         .rev()
@@ -61,7 +61,7 @@ impl TreeWriter {
     }
 
     /// Gives the element just started the namespaces of its own constructor and of those around it.
-    pub fn declare(&mut self, own: &[Binding], enclosing: &[Binding]) {
+    pub fn declare(&mut self, own: &[NamespaceBinding], enclosing: &[NamespaceBinding]) {
         self.tag.required.extend_from_slice(own);
         self.tag.optional.extend_from_slice(enclosing);
     }

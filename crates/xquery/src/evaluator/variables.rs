@@ -23,11 +23,11 @@ fn input(global: usize) -> Inputs {
 const RAISED_BY_GLOBAL: usize = usize::MAX;
 
 pub(super) fn is_raised_by_global(error: &Error) -> bool {
-    error.ticket() == Some(RAISED_BY_GLOBAL)
+    error.value_id() == Some(RAISED_BY_GLOBAL)
 }
 
 /// Lets an error of a global variable be caught after all.
-pub(super) fn as_own_error(error: Error) -> Error {
+pub(super) fn as_catchable_error(error: Error) -> Error {
     if error.is_catchable() {
         Error::named(error.code(), error.message())
     } else {
@@ -159,7 +159,7 @@ impl<'q> Machine<'q> {
             return Ok(value.clone());
         }
         self.initialize(index)
-            .map_err(|error| error.with_ticket(RAISED_BY_GLOBAL))
+            .map_err(|error| error.with_value_id(RAISED_BY_GLOBAL))
     }
 
     fn initialize(&mut self, index: usize) -> Result<Sequence> {
@@ -170,7 +170,7 @@ impl<'q> Machine<'q> {
                 let converted = self.convert(value.clone(), &global.declared_type);
                 (
                     converted.map_err(|error| {
-                        super::matching::concerning(error, || format!("${}", global.name))
+                        super::matching::in_type_error_about(error, || format!("${}", global.name))
                     })?,
                     own_input,
                 )
@@ -216,7 +216,7 @@ impl<'q> Machine<'q> {
     /// The operation's result without evaluating or copying anything, if it is one item that is
     /// already there.
     #[inline]
-    pub fn item_at_hand<'a>(&'a self, op: &Op, scope: &Scope<'a>) -> Option<&'a Item> {
+    pub fn materialized_item<'a>(&'a self, op: &Op, scope: &Scope<'a>) -> Option<&'a Item> {
         match &op.kind {
             OpKind::ContextItem => scope.item,
             OpKind::Local(variable) => self.slots[scope.frame + variable.slot]
@@ -226,12 +226,12 @@ impl<'q> Machine<'q> {
         }
     }
 
-    /// As [`Self::item_at_hand`], for an atomic value.
+    /// As [`Self::materialized_item`], for an atomic value.
     #[inline]
-    pub fn value_at_hand<'a>(&'a self, op: &'a Op, scope: &Scope<'a>) -> Option<&'a Atomic> {
+    pub fn materialized_value<'a>(&'a self, op: &'a Op, scope: &Scope<'a>) -> Option<&'a Atomic> {
         match &op.kind {
             OpKind::Constant(value) => Some(value),
-            _ => self.item_at_hand(op, scope)?.as_atomic(),
+            _ => self.materialized_item(op, scope)?.as_atomic(),
         }
     }
 

@@ -1,8 +1,8 @@
 //! Tumbling and sliding windows.
 
-use super::flwor::Rest;
+use super::flwor::Continuation;
 use super::host::Flow;
-use super::machine::{ENOUGH, MORE, Machine, Scope};
+use super::machine::{CONTINUE, Machine, STOP, Scope};
 use crate::error::{Code, Result};
 use crate::limits;
 use crate::program::{Window, WindowCondition};
@@ -13,7 +13,7 @@ impl<'q> Machine<'q> {
         &mut self,
         window: &Window,
         scope: &Scope<'_>,
-        rest: Rest<'_, 'q>,
+        rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
         let items = self.evaluate(&window.source, scope)?;
         let mut from = 0;
@@ -38,10 +38,10 @@ impl<'q> Machine<'q> {
             }
             self.set(scope, window.slot, value);
             if rest(self)?.is_break() {
-                return Ok(ENOUGH);
+                return Ok(STOP);
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 
     /// The first index from `from` on at which a condition holds. Its variables are left bound to

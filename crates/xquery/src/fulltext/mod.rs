@@ -7,11 +7,11 @@
 //! allocates nothing for a word. Only a positional filter or `not in` needs the standard's model of
 //! matches, which [`positions`] enumerates until the first one that holds.
 
-mod outline;
 mod positions;
 mod search;
 mod terms;
 mod wildcards;
+mod word_query;
 
 use std::borrow::Cow;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -22,21 +22,21 @@ use tamarack_document::words::searchable_text;
 use crate::error::Result;
 use crate::syntax::{Expr, Selection};
 use crate::value::{Atomic, Item, Sequence};
-pub use outline::{Field, Outline, WordTest};
 use search::Search;
 pub(crate) use terms::Phrase;
+pub use word_query::{SearchField, WordQuery, WordTest};
 
 /// One `contains text` expression of a compiled query.
 #[derive(Debug)]
 pub struct FullText {
     selection: Selection,
     /// The first operands seen, with their search. Most expressions never see others.
-    first: OnceLock<Bound>,
+    first: OnceLock<CachedSearch>,
     /// Those seen since, the latest first. Queries that differ only in them share a program.
-    recent: Mutex<Vec<Bound>>,
+    recent: Mutex<Vec<CachedSearch>>,
 }
 
-type Bound = (Vec<Vec<Atomic>>, Arc<Search>);
+type CachedSearch = (Vec<Vec<Atomic>>, Arc<Search>);
 
 const RECENT_CAPACITY: usize = 16;
 
@@ -78,8 +78,8 @@ impl FullText {
     }
 
     /// What a word index can tell of the selection.
-    pub fn outline(&self, operands: &[Sequence]) -> Result<Outline> {
-        Ok(self.search(operands)?.outline())
+    pub fn word_query(&self, operands: &[Sequence]) -> Result<WordQuery> {
+        Ok(self.search(operands)?.word_query())
     }
 
     fn search(&self, operands: &[Sequence]) -> Result<Cow<'_, Arc<Search>>> {
@@ -94,7 +94,7 @@ impl FullText {
                 known.len() == items.len() && known.iter().zip(items).all(is_item)
             })
         };
-        let fits = |bound: &&Bound| bound.0.iter().zip(operands).all(is_same);
+        let fits = |bound: &&CachedSearch| bound.0.iter().zip(operands).all(is_same);
         if let Some((_, search)) = self.first.get().filter(fits) {
             return Ok(Cow::Borrowed(search));
         }

@@ -17,7 +17,7 @@ const MAXIMUM_SPANS: usize = 256;
 const MAXIMUM_LISTED: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
-struct Span {
+struct WordSpan {
     /// The phrase's place in the query.
     phrase: usize,
     first: i64,
@@ -27,9 +27,9 @@ struct Span {
     is_contiguous: bool,
 }
 
-impl Span {
+impl WordSpan {
     /// The number of words between the two spans.
-    fn distance(&self, other: &Span) -> i64 {
+    fn distance(&self, other: &WordSpan) -> i64 {
         let (earlier, later) = if (self.first, self.last) <= (other.first, other.last) {
             (self, other)
         } else {
@@ -38,7 +38,7 @@ impl Span {
         later.first - earlier.last - 1
     }
 
-    fn keeps_order_with(&self, other: &Span) -> bool {
+    fn keeps_order_with(&self, other: &WordSpan) -> bool {
         (self.first <= other.first && self.phrase <= other.phrase)
             || (self.first >= other.first && self.phrase >= other.phrase)
     }
@@ -50,24 +50,24 @@ impl Span {
 
 /// The included spans from this index of the stack on must lie within so many words.
 #[derive(Clone, Copy)]
-struct Reach {
+struct WidthLimit {
     from: usize,
     width: i64,
 }
 
 /// Takes the match that is on the stack, and tells whether the search is over.
-type Next<'next> = &'next mut dyn FnMut(&mut Walk) -> Result<bool>;
+type OnMatch<'next> = &'next mut dyn FnMut(&mut MatchState) -> Result<bool>;
 
 /// The state that changes during a search.
-struct Walk<'a> {
-    stack: Vec<Span>,
+struct MatchState<'a> {
+    stack: Vec<WordSpan>,
     steps: usize,
     check: &'a mut dyn FnMut() -> Result<()>,
 }
 
-impl Walk<'_> {
+impl MatchState<'_> {
     /// Hands on the match with these spans added.
-    fn with(&mut self, spans: impl IntoIterator<Item = Span>, next: Next) -> Result<bool> {
+    fn with(&mut self, spans: impl IntoIterator<Item = WordSpan>, next: OnMatch) -> Result<bool> {
         self.steps += 1;
         if self.steps.is_multiple_of(4096) {
             (self.check)()?;
@@ -87,7 +87,7 @@ fn too_complex() -> crate::error::Error {
     Code::XPDY0130.error("a full-text selection has too many ways to match this text")
 }
 
-struct Text<'a> {
+struct SearchedText<'a> {
     search: &'a Search,
     /// For each phrase, where it begins.
     occurrences: Vec<Vec<i64>>,
@@ -107,7 +107,7 @@ pub(super) fn has_match(
             .map(|position| position as i64)
             .collect()
     });
-    let text = Text {
+    let text = SearchedText {
         search,
         occurrences: occurrences.collect(),
         words: words::ranges(text).count() as i64,
@@ -117,7 +117,7 @@ pub(super) fn has_match(
             "a positional filter can apply to at most {MAXIMUM_SPANS} phrases at once"
         )));
     }
-    let mut walk = Walk {
+    let mut walk = MatchState {
         stack: Vec::new(),
         steps: 0,
         check,
@@ -127,14 +127,14 @@ pub(super) fn has_match(
     })
 }
 
-impl Text<'_> {
+impl SearchedText<'_> {
     /// Puts each match of the condition on the stack in turn, until `next` ends the search.
     fn each(
         &self,
         condition: &Condition,
-        reach: Option<Reach>,
-        walk: &mut Walk,
-        next: Next,
+        reach: Option<WidthLimit>,
+        walk: &mut MatchState,
+        next: OnMatch,
     ) -> Result<bool> {
         match condition {
             Condition::Phrase(phrase) => self.each_occurrence(*phrase, reach, walk, next),
@@ -158,7 +158,7 @@ impl Text<'_> {
                 }
                 any(&wanted, |spans| {
                     let positions = || spans.iter().flat_map(|span| span.first..=span.last);
-                    let is_within = |other: &Vec<Span>| {
+                    let is_within = |other: &Vec<WordSpan>| {
                         positions().all(|position| other.iter().any(|span| span.covers(position)))
                     };
                     (walk.check)()?;
@@ -172,7 +172,7 @@ impl Text<'_> {
                 let from = walk.stack.len();
                 let reach = self
                     .width(inner, filter)
-                    .map(|width| Reach { from, width })
+                    .map(|width| WidthLimit { from, width })
                     .or(reach);
                 self.each(inner, reach, walk, &mut |walk| {
                     let spans = walk.stack.split_off(from);
@@ -187,12 +187,12 @@ impl Text<'_> {
     fn each_occurrence(
         &self,
         phrase: usize,
-        reach: Option<Reach>,
-        walk: &mut Walk,
-        next: Next,
+        reach: Option<WidthLimit>,
+        walk: &mut MatchState,
+        next: OnMatch,
     ) -> Result<bool> {
         let mut starts = self.occurrences[phrase].as_slice();
-        if let Some(Reach { from, width }) = reach
+        if let Some(WidthLimit { from, width }) = reach
             && let Some(anchor) = walk.stack[from..].iter().find(|span| span.is_included)
         {
             starts = &starts
@@ -203,7 +203,7 @@ impl Text<'_> {
         let length = self.search.phrases[phrase].len() as i64;
         any(starts, |&first| {
             walk.with(
-                [Span {
+                [WordSpan {
                     phrase,
                     first,
                     last: first + length - 1,
@@ -218,9 +218,9 @@ impl Text<'_> {
     fn each_of_all(
         &self,
         parts: &[Condition],
-        reach: Option<Reach>,
-        walk: &mut Walk,
-        next: Next,
+        reach: Option<WidthLimit>,
+        walk: &mut MatchState,
+        next: OnMatch,
     ) -> Result<bool> {
         match parts.split_first() {
             Some((first, rest)) => self.each(first, reach, walk, &mut |walk| {
@@ -231,7 +231,7 @@ impl Text<'_> {
     }
 
     /// All matches of a condition.
-    fn list(&self, condition: &Condition, walk: &mut Walk) -> Result<Vec<Vec<Span>>> {
+    fn list(&self, condition: &Condition, walk: &mut MatchState) -> Result<Vec<Vec<WordSpan>>> {
         let (from, mut matches) = (walk.stack.len(), Vec::new());
         self.each(condition, None, walk, &mut |walk| {
             matches.push(walk.stack[from..].to_vec());
@@ -283,8 +283,14 @@ impl Text<'_> {
     }
 
     /// Hands on what the filter makes of a match, if anything.
-    fn filter(&self, filter: &Filter, spans: &[Span], walk: &mut Walk, next: Next) -> Result<bool> {
-        let (mut included, excluded): (Vec<Span>, Vec<Span>) =
+    fn filter(
+        &self,
+        filter: &Filter,
+        spans: &[WordSpan],
+        walk: &mut MatchState,
+        next: OnMatch,
+    ) -> Result<bool> {
+        let (mut included, excluded): (Vec<WordSpan>, Vec<WordSpan>) =
             spans.iter().partition(|span| span.is_included);
         included.sort_by_key(|span| (span.first, span.last));
         let is_covered = |position: i64| included.iter().any(|span| span.covers(position));
@@ -298,7 +304,7 @@ impl Text<'_> {
             }),
             Filter::Ordered => {
                 let keeps_order =
-                    |span: &Span| included.iter().all(|other| span.keeps_order_with(other));
+                    |span: &WordSpan| included.iter().all(|other| span.keeps_order_with(other));
                 let kept = included
                     .iter()
                     .copied()
@@ -306,7 +312,7 @@ impl Text<'_> {
                 return Ok(included.iter().all(keeps_order) && walk.with(kept, next)?);
             }
             Filter::Distance(range) => {
-                let is_near = |span: &Span| {
+                let is_near = |span: &WordSpan| {
                     included
                         .iter()
                         .any(|other| range.contains(&span.distance(other)))
@@ -330,10 +336,10 @@ impl Text<'_> {
     fn each_window(
         &self,
         width: i64,
-        included: Option<Span>,
-        excluded: &[Span],
-        walk: &mut Walk,
-        next: Next,
+        included: Option<WordSpan>,
+        excluded: &[WordSpan],
+        walk: &mut MatchState,
+        next: OnMatch,
     ) -> Result<bool> {
         let Some(included) = included.filter(|span| span.last - span.first < width) else {
             return Ok(false);
@@ -367,8 +373,8 @@ fn any<Choice>(
 }
 
 /// One span from the first to the last of these, which are in order.
-fn joined(spans: &[Span]) -> Option<Span> {
-    spans.iter().copied().reduce(|whole, span| Span {
+fn joined(spans: &[WordSpan]) -> Option<WordSpan> {
+    spans.iter().copied().reduce(|whole, span| WordSpan {
         phrase: whole.phrase.min(span.phrase),
         last: whole.last.max(span.last),
         is_contiguous: whole.is_contiguous && span.is_contiguous && span.first <= whole.last + 1,
@@ -377,7 +383,7 @@ fn joined(spans: &[Span]) -> Option<Span> {
 }
 
 /// The negation of some matches contradicts one span of each, in every possible way.
-fn each_negation(matches: &[Vec<Span>], walk: &mut Walk, next: Next) -> Result<bool> {
+fn each_negation(matches: &[Vec<WordSpan>], walk: &mut MatchState, next: OnMatch) -> Result<bool> {
     if matches.iter().any(Vec::is_empty) {
         return Ok(false);
     }
@@ -388,7 +394,7 @@ fn each_negation(matches: &[Vec<Span>], walk: &mut Walk, next: Next) -> Result<b
             .zip(&choices)
             .map(|(spans, &choice)| spans[choice]);
         if walk.with(
-            chosen.map(|span| Span {
+            chosen.map(|span| WordSpan {
                 is_included: !span.is_included,
                 ..span
             }),
@@ -408,10 +414,10 @@ fn each_negation(matches: &[Vec<Span>], walk: &mut Walk, next: Next) -> Result<b
 
 /// Each way to choose so many of the matches, together.
 fn each_combination(
-    matches: &[Vec<Span>],
+    matches: &[Vec<WordSpan>],
     count: usize,
-    walk: &mut Walk,
-    next: Next,
+    walk: &mut MatchState,
+    next: OnMatch,
 ) -> Result<bool> {
     let Some(spare) = matches.len().checked_sub(count) else {
         return Ok(false);

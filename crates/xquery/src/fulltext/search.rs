@@ -66,7 +66,7 @@ impl Search {
         check: &mut dyn FnMut() -> Result<()>,
     ) -> Result<bool> {
         for pattern in &self.costly_patterns {
-            words::split(text).try_for_each(|word| pattern.admit(word))?;
+            words::split(text).try_for_each(|word| pattern.check_cost(word))?;
         }
         self.holds(&self.root, text, scratch, check)
     }
@@ -80,7 +80,7 @@ impl Search {
     ) -> Result<bool> {
         match condition {
             Condition::Phrase(index) => {
-                pass_over(text, check)?;
+                count_scan(text, check)?;
                 Ok(self.phrases[*index].occurs(text, scratch))
             }
             Condition::Any(parts) | Condition::All(parts) => {
@@ -113,7 +113,7 @@ impl Search {
     ) -> Result<usize> {
         let (parts, start, combine): (_, usize, fn(usize, usize) -> usize) = match words {
             Condition::Phrase(index) => {
-                pass_over(text, check)?;
+                count_scan(text, check)?;
                 return Ok(self.phrases[*index].occurrences(text, scratch).count());
             }
             Condition::Any(parts) => (parts, 0, usize::saturating_add),
@@ -127,7 +127,7 @@ impl Search {
 }
 
 /// Counts a phrase's pass over a text towards the limits, since there may be any number of phrases.
-fn pass_over(text: &str, check: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+fn count_scan(text: &str, check: &mut dyn FnMut() -> Result<()>) -> Result<()> {
     const BYTES_IN_A_STEP: usize = 256;
     (0..=text.len() / BYTES_IN_A_STEP).try_for_each(|_| check())
 }

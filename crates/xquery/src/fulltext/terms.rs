@@ -7,8 +7,8 @@ use memchr::memmem::Finder;
 use rust_stemmers::{Algorithm, Stemmer};
 use tamarack_document::words::{self, Folding};
 
-use super::outline::{Outline, WordTest};
 use super::wildcards::{self, Token};
+use super::word_query::{WordQuery, WordTest};
 use crate::error::{Code, Result, quoted};
 use crate::functions::normalize;
 use crate::regex::Regex;
@@ -16,12 +16,12 @@ use crate::syntax::{CaseOption, MatchOptions};
 
 /// How words are reduced before they are compared.
 #[derive(Clone, Copy, Debug)]
-struct Reduction {
+struct Normalization {
     folding: Folding,
     stemming: Option<Algorithm>,
 }
 
-impl Reduction {
+impl Normalization {
     fn apply(self, word: &str, reduced: &mut String) {
         reduced.clear();
         let Some(algorithm) = self.stemming else {
@@ -54,7 +54,7 @@ enum Term {
 #[derive(Clone, Debug)]
 pub(crate) struct Phrase {
     terms: Vec<Term>,
-    reduction: Reduction,
+    normalization: Normalization,
     /// Finds the first word in a text of ASCII, if it is to be matched letter for letter.
     first: OnceLock<Option<Box<Finder<'static>>>>,
 }
@@ -73,7 +73,7 @@ impl Phrase {
             .transpose()?;
         let mut phrase = Phrase {
             terms: Vec::new(),
-            reduction: Reduction { folding, stemming },
+            normalization: Normalization { folding, stemming },
             first: OnceLock::new(),
         };
         for string in strings {
@@ -103,14 +103,14 @@ impl Phrase {
     }
 
     fn term(&self, word: &str, stop_words: &[String]) -> Term {
-        let reduced = |word: &str, reduction: Reduction| {
+        let reduced = |word: &str, normalization: Normalization| {
             let mut reduced = String::new();
-            reduction.apply(word, &mut reduced);
+            normalization.apply(word, &mut reduced);
             reduced
         };
-        let folding = Reduction {
+        let folding = Normalization {
             stemming: None,
-            ..self.reduction
+            ..self.normalization
         };
         if stop_words
             .iter()
@@ -118,7 +118,7 @@ impl Phrase {
         {
             return Term::Any;
         }
-        Term::Word(reduced(word, self.reduction))
+        Term::Word(reduced(word, self.normalization))
     }
 
     pub fn len(&self) -> usize {
@@ -135,13 +135,13 @@ impl Phrase {
 
     /// Each word as a phrase of its own.
     pub fn into_words(self) -> Vec<Phrase> {
-        let reduction = self.reduction;
+        let normalization = self.normalization;
         self.terms
             .into_iter()
             .map(|term| Phrase {
                 terms: vec![term],
                 first: OnceLock::new(),
-                reduction,
+                normalization,
             })
             .collect()
     }
@@ -151,7 +151,7 @@ impl Phrase {
     pub fn occurs(&self, text: &str, scratch: &mut String) -> bool {
         let first = self.first.get_or_init(|| match self.terms.first()? {
             Term::Word(word)
-                if self.reduction.stemming.is_none()
+                if self.normalization.stemming.is_none()
                     && !word.is_empty()
                     && word.bytes().all(|byte| byte.is_ascii_alphanumeric()) =>
             {
@@ -164,7 +164,7 @@ impl Phrase {
         };
         scratch.clear();
         scratch.push_str(text);
-        if self.reduction.folding.case {
+        if self.normalization.folding.case {
             scratch.make_ascii_lowercase();
         }
         let is_letter = |at: usize| {
@@ -205,34 +205,34 @@ impl Phrase {
             })
     }
 
-    pub fn outline(&self) -> Outline {
+    pub fn word_query(&self) -> WordQuery {
         match self.terms.as_slice() {
-            [] => Outline::Any(Vec::new()),
-            [only] => self.outline_of(only),
-            terms => Outline::All(terms.iter().map(|term| self.outline_of(term)).collect())
-                .only_necessary(),
+            [] => WordQuery::Any(Vec::new()),
+            [only] => self.word_query_of(only),
+            terms => WordQuery::All(terms.iter().map(|term| self.word_query_of(term)).collect())
+                .into_necessary_condition(),
         }
     }
 
-    fn outline_of(&self, term: &Term) -> Outline {
-        let Reduction { folding, stemming } = self.reduction;
+    fn word_query_of(&self, term: &Term) -> WordQuery {
+        let Normalization { folding, stemming } = self.normalization;
         let accepted = || {
             let (phrase, term) = (self.clone(), term.clone());
             Box::new(move |word: &str| phrase.accepts(&term, word, &mut String::new()))
         };
         let test = match (term, stemming) {
-            (Term::Any, _) => return Outline::Unknown,
+            (Term::Any, _) => return WordQuery::Unknown,
             (Term::Word(word), None) => WordTest::Is(word.clone()),
             // Stemmers know only small letters, so a stem says nothing of the folded word's stem.
-            (Term::Word(_), Some(_)) if !folding.case => return Outline::Unknown,
+            (Term::Word(_), Some(_)) if !folding.case => return WordQuery::Unknown,
             (Term::Word(stem), Some(algorithm)) => {
-                return Outline::Word(WordTest::Like {
-                    start: certain_start(initial_of_stem(stem, algorithm)),
+                return WordQuery::Word(WordTest::Like {
+                    start: guaranteed_prefix(initial_of_stem(stem, algorithm)),
                     accepts: accepted(),
                 });
             }
             (Term::Pattern(_, start), _) => WordTest::Like {
-                start: certain_start(start),
+                start: guaranteed_prefix(start),
                 accepts: match folding {
                     Folding::FULL => accepted(),
                     _ => Box::new(|_| true),
@@ -240,14 +240,14 @@ impl Phrase {
             },
         };
         match folding {
-            Folding::FULL => Outline::Word(test),
-            _ => Outline::Word(test).only_necessary(),
+            Folding::FULL => WordQuery::Word(test),
+            _ => WordQuery::Word(test).into_necessary_condition(),
         }
     }
 
     #[inline]
     fn accepts(&self, term: &Term, word: &str, scratch: &mut String) -> bool {
-        let Reduction { folding, stemming } = self.reduction;
+        let Normalization { folding, stemming } = self.normalization;
         match term {
             Term::Any => true,
             Term::Word(wanted) if stemming.is_none() && word.is_ascii() => {
@@ -258,7 +258,7 @@ impl Phrase {
                 }
             }
             Term::Word(wanted) => {
-                self.reduction.apply(word, scratch);
+                self.normalization.apply(word, scratch);
                 scratch == wanted
             }
             Term::Pattern(pattern, _) => {
@@ -272,7 +272,7 @@ impl Phrase {
 
 /// What the fully folded form of a word must begin with, if the word begins with these letters.
 /// Composing may move combining marks, so it ends at the first.
-fn certain_start(letters: &str) -> String {
+fn guaranteed_prefix(letters: &str) -> String {
     let mut start = String::new();
     Folding::FULL.apply(letters, &mut start);
     start.truncate(start.find(words::is_combining_mark).unwrap_or(start.len()));
@@ -338,7 +338,7 @@ mod tests {
 
     /// The word index is searched only where the outline says that such words begin.
     #[test]
-    fn a_word_begins_as_the_outline_of_its_stem_says() {
+    fn a_word_has_the_prefix_that_the_word_query_of_its_stem_gives() {
         let alphabets = [
             ("da de en es fi fr hu it nl no pt ro sv tr", "aeinsuydáäãßı"),
             ("ru", "аеийёнсья"),
@@ -360,10 +360,13 @@ mod tests {
                 };
                 for word in &words[1..] {
                     let phrase = Phrase::new(&[word.into()], &options).unwrap();
-                    let Outline::Word(WordTest::Like { start, .. }) = phrase.outline() else {
+                    let WordQuery::Word(WordTest::Like { start, .. }) = phrase.word_query() else {
                         panic!("{word} has no pattern");
                     };
-                    assert!(certain_start(word).starts_with(&start), "{language} {word}");
+                    assert!(
+                        guaranteed_prefix(word).starts_with(&start),
+                        "{language} {word}"
+                    );
                 }
             }
         }

@@ -9,7 +9,7 @@ use std::slice;
 use super::call::Call;
 use super::registry::Registry;
 use crate::error::{Code, Error, Result};
-use crate::limits::{self, ensure_string_room};
+use crate::limits::{self, check_string_length};
 use crate::value::{
     Arithmetic, Atomic, AtomicType, Collation, Comparer, GroupIndex, Item, Sequence,
     SequenceBuilder, Text, Timezone, arithmetic, cast, cast_text, converted, is_untyped,
@@ -235,7 +235,7 @@ impl Accumulator {
 
     fn join(&mut self, text: &str) -> Result<()> {
         if let State::Join { joined, separator } = &mut self.state {
-            ensure_string_room(joined.len() + separator.len() + text.len())?;
+            check_string_length(joined.len() + separator.len() + text.len())?;
             if self.count > 0 {
                 joined.push_str(separator);
             }

@@ -6,7 +6,7 @@ use super::call::Call;
 use super::higher_order::{calls_functions, fold_left, fold_right, satisfies, sort_order};
 use super::registry::Registry;
 use crate::error::{Code, Result};
-use crate::limits::ensure_room;
+use crate::limits::check_item_count;
 use crate::value::{Array, Atomic, Item, Sequence};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -91,7 +91,7 @@ fn boundary(array: &Array, position: i64) -> Result<usize> {
 
 fn splice(array: &Array, indexes: Range<usize>, member: &Sequence) -> Result<Sequence> {
     let members = array.members();
-    ensure_room(members.len() + 1)?;
+    check_item_count(members.len() + 1)?;
     let spliced = [
         &members[..indexes.start],
         std::slice::from_ref(member),
@@ -147,7 +147,7 @@ fn join(call: &mut Call) -> Result<Sequence> {
     let mut joined = Vec::new();
     for item in &call.arguments[0] {
         if let Item::Array(array) = item {
-            ensure_room(joined.len() + array.len())?;
+            check_item_count(joined.len() + array.len())?;
             joined.extend_from_slice(array.members());
         }
     }

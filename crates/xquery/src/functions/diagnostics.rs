@@ -29,7 +29,7 @@ fn error(call: &mut Call) -> Result<Sequence> {
         _ => Code::FOER0000.error(message),
     };
     match call.arguments.get(2) {
-        Some(value) => Err(error.with_ticket(call.context.keep_error_value(value.clone()))),
+        Some(value) => Err(error.with_value_id(call.context.keep_error_value(value.clone()))),
         None => Err(error),
     }
 }

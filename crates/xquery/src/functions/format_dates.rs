@@ -51,7 +51,7 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 /// What the markers of a picture draw on.
-struct Subject {
+struct DateToFormat {
     moment: Moment,
     is_iso: bool,
     timezone_name: Option<String>,
@@ -73,7 +73,7 @@ fn format(call: &mut Call) -> Result<Sequence> {
         written.push_str("[Language: en]");
     }
     let (moment, timezone_name) = at_place(*kind, *moment, &call.text(4)?);
-    let subject = Subject {
+    let subject = DateToFormat {
         moment,
         is_iso: calendar == "ISO",
         timezone_name,
@@ -135,7 +135,7 @@ fn at_place(kind: AtomicType, moment: Moment, place: &str) -> (Moment, Option<St
     ))
 }
 
-impl Subject {
+impl DateToFormat {
     fn write(&self, marker: &Marker) -> String {
         let written = match (&marker.presentation, self.moment.timezone) {
             (Presentation::Fraction(pattern), _) => {

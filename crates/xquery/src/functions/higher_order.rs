@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::call::Call;
 use super::registry::{Flags, Registry};
 use crate::error::{Code, Result};
-use crate::limits::{self, ensure_room};
+use crate::limits::{self, check_item_count};
 use crate::value::{Atomic, Comparer, Item, Sequence, SequenceBuilder, sorted_indexes};
 
 pub(super) fn calls_functions(flags: &mut Flags) {
@@ -197,7 +197,7 @@ pub(super) fn sort_order(
         for item in key {
             item.atomize(&mut |value| {
                 keys.push(value);
-                ensure_room(keys.len())
+                check_item_count(keys.len())
             })?;
         }
         ends.push(keys.len());

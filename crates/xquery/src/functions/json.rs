@@ -118,7 +118,7 @@ fn json_doc(call: &mut Call) -> Result<Sequence> {
     to_values(call, text.as_deref())
 }
 
-enum Open {
+enum OpenContainer {
     /// The entries so far, and the key whose value is being read.
     Object(Map, Atomic),
     Array(Vec<Sequence>),
@@ -140,21 +140,21 @@ fn to_values(call: &mut Call, text: Option<&str>) -> Result<Sequence> {
             Event::StartObject | Event::StartArray => {
                 let is_object = matches!(event, Event::StartObject);
                 open.push(if is_object {
-                    Open::Object(Map::new(), "".into())
+                    OpenContainer::Object(Map::new(), "".into())
                 } else {
-                    Open::Array(Vec::new())
+                    OpenContainer::Array(Vec::new())
                 });
                 return Ok(());
             }
             Event::Key(raw) => {
-                if let Some(Open::Object(_, key)) = open.last_mut() {
+                if let Some(OpenContainer::Object(_, key)) = open.last_mut() {
                     *key = decoder.decode(call, raw)?.into();
                 }
                 return Ok(());
             }
             Event::End => match open.pop() {
-                Some(Open::Object(map, _)) => map.into(),
-                Some(Open::Array(members)) => Array::new(members).into(),
+                Some(OpenContainer::Object(map, _)) => map.into(),
+                Some(OpenContainer::Array(members)) => Array::new(members).into(),
                 None => Sequence::EMPTY,
             },
             Event::String(raw) => decoder.decode(call, raw)?.into(),
@@ -163,14 +163,16 @@ fn to_values(call: &mut Call, text: Option<&str>) -> Result<Sequence> {
             Event::Null => Sequence::EMPTY,
         };
         match open.last_mut() {
-            Some(Open::Object(map, key)) if duplicates == UseLast || map.get(key).is_none() => {
+            Some(OpenContainer::Object(map, key))
+                if duplicates == UseLast || map.get(key).is_none() =>
+            {
                 map.insert(key.clone(), value);
             }
-            Some(Open::Object(_, key)) if duplicates == Reject => {
+            Some(OpenContainer::Object(_, key)) if duplicates == Reject => {
                 return Err(duplicate(&key.string_value()));
             }
-            Some(Open::Object(..)) => {}
-            Some(Open::Array(members)) => members.push(value),
+            Some(OpenContainer::Object(..)) => {}
+            Some(OpenContainer::Array(members)) => members.push(value),
             None => result = value,
         }
         Ok(())

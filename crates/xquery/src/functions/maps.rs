@@ -5,7 +5,7 @@ use super::higher_order::calls_functions;
 use super::options::Options;
 use super::registry::Registry;
 use crate::error::{Code, Result, quoted};
-use crate::limits::{self, ensure_room};
+use crate::limits::{self, check_item_count};
 use crate::value::{Array, Item, Map, Sequence, SequenceBuilder};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -110,7 +110,7 @@ fn find(call: &mut Call) -> Result<Sequence> {
         match item {
             Item::Map(map) => {
                 found.extend(map.get(&key).cloned());
-                ensure_room(found.len())?;
+                check_item_count(found.len())?;
                 pending.extend(map.iter().filter_map(|(_, value)| value.as_slice()));
             }
             Item::Array(array) => {

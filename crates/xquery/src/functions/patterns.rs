@@ -9,7 +9,7 @@ use tamarack_document::Builder;
 use super::call::Call;
 use super::registry::Registry;
 use crate::error::{Code, Result, quoted};
-use crate::limits::{self, ensure_string_room};
+use crate::limits::{self, check_string_length};
 use crate::regex::{Groups, Regex};
 use crate::syntax::namespaces::FN;
 use crate::value::lexical::tokens;
@@ -108,7 +108,7 @@ fn replace(call: &mut Call) -> Result<Sequence> {
                     &text[groups.get(*group).cloned().flatten().unwrap_or_default()]
                 }
             });
-            ensure_string_room(replaced.len())?;
+            check_string_length(replaced.len())?;
         }
         limits::step()
     };

@@ -96,7 +96,7 @@ pub(super) struct Registry(HashMap<QName, Vec<Builtin>>);
 impl Registry {
     /// Adds a function by its signature, such as `round(xs:numeric?, [xs:integer]) as xs:numeric?`.
     /// A call may stop before any parameter that opens a bracket. The default prefix is `fn`.
-    pub fn add(&mut self, signature: &'static str, body: Body) -> Added<'_> {
+    pub fn add(&mut self, signature: &'static str, body: Body) -> AddedFunction<'_> {
         let (name, rest) = signature
             .split_once('(')
             .expect("signatures have parameters");
@@ -130,7 +130,7 @@ impl Registry {
                 .push(ValueType::read(parameter.trim_matches(['[', ']'])));
         }
         overloads.push(builtin);
-        Added {
+        AddedFunction {
             overloads,
             first_added,
         }
@@ -138,12 +138,12 @@ impl Registry {
 }
 
 /// The arities of a function that has just been added.
-pub(super) struct Added<'a> {
+pub(super) struct AddedFunction<'a> {
     overloads: &'a mut Vec<Builtin>,
     first_added: usize,
 }
 
-impl Added<'_> {
+impl AddedFunction<'_> {
     pub fn flag(self, set: fn(&mut Flags)) -> Self {
         self.overloads[self.first_added..]
             .iter_mut()

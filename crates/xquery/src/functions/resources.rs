@@ -67,7 +67,7 @@ fn is_available(outcome: Result<Sequence>) -> Result<Sequence> {
 }
 
 /// A stored document may have any name, so a URI's syntax is blamed only once nothing is found.
-fn blame_syntax(error: Error, uri: &str, code: Code) -> Error {
+fn as_invalid_uri_error(error: Error, uri: &str, code: Code) -> Error {
     if error.is_catchable() && !is_valid_uri(uri) {
         return code.error(format!("{} is not a URI", quoted(uri)));
     }
@@ -80,7 +80,7 @@ fn doc(call: &mut Call) -> Result<Sequence> {
     };
     let document = call.context.document(&call.statics().absolute(&uri));
     Ok(document
-        .map_err(|error| blame_syntax(error, &uri, Code::FODC0005))?
+        .map_err(|error| as_invalid_uri_error(error, &uri, Code::FODC0005))?
         .into())
 }
 
@@ -91,7 +91,7 @@ fn collection(call: &mut Call) -> Result<Sequence> {
     let items = call
         .context
         .collection(Some(&call.statics().absolute(&uri)));
-    items.map_err(|error| blame_syntax(error, &uri, Code::FODC0004))
+    items.map_err(|error| as_invalid_uri_error(error, &uri, Code::FODC0004))
 }
 
 fn uri_collection(call: &mut Call) -> Result<Sequence> {

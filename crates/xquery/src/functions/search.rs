@@ -44,7 +44,7 @@ pub(super) fn register(registry: &mut Registry) {
         Ok(call.arguments[0].len().into())
     });
     registry.add("tk:estimate(node()*, xs:string?) as xs:integer", |call| {
-        let search = parsed(call, 1)?.loosened();
+        let search = parsed(call, 1)?.without_phrases();
         Ok(matching(call, &search, &call.arguments[0])?.len().into())
     });
     registry.add("tk:matches(node()*, xs:string?) as xs:boolean", |call| {
@@ -53,7 +53,7 @@ pub(super) fn register(registry: &mut Registry) {
     });
     registry.add("tk:may-match(node()*, xs:string?) as xs:boolean", |call| {
         let search = call.compiled(&call.text(1)?, "loosened", || {
-            Ok(Arc::new(parsed(call, 1)?.loosened()))
+            Ok(Arc::new(parsed(call, 1)?.without_phrases()))
         })?;
         Ok((!matching(call, &search, &call.arguments[0])?.is_empty()).into())
     });
@@ -133,11 +133,13 @@ fn given_statistics(call: &Call) -> Result<Statistics> {
     let count = |item: Item| u64::try_from(item.as_atomic()?.as_integer()?.saturating_i64()).ok();
     let counts = call.arguments[2].iter().take(wanted + 3).map(count);
     match counts.collect::<Option<Vec<_>>>().as_deref() {
-        Some([nodes, words, having @ ..]) if having.len() == wanted => Ok(Statistics {
-            nodes: *nodes,
-            words: *words,
-            having: having.to_vec(),
-        }),
+        Some([nodes, words, document_frequencies @ ..]) if document_frequencies.len() == wanted => {
+            Ok(Statistics {
+                nodes: *nodes,
+                words: *words,
+                document_frequencies: document_frequencies.to_vec(),
+            })
+        }
         _ => Err(Code::XPTY0004.error(format!(
             "tk:bm25 needs {} counts: of nodes, of their words, and of the nodes with each word",
             wanted + 2

@@ -13,7 +13,7 @@ use super::call::Call;
 use super::registry::{Implicit::FocusString, Registry};
 use super::sequences::subsequence_indexes;
 use crate::error::{Code, Result, quoted};
-use crate::limits::{self, ensure_room, ensure_string_room};
+use crate::limits::{self, check_item_count, check_string_length};
 use crate::value::lexical::{collapse, is_xml_character, tokens, trim};
 use crate::value::{Atomic, AtomicType, Item, Sequence};
 
@@ -121,7 +121,7 @@ fn codepoints_to_string(call: &mut Call) -> Result<Sequence> {
 
 fn string_to_codepoints(call: &mut Call) -> Result<Sequence> {
     let text = call.text(0)?;
-    ensure_room(text.chars().count())?;
+    check_item_count(text.chars().count())?;
     Ok(text
         .chars()
         .map(|character| Item::from(character as i64))
@@ -163,7 +163,7 @@ fn concat(call: &mut Call) -> Result<Sequence> {
     let mut joined = String::with_capacity(64);
     for index in 0..call.arguments.len() {
         let text = call.text(index)?;
-        ensure_string_room(joined.len() + text.len())?;
+        check_string_length(joined.len() + text.len())?;
         joined.push_str(&text);
     }
     Ok(joined.into())

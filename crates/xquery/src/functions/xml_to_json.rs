@@ -21,7 +21,7 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 /// A map or array whose members are being written.
-struct Open {
+struct OpenContainer {
     members: vec::IntoIter<Node>,
     /// For a map, the keys so far.
     keys: Option<HashSet<Vec<u32>>>,
@@ -116,7 +116,7 @@ fn write_key(member: &Node, keys: &mut HashSet<Vec<u32>>, output: &mut String) -
 }
 
 /// Writes a simple value, or opens a map or array.
-fn write_value(element: &Node, output: &mut String) -> Result<Option<Open>> {
+fn write_value(element: &Node, output: &mut String) -> Result<Option<OpenContainer>> {
     let name = element
         .name()
         .filter(|name| element.kind() == Kind::Element && name.namespace() == FN);
@@ -140,7 +140,7 @@ fn write_value(element: &Node, output: &mut String) -> Result<Option<Open>> {
     if matches!(local, "map" | "array") {
         output.push(if local == "map" { '{' } else { '[' });
         let keys = (local == "map").then(HashSet::default);
-        return Ok(Some(Open {
+        return Ok(Some(OpenContainer {
             members: members(element)?.into_iter(),
             keys,
             is_empty: true,

@@ -77,19 +77,19 @@ pub(super) fn process_total() -> usize {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Reading {
+pub(super) struct MemorySnapshot {
     thread: isize,
     /// Of what the thread has allocated since, how much it has handed to others.
-    forgiven: usize,
+    freed_elsewhere: usize,
     process: isize,
 }
 
-impl Reading {
+impl MemorySnapshot {
     #[inline]
     pub fn now() -> Self {
         Self {
             thread: THREAD_TOTAL.get(),
-            forgiven: 0,
+            freed_elsewhere: 0,
             process: PROCESS_TOTAL.load(Ordering::Relaxed),
         }
     }
@@ -107,12 +107,15 @@ impl Reading {
         allocated.try_into().unwrap_or(0)
     }
 
-    pub fn forgive(&mut self, bytes: usize) {
-        self.forgiven = self.forgiven.saturating_add(bytes).min(self.allocated());
+    pub fn note_freed_elsewhere(&mut self, bytes: usize) {
+        self.freed_elsewhere = self
+            .freed_elsewhere
+            .saturating_add(bytes)
+            .min(self.allocated());
     }
 
     /// As [`Self::growth`], which misses what a query takes while others give as much back.
     pub fn held(self) -> usize {
-        (self.allocated().saturating_sub(self.forgiven)).max(self.growth())
+        (self.allocated().saturating_sub(self.freed_elsewhere)).max(self.growth())
     }
 }

@@ -17,7 +17,7 @@ use std::time::Instant;
 pub use ceiling::{has_deep_stack, memory_in_use, set_memory_ceiling};
 pub use memory::MeteredAllocator;
 
-use self::memory::Reading;
+use self::memory::MemorySnapshot;
 use self::processor_time::ProcessorTime;
 use crate::error::{Error, Result};
 use crate::evaluator::{Options, stack_depth};
@@ -34,14 +34,14 @@ const MAXIMUM_STRING_BYTES: usize = 1 << 30;
 const STEPS_BETWEEN_CHECKS: usize = 256;
 
 /// So many bytes or rows, passed over in a tight loop, count as one step.
-const BULK_IN_A_STEP: usize = 256;
+const BULK_UNITS_PER_STEP: usize = 256;
 
 thread_local! {
     static STEPS_LEFT: Cell<usize> = const { Cell::new(0) };
     /// The least memory limit in force, which no single value may exceed.
-    static ROOM: Cell<usize> = const { Cell::new(usize::MAX) };
+    static LEAST_MEMORY_LIMIT: Cell<usize> = const { Cell::new(usize::MAX) };
     /// A host may run one evaluation inside another, and then the limits of both hold.
-    static IN_FORCE: RefCell<Vec<(Rc<Limits>, Reading)>> = const { RefCell::new(Vec::new()) };
+    static ACTIVE_LIMITS: RefCell<Vec<(Rc<Limits>, MemorySnapshot)>> = const { RefCell::new(Vec::new()) };
 }
 
 pub(crate) struct Limits {
@@ -52,8 +52,8 @@ pub(crate) struct Limits {
 }
 
 /// Lifts the limits that were last imposed when it is dropped.
-pub(crate) struct Imposed {
-    outer_room: usize,
+pub(crate) struct LimitsGuard {
+    outer_memory_limit: usize,
 }
 
 impl Limits {
@@ -70,14 +70,15 @@ impl Limits {
 
     /// Puts the limits in force. Memory is counted from here.
     #[inline]
-    pub fn impose(self: &Rc<Self>) -> Imposed {
-        IN_FORCE.with_borrow_mut(|all| all.push((Rc::clone(self), Reading::now())));
-        Imposed {
-            outer_room: ROOM.replace(ROOM.get().min(self.memory)),
+    pub fn enforce(self: &Rc<Self>) -> LimitsGuard {
+        ACTIVE_LIMITS.with_borrow_mut(|all| all.push((Rc::clone(self), MemorySnapshot::now())));
+        LimitsGuard {
+            outer_memory_limit: LEAST_MEMORY_LIMIT
+                .replace(LEAST_MEMORY_LIMIT.get().min(self.memory)),
         }
     }
 
-    fn check(&self, start: Reading) -> Result<()> {
+    fn check(&self, start: MemorySnapshot) -> Result<()> {
         let is_set = |flag: &Arc<AtomicBool>| flag.load(Ordering::Relaxed);
         if self.cancelled.as_ref().is_some_and(is_set) {
             return Err(Error::cancelled("the query was cancelled"));
@@ -96,17 +97,20 @@ impl Limits {
     }
 }
 
-impl Drop for Imposed {
+impl Drop for LimitsGuard {
     #[inline]
     fn drop(&mut self) {
-        IN_FORCE.with_borrow_mut(Vec::pop);
-        ROOM.set(self.outer_room);
+        ACTIVE_LIMITS.with_borrow_mut(Vec::pop);
+        LEAST_MEMORY_LIMIT.set(self.outer_memory_limit);
     }
 }
 
 /// Says that at most so many of the bytes that this thread has allocated will be freed by another.
-pub fn hand_off(bytes: usize) {
-    IN_FORCE.with_borrow_mut(|all| all.iter_mut().for_each(|(_, start)| start.forgive(bytes)));
+pub fn note_freed_elsewhere(bytes: usize) {
+    ACTIVE_LIMITS.with_borrow_mut(|all| {
+        all.iter_mut()
+            .for_each(|(_, start)| start.note_freed_elsewhere(bytes))
+    });
 }
 
 /// Counts one turn of a loop, and fails if a limit has been passed.
@@ -125,17 +129,17 @@ pub(crate) fn steps(count: usize) -> Result<()> {
 /// Counts a pass over so many bytes or rows that takes no steps of its own.
 #[inline]
 pub(crate) fn bulk_step(size: usize) -> Result<()> {
-    if size < BULK_IN_A_STEP {
+    if size < BULK_UNITS_PER_STEP {
         return Ok(());
     }
-    steps(size / BULK_IN_A_STEP)
+    steps(size / BULK_UNITS_PER_STEP)
 }
 
 /// Checks the limits now. After a failure every step fails, even if a caller drops the error.
 #[cold]
 pub(crate) fn check() -> Result<()> {
     check_soon();
-    IN_FORCE.with_borrow(|all| {
+    ACTIVE_LIMITS.with_borrow(|all| {
         all.iter()
             .try_for_each(|(limits, start)| limits.check(*start))
     })?;
@@ -150,26 +154,26 @@ fn check_soon() {
 
 /// Takes a step, and fails if a sequence may not grow to so many items.
 #[inline]
-pub(crate) fn ensure_room(items: usize) -> Result<()> {
+pub(crate) fn check_item_count(items: usize) -> Result<()> {
     if items > MAXIMUM_ITEMS {
         return Err(too_large("a sequence", MAXIMUM_ITEMS, "items"));
     }
-    ensure_bytes(items * size_of::<Item>())
+    check_bytes(items * size_of::<Item>())
 }
 
 /// Takes a step, and fails if a string may not grow to so many bytes.
 #[inline]
-pub(crate) fn ensure_string_room(bytes: usize) -> Result<()> {
+pub(crate) fn check_string_length(bytes: usize) -> Result<()> {
     if bytes > MAXIMUM_STRING_BYTES {
         return Err(too_large("a string", MAXIMUM_STRING_BYTES, "bytes"));
     }
-    ensure_bytes(bytes)
+    check_bytes(bytes)
 }
 
 #[inline]
-fn ensure_bytes(bytes: usize) -> Result<()> {
-    if bytes > ROOM.get() {
-        return Err(out_of_memory(ROOM.get()));
+fn check_bytes(bytes: usize) -> Result<()> {
+    if bytes > LEAST_MEMORY_LIMIT.get() {
+        return Err(out_of_memory(LEAST_MEMORY_LIMIT.get()));
     }
     if bytes > ceiling::SMALL_BYTES {
         ceiling::check(bytes)?;

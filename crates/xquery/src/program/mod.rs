@@ -14,7 +14,7 @@ use std::sync::Arc;
 use tamarack_document::QName;
 
 pub(crate) use op::*;
-pub(crate) use shape::{FocusUse, ItemClass, Reach, Shape};
+pub(crate) use shape::{FocusUse, ItemClass, NodeRegion, Shape};
 pub(crate) use types::{ItemType, NodeType, Signature, Type};
 pub(crate) use value_set::{FEWEST_HASHED, ValueSet};
 

@@ -121,7 +121,7 @@ pub(crate) struct Path {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PathOrdering {
     /// They come in order, or their order does not matter.
-    AsTheyCome,
+    AsProduced,
     /// They come in order if left nodes inside an earlier one are skipped, which loses none.
     SkipNested,
     /// No node precedes the left node that it came from, so each left node releases those before it.
@@ -135,11 +135,11 @@ pub(crate) enum PathOrdering {
 pub(crate) struct Filter {
     pub base: Op,
     pub predicate: Op,
-    pub selects: Selects,
+    pub predicate_kind: PredicateKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Selects {
+pub(crate) enum PredicateKind {
     /// The predicate is never a number.
     ByTruth,
     /// The predicate may be a number, which is then compared with the position.
@@ -244,11 +244,11 @@ pub(crate) enum Clause {
     For(Box<For>),
     Let(Let),
     /// A `let` that the host answers for many tuples at once. Its definition is the fallback.
-    PlannedLet(Let, Planned, Vec<Saved>),
+    PlannedLet(Let, Planned, Vec<SavedVariable>),
     Window(Box<Window>),
     Where(Op),
     GroupBy(Box<GroupBy>),
-    OrderBy(Vec<OrderKey>, Vec<Saved>),
+    OrderBy(Vec<OrderKey>, Vec<SavedVariable>),
     Count(usize),
 }
 
@@ -271,7 +271,7 @@ pub(crate) struct Let {
 
 /// A variable that a clause keeps with each tuple that it holds back.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Saved {
+pub(crate) struct SavedVariable {
     pub variable: Local,
     /// Whether several tuples share one value, which must then be computed before it is kept.
     pub is_shared: bool,

@@ -11,7 +11,7 @@ pub(crate) struct Shape {
     pub is_ordered: bool,
     /// No node is an ancestor of another.
     pub is_flat: bool,
-    pub reach: Reach,
+    pub region: NodeRegion,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,7 +25,7 @@ pub(crate) enum ItemClass {
 
 /// Where the nodes lie, seen from the context node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Reach {
+pub(crate) enum NodeRegion {
     /// The node itself, its descendants, and the attributes of these.
     Subtree,
     Tree,
@@ -59,7 +59,7 @@ impl Shape {
             items,
             is_ordered: true,
             is_flat: true,
-            reach: Reach::Anywhere,
+            region: NodeRegion::Anywhere,
         }
     }
 
@@ -69,7 +69,7 @@ impl Shape {
             items,
             is_ordered: false,
             is_flat: false,
-            reach: Reach::Anywhere,
+            region: NodeRegion::Anywhere,
         }
     }
 
@@ -81,8 +81,8 @@ impl Shape {
         }
     }
 
-    pub fn within(self, reach: Reach) -> Self {
-        Self { reach, ..self }
+    pub fn within(self, region: NodeRegion) -> Self {
+        Self { region, ..self }
     }
 
     /// The shape of a result that has one of two shapes.
@@ -92,18 +92,18 @@ impl Shape {
             items: self.items.either(other.items),
             is_ordered: self.is_ordered && other.is_ordered,
             is_flat: self.is_flat && other.is_flat,
-            reach: self.reach.max(other.reach),
+            region: self.region.max(other.region),
         }
     }
 
     /// The shape of any number of such results in a row.
     pub fn repeated(self) -> Self {
-        Self::many(self.items).within(self.reach)
+        Self::many(self.items).within(self.region)
     }
 
     /// The shape of one item of such a result.
     pub fn single(self) -> Self {
-        Self::one(self.items).within(self.reach)
+        Self::one(self.items).within(self.region)
     }
 }
 

@@ -40,17 +40,17 @@ pub(crate) struct NodeType {
     pub test: NodeTest,
     /// What the one element of a document must be.
     pub root_element: Option<Box<NodeType>>,
-    pub annotation: Annotation,
+    pub annotation: AnnotationTest,
 }
 
 /// What a test asks of a node's type annotation.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Annotation {
+pub(crate) enum AnnotationTest {
     Any,
     /// A type that every node here has, and whether it may be nilled.
-    Met(String, bool),
+    Satisfied(String, bool),
     /// A type that only a validated node could have.
-    Unmet(String),
+    Unsatisfiable(String),
 }
 
 #[derive(Debug)]
@@ -227,7 +227,7 @@ impl NodeType {
         let mut resolved = Self {
             test: NodeTest::Any,
             root_element: None,
-            annotation: Annotation::Any,
+            annotation: AnnotationTest::Any,
         };
         resolved.test = match written {
             KindTest::AnyNode => NodeTest::Any,
@@ -251,13 +251,16 @@ impl NodeType {
                 type_name,
                 nillable,
             } => {
-                resolved.annotation =
-                    Annotation::resolve(type_name.as_ref(), *nillable, &["anyType", "untyped"])?;
+                resolved.annotation = AnnotationTest::resolve(
+                    type_name.as_ref(),
+                    *nillable,
+                    &["anyType", "untyped"],
+                )?;
                 named(Kind::Element, name)
             }
             KindTest::Attribute { name, type_name } => {
                 let met = ["anyType", "anySimpleType", "anyAtomicType", "untypedAtomic"];
-                resolved.annotation = Annotation::resolve(type_name.as_ref(), true, &met)?;
+                resolved.annotation = AnnotationTest::resolve(type_name.as_ref(), true, &met)?;
                 named(Kind::Attribute, name)
             }
         };
@@ -266,12 +269,12 @@ impl NodeType {
 
     /// Whether `test` alone decides.
     pub fn is_plain(&self) -> bool {
-        self.root_element.is_none() && !matches!(self.annotation, Annotation::Unmet(_))
+        self.root_element.is_none() && !matches!(self.annotation, AnnotationTest::Unsatisfiable(_))
     }
 
     pub fn matches(&self, node: &Node) -> Result<bool> {
         if !self.test.matches(node.kind(), node.name())
-            || matches!(self.annotation, Annotation::Unmet(_))
+            || matches!(self.annotation, AnnotationTest::Unsatisfiable(_))
         {
             return Ok(false);
         }
@@ -304,7 +307,7 @@ impl NodeType {
     }
 }
 
-impl Annotation {
+impl AnnotationTest {
     fn resolve(
         name: Option<&tamarack_document::QName>,
         nillable: bool,
@@ -329,18 +332,19 @@ impl Annotation {
         }
         Ok(match local {
             "anyType" if nillable => Self::Any,
-            _ if met.contains(&local) => Self::Met(local.to_owned(), nillable),
-            _ => Self::Unmet(local.to_owned()),
+            _ if met.contains(&local) => Self::Satisfied(local.to_owned(), nillable),
+            _ => Self::Unsatisfiable(local.to_owned()),
         })
     }
 
     fn implies(&self, other: &Self) -> bool {
         let (own, wanted) = match (self, other) {
             (_, Self::Any) => return true,
-            (Self::Any, _) | (Self::Met(_, true), Self::Met(_, false)) => return false,
-            (Self::Met(own, _) | Self::Unmet(own), Self::Met(wanted, _) | Self::Unmet(wanted)) => {
-                (own, wanted)
-            }
+            (Self::Any, _) | (Self::Satisfied(_, true), Self::Satisfied(_, false)) => return false,
+            (
+                Self::Satisfied(own, _) | Self::Unsatisfiable(own),
+                Self::Satisfied(wanted, _) | Self::Unsatisfiable(wanted),
+            ) => (own, wanted),
         };
         match (
             AtomicType::from_local_name(own),

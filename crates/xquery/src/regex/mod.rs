@@ -18,7 +18,7 @@ const MAXIMUM_PROGRAM_BYTES: usize = 64 << 20;
 
 /// The matcher may follow every atom at every byte. With fewer repeated atoms than these it seldom
 /// does; with more, their product with the text's length is bounded.
-const HARMLESS_REPEATED_ATOMS: usize = 1000;
+const MOST_UNCHECKED_REPEATED_ATOMS: usize = 1000;
 const MAXIMUM_WORK: usize = 500_000_000;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -82,7 +82,7 @@ impl Regex {
             .delegate_size_limit(MAXIMUM_PROGRAM_BYTES)
             .build()
             .map_err(|_| too_large())?;
-        let matches_empty = program.is_match("").map_err(runaway)?;
+        let matches_empty = program.is_match("").map_err(backtrack_limit_error)?;
         Ok(Regex {
             program,
             parents: translation.parents,
@@ -94,12 +94,12 @@ impl Regex {
     }
 
     pub fn is_match(&self, text: &str) -> Result<bool> {
-        self.admit(text)?;
-        self.program.is_match(text).map_err(runaway)
+        self.check_cost(text)?;
+        self.program.is_match(text).map_err(backtrack_limit_error)
     }
 
     /// For a pattern that does not backtrack, and so cannot fail. It heeds no limit: if the pattern
-    /// [is costly](Self::is_costly), the caller has the text [admitted](Self::admit) first.
+    /// [is costly](Self::is_costly), the caller has the text [admitted](Self::check_cost) first.
     pub(crate) fn is_match_unchecked(&self, text: &str) -> bool {
         debug_assert!(!self.backtracks);
         matches!(self.program.is_match(text), Ok(true))
@@ -107,12 +107,12 @@ impl Regex {
 
     /// Whether a long text is refused.
     pub(crate) fn is_costly(&self) -> bool {
-        self.repeated_atoms > HARMLESS_REPEATED_ATOMS
+        self.repeated_atoms > MOST_UNCHECKED_REPEATED_ATOMS
     }
 
     /// Heeds the query's limits before one search of a text.
     #[inline]
-    pub(crate) fn admit(&self, text: &str) -> Result<()> {
+    pub(crate) fn check_cost(&self, text: &str) -> Result<()> {
         let work = self.repeated_atoms.saturating_mul(text.len());
         if self.is_costly() && work > MAXIMUM_WORK {
             return Err(Code::XPDY0130.error(
@@ -132,8 +132,8 @@ impl Regex {
         text: &str,
         mut series: impl Iterator<Item = fancy_regex::Result<Found>>,
     ) -> impl Iterator<Item = Result<Found>> {
-        std::iter::from_fn(move || match self.admit(text) {
-            Ok(()) => Some(series.next()?.map_err(runaway)),
+        std::iter::from_fn(move || match self.check_cost(text) {
+            Ok(()) => Some(series.next()?.map_err(backtrack_limit_error)),
             Err(error) => Some(Err(error)),
         })
     }
@@ -175,6 +175,6 @@ impl Regex {
     }
 }
 
-fn runaway(_: fancy_regex::Error) -> Error {
+fn backtrack_limit_error(_: fancy_regex::Error) -> Error {
     Code::XPDY0130.error("a regular expression backtracks too much on this text")
 }

@@ -54,7 +54,7 @@ impl SearchString {
     fn marks(&self, node: &Node) -> Result<Marks> {
         let mut marks = Marks::new();
         for term in &self.terms {
-            for place in term.places(node)? {
+            for place in term.field_nodes(node)? {
                 if place.kind() == Kind::Attribute {
                     continue;
                 }

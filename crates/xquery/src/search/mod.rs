@@ -2,7 +2,7 @@
 //! highlighting nodes by them.
 //!
 //! Everything here works by reading nodes, and is the meaning of the `tk:` functions. A planner gets
-//! the same answers sooner from a string's [outline](SearchString::outline).
+//! the same answers sooner from a string's [outline](SearchString::word_query).
 
 mod highlight;
 mod parser;
@@ -17,28 +17,28 @@ use tamarack_document::{Node, QName};
 pub use ranking::Statistics;
 
 use crate::error::{Error, Result};
-use crate::fulltext::{Field, Outline, Phrase};
+use crate::fulltext::{Phrase, SearchField, WordQuery};
 use crate::syntax::namespaces::TK;
 use crate::value::{Atomic, Collation, Comparer, Comparison, Timezone, cast_text};
 
 #[derive(Clone, Debug)]
 pub struct SearchString {
-    root: Clause,
+    root: SearchClause,
     /// The phrases that are not excluded, which rank and are highlighted.
     terms: Vec<Term>,
 }
 
 #[derive(Clone, Debug)]
-enum Clause {
+enum SearchClause {
     Words(Words),
     /// The node's own value lies within all of these bounds, which have one type.
     Range(Vec<(Comparison, Atomic)>),
-    Within(Field, Box<Clause>),
-    Not(Box<Clause>),
+    Within(SearchField, Box<SearchClause>),
+    Not(Box<SearchClause>),
     /// Always true. It only adds to the score.
-    Optional(Box<Clause>),
-    All(Vec<Clause>),
-    Any(Vec<Clause>),
+    Optional(Box<SearchClause>),
+    All(Vec<SearchClause>),
+    Any(Vec<SearchClause>),
 }
 
 /// A phrase of one word or more.
@@ -52,17 +52,17 @@ struct Words {
 #[derive(Clone, Debug)]
 struct Term {
     /// From the outermost.
-    fields: Vec<Field>,
+    fields: Vec<SearchField>,
     words: Words,
 }
 
 /// A node, and its text once that has been needed.
-struct Subject<'node> {
+struct SearchedNode<'node> {
     node: &'node Node,
     text: OnceCell<Cow<'node, str>>,
 }
 
-impl<'node> Subject<'node> {
+impl<'node> SearchedNode<'node> {
     fn new(node: &'node Node) -> Self {
         let text = OnceCell::new();
         Self { node, text }
@@ -87,28 +87,28 @@ impl SearchString {
         Ok(Self::of(parser::parse(text)?))
     }
 
-    fn of(root: Clause) -> Self {
+    fn of(root: SearchClause) -> Self {
         let mut terms = Vec::new();
         root.collect_terms(&mut Vec::new(), false, &mut terms);
         Self { root, terms }
     }
 
     pub fn matches(&self, node: &Node, timezone: Timezone) -> Result<bool> {
-        self.root.holds(&Subject::new(node), timezone)
+        self.root.holds(&SearchedNode::new(node), timezone)
     }
 
-    pub fn outline(&self) -> Outline {
-        self.root.outline()
+    pub fn word_query(&self) -> WordQuery {
+        self.root.word_query()
     }
 
     /// A search that finds all that this one does, and has no phrase of several words.
-    pub fn loosened(&self) -> Self {
-        Self::of(self.root.loosened(false))
+    pub fn without_phrases(&self) -> Self {
+        Self::of(self.root.without_phrases(false))
     }
 }
 
-impl Clause {
-    fn holds(&self, subject: &Subject, timezone: Timezone) -> Result<bool> {
+impl SearchClause {
+    fn holds(&self, subject: &SearchedNode, timezone: Timezone) -> Result<bool> {
         match self {
             Self::Words(words) => {
                 let mut scratch = String::new();
@@ -129,7 +129,7 @@ impl Clause {
             }
             Self::Within(field, inner) => {
                 for node in named(subject.node, field)? {
-                    if inner.holds(&Subject::new(&node), timezone)? {
+                    if inner.holds(&SearchedNode::new(&node), timezone)? {
                         return Ok(true);
                     }
                 }
@@ -149,26 +149,28 @@ impl Clause {
         }
     }
 
-    fn outline(&self) -> Outline {
+    fn word_query(&self) -> WordQuery {
         match self {
-            Self::Words(words) => words.phrase.outline(),
+            Self::Words(words) => words.phrase.word_query(),
             Self::Range(bounds) => {
-                let compare = |(comparison, bound)| Outline::Compare(comparison, bound);
-                Outline::All(bounds.iter().cloned().map(compare).collect())
+                let compare = |(comparison, bound)| WordQuery::Compare(comparison, bound);
+                WordQuery::All(bounds.iter().cloned().map(compare).collect())
             }
-            Self::Within(field, inner) => Outline::Within(field.clone(), inner.outline().into()),
-            Self::Not(inner) => Outline::Not(inner.outline().into()),
-            Self::Optional(_) => Outline::All(Vec::new()),
-            Self::All(parts) => Outline::All(parts.iter().map(Self::outline).collect()),
-            Self::Any(parts) => Outline::Any(parts.iter().map(Self::outline).collect()),
+            Self::Within(field, inner) => {
+                WordQuery::Within(field.clone(), inner.word_query().into())
+            }
+            Self::Not(inner) => WordQuery::Not(inner.word_query().into()),
+            Self::Optional(_) => WordQuery::All(Vec::new()),
+            Self::All(parts) => WordQuery::All(parts.iter().map(Self::word_query).collect()),
+            Self::Any(parts) => WordQuery::Any(parts.iter().map(Self::word_query).collect()),
         }
     }
 
-    fn loosened(&self, is_excluded: bool) -> Self {
+    fn without_phrases(&self, is_excluded: bool) -> Self {
         let each = |parts: &[Self]| {
             parts
                 .iter()
-                .map(|part| part.loosened(is_excluded))
+                .map(|part| part.without_phrases(is_excluded))
                 .collect()
         };
         match self {
@@ -185,15 +187,20 @@ impl Clause {
             }
             Self::Words(_) | Self::Range(_) | Self::Optional(_) => self.clone(),
             Self::Within(field, inner) => {
-                Self::Within(field.clone(), inner.loosened(is_excluded).into())
+                Self::Within(field.clone(), inner.without_phrases(is_excluded).into())
             }
-            Self::Not(inner) => Self::Not(inner.loosened(!is_excluded).into()),
+            Self::Not(inner) => Self::Not(inner.without_phrases(!is_excluded).into()),
             Self::All(parts) => Self::All(each(parts)),
             Self::Any(parts) => Self::Any(each(parts)),
         }
     }
 
-    fn collect_terms(&self, fields: &mut Vec<Field>, is_excluded: bool, terms: &mut Vec<Term>) {
+    fn collect_terms(
+        &self,
+        fields: &mut Vec<SearchField>,
+        is_excluded: bool,
+        terms: &mut Vec<Term>,
+    ) {
         match self {
             Self::Words(words) if !is_excluded => terms.push(Term {
                 fields: fields.clone(),
@@ -218,29 +225,29 @@ impl Clause {
 
 impl Term {
     /// The nodes in a subtree whose text is searched for the term, none of them within another.
-    fn places(&self, node: &Node) -> Result<Vec<Node>> {
-        let mut places = self.nested_places(node)?;
-        places.dedup_by(|later, kept| kept.contains(later));
-        Ok(places)
+    fn field_nodes(&self, node: &Node) -> Result<Vec<Node>> {
+        let mut field_nodes = self.nested_field_nodes(node)?;
+        field_nodes.dedup_by(|later, kept| kept.contains(later));
+        Ok(field_nodes)
     }
 
     /// Also those within another.
-    fn nested_places(&self, node: &Node) -> Result<Vec<Node>> {
-        let mut places = vec![node.clone()];
+    fn nested_field_nodes(&self, node: &Node) -> Result<Vec<Node>> {
+        let mut field_nodes = vec![node.clone()];
         for field in &self.fields {
-            places.dedup_by(|later, kept| kept.contains(later));
+            field_nodes.dedup_by(|later, kept| kept.contains(later));
             let mut inner = Vec::new();
-            for place in &places {
+            for place in &field_nodes {
                 inner.extend(named(place, field)?);
             }
-            places = inner;
+            field_nodes = inner;
         }
-        Ok(places)
+        Ok(field_nodes)
     }
 }
 
 /// The nodes of a field in a subtree, its top included.
-fn named(top: &Node, field: &Field) -> Result<Vec<Node>> {
+fn named(top: &Node, field: &SearchField) -> Result<Vec<Node>> {
     let mut found = Vec::new();
     for pre in top.pre()..top.pre() + top.row().size() {
         let node = top.tree().node(pre)?;

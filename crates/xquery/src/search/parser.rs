@@ -13,9 +13,9 @@ use std::borrow::Cow;
 
 use tamarack_document::{Kind, words};
 
-use super::{Clause, Words, error};
+use super::{SearchClause, Words, error};
 use crate::error::{Error, Result};
-use crate::fulltext::{Field, Phrase};
+use crate::fulltext::{Phrase, SearchField};
 use crate::syntax::MatchOptions;
 use crate::value::lexical::is_ncname;
 use crate::value::{Atomic, AtomicType, Comparison, cast_text};
@@ -23,9 +23,9 @@ use crate::value::{Atomic, AtomicType, Comparison, cast_text};
 const DEEPEST_NESTING: usize = 32;
 const MOST_WORDS: usize = 1024;
 /// How many characters an error shows on each side of its place.
-const SHOWN: usize = 30;
+const ERROR_CONTEXT_CHARACTERS: usize = 30;
 
-pub(super) fn parse(text: &str) -> Result<Clause> {
+pub(super) fn parse(text: &str) -> Result<SearchClause> {
     let mut parser = Parser {
         text,
         at: 0,
@@ -34,9 +34,9 @@ pub(super) fn parse(text: &str) -> Result<Clause> {
     };
     let clause = parser.any()?;
     if !parser.rest().is_empty() {
-        return Err(parser.slip(parser.at, "this parenthesis was never opened"));
+        return Err(parser.syntax_error(parser.at, "this parenthesis was never opened"));
     }
-    Ok(clause.unwrap_or(Clause::Any(Vec::new())))
+    Ok(clause.unwrap_or(SearchClause::Any(Vec::new())))
 }
 
 impl Words {
@@ -57,7 +57,7 @@ enum Sign {
     None,
     Plus,
     /// Excluded, or beside an `AND`.
-    Binding,
+    Required,
 }
 
 /// Its methods give `None` for a piece that has no word.
@@ -110,20 +110,20 @@ impl<'text> Parser<'text> {
             return Ok(true);
         };
         let cause = format!("{operator} needs a word {side} it; to find it, put it in quotes");
-        Err(self.slip(start, &cause))
+        Err(self.syntax_error(start, &cause))
     }
 
-    fn any(&mut self) -> Result<Option<Clause>> {
+    fn any(&mut self) -> Result<Option<SearchClause>> {
         let has_first = !self.is_at_end_of_list();
         let mut lists = Vec::from_iter(self.list()?);
         while self.eat_operator("OR", has_first)? {
             lists.extend(self.list()?);
         }
-        Ok(joined(lists, Clause::Any))
+        Ok(joined(lists, SearchClause::Any))
     }
 
-    fn list(&mut self) -> Result<Option<Clause>> {
-        let mut clauses: Vec<(Sign, Option<Clause>)> = Vec::new();
+    fn list(&mut self) -> Result<Option<SearchClause>> {
+        let mut clauses: Vec<(Sign, Option<SearchClause>)> = Vec::new();
         let mut has_plus = false;
         while !self.is_at_end_of_list() {
             let follows_and = self.eat_operator("AND", !clauses.is_empty())?;
@@ -131,20 +131,20 @@ impl<'text> Parser<'text> {
             has_plus |= sign == Sign::Plus && clause.is_some();
             clauses.push((sign, clause));
             if follows_and && let Some([before, after]) = clauses.last_chunk_mut() {
-                (before.0, after.0) = (Sign::Binding, Sign::Binding);
+                (before.0, after.0) = (Sign::Required, Sign::Required);
             }
         }
         let clauses = clauses.into_iter().filter_map(|(sign, clause)| match sign {
-            Sign::None if has_plus => Some(Clause::Optional(clause?.into())),
+            Sign::None if has_plus => Some(SearchClause::Optional(clause?.into())),
             _ => clause,
         });
-        Ok(joined(clauses.collect(), Clause::All))
+        Ok(joined(clauses.collect(), SearchClause::All))
     }
 
-    fn signed(&mut self) -> Result<(Sign, Option<Clause>)> {
+    fn signed(&mut self) -> Result<(Sign, Option<SearchClause>)> {
         if self.eat_operator("NOT", true)? || self.eat('-') {
-            let excluded = self.named()?.map(|clause| Clause::Not(clause.into()));
-            return Ok((Sign::Binding, excluded));
+            let excluded = self.named()?.map(|clause| SearchClause::Not(clause.into()));
+            return Ok((Sign::Required, excluded));
         }
         let sign = if self.eat('+') {
             Sign::Plus
@@ -154,14 +154,14 @@ impl<'text> Parser<'text> {
         Ok((sign, self.named()?))
     }
 
-    fn named(&mut self) -> Result<Option<Clause>> {
+    fn named(&mut self) -> Result<Option<SearchClause>> {
         let (start, token) = (self.at, self.token());
         if token.starts_with(['+', '-']) && token.contains(char::is_alphanumeric) {
-            return Err(self.slip(start, "a word takes only one of +, - and NOT"));
+            return Err(self.syntax_error(start, "a word takes only one of +, - and NOT"));
         }
         let Some(field) = self.field() else {
             if is_range(token) && token.contains("..") && !token.contains("...") {
-                return Err(self.slip(start, "a range needs a name, as in year:1990..1999"));
+                return Err(self.syntax_error(start, "a range needs a name, as in year:1990..1999"));
             }
             return self.value();
         };
@@ -169,16 +169,16 @@ impl<'text> Parser<'text> {
         let inner = if is_range(self.token()) {
             Some(self.range()?)
         } else if self.token().starts_with('[') {
-            return Err(self.slip(value_start, "a range is written as in year:1990..1999"));
+            return Err(self.syntax_error(value_start, "a range is written as in year:1990..1999"));
         } else {
             self.value()?
         };
         let cause = "a word, a phrase or a range must follow the colon, with no space";
-        let inner = inner.ok_or_else(|| self.slip(value_start, cause))?;
-        Ok(Some(Clause::Within(field, inner.into())))
+        let inner = inner.ok_or_else(|| self.syntax_error(value_start, cause))?;
+        Ok(Some(SearchClause::Within(field, inner.into())))
     }
 
-    fn field(&mut self) -> Option<Field> {
+    fn field(&mut self) -> Option<SearchField> {
         let (written, value) = self.token().split_once(':')?;
         let (kind, name) = match written.strip_prefix('@') {
             Some(name) => (Kind::Attribute, name),
@@ -190,26 +190,26 @@ impl<'text> Parser<'text> {
         }
         self.at += written.len() + 1;
         let name = name.to_owned();
-        Some(Field { kind, name })
+        Some(SearchField { kind, name })
     }
 
-    fn value(&mut self) -> Result<Option<Clause>> {
+    fn value(&mut self) -> Result<Option<SearchClause>> {
         let start = self.at;
         if self.eat('(') {
             self.depth += 1;
             if self.depth > DEEPEST_NESTING {
-                return Err(self.slip(start, "parentheses are nested too deeply"));
+                return Err(self.syntax_error(start, "parentheses are nested too deeply"));
             }
             let inner = self.any()?;
             self.depth -= 1;
             if !self.eat(')') {
-                return Err(self.slip(start, "this parenthesis is never closed"));
+                return Err(self.syntax_error(start, "this parenthesis is never closed"));
             }
             return Ok(inner);
         }
         if self.eat('"') {
             let Some((phrase, _)) = self.rest().split_once('"') else {
-                return Err(self.slip(start, "this quotation mark is never closed"));
+                return Err(self.syntax_error(start, "this quotation mark is never closed"));
             };
             self.at += phrase.len() + 1;
             return self.words(phrase, start);
@@ -217,12 +217,12 @@ impl<'text> Parser<'text> {
         let token = self.token();
         self.at += token.len();
         match token {
-            "*" => Ok(Some(Clause::All(Vec::new()))),
+            "*" => Ok(Some(SearchClause::All(Vec::new()))),
             _ => self.words(token, start),
         }
     }
 
-    fn words(&mut self, text: &str, start: usize) -> Result<Option<Clause>> {
+    fn words(&mut self, text: &str, start: usize) -> Result<Option<SearchClause>> {
         // A wildcard counts as a letter.
         let lettered = text.replace('*', "x");
         let spelled: Vec<_> = words::ranges(&lettered)
@@ -230,15 +230,17 @@ impl<'text> Parser<'text> {
             .collect();
         self.words += spelled.len();
         if self.words > MOST_WORDS {
-            return Err(self.slip(start, &format!("there are more than {MOST_WORDS} words")));
+            return Err(
+                self.syntax_error(start, &format!("there are more than {MOST_WORDS} words"))
+            );
         }
         if spelled.is_empty() {
             return Ok(None);
         }
-        Ok(Some(Clause::Words(Words::new(spelled)?)))
+        Ok(Some(SearchClause::Words(Words::new(spelled)?)))
     }
 
-    fn range(&mut self) -> Result<Clause> {
+    fn range(&mut self) -> Result<SearchClause> {
         let (start, token) = (self.at, self.token());
         self.at += token.len();
         let signs = [
@@ -249,7 +251,7 @@ impl<'text> Parser<'text> {
         ];
         if let Some((sign, comparison)) = signs.iter().find(|sign| token.starts_with(sign.0)) {
             let bound = self.bound(&token[sign.len()..], start + sign.len())?;
-            return Ok(Clause::Range(vec![(*comparison, bound)]));
+            return Ok(SearchClause::Range(vec![(*comparison, bound)]));
         }
         let (least, most) = token.split_once("..").unwrap_or_default();
         let most_start = self.at - most.len();
@@ -263,9 +265,9 @@ impl<'text> Parser<'text> {
         if let [(_, least), (_, most)] = bounds.as_slice()
             && least.atomic_type() != most.atomic_type()
         {
-            return Err(self.slip(most_start, "a range's two ends must be of one kind"));
+            return Err(self.syntax_error(most_start, "a range's two ends must be of one kind"));
         }
-        Ok(Clause::Range(bounds))
+        Ok(SearchClause::Range(bounds))
     }
 
     fn bound(&self, text: &str, start: usize) -> Result<Atomic> {
@@ -274,14 +276,17 @@ impl<'text> Parser<'text> {
             .into_iter()
             .find_map(|kind| cast_text(text, kind).ok())
             .filter(|bound| !bound.is_nan() && !text.starts_with('.'))
-            .ok_or_else(|| self.slip(start, cause))
+            .ok_or_else(|| self.syntax_error(start, cause))
     }
 
-    fn slip(&self, at: usize, cause: &str) -> Error {
+    fn syntax_error(&self, at: usize, cause: &str) -> Error {
         let (before, after) = self.text.split_at(at);
         let place = before.chars().count();
-        let before: String = before.chars().skip(place.saturating_sub(SHOWN)).collect();
-        let after: String = after.chars().take(SHOWN).collect();
+        let before: String = before
+            .chars()
+            .skip(place.saturating_sub(ERROR_CONTEXT_CHARACTERS))
+            .collect();
+        let after: String = after.chars().take(ERROR_CONTEXT_CHARACTERS).collect();
         let place = place + 1;
         let message = format!("{cause}, at character {place} of the search: {before}▶{after}");
         error("search-syntax", message)
@@ -296,7 +301,10 @@ fn is_range(token: &str) -> bool {
         || starts_as_bound && token.contains("..")
 }
 
-fn joined(mut clauses: Vec<Clause>, join: fn(Vec<Clause>) -> Clause) -> Option<Clause> {
+fn joined(
+    mut clauses: Vec<SearchClause>,
+    join: fn(Vec<SearchClause>) -> SearchClause,
+) -> Option<SearchClause> {
     match clauses.len() {
         0 | 1 => clauses.pop(),
         _ => Some(join(clauses)),

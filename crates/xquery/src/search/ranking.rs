@@ -3,7 +3,7 @@
 
 use tamarack_document::{Kind, Node, words};
 
-use super::{SearchString, Subject, Term};
+use super::{SearchString, SearchedNode, Term};
 use crate::error::Result;
 use crate::fulltext::Phrase;
 
@@ -17,7 +17,7 @@ pub struct Statistics {
     pub nodes: u64,
     pub words: u64,
     /// For each of the [search's words](SearchString::words), how many of the nodes have it.
-    pub having: Vec<u64>,
+    pub document_frequencies: Vec<u64>,
 }
 
 impl SearchString {
@@ -62,15 +62,17 @@ impl SearchString {
         let mut statistics = Statistics {
             nodes: 0,
             words: 0,
-            having: vec![0; words.len()],
+            document_frequencies: vec![0; words.len()],
         };
         for node in nodes {
             check()?;
             statistics.nodes += 1;
             statistics.words += words::count(node)?;
-            let subject = Subject::new(node);
-            for (having, (term, word)) in statistics.having.iter_mut().zip(&words) {
-                *having += u64::from(term.frequency(word, &subject)? > 0);
+            let subject = SearchedNode::new(node);
+            for (document_frequencies, (term, word)) in
+                statistics.document_frequencies.iter_mut().zip(&words)
+            {
+                *document_frequencies += u64::from(term.frequency(word, &subject)? > 0);
             }
         }
         Ok(statistics)
@@ -84,11 +86,14 @@ impl SearchString {
             total => words::count(node)? as f64 * nodes / total as f64,
         };
         let damping = SATURATION * (1.0 - LENGTH_WEIGHT + LENGTH_WEIGHT * relative_length);
-        let mut rarities = statistics.having.iter().map(|&having| {
-            let having = having as f64;
-            (1.0 + (nodes - having + 0.5) / (having + 0.5)).ln()
-        });
-        let subject = Subject::new(node);
+        let mut rarities = statistics
+            .document_frequencies
+            .iter()
+            .map(|&document_frequencies| {
+                let document_frequencies = document_frequencies as f64;
+                (1.0 + (nodes - document_frequencies + 0.5) / (document_frequencies + 0.5)).ln()
+            });
+        let subject = SearchedNode::new(node);
         let mut score = 0.0;
         for term in &self.terms {
             let rarity: f64 = rarities.by_ref().take(term.words.phrase.len()).sum();
@@ -101,8 +106,8 @@ impl SearchString {
 
 impl Term {
     /// How often a phrase stands in the term's fields: at least once if it matches there.
-    fn frequency(&self, phrase: &Phrase, subject: &Subject) -> Result<usize> {
-        let count = |subject: &Subject| {
+    fn frequency(&self, phrase: &Phrase, subject: &SearchedNode) -> Result<usize> {
+        let count = |subject: &SearchedNode| {
             let text = subject.text()?;
             Ok(phrase.occurrences(text, &mut String::new()).count())
         };
@@ -110,13 +115,13 @@ impl Term {
             return count(subject);
         }
         let (mut outer, mut inner) = (Vec::<Node>::new(), Vec::new());
-        for place in self.nested_places(subject.node)? {
+        for place in self.nested_field_nodes(subject.node)? {
             match outer.last().is_some_and(|last| last.contains(&place)) {
                 true => inner.push(place),
                 false => outer.push(place),
             }
         }
-        let count_in = |place: &Node| -> Result<usize> { count(&Subject::new(place)) };
+        let count_in = |place: &Node| -> Result<usize> { count(&SearchedNode::new(place)) };
         let mut frequency = outer.iter().map(count_in).sum::<Result<usize>>()?;
         // A word that ends with an inner place may run on in the outer one.
         while frequency == 0

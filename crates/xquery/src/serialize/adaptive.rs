@@ -3,32 +3,36 @@
 use tamarack_document::QName;
 use tamarack_document::writer::write_node;
 
-use super::characters::Place;
+use super::characters::EscapeContext;
 use super::{Method, Parameters, markup};
 use crate::error::Result;
-use crate::limits::{ensure_room, ensure_string_room};
+use crate::limits::{check_item_count, check_string_length};
 use crate::syntax::namespaces::{ARRAY, FN, MAP, MATH, XS};
 use crate::value::{Atomic, Item, Sequence};
 
-enum Step {
+enum PendingOutput {
     Punctuation(&'static str),
     Value(Sequence),
 }
 
 pub(super) fn write(item: &Item, parameters: &Parameters, output: &mut String) -> Result<()> {
-    let mut pending = vec![Step::Value(item.clone().into())];
+    let mut pending = vec![PendingOutput::Value(item.clone().into())];
     while let Some(step) = pending.pop() {
-        ensure_string_room(output.len())?;
+        check_string_length(output.len())?;
         let value = match step {
-            Step::Value(value) => value,
-            Step::Punctuation(text) => {
+            PendingOutput::Value(value) => value,
+            PendingOutput::Punctuation(text) => {
                 output.push_str(text);
                 continue;
             }
         };
         match value.as_single() {
-            Some(Item::Atomic(value)) => parameters.expand(&literal(value), Place::Raw, output)?,
-            Some(Item::Node(node)) if node.kind().is_property() => write_node(node, output)?,
+            Some(Item::Atomic(value)) => {
+                parameters.expand(&literal(value), EscapeContext::Raw, output)?
+            }
+            Some(Item::Node(node)) if node.kind().is_attribute_or_namespace() => {
+                write_node(node, output)?
+            }
             Some(Item::Node(_)) => markup::write(
                 &value,
                 &Parameters {
@@ -46,9 +50,9 @@ pub(super) fn write(item: &Item, parameters: &Parameters, output: &mut String) -
             Some(Item::Map(map)) => {
                 let entries = map.iter().map(|(key, value)| {
                     [
-                        Step::Value(key.clone().into()),
-                        Step::Punctuation(":"),
-                        Step::Value(value.clone()),
+                        PendingOutput::Value(key.clone().into()),
+                        PendingOutput::Punctuation(":"),
+                        PendingOutput::Value(value.clone()),
                     ]
                 });
                 schedule("map{", entries, "}", &mut pending);
@@ -58,15 +62,15 @@ pub(super) fn write(item: &Item, parameters: &Parameters, output: &mut String) -
                 array
                     .members()
                     .iter()
-                    .map(|member| [Step::Value(member.clone())]),
+                    .map(|member| [PendingOutput::Value(member.clone())]),
                 "]",
                 &mut pending,
             ),
             None => {
-                ensure_room(value.len())?;
+                check_item_count(value.len())?;
                 schedule(
                     "(",
-                    value.iter().map(|item| [Step::Value(item.into())]),
+                    value.iter().map(|item| [PendingOutput::Value(item.into())]),
                     ")",
                     &mut pending,
                 );
@@ -79,19 +83,19 @@ pub(super) fn write(item: &Item, parameters: &Parameters, output: &mut String) -
 /// Puts a list in brackets on the stack, so that it comes off in order.
 fn schedule<const STEPS: usize>(
     opening: &'static str,
-    members: impl Iterator<Item = [Step; STEPS]>,
+    members: impl Iterator<Item = [PendingOutput; STEPS]>,
     closing: &'static str,
-    pending: &mut Vec<Step>,
+    pending: &mut Vec<PendingOutput>,
 ) {
     let start = pending.len();
-    pending.push(Step::Punctuation(opening));
+    pending.push(PendingOutput::Punctuation(opening));
     for (index, member) in members.enumerate() {
         if index > 0 {
-            pending.push(Step::Punctuation(","));
+            pending.push(PendingOutput::Punctuation(","));
         }
         pending.extend(member);
     }
-    pending.push(Step::Punctuation(closing));
+    pending.push(PendingOutput::Punctuation(closing));
     pending[start..].reverse();
 }
 

@@ -6,11 +6,11 @@ use std::fmt::Write;
 use super::{Method, Parameters};
 use crate::error::{Code, Result};
 use crate::functions::{is_control, normalize, write_escape};
-use crate::limits::ensure_string_room;
+use crate::limits::check_string_length;
 
 /// Where in the output a text stands.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum EscapeContext {
     Text,
     Attribute,
     HtmlAttribute,
@@ -21,13 +21,18 @@ pub(super) enum Place {
 
 impl Parameters {
     /// Writes the content of a text node, an attribute or a string.
-    pub(super) fn expand(&self, text: &str, place: Place, output: &mut String) -> Result<()> {
+    pub(super) fn expand(
+        &self,
+        text: &str,
+        place: EscapeContext,
+        output: &mut String,
+    ) -> Result<()> {
         let mut done = 0;
         if !self.character_map.is_empty() {
             for (index, character) in text.char_indices() {
                 if let Some(replacement) = self.character_map.get(&character) {
                     self.escape(&self.normalized(&text[done..index]), place, output)?;
-                    self.escape(replacement, Place::Raw, output)?;
+                    self.escape(replacement, EscapeContext::Raw, output)?;
                     done = index + character.len_utf8();
                 }
             }
@@ -35,7 +40,12 @@ impl Parameters {
         self.escape(&self.normalized(&text[done..]), place, output)
     }
 
-    pub(super) fn escape(&self, text: &str, place: Place, output: &mut String) -> Result<()> {
+    pub(super) fn escape(
+        &self,
+        text: &str,
+        place: EscapeContext,
+        output: &mut String,
+    ) -> Result<()> {
         let is_plain = |byte: u8| {
             matches!(byte, b' '..=b'~') && !matches!(byte, b'<' | b'>' | b'&' | b'"' | b'\\' | b'/')
         };
@@ -48,35 +58,35 @@ impl Parameters {
             self.escape_character(character, rest, place, output)?;
         }
         output.push_str(rest);
-        ensure_string_room(output.len())
+        check_string_length(output.len())
     }
 
     fn escape_character(
         &self,
         character: char,
         following: &str,
-        place: Place,
+        place: EscapeContext,
         output: &mut String,
     ) -> Result<()> {
         let code_point = character as u32;
         let is_encodable = self.encoding.has(character);
         let needs_reference = !is_encodable || is_control(code_point) || character == '\u{2028}';
         match (place, character) {
-            (Place::Raw, _) if is_encodable => output.push(character),
-            (Place::Raw, _) => {
+            (EscapeContext::Raw, _) if is_encodable => output.push(character),
+            (EscapeContext::Raw, _) => {
                 return Err(Code::SERE0008.error(format!(
                     "{} lacks U+{code_point:04X}, which cannot be escaped here",
                     self.encoding_name
                 )));
             }
-            (Place::JsonString, '"' | '\\' | '/') => write_escape(code_point, output),
-            (Place::JsonString, _) if !is_encodable || is_control(code_point) => {
+            (EscapeContext::JsonString, '"' | '\\' | '/') => write_escape(code_point, output),
+            (EscapeContext::JsonString, _) if !is_encodable || is_control(code_point) => {
                 write_escape(code_point, output)
             }
-            (Place::JsonString, _)
-            | (Place::Text, '\t' | '\n' | '"')
-            | (Place::HtmlAttribute, '<' | '>') => output.push(character),
-            (Place::HtmlAttribute, '&') if following.starts_with('{') => output.push('&'),
+            (EscapeContext::JsonString, _)
+            | (EscapeContext::Text, '\t' | '\n' | '"')
+            | (EscapeContext::HtmlAttribute, '<' | '>') => output.push(character),
+            (EscapeContext::HtmlAttribute, '&') if following.starts_with('{') => output.push('&'),
             (_, '&') => output.push_str("&amp;"),
             (_, '<') => output.push_str("&lt;"),
             (_, '>') => output.push_str("&gt;"),

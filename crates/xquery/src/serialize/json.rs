@@ -2,13 +2,13 @@
 
 use foldhash::HashSet;
 
-use super::characters::Place;
+use super::characters::EscapeContext;
 use super::{Parameters, markup, new_line};
 use crate::error::{Code, Result, quoted};
-use crate::limits::ensure_string_room;
+use crate::limits::check_string_length;
 use crate::value::{Atomic, Item, Map, Sequence, Text};
 
-enum Step {
+enum PendingOutput {
     Member {
         is_first: bool,
         key: Option<Text>,
@@ -21,21 +21,21 @@ enum Step {
 }
 
 pub(super) fn write(value: &Sequence, parameters: &Parameters, output: &mut String) -> Result<()> {
-    let mut pending = vec![Step::Member {
+    let mut pending = vec![PendingOutput::Member {
         is_first: true,
         key: None,
         value: value.clone(),
     }];
     let mut depth = 0;
     while let Some(step) = pending.pop() {
-        ensure_string_room(output.len())?;
+        check_string_length(output.len())?;
         let (is_first, key, value) = match step {
-            Step::Member {
+            PendingOutput::Member {
                 is_first,
                 key,
                 value,
             } => (is_first, key, value),
-            Step::Close { bracket, is_empty } => {
+            PendingOutput::Close { bracket, is_empty } => {
                 depth -= 1;
                 if parameters.indents && !is_empty {
                     new_line(depth, output);
@@ -71,12 +71,12 @@ pub(super) fn write(value: &Sequence, parameters: &Parameters, output: &mut Stri
         };
         depth += 1;
         output.push(brackets.0);
-        pending.push(Step::Close {
+        pending.push(PendingOutput::Close {
             bracket: brackets.1,
             is_empty: members.is_empty(),
         });
         let members = members.into_iter().enumerate().rev();
-        pending.extend(members.map(|(index, (key, value))| Step::Member {
+        pending.extend(members.map(|(index, (key, value))| PendingOutput::Member {
             is_first: index == 0,
             key,
             value,
@@ -141,7 +141,7 @@ fn is_infinite(value: &Atomic) -> bool {
 
 fn write_string(text: &str, parameters: &Parameters, output: &mut String) -> Result<()> {
     output.push('"');
-    parameters.expand(text, Place::JsonString, output)?;
+    parameters.expand(text, EscapeContext::JsonString, output)?;
     output.push('"');
     Ok(())
 }

@@ -7,11 +7,11 @@ use std::vec;
 
 use tamarack_document::{Kind, Node, QName, XML_NAMESPACE};
 
-use super::characters::Place;
+use super::characters::EscapeContext;
 use super::{Method, Parameters, html, new_line};
 use crate::error::{Code, Result};
 use crate::functions::{attribute, escape_html_uri, normalize};
-use crate::limits::ensure_string_room;
+use crate::limits::check_string_length;
 use crate::value::lexical::{same_text, trim};
 use crate::value::{Array, Item, Sequence};
 
@@ -36,9 +36,9 @@ pub(super) fn write(items: &Sequence, parameters: &Parameters, output: &mut Stri
     }
     for child in children {
         match child {
-            Child::Text(text) => parameters.expand(&text, Place::Raw, output)?,
+            Child::Text(text) => parameters.expand(&text, EscapeContext::Raw, output)?,
             Child::Node(node) if node.kind() == Kind::Element => {
-                parameters.expand(&node.string_value()?, Place::Raw, output)?
+                parameters.expand(&node.string_value()?, EscapeContext::Raw, output)?
             }
             _ => {}
         }
@@ -67,7 +67,9 @@ fn normalize_sequence(items: &Sequence, parameters: &Parameters) -> Result<Vec<C
                 node.children()
                     .try_for_each(|child| add_node(child?, &mut children))?;
             }
-            Item::Node(node) if !node.kind().is_property() => add_node(node, &mut children)?,
+            Item::Node(node) if !node.kind().is_attribute_or_namespace() => {
+                add_node(node, &mut children)?
+            }
             _ => {
                 return Err(Code::SENR0001.error(format!(
                     "{} needs the output method adaptive",
@@ -90,7 +92,7 @@ fn add_node(node: Node, children: &mut Vec<Child>) -> Result<()> {
 fn add_text(text: &str, children: &mut Vec<Child>) -> Result<()> {
     match children.last_mut() {
         Some(Child::Text(earlier)) => {
-            ensure_string_room(earlier.len() + text.len())?;
+            check_string_length(earlier.len() + text.len())?;
             earlier.push_str(text);
         }
         _ if text.is_empty() => {}
@@ -107,7 +109,7 @@ enum TextForm {
 }
 
 /// An element whose start tag has been written.
-struct Open {
+struct OpenElement {
     tag: String,
     children: vec::IntoIter<Child>,
     /// Whether each child begins a line.
@@ -125,7 +127,7 @@ struct Writer<'a> {
     is_html5: bool,
     /// The declarations in force, outermost first.
     namespaces: Vec<(String, String)>,
-    open: Vec<Open>,
+    open: Vec<OpenElement>,
 }
 
 impl Writer<'_> {
@@ -234,8 +236,8 @@ impl Writer<'_> {
         let is_html = parameters.method == Method::Html;
         match child {
             Child::Text(text) => match text_form {
-                TextForm::Escaped => parameters.expand(&text, Place::Text, self.output)?,
-                TextForm::Raw => parameters.expand(&text, Place::Raw, self.output)?,
+                TextForm::Escaped => parameters.expand(&text, EscapeContext::Text, self.output)?,
+                TextForm::Raw => parameters.expand(&text, EscapeContext::Raw, self.output)?,
                 TextForm::Cdata => parameters.write_cdata(&text, self.output),
             },
             Child::ContentType(prefix) => {
@@ -245,7 +247,7 @@ impl Writer<'_> {
                 ))?;
                 parameters.escape(
                     &format!("{media_type}; charset={}", parameters.encoding_name),
-                    Place::Attribute,
+                    EscapeContext::Attribute,
                     self.output,
                 )?;
                 self.output.push_str(if is_html { "\">" } else { "\" />" });
@@ -268,8 +270,11 @@ impl Writer<'_> {
     }
 
     fn write_raw(&mut self, text: &str) -> Result<()> {
-        self.parameters
-            .escape(&self.parameters.normalized(text), Place::Raw, self.output)
+        self.parameters.escape(
+            &self.parameters.normalized(text),
+            EscapeContext::Raw,
+            self.output,
+        )
     }
 
     /// The element's name in lower case, if the method treats it as HTML.
@@ -340,7 +345,7 @@ impl Writer<'_> {
         } else {
             TextForm::Escaped
         };
-        self.open.push(Open {
+        self.open.push(OpenElement {
             tag,
             indents: !is_verbatim && self.can_indent(&children),
             is_verbatim: is_verbatim || children.iter().any(is_significant_text),
@@ -482,7 +487,8 @@ impl Writer<'_> {
         });
         self.write_raw(prefix)?;
         self.output.push_str("=\"");
-        self.parameters.escape(uri, Place::Attribute, self.output)?;
+        self.parameters
+            .escape(uri, EscapeContext::Attribute, self.output)?;
         self.output.push('"');
         Ok(())
     }
@@ -509,9 +515,9 @@ impl Writer<'_> {
             return Ok(());
         }
         let place = match (is_in_raw_text && !value.contains('"'), is_html_syntax) {
-            (true, _) => Place::Raw,
-            (_, true) => Place::HtmlAttribute,
-            _ => Place::Attribute,
+            (true, _) => EscapeContext::Raw,
+            (_, true) => EscapeContext::HtmlAttribute,
+            _ => EscapeContext::Attribute,
         };
         self.output.push_str("=\"");
         if parameters.escapes_uri_attributes

@@ -22,6 +22,6 @@ pub use full_text::{
 };
 pub use module::{Declaration, DeclarationKind, Function, Module};
 pub use namespaces::Namespaces;
-pub use parser::{MAX_DEPTH, Scope, parse, parse_sequence_type, parse_with};
+pub use parser::{MAX_DEPTH, ParseSettings, parse, parse_sequence_type, parse_with};
 pub use span::Span;
 pub use types::{ItemType, KindTest, NameTest, NodeTest, Occurrence, SequenceType};

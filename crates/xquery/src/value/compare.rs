@@ -124,7 +124,10 @@ impl<'a> Comparer<'a> {
     fn of_converted(self, operator: Comparison, left: &Atomic, right: &Atomic) -> Option<bool> {
         let is_converted = |value| matches!(value, &Atomic::Converted(_));
         (is_converted(left) || is_converted(right)).then(|| {
-            let verdict = match (&left.facing(right), &right.facing(left)) {
+            let verdict = match (
+                &left.for_comparison_with(right),
+                &right.for_comparison_with(left),
+            ) {
                 (Atomic::Untyped(text), other) => self.untyped(operator, text, other, true),
                 (other, Atomic::Untyped(text)) => {
                     self.untyped(operator.flipped(), text, other, true)

@@ -47,10 +47,10 @@ pub trait Declarations: Send + Sync {
 }
 
 /// A tree's annotation, in the one type that the evaluator looks for.
-struct Declared(Box<dyn Declarations>);
+struct DeclarationsAnnotation(Box<dyn Declarations>);
 
 pub fn annotation(declarations: impl Declarations + 'static) -> tamarack_document::Annotation {
-    Arc::new(Declared(Box::new(declarations)))
+    Arc::new(DeclarationsAnnotation(Box::new(declarations)))
 }
 
 /// An error as an item, to be raised only if whoever takes the items before it asks for more.
@@ -68,7 +68,7 @@ pub fn no_field(name: &str) -> Error {
 
 #[inline]
 pub(crate) fn declarations_of(node: &Node) -> Option<&dyn Declarations> {
-    let declared: &Declared = node.tree().annotation()?.downcast_ref()?;
+    let declared: &DeclarationsAnnotation = node.tree().annotation()?.downcast_ref()?;
     Some(&*declared.0)
 }
 
@@ -106,9 +106,9 @@ impl From<Converted> for Atomic {
 }
 
 /// For each node of a tree of stand-ins, its conversion.
-struct Given(Vec<Option<Converted>>);
+struct StandInConversions(Vec<Option<Converted>>);
 
-impl Declarations for Given {
+impl Declarations for StandInConversions {
     fn convert(&self, node: &Node) -> Result<Option<Converted>> {
         Ok(self.0.get(node.pre() as usize).cloned().flatten())
     }
@@ -125,13 +125,13 @@ pub fn stand_ins(values: impl IntoIterator<Item = Atomic>) -> Rc<Tree> {
         rows.push_text(&value.string_value());
     }
     let names = Arc::default();
-    let given = (!conversions.is_empty()).then(|| annotation(Given(conversions)));
+    let given = (!conversions.is_empty()).then(|| annotation(StandInConversions(conversions)));
     Tree::of_stand_ins(Arc::new(Table { rows, names }), given)
 }
 
 impl Atomic {
     /// What is compared with another value: a string is compared with the text.
-    pub(super) fn facing(&self, other: &Atomic) -> Atomic {
+    pub(super) fn for_comparison_with(&self, other: &Atomic) -> Atomic {
         let is_string = |value: &Atomic| {
             matches!(
                 value,

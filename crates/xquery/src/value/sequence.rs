@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use super::{Atomic, Item};
 use crate::error::{Code, Result};
-use crate::limits::ensure_room;
+use crate::limits::check_item_count;
 
 #[derive(Clone, Debug, Default)]
 pub struct Sequence(Form);
@@ -77,7 +77,7 @@ impl Sequence {
             return Sequence::range(*first, *last);
         }
         let span = last.minus(&first).saturating_i64();
-        ensure_room(span.max(0) as usize)?;
+        check_item_count(span.max(0) as usize)?;
         Ok((0..=span)
             .map(|step| Item::from(first.plus(&Integer::Small(step))))
             .collect())
@@ -194,7 +194,7 @@ impl Sequence {
                 Ok(Rc::unwrap_or_clone(items))
             }
             _ => {
-                ensure_room(self.len())?;
+                check_item_count(self.len())?;
                 Ok(self.into_iter().collect())
             }
         }
@@ -350,7 +350,7 @@ impl SequenceBuilder {
             return self.append(Sequence::one(item));
         }
         self.items.push(item);
-        ensure_room(self.items.len())
+        check_item_count(self.items.len())
     }
 
     #[inline]
@@ -365,7 +365,7 @@ impl SequenceBuilder {
             }
             self.items = std::mem::take(&mut self.lone).into_vec()?;
         }
-        ensure_room(self.items.len().saturating_add(sequence.len()))?;
+        check_item_count(self.items.len().saturating_add(sequence.len()))?;
         self.items.extend(sequence);
         Ok(())
     }

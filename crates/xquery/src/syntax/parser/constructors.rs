@@ -87,9 +87,9 @@ impl<'t> Parser<'t> {
     fn start_tag(&mut self) -> Result<(Vec<(String, String)>, RawAttributes<'t>)> {
         let start = self.position;
         let deferred = self.deferred.clone();
-        let was_scouting = std::mem::replace(&mut self.scouting, true);
+        let was_scouting = std::mem::replace(&mut self.is_prescanning, true);
         let mut attributes = self.attributes()?;
-        self.scouting = was_scouting;
+        self.is_prescanning = was_scouting;
 
         let mut pieces = attributes.iter().flat_map(|(_, value)| value);
         let reads_again = !was_scouting && pieces.any(|piece| !matches!(piece, Content::Text(_)));

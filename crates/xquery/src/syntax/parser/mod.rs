@@ -38,31 +38,31 @@ pub fn parse(text: &str) -> Result<Module> {
 
 /// Parses a module, with more prefixes than the predeclared ones in scope.
 pub fn parse_with(text: &str, namespaces: Namespaces) -> Result<Module> {
-    let scope = Scope {
+    let scope = ParseSettings {
         namespaces,
-        ..Scope::default()
+        ..ParseSettings::default()
     };
     scope.parse(text).map(|(module, _)| module)
 }
 
 /// What a prolog decides about how the text after it is read.
 #[derive(Clone, Default)]
-pub struct Scope {
+pub struct ParseSettings {
     namespaces: Namespaces,
     preserve_boundary_space: bool,
     match_options: MatchOptions,
 }
 
-impl Scope {
+impl ParseSettings {
     /// Parses a module in this scope, and gives the scope of its body too.
-    pub fn parse(self, text: &str) -> Result<(Module, Scope)> {
+    pub fn parse(self, text: &str) -> Result<(Module, ParseSettings)> {
         let mut parser = Parser {
             preserve_boundary_space: self.preserve_boundary_space,
             match_options: self.match_options,
             ..Parser::new(text, self.namespaces)
         };
         let module = parser.module()?;
-        let scope = Scope {
+        let scope = ParseSettings {
             namespaces: parser.namespaces,
             preserve_boundary_space: parser.preserve_boundary_space,
             match_options: parser.match_options,
@@ -94,7 +94,7 @@ struct Parser<'t> {
     deepest: usize,
     deferred: Option<Error>,
     /// Whether a start tag is being read only to find its namespace declarations.
-    scouting: bool,
+    is_prescanning: bool,
 }
 
 impl<'t> Parser<'t> {
@@ -108,7 +108,7 @@ impl<'t> Parser<'t> {
             depth: 0,
             deepest: 0,
             deferred: None,
-            scouting: false,
+            is_prescanning: false,
         }
     }
 

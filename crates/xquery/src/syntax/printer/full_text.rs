@@ -8,7 +8,7 @@ use crate::syntax::full_text::{
 use crate::syntax::operators::Precedence;
 
 /// How tightly a selection binds; higher is tighter.
-fn tightness(selection: &Selection) -> u8 {
+fn selection_precedence(selection: &Selection) -> u8 {
     match selection {
         Selection::Filtered(..) => 0,
         Selection::Or(..) => 1,
@@ -21,7 +21,7 @@ fn tightness(selection: &Selection) -> u8 {
 
 impl Printer {
     pub(super) fn selection(&mut self, selection: &Selection) {
-        let own = tightness(selection);
+        let own = selection_precedence(selection);
         let (left, operator, right) = match selection {
             Selection::Words(words) => return self.words(words),
             Selection::Filtered(inner, filter) => {
@@ -41,7 +41,7 @@ impl Printer {
     }
 
     fn selection_operand(&mut self, selection: &Selection, wanted: u8) {
-        if tightness(selection) >= wanted {
+        if selection_precedence(selection) >= wanted {
             return self.selection(selection);
         }
         self.push("(");

@@ -20,7 +20,7 @@ const LONG_DATES: [&str; 3] = ["d MMMM yyyy", "d. MMMM yyyy", "MMMM d, yyyy"];
 
 /// The keys of a rule that say how text is read.
 #[derive(Clone, Copy, Default)]
-pub struct Options<'text> {
+pub struct ParserOptions<'text> {
     pub format: Option<&'text str>,
     pub locale: Option<&'text str>,
     pub timezone: Option<&'text str>,
@@ -34,17 +34,17 @@ enum Format {
     YesOrNo,
 }
 
-pub struct Reading {
+pub struct ValueParser {
     pub target: AtomicType,
     format: Format,
     zone: Option<Zone>,
 }
 
 /// The key that is at fault, and why.
-type Fault = (&'static str, String);
+type OptionError = (&'static str, String);
 
-impl Reading {
-    pub fn new(type_name: &str, options: Options<'_>) -> Result<Reading, Fault> {
+impl ValueParser {
+    pub fn new(type_name: &str, options: ParserOptions<'_>) -> Result<ValueParser, OptionError> {
         let Some(&(_, target)) = TYPES.iter().find(|(name, _)| *name == type_name) else {
             let names = TYPES.map(|(name, _)| name).join(", ");
             return Err((
@@ -52,7 +52,7 @@ impl Reading {
                 format!("the type {type_name:?} is unknown; there are {names}"),
             ));
         };
-        let Options {
+        let ParserOptions {
             format, is_lenient, ..
         } = options;
         let is_date = matches!(target, AtomicType::Date | AtomicType::DateTime);
@@ -103,7 +103,7 @@ impl Reading {
                 )
             }
         };
-        Ok(Reading {
+        Ok(ValueParser {
             target,
             format,
             zone,

@@ -1,13 +1,13 @@
 //! The clauses that hold tuples back: `order by`, `group by`, and a `let` that the host answers in
 //! batches. Each keeps only the variables that are read after it.
 
-use super::flwor::Rest;
+use super::flwor::Continuation;
 use super::host::Flow;
-use super::machine::{ENOUGH, MORE, Machine, Scope};
+use super::machine::{CONTINUE, Machine, STOP, Scope};
 use super::sorting::Sorter;
 use crate::error::{Error, Result};
-use crate::limits::{self, ensure_room};
-use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, Saved};
+use crate::limits::{self, check_item_count};
+use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, SavedVariable};
 use crate::value::{Atomic, GroupIndex, Sequence, SequenceBuilder};
 
 /// The first batch is small, for a consumer that wants few items; then they grow fourfold.
@@ -15,19 +15,24 @@ const FIRST_BATCH: usize = 16;
 const LARGEST_BATCH: usize = 2048;
 
 /// The saved variables of several tuples, one tuple after another.
-type HeldTuples = Vec<Option<Sequence>>;
+type BufferedTuples = Vec<Option<Sequence>>;
 
 #[derive(Default)]
 struct Batch {
-    tuples: HeldTuples,
+    tuples: BufferedTuples,
     /// For each tuple, whether its arguments are in `rows`.
-    is_asked: Vec<bool>,
+    has_row: Vec<bool>,
     rows: Vec<Vec<Sequence>>,
 }
 
 impl<'q> Machine<'q> {
-    fn save(&mut self, saved: &[Saved], held: &mut HeldTuples, scope: &Scope<'_>) -> Result<()> {
-        for Saved {
+    fn save(
+        &mut self,
+        saved: &[SavedVariable],
+        held: &mut BufferedTuples,
+        scope: &Scope<'_>,
+    ) -> Result<()> {
+        for SavedVariable {
             variable,
             is_shared,
         } in saved
@@ -45,13 +50,13 @@ impl<'q> Machine<'q> {
                 .iter()
                 .map(|saved| self.slots[scope.frame + saved.variable.slot].clone()),
         );
-        ensure_room(held.len())
+        check_item_count(held.len())
     }
 
     fn restore(
         &mut self,
-        saved: &[Saved],
-        held: &mut HeldTuples,
+        saved: &[SavedVariable],
+        held: &mut BufferedTuples,
         tuple: usize,
         scope: &Scope<'_>,
     ) -> Result<()> {
@@ -65,11 +70,11 @@ impl<'q> Machine<'q> {
         &mut self,
         before: &[Clause],
         keys: &[OrderKey],
-        saved: &[Saved],
+        saved: &[SavedVariable],
         scope: &Scope<'_>,
-        rest: Rest<'_, 'q>,
+        rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
-        let (mut held, mut values) = (HeldTuples::new(), Vec::new());
+        let (mut held, mut values) = (BufferedTuples::new(), Vec::new());
         let _ = self.tuples(before, scope, &mut |machine| {
             for key in keys {
                 values.push(
@@ -78,7 +83,7 @@ impl<'q> Machine<'q> {
                         .and_then(Atomic::into_value),
                 );
             }
-            ensure_room(values.len())?;
+            check_item_count(values.len())?;
             machine.save(saved, &mut held, scope).map(Flow::Continue)
         })?;
         let mut sorter = Sorter::new(keys, values, self.timezone)?;
@@ -86,11 +91,11 @@ impl<'q> Machine<'q> {
             for tuple in part {
                 self.restore(saved, &mut held, tuple, scope)?;
                 if rest(self)?.is_break() {
-                    return Ok(ENOUGH);
+                    return Ok(STOP);
                 }
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 
     /// Groups come in the order of their first tuples.
@@ -99,7 +104,7 @@ impl<'q> Machine<'q> {
         before: &[Clause],
         group: &GroupBy,
         scope: &Scope<'_>,
-        rest: Rest<'_, 'q>,
+        rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
         let mut index = GroupIndex::default();
         let (mut current, mut all_keys) = (Vec::new(), Vec::new());
@@ -119,7 +124,7 @@ impl<'q> Machine<'q> {
             if is_new {
                 all_keys.append(&mut current);
                 gathered.extend(group.gathered.iter().map(|_| SequenceBuilder::default()));
-                ensure_room(all_keys.len())?;
+                check_item_count(all_keys.len())?;
             }
             for ((variable, _), values) in group
                 .gathered
@@ -128,7 +133,7 @@ impl<'q> Machine<'q> {
             {
                 values.append(machine.local(*variable, scope)?)?;
             }
-            Ok(MORE)
+            Ok(CONTINUE)
         })?;
 
         let mut gathered = gathered.into_iter();
@@ -141,10 +146,10 @@ impl<'q> Machine<'q> {
                 self.set(scope, *slot, values.finish());
             }
             if rest(self)?.is_break() {
-                return Ok(ENOUGH);
+                return Ok(STOP);
             }
         }
-        Ok(MORE)
+        Ok(CONTINUE)
     }
 
     pub fn planned_let(
@@ -152,9 +157,9 @@ impl<'q> Machine<'q> {
         before: &[Clause],
         clause: Let,
         planned: &Planned,
-        saved: &[Saved],
+        saved: &[SavedVariable],
         scope: &Scope<'_>,
-        rest: Rest<'_, 'q>,
+        rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
         let mut batch = Batch::default();
         let mut capacity = FIRST_BATCH;
@@ -162,25 +167,25 @@ impl<'q> Machine<'q> {
         // batch on leaves their variables as they were.
         let mut pass_on = |machine: &mut Self, mut batch: Batch| {
             let mut answers = machine.ask_host(planned, &batch.rows)?.into_iter();
-            for (tuple, is_asked) in batch.is_asked.into_iter().enumerate() {
+            for (tuple, has_row) in batch.has_row.into_iter().enumerate() {
                 machine.restore(saved, &mut batch.tuples, tuple, scope)?;
-                match is_asked.then(|| answers.next()).flatten().flatten() {
+                match has_row.then(|| answers.next()).flatten().flatten() {
                     Some(value) => machine.set(scope, clause.slot, value),
                     None => machine.let_clause(clause, scope)?,
                 }
                 if rest(machine)?.is_break() {
-                    return Ok(ENOUGH);
+                    return Ok(STOP);
                 }
             }
-            Ok(MORE)
+            Ok(CONTINUE)
         };
         let upstream = self.tuples(before, scope, &mut |machine| {
             let arguments = machine.planned_arguments(planned, scope)?;
             machine.save(saved, &mut batch.tuples, scope)?;
-            batch.is_asked.push(arguments.is_some());
+            batch.has_row.push(arguments.is_some());
             batch.rows.extend(arguments);
-            if batch.is_asked.len() < capacity {
-                return Ok(MORE);
+            if batch.has_row.len() < capacity {
+                return Ok(CONTINUE);
             }
             capacity = (capacity * 4).min(LARGEST_BATCH);
             pass_on(machine, std::mem::take(&mut batch))
@@ -190,7 +195,7 @@ impl<'q> Machine<'q> {
         }
         // Unbatched, the tuples before an error would have gone on, and might have ended the query.
         if pass_on(self, batch)?.is_break() {
-            Ok(ENOUGH)
+            Ok(STOP)
         } else {
             upstream
         }

@@ -6,16 +6,16 @@ use super::search::{Condition, Search};
 use crate::value::{Atomic, Comparison};
 
 /// True of a node, false, or unknown. Where it is true or false, so is the search.
-pub enum Outline {
+pub enum WordQuery {
     /// The node's text has such a word.
     Word(WordTest),
     /// The node's string value can be cast to the bound's type, and compares so with it.
     Compare(Comparison, Atomic),
     /// It holds of some node of this name in the node's subtree.
-    Within(Field, Box<Outline>),
-    All(Vec<Outline>),
-    Any(Vec<Outline>),
-    Not(Box<Outline>),
+    Within(SearchField, Box<WordQuery>),
+    All(Vec<WordQuery>),
+    Any(Vec<WordQuery>),
+    Not(Box<WordQuery>),
     Unknown,
 }
 
@@ -32,19 +32,19 @@ pub enum WordTest {
 
 /// Elements or attributes by their local name.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Field {
+pub struct SearchField {
     pub kind: Kind,
     pub name: String,
 }
 
-impl Outline {
+impl WordQuery {
     /// Whether it is never unknown.
     pub fn is_exact(&self) -> bool {
         !self.has(|part| matches!(part, Self::Unknown))
     }
 
     /// Whether it tells some nodes from others.
-    pub fn narrows(&self) -> bool {
+    pub fn is_selective(&self) -> bool {
         self.has(|part| matches!(part, Self::Word(_) | Self::Within(..)))
     }
 
@@ -58,30 +58,30 @@ impl Outline {
     }
 
     /// False where this is, and unknown elsewhere.
-    pub(super) fn only_necessary(self) -> Self {
+    pub(super) fn into_necessary_condition(self) -> Self {
         Self::All(vec![self, Self::Unknown])
     }
 }
 
 impl Search {
-    pub fn outline(&self) -> Outline {
-        self.outline_of(&self.root, false)
+    pub fn word_query(&self) -> WordQuery {
+        self.word_query_of(&self.root, false)
     }
 
     /// Under a positional filter, a negation excludes only words that are near.
-    fn outline_of(&self, condition: &Condition, is_filtered: bool) -> Outline {
-        let of = |part| self.outline_of(part, is_filtered);
+    fn word_query_of(&self, condition: &Condition, is_filtered: bool) -> WordQuery {
+        let of = |part| self.word_query_of(part, is_filtered);
         match condition {
-            Condition::Phrase(index) => self.phrases[*index].outline(),
-            Condition::Any(parts) => Outline::Any(parts.iter().map(of).collect()),
-            Condition::All(parts) => Outline::All(parts.iter().map(of).collect()),
-            Condition::Not(_) if is_filtered => Outline::Unknown,
-            Condition::Not(inner) => Outline::Not(of(inner).into()),
-            Condition::Repeated(_, 0) => Outline::All(Vec::new()),
+            Condition::Phrase(index) => self.phrases[*index].word_query(),
+            Condition::Any(parts) => WordQuery::Any(parts.iter().map(of).collect()),
+            Condition::All(parts) => WordQuery::All(parts.iter().map(of).collect()),
+            Condition::Not(_) if is_filtered => WordQuery::Unknown,
+            Condition::Not(inner) => WordQuery::Not(of(inner).into()),
+            Condition::Repeated(_, 0) => WordQuery::All(Vec::new()),
             Condition::Repeated(words, 1) => of(words),
-            Condition::Repeated(words, _) => of(words).only_necessary(),
+            Condition::Repeated(words, _) => of(words).into_necessary_condition(),
             Condition::NotIn(inner, _) | Condition::Filtered(inner, _) => {
-                self.outline_of(inner, true).only_necessary()
+                self.word_query_of(inner, true).into_necessary_condition()
             }
         }
     }
