@@ -1,13 +1,13 @@
 //! What writes and merges share when they build segments: the settings, the memory and the disk.
 
-use tamarack_index::Settings;
+use tamarack_index::BuildSettings;
 
 use crate::budget::{Budget, Reservation};
 use crate::disk::Disk;
 use crate::error::Result;
 
 pub struct Indexing {
-    pub settings: Settings,
+    pub settings: BuildSettings,
     pub disk: Disk,
     /// What all builds together may take.
     pub memory_bytes: u64,
@@ -16,7 +16,7 @@ pub struct Indexing {
 }
 
 impl Indexing {
-    pub fn new(settings: Settings, disk: Disk, memory_bytes: u64) -> Indexing {
+    pub fn new(settings: BuildSettings, disk: Disk, memory_bytes: u64) -> Indexing {
         Indexing {
             settings,
             disk,

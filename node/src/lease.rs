@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 
 use metrics::counter;
 use parking_lot::Mutex;
-use tamarack_index::{KeyConverters, ReadCount, Reader, Reads};
+use tamarack_index::{KeyConverters, ReadCount, ReadSet, SegmentReader};
 use tamarack_proto::shard::{Cost, OpenRequest};
 use tamarack_specification::Specification;
 
 use crate::declared;
 use crate::error::{NodeError, Result};
-use crate::shard::Snapshot;
+use crate::snapshot::Snapshot;
 use crate::store::SegmentId;
 
 pub struct Lease {
@@ -28,7 +28,7 @@ pub struct Lease {
     converters: Option<Arc<dyn KeyConverters>>,
     collection: u64,
     /// For each of the snapshot's segments.
-    reads: Vec<Arc<Reads>>,
+    reads: Vec<Arc<ReadSet>>,
     documents_read: AtomicU64,
     fragments_read: AtomicU64,
 }
@@ -65,9 +65,9 @@ impl Lease {
     }
 
     /// What it reads must be given to [`Self::account`].
-    pub fn reader(&self, segment_position: usize) -> Reader {
+    pub fn reader(&self, segment_position: usize) -> SegmentReader {
         let segment = Arc::clone(&self.snapshot.segments[segment_position].stored.index);
-        Reader::with_converters(
+        SegmentReader::with_converters(
             segment,
             Arc::clone(&self.reads[segment_position]),
             self.collection,
@@ -75,7 +75,7 @@ impl Lease {
         )
     }
 
-    pub fn account(&self, reader: &Reader) -> ReadCount {
+    pub fn account(&self, reader: &SegmentReader) -> ReadCount {
         let count = reader.take_count();
         if count != ReadCount::default() {
             self.documents_read

@@ -19,7 +19,8 @@ use tamarack_index::SegmentBuilder;
 use crate::declared::Declared;
 use crate::error::Result;
 use crate::indexing::Indexing;
-use crate::shard::{LiveSegment, Shard, Snapshot};
+use crate::shard::Shard;
+use crate::snapshot::{LiveSegment, Snapshot};
 use crate::store::Notes;
 use crate::task::catching_panic;
 
@@ -116,7 +117,7 @@ fn conform(shard: &Shard, indexing: &Indexing) -> Result<bool> {
     else {
         return Ok(false);
     };
-    match live.stored.index.follows(&declared.rules()) {
+    match live.stored.index.was_built_with(&declared.rules()) {
         true => declared.complete(&live.stored)?,
         false => merge(shard, std::slice::from_ref(live), indexing)?,
     }

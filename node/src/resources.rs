@@ -7,7 +7,7 @@ use metrics::counter;
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_durable::Watermarks;
-use tamarack_index::Cache;
+use tamarack_index::SegmentCache;
 use tamarack_proto::shard::{WriteRequest, WriteResponse};
 
 use crate::budget::Reservation;
@@ -37,7 +37,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let index = tamarack_index::Settings::default();
+        let index = tamarack_index::BuildSettings::default();
         Self {
             cache_bytes: 1 << 30,
             fragment_bytes: index.fragment_bytes,
@@ -51,7 +51,7 @@ impl Default for Settings {
 pub struct Resources {
     options: rocksdb::Options,
     pub indexing: Arc<Indexing>,
-    cache: Arc<Cache>,
+    cache: Arc<SegmentCache>,
     merger: Merger,
     pub watermarks: Arc<Watermarks>,
     /// Apart from the engine's, so that a load never keeps a query waiting for a thread.
@@ -62,7 +62,7 @@ pub struct Resources {
 
 impl Resources {
     pub fn new(folder: &Path, settings: Settings, watermarks: Arc<Watermarks>) -> Result<Self> {
-        let index_settings = tamarack_index::Settings {
+        let index_settings = tamarack_index::BuildSettings {
             fragment_bytes: settings.fragment_bytes,
             page_bytes: settings.page_bytes,
         };
@@ -74,7 +74,7 @@ impl Resources {
         let indexing = Arc::new(Indexing::new(index_settings, disk, settings.indexing_bytes));
         Ok(Self {
             options: store::shared_options(),
-            cache: Arc::new(Cache::with_capacity(settings.cache_bytes)),
+            cache: Arc::new(SegmentCache::with_capacity(settings.cache_bytes)),
             merger: Merger::start(Arc::clone(&indexing))?,
             indexing,
             watermarks,
@@ -119,7 +119,7 @@ impl Resources {
     }
 
     pub fn check(&self, shard: &Shard) -> std::io::Result<()> {
-        crate::inspect::check(shard, self.indexing.settings)
+        crate::verification::check(shard, self.indexing.settings)
     }
 
     /// As [`write::apply`] on one of the pool's threads, with the merges that follow from it. It waits

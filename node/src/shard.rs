@@ -9,79 +9,15 @@ use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_durable::Watermark;
-use tamarack_index::{Cache, Segment, SegmentBuilder};
+use tamarack_index::{Segment, SegmentBuilder, SegmentCache};
 use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::DescribeResponse;
 
 use crate::declared::Declared;
 use crate::error::{NodeError, Result};
+use crate::snapshot::{LiveSegment, Snapshot, StoredSegment};
 use crate::store::{Notes, SegmentId, SegmentStorage, Store};
 use crate::versions::Versions;
-
-/// A segment whose records stay for as long as it is live or any snapshot has it.
-pub struct StoredSegment {
-    pub id: SegmentId,
-    pub index: Arc<Segment>,
-    pub store: Arc<Store>,
-    may_be_live: AtomicBool,
-    /// The latest epoch of declarations for which it is known to have all that they ask for.
-    pub ready_for: AtomicU64,
-    /// The documents on which building one of its fields has failed.
-    pub fields_failed_in: Mutex<Vec<u32>>,
-}
-
-impl StoredSegment {
-    pub fn is_ready_for(&self, epoch: u64) -> bool {
-        self.ready_for.load(Ordering::Relaxed) >= epoch
-    }
-}
-
-impl Drop for StoredSegment {
-    fn drop(&mut self) {
-        if !*self.may_be_live.get_mut() {
-            // What a failure leaves behind is removed at the next start.
-            let _ = self.store.remove_records(self.id);
-        }
-    }
-}
-
-/// A segment as one snapshot has it.
-#[derive(Clone)]
-pub struct LiveSegment {
-    pub stored: Arc<StoredSegment>,
-    pub dead: Arc<RoaringBitmap>,
-}
-
-impl LiveSegment {
-    pub fn live_documents(&self) -> u64 {
-        u64::from(self.stored.index.document_count()) - self.dead.len()
-    }
-
-    /// Whether the segment lacks a field that it could have after a merge.
-    pub fn is_held_back_by_a_dead_document(&self) -> bool {
-        let failed_in = self.stored.fields_failed_in.lock();
-        failed_in.iter().any(|&number| self.dead.contains(number))
-    }
-}
-
-/// A shard's contents at one moment.
-#[derive(Default)]
-pub struct Snapshot {
-    /// By ascending id.
-    pub segments: Vec<LiveSegment>,
-}
-
-impl Snapshot {
-    pub fn documents(&self) -> u64 {
-        self.segments.iter().map(LiveSegment::live_documents).sum()
-    }
-
-    pub fn position_of(&self, id: SegmentId) -> Option<usize> {
-        self.segments
-            .binary_search_by_key(&id, |live| live.stored.id)
-            .ok()
-    }
-}
 
 /// The next snapshot, while it is being decided.
 pub struct Edit<'current> {
@@ -122,7 +58,7 @@ impl Edit<'_> {
 
 pub struct Shard {
     pub store: Arc<Store>,
-    cache: Arc<Cache>,
+    cache: Arc<SegmentCache>,
     snapshot: RwLock<Arc<Snapshot>>,
     pub versions: Versions,
     next_segment: AtomicU64,
@@ -137,7 +73,7 @@ impl Shard {
     pub fn open(
         folder: &Path,
         options: &rocksdb::Options,
-        cache: Arc<Cache>,
+        cache: Arc<SegmentCache>,
         watermark: Watermark,
     ) -> Result<Self> {
         let store = Arc::new(Store::open(folder, options, watermark)?);
@@ -237,7 +173,7 @@ impl Shard {
     pub fn stage(
         &self,
         mut builder: SegmentBuilder,
-        settings: tamarack_index::Settings,
+        settings: tamarack_index::BuildSettings,
         admit: impl FnOnce(u64) -> Result<()>,
     ) -> Result<Option<Arc<StoredSegment>>> {
         if builder.is_empty() {

@@ -31,7 +31,7 @@ use rocksdb::{
 };
 use tamarack_document::ReadError;
 use tamarack_durable::{Watermark, WriteCount, integrity};
-use tamarack_index::{Key, Records, Storage};
+use tamarack_index::{RecordKey, RecordStorage, Records};
 
 use crate::error::{NodeError, Result};
 
@@ -85,7 +85,7 @@ fn prefix(kind: u8, segment: SegmentId) -> [u8; 9] {
     key
 }
 
-fn record_key(segment: SegmentId, key: Key) -> [u8; 18] {
+fn record_key(segment: SegmentId, key: RecordKey) -> [u8; 18] {
     let mut bytes = [0; 18];
     bytes[..9].copy_from_slice(&prefix(RECORD, segment));
     bytes[9..].copy_from_slice(&key.to_bytes());
@@ -329,7 +329,7 @@ impl Store {
 
     /// The fingerprints of the fields that a segment has records of.
     pub fn fields(&self, segment: SegmentId) -> Result<Vec<u64>> {
-        let (first, mut fields) = (record_key(segment, Key::Field(0)), Vec::new());
+        let (first, mut fields) = (record_key(segment, RecordKey::Field(0)), Vec::new());
         let database = self.for_reading();
         let mut entries = database.raw_iterator();
         entries.seek(first);
@@ -352,7 +352,7 @@ impl Store {
         fingerprint: u64,
         record: Option<Vec<u8>>,
     ) -> Result<()> {
-        let key = record_key(segment, Key::Field(fingerprint));
+        let key = record_key(segment, RecordKey::Field(fingerprint));
         match record {
             Some(record) => Ok(self.for_writing()?.put(key, record)?),
             None => Ok(self.for_writing()?.delete(key)?),
@@ -410,13 +410,13 @@ pub struct SegmentStorage {
     pub segment: SegmentId,
 }
 
-impl Storage for SegmentStorage {
-    fn get(&self, key: Key) -> Result<Vec<u8>, ReadError> {
+impl RecordStorage for SegmentStorage {
+    fn get(&self, key: RecordKey) -> Result<Vec<u8>, ReadError> {
         let missing = || ReadError::damaged("a segment lacks one of its records");
         self.find(key)?.ok_or_else(missing)
     }
 
-    fn find(&self, key: Key) -> Result<Option<Vec<u8>>, ReadError> {
+    fn find(&self, key: RecordKey) -> Result<Option<Vec<u8>>, ReadError> {
         let found = self.store.for_reading().get(record_key(self.segment, key));
         found.map_err(|error| self.store.read_failure(error))
     }

@@ -4,7 +4,7 @@ use roaring::RoaringBitmap;
 use tamarack_document::encoding::{Packer, decode_names};
 use tamarack_document::reader::{Flow, Options, Reader};
 use tamarack_document::varint::Decoder;
-use tamarack_index::{SegmentBuilder, Settings};
+use tamarack_index::{BuildSettings, SegmentBuilder};
 
 use crate::shard::Shard;
 
@@ -18,14 +18,14 @@ pub fn builder(xml: &str) -> SegmentBuilder {
     });
     read.unwrap();
     let mut builder = SegmentBuilder::default();
-    let names = builder.adopt_names(&decode_names(&mut Decoder::new(&packer.finish())).unwrap());
+    let names = builder.intern_names(&decode_names(&mut Decoder::new(&packer.finish())).unwrap());
     builder.add(Default::default(), "a", &rows, &names).unwrap();
     builder
 }
 
 /// As a segment of its own.
 pub fn add_document(shard: &Shard, xml: &str) {
-    let staged = shard.stage(builder(xml), Settings::default(), |_| Ok(()));
+    let staged = shard.stage(builder(xml), BuildSettings::default(), |_| Ok(()));
     let added = shard.edit(|edit| {
         edit.add(staged?.unwrap(), RoaringBitmap::new());
         Ok(())

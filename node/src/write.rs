@@ -6,13 +6,14 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use tamarack_document::encoding;
 use tamarack_document::varint::Decoder;
-use tamarack_index::{DocumentOrder, SegmentBuilder, Settings};
+use tamarack_index::{BuildSettings, DocumentOrder, SegmentBuilder};
 use tamarack_proto::record_number;
 use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
 
 use crate::declared::Admission;
 use crate::error::{NodeError, Result};
-use crate::shard::{Edit, LiveSegment, Shard};
+use crate::shard::{Edit, Shard};
+use crate::snapshot::LiveSegment;
 use crate::store::Notes;
 
 /// A new document, as far as deciding what it replaces needs it.
@@ -27,7 +28,7 @@ struct Arrival {
 pub fn apply(
     shard: &Shard,
     mut requests: Vec<WriteRequest>,
-    settings: Settings,
+    settings: BuildSettings,
     notes: impl FnOnce(&[WriteResponse]) -> Notes,
 ) -> Result<Vec<WriteResponse>> {
     let admission = Admission::of(&mut requests);
@@ -109,7 +110,7 @@ fn gather(chunks: Vec<Chunk>) -> Result<(SegmentBuilder, Vec<Arrival>)> {
     let mut names = Vec::new();
     let mut documents = Vec::new();
     for (index, chunk) in chunks.iter().enumerate() {
-        names.push(builder.adopt_names(&encoding::decode_names(&mut Decoder::new(&chunk.names))?));
+        names.push(builder.intern_names(&encoding::decode_names(&mut Decoder::new(&chunk.names))?));
         let (mut rows_start, mut uri_start) = (0, 0);
         for document in &chunk.documents {
             let (rows_end, uri_end) = (document.rows_end as usize, document.uri_end as usize);

@@ -315,7 +315,7 @@ pub fn numbered(count: usize, piece: impl Fn(usize) -> String) -> String {
 }
 
 /// Only a test that is going to fail waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(90);
+pub const TIMEOUT: Duration = Duration::from_secs(90);
 
 /// Tries until it succeeds. The error is shown if it never does.
 pub async fn eventually<T, E: Debug>(
@@ -327,7 +327,7 @@ pub async fn eventually<T, E: Debug>(
         match attempt().await {
             Ok(value) => return value,
             Err(last) => assert!(
-                start.elapsed() < PATIENCE,
+                start.elapsed() < TIMEOUT,
                 "waited in vain for {awaited}: {last:?}"
             ),
         }

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use tonic::transport::Channel;
 use tonic::{Code, Status, Streaming};
 
-use crate::harness::{PATIENCE, Scratch, Server, eventually, query};
+use crate::harness::{Scratch, Server, TIMEOUT, eventually, query};
 
 const ENDLESS: &str = "count((1 to 100000000000)[. mod 7 = 9])";
 /// Far more than the buffers between a query and its client hold.
@@ -238,7 +238,7 @@ async fn loads_that_stall_hold_up_no_other_call_on_their_connection() {
         is_still.then_some(()).ok_or(before)
     })
     .await;
-    let put = timeout(PATIENCE, client.put("a", "<a/>")).await;
+    let put = timeout(TIMEOUT, client.put("a", "<a/>")).await;
     put.expect("the put is held up").unwrap();
 }
 

@@ -33,7 +33,7 @@ enum Loss {
 }
 
 impl Loss {
-    fn inflict(&self, scratch: &Scratch) {
+    fn inject(&self, scratch: &Scratch) {
         let [old, db] = ["old", "db"].map(|name| scratch.path(name));
         match self {
             Loss::Missing(part) => remove(&db.join(part)),
@@ -72,7 +72,7 @@ fn a_lost_part_is_named_and_the_rest_is_recovered() {
     ];
     for (losses, cause, left) in cases {
         let scratch = database();
-        losses.iter().for_each(|loss| loss.inflict(&scratch));
+        losses.iter().for_each(|loss| loss.inject(&scratch));
         scratch.write("a.xml", "<a>3</a>");
         let plan = scratch.run(&["recover"]).exits(1).says("--accept-loss");
         assert!(plan.stdout.contains(cause), "{}", plan.stdout);
@@ -99,7 +99,7 @@ fn a_catalog_from_before_a_collection_was_made_or_deleted_is_stale() {
     let scratch = database();
     scratch.output(&["load", "a.xml", "--collection", "later"]);
     scratch.output(&["collections", "delete", "default"]);
-    Loss::Stale("coordinator").inflict(&scratch);
+    Loss::Stale("coordinator").inject(&scratch);
     scratch.run(&["collections"]).exits(1).says("is stale");
     scratch.output(&["recover", "--accept-loss"]);
     assert_eq!(scratch.output(&["collections"]), "later\n");
@@ -117,7 +117,7 @@ async fn a_copy_from_while_a_server_ran_is_stale_too() {
         client.put(uri, "<c/>").await.unwrap();
     }
     server.stop();
-    Loss::Stale("shards").inflict(&scratch);
+    Loss::Stale("shards").inject(&scratch);
     scratch.run(&["list"]).exits(1).says("shards/1-0 is stale");
 }
 
@@ -125,7 +125,7 @@ async fn a_copy_from_while_a_server_ran_is_stale_too() {
 fn verify_finds_a_catalog_that_has_gone_under_a_server() {
     let scratch = database();
     let server = scratch.serve(&[]);
-    Loss::Missing("coordinator/catalog").inflict(&scratch);
+    Loss::Missing("coordinator/catalog").inject(&scratch);
     let found = scratch.run(&["verify", "--server", &server.url]).exits(1);
     assert!(found.stdout.contains("catalog is missing"));
 }
@@ -133,7 +133,7 @@ fn verify_finds_a_catalog_that_has_gone_under_a_server() {
 #[test]
 fn a_missing_marker_is_named() {
     let scratch = database();
-    Loss::Missing("tamarack.format").inflict(&scratch);
+    Loss::Missing("tamarack.format").inject(&scratch);
     let refusal = scratch.run(&["list"]).exits(1);
     refusal.says("tamarack.format is missing");
     scratch.write("db/tamarack.format", "1");

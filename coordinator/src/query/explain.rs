@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::fmt::{self, Write};
 use std::time::Instant;
 
-use tamarack_planner::{Action, Note, Operator, Source, Start, Summary};
+use tamarack_planner::{Action, NodeSource, Note, Operator, OperatorSummary, Start};
 use tamarack_proto::shard::Expression;
 use tamarack_proto::v1::{ExplainRequest, ExplainResponse, PlanNote, PlanStep};
 use tamarack_xquery::Result;
@@ -57,7 +57,7 @@ pub fn explain(
 }
 
 fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
-    let Summary {
+    let OperatorSummary {
         nodes,
         tests,
         is_exact,
@@ -123,7 +123,7 @@ fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
 }
 
 /// What the coordinator does before the shards can start from the source's nodes.
-fn preparation(source: &Source, tasks: &mut Vec<&'static str>) {
+fn preparation(source: &NodeSource, tasks: &mut Vec<&'static str>) {
     match &source.start {
         Start::Slice(inner, _) => {
             preparation(inner, tasks);

@@ -215,7 +215,7 @@ impl<'call> Session<'call> {
             return Ok(known.clone());
         }
         let mut found = None;
-        for (name, uri) in tamarack_planner::links::targets(uri, self.default_collection) {
+        for (name, uri) in tamarack_planner::doc_uri::targets(uri, self.default_collection) {
             if found.is_none()
                 && let Some(snapshot) = self.find(&name)?
             {

@@ -7,24 +7,24 @@ use std::sync::Arc;
 use quick_cache::sync::GuardResult;
 use tamarack_document::ReadError;
 
-use crate::key::Key;
+use crate::record_key::RecordKey;
 use crate::summary::PathId;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Part {
-    Record(Key),
+pub(crate) enum CachedItem {
+    Record(RecordKey),
     /// A path's value dictionary, turned round to go from node to value.
     Column(PathId),
     /// A path's keys under the meaning that has this id.
-    Keys(PathId, u64),
+    KeyIndex(PathId, u64),
 }
 
-pub(crate) trait Weigh: Any + Send + Sync {
+pub(crate) trait MemorySize: Any + Send + Sync {
     fn bytes_in_memory(&self) -> usize;
 }
 
 #[derive(Clone)]
-struct Entry {
+struct CacheEntry {
     value: Arc<dyn Any + Send + Sync>,
     bytes: u64,
 }
@@ -32,8 +32,8 @@ struct Entry {
 #[derive(Clone)]
 struct ByBytes;
 
-impl quick_cache::Weighter<(u64, Part), Entry> for ByBytes {
-    fn weight(&self, _: &(u64, Part), entry: &Entry) -> u64 {
+impl quick_cache::Weighter<(u64, CachedItem), CacheEntry> for ByBytes {
+    fn weight(&self, _: &(u64, CachedItem), entry: &CacheEntry) -> u64 {
         entry.bytes
     }
 }
@@ -41,9 +41,10 @@ impl quick_cache::Weighter<(u64, Part), Entry> for ByBytes {
 /// What an entry costs beside its own data.
 const ENTRY_BYTES: u64 = 160;
 
-type Entries = quick_cache::sync::Cache<(u64, Part), Entry, ByBytes, foldhash::fast::RandomState>;
+type Entries =
+    quick_cache::sync::Cache<(u64, CachedItem), CacheEntry, ByBytes, foldhash::fast::RandomState>;
 
-pub struct Cache {
+pub struct SegmentCache {
     entries: Entries,
     /// `entries` is divided into shards, and refuses what does not fit into one. A column of a huge
     /// document would then be gathered anew for each page of a result. So such parts have a second
@@ -52,7 +53,7 @@ pub struct Cache {
     bytes: u64,
 }
 
-impl Cache {
+impl SegmentCache {
     pub fn with_capacity(bytes: u64) -> Self {
         let expected_entries = (bytes / 32_000).max(16) as usize;
         let (hasher, lifecycle) = Default::default();
@@ -68,19 +69,19 @@ impl Cache {
     }
 
     /// Others who want the part wait for `load`, which must therefore not ask for it.
-    pub(crate) fn get_or_load<T: Weigh>(
+    pub(crate) fn get_or_load<T: MemorySize>(
         &self,
         segment: u64,
-        part: Part,
+        item: CachedItem,
         load: impl FnOnce() -> Result<T, ReadError>,
     ) -> Result<Arc<T>, ReadError> {
-        let key = (segment, part);
-        let mut turn = None;
+        let key = (segment, item);
+        let mut load_guard = None;
         let found = self.entries.get(&key).or_else(|| self.oversized.get(&key));
         let found = found.or_else(|| match self.entries.get_value_or_guard(&key, None) {
             GuardResult::Value(entry) => Some(entry),
             GuardResult::Guard(guard) => {
-                turn = Some(guard);
+                load_guard = Some(guard);
                 // The thread before this one may have found the part oversized.
                 self.oversized.get(&key)
             }
@@ -90,7 +91,7 @@ impl Cache {
             return Ok(value);
         }
         let value = Arc::new(load()?);
-        let mut entry = Entry {
+        let mut entry = CacheEntry {
             bytes: value.bytes_in_memory() as u64 + ENTRY_BYTES,
             value: value.clone(),
         };
@@ -98,7 +99,7 @@ impl Cache {
             // Whatever their size, there is room for the two columns that one query may well need.
             entry.bytes = entry.bytes.min(self.bytes / 5 * 2).max(1);
             self.oversized.insert(key, entry);
-        } else if let Some(guard) = turn {
+        } else if let Some(guard) = load_guard {
             // A refusal means only that the next reader loads it again.
             let _ = guard.insert(entry);
         }
@@ -106,13 +107,13 @@ impl Cache {
     }
 }
 
-impl Weigh for Vec<u32> {
+impl MemorySize for Vec<u32> {
     fn bytes_in_memory(&self) -> usize {
         size_of_val(self.as_slice())
     }
 }
 
-impl Weigh for tamarack_document::Table {
+impl MemorySize for tamarack_document::Table {
     fn bytes_in_memory(&self) -> usize {
         self.rows.bytes_in_memory()
     }
@@ -129,14 +130,16 @@ mod tests {
 
     #[test]
     fn parts_larger_than_the_cache_are_loaded_once() {
-        let cache = Cache::with_capacity(4 << 20);
+        let cache = SegmentCache::with_capacity(4 << 20);
         let mut loads = 0;
         for path in [0, 1, 0, 1] {
             let load = || {
                 loads += 1;
                 Ok(vec![0u32; 2 << 20])
             };
-            cache.get_or_load(0, Part::Column(path), load).unwrap();
+            cache
+                .get_or_load(0, CachedItem::Column(path), load)
+                .unwrap();
         }
         assert_eq!(loads, 2);
     }
@@ -144,7 +147,7 @@ mod tests {
     #[test]
     fn a_part_that_several_threads_want_is_loaded_once() {
         for length in [10, 2 << 20] {
-            let cache = Cache::with_capacity(4 << 20);
+            let cache = SegmentCache::with_capacity(4 << 20);
             let (start, loads) = (Barrier::new(4), AtomicU32::new(0));
             let load = || {
                 loads.fetch_add(1, Ordering::Relaxed);
@@ -155,7 +158,7 @@ mod tests {
                 for _ in 0..4 {
                     scope.spawn(|| {
                         start.wait();
-                        cache.get_or_load(0, Part::Column(0), load).unwrap();
+                        cache.get_or_load(0, CachedItem::Column(0), load).unwrap();
                     });
                 }
             });
@@ -165,10 +168,10 @@ mod tests {
 
     #[test]
     fn a_failed_load_is_tried_again() {
-        let (cache, part) = (Cache::with_capacity(4 << 20), Part::Column(0));
-        let failed = cache.get_or_load::<Vec<u32>>(0, part, || Err(ReadError::damaged("once")));
+        let (cache, item) = (SegmentCache::with_capacity(4 << 20), CachedItem::Column(0));
+        let failed = cache.get_or_load::<Vec<u32>>(0, item, || Err(ReadError::damaged("once")));
         assert!(failed.is_err());
-        let loaded = cache.get_or_load(0, part, || Ok(vec![7u32]));
+        let loaded = cache.get_or_load(0, item, || Ok(vec![7u32]));
         assert_eq!(*loaded.unwrap(), [7]);
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tamarack_document::{Annotation, ReadError};
 
 use crate::filter::Operand;
-use crate::summary::Path;
+use crate::summary::SegmentPath;
 
 /// A field or one of its parts, as `tk:key` gives it or else as its expression does.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,12 +51,12 @@ pub trait KeyConverters: Send + Sync {
     fn annotation(&self) -> &Annotation;
 
     /// Nothing if no conversion is about the path.
-    fn of_values(&self, path: Path<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError>;
+    fn of_values(&self, path: SegmentPath<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError>;
 
     /// Nothing if the path's nodes must be read.
     fn of_field(
         &self,
         field: &FieldUse,
-        path: Path<'_>,
+        path: SegmentPath<'_>,
     ) -> Result<Option<FieldConverter>, ReadError>;
 }

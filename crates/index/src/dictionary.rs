@@ -12,8 +12,8 @@ use std::sync::Arc;
 use tamarack_document::ReadError;
 use tamarack_document::varint::{self, Decoder};
 
-use crate::cache::Weigh;
-use crate::key::{DictionaryId, Key, Records};
+use crate::cache::MemorySize;
+use crate::record_key::{DictionaryId, RecordKey, Records};
 use crate::segment::Segment;
 use crate::term_list;
 
@@ -111,7 +111,8 @@ impl<'out> DictionaryWriter<'out> {
     fn close_page(&mut self) {
         if self.terms_in_page > 0 {
             let record = counted(self.terms_in_page, &self.page);
-            self.records.push((Key::Page(self.id, self.pages), record));
+            self.records
+                .push((RecordKey::Page(self.id, self.pages), record));
             self.page.clear();
             self.terms_in_page = 0;
             self.pages += 1;
@@ -123,7 +124,7 @@ impl<'out> DictionaryWriter<'out> {
         self.close_page();
         if self.pages > 1 {
             let record = counted(self.pages, &self.fence);
-            self.records.push((Key::Fence(self.id), record));
+            self.records.push((RecordKey::Fence(self.id), record));
         }
         self.pages
     }
@@ -162,7 +163,7 @@ impl Page {
     }
 }
 
-impl Weigh for Page {
+impl MemorySize for Page {
     fn bytes_in_memory(&self) -> usize {
         self.terms.bytes_in_memory() + 4 * (self.lists.len() + self.list_ends.len())
     }
@@ -185,19 +186,19 @@ impl Fence {
     }
 }
 
-impl Weigh for Fence {
+impl MemorySize for Fence {
     fn bytes_in_memory(&self) -> usize {
         self.terms.bytes_in_memory() + 4 * self.ordinals.len()
     }
 }
 
 /// One term's list, in the page that holds it.
-pub struct Entry {
+pub struct TermEntry {
     page: Arc<Page>,
     index: usize,
 }
 
-impl Entry {
+impl TermEntry {
     pub fn term(&self) -> &[u8] {
         self.page.terms.get(self.index)
     }
@@ -223,7 +224,7 @@ impl<'segment> Dictionary<'segment> {
         pages: u32,
         bound: u32,
     ) -> Result<Self, ReadError> {
-        let fence = (pages > 1).then(|| segment.cached(Key::Fence(id), Fence::decode));
+        let fence = (pages > 1).then(|| segment.cached(RecordKey::Fence(id), Fence::decode));
         Ok(Self {
             segment,
             id,
@@ -234,7 +235,7 @@ impl<'segment> Dictionary<'segment> {
     }
 
     fn page(&self, number: usize) -> Result<Arc<Page>, ReadError> {
-        let key = Key::Page(self.id, number as u32);
+        let key = RecordKey::Page(self.id, number as u32);
         self.segment
             .cached(key, |input| Page::decode(input, self.bound))
     }
@@ -242,7 +243,7 @@ impl<'segment> Dictionary<'segment> {
     /// Every page in order, read past the cache.
     pub fn pages(&self) -> impl Iterator<Item = Result<Page, ReadError>> + '_ {
         (0..self.pages).map(|number| {
-            let key = Key::Page(self.id, number);
+            let key = RecordKey::Page(self.id, number);
             self.segment
                 .decoded(key, |input| Page::decode(input, self.bound))
         })
@@ -260,13 +261,13 @@ impl<'segment> Dictionary<'segment> {
         Ok((page, index, first))
     }
 
-    pub fn find(&self, term: &[u8]) -> Result<Option<Entry>, ReadError> {
+    pub fn find(&self, term: &[u8]) -> Result<Option<TermEntry>, ReadError> {
         if self.pages == 0 {
             return Ok(None);
         }
         let (page, index, _) = self.seek(term)?;
         let is_there = index < page.terms.len() && page.terms.get(index) == term;
-        Ok(is_there.then_some(Entry { page, index }))
+        Ok(is_there.then_some(TermEntry { page, index }))
     }
 
     /// How many terms sort before this one.
@@ -283,7 +284,7 @@ impl<'segment> Dictionary<'segment> {
         Ok(self.rank(prefix)?..self.rank(&[prefix, &[0xFF, 0xFF]].concat())?)
     }
 
-    pub fn entry(&self, ordinal: u32) -> Result<Entry, ReadError> {
+    pub fn entry(&self, ordinal: u32) -> Result<TermEntry, ReadError> {
         let (number, first) = self.fence.as_ref().map_or((0, 0), |fence| {
             let after = fence.ordinals.partition_point(|&first| first <= ordinal);
             let number = after.saturating_sub(1);
@@ -294,6 +295,6 @@ impl<'segment> Dictionary<'segment> {
         if index >= page.terms.len() {
             return Err(ReadError::damaged("a dictionary lacks a term"));
         }
-        Ok(Entry { page, index })
+        Ok(TermEntry { page, index })
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use tamarack_document::ReadError;
 use tamarack_document::varint::{self, Decoder};
 
-use crate::cache::Weigh;
+use crate::cache::MemorySize;
 use crate::row_set::gallop;
 
 /// A document's place in its collection's order. It is given once, when the document is loaded.
@@ -104,7 +104,7 @@ impl Documents {
     }
 }
 
-impl Weigh for Documents {
+impl MemorySize for Documents {
     fn bytes_in_memory(&self) -> usize {
         self.orders.len() * (size_of::<DocumentOrder>() + 4)
     }

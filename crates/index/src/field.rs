@@ -13,8 +13,8 @@ use foldhash::HashMap;
 use tamarack_document::varint::{self, Decoder};
 use tamarack_document::{ReadError, Rows, Table};
 
-use crate::cache::{Part, Weigh};
-use crate::key::Key;
+use crate::cache::{CachedItem, MemorySize};
+use crate::record_key::RecordKey;
 use crate::segment::Segment;
 use crate::summary::PathId;
 use crate::values::ValueColumn;
@@ -84,7 +84,7 @@ impl FieldRecord {
     }
 }
 
-impl Weigh for FieldRecord {
+impl MemorySize for FieldRecord {
     fn bytes_in_memory(&self) -> usize {
         self.columns
             .iter()
@@ -106,16 +106,16 @@ impl ValueColumn {
 
 impl Segment {
     pub fn field_failure(&self, fingerprint: u64) -> Result<Option<FieldFailure>, ReadError> {
-        let bytes = self.storage.find(Key::Field(fingerprint))?;
+        let bytes = self.storage.find(RecordKey::Field(fingerprint))?;
         Ok(bytes.and_then(|bytes| FieldRecord::failure_in(&bytes)))
     }
 
     /// Nothing if it has not been built. That is not cached, as it may be built at any time.
     pub fn field(&self, fingerprint: u64) -> Result<Option<Arc<FieldRecord>>, ReadError> {
-        let (key, mut is_missing) = (Key::Field(fingerprint), false);
+        let (key, mut is_missing) = (RecordKey::Field(fingerprint), false);
         let found = self
             .cache
-            .get_or_load(self.cache_id, Part::Record(key), || {
+            .get_or_load(self.cache_id, CachedItem::Record(key), || {
                 let bytes = self.storage.find(key)?;
                 let bytes = bytes.filter(|bytes| FieldRecord::failure_in(bytes).is_none());
                 is_missing = bytes.is_none();

@@ -71,7 +71,7 @@ pub trait PredicateEvaluator {
     type Error: From<ReadError>;
 
     /// The error that ends a filter whose work has outgrown the segment.
-    fn give_up(&mut self) -> Self::Error;
+    fn budget_error(&mut self) -> Self::Error;
 
     fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool, Self::Error>;
 }

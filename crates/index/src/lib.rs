@@ -1,8 +1,8 @@
 //! Segments: immutable batches of documents with their indexes, and the filters that select nodes
 //! from them.
 //!
-//! A segment is built once, into records that the caller keeps under their [`Key`]s, and is read
-//! back through [`Storage`]. This crate knows no database, no network and no query syntax: where
+//! A segment is built once, into records that the caller keeps under their [`RecordKey`]s, and is read
+//! back through [`RecordStorage`]. This crate knows no database, no network and no query syntax: where
 //! an index cannot decide a test, it asks a [`PredicateEvaluator`].
 
 mod build;
@@ -12,10 +12,10 @@ mod dictionary;
 mod documents;
 mod field;
 mod filter;
-mod key;
-mod keys;
+mod key_index;
 mod ranges;
 mod reader;
+mod record_key;
 mod row_set;
 mod rules;
 mod segment;
@@ -26,8 +26,8 @@ mod term_list;
 mod values;
 mod words;
 
-pub use build::{SegmentBuilder, Settings};
-pub use cache::Cache;
+pub use build::{BuildSettings, SegmentBuilder};
+pub use cache::SegmentCache;
 pub use converter::{ConvertedKeys, FieldConverter, FieldUse, KeyConverter, KeyConverters};
 pub use documents::{DocumentOrder, Documents};
 pub use field::{FieldFailure, FieldRecord, FieldWriter};
@@ -35,14 +35,15 @@ pub use filter::{
     Column, Comparison, Condition, Lookup, Operand, PredicateEvaluator, SetOperation, Step, Test,
     Word,
 };
-pub use key::{Key, Records};
-pub use keys::Keys;
-pub use reader::{ReadCount, Reader, Reads};
+pub use key_index::KeyIndex;
+pub use reader::{ReadCount, ReadSet, SegmentReader};
+pub use record_key::{RecordKey, Records};
 pub use row_set::RowSet;
-pub use rules::{Limits, Rules};
-pub use segment::{Segment, Storage};
+pub use rules::{IndexLimits, IndexRules};
+pub use segment::{RecordStorage, Segment};
 pub use select::{
-    Budget, ColumnInput, Inputs, Memo, PlainValue, Selection, Selector, Tuples, WordPattern,
+    ColumnInput, Inputs, PlainValue, Selection, Selector, SignatureMemo, Tuples, VisitBudget,
+    WordPattern,
 };
-pub use summary::{Path, PathId};
+pub use summary::{PathId, SegmentPath};
 pub use values::ValueColumn;

@@ -13,8 +13,8 @@ use std::ops::Bound;
 use tamarack_document::ReadError;
 use tamarack_document::varint::{self, Decoder};
 
-use crate::cache::Weigh;
-use crate::values::{CUT_SHORT, UNKNOWN};
+use crate::cache::MemorySize;
+use crate::values::{TRUNCATED, UNKNOWN};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Scale {
@@ -134,29 +134,29 @@ fn timezone_minutes(text: &[u8]) -> Option<i64> {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Reading {
+pub enum ParsedPoint {
     Sure(Point),
     Unsure,
     /// Certainly equal to, less than and greater than no number or date.
     Neither,
 }
 
-pub fn read(term: &[u8]) -> Reading {
+pub fn parse_point(term: &[u8]) -> ParsedPoint {
     if term == UNKNOWN {
-        return Reading::Unsure;
+        return ParsedPoint::Unsure;
     }
     let text = term.trim_ascii();
-    let could_belong = |byte: &u8| byte.is_ascii_digit() || b"+-.:eETZINF".contains(byte);
-    if let [prefix @ .., CUT_SHORT] = text {
-        let is_doubtful = prefix.trim_ascii().iter().all(could_belong);
-        return if is_doubtful {
-            Reading::Unsure
+    let is_number_or_date_byte = |byte: &u8| byte.is_ascii_digit() || b"+-.:eETZINF".contains(byte);
+    if let [prefix @ .., TRUNCATED] = text {
+        let is_unsure = prefix.trim_ascii().iter().all(is_number_or_date_byte);
+        return if is_unsure {
+            ParsedPoint::Unsure
         } else {
-            Reading::Neither
+            ParsedPoint::Neither
         };
     }
-    if !text.iter().all(could_belong) {
-        return Reading::Neither;
+    if !text.iter().all(is_number_or_date_byte) {
+        return ParsedPoint::Neither;
     }
     // Within this alphabet Rust reads exactly the numbers that XML Schema does.
     let number = std::str::from_utf8(text)
@@ -166,13 +166,13 @@ pub fn read(term: &[u8]) -> Reading {
         .and_then(Point::of_number)
         .or_else(|| Point::of_instant(text))
     {
-        return Reading::Sure(point);
+        return ParsedPoint::Sure(point);
     }
     let dashes = text.iter().filter(|byte| **byte == b'-').count();
     if text.len() >= 10 && dashes >= 2 {
-        Reading::Unsure
+        ParsedPoint::Unsure
     } else {
-        Reading::Neither
+        ParsedPoint::Neither
     }
 }
 
@@ -180,20 +180,22 @@ pub fn read(term: &[u8]) -> Reading {
 pub struct Ranges {
     /// For each scale, keys with their ordinals.
     scales: [Vec<(u64, u32)>; 3],
-    pub doubtful: Vec<u32>,
+    pub unsure: Vec<u32>,
 }
 
 impl Ranges {
     pub fn add(&mut self, term: &[u8], ordinal: u32) {
-        match read(term) {
-            Reading::Sure(point) => self.scales[point.scale as usize].push((point.key, ordinal)),
-            Reading::Unsure => self.doubtful.push(ordinal),
-            Reading::Neither => {}
+        match parse_point(term) {
+            ParsedPoint::Sure(point) => {
+                self.scales[point.scale as usize].push((point.key, ordinal))
+            }
+            ParsedPoint::Unsure => self.unsure.push(ordinal),
+            ParsedPoint::Neither => {}
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.doubtful.is_empty() && self.scales.iter().all(Vec::is_empty)
+        self.unsure.is_empty() && self.scales.iter().all(Vec::is_empty)
     }
 
     /// The ordinals of the values between two keys.
@@ -231,8 +233,8 @@ impl Ranges {
                 previous = key;
             }
         }
-        varint::put_len(&mut out, self.doubtful.len());
-        for ordinal in self.doubtful {
+        varint::put_len(&mut out, self.unsure.len());
+        for ordinal in self.unsure {
             varint::put(&mut out, ordinal);
         }
         out
@@ -248,16 +250,16 @@ impl Ranges {
             }
         }
         for _ in 0..input.count()? {
-            ranges.doubtful.push(input.u32()?);
+            ranges.unsure.push(input.u32()?);
         }
         Ok(ranges)
     }
 }
 
-impl Weigh for Ranges {
+impl MemorySize for Ranges {
     fn bytes_in_memory(&self) -> usize {
         let points: usize = self.scales.iter().map(Vec::len).sum();
-        16 * points + 4 * self.doubtful.len()
+        16 * points + 4 * self.unsure.len()
     }
 }
 
@@ -266,8 +268,8 @@ mod tests {
     use super::*;
 
     fn key(text: &str) -> u64 {
-        match read(text.as_bytes()) {
-            Reading::Sure(point) => point.key,
+        match parse_point(text.as_bytes()) {
+            ParsedPoint::Sure(point) => point.key,
             other => panic!("{text} is {other:?}"),
         }
     }
@@ -303,10 +305,10 @@ mod tests {
             "2000-01-01T24:00:00",
             "2001-02-29",
         ] {
-            assert_eq!(read(text.as_bytes()), Reading::Unsure, "{text}");
+            assert_eq!(parse_point(text.as_bytes()), ParsedPoint::Unsure, "{text}");
         }
         for text in ["", "19??", "NaN", "inf", "1 2", "0x10", "1e"] {
-            assert_eq!(read(text.as_bytes()), Reading::Neither, "{text}");
+            assert_eq!(parse_point(text.as_bytes()), ParsedPoint::Neither, "{text}");
         }
     }
 }

@@ -19,7 +19,7 @@ use crate::values::ValueColumn;
 
 /// Which of a segment's documents and fragments one query has read, on any thread.
 #[derive(Default)]
-pub struct Reads {
+pub struct ReadSet {
     documents: OnceLock<Box<[AtomicU64]>>,
     /// Those of documents that have several.
     fragments: OnceLock<Box<[AtomicU64]>>,
@@ -38,38 +38,38 @@ pub struct ReadCount {
     pub fragments: u64,
 }
 
-type Terms = (Arc<ValueColumn>, Arc<dyn KeyConverter>);
+type FieldTerms = (Arc<ValueColumn>, Arc<dyn KeyConverter>);
 
 /// Makes nodes of one segment, on one thread.
-pub struct Reader {
-    source: Rc<Source>,
+pub struct SegmentReader {
+    store: Rc<DocumentStore>,
     collection: u64,
     /// Nodes are mostly asked for in order, so the next is likely to be in this document.
     latest: RefCell<Option<(u32, Rc<Tree>)>>,
 }
 
-struct Source {
+struct DocumentStore {
     segment: Arc<Segment>,
     converters: Option<Arc<dyn KeyConverters>>,
-    reads: Arc<Reads>,
+    reads: Arc<ReadSet>,
     count: Cell<ReadCount>,
     documents: OnceCell<Arc<Documents>>,
     uris: OnceCell<Arc<ValueColumn>>,
     latest_block: RefCell<Option<(usize, Arc<Table>)>>,
 }
 
-impl Reader {
-    pub fn new(segment: Arc<Segment>, reads: Arc<Reads>, collection: u64) -> Self {
+impl SegmentReader {
+    pub fn new(segment: Arc<Segment>, reads: Arc<ReadSet>, collection: u64) -> Self {
         Self::with_converters(segment, reads, collection, None)
     }
 
     pub fn with_converters(
         segment: Arc<Segment>,
-        reads: Arc<Reads>,
+        reads: Arc<ReadSet>,
         collection: u64,
         converters: Option<Arc<dyn KeyConverters>>,
     ) -> Self {
-        let source = Rc::new(Source {
+        let store = Rc::new(DocumentStore {
             segment,
             converters,
             reads,
@@ -79,26 +79,26 @@ impl Reader {
             latest_block: RefCell::default(),
         });
         Self {
-            source,
+            store,
             collection,
             latest: RefCell::default(),
         }
     }
 
     pub fn segment(&self) -> &Segment {
-        &self.source.segment
+        &self.store.segment
     }
 
     pub fn documents(&self) -> Result<&Documents, ReadError> {
-        self.source.documents()
+        self.store.documents()
     }
 
     /// What conversions make of a path's values, if any is about it.
-    pub(crate) fn meaning_of(
+    pub(crate) fn converter_of(
         &self,
         path: PathId,
     ) -> Result<Option<Arc<dyn KeyConverter>>, ReadError> {
-        let converters = self.source.converters.as_ref();
+        let converters = self.store.converters.as_ref();
         converters.map_or(Ok(None), |converters| {
             converters.of_values(self.segment().path(path))
         })
@@ -109,9 +109,9 @@ impl Reader {
         &self,
         field: &FieldUse,
         path: PathId,
-    ) -> Result<Option<Terms>, ReadError> {
+    ) -> Result<Option<FieldTerms>, ReadError> {
         let segment = self.segment();
-        let converters = self.source.converters.as_ref();
+        let converters = self.store.converters.as_ref();
         let Some(found) = converters.map_or(Ok(None), |converters| {
             converters.of_field(field, segment.path(path))
         })?
@@ -136,7 +136,7 @@ impl Reader {
 
     /// What was read through this reader for the first time, since the last call.
     pub fn take_count(&self) -> ReadCount {
-        self.source.count.take()
+        self.store.count.take()
     }
 
     /// The node with this number in the segment's pre-order.
@@ -159,24 +159,29 @@ impl Reader {
             sequence_number: order.sequence_number,
             record: order.record,
         };
-        let store = Rc::clone(&self.source);
-        Ok(Tree::stored(order, store, document, self.cuts(document)?))
+        let store = Rc::clone(&self.store);
+        Ok(Tree::stored(
+            order,
+            store,
+            document,
+            self.fragment_starts(document)?,
+        ))
     }
 
     /// The nodes at which a document's second and later fragments begin, if it has any.
-    pub fn cuts(&self, document: u32) -> Result<Option<Arc<[u32]>>, ReadError> {
+    pub fn fragment_starts(&self, document: u32) -> Result<Option<Arc<[u32]>>, ReadError> {
         let nodes = self.documents()?.nodes(document);
-        let blocks = self.source.blocks_of(&nodes);
+        let blocks = self.store.blocks_of(&nodes);
         let later = &self.segment().header.block_starts[blocks.start + 1..blocks.end];
         Ok((!later.is_empty()).then(|| later.iter().map(|start| start - nodes.start).collect()))
     }
 
     pub fn fragment(&self, document: u32, index: u32) -> Result<Fragment, ReadError> {
-        self.source.fragment(document, index)
+        self.store.fragment(document, index)
     }
 
     pub fn uri(&self, document: u32) -> Result<&str, ReadError> {
-        self.source.uri_text(document)
+        self.store.uri_text(document)
     }
 }
 
@@ -184,7 +189,7 @@ fn no_such_part() -> ReadError {
     ReadError::new("no such document or fragment in the segment")
 }
 
-impl Source {
+impl DocumentStore {
     fn documents(&self) -> Result<&Documents, ReadError> {
         if let Some(documents) = self.documents.get() {
             return Ok(documents);
@@ -231,7 +236,7 @@ impl Source {
     }
 }
 
-impl Store for Source {
+impl Store for DocumentStore {
     fn fragment(&self, document: u32, index: u32) -> Result<Fragment, ReadError> {
         if document >= self.segment.document_count() {
             return Err(no_such_part());

@@ -5,12 +5,12 @@ use tamarack_document::varint::{self, Decoder};
 use tamarack_document::{Pattern, QName, ReadError};
 
 use crate::segment::Segment;
-use crate::summary::{Path, Summary};
+use crate::summary::{PathSummary, SegmentPath};
 use crate::values::{LONGEST_VALUE, PREFIX_BYTES};
 use crate::words::{LONG, LONGEST_WORD, SHORT};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Limits {
+pub struct IndexLimits {
     /// In bytes, and no less than a long value's prefix.
     pub(crate) longest_value: usize,
     /// In characters, once folded.
@@ -18,13 +18,13 @@ pub struct Limits {
     longest_word: Option<usize>,
 }
 
-impl Default for Limits {
+impl Default for IndexLimits {
     fn default() -> Self {
         Self::new(None, None, None)
     }
 }
 
-impl Limits {
+impl IndexLimits {
     pub fn new(
         longest_value: Option<u32>,
         shortest_word: Option<u32>,
@@ -43,7 +43,7 @@ impl Limits {
 
     /// The term that lists a folded word's nodes, if the word has none of its own.
     #[inline]
-    pub(crate) fn term_instead_of(self, folded: &str) -> Option<&'static [u8]> {
+    pub(crate) fn shared_term(self, folded: &str) -> Option<&'static [u8]> {
         if self.shortest_word > 1 && folded.chars().count() < self.shortest_word {
             return Some(SHORT);
         }
@@ -72,36 +72,41 @@ impl Limits {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Rules {
-    pub limits: Limits,
+pub struct IndexRules {
+    pub limits: IndexLimits,
     /// Whether words are indexed within what matches. The first that matches counts.
     pub text: Vec<(Pattern, bool)>,
 }
 
-impl Rules {
+impl IndexRules {
     /// For each path, whether its words are left out.
-    pub(crate) fn silent_paths(&self, summary: &Summary, names: &[QName]) -> Vec<bool> {
-        let mut silent: Vec<bool> = Vec::with_capacity(summary.len() as usize);
+    pub(crate) fn paths_excluding_words(
+        &self,
+        summary: &PathSummary,
+        names: &[QName],
+    ) -> Vec<bool> {
+        let mut excluded: Vec<bool> = Vec::with_capacity(summary.len() as usize);
         for id in 0..summary.len() {
-            let path = Path { summary, names, id };
+            let path = SegmentPath { summary, names, id };
             let own = self
                 .text
                 .iter()
                 .find(|(pattern, _)| matches!(pattern.matches(&path), Ok(true)));
             let inherited = summary
                 .parent(id)
-                .is_some_and(|parent| silent[parent as usize]);
-            silent.push(own.map_or(inherited, |(_, is_indexed)| !is_indexed));
+                .is_some_and(|parent| excluded[parent as usize]);
+            excluded.push(own.map_or(inherited, |(_, is_indexed)| !is_indexed));
         }
-        silent
+        excluded
     }
 }
 
 impl Segment {
     /// Whether building it by these rules would give the same indexes.
-    pub fn follows(&self, rules: &Rules) -> bool {
-        let silent = rules.silent_paths(self.summary(), &self.header.names);
-        let is_same = |(id, is_silent)| self.summary().path(id).is_silent == is_silent;
-        self.header.limits == rules.limits && (0..).zip(silent).all(is_same)
+    pub fn was_built_with(&self, rules: &IndexRules) -> bool {
+        let excluded = rules.paths_excluding_words(self.summary(), &self.header.names);
+        let is_same =
+            |(id, excludes_words)| self.summary().path(id).excludes_words == excludes_words;
+        self.header.limits == rules.limits && (0..).zip(excluded).all(is_same)
     }
 }

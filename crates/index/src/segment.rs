@@ -12,16 +12,16 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashSet;
 use tamarack_document::varint::{self, Decoder};
 use tamarack_document::{
-    Builder, Kind, PatternTarget, Node, NodeTest, QName, ReadError, Table, encoding, words,
+    Builder, Kind, Node, NodeTest, PatternTarget, QName, ReadError, Table, encoding, words,
 };
 
-use crate::cache::{SegmentCache, CachedItem, MemorySize};
+use crate::cache::{CachedItem, MemorySize, SegmentCache};
 use crate::dictionary::Dictionary;
 use crate::documents::{DocumentOrder, Documents};
-use crate::record_key::{DictionaryId, RecordKey};
 use crate::ranges::Ranges;
+use crate::record_key::{DictionaryId, RecordKey};
 use crate::rules::IndexLimits;
-use crate::summary::{SegmentPath, PathId, ROOT, PathSummary};
+use crate::summary::{PathId, PathSummary, ROOT, SegmentPath};
 use crate::term_list;
 use crate::values::ValueColumn;
 
@@ -119,7 +119,10 @@ pub struct Segment {
 }
 
 impl Segment {
-    pub fn open(storage: Box<dyn RecordStorage>, cache: Arc<SegmentCache>) -> Result<Self, ReadError> {
+    pub fn open(
+        storage: Box<dyn RecordStorage>,
+        cache: Arc<SegmentCache>,
+    ) -> Result<Self, ReadError> {
         static OPENED: AtomicU64 = AtomicU64::new(0);
         let header = Header::decode(&mut Decoder::new(&storage.get(RecordKey::Header)?))?;
         let has_excluded_text = header.summary.excluded_text_paths(ROOT).next().is_some();

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use tamarack_document::varint::{self, Decoder};
-use tamarack_document::{Kind, PatternTarget, NameId, NodeTest, QName, ReadError};
+use tamarack_document::{Kind, NameId, NodeTest, PatternTarget, QName, ReadError};
 
 pub type PathId = u32;
 
@@ -190,7 +190,9 @@ impl PathSummary {
 
     /// The path of the node that has this number when counting path by path.
     pub fn path_at(&self, number: u32) -> PathId {
-        self.first_ranks.partition_point(|&first_rank| first_rank <= number) as PathId - 1
+        self.first_ranks
+            .partition_point(|&first_rank| first_rank <= number) as PathId
+            - 1
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {

@@ -14,17 +14,17 @@ use std::sync::Arc;
 
 use tamarack_document::{ReadError, Rows, Table};
 
-use crate::cache::Weigh;
+use crate::cache::MemorySize;
 use crate::dictionary::Dictionary;
 
 pub const LONGEST_VALUE: usize = 128;
 pub const PREFIX_BYTES: usize = 16;
-pub const CUT_SHORT: u8 = 0xFF;
+pub const TRUNCATED: u8 = 0xFF;
 pub const UNKNOWN: &[u8] = &[0xFE];
 
 /// The term of the long values that start as this text does, which is at least as long as a prefix.
 pub fn long_term(text: &[u8]) -> [u8; PREFIX_BYTES + 1] {
-    let mut term = [CUT_SHORT; PREFIX_BYTES + 1];
+    let mut term = [TRUNCATED; PREFIX_BYTES + 1];
     term[..PREFIX_BYTES].copy_from_slice(&text[..PREFIX_BYTES]);
     term
 }
@@ -72,7 +72,7 @@ impl ValueColumn {
     }
 }
 
-impl Weigh for ValueColumn {
+impl MemorySize for ValueColumn {
     fn bytes_in_memory(&self) -> usize {
         4 * self.ordinals.len() + self.values.rows.bytes_in_memory() + self.is_whole.len()
     }

@@ -6,7 +6,7 @@
 //! | `FC`, a folded word, `00`, then the word with its diacritics | none: stemmers need the spelling |
 //! | `FD`, then a folded word | where it starts, running on into later text nodes |
 //! | [`JOINED`] | whose first or last word runs on into another |
-//! | [`TANGLED`] | where a word starts that runs through too many text nodes to be listed |
+//! | [`TOO_MANY_PIECES`] | where a word starts that runs through too many text nodes to be listed |
 //! | [`SHORT`], [`LONG`] | that have a word outside the segment's limits |
 //!
 //! A word of more than [`LONGEST_WORD`] bytes is cut there and ends in `FF`.
@@ -15,14 +15,14 @@ use tamarack_document::varint::Decoder;
 use tamarack_document::words::Folding;
 use tamarack_document::{Kind, ReadError};
 
-use crate::summary::Summary;
-use crate::values::CUT_SHORT;
+use crate::summary::PathSummary;
+use crate::values::TRUNCATED;
 
 pub const LONGEST_WORD: usize = 64;
-pub const SPELLED: u8 = 0xFC;
-pub const RUNS_ON: u8 = 0xFD;
+pub const SPELLING: u8 = 0xFC;
+pub const CROSSES_MARKUP: u8 = 0xFD;
 pub const JOINED: &[u8] = &[0xFE];
-pub const TANGLED: &[u8] = &[0xFE, 0];
+pub const TOO_MANY_PIECES: &[u8] = &[0xFE, 0];
 pub const SHORT: &[u8] = &[0xFE, 1];
 pub const LONG: &[u8] = &[0xFE, 2];
 
@@ -33,7 +33,7 @@ pub fn append_term(word: &str, folded: &mut String, term: &mut Vec<u8>) -> bool 
     let is_whole = folded.len() <= LONGEST_WORD;
     term.extend_from_slice(&folded.as_bytes()[..folded.len().min(LONGEST_WORD)]);
     if !is_whole {
-        term.push(CUT_SHORT);
+        term.push(TRUNCATED);
     }
     is_whole
 }
@@ -50,13 +50,16 @@ pub fn spelling_term(word: &str, folded: &str) -> Option<Vec<u8>> {
     let mut spelling = String::new();
     folding.apply(word, &mut spelling);
     (spelling != folded)
-        .then(|| [&[SPELLED], folded.as_bytes(), &[0], spelling.as_bytes()].concat())
+        .then(|| [&[SPELLING], folded.as_bytes(), &[0], spelling.as_bytes()].concat())
 }
 
 /// From a varint for each text node: for each rank, and one more, how many words the nodes before
 /// it have. A segment's text has fewer than 2³² bytes.
-pub fn decode_counts(input: &mut Decoder<'_>, summary: &Summary) -> Result<Vec<u32>, ReadError> {
-    let mut totals = Vec::with_capacity(summary.base(summary.len()) as usize + 1);
+pub fn decode_counts(
+    input: &mut Decoder<'_>,
+    summary: &PathSummary,
+) -> Result<Vec<u32>, ReadError> {
+    let mut totals = Vec::with_capacity(summary.first_rank(summary.len()) as usize + 1);
     let mut total = 0u32;
     for path in (0..summary.len()).map(|path| summary.path(path)) {
         for _ in 0..path.count {

@@ -2,21 +2,21 @@
 //!
 //! Planning has three stages. [`rewrite`] brings paths, their tests and their consumers together.
 //! [`push`] then walks the tree from the top and replaces each largest expression that shards can
-//! answer with an [`Operator`], which a [`draft`] builds. What it replaces stays in the tree as the
+//! answer with an [`Operator`], which a [`OperatorBuilder`] builds. What it replaces stays in the tree as the
 //! operator's fallback, so the planned query can be printed and run as plain XQuery, and whenever
 //! an operator meets an error it can leave to the fallback the question of whether the query does.
 //!
 //! It knows nothing of the network, the catalog or a lease. [`Environment`] has all that it is told.
 
 mod analysis;
-mod draft;
+pub mod doc_uri;
 mod fields;
-mod link;
-pub mod links;
+mod link_modules;
 mod note;
-mod notes;
 mod operator;
+mod operator_builder;
 mod push;
+mod reason;
 mod rewrite;
 mod rule;
 mod table;
@@ -31,7 +31,8 @@ use fields::Fields;
 pub use fields::field_candidates;
 pub use note::Note;
 pub use operator::{
-    Action, Bound, Join, Operator, Positions, SortOrder, Source, Start, Summary, fold_of,
+    Action, Join, NodeSource, Operator, OperatorSummary, PositionBound, Positions, SortOrder,
+    Start, fold_of,
 };
 pub use rule::RULES;
 use rule::Rule;
@@ -71,7 +72,7 @@ pub struct Plan {
 
 impl Plan {
     /// The query as it is written: the reference for every other plan.
-    pub fn literal(text: &str, environment: &dyn Environment) -> Result<Plan> {
+    pub fn unoptimized(text: &str, environment: &dyn Environment) -> Result<Plan> {
         let module = parse(text)?;
         Ok(Plan {
             program: modules_for(&module, environment)?.compile(&module)?,
@@ -83,27 +84,29 @@ impl Plan {
     }
 
     pub fn optimized(text: &str, environment: &dyn Environment) -> Result<Plan> {
-        let mut literal = Plan::literal(text, environment)?;
-        if !analysis::is_small_enough(&literal.module) {
-            literal.notes.push(notes::too_large());
-            return Ok(literal);
+        let mut unoptimized = Plan::unoptimized(text, environment)?;
+        if !analysis::is_small_enough(&unoptimized.module) {
+            unoptimized.notes.push(reason::too_large());
+            return Ok(unoptimized);
         }
-        let mut module = literal.module.clone();
+        let mut module = unoptimized.module.clone();
         let modules = modules_for(&module, environment)?;
         let mut rules =
-            Vec::from_iter(link::link(&mut module, &modules)?.then_some(Rule::LinkModules));
-        if !analysis::is_small_enough(&module) || !rewrite::name_origins(&mut module, &mut rules) {
-            return Ok(literal);
+            Vec::from_iter(link_modules::link(&mut module, &modules)?.then_some(Rule::LinkModules));
+        if !analysis::is_small_enough(&module)
+            || !rewrite::make_collection_explicit(&mut module, &mut rules)
+        {
+            return Ok(unoptimized);
         }
-        let fields = Fields::for_query(&module, &literal.module, environment)?;
+        let fields = Fields::for_query(&module, &unoptimized.module, environment)?;
         let may_convert = environment.has_specifications()?;
         if rewrite::rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).is_none() {
-            return Ok(literal);
+            return Ok(unoptimized);
         }
         let pushed = push::push_down(&mut module, may_convert);
         if pushed.operators.is_empty() {
-            literal.notes = pushed.notes;
-            return Ok(literal);
+            unoptimized.notes = pushed.notes;
+            return Ok(unoptimized);
         }
         rules.extend(pushed.rules);
         rules.sort();
@@ -113,8 +116,8 @@ impl Plan {
             Ok(program) => program,
             Err(error) => {
                 debug_assert!(!error.is_catchable(), "{error} in the plan {module}");
-                literal.notes.push(notes::too_large());
-                return Ok(literal);
+                unoptimized.notes.push(reason::too_large());
+                return Ok(unoptimized);
             }
         };
         Ok(Plan {

@@ -12,7 +12,7 @@ use tamarack_xquery::value::{Collation, Comparison};
 use crate::note::Note;
 
 pub struct Operator {
-    pub source: Source,
+    pub source: NodeSource,
     pub action: Action,
     pub join: Option<Join>,
     /// Where an error of the residual is placed.
@@ -22,12 +22,12 @@ pub struct Operator {
     /// Whether its items are the query's result, and nothing else is.
     pub is_result: bool,
     /// Whether it may stop short of an error that the fallback would raise.
-    pub may_spare: bool,
-    pub summary: Summary,
+    pub may_skip_errors: bool,
+    pub summary: OperatorSummary,
 }
 
 /// What `explain` says of an operator.
-pub struct Summary {
+pub struct OperatorSummary {
     pub nodes: Expr,
     pub tests: Vec<Note>,
     pub is_exact: bool,
@@ -37,7 +37,7 @@ pub struct Summary {
 
 /// A set of stored nodes of one collection.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Source {
+pub struct NodeSource {
     pub start: Start,
     pub steps: Vec<api::Step>,
 }
@@ -48,21 +48,21 @@ pub enum Start {
     Collection(Option<usize>),
     Document(usize),
     /// Some of another source's nodes, by their positions in document order.
-    Slice(Box<Source>, Positions<usize>),
+    Slice(Box<NodeSource>, Positions<usize>),
     /// Sets that the coordinator combines.
-    Combined(SetOperator, Box<[Source; 2]>),
+    Combined(SetOperator, Box<[NodeSource; 2]>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Positions<Number> {
     /// Those that are within all of the bounds.
-    Bounded(Vec<Bound<Number>>),
+    Bounded(Vec<PositionBound<Number>>),
     /// The one that so many others follow.
     FromEnd(u64),
 }
 
 /// How a position compares with a number.
-pub type Bound<Number> = (Comparison, Number);
+pub type PositionBound<Number> = (Comparison, Number);
 
 pub enum Action {
     Count,
@@ -90,7 +90,7 @@ pub enum Action {
     Top {
         keys: Vec<SortOrder>,
         outputs: Vec<Expression>,
-        bounds: Vec<Bound<usize>>,
+        bounds: Vec<PositionBound<usize>>,
     },
 }
 
@@ -104,7 +104,7 @@ pub struct SortOrder {
 /// Another way to the source's nodes, for an operator that runs many times with only one argument
 /// changing: the keys of a table of nodes are fetched once, sorted, and searched for that argument.
 pub struct Join {
-    pub table: Source,
+    pub table: NodeSource,
     pub key: Expression,
     /// Of the key with the argument.
     pub comparison: Comparison,
@@ -118,9 +118,9 @@ pub struct Join {
     pub is_indexed: bool,
 }
 
-impl Source {
-    pub fn new(start: Start) -> Source {
-        Source {
+impl NodeSource {
+    pub fn new(start: Start) -> NodeSource {
+        NodeSource {
             start,
             steps: Vec::new(),
         }
@@ -146,13 +146,13 @@ impl Source {
 
     /// Whether it is certain that none of the nodes is an ancestor of another.
     pub fn cannot_nest(&self) -> bool {
-        let starts_apart = match &self.start {
+        let starts_non_nested = match &self.start {
             Start::Slice(inner, _) => inner.cannot_nest(),
             Start::Combined(..) => false,
             _ => true,
         };
         self.kind().is_some_and(|kind| kind != Kind::Element)
-            || (starts_apart && self.steps.iter().all(is_single_level))
+            || (starts_non_nested && self.steps.iter().all(is_single_level))
     }
 }
 

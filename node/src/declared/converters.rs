@@ -193,7 +193,7 @@ impl KeyConverter for FieldTerms {
     }
 
     fn convert(&self, term: &str) -> ConvertedKeys {
-        self.key_index(term)
+        self.keys(term)
             .map_or(ConvertedKeys::Unsure, ConvertedKeys::Keys)
     }
 }

@@ -8,13 +8,15 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
-use tamarack_index::{Cache, FieldFailure, FieldRecord, FieldWriter, Reader, Segment};
+use tamarack_index::{
+    FieldFailure, FieldRecord, FieldWriter, Segment, SegmentCache, SegmentReader,
+};
 use tamarack_specification::{Field, Specification, on_deep_stack};
 use tamarack_xquery::error::ErrorKind;
 
 use super::converters;
 use crate::error::{NodeError, Result};
-use crate::shard::{LiveSegment, StoredSegment};
+use crate::snapshot::{LiveSegment, StoredSegment};
 use crate::store::SegmentStorage;
 
 /// The documents pass through a cache of their own, and so push nothing out of the queries'.
@@ -44,11 +46,11 @@ pub fn evaluate(
     });
     let own = Arc::new(Segment::open(
         storage,
-        Arc::new(Cache::with_capacity(CACHE_BYTES)),
+        Arc::new(SegmentCache::with_capacity(CACHE_BYTES)),
     )?);
     let record = on_deep_stack(|| {
         let reader =
-            Reader::with_converters(own, Arc::default(), 0, converters(specification, true));
+            SegmentReader::with_converters(own, Arc::default(), 0, converters(specification, true));
         encode(&reader, skipped, field)
     });
     Ok(record.map_err(|error| NodeError::Stopped(error.message().to_owned()))??)
@@ -105,7 +107,7 @@ pub fn record(
 
 /// Nodes are taken in document order, so that each fragment is decoded once.
 fn encode(
-    reader: &Reader,
+    reader: &SegmentReader,
     skipped: &RoaringBitmap,
     field: &Field,
 ) -> Result<Result<Vec<u8>, FieldFailure>, ReadError> {

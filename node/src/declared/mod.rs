@@ -5,9 +5,7 @@
 
 mod admission;
 mod converters;
-mod fields;
-mod holders;
-mod survey;
+pub mod fields;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -15,18 +13,15 @@ use std::sync::atomic::Ordering;
 use prost::Message;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
-use tamarack_index::{Key, Limits, Rules};
-use tamarack_proto::shard::{
-    self as api, InspectRequest, InspectResponse, Inspection, SpecificationText,
-};
+use tamarack_index::{IndexLimits, IndexRules, RecordKey};
+use tamarack_proto::shard::{self as api, SpecificationText};
 use tamarack_specification::Specification;
 
 pub use admission::Admission;
-pub use converters::converters;
+pub use converters::{converters, id_of};
 
 use crate::error::{NodeError, Result};
-use crate::lease::Lease;
-use crate::shard::StoredSegment;
+use crate::snapshot::StoredSegment;
 use crate::store::Store;
 
 const NOTE: &[u8] = b"declared";
@@ -64,13 +59,13 @@ impl Declared {
         })
     }
 
-    pub fn rules(&self) -> Rules {
+    pub fn rules(&self) -> IndexRules {
         self.current
             .as_ref()
-            .map_or_else(Rules::default, |current| {
+            .map_or_else(IndexRules::default, |current| {
                 let limits = current.limits;
-                Rules {
-                    limits: Limits::new(limits.string_max, limits.word_min, limits.word_max),
+                IndexRules {
+                    limits: IndexLimits::new(limits.string_max, limits.word_min, limits.word_max),
                     text: current
                         .text_rules
                         .iter()
@@ -96,12 +91,12 @@ impl Declared {
 
     /// The records that a segment is to have for the fields in force, made anew, but for any that
     /// cannot be built now.
-    pub fn field_records(&self, segment: &StoredSegment) -> Result<Vec<(Key, Vec<u8>)>> {
+    pub fn field_records(&self, segment: &StoredSegment) -> Result<Vec<(RecordKey, Vec<u8>)>> {
         let mut records = Vec::new();
         if let Some(specification) = &self.current {
             for field in specification.fields.iter().filter(|it| it.is_stored()) {
                 let built = fields::evaluate(segment, &RoaringBitmap::new(), specification, field)?;
-                records.extend(built.map(|bytes| (Key::Field(field.fingerprint), bytes)));
+                records.extend(built.map(|bytes| (RecordKey::Field(field.fingerprint), bytes)));
             }
         }
         Ok(records)
@@ -130,21 +125,4 @@ impl Declared {
         stored.retain(|fingerprint| !wanted.contains(fingerprint));
         Ok(stored)
     }
-}
-
-/// The thread needs a deep stack.
-pub fn inspect(lease: &Lease, request: &InspectRequest) -> Result<InspectResponse> {
-    let specification = lease.specification.clone().unwrap_or_default();
-    let mut response = InspectResponse::default();
-    let holders = || holders::Holders::new(lease, &specification, &request.field);
-    match (request.inspection(), request.hashes.as_slice()) {
-        (Inspection::Hashes, &[first, last]) => response.hashes = holders()?.hashes(first, last)?,
-        (Inspection::Paths, _) => response.paths = crate::paths::count(lease)?,
-        (Inspection::Holders, hashes) => response.holders = holders()?.of(hashes)?,
-        (kind @ (Inspection::Rules | Inspection::All | Inspection::Faults), _) => {
-            response.figures = survey::survey(lease, &specification, kind)?;
-        }
-        _ => return Err(NodeError::bad_request("nothing is asked")),
-    }
-    Ok(response)
 }

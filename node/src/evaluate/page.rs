@@ -2,13 +2,13 @@
 
 use tamarack_document::encoding::Packer;
 use tamarack_document::{Node, TreeOrder};
-use tamarack_index::Reader;
+use tamarack_index::SegmentReader;
 use tamarack_proto::shard::{self as api, EvaluateResponse, ItemKind, Place, StoredDocument};
 use tamarack_xquery::value::{Atomic, Item, converted};
 use tamarack_xquery::{Error, Result, serialize};
 
 use super::candidates::Candidate;
-use crate::shard::Snapshot;
+use crate::snapshot::Snapshot;
 
 /// A page ends with the row that takes it past this.
 pub const FULL_BYTES: usize = 2 << 20;
@@ -141,7 +141,12 @@ impl<'snapshot> Page<'snapshot> {
     }
 
     /// An item of a candidate's residual. If it is a stored node, it is of the same document.
-    pub fn item(&mut self, item: &Item, candidate: &Candidate, reader: &Reader) -> Result<()> {
+    pub fn item(
+        &mut self,
+        item: &Item,
+        candidate: &Candidate,
+        reader: &SegmentReader,
+    ) -> Result<()> {
         match item {
             Item::Atomic(value) => self.atomic(value),
             Item::Node(node) if node.tree().number_in_store() == Some(candidate.document) => {
@@ -171,19 +176,19 @@ impl<'snapshot> Page<'snapshot> {
         self.check_length()
     }
 
-    pub fn unread_node(&mut self, candidate: &Candidate, reader: &Reader) -> Result<()> {
+    pub fn unread_node(&mut self, candidate: &Candidate, reader: &SegmentReader) -> Result<()> {
         let reference = self.document_reference(candidate, reader)?;
         self.push(ItemKind::StoredNode, reference, candidate.place.node.into());
         Ok(())
     }
 
-    fn document_reference(&mut self, candidate: &Candidate, reader: &Reader) -> Result<u32> {
+    fn document_reference(&mut self, candidate: &Candidate, reader: &SegmentReader) -> Result<u32> {
         let segment = self.snapshot.segments[candidate.segment_position].stored.id;
         let documents = &mut self.response.documents;
         let is_latest =
             |last: &StoredDocument| (last.segment, last.number) == (segment, candidate.document);
         if !documents.last().is_some_and(is_latest) {
-            let cuts = reader.cuts(candidate.document)?;
+            let cuts = reader.fragment_starts(candidate.document)?;
             self.packed_bytes += cuts.as_ref().map_or(0, |cuts| 4 * cuts.len());
             documents.push(StoredDocument {
                 sequence_number: candidate.place.sequence_number,

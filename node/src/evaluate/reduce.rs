@@ -6,9 +6,8 @@
 use tamarack_proto::shard::{EvaluateMode, Place};
 use tamarack_xquery::Result;
 
-use super::candidates::Locator;
+use super::goal::{Goal, Part};
 use super::page::Page;
-use super::stream::{Goal, Part};
 use super::worker::Worker;
 use super::{tally, top};
 
@@ -27,20 +26,18 @@ pub fn write(
     }
 }
 
-pub fn locator(worker: &Worker<'_>, part: &Part) -> Result<Locator> {
-    let segment = worker.readers.get(part.segment_position).segment();
-    Ok(Locator::new(segment, part.segment_position, part.path)?)
-}
-
 fn count(worker: &mut Worker<'_>, parts: &[Part], page: &mut Page<'_>) -> Result<()> {
     let mut total = 0;
     for part in parts {
         let tuples = worker.tuples(part.segment_position, part.path, &part.rows)?;
         for (tuples, output) in tuples.iter().zip(&worker.query.outputs) {
-            let counts = tuples.numbers(worker.readers.get(part.segment_position), |inputs| {
-                let count = worker.runner.count(output.id, inputs)?;
-                Page::check_item_count(count).map(|()| count as u32)
-            })?;
+            let counts = tuples.evaluate_per_signature(
+                worker.readers.get(part.segment_position),
+                |inputs| {
+                    let count = worker.runner.count(output.id, inputs)?;
+                    Page::check_item_count(count).map(|()| count as u32)
+                },
+            )?;
             total += counts.into_iter().map(u64::from).sum::<u64>();
         }
     }

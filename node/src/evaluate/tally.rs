@@ -13,10 +13,9 @@ use tamarack_proto::shard::Fold;
 use tamarack_xquery::Result;
 use tamarack_xquery::value::{Atomic, Collation, Comparer, parse_double};
 
+use super::goal::{Part, locator};
 use super::page::Page;
-use super::program::{Runner, timezone_of};
-use super::reduce::locator;
-use super::stream::Part;
+use super::runner::{Runner, timezone_of};
 use super::worker::Worker;
 
 /// Equal values are no longer looked for once so many have been found with hardly a repeat.
@@ -227,7 +226,7 @@ pub fn write(
             folds.get(index).copied().unwrap_or_default(),
             Values::default(),
         );
-        let numbers = tuples.numbers(reader, |inputs| {
+        let numbers = tuples.evaluate_per_signature(reader, |inputs| {
             values.evaluate(&mut worker.runner, output.id, inputs, fold)
         })?;
         Ok(Column {

@@ -2,16 +2,15 @@
 
 use std::cmp::Ordering;
 
-use tamarack_index::{Inputs, Memo, Tuples};
+use tamarack_index::{Inputs, SignatureMemo, Tuples};
 use tamarack_proto::shard::SortKey;
 use tamarack_xquery::value::{Atomic, Collation, Comparer, sorted_indexes};
 use tamarack_xquery::{Code, Result};
 
 use super::candidates::Candidate;
+use super::goal::{Goal, Part, locator};
 use super::page::Page;
-use super::program::timezone_of;
-use super::reduce::locator;
-use super::stream::{Goal, Part};
+use super::runner::timezone_of;
 use super::worker::Worker;
 
 /// One output on the rows of one part. What is made of its value is a number, which is remembered.
@@ -19,7 +18,7 @@ struct Output {
     id: usize,
     segment_position: usize,
     tuples: Tuples,
-    memo: Memo,
+    memo: SignatureMemo,
     inputs: Inputs,
 }
 
@@ -29,7 +28,7 @@ impl Output {
         let output = |(tuples, output): (Tuples, &tamarack_index::Test)| Self {
             id: output.id,
             segment_position: part.segment_position,
-            memo: Memo::for_tuples(&tuples),
+            memo: SignatureMemo::for_tuples(&tuples),
             tuples,
             inputs: Inputs::default(),
         };

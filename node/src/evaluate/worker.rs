@@ -2,21 +2,23 @@
 
 use std::cell::OnceCell;
 
-use tamarack_index::{Budget, Lookup, Reader, RowSet, Selection, Selector, Step, Tuples};
+use tamarack_index::{
+    Lookup, RowSet, SegmentReader, Selection, Selector, Step, Tuples, VisitBudget,
+};
 use tamarack_proto::shard::Cost;
 use tamarack_xquery::{Code, Result};
 
 use super::bindings::lookup_of;
-use super::program::Runner;
 use super::query::{Query, Start};
+use super::runner::Runner;
 
 pub struct Readers<'query> {
     query: &'query Query,
-    readers: Vec<OnceCell<Reader>>,
+    readers: Vec<OnceCell<SegmentReader>>,
 }
 
 impl Readers<'_> {
-    pub fn get(&self, segment_position: usize) -> &Reader {
+    pub fn get(&self, segment_position: usize) -> &SegmentReader {
         self.readers[segment_position].get_or_init(|| self.query.lease.reader(segment_position))
     }
 }
@@ -64,7 +66,7 @@ impl<'query> Worker<'query> {
             dead: &self.query.lease.snapshot.segments[segment_position].dead,
             lookups: &self.lookups,
             evaluator: &mut self.runner,
-            budget: Budget::of(self.readers.get(segment_position).segment()),
+            budget: VisitBudget::of(self.readers.get(segment_position).segment()),
         }
     }
 
@@ -129,7 +131,7 @@ impl<'query> Worker<'query> {
         let outputs = &self.query.outputs;
         let mut selector = self.selector(segment_position);
         // Rows may have gone out already, so it is too late to give up.
-        selector.budget = Budget::unlimited();
+        selector.budget = VisitBudget::unlimited();
         // Threads start at different outputs, so as not to wait for each other's columns to load.
         let first = rayon::current_thread_index().map_or(0, |thread| {
             thread * outputs.len() / rayon::current_num_threads()

@@ -32,9 +32,9 @@ async fn assert_waits_for_a_majority<T>(
     eventually("a sync", is_held).await;
     let early = tokio::time::timeout(WAIT, &mut write).await;
     assert!(early.is_err(), "it was answered with one copy synced");
-    held[0].mend_disk();
+    held[0].clear_disk_faults();
     let answer = write.await.unwrap();
-    held[1].mend_disk();
+    held[1].clear_disk_faults();
     answer
 }
 
@@ -80,12 +80,12 @@ async fn a_leader_that_has_been_deposed_answers_no_read() {
     writer.put("a", "<old/>").await.unwrap();
     assert_eq!(reader.get("a").await.unwrap(), "<old/>");
     Fault::StrandLeader
-        .inflict(&mut rig, &report, &mut fastrand::Rng::with_seed(0))
+        .inject(&mut rig, &report, &mut fastrand::Rng::with_seed(0))
         .await;
     eventually("a new leader", async || writer.put("a", "<new/>").await).await;
     let read = tokio::time::timeout(WAIT, reader.get("a")).await;
     assert!(!matches!(&read, Ok(Ok(xml)) if xml != "<new/>"), "{read:?}");
-    rig.mend().await;
+    rig.clear_faults().await;
     assert_eq!(
         eventually("a read", async || reader.get("a").await).await,
         "<new/>"

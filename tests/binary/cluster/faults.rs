@@ -58,7 +58,7 @@ impl Fault {
     }
 
     /// It lasts until the rig is mended. `report` is from when the cluster was last settled.
-    pub async fn inflict(self, rig: &mut Rig, report: &Report, random: &mut Rng) {
+    pub async fn inject(self, rig: &mut Rig, report: &Report, random: &mut Rng) {
         let holders = rig.holders(report, random.usize(..report.shards().count()));
         let (leader, follower) = (holders[0], holders[1]);
         let coordinators = [rig.leading_coordinator(report), random.usize(COORDINATORS)];
@@ -118,7 +118,7 @@ impl Fault {
                     .unwrap()]
                 .kill();
                 pause(100).await;
-                rig.members[receiver].mend_disk();
+                rig.members[receiver].clear_disk_faults();
             }
         }
         rig.cuts.send_modify(|made| made.extend(cuts));

@@ -6,7 +6,7 @@ use tokio::time::timeout;
 use tonic::Code;
 
 use super::rig::{Rig, eventually};
-use crate::harness::{PATIENCE, query};
+use crate::harness::{TIMEOUT, query};
 
 /// Each record gives so many bytes.
 fn padded(bytes: usize) -> String {
@@ -38,7 +38,7 @@ async fn results_that_are_not_read_hold_up_no_other_query() {
     })
     .await;
     let mut client = rig.members[0].client();
-    let items = timeout(PATIENCE, client.items(query(&padded(5000)))).await;
+    let items = timeout(TIMEOUT, client.items(query(&padded(5000)))).await;
     let items = items.expect("the query is held up").unwrap();
     assert!(
         items
@@ -72,7 +72,7 @@ async fn a_query_that_waits_for_a_frozen_member_heeds_its_deadline_and_a_cancell
         });
         run(&["queries", "cancel", listed.await["id"].as_str().unwrap()]).exits(0);
         assert_eq!(waiting.await.unwrap().unwrap_err().code(), Code::Cancelled);
-        rig.mend().await;
+        rig.clear_faults().await;
         rig.settled().await;
     }
 }

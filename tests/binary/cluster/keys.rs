@@ -23,7 +23,7 @@ const URIS: u32 = 6;
 const KEY: &str =
     "[[field]]\nname = 'key'\non = 'badge'\ncompute = '@key'\nas = 'integer'\nunique = true\n";
 
-pub struct Contest {
+pub struct KeyContention {
     is_ending: Arc<AtomicBool>,
     clients: JoinSet<u64>,
 }
@@ -67,8 +67,8 @@ async fn delete(client: &mut Client, uris: Vec<String>) -> Result<(), Status> {
     client.0.delete(request).await.map(drop)
 }
 
-impl Contest {
-    pub async fn start(rig: &Rig, random: &mut Rng) -> Contest {
+impl KeyContention {
+    pub async fn start(rig: &Rig, random: &mut Rng) -> KeyContention {
         let coordinators = &rig.members[COORDINATORS][..2];
         until_done(async || apply(coordinators[0].channel(), 0).await).await;
         let (is_ending, mut clients) = (Arc::new(AtomicBool::new(false)), JoinSet::new());
@@ -114,7 +114,7 @@ impl Contest {
             }
             applied
         });
-        Contest { is_ending, clients }
+        KeyContention { is_ending, clients }
     }
 
     /// The cluster must have been mended. Gives the number of calls that were answered.

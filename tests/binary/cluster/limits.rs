@@ -63,7 +63,7 @@ async fn a_restarted_node_is_not_ready_until_it_has_caught_up() {
     })
     .await;
     assert!(!rig.members[late].is_ready());
-    rig.mend().await;
+    rig.clear_faults().await;
     becomes_ready(&rig, late).await;
 }
 
@@ -83,12 +83,12 @@ async fn a_member_without_its_identity_stops_and_a_stale_replica_is_rebuilt() {
     }
     let [replicas, old] = ["db/replicas", "old"].map(|it| rig.members[follower].folder.join(it));
     copy_over(&replicas, &old);
-    rig.mend().await;
+    rig.clear_faults().await;
     rig.load(20, &[]).await;
     becomes_ready(&rig, follower).await;
     rig.members[follower].kill();
     copy_over(&old, &replicas);
-    rig.mend().await;
+    rig.clear_faults().await;
     eventually("the replica to be refused", async || {
         let log = rig.members[follower].log();
         log.contains("is stale").then_some(()).ok_or(log)

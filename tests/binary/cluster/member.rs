@@ -134,7 +134,7 @@ impl Member {
         fs::write(self.folder.join(name), text).unwrap();
     }
 
-    pub fn mend_disk(&self) {
+    pub fn clear_disk_faults(&self) {
         for name in ["full", "hold", "held"] {
             fs::remove_file(self.folder.join(name)).ok();
         }

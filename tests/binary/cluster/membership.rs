@@ -51,7 +51,7 @@ async fn members_start_in_any_order_and_keep_their_identity_when_they_move() {
         member.proxy = Proxy::start(member.index, rig.cuts.subscribe()).await;
         member.url = member.proxy.url.clone();
     }
-    rig.mend().await;
+    rig.clear_faults().await;
     assert_eq!(ids(&rig.settled().await), ids(&before));
     assert_eq!(rig.answer(SUM).await, "100 4950");
     // While a shard is handed over, the nodes' reports may show it with two leaders or none.
@@ -115,7 +115,7 @@ async fn replicas_spread_over_zones_and_follow_the_nodes() {
             .flags
             .extend(["--zone".to_owned(), zone.to_owned()]);
     }
-    rig.mend().await;
+    rig.clear_faults().await;
     rig.settled().await;
     rig.load(1000, &["--shards", "4"]).await;
     let url = rig.members[3].url.clone();

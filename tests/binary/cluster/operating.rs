@@ -16,7 +16,7 @@ async fn a_rolling_restart_hands_over_and_fails_no_request() {
     rig.members[lingering]
         .flags
         .push("--stop-delay=600".to_owned());
-    rig.mend().await;
+    rig.clear_faults().await;
     rig.load(10, &[]).await;
     let leads = |report: &Report| (0..3).any(|it| rig.holders(report, it)[0] == lingering);
     rig.until("it to lead", |report| {

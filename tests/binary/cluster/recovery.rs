@@ -46,7 +46,7 @@ async fn a_shard_without_a_majority_is_named_and_can_be_recovered() {
     rig.run(&["delete", "records.xml#1"]).await.exits(0);
 
     // The lost nodes come back after all, and must not bring the old group with them.
-    rig.mend().await;
+    rig.clear_faults().await;
     rig.until("three copies", |report| {
         report
             .shards()
@@ -85,7 +85,7 @@ async fn the_metadata_is_recovered_from_the_nodes() {
     );
     assert!(member.log().contains("recovered without this coordinator"));
     member.wipe();
-    rig.mend().await;
+    rig.clear_faults().await;
     rig.settled().await;
     rig.members[0].kill();
     rig.load(50, &[]).await;

@@ -64,7 +64,7 @@ impl Rig {
 
     pub async fn running(nodes: usize) -> Rig {
         let mut rig = Rig::plan(nodes).await;
-        rig.mend().await;
+        rig.clear_faults().await;
         rig.settled().await;
         rig
     }
@@ -106,7 +106,7 @@ impl Rig {
     }
 
     /// Ends every fault, and starts whatever is not running.
-    pub async fn mend(&mut self) {
+    pub async fn clear_faults(&mut self) {
         self.cuts.send_replace(Cuts::new());
         for index in 0..self.members.len() {
             let member = &mut self.members[index];
@@ -115,7 +115,7 @@ impl Rig {
                 None,
                 "member {index} has ended by itself"
             );
-            member.mend_disk();
+            member.clear_disk_faults();
             member.signal(rustix::process::Signal::CONT);
             if member.process.is_none() {
                 self.start(index).await;

@@ -10,7 +10,7 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 
 use super::faults::{Fault, finish_draining};
-use super::keys::Contest;
+use super::keys::KeyContention;
 use super::replicas::assert_identical;
 use super::rig::{Rig, pause};
 use super::streams::Streams;
@@ -28,7 +28,7 @@ async fn run_schedule(seed: u64) {
     rig.run(&["collections", "create", "default", "--shards", "2"])
         .await
         .exits(0);
-    let contest = Contest::start(&rig, &mut random).await;
+    let contention = KeyContention::start(&rig, &mut random).await;
     let workload = Workload::start(&rig, &mut random);
     let streams = Streams::start(&rig, workload.tally(), &mut random).await;
     let mut inflicted = Vec::new();
@@ -44,12 +44,12 @@ async fn run_schedule(seed: u64) {
             .chain(second.filter(|_| first.can_overlap()))
             .collect();
         for fault in &faults {
-            fault.inflict(&mut rig, &report, &mut random).await;
+            fault.inject(&mut rig, &report, &mut random).await;
             // Some end before an election, most after one, and a few after healing has begun.
             pause(random.choice([300, 3500, 3500, 4500, 8000]).unwrap() / faults.len() as u64)
                 .await;
         }
-        rig.mend().await;
+        rig.clear_faults().await;
         if matches!(first, Fault::KillInMove | Fault::KillInCheckpoint) {
             finish_draining(&rig).await;
         }
@@ -60,7 +60,7 @@ async fn run_schedule(seed: u64) {
     workload.tally().check();
     let (calls, key_calls, (loads, results)) = tokio::join!(
         workload.check(&rig),
-        contest.check(&rig),
+        contention.check(&rig),
         streams.check(&rig)
     );
     let logs = rig.members.iter().map(|member| member.log());

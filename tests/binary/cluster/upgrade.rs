@@ -6,7 +6,7 @@ use std::process::Command;
 use fastrand::Rng;
 use tokio::task::block_in_place;
 
-use super::keys::Contest;
+use super::keys::KeyContention;
 use super::rig::{COORDINATORS, Report, Rig};
 use super::streams::Streams;
 use super::workload::Workload;
@@ -31,7 +31,7 @@ async fn the_folders_of_a_cluster_open_whole_and_take_writes() {
         release.unpack("cluster", &rig.scratch.path(""));
         // With logs of the usual length and no healing, the members that are behind need the old entries.
         rig.members.iter_mut().for_each(|it| it.flags.clear());
-        rig.mend().await;
+        rig.clear_faults().await;
         caught_up(&rig).await;
         let run = |arguments: &[&str]| Run::of(&mut rig.command(arguments), b"");
         block_in_place(|| {
@@ -43,7 +43,7 @@ async fn the_folders_of_a_cluster_open_whole_and_take_writes() {
             assert!(!log.contains("is receiving a checkpoint"), "{log}");
             member.kill();
         }
-        rig.mend().await;
+        rig.clear_faults().await;
         caught_up(&rig).await;
         let run = |arguments: &[&str]| Run::of(&mut rig.command(arguments), b"");
         block_in_place(|| releases::assert_written(&run));
@@ -101,7 +101,7 @@ async fn upgrade_in_turn(order: impl FnOnce(&Rig) -> Vec<usize>) {
     for member in &mut rig.members {
         member.program.clone_from(&last_release);
     }
-    rig.mend().await;
+    rig.clear_faults().await;
     rig.settled().await;
     let creation = ["collections", "create", "default", "--shards", "2"];
     rig.run(&creation).await.exits(0);
@@ -112,7 +112,7 @@ async fn upgrade_in_turn(order: impl FnOnce(&Rig) -> Vec<usize>) {
     let conversion = "[[convert]]\nmatch = 'n'\nas = 'decimal'\nlocale = 'de'\n";
     rig.scratch.write("n.toml", conversion);
     loads.run(&rig, &["index", "apply", "n.toml"]);
-    let contest = Contest::start(&rig, &mut random).await;
+    let contention = KeyContention::start(&rig, &mut random).await;
     let workload = Workload::start(&rig, &mut random);
     let streams = Streams::start(&rig, workload.tally(), &mut random).await;
     for index in order(&rig) {
@@ -132,7 +132,7 @@ async fn upgrade_in_turn(order: impl FnOnce(&Rig) -> Vec<usize>) {
     workload.tally().check();
     let (calls, key_calls, (files, results)) = tokio::join!(
         workload.check(&rig),
-        contest.check(&rig),
+        contention.check(&rig),
         streams.check(&rig)
     );
     loads.load_and_check(&rig);

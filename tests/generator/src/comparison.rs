@@ -12,14 +12,14 @@ use crate::database::{Answer, Database, Fallible};
 use crate::history::{Event, History};
 use crate::query::Query;
 
-pub struct Pair {
+pub struct DatabasePair {
     single: Database,
     sharded: Database,
 }
 
 /// A way to answer a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Way {
+pub enum ExecutionMode {
     Reference,
     Planned,
     PlannedOnShards,
@@ -29,12 +29,12 @@ pub enum Way {
 }
 
 pub struct Difference {
-    way: Way,
+    mode: ExecutionMode,
     reference: String,
     answer: Answer,
 }
 
-impl Pair {
+impl DatabasePair {
     pub fn replay(history: &History) -> Fallible<Self> {
         let mut pair = Self {
             single: Database::create(history, 1)?,
@@ -56,17 +56,17 @@ impl Pair {
         self.sharded.explain(query.request())
     }
 
-    pub fn answer(&self, query: &Query, way: Way) -> Answer {
+    pub fn answer(&self, query: &Query, mode: ExecutionMode) -> Answer {
         let unplanned = || QueryRequest {
             no_index: true,
             ..query.request()
         };
-        match way {
-            Way::Reference => self.single.query(unplanned()),
-            Way::Planned => self.single.query(query.request()),
-            Way::PlannedOnShards => self.sharded.query(query.request()),
-            Way::ReadOnShards => self.sharded.query(unplanned()),
-            Way::Optimized => match self.explain(query) {
+        match mode {
+            ExecutionMode::Reference => self.single.query(unplanned()),
+            ExecutionMode::Planned => self.single.query(query.request()),
+            ExecutionMode::PlannedOnShards => self.sharded.query(query.request()),
+            ExecutionMode::ReadOnShards => self.sharded.query(unplanned()),
+            ExecutionMode::Optimized => match self.explain(query) {
                 Ok(plan) => self.single.query(QueryRequest {
                     text: plan.optimized_query,
                     ..unplanned()
@@ -78,8 +78,8 @@ impl Pair {
 
     /// A difference of the same kind, so that shrinking does not slip from one fault to another.
     pub fn difference_like(&self, known: &Difference, query: &Query) -> Option<Difference> {
-        let reference = self.answer(query, Way::Reference);
-        let found = compare(&reference, known.way, self.answer(query, known.way)).err()?;
+        let reference = self.answer(query, ExecutionMode::Reference);
+        let found = compare(&reference, known.mode, self.answer(query, known.mode)).err()?;
         let is_alike = match (&found.answer, &known.answer) {
             (Answer::Items { .. }, Answer::Items { .. }) => true,
             (Answer::Error(found), Answer::Error(known)) => found.code == known.code,
@@ -91,7 +91,11 @@ impl Pair {
 }
 
 /// Gives the answer back if it keeps the rule.
-pub fn compare(reference: &Answer, way: Way, answer: Answer) -> Result<Answer, Difference> {
+pub fn compare(
+    reference: &Answer,
+    mode: ExecutionMode,
+    answer: Answer,
+) -> Result<Answer, Difference> {
     let agrees = match (reference, &answer) {
         (Answer::Fault(_), _) | (_, Answer::Fault(_)) => false,
         (Answer::Error(_), _) => true,
@@ -102,7 +106,7 @@ pub fn compare(reference: &Answer, way: Way, answer: Answer) -> Result<Answer, D
         return Ok(answer);
     }
     Err(Difference {
-        way,
+        mode,
         reference: reference.to_string(),
         answer,
     })
@@ -110,15 +114,15 @@ pub fn compare(reference: &Answer, way: Way, answer: Answer) -> Result<Answer, D
 
 impl fmt::Display for Difference {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let way = match self.way {
-            Way::Reference => "without indexes again",
-            Way::Planned => "with indexes, on one shard",
-            Way::PlannedOnShards => "with indexes, on several shards",
-            Way::ReadOnShards => "without indexes, on several shards",
-            Way::Optimized => "as the optimized query, without indexes",
+        let mode = match self.mode {
+            ExecutionMode::Reference => "without indexes again",
+            ExecutionMode::Planned => "with indexes, on one shard",
+            ExecutionMode::PlannedOnShards => "with indexes, on several shards",
+            ExecutionMode::ReadOnShards => "without indexes, on several shards",
+            ExecutionMode::Optimized => "as the optimized query, without indexes",
         };
         writeln!(out, "  without indexes: {}", self.reference)?;
-        writeln!(out, "  {way}: {}", self.answer)
+        writeln!(out, "  {mode}: {}", self.answer)
     }
 }
 
@@ -144,7 +148,7 @@ mod tests {
     fn only_an_error_in_the_reference_excuses_another_answer() {
         let (one, two) = (("xs:integer", "1"), ("xs:integer", "2"));
         let error = || Answer::Error(QueryError::default());
-        let agree = |reference, answer| compare(&reference, Way::Planned, answer).is_ok();
+        let agree = |reference, answer| compare(&reference, ExecutionMode::Planned, answer).is_ok();
         assert!(agree(items(&[one, two]), items(&[one, two])));
         assert!(!agree(items(&[one, two]), items(&[two, one])));
         assert!(!agree(items(&[one]), items(&[("xs:double", "1")])));

@@ -21,7 +21,7 @@ use tonic::{Request, Status};
 use crate::history::{Event, File, History};
 
 /// A query that takes longer is taken to hang.
-const PATIENCE: Duration = Duration::from_secs(120);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub type Fallible<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
@@ -94,7 +94,7 @@ impl Database {
                     tokio::time::sleep(Duration::from_millis(1)).await;
                 }
             };
-            tokio::time::timeout(PATIENCE, released).await.ok()
+            tokio::time::timeout(QUERY_TIMEOUT, released).await.ok()
         });
     }
 
@@ -216,7 +216,7 @@ impl Database {
     fn finish<T>(&self, call: impl Future<Output = Result<T, Status>>) -> Result<T, Answer> {
         let outcome = self
             .runtime
-            .block_on(async { tokio::time::timeout(PATIENCE, call).await })
+            .block_on(async { tokio::time::timeout(QUERY_TIMEOUT, call).await })
             .map_err(|_| Answer::Fault("it did not end".to_owned()))?;
         outcome.map_err(|status| match QueryError::from_status(&status) {
             Some(error) => Answer::Error(error),

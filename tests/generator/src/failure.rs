@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use crate::comparison::{Difference, Pair};
+use crate::comparison::{DatabasePair, Difference};
 use crate::history::{Event, History};
 use crate::query::Query;
 
@@ -15,17 +15,17 @@ pub struct Failure {
 
 impl Failure {
     /// `pair` is in the state in which the query failed.
-    pub fn shrink(&mut self, pair: &Pair, time: Duration) {
+    pub fn shrink(&mut self, pair: &DatabasePair, time: Duration) {
         let deadline = Instant::now() + time;
         self.shrink_query(pair, deadline);
         self.shrink_events(deadline);
         self.shrink_documents(deadline);
-        if let Ok(pair) = Pair::replay(&self.history) {
+        if let Ok(pair) = DatabasePair::replay(&self.history) {
             self.shrink_query(&pair, deadline + time / 4);
         }
     }
 
-    fn shrink_query(&mut self, pair: &Pair, deadline: Instant) {
+    fn shrink_query(&mut self, pair: &DatabasePair, deadline: Instant) {
         self.query.text.clone().shrink(&mut |text| {
             if Instant::now() > deadline {
                 return false;
@@ -86,7 +86,7 @@ impl Failure {
         }
         let mut history = self.history.clone();
         change(&mut history.events);
-        let pair = Pair::replay(&history).ok();
+        let pair = DatabasePair::replay(&history).ok();
         let Some(difference) =
             pair.and_then(|pair| pair.difference_like(&self.difference, &self.query))
         else {

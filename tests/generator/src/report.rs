@@ -64,7 +64,7 @@ impl Report {
     }
 
     /// The planner's rules that never fired.
-    pub fn idle_rules(&self) -> Vec<&'static str> {
+    pub fn unfired_rules(&self) -> Vec<&'static str> {
         let rules = RULES.iter().copied();
         rules
             .filter(|rule| !self.rules.contains_key(*rule))
@@ -72,7 +72,7 @@ impl Report {
     }
 
     pub fn has_passed(&self) -> bool {
-        self.failures.is_empty() && self.idle_rules().is_empty()
+        self.failures.is_empty() && self.unfired_rules().is_empty()
     }
 }
 
@@ -97,7 +97,7 @@ impl fmt::Display for Report {
         for (rule, count) in &self.rules {
             writeln!(out, "{count:10} {rule}")?;
         }
-        for rule in self.idle_rules() {
+        for rule in self.unfired_rules() {
             writeln!(out, "     never {rule}")?;
         }
         writeln!(out, "{} failures", self.failures.len())?;

@@ -7,7 +7,7 @@ use clap::Parser;
 use fastrand::Rng;
 use parking_lot::Mutex;
 
-use crate::comparison::{Difference, Pair, Way, compare};
+use crate::comparison::{DatabasePair, Difference, ExecutionMode, compare};
 use crate::database::Fallible;
 use crate::failure::Failure;
 use crate::history::History;
@@ -17,7 +17,7 @@ use crate::report::Report;
 const STATES_IN_TRIAL: u64 = 5;
 
 /// One query in so many is also answered in each of the ways that use no index.
-const SAMPLE: u64 = 8;
+const SAMPLING_INTERVAL: u64 = 8;
 
 /// Compares random queries with and without indexes, on one shard and on several.
 #[derive(Clone, Debug, Parser)]
@@ -90,7 +90,7 @@ impl Trial<'_> {
     }
 
     fn ask(&self, queries: u64, history: &mut History, random: &mut Rng) -> Fallible<()> {
-        let mut pair = Pair::replay(history)?;
+        let mut pair = DatabasePair::replay(history)?;
         for index in 0..queries {
             if self.report.lock().failures.len() >= self.options.failures {
                 break;
@@ -105,7 +105,9 @@ impl Trial<'_> {
             }
             let query = Query::draw(history.is_declared, random);
             self.report.lock().queries += 1;
-            if let Err(difference) = self.check(&pair, &query, index.is_multiple_of(SAMPLE)) {
+            if let Err(difference) =
+                self.check(&pair, &query, index.is_multiple_of(SAMPLING_INTERVAL))
+            {
                 let mut failure = Failure {
                     history: history.clone(),
                     query,
@@ -118,14 +120,14 @@ impl Trial<'_> {
         Ok(())
     }
 
-    fn check(&self, pair: &Pair, query: &Query, is_sample: bool) -> Result<(), Difference> {
-        let reference = pair.answer(query, Way::Reference);
-        let check = |way| compare(&reference, way, pair.answer(query, way));
-        check(Way::Planned)?;
-        let planned = check(Way::PlannedOnShards)?;
+    fn check(&self, pair: &DatabasePair, query: &Query, is_sample: bool) -> Result<(), Difference> {
+        let reference = pair.answer(query, ExecutionMode::Reference);
+        let check = |mode| compare(&reference, mode, pair.answer(query, mode));
+        check(ExecutionMode::Planned)?;
+        let planned = check(ExecutionMode::PlannedOnShards)?;
         if is_sample {
-            check(Way::ReadOnShards)?;
-            check(Way::Optimized)?;
+            check(ExecutionMode::ReadOnShards)?;
+            check(ExecutionMode::Optimized)?;
         }
         let text = query.text.to_string();
         self.report
@@ -133,7 +135,7 @@ impl Trial<'_> {
             .count_answers(&text, &reference, &planned);
         match pair.explain(query) {
             Ok(plan) => self.report.lock().count_plan(plan),
-            Err(answer) => drop(compare(&reference, Way::Optimized, answer)?),
+            Err(answer) => drop(compare(&reference, ExecutionMode::Optimized, answer)?),
         }
         Ok(())
     }

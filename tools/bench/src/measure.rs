@@ -9,9 +9,12 @@ pub struct Timings(Vec<f64>);
 
 impl Timings {
     /// Calls once, and then for as long as `go_on` says so.
-    pub fn of(go_on: impl Fn() -> bool, mut call: impl FnMut() -> Result<()>) -> Result<Self> {
+    pub fn of(
+        should_continue: impl Fn() -> bool,
+        mut call: impl FnMut() -> Result<()>,
+    ) -> Result<Self> {
         let mut timings = Vec::new();
-        while timings.is_empty() || go_on() {
+        while timings.is_empty() || should_continue() {
             timings.push(timed(&mut call)?.1);
         }
         Ok(Self(timings))

@@ -10,7 +10,7 @@ use walkdir::WalkDir;
 
 use crate::measure::timed;
 
-pub const ANNOUNCEMENT: &str = "Listening on ";
+pub const LISTENING_MESSAGE: &str = "Listening on ";
 /// Linux reports CPU time in hundredths of a second.
 const TICK_MS: f64 = 10.0;
 
@@ -84,7 +84,7 @@ impl Server {
         let mut errors = BufReader::new(server.process.stderr.take().context("no pipe")?);
         let mut line = String::new();
         errors.read_line(&mut line)?;
-        let url = line.trim_end().strip_prefix(ANNOUNCEMENT);
+        let url = line.trim_end().strip_prefix(LISTENING_MESSAGE);
         let url = url.with_context(|| format!("{command:?} did not start: {line}"))?;
         server.url = url.to_owned();
         std::thread::spawn(move || std::io::copy(&mut errors, &mut std::io::stderr()));

@@ -127,7 +127,7 @@ pub fn connect_many(server: &Server, count: usize) -> Result<Vec<Client>> {
 }
 
 /// Gives each client a thread.
-pub fn side_by_side<T: Send>(
+pub fn in_parallel<T: Send>(
     clients: &mut [Client],
     work: impl Fn(&mut Client) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {

@@ -13,11 +13,12 @@ use tamarack_document::reader::{self, Flow, Options};
 use tamarack_document::writer::write_node;
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
 use tamarack_index::{
-    Budget, Cache, Column, Comparison, Condition, DocumentOrder, SegmentBuilder, Inputs, PredicateEvaluator, Key, Lookup,
-    Operand, Reader, Segment, Selection, Selector, Settings, Step, Storage, Test, Word,
+    BuildSettings, Column, Comparison, Condition, DocumentOrder, Inputs, Lookup, Operand,
+    PredicateEvaluator, RecordKey, RecordStorage, Segment, SegmentBuilder, SegmentCache,
+    SegmentReader, Selection, Selector, Step, Test, VisitBudget, Word,
 };
 
-static RECORDS: LazyLock<Vec<(Key, Vec<u8>)>> = LazyLock::new(|| {
+static RECORDS: LazyLock<Vec<(RecordKey, Vec<u8>)>> = LazyLock::new(|| {
     let mut builder = SegmentBuilder::default();
     for number in 0..5 {
         let xml = format!(
@@ -33,7 +34,7 @@ static RECORDS: LazyLock<Vec<(Key, Vec<u8>)>> = LazyLock::new(|| {
                 |name| name,
                 &mut encoded,
             );
-            let names = builder.adopt_names(builder.names().names());
+            let names = builder.intern_names(builder.names().names());
             let order = DocumentOrder {
                 sequence_number: number as u64,
                 record: 0,
@@ -45,16 +46,16 @@ static RECORDS: LazyLock<Vec<(Key, Vec<u8>)>> = LazyLock::new(|| {
         });
         read.unwrap();
     }
-    builder.build(Settings {
+    builder.build(BuildSettings {
         fragment_bytes: 100,
         page_bytes: 24,
     })
 });
 
-struct Memory(HashMap<Key, Vec<u8>>);
+struct MemoryStorage(HashMap<RecordKey, Vec<u8>>);
 
-impl Storage for Memory {
-    fn get(&self, key: Key) -> Result<Vec<u8>, ReadError> {
+impl RecordStorage for MemoryStorage {
+    fn get(&self, key: RecordKey) -> Result<Vec<u8>, ReadError> {
         self.0
             .get(&key)
             .cloned()
@@ -62,12 +63,12 @@ impl Storage for Memory {
     }
 }
 
-struct Lenient;
+struct AcceptAll;
 
-impl PredicateEvaluator for Lenient {
+impl PredicateEvaluator for AcceptAll {
     type Error = ReadError;
 
-    fn give_up(&mut self) -> ReadError {
+    fn budget_error(&mut self) -> ReadError {
         ReadError::new("too much work")
     }
 
@@ -77,7 +78,7 @@ impl PredicateEvaluator for Lenient {
 }
 
 /// Each four bytes are a record, a place in it, an operation and a value.
-fn damage(edits: &[u8]) -> Memory {
+fn damage(edits: &[u8]) -> MemoryStorage {
     let mut records = RECORDS.clone();
     for &[record, place, operation, value] in edits.as_chunks::<4>().0 {
         let bytes = &mut records[usize::from(record) % RECORDS.len()].1;
@@ -89,10 +90,10 @@ fn damage(edits: &[u8]) -> Memory {
             _ => bytes.insert(place, value),
         }
     }
-    Memory(records.into_iter().collect())
+    MemoryStorage(records.into_iter().collect())
 }
 
-fn select(reader: &Reader) {
+fn select(reader: &SegmentReader) {
     let word = |word: &str| Lookup::Word(Word::Is(word.to_owned()));
     let lookups = [
         Some(Lookup::Compare(
@@ -145,8 +146,8 @@ fn select(reader: &Reader) {
             reader,
             dead: &dead,
             lookups: &lookups,
-            evaluator: &mut Lenient,
-            budget: Budget::of(reader.segment()),
+            evaluator: &mut AcceptAll,
+            budget: VisitBudget::of(reader.segment()),
         };
         if let Ok(selection) = selector.select(Selection::all_documents(reader.segment()), &steps) {
             let _ = selection.word_count(reader);
@@ -154,7 +155,7 @@ fn select(reader: &Reader) {
     }
 }
 
-fn read_documents(reader: &Reader) -> Result<(), ReadError> {
+fn read_documents(reader: &SegmentReader) -> Result<(), ReadError> {
     for document in 0..reader.segment().document_count() {
         let root = reader.node(reader.documents()?.nodes(document).start)?;
         write_node(&root, &mut String::new())?;
@@ -164,16 +165,16 @@ fn read_documents(reader: &Reader) -> Result<(), ReadError> {
 }
 
 fuzz_target!(|edits: &[u8]| {
-    let cache = Arc::new(Cache::with_capacity(1 << 20));
+    let cache = Arc::new(SegmentCache::with_capacity(1 << 20));
     let Ok(segment) = Segment::open(Box::new(damage(edits)), cache) else {
         return;
     };
-    let reader = Reader::new(Arc::new(segment), Arc::default(), 0);
+    let reader = SegmentReader::new(Arc::new(segment), Arc::default(), 0);
     let _ = read_documents(&reader);
     select(&reader);
     if let Ok((builder, _)) = SegmentBuilder::of_merge(&[(reader.segment(), &RoaringBitmap::new())])
         && !builder.is_empty()
     {
-        builder.build(Settings::default());
+        builder.build(BuildSettings::default());
     }
 });

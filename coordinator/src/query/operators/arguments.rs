@@ -9,7 +9,7 @@ use tamarack_proto::shard::{self as api, Bindings, Parameter};
 use tamarack_xquery::value::{Comparison, Item, Sequence};
 use tamarack_xquery::{Code, Error, Result};
 
-use tamarack_planner::Bound;
+use tamarack_planner::PositionBound;
 
 const MOST_VALUES: usize = 4_000_000;
 
@@ -64,7 +64,7 @@ pub fn name(argument: &Sequence) -> Result<String> {
 }
 
 /// The indexes, from 0, of the positions that lie within bounds.
-pub fn indexes(bounds: &[Bound<usize>], arguments: &[Sequence]) -> Result<Range<usize>> {
+pub fn indexes(bounds: &[PositionBound<usize>], arguments: &[Sequence]) -> Result<Range<usize>> {
     let (mut first, mut last) = (1f64, f64::INFINITY);
     for &(comparison, argument) in bounds {
         let number = arguments[argument]

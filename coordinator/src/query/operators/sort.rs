@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use tamarack_planner::{Bound, SortOrder};
+use tamarack_planner::{PositionBound, SortOrder};
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest, Expression, SortKey};
 use tamarack_xquery::value::{Atomic, AtomicType, Comparer, Item, cast, sorted_indexes};
 use tamarack_xquery::{Flow, Result, Sink};
@@ -79,7 +79,7 @@ impl Run<'_> {
         &self,
         keys: &[SortOrder],
         outputs: &[Expression],
-        bounds: &[Bound<usize>],
+        bounds: &[PositionBound<usize>],
         sink: Sink<'_>,
     ) -> Result<Flow> {
         let wanted = indexes(bounds, self.arguments)?;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use roaring::RoaringBitmap;
-use tamarack_planner::{Positions, Source, Start};
+use tamarack_planner::{NodeSource, Positions, Start};
 use tamarack_proto::shard::{
     self as api, Bindings, Candidate, FilterOutput, FilterRequest, FilterResponse, filter,
 };
@@ -113,7 +113,7 @@ impl Run<'_> {
         }
     }
 
-    pub(super) fn resolve(&self, source: &Source) -> Result<Filters> {
+    pub(super) fn resolve(&self, source: &NodeSource) -> Result<Filters> {
         let filters = match &source.start {
             Start::Collection(None) => self.session.collection(None)?,
             Start::Collection(Some(argument)) => self
@@ -162,7 +162,7 @@ impl Run<'_> {
                 let is_enough = output == FilterOutput::Exists
                     && response.counts.iter().all(|&count| count > 0);
                 responses.push((shard, response));
-                if is_enough && self.operator.may_spare {
+                if is_enough && self.operator.may_skip_errors {
                     break;
                 }
             }
@@ -177,7 +177,7 @@ impl Run<'_> {
         stops_early: bool,
         bindings: &[Bindings],
     ) -> Result<Vec<u64>> {
-        let output = if stops_early && self.operator.may_spare {
+        let output = if stops_early && self.operator.may_skip_errors {
             FilterOutput::Exists
         } else {
             FilterOutput::Count
@@ -238,12 +238,12 @@ impl Run<'_> {
         Ok(nodes)
     }
 
-    fn slice(&self, source: &Source, positions: &Positions<usize>) -> Result<Sets> {
+    fn slice(&self, source: &NodeSource, positions: &Positions<usize>) -> Result<Sets> {
         let (end, wanted) = match positions {
             Positions::FromEnd(later) => (FilterOutput::Last, *later as usize..*later as usize + 1),
             Positions::Bounded(bounds) => (FilterOutput::First, indexes(bounds, self.arguments)?),
         };
-        if !self.operator.may_spare {
+        if !self.operator.may_skip_errors {
             // Shards leave slow tests unmade beyond the nodes wanted, and counting makes them all.
             let bindings = std::slice::from_ref(&self.bindings);
             self.counts(self.resolve(source)?, false, bindings)?;
@@ -266,7 +266,7 @@ impl Run<'_> {
         })
     }
 
-    fn sets(&self, source: &Source) -> Result<Sets> {
+    fn sets(&self, source: &NodeSource) -> Result<Sets> {
         let mut sets = Sets::default();
         for (shard, response) in self.ask(
             self.resolve(source)?,

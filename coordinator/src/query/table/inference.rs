@@ -31,14 +31,14 @@ pub fn settle_types(job: &Job<'_>, query: &mut TableQuery) -> Result<()> {
             .as_ref()
             .map(|batch| batch.column(at).as_list::<i32>())
         else {
-            query.settle_type(column, None, false);
+            query.set_sampled_type(column, None, false);
             continue;
         };
         let names = cells.values().as_string::<i32>().iter().flatten();
         let kinds = names.filter_map(|name| name.parse::<ColumnType>().ok());
         let found = kinds.map(|kind| kind.scalar).reduce(|all, it| all.or(it));
         let has_several = (0..cells.len()).any(|row| cells.value_length(row) > 1);
-        query.settle_type(column, found, has_several);
+        query.set_sampled_type(column, found, has_several);
     }
     Ok(())
 }

@@ -26,7 +26,7 @@ impl Job<'_> {
             let mut columns = self.table.columns.iter();
             if let Some(column) = columns.position(|column| column.name == hint.column) {
                 let may_convert = self.may_convert(&query)?;
-                let narrowed = query.narrow(column, hint, self.errors_as_null, may_convert);
+                let narrowed = query.apply_hint(column, hint, self.errors_as_null, may_convert);
                 narrowed.map_err(|error| self.column_error(column, None, &error))?;
             }
         }

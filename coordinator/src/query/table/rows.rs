@@ -14,7 +14,7 @@ impl Job<'_> {
             first_error: None,
         };
         let plan = query.plan(self.errors_as_null, self.whole)?;
-        if self.part.view.only_shard.is_some() && plan.divided_by.is_none() {
+        if self.part.view.only_shard.is_some() && plan.partitioned_by.is_none() {
             let refusal = Status::invalid_argument("this table cannot be read shard by shard");
             return Err(self.whole.fault.record(refusal));
         }

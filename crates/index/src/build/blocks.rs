@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use tamarack_document::{Kind, Rows, encoding};
 
-use super::Settings;
+use super::BuildSettings;
 use super::workers::Workers;
 use crate::documents::Documents;
-use crate::key::{Key, Records};
+use crate::record_key::{RecordKey, Records};
 
 /// About what a row takes when encoded, beside its value.
 const ROW_BYTES: usize = 3;
@@ -18,7 +18,7 @@ fn encoded_bytes(rows: &Rows, run: Range<u32>) -> usize {
 }
 
 /// The first node of each block.
-pub fn starts(rows: &Rows, documents: &Documents, settings: Settings) -> Vec<u32> {
+pub fn starts(rows: &Rows, documents: &Documents, settings: BuildSettings) -> Vec<u32> {
     let bytes = |run| encoded_bytes(rows, run);
     let target = settings.fragment_bytes;
     let mut starts = vec![0];
@@ -53,11 +53,11 @@ pub fn starts(rows: &Rows, documents: &Documents, settings: Settings) -> Vec<u32
 }
 
 pub fn write(rows: &Rows, starts: &[u32], workers: Workers) -> Records {
-    workers.each(starts.len() as u32, |block| {
+    workers.map(starts.len() as u32, |block| {
         let end = starts.get(block as usize + 1).copied();
         let run = starts[block as usize]..end.unwrap_or(rows.len());
         let mut record = Vec::with_capacity(encoded_bytes(rows, run.clone()) + run.len());
         encoding::encode_rows(rows, run, |name| name, &mut record);
-        (Key::Block(block), record)
+        (RecordKey::Block(block), record)
     })
 }

@@ -13,31 +13,31 @@ use crate::dictionary::Terms;
 /// ```text
 /// | first 11 bytes, padded with zeros | length, or 12 if longer: 1 byte | the term's number: 4 bytes |
 /// ```
-type Head = u128;
+type PackedPrefix = u128;
 
-const HEAD_BYTES: usize = 11;
-const NUMBER_MASK: Head = u32::MAX as Head;
+const PACKED_BYTES: usize = 11;
+const NUMBER_MASK: PackedPrefix = u32::MAX as PackedPrefix;
 
 /// The head of the first `len` bytes. It is quickest if more bytes follow them.
 #[inline]
-fn head_of(bytes: &[u8], len: usize) -> Head {
+fn packed_prefix(bytes: &[u8], len: usize) -> PackedPrefix {
     let first = bytes.first_chunk().copied().unwrap_or_else(|| {
-        let mut padded = [0; size_of::<Head>()];
+        let mut padded = [0; size_of::<PackedPrefix>()];
         padded[..bytes.len()].copy_from_slice(bytes);
         padded
     });
-    let kept = !(Head::MAX >> (8 * len.min(HEAD_BYTES)));
-    Head::from_be_bytes(first) & kept | (len.min(HEAD_BYTES + 1) as Head) << 32
+    let kept = !(PackedPrefix::MAX >> (8 * len.min(PACKED_BYTES)));
+    PackedPrefix::from_be_bytes(first) & kept | (len.min(PACKED_BYTES + 1) as PackedPrefix) << 32
 }
 
-fn is_whole(head: Head) -> bool {
-    usize::from((head >> 32) as u8) <= HEAD_BYTES
+fn is_whole(prefix: PackedPrefix) -> bool {
+    usize::from((prefix >> 32) as u8) <= PACKED_BYTES
 }
 
 #[derive(Default)]
 pub struct Interner {
     /// A long term has its hash here in place of its first bytes, so growing reads no term.
-    table: HashTable<Head>,
+    table: HashTable<PackedPrefix>,
     hasher: RandomState,
     pub terms: Terms,
 }
@@ -51,65 +51,66 @@ impl Interner {
     /// Interns the first `len` bytes.
     #[inline(always)]
     pub fn intern_start(&mut self, bytes: &[u8], len: usize) -> u32 {
-        if len > HEAD_BYTES {
+        if len > PACKED_BYTES {
             return self.intern_long(&bytes[..len]);
         }
-        let head = head_of(bytes, len);
-        let same = |slot: &Head| slot & !NUMBER_MASK == head;
-        match self.table.find(self.hasher.hash_one(head), same) {
+        let prefix = packed_prefix(bytes, len);
+        let same = |slot: &PackedPrefix| slot & !NUMBER_MASK == prefix;
+        match self.table.find(self.hasher.hash_one(prefix), same) {
             Some(&slot) => slot as u32,
-            None => self.insert(head, &bytes[..len]),
+            None => self.insert(prefix, &bytes[..len]),
         }
     }
 
     fn intern_long(&mut self, term: &[u8]) -> u32 {
-        let head = Head::from(self.hasher.hash_one(term)) << 64 | (HEAD_BYTES as Head + 1) << 32;
-        let same = |&slot: &Head| {
-            slot & !NUMBER_MASK == head && self.terms.get(slot as u32 as usize) == term
+        let prefix = PackedPrefix::from(self.hasher.hash_one(term)) << 64
+            | (PACKED_BYTES as PackedPrefix + 1) << 32;
+        let same = |&slot: &PackedPrefix| {
+            slot & !NUMBER_MASK == prefix && self.terms.get(slot as u32 as usize) == term
         };
-        match self.table.find(self.hasher.hash_one(head), same) {
+        match self.table.find(self.hasher.hash_one(prefix), same) {
             Some(&slot) => slot as u32,
-            None => self.insert(head, term),
+            None => self.insert(prefix, term),
         }
     }
 
     #[inline(never)]
-    fn insert(&mut self, head: Head, term: &[u8]) -> u32 {
+    fn insert(&mut self, prefix: PackedPrefix, term: &[u8]) -> u32 {
         let id = self.terms.len() as u32;
         self.terms.push(term);
-        let hash = |slot: &Head| self.hasher.hash_one(slot & !NUMBER_MASK);
+        let hash = |slot: &PackedPrefix| self.hasher.hash_one(slot & !NUMBER_MASK);
         self.table
-            .insert_unique(hash(&head), head | Head::from(id), hash);
+            .insert_unique(hash(&prefix), prefix | PackedPrefix::from(id), hash);
         id
     }
 
     /// The terms' numbers, in the order of the terms. They are sorted by their heads, those with
     /// the same head by the head of what follows it, and so on.
     pub fn sorted(&self) -> Vec<u32> {
-        let mut heads: Vec<Head> = (0..self.terms.len() as Head).collect();
-        let mut unsorted = vec![(&mut heads[..], 0)];
+        let mut prefixes: Vec<PackedPrefix> = (0..self.terms.len() as PackedPrefix).collect();
+        let mut unsorted = vec![(&mut prefixes[..], 0)];
         while let Some((run, skipped)) = unsorted.pop() {
-            for head in run.iter_mut() {
-                let (bytes, len) = self.terms.get_with_rest(*head as u32 as usize);
-                *head = head_of(&bytes[skipped..], len - skipped) | *head & NUMBER_MASK;
+            for prefix in run.iter_mut() {
+                let (bytes, len) = self.terms.get_with_rest(*prefix as u32 as usize);
+                *prefix = packed_prefix(&bytes[skipped..], len - skipped) | *prefix & NUMBER_MASK;
             }
             run.sort_unstable();
             let ties = run.chunk_by_mut(|left, right| left >> 32 == right >> 32);
             let ties = ties.filter(|tie| tie.len() > 1 && !is_whole(tie[0]));
-            unsorted.extend(ties.map(|tie| (tie, skipped + HEAD_BYTES)));
+            unsorted.extend(ties.map(|tie| (tie, skipped + PACKED_BYTES)));
         }
-        heads.iter().map(|&head| head as u32).collect()
+        prefixes.iter().map(|&prefix| prefix as u32).collect()
     }
 }
 
 /// Term lists under construction, end to end, each with room for a number of entries known ahead.
-pub struct Lists {
+pub struct TermListsBuilder {
     entries: Vec<u32>,
     /// For each term, where its list starts and where it ends so far.
     spans: Vec<(u32, u32)>,
 }
 
-impl Lists {
+impl TermListsBuilder {
     /// With room for each term as often as it comes.
     pub fn for_terms(terms: usize, occurrences: &[u32]) -> Self {
         let mut spans = vec![(0, 0); terms];

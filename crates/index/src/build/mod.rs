@@ -17,22 +17,22 @@ use tamarack_document::{Kind, NameId, NameTable, QName, ReadError, Rows, Table, 
 
 use crate::dictionary::Terms;
 use crate::documents::{DocumentOrder, Documents};
-use crate::key::{Key, Records};
-use crate::rules::Rules;
+use crate::record_key::{RecordKey, Records};
+use crate::rules::IndexRules;
 use crate::segment::{Header, Segment};
 use crate::summary::ROOT;
 use workers::Workers;
 
 /// Sizes that change no answer and are not part of the format.
 #[derive(Clone, Copy, Debug)]
-pub struct Settings {
+pub struct BuildSettings {
     /// About how large a fragment is, encoded.
     pub fragment_bytes: usize,
     /// About how large a dictionary's page is, encoded.
     pub page_bytes: usize,
 }
 
-impl Default for Settings {
+impl Default for BuildSettings {
     fn default() -> Self {
         Self {
             fragment_bytes: 32 * 1024,
@@ -48,7 +48,7 @@ pub struct SegmentBuilder {
     names: NameTable,
     documents: Documents,
     uris: Terms,
-    pub rules: Rules,
+    pub rules: IndexRules,
 }
 
 impl SegmentBuilder {
@@ -61,7 +61,7 @@ impl SegmentBuilder {
     }
 
     /// What each of these names is called in the draft.
-    pub fn adopt_names(&mut self, names: &[QName]) -> Vec<NameId> {
+    pub fn intern_names(&mut self, names: &[QName]) -> Vec<NameId> {
         names
             .iter()
             .map(|name| self.names.intern_name(name))
@@ -113,7 +113,7 @@ impl SegmentBuilder {
             let documents = segment.documents()?;
             let numbers = (0..segment.document_count()).filter(|number| !dead.contains(*number));
             live.extend(numbers.map(|number| (documents.order(number), index, number)));
-            let names = builder.adopt_names(&segment.header.names);
+            let names = builder.intern_names(&segment.header.names);
             sources.push((
                 documents,
                 segment.column(ROOT)?,
@@ -154,10 +154,10 @@ impl SegmentBuilder {
     }
 
     /// The records of a draft that is not empty, in the order of their keys' bytes.
-    pub fn build(self, settings: Settings) -> Records {
-        let paths = paths::Paths::of(&self.rows, self.names.names(), &self.rules);
+    pub fn build(self, settings: BuildSettings) -> Records {
+        let paths = paths::NodesByPath::of(&self.rows, self.names.names(), &self.rules);
         let workers = Workers::for_rows(&self.rows);
-        let ((word_pages, mut records), (value_infos, value_records)) = workers.both(
+        let ((word_pages, mut records), (value_infos, value_records)) = workers.join(
             || words::write(&self.rows, &paths, settings, workers),
             || values::write(&self.rows, &self.uris, &paths, settings, workers),
         );
@@ -185,8 +185,8 @@ impl SegmentBuilder {
             greatest_uri: text(uris().max()),
             names: Arc::new(self.names.into_names()),
         };
-        records.push((Key::Header, header.encode()));
-        records.push((Key::Documents, self.documents.encode()));
+        records.push((RecordKey::Header, header.encode()));
+        records.push((RecordKey::Documents, self.documents.encode()));
         records.sort_by_cached_key(|(key, _)| key.to_bytes());
         records
     }

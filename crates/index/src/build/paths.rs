@@ -6,40 +6,43 @@ use foldhash::{HashMap, HashMapExt};
 use tamarack_document::{Kind, NameId, QName, Rows};
 
 use super::workers::Workers;
-use crate::key::{Key, Records};
-use crate::rules::{Limits, Rules};
-use crate::summary::{PathId, PathInfo, ROOT, Summary, ValueInfo};
+use crate::record_key::{RecordKey, Records};
+use crate::rules::{IndexLimits, IndexRules};
+use crate::summary::{PathId, PathInfo, PathSummary, ROOT, ValueInfo};
 use crate::term_list;
 
-pub struct Paths {
-    pub summary: Summary,
+pub struct NodesByPath {
+    pub summary: PathSummary,
     /// The nodes of the first path, then those of the second, and so on.
     by_path: Vec<u32>,
     /// For each node, its index in `by_path`.
     pub ranks: Vec<u32>,
     /// For each path of text, the length of those of its nodes that may have words.
     pub word_bytes: Vec<u32>,
-    pub limits: Limits,
+    pub limits: IndexLimits,
 }
 
 const NO_PATH: PathId = PathId::MAX;
 
-impl Paths {
-    pub fn of(rows: &Rows, names: &[QName], rules: &Rules) -> Self {
+impl NodesByPath {
+    pub fn of(rows: &Rows, names: &[QName], rules: &IndexRules) -> Self {
         let (found, mut ranks, found_word_bytes) = discover(rows, names);
         let (mut summary, renumbered) = in_pre_order(found);
         let mut word_bytes = vec![0; renumbered.len()];
         for (&path, bytes) in renumbered.iter().zip(found_word_bytes) {
             word_bytes[path as usize] = bytes;
         }
-        for (path, is_silent) in (0..).zip(rules.silent_paths(&summary, names)) {
-            if is_silent {
-                summary.set_silent(path);
+        for (path, excludes_words) in (0..).zip(rules.paths_excluding_words(&summary, names)) {
+            if excludes_words {
+                summary.exclude_words(path);
                 word_bytes[path as usize] = 0;
             }
         }
-        let mut next: Vec<u32> = renumbered.iter().map(|&path| summary.base(path)).collect();
-        let mut by_path = vec![0; summary.base(summary.len()) as usize];
+        let mut next: Vec<u32> = renumbered
+            .iter()
+            .map(|&path| summary.first_rank(path))
+            .collect();
+        let mut by_path = vec![0; summary.first_rank(summary.len()) as usize];
         for (node, slot) in ranks.iter_mut().enumerate() {
             if let Some(rank) = next.get_mut(*slot as usize) {
                 by_path[*rank as usize] = node as u32;
@@ -61,15 +64,15 @@ impl Paths {
     }
 
     pub fn nodes(&self, path: PathId) -> &[u32] {
-        self.nodes_at(&(self.summary.base(path)..self.summary.base(path + 1)))
+        self.nodes_at(&(self.summary.first_rank(path)..self.summary.first_rank(path + 1)))
     }
 
     /// The summary, and each path's record of its nodes.
-    pub fn finish(self, workers: Workers) -> (Summary, Records) {
-        let records = workers.each(self.summary.len(), |path| {
+    pub fn finish(self, workers: Workers) -> (PathSummary, Records) {
+        let records = workers.map(self.summary.len(), |path| {
             let mut bytes = Vec::new();
             term_list::encode(self.nodes(path), &mut bytes);
-            (Key::Nodes(path), bytes)
+            (RecordKey::Nodes(path), bytes)
         });
         (self.summary, records)
     }
@@ -79,7 +82,7 @@ impl Paths {
 ///
 /// A path's nodes lie far apart. Touching a few dozen in a tight loop waits for memory once, where
 /// working on them one by one would wait for each.
-pub fn fetched_ahead(rows: &Rows, nodes: &[u32]) -> impl Iterator<Item = u32> {
+pub fn prefetched(rows: &Rows, nodes: &[u32]) -> impl Iterator<Item = u32> {
     nodes.chunks(32).flat_map(|nodes| {
         std::hint::black_box(nodes.iter().fold(0, |bits, &node| bits | rows.touch(node)));
         nodes.iter().copied()
@@ -93,7 +96,7 @@ fn new_path(parent: PathId, kind: Kind, name: NameId) -> PathInfo {
         name,
         count: 0,
         repeats: false,
-        is_silent: false,
+        excludes_words: false,
         values: ValueInfo::default(),
     }
 }
@@ -149,7 +152,7 @@ fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>, Vec<u3
 }
 
 /// Also gives each path's new number. A parent always appears before its children.
-fn in_pre_order(found: Vec<PathInfo>) -> (Summary, Vec<PathId>) {
+fn in_pre_order(found: Vec<PathInfo>) -> (PathSummary, Vec<PathId>) {
     let mut sizes = vec![1; found.len()];
     for (id, path) in found.iter().enumerate().skip(1).rev() {
         sizes[path.parent as usize] += sizes[id];
@@ -167,5 +170,5 @@ fn in_pre_order(found: Vec<PathInfo>) -> (Summary, Vec<PathId>) {
             ..path
         };
     }
-    (Summary::new(ordered), renumbered)
+    (PathSummary::new(ordered), renumbered)
 }

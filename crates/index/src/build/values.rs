@@ -7,8 +7,8 @@ use super::interner::{Interner, TermListsBuilder};
 use super::paths::{NodesByPath, prefetched};
 use super::workers::Workers;
 use crate::dictionary::{DictionaryWriter, Terms};
-use crate::record_key::{DictionaryId, RecordKey, Records};
 use crate::ranges::Ranges;
+use crate::record_key::{DictionaryId, RecordKey, Records};
 use crate::summary::{PathId, ROOT, ValueInfo};
 use crate::values::{UNKNOWN, long_term};
 
@@ -110,8 +110,8 @@ fn gathered_term<'term>(
                 break;
             }
         }
-        let is_own_attribute =
-            below.kind().is_attribute_or_namespace() && descendant - below.parent_distance() == node;
+        let is_own_attribute = below.kind().is_attribute_or_namespace()
+            && descendant - below.parent_distance() == node;
         looked_at += u32::from(!is_own_attribute);
         if looked_at > MOST_NODES_GATHERED {
             return UNKNOWN;

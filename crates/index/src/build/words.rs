@@ -11,13 +11,13 @@ use std::ops::Range;
 use tamarack_document::words::{self, is_letter};
 use tamarack_document::{Kind, Rows, varint};
 
-use super::Settings;
-use super::interner::{Interner, Lists};
-use super::paths::{Paths, fetched_ahead};
+use super::BuildSettings;
+use super::interner::{Interner, TermListsBuilder};
+use super::paths::{NodesByPath, prefetched};
 use super::workers::Workers;
 use crate::dictionary::{DictionaryWriter, Terms};
-use crate::key::{DictionaryId, Key, Records};
-use crate::words::{JOINED, RUNS_ON, TANGLED, append_term, spelling_term};
+use crate::record_key::{DictionaryId, RecordKey, Records};
+use crate::words::{CROSSES_MARKUP, JOINED, TOO_MANY_PIECES, append_term, spelling_term};
 
 /// Through how many text nodes a word is followed.
 const MOST_PIECES: usize = 8;
@@ -44,7 +44,7 @@ impl Occurrences {
     }
 
     fn invert(self, terms: Interner) -> Inverted {
-        let mut lists = Lists::for_terms(terms.terms.len(), &self.terms);
+        let mut lists = TermListsBuilder::for_terms(terms.terms.len(), &self.terms);
         let mut start = 0;
         for &(rank, end) in &self.nodes {
             for &term in &self.terms[start..end as usize] {
@@ -65,39 +65,44 @@ impl Occurrences {
 struct Inverted {
     terms: Terms,
     sorted: Vec<u32>,
-    lists: Lists,
+    lists: TermListsBuilder,
     /// As in [`Occurrences`].
     nodes: Vec<(u32, u32)>,
 }
 
 /// Gives the number of pages, and the records.
-pub fn write(rows: &Rows, paths: &Paths, settings: Settings, workers: Workers) -> (u32, Records) {
+pub fn write(
+    rows: &Rows,
+    paths: &NodesByPath,
+    settings: BuildSettings,
+    workers: Workers,
+) -> (u32, Records) {
     write_slices(rows, paths, &slices(paths, SLICE_BYTES), settings, workers)
 }
 
 fn write_slices(
     rows: &Rows,
-    paths: &Paths,
+    paths: &NodesByPath,
     slices: &[Slice],
-    settings: Settings,
+    settings: BuildSettings,
     workers: Workers,
 ) -> (u32, Records) {
-    let parts = workers.each(slices.len() as u32 + 1, |index| {
+    let parts = workers.map(slices.len() as u32 + 1, |index| {
         match slices.get(index as usize) {
             Some(slice) => invert_slice(rows, paths, slice),
             None => invert_across_markup(rows, paths),
         }
     });
-    let ((pages, mut records), counts) = workers.both(
+    let ((pages, mut records), counts) = workers.join(
         || merge(&parts, settings),
         || word_counts(paths, &parts[..slices.len()]),
     );
-    records.push((Key::WordCounts, counts));
+    records.push((RecordKey::WordCounts, counts));
     (pages, records)
 }
 
 /// A varint for every text node.
-fn word_counts(paths: &Paths, slices: &[Inverted]) -> Vec<u8> {
+fn word_counts(paths: &NodesByPath, slices: &[Inverted]) -> Vec<u8> {
     let counted = slices.iter().flat_map(|slice| {
         let count =
             |start: &mut u32, &(rank, end)| Some((rank, end - std::mem::replace(start, end)));
@@ -107,7 +112,7 @@ fn word_counts(paths: &Paths, slices: &[Inverted]) -> Vec<u8> {
     let summary = &paths.summary;
     let mut counts = Vec::new();
     for path in (0..summary.len()).filter(|&path| summary.path(path).kind == Kind::Text) {
-        for rank in summary.base(path)..summary.base(path + 1) {
+        for rank in summary.first_rank(path)..summary.first_rank(path + 1) {
             let found = counted.next_if(|&(other, _)| other == rank);
             varint::put(&mut counts, found.map_or(0, |(_, count)| count));
         }
@@ -116,7 +121,7 @@ fn word_counts(paths: &Paths, slices: &[Inverted]) -> Vec<u8> {
 }
 
 /// Slices of about one size, on the guess that a path's nodes are about equally long.
-fn slices(paths: &Paths, most_bytes: u64) -> Vec<Slice> {
+fn slices(paths: &NodesByPath, most_bytes: u64) -> Vec<Slice> {
     let total: u64 = paths.word_bytes.iter().copied().map(u64::from).sum();
     let target = total.div_ceil(total.div_ceil(most_bytes).max(1));
     let mut slices = vec![Slice::new()];
@@ -125,7 +130,7 @@ fn slices(paths: &Paths, most_bytes: u64) -> Vec<Slice> {
         .zip(&paths.word_bytes)
         .filter(|(_, bytes)| **bytes > 0)
     {
-        let mut ranks = paths.summary.base(path)..paths.summary.base(path + 1);
+        let mut ranks = paths.summary.first_rank(path)..paths.summary.first_rank(path + 1);
         let (bytes, nodes) = (u64::from(bytes), ranks.len() as u64);
         while !ranks.is_empty() {
             if room == 0 {
@@ -143,14 +148,10 @@ fn slices(paths: &Paths, most_bytes: u64) -> Vec<Slice> {
     slices
 }
 
-fn invert_slice(rows: &Rows, paths: &Paths, slice: &Slice) -> Inverted {
+fn invert_slice(rows: &Rows, paths: &NodesByPath, slice: &Slice) -> Inverted {
     let mut spellings = Interner::default();
     let mut occurrences = Occurrences::default();
-    let nodes = |ranks: &Range<u32>| {
-        ranks
-            .clone()
-            .zip(fetched_ahead(rows, paths.nodes_at(ranks)))
-    };
+    let nodes = |ranks: &Range<u32>| ranks.clone().zip(prefetched(rows, paths.nodes_at(ranks)));
     for (rank, node) in slice.iter().flat_map(nodes) {
         let onwards = rows.text_of(node..rows.len()).as_bytes();
         for word in words::ranges(rows.value(node)) {
@@ -166,7 +167,7 @@ fn invert_slice(rows: &Rows, paths: &Paths, slice: &Slice) -> Inverted {
             let word = str::from_utf8(spellings.terms.get(spelling)).unwrap_or_default();
             term.clear();
             append_term(word, &mut folded, &mut term);
-            if let Some(shared) = paths.limits.term_instead_of(&folded) {
+            if let Some(shared) = paths.limits.shared_term(&folded) {
                 return terms.intern(shared);
             }
             if let Some(spelled) = spelling_term(word, &folded) {
@@ -182,7 +183,7 @@ fn invert_slice(rows: &Rows, paths: &Paths, slice: &Slice) -> Inverted {
     occurrences.invert(terms)
 }
 
-fn invert_across_markup(rows: &Rows, paths: &Paths) -> Inverted {
+fn invert_across_markup(rows: &Rows, paths: &NodesByPath) -> Inverted {
     let mut terms = Interner::default();
     let mut found = words_across_markup(rows, paths, &mut terms);
     found.sort_unstable();
@@ -195,7 +196,7 @@ fn invert_across_markup(rows: &Rows, paths: &Paths) -> Inverted {
 }
 
 /// Where two parts have the same term, the earlier has the lower ranks.
-fn merge(parts: &[Inverted], settings: Settings) -> (u32, Records) {
+fn merge(parts: &[Inverted], settings: BuildSettings) -> (u32, Records) {
     let head = |part: usize, position: usize| {
         let id = *parts[part].sorted.get(position)?;
         Some(Reverse((
@@ -222,7 +223,7 @@ fn merge(parts: &[Inverted], settings: Settings) -> (u32, Records) {
 
 /// Ranks with terms. Which pieces of a word that markup cuts belong together depends on the element
 /// that is searched, so every run of them is listed.
-fn words_across_markup(rows: &Rows, paths: &Paths, terms: &mut Interner) -> Vec<(u32, u32)> {
+fn words_across_markup(rows: &Rows, paths: &NodesByPath, terms: &mut Interner) -> Vec<(u32, u32)> {
     let mut found = Vec::new();
     let (mut word, mut folded, mut term) = (String::new(), String::new(), Vec::new());
     // The pieces of the word that the previous text node ends in, with their nodes' ranks.
@@ -250,7 +251,7 @@ fn words_across_markup(rows: &Rows, paths: &Paths, terms: &mut Interner) -> Vec<
             found.extend(
                 pieces
                     .pop_front()
-                    .map(|(first, _)| (first, terms.intern(TANGLED))),
+                    .map(|(first, _)| (first, terms.intern(TOO_MANY_PIECES))),
             );
         }
         let rest = text.trim_start_matches(is_letter);
@@ -259,7 +260,7 @@ fn words_across_markup(rows: &Rows, paths: &Paths, terms: &mut Interner) -> Vec<
             word.clear();
             word.extend(pieces.range(first..).map(|(_, piece)| *piece));
             term.clear();
-            term.push(RUNS_ON);
+            term.push(CROSSES_MARKUP);
             append_term(&word, &mut folded, &mut term);
             found.push((pieces[first].0, terms.intern(&term)));
             if let Some(spelled) = spelling_term(&word, &folded) {
@@ -297,9 +298,10 @@ mod tests {
         let xml = format!("<all>{}</all>", (0..200).map(line).collect::<String>());
         let read = Reader::new().read(xml.as_bytes(), &Options::default(), |builder| {
             let rows = builder.rows();
-            let paths = Paths::of(rows, builder.names().names(), &crate::Rules::default());
+            let paths =
+                NodesByPath::of(rows, builder.names().names(), &crate::IndexRules::default());
             let write = |slices: &[Slice]| {
-                write_slices(rows, &paths, slices, Settings::default(), Workers::All)
+                write_slices(rows, &paths, slices, BuildSettings::default(), Workers::All)
             };
             let whole = slices(&paths, SLICE_BYTES);
             assert_eq!(whole.len(), 1);

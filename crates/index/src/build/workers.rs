@@ -21,7 +21,7 @@ impl Workers {
         }
     }
 
-    pub fn both<A: Send, B: Send>(
+    pub fn join<A: Send, B: Send>(
         self,
         first: impl FnOnce() -> A + Send,
         second: impl FnOnce() -> B + Send,
@@ -33,7 +33,7 @@ impl Workers {
     }
 
     /// Does tasks of very uneven size, and gives their results in order.
-    pub fn each<T: Send>(self, tasks: u32, work: impl Fn(u32) -> T + Send + Sync) -> Vec<T> {
+    pub fn map<T: Send>(self, tasks: u32, work: impl Fn(u32) -> T + Send + Sync) -> Vec<T> {
         match self {
             Self::One => (0..tasks).map(work).collect(),
             Self::All => (0..tasks)

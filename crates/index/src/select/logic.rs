@@ -2,40 +2,40 @@
 
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-use super::Verdict;
+use super::LookupResult;
 use super::lookup::decide;
 use super::navigate::{reach, up};
 use crate::filter::Lookup;
-use crate::reader::Reader;
+use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::summary::PathId;
 
 pub(super) fn all(
-    reader: &Reader,
+    reader: &SegmentReader,
     path: PathId,
     rows: RowSet,
     parts: &[Lookup],
-) -> Result<Verdict, ReadError> {
+) -> Result<LookupResult, ReadError> {
     let (mut possible, mut unsure) = (rows, RowSet::default());
     for part in parts {
         if possible.is_empty() {
             break;
         }
-        let verdict = decide(reader, path, possible, part)?;
-        possible = verdict.sure.union(verdict.unsure.clone());
-        unsure = unsure.intersect(&possible).union(verdict.unsure);
+        let result = decide(reader, path, possible, part)?;
+        possible = result.sure.union(result.unsure.clone());
+        unsure = unsure.intersect(&possible).union(result.unsure);
     }
     let sure = possible.except(&unsure);
-    Ok(Verdict { sure, unsure })
+    Ok(LookupResult { sure, unsure })
 }
 
 pub(super) fn any(
-    reader: &Reader,
+    reader: &SegmentReader,
     path: PathId,
     rows: RowSet,
     parts: &[Lookup],
-) -> Result<Verdict, ReadError> {
-    let mut found = Verdict::default();
+) -> Result<LookupResult, ReadError> {
+    let mut found = LookupResult::default();
     for part in parts {
         found.add(decide(reader, path, rows.clone(), part)?);
     }
@@ -43,37 +43,37 @@ pub(super) fn any(
 }
 
 pub(super) fn not(
-    reader: &Reader,
+    reader: &SegmentReader,
     path: PathId,
     rows: RowSet,
     inner: &Lookup,
-) -> Result<Verdict, ReadError> {
-    let Verdict { sure, unsure } = decide(reader, path, rows.clone(), inner)?;
+) -> Result<LookupResult, ReadError> {
+    let LookupResult { sure, unsure } = decide(reader, path, rows.clone(), inner)?;
     let sure = rows.except(&sure).except(&unsure);
-    Ok(Verdict { sure, unsure })
+    Ok(LookupResult { sure, unsure })
 }
 
 pub(super) fn within(
-    reader: &Reader,
+    reader: &SegmentReader,
     path: PathId,
     rows: &RowSet,
     test: &NodeTest,
     inner: &Lookup,
-) -> Result<Verdict, ReadError> {
-    let (segment, mut found) = (reader.segment(), Verdict::default());
+) -> Result<LookupResult, ReadError> {
+    let (segment, mut found) = (reader.segment(), LookupResult::default());
     let subtree = path..segment.summary().below(path).end;
     for target in subtree.filter(|&target| segment.path_matches(target, test)) {
         let below = reach(segment, Axis::DescendantOrSelf, path, rows, target)?;
-        let verdict = decide(reader, target, below, inner)?;
-        found.add(Verdict {
-            sure: up(segment, target, &verdict.sure, path)?,
-            unsure: up(segment, target, &verdict.unsure, path)?,
+        let result = decide(reader, target, below, inner)?;
+        found.add(LookupResult {
+            sure: up(segment, target, &result.sure, path)?,
+            unsure: up(segment, target, &result.unsure, path)?,
         });
     }
     Ok(found)
 }
 
-impl Verdict {
+impl LookupResult {
     /// Becomes the verdict on "this or that".
     fn add(&mut self, other: Self) {
         let Self { sure, unsure } = std::mem::take(self);

@@ -6,12 +6,12 @@ use std::ops::Range;
 use memchr::memmem::Finder;
 use tamarack_document::ReadError;
 
-use super::{Verdict, logic, words};
+use super::{LookupResult, logic, words};
 use crate::dictionary::Dictionary;
 use crate::filter::{Comparison, Lookup, Operand};
-use crate::keys::Keys;
+use crate::key_index::KeyIndex;
 use crate::ranges::Point;
-use crate::reader::Reader;
+use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
@@ -21,37 +21,39 @@ use crate::values::{PREFIX_BYTES, UNKNOWN, long_term};
 const ROWS_FOR_EACH_TERM: usize = 64;
 
 pub(super) fn decide(
-    reader: &Reader,
+    reader: &SegmentReader,
     path: PathId,
     rows: RowSet,
     lookup: &Lookup,
-) -> Result<Verdict, ReadError> {
+) -> Result<LookupResult, ReadError> {
     let segment = reader.segment();
-    let open = || Values::open(segment, path, &rows);
+    let open = || TermMatcher::open(segment, path, &rows);
     match lookup {
         Lookup::Word(wanted) => words::decide(segment, path, rows, wanted),
         Lookup::Within(test, inner) => logic::within(reader, path, &rows, test, inner),
         Lookup::All(parts) => logic::all(reader, path, rows, parts),
         Lookup::Any(parts) => logic::any(reader, path, rows, parts),
         Lookup::Not(inner) => logic::not(reader, path, rows, inner),
-        Lookup::Unknown => Ok(Verdict::unsure_of(rows)),
+        Lookup::Unknown => Ok(LookupResult::unsure_of(rows)),
         Lookup::Field(field, comparison, operands) => match reader.field_terms(field, path)? {
             Some((column, converter)) => Ok(by_keys(
-                &*segment.keys(path, &column, &*converter)?,
+                &*segment.key_index(path, &column, &*converter)?,
                 rows,
                 *comparison,
                 operands,
             )),
-            None => Ok(Verdict::unsure_of(rows)),
+            None => Ok(LookupResult::unsure_of(rows)),
         },
-        _ if !segment.summary().has_untyped_values(path) => Ok(Verdict::unsure_of(rows)),
+        _ if !segment.summary().has_untyped_values(path) => Ok(LookupResult::unsure_of(rows)),
         Lookup::Compare(comparison, operands)
-            if let Some(converter) = reader.meaning_of(path)? =>
+            if let Some(converter) = reader.converter_of(path)? =>
         {
-            let keys = segment.keys(path, &*segment.values_by_row(path)?, &*converter)?;
+            let keys = segment.key_index(path, &*segment.values_by_row(path)?, &*converter)?;
             Ok(by_keys(&keys, rows, *comparison, operands))
         }
-        Lookup::Differs(_) if reader.meaning_of(path)?.is_some() => Ok(Verdict::unsure_of(rows)),
+        Lookup::Differs(_) if reader.converter_of(path)?.is_some() => {
+            Ok(LookupResult::unsure_of(rows))
+        }
         Lookup::Compare(comparison, operands) => {
             let mut values = open()?;
             for operand in operands {
@@ -63,32 +65,37 @@ pub(super) fn decide(
                     Operand::NotANumber => {}
                 }
             }
-            values.verdict()
+            values.result()
         }
         Lookup::Differs(text) => {
             let mut values = open()?;
             values.compare_text(Comparison::Equal, text.as_bytes())?;
-            let Verdict { sure, unsure } = values.verdict()?;
+            let LookupResult { sure, unsure } = values.result()?;
             let sure = rows.except(&sure).except(&unsure);
-            Ok(Verdict { sure, unsure })
+            Ok(LookupResult { sure, unsure })
         }
         Lookup::StartsWith(prefix) => {
             let mut values = open()?;
-            values.doubt_long_values_like(prefix.as_bytes())?;
+            values.mark_long_values_unsure(prefix.as_bytes())?;
             values.keep_terms(values.dictionary.with_prefix(prefix.as_bytes())?);
-            values.verdict()
+            values.result()
         }
         Lookup::Contains(part) => containing(segment, path, &rows, part),
     }
 }
 
-fn by_keys(keys: &Keys, rows: RowSet, comparison: Comparison, operands: &[Operand]) -> Verdict {
+fn by_keys(
+    keys: &KeyIndex,
+    rows: RowSet,
+    comparison: Comparison,
+    operands: &[Operand],
+) -> LookupResult {
     match keys.compare(comparison, operands) {
         Some(found) => {
             let [sure, unsure] = found.map(|found| found.intersect(&rows));
-            Verdict { sure, unsure }
+            LookupResult { sure, unsure }
         }
-        None => Verdict::unsure_of(rows),
+        None => LookupResult::unsure_of(rows),
     }
 }
 
@@ -97,7 +104,7 @@ fn containing(
     path: PathId,
     rows: &RowSet,
     part: &str,
-) -> Result<Verdict, ReadError> {
+) -> Result<LookupResult, ReadError> {
     let column = segment.column(segment.summary().value_holder(path))?;
     let finder = Finder::new(part);
     let has_part = |ordinal: u32| {
@@ -113,11 +120,11 @@ fn containing(
         let found: Vec<bool> = (0..column.values.rows.len()).map(has_part).collect();
         rows.filtered(|row| found[ordinal(row) as usize])
     };
-    Ok(Verdict { sure, unsure })
+    Ok(LookupResult { sure, unsure })
 }
 
 /// Gathers the terms that match, and those that may, among the values of some rows.
-struct Values<'query> {
+struct TermMatcher<'query> {
     segment: &'query Segment,
     holder: PathId,
     dictionary: Dictionary<'query>,
@@ -126,11 +133,11 @@ struct Values<'query> {
     matching_rows: Vec<u32>,
     matching_terms: Vec<Range<u32>>,
     /// These override the matching ones.
-    doubtful_rows: Vec<u32>,
-    doubtful_terms: Vec<Range<u32>>,
+    unsure_rows: Vec<u32>,
+    unsure_terms: Vec<Range<u32>>,
 }
 
-impl<'query> Values<'query> {
+impl<'query> TermMatcher<'query> {
     fn open(
         segment: &'query Segment,
         path: PathId,
@@ -144,11 +151,11 @@ impl<'query> Values<'query> {
             rows,
             matching_rows: Vec::new(),
             matching_terms: Vec::new(),
-            doubtful_rows: Vec::new(),
-            doubtful_terms: Vec::new(),
+            unsure_rows: Vec::new(),
+            unsure_terms: Vec::new(),
         };
         if segment.summary().path(holder).values.has_unknown {
-            values.doubtful_rows = values.rows_with(UNKNOWN)?;
+            values.unsure_rows = values.rows_with(UNKNOWN)?;
         }
         Ok(values)
     }
@@ -172,10 +179,10 @@ impl<'query> Values<'query> {
     }
 
     /// Long values sort by their prefixes, which decide nothing against a text that has the same.
-    fn doubt_long_values_like(&mut self, text: &[u8]) -> Result<(), ReadError> {
+    fn mark_long_values_unsure(&mut self, text: &[u8]) -> Result<(), ReadError> {
         if text.len() > PREFIX_BYTES {
             let rows = self.rows_with(&long_term(text))?;
-            self.doubtful_rows.extend(rows);
+            self.unsure_rows.extend(rows);
         }
         Ok(())
     }
@@ -183,7 +190,7 @@ impl<'query> Values<'query> {
     fn compare_text(&mut self, comparison: Comparison, text: &[u8]) -> Result<(), ReadError> {
         if comparison != Comparison::Equal || text.len() > self.segment.header.limits.longest_value
         {
-            self.doubt_long_values_like(text)?;
+            self.mark_long_values_unsure(text)?;
         }
         let terms = self.segment.summary().path(self.holder).values.terms;
         let before = || self.dictionary.rank(text);
@@ -217,18 +224,18 @@ impl<'query> Values<'query> {
         let alone = |ordinal: u32| ordinal..ordinal.saturating_add(1);
         let matching = ranges.between(point.scale, low, high);
         self.matching_terms.extend(matching.map(alone));
-        self.doubtful_terms.clear();
-        self.doubtful_terms
-            .extend(ranges.doubtful.iter().copied().map(alone));
+        self.unsure_terms.clear();
+        self.unsure_terms
+            .extend(ranges.unsure.iter().copied().map(alone));
         Ok(())
     }
 
-    fn verdict(mut self) -> Result<Verdict, ReadError> {
+    fn result(mut self) -> Result<LookupResult, ReadError> {
         let matching = std::mem::take(&mut self.matching_rows);
-        let doubtful = std::mem::take(&mut self.doubtful_rows);
-        let unsure = self.gather(doubtful, &self.doubtful_terms)?;
+        let unsure = std::mem::take(&mut self.unsure_rows);
+        let unsure = self.gather(unsure, &self.unsure_terms)?;
         let sure = self.gather(matching, &self.matching_terms)?.except(&unsure);
-        Ok(Verdict { sure, unsure })
+        Ok(LookupResult { sure, unsure })
     }
 
     /// Adds the rows that have any of some terms.

@@ -4,24 +4,24 @@
 //! indexed values if it can and from the node itself if it must. Conditions narrow the set in
 //! order, so the judge sees only nodes that passed the earlier ones.
 
-mod lengths;
 mod logic;
 mod lookup;
 mod navigate;
 mod positions;
 mod tuples;
+mod word_count;
 mod word_pattern;
 mod words;
 
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-pub use navigate::Budget;
-pub use tuples::{ColumnInput, Inputs, Memo, PlainValue, Tuples};
+pub use navigate::VisitBudget;
+pub use tuples::{ColumnInput, Inputs, PlainValue, SignatureMemo, Tuples};
 pub use word_pattern::WordPattern;
 
 use crate::filter::{Condition, Lookup, PredicateEvaluator, SetOperation, Step, Test};
-use crate::reader::Reader;
+use crate::reader::SegmentReader;
 use crate::row_set::{RowSet, gallop};
 use crate::segment::Segment;
 use crate::summary::{PathId, ROOT};
@@ -103,30 +103,30 @@ impl Selection {
 
 /// What an index knows of some rows: those that match, and those that it cannot tell.
 #[derive(Default)]
-struct Verdict {
+struct LookupResult {
     sure: RowSet,
     unsure: RowSet,
 }
 
-pub struct Selector<'query, J> {
-    pub reader: &'query Reader,
+pub struct Selector<'query, E> {
+    pub reader: &'query SegmentReader,
     /// Documents that have been replaced or deleted.
     pub dead: &'query RoaringBitmap,
     /// For each test, a lookup that means the same, if there is one.
     pub lookups: &'query [Option<Lookup>],
-    pub evaluator: &'query mut J,
-    pub budget: Budget,
+    pub evaluator: &'query mut E,
+    pub budget: VisitBudget,
 }
 
-impl<'query, J: PredicateEvaluator> Selector<'query, J> {
+impl<'query, E: PredicateEvaluator> Selector<'query, E> {
     fn segment(&self) -> &'query Segment {
         self.reader.segment()
     }
 
     /// The nodes of live documents that the steps reach.
-    pub fn select(&mut self, start: Selection, steps: &[Step]) -> Result<Selection, J::Error> {
+    pub fn select(&mut self, start: Selection, steps: &[Step]) -> Result<Selection, E::Error> {
         let reached = match self.follow(start, steps) {
-            Err(_) if self.budget.is_spent() => return Err(self.evaluator.give_up()),
+            Err(_) if self.budget.is_spent() => return Err(self.evaluator.budget_error()),
             reached => reached?,
         };
         if self.dead.is_empty() {
@@ -164,7 +164,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
         Ok(rows.outside(&dead.filter(|rows| !rows.is_empty()).collect::<Vec<_>>()))
     }
 
-    fn follow(&mut self, mut selection: Selection, steps: &[Step]) -> Result<Selection, J::Error> {
+    fn follow(&mut self, mut selection: Selection, steps: &[Step]) -> Result<Selection, E::Error> {
         for step in steps {
             selection = match step {
                 Step::Axis {
@@ -197,7 +197,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
         axis: Axis,
         test: &NodeTest,
         conditions: &[Condition],
-    ) -> Result<Selection, J::Error> {
+    ) -> Result<Selection, E::Error> {
         let segment = self.segment();
         let (reached, conditions) = match (axis, conditions) {
             (
@@ -226,7 +226,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
         &mut self,
         mut selection: Selection,
         conditions: &[Condition],
-    ) -> Result<Selection, J::Error> {
+    ) -> Result<Selection, E::Error> {
         for condition in conditions {
             if let Condition::Position {
                 first,
@@ -250,7 +250,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
         path: PathId,
         rows: RowSet,
         condition: &Condition,
-    ) -> Result<RowSet, J::Error> {
+    ) -> Result<RowSet, E::Error> {
         if rows.is_empty() {
             return Ok(rows);
         }
@@ -263,7 +263,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
                 let matched = self.matching_any(path, &rows, conditions)?;
                 Ok(rows.except(&matched))
             }
-            Condition::Exists(steps) => self.leading_anywhere(path, rows, steps),
+            Condition::Exists(steps) => self.rows_reaching_a_node(path, rows, steps),
             Condition::Position { .. } => {
                 Err(ReadError::new("a position stands inside another condition").into())
             }
@@ -276,7 +276,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
         path: PathId,
         rows: &RowSet,
         conditions: &[Condition],
-    ) -> Result<RowSet, J::Error> {
+    ) -> Result<RowSet, E::Error> {
         let mut matched = RowSet::default();
         for condition in conditions {
             let undecided = rows.clone().except(&matched);
@@ -286,12 +286,12 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
     }
 
     /// The rows from which the steps reach some node: forwards to its end, then back again.
-    fn leading_anywhere(
+    fn rows_reaching_a_node(
         &mut self,
         path: PathId,
         rows: RowSet,
         steps: &[Step],
-    ) -> Result<RowSet, J::Error> {
+    ) -> Result<RowSet, E::Error> {
         let segment = self.segment();
         let mut found = RowSet::default();
         match steps {
@@ -301,7 +301,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
                     let joined = [operand, rest].concat();
                     // Unions in a row multiply, even if their operands visit no path.
                     self.budget.spend(1 + joined.len())?;
-                    found = found.union(self.leading_anywhere(path, rows.clone(), &joined)?);
+                    found = found.union(self.rows_reaching_a_node(path, rows.clone(), &joined)?);
                 }
             }
             [
@@ -315,7 +315,7 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
                 let from = [(path, rows)];
                 let reached = navigate::step(segment, &from, *axis, test, &self.budget)?;
                 for (target, kept) in self.narrow(reached, conditions)?.parts {
-                    let kept = self.leading_anywhere(target, kept, rest)?;
+                    let kept = self.rows_reaching_a_node(target, kept, rest)?;
                     let back = navigate::opposite(*axis);
                     found = found.union(navigate::reach(segment, back, target, &kept, path)?);
                 }
@@ -328,31 +328,31 @@ impl<'query, J: PredicateEvaluator> Selector<'query, J> {
         Ok(found)
     }
 
-    fn passing(&mut self, path: PathId, rows: RowSet, test: &Test) -> Result<RowSet, J::Error> {
-        let verdict = match self.lookups.get(test.id) {
+    fn passing(&mut self, path: PathId, rows: RowSet, test: &Test) -> Result<RowSet, E::Error> {
+        let result = match self.lookups.get(test.id) {
             Some(Some(lookup)) => lookup::decide(self.reader, path, rows, lookup)?,
-            _ => Verdict::unsure_of(rows),
+            _ => LookupResult::unsure_of(rows),
         };
-        let unsure = self.live(path, verdict.unsure)?;
+        let unsure = self.live(path, result.unsure)?;
         if unsure.is_empty() {
-            return Ok(verdict.sure);
+            return Ok(result.sure);
         }
         if test.columns.is_empty() && !test.reads_node {
             let holds = self.evaluator.holds(test.id, &Inputs::default())?;
             return Ok(if holds { unsure } else { RowSet::default() });
         }
         let tuples = self.tuples(path, &unsure, &test.columns, test.reads_node)?;
-        let holds = tuples.numbers(self.reader, |inputs| {
+        let holds = tuples.evaluate_per_signature(self.reader, |inputs| {
             self.evaluator.holds(test.id, inputs).map(u32::from)
         })?;
         let mut holds = holds.into_iter();
-        Ok(verdict
+        Ok(result
             .sure
             .union(unsure.filtered(|_| holds.next() == Some(1))))
     }
 }
 
-impl Verdict {
+impl LookupResult {
     fn unsure_of(rows: RowSet) -> Self {
         Self {
             sure: RowSet::default(),

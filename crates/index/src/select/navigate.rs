@@ -15,9 +15,9 @@ use crate::summary::PathId;
 
 /// What is left of the pairs of paths that a filter may visit. Some steps visit every pair, and with
 /// very many paths that would cost more than reading the documents.
-pub struct Budget(Cell<Option<usize>>);
+pub struct VisitBudget(Cell<Option<usize>>);
 
-impl Budget {
+impl VisitBudget {
     pub fn of(segment: &Segment) -> Self {
         Self(Cell::new(Some(
             VISITS_FOR_ANY_SEGMENT + VISITS_FOR_A_NODE * segment.header.nodes as usize,
@@ -52,7 +52,7 @@ pub fn step(
     from: &[(PathId, RowSet)],
     axis: Axis,
     test: &NodeTest,
-    budget: &Budget,
+    budget: &VisitBudget,
 ) -> Result<Selection, ReadError> {
     let mut parts = Vec::new();
     // Below a path of which every node is in the set, no other can add a descendant.
@@ -78,7 +78,7 @@ pub fn paths_on_axis(
     path: PathId,
     axis: Axis,
     test: &NodeTest,
-    budget: &Budget,
+    budget: &VisitBudget,
 ) -> Result<Vec<PathId>, ReadError> {
     let summary = segment.summary();
     let is_attribute = |path: &PathId| summary.path(*path).kind == Kind::Attribute;
@@ -155,7 +155,7 @@ pub fn up(
     if segment.summary().anchor(path) == segment.summary().anchor(ancestor) {
         return Ok(rows.clone());
     }
-    let mut reached = owners(segment, path, rows, ancestor)?;
+    let mut reached = ancestor_rows(segment, path, rows, ancestor)?;
     reached.dedup();
     if reached.len() == segment.summary().path(ancestor).count as usize {
         return Ok(RowSet::All(reached.len() as u32));
@@ -164,7 +164,7 @@ pub fn up(
 }
 
 /// For each row, the row of its ancestor on a path.
-pub fn owners(
+pub fn ancestor_rows(
     segment: &Segment,
     path: PathId,
     rows: &RowSet,
@@ -179,11 +179,11 @@ pub fn owners(
     }
     let (nodes, above) = (segment.nodes(path)?, segment.nodes(ancestor)?);
     let mut after = 1;
-    let owner = |row: u32| {
+    let ancestor_row = |row: u32| {
         after = gallop(&above, after, nodes[row as usize]);
         after as u32 - 1
     };
-    Ok(rows.iter().map(owner).collect())
+    Ok(rows.iter().map(ancestor_row).collect())
 }
 
 fn down(
@@ -234,14 +234,16 @@ fn siblings(
     let candidates = segment.nodes(target)?;
     let mut reached = Vec::new();
     let (mut index, mut at) = (0, 0);
-    for family in owners(segment, path, rows, parent)?.chunk_by(|left, right| left == right) {
-        let mut span = span(&parents, family[0]);
+    for same_parent in
+        ancestor_rows(segment, path, rows, parent)?.chunk_by(|left, right| left == right)
+    {
+        let mut span = span(&parents, same_parent[0]);
         match axis {
             Axis::FollowingSibling => span.start = nodes[rows.get(index) as usize] + 1,
-            _ => span.end = nodes[rows.get(index + family.len() - 1) as usize],
+            _ => span.end = nodes[rows.get(index + same_parent.len() - 1) as usize],
         }
         reached.extend(rows_between(&candidates, &mut at, span));
-        index += family.len();
+        index += same_parent.len();
     }
     Ok(RowSet::List(reached))
 }

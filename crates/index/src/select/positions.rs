@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use tamarack_document::{Axis, NodeTest, ReadError};
 
 use super::Selection;
-use super::navigate::{Budget, owners, paths_on_axis, span};
+use super::navigate::{VisitBudget, ancestor_rows, paths_on_axis, span};
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
@@ -26,16 +26,16 @@ pub fn pick(
         let mut members = Vec::new();
         for (part, (path, rows)) in siblings.iter().enumerate() {
             let nodes = segment.nodes(*path)?;
-            let parents = owners(segment, *path, rows, parent_of(&siblings[0]))?;
+            let parents = ancestor_rows(segment, *path, rows, parent_of(&siblings[0]))?;
             let member = |(parent, row): (u32, u32)| (parent, nodes[row as usize], part, row);
             members.extend(parents.into_iter().zip(rows.iter()).map(member));
         }
         members.sort();
         let mut kept = vec![Vec::new(); siblings.len()];
-        for family in members.chunk_by(|left, right| left.0 == right.0) {
-            for (index, &(_, _, part, row)) in family.iter().enumerate() {
+        for same_parent in members.chunk_by(|left, right| left.0 == right.0) {
+            for (index, &(_, _, part, row)) in same_parent.iter().enumerate() {
                 let position = if from_end {
-                    family.len() - index
+                    same_parent.len() - index
                 } else {
                     index + 1
                 };
@@ -57,7 +57,7 @@ pub fn nearest_siblings(
     axis: Axis,
     test: &NodeTest,
     positions: RangeInclusive<u64>,
-    budget: &Budget,
+    budget: &VisitBudget,
 ) -> Result<Selection, ReadError> {
     let most = usize::try_from(*positions.end()).unwrap_or(usize::MAX);
     let skipped = positions.start().saturating_sub(1) as usize;
@@ -74,18 +74,21 @@ pub fn nearest_siblings(
         let mut kept = vec![Vec::new(); targets.len()];
         // Each sibling's distance, its target and its row.
         let mut near = Vec::new();
-        for (row, parent_row) in rows.iter().zip(owners(segment, *path, rows, parent)?) {
-            let (node, family) = (nodes[row as usize], span(&parents, parent_row));
+        for (row, parent_row) in rows
+            .iter()
+            .zip(ancestor_rows(segment, *path, rows, parent)?)
+        {
+            let (node, same_parent) = (nodes[row as usize], span(&parents, parent_row));
             near.clear();
             for (target, list) in lists.iter().enumerate() {
-                let is_in_family = |&row: &usize| family.contains(&list[row]);
+                let has_same_parent = |&row: &usize| same_parent.contains(&list[row]);
                 let sibling = |row: usize| (list[row].abs_diff(node), target, row as u32);
                 if axis == Axis::FollowingSibling {
                     let after = list.partition_point(|&other| other <= node)..list.len();
-                    near.extend(after.take(most).take_while(is_in_family).map(sibling));
+                    near.extend(after.take(most).take_while(has_same_parent).map(sibling));
                 } else {
                     let before = (0..list.partition_point(|&other| other < node)).rev();
-                    near.extend(before.take(most).take_while(is_in_family).map(sibling));
+                    near.extend(before.take(most).take_while(has_same_parent).map(sibling));
                 }
             }
             near.sort_unstable();

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use tamarack_document::{Annotation, Node, ReadError, Tree};
 
-use super::navigate::owners;
+use super::navigate::ancestor_rows;
 use super::{Selection, Selector};
 use crate::filter::{Column, PredicateEvaluator};
-use crate::reader::Reader;
+use crate::reader::SegmentReader;
 use crate::row_set::{RowSet, gallop};
 use crate::summary::PathId;
 use crate::values::ValueColumn;
@@ -45,19 +45,19 @@ pub enum PlainValue<'column> {
 }
 
 /// A path on which a column has nodes.
-struct Target {
+struct ColumnPath {
     nodes: Arc<Vec<u32>>,
     /// Absent where no stand-in would do, and the nodes must be read.
     values: Option<Arc<ValueColumn>>,
     /// The id of what a specification makes of the values, and what tells the evaluator that.
     converter: Option<(u64, Annotation)>,
     /// Stands in for every node, if only their names matter.
-    namesake: Option<Node>,
+    node_with_path_name: Option<Node>,
     /// What is added to an ordinal to tell it from those of the column's other paths.
     first_signature: u32,
 }
 
-impl Target {
+impl ColumnPath {
     fn signatures(&self) -> u32 {
         self.values
             .as_ref()
@@ -72,15 +72,15 @@ struct Cell {
 }
 
 /// One column, for all of the rows.
-struct Cells {
-    targets: Vec<Target>,
+struct ColumnCells {
+    targets: Vec<ColumnPath>,
     cells: Vec<Cell>,
     /// For each tuple, its cells' start and end. If empty, each has the one at its own index.
     spans: Vec<(u32, u32)>,
     count_only: bool,
 }
 
-impl Cells {
+impl ColumnCells {
     #[inline]
     fn of(&self, index: usize) -> std::ops::Range<usize> {
         match self.spans.get(index) {
@@ -110,7 +110,7 @@ impl Cells {
         let cell = self.cells[span.start];
         let target = &self.targets[cell.target as usize];
         let Some(values) = &target.values else {
-            return (span.len() == 1 && target.namesake.is_some())
+            return (span.len() == 1 && target.node_with_path_name.is_some())
                 .then_some(target.first_signature);
         };
         let ordinal = values.ordinals[cell.row as usize];
@@ -139,7 +139,7 @@ impl Cells {
     fn fill(
         &self,
         index: usize,
-        reader: &Reader,
+        reader: &SegmentReader,
         input: &mut ColumnInput,
     ) -> Result<(), ReadError> {
         let span = self.of(index);
@@ -155,8 +155,8 @@ impl Cells {
                 values.is_whole[ordinal as usize].then_some((values, ordinal))
             });
             let Some((values, ordinal)) = indexed else {
-                input.nodes.push(match &target.namesake {
-                    Some(namesake) => namesake.clone(),
+                input.nodes.push(match &target.node_with_path_name {
+                    Some(node_with_path_name) => node_with_path_name.clone(),
                     None => reader.node(target.nodes[cell.row as usize])?,
                 });
                 continue;
@@ -182,7 +182,7 @@ pub struct Tuples {
     /// The rows and their path's nodes, if the expression needs the node itself.
     nodes: Option<(RowSet, Arc<Vec<u32>>)>,
     /// Each with the number of signatures that it can have.
-    columns: Vec<(Cells, u64)>,
+    columns: Vec<(ColumnCells, u64)>,
     /// How many signatures there can be, unless tuples have none.
     signature_count: Option<u64>,
 }
@@ -190,9 +190,9 @@ pub struct Tuples {
 impl Tuples {
     /// A number for each tuple, which `make` is asked for once a signature. Signatures are taken in
     /// their own order where they can be, which is that of the values in memory.
-    pub fn numbers<E: From<ReadError>>(
+    pub fn evaluate_per_signature<E: From<ReadError>>(
         &self,
-        reader: &Reader,
+        reader: &SegmentReader,
         mut make: impl FnMut(&Inputs) -> Result<u32, E>,
     ) -> Result<Vec<u32>, E> {
         const NONE: u64 = u64::MAX;
@@ -204,8 +204,8 @@ impl Tuples {
             self.fill(index, reader, &mut inputs)?;
             make(&inputs)
         };
-        let mut memo = Memo::for_tuples(self);
-        if let Memo::Dense(slots) = &mut memo {
+        let mut memo = SignatureMemo::for_tuples(self);
+        if let SignatureMemo::Dense(slots) = &mut memo {
             for (index, &signature) in (1..)
                 .zip(&signatures)
                 .filter(|(_, signature)| **signature != NONE)
@@ -250,7 +250,7 @@ impl Tuples {
     pub fn fill(
         &self,
         index: usize,
-        reader: &Reader,
+        reader: &SegmentReader,
         inputs: &mut Inputs,
     ) -> Result<(), ReadError> {
         inputs.node = match &self.nodes {
@@ -269,14 +269,14 @@ impl Tuples {
     }
 }
 
-impl<J: PredicateEvaluator> Selector<'_, J> {
+impl<E: PredicateEvaluator> Selector<'_, E> {
     pub fn tuples(
         &mut self,
         path: PathId,
         rows: &RowSet,
         columns: &[Column],
         reads_node: bool,
-    ) -> Result<Tuples, J::Error> {
+    ) -> Result<Tuples, E::Error> {
         let nodes = reads_node.then(|| self.segment().nodes(path)).transpose()?;
         let mut tuples = Tuples {
             len: rows.len(),
@@ -295,10 +295,15 @@ impl<J: PredicateEvaluator> Selector<'_, J> {
         Ok(tuples)
     }
 
-    fn cells(&mut self, path: PathId, rows: &RowSet, column: &Column) -> Result<Cells, J::Error> {
+    fn cells(
+        &mut self,
+        path: PathId,
+        rows: &RowSet,
+        column: &Column,
+    ) -> Result<ColumnCells, E::Error> {
         let segment = self.segment();
         let summary = segment.summary();
-        let mut cells = Cells {
+        let mut cells = ColumnCells {
             targets: Vec::new(),
             cells: Vec::new(),
             spans: Vec::new(),
@@ -318,17 +323,17 @@ impl<J: PredicateEvaluator> Selector<'_, J> {
                 Some(field) => self.reader.field_terms(field, *target_path)?.unzip(),
                 None if has_values => (
                     Some(segment.values_by_row(*target_path)?),
-                    self.reader.meaning_of(*target_path)?,
+                    self.reader.converter_of(*target_path)?,
                 ),
                 None => (None, None),
             };
-            let found = Target {
+            let found = ColumnPath {
                 nodes: segment.nodes(*target_path)?,
                 values,
                 converter: converter.map(|converter| (converter.id(), converter.annotation())),
-                namesake: column
+                node_with_path_name: column
                     .names_only
-                    .then(|| segment.namesake(*target_path))
+                    .then(|| segment.node_with_path_name(*target_path))
                     .flatten(),
                 first_signature,
             };
@@ -352,8 +357,8 @@ impl<J: PredicateEvaluator> Selector<'_, J> {
         let found: Vec<u32> = cells.cells.iter().map(node_of).collect();
         let top_nodes = segment.nodes(top)?;
         let mut at = 0;
-        for owner in owners(segment, path, rows, top)? {
-            let span = super::navigate::span(&top_nodes, owner);
+        for ancestor_row in ancestor_rows(segment, path, rows, top)? {
+            let span = super::navigate::span(&top_nodes, ancestor_row);
             at = gallop(&found, at, span.start);
             cells
                 .spans
@@ -364,13 +369,13 @@ impl<J: PredicateEvaluator> Selector<'_, J> {
 }
 
 /// A number remembered for each signature.
-pub enum Memo {
+pub enum SignatureMemo {
     /// One more than the number, or 0.
     Dense(Vec<u32>),
     Sparse(HashMap<u64, u32>),
 }
 
-impl Memo {
+impl SignatureMemo {
     pub fn for_tuples(tuples: &Tuples) -> Self {
         match tuples.signature_count {
             Some(count) if count <= 16 * tuples.len as u64 => Self::Dense(vec![0; count as usize]),

@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use foldhash::HashMap;
 use tamarack_document::ReadError;
 
-use crate::dictionary::{Dictionary, Entry};
+use crate::dictionary::{Dictionary, TermEntry};
 use crate::row_set::RowSet;
 use crate::segment::Segment;
-use crate::words::{LONGEST_WORD, RUNS_ON, SPELLED};
+use crate::words::{CROSSES_MARKUP, LONGEST_WORD, SPELLING};
 
 type Accepts = Box<dyn Fn(&str) -> bool + Send + Sync>;
 
@@ -17,18 +17,18 @@ pub struct WordPattern {
     start: String,
     accepts: Accepts,
     /// A segment's paths are decided one after another, and all need the same lists.
-    latest: Mutex<Option<(u64, Arc<Listed>)>>,
+    latest: Mutex<Option<(u64, Arc<MatchingNodes>)>>,
 }
 
 /// The ranks of text nodes, ascending.
 #[derive(Default)]
-pub(super) struct Listed {
+pub(super) struct MatchingNodes {
     /// Those that have such a word, taken alone.
-    pub certain: Vec<u32>,
+    pub sure: Vec<u32>,
     /// Those that may: their word is cut, or only some of its spellings are accepted.
-    pub doubtful: Vec<u32>,
+    pub unsure: Vec<u32>,
     /// Those where such a word may start and run on.
-    pub running_on: Vec<u32>,
+    pub crossing_markup: Vec<u32>,
 }
 
 impl WordPattern {
@@ -46,48 +46,52 @@ impl WordPattern {
         (self.accepts)(word)
     }
 
-    pub(super) fn listed(&self, segment: &Segment) -> Result<Arc<Listed>, ReadError> {
+    pub(super) fn matching_nodes(
+        &self,
+        segment: &Segment,
+    ) -> Result<Arc<MatchingNodes>, ReadError> {
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, listed)) = latest.as_ref().filter(|(id, _)| *id == segment.cache_id) {
-            return Ok(Arc::clone(listed));
+        if let Some((_, matching_nodes)) = latest.as_ref().filter(|(id, _)| *id == segment.cache_id)
+        {
+            return Ok(Arc::clone(matching_nodes));
         }
-        let listed = Arc::new(self.gather(&segment.words()?)?);
-        *latest = Some((segment.cache_id, Arc::clone(&listed)));
-        Ok(listed)
+        let matching_nodes = Arc::new(self.gather(&segment.words()?)?);
+        *latest = Some((segment.cache_id, Arc::clone(&matching_nodes)));
+        Ok(matching_nodes)
     }
 
-    fn gather(&self, dictionary: &Dictionary<'_>) -> Result<Listed, ReadError> {
+    fn gather(&self, dictionary: &Dictionary<'_>) -> Result<MatchingNodes, ReadError> {
         // For each word with diacritics: whether any of its spellings is accepted, and whether all are.
         let mut spelled: HashMap<Vec<u8>, (bool, bool)> = HashMap::default();
-        self.each_term(dictionary, &[SPELLED], |term, _| {
+        self.each_term(dictionary, &[SPELLING], |term, _| {
             if let Some((word, spelling)) = String::from_utf8_lossy(term).split_once('\0') {
                 let is_accepted = self.accepts(spelling);
                 let (any, all) = spelled.entry(word.into()).or_insert((false, true));
                 (*any, *all) = (*any || is_accepted, *all && is_accepted);
             }
         })?;
-        let evaluator = |term: &[u8]| {
+        let accepts_term = |term: &[u8]| {
             let whole = std::str::from_utf8(term).ok()?;
             let plain = self.accepts(whole);
             let (any, all) = spelled.get(term).copied().unwrap_or((false, true));
             ((plain || any) == (plain && all)).then_some(plain)
         };
-        let mut listed = Listed::default();
-        self.each_term(dictionary, &[], |term, entry| match evaluator(term) {
-            Some(true) => listed.certain.extend(entry.list()),
+        let mut matching_nodes = MatchingNodes::default();
+        self.each_term(dictionary, &[], |term, entry| match accepts_term(term) {
+            Some(true) => matching_nodes.sure.extend(entry.list()),
             Some(false) => {}
-            None => listed.doubtful.extend(entry.list()),
+            None => matching_nodes.unsure.extend(entry.list()),
         })?;
-        self.each_term(dictionary, &[RUNS_ON], |term, entry| {
-            if evaluator(term) != Some(false) {
-                listed.running_on.extend(entry.list());
+        self.each_term(dictionary, &[CROSSES_MARKUP], |term, entry| {
+            if accepts_term(term) != Some(false) {
+                matching_nodes.crossing_markup.extend(entry.list());
             }
         })?;
         let sorted = |ranks| RowSet::from_unsorted(ranks).iter().collect();
-        Ok(Listed {
-            certain: sorted(listed.certain),
-            doubtful: sorted(listed.doubtful),
-            running_on: sorted(listed.running_on),
+        Ok(MatchingNodes {
+            sure: sorted(matching_nodes.sure),
+            unsure: sorted(matching_nodes.unsure),
+            crossing_markup: sorted(matching_nodes.crossing_markup),
         })
     }
 
@@ -96,11 +100,11 @@ impl WordPattern {
         &self,
         dictionary: &Dictionary<'_>,
         marker: &[u8],
-        mut visit: impl FnMut(&[u8], &Entry),
+        mut visit: impl FnMut(&[u8], &TermEntry),
     ) -> Result<(), ReadError> {
         let start = &self.start.as_bytes()[..self.start.len().min(LONGEST_WORD)];
         let ordinals = match [marker, start].concat().as_slice() {
-            [] => 0..dictionary.rank(&[SPELLED])?,
+            [] => 0..dictionary.rank(&[SPELLING])?,
             prefix => dictionary.with_prefix(prefix)?,
         };
         for ordinal in ordinals {

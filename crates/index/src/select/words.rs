@@ -3,26 +3,26 @@
 use tamarack_document::words::{self, Folding};
 use tamarack_document::{Kind, ReadError};
 
-use super::Verdict;
+use super::LookupResult;
 use super::navigate::up;
 use crate::filter::Word;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
-use crate::words::{JOINED, LONG, RUNS_ON, SHORT, TANGLED, append_term};
+use crate::words::{CROSSES_MARKUP, JOINED, LONG, SHORT, TOO_MANY_PIECES, append_term};
 
 pub(super) fn decide(
     segment: &Segment,
     path: PathId,
     rows: RowSet,
     wanted: &Word,
-) -> Result<Verdict, ReadError> {
+) -> Result<LookupResult, ReadError> {
     let kind = segment.summary().path(path).kind;
     if kind == Kind::Attribute {
         return in_values(segment, path, &rows, wanted);
     }
     if !(kind.is_container() || kind == Kind::Text) || !segment.words_are_current() {
-        return Ok(Verdict::unsure_of(rows));
+        return Ok(LookupResult::unsure_of(rows));
     }
     let dictionary = segment.words()?;
     let texts = |term: &[u8]| -> Result<RowSet, ReadError> {
@@ -30,52 +30,52 @@ pub(super) fn decide(
         let below = entry.map(|entry| ranks_below(segment, path, entry.list()));
         Ok(below.unwrap_or_default())
     };
-    let (mut certain, mut doubtful, running_on) = match wanted {
+    let (mut sure, mut unsure, crossing_markup) = match wanted {
         Word::Is(word) => {
-            let (mut term, mut folded) = (vec![RUNS_ON], String::new());
+            let (mut term, mut folded) = (vec![CROSSES_MARKUP], String::new());
             let is_whole = append_term(word, &mut folded, &mut term);
-            let shared = segment.header.limits.term_instead_of(&folded);
-            let (having, running_on) = (texts(shared.unwrap_or(&term[1..]))?, texts(&term)?);
+            let shared = segment.header.limits.shared_term(&folded);
+            let (having, crossing_markup) = (texts(shared.unwrap_or(&term[1..]))?, texts(&term)?);
             match is_whole && shared.is_none() {
-                true => (having, RowSet::default(), running_on),
-                false => (RowSet::default(), having, running_on),
+                true => (having, RowSet::default(), crossing_markup),
+                false => (RowSet::default(), having, crossing_markup),
             }
         }
         Word::Like(pattern) => {
-            let listed = pattern.listed(segment)?;
+            let matching_nodes = pattern.matching_nodes(segment)?;
             let below = |ranks| ranks_below(segment, path, ranks);
-            let running_on = below(&listed.running_on);
-            let doubtful = below(&listed.doubtful)
+            let crossing_markup = below(&matching_nodes.crossing_markup);
+            let unsure = below(&matching_nodes.unsure)
                 .union(texts(SHORT)?)
                 .union(texts(LONG)?);
-            (below(&listed.certain), doubtful, running_on)
+            (below(&matching_nodes.sure), unsure, crossing_markup)
         }
     };
-    if segment.has_silent_paths {
+    if segment.has_excluded_text {
         let summary = segment.summary();
         let ranks = summary
-            .silent_within(path)
-            .flat_map(|silent| summary.base(silent)..summary.base(silent + 1));
-        doubtful = doubtful.union(RowSet::List(ranks.collect()));
+            .excluded_text_paths(path)
+            .flat_map(|excluded| summary.first_rank(excluded)..summary.first_rank(excluded + 1));
+        unsure = unsure.union(RowSet::List(ranks.collect()));
     }
     if kind.is_container() {
-        let joined = certain.clone().intersect(&texts(JOINED)?);
-        certain = certain.except(&joined);
-        doubtful = doubtful
+        let joined = sure.clone().intersect(&texts(JOINED)?);
+        sure = sure.except(&joined);
+        unsure = unsure
             .union(joined)
-            .union(running_on)
-            .union(texts(TANGLED)?);
+            .union(crossing_markup)
+            .union(texts(TOO_MANY_PIECES)?);
     }
-    let sure = rows_above(segment, path, &certain)?.intersect(&rows);
-    let unsure = rows_above(segment, path, &doubtful)?.intersect(&rows);
+    let sure = rows_above(segment, path, &sure)?.intersect(&rows);
+    let unsure = rows_above(segment, path, &unsure)?.intersect(&rows);
     let unsure = unsure.except(&sure);
-    Ok(Verdict { sure, unsure })
+    Ok(LookupResult { sure, unsure })
 }
 
 /// Those of some text nodes that are on a path or below it.
 fn ranks_below(segment: &Segment, path: PathId, ranks: &[u32]) -> RowSet {
     let summary = segment.summary();
-    let index_of = |path| ranks.partition_point(|&rank| rank < summary.base(path));
+    let index_of = |path| ranks.partition_point(|&rank| rank < summary.first_rank(path));
     RowSet::List(ranks[index_of(path)..index_of(summary.below(path).end)].to_vec())
 }
 
@@ -86,9 +86,9 @@ fn rows_above(segment: &Segment, above: PathId, ranks: &RowSet) -> Result<RowSet
     let mut found = Vec::new();
     while let Some(&first) = ranks.peek() {
         let path = summary.path_at(first);
-        let (base, end) = (summary.base(path), summary.base(path + 1));
+        let (first_rank, end) = (summary.first_rank(path), summary.first_rank(path + 1));
         let on_path = std::iter::from_fn(|| ranks.next_if(|&rank| rank < end));
-        let rows = RowSet::List(on_path.map(|rank| rank - base).collect());
+        let rows = RowSet::List(on_path.map(|rank| rank - first_rank).collect());
         found.extend(up(segment, path, &rows, above)?.iter());
     }
     Ok(RowSet::from_unsorted(found))
@@ -100,7 +100,7 @@ fn in_values(
     path: PathId,
     rows: &RowSet,
     wanted: &Word,
-) -> Result<Verdict, ReadError> {
+) -> Result<LookupResult, ReadError> {
     let column = segment.column(segment.summary().value_holder(path))?;
     let (mut scratch, mut folded) = (String::new(), String::new());
     if let Word::Is(word) = wanted {
@@ -127,5 +127,5 @@ fn in_values(
         })
     });
     let unsure = rows.filtered(|row| !column.is_whole[column.ordinals[row as usize] as usize]);
-    Ok(Verdict { sure, unsure })
+    Ok(LookupResult { sure, unsure })
 }

@@ -6,8 +6,8 @@ use tamarack_xquery::syntax::namespaces::XS;
 use tamarack_xquery::syntax::{Binding, Clause, Content, Expr, ExprKind, ItemType, SequenceType};
 
 use super::facts::Facts;
-use super::focus::{children_in_focus, own_use};
-use super::shapes::whole_number;
+use super::focus::{children_in_focus, own_focus_use};
+use super::shapes::as_integer_literal;
 use super::variables::{clause_mentions, is_variable};
 
 /// What a consumer can tell of the items that it is given.
@@ -27,11 +27,11 @@ pub enum Usage {
 }
 
 /// What the indexes can give of a node.
-const PARTIAL: [Usage; 2] = [Usage::Value, Usage::Name];
+const INDEXED_USAGES: [Usage; 2] = [Usage::Value, Usage::Name];
 
 /// The place of an expression in the one around it, or in any further out.
 #[derive(Clone, Copy, Debug)]
-pub struct Context {
+pub struct ExprContext {
     pub usage: Usage,
     pub has_own_focus: bool,
     /// Whether it may be evaluated more than once.
@@ -39,41 +39,41 @@ pub struct Context {
     /// Whether it may not be evaluated at all.
     pub is_conditional: bool,
     /// Whether its errors may be caught, so that sparing one would change the answer.
-    pub is_strict: bool,
+    pub is_in_try: bool,
     /// Whether a direct constructor around it declares namespaces.
     pub has_xmlns: bool,
 }
 
-impl Context {
-    pub fn of(usage: Usage) -> Context {
-        Context {
+impl ExprContext {
+    pub fn of(usage: Usage) -> ExprContext {
+        ExprContext {
             usage,
             has_own_focus: false,
             repeats: false,
             is_conditional: false,
-            is_strict: false,
+            is_in_try: false,
             has_xmlns: false,
         }
     }
 
     /// The place of a child, as seen from wherever this one is seen from.
-    pub fn then(self, child: Context) -> Context {
-        Context {
+    pub fn then(self, child: ExprContext) -> ExprContext {
+        ExprContext {
             usage: child.usage,
             has_own_focus: self.has_own_focus || child.has_own_focus,
             repeats: self.repeats || child.repeats,
             is_conditional: self.is_conditional || child.is_conditional,
-            is_strict: self.is_strict || child.is_strict,
+            is_in_try: self.is_in_try || child.is_in_try,
             has_xmlns: self.has_xmlns || child.has_xmlns,
         }
     }
 
-    fn repeating(self, repeats: bool) -> Context {
-        Context { repeats, ..self }
+    fn repeating(self, repeats: bool) -> ExprContext {
+        ExprContext { repeats, ..self }
     }
 
-    fn conditional(self) -> Context {
-        Context {
+    fn conditional(self) -> ExprContext {
+        ExprContext {
             is_conditional: true,
             ..self
         }
@@ -120,7 +120,7 @@ fn usage_of_argument(call: &Expr, index: usize, passed: Usage, facts: &Facts) ->
     }
 }
 
-pub fn clause_contexts(clauses: &[Clause]) -> Vec<Context> {
+pub fn clause_contexts(clauses: &[Clause]) -> Vec<ExprContext> {
     let mut contexts = Vec::new();
     let (mut repeats, mut is_conditional) = (false, false);
     for clause in clauses {
@@ -134,26 +134,26 @@ pub fn clause_contexts(clauses: &[Clause]) -> Vec<Context> {
             };
             repeats |= matches!(clause, Clause::Window(_)) && !std::mem::take(&mut is_first);
             let is_conditional = is_conditional || matches!(clause, Clause::Let { .. });
-            contexts.push(Context {
+            contexts.push(ExprContext {
                 repeats,
                 is_conditional,
-                ..Context::of(usage)
+                ..ExprContext::of(usage)
             });
         });
         repeats |= matches!(clause, Clause::For { .. });
         is_conditional |= !matches!(clause, Clause::Let { .. });
     }
     // The result's.
-    contexts.push(Context {
+    contexts.push(ExprContext {
         repeats,
         is_conditional,
-        ..Context::of(Usage::Any)
+        ..ExprContext::of(Usage::Any)
     });
     contexts
 }
 
 /// One for each child, in the order of `for_each_child`.
-pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> {
+pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprContext> {
     let mut count = 0;
     expr.for_each_child(&mut |_| count += 1);
     // What holds of a sequence holds of its parts, but for its truth.
@@ -162,10 +162,10 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
     } else {
         usage
     };
-    let all = |usage| vec![Context::of(usage); count];
-    let first_then = |first: Usage, others: Context| {
+    let all = |usage| vec![ExprContext::of(usage); count];
+    let first_then = |first: Usage, others: ExprContext| {
         let mut contexts = vec![others; count];
-        contexts[0] = Context::of(first);
+        contexts[0] = ExprContext::of(first);
         contexts
     };
     let mut contexts = match &expr.kind {
@@ -181,9 +181,10 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
         | ExprKind::Attribute(..)
         | ExprKind::Text(_)
         | ExprKind::Comment(_) => all(Usage::Value),
-        ExprKind::Or(..) | ExprKind::And(..) => {
-            first_then(Usage::Boolean, Context::of(Usage::Boolean).conditional())
-        }
+        ExprKind::Or(..) | ExprKind::And(..) => first_then(
+            Usage::Boolean,
+            ExprContext::of(Usage::Boolean).conditional(),
+        ),
         ExprKind::Sequence(_) => all(passed),
         ExprKind::SimpleMap(_, right) => {
             let is_constant = matches!(right.kind, ExprKind::Literal(_));
@@ -193,11 +194,11 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
                 } else {
                     Usage::Any
                 },
-                Context::of(passed),
+                ExprContext::of(passed),
             )
         }
         ExprKind::Filter { predicate, .. } => {
-            let is_position = whole_number(predicate).is_some()
+            let is_position = as_integer_literal(predicate).is_some()
                 || matches!(predicate.as_call(), Some(("last", [])));
             first_then(
                 if is_position { passed } else { Usage::Any },
@@ -210,7 +211,7 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
             .map(|predicate| predicate_context(predicate, facts))
             .collect(),
         ExprKind::Call { .. } => (0..count)
-            .map(|index| Context::of(usage_of_argument(expr, index, passed, facts)))
+            .map(|index| ExprContext::of(usage_of_argument(expr, index, passed, facts)))
             .collect(),
         ExprKind::DynamicCall {
             function,
@@ -221,14 +222,14 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
                 [Usage::Any]
                     .into_iter()
                     .chain(usages)
-                    .map(Context::of)
+                    .map(ExprContext::of)
                     .collect()
             }
             _ => all(Usage::Any),
         },
-        ExprKind::InlineFunction(_) => vec![Context {
-            is_strict: facts.has_try,
-            ..Context::of(Usage::Any)
+        ExprKind::InlineFunction(_) => vec![ExprContext {
+            is_in_try: facts.has_try,
+            ..ExprContext::of(Usage::Any)
         }],
         ExprKind::Flwor { clauses, .. } => {
             let mut contexts = clause_contexts(clauses);
@@ -242,18 +243,20 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
         ExprKind::Quantified { .. } => {
             let mut contexts = first_then(
                 Usage::Any,
-                Context::of(Usage::Any).repeating(true).conditional(),
+                ExprContext::of(Usage::Any).repeating(true).conditional(),
             );
             contexts[count - 1].usage = Usage::Boolean;
             contexts
         }
-        ExprKind::If { .. } => first_then(Usage::Boolean, Context::of(usage).conditional()),
-        ExprKind::Switch { .. } => first_then(Usage::Value, Context::of(Usage::Any).conditional()),
-        ExprKind::Typeswitch { .. } => first_then(Usage::Any, Context::of(usage).conditional()),
+        ExprKind::If { .. } => first_then(Usage::Boolean, ExprContext::of(usage).conditional()),
+        ExprKind::Switch { .. } => {
+            first_then(Usage::Value, ExprContext::of(Usage::Any).conditional())
+        }
+        ExprKind::Typeswitch { .. } => first_then(Usage::Any, ExprContext::of(usage).conditional()),
         ExprKind::Try { .. } => vec![
-            Context {
-                is_strict: true,
-                ..Context::of(Usage::Any).conditional()
+            ExprContext {
+                is_in_try: true,
+                ..ExprContext::of(Usage::Any).conditional()
             };
             count
         ],
@@ -271,9 +274,9 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
                 }
             };
             (0..count)
-                .map(|index| Context {
+                .map(|index| ExprContext {
                     has_xmlns,
-                    ..Context::of(usage(index))
+                    ..ExprContext::of(usage(index))
                 })
                 .collect()
         }
@@ -287,13 +290,13 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
             let is_flat = facts.type_of(source).has_no_children();
             first_then(
                 if is_flat { Usage::Value } else { Usage::Any },
-                Context::of(Usage::Value),
+                ExprContext::of(Usage::Value),
             )
         }
         _ => all(Usage::Any),
     };
     for context in contexts.iter_mut().skip(children_in_focus(expr)) {
-        *context = Context {
+        *context = ExprContext {
             has_own_focus: true,
             ..context.repeating(true).conditional()
         };
@@ -301,8 +304,8 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> 
     contexts
 }
 
-fn predicate_context(predicate: &Expr, facts: &Facts) -> Context {
-    Context::of(if facts.type_of(predicate).is_never_number() {
+fn predicate_context(predicate: &Expr, facts: &Facts) -> ExprContext {
+    ExprContext::of(if facts.type_of(predicate).is_never_number() {
         Usage::Boolean
     } else {
         Usage::Any
@@ -311,14 +314,17 @@ fn predicate_context(predicate: &Expr, facts: &Facts) -> Context {
 
 /// The table, and besides: a loop needs only the values or the names of its source if its body
 /// needs no more.
-pub fn refined_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context> {
+pub fn refined_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprContext> {
     let mut contexts = child_contexts(expr, usage, facts);
     let mut refine = |index: usize, variable: &Binding| {
         let suffices = |wanted: &Usage| {
             variable.declared_type.is_none()
                 && needs_only(*wanted, expr, usage, &variable.name, facts)
         };
-        contexts[index].usage = PARTIAL.into_iter().find(suffices).unwrap_or(Usage::Any);
+        contexts[index].usage = INDEXED_USAGES
+            .into_iter()
+            .find(suffices)
+            .unwrap_or(Usage::Any);
     };
     match &expr.kind {
         ExprKind::Flwor { clauses, .. } => {
@@ -350,7 +356,10 @@ pub fn refined_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<Context
         {
             let suffices =
                 |wanted: &Usage| needs_only_of_focus(*wanted, right, contexts[1].usage, facts);
-            contexts[0].usage = PARTIAL.into_iter().find(suffices).unwrap_or(Usage::Any);
+            contexts[0].usage = INDEXED_USAGES
+                .into_iter()
+                .find(suffices)
+                .unwrap_or(Usage::Any);
         }
         _ => {}
     }
@@ -361,7 +370,7 @@ fn all_children(
     expr: &Expr,
     usage: Usage,
     facts: &Facts,
-    holds: impl Fn(&Expr, Context) -> bool,
+    holds: impl Fn(&Expr, ExprContext) -> bool,
 ) -> bool {
     let mut contexts = child_contexts(expr, usage, facts).into_iter();
     let mut all = true;
@@ -399,7 +408,7 @@ fn needs_only_of_focus(wanted: Usage, expr: &Expr, usage: Usage, facts: &Facts) 
         (_, Some(("name" | "local-name" | "namespace-uri" | "node-name", []))) => {
             wanted == Usage::Name
         }
-        _ if own_use(expr).item => false,
+        _ if own_focus_use(expr).item => false,
         _ => all_children(expr, usage, facts, |child, context| {
             context.has_own_focus || needs_only_of_focus(wanted, child, context.usage, facts)
         }),

@@ -12,11 +12,11 @@ use tamarack_xquery::syntax::{
 use tamarack_xquery::value::{AtomicType, Collation};
 
 use super::focus::focus_use;
-use super::types::{Class, StaticType, one, some};
+use super::types::{ItemClass, StaticType, one, zero_or_more};
 use super::variables::{bound_by_clause, free_in};
 use super::{contains, roots, walk};
 
-const MOST_GUESSES: usize = 5;
+const MOST_INFERENCE_ROUNDS: usize = 5;
 
 /// What evaluating an expression may involve, in the functions that it calls too.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -50,7 +50,7 @@ impl Effects {
     }
 
     /// Whether a shard can evaluate it.
-    pub fn is_portable(self) -> bool {
+    pub fn can_run_on_shard(self) -> bool {
         !(self.reads_outside || self.has_effect || self.reads_globals)
     }
 
@@ -61,7 +61,7 @@ impl Effects {
 }
 
 #[derive(Clone, Copy)]
-pub struct Variable {
+pub struct VariableFacts {
     pub value: StaticType,
     /// Whether it can have several values in one run of the query.
     pub varies: bool,
@@ -81,9 +81,9 @@ pub struct Facts {
     pub has_try: bool,
     functions: HashMap<(QName, usize), (Function, Effects)>,
     /// What is known of the results of functions that declare no type.
-    results: HashMap<(QName, usize), Class>,
-    variables: RefCell<HashMap<QName, Variable>>,
-    made: Cell<usize>,
+    results: HashMap<(QName, usize), ItemClass>,
+    variables: RefCell<HashMap<QName, VariableFacts>>,
+    variables_made: Cell<usize>,
 }
 
 impl Facts {
@@ -100,45 +100,45 @@ impl Facts {
             functions: HashMap::default(),
             results: HashMap::default(),
             variables: RefCell::default(),
-            made: Cell::new(0),
+            variables_made: Cell::new(0),
         };
         module
             .prolog
             .iter()
             .for_each(|declaration| facts.declare(declaration));
-        facts.settle_effects();
-        facts.settle_types(module);
+        facts.propagate_effects();
+        facts.infer_types(module);
         facts
     }
 
     /// A guess at the functions' results that their bodies bear out is right, by induction on the
     /// depth of calls. Guesses start from nothing, and are dropped if they do not soon settle.
-    fn settle_types(&mut self, module: &Module) {
+    fn infer_types(&mut self, module: &Module) {
         let untyped = self
             .functions
             .iter()
             .filter(|(_, (function, _))| function.result_type.is_none());
         self.results = untyped
-            .map(|(key, _)| (key.clone(), Class::Nothing))
+            .map(|(key, _)| (key.clone(), ItemClass::Nothing))
             .collect();
-        for _ in 0..MOST_GUESSES {
-            roots(module).for_each(|root| self.learn(root));
-            let borne_out = |key: &(QName, usize)| {
+        for _ in 0..MOST_INFERENCE_ROUNDS {
+            roots(module).for_each(|root| self.record_variables(root));
+            let inferred = |key: &(QName, usize)| {
                 (key.clone(), self.type_of(&self.functions[key].0.body).class)
             };
-            let results = self.results.keys().map(borne_out).collect();
+            let results = self.results.keys().map(inferred).collect();
             if self.results == results {
                 return;
             }
             self.results = results;
         }
         self.results.clear();
-        roots(module).for_each(|root| self.learn(root));
+        roots(module).for_each(|root| self.record_variables(root));
     }
 
     pub fn result_of(&self, name: &QName, arity: usize) -> StaticType {
         match self.results.get(&(name.clone(), arity)) {
-            Some(class) => some(*class),
+            Some(class) => zero_or_more(*class),
             None => StaticType::declared(
                 self.function(name, arity)
                     .and_then(|function| function.result_type.as_ref()),
@@ -152,7 +152,7 @@ impl Facts {
                 function
                     .parameters
                     .iter()
-                    .for_each(|parameter| self.learn_parameter(parameter));
+                    .for_each(|parameter| self.record_parameter_type(parameter));
                 let known = (function.clone(), Effects::default());
                 self.functions
                     .insert((name.clone(), function.parameters.len()), known);
@@ -167,9 +167,13 @@ impl Facts {
                 // Clients give atomic values only.
                 let given = value
                     .as_ref()
-                    .map_or(some(Class::Nothing), |value| self.type_of(value));
+                    .map_or(zero_or_more(ItemClass::Nothing), |value| {
+                        self.type_of(value)
+                    });
                 let value = match (&variable.declared_type, external) {
-                    (None, true) if given.is_atomic() => some(Class::Atomic(AtomicType::AnyAtomic)),
+                    (None, true) if given.is_atomic() => {
+                        zero_or_more(ItemClass::Atomic(AtomicType::AnyAtomic))
+                    }
                     (None, false) => given,
                     (declared, _) => StaticType::declared(declared.as_ref()),
                 };
@@ -189,7 +193,7 @@ impl Facts {
     }
 
     /// Functions may call each other, so effects spread until nothing changes.
-    fn settle_effects(&mut self) {
+    fn propagate_effects(&mut self) {
         let keys: Vec<_> = self.functions.keys().cloned().collect();
         let mut has_changed = true;
         while std::mem::take(&mut has_changed) {
@@ -224,26 +228,27 @@ impl Facts {
             .map(|(function, _)| function)
     }
 
-    pub fn variable(&self, name: &QName) -> Option<Variable> {
+    pub fn variable(&self, name: &QName) -> Option<VariableFacts> {
         self.variables.borrow().get(name).copied()
     }
 
     fn set(&self, name: &QName, value: StaticType, varies: bool) {
         self.variables
             .borrow_mut()
-            .insert(name.clone(), Variable { value, varies });
+            .insert(name.clone(), VariableFacts { value, varies });
     }
 
     /// A variable of the planner's own, whose name nothing else has.
     pub fn new_variable(&self, stem: &str, value: StaticType) -> QName {
-        self.made.update(|made| made + 1);
-        let name = QName::new("tk", TK, &format!("{stem}-{}", self.made.get()));
+        self.variables_made
+            .update(|variables_made| variables_made + 1);
+        let name = QName::new("tk", TK, &format!("{stem}-{}", self.variables_made.get()));
         self.set(&name, value, true);
         name
     }
 
     pub fn new_node_variable(&self, kind: Option<Kind>) -> QName {
-        self.new_variable("each", one(Class::Node(kind)))
+        self.new_variable("each", one(ItemClass::Node(kind)))
     }
 
     /// Whether the expression can have several values in one run of the query.
@@ -252,7 +257,7 @@ impl Facts {
         focus_use(expr).is_any() || free_in(expr).into_iter().any(varies)
     }
 
-    fn learn_parameter(&self, parameter: &Binding) {
+    fn record_parameter_type(&self, parameter: &Binding) {
         self.set(
             &parameter.name,
             StaticType::declared(parameter.declared_type.as_ref()),
@@ -260,14 +265,14 @@ impl Facts {
         );
     }
 
-    fn learn(&self, expr: &Expr) {
+    fn record_variables(&self, expr: &Expr) {
         match &expr.kind {
             ExprKind::Flwor { clauses, result } => {
                 for (index, clause) in clauses.iter().enumerate() {
-                    clause.for_each_child(&mut |child| self.learn(child));
-                    self.learn_clause(clause, &clauses[..index]);
+                    clause.for_each_child(&mut |child| self.record_variables(child));
+                    self.record_clause_variables(clause, &clauses[..index]);
                 }
-                self.learn(result);
+                self.record_variables(result);
             }
             ExprKind::Quantified {
                 bindings,
@@ -275,25 +280,25 @@ impl Facts {
                 ..
             } => {
                 for (variable, source) in bindings {
-                    self.learn(source);
+                    self.record_variables(source);
                     self.set(&variable.name, one(self.type_of(source).class), true);
                 }
-                self.learn(condition);
+                self.record_variables(condition);
             }
             ExprKind::InlineFunction(function) => {
                 function
                     .parameters
                     .iter()
-                    .for_each(|parameter| self.learn_parameter(parameter));
-                self.learn(&function.body);
+                    .for_each(|parameter| self.record_parameter_type(parameter));
+                self.record_variables(&function.body);
             }
-            _ => expr.for_each_child(&mut |child| self.learn(child)),
+            _ => expr.for_each_child(&mut |child| self.record_variables(child)),
         }
     }
 
-    fn learn_clause(&self, clause: &Clause, earlier: &[Clause]) {
-        let integer = one(Class::Atomic(AtomicType::Integer));
-        let atomic = Class::Atomic(AtomicType::AnyAtomic);
+    fn record_clause_variables(&self, clause: &Clause, earlier: &[Clause]) {
+        let integer = one(ItemClass::Atomic(AtomicType::Integer));
+        let atomic = ItemClass::Atomic(AtomicType::AnyAtomic);
         match clause {
             Clause::For {
                 variable,
@@ -323,8 +328,8 @@ impl Facts {
                 for name in earlier.iter().flat_map(bound_by_clause) {
                     let class = self
                         .variable(name)
-                        .map_or(Class::Unknown, |known| known.value.class);
-                    self.set(name, some(class), true);
+                        .map_or(ItemClass::Unknown, |known| known.value.class);
+                    self.set(name, zero_or_more(class), true);
                 }
                 for key in keys {
                     let before = match &key.value {
@@ -337,9 +342,9 @@ impl Facts {
                     let class = if before.is_none_or(StaticType::is_atomic) {
                         atomic
                     } else {
-                        Class::Unknown
+                        ItemClass::Unknown
                     };
-                    self.set(&key.variable.name, some(class), true);
+                    self.set(&key.variable.name, zero_or_more(class), true);
                 }
             }
             _ => {}

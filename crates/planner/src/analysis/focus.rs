@@ -21,7 +21,7 @@ impl FocusUse {
 }
 
 /// What the expression itself reads, apart from its children.
-pub fn own_use(expr: &Expr) -> FocusUse {
+pub fn own_focus_use(expr: &Expr) -> FocusUse {
     if matches!(
         expr.kind,
         ExprKind::ContextItem | ExprKind::Root | ExprKind::Step(_)
@@ -51,7 +51,7 @@ pub fn children_in_focus(expr: &Expr) -> usize {
 }
 
 pub fn focus_use(expr: &Expr) -> FocusUse {
-    let mut used = own_use(expr);
+    let mut used = own_focus_use(expr);
     let mut left = children_in_focus(expr);
     expr.for_each_child(&mut |child| {
         if left > 0 {
@@ -66,7 +66,7 @@ pub fn focus_use(expr: &Expr) -> FocusUse {
 
 /// The expression with a variable for its context item, which must be a stored node. There is none
 /// if it reads a position.
-pub fn on_variable(expr: &Expr, name: &QName) -> Option<Expr> {
+pub fn with_variable_as_focus(expr: &Expr, name: &QName) -> Option<Expr> {
     if focus_use(expr).position {
         return None;
     }
@@ -83,7 +83,7 @@ fn convert(expr: &mut Expr, name: &QName) {
             convert(child, name);
         }
     });
-    if !own_use(expr).item {
+    if !own_focus_use(expr).item {
         return;
     }
     let span = expr.span;

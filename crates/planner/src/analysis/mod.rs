@@ -32,25 +32,27 @@ pub fn roots(module: &Module) -> impl Iterator<Item = &Expr> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Root {
+pub enum RootKind {
     Body,
     Function,
     Variable,
 }
 
-pub fn roots_mut(module: &mut Module) -> impl Iterator<Item = (&mut Expr, Root)> {
+pub fn roots_mut(module: &mut Module) -> impl Iterator<Item = (&mut Expr, RootKind)> {
     let declared = module
         .prolog
         .iter_mut()
         .filter_map(|declaration| match &mut declaration.kind {
             DeclarationKind::Variable { value, .. }
-            | DeclarationKind::ContextItem { value, .. } => Some((value.as_mut()?, Root::Variable)),
+            | DeclarationKind::ContextItem { value, .. } => {
+                Some((value.as_mut()?, RootKind::Variable))
+            }
             DeclarationKind::Function { function, .. } => {
-                Some((&mut function.body, Root::Function))
+                Some((&mut function.body, RootKind::Function))
             }
             _ => None,
         });
-    declared.chain(module.body.iter_mut().map(|body| (body, Root::Body)))
+    declared.chain(module.body.iter_mut().map(|body| (body, RootKind::Body)))
 }
 
 pub fn is_small_enough(module: &Module) -> bool {

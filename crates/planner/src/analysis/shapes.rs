@@ -10,8 +10,8 @@ use tamarack_xquery::value::{Arithmetic, Comparison};
 use super::contains;
 use super::facts::Facts;
 use super::focus::focus_use;
-use super::types::Class;
-use crate::operator::{Bound, Positions};
+use super::types::ItemClass;
+use crate::operator::{PositionBound, Positions};
 
 pub fn variable(name: &QName, span: Span) -> Expr {
     Expr::new(ExprKind::Variable(name.clone()), span)
@@ -57,7 +57,7 @@ pub fn arithmetic(operator: Arithmetic, left: Expr, right: Expr) -> Expr {
     )
 }
 
-pub fn choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
+pub fn if_then_else(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
     let span = otherwise.span;
     let (condition, then, otherwise) = (Box::new(condition), Box::new(then), Box::new(otherwise));
     Expr::new(
@@ -83,13 +83,13 @@ pub fn type_test(operand: Expr, local: &str) -> Expr {
 }
 
 /// A call of one of the `tk:` functions.
-pub fn own_call(local: &str, arguments: Vec<Expr>, span: Span) -> Expr {
+pub fn tk_call(local: &str, arguments: Vec<Expr>, span: Span) -> Expr {
     let name = QName::new("tk", TK, local);
     Expr::new(ExprKind::Call { name, arguments }, span)
 }
 
 /// As [`Expr::as_call`], for the `tk:` functions.
-pub fn as_own_call(expr: &Expr) -> Option<(&str, &[Expr])> {
+pub fn as_tk_call(expr: &Expr) -> Option<(&str, &[Expr])> {
     match &expr.kind {
         ExprKind::Call { name, arguments }
             if name.namespace() == TK && !arguments.iter().any(Expr::is_placeholder) =>
@@ -101,7 +101,7 @@ pub fn as_own_call(expr: &Expr) -> Option<(&str, &[Expr])> {
 }
 
 /// A `1` for each item.
-pub fn ones(expr: Expr) -> Expr {
+pub fn one_per_item(expr: Expr) -> Expr {
     let one = integer(1, expr.span);
     binary(ExprKind::SimpleMap, expr, one)
 }
@@ -128,7 +128,7 @@ pub fn flwor(mut clauses: Vec<Clause>, result: Expr) -> Expr {
     };
     if let Clause::Where(condition) = first {
         let condition = condition.clone();
-        return choice(
+        return if_then_else(
             condition,
             flwor(clauses.split_off(1), result),
             Expr::empty(span),
@@ -149,14 +149,14 @@ pub fn is_empty(expr: &Expr) -> bool {
 
 /// The variable and source of a `for` that does nothing but take each item. A declared type is only
 /// a check, which may be left out where errors may be spared.
-pub fn as_loop(clause: &Clause, is_strict: bool) -> Option<(&QName, &Expr)> {
+pub fn as_loop(clause: &Clause, is_in_try: bool) -> Option<(&QName, &Expr)> {
     match clause {
         Clause::For {
             variable,
             allowing_empty: false,
             position: None,
             source,
-        } if !is_strict || variable.declared_type.is_none() => Some((&variable.name, source)),
+        } if !is_in_try || variable.declared_type.is_none() => Some((&variable.name, source)),
         _ => None,
     }
 }
@@ -181,12 +181,12 @@ pub fn conjuncts(expr: &Expr) -> Vec<&Expr> {
     found
 }
 
-fn is_origin(expr: &Expr) -> bool {
+fn is_collection_or_doc(expr: &Expr) -> bool {
     matches!(expr.as_call(), Some(("collection" | "doc", _)))
 }
 
-pub fn has_origin(expr: &Expr) -> bool {
-    contains(expr, is_origin)
+pub fn calls_collection_or_doc(expr: &Expr) -> bool {
+    contains(expr, is_collection_or_doc)
 }
 
 /// The expression from whose items this one's come, by paths, filters and loops.
@@ -211,8 +211,8 @@ pub fn leftmost(expr: &Expr) -> &Expr {
     }
 }
 
-pub fn starts_at_origin(expr: &Expr) -> bool {
-    is_origin(leftmost(expr))
+pub fn starts_at_collection_or_doc(expr: &Expr) -> bool {
+    is_collection_or_doc(leftmost(expr))
 }
 
 /// Whether all steps of a path from `is_start` are on these axes.
@@ -237,11 +237,11 @@ pub const DOWNWARD: &[Axis] = &[
 ];
 
 /// Whether the expression gives stored nodes in document order, none an ancestor of another.
-pub fn gives_separate_nodes(expr: &Expr) -> bool {
-    is_path_along(expr, SINGLE_LEVEL, &is_origin)
+pub fn gives_non_nested_nodes(expr: &Expr) -> bool {
+    is_path_along(expr, SINGLE_LEVEL, &is_collection_or_doc)
 }
 
-pub fn whole_number(expr: &Expr) -> Option<u64> {
+pub fn as_integer_literal(expr: &Expr) -> Option<u64> {
     match &expr.kind {
         ExprKind::Literal(Literal::Integer(digits)) => digits.parse::<u32>().ok().map(u64::from),
         _ => None,
@@ -253,7 +253,7 @@ fn as_double(expr: &Expr) -> Expr {
         ExprKind::Literal(Literal::Double("1e0".to_owned())),
         expr.span,
     );
-    if whole_number(expr).is_some() {
+    if as_integer_literal(expr).is_some() {
         return expr.clone();
     }
     arithmetic(Arithmetic::Multiply, expr.clone(), one)
@@ -265,12 +265,12 @@ pub fn as_positions(predicate: &Expr, facts: &Facts) -> Option<Positions<Expr>> 
     match &predicate.kind {
         _ if is_last(predicate) => Some(Positions::FromEnd(0)),
         ExprKind::Arithmetic(Arithmetic::Subtract, left, right) if is_last(left) => {
-            whole_number(right).map(Positions::FromEnd)
+            as_integer_literal(right).map(Positions::FromEnd)
         }
         _ if !focus_use(predicate).is_any() => {
             let number = facts.type_of(predicate);
-            let is_number =
-                matches!(number.class, Class::Atomic(kind) if kind.is_numeric()) && number.is_one;
+            let is_number = matches!(number.class, ItemClass::Atomic(kind) if kind.is_numeric())
+                && number.is_one;
             is_number.then(|| Positions::Bounded(vec![(Comparison::Equal, predicate.clone())]))
         }
         _ => {
@@ -284,7 +284,7 @@ pub fn as_positions(predicate: &Expr, facts: &Facts) -> Option<Positions<Expr>> 
     }
 }
 
-fn bounds_of(test: &Expr, facts: &Facts) -> Option<Vec<Bound<Expr>>> {
+fn bounds_of(test: &Expr, facts: &Facts) -> Option<Vec<PositionBound<Expr>>> {
     let (ExprKind::GeneralComparison(comparison, left, right)
     | ExprKind::ValueComparison(comparison, left, right)) = &test.kind
     else {

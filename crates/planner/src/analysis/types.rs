@@ -11,7 +11,7 @@ use tamarack_xquery::value::{Arithmetic, AtomicType};
 use super::facts::Facts;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Class {
+pub enum ItemClass {
     /// There are no items.
     Nothing,
     Node(Option<Kind>),
@@ -23,57 +23,59 @@ pub enum Class {
 
 #[derive(Clone, Copy, Debug)]
 pub struct StaticType {
-    pub class: Class,
+    pub class: ItemClass,
     /// Whether there is exactly one item.
     pub is_one: bool,
 }
 
-impl Class {
-    fn or(self, other: Class) -> Class {
+impl ItemClass {
+    fn or(self, other: ItemClass) -> ItemClass {
         match (self, other) {
-            (Class::Nothing, only) | (only, Class::Nothing) => only,
+            (ItemClass::Nothing, only) | (only, ItemClass::Nothing) => only,
             _ if self == other => self,
-            (Class::Node(_), Class::Node(_)) => Class::Node(None),
-            (Class::Atomic(left), Class::Atomic(right))
+            (ItemClass::Node(_), ItemClass::Node(_)) => ItemClass::Node(None),
+            (ItemClass::Atomic(left), ItemClass::Atomic(right))
                 if left.is_numeric() && right.is_numeric() =>
             {
-                Class::Atomic(AtomicType::Numeric)
+                ItemClass::Atomic(AtomicType::Numeric)
             }
-            (Class::Atomic(_), Class::Atomic(_)) => Class::Atomic(AtomicType::AnyAtomic),
-            (Class::Unknown, _) | (_, Class::Unknown) => Class::Unknown,
-            _ => Class::Mixed,
+            (ItemClass::Atomic(_), ItemClass::Atomic(_)) => {
+                ItemClass::Atomic(AtomicType::AnyAtomic)
+            }
+            (ItemClass::Unknown, _) | (_, ItemClass::Unknown) => ItemClass::Unknown,
+            _ => ItemClass::Mixed,
         }
     }
 }
 
-pub fn one(class: Class) -> StaticType {
+pub fn one(class: ItemClass) -> StaticType {
     StaticType {
         class,
         is_one: true,
     }
 }
 
-pub fn some(class: Class) -> StaticType {
+pub fn zero_or_more(class: ItemClass) -> StaticType {
     StaticType {
         class,
         is_one: false,
     }
 }
 
-fn atomic_named(name: &tamarack_document::QName) -> Class {
+fn atomic_named(name: &tamarack_document::QName) -> ItemClass {
     let kind = AtomicType::from_local_name(name.local());
-    Class::Atomic(kind.unwrap_or(AtomicType::AnyAtomic))
+    ItemClass::Atomic(kind.unwrap_or(AtomicType::AnyAtomic))
 }
 
 impl StaticType {
     pub fn declared(declared: Option<&SequenceType>) -> StaticType {
         let Some(SequenceType::Items(item, occurrence)) = declared else {
-            return some(Class::Unknown);
+            return zero_or_more(ItemClass::Unknown);
         };
         let class = match item {
             ItemType::Atomic(name) => atomic_named(name),
-            ItemType::Node(test) => Class::Node(kind_of_test(test)),
-            _ => Class::Unknown,
+            ItemType::Node(test) => ItemClass::Node(kind_of_test(test)),
+            _ => ItemClass::Unknown,
         };
         StaticType {
             class,
@@ -82,15 +84,15 @@ impl StaticType {
     }
 
     pub fn is_nodes(self) -> bool {
-        matches!(self.class, Class::Node(_))
+        matches!(self.class, ItemClass::Node(_))
     }
 
     pub fn is_atomic(self) -> bool {
-        matches!(self.class, Class::Atomic(_) | Class::Nothing)
+        matches!(self.class, ItemClass::Atomic(_) | ItemClass::Nothing)
     }
 
     pub fn is(self, wanted: AtomicType) -> bool {
-        matches!(self.class, Class::Atomic(kind) if kind.is_subtype_of(wanted))
+        matches!(self.class, ItemClass::Atomic(kind) if kind.is_subtype_of(wanted))
     }
 
     pub fn is_integer(self) -> bool {
@@ -98,15 +100,16 @@ impl StaticType {
     }
 
     pub fn has_no_children(self) -> bool {
-        matches!(self.class, Class::Node(Some(kind)) if !kind.is_container()) || self.is_atomic()
+        matches!(self.class, ItemClass::Node(Some(kind)) if !kind.is_container())
+            || self.is_atomic()
     }
 
     /// Whether, as a predicate, it stands for its truth and never for a position.
     pub fn is_never_number(self) -> bool {
         match self.class {
-            Class::Nothing | Class::Node(_) => true,
-            Class::Atomic(kind) => !kind.is_numeric() && kind != AtomicType::AnyAtomic,
-            Class::Mixed | Class::Unknown => false,
+            ItemClass::Nothing | ItemClass::Node(_) => true,
+            ItemClass::Atomic(kind) => !kind.is_numeric() && kind != AtomicType::AnyAtomic,
+            ItemClass::Mixed | ItemClass::Unknown => false,
         }
     }
 
@@ -141,8 +144,8 @@ pub fn kind_of_step(step: &Step) -> Option<Kind> {
 
 impl Facts {
     pub fn type_of(&self, expr: &Expr) -> StaticType {
-        let atomic = Class::Atomic;
-        let node = |kind| one(Class::Node(Some(kind)));
+        let atomic = ItemClass::Atomic;
+        let node = |kind| one(ItemClass::Node(Some(kind)));
         match &expr.kind {
             ExprKind::Literal(Literal::String(_)) | ExprKind::Concatenate(..) => {
                 one(atomic(AtomicType::String))
@@ -152,15 +155,15 @@ impl Facts {
             ExprKind::Literal(Literal::Double(_)) => one(atomic(AtomicType::Double)),
             ExprKind::Variable(name) => self
                 .variable(name)
-                .map_or(some(Class::Unknown), |variable| variable.value),
-            ExprKind::ContextItem => one(Class::Unknown),
-            ExprKind::Root => some(Class::Node(Some(Kind::Document))),
+                .map_or(zero_or_more(ItemClass::Unknown), |variable| variable.value),
+            ExprKind::ContextItem => one(ItemClass::Unknown),
+            ExprKind::Root => zero_or_more(ItemClass::Node(Some(Kind::Document))),
             ExprKind::Sequence(members) => {
-                some(members.iter().fold(Class::Nothing, |class, member| {
+                zero_or_more(members.iter().fold(ItemClass::Nothing, |class, member| {
                     class.or(self.type_of(member).class)
                 }))
             }
-            ExprKind::Range(..) => some(atomic(AtomicType::Integer)),
+            ExprKind::Range(..) => zero_or_more(atomic(AtomicType::Integer)),
             ExprKind::Arithmetic(operator, left, right) => {
                 self.type_of_arithmetic(*operator, left, right)
             }
@@ -173,7 +176,7 @@ impl Facts {
                 };
                 StaticType {
                     class: atomic(kind),
-                    is_one: operand.is_one && operand.class != Class::Unknown,
+                    is_one: operand.is_one && operand.class != ItemClass::Unknown,
                 }
             }
             ExprKind::Or(..)
@@ -184,26 +187,26 @@ impl Facts {
             | ExprKind::Castable(..)
             | ExprKind::ContainsText { .. } => one(atomic(AtomicType::Boolean)),
             ExprKind::ValueComparison(..) | ExprKind::NodeComparison(..) => {
-                some(atomic(AtomicType::Boolean))
+                zero_or_more(atomic(AtomicType::Boolean))
             }
             ExprKind::Set(_, left, right) => {
                 match self.type_of(left).class.or(self.type_of(right).class) {
-                    nodes @ Class::Node(_) => some(nodes),
-                    _ => some(Class::Node(None)),
+                    nodes @ ItemClass::Node(_) => zero_or_more(nodes),
+                    _ => zero_or_more(ItemClass::Node(None)),
                 }
             }
             ExprKind::Path(left, right) | ExprKind::SimpleMap(left, right) => {
                 let (left, right) = (self.type_of(left), (&right.kind, self.type_of(right)));
                 match right {
-                    (ExprKind::ContextItem, _) => some(left.class),
+                    (ExprKind::ContextItem, _) => zero_or_more(left.class),
                     (_, right) => StaticType {
                         is_one: left.is_one && right.is_one,
                         ..right
                     },
                 }
             }
-            ExprKind::Step(step) => some(Class::Node(kind_of_step(step))),
-            ExprKind::Filter { base, .. } => some(self.type_of(base).class),
+            ExprKind::Step(step) => zero_or_more(ItemClass::Node(kind_of_step(step))),
+            ExprKind::Filter { base, .. } => zero_or_more(self.type_of(base).class),
             ExprKind::Call { .. } => self.type_of_call(expr),
             ExprKind::DynamicCall {
                 function,
@@ -217,7 +220,7 @@ impl Facts {
                         declared => StaticType::declared(declared.as_ref()),
                     }
                 }
-                _ => some(Class::Unknown),
+                _ => zero_or_more(ItemClass::Unknown),
             },
             ExprKind::Flwor { clauses, result } => {
                 let result = self.type_of(result);
@@ -238,7 +241,7 @@ impl Facts {
                 })
             }
             ExprKind::Typeswitch { cases, .. } => {
-                cases.iter().fold(one(Class::Nothing), |known, case| {
+                cases.iter().fold(one(ItemClass::Nothing), |known, case| {
                     known.or(self.type_of(&case.result))
                 })
             }
@@ -259,14 +262,14 @@ impl Facts {
             ExprKind::ProcessingInstruction(..) => node(Kind::ProcessingInstruction),
             ExprKind::Document(_) => node(Kind::Document),
             ExprKind::Comment(_) => node(Kind::Comment),
-            ExprKind::Text(_) => some(Class::Node(Some(Kind::Text))),
+            ExprKind::Text(_) => zero_or_more(ItemClass::Node(Some(Kind::Text))),
             ExprKind::Planned { fallback, .. } => self.type_of(fallback),
             ExprKind::FunctionReference { .. }
             | ExprKind::InlineFunction(_)
             | ExprKind::Map(_)
             | ExprKind::SquareArray(_)
-            | ExprKind::CurlyArray(_) => one(Class::Unknown),
-            ExprKind::Placeholder | ExprKind::Lookup { .. } => some(Class::Unknown),
+            | ExprKind::CurlyArray(_) => one(ItemClass::Unknown),
+            ExprKind::Placeholder | ExprKind::Lookup { .. } => zero_or_more(ItemClass::Unknown),
         }
     }
 
@@ -287,30 +290,30 @@ impl Facts {
         };
         let is_one = operands
             .iter()
-            .all(|operand| operand.is_one && operand.class != Class::Unknown);
+            .all(|operand| operand.is_one && operand.class != ItemClass::Unknown);
         StaticType {
-            class: Class::Atomic(kind),
+            class: ItemClass::Atomic(kind),
             is_one,
         }
     }
 
     fn type_of_call(&self, call: &Expr) -> StaticType {
         let ExprKind::Call { name, arguments } = &call.kind else {
-            return some(Class::Unknown);
+            return zero_or_more(ItemClass::Unknown);
         };
         if arguments.iter().any(Expr::is_placeholder) {
-            return one(Class::Unknown);
+            return one(ItemClass::Unknown);
         }
         match call.as_call() {
-            Some(("collection", _)) => return some(Class::Node(Some(Kind::Document))),
-            Some(("error", _)) => return some(Class::Nothing),
+            Some(("collection", _)) => return zero_or_more(ItemClass::Node(Some(Kind::Document))),
+            Some(("error", _)) => return zero_or_more(ItemClass::Nothing),
             Some(("exactly-one", [first])) => return one(self.type_of(first).class),
             Some((
                 "zero-or-one" | "one-or-more" | "head" | "tail" | "subsequence" | "reverse"
                 | "remove" | "sort" | "unordered",
                 [first, ..],
             )) => {
-                return some(self.type_of(first).class);
+                return zero_or_more(self.type_of(first).class);
             }
             _ => {}
         }
@@ -319,16 +322,16 @@ impl Facts {
             let is_list = AtomicType::from_local_name(name.local()).is_none();
             return StaticType {
                 class: atomic_named(name),
-                is_one: operand.is_one && operand.class != Class::Unknown && !is_list,
+                is_one: operand.is_one && operand.class != ItemClass::Unknown && !is_list,
             };
         }
         let Some(builtin) = functions::lookup(name, arguments.len()) else {
             return self.result_of(name, arguments.len());
         };
         let class = match builtin.result.item {
-            ItemKind::Atomic(kind) => Class::Atomic(kind),
-            ItemKind::Node(kind) => Class::Node(kind),
-            _ => Class::Unknown,
+            ItemKind::Atomic(kind) => ItemClass::Atomic(kind),
+            ItemKind::Node(kind) => ItemClass::Node(kind),
+            _ => ItemClass::Unknown,
         };
         StaticType {
             class,

@@ -51,16 +51,18 @@ pub fn bound_in(expr: &Expr) -> HashSet<&QName> {
 
 /// The variables that an expression takes from around it.
 pub fn free_in(expr: &Expr) -> Vec<&QName> {
-    fn gather<'tree>(expr: &'tree Expr, is_caught: bool, names: &mut Vec<&'tree QName>) {
+    fn gather<'tree>(expr: &'tree Expr, is_in_catch: bool, names: &mut Vec<&'tree QName>) {
         match &expr.kind {
-            ExprKind::Variable(name) if !(is_caught && name.namespace() == ERR) => names.push(name),
+            ExprKind::Variable(name) if !(is_in_catch && name.namespace() == ERR) => {
+                names.push(name)
+            }
             ExprKind::Try { body, catches } => {
-                gather(body, is_caught, names);
+                gather(body, is_in_catch, names);
                 catches
                     .iter()
                     .for_each(|catch| gather(&catch.result, true, names));
             }
-            _ => expr.for_each_child(&mut |child| gather(child, is_caught, names)),
+            _ => expr.for_each_child(&mut |child| gather(child, is_in_catch, names)),
         }
     }
     let mut names = Vec::new();

@@ -25,7 +25,7 @@ pub fn field_candidates(
     let (mut module, mut candidates) = (parse(query)?, Vec::new());
     modules.compile(&module)?;
     if !is_small_enough(&module)
-        || !rewrite::name_origins(&mut module, &mut Vec::new())
+        || !rewrite::make_collection_explicit(&mut module, &mut Vec::new())
         || make_unique(&mut module).is_none()
     {
         return Ok(candidates);
@@ -56,10 +56,11 @@ fn candidate(expr: &Expr, site: Site<'_>, facts: &Facts) -> Option<(String, Stri
         _ => expr,
     };
     let is_automatic = facts.type_of(inner).is_nodes() || inner.kind == ExprKind::ContextItem;
-    let is_own = |part: &Expr| function_of(part).is_some_and(|(name, _)| name.namespace() == TK);
+    let is_tk_call =
+        |part: &Expr| function_of(part).is_some_and(|(name, _)| name.namespace() == TK);
     let subject = site
         .subject_of(expr)
-        .filter(|_| !is_automatic && !contains(expr, is_own))?;
+        .filter(|_| !is_automatic && !contains(expr, is_tk_call))?;
     let mut compute = expr.clone();
     if let ExprKind::Variable(name) = &subject.reference.kind {
         strip(&mut compute, name);

@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tamarack_document::{Axis, Kind, NodeTest, Pattern, QName};
-use tamarack_specification::{Expression, Modules, FieldShape, Specification};
+use tamarack_specification::{Expression, FieldShape, Modules, Specification};
 use tamarack_xquery::syntax::namespaces::XS;
 use tamarack_xquery::syntax::{
     self, DeclarationKind, Expr, ExprKind, KindTest, Literal, Module, NameTest, SetOperator, Span,
@@ -24,7 +24,7 @@ use super::Environment;
 use super::analysis::contexts::Usage;
 use super::analysis::facts::Facts;
 use super::analysis::settings::{has_default_settings, resolves_names};
-use super::analysis::shapes::{as_tk_call, binary, integer, tk_call, path, take};
+use super::analysis::shapes::{as_tk_call, binary, integer, path, take, tk_call};
 use super::analysis::variables::free_in;
 use super::analysis::{contains, function_of, roots, size, walk};
 use crate::doc_uri;
@@ -150,13 +150,15 @@ impl Fields {
             .filter(|(_, own)| own.shape != FieldShape::Multipath)
         {
             for (part, expression) in own.parts.iter().enumerate() {
-                templates.extend(template_form(expression, written).map(|form| FieldTemplate {
-                    field,
-                    part,
-                    size: size(&form),
-                    calls_module: contains(&form, |call| declared_function_of(call).is_some()),
-                    form,
-                }));
+                templates.extend(
+                    template_form(expression, written).map(|form| FieldTemplate {
+                        field,
+                        part,
+                        size: size(&form),
+                        calls_module: contains(&form, |call| declared_function_of(call).is_some()),
+                        form,
+                    }),
+                );
             }
         }
         Fields {
@@ -199,7 +201,9 @@ impl Fields {
         call: &'expr Expr,
     ) -> Option<(&'expr Expr, &tamarack_specification::Field)> {
         match as_tk_call(call)? {
-            ("key", [nodes, name]) => Some((nodes, self.specification.field(as_string_literal(name)?)?)),
+            ("key", [nodes, name]) => {
+                Some((nodes, self.specification.field(as_string_literal(name)?)?))
+            }
             _ => None,
         }
     }

@@ -5,9 +5,9 @@ use tamarack_document::{Kind, QName};
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Module, NameTest, NodeTest};
 
-use crate::analysis::contexts::{Context, Usage, child_contexts, takes_only_values};
+use crate::analysis::contexts::{ExprContext, Usage, child_contexts, takes_only_values};
 use crate::analysis::facts::Facts;
-use crate::analysis::focus::{children_in_focus, focus_use, on_variable};
+use crate::analysis::focus::{children_in_focus, focus_use, with_variable_as_focus};
 use crate::analysis::roots_mut;
 use crate::analysis::shapes::variable;
 use crate::analysis::types::kind_of_step;
@@ -16,14 +16,14 @@ use crate::rewrite::root_context;
 
 /// Nodes that are certain to be stored ones.
 #[derive(Clone)]
-pub struct Stored {
+pub struct StoredNodes {
     pub kind: Option<Kind>,
     pub name: Option<QName>,
 }
 
 /// The one stored node on which an expression's value depends.
 pub struct Subject {
-    pub node: Stored,
+    pub node: StoredNodes,
     /// A variable, or the context item.
     pub reference: Expr,
 }
@@ -31,12 +31,12 @@ pub struct Subject {
 /// The place of an expression.
 #[derive(Clone, Copy)]
 pub struct Site<'walk> {
-    pub context: Context,
+    pub context: ExprContext,
     /// Whether it is an operand of a comparison, or a key of an `order by`.
     pub is_key: bool,
     pub is_in_data: bool,
-    focus: Option<&'walk Stored>,
-    variables: &'walk HashMap<QName, Stored>,
+    focus: Option<&'walk StoredNodes>,
+    variables: &'walk HashMap<QName, StoredNodes>,
     facts: &'walk Facts,
 }
 
@@ -67,7 +67,7 @@ impl Site<'_> {
 /// The expression in a form that is the same however its subject and its variables are named.
 pub fn canonical(expr: &Expr, subject: &Expr) -> Option<Expr> {
     let name = QName::new("tk", TK, "subject");
-    let mut form = on_variable(expr, &name)?;
+    let mut form = with_variable_as_focus(expr, &name)?;
     if let ExprKind::Variable(own) = &subject.kind {
         substitute(&mut form, own, &variable(&name, expr.span));
     }
@@ -81,7 +81,7 @@ pub fn each_site(
     facts: &Facts,
     visit: &mut dyn FnMut(&mut Expr, Site<'_>) -> bool,
 ) {
-    let mut walk = Walk {
+    let mut walk = SiteWalker {
         facts,
         variables: HashMap::default(),
         visit,
@@ -91,23 +91,23 @@ pub fn each_site(
     }
 }
 
-struct Walk<'walk> {
+struct SiteWalker<'walk> {
     facts: &'walk Facts,
     /// Every variable has a name of its own, so none ever goes out of scope.
-    variables: HashMap<QName, Stored>,
+    variables: HashMap<QName, StoredNodes>,
     visit: &'walk mut dyn FnMut(&mut Expr, Site<'_>) -> bool,
 }
 
-impl Walk<'_> {
-    fn stored(&self, expr: &Expr, focus: Option<&Stored>) -> Option<Stored> {
+impl SiteWalker<'_> {
+    fn stored(&self, expr: &Expr, focus: Option<&StoredNodes>) -> Option<StoredNodes> {
         match (&expr.kind, expr.as_call()) {
-            (_, Some(("collection" | "doc", _))) => Some(Stored {
+            (_, Some(("collection" | "doc", _))) => Some(StoredNodes {
                 kind: Some(Kind::Document),
                 name: None,
             }),
             (ExprKind::ContextItem, _) => focus.cloned(),
             (ExprKind::Variable(name), _) => self.variables.get(name).cloned(),
-            (ExprKind::Step(step), _) => focus.map(|_| Stored {
+            (ExprKind::Step(step), _) => focus.map(|_| StoredNodes {
                 kind: kind_of_step(step),
                 name: match &step.test {
                     NodeTest::Name(NameTest::Name(name)) => Some(name.clone()),
@@ -125,7 +125,7 @@ impl Walk<'_> {
         }
     }
 
-    fn learn(&mut self, expr: &Expr, focus: Option<&Stored>) {
+    fn record_variables(&mut self, expr: &Expr, focus: Option<&StoredNodes>) {
         let bound: Vec<(&QName, &Expr)> = match &expr.kind {
             ExprKind::Flwor { clauses, .. } => clauses.iter().filter_map(binding_of).collect(),
             ExprKind::Quantified { bindings, .. } => bindings
@@ -142,12 +142,12 @@ impl Walk<'_> {
     }
 
     /// For each child, its context and whether it is a key.
-    fn places(&self, expr: &Expr, usage: Usage) -> Vec<(Context, bool)> {
+    fn child_sites(&self, expr: &Expr, usage: Usage) -> Vec<(ExprContext, bool)> {
         let is_comparison = matches!(
             expr.kind,
             ExprKind::GeneralComparison(..) | ExprKind::ValueComparison(..)
         );
-        let mut places: Vec<_> = child_contexts(expr, usage, self.facts)
+        let mut child_sites: Vec<_> = child_contexts(expr, usage, self.facts)
             .into_iter()
             .map(|context| (context, is_comparison))
             .collect();
@@ -157,22 +157,22 @@ impl Walk<'_> {
                 if let Clause::Let { variable, .. } = clause
                     && takes_only_values(expr, usage, &variable.name, self.facts)
                 {
-                    (places[index].0.usage, places[index].1) = (Usage::Content, true);
+                    (child_sites[index].0.usage, child_sites[index].1) = (Usage::Content, true);
                 }
                 clause.for_each_child(&mut |_| {
-                    places[index].1 |= matches!(clause, Clause::OrderBy(_));
+                    child_sites[index].1 |= matches!(clause, Clause::OrderBy(_));
                     index += 1;
                 });
             }
         }
-        places
+        child_sites
     }
 
     fn enter(
         &mut self,
         expr: &mut Expr,
-        context: Context,
-        focus: Option<&Stored>,
+        context: ExprContext,
+        focus: Option<&StoredNodes>,
         [is_key, is_in_data]: [bool; 2],
     ) {
         let site = Site {
@@ -186,7 +186,7 @@ impl Walk<'_> {
         if (self.visit)(expr, site) {
             return;
         }
-        self.learn(expr, focus);
+        self.record_variables(expr, focus);
         let inner_focus = match &expr.kind {
             ExprKind::Path(left, _)
             | ExprKind::SimpleMap(left, _)
@@ -199,9 +199,12 @@ impl Walk<'_> {
             matches!(expr.as_call(), Some(("data", _))),
         );
         let is_path = matches!(expr.kind, ExprKind::Path(..));
-        let mut places = self.places(expr, context.usage).into_iter().enumerate();
+        let mut child_sites = self
+            .child_sites(expr, context.usage)
+            .into_iter()
+            .enumerate();
         expr.for_each_child_mut(&mut |child| {
-            if let Some((index, (mut own, is_key))) = places.next() {
+            if let Some((index, (mut own, is_key))) = child_sites.next() {
                 // What a path gives of atomic values, it gives as they come.
                 if is_path && index == 1 && self.facts.type_of(child).is_atomic() {
                     own.usage = context.usage;

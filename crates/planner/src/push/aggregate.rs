@@ -8,10 +8,10 @@ use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Quantifier};
 
 use super::Planner;
 use super::items::residual;
-use crate::analysis::contexts::{Context, Usage};
-use crate::analysis::shapes::{as_own_call, flwor, integer, starts_at_origin};
-use crate::draft::Stream;
+use crate::analysis::contexts::{ExprContext, Usage};
+use crate::analysis::shapes::{as_tk_call, flwor, integer, starts_at_collection_or_doc};
 use crate::operator::Action;
+use crate::operator_builder::NodeLoop;
 use crate::rule::Rule;
 
 pub fn aggregate_named(name: &str) -> Option<Aggregate> {
@@ -31,10 +31,10 @@ fn call(local: &str, argument: Expr) -> Expr {
 }
 
 /// An expression with as many items. Sorting changes nothing there, if it may spare an error.
-fn unsorted(items: &Expr, context: Context) -> Expr {
+fn unsorted(items: &Expr, context: ExprContext) -> Expr {
     match &items.kind {
         ExprKind::Flwor { clauses, result }
-            if !context.is_strict
+            if !context.is_in_try
                 && !clauses
                     .iter()
                     .any(|clause| matches!(clause, Clause::Count(_) | Clause::GroupBy(_))) =>
@@ -49,25 +49,25 @@ fn unsorted(items: &Expr, context: Context) -> Expr {
 }
 
 impl Planner<'_> {
-    pub(super) fn aggregate(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
-        if let Some(("word-count", [nodes])) = as_own_call(expr) {
-            let mut draft = self.draft(context);
-            let stream = draft.source(nodes)?;
-            draft.fire(Rule::PushWordCount);
-            return Some(self.place(
-                draft.finish(stream, Action::WordCount),
+    pub(super) fn aggregate(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
+        if let Some(("word-count", [nodes])) = as_tk_call(expr) {
+            let mut builder = self.builder(context);
+            let node_loop = builder.source(nodes)?;
+            builder.fire(Rule::PushWordCount);
+            return Some(self.add_operator(
+                builder.finish(node_loop, Action::WordCount),
                 expr.clone(),
                 context,
             ));
         }
         match (&expr.kind, expr.as_call()) {
-            (_, Some((name, [items]))) if starts_at_origin(items) => match name {
+            (_, Some((name, [items]))) if starts_at_collection_or_doc(items) => match name {
                 "count" => self.count(items, context),
                 "exists" => self.exists(items, context),
                 "empty" => Some(call("not", self.exists(items, context)?)),
                 _ => match aggregate_named(name) {
-                    Some(aggregate) => self.fold(aggregate, expr, items, context),
-                    None => self.truth(expr, context),
+                    Some(aggregate) => self.value_aggregate(aggregate, expr, items, context),
+                    None => self.existence_test(expr, context),
                 },
             },
             (
@@ -77,7 +77,7 @@ impl Planner<'_> {
                     condition,
                 },
                 _,
-            ) if starts_at_origin(&bindings[0].1) => {
+            ) if starts_at_collection_or_doc(&bindings[0].1) => {
                 let each = |(variable, source): &(Binding, Expr)| Clause::For {
                     variable: variable.clone(),
                     allowing_empty: false,
@@ -102,71 +102,76 @@ impl Planner<'_> {
                     call("not", found)
                 })
             }
-            _ => self.truth(expr, context),
+            _ => self.existence_test(expr, context),
         }
     }
 
-    fn truth(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
+    fn existence_test(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         let is_existence = context.usage == Usage::Boolean
-            && starts_at_origin(expr)
+            && starts_at_collection_or_doc(expr)
             && self.facts.type_of(expr).is_nodes();
         is_existence.then(|| self.exists(expr, context))?
     }
 
-    fn gives_one_each(&self, stream: &Stream, context: Context) -> bool {
-        stream.body.as_ref().is_none_or(|body| {
+    fn gives_one_each(&self, node_loop: &NodeLoop, context: ExprContext) -> bool {
+        node_loop.body.as_ref().is_none_or(|body| {
             let cannot_fail = matches!(body.expr.kind, ExprKind::Literal(_));
-            self.facts.type_of(&body.expr).is_one && (cannot_fail || !context.is_strict)
+            self.facts.type_of(&body.expr).is_one && (cannot_fail || !context.is_in_try)
         })
     }
 
-    fn count(&mut self, items: &Expr, context: Context) -> Option<Expr> {
-        let mut draft = self.draft(context);
-        let stream = draft.stream(&unsorted(items, context))?;
-        let action = match self.gives_one_each(&stream, context) {
+    fn count(&mut self, items: &Expr, context: ExprContext) -> Option<Expr> {
+        let mut builder = self.builder(context);
+        let node_loop = builder.node_loop(&unsorted(items, context))?;
+        let action = match self.gives_one_each(&node_loop, context) {
             true => Action::Count,
-            false if context.is_strict => return None,
-            false => Action::CountItems(residual(&mut draft, &stream, Usage::Count, self.facts)?),
+            false if context.is_in_try => return None,
+            false => Action::CountItems(residual(
+                &mut builder,
+                &node_loop,
+                Usage::Count,
+                self.facts,
+            )?),
         };
-        draft.fire(Rule::PushCount);
-        Some(self.place(
-            draft.finish(stream, action),
+        builder.fire(Rule::PushCount);
+        Some(self.add_operator(
+            builder.finish(node_loop, action),
             call("count", items.clone()),
             context,
         ))
     }
 
-    fn exists(&mut self, items: &Expr, context: Context) -> Option<Expr> {
-        let mut draft = self.draft(context);
-        let stream = draft
-            .stream(&unsorted(items, context))
-            .filter(|stream| self.gives_one_each(stream, context))?;
-        draft.fire(Rule::PushExists);
-        Some(self.place(
-            draft.finish(stream, Action::Exists),
+    fn exists(&mut self, items: &Expr, context: ExprContext) -> Option<Expr> {
+        let mut builder = self.builder(context);
+        let node_loop = builder
+            .node_loop(&unsorted(items, context))
+            .filter(|node_loop| self.gives_one_each(node_loop, context))?;
+        builder.fire(Rule::PushExists);
+        Some(self.add_operator(
+            builder.finish(node_loop, Action::Exists),
             call("exists", items.clone()),
             context,
         ))
     }
 
-    fn fold(
+    fn value_aggregate(
         &mut self,
         aggregate: Aggregate,
         whole: &Expr,
         items: &Expr,
-        context: Context,
+        context: ExprContext,
     ) -> Option<Expr> {
         let collation = self
             .facts
             .collation
             .clone()
-            .filter(|_| !context.is_strict)?;
-        let mut draft = self.draft(context);
-        let stream = draft.stream(items)?;
-        let output = residual(&mut draft, &stream, Usage::Value, self.facts)?;
-        draft.fire(Rule::PushAggregate);
-        Some(self.place(
-            draft.finish(stream, Action::Aggregate(aggregate, collation, output)),
+            .filter(|_| !context.is_in_try)?;
+        let mut builder = self.builder(context);
+        let node_loop = builder.node_loop(items)?;
+        let output = residual(&mut builder, &node_loop, Usage::Value, self.facts)?;
+        builder.fire(Rule::PushAggregate);
+        Some(self.add_operator(
+            builder.finish(node_loop, Action::Aggregate(aggregate, collation, output)),
             whole.clone(),
             context,
         ))

@@ -8,13 +8,13 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
 use super::Planner;
-use crate::analysis::contexts::{Context, Usage, child_contexts};
+use crate::analysis::contexts::{ExprContext, Usage, child_contexts};
 use crate::analysis::shapes::{let_clause, variable};
 use crate::analysis::variables::{bound_in, free_in};
 use crate::operator::{Action, Operator, Start};
 use crate::rule::Rule;
 
-pub fn suits(operator: &Operator, context: Context) -> bool {
+pub fn can_batch(operator: &Operator, context: ExprContext) -> bool {
     // New nodes are in document order as they are made, which shows unless they are copied.
     let keeps_order = !operator.constructs || context.usage != Usage::Any;
     let is_plain = matches!(
@@ -59,7 +59,7 @@ impl Planner<'_> {
         let ExprKind::Planned { operator, .. } = value.kind else {
             return;
         };
-        if self.ready[operator] {
+        if self.is_batchable[operator] {
             return self.note_batched(operator);
         }
         let nothing = Expr::empty(value.span);
@@ -79,7 +79,9 @@ impl Planner<'_> {
 
     fn hoist(&mut self, expr: &mut Expr, inner: &[QName], clauses: &mut Vec<Clause>) {
         if let ExprKind::Planned { operator, .. } = expr.kind {
-            if self.ready[operator] && !free_in(expr).into_iter().any(|name| inner.contains(name)) {
+            if self.is_batchable[operator]
+                && !free_in(expr).into_iter().any(|name| inner.contains(name))
+            {
                 self.note_batched(operator);
                 let name = self.facts.new_variable("lookup", self.facts.type_of(expr));
                 let lookup = std::mem::replace(expr, variable(&name, expr.span));

@@ -14,8 +14,8 @@ use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Expr, ExprKind, Span};
 
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{choice, flwor, integer, integer_test, let_clause, variable};
-use crate::analysis::types::{Class, some};
+use crate::analysis::shapes::{flwor, if_then_else, integer, integer_test, let_clause, variable};
+use crate::analysis::types::{ItemClass, zero_or_more};
 
 const STEM: &str = "rows";
 
@@ -27,7 +27,7 @@ pub fn marker(span: Span) -> Expr {
 }
 
 pub fn rows_variable(facts: &Facts) -> QName {
-    facts.new_variable(STEM, some(Class::Unknown))
+    facts.new_variable(STEM, zero_or_more(ItemClass::Unknown))
 }
 
 /// `planned` reads the rows from the variable `name`.
@@ -35,7 +35,7 @@ pub fn unless_declined(name: &QName, rows: Expr, written: &Expr, planned: Expr) 
     let first = Expr::call("head", vec![variable(name, written.span)], written.span);
     flwor(
         vec![let_clause(name, rows)],
-        choice(integer_test(first), written.clone(), planned),
+        if_then_else(integer_test(first), written.clone(), planned),
     )
 }
 

@@ -10,42 +10,42 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind, GroupKey, Span, Step};
 use tamarack_xquery::value::Arithmetic;
 
 use super::aggregate::aggregate_named;
-use super::sort::Head;
+use super::sort::LoopHead;
 use super::{Planner, decline};
-use crate::analysis::contexts::{Context, Usage};
+use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::facts::Facts;
 use crate::analysis::shapes::{
     SINGLE_LEVEL, arithmetic, binary, flwor, for_clause, integer, is_path_along, leftmost, path,
     variable,
 };
-use crate::analysis::types::{Class, some};
+use crate::analysis::types::{ItemClass, zero_or_more};
 use crate::analysis::variables::{free_in, is_variable};
 use crate::analysis::{contains, focus};
-use crate::notes::Reason;
 use crate::operator::{Action, fold_of};
+use crate::reason::Reason;
 use crate::rule::Rule;
 
 /// Turns the uses of grouped variables into uses of the rows.
-struct Regrouping<'head> {
-    head: &'head Head<'head>,
+struct GroupRewriter<'head> {
+    head: &'head LoopHead<'head>,
     facts: &'head Facts,
     may_convert: bool,
     /// The variables from around the loop.
     outer: Vec<&'head QName>,
     row: QName,
     /// The variables that hold a value for each node of a group.
-    gathered: Vec<&'head QName>,
+    grouped_variables: Vec<&'head QName>,
     /// The keys and values for one node.
     members: Vec<Expr>,
     folds: Vec<Fold>,
     /// Whether a path from the group's nodes is taken to be in their order.
-    needs_separate_nodes: bool,
+    needs_non_nested_nodes: bool,
 }
 
 /// The row's first member, which is the number of nodes that it stands for.
-const WEIGHT: usize = 0;
+const NODE_COUNT: usize = 0;
 
-impl Regrouping<'_> {
+impl GroupRewriter<'_> {
     fn member(&self, number: usize, like: &Expr) -> Expr {
         let (base, key) = (
             Box::new(variable(&self.row, like.span)),
@@ -66,7 +66,7 @@ impl Regrouping<'_> {
 
     fn count(&mut self, items: &Expr) -> Expr {
         let counts = match is_variable(items, self.head.subject) {
-            true => self.member(WEIGHT, items),
+            true => self.member(NODE_COUNT, items),
             false => self.add(
                 Expr::call("count", vec![self.head.of_node(items)], items.span),
                 Fold::Sum,
@@ -82,7 +82,7 @@ impl Regrouping<'_> {
         let is_own = |part: &Expr| free_in(part).iter().all(|name| self.outer.contains(name));
         let is_per_item = |part: &Expr| is_own(part) && !focus::focus_use(part).position;
         match &items.kind {
-            ExprKind::Variable(name) => self.gathered.contains(&name).then_some(false),
+            ExprKind::Variable(name) => self.grouped_variables.contains(&name).then_some(false),
             ExprKind::SimpleMap(left, right) if is_per_item(right) => self.distributes(left),
             ExprKind::Path(left, right)
                 if is_per_item(right) && facts.type_of(right).is_atomic() =>
@@ -111,11 +111,11 @@ impl Regrouping<'_> {
         if let Some((function, [items])) = expr.as_call()
             && (aggregate_named(function).is_some()
                 || matches!(function, "count" | "exists" | "empty"))
-            && let Some(needs_separate_nodes) = self.distributes(items)
+            && let Some(needs_non_nested_nodes) = self.distributes(items)
         {
             let values = self.head.of_node(items);
-            self.needs_separate_nodes |=
-                needs_separate_nodes && aggregate_named(function).is_some();
+            self.needs_non_nested_nodes |=
+                needs_non_nested_nodes && aggregate_named(function).is_some();
             let call = |function: &str, arguments| Expr::call(function, arguments, span);
             *expr = match function {
                 "count" => self.count(items),
@@ -149,7 +149,8 @@ impl Regrouping<'_> {
             };
             return Some(());
         }
-        if matches!(&expr.kind, ExprKind::Variable(name) if self.gathered.contains(&name)) {
+        if matches!(&expr.kind, ExprKind::Variable(name) if self.grouped_variables.contains(&name))
+        {
             return None;
         }
         let mut outcome = Some(());
@@ -169,13 +170,13 @@ fn may_fail(member: &Expr, subject: &QName) -> bool {
 }
 
 /// The rows as the coordinator would make them, one for each node.
-fn row_for_each_node(head: &Head<'_>, members: Vec<Expr>, span: Span) -> Expr {
+fn row_for_each_node(head: &LoopHead<'_>, members: Vec<Expr>, span: Span) -> Expr {
     let atomized = members
         .into_iter()
         .map(|member| Expr::call("data", vec![member], span));
     let array = ExprKind::SquareArray([integer(1, span)].into_iter().chain(atomized).collect());
     flwor(
-        vec![for_clause(head.subject, head.stream.nodes.clone())],
+        vec![for_clause(head.subject, head.node_loop.nodes.clone())],
         Expr::new(array, span),
     )
 }
@@ -209,24 +210,26 @@ pub fn may_nest(nodes: &Expr) -> Option<Expr> {
 }
 
 impl Planner<'_> {
-    pub(super) fn groups(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
-        let mut draft = self.draft(context);
-        let head = self.head(&mut draft, expr, context)?;
+    pub(super) fn groups(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
+        let mut builder = self.builder(context);
+        let head = self.loop_head(&mut builder, expr, context)?;
         let Clause::GroupBy(keys) = head.clause else {
             return None;
         };
         let is_key = |name: &QName| keys.iter().any(|key| key.variable.name == *name);
         let names = head.lets.iter().map(|(name, _)| name).chain([head.subject]);
-        let mut regrouping = Regrouping {
+        let mut rewriter = GroupRewriter {
             head: &head,
             facts: self.facts,
             may_convert: self.may_convert,
             outer: free_in(expr),
-            row: self.facts.new_variable("row", some(Class::Unknown)),
-            gathered: names.filter(|name| !is_key(name)).collect(),
+            row: self
+                .facts
+                .new_variable("row", zero_or_more(ItemClass::Unknown)),
+            grouped_variables: names.filter(|name| !is_key(name)).collect(),
             members: Vec::new(),
             folds: Vec::new(),
-            needs_separate_nodes: false,
+            needs_non_nested_nodes: false,
         };
         let mut new_keys = Vec::new();
         for key in keys {
@@ -242,55 +245,55 @@ impl Planner<'_> {
                 return None;
             }
             new_keys.push(GroupKey {
-                value: Some(regrouping.add(head.of_node(&value), Fold::Unspecified)),
+                value: Some(rewriter.add(head.of_node(&value), Fold::Unspecified)),
                 ..key.clone()
             });
         }
-        let key_members = regrouping.members.len();
+        let key_members = rewriter.members.len();
         let (mut later, mut result) = (head.later.to_vec(), head.result.clone());
-        let mut outcome = regrouping.rewrite(&mut result);
+        let mut outcome = rewriter.rewrite(&mut result);
         for clause in &mut later {
             outcome = outcome.filter(|()| !matches!(clause, Clause::GroupBy(_)));
             clause.for_each_child_mut(&mut |child| {
-                outcome = outcome.and_then(|()| regrouping.rewrite(child))
+                outcome = outcome.and_then(|()| rewriter.rewrite(child))
             });
         }
-        let Regrouping {
+        let GroupRewriter {
             row,
             members,
             folds,
-            needs_separate_nodes,
+            needs_non_nested_nodes,
             ..
-        } = regrouping;
+        } = rewriter;
         if outcome.is_none() {
-            return self.shop.refuse(
+            return self.planning.refuse(
                 keys[0].value.as_ref().unwrap_or(head.result),
                 Reason::GroupedNodes,
             );
         }
-        let is_separate = !needs_separate_nodes || head.stream.source.cannot_nest();
-        let guard = if is_separate {
+        let is_non_nested = !needs_non_nested_nodes || head.node_loop.source.cannot_nest();
+        let guard = if is_non_nested {
             None
         } else {
-            Some(may_nest(&head.stream.nodes)?)
+            Some(may_nest(&head.node_loop.nodes)?)
         };
         let outputs = members
             .iter()
-            .map(|member| draft.output(member, head.subject, Usage::Value));
+            .map(|member| builder.output(member, head.subject, Usage::Value));
         let outputs = outputs.collect::<Option<_>>()?;
 
-        draft.fire(Rule::PushGroups);
+        builder.fire(Rule::PushGroups);
         // The loop itself computes every node's keys, but other values only where they are used.
-        let held = members[key_members..]
+        let rows_name = members[key_members..]
             .iter()
             .any(|member| may_fail(member, head.subject))
             .then(|| decline::rows_variable(self.facts));
-        let fallback = match held {
+        let fallback = match rows_name {
             Some(_) => decline::marker(expr.span),
             None => row_for_each_node(&head, members, expr.span),
         };
-        let rows = self.place(
-            draft.finish(head.stream, Action::Groups { outputs, folds }),
+        let rows = self.add_operator(
+            builder.finish(head.node_loop, Action::Groups { outputs, folds }),
             fallback,
             context,
         );
@@ -302,7 +305,7 @@ impl Planner<'_> {
             self.plan_parts(&mut grouped, context);
             grouped
         };
-        let grouped = match held {
+        let grouped = match rows_name {
             Some(name) => {
                 let planned = regroup(variable(&name, expr.span));
                 decline::unless_declined(&name, rows, expr, planned)

@@ -5,70 +5,70 @@ use tamarack_filter::Expression;
 use tamarack_xquery::syntax::Expr;
 
 use super::Planner;
-use crate::analysis::contexts::{Context, Usage};
+use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{ones, variable};
-use crate::draft::{Draft, Finished, Stream};
-use crate::notes::Reason;
+use crate::analysis::shapes::{one_per_item, variable};
 use crate::operator::Action;
+use crate::operator_builder::{BuiltOperator, NodeLoop, OperatorBuilder};
+use crate::reason::Reason;
 use crate::rule::Rule;
 
 /// The stream's items for one node, as an output.
 pub fn residual(
-    draft: &mut Draft<'_>,
-    stream: &Stream,
+    builder: &mut OperatorBuilder<'_>,
+    node_loop: &NodeLoop,
     usage: Usage,
     facts: &Facts,
 ) -> Option<Expression> {
-    let (subject, items) = match &stream.body {
+    let (subject, items) = match &node_loop.body {
         Some(body) => (body.subject.clone(), body.expr.clone()),
         None => {
-            let subject = facts.new_node_variable(stream.source.kind());
-            let node = variable(&subject, stream.nodes.span);
+            let subject = facts.new_node_variable(node_loop.source.kind());
+            let node = variable(&subject, node_loop.nodes.span);
             (subject, node)
         }
     };
-    if stream.body.is_some() {
-        draft.fire(Rule::PushResidual);
+    if node_loop.body.is_some() {
+        builder.fire(Rule::PushResidual);
     }
-    draft.output(&items, &subject, usage)
+    builder.output(&items, &subject, usage)
 }
 
 /// The operator that gives a source's nodes.
 pub fn nodes(
-    mut draft: Draft<'_>,
-    stream: Stream,
+    mut builder: OperatorBuilder<'_>,
+    node_loop: NodeLoop,
     usage: Usage,
     facts: &Facts,
-) -> Option<Finished> {
-    let output = residual(&mut draft, &stream, usage, facts)?;
-    Some(draft.finish(stream, Action::Items(output)))
+) -> Option<BuiltOperator> {
+    let output = residual(&mut builder, &node_loop, usage, facts)?;
+    Some(builder.finish(node_loop, Action::Items(output)))
 }
 
 impl Planner<'_> {
-    pub(super) fn items(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
-        if context.usage == Usage::Count && !context.is_strict {
+    pub(super) fn items(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
+        if context.usage == Usage::Count && !context.is_in_try {
             // Any items will do, and these are the cheapest to send.
-            let counted = ones(expr.clone());
+            let counted = one_per_item(expr.clone());
             return self.items(
                 &counted,
-                Context {
+                ExprContext {
                     usage: Usage::Value,
                     ..context
                 },
             );
         }
-        let mut draft = self.draft(context);
-        let stream = draft.stream(expr)?;
+        let mut builder = self.builder(context);
+        let node_loop = builder.node_loop(expr)?;
         // A caught error has more to it than a shard sends.
-        if stream.body.is_some() && context.is_strict {
-            return self.shop.refuse(expr, Reason::InTry);
+        if node_loop.body.is_some() && context.is_in_try {
+            return self.planning.refuse(expr, Reason::InTry);
         }
         let usage = match context.usage {
             Usage::Boolean | Usage::Count => Usage::Any,
             usage => usage,
         };
-        let finished = nodes(draft, stream, usage, self.facts)?;
-        Some(self.place(finished, expr.clone(), context))
+        let built = nodes(builder, node_loop, usage, self.facts)?;
+        Some(self.add_operator(built, expr.clone(), context))
     }
 }

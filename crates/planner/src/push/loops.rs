@@ -5,17 +5,18 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Step};
 
 use super::Planner;
 use super::items::nodes;
-use crate::analysis::contexts::{Context, Usage, refined_contexts};
-use crate::analysis::focus::on_variable;
+use crate::analysis::contexts::{ExprContext, Usage, refined_contexts};
+use crate::analysis::focus::with_variable_as_focus;
 use crate::analysis::shapes::{
-    as_loop, filter, flwor, for_clause, is_tuple_wise, path, starts_at_origin, take, variable,
+    as_loop, filter, flwor, for_clause, is_tuple_wise, path, starts_at_collection_or_doc, take,
+    variable,
 };
 use crate::rule::Rule;
 
 impl Planner<'_> {
     /// Gives each loop over stored nodes the tests that follow it. An inner loop takes the rest of
     /// the expression with it, if the shards can evaluate that.
-    pub(super) fn plan_loops(&mut self, expr: &mut Expr, context: Context) {
+    pub(super) fn plan_loops(&mut self, expr: &mut Expr, context: ExprContext) {
         for index in 0.. {
             let ExprKind::Flwor { clauses, .. } = &expr.kind else {
                 return;
@@ -23,8 +24,8 @@ impl Planner<'_> {
             let Some(clause) = clauses.get(index) else {
                 return;
             };
-            if !as_loop(clause, context.is_strict)
-                .is_some_and(|(_, source)| starts_at_origin(source))
+            if !as_loop(clause, context.is_in_try)
+                .is_some_and(|(_, source)| starts_at_collection_or_doc(source))
             {
                 continue;
             }
@@ -34,7 +35,7 @@ impl Planner<'_> {
                 .for_each(|clause| clause.for_each_child(&mut |_| earlier += 1));
             let contexts = refined_contexts(expr, context.usage, self.facts);
             let of_source = context.then(contexts[earlier]);
-            let of_rest = Context {
+            let of_rest = ExprContext {
                 usage: contexts[contexts.len() - 1].usage,
                 ..of_source
             };
@@ -62,16 +63,16 @@ impl Planner<'_> {
         clauses: &mut Vec<Clause>,
         index: usize,
         result: &Expr,
-        context: Context,
+        context: ExprContext,
     ) -> Option<()> {
-        let (name, source) = as_loop(&clauses[index], context.is_strict)?;
-        let mut draft = self.draft(context);
-        let mut stream = draft.source(source)?;
-        let rest = draft.push_wheres(&mut stream, name, &clauses[index + 1..]);
-        draft.prefilter_by_body(&mut stream, name, &rest, result);
-        let fallback = stream.nodes.clone();
-        let planned = self.place(
-            nodes(draft, stream, context.usage, self.facts)?,
+        let (name, source) = as_loop(&clauses[index], context.is_in_try)?;
+        let mut builder = self.builder(context);
+        let mut node_loop = builder.source(source)?;
+        let rest = builder.push_wheres(&mut node_loop, name, &clauses[index + 1..]);
+        builder.prefilter_by_body(&mut node_loop, name, &rest, result);
+        let fallback = node_loop.nodes.clone();
+        let planned = self.add_operator(
+            nodes(builder, node_loop, context.usage, self.facts)?,
             fallback,
             context,
         );
@@ -86,14 +87,14 @@ impl Planner<'_> {
     /// A path with a predicate that no shard can decide becomes a loop with a `where` for each
     /// predicate, so that the others still narrow it. Predicates that ignore positions keep the
     /// same nodes either way.
-    pub(super) fn split_predicates(&mut self, expr: &mut Expr, context: Context) {
-        if context.is_strict || !starts_at_origin(expr) {
+    pub(super) fn split_predicates(&mut self, expr: &mut Expr, context: ExprContext) {
+        if context.is_in_try || !starts_at_collection_or_doc(expr) {
             return;
         }
         let (mut base, mut predicates) = (&*expr, Vec::new());
         let subject = self.facts.new_node_variable(None);
         let as_test = |predicate: &Expr| {
-            on_variable(predicate, &subject)
+            with_variable_as_focus(predicate, &subject)
                 .filter(|test| self.facts.type_of(test).is_never_number())
         };
         while let ExprKind::Filter {
@@ -114,7 +115,7 @@ impl Planner<'_> {
                 step.predicates.pop();
             }
         }
-        if !predicates.is_empty() && self.draft(context).source(&base).is_some() {
+        if !predicates.is_empty() && self.builder(context).source(&base).is_some() {
             let clauses = [for_clause(&subject, base)]
                 .into_iter()
                 .chain(predicates.into_iter().rev().map(Clause::Where));
@@ -126,7 +127,7 @@ impl Planner<'_> {
     }
 
     /// A step that stays on the coordinator starts only from nodes that it leads anywhere from.
-    fn require_step(&mut self, expr: &mut Expr, context: Context) {
+    fn require_step(&mut self, expr: &mut Expr, context: ExprContext) {
         if let ExprKind::Path(left, right) = &mut expr.kind
             && let ExprKind::Step(step) = &right.kind
             && !step.predicates.is_empty()
@@ -141,7 +142,7 @@ impl Planner<'_> {
             );
             let narrowed = filter((**left).clone(), bare);
             if self
-                .draft(Context {
+                .builder(ExprContext {
                     usage: Usage::Any,
                     ..context
                 })

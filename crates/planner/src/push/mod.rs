@@ -15,13 +15,13 @@ mod unnest;
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Module};
 
-use super::analysis::contexts::{Context, Usage, refined_contexts};
+use super::analysis::contexts::{ExprContext, Usage, refined_contexts};
 use super::analysis::facts::Facts;
-use super::analysis::shapes::{has_origin, starts_at_origin};
+use super::analysis::shapes::{calls_collection_or_doc, starts_at_collection_or_doc};
 use super::analysis::{roots, roots_mut};
-use super::draft::{Draft, Finished, Workshop};
-use super::notes::Leftovers;
 use super::operator::Operator;
+use super::operator_builder::{BuiltOperator, OperatorBuilder, PlanningContext};
+use super::reason::UnindexedTests;
 use super::rewrite::root_context;
 use super::rule::Rule;
 use crate::note::Note;
@@ -35,36 +35,36 @@ pub struct Pushed {
 
 /// `may_convert` tells whether any stored text may have a declared conversion.
 pub fn push_down(module: &mut Module, may_convert: bool) -> Pushed {
-    let shop = Workshop::new(Facts::of(module));
+    let planning = PlanningContext::new(Facts::of(module));
     let mut planner = Planner {
-        shop: &shop,
-        facts: &shop.facts,
+        planning: &planning,
+        facts: &planning.facts,
         may_convert,
         operators: Vec::new(),
         rules: Vec::new(),
-        ready: Vec::new(),
+        is_batchable: Vec::new(),
     };
     for (expr, root) in roots_mut(module) {
-        planner.plan(expr, root_context(root, &shop.facts));
+        planner.plan(expr, root_context(root, &planning.facts));
     }
-    if let Some(operator) = module.body.as_ref().and_then(sole_producer) {
+    if let Some(operator) = module.body.as_ref().and_then(result_operator) {
         planner.operators[operator].is_result = true;
     }
-    let refusals = shop.refusals.borrow();
-    let mut leftovers = Leftovers {
+    let refusals = planning.refusals.borrow();
+    let mut unindexed = UnindexedTests {
         refusals: &refusals,
-        namespaces: &shop.facts.namespaces,
+        namespaces: &planning.facts.namespaces,
         notes: Vec::new(),
     };
-    roots(module).for_each(|root| leftovers.visit(root));
+    roots(module).for_each(|root| unindexed.visit(root));
     Pushed {
         operators: planner.operators,
         rules: planner.rules,
-        notes: leftovers.notes,
+        notes: unindexed.notes,
     }
 }
 
-fn sole_producer(expr: &Expr) -> Option<usize> {
+fn result_operator(expr: &Expr) -> Option<usize> {
     match &expr.kind {
         ExprKind::Planned { operator, .. } => Some(*operator),
         ExprKind::Flwor { clauses, result }
@@ -72,36 +72,38 @@ fn sole_producer(expr: &Expr) -> Option<usize> {
                 .iter()
                 .all(|clause| matches!(clause, Clause::Let { .. })) =>
         {
-            sole_producer(result)
+            result_operator(result)
         }
         _ => None,
     }
 }
 
-struct Planner<'shop> {
-    shop: &'shop Workshop,
-    facts: &'shop Facts,
+struct Planner<'planning> {
+    planning: &'planning PlanningContext,
+    facts: &'planning Facts,
     may_convert: bool,
     operators: Vec<Operator>,
     rules: Vec<Rule>,
     /// For each operator, whether it is worth asking for many runs at once.
-    ready: Vec<bool>,
+    is_batchable: Vec<bool>,
 }
 
-impl<'shop> Planner<'shop> {
-    fn draft(&self, context: Context) -> Draft<'shop> {
-        Draft::new(self.shop, context)
+impl<'planning> Planner<'planning> {
+    fn builder(&self, context: ExprContext) -> OperatorBuilder<'planning> {
+        OperatorBuilder::new(self.planning, context)
     }
 
-    fn plan(&mut self, expr: &mut Expr, context: Context) {
-        if matches!(expr.kind, ExprKind::Planned { .. }) || !has_origin(expr) {
+    fn plan(&mut self, expr: &mut Expr, context: ExprContext) {
+        if matches!(expr.kind, ExprKind::Planned { .. }) || !calls_collection_or_doc(expr) {
             return;
         }
         let replacement = self
             .aggregate(expr, context)
             .or_else(|| self.top(expr, context))
             .or_else(|| self.unnest(expr, context))
-            .or_else(|| starts_at_origin(expr).then(|| self.whole_loop(expr, context))?);
+            .or_else(|| {
+                starts_at_collection_or_doc(expr).then(|| self.whole_loop(expr, context))?
+            });
         match replacement {
             Some(replacement) => *expr = replacement,
             None => {
@@ -112,13 +114,13 @@ impl<'shop> Planner<'shop> {
         }
     }
 
-    fn whole_loop(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
+    fn whole_loop(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         self.items(expr, context)
             .or_else(|| self.groups(expr, context))
             .or_else(|| self.sort(expr, context))
     }
 
-    fn plan_parts(&mut self, expr: &mut Expr, context: Context) {
+    fn plan_parts(&mut self, expr: &mut Expr, context: ExprContext) {
         let mut contexts = refined_contexts(expr, context.usage, self.facts).into_iter();
         expr.for_each_child_mut(&mut |child| {
             if let Some(own) = contexts.next() {
@@ -129,21 +131,22 @@ impl<'shop> Planner<'shop> {
     }
 
     /// Puts an operator in the place of its fallback.
-    fn place(&mut self, finished: Finished, fallback: Expr, context: Context) -> Expr {
-        let Finished {
+    fn add_operator(&mut self, built: BuiltOperator, fallback: Expr, context: ExprContext) -> Expr {
+        let BuiltOperator {
             operator,
             mut arguments,
             rules,
-        } = finished;
+        } = built;
         let number = self.operators.len();
         let varies = arguments.iter().any(|argument| self.facts.varies(argument));
-        self.ready.push(varies && batch::suits(&operator, context));
+        self.is_batchable
+            .push(varies && batch::can_batch(&operator, context));
         self.operators.push(operator);
         self.rules.extend(rules);
         for argument in &mut arguments {
             self.plan(
                 argument,
-                Context {
+                ExprContext {
                     usage: Usage::Value,
                     ..context
                 },

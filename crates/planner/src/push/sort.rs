@@ -7,25 +7,25 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind, OrderKey};
 use tamarack_xquery::value::{AtomicType, Collation, Comparison};
 
 use super::Planner;
-use crate::analysis::contexts::{Context, Usage};
+use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::focus::focus_use;
 use crate::analysis::shapes::{
-    as_loop, as_slice, binary, choice, flwor, for_clause, integer, integer_test, is_tuple_wise,
-    let_clause, starts_at_origin, variable,
+    as_loop, as_slice, binary, flwor, for_clause, if_then_else, integer, integer_test,
+    is_tuple_wise, let_clause, starts_at_collection_or_doc, variable,
 };
-use crate::analysis::types::{Class, one};
+use crate::analysis::types::{ItemClass, one};
 use crate::analysis::variables::{mentions, substitute};
 use crate::analysis::{contains, size};
-use crate::draft::{Draft, Stream};
 use crate::operator::{Action, Positions, SortOrder};
+use crate::operator_builder::{NodeLoop, OperatorBuilder};
 use crate::rule::Rule;
 
 /// The most nodes of a `let` clause's value that is copied to its uses.
 const LARGEST_COPY: usize = 500;
 
 /// A loop over a source, up to a clause that works on all tuples together.
-pub struct Head<'tree> {
-    pub stream: Stream,
+pub struct LoopHead<'tree> {
+    pub node_loop: NodeLoop,
     pub subject: &'tree QName,
     /// The variables of the `let` clauses, each with its value for a node.
     pub lets: Vec<(QName, Expr)>,
@@ -34,7 +34,7 @@ pub struct Head<'tree> {
     pub result: &'tree Expr,
 }
 
-impl Head<'_> {
+impl LoopHead<'_> {
     /// The expression with no variable of the loop but its subject.
     pub fn of_node(&self, expr: &Expr) -> Expr {
         let mut expr = expr.clone();
@@ -57,21 +57,21 @@ impl Head<'_> {
 }
 
 impl Planner<'_> {
-    pub(super) fn head<'tree>(
+    pub(super) fn loop_head<'tree>(
         &self,
-        draft: &mut Draft<'_>,
+        builder: &mut OperatorBuilder<'_>,
         expr: &'tree Expr,
-        context: Context,
-    ) -> Option<Head<'tree>> {
+        context: ExprContext,
+    ) -> Option<LoopHead<'tree>> {
         let ExprKind::Flwor { clauses, result } = &expr.kind else {
             return None;
         };
-        let (subject, source) = as_loop(&clauses[0], false).filter(|_| !context.is_strict)?;
+        let (subject, source) = as_loop(&clauses[0], false).filter(|_| !context.is_in_try)?;
         let at = clauses.iter().position(|clause| !is_tuple_wise(clause))?;
-        let mut stream = draft.source(source)?;
-        let rest = draft.push_wheres(&mut stream, subject, &clauses[1..at]);
-        let mut head = Head {
-            stream,
+        let mut node_loop = builder.source(source)?;
+        let rest = builder.push_wheres(&mut node_loop, subject, &clauses[1..at]);
+        let mut head = LoopHead {
+            node_loop,
             subject,
             lets: Vec::new(),
             clause: &clauses[at],
@@ -91,8 +91,8 @@ impl Planner<'_> {
                 _ => return None,
             }
         }
-        draft
-            .push_wheres(&mut head.stream, subject, &tests)
+        builder
+            .push_wheres(&mut head.node_loop, subject, &tests)
             .is_empty()
             .then_some(head)
     }
@@ -103,8 +103,8 @@ impl Planner<'_> {
 
     fn keys(
         &self,
-        draft: &mut Draft<'_>,
-        head: &Head<'_>,
+        builder: &mut OperatorBuilder<'_>,
+        head: &LoopHead<'_>,
     ) -> Option<(Vec<SortOrder>, Vec<Expression>)> {
         let Clause::OrderBy(keys) = head.clause else {
             return None;
@@ -122,7 +122,7 @@ impl Planner<'_> {
             };
             Some((
                 order,
-                draft.output(&head.of_node(&key.value), head.subject, Usage::Value)?,
+                builder.output(&head.of_node(&key.value), head.subject, Usage::Value)?,
             ))
         };
         keys.iter()
@@ -131,28 +131,32 @@ impl Planner<'_> {
             .filter(|_| head.later.iter().all(is_tuple_wise))
     }
 
-    pub(super) fn sort(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
-        let mut draft = self.draft(context);
-        let head = self.head(&mut draft, expr, context)?;
-        let (keys, mut outputs) = self.keys(&mut draft, &head)?;
-        draft.fire(Rule::PushSort);
+    pub(super) fn sort(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
+        let mut builder = self.builder(context);
+        let head = self.loop_head(&mut builder, expr, context)?;
+        let (keys, mut outputs) = self.keys(&mut builder, &head)?;
+        builder.fire(Rule::PushSort);
         let usage = if matches!(context.usage, Usage::Content | Usage::Value) {
             context.usage
         } else {
             Usage::Any
         };
-        if let Some(items) = draft.output(&head.body(), head.subject, usage) {
+        if let Some(items) = builder.output(&head.body(), head.subject, usage) {
             outputs.push(items);
-            return Some(self.place(
-                draft.finish(head.stream, Action::Sort { keys, outputs }),
+            return Some(self.add_operator(
+                builder.finish(head.node_loop, Action::Sort { keys, outputs }),
                 expr.clone(),
                 context,
             ));
         }
-        outputs.push(draft.output(&variable(head.subject, expr.span), head.subject, Usage::Any)?);
+        outputs.push(builder.output(
+            &variable(head.subject, expr.span),
+            head.subject,
+            Usage::Any,
+        )?);
         let (sorted, body) = (sorted_nodes(&head), head.body());
-        let nodes = self.place(
-            draft.finish(head.stream, Action::Sort { keys, outputs }),
+        let nodes = self.add_operator(
+            builder.finish(head.node_loop, Action::Sort { keys, outputs }),
             sorted,
             context,
         );
@@ -178,27 +182,27 @@ impl Planner<'_> {
             ),
         };
         match self.facts.type_of(key).class {
-            Class::Atomic(AtomicType::AnyAtomic | AtomicType::Numeric) => {
+            ItemClass::Atomic(AtomicType::AnyAtomic | AtomicType::Numeric) => {
                 !contains(key, has_alternatives)
             }
-            class => !matches!(class, Class::Mixed | Class::Unknown),
+            class => !matches!(class, ItemClass::Mixed | ItemClass::Unknown),
         }
     }
 
-    pub(super) fn top(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
+    pub(super) fn top(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         let (sorted, Positions::Bounded(bounds)) = as_slice(expr, self.facts)? else {
             return None;
         };
         let has_end = bounds.iter().any(|(comparison, _)| {
             !matches!(comparison, Comparison::Greater | Comparison::GreaterOrEqual)
         });
-        let mut draft = self.draft(context);
-        let head = self.head(
-            &mut draft,
-            Some(sorted).filter(|sorted| has_end && starts_at_origin(sorted))?,
+        let mut builder = self.builder(context);
+        let head = self.loop_head(
+            &mut builder,
+            Some(sorted).filter(|sorted| has_end && starts_at_collection_or_doc(sorted))?,
             context,
         )?;
-        let (keys, mut outputs) = self.keys(&mut draft, &head)?;
+        let (keys, mut outputs) = self.keys(&mut builder, &head)?;
         let mut is_plain = keys
             .iter()
             .all(|key| matches!(key.collation, Collation::Codepoint));
@@ -210,10 +214,10 @@ impl Planner<'_> {
         let (body, span) = (head.body(), sorted.span);
         let is_one_each = self.facts.type_of(&body).is_one;
         let is_counted = is_one_each
-            || draft
-                .attempt(|draft| {
+            || builder
+                .attempt(|builder| {
                     let count = Expr::call("count", vec![body.clone()], span);
-                    let count = draft
+                    let count = builder
                         .output(&count, head.subject, Usage::Value)
                         .filter(|count| !count.reads_node)?;
                     outputs.push(count);
@@ -228,16 +232,16 @@ impl Planner<'_> {
                 Comparison::Equal if !is_counted => Some((Comparison::LessOrEqual, number)),
                 _ => Some((comparison, number)),
             });
-        let bounds = draft.bounds(bounds.collect())?;
-        draft.fire(Rule::PushTop);
+        let bounds = builder.bounds(bounds.collect())?;
+        builder.fire(Rule::PushTop);
         let fallback = Expr::new(
             ExprKind::Sequence(vec![integer(0, span), sorted_nodes(&head)]),
             span,
         );
         let subject = head.subject;
-        let rows = self.place(
-            draft.finish(
-                head.stream,
+        let rows = self.add_operator(
+            builder.finish(
+                head.node_loop,
                 Action::Top {
                     keys,
                     outputs,
@@ -248,13 +252,13 @@ impl Planner<'_> {
             context,
         );
 
-        let row = self.facts.new_variable("row", one(Class::Mixed));
+        let row = self.facts.new_variable("row", one(ItemClass::Mixed));
         let is_skipped = integer_test(variable(&row, span));
         let skipped = binary(ExprKind::Range, integer(1, span), variable(&row, span));
         let mut items = flwor(vec![let_clause(subject, variable(&row, span))], body);
         self.plan(
             &mut items,
-            Context {
+            ExprContext {
                 usage: Usage::Any,
                 repeats: true,
                 ..context
@@ -262,14 +266,14 @@ impl Planner<'_> {
         );
         let mut looped = Some(flwor(
             vec![for_clause(&row, rows)],
-            choice(is_skipped, skipped, items),
+            if_then_else(is_skipped, skipped, items),
         ));
         let mut sliced = expr.clone();
         sliced.for_each_child_mut(&mut |child| match looped.take() {
             Some(looped) => *child = looped,
             None => self.plan(
                 child,
-                Context {
+                ExprContext {
                     usage: Usage::Any,
                     ..context
                 },
@@ -279,10 +283,10 @@ impl Planner<'_> {
     }
 }
 
-fn sorted_nodes(head: &Head<'_>) -> Expr {
+fn sorted_nodes(head: &LoopHead<'_>) -> Expr {
     let mut order = head.clause.clone();
     order.for_each_child_mut(&mut |key| *key = head.of_node(key));
-    let nodes = head.stream.nodes.clone();
+    let nodes = head.node_loop.nodes.clone();
     let span = nodes.span;
     flwor(
         vec![for_clause(head.subject, nodes), order],

@@ -9,10 +9,10 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind, NodeTest, Step};
 
 use super::Planner;
 use super::groups::may_nest;
-use crate::analysis::contexts::{Context, Usage};
+use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::shapes::{
-    as_loop, as_slice, choice, flwor, for_clause, gives_separate_nodes, is_tuple_wise, let_clause,
-    path, variable,
+    as_loop, as_slice, flwor, for_clause, gives_non_nested_nodes, if_then_else, is_tuple_wise,
+    let_clause, path, variable,
 };
 use crate::analysis::variables::{is_variable, mentions, substitute};
 use crate::rule::Rule;
@@ -65,10 +65,10 @@ fn unnested(expr: &Expr) -> Option<(Expr, Expr)> {
 }
 
 impl Planner<'_> {
-    pub(super) fn unnest(&mut self, expr: &Expr, context: Context) -> Option<Expr> {
+    pub(super) fn unnest(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         let sliced = as_slice(expr, self.facts).map(|(base, _)| base);
-        let (joined, outer) = unnested(sliced.unwrap_or(expr)).filter(|_| !context.is_strict)?;
-        let guard = if gives_separate_nodes(&outer) {
+        let (joined, outer) = unnested(sliced.unwrap_or(expr)).filter(|_| !context.is_in_try)?;
+        let guard = if gives_non_nested_nodes(&outer) {
             None
         } else {
             Some(may_nest(&outer)?)
@@ -95,14 +95,14 @@ impl Planner<'_> {
         guard: Option<Expr>,
         written: &Expr,
         planned: Expr,
-        context: Context,
+        context: ExprContext,
     ) -> Expr {
         let Some(mut guard) = guard else {
             return planned;
         };
         self.plan(
             &mut guard,
-            Context {
+            ExprContext {
                 usage: Usage::Boolean,
                 ..context
             },
@@ -110,6 +110,6 @@ impl Planner<'_> {
         let mut written = written.clone();
         self.plan_loops(&mut written, context);
         self.plan_parts(&mut written, context);
-        choice(guard, written, planned)
+        if_then_else(guard, written, planned)
     }
 }

@@ -13,21 +13,21 @@
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, OrderKey};
 use tamarack_xquery::value::AtomicType;
 
-use crate::analysis::contexts::Context;
+use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
 use crate::analysis::shapes::{
-    as_own_call, choice, filter, flwor, for_clause, let_clause, own_call, starts_at_origin,
-    variable,
+    as_tk_call, filter, flwor, for_clause, if_then_else, let_clause, starts_at_collection_or_doc,
+    tk_call, variable,
 };
 use crate::analysis::size;
-use crate::analysis::types::{Class, one};
+use crate::analysis::types::{ItemClass, one};
 
 /// A scope is copied four times, and may hold a search of its own.
 const LARGEST_SCOPE: usize = 500;
 
-pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
+pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let span = expr.span;
-    let (function, scope, string) = match as_own_call(expr) {
+    let (function, scope, string) = match as_tk_call(expr) {
         Some(("estimate", [items])) => {
             *expr = Expr::call("count", vec![items.clone()], span);
             return true;
@@ -36,7 +36,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
         | Some((function @ "score", [_, string, scope])) => (function, scope, string),
         _ => return false,
     };
-    if !starts_at_origin(scope)
+    if !starts_at_collection_or_doc(scope)
         || !facts.type_of(scope).is_nodes()
         || !facts.effects(scope).is_repeatable()
         || size(scope) > LARGEST_SCOPE
@@ -49,11 +49,11 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
         query: variable(&name, string.span),
         facts,
     };
-    let expanded = match (function, as_own_call(expr)) {
+    let expanded = match (function, as_tk_call(expr)) {
         ("search", _) => search.ranked(context),
         ("score", Some((_, [nodes, ..]))) => search.scores(nodes.clone(), search.counts()),
         // An empty scope would spare a slip in the string its error.
-        _ if context.is_strict => return false,
+        _ if context.is_in_try => return false,
         _ => count(search.passing("may-match", search.query.clone())),
     };
     *expr = flwor(vec![let_clause(&name, string.clone())], expanded);
@@ -75,19 +75,19 @@ impl Search<'_> {
     fn passing(&self, test: &str, string: Expr) -> Expr {
         let span = string.span;
         let arguments = vec![Expr::new(ExprKind::ContextItem, span), string];
-        filter(self.scope.clone(), own_call(test, arguments, span))
+        filter(self.scope.clone(), tk_call(test, arguments, span))
     }
 
     fn counts(&self) -> Expr {
         let span = self.query.span;
         let word = self
             .facts
-            .new_variable("word", one(Class::Atomic(AtomicType::String)));
-        let words = own_call("search-words", vec![self.query.clone()], span);
+            .new_variable("word", one(ItemClass::Atomic(AtomicType::String)));
+        let words = tk_call("search-words", vec![self.query.clone()], span);
         let having = count(self.passing("matches", variable(&word, span)));
         let counts = vec![
             count(self.scope.clone()),
-            own_call("word-count", vec![self.scope.clone()], span),
+            tk_call("word-count", vec![self.scope.clone()], span),
             flwor(vec![for_clause(&word, words)], having),
         ];
         Expr::new(ExprKind::Sequence(counts), span)
@@ -95,10 +95,10 @@ impl Search<'_> {
 
     fn scores(&self, nodes: Expr, counts: Expr) -> Expr {
         let arguments = vec![nodes, self.query.clone(), counts];
-        own_call("bm25", arguments, self.query.span)
+        tk_call("bm25", arguments, self.query.span)
     }
 
-    fn ranked(&self, context: Context) -> Expr {
+    fn ranked(&self, context: ExprContext) -> Expr {
         let (span, counts) = (self.query.span, self.counts());
         let name = self
             .facts
@@ -113,10 +113,10 @@ impl Search<'_> {
         let hits = self.passing("matches", self.query.clone());
         let clauses = vec![for_clause(&hit, hits), Clause::OrderBy(vec![key])];
         let mut ranked = flwor(clauses, variable(&hit, span));
-        if context.is_strict {
+        if context.is_in_try {
             // The counts come first, and raise any error that the function would.
             let is_empty = Expr::call("empty", vec![variable(&name, span)], span);
-            ranked = choice(is_empty, Expr::empty(span), ranked);
+            ranked = if_then_else(is_empty, Expr::empty(span), ranked);
         }
         flwor(vec![let_clause(&name, counts)], ranked)
     }

@@ -15,21 +15,21 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, GroupKey, Literal};
 use tamarack_xquery::value::AtomicType;
 
-use crate::analysis::contexts::Context;
+use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
 use crate::analysis::shapes::{
-    as_own_call, filter, flwor, for_clause, let_clause, own_call, starts_at_origin, type_test,
-    variable,
+    as_tk_call, filter, flwor, for_clause, let_clause, starts_at_collection_or_doc, tk_call,
+    type_test, variable,
 };
-use crate::analysis::types::{Class, one, some};
+use crate::analysis::types::{ItemClass, one, zero_or_more};
 
 const CODE_POINTS: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
 
-pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
+pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let span = expr.span;
-    let (mut items, options) = match as_own_call(expr) {
+    let (mut items, options) = match as_tk_call(expr) {
         Some(("values", [items, options @ ..]))
-            if starts_at_origin(items) && !context.is_strict =>
+            if starts_at_collection_or_doc(items) && !context.is_in_try =>
         {
             let none = Expr::new(ExprKind::Map(Vec::new()), span);
             (items.clone(), options.first().cloned().unwrap_or(none))
@@ -47,7 +47,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
         items = filter(items, Expr::call("starts-with", arguments.into(), span));
     }
     let item = facts.new_variable("item", one(facts.type_of(&items).class));
-    let value = facts.new_variable("value", one(Class::Atomic(AtomicType::String)));
+    let value = facts.new_variable("value", one(ItemClass::Atomic(AtomicType::String)));
     let key = |name: &QName, value| GroupKey {
         variable: Binding::untyped(name.clone()),
         value: Some(value),
@@ -56,7 +56,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
     let mut keys = vec![key(&value, string(variable(&item, span)))];
     let (mut row, mut function) = (vec![variable(&value, span)], "counted-values");
     if facts.may_convert && may_have(&options, "buckets") {
-        let converted = facts.new_variable("converted", some(Class::Unknown));
+        let converted = facts.new_variable("converted", zero_or_more(ItemClass::Unknown));
         keys.push(key(&converted, untyped_value(variable(&item, span))));
         let either = vec![variable(&converted, span), variable(&value, span)];
         let either = Expr::new(ExprKind::Sequence(either), span);
@@ -68,7 +68,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
         vec![for_clause(&item, items), Clause::GroupBy(keys)],
         Expr::new(ExprKind::Sequence(row), span),
     );
-    let counted = own_call(function, vec![rows, variable(&name, span)], span);
+    let counted = tk_call(function, vec![rows, variable(&name, span)], span);
     *expr = flwor(vec![let_clause(&name, options)], counted);
     true
 }

@@ -5,12 +5,12 @@
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
-use crate::analysis::contexts::Context;
+use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{flwor, starts_at_origin, take};
+use crate::analysis::shapes::{flwor, starts_at_collection_or_doc, take};
 use crate::analysis::variables::{clause_mentions, mentions};
 
-pub fn rewrite(expr: &mut Expr, _: Context, _: &Facts) -> bool {
+pub fn rewrite(expr: &mut Expr, _: ExprContext, _: &Facts) -> bool {
     let is_consumer = matches!(
         expr.as_call(),
         Some((
@@ -39,7 +39,7 @@ pub fn rewrite(expr: &mut Expr, _: Context, _: &Facts) -> bool {
         },
         _ => return false,
     };
-    if !starts_at_origin(operand) {
+    if !starts_at_collection_or_doc(operand) {
         return false;
     }
     let ExprKind::Flwor { clauses, result } = &mut operand.kind else {
@@ -72,13 +72,13 @@ fn split(expr: &mut Expr) -> bool {
         .iter()
         .position(|clause| matches!(clause, Clause::GroupBy(_)))
         .map(|at| &rest[at..]);
-    let is_gathered = |clause: &Clause| {
+    let is_grouped = |clause: &Clause| {
         matches!((clause, grouped), (Clause::Let { variable, .. }, Some(later))
             if mentions(result, &variable.name) || later.iter().any(|clause| clause_mentions(clause, &variable.name)))
     };
     if count == 0
         || !matches!(rest.first(), Some(Clause::For { .. }))
-        || lets.iter().any(is_gathered)
+        || lets.iter().any(is_grouped)
     {
         return false;
     }

@@ -8,16 +8,18 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Function, ItemType, SequenceType};
 use tamarack_xquery::value::AtomicType;
 
-use crate::analysis::contexts::Context;
+use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
 use crate::analysis::focus::focus_use;
-use crate::analysis::shapes::{flwor, has_origin, let_clause, starts_at_origin, variable};
+use crate::analysis::shapes::{
+    calls_collection_or_doc, flwor, let_clause, starts_at_collection_or_doc, variable,
+};
 use crate::analysis::types::StaticType;
 use crate::analysis::{contains, size};
 
 const LARGEST_BODY: usize = 200;
 
-pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
+pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let ExprKind::Call { name, arguments } = &expr.kind else {
         return false;
     };
@@ -27,19 +29,21 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
     let body = &function.body;
     let calls_declared = |part: &Expr| matches!(&part.kind, ExprKind::Call { name, arguments } if facts.function(name, arguments.len()).is_some());
     let effects = facts.effects(body);
-    let may_gain = context.repeats || has_origin(body) || arguments.iter().any(starts_at_origin);
+    let may_gain = context.repeats
+        || calls_collection_or_doc(body)
+        || arguments.iter().any(starts_at_collection_or_doc);
     // Arguments are evaluated before the call, but a `let` only when it is read.
-    let can_wait =
+    let can_be_deferred =
         |argument: &Expr| !argument.is_placeholder() && facts.effects(argument).is_repeatable();
     if !may_gain
-        || context.is_strict
+        || context.is_in_try
         || size(body) > LARGEST_BODY
         || contains(body, |part| {
             calls_declared(part) || matches!(part.kind, ExprKind::Try { .. })
         })
         || focus_use(body).is_any()
         || (context.has_xmlns && effects.resolves_prefixes)
-        || !arguments.iter().all(can_wait)
+        || !arguments.iter().all(can_be_deferred)
     {
         return false;
     }

@@ -10,17 +10,18 @@
 use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, DeclarationKind, Expr, ExprKind, Module};
 
-use crate::analysis::contexts::{Context, Usage, child_contexts, clause_contexts};
+use crate::analysis::contexts::{ExprContext, Usage, child_contexts, clause_contexts};
 use crate::analysis::facts::{Effects, Facts};
 use crate::analysis::focus::focus_use;
 use crate::analysis::shapes::{
-    as_own_call, as_slice, flwor, has_origin, is_tuple_wise, starts_at_origin, take,
+    as_slice, as_tk_call, calls_collection_or_doc, flwor, is_tuple_wise,
+    starts_at_collection_or_doc, take,
 };
 use crate::analysis::variables::{clause_mentions, free_in, is_variable, mentions};
-use crate::analysis::{Root, contains, roots_mut, size, walk};
+use crate::analysis::{RootKind, contains, roots_mut, size, walk};
 
 /// A value of no more nodes than this is evaluated again rather than kept.
-const SMALL: usize = 12;
+const LARGEST_REEVALUATED: usize = 12;
 const MOST_USES: usize = 16;
 const MOST_GROWTH: usize = 4000;
 
@@ -32,7 +33,7 @@ struct Inliner<'rule> {
     uses: usize,
     uses_focus: bool,
     /// Whether the variable itself is bound within a `try`.
-    is_strict: bool,
+    is_in_try: bool,
     has_fired: bool,
 }
 
@@ -41,7 +42,7 @@ impl<'rule> Inliner<'rule> {
         name: &'rule QName,
         value: &'rule Expr,
         uses: usize,
-        is_strict: bool,
+        is_in_try: bool,
         facts: &'rule Facts,
     ) -> Option<Self> {
         let effects = facts.effects(value);
@@ -53,7 +54,7 @@ impl<'rule> Inliner<'rule> {
             effects,
             uses,
             uses_focus: focus_use(value).is_any(),
-            is_strict,
+            is_in_try,
             has_fired: false,
         })
     }
@@ -69,9 +70,9 @@ impl<'rule> Inliner<'rule> {
     }
 
     /// `is_extended` tells whether the use is the start of a longer path, or is counted.
-    fn suits(&self, context: Context, is_extended: bool) -> bool {
-        if context.is_strict
-            || (self.uses_focus && (context.has_own_focus || self.is_strict))
+    fn should_inline(&self, context: ExprContext, is_extended: bool) -> bool {
+        if context.is_in_try
+            || (self.uses_focus && (context.has_own_focus || self.is_in_try))
             || (context.has_xmlns && self.effects.resolves_prefixes)
         {
             return false;
@@ -87,27 +88,27 @@ impl<'rule> Inliner<'rule> {
                 .variable(name)
                 .is_some_and(|known| known.value.is_nodes())
         };
-        let is_from_node = !has_origin(self.value)
+        let is_from_node = !calls_collection_or_doc(self.value)
             && (self.uses_focus || free_in(self.value).into_iter().any(is_stored));
         if self.uses == 1 && !context.repeats {
             return true;
         }
-        if self.is_strict || !self.effects.is_repeatable() {
+        if self.is_in_try || !self.effects.is_repeatable() {
             return false;
         }
-        if starts_at_origin(self.value) {
+        if starts_at_collection_or_doc(self.value) {
             let is_worth_it = is_extended || matches!(context.usage, Usage::Count | Usage::Boolean);
             return match context.repeats {
                 true => is_worth_it && self.is_bare_path(),
                 false => self.uses <= MOST_USES && (is_worth_it || context.usage == Usage::Value),
             };
         }
-        is_from_node && size(self.value) <= SMALL && !context.repeats
+        is_from_node && size(self.value) <= LARGEST_REEVALUATED && !context.repeats
     }
 
-    fn visit(&mut self, expr: &mut Expr, context: Context, is_extended: bool) {
+    fn visit(&mut self, expr: &mut Expr, context: ExprContext, is_extended: bool) {
         if is_variable(expr, self.name) {
-            if self.suits(context, is_extended) {
+            if self.should_inline(context, is_extended) {
                 *expr = self.value.clone();
                 self.has_fired = true;
             }
@@ -130,7 +131,7 @@ impl<'rule> Inliner<'rule> {
         let mut extended = match &expr.kind {
             ExprKind::Flwor { clauses, .. } => loop_sources(clauses),
             ExprKind::Set(..) => vec![true, true],
-            ExprKind::Call { .. } => match as_own_call(expr) {
+            ExprKind::Call { .. } => match as_tk_call(expr) {
                 Some(("search" | "estimate" | "values" | "word-count", _)) => vec![true],
                 Some(("score", _)) => vec![false, false, true],
                 _ => vec![extends_first],
@@ -176,7 +177,7 @@ fn uses_in(expr: &Expr, name: &QName) -> usize {
     uses
 }
 
-pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
+pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let ExprKind::Flwor { clauses, result } = &mut expr.kind else {
         return false;
     };
@@ -186,7 +187,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
         let Clause::Let { variable, value } = &earlier[index] else {
             continue;
         };
-        if context.is_strict && variable.declared_type.is_some() {
+        if context.is_in_try && variable.declared_type.is_some() {
             continue;
         }
         let name = &variable.name;
@@ -195,7 +196,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, facts: &Facts) -> bool {
             clause.for_each_child(&mut |child| uses += uses_in(child, name));
             uses += usize::from(is_key(clause, name));
         }
-        if let Some(mut inliner) = Inliner::new(name, value, uses, context.is_strict, facts) {
+        if let Some(mut inliner) = Inliner::new(name, value, uses, context.is_in_try, facts) {
             inline_in_clauses(&mut inliner, later, result, context.usage);
             has_fired |= inliner.has_fired;
         }
@@ -237,7 +238,7 @@ fn inline_in_clauses(
         }
     }
     if let Some(context) = contexts.next() {
-        inliner.visit(result, Context { usage, ..context }, false);
+        inliner.visit(result, ExprContext { usage, ..context }, false);
     }
 }
 
@@ -252,7 +253,7 @@ pub fn rewrite_globals(module: &mut Module, facts: &Facts) -> bool {
                 external: false,
                 value: Some(value),
                 ..
-            } if starts_at_origin(value)
+            } if starts_at_collection_or_doc(value)
                 && !focus_use(value).is_any()
                 && !mentions(value, &variable.name) =>
             {
@@ -268,7 +269,7 @@ pub fn rewrite_globals(module: &mut Module, facts: &Facts) -> bool {
         for (expr, root) in roots_mut(module) {
             let context = super::root_context(root, facts);
             // A variable's value may not name the variable, so names are kept out of other values.
-            if root != Root::Variable
+            if root != RootKind::Variable
                 || !contains(&value, |part| matches!(part.kind, ExprKind::Variable(_)))
             {
                 inliner.visit(expr, context, false);

@@ -7,17 +7,17 @@
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
-use crate::analysis::contexts::Context;
+use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{DOWNWARD, as_loop, flwor, gives_separate_nodes, is_path_along};
+use crate::analysis::shapes::{DOWNWARD, as_loop, flwor, gives_non_nested_nodes, is_path_along};
 use crate::analysis::variables::{clause_mentions, is_variable, mentions, substitute};
 use crate::analysis::{contains, walk};
 
-pub fn rewrite(expr: &mut Expr, context: Context, _: &Facts) -> bool {
+pub fn rewrite(expr: &mut Expr, context: ExprContext, _: &Facts) -> bool {
     let ExprKind::Flwor { clauses, result } = &mut expr.kind else {
         return false;
     };
-    let Some((name, outer)) = as_loop(&clauses[0], context.is_strict) else {
+    let Some((name, outer)) = as_loop(&clauses[0], context.is_in_try) else {
         return false;
     };
     let second = 1 + clauses[1..]
@@ -26,7 +26,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, _: &Facts) -> bool {
         .count();
     let Some((_, inner)) = clauses
         .get(second)
-        .and_then(|clause| as_loop(clause, context.is_strict))
+        .and_then(|clause| as_loop(clause, context.is_in_try))
     else {
         return false;
     };
@@ -35,7 +35,7 @@ pub fn rewrite(expr: &mut Expr, context: Context, _: &Facts) -> bool {
         uses += usize::from(is_variable(part, name))
     });
     // A filter on the whole path would count positions across all of the outer nodes.
-    if !gives_separate_nodes(outer)
+    if !gives_non_nested_nodes(outer)
         || !is_path_along(inner, DOWNWARD, &|start| is_variable(start, name))
         || contains(
             inner,

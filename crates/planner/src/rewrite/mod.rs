@@ -15,18 +15,18 @@ mod turn_if_into_where;
 
 use tamarack_xquery::syntax::{Expr, Module};
 
-use super::analysis::contexts::{Context, Usage, child_contexts};
+use super::analysis::contexts::{ExprContext, Usage, child_contexts};
 use super::analysis::facts::Facts;
-use super::analysis::shapes::has_origin;
+use super::analysis::shapes::calls_collection_or_doc;
 use super::analysis::variables::make_unique;
-use super::analysis::{Root, is_small_enough, roots, roots_mut};
+use super::analysis::{RootKind, is_small_enough, roots, roots_mut};
 use super::fields::Fields;
 use super::rule::Rule;
 
 const MOST_ROUNDS: usize = 12;
 
 /// Rewrites one expression in place, and says whether it did.
-type Rewrite = fn(&mut Expr, Context, &Facts) -> bool;
+type Rewrite = fn(&mut Expr, ExprContext, &Facts) -> bool;
 
 const REWRITES: [(Rule, Rewrite); 8] = [
     (Rule::InlineFunction, inline_function::rewrite),
@@ -39,22 +39,22 @@ const REWRITES: [(Rule, Rewrite); 8] = [
     (Rule::JoinPaths, join_paths::rewrite),
 ];
 
-pub fn root_context(root: Root, facts: &Facts) -> Context {
+pub fn root_context(root: RootKind, facts: &Facts) -> ExprContext {
     match root {
-        Root::Body => Context::of(Usage::Content),
-        Root::Variable => Context::of(Usage::Any),
-        Root::Function => Context {
+        RootKind::Body => ExprContext::of(Usage::Content),
+        RootKind::Variable => ExprContext::of(Usage::Any),
+        RootKind::Function => ExprContext {
             repeats: true,
-            is_strict: facts.has_try,
-            ..Context::of(Usage::Any)
+            is_in_try: facts.has_try,
+            ..ExprContext::of(Usage::Any)
         },
     }
 }
 
 /// The first rewrite. It says whether the query reads stored documents, and so is one to plan.
-pub fn name_origins(module: &mut Module, fired: &mut Vec<Rule>) -> bool {
+pub fn make_collection_explicit(module: &mut Module, fired: &mut Vec<Rule>) -> bool {
     fired.extend(name_collection::rewrite(module).then_some(Rule::NameCollection));
-    roots(module).any(has_origin)
+    roots(module).any(calls_collection_or_doc)
 }
 
 /// Gives nothing if the query turns out not to be one to plan.
@@ -99,7 +99,7 @@ pub fn rewrite(
 }
 
 /// From the bottom up, so that what a rule has just made waits for the next round.
-fn apply(rewrite: Rewrite, expr: &mut Expr, context: Context, facts: &Facts) -> bool {
+fn apply(rewrite: Rewrite, expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let mut contexts = child_contexts(expr, context.usage, facts).into_iter();
     let mut has_fired = false;
     expr.for_each_child_mut(&mut |child| {

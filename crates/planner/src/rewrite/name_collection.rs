@@ -5,8 +5,8 @@
 use tamarack_xquery::syntax::{DeclarationKind, Expr, ExprKind, Module};
 
 use crate::analysis::focus::children_in_focus;
-use crate::analysis::shapes::as_own_call;
-use crate::analysis::{Root, roots_mut};
+use crate::analysis::shapes::as_tk_call;
+use crate::analysis::{RootKind, roots_mut};
 
 pub fn rewrite(module: &mut Module) -> bool {
     let is_context = |kind: &DeclarationKind| matches!(kind, DeclarationKind::ContextItem { .. });
@@ -16,7 +16,7 @@ pub fn rewrite(module: &mut Module) -> bool {
         .any(|declaration| is_context(&declaration.kind));
     let mut has_fired = false;
     for (expr, root) in roots_mut(module) {
-        has_fired |= visit(expr, has_context && root != Root::Function);
+        has_fired |= visit(expr, has_context && root != RootKind::Function);
     }
     has_fired
 }
@@ -26,7 +26,7 @@ fn visit(expr: &mut Expr, has_focus: bool) -> bool {
         *expr = Expr::call("collection", Vec::new(), expr.span);
         return true;
     }
-    let missing_scope = match as_own_call(expr) {
+    let missing_scope = match as_tk_call(expr) {
         Some(("search", [_])) => Some(0),
         Some(("score", [_, _])) => Some(2),
         _ => None,

@@ -3,11 +3,11 @@
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
-use crate::analysis::contexts::Context;
+use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
 use crate::analysis::shapes::{is_empty, take};
 
-pub fn rewrite(expr: &mut Expr, _: Context, _: &Facts) -> bool {
+pub fn rewrite(expr: &mut Expr, _: ExprContext, _: &Facts) -> bool {
     let ExprKind::Flwor { clauses, result } = &mut expr.kind else {
         return false;
     };

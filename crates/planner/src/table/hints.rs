@@ -4,7 +4,7 @@
 //! compares text with a number as doubles, and a date as the instant at which it begins in its own
 //! timezone; the predicates are widened to allow for both.
 
-use tamarack_table::{Hint, Scalar, HintTest};
+use tamarack_table::{Hint, HintTest, Scalar};
 use tamarack_xquery::Result;
 use tamarack_xquery::syntax::{Expr, ExprKind, Span};
 use tamarack_xquery::value::{Atomic, cast_text};
@@ -40,7 +40,10 @@ impl TableQuery {
                     && !hint.values.iter().any(String::is_empty)
                     && matches!(
                         hint.test,
-                        HintTest::Equal | HintTest::StartsWith | HintTest::EndsWith | HintTest::Contains
+                        HintTest::Equal
+                            | HintTest::StartsWith
+                            | HintTest::EndsWith
+                            | HintTest::Contains
                     ) =>
             {
                 nodes

@@ -4,17 +4,17 @@
 //! another. Any table can be made by running them as ordinary queries. Where the rows are stored
 //! nodes, [`push`] has the shards make whole batches instead.
 
+mod document_access;
 mod hints;
 mod push;
-mod document_access;
 mod typing;
 
 use tamarack_document::QName;
 use tamarack_table::{ColumnType, TableDescription};
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{
-    Binding, Declaration, DeclarationKind, Expr, ExprKind, ItemType, Module, Occurrence, ParseSettings,
-    SequenceType, Span,
+    Binding, Declaration, DeclarationKind, Expr, ExprKind, ItemType, Module, Occurrence,
+    ParseSettings, SequenceType, Span,
 };
 use tamarack_xquery::{Code, Error, Result, parse};
 

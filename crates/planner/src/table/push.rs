@@ -8,26 +8,26 @@ use tamarack_filter::{Expression, TableColumn, TableShape};
 use tamarack_xquery::Result;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, ItemType, KindTest, Literal, Module, Span};
 
-use super::reach::may_read;
+use super::document_access::may_read;
 use super::{TableQuery, row_name};
-use crate::analysis::contexts::{Context, Usage};
+use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::facts::Facts;
-use crate::analysis::focus::on_variable;
+use crate::analysis::focus::with_variable_as_focus;
 use crate::analysis::is_small_enough;
 use crate::analysis::shapes::{binary, flwor, integer, variable};
 use crate::analysis::variables::{is_variable, substitute};
-use crate::draft::{Draft, Workshop};
 use crate::fields::Fields;
-use crate::link::link;
+use crate::link_modules::link;
 use crate::operator::{Action, Operator, Start};
-use crate::rewrite::{name_origins, rewrite};
+use crate::operator_builder::{OperatorBuilder, PlanningContext};
+use crate::rewrite::{make_collection_explicit, rewrite};
 use crate::{Environment, modules_for};
 
 #[derive(Default)]
 pub struct TablePlan {
     /// Set if each row belongs to one shard of a collection, and no other shard bears on whether it
     /// is a row: that collection's name, which is empty for the table's own.
-    pub divided_by: Option<String>,
+    pub partitioned_by: Option<String>,
     pub pushed: Option<PushedTable>,
 }
 
@@ -77,7 +77,7 @@ fn is_uri(expr: &Expr, row: &QName, kind: Option<Kind>) -> bool {
 fn rewritten(written: &Module, environment: &dyn Environment) -> Result<Option<Module>> {
     let (mut module, mut rules) = (written.clone(), Vec::new());
     link(&mut module, &modules_for(written, environment)?)?;
-    if !is_small_enough(&module) || !name_origins(&mut module, &mut rules) {
+    if !is_small_enough(&module) || !make_collection_explicit(&mut module, &mut rules) {
         return Ok(None);
     }
     let fields = Fields::for_query(&module, written, environment)?;
@@ -102,7 +102,7 @@ impl TableQuery {
     fn joined(&self, errors_as_null: bool) -> Option<Module> {
         let mut members = vec![self.rows.clone()];
         for column in &self.columns {
-            let expr = on_variable(&column.expr, &row_name())?;
+            let expr = with_variable_as_focus(&column.expr, &row_name())?;
             let expr = match errors_as_null {
                 false => expr,
                 true => {
@@ -121,24 +121,24 @@ impl TableQuery {
             return None;
         };
         let (lets, rows) = after_lets(&members[0]);
-        let shop = Workshop::new(Facts::of(module));
+        let planning = PlanningContext::new(Facts::of(module));
         Some(TablePlan {
-            divided_by: division(&shop, module, &lets, rows),
-            pushed: self.push(&shop, module, (lets, rows), &members[1..]),
+            partitioned_by: partitioning(&planning, module, &lets, rows),
+            pushed: self.push(&planning, module, (lets, rows), &members[1..]),
         })
     }
 
     fn push(
         &self,
-        shop: &Workshop,
+        planning: &PlanningContext,
         module: &Module,
         (lets, rows): (Vec<Clause>, &Expr),
         columns: &[Expr],
     ) -> Option<PushedTable> {
-        let mut draft = Draft::new(shop, Context::of(Usage::Value));
-        let stream = draft.source(rows)?;
-        let kind = stream.source.kind();
-        let subject = shop.facts.new_node_variable(kind);
+        let mut builder = OperatorBuilder::new(planning, ExprContext::of(Usage::Value));
+        let node_loop = builder.source(rows)?;
+        let kind = node_loop.source.kind();
+        let subject = planning.facts.new_node_variable(kind);
         let (mut outputs, mut shape) = (Vec::new(), TableShape::default());
         for (column, expr) in self.columns.iter().zip(columns) {
             let ExprKind::SimpleMap(_, expr) = &expr.kind else {
@@ -152,7 +152,7 @@ impl TableQuery {
             let mut output = None;
             if !is_uri(&expr, &subject, kind) {
                 output = Some(outputs.len() as u32);
-                outputs.push(draft.output(&expr, &subject, Usage::Value)?);
+                outputs.push(builder.output(&expr, &subject, Usage::Value)?);
             }
             shape.columns.push(TableColumn {
                 r#type: column.kind?.to_string(),
@@ -160,11 +160,11 @@ impl TableQuery {
                 keeps_empty: column.keeps_empty,
             });
         }
-        let mut finished = draft.finish(stream, Action::Count);
-        finished.operator.join = None;
-        let arguments = flwor(lets, array(finished.arguments));
+        let mut built = builder.finish(node_loop, Action::Count);
+        built.operator.join = None;
+        let arguments = flwor(lets, array(built.arguments));
         Some(PushedTable {
-            operator: finished.operator,
+            operator: built.operator,
             arguments: Module::main(module.prolog.clone(), arguments).to_string(),
             outputs,
             shape,
@@ -172,19 +172,24 @@ impl TableQuery {
     }
 }
 
-fn division(shop: &Workshop, module: &Module, lets: &[Clause], rows: &Expr) -> Option<String> {
-    let mut draft = Draft::new(shop, Context::of(Usage::Value));
-    let stream = draft.stream(rows)?;
-    let body = stream.body.as_ref().map(|body| body.expr.clone());
-    let finished = draft.finish(stream, Action::Count);
-    let Start::Collection(name) = finished.operator.source.start else {
+fn partitioning(
+    planning: &PlanningContext,
+    module: &Module,
+    lets: &[Clause],
+    rows: &Expr,
+) -> Option<String> {
+    let mut builder = OperatorBuilder::new(planning, ExprContext::of(Usage::Value));
+    let node_loop = builder.node_loop(rows)?;
+    let body = node_loop.body.as_ref().map(|body| body.expr.clone());
+    let built = builder.finish(node_loop, Action::Count);
+    let Start::Collection(name) = built.operator.source.start else {
         return None;
     };
-    let name = match name.map(|argument| &finished.arguments[argument].kind) {
+    let name = match name.map(|argument| &built.arguments[argument].kind) {
         None => String::new(),
         Some(ExprKind::Literal(Literal::String(name))) => name.clone(),
         Some(_) => return None,
     };
-    let others = finished.arguments.into_iter().chain(body).collect();
+    let others = built.arguments.into_iter().chain(body).collect();
     (!may_read(&flwor(lets.to_vec(), array(others)), module)).then_some(name)
 }

@@ -9,16 +9,16 @@ use tamarack_xquery::value::AtomicType;
 
 use super::{ColumnQuery, TableQuery, template};
 use crate::analysis::facts::Facts;
-use crate::analysis::types::Class;
+use crate::analysis::types::ItemClass;
 use crate::analysis::variables::make_unique;
 
 impl TableQuery {
     /// What is certain of an expression that stands where a column or the rows do.
-    pub(super) fn class_of(&self, expr: &Expr) -> Class {
+    pub(super) fn class_of(&self, expr: &Expr) -> ItemClass {
         let mut module = self.module(expr.clone());
         match (make_unique(&mut module), &module.body) {
             (Some(()), Some(body)) => Facts::of(&module).type_of(body).class,
-            _ => Class::Unknown,
+            _ => ItemClass::Unknown,
         }
     }
 
@@ -30,11 +30,11 @@ impl TableQuery {
                 continue;
             }
             match self.class_of(&self.columns[number].expr) {
-                Class::Atomic(AtomicType::AnyAtomic | AtomicType::Numeric)
-                | Class::Mixed
-                | Class::Unknown => left.push(number),
-                Class::Atomic(kind) => self.columns[number].take_type(Scalar::of(kind), false),
-                Class::Node(_) | Class::Nothing => {
+                ItemClass::Atomic(AtomicType::AnyAtomic | AtomicType::Numeric)
+                | ItemClass::Mixed
+                | ItemClass::Unknown => left.push(number),
+                ItemClass::Atomic(kind) => self.columns[number].take_type(Scalar::of(kind), false),
+                ItemClass::Node(_) | ItemClass::Nothing => {
                     self.columns[number].take_type(Scalar::String, false)
                 }
             }
@@ -64,9 +64,9 @@ impl TableQuery {
     }
 
     /// `found` holds all the values of the first rows; `has_several` if some row had more than one.
-    pub fn settle_type(&mut self, column: usize, found: Option<Scalar>, has_several: bool) {
+    pub fn set_sampled_type(&mut self, column: usize, found: Option<Scalar>, has_several: bool) {
         let otherwise = match self.class_of(&self.columns[column].expr) {
-            Class::Atomic(AtomicType::Numeric) => Scalar::Double,
+            ItemClass::Atomic(AtomicType::Numeric) => Scalar::Double,
             _ => Scalar::String,
         };
         self.columns[column].take_type(found.unwrap_or(otherwise), has_several);
@@ -80,7 +80,7 @@ impl TableQuery {
             let nodes = column
                 .kind
                 .and_then(|kind| cast_operand(&column.expr, kind));
-            let is_nodes = |nodes: &&Expr| matches!(self.class_of(nodes), Class::Node(_));
+            let is_nodes = |nodes: &&Expr| matches!(self.class_of(nodes), ItemClass::Node(_));
             if let Some(nodes) = nodes.filter(is_nodes).cloned() {
                 self.columns[number].expr = nodes;
             }

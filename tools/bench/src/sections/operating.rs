@@ -13,7 +13,7 @@ use super::serving::look_up;
 use crate::balancer;
 use crate::measure::{Timings, check, during, row, table, timed};
 use crate::process::{self, Server};
-use crate::tamarack::{Client, connect_many, request, side_by_side};
+use crate::tamarack::{Client, connect_many, in_parallel, request};
 
 const CLIENTS: usize = 200;
 const MEMORY_LIMIT_MIB: f64 = 1024.0;
@@ -52,16 +52,16 @@ pub fn overload(bench: &Bench) -> Result<()> {
         }
         let server = Server::start(command.env("TAMARACK_LOG", "off"))?;
         let mut clients = connect_many(&server, CLIENTS)?;
-        let (next, ended, go_on) = (AtomicU64::new(0), AtomicU64::new(0), during(period));
+        let (next, ended, should_continue) = (AtomicU64::new(0), AtomicU64::new(0), during(period));
         let (parts, milliseconds) = timed(|| {
-            side_by_side(&mut clients, |client| {
+            in_parallel(&mut clients, |client| {
                 let number = next.fetch_add(1, Ordering::Relaxed);
                 if number >= runaways {
                     let mut rng = Rng::with_seed(number);
                     let lookup = || look_up(client, rng.u64(..bench.documents));
-                    return Timings::of(&go_on, lookup).map(Some);
+                    return Timings::of(&should_continue, lookup).map(Some);
                 }
-                while go_on() {
+                while should_continue() {
                     let text = RUNAWAYS[number as usize % RUNAWAYS.len()];
                     let error = client
                         .query(request(text))
@@ -129,9 +129,9 @@ pub fn restart(bench: &Bench) -> Result<()> {
         let (is_over, failed, turn) =
             (AtomicBool::new(false), AtomicU64::new(0), AtomicU64::new(0));
         let work = |client: &mut Client| {
-            let go_on = || !is_over.load(Ordering::Relaxed);
+            let should_continue = || !is_over.load(Ordering::Relaxed);
             let mut written = None;
-            Timings::of(go_on, || {
+            Timings::of(should_continue, || {
                 let outcome = match written.take() {
                     Some(number) => look_up(client, number),
                     None => {
@@ -147,7 +147,7 @@ pub fn restart(bench: &Bench) -> Result<()> {
             })
         };
         let parts = std::thread::scope(|scope| {
-            let working = scope.spawn(|| side_by_side(&mut clients, work));
+            let working = scope.spawn(|| in_parallel(&mut clients, work));
             let restarted = restart_each(&mut cluster, signal, Duration::from_secs(5));
             is_over.store(true, Ordering::Relaxed);
             restarted.and(working.join().expect("a client does not panic"))

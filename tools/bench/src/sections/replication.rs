@@ -14,7 +14,7 @@ use crate::tamarack::{Binary, Client, request};
 
 pub const COORDINATORS: usize = 3;
 pub const MEMBERS: usize = 6;
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 const POLLING_INTERVAL: Duration = Duration::from_millis(100);
 
 pub struct Cluster<'bench> {
@@ -40,7 +40,7 @@ impl<'bench> Cluster<'bench> {
         for index in 0..MEMBERS {
             cluster.members.push(cluster.start_member(index)?);
         }
-        cluster.settled()?;
+        cluster.wait_until_caught_up()?;
         Ok(cluster)
     }
 
@@ -57,7 +57,7 @@ impl<'bench> Cluster<'bench> {
     }
 
     /// Waits until every member is up and every replica has applied its log.
-    pub fn settled(&self) -> Result<Vec<Member>> {
+    pub fn wait_until_caught_up(&self) -> Result<Vec<Member>> {
         let (mut client, start) = (Client::connect(&self.members[0])?, Instant::now());
         loop {
             let (shards, members) = (client.shards()?, client.members()?);
@@ -70,7 +70,7 @@ impl<'bench> Cluster<'bench> {
             {
                 return Ok(members);
             }
-            ensure!(start.elapsed() < PATIENCE, "the cluster does not settle");
+            ensure!(start.elapsed() < TIMEOUT, "the cluster does not settle");
             std::thread::sleep(POLLING_INTERVAL);
         }
     }
@@ -80,7 +80,7 @@ impl<'bench> Cluster<'bench> {
         // A member that has just come back may be about to be handed the lead.
         std::thread::sleep(Duration::from_secs(2));
         let url = self
-            .settled()?
+            .wait_until_caught_up()?
             .into_iter()
             .find(is_victim)
             .context("nobody leads")?
@@ -149,8 +149,9 @@ pub fn replication(bench: &Bench) -> Result<()> {
             .serve(&bench.path(&format!("single-{trial}")))?;
         let [time, cpu] = load_cost(bench, &[server], || Ok(()))?;
         let cluster = Cluster::start(bench, &format!("replicated-{trial}"))?;
-        let [cluster_time, cluster_cpu] =
-            load_cost(bench, &cluster.members, || cluster.settled().map(drop))?;
+        let [cluster_time, cluster_cpu] = load_cost(bench, &cluster.members, || {
+            cluster.wait_until_caught_up().map(drop)
+        })?;
         row(
             &trial.to_string(),
             &[time, cluster_time, cpu, cluster_cpu, cluster_cpu / cpu],

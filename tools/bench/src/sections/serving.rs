@@ -9,7 +9,7 @@ use tamarack_proto::v1::{QueryRequest, Value, Variable};
 use super::Bench;
 use crate::measure::{Timings, check, during, row, table, timed};
 use crate::process;
-use crate::tamarack::{Client, connect_many, request, side_by_side};
+use crate::tamarack::{Client, connect_many, in_parallel, request};
 use crate::workload;
 
 const LOOKUP: &str = "declare variable $id as xs:string external; collection()//voyage[@id = $id]";
@@ -47,11 +47,13 @@ pub fn latency(bench: &Bench) -> Result<()> {
     let server = bench.binary.serve(&database)?;
     let mut clients = connect_many(&server, 64)?;
     let seed = AtomicU64::new(0);
-    let mut run = |count: usize, go_on: &(dyn Fn() -> bool + Sync)| {
+    let mut run = |count: usize, should_continue: &(dyn Fn() -> bool + Sync)| {
         let (parts, milliseconds) = timed(|| {
-            side_by_side(&mut clients[..count], |client| {
+            in_parallel(&mut clients[..count], |client| {
                 let mut rng = Rng::with_seed(seed.fetch_add(1, Ordering::Relaxed));
-                Timings::of(go_on, || look_up(client, rng.u64(..bench.documents)))
+                Timings::of(should_continue, || {
+                    look_up(client, rng.u64(..bench.documents))
+                })
             })
         })?;
         anyhow::Ok(Timings::joined(parts).rate_and_latency(milliseconds))

@@ -21,7 +21,7 @@ use tonic::transport::server::TcpIncoming;
 use super::Bench;
 use crate::counting::{CountingShards, Traffic};
 use crate::measure::{Timings, check, during, row, table};
-use crate::process::{ANNOUNCEMENT, Server, cpu_time};
+use crate::process::{LISTENING_MESSAGE, Server, cpu_time};
 use crate::tamarack::{answer, request};
 use crate::workload::RECORD;
 
@@ -31,7 +31,7 @@ pub fn serve_node(folder: &Path) -> Result<()> {
     let node = Arc::new(Node::open(folder)?);
     Runtime::new()?.block_on(async {
         let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into())?;
-        eprintln!("{ANNOUNCEMENT}http://{}", incoming.local_addr()?);
+        eprintln!("{LISTENING_MESSAGE}http://{}", incoming.local_addr()?);
         let serving = tonic::transport::Server::builder()
             .add_service(ShardServer::service(node, tamarack_xquery::STACK_SIZE))
             .serve_with_incoming(incoming.with_nodelay(Some(true)));

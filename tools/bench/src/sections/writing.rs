@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::Bench;
 use crate::measure::{Timings, check, during, geometric_mean, row, table, timed};
-use crate::tamarack::{Client, connect_many, request, side_by_side};
+use crate::tamarack::{Client, connect_many, in_parallel, request};
 use crate::workload::{self, QUERIES};
 
 /// One document in so many is replaced.
@@ -30,10 +30,12 @@ pub fn writes(bench: &Bench) -> Result<()> {
         // The first write also creates the collection.
         clients[0].put(0, 0)?;
         let written = AtomicU64::new(1);
-        let go_on = during(3 * bench.period);
+        let should_continue = during(3 * bench.period);
         let (parts, milliseconds) = timed(|| {
-            side_by_side(&mut clients, |client| {
-                Timings::of(&go_on, || client.put(written.fetch_add(1, Relaxed), 0))
+            in_parallel(&mut clients, |client| {
+                Timings::of(&should_continue, || {
+                    client.put(written.fetch_add(1, Relaxed), 0)
+                })
             })
         })?;
         // Killed, it must still have every write that it acknowledged.
@@ -51,7 +53,7 @@ pub fn writes(bench: &Bench) -> Result<()> {
 /// Puts the documents numbered 0, `step`, twice `step` and so on, below `end`.
 fn put_all(clients: &mut [Client], end: u64, step: u64, revision: u64) -> Result<()> {
     let next = AtomicU64::new(0);
-    side_by_side(clients, |client| {
+    in_parallel(clients, |client| {
         std::iter::repeat_with(|| next.fetch_add(step, Relaxed))
             .take_while(|&number| number < end)
             .try_for_each(|number| client.put(number, revision))

@@ -5,16 +5,16 @@
 
 use tamarack_document::{Kind, QName};
 use tamarack_filter::{self as api, Condition, LookupKind};
-use tamarack_xquery::fulltext::{FullText, Outline};
+use tamarack_xquery::fulltext::{FullText, WordQuery};
 use tamarack_xquery::search::SearchString;
 use tamarack_xquery::syntax::{Expr, ExprKind, Literal, Selection};
 use tamarack_xquery::value::{Atomic, Item, Sequence};
 
-use super::Draft;
-use super::condition::{all, any, not, somewhere, test};
+use super::OperatorBuilder;
+use super::condition::{all, any, exists_where, not, test};
 use super::residual::{column_variable, node_variable, parameter_variable};
-use crate::analysis::shapes::{as_own_call, own_call, take, variable};
-use crate::notes::Reason;
+use crate::analysis::shapes::{as_tk_call, take, tk_call, variable};
+use crate::reason::Reason;
 use crate::rule::Rule;
 
 fn search(source: Expr, selection: &Selection) -> Expr {
@@ -36,7 +36,7 @@ fn literal_value(expr: &Expr) -> Option<Sequence> {
 
 /// What the index will tell, at the least. An operand that is not known yet stands as a value
 /// that is both a phrase and an integer.
-fn foreseen_outline(selection: &Selection) -> Option<Outline> {
+fn foreseen_word_query(selection: &Selection) -> Option<WordQuery> {
     let (full_text, operands) = FullText::new(selection);
     let values: Vec<_> = operands.into_iter().map(literal_value).collect();
     ["2 2", "2"].into_iter().find_map(|unknown| {
@@ -44,7 +44,9 @@ fn foreseen_outline(selection: &Selection) -> Option<Outline> {
         let values = values
             .iter()
             .map(|value| value.as_ref().unwrap_or(&unknown));
-        full_text.outline(&values.cloned().collect::<Vec<_>>()).ok()
+        full_text
+            .word_query(&values.cloned().collect::<Vec<_>>())
+            .ok()
     })
 }
 
@@ -52,7 +54,7 @@ fn foreseen_outline(selection: &Selection) -> Option<Outline> {
 fn cannot_fail(selection: &Selection) -> bool {
     let (full_text, operands) = FullText::new(selection);
     let values: Option<Vec<_>> = operands.into_iter().map(literal_value).collect();
-    !has_positions(selection) && values.is_some_and(|values| full_text.outline(&values).is_ok())
+    !has_positions(selection) && values.is_some_and(|values| full_text.word_query(&values).is_ok())
 }
 
 fn has_positions(selection: &Selection) -> bool {
@@ -74,7 +76,7 @@ fn lookup(kind: LookupKind, parameter: usize) -> Option<api::Lookup> {
     })
 }
 
-impl Draft<'_> {
+impl OperatorBuilder<'_> {
     pub(super) fn contains_text(
         &mut self,
         source: &Expr,
@@ -83,11 +85,11 @@ impl Draft<'_> {
     ) -> Option<Condition> {
         let steps = self
             .relative_path(source, subject)
-            .filter(|_| !self.context.is_strict || cannot_fail(selection))?;
+            .filter(|_| !self.context.is_in_try || cannot_fail(selection))?;
         let each = self.facts.new_node_variable(steps.kind());
         let condition =
-            self.with_subject(&each, |draft| draft.selection(selection, source, &each))?;
-        Some(somewhere(steps, condition))
+            self.with_subject(&each, |builder| builder.selection(selection, source, &each))?;
+        Some(exists_where(steps, condition))
     }
 
     /// Each node is searched by itself, so where an operand depends on the node, the other parts
@@ -102,14 +104,14 @@ impl Draft<'_> {
             return Some(found);
         }
         let mut part =
-            |part: &Selection| self.nested(source, |draft| draft.selection(part, source, each));
+            |part: &Selection| self.nested(source, |builder| builder.selection(part, source, each));
         match selection {
             Selection::And(left, right) => Some(all(vec![part(left)?, part(right)?])),
             Selection::Or(left, right) => Some(any(vec![part(left)?, part(right)?])),
             Selection::Not(inner) => part(inner).map(not),
             _ => {
                 let whole = search(variable(each, source.span), selection);
-                self.evaluated(&whole, each, Reason::TextOptions)
+                self.evaluated_condition(&whole, each, Reason::TextOptions)
             }
         }
     }
@@ -124,12 +126,12 @@ impl Draft<'_> {
         if !operands.iter().all(|operand| self.can_be_argument(operand)) {
             return None;
         }
-        let outline = foreseen_outline(selection).filter(Outline::narrows)?;
+        let word_query = foreseen_word_query(selection).filter(WordQuery::is_selective)?;
         // The order of an attribute's words is in its indexed value.
         let is_attribute = self.kind_of_subject(each) == Some(Kind::Attribute);
         let index = if is_attribute { "values" } else { "words" };
-        let is_exact = outline.is_exact() || is_attribute;
-        self.record(&search(source.clone(), selection), index, is_exact);
+        let is_exact = word_query.is_exact() || is_attribute;
+        self.note_index(&search(source.clone(), selection), index, is_exact);
         self.fire(Rule::LookUpWords);
         self.fallible_tests += usize::from(!cannot_fail(selection));
 
@@ -149,7 +151,7 @@ impl Draft<'_> {
             columns: Vec::from_iter(is_attribute.then(api::Column::default)),
             reads_node: !is_attribute,
         };
-        let kind = match outline.is_exact() {
+        let kind = match word_query.is_exact() {
             true => LookupKind::ContainsWords,
             false => LookupKind::ContainsText,
         };
@@ -157,7 +159,7 @@ impl Draft<'_> {
     }
 
     pub(super) fn search_test(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
-        let (function, kind, nodes, string) = match as_own_call(whole)? {
+        let (function, kind, nodes, string) = match as_tk_call(whole)? {
             (name @ "matches", [nodes, string]) => (name, LookupKind::MatchesSearch, nodes, string),
             (name @ "may-match", [nodes, string]) => {
                 (name, LookupKind::MayMatchSearch, nodes, string)
@@ -166,23 +168,26 @@ impl Draft<'_> {
         };
         let steps = self.relative_path(nodes, subject)?;
         // A slip in the string is an error even where a path gives no node.
-        if !self.can_be_argument(string) || (self.context.is_strict && !steps.steps.is_empty()) {
+        if !self.can_be_argument(string) || (self.context.is_in_try && !steps.steps.is_empty()) {
             return None;
         }
         let is_exact = kind == LookupKind::MayMatchSearch
             || matches!(&string.kind, ExprKind::Literal(Literal::String(text))
-                if SearchString::parse(text).is_ok_and(|search| search.outline().is_exact()));
-        self.record(whole, "words", is_exact);
+                if SearchString::parse(text).is_ok_and(|search| search.word_query().is_exact()));
+        self.note_index(whole, "words", is_exact);
         self.fire(Rule::LookUpSearch);
         self.fallible_tests += 1;
 
         let (parameter, span) = (self.argument(string.clone()), whole.span);
         let arguments = vec![node_variable(span), parameter_variable(parameter, span)];
         let expression = api::Expression {
-            text: self.module_text(own_call(function, arguments, span)),
+            text: self.module_text(tk_call(function, arguments, span)),
             columns: Vec::new(),
             reads_node: true,
         };
-        Some(somewhere(steps, test(expression, lookup(kind, parameter))))
+        Some(exists_where(
+            steps,
+            test(expression, lookup(kind, parameter)),
+        ))
     }
 }

@@ -4,7 +4,7 @@
 //! perhaps a fragment. So the text is tried as it is, and then as a link.
 
 use percent_encoding::percent_decode_str;
-use tamarack_xquery::functions::normalize_path;
+use tamarack_xquery::uri::normalize_path;
 
 /// Each costs a lookup. Only a link with more escaped segments than this has more.
 const MOST_DECODINGS: usize = 16;

@@ -29,7 +29,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    fn words(self) -> (&'static str, &'static str) {
+    fn reason_and_remedy(self) -> (&'static str, &'static str) {
         match self {
             Reason::Axis => (
                 "the following and preceding axes are not indexed",
@@ -89,7 +89,7 @@ impl Reason {
                 "add a test of a value or a word, so that fewer nodes are read",
             ),
             Reason::NeedsField => (
-                Reason::NeedsNode.words().0,
+                Reason::NeedsNode.reason_and_remedy().0,
                 "declare a field that computes the value, or add a test of a value or a word",
             ),
             Reason::TextOptions => (
@@ -100,7 +100,7 @@ impl Reason {
     }
 
     pub fn note(self, expression: String) -> Note {
-        let (reason, remedy) = self.words();
+        let (reason, remedy) = self.reason_and_remedy();
         Note {
             expression,
             index: String::new(),
@@ -115,14 +115,14 @@ pub fn too_large() -> Note {
 }
 
 /// Explains the tests of a planned tree that no operator has taken.
-pub struct Leftovers<'planner> {
+pub struct UnindexedTests<'planner> {
     /// What drafts refused, and where in the query's text.
     pub refusals: &'planner [(Span, Reason)],
     pub namespaces: &'planner Namespaces,
     pub notes: Vec<Note>,
 }
 
-impl Leftovers<'_> {
+impl UnindexedTests<'_> {
     pub fn visit(&mut self, expr: &Expr) {
         match &expr.kind {
             ExprKind::Planned { arguments, .. } => {

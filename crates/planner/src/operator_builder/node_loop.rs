@@ -5,21 +5,21 @@ use tamarack_filter::{self as api, SetOperation};
 use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Quantifier, SetOperator};
 use tamarack_xquery::value::Arithmetic;
 
-use super::Draft;
-use super::condition::{Effort, effort};
+use super::OperatorBuilder;
+use super::condition::{Cost, cost};
 use super::path::{Steps, set_step};
-use crate::analysis::focus::{focus_use, on_variable};
+use crate::analysis::focus::{focus_use, with_variable_as_focus};
 use crate::analysis::shapes::{
     arithmetic, as_loop, as_slice, binary, conjuncts, filter, flwor, for_clause, integer,
     is_tuple_wise, variable,
 };
 use crate::analysis::variables::{bound_by_clause, free_in, is_variable, mentions};
-use crate::operator::{Bound, Positions, Source, Start, is_downward};
+use crate::operator::{NodeSource, PositionBound, Positions, Start, is_downward};
 use crate::rule::Rule;
 
 /// `for $subject in nodes return body`, or with no body, the nodes themselves.
-pub struct Stream {
-    pub source: Source,
+pub struct NodeLoop {
+    pub source: NodeSource,
     /// The source as XQuery, but for its prefilters.
     pub nodes: Expr,
     pub body: Option<Body>,
@@ -30,27 +30,33 @@ pub struct Body {
     pub expr: Expr,
 }
 
-impl Draft<'_> {
+impl OperatorBuilder<'_> {
     /// An expression that gives stored nodes in document order, each once.
-    pub fn source(&mut self, expr: &Expr) -> Option<Stream> {
-        self.attempt(|draft| draft.stream(expr).filter(|stream| stream.body.is_none()))
+    pub fn source(&mut self, expr: &Expr) -> Option<NodeLoop> {
+        self.attempt(|builder| {
+            builder
+                .node_loop(expr)
+                .filter(|node_loop| node_loop.body.is_none())
+        })
     }
 
-    pub fn stream(&mut self, expr: &Expr) -> Option<Stream> {
+    pub fn node_loop(&mut self, expr: &Expr) -> Option<NodeLoop> {
         let start = match (&expr.kind, expr.as_call()) {
             (_, Some(("collection", []))) => Start::Collection(None),
             (_, Some(("collection", [name]))) => Start::Collection(Some(self.name(name)?)),
             (_, Some(("doc", [uri]))) => Start::Document(self.name(uri)?),
-            (_, Some(("unordered", [inner]))) => return self.stream(inner),
+            (_, Some(("unordered", [inner]))) => return self.node_loop(inner),
             (_, Some(("data", [inner]))) => {
                 let atomized = Expr::call("data", Vec::new(), expr.span);
                 return self
-                    .stream(inner)
+                    .node_loop(inner)
                     .and_then(|inner| self.mapped(inner, &atomized));
             }
             (ExprKind::Path(left, right), _) => return self.path(expr, left, right),
             (ExprKind::SimpleMap(left, right), _) => {
-                return self.stream(left).and_then(|left| self.mapped(left, right));
+                return self
+                    .node_loop(left)
+                    .and_then(|left| self.mapped(left, right));
             }
             (ExprKind::Set(operator, left, right), _) => {
                 return self.set(expr, *operator, left, right);
@@ -59,20 +65,20 @@ impl Draft<'_> {
             _ => match (as_slice(expr, self.facts), &expr.kind) {
                 (Some((base, positions)), _) => return self.slice(expr, base, positions),
                 (None, ExprKind::Filter { base, predicate }) => {
-                    let mut stream = self.source(base)?;
-                    self.extend(&mut stream.source, |draft, steps| {
-                        draft.predicate(steps, predicate, None)
+                    let mut node_loop = self.source(base)?;
+                    self.extend(&mut node_loop.source, |builder, steps| {
+                        builder.predicate(steps, predicate, None)
                     })?;
-                    return Some(Stream {
+                    return Some(NodeLoop {
                         nodes: expr.clone(),
-                        ..stream
+                        ..node_loop
                     });
                 }
                 _ => return None,
             },
         };
-        Some(Stream {
-            source: Source::new(start),
+        Some(NodeLoop {
+            source: NodeSource::new(start),
             nodes: expr.clone(),
             body: None,
         })
@@ -91,32 +97,32 @@ impl Draft<'_> {
     /// Changes the source's steps, unless `change` refuses.
     fn extend(
         &mut self,
-        source: &mut Source,
+        source: &mut NodeSource,
         change: impl FnOnce(&mut Self, &mut Steps) -> Option<()>,
     ) -> Option<()> {
-        let start = Source::new(source.start.clone()).kind();
+        let start = NodeSource::new(source.start.clone()).kind();
         let mut steps = Steps {
             start,
             steps: source.steps.clone(),
             is_inner: false,
         };
-        self.attempt(|draft| change(draft, &mut steps))?;
+        self.attempt(|builder| change(builder, &mut steps))?;
         source.steps = steps.steps;
         Some(())
     }
 
-    fn path(&mut self, whole: &Expr, left: &Expr, right: &Expr) -> Option<Stream> {
-        let mut stream = self.stream(left)?;
-        if stream.body.is_none()
+    fn path(&mut self, whole: &Expr, left: &Expr, right: &Expr) -> Option<NodeLoop> {
+        let mut node_loop = self.node_loop(left)?;
+        if node_loop.body.is_none()
             && self
-                .extend(&mut stream.source, |draft, steps| {
-                    draft.append(steps, right)
+                .extend(&mut node_loop.source, |builder, steps| {
+                    builder.append(steps, right)
                 })
                 .is_some()
         {
-            return Some(Stream {
+            return Some(NodeLoop {
                 nodes: whole.clone(),
-                ..stream
+                ..node_loop
             });
         }
         // Atomic values are not sorted, and new elements are made in the order of the nodes.
@@ -124,30 +130,30 @@ impl Draft<'_> {
             right.kind,
             ExprKind::DirectElement(_) | ExprKind::Element(..)
         );
-        let gives_nodes = stream
+        let gives_nodes = node_loop
             .body
             .as_ref()
             .is_none_or(|body| self.facts.type_of(&body.expr).is_nodes());
         (gives_nodes && (is_new || self.facts.type_of(right).is_atomic()))
-            .then(|| self.mapped(stream, right))?
+            .then(|| self.mapped(node_loop, right))?
     }
 
-    fn mapped(&mut self, mut stream: Stream, right: &Expr) -> Option<Stream> {
-        stream.body = Some(match stream.body {
+    fn mapped(&mut self, mut node_loop: NodeLoop, right: &Expr) -> Option<NodeLoop> {
+        node_loop.body = Some(match node_loop.body {
             Some(_) if focus_use(right).position => return None,
             Some(Body { subject, expr }) => Body {
                 subject,
                 expr: binary(ExprKind::SimpleMap, expr, right.clone()),
             },
             None => {
-                let subject = self.facts.new_node_variable(stream.source.kind());
+                let subject = self.facts.new_node_variable(node_loop.source.kind());
                 Body {
-                    expr: on_variable(right, &subject)?,
+                    expr: with_variable_as_focus(right, &subject)?,
                     subject,
                 }
             }
         });
-        Some(stream)
+        Some(node_loop)
     }
 
     fn set(
@@ -156,7 +162,7 @@ impl Draft<'_> {
         operator: SetOperator,
         left: &Expr,
         right: &Expr,
-    ) -> Option<Stream> {
+    ) -> Option<NodeLoop> {
         let (left, right) = (self.source(left)?.source, self.source(right)?.source);
         let source = if left.start == right.start && left.origin() == &left.start {
             let operation = match operator {
@@ -167,17 +173,17 @@ impl Draft<'_> {
             let mut operands = operands_of(left.steps, operation);
             operands.push(api::Path { steps: right.steps });
             let steps = vec![set_step(operation, operands)];
-            Source {
+            NodeSource {
                 start: left.start,
                 steps,
             }
         } else if left.origin() == right.origin() {
             self.fire(Rule::CombineSets);
-            Source::new(Start::Combined(operator, Box::new([left, right])))
+            NodeSource::new(Start::Combined(operator, Box::new([left, right])))
         } else {
             return None;
         };
-        Some(Stream {
+        Some(NodeLoop {
             source,
             nodes: whole.clone(),
             body: None,
@@ -185,12 +191,12 @@ impl Draft<'_> {
     }
 
     /// A slice of a loop is a loop over a slice, if each node gives exactly one item.
-    fn slice(&mut self, whole: &Expr, base: &Expr, positions: Positions<Expr>) -> Option<Stream> {
-        let stream = self.stream(base)?;
-        if stream
+    fn slice(&mut self, whole: &Expr, base: &Expr, positions: Positions<Expr>) -> Option<NodeLoop> {
+        let node_loop = self.node_loop(base)?;
+        if node_loop
             .body
             .as_ref()
-            .is_some_and(|body| self.context.is_strict || !self.facts.type_of(&body.expr).is_one)
+            .is_some_and(|body| self.context.is_in_try || !self.facts.type_of(&body.expr).is_one)
         {
             return None;
         }
@@ -223,20 +229,23 @@ impl Draft<'_> {
             }
         };
         self.fire(Rule::Slice);
-        let source = Source::new(Start::Slice(Box::new(stream.source), positions));
+        let source = NodeSource::new(Start::Slice(Box::new(node_loop.source), positions));
         // Nodes with no body may become a fallback, which must stop as early as the query would.
-        let nodes = match stream.body {
-            Some(_) => filter(stream.nodes, predicate),
+        let nodes = match node_loop.body {
+            Some(_) => filter(node_loop.nodes, predicate),
             None => whole.clone(),
         };
-        Some(Stream {
+        Some(NodeLoop {
             source,
             nodes,
-            body: stream.body,
+            body: node_loop.body,
         })
     }
 
-    pub fn bounds(&mut self, bounds: Vec<Bound<Expr>>) -> Option<Vec<Bound<usize>>> {
+    pub fn bounds(
+        &mut self,
+        bounds: Vec<PositionBound<Expr>>,
+    ) -> Option<Vec<PositionBound<usize>>> {
         let bound = |(comparison, number)| {
             self.can_be_argument(&number)
                 .then(|| (comparison, self.argument(number)))
@@ -244,44 +253,53 @@ impl Draft<'_> {
         bounds.into_iter().map(bound).collect()
     }
 
-    fn flwor(&mut self, clauses: &[Clause], result: &Expr) -> Option<Stream> {
-        let (name, items) = as_loop(&clauses[0], self.context.is_strict)?;
+    fn flwor(&mut self, clauses: &[Clause], result: &Expr) -> Option<NodeLoop> {
+        let (name, items) = as_loop(&clauses[0], self.context.is_in_try)?;
         if !clauses.iter().all(is_tuple_wise) {
             return None;
         }
-        let mut stream = self.stream(items)?;
-        if let Some(body) = &mut stream.body {
+        let mut node_loop = self.node_loop(items)?;
+        if let Some(body) = &mut node_loop.body {
             let clauses = [for_clause(name, body.expr.clone())]
                 .into_iter()
                 .chain(clauses[1..].iter().cloned());
             body.expr = flwor(clauses.collect(), result.clone());
-            return Some(stream);
+            return Some(node_loop);
         }
-        let rest = self.push_wheres(&mut stream, name, &clauses[1..]);
+        let rest = self.push_wheres(&mut node_loop, name, &clauses[1..]);
         if rest.is_empty()
-            && (is_variable(result, name) || self.fold(&mut stream, name, result).is_some())
+            && (is_variable(result, name)
+                || self.fold_into_path(&mut node_loop, name, result).is_some())
         {
-            return Some(stream);
+            return Some(node_loop);
         }
-        self.prefilter_by_body(&mut stream, name, &rest, result);
-        stream.body = Some(Body {
+        self.prefilter_by_body(&mut node_loop, name, &rest, result);
+        node_loop.body = Some(Body {
             subject: name.clone(),
             expr: flwor(rest, result.clone()),
         });
-        Some(stream)
+        Some(node_loop)
     }
 
     /// Paths that go down from separate nodes give distinct nodes, in document order.
-    fn fold(&mut self, stream: &mut Stream, name: &QName, body: &Expr) -> Option<()> {
-        if !stream.source.cannot_nest() {
+    fn fold_into_path(
+        &mut self,
+        node_loop: &mut NodeLoop,
+        name: &QName,
+        body: &Expr,
+    ) -> Option<()> {
+        if !node_loop.source.cannot_nest() {
             return None;
         }
-        let below = self.attempt(|draft| {
-            let below = draft.with_subject(name, |draft| draft.relative_path(body, name))?;
+        let below = self.attempt(|builder| {
+            let below = builder.with_subject(name, |builder| builder.relative_path(body, name))?;
             below.steps.iter().all(is_downward).then_some(below)
         })?;
-        stream.source.steps.extend(below.steps);
-        stream.nodes = flwor(vec![for_clause(name, stream.nodes.clone())], body.clone());
+        node_loop.source.steps.extend(below.steps);
+        node_loop.nodes = flwor(
+            vec![for_clause(name, node_loop.nodes.clone())],
+            body.clone(),
+        );
         Some(())
     }
 
@@ -291,30 +309,30 @@ impl Draft<'_> {
     /// might never have been reached, so it stays, and a copy drops the nodes that it would reject.
     pub fn push_wheres(
         &mut self,
-        stream: &mut Stream,
+        node_loop: &mut NodeLoop,
         name: &QName,
         clauses: &[Clause],
     ) -> Vec<Clause> {
-        let (mut rest, mut moved) = (Vec::new(), vec![for_clause(name, stream.nodes.clone())]);
+        let (mut rest, mut moved) = (Vec::new(), vec![for_clause(name, node_loop.nodes.clone())]);
         let mut later: Vec<&QName> = Vec::new();
         let (mut is_first, mut is_open) = (true, true);
         for clause in clauses {
             is_open &= !matches!(clause, Clause::GroupBy(_) | Clause::Count(_));
             let (Clause::Where(tests), true) = (clause, is_open) else {
                 // Some `let` clauses are evaluated at once, and a test before them spares their errors.
-                is_first &= matches!(clause, Clause::Let { .. }) && !self.context.is_strict;
+                is_first &= matches!(clause, Clause::Let { .. }) && !self.context.is_in_try;
                 later.extend(bound_by_clause(clause));
                 rest.push(clause.clone());
                 continue;
             };
             for test in conjuncts(tests) {
-                let is_at_hand = !free_in(test).iter().any(|name| later.contains(name));
-                let is_allowed = is_first || (!self.context.is_strict && mentions(test, name));
-                let is_pushed = is_at_hand
+                let uses_no_later_variable = !free_in(test).iter().any(|name| later.contains(name));
+                let is_allowed = is_first || (!self.context.is_in_try && mentions(test, name));
+                let is_pushed = uses_no_later_variable
                     && is_allowed
                     && self
-                        .extend(&mut stream.source, |draft, steps| {
-                            draft.narrow(steps, test, name)
+                        .extend(&mut node_loop.source, |builder, steps| {
+                            builder.add_conditions(steps, test, name)
                         })
                         .is_some();
                 if is_pushed {
@@ -329,7 +347,7 @@ impl Draft<'_> {
             }
         }
         if moved.len() > 1 {
-            stream.nodes = flwor(moved, variable(name, stream.nodes.span));
+            node_loop.nodes = flwor(moved, variable(name, node_loop.nodes.span));
         }
         rest
     }
@@ -337,7 +355,7 @@ impl Draft<'_> {
     /// Drops the nodes for which a lookup shows that the rest of the loop gives nothing.
     pub fn prefilter_by_body(
         &mut self,
-        stream: &mut Stream,
+        node_loop: &mut NodeLoop,
         name: &QName,
         rest: &[Clause],
         result: &Expr,
@@ -366,18 +384,18 @@ impl Draft<'_> {
             }
             _ => return,
         };
-        if self.context.is_strict {
+        if self.context.is_in_try {
             return;
         }
-        let refusals = self.shop.refusals.borrow().len();
-        self.extend(&mut stream.source, |draft, steps| {
-            let condition = draft.with_subject(name, |draft| draft.condition(&needed, name))?;
-            (effort(&condition) < Effort::Evaluation)
-                .then(|| steps.conditions().push(condition))?;
-            draft.fire(Rule::Prefilter);
+        let refusals = self.planning.refusals.borrow().len();
+        self.extend(&mut node_loop.source, |builder, steps| {
+            let condition =
+                builder.with_subject(name, |builder| builder.condition(&needed, name))?;
+            (cost(&condition) < Cost::Evaluation).then(|| steps.conditions().push(condition))?;
+            builder.fire(Rule::Prefilter);
             Some(())
         });
-        self.shop.refusals.borrow_mut().truncate(refusals);
+        self.planning.refusals.borrow_mut().truncate(refusals);
     }
 }
 

@@ -9,20 +9,20 @@ use tamarack_filter::{self as api, Condition, LookupKind, step};
 use tamarack_xquery::syntax::{Expr, ExprKind, Literal};
 use tamarack_xquery::value::{AtomicType, Comparison};
 
-use super::Draft;
-use super::condition::{all, any, somewhere, test};
+use super::OperatorBuilder;
+use super::condition::{all, any, exists_where, test};
 use super::path::Steps;
 use super::residual::{column_variable, parameter_variable};
 use crate::analysis::contexts::Usage;
-use crate::analysis::focus::on_variable;
+use crate::analysis::focus::with_variable_as_focus;
 use crate::analysis::shapes::binary;
 use crate::analysis::variables::mentions;
-use crate::notes::Reason;
 use crate::operator::axis_of;
+use crate::reason::Reason;
 use crate::rule::Rule;
 
 /// A comparison with the subject's side first.
-pub struct Oriented<'tree> {
+pub struct OrientedComparison<'tree> {
     pub comparison: Comparison,
     pub is_general: bool,
     pub key: &'tree Expr,
@@ -40,7 +40,7 @@ pub fn lookup_kind(comparison: Comparison) -> LookupKind {
     }
 }
 
-fn is_some_text(expr: &Expr) -> bool {
+fn is_nonempty_string_literal(expr: &Expr) -> bool {
     matches!(&expr.kind, ExprKind::Literal(Literal::String(text)) if !text.is_empty())
 }
 
@@ -58,12 +58,12 @@ fn gives_one_at_most(steps: &Steps) -> bool {
     })
 }
 
-impl Draft<'_> {
+impl OperatorBuilder<'_> {
     pub(super) fn orient<'tree>(
         &self,
         test: &'tree Expr,
         subject: &QName,
-    ) -> Option<Oriented<'tree>> {
+    ) -> Option<OrientedComparison<'tree>> {
         let (ExprKind::GeneralComparison(comparison, left, right)
         | ExprKind::ValueComparison(comparison, left, right)) = &test.kind
         else {
@@ -76,7 +76,7 @@ impl Draft<'_> {
         };
         // A range stays in the test, where it takes no room.
         let is_argument = self.can_be_argument(value) && !matches!(value.kind, ExprKind::Range(..));
-        (is_argument && self.facts.compares_by_code_points()).then_some(Oriented {
+        (is_argument && self.facts.compares_by_code_points()).then_some(OrientedComparison {
             comparison,
             is_general,
             key,
@@ -85,10 +85,10 @@ impl Draft<'_> {
     }
 
     pub(super) fn comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
-        if let Some(found) = self.attempt(|draft| draft.field_comparison(whole, subject)) {
+        if let Some(found) = self.attempt(|builder| builder.field_comparison(whole, subject)) {
             return Some(found);
         }
-        let Oriented {
+        let OrientedComparison {
             comparison,
             is_general,
             key,
@@ -96,8 +96,10 @@ impl Draft<'_> {
         } = self.orient(whole, subject)?;
         let value_type = self.facts.type_of(value);
         // With these values, what the function makes of no node at all does not match.
-        let (nodes, is_general, takes_one) = match key.as_call() {
-            Some(("string", [nodes])) if comparison == Comparison::Equal && is_some_text(value) => {
+        let (nodes, is_general, needs_at_most_one) = match key.as_call() {
+            Some(("string", [nodes]))
+                if comparison == Comparison::Equal && is_nonempty_string_literal(value) =>
+            {
                 (nodes, true, true)
             }
             Some(("number", [nodes]))
@@ -126,7 +128,7 @@ impl Draft<'_> {
         let always_compares = matches!(comparison, Comparison::Equal | Comparison::NotEqual)
             || is_ordered.contains(&true)
             || value_type.is_nodes();
-        if takes_one && (!is_untyped || self.context.is_strict) {
+        if needs_at_most_one && (!is_untyped || self.context.is_in_try) {
             return None;
         }
         self.fallible_tests += usize::from(!(is_general && is_untyped && always_compares));
@@ -134,7 +136,7 @@ impl Draft<'_> {
             true => ExprKind::GeneralComparison(comparison, left, right),
             false => ExprKind::ValueComparison(comparison, left, right),
         };
-        let is_exact = !takes_one || gives_one_at_most(&steps);
+        let is_exact = !needs_at_most_one || gives_one_at_most(&steps);
         let lookup = self.value_lookup(
             lookup_kind(comparison),
             value,
@@ -148,13 +150,13 @@ impl Draft<'_> {
             },
         );
         let is_text = comparison == Comparison::Equal && !value_type.is(AtomicType::Numeric);
-        self.record(whole, if is_text { "values" } else { "ranges" }, true);
-        self.confirmed(somewhere(steps, lookup), is_exact, whole, subject)
+        self.note_index(whole, if is_text { "values" } else { "ranges" }, true);
+        self.with_recheck(exists_where(steps, lookup), is_exact, whole, subject)
     }
 
     /// `a/f(.) = v` holds if `f(.) = v` does of any `a`.
     fn mapped_comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
-        let Oriented {
+        let OrientedComparison {
             comparison,
             is_general: true,
             key,
@@ -166,14 +168,14 @@ impl Draft<'_> {
         let (ExprKind::Path(nodes, mapped) | ExprKind::SimpleMap(nodes, mapped)) = &key.kind else {
             return None;
         };
-        let mut steps = self
-            .relative_path(nodes, subject)
-            .filter(|_| self.facts.type_of(mapped).is_atomic() && !self.needs_its_focus(mapped))?;
+        let mut steps = self.relative_path(nodes, subject).filter(|_| {
+            self.facts.type_of(mapped).is_atomic() && !self.could_hide_error_from_try(mapped)
+        })?;
         let each = self.facts.new_node_variable(steps.kind());
         let make = |left, right| ExprKind::GeneralComparison(comparison, left, right);
-        self.narrow(
+        self.add_conditions(
             &mut steps,
-            &binary(make, on_variable(mapped, &each)?, value.clone()),
+            &binary(make, with_variable_as_focus(mapped, &each)?, value.clone()),
             &each,
         )?;
         Some(super::condition::exists(steps))
@@ -190,7 +192,7 @@ impl Draft<'_> {
         let (function, _) = whole.as_call()?;
         if !self.can_be_argument(part)
             || !self.facts.compares_by_code_points()
-            || self.context.is_strict
+            || self.context.is_in_try
         {
             return None;
         }
@@ -199,7 +201,7 @@ impl Draft<'_> {
             _ => text,
         };
         let steps = self.relative_path(nodes, subject)?;
-        let is_certain = steps.steps.is_empty() || is_some_text(part);
+        let is_certain = steps.steps.is_empty() || is_nonempty_string_literal(part);
         let is_exact = gives_one_at_most(&steps);
         // Going through the values twice would cost more than the lookup saves.
         if kind == LookupKind::Contains && !is_exact {
@@ -207,7 +209,7 @@ impl Draft<'_> {
         }
         self.fallible_tests += 1;
         let call = |node, part| Expr::call(function, vec![node, part], whole.span);
-        let mut found = somewhere(steps, self.value_lookup(kind, part, false, call));
+        let mut found = exists_where(steps, self.value_lookup(kind, part, false, call));
         if !is_certain {
             // Even no node at all has the empty string as a part.
             let of_nothing = call(Expr::empty(whole.span), part.clone());
@@ -216,11 +218,11 @@ impl Draft<'_> {
                 test(self.expression(&of_nothing, subject, Usage::Boolean)?, None),
             ]);
         }
-        self.record(whole, "values", true);
-        self.confirmed(found, is_exact, whole, subject)
+        self.note_index(whole, "values", true);
+        self.with_recheck(found, is_exact, whole, subject)
     }
 
-    fn confirmed(
+    fn with_recheck(
         &mut self,
         found: Condition,
         is_exact: bool,
@@ -231,9 +233,9 @@ impl Draft<'_> {
             return Some(found);
         }
         let known = self.tests.len();
-        let confirmation = self.evaluated(whole, subject, Reason::NeedsNode)?;
+        let recheck = self.evaluated_condition(whole, subject, Reason::NeedsNode)?;
         self.tests.truncate(known);
-        Some(all(vec![found, confirmation]))
+        Some(all(vec![found, recheck]))
     }
 
     /// A test of a node's own value, as a lookup and as the expression that means the same.

@@ -2,25 +2,29 @@
 
 use tamarack_document::{Axis, Kind, NodeTest, ReadError, words};
 
-use super::{Budget, Selection, navigate};
-use crate::reader::Reader;
+use super::{Selection, VisitBudget, navigate};
+use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::summary::PathId;
 
 impl Selection {
     /// The sum of [`words::count`] over the nodes.
-    pub fn word_count(&self, reader: &Reader) -> Result<u64, ReadError> {
+    pub fn word_count(&self, reader: &SegmentReader) -> Result<u64, ReadError> {
         let counts = self.parts.iter();
         counts.map(|(path, rows)| count(reader, *path, rows)).sum()
     }
 }
 
-fn count(reader: &Reader, path: PathId, rows: &RowSet) -> Result<u64, ReadError> {
+fn count(reader: &SegmentReader, path: PathId, rows: &RowSet) -> Result<u64, ReadError> {
     let segment = reader.segment();
     let summary = segment.summary();
     let kind = summary.path(path).kind;
-    let is_silent = segment.has_silent_paths && summary.silent_within(path).next().is_some();
-    if !(kind.is_container() || kind == Kind::Text) || !segment.words_are_current() || is_silent {
+    let excludes_words =
+        segment.has_excluded_text && summary.excluded_text_paths(path).next().is_some();
+    if !(kind.is_container() || kind == Kind::Text)
+        || !segment.words_are_current()
+        || excludes_words
+    {
         let nodes = segment.nodes(path)?;
         let read = |row: u32| words::count(&reader.node(nodes[row as usize])?);
         return rows.iter().map(read).sum();
@@ -28,8 +32,8 @@ fn count(reader: &Reader, path: PathId, rows: &RowSet) -> Result<u64, ReadError>
     let totals = segment.word_totals()?;
     let (axis, texts) = (Axis::DescendantOrSelf, NodeTest::Kind(Kind::Text));
     let mut count = 0;
-    for target in navigate::paths_on_axis(segment, path, axis, &texts, &Budget::unlimited())? {
-        let totals = &totals[summary.base(target) as usize..];
+    for target in navigate::paths_on_axis(segment, path, axis, &texts, &VisitBudget::unlimited())? {
+        let totals = &totals[summary.first_rank(target) as usize..];
         let between = |start: u32, end: u32| totals[end as usize] - totals[start as usize];
         count += u64::from(match navigate::reach(segment, axis, path, rows, target)? {
             RowSet::All(rows) => between(0, rows),

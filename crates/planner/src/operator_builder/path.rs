@@ -9,13 +9,13 @@ use tamarack_filter::{self as api, SetOperation, condition, step};
 use tamarack_xquery::syntax::{Expr, ExprKind, KindTest, NameTest, NodeTest, SetOperator, Step};
 use tamarack_xquery::value::Comparison;
 
-use super::Draft;
-use crate::analysis::focus::on_variable;
-use crate::analysis::shapes::{as_positions, filter, whole_number};
+use super::OperatorBuilder;
+use crate::analysis::focus::with_variable_as_focus;
+use crate::analysis::shapes::{as_integer_literal, as_positions, filter};
 use crate::analysis::types::kind_of_step;
 use crate::analysis::variables::is_variable;
-use crate::notes::Reason;
 use crate::operator::{Positions, axis_of, kind_after};
+use crate::reason::Reason;
 use crate::rule::Rule;
 
 /// Steps, and the kind of the nodes that they start from.
@@ -141,7 +141,7 @@ fn fixed_position(positions: Positions<Expr>) -> Option<api::Position> {
     };
     let (mut first, mut last) = (1, u64::MAX);
     for (comparison, number) in bounds {
-        let number = whole_number(&number)?;
+        let number = as_integer_literal(&number)?;
         match comparison {
             Comparison::Equal => (first, last) = (first.max(number), last.min(number)),
             Comparison::Less => last = last.min(number.saturating_sub(1)),
@@ -158,10 +158,10 @@ fn fixed_position(positions: Positions<Expr>) -> Option<api::Position> {
     })
 }
 
-impl Draft<'_> {
+impl OperatorBuilder<'_> {
     /// The steps from the subject to an expression's nodes.
     pub(super) fn relative_path(&mut self, expr: &Expr, subject: &QName) -> Option<Steps> {
-        self.nested(expr, |draft| draft.steps_from(expr, subject))
+        self.nested(expr, |builder| builder.steps_from(expr, subject))
     }
 
     fn steps_from(&mut self, expr: &Expr, subject: &QName) -> Option<Steps> {
@@ -250,7 +250,7 @@ impl Draft<'_> {
         };
         let operand = |member: &&Expr| {
             let mut operand = start.clone();
-            self.nested(whole, |draft| draft.append(&mut operand, member))?;
+            self.nested(whole, |builder| builder.append(&mut operand, member))?;
             Some(operand.into_path())
         };
         let operands = members.iter().map(operand).collect::<Option<_>>()?;
@@ -260,10 +260,10 @@ impl Draft<'_> {
 
     fn append_step(&mut self, steps: &mut Steps, step: &Step, expr: &Expr) -> Option<()> {
         if matches!(step.axis, Axis::Following | Axis::Preceding) {
-            return self.shop.refuse(expr, Reason::Axis);
+            return self.planning.refuse(expr, Reason::Axis);
         }
         let Some(test) = node_test(step) else {
-            return self.shop.refuse(expr, Reason::TypeTest);
+            return self.planning.refuse(expr, Reason::TypeTest);
         };
         match step.axis {
             Axis::Child if steps.pop_any_depth().is_some() => steps.push(Axis::Descendant, test),
@@ -295,7 +295,7 @@ impl Draft<'_> {
             };
             if is_countable {
                 self.fire(Rule::PickPosition);
-                self.record(
+                self.note_index(
                     &filter(
                         Expr::new(ExprKind::ContextItem, predicate.span),
                         predicate.clone(),
@@ -309,15 +309,15 @@ impl Draft<'_> {
                 return Some(());
             }
         }
-        if self.needs_its_focus(predicate) {
-            return self.shop.refuse(predicate, Reason::InTry);
+        if self.could_hide_error_from_try(predicate) {
+            return self.planning.refuse(predicate, Reason::InTry);
         }
         let subject = self.facts.new_node_variable(steps.kind());
-        let test = on_variable(predicate, &subject)
+        let test = with_variable_as_focus(predicate, &subject)
             .filter(|test| self.facts.type_of(test).is_never_number());
         match test {
-            Some(test) => self.narrow(steps, &test, &subject),
-            None => self.shop.refuse(predicate, Reason::Position),
+            Some(test) => self.add_conditions(steps, &test, &subject),
+            None => self.planning.refuse(predicate, Reason::Position),
         }
     }
 }

@@ -10,7 +10,7 @@ pub enum DictionaryId {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Key {
+pub enum RecordKey {
     Header,
     Documents,
     /// A run of the segment's nodes: several small documents, or one fragment of a large one.
@@ -26,7 +26,7 @@ pub enum Key {
     Field(u64),
 }
 
-impl Key {
+impl RecordKey {
     /// ```text
     /// | kind: 1 byte | path or block: 4 bytes, big-endian | page: 4 bytes, big-endian |
     /// ```
@@ -52,4 +52,4 @@ impl Key {
 }
 
 /// A segment's records. Those of a finished build are in the order of their keys' bytes.
-pub type Records = Vec<(Key, Vec<u8>)>;
+pub type Records = Vec<(RecordKey, Vec<u8>)>;

@@ -16,7 +16,7 @@ use super::analysis::{contains, function_of, roots, roots_mut};
 /// Says whether there was anything to link, and it was.
 pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
     let libraries = modules.needed_by(module)?;
-    let is_portable = |library: &Module| {
+    let is_module_independent = |library: &Module| {
         let is_external = |kind: &DeclarationKind| {
             matches!(kind, DeclarationKind::Variable { external: true, .. })
         };
@@ -33,7 +33,7 @@ pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
     let looks_up = || roots(module).any(|root| contains(root, is_lookup));
     if libraries.is_empty()
         || !has_default_settings(module)
-        || !libraries.values().all(is_portable)
+        || !libraries.values().all(is_module_independent)
         || looks_up()
     {
         return Ok(false);
@@ -59,7 +59,7 @@ pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
     };
     let mut definitions = Vec::new();
     for mut library in libraries.into_values() {
-        roots_mut(&mut library).for_each(|(root, _)| forget_places(root));
+        roots_mut(&mut library).for_each(|(root, _)| clear_spans(root));
         library
             .prolog
             .iter_mut()
@@ -80,7 +80,7 @@ pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
 }
 
 /// They are places in another text than the query.
-fn forget_places(expr: &mut Expr) {
+fn clear_spans(expr: &mut Expr) {
     expr.span = Span::default();
-    expr.for_each_child_mut(&mut forget_places);
+    expr.for_each_child_mut(&mut clear_spans);
 }

@@ -8,9 +8,9 @@ mod comparison;
 mod condition;
 mod field;
 mod join;
+mod node_loop;
 mod path;
 mod residual;
-mod stream;
 mod text;
 
 use std::cell::{Cell, RefCell};
@@ -19,15 +19,15 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Span};
 
 use super::analysis::contains;
-use super::analysis::contexts::Context;
+use super::analysis::contexts::ExprContext;
 use super::analysis::facts::Facts;
 use super::analysis::focus::focus_use;
 use super::analysis::variables::free_in;
-use super::notes::Reason;
-use super::operator::{Action, Operator, Summary};
+use super::operator::{Action, Operator, OperatorSummary};
+use super::reason::Reason;
 use super::rule::Rule;
 use crate::note::Note;
-pub use stream::Stream;
+pub use node_loop::NodeLoop;
 
 /// Each level takes five nested messages, and decoders stop at a hundred.
 const MOST_NESTING: usize = 12;
@@ -35,15 +35,15 @@ const MOST_NESTING: usize = 12;
 const MOST_ATTEMPTS: usize = 200_000;
 
 /// What all drafts of a query share.
-pub struct Workshop {
+pub struct PlanningContext {
     pub facts: Facts,
     pub refusals: RefCell<Vec<(Span, Reason)>>,
     attempts: Cell<usize>,
 }
 
-impl Workshop {
-    pub fn new(facts: Facts) -> Workshop {
-        Workshop {
+impl PlanningContext {
+    pub fn new(facts: Facts) -> PlanningContext {
+        PlanningContext {
             facts,
             refusals: RefCell::default(),
             attempts: Cell::new(0),
@@ -56,17 +56,17 @@ impl Workshop {
     }
 }
 
-pub struct Draft<'shop> {
-    shop: &'shop Workshop,
-    facts: &'shop Facts,
-    context: Context,
+pub struct OperatorBuilder<'planning> {
+    planning: &'planning PlanningContext,
+    facts: &'planning Facts,
+    context: ExprContext,
     arguments: Vec<Expr>,
     subjects: Vec<QName>,
     rules: Vec<Rule>,
     /// How each test is decided, and whether that reads no node whose value is indexed.
     tests: Vec<(Note, bool)>,
     outputs: Vec<Expr>,
-    join: Option<join::Site>,
+    join: Option<join::JoinCandidate>,
     /// How many of the arguments the filter uses, once an output has been added.
     filter_arguments: Option<usize>,
     /// How many tests have been added that could raise an error.
@@ -75,17 +75,20 @@ pub struct Draft<'shop> {
 }
 
 /// An operator with the expressions of its arguments.
-pub struct Finished {
+pub struct BuiltOperator {
     pub operator: Operator,
     pub arguments: Vec<Expr>,
     pub rules: Vec<Rule>,
 }
 
-impl<'shop> Draft<'shop> {
-    pub fn new(shop: &'shop Workshop, context: Context) -> Draft<'shop> {
-        Draft {
-            shop,
-            facts: &shop.facts,
+impl<'planning> OperatorBuilder<'planning> {
+    pub fn new(
+        planning: &'planning PlanningContext,
+        context: ExprContext,
+    ) -> OperatorBuilder<'planning> {
+        OperatorBuilder {
+            planning,
+            facts: &planning.facts,
             context,
             arguments: Vec::new(),
             subjects: Vec::new(),
@@ -123,19 +126,19 @@ impl<'shop> Draft<'shop> {
 
     /// Whether giving the expression a subject for its focus could hide an error from a `try`. A
     /// `let` that reads the focus is evaluated at once, but one that reads a variable is not.
-    fn needs_its_focus(&self, expr: &Expr) -> bool {
+    fn could_hide_error_from_try(&self, expr: &Expr) -> bool {
         let is_eager = |clause: &Clause| matches!(clause, Clause::Let { value, .. } if focus_use(value).is_any());
         let has_eager_let = |part: &Expr| match &part.kind {
             ExprKind::Flwor { clauses, .. } => clauses.iter().any(is_eager),
             _ => false,
         };
-        self.context.is_strict && contains(expr, has_eager_let)
+        self.context.is_in_try && contains(expr, has_eager_let)
     }
 
     /// Runs `build`, and leaves no trace of it if it refuses.
     pub fn attempt<T>(&mut self, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        self.shop.attempts.update(|attempts| attempts + 1);
-        if self.shop.attempts.get() > MOST_ATTEMPTS {
+        self.planning.attempts.update(|attempts| attempts + 1);
+        if self.planning.attempts.get() > MOST_ATTEMPTS {
             return None;
         }
         let lengths = [
@@ -160,7 +163,7 @@ impl<'shop> Draft<'shop> {
     /// An attempt at something that makes the request one level deeper.
     fn nested<T>(&mut self, expr: &Expr, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         if self.nesting >= MOST_NESTING {
-            return self.shop.refuse(expr, Reason::TooComplex);
+            return self.planning.refuse(expr, Reason::TooComplex);
         }
         self.nesting += 1;
         let built = self.attempt(build);
@@ -168,15 +171,15 @@ impl<'shop> Draft<'shop> {
         built
     }
 
-    pub fn finish(mut self, stream: Stream, action: Action) -> Finished {
-        let join = self.finish_join(&stream.source, &action);
+    pub fn finish(mut self, node_loop: NodeLoop, action: Action) -> BuiltOperator {
+        let join = self.finish_join(&node_loop.source, &action);
         self.rules.push(Rule::SelectNodes);
-        let span = stream
+        let span = node_loop
             .body
             .as_ref()
-            .map_or(stream.nodes.span, |body| body.expr.span);
+            .map_or(node_loop.nodes.span, |body| body.expr.span);
         let operator = Operator {
-            source: stream.source,
+            source: node_loop.source,
             action,
             join,
             span,
@@ -185,16 +188,16 @@ impl<'shop> Draft<'shop> {
                 .iter()
                 .any(|output| self.facts.effects(output).constructs),
             is_result: false,
-            may_spare: !self.context.is_strict,
-            summary: Summary {
-                nodes: stream.nodes,
+            may_skip_errors: !self.context.is_in_try,
+            summary: OperatorSummary {
+                nodes: node_loop.nodes,
                 is_exact: self.tests.iter().all(|(_, is_exact)| *is_exact),
                 tests: self.tests.into_iter().map(|(note, _)| note).collect(),
                 outputs: self.outputs,
                 is_batched: false,
             },
         };
-        Finished {
+        BuiltOperator {
             operator,
             arguments: self.arguments,
             rules: self.rules,

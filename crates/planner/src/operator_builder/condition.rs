@@ -8,14 +8,14 @@ use tamarack_document::{Kind, QName};
 use tamarack_filter::{self as api, Condition, LookupKind, condition, step};
 use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Quantifier};
 
-use super::Draft;
+use super::OperatorBuilder;
 use super::path::Steps;
 use crate::analysis::contexts::Usage;
-use crate::analysis::shapes::{as_own_call, conjuncts, take};
-use crate::analysis::types::Class;
+use crate::analysis::shapes::{as_tk_call, conjuncts, take};
+use crate::analysis::types::ItemClass;
 use crate::analysis::variables::{free_in, is_variable};
 use crate::note::Note;
-use crate::notes::Reason;
+use crate::reason::Reason;
 use crate::rule::Rule;
 
 fn condition_of(kind: condition::Kind) -> Condition {
@@ -48,7 +48,7 @@ pub fn exists(steps: Steps) -> Condition {
 }
 
 /// True if the condition holds of any of the nodes that the steps reach.
-pub fn somewhere(mut steps: Steps, condition: Condition) -> Condition {
+pub fn exists_where(mut steps: Steps, condition: Condition) -> Condition {
     if steps.steps.is_empty() {
         return condition;
     }
@@ -58,53 +58,53 @@ pub fn somewhere(mut steps: Steps, condition: Condition) -> Condition {
 
 /// How much work a condition takes for each node, and how few it is likely to leave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Effort {
+pub enum Cost {
     Lookup,
     /// A pass over a list of nodes or values.
-    Pass,
+    Scan,
     /// A lookup that leaves some nodes to read.
     Phrase,
     Evaluation,
 }
 
-pub fn effort(condition: &Condition) -> Effort {
+pub fn cost(condition: &Condition) -> Cost {
     let greatest = |conditions: &api::Conditions| {
         conditions
             .conditions
             .iter()
-            .map(effort)
+            .map(cost)
             .max()
-            .unwrap_or(Effort::Pass)
+            .unwrap_or(Cost::Scan)
     };
     match &condition.kind {
         Some(condition::Kind::All(parts) | condition::Kind::Any(parts)) => greatest(parts),
-        Some(condition::Kind::None(parts)) => greatest(parts).max(Effort::Pass),
-        Some(condition::Kind::Exists(path)) => effort_of_path(path).unwrap_or(Effort::Pass),
+        Some(condition::Kind::None(parts)) => greatest(parts).max(Cost::Scan),
+        Some(condition::Kind::Exists(path)) => cost_of_path(path).unwrap_or(Cost::Scan),
         Some(condition::Kind::Test(test)) => match test.lookup.map(|lookup| lookup.kind()) {
             Some(
                 LookupKind::Equal
                 | LookupKind::StartsWith
                 | LookupKind::ContainsWords
                 | LookupKind::MayMatchSearch,
-            ) => Effort::Lookup,
+            ) => Cost::Lookup,
             Some(LookupKind::ContainsText | LookupKind::MatchesSearch | LookupKind::Contains) => {
-                Effort::Phrase
+                Cost::Phrase
             }
-            Some(_) => Effort::Pass,
-            None => Effort::Evaluation,
+            Some(_) => Cost::Scan,
+            None => Cost::Evaluation,
         },
-        Some(condition::Kind::Position(_)) | None => Effort::Pass,
+        Some(condition::Kind::Position(_)) | None => Cost::Scan,
     }
 }
 
 /// That of its conditions, if it has any.
-pub fn effort_of_path(path: &api::Path) -> Option<Effort> {
+pub fn cost_of_path(path: &api::Path) -> Option<Cost> {
     let of_step = |step: &api::Step| match step.kind.as_ref()? {
-        step::Kind::Axis(step) => step.conditions.iter().map(effort).max(),
+        step::Kind::Axis(step) => step.conditions.iter().map(cost).max(),
         step::Kind::Set(set) => set
             .operands
             .iter()
-            .map(|path| effort_of_path(path).unwrap_or(Effort::Pass))
+            .map(|path| cost_of_path(path).unwrap_or(Cost::Scan))
             .max(),
     };
     path.steps.iter().filter_map(of_step).max()
@@ -114,10 +114,10 @@ pub fn is_position(condition: &Condition) -> bool {
     matches!(condition.kind, Some(condition::Kind::Position(_)))
 }
 
-impl Draft<'_> {
+impl OperatorBuilder<'_> {
     pub(super) fn kind_of_subject(&self, subject: &QName) -> Option<Kind> {
         match self.facts.variable(subject)?.value.class {
-            Class::Node(kind) => kind,
+            ItemClass::Node(kind) => kind,
             _ => None,
         }
     }
@@ -151,7 +151,7 @@ impl Draft<'_> {
     }
 
     /// Notes for `explain` which index decides a test.
-    pub(super) fn record(&mut self, test: &Expr, index: &str, is_exact: bool) {
+    pub(super) fn note_index(&mut self, test: &Expr, index: &str, is_exact: bool) {
         let note = Note {
             expression: self.as_written(test),
             index: index.to_owned(),
@@ -164,17 +164,22 @@ impl Draft<'_> {
     ///
     /// Lookups go ahead of slower conditions. That can spare an error; and if it raises one, the
     /// operator's fallback decides.
-    pub(super) fn narrow(&mut self, steps: &mut Steps, test: &Expr, subject: &QName) -> Option<()> {
-        self.with_subject(subject, |draft| {
+    pub(super) fn add_conditions(
+        &mut self,
+        steps: &mut Steps,
+        test: &Expr,
+        subject: &QName,
+    ) -> Option<()> {
+        self.with_subject(subject, |builder| {
             for conjunct in conjuncts(test) {
-                let first_argument = draft.arguments.len();
-                let condition = draft.condition(conjunct, subject)?;
-                if !steps.is_inner && draft.nesting == 0 {
-                    draft.consider_join(conjunct, subject, &condition, first_argument);
+                let first_argument = builder.arguments.len();
+                let condition = builder.condition(conjunct, subject)?;
+                if !steps.is_inner && builder.nesting == 0 {
+                    builder.consider_join(conjunct, subject, &condition, first_argument);
                 }
-                let (own, conditions) = (effort(&condition), steps.conditions());
+                let (own, conditions) = (cost(&condition), steps.conditions());
                 let stays_ahead = |other: &Condition| {
-                    draft.context.is_strict || is_position(other) || effort(other) <= own
+                    builder.context.is_in_try || is_position(other) || cost(other) <= own
                 };
                 let place = conditions
                     .iter()
@@ -190,9 +195,10 @@ impl Draft<'_> {
     pub(super) fn condition(&mut self, test: &Expr, subject: &QName) -> Option<Condition> {
         let indexed = match self.is_independent(test) {
             true => None,
-            false => self.nested(test, |draft| draft.indexed_condition(test, subject)),
+            false => self.nested(test, |builder| builder.indexed_condition(test, subject)),
         };
-        indexed.or_else(|| self.evaluated(test, subject, self.reason_to_read(test, subject)))
+        indexed
+            .or_else(|| self.evaluated_condition(test, subject, self.reason_to_read(test, subject)))
     }
 
     fn reason_to_read(&self, test: &Expr, subject: &QName) -> Reason {
@@ -200,7 +206,7 @@ impl Draft<'_> {
             let free = free_in(key);
             !free.is_empty()
                 && free.iter().all(|name| *name == subject)
-                && self.facts.effects(key).is_portable()
+                && self.facts.effects(key).can_run_on_shard()
         };
         match self.orient(test, subject) {
             Some(oriented) if could_be_field(oriented.key) => Reason::NeedsField,
@@ -235,7 +241,7 @@ impl Draft<'_> {
             (ExprKind::ContainsText { source, selection }, _) => {
                 self.contains_text(source, selection, subject)
             }
-            (ExprKind::Call { .. }, None) if as_own_call(test).is_some() => {
+            (ExprKind::Call { .. }, None) if as_tk_call(test).is_some() => {
                 self.search_test(test, subject)
             }
             (
@@ -267,7 +273,7 @@ impl Draft<'_> {
 
     fn existence(&mut self, nodes: &Expr, subject: &QName) -> Option<Condition> {
         let steps = self.relative_path(nodes, subject)?;
-        self.record(nodes, "paths", true);
+        self.note_index(nodes, "paths", true);
         Some(exists(steps))
     }
 
@@ -281,24 +287,24 @@ impl Draft<'_> {
         let Some(((variable, nodes), later)) = bindings.split_first() else {
             return self.condition(test, subject);
         };
-        if variable.declared_type.is_some() && self.context.is_strict {
+        if variable.declared_type.is_some() && self.context.is_in_try {
             return None;
         }
         let steps = self.relative_path(nodes, subject)?;
         let name = &variable.name;
-        let inner = self.with_subject(name, |draft| {
-            draft.nested(test, |draft| {
-                draft.quantified(quantifier, later, test, name)
+        let inner = self.with_subject(name, |builder| {
+            builder.nested(test, |builder| {
+                builder.quantified(quantifier, later, test, name)
             })
         })?;
         Some(match quantifier {
-            Quantifier::Some => somewhere(steps, inner),
-            Quantifier::Every => not(somewhere(steps, not(inner))),
+            Quantifier::Some => exists_where(steps, inner),
+            Quantifier::Every => not(exists_where(steps, not(inner))),
         })
     }
 
     /// The test itself, for the shard to evaluate. The reason says why, if it must read nodes.
-    pub(super) fn evaluated(
+    pub(super) fn evaluated_condition(
         &mut self,
         test: &Expr,
         subject: &QName,
@@ -315,7 +321,7 @@ impl Draft<'_> {
                 .columns
                 .iter()
                 .any(|column| !(column.count_only || column.names_only));
-            self.record(
+            self.note_index(
                 test,
                 if has_values {
                     "values, tested one by one"

@@ -7,14 +7,14 @@ use tamarack_filter::{Condition, Expression, step};
 use tamarack_xquery::syntax::Expr;
 use tamarack_xquery::value::Comparison;
 
-use super::Draft;
-use super::condition::{Effort, effort, is_position};
+use super::OperatorBuilder;
+use super::condition::{Cost, cost, is_position};
 use crate::analysis::contexts::Usage;
-use crate::operator::{Action, Join, Source};
+use crate::operator::{Action, Join, NodeSource};
 use crate::rule::Rule;
 
 /// A comparison of a node's key with a value that changes from run to run.
-pub struct Site {
+pub struct JoinCandidate {
     condition: Condition,
     /// Those that only the condition uses.
     arguments: Range<usize>,
@@ -24,7 +24,7 @@ pub struct Site {
     probe: usize,
 }
 
-impl Draft<'_> {
+impl OperatorBuilder<'_> {
     pub(super) fn consider_join(
         &mut self,
         test: &Expr,
@@ -32,25 +32,26 @@ impl Draft<'_> {
         condition: &Condition,
         first_argument: usize,
     ) {
-        if self.join.is_some() || !self.context.repeats || self.context.is_strict {
+        if self.join.is_some() || !self.context.repeats || self.context.is_in_try {
             return;
         }
-        self.join = self.attempt(|draft| {
-            let oriented = draft.orient(test, subject)?;
-            if oriented.comparison == Comparison::NotEqual || !draft.facts.varies(oriented.value) {
+        self.join = self.attempt(|builder| {
+            let oriented = builder.orient(test, subject)?;
+            if oriented.comparison == Comparison::NotEqual || !builder.facts.varies(oriented.value)
+            {
                 return None;
             }
-            let known = draft.arguments[first_argument..]
+            let known = builder.arguments[first_argument..]
                 .iter()
                 .position(|argument| argument == oriented.value);
             let probe = known.map_or_else(
-                || draft.argument(oriented.value.clone()),
+                || builder.argument(oriented.value.clone()),
                 |known| first_argument + known,
             );
-            let (arguments, tests) = (first_argument..draft.arguments.len(), draft.tests.len());
-            let key = draft.expression(oriented.key, subject, Usage::Value)?;
-            draft.tests.truncate(tests);
-            Some(Site {
+            let (arguments, tests) = (first_argument..builder.arguments.len(), builder.tests.len());
+            let key = builder.expression(oriented.key, subject, Usage::Value)?;
+            builder.tests.truncate(tests);
+            Some(JoinCandidate {
                 condition: condition.clone(),
                 arguments,
                 key,
@@ -61,13 +62,13 @@ impl Draft<'_> {
         });
     }
 
-    pub(super) fn finish_join(&mut self, source: &Source, action: &Action) -> Option<Join> {
-        let site = self.join.take()?;
+    pub(super) fn finish_join(&mut self, source: &NodeSource, action: &Action) -> Option<Join> {
+        let candidate = self.join.take()?;
         let used = 0..self.filter_arguments.unwrap_or(self.arguments.len());
         let fixed: Vec<usize> = used
-            .filter(|index| !site.arguments.contains(index))
+            .filter(|index| !candidate.arguments.contains(index))
             .collect();
-        let is_indexed = effort(&site.condition) == Effort::Lookup;
+        let is_indexed = cost(&candidate.condition) == Cost::Lookup;
         // A batch of lookups fetches their items in one request, which a join cannot.
         let is_batched = is_indexed && !matches!(action, Action::Count | Action::Exists);
         if is_batched
@@ -85,7 +86,7 @@ impl Draft<'_> {
             let found = step
                 .conditions
                 .iter()
-                .position(|condition| *condition == site.condition);
+                .position(|condition| *condition == candidate.condition);
             let found = found.filter(|&found| !step.conditions[found..].iter().any(is_position));
             found.map(|found| step.conditions.remove(found)).is_some()
         })?;
@@ -93,10 +94,10 @@ impl Draft<'_> {
         Some(Join {
             steps: table.steps.split_off(at + 1),
             table,
-            key: site.key,
-            comparison: site.comparison,
-            is_general: site.is_general,
-            probe: site.probe,
+            key: candidate.key,
+            comparison: candidate.comparison,
+            is_general: candidate.is_general,
+            probe: candidate.probe,
             fixed,
             is_indexed,
         })

@@ -12,17 +12,17 @@ use tamarack_xquery::syntax::{
     Binding, Declaration, DeclarationKind, Expr, ExprKind, Module, Span,
 };
 
-use super::Draft;
-use super::condition::effort_of_path;
+use super::OperatorBuilder;
+use super::condition::cost_of_path;
 use super::field::{as_field_call, set_nodes};
 use crate::analysis::contexts::{Usage, refined_contexts};
-use crate::analysis::focus::{focus_use, on_variable, own_use};
-use crate::analysis::shapes::{binary, ones, take, variable};
-use crate::analysis::types::Class;
+use crate::analysis::focus::{focus_use, own_focus_use, with_variable_as_focus};
+use crate::analysis::shapes::{binary, one_per_item, take, variable};
+use crate::analysis::types::ItemClass;
 use crate::analysis::variables::{bound_in, free_in};
 use crate::analysis::{function_of, walk};
-use crate::notes::Reason;
 use crate::operator::{axis_of, is_downward, is_single_level};
+use crate::reason::Reason;
 use crate::rule::Rule;
 
 fn input(local: &str, span: Span) -> Expr {
@@ -41,7 +41,7 @@ pub fn parameter_variable(number: usize, span: Span) -> Expr {
     input(&format!("parameter{number}"), span)
 }
 
-struct Shipment<'expr> {
+struct ResidualState<'expr> {
     subject: &'expr QName,
     /// The variables that the expression binds itself.
     inner: HashSet<&'expr QName>,
@@ -51,7 +51,7 @@ struct Shipment<'expr> {
     reads_node: bool,
 }
 
-impl Draft<'_> {
+impl OperatorBuilder<'_> {
     /// One of the operator's outputs.
     pub fn output(
         &mut self,
@@ -68,11 +68,14 @@ impl Draft<'_> {
         };
         let effects = self.facts.effects(expr);
         let is_sent = !matches!(usage, Usage::Count | Usage::Boolean);
-        if is_sent && effects.makes_functions && self.facts.type_of(expr).class == Class::Unknown {
-            return self.shop.refuse(expr, Reason::FunctionItems);
+        if is_sent
+            && effects.makes_functions
+            && self.facts.type_of(expr).class == ItemClass::Unknown
+        {
+            return self.planning.refuse(expr, Reason::FunctionItems);
         }
         let expression =
-            self.with_subject(subject, |draft| draft.expression(expr, subject, usage))?;
+            self.with_subject(subject, |builder| builder.expression(expr, subject, usage))?;
         self.outputs.push(expr.clone());
         Some(expression)
     }
@@ -84,28 +87,28 @@ impl Draft<'_> {
         usage: Usage,
     ) -> Option<api::Expression> {
         let mut needs_both = false;
-        let from_columns = self.attempt(|draft| {
-            let expression = draft.ship(expr, subject, usage, false)?;
+        let from_columns = self.attempt(|builder| {
+            let expression = builder.build_residual(expr, subject, usage, false)?;
             needs_both = expression.reads_node && !expression.columns.is_empty();
             (!needs_both).then_some(expression)
         });
         match needs_both {
-            true => self.attempt(|draft| draft.ship(expr, subject, usage, true)),
+            true => self.attempt(|builder| builder.build_residual(expr, subject, usage, true)),
             false => from_columns,
         }
     }
 
-    fn ship(
+    fn build_residual(
         &mut self,
         expr: &Expr,
         subject: &QName,
         usage: Usage,
         has_node: bool,
     ) -> Option<api::Expression> {
-        if free_in(expr).into_iter().any(is_caught) {
-            return self.shop.refuse(expr, Reason::InTry);
+        if free_in(expr).into_iter().any(is_catch_variable) {
+            return self.planning.refuse(expr, Reason::InTry);
         }
-        let mut shipment = Shipment {
+        let mut residual = ResidualState {
             subject,
             inner: bound_in(expr),
             has_node,
@@ -113,11 +116,11 @@ impl Draft<'_> {
             reads_node: false,
         };
         let mut body = expr.clone();
-        self.lower(&mut body, usage, false, &mut shipment)?;
+        self.lower(&mut body, usage, false, &mut residual)?;
         Some(api::Expression {
             text: self.module_text(body),
-            columns: shipment.columns,
-            reads_node: shipment.reads_node,
+            columns: residual.columns,
+            reads_node: residual.reads_node,
         })
     }
 
@@ -127,9 +130,9 @@ impl Draft<'_> {
         expr: &mut Expr,
         usage: Usage,
         has_own_focus: bool,
-        shipment: &mut Shipment<'_>,
+        residual: &mut ResidualState<'_>,
     ) -> Option<()> {
-        while let Some(direct) = self.without_subject_step(expr, shipment.subject) {
+        while let Some(direct) = self.without_subject_step(expr, residual.subject) {
             *expr = direct;
         }
         if matches!(expr.kind, ExprKind::Literal(_) | ExprKind::Placeholder) {
@@ -138,30 +141,32 @@ impl Draft<'_> {
         let free = free_in(expr);
         let is_local = free
             .iter()
-            .any(|name| shipment.inner.contains(name) || is_caught(name))
+            .any(|name| residual.inner.contains(name) || is_catch_variable(name))
             || (has_own_focus && focus_use(expr).is_any());
         if !is_local {
             let input = match self.is_independent(expr) {
                 true => self.parameter(expr, usage, free.is_empty()),
                 false => self
-                    .field_column(expr, shipment)
-                    .or_else(|| self.column(expr, usage, None, shipment)),
+                    .field_column(expr, residual)
+                    .or_else(|| self.column(expr, usage, None, residual)),
             };
             if let Some(input) = input {
                 *expr = input;
                 return Some(());
             }
         }
-        self.check_portable(expr, has_own_focus)?;
+        self.check_can_run_on_shard(expr, has_own_focus)?;
         match &mut expr.kind {
-            ExprKind::Variable(name) if name == shipment.subject => {
-                shipment.reads_node = true;
+            ExprKind::Variable(name) if name == residual.subject => {
+                residual.reads_node = true;
                 *expr = node_variable(expr.span);
                 return Some(());
             }
-            ExprKind::Variable(name) if !shipment.inner.contains(name) && !is_caught(name) => {
+            ExprKind::Variable(name)
+                if !residual.inner.contains(name) && !is_catch_variable(name) =>
+            {
                 let is_nodes = self.facts.type_of(expr).is_nodes();
-                return self.shop.refuse(
+                return self.planning.refuse(
                     expr,
                     if is_nodes {
                         Reason::OuterNodes
@@ -186,7 +191,7 @@ impl Draft<'_> {
                     child,
                     context.usage,
                     has_own_focus || context.has_own_focus,
-                    shipment,
+                    residual,
                 )
             });
         });
@@ -203,18 +208,19 @@ impl Draft<'_> {
         if !matches!(&left.kind, ExprKind::Variable(name) if name == subject) {
             return None;
         }
-        let direct = on_variable(right, subject)?;
-        let keeps_focus = own_use(right).item && matches!(direct.kind, ExprKind::SimpleMap(..));
+        let direct = with_variable_as_focus(right, subject)?;
+        let keeps_focus =
+            own_focus_use(right).item && matches!(direct.kind, ExprKind::SimpleMap(..));
         (!keeps_focus).then_some(direct)
     }
 
-    fn check_portable(&self, expr: &Expr, has_own_focus: bool) -> Option<()> {
+    fn check_can_run_on_shard(&self, expr: &Expr, has_own_focus: bool) -> Option<()> {
         let effects = self.facts.own_effects(expr);
         let is_declared = matches!(&expr.kind, ExprKind::Call { name, arguments } if self.facts.function(name, arguments.len()).is_some());
         let obstacles = [
-            (!effects.is_portable() && is_declared, Reason::Function),
+            (!effects.can_run_on_shard() && is_declared, Reason::Function),
             (effects.reads_outside, Reason::ReadsDocuments),
-            (!effects.is_portable(), Reason::Effect),
+            (!effects.can_run_on_shard(), Reason::Effect),
             (
                 effects.resolves_prefixes && self.context.has_xmlns,
                 Reason::Namespaces,
@@ -223,17 +229,20 @@ impl Draft<'_> {
                 effects.constructs && self.facts.has_base_uri,
                 Reason::Namespaces,
             ),
-            (!has_own_focus && own_use(expr).is_any(), Reason::OuterNodes),
+            (
+                !has_own_focus && own_focus_use(expr).is_any(),
+                Reason::OuterNodes,
+            ),
         ];
         match obstacles.into_iter().find(|(applies, _)| *applies) {
-            Some((_, reason)) => self.shop.refuse(expr, reason),
+            Some((_, reason)) => self.planning.refuse(expr, reason),
             None => Some(()),
         }
     }
 
     fn parameter(&mut self, expr: &Expr, usage: Usage, is_closed: bool) -> Option<Expr> {
         let is_constant =
-            is_closed && !focus_use(expr).is_any() && self.facts.effects(expr).is_portable();
+            is_closed && !focus_use(expr).is_any() && self.facts.effects(expr).can_run_on_shard();
         let is_conversion =
             matches!(&expr.kind, ExprKind::Call { name, .. } if name.namespace() == XS);
         let is_list = matches!(expr.kind, ExprKind::Range(..) | ExprKind::Sequence(_));
@@ -244,18 +253,18 @@ impl Draft<'_> {
             Usage::Boolean => Expr::call("boolean", vec![expr.clone()], expr.span),
             Usage::Value => expr.clone(),
             _ if self.facts.type_of(expr).is_atomic() => expr.clone(),
-            Usage::Count => ones(expr.clone()),
+            Usage::Count => one_per_item(expr.clone()),
             Usage::Any | Usage::Content | Usage::Name => return None,
         };
         Some(parameter_variable(self.argument(argument), expr.span))
     }
 
-    fn field_column(&mut self, call: &Expr, shipment: &mut Shipment<'_>) -> Option<Expr> {
+    fn field_column(&mut self, call: &Expr, residual: &mut ResidualState<'_>) -> Option<Expr> {
         let (nodes, field) = as_field_call(call)?;
         let mut call = call.clone();
         set_nodes(
             &mut call,
-            self.column(nodes, Usage::Value, Some(field), shipment)?,
+            self.column(nodes, Usage::Value, Some(field), residual)?,
         );
         Some(call)
     }
@@ -265,14 +274,14 @@ impl Draft<'_> {
         expr: &Expr,
         usage: Usage,
         field: Option<api::FieldUse>,
-        shipment: &mut Shipment<'_>,
+        residual: &mut ResidualState<'_>,
     ) -> Option<Expr> {
         if usage == Usage::Any {
             return None;
         }
-        let column = self.attempt(|draft| {
-            let fallible_tests = draft.fallible_tests;
-            let mut steps = draft.relative_path(expr, shipment.subject)?;
+        let column = self.attempt(|builder| {
+            let fallible_tests = builder.fallible_tests;
+            let mut steps = builder.relative_path(expr, residual.subject)?;
             let is_text = steps.kind() == Some(Kind::Text);
             let up = steps
                 .steps
@@ -283,12 +292,12 @@ impl Draft<'_> {
             let path = steps.into_path();
             let saves_much = field.is_some()
                 || !path.steps.iter().all(is_single_level)
-                || effort_of_path(&path).is_some_and(|_| usage != Usage::Value);
+                || cost_of_path(&path).is_some_and(|_| usage != Usage::Value);
             // An error in a column would have no place among the rows.
             let is_sound =
-                draft.fallible_tests == fallible_tests && path.steps.iter().all(is_downward);
+                builder.fallible_tests == fallible_tests && path.steps.iter().all(is_downward);
             let count_only = matches!(usage, Usage::Count | Usage::Boolean);
-            (is_sound && (usage != Usage::Content || is_text) && (saves_much || !shipment.has_node))
+            (is_sound && (usage != Usage::Content || is_text) && (saves_much || !residual.has_node))
                 .then_some(api::Column {
                     up: up as u32,
                     path: Some(path),
@@ -298,10 +307,10 @@ impl Draft<'_> {
                 })
         })?;
         self.fire(Rule::TakeColumn);
-        let known = shipment.columns.iter().position(|known| *known == column);
+        let known = residual.columns.iter().position(|known| *known == column);
         let number = known.unwrap_or_else(|| {
-            shipment.columns.push(column);
-            shipment.columns.len() - 1
+            residual.columns.push(column);
+            residual.columns.len() - 1
         });
         let input = column_variable(number, expr.span);
         Some(if usage == Usage::Boolean {
@@ -362,7 +371,7 @@ impl Draft<'_> {
 }
 
 /// Whether a catch clause binds it.
-fn is_caught(name: &QName) -> bool {
+fn is_catch_variable(name: &QName) -> bool {
     name.namespace() == ERR
 }
 

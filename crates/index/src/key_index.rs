@@ -9,21 +9,21 @@ use std::sync::Arc;
 
 use tamarack_document::ReadError;
 
-use crate::cache::{Part, Weigh};
+use crate::cache::{CachedItem, MemorySize};
 use crate::converter::{ConvertedKeys, KeyConverter};
 use crate::filter::{Comparison, Operand};
-use crate::ranges::{self, Point, Reading};
+use crate::ranges::{self, ParsedPoint, Point};
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
 use crate::values::ValueColumn;
 
 #[derive(Default)]
-pub struct Keys {
+pub struct KeyIndex {
     /// Sorted, each with its term's ordinal.
     points: Vec<(Point, u32)>,
     texts: Vec<(Box<str>, u32)>,
-    doubtful: Vec<u32>,
+    unsure: Vec<u32>,
     /// For each ordinal, and one more, where its rows start.
     starts: Vec<u32>,
     rows: Vec<u32>,
@@ -54,7 +54,7 @@ fn passing<T>(
     [unequal, equal].map(|range| keys[range].iter().map(|(_, ordinal)| *ordinal))
 }
 
-impl Keys {
+impl KeyIndex {
     fn derive(column: &ValueColumn, converter: &dyn KeyConverter) -> Self {
         let mut keys = Self {
             is_strict: converter.is_strict(),
@@ -71,7 +71,7 @@ impl Keys {
                         !keys.is_strict && own.iter().all(|key| matches!(key, Operand::Text(_)));
                     own.into_iter().for_each(|key| keys.add(key, ordinal));
                 }
-                Some(ConvertedKeys::Unsure) | None => keys.doubtful.push(ordinal),
+                Some(ConvertedKeys::Unsure) | None => keys.unsure.push(ordinal),
             }
         }
         keys.points.sort_unstable();
@@ -90,10 +90,10 @@ impl Keys {
 
     fn add_plain(&mut self, term: &str, ordinal: u32) {
         self.texts.push((term.into(), ordinal));
-        match ranges::read(term.as_bytes()) {
-            Reading::Sure(point) => self.points.push((point, ordinal)),
-            Reading::Unsure => self.doubtful.push(ordinal),
-            Reading::Neither => {}
+        match ranges::parse_point(term.as_bytes()) {
+            ParsedPoint::Sure(point) => self.points.push((point, ordinal)),
+            ParsedPoint::Unsure => self.unsure.push(ordinal),
+            ParsedPoint::Neither => {}
         }
     }
 
@@ -117,7 +117,7 @@ impl Keys {
         comparison: Comparison,
         operands: &[Operand],
     ) -> Option<[RowSet; 2]> {
-        let (mut sure, mut unsure) = (Vec::new(), self.doubtful.clone());
+        let (mut sure, mut unsure) = (Vec::new(), self.unsure.clone());
         for operand in operands {
             match operand {
                 Operand::Untyped(_) if self.has_typed => return None,
@@ -173,25 +173,26 @@ impl Keys {
     }
 }
 
-impl Weigh for Keys {
+impl MemorySize for KeyIndex {
     fn bytes_in_memory(&self) -> usize {
         let texts: usize = self.texts.iter().map(|(text, _)| text.len() + 40).sum();
         texts
             + size_of_val(self.points.as_slice())
-            + 4 * (self.doubtful.len() + self.starts.len() + self.rows.len())
+            + 4 * (self.unsure.len() + self.starts.len() + self.rows.len())
     }
 }
 
 impl Segment {
     /// The meaning's id must tell the column from any other of the path.
-    pub fn keys(
+    pub fn key_index(
         &self,
         path: PathId,
         column: &ValueColumn,
         converter: &dyn KeyConverter,
-    ) -> Result<Arc<Keys>, ReadError> {
-        let part = Part::Keys(path, converter.id());
-        self.cache
-            .get_or_load(self.cache_id, part, || Ok(Keys::derive(column, converter)))
+    ) -> Result<Arc<KeyIndex>, ReadError> {
+        let item = CachedItem::KeyIndex(path, converter.id());
+        self.cache.get_or_load(self.cache_id, item, || {
+            Ok(KeyIndex::derive(column, converter))
+        })
     }
 }

@@ -29,13 +29,13 @@ fn reads_documents(part: &Expr, module: &Module) -> bool {
 /// Whether an expression of the module's body may read documents, itself or through the prolog.
 pub fn may_read(expr: &Expr, module: &Module) -> bool {
     let reads = |expr: &Expr| contains(expr, |part| reads_documents(part, module));
-    let is_own_call = |part: &Expr| match &part.kind {
+    let calls_prolog_or_tk = |part: &Expr| match &part.kind {
         ExprKind::Call { name, .. } | ExprKind::FunctionReference { name, .. } => {
             ![FN, XS].contains(&name.namespace())
         }
         _ => false,
     };
-    let uses_prolog = !free_in(expr).is_empty() || contains(expr, is_own_call);
+    let uses_prolog = !free_in(expr).is_empty() || contains(expr, calls_prolog_or_tk);
     let prolog = Module {
         library: None,
         prolog: module.prolog.clone(),
@@ -62,10 +62,10 @@ impl TableQuery {
         let columns = self.columns.iter().map(|column| &column.expr);
         for root in roots(&module).chain(columns) {
             walk(root, &mut |part| {
-                let is_own = matches!(&part.kind, ExprKind::Call { name, arguments }
+                let is_extension = matches!(&part.kind, ExprKind::Call { name, arguments }
                     if name.namespace() != FN && functions::lookup(name, arguments.len()).is_some());
                 match part.as_call() {
-                    _ if is_own || !reads_documents(part, &module) => {}
+                    _ if is_extension || !reads_documents(part, &module) => {}
                     Some((_, [])) => {}
                     Some((
                         _,
