@@ -5,16 +5,8 @@ use std::sync::Arc;
 
 use tamarack_document::{Annotation, ReadError};
 
-use crate::filter::Operand;
+use crate::filter::{FieldUse, Operand};
 use crate::summary::SegmentPath;
-
-/// A field or one of its parts, as `tk:key` gives it or else as its expression does.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct FieldUse {
-    pub name: String,
-    pub part: Option<usize>,
-    pub is_computed: bool,
-}
 
 /// How a term compares.
 pub enum ConvertedKeys {

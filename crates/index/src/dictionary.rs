@@ -14,7 +14,7 @@ use tamarack_document::varint::{self, Decoder};
 
 use crate::cache::MemorySize;
 use crate::record_key::{DictionaryId, RecordKey, Records};
-use crate::segment::Segment;
+use crate::storage::RecordReader;
 use crate::term_list;
 
 /// Byte strings, end to end.
@@ -209,7 +209,7 @@ impl TermEntry {
 }
 
 pub struct Dictionary<'segment> {
-    segment: &'segment Segment,
+    records: &'segment RecordReader,
     id: DictionaryId,
     pages: u32,
     /// Every number in its lists is below this.
@@ -218,15 +218,15 @@ pub struct Dictionary<'segment> {
 }
 
 impl<'segment> Dictionary<'segment> {
-    pub fn open(
-        segment: &'segment Segment,
+    pub(crate) fn open(
+        records: &'segment RecordReader,
         id: DictionaryId,
         pages: u32,
         bound: u32,
     ) -> Result<Self, ReadError> {
-        let fence = (pages > 1).then(|| segment.cached(RecordKey::Fence(id), Fence::decode));
+        let fence = (pages > 1).then(|| records.cached(RecordKey::Fence(id), Fence::decode));
         Ok(Self {
-            segment,
+            records,
             id,
             pages,
             bound,
@@ -236,7 +236,7 @@ impl<'segment> Dictionary<'segment> {
 
     fn page(&self, number: usize) -> Result<Arc<Page>, ReadError> {
         let key = RecordKey::Page(self.id, number as u32);
-        self.segment
+        self.records
             .cached(key, |input| Page::decode(input, self.bound))
     }
 
@@ -244,7 +244,7 @@ impl<'segment> Dictionary<'segment> {
     pub fn pages(&self) -> impl Iterator<Item = Result<Page, ReadError>> + '_ {
         (0..self.pages).map(|number| {
             let key = RecordKey::Page(self.id, number);
-            self.segment
+            self.records
                 .decoded(key, |input| Page::decode(input, self.bound))
         })
     }

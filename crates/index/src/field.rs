@@ -106,21 +106,22 @@ impl ValueColumn {
 
 impl Segment {
     pub fn field_failure(&self, fingerprint: u64) -> Result<Option<FieldFailure>, ReadError> {
-        let bytes = self.storage.find(RecordKey::Field(fingerprint))?;
+        let bytes = self.records.storage.find(RecordKey::Field(fingerprint))?;
         Ok(bytes.and_then(|bytes| FieldRecord::failure_in(&bytes)))
     }
 
     /// Nothing if it has not been built. That is not cached, as it may be built at any time.
     pub fn field(&self, fingerprint: u64) -> Result<Option<Arc<FieldRecord>>, ReadError> {
         let (key, mut is_missing) = (RecordKey::Field(fingerprint), false);
-        let found = self
-            .cache
-            .get_or_load(self.cache_id, CachedItem::Record(key), || {
-                let bytes = self.storage.find(key)?;
-                let bytes = bytes.filter(|bytes| FieldRecord::failure_in(bytes).is_none());
-                is_missing = bytes.is_none();
-                FieldRecord::decode(&bytes.unwrap_or_default(), self)
-            });
+        let found =
+            self.records
+                .cache
+                .get_or_load(self.records.cache_id, CachedItem::Record(key), || {
+                    let bytes = self.records.storage.find(key)?;
+                    let bytes = bytes.filter(|bytes| FieldRecord::failure_in(bytes).is_none());
+                    is_missing = bytes.is_none();
+                    FieldRecord::decode(&bytes.unwrap_or_default(), self)
+                });
         (!is_missing).then_some(found).transpose()
     }
 }

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use tamarack_document::{Axis, NodeTest, ReadError};
+use tamarack_document::{Axis, NodeTest};
 
-use crate::converter::FieldUse;
 use crate::ranges::{Point, Scale};
-use crate::select::{Inputs, WordPattern};
+use crate::word_pattern::WordPattern;
 
 #[derive(Clone, Debug)]
 pub enum Step {
@@ -47,7 +46,7 @@ pub enum Condition {
     Test(Test),
 }
 
-/// A condition that the [`PredicateEvaluator`] defines, and the inputs that it needs for a node.
+/// A condition that the [`crate::PredicateEvaluator`] defines, and the inputs that it needs for a node.
 #[derive(Clone, Debug)]
 pub struct Test {
     pub id: usize,
@@ -66,14 +65,12 @@ pub struct Column {
     pub field: Option<FieldUse>,
 }
 
-/// Decides the tests that indexes cannot.
-pub trait PredicateEvaluator {
-    type Error: From<ReadError>;
-
-    /// The error that ends a filter whose work has outgrown the segment.
-    fn budget_error(&mut self) -> Self::Error;
-
-    fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool, Self::Error>;
+/// A field or one of its parts, as `tk:key` gives it or else as its expression does.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FieldUse {
+    pub name: String,
+    pub part: Option<usize>,
+    pub is_computed: bool,
 }
 
 /// A question about a node's own value or words that means the same as some test.

@@ -191,8 +191,10 @@ impl Segment {
         converter: &dyn KeyConverter,
     ) -> Result<Arc<KeyIndex>, ReadError> {
         let item = CachedItem::KeyIndex(path, converter.id());
-        self.cache.get_or_load(self.cache_id, item, || {
-            Ok(KeyIndex::derive(column, converter))
-        })
+        self.records
+            .cache
+            .get_or_load(self.records.cache_id, item, || {
+                Ok(KeyIndex::derive(column, converter))
+            })
     }
 }

@@ -21,29 +21,31 @@ mod rules;
 mod segment;
 mod select;
 mod sizes;
+mod storage;
 mod summary;
 mod term_list;
 mod values;
+mod word_pattern;
 mod words;
 
 pub use build::{BuildSettings, SegmentBuilder};
 pub use cache::SegmentCache;
-pub use converter::{ConvertedKeys, FieldConverter, FieldUse, KeyConverter, KeyConverters};
+pub use converter::{ConvertedKeys, FieldConverter, KeyConverter, KeyConverters};
 pub use documents::{DocumentOrder, Documents};
 pub use field::{FieldFailure, FieldRecord, FieldWriter};
-pub use filter::{
-    Column, Comparison, Condition, Lookup, Operand, PredicateEvaluator, SetOperation, Step, Test,
-    Word,
-};
+pub use filter::FieldUse;
+pub use filter::{Column, Comparison, Condition, Lookup, Operand, SetOperation, Step, Test, Word};
 pub use key_index::KeyIndex;
 pub use reader::{ReadCount, ReadSet, SegmentReader};
 pub use record_key::{RecordKey, Records};
 pub use row_set::RowSet;
 pub use rules::{IndexLimits, IndexRules};
-pub use segment::{RecordStorage, Segment};
+pub use segment::Segment;
+pub use select::PredicateEvaluator;
 pub use select::{
     ColumnInput, Inputs, PlainValue, Selection, Selector, SignatureMemo, Tuples, VisitBudget,
-    WordPattern,
 };
+pub use storage::RecordStorage;
 pub use summary::{PathId, SegmentPath};
 pub use values::ValueColumn;
+pub use word_pattern::WordPattern;

@@ -11,8 +11,9 @@ use tamarack_document::{
     Annotation, Fragment, Node, ReadError, Rows, Store, Table, Tree, TreeOrder,
 };
 
-use crate::converter::{FieldUse, KeyConverter, KeyConverters};
+use crate::converter::{KeyConverter, KeyConverters};
 use crate::documents::Documents;
+use crate::filter::FieldUse;
 use crate::segment::Segment;
 use crate::summary::{PathId, ROOT};
 use crate::values::ValueColumn;

@@ -4,7 +4,6 @@
 use tamarack_document::varint::{self, Decoder};
 use tamarack_document::{Pattern, QName, ReadError};
 
-use crate::segment::Segment;
 use crate::summary::{PathSummary, SegmentPath};
 use crate::values::{LONGEST_VALUE, PREFIX_BYTES};
 use crate::words::{LONG, LONGEST_WORD, SHORT};
@@ -98,15 +97,5 @@ impl IndexRules {
             excluded.push(own.map_or(inherited, |(_, is_indexed)| !is_indexed));
         }
         excluded
-    }
-}
-
-impl Segment {
-    /// Whether building it by these rules would give the same indexes.
-    pub fn was_built_with(&self, rules: &IndexRules) -> bool {
-        let excluded = rules.paths_excluding_words(self.summary(), &self.header.names);
-        let is_same =
-            |(id, excludes_words)| self.summary().path(id).excludes_words == excludes_words;
-        self.header.limits == rules.limits && (0..).zip(excluded).all(is_same)
     }
 }

@@ -15,29 +15,19 @@ use tamarack_document::{
     Builder, Kind, Node, NodeTest, PatternTarget, QName, ReadError, Table, encoding, words,
 };
 
-use crate::cache::{CachedItem, MemorySize, SegmentCache};
+use crate::cache::{CachedItem, SegmentCache};
 use crate::dictionary::Dictionary;
 use crate::documents::{DocumentOrder, Documents};
 use crate::ranges::Ranges;
 use crate::record_key::{DictionaryId, RecordKey};
-use crate::rules::IndexLimits;
+use crate::rules::{IndexLimits, IndexRules};
+use crate::storage::{RecordReader, RecordStorage};
 use crate::summary::{PathId, PathSummary, ROOT, SegmentPath};
 use crate::term_list;
 use crate::values::ValueColumn;
 
 /// Of all of a segment's records, the encoded rows included.
 const FORMAT_VERSION: u32 = 1;
-
-/// Where one segment's records are kept.
-pub trait RecordStorage: Send + Sync {
-    /// A record that is missing is an error.
-    fn get(&self, key: RecordKey) -> Result<Vec<u8>, ReadError>;
-
-    /// For the records that a segment may lack.
-    fn find(&self, key: RecordKey) -> Result<Option<Vec<u8>>, ReadError> {
-        self.get(key).map(Some)
-    }
-}
 
 pub(crate) struct Header {
     pub word_rules: String,
@@ -108,10 +98,7 @@ impl Header {
 
 pub struct Segment {
     pub(crate) header: Header,
-    pub(crate) storage: Box<dyn RecordStorage>,
-    pub(crate) cache: Arc<SegmentCache>,
-    /// Unique in the process.
-    pub(crate) cache_id: u64,
+    pub(crate) records: RecordReader,
     words_are_current: bool,
     pub(crate) has_excluded_text: bool,
     /// The names that the segment writes with more than one prefix.
@@ -131,9 +118,11 @@ impl Segment {
             has_excluded_text,
             ambiguous_names: OnceLock::new(),
             header,
-            storage,
-            cache,
-            cache_id: OPENED.fetch_add(1, Ordering::Relaxed),
+            records: RecordReader {
+                storage,
+                cache,
+                cache_id: OPENED.fetch_add(1, Ordering::Relaxed),
+            },
         })
     }
 
@@ -156,20 +145,28 @@ impl Segment {
         self.words_are_current
     }
 
+    /// Whether building it by these rules would give the same indexes.
+    pub fn was_built_with(&self, rules: &IndexRules) -> bool {
+        let excluded = rules.paths_excluding_words(self.summary(), &self.header.names);
+        let is_same =
+            |(id, excludes_words)| self.summary().path(id).excludes_words == excludes_words;
+        self.header.limits == rules.limits && (0..).zip(excluded).all(is_same)
+    }
+
     /// How many nodes have a path; `None` if the segment has no such path.
     pub fn rows_of(&self, path: PathId) -> Option<u32> {
         (path < self.summary().len()).then(|| self.summary().path(path).count)
     }
 
     pub fn documents(&self) -> Result<Arc<Documents>, ReadError> {
-        self.cached(RecordKey::Documents, |input| {
+        self.records.cached(RecordKey::Documents, |input| {
             Documents::decode(input, self.document_count(), self.header.nodes)
         })
     }
 
     /// A path's nodes by row, as their numbers in the segment's pre-order.
     pub fn nodes(&self, path: PathId) -> Result<Arc<Vec<u32>>, ReadError> {
-        self.cached(RecordKey::Nodes(path), |input| {
+        self.records.cached(RecordKey::Nodes(path), |input| {
             let mut nodes = Vec::new();
             term_list::decode(input, self.header.nodes, &mut nodes)?;
             if nodes.len() != self.summary().path(path).count as usize {
@@ -278,7 +275,7 @@ impl Segment {
     pub(crate) fn values(&self, path: PathId) -> Result<Dictionary<'_>, ReadError> {
         let info = self.summary().path(path);
         Dictionary::open(
-            self,
+            &self.records,
             DictionaryId::Values(path),
             info.values.pages,
             info.count,
@@ -286,8 +283,9 @@ impl Segment {
     }
 
     pub(crate) fn column(&self, path: PathId) -> Result<Arc<ValueColumn>, ReadError> {
-        self.cache
-            .get_or_load(self.cache_id, CachedItem::Column(path), || {
+        self.records
+            .cache
+            .get_or_load(self.records.cache_id, CachedItem::Column(path), || {
                 ValueColumn::gather(&self.values(path)?, self.summary().path(path).count)
             })
     }
@@ -295,18 +293,23 @@ impl Segment {
     pub(crate) fn ranges(&self, path: PathId) -> Result<Option<Arc<Ranges>>, ReadError> {
         let exists = self.summary().path(path).values.has_ranges;
         exists
-            .then(|| self.cached(RecordKey::Ranges(path), Ranges::decode))
+            .then(|| self.records.cached(RecordKey::Ranges(path), Ranges::decode))
             .transpose()
     }
 
     pub(crate) fn words(&self) -> Result<Dictionary<'_>, ReadError> {
         let bound = self.summary().first_rank(self.summary().len());
-        Dictionary::open(self, DictionaryId::Words, self.header.word_pages, bound)
+        Dictionary::open(
+            &self.records,
+            DictionaryId::Words,
+            self.header.word_pages,
+            bound,
+        )
     }
 
     /// For each rank, and one more, how many words the nodes before it have.
     pub(crate) fn word_totals(&self) -> Result<Arc<Vec<u32>>, ReadError> {
-        self.cached(RecordKey::WordCounts, |input| {
+        self.records.cached(RecordKey::WordCounts, |input| {
             crate::words::decode_counts(input, self.summary())
         })
     }
@@ -329,38 +332,23 @@ impl Segment {
 
     pub(crate) fn block(&self, block: usize) -> Result<Arc<Table>, ReadError> {
         let item = CachedItem::Record(RecordKey::Block(block as u32));
-        self.cache
-            .get_or_load(self.cache_id, item, || self.uncached_block(block))
+        self.records
+            .cache
+            .get_or_load(self.records.cache_id, item, || self.uncached_block(block))
     }
 
     pub(crate) fn uncached_block(&self, block: usize) -> Result<Table, ReadError> {
         let names = Arc::clone(&self.header.names);
-        let table = self.decoded(RecordKey::Block(block as u32), |input| {
-            encoding::decode_table(input, names)
-        })?;
+        let table = self
+            .records
+            .decoded(RecordKey::Block(block as u32), |input| {
+                encoding::decode_table(input, names)
+            })?;
         if table.rows.len() as usize != self.block_nodes(block).len() {
             return Err(ReadError::damaged(
                 "a fragment has the wrong number of nodes",
             ));
         }
         Ok(table)
-    }
-
-    pub(crate) fn decoded<T>(
-        &self,
-        key: RecordKey,
-        decode: impl FnOnce(&mut Decoder<'_>) -> Result<T, ReadError>,
-    ) -> Result<T, ReadError> {
-        decode(&mut Decoder::new(&self.storage.get(key)?))
-    }
-
-    pub(crate) fn cached<T: MemorySize>(
-        &self,
-        key: RecordKey,
-        decode: impl FnOnce(&mut Decoder<'_>) -> Result<T, ReadError>,
-    ) -> Result<Arc<T>, ReadError> {
-        let load = || self.decoded(key, decode);
-        self.cache
-            .get_or_load(self.cache_id, CachedItem::Record(key), load)
     }
 }

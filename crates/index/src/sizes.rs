@@ -9,7 +9,7 @@ use crate::words::SPELLING;
 
 impl Segment {
     fn bytes_of(&self, keys: impl Iterator<Item = RecordKey>) -> Result<u64, ReadError> {
-        keys.map(|key| Ok(self.storage.get(key)?.len() as u64))
+        keys.map(|key| Ok(self.records.storage.get(key)?.len() as u64))
             .sum()
     }
 

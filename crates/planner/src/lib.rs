@@ -10,6 +10,8 @@
 
 mod analysis;
 pub mod doc_uri;
+mod environment;
+mod field_candidates;
 mod fields;
 mod link_modules;
 mod note;
@@ -21,14 +23,13 @@ mod rewrite;
 mod rule;
 mod table;
 
-use std::sync::Arc;
-
-use tamarack_specification::{Modules, Specification};
 use tamarack_xquery::syntax::Module;
 use tamarack_xquery::{Program, Result, parse};
 
+pub use environment::Environment;
+use environment::modules_for;
+pub use field_candidates::field_candidates;
 use fields::Fields;
-pub use fields::field_candidates;
 pub use note::Note;
 pub use operator::{
     Action, Join, NodeSource, Operator, OperatorSummary, PositionBound, Positions, SortOrder,
@@ -37,29 +38,6 @@ pub use operator::{
 pub use rule::RULES;
 use rule::Rule;
 pub use table::{PushedTable, TableQuery, row_name};
-
-/// What a plan may depend on besides its query. The answers must stay the same throughout one query,
-/// and each is asked for only if it is needed.
-pub trait Environment {
-    fn default_collection(&self) -> &str;
-
-    fn collection_names(&self) -> Result<Vec<&str>>;
-
-    /// The one that is in force for a collection.
-    fn specification(&self, collection: &str) -> Result<Option<Arc<Specification>>>;
-
-    /// Whether any collection has a specification, so that stored text may have a conversion.
-    fn has_specifications(&self) -> Result<bool>;
-
-    fn stored_modules(&self) -> Result<Modules>;
-}
-
-fn modules_for(module: &Module, environment: &dyn Environment) -> Result<Modules> {
-    Ok(match Modules::imports(module).next() {
-        Some(_) => environment.stored_modules()?,
-        None => Modules::default(),
-    })
-}
 
 pub struct Plan {
     pub module: Module,

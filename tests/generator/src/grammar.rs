@@ -16,7 +16,7 @@ use std::sync::LazyLock;
 
 use fastrand::Rng;
 
-use crate::derivation::{Derivation, Part};
+use crate::derivation::{Derivation, Flags, Part};
 
 const FILES: [&str; 8] = [
     include_str!("../grammar/values.txt"),
@@ -34,9 +34,6 @@ const FILES: [&str; 8] = [
 const DAMPING: [u32; 4] = [24, 8, 2, 1];
 
 pub static GRAMMAR: LazyLock<Grammar> = LazyLock::new(Grammar::read);
-
-/// A set of flags.
-pub type Flags = u32;
 
 #[derive(Default)]
 pub struct Grammar {

@@ -4,8 +4,8 @@ use std::fmt;
 
 use fastrand::Rng;
 
-use crate::derivation::Derivation;
-use crate::grammar::{Flags, GRAMMAR};
+use crate::derivation::{Derivation, Flags};
+use crate::grammar::GRAMMAR;
 
 #[derive(Clone, Debug)]
 pub struct History {

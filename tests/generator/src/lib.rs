@@ -15,6 +15,7 @@ mod grammar;
 mod history;
 mod query;
 mod report;
+mod shrinking;
 mod trial;
 
 pub use report::Report;

@@ -2,8 +2,8 @@
 
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-use super::LookupResult;
 use super::lookup::decide;
+use super::lookup_result::LookupResult;
 use super::navigate::{reach, up};
 use crate::filter::Lookup;
 use crate::reader::SegmentReader;
@@ -71,13 +71,4 @@ pub(super) fn within(
         });
     }
     Ok(found)
-}
-
-impl LookupResult {
-    /// Becomes the verdict on "this or that".
-    fn add(&mut self, other: Self) {
-        let Self { sure, unsure } = std::mem::take(self);
-        self.sure = sure.union(other.sure);
-        self.unsure = unsure.union(other.unsure).except(&self.sure);
-    }
 }

@@ -6,7 +6,8 @@ use std::ops::Range;
 use memchr::memmem::Finder;
 use tamarack_document::ReadError;
 
-use super::{LookupResult, logic, words};
+use super::lookup_result::LookupResult;
+use super::{logic, words};
 use crate::dictionary::Dictionary;
 use crate::filter::{Comparison, Lookup, Operand};
 use crate::key_index::KeyIndex;

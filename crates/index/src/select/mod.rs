@@ -4,109 +4,30 @@
 //! indexed values if it can and from the node itself if it must. Conditions narrow the set in
 //! order, so the judge sees only nodes that passed the earlier ones.
 
+mod evaluator;
 mod logic;
 mod lookup;
+mod lookup_result;
 mod navigate;
 mod positions;
+mod selection;
 mod tuples;
 mod word_count;
-mod word_pattern;
 mod words;
 
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-pub use navigate::VisitBudget;
-pub use tuples::{ColumnInput, Inputs, PlainValue, SignatureMemo, Tuples};
-pub use word_pattern::WordPattern;
-
-use crate::filter::{Condition, Lookup, PredicateEvaluator, SetOperation, Step, Test};
+use crate::filter::{Condition, Lookup, Step, Test};
 use crate::reader::SegmentReader;
 use crate::row_set::{RowSet, gallop};
 use crate::segment::Segment;
-use crate::summary::{PathId, ROOT};
-
-/// Nodes of one segment: for each path that has any, in ascending order, their rows.
-#[derive(Clone, Debug, Default)]
-pub struct Selection {
-    parts: Vec<(PathId, RowSet)>,
-}
-
-impl Selection {
-    pub fn all_documents(segment: &Segment) -> Self {
-        Self::of_path(ROOT, RowSet::All(segment.document_count()))
-    }
-
-    pub fn document(number: u32) -> Self {
-        Self::of_path(ROOT, RowSet::List(vec![number]))
-    }
-
-    fn of_path(path: PathId, rows: RowSet) -> Self {
-        Self::from_parts(vec![(path, rows)])
-    }
-
-    /// The union of parts that come in any order.
-    pub fn from_parts(mut parts: Vec<(PathId, RowSet)>) -> Self {
-        parts.retain(|(_, rows)| !rows.is_empty());
-        parts.sort_by_key(|(path, _)| *path);
-        parts.dedup_by(|(path, rows), (kept_path, kept)| {
-            if path == kept_path {
-                *kept = std::mem::take(kept).union(std::mem::take(rows));
-            }
-            path == kept_path
-        });
-        Self { parts }
-    }
-
-    pub fn into_parts(self) -> Vec<(PathId, RowSet)> {
-        self.parts
-    }
-
-    pub fn count(&self) -> u64 {
-        self.parts.iter().map(|(_, rows)| rows.len() as u64).sum()
-    }
-
-    /// Cuts it into selections of `length` nodes or up to twice that; the last may have fewer.
-    pub fn into_runs(self, length: usize) -> Vec<Self> {
-        let (mut runs, mut parts, mut size) = (Vec::new(), Vec::new(), 0);
-        for (path, rows) in self.parts {
-            for rows in rows.into_runs(length) {
-                size += rows.len();
-                parts.push((path, rows));
-                if size >= length {
-                    runs.push(Self::from_parts(std::mem::take(&mut parts)));
-                    size = 0;
-                }
-            }
-        }
-        runs.extend((size > 0).then_some(Self { parts }));
-        runs
-    }
-
-    fn combine(mut self, operation: SetOperation, other: Self) -> Self {
-        if operation == SetOperation::Union {
-            self.parts.extend(other.parts);
-            return Self::from_parts(self.parts);
-        }
-        let none = RowSet::default();
-        let combined = self.parts.into_iter().map(|(path, rows)| {
-            let found = other.parts.binary_search_by_key(&path, |(path, _)| *path);
-            let theirs = found.map_or(&none, |index| &other.parts[index].1);
-            match operation {
-                SetOperation::Except => (path, rows.except(theirs)),
-                _ => (path, rows.intersect(theirs)),
-            }
-        });
-        Self::from_parts(combined.collect())
-    }
-}
-
-/// What an index knows of some rows: those that match, and those that it cannot tell.
-#[derive(Default)]
-struct LookupResult {
-    sure: RowSet,
-    unsure: RowSet,
-}
+use crate::summary::PathId;
+pub use evaluator::{ColumnInput, Inputs, PredicateEvaluator};
+use lookup_result::LookupResult;
+pub use navigate::VisitBudget;
+pub use selection::Selection;
+pub use tuples::{PlainValue, SignatureMemo, Tuples};
 
 pub struct Selector<'query, E> {
     pub reader: &'query SegmentReader,
@@ -349,14 +270,5 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         Ok(result
             .sure
             .union(unsure.filtered(|_| holds.next() == Some(1))))
-    }
-}
-
-impl LookupResult {
-    fn unsure_of(rows: RowSet) -> Self {
-        Self {
-            sure: RowSet::default(),
-            unsure: rows,
-        }
     }
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
 
-use super::Selection;
+use super::selection::Selection;
 use crate::row_set::{RowSet, gallop};
 use crate::segment::Segment;
 use crate::summary::PathId;

@@ -4,8 +4,8 @@ use std::ops::RangeInclusive;
 
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-use super::Selection;
 use super::navigate::{VisitBudget, ancestor_rows, paths_on_axis, span};
+use super::selection::Selection;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;

@@ -3,36 +3,20 @@
 //! Nodes whose columns hold the same values share a signature. An expression gives them the same
 //! result, so it is evaluated once for them all: once a distinct value rather than once a node.
 
-use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use tamarack_document::{Annotation, Node, ReadError, Tree};
 
+use super::Selector;
+use super::evaluator::{ColumnInput, Inputs, PredicateEvaluator};
 use super::navigate::ancestor_rows;
-use super::{Selection, Selector};
-use crate::filter::{Column, PredicateEvaluator};
+use super::selection::Selection;
+use crate::filter::Column;
 use crate::reader::SegmentReader;
 use crate::row_set::{RowSet, gallop};
 use crate::summary::PathId;
 use crate::values::ValueColumn;
-
-/// What an expression is given for one node. Its buffers are meant to be used again and again.
-#[derive(Default)]
-pub struct Inputs {
-    pub node: Option<Node>,
-    pub columns: Vec<ColumnInput>,
-}
-
-#[derive(Default)]
-pub struct ColumnInput {
-    pub count: u32,
-    /// Stand-ins for the values that are indexed, and the nodes themselves for the others. Empty
-    /// if only the count was asked for.
-    pub nodes: Vec<Node>,
-    /// The stand-ins used last, after the values and the meaning that they were made from.
-    stand_ins: Option<(Arc<ValueColumn>, Option<u64>, Rc<Tree>)>,
-}
 
 /// What a column holds for one node, where that is quick to say.
 #[derive(Clone, Copy)]

@@ -2,7 +2,9 @@
 
 use tamarack_document::{Axis, Kind, NodeTest, ReadError, words};
 
-use super::{Selection, VisitBudget, navigate};
+use super::navigate;
+use super::navigate::VisitBudget;
+use super::selection::Selection;
 use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::summary::PathId;

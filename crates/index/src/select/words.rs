@@ -3,7 +3,7 @@
 use tamarack_document::words::{self, Folding};
 use tamarack_document::{Kind, ReadError};
 
-use super::LookupResult;
+use super::lookup_result::LookupResult;
 use super::navigate::up;
 use crate::filter::Word;
 use crate::row_set::RowSet;

@@ -5,6 +5,7 @@ use tamarack_xquery::functions::{self, ItemKind};
 use tamarack_xquery::syntax::namespaces::XS;
 use tamarack_xquery::syntax::{Binding, Clause, Content, Expr, ExprKind, ItemType, SequenceType};
 
+use super::RootKind;
 use super::facts::Facts;
 use super::focus::{children_in_focus, own_focus_use};
 use super::shapes::as_integer_literal;
@@ -412,5 +413,17 @@ fn needs_only_of_focus(wanted: Usage, expr: &Expr, usage: Usage, facts: &Facts) 
         _ => all_children(expr, usage, facts, |child, context| {
             context.has_own_focus || needs_only_of_focus(wanted, child, context.usage, facts)
         }),
+    }
+}
+
+pub fn root_context(root: RootKind, facts: &Facts) -> ExprContext {
+    match root {
+        RootKind::Body => ExprContext::of(Usage::Content),
+        RootKind::Variable => ExprContext::of(Usage::Any),
+        RootKind::Function => ExprContext {
+            repeats: true,
+            is_in_try: facts.has_try,
+            ..ExprContext::of(Usage::Any)
+        },
     }
 }

@@ -334,7 +334,7 @@ impl Facts {
                 for key in keys {
                     let before = match &key.value {
                         Some(value) => Some(self.type_of(value)).filter(|_| keys.len() > 1),
-                        None => Some(self.type_of(&super::shapes::variable(
+                        None => Some(self.type_of(&super::construct::variable(
                             &key.variable.name,
                             Default::default(),
                         ))),

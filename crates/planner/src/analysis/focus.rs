@@ -4,8 +4,8 @@ use tamarack_document::QName;
 use tamarack_xquery::functions;
 use tamarack_xquery::syntax::{Expr, ExprKind};
 
+use super::construct::{path, variable};
 use super::function_of;
-use super::shapes::{path, variable};
 
 #[derive(Clone, Copy, Default)]
 pub struct FocusUse {

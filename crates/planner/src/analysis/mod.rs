@@ -3,6 +3,7 @@
 //! All of it relies on every variable having a name of its own, which [`variables::make_unique`]
 //! sees to. A name then stands for one binding, wherever an expression is moved.
 
+pub mod construct;
 pub mod contexts;
 pub mod facts;
 pub mod focus;

@@ -5,8 +5,7 @@
 //! field is on it. So the rewrite keeps the answer as long as the node is a stored one, the query
 //! reaches no other collection, and the expression means the same in both modules.
 
-mod candidates;
-mod sites;
+pub mod sites;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -20,15 +19,15 @@ use tamarack_xquery::syntax::{
 };
 use tamarack_xquery::{Result, functions};
 
-use super::Environment;
+use super::analysis::construct::{binary, integer, path, take, tk_call};
 use super::analysis::contexts::Usage;
 use super::analysis::facts::Facts;
 use super::analysis::settings::{has_default_settings, resolves_names};
-use super::analysis::shapes::{as_tk_call, binary, integer, path, take, tk_call};
+use super::analysis::shapes::as_tk_call;
 use super::analysis::variables::free_in;
 use super::analysis::{contains, function_of, roots, size, walk};
 use crate::doc_uri;
-pub use candidates::field_candidates;
+use crate::environment::Environment;
 use sites::{Site, Subject, canonical, each_site};
 
 /// One part of a field, as it would stand in a query.
@@ -141,7 +140,7 @@ impl Fields {
             .map(|specification| Fields::new(specification, written)))
     }
 
-    fn new(specification: Arc<Specification>, written: &Module) -> Fields {
+    pub fn new(specification: Arc<Specification>, written: &Module) -> Fields {
         let mut templates = Vec::new();
         for (field, own) in specification
             .fields

@@ -5,14 +5,15 @@ use tamarack_document::{Kind, QName};
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Module, NameTest, NodeTest};
 
-use crate::analysis::contexts::{ExprContext, Usage, child_contexts, takes_only_values};
+use crate::analysis::construct::variable;
+use crate::analysis::contexts::{
+    ExprContext, Usage, child_contexts, root_context, takes_only_values,
+};
 use crate::analysis::facts::Facts;
 use crate::analysis::focus::{children_in_focus, focus_use, with_variable_as_focus};
 use crate::analysis::roots_mut;
-use crate::analysis::shapes::variable;
 use crate::analysis::types::kind_of_step;
 use crate::analysis::variables::{free_in, number_variables, substitute};
-use crate::rewrite::root_context;
 
 /// Nodes that are certain to be stored ones.
 #[derive(Clone)]

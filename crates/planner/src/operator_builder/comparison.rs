@@ -11,34 +11,15 @@ use tamarack_xquery::value::{AtomicType, Comparison};
 
 use super::OperatorBuilder;
 use super::condition::{all, any, exists_where, test};
+use super::orient::{OrientedComparison, lookup_kind};
 use super::path::Steps;
 use super::residual::{column_variable, parameter_variable};
+use crate::analysis::construct::binary;
 use crate::analysis::contexts::Usage;
 use crate::analysis::focus::with_variable_as_focus;
-use crate::analysis::shapes::binary;
-use crate::analysis::variables::mentions;
 use crate::operator::axis_of;
 use crate::reason::Reason;
 use crate::rule::Rule;
-
-/// A comparison with the subject's side first.
-pub struct OrientedComparison<'tree> {
-    pub comparison: Comparison,
-    pub is_general: bool,
-    pub key: &'tree Expr,
-    pub value: &'tree Expr,
-}
-
-pub fn lookup_kind(comparison: Comparison) -> LookupKind {
-    match comparison {
-        Comparison::Equal => LookupKind::Equal,
-        Comparison::NotEqual => LookupKind::NotEqual,
-        Comparison::Less => LookupKind::Less,
-        Comparison::LessOrEqual => LookupKind::LessOrEqual,
-        Comparison::Greater => LookupKind::Greater,
-        Comparison::GreaterOrEqual => LookupKind::GreaterOrEqual,
-    }
-}
 
 fn is_nonempty_string_literal(expr: &Expr) -> bool {
     matches!(&expr.kind, ExprKind::Literal(Literal::String(text)) if !text.is_empty())
@@ -59,31 +40,6 @@ fn gives_one_at_most(steps: &Steps) -> bool {
 }
 
 impl OperatorBuilder<'_> {
-    pub(super) fn orient<'tree>(
-        &self,
-        test: &'tree Expr,
-        subject: &QName,
-    ) -> Option<OrientedComparison<'tree>> {
-        let (ExprKind::GeneralComparison(comparison, left, right)
-        | ExprKind::ValueComparison(comparison, left, right)) = &test.kind
-        else {
-            return None;
-        };
-        let is_general = matches!(test.kind, ExprKind::GeneralComparison(..));
-        let (comparison, key, value) = match mentions(left, subject) {
-            true => (*comparison, &**left, &**right),
-            false => (comparison.flipped(), &**right, &**left),
-        };
-        // A range stays in the test, where it takes no room.
-        let is_argument = self.can_be_argument(value) && !matches!(value.kind, ExprKind::Range(..));
-        (is_argument && self.facts.compares_by_code_points()).then_some(OrientedComparison {
-            comparison,
-            is_general,
-            key,
-            value,
-        })
-    }
-
     pub(super) fn comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
         if let Some(found) = self.attempt(|builder| builder.field_comparison(whole, subject)) {
             return Some(found);

@@ -10,8 +10,9 @@ use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Quantifier};
 
 use super::OperatorBuilder;
 use super::path::Steps;
+use crate::analysis::construct::take;
 use crate::analysis::contexts::Usage;
-use crate::analysis::shapes::{as_tk_call, conjuncts, take};
+use crate::analysis::shapes::{as_tk_call, conjuncts};
 use crate::analysis::types::ItemClass;
 use crate::analysis::variables::{free_in, is_variable};
 use crate::note::Note;

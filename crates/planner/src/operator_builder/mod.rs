@@ -7,8 +7,10 @@
 mod comparison;
 mod condition;
 mod field;
+mod field_call;
 mod join;
 mod node_loop;
+mod orient;
 mod path;
 mod residual;
 mod text;

@@ -8,11 +8,11 @@ use tamarack_xquery::value::Arithmetic;
 use super::OperatorBuilder;
 use super::condition::{Cost, cost};
 use super::path::{Steps, set_step};
-use crate::analysis::focus::{focus_use, with_variable_as_focus};
-use crate::analysis::shapes::{
-    arithmetic, as_loop, as_slice, binary, conjuncts, filter, flwor, for_clause, integer,
-    is_tuple_wise, variable,
+use crate::analysis::construct::{
+    arithmetic, binary, filter, flwor, for_clause, integer, variable,
 };
+use crate::analysis::focus::{focus_use, with_variable_as_focus};
+use crate::analysis::shapes::{as_loop, as_slice, conjuncts, is_tuple_wise};
 use crate::analysis::variables::{bound_by_clause, free_in, is_variable, mentions};
 use crate::operator::{NodeSource, PositionBound, Positions, Start, is_downward};
 use crate::rule::Rule;

@@ -10,8 +10,9 @@ use tamarack_xquery::syntax::{Expr, ExprKind, KindTest, NameTest, NodeTest, SetO
 use tamarack_xquery::value::Comparison;
 
 use super::OperatorBuilder;
+use crate::analysis::construct::filter;
 use crate::analysis::focus::with_variable_as_focus;
-use crate::analysis::shapes::{as_integer_literal, as_positions, filter};
+use crate::analysis::shapes::{as_integer_literal, as_positions};
 use crate::analysis::types::kind_of_step;
 use crate::analysis::variables::is_variable;
 use crate::operator::{Positions, axis_of, kind_after};

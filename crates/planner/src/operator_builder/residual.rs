@@ -14,10 +14,10 @@ use tamarack_xquery::syntax::{
 
 use super::OperatorBuilder;
 use super::condition::cost_of_path;
-use super::field::{as_field_call, set_nodes};
+use super::field_call::{as_field_call, set_nodes};
+use crate::analysis::construct::{binary, one_per_item, take, variable};
 use crate::analysis::contexts::{Usage, refined_contexts};
 use crate::analysis::focus::{focus_use, own_focus_use, with_variable_as_focus};
-use crate::analysis::shapes::{binary, one_per_item, take, variable};
 use crate::analysis::types::ItemClass;
 use crate::analysis::variables::{bound_in, free_in};
 use crate::analysis::{function_of, walk};

@@ -13,7 +13,8 @@ use tamarack_xquery::value::{Atomic, Item, Sequence};
 use super::OperatorBuilder;
 use super::condition::{all, any, exists_where, not, test};
 use super::residual::{column_variable, node_variable, parameter_variable};
-use crate::analysis::shapes::{as_tk_call, take, tk_call, variable};
+use crate::analysis::construct::{take, tk_call, variable};
+use crate::analysis::shapes::as_tk_call;
 use crate::reason::Reason;
 use crate::rule::Rule;
 

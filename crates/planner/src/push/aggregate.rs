@@ -8,8 +8,9 @@ use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Quantifier};
 
 use super::Planner;
 use super::items::residual;
+use crate::analysis::construct::{flwor, integer};
 use crate::analysis::contexts::{ExprContext, Usage};
-use crate::analysis::shapes::{as_tk_call, flwor, integer, starts_at_collection_or_doc};
+use crate::analysis::shapes::{as_tk_call, starts_at_collection_or_doc};
 use crate::operator::Action;
 use crate::operator_builder::NodeLoop;
 use crate::rule::Rule;

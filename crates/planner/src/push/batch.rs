@@ -8,8 +8,8 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
 use super::Planner;
+use crate::analysis::construct::{let_clause, variable};
 use crate::analysis::contexts::{ExprContext, Usage, child_contexts};
-use crate::analysis::shapes::{let_clause, variable};
 use crate::analysis::variables::{bound_in, free_in};
 use crate::operator::{Action, Operator, Start};
 use crate::rule::Rule;

@@ -13,8 +13,10 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Expr, ExprKind, Span};
 
+use crate::analysis::construct::{
+    flwor, if_then_else, integer, integer_test, let_clause, variable,
+};
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{flwor, if_then_else, integer, integer_test, let_clause, variable};
 use crate::analysis::types::{ItemClass, zero_or_more};
 
 const STEM: &str = "rows";

@@ -4,20 +4,19 @@
 //! they first occur. The query then groups those arrays in place of the nodes. So groups keep their
 //! order, and keys are compared by the evaluator, under whatever collation the query names.
 
-use tamarack_document::{Axis, QName};
+use tamarack_document::QName;
 use tamarack_filter::Fold;
-use tamarack_xquery::syntax::{Clause, Expr, ExprKind, GroupKey, Span, Step};
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, GroupKey, Span};
 use tamarack_xquery::value::Arithmetic;
 
 use super::aggregate::aggregate_named;
+use super::nesting::may_nest;
 use super::sort::LoopHead;
 use super::{Planner, decline};
+use crate::analysis::construct::{arithmetic, binary, flwor, for_clause, integer, variable};
 use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{
-    SINGLE_LEVEL, arithmetic, binary, flwor, for_clause, integer, is_path_along, leftmost, path,
-    variable,
-};
+use crate::analysis::shapes::{SINGLE_LEVEL, is_path_along};
 use crate::analysis::types::{ItemClass, zero_or_more};
 use crate::analysis::variables::{free_in, is_variable};
 use crate::analysis::{contains, focus};
@@ -179,34 +178,6 @@ fn row_for_each_node(head: &LoopHead<'_>, members: Vec<Expr>, span: Span) -> Exp
         vec![for_clause(head.subject, head.node_loop.nodes.clone())],
         Expr::new(array, span),
     )
-}
-
-/// A test from the paths alone that is false if none of the nodes lies within another.
-pub fn may_nest(nodes: &Expr) -> Option<Expr> {
-    fn last_step(nodes: &Expr) -> Option<&Step> {
-        match &nodes.kind {
-            ExprKind::Path(_, right) => last_step(right),
-            ExprKind::Filter { base, .. } => last_step(base),
-            ExprKind::Flwor { clauses, result } => match &clauses[0] {
-                Clause::For {
-                    variable, source, ..
-                } if is_variable(result, &variable.name) => last_step(source),
-                _ => last_step(result),
-            },
-            ExprKind::Step(step) => Some(step),
-            _ => match nodes.as_call()? {
-                ("subsequence" | "head" | "tail", [base, ..]) => last_step(base),
-                _ => None,
-            },
-        }
-    }
-    let step = Step {
-        axis: Axis::Descendant,
-        test: last_step(nodes)?.test.clone(),
-        predicates: Vec::new(),
-    };
-    let step = Expr::new(ExprKind::Step(step), nodes.span);
-    Some(path(path(leftmost(nodes).clone(), step.clone()), step))
 }
 
 impl Planner<'_> {

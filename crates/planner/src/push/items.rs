@@ -5,9 +5,9 @@ use tamarack_filter::Expression;
 use tamarack_xquery::syntax::Expr;
 
 use super::Planner;
+use crate::analysis::construct::{one_per_item, variable};
 use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{one_per_item, variable};
 use crate::operator::Action;
 use crate::operator_builder::{BuiltOperator, NodeLoop, OperatorBuilder};
 use crate::reason::Reason;

@@ -5,12 +5,10 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Step};
 
 use super::Planner;
 use super::items::nodes;
+use crate::analysis::construct::{filter, flwor, for_clause, path, take, variable};
 use crate::analysis::contexts::{ExprContext, Usage, refined_contexts};
 use crate::analysis::focus::with_variable_as_focus;
-use crate::analysis::shapes::{
-    as_loop, filter, flwor, for_clause, is_tuple_wise, path, starts_at_collection_or_doc, take,
-    variable,
-};
+use crate::analysis::shapes::{as_loop, is_tuple_wise, starts_at_collection_or_doc};
 use crate::rule::Rule;
 
 impl Planner<'_> {

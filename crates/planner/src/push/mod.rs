@@ -10,22 +10,22 @@ mod decline;
 mod groups;
 mod items;
 mod loops;
+mod nesting;
 mod sort;
+mod unindexed;
 mod unnest;
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Module};
 
-use super::analysis::contexts::{ExprContext, Usage, refined_contexts};
+use super::analysis::contexts::{ExprContext, Usage, refined_contexts, root_context};
 use super::analysis::facts::Facts;
 use super::analysis::shapes::{calls_collection_or_doc, starts_at_collection_or_doc};
 use super::analysis::{roots, roots_mut};
 use super::operator::Operator;
 use super::operator_builder::{BuiltOperator, OperatorBuilder, PlanningContext};
-use super::reason::UnindexedTests;
-use super::rewrite::root_context;
 use super::rule::Rule;
 use crate::note::Note;
-pub use decline::is_decline_test;
+use unindexed::UnindexedTests;
 
 pub struct Pushed {
     pub operators: Vec<Operator>,

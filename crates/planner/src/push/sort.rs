@@ -7,12 +7,12 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind, OrderKey};
 use tamarack_xquery::value::{AtomicType, Collation, Comparison};
 
 use super::Planner;
+use crate::analysis::construct::{
+    binary, flwor, for_clause, if_then_else, integer, integer_test, let_clause, variable,
+};
 use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::focus::focus_use;
-use crate::analysis::shapes::{
-    as_loop, as_slice, binary, flwor, for_clause, if_then_else, integer, integer_test,
-    is_tuple_wise, let_clause, starts_at_collection_or_doc, variable,
-};
+use crate::analysis::shapes::{as_loop, as_slice, is_tuple_wise, starts_at_collection_or_doc};
 use crate::analysis::types::{ItemClass, one};
 use crate::analysis::variables::{mentions, substitute};
 use crate::analysis::{contains, size};

@@ -8,12 +8,10 @@ use tamarack_document::{Axis, QName};
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, NodeTest, Step};
 
 use super::Planner;
-use super::groups::may_nest;
-use crate::analysis::contexts::{ExprContext, Usage};
-use crate::analysis::shapes::{
-    as_loop, as_slice, flwor, for_clause, gives_non_nested_nodes, if_then_else, is_tuple_wise,
-    let_clause, path, variable,
-};
+use super::nesting::may_nest;
+use crate::analysis::construct::{flwor, for_clause, let_clause, path, variable};
+use crate::analysis::contexts::ExprContext;
+use crate::analysis::shapes::{as_loop, as_slice, gives_non_nested_nodes, is_tuple_wise};
 use crate::analysis::variables::{is_variable, mentions, substitute};
 use crate::rule::Rule;
 
@@ -87,29 +85,5 @@ impl Planner<'_> {
         };
         self.rules.push(Rule::UnnestLoops);
         Some(self.unless_nested(guard, expr, planned, context))
-    }
-
-    /// Chooses, when the query runs, between a plan for separate nodes and the loop as it is written.
-    pub(super) fn unless_nested(
-        &mut self,
-        guard: Option<Expr>,
-        written: &Expr,
-        planned: Expr,
-        context: ExprContext,
-    ) -> Expr {
-        let Some(mut guard) = guard else {
-            return planned;
-        };
-        self.plan(
-            &mut guard,
-            ExprContext {
-                usage: Usage::Boolean,
-                ..context
-            },
-        );
-        let mut written = written.clone();
-        self.plan_loops(&mut written, context);
-        self.plan_parts(&mut written, context);
-        if_then_else(guard, written, planned)
     }
 }

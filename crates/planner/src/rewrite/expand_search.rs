@@ -13,12 +13,12 @@
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, OrderKey};
 use tamarack_xquery::value::AtomicType;
 
+use crate::analysis::construct::{
+    filter, flwor, for_clause, if_then_else, let_clause, tk_call, variable,
+};
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{
-    as_tk_call, filter, flwor, for_clause, if_then_else, let_clause, starts_at_collection_or_doc,
-    tk_call, variable,
-};
+use crate::analysis::shapes::{as_tk_call, starts_at_collection_or_doc};
 use crate::analysis::size;
 use crate::analysis::types::{ItemClass, one};
 

@@ -15,12 +15,12 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, GroupKey, Literal};
 use tamarack_xquery::value::AtomicType;
 
+use crate::analysis::construct::{
+    filter, flwor, for_clause, let_clause, tk_call, type_test, variable,
+};
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{
-    as_tk_call, filter, flwor, for_clause, let_clause, starts_at_collection_or_doc, tk_call,
-    type_test, variable,
-};
+use crate::analysis::shapes::{as_tk_call, starts_at_collection_or_doc};
 use crate::analysis::types::{ItemClass, one, zero_or_more};
 
 const CODE_POINTS: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";

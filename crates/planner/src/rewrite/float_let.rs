@@ -5,9 +5,10 @@
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
+use crate::analysis::construct::{flwor, take};
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{flwor, starts_at_collection_or_doc, take};
+use crate::analysis::shapes::starts_at_collection_or_doc;
 use crate::analysis::variables::{clause_mentions, mentions};
 
 pub fn rewrite(expr: &mut Expr, _: ExprContext, _: &Facts) -> bool {

@@ -8,12 +8,11 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Function, ItemType, SequenceType};
 use tamarack_xquery::value::AtomicType;
 
+use crate::analysis::construct::{flwor, let_clause, variable};
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
 use crate::analysis::focus::focus_use;
-use crate::analysis::shapes::{
-    calls_collection_or_doc, flwor, let_clause, starts_at_collection_or_doc, variable,
-};
+use crate::analysis::shapes::{calls_collection_or_doc, starts_at_collection_or_doc};
 use crate::analysis::types::StaticType;
 use crate::analysis::{contains, size};
 

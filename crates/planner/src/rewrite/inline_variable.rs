@@ -10,12 +10,14 @@
 use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, DeclarationKind, Expr, ExprKind, Module};
 
-use crate::analysis::contexts::{ExprContext, Usage, child_contexts, clause_contexts};
+use crate::analysis::construct::{flwor, take};
+use crate::analysis::contexts::{
+    ExprContext, Usage, child_contexts, clause_contexts, root_context,
+};
 use crate::analysis::facts::{Effects, Facts};
 use crate::analysis::focus::focus_use;
 use crate::analysis::shapes::{
-    as_slice, as_tk_call, calls_collection_or_doc, flwor, is_tuple_wise,
-    starts_at_collection_or_doc, take,
+    as_slice, as_tk_call, calls_collection_or_doc, is_tuple_wise, starts_at_collection_or_doc,
 };
 use crate::analysis::variables::{clause_mentions, free_in, is_variable, mentions};
 use crate::analysis::{RootKind, contains, roots_mut, size, walk};
@@ -267,7 +269,7 @@ pub fn rewrite_globals(module: &mut Module, facts: &Facts) -> bool {
             continue;
         };
         for (expr, root) in roots_mut(module) {
-            let context = super::root_context(root, facts);
+            let context = root_context(root, facts);
             // A variable's value may not name the variable, so names are kept out of other values.
             if root != RootKind::Variable
                 || !contains(&value, |part| matches!(part.kind, ExprKind::Variable(_)))

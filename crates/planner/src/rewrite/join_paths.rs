@@ -7,9 +7,10 @@
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
+use crate::analysis::construct::flwor;
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{DOWNWARD, as_loop, flwor, gives_non_nested_nodes, is_path_along};
+use crate::analysis::shapes::{DOWNWARD, as_loop, gives_non_nested_nodes, is_path_along};
 use crate::analysis::variables::{clause_mentions, is_variable, mentions, substitute};
 use crate::analysis::{contains, walk};
 

@@ -3,9 +3,10 @@
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
+use crate::analysis::construct::take;
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{is_tuple_wise, take};
+use crate::analysis::shapes::is_tuple_wise;
 
 pub fn rewrite(expr: &mut Expr, _: ExprContext, _: &Facts) -> bool {
     let ExprKind::Flwor { clauses, result } = &mut expr.kind else {

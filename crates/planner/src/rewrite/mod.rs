@@ -15,11 +15,11 @@ mod turn_if_into_where;
 
 use tamarack_xquery::syntax::{Expr, Module};
 
-use super::analysis::contexts::{ExprContext, Usage, child_contexts};
+use super::analysis::contexts::{ExprContext, child_contexts, root_context};
 use super::analysis::facts::Facts;
 use super::analysis::shapes::calls_collection_or_doc;
 use super::analysis::variables::make_unique;
-use super::analysis::{RootKind, is_small_enough, roots, roots_mut};
+use super::analysis::{is_small_enough, roots, roots_mut};
 use super::fields::Fields;
 use super::rule::Rule;
 
@@ -38,18 +38,6 @@ const REWRITES: [(Rule, Rewrite); 8] = [
     (Rule::FloatLet, float_let::rewrite),
     (Rule::JoinPaths, join_paths::rewrite),
 ];
-
-pub fn root_context(root: RootKind, facts: &Facts) -> ExprContext {
-    match root {
-        RootKind::Body => ExprContext::of(Usage::Content),
-        RootKind::Variable => ExprContext::of(Usage::Any),
-        RootKind::Function => ExprContext {
-            repeats: true,
-            is_in_try: facts.has_try,
-            ..ExprContext::of(Usage::Any)
-        },
-    }
-}
 
 /// The first rewrite. It says whether the query reads stored documents, and so is one to plan.
 pub fn make_collection_explicit(module: &mut Module, fired: &mut Vec<Rule>) -> bool {

@@ -10,9 +10,9 @@ use tamarack_xquery::syntax::{Expr, ExprKind, Span};
 use tamarack_xquery::value::{Atomic, cast_text};
 
 use super::{TableQuery, template};
+use crate::analysis::construct::filter;
 use crate::analysis::contains;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::filter;
 use crate::analysis::types::ItemClass;
 
 /// Up to here, doubles tell all integers apart.

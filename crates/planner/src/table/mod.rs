@@ -18,8 +18,8 @@ use tamarack_xquery::syntax::{
 };
 use tamarack_xquery::{Code, Error, Result, parse};
 
+use super::analysis::construct::{binary, variable};
 use super::analysis::focus::focus_use;
-use super::analysis::shapes::{binary, variable};
 use super::analysis::variables::substitute;
 pub use push::PushedTable;
 

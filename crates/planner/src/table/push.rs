@@ -10,18 +10,18 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind, ItemType, KindTest, Litera
 
 use super::document_access::may_read;
 use super::{TableQuery, row_name};
+use crate::analysis::construct::{binary, flwor, integer, variable};
 use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::facts::Facts;
 use crate::analysis::focus::with_variable_as_focus;
 use crate::analysis::is_small_enough;
-use crate::analysis::shapes::{binary, flwor, integer, variable};
 use crate::analysis::variables::{is_variable, substitute};
+use crate::environment::{Environment, modules_for};
 use crate::fields::Fields;
 use crate::link_modules::link;
 use crate::operator::{Action, Operator, Start};
 use crate::operator_builder::{OperatorBuilder, PlanningContext};
 use crate::rewrite::{make_collection_explicit, rewrite};
-use crate::{Environment, modules_for};
 
 #[derive(Default)]
 pub struct TablePlan {

@@ -8,12 +8,12 @@ use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Expr, ExprKind};
 use tamarack_xquery::{Result, parse};
 
-use super::Fields;
-use super::sites::{Site, canonical, each_site};
+use crate::analysis::construct::take;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::take;
 use crate::analysis::variables::{is_variable, make_unique};
 use crate::analysis::{contains, function_of, is_small_enough};
+use crate::fields::Fields;
+use crate::fields::sites::{Site, canonical, each_site};
 use crate::rewrite;
 
 /// What a query compares or sorts by that a new field could hold: for each, a pattern and an expression.

@@ -22,7 +22,7 @@ pub struct WordPattern {
 
 /// The ranks of text nodes, ascending.
 #[derive(Default)]
-pub(super) struct MatchingNodes {
+pub(crate) struct MatchingNodes {
     /// Those that have such a word, taken alone.
     pub sure: Vec<u32>,
     /// Those that may: their word is cut, or only some of its spellings are accepted.
@@ -42,21 +42,23 @@ impl WordPattern {
         }
     }
 
-    pub(super) fn accepts(&self, word: &str) -> bool {
+    pub(crate) fn accepts(&self, word: &str) -> bool {
         (self.accepts)(word)
     }
 
-    pub(super) fn matching_nodes(
+    pub(crate) fn matching_nodes(
         &self,
         segment: &Segment,
     ) -> Result<Arc<MatchingNodes>, ReadError> {
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, matching_nodes)) = latest.as_ref().filter(|(id, _)| *id == segment.cache_id)
+        if let Some((_, matching_nodes)) = latest
+            .as_ref()
+            .filter(|(id, _)| *id == segment.records.cache_id)
         {
             return Ok(Arc::clone(matching_nodes));
         }
         let matching_nodes = Arc::new(self.gather(&segment.words()?)?);
-        *latest = Some((segment.cache_id, Arc::clone(&matching_nodes)));
+        *latest = Some((segment.records.cache_id, Arc::clone(&matching_nodes)));
         Ok(matching_nodes)
     }
 

@@ -1,0 +1,35 @@
+//! How the caller decides the tests that the indexes cannot, and what it is given for each node.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tamarack_document::{Node, ReadError, Tree};
+
+use crate::values::ValueColumn;
+
+/// Decides the tests that indexes cannot.
+pub trait PredicateEvaluator {
+    type Error: From<ReadError>;
+
+    /// The error that ends a filter whose work has outgrown the segment.
+    fn budget_error(&mut self) -> Self::Error;
+
+    fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool, Self::Error>;
+}
+
+/// What an expression is given for one node. Its buffers are meant to be used again and again.
+#[derive(Default)]
+pub struct Inputs {
+    pub node: Option<Node>,
+    pub columns: Vec<ColumnInput>,
+}
+
+#[derive(Default)]
+pub struct ColumnInput {
+    pub count: u32,
+    /// Stand-ins for the values that are indexed, and the nodes themselves for the others. Empty
+    /// if only the count was asked for.
+    pub nodes: Vec<Node>,
+    /// The stand-ins used last, after the values and the meaning that they were made from.
+    pub(super) stand_ins: Option<(Arc<ValueColumn>, Option<u64>, Rc<Tree>)>,
+}
