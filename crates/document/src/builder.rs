@@ -132,7 +132,8 @@ impl Builder {
         self.copy_with(node, |builder, _, text| builder.text(text))
     }
 
-    /// As [`Self::copy`], but `text` adds what stands for each text node, given its number and value.
+    /// As [`Self::copy`], but `text` adds what stands for each text node, given its number and
+    /// value.
     pub fn copy_with(
         &mut self,
         node: &Node,

@@ -6,7 +6,8 @@
 use percent_encoding::percent_decode_str;
 use tamarack_xquery::uri::normalize_path;
 
-/// Each costs a lookup. Only a link with more escaped segments than this has more.
+/// Each decoding costs a lookup. Only a link with more escaped segments than this reaches the
+/// limit.
 const MOST_DECODINGS: usize = 16;
 
 /// A collection and a URI in it, in the order in which they are to be tried.
@@ -39,8 +40,8 @@ fn without_fragment(link: &str) -> Option<&str> {
     (!is_record).then_some(path)
 }
 
-/// The path itself, and then with more and more of its last segments decoded. A resolved link begins
-/// with the folders of a stored URI, in which a `%` is no escape.
+/// The path itself, and then with more and more of its last segments decoded. A resolved link
+/// begins with the folders of a stored URI, in which a `%` is no escape.
 fn decodings(path: &str) -> Vec<String> {
     let mut segments: Vec<_> = path.split('/').map(str::to_owned).collect();
     let mut paths = vec![path.to_owned()];

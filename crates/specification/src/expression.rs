@@ -19,8 +19,8 @@ use crate::term::PartResult;
 const MOST_TIME: Duration = Duration::from_secs(10);
 const MOST_MEMORY: u64 = 256 << 20;
 
-/// Functions whose results have been corrected since a release, each with its revision. The revision
-/// is part of an expression's definition, so only the fields that call one are built anew.
+/// Functions whose results have been corrected since a release, each with its revision. The
+/// revision is part of an expression's definition, so only the fields that call one are built anew.
 const REVISED_FUNCTIONS: [(&str, &str, u32); 2] = [(FN, "resolve-uri", 1), (TK, "values", 1)];
 
 pub struct Expression {

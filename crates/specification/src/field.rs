@@ -188,7 +188,8 @@ impl Field {
         Ok(combinations(&parts)?.into_iter().map(array).collect())
     }
 
-    /// Each part's values, of its declared type. `instead` is asked about text that does not convert.
+    /// Each part's values, of its declared type. `instead` is asked about text that does not
+    /// convert.
     fn values(
         &self,
         term: &str,

@@ -1,7 +1,7 @@
 //! Tables: how a client describes one, the types of columns, and turning items into Arrow arrays.
 //!
-//! Shards and the coordinator both fill their cells here, so a cell is the same wherever it is made.
-//! This crate knows no storage, planner or network.
+//! Shards and the coordinator both fill their cells here, so a cell is the same wherever it is
+//! made. This crate knows no storage, planner or network.
 
 mod batch;
 mod cells;

@@ -10,8 +10,10 @@ use std::ops::Range;
 
 use tamarack_document::{QName, ReadError, TooLarge};
 
-use crate::syntax::namespaces::ERR;
 pub use code::Code;
+
+/// The namespace of the standard error codes.
+pub(crate) const ERR: &str = "http://www.w3.org/2005/xqt-errors";
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -45,7 +45,8 @@ fn the_limit_bounds_what_is_held_and_not_what_passes_through() {
         );
     }
 
-    // A hundred megabytes are allocated here and freed on another thread, as a server's results are.
+    // A hundred megabytes are allocated here and freed on another thread, as a server's results
+    // are.
     let (sender, receiver) = sync_channel(4);
     let reader = std::thread::spawn(move || receiver.iter().count());
     let outcome = run("(1 to 10000) ! ($page || .)", &mut move |item| {

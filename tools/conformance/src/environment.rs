@@ -4,15 +4,23 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tamarack_document::Node;
 use tamarack_document::reader::{ExternalFiles, Options, read_tree};
 use tamarack_xquery::error::Code;
-use tamarack_xquery::functions::{TextResource, resolve_uri};
-use tamarack_xquery::value::Item;
-use tamarack_xquery::{Flow, Host, ModuleResolver, ModuleSource, Result, Sink};
+use tamarack_xquery::functions::TextResource;
+use tamarack_xquery::syntax::Module;
+use tamarack_xquery::uri::resolve_uri;
+use tamarack_xquery::value::{Item, Sequence};
+use tamarack_xquery::{
+    CompileOptions, Evaluation, Flow, Host, ModuleResolver, ModuleSource, Program, Result, Sink,
+    compile_with, parse,
+};
 
 use crate::catalog::{Case, Entry};
+
+const TIME_FOR_A_CASE: Duration = Duration::from_secs(120);
 
 thread_local! {
     /// Documents by file and URI. Many cases share a few large ones.
@@ -121,7 +129,7 @@ impl Host for Environment<'_> {
         documents.sort();
         let mut items: Vec<Item> = documents.into_iter().map(Item::Node).collect();
         for query in collection.all("query") {
-            items.extend(crate::execution::evaluate_text(&query.text, self)?);
+            items.extend(evaluate_text(&query.text, self)?);
         }
         for item in items {
             if sink(item)?.is_break() {
@@ -192,4 +200,27 @@ impl ModuleResolver for Environment<'_> {
             .map(source)
             .collect()
     }
+}
+
+pub fn compile_in(module: &Module, environment: &Environment<'_>) -> Result<Program> {
+    compile_with(
+        module,
+        CompileOptions {
+            base_uri: environment.base_uri().as_deref(),
+            resolver: Some(environment),
+        },
+    )
+}
+
+pub fn evaluation_options() -> tamarack_xquery::Options {
+    tamarack_xquery::Options {
+        deadline: Some(Instant::now() + TIME_FOR_A_CASE),
+        ..Default::default()
+    }
+}
+
+/// Evaluates an expression of the catalog that needs no variables.
+pub fn evaluate_text(text: &str, environment: &Environment<'_>) -> Result<Sequence> {
+    let program = compile_in(&parse(text)?, environment)?;
+    Evaluation::new(&program, environment, evaluation_options()).evaluate(None)
 }

@@ -1,6 +1,5 @@
-//! Running one case: its environment becomes declarations in the query's prolog and bound variables.
-
-use std::time::{Duration, Instant};
+//! Running one case: its environment becomes declarations in the query's prolog and bound
+//! variables.
 
 use tamarack_document::QName;
 use tamarack_xquery::serialize::{Parameters, serialize};
@@ -9,13 +8,10 @@ use tamarack_xquery::syntax::{
     parse_with,
 };
 use tamarack_xquery::value::{Item, Sequence};
-use tamarack_xquery::{CompileOptions, Evaluation, Options, Program, Result, compile_with, parse};
+use tamarack_xquery::{Evaluation, Program, Result, parse};
 
-use crate::assertions;
 use crate::catalog::{Case, Entry};
-use crate::environment::{Environment, read_source};
-
-const TIME_FOR_A_CASE: Duration = Duration::from_secs(120);
+use crate::environment::{Environment, compile_in, evaluate_text, evaluation_options, read_source};
 
 /// The suite asks for a case-blind collation under a URI of its own, and lets a driver that cannot
 /// register collations put another URI in its place.
@@ -30,8 +26,8 @@ pub struct Execution<'c> {
     pub result: Result<Sequence>,
 }
 
-/// Runs a case. The error says why it fails.
-pub fn run(case: &Case, as_printed: bool) -> Result<(), String> {
+/// Runs a case's query. The error says why the case fails whatever its assertion is.
+pub fn run(case: &Case, as_printed: bool) -> Result<Execution<'_>, String> {
     let text = case
         .query
         .content()?
@@ -57,30 +53,7 @@ pub fn run(case: &Case, as_printed: bool) -> Result<(), String> {
         execution.compiled = Some((module, program));
         result
     });
-    assertions::check(&case.assertion, &execution)
-}
-
-fn compile_in(module: &Module, environment: &Environment<'_>) -> Result<Program> {
-    compile_with(
-        module,
-        CompileOptions {
-            base_uri: environment.base_uri().as_deref(),
-            resolver: Some(environment),
-        },
-    )
-}
-
-fn options() -> Options {
-    Options {
-        deadline: Some(Instant::now() + TIME_FOR_A_CASE),
-        ..Options::default()
-    }
-}
-
-/// Evaluates an expression of the catalog that needs no variables.
-pub fn evaluate_text(text: &str, environment: &Environment<'_>) -> Result<Sequence> {
-    let program = compile_in(&parse(text)?, environment)?;
-    Evaluation::new(&program, environment, options()).evaluate(None)
+    Ok(execution)
 }
 
 fn external_variable(name: &str) -> DeclarationKind {
@@ -204,7 +177,7 @@ impl Execution<'_> {
     }
 
     fn evaluate(&self, program: &Program) -> Result<Sequence> {
-        let mut evaluation = Evaluation::new(program, &self.environment, options());
+        let mut evaluation = Evaluation::new(program, &self.environment, evaluation_options());
         let mut context = None;
         for source in self.entries("source") {
             match source.value("role") {
@@ -262,7 +235,7 @@ impl Execution<'_> {
         }
         module.prolog.push(declaration(external_variable("result")));
         let program = compile_in(&module, &self.environment)?;
-        let mut evaluation = Evaluation::new(&program, &self.environment, options());
+        let mut evaluation = Evaluation::new(&program, &self.environment, evaluation_options());
         evaluation.bind(&QName::unqualified("result"), result.clone());
         evaluation.test(result.as_single().cloned())
     }

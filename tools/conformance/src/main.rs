@@ -97,7 +97,8 @@ fn run_case(case: &Case, as_printed: bool) -> Verdict {
     if let Some(reason) = dependencies::unmet(&case.dependencies) {
         return Verdict::NotApplicable(reason);
     }
-    match catch_unwind(AssertUnwindSafe(|| execution::run(case, as_printed))) {
+    let run = || assertions::check(&case.assertion, &execution::run(case, as_printed)?);
+    match catch_unwind(AssertUnwindSafe(run)) {
         Ok(Ok(())) => Verdict::Passed,
         Ok(Err(cause)) => Verdict::Failed(cause),
         Err(_) => Verdict::Failed("panicked".to_owned()),

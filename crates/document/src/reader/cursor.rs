@@ -1,7 +1,7 @@
 //! A position in a piece of text, and the small constructs that content and DTDs share.
 //!
-//! Whatever reaches the end of the text answers [`ScanError::Incomplete`], since the next byte could
-//! change the result.
+//! Whatever reaches the end of the text answers [`ScanError::Incomplete`], since the next byte
+//! could change the result.
 
 use memchr::{memchr, memmem};
 
@@ -188,6 +188,14 @@ impl<'a> Cursor<'a> {
         }
         self.expect_space()?;
         Ok((target, self.until("?>")?))
+    }
+
+    /// At `%`.
+    pub fn parameter_reference(&mut self) -> Scan<&'a str> {
+        self.position += 1;
+        let name = self.name()?;
+        self.expect(";")?;
+        Ok(name)
     }
 
     /// At `&`.

@@ -170,7 +170,7 @@ impl DoctypeReader<'_> {
                 }
                 None | Some(b']') => return Ok(StopReason::End),
                 Some(b'%') => {
-                    let name = parameter_reference(cursor)?;
+                    let name = cursor.parameter_reference()?;
                     return Ok(StopReason::Reference { name, offset });
                 }
                 Some(_) => {}
@@ -282,7 +282,7 @@ fn copy_until_reference<'a>(
             }
             [b'%', next, ..] if !next.is_ascii_whitespace() => {
                 text.push_str(&cursor.text[start..cursor.position]);
-                return parameter_reference(cursor).map(Some);
+                return cursor.parameter_reference().map(Some);
             }
             [byte, ..] if *byte != terminator => cursor.position += 1,
             _ => {
@@ -291,12 +291,4 @@ fn copy_until_reference<'a>(
             }
         }
     }
-}
-
-/// At `%`.
-pub(super) fn parameter_reference<'a>(cursor: &mut Cursor<'a>) -> Scan<&'a str> {
-    cursor.position += 1;
-    let name = cursor.name()?;
-    cursor.expect(";")?;
-    Ok(name)
 }

@@ -9,7 +9,6 @@ use memchr::memchr2;
 
 use super::characters::{describe, is_public_identifier_character};
 use super::cursor::{Cursor, Reference};
-use super::doctype::parameter_reference;
 use super::entities::{BARE_REFERENCE, Definition, Entities, EntityKind, Expansion};
 use super::error::{Fault, Scan, excerpt, refuse};
 use super::options::Options;
@@ -207,7 +206,7 @@ fn append_entity_text<'a>(cursor: &mut Cursor<'a>, value: &mut String) -> Scan<O
         cursor.position = end;
         match cursor.rest() {
             [] => return Ok(None),
-            [b'%', ..] => return parameter_reference(cursor).map(Some),
+            [b'%', ..] => return cursor.parameter_reference().map(Some),
             [_, rest @ ..] => match cursor.reference()? {
                 Reference::Character(character) if rest.starts_with(b"#") => value.push(character),
                 _ => value.push_str(&cursor.text[end..cursor.position]),

@@ -1,8 +1,8 @@
 //! Why an input was refused.
 //!
-//! Scanners report a [`ScanError`] with an offset into the text they were given. Only the driver knows
-//! where that text lies in the input, so it alone makes a [`XmlError`] with a line and a column,
-//! and well-formed input never pays for counting them.
+//! Scanners report a [`ScanError`] with an offset into the text they were given. Only the driver
+//! knows where that text lies in the input, so it alone makes a [`XmlError`] with a line and a
+//! column, and well-formed input never pays for counting them.
 
 use std::fmt;
 

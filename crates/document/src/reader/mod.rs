@@ -7,6 +7,9 @@
 //!
 //! Every well-formedness constraint is checked, and nothing is validated. Memory is that of the
 //! largest document or record, no function recurses, and nothing is allocated for a node.
+//!
+//! `prolog` and `content` use each other because they are two states of one parser, which leaves
+//! the prolog at the root's start tag and returns to it after the root's end tag.
 
 mod characters;
 mod content;

@@ -47,7 +47,8 @@ pub struct Limits {
     pub memory_bytes: u64,
     /// How many elements may be open at once.
     pub depth: u64,
-    /// The text that entities and attribute defaults may add to an input, beyond ten times its size.
+    /// The text that entities and attribute defaults may add to an input, beyond ten times its
+    /// size.
     pub entity_bytes: u64,
 }
 

@@ -120,7 +120,8 @@ impl<'a> Window<'a> {
     }
 
     /// Reads on, and returns where the text after the first `scanned` bytes now begins. That text
-    /// at least doubles, so scanning a long construct again after each call takes linear time in all.
+    /// at least doubles, so scanning a long construct again after each call takes linear time in
+    /// all.
     pub fn advance(&mut self, mut scanned: usize) -> Result<usize, Box<Fault>> {
         if let Some(mut fault) = self.deferred_error.take() {
             fault.offset = self.buffers.text.len();

@@ -40,7 +40,8 @@ impl Compiler {
         let (outer_statics, outer_construction) = (self.statics(), self.module.construction.take());
         let outer_length = self.module.constructor_namespaces.len();
         Arc::make_mut(&mut self.module.statics)
-            .namespaces
+            .prefixes
+            .0
             .extend_from_slice(&element.namespaces);
         self.module
             .constructor_namespaces

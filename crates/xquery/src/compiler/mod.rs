@@ -3,6 +3,8 @@
 //! One pass resolves names, raises the remaining static errors, and works out the [`Shape`] of each
 //! result from the shapes of its operands. It rewrites nothing that a planner would: the order of
 //! evaluation stays that of the text.
+//!
+//! The submodules add methods to one `Compiler`, which call each other because expressions nest.
 
 mod calls;
 mod constructors;

@@ -2,8 +2,8 @@
 
 use super::CompileOptions;
 use crate::error::{Code, Error, Result};
-use crate::functions::resolve_uri;
 use crate::syntax::{DeclarationKind, Module, parse};
+use crate::uri::resolve_uri;
 
 pub struct ModuleSource {
     pub text: String,

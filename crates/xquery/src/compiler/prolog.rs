@@ -12,6 +12,7 @@ use crate::functions::{DecimalFormat, StaticContext};
 use crate::program::{Body, Global, Type, UserFunction};
 use crate::syntax::namespaces::OUTPUT;
 use crate::syntax::{Declaration, DeclarationKind, Module, Namespaces, Occurrence, SequenceType};
+use crate::value::Prefixes;
 
 /// A variable or a function, numbered among its kind.
 struct NumberedDeclaration<'m> {
@@ -121,7 +122,7 @@ impl Compiler {
             .map(|(prefix, uri)| (prefix.to_owned(), uri.to_owned()));
         let mut statics = StaticContext {
             base_uri: unit.static_base_uri(),
-            namespaces: bindings.collect(),
+            prefixes: Prefixes(bindings.collect()),
             ..StaticContext::default()
         };
         for declaration in &unit.module.prolog {

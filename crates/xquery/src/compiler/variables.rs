@@ -17,7 +17,8 @@ pub(super) struct Frame {
     pub in_scope: Vec<usize>,
     /// What an inline function takes from the frame around it, and the slots that receive it.
     pub captures: Vec<(Local, usize)>,
-    /// How many constructs that repeat, and how many `try` bodies, are around the current expression.
+    /// How many constructs that repeat, and how many `try` bodies, are around the current
+    /// expression.
     pub loops: usize,
     pub tries: usize,
     /// How many values of `let` clauses are around the current expression.

@@ -6,9 +6,9 @@ use super::host::Flow;
 use super::machine::{CONTINUE, Machine, STOP, Scope};
 use super::sorting::Sorter;
 use crate::error::{Error, Result};
-use crate::limits::{self, check_item_count};
+use crate::limits;
 use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, SavedVariable};
-use crate::value::{Atomic, GroupIndex, Sequence, SequenceBuilder};
+use crate::value::{Atomic, GroupIndex, Sequence, SequenceBuilder, check_item_count};
 
 /// The first batch is small, for a consumer that wants few items; then they grow fourfold.
 const FIRST_BATCH: usize = 16;

@@ -1,6 +1,7 @@
 //! Calls of built-in and declared functions.
 //!
-//! A call in tail position reuses its caller's frame, so a loop written as recursion needs no stack.
+//! A call in tail position reuses its caller's frame, so a loop written as recursion needs no
+//! stack.
 
 use super::context::CallContext;
 use super::host::Flow;

@@ -69,7 +69,7 @@ impl Machine<'_> {
         let (operator, comparer) = (
             compare.operator,
             self.comparer(&statics.default_collation)
-                .with_prefixes_of(statics),
+                .with_prefixes(&statics.prefixes),
         );
         match &right.kind {
             _ if matches!(left.kind, OpKind::Range(..)) => {

@@ -109,7 +109,8 @@ impl Machine<'_> {
         written.map_err(|error| op.span.locate(error))
     }
 
-    /// Appends an expression's atomic values with spaces between them, and tells whether it had any.
+    /// Appends an expression's atomic values with spaces between them, and tells whether it had
+    /// any.
     fn append_values(&mut self, op: &Op, text: &mut String, scope: &Scope<'_>) -> Result<bool> {
         let mut has_any = false;
         let mut append = |value: &str| {

@@ -99,7 +99,8 @@ impl<'q> Machine<'q> {
         self.evaluate(&catch.result, scope)
     }
 
-    /// The values of an operator's arguments, unless one fails: the fallback may never have reached it.
+    /// The values of an operator's arguments, unless one fails: the fallback may never have reached
+    /// it.
     pub fn planned_arguments(
         &mut self,
         planned: &Planned,

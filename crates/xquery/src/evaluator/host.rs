@@ -24,7 +24,8 @@ pub enum PlannedOutcome {
     Declined,
 }
 
-/// A sink runs the rest of the query, so any method may be called again before an earlier call returns.
+/// A sink runs the rest of the query, so any method may be called again before an earlier call
+/// returns.
 pub trait Host {
     /// Gives the documents of a collection in document order; `None` names the default one.
     fn collection(&self, name: Option<&str>, _sink: Sink<'_>) -> Result<Flow> {

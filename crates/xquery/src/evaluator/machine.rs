@@ -13,10 +13,9 @@ use super::Options;
 use super::comparisons::ValueSets;
 use super::host::{Flow, Host};
 use super::instances::Instance;
-use super::stack::Stack;
 use super::variables::Globals;
 use crate::error::{Code, Error, Result};
-use crate::limits;
+use crate::limits::{self, Stack};
 use crate::program::Program;
 use crate::value::{Collation, Comparer, Item, Moment, Sequence, Timezone};
 
@@ -32,7 +31,8 @@ pub(super) struct Machine<'q> {
     pub query: &'q Program,
     /// Tells this evaluation's function items from those of another.
     pub identity: u64,
-    /// The place of `program` among the instances, of which there are none until a module is loaded.
+    /// The place of `program` among the instances, of which there are none until a module is
+    /// loaded.
     pub instance: usize,
     pub instances: Vec<Instance>,
     pub host: &'q dyn Host,
@@ -44,7 +44,8 @@ pub(super) struct Machine<'q> {
     pub globals: Globals,
     /// Keeps `fn:doc` stable.
     pub documents: HashMap<String, Node>,
-    /// The third argument of the latest `fn:error`. No other can still be on its way to a catch clause.
+    /// The third argument of the latest `fn:error`. No other can still be on its way to a catch
+    /// clause.
     pub error_value: Sequence,
     /// Empty buffers that paths borrow, so that they allocate only the first time.
     pub spare_buffers: Vec<VecDeque<Node>>,

@@ -214,7 +214,8 @@ pub(super) fn cast_value(
     }
 }
 
-/// Casts an untyped value and promotes a number or a URI. Any other is left for the check to refuse.
+/// Casts an untyped value and promotes a number or a URI. Any other is left for the check to
+/// refuse.
 fn promoted(value: Atomic, target: AtomicType) -> Result<Atomic> {
     match (&value, target) {
         _ if value.is_instance_of(target) => Ok(value),

@@ -1,9 +1,12 @@
 //! Running a [`Program`].
 //!
 //! Operations push their items to a sink, which can stop them at any item. So a query reads no more
-//! than its consumer asks for, and holds nothing that it need not sort, group or bind to a variable.
-//! Where one value, one truth or a count is all that is wanted, the evaluator asks for just that
-//! and builds no sequence. Operands are evaluated from left to right.
+//! than its consumer asks for, and holds nothing that it need not sort, group or bind to a
+//! variable. Where one value, one truth or a count is all that is wanted, the evaluator asks for
+//! just that and builds no sequence. Operands are evaluated from left to right.
+//!
+//! The submodules use each other because expressions nest: each adds the methods and the state for
+//! some kinds of operation to one `Machine`, and any operation may contain any other.
 
 mod buffering_clauses;
 mod calls;
@@ -21,9 +24,9 @@ mod machine;
 mod matching;
 mod node_merge;
 mod operators;
+mod output_parameters;
 mod paths;
 mod sorting;
-mod stack;
 mod tree_writer;
 mod variables;
 mod windows;
@@ -36,12 +39,10 @@ use std::time::{Duration, Instant};
 use tamarack_document::QName;
 
 pub use host::{Flow, Host, NoDocuments, PlannedOutcome, Sink};
-pub use stack::STACK_SIZE;
-pub(crate) use stack::stack_depth;
 
 use self::machine::{Machine, Scope};
 use crate::error::Result;
-use crate::limits::{DEFAULT_MEMORY_LIMIT, Limits};
+use crate::limits::{DEFAULT_MEMORY_LIMIT, Limits, STACK_SIZE};
 use crate::program::{Op, Program, VariableSlot};
 use crate::value::{Item, Moment, Sequence, Timezone};
 
@@ -56,7 +57,8 @@ pub struct Options {
     pub deadline: Option<Instant>,
     /// How long the evaluating thread may run. The time that it waits or is stopped does not count.
     pub processor_time: Option<Duration>,
-    /// The bytes that one run may hold, as a [`MeteredAllocator`](crate::MeteredAllocator) counts them.
+    /// The bytes that one run may hold, as a [`MeteredAllocator`](crate::MeteredAllocator) counts
+    /// them.
     pub memory_limit: usize,
     /// The size of the evaluating thread's stack, which bounds recursion.
     pub stack_size: usize,
@@ -101,7 +103,12 @@ impl<'q> Evaluation<'q> {
     pub fn new(program: &'q Program, host: &'q dyn Host, options: Options) -> Self {
         Self {
             machine: Machine::new(program, host, &options),
-            limits: Limits::new(&options),
+            limits: Limits::new(
+                options.cancelled,
+                options.deadline,
+                options.processor_time,
+                options.memory_limit,
+            ),
         }
     }
 

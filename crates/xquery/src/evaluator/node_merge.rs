@@ -1,6 +1,7 @@
 //! A buffer that takes nodes in any order and gives them back in document order, each once.
 //!
-//! Nodes mostly arrive in order already, and then cost one comparison each. The rest wait in a heap.
+//! Nodes mostly arrive in order already, and then cost one comparison each. The rest wait in a
+//! heap.
 
 use std::cmp::{Ordering, Reverse};
 use std::collections::{BinaryHeap, VecDeque};
@@ -8,7 +9,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use tamarack_document::Node;
 
 use crate::error::Result;
-use crate::limits::check_item_count;
+use crate::value::check_item_count;
 
 /// Strays may repeat, so they are merged into the run once they outnumber it by this many.
 const MOST_EXTRA_OUT_OF_ORDER: usize = 1024;

@@ -5,10 +5,12 @@ use tamarack_document::Node;
 
 use super::machine::{Machine, Scope};
 use crate::error::{Code, Result};
-use crate::limits::{self, check_item_count, check_string_length};
+use crate::limits::{self, check_string_length};
 use crate::program::{Compare, Op, TextSearch};
 use crate::syntax::{NodeComparison, SetOperator};
-use crate::value::{Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic};
+use crate::value::{
+    Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic, check_item_count,
+};
 
 impl Machine<'_> {
     #[inline]

@@ -1,7 +1,7 @@
 //! Variables, which are evaluated when they are first read.
 //!
-//! While a global variable is evaluated, the machine notes which inputs it reads. Rebinding an input
-//! then forgets just the values that came from it.
+//! While a global variable is evaluated, the machine notes which inputs it reads. Rebinding an
+//! input then forgets just the values that came from it.
 
 use super::host::Flow;
 use super::machine::{Consumer, Machine, Scope};

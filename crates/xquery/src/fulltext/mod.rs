@@ -7,6 +7,7 @@
 //! allocates nothing for a word. Only a positional filter or `not in` needs the standard's model of
 //! matches, which [`positions`] enumerates until the first one that holds.
 
+mod condition;
 mod positions;
 mod search;
 mod terms;

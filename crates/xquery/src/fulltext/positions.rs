@@ -7,7 +7,8 @@
 
 use tamarack_document::words;
 
-use super::search::{Condition, Filter, Search};
+use super::condition::{Condition, Filter};
+use super::terms::Phrase;
 use crate::error::{Code, Result};
 
 /// Some selections have exponentially many matches.
@@ -88,27 +89,27 @@ fn too_complex() -> crate::error::Error {
 }
 
 struct SearchedText<'a> {
-    search: &'a Search,
+    phrases: &'a [Phrase],
     /// For each phrase, where it begins.
     occurrences: Vec<Vec<i64>>,
     words: i64,
 }
 
 pub(super) fn has_match(
-    search: &Search,
+    phrases: &[Phrase],
     condition: &Condition,
     text: &str,
     check: &mut dyn FnMut() -> Result<()>,
 ) -> Result<bool> {
     let mut scratch = String::new();
-    let occurrences = search.phrases.iter().map(|phrase| {
+    let occurrences = phrases.iter().map(|phrase| {
         phrase
             .occurrences(text, &mut scratch)
             .map(|position| position as i64)
             .collect()
     });
     let text = SearchedText {
-        search,
+        phrases,
         occurrences: occurrences.collect(),
         words: words::ranges(text).count() as i64,
     };
@@ -200,7 +201,7 @@ impl SearchedText<'_> {
             starts = &starts
                 [..starts.partition_point(|&start| start <= anchor.first.saturating_add(width))];
         }
-        let length = self.search.phrases[phrase].len() as i64;
+        let length = self.phrases[phrase].len() as i64;
         any(starts, |&first| {
             walk.with(
                 [WordSpan {
@@ -269,7 +270,7 @@ impl SearchedText<'_> {
                 })
         };
         match condition {
-            Condition::Phrase(phrase) => (1, Some(self.search.phrases[*phrase].len() as i64)),
+            Condition::Phrase(phrase) => (1, Some(self.phrases[*phrase].len() as i64)),
             Condition::Any(parts) => combine(parts, i64::max),
             Condition::All(parts) => combine(parts, i64::saturating_add),
             Condition::NotIn(inner, other) => (

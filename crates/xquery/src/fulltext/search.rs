@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use tamarack_document::words;
 
+use super::condition::{Condition, Filter};
 use super::positions;
 use super::terms::Phrase;
+use super::word_query::WordQuery;
 use crate::error::{Code, Result};
 use crate::regex::Regex;
 use crate::syntax::{CountRange, PositionFilter, Selection, Words, WordsMode};
@@ -16,32 +18,9 @@ use crate::value::{Atomic, AtomicType, cast};
 #[derive(Clone, Debug)]
 pub(super) struct Search {
     /// In the order of the query, which is the order that `ordered` asks for.
-    pub phrases: Vec<Phrase>,
-    pub root: Condition,
+    phrases: Vec<Phrase>,
+    root: Condition,
     costly_patterns: Vec<Arc<Regex>>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Condition {
-    /// The phrase at this index.
-    Phrase(usize),
-    Any(Vec<Condition>),
-    All(Vec<Condition>),
-    Not(Box<Condition>),
-    NotIn(Box<Condition>, Box<Condition>),
-    /// So many matches, at least, of a phrase or of `Any` or `All` of phrases.
-    Repeated(Box<Condition>, usize),
-    Filtered(Box<Condition>, Filter),
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Filter {
-    Ordered,
-    Window(i64),
-    Distance(RangeInclusive<i64>),
-    AtStart,
-    AtEnd,
-    EntireContent,
 }
 
 impl Search {
@@ -97,7 +76,7 @@ impl Search {
                 Ok(self.count(words, text, scratch, check)? >= *least)
             }
             Condition::NotIn(..) | Condition::Filtered(..) => {
-                positions::has_match(self, condition, text, check)
+                positions::has_match(&self.phrases, condition, text, check)
             }
         }
     }
@@ -123,6 +102,28 @@ impl Search {
         parts.iter().try_fold(start, |so_far, part| {
             Ok(combine(so_far, self.count(part, text, scratch, check)?))
         })
+    }
+
+    pub fn word_query(&self) -> WordQuery {
+        self.word_query_of(&self.root, false)
+    }
+
+    /// Under a positional filter, a negation excludes only words that are near.
+    fn word_query_of(&self, condition: &Condition, is_filtered: bool) -> WordQuery {
+        let of = |part| self.word_query_of(part, is_filtered);
+        match condition {
+            Condition::Phrase(index) => self.phrases[*index].word_query(),
+            Condition::Any(parts) => WordQuery::Any(parts.iter().map(of).collect()),
+            Condition::All(parts) => WordQuery::All(parts.iter().map(of).collect()),
+            Condition::Not(_) if is_filtered => WordQuery::Unknown,
+            Condition::Not(inner) => WordQuery::Not(of(inner).into()),
+            Condition::Repeated(_, 0) => WordQuery::All(Vec::new()),
+            Condition::Repeated(words, 1) => of(words),
+            Condition::Repeated(words, _) => of(words).into_necessary_condition(),
+            Condition::NotIn(inner, _) | Condition::Filtered(inner, _) => {
+                self.word_query_of(inner, true).into_necessary_condition()
+            }
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use tamarack_document::words::{self, Folding};
 use super::wildcards::{self, Token};
 use super::word_query::{WordQuery, WordTest};
 use crate::error::{Code, Result, quoted};
-use crate::functions::normalize;
+use crate::normalization::composed;
 use crate::regex::Regex;
 use crate::syntax::{CaseOption, MatchOptions};
 
@@ -290,11 +290,6 @@ fn initial_of_stem(stem: &str, algorithm: Algorithm) -> &str {
         return "";
     }
     &stem[..stem.ceil_char_boundary(1)]
-}
-
-/// Folding decomposes characters; stemmers and wildcards want them whole.
-pub(super) fn composed(word: &str) -> Cow<'_, str> {
-    normalize(word, "NFC").unwrap_or_default()
 }
 
 fn algorithm(language: Option<&str>) -> Result<Algorithm> {

@@ -5,8 +5,8 @@
 
 use tamarack_document::words::{self, Folding};
 
-use super::terms::composed;
 use crate::error::{Code, Result, quoted};
+use crate::normalization::composed;
 use crate::value::lexical::Cursor;
 
 pub(super) enum Token {

@@ -2,7 +2,6 @@
 
 use tamarack_document::Kind;
 
-use super::search::{Condition, Search};
 use crate::value::{Atomic, Comparison};
 
 /// True of a node, false, or unknown. Where it is true or false, so is the search.
@@ -60,29 +59,5 @@ impl WordQuery {
     /// False where this is, and unknown elsewhere.
     pub(super) fn into_necessary_condition(self) -> Self {
         Self::All(vec![self, Self::Unknown])
-    }
-}
-
-impl Search {
-    pub fn word_query(&self) -> WordQuery {
-        self.word_query_of(&self.root, false)
-    }
-
-    /// Under a positional filter, a negation excludes only words that are near.
-    fn word_query_of(&self, condition: &Condition, is_filtered: bool) -> WordQuery {
-        let of = |part| self.word_query_of(part, is_filtered);
-        match condition {
-            Condition::Phrase(index) => self.phrases[*index].word_query(),
-            Condition::Any(parts) => WordQuery::Any(parts.iter().map(of).collect()),
-            Condition::All(parts) => WordQuery::All(parts.iter().map(of).collect()),
-            Condition::Not(_) if is_filtered => WordQuery::Unknown,
-            Condition::Not(inner) => WordQuery::Not(of(inner).into()),
-            Condition::Repeated(_, 0) => WordQuery::All(Vec::new()),
-            Condition::Repeated(words, 1) => of(words),
-            Condition::Repeated(words, _) => of(words).into_necessary_condition(),
-            Condition::NotIn(inner, _) | Condition::Filtered(inner, _) => {
-                self.word_query_of(inner, true).into_necessary_condition()
-            }
-        }
     }
 }

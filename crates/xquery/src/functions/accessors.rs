@@ -1,12 +1,12 @@
 //! Accessors (chapter 2).
 
-use tamarack_document::{Kind, Node, QName, XML_NAMESPACE};
+use tamarack_document::{Kind, Node, XML_NAMESPACE};
 
-use super::call::Call;
-use super::registry::{Implicit::FocusItem, Registry};
-use super::resolve_uri;
+use super::call::{Call, Implicit::FocusItem};
+use super::registry::Registry;
 use crate::error::Result;
-use crate::value::{Atomic, Item, Sequence, Text};
+use crate::uri::resolve_uri;
+use crate::value::{Atomic, Item, Sequence, Text, attribute};
 
 pub(super) fn register(registry: &mut Registry) {
     registry
@@ -59,20 +59,6 @@ fn string(call: &mut Call) -> Result<Sequence> {
         .transpose()?
         .unwrap_or_default()
         .into())
-}
-
-/// The attribute of an element that has this name.
-pub(crate) fn attribute(element: &Node, namespace: &str, local: &str) -> Result<Option<Node>> {
-    for attribute in element.attributes() {
-        let attribute = attribute?;
-        if attribute
-            .name()
-            .is_some_and(|name: &QName| name.is(namespace, local))
-        {
-            return Ok(Some(attribute));
-        }
-    }
-    Ok(None)
 }
 
 fn base_uri(call: &mut Call) -> Result<Sequence> {

@@ -6,8 +6,7 @@ use super::call::Call;
 use super::higher_order::{calls_functions, fold_left, fold_right, satisfies, sort_order};
 use super::registry::Registry;
 use crate::error::{Code, Result};
-use crate::limits::check_item_count;
-use crate::value::{Array, Atomic, Item, Sequence};
+use crate::value::{Array, Atomic, Item, Sequence, check_item_count};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add("array:size(array(*)) as xs:integer", |call| {

@@ -1,4 +1,4 @@
-//! Calling a built-in function.
+//! A built-in function, and calling it.
 //!
 //! The compiler makes a [`CallSite`] for each call in a query. A site converts the arguments, and
 //! keeps the first regular expression, picture or collation that it compiles. So a constant is
@@ -7,14 +7,14 @@
 use std::any::{Any, TypeId};
 use std::borrow::Cow;
 use std::cell::RefCell;
+use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
-use tamarack_document::Node;
+use tamarack_document::{Node, QName};
 
-use super::aggregates::Accumulator;
+use super::accumulator::{Accumulator, Aggregate, State};
 use super::context::{Context, StaticContext};
-use super::registry::{Builtin, Implicit};
 use super::signature::ValueType;
 use crate::error::{Code, Error, Result};
 use crate::limits;
@@ -31,6 +31,58 @@ type Source = (Text, Text);
 
 thread_local! {
     static RECENT: RefCell<HashMap<(TypeId, Source), Compiled>> = RefCell::default();
+}
+
+pub(super) type Body = fn(&mut Call<'_>) -> Result<Sequence>;
+
+/// What a call depends on besides its arguments. With no flag set, equal arguments give an equal
+/// result wherever and whenever the call is evaluated, given the same static context and timezone.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Flags {
+    pub reads_focus_item: bool,
+    pub reads_position: bool,
+    pub reads_size: bool,
+    /// Reads documents, collections, text resources or the environment.
+    pub reads_documents: bool,
+    pub reads_clock: bool,
+    pub creates_nodes: bool,
+    /// Calls or finds function items, which may do any of the above.
+    pub calls_functions: bool,
+    /// Is called for its effect, or gives a result that holds only within one evaluation.
+    pub has_effect: bool,
+}
+
+/// What stands in for a last argument that is left out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Implicit {
+    FocusItem,
+    FocusString,
+}
+
+#[derive(Clone)]
+pub struct Builtin {
+    pub name: QName,
+    /// One for each argument; for `fn:concat`, the last stands for any further ones too.
+    pub parameters: Vec<ValueType>,
+    pub result: ValueType,
+    pub flags: Flags,
+    pub(super) is_variadic: bool,
+    pub(super) implicit: Option<(Implicit, ValueType)>,
+    pub(super) aggregate: Option<Aggregate>,
+    pub(super) body: Body,
+}
+
+impl Builtin {
+    /// The type of the argument at an index from 0.
+    pub fn parameter(&self, index: usize) -> &ValueType {
+        &self.parameters[index.min(self.parameters.len() - 1)]
+    }
+}
+
+impl fmt::Debug for Builtin {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}#{}", self.name, self.parameters.len())
+    }
 }
 
 #[derive(Debug)]
@@ -95,11 +147,12 @@ impl CallSite {
             )?;
             arguments.push(argument.clone());
         }
-        Accumulator::begin(&Call {
+        let call = Call {
             context,
             arguments: &arguments,
             site: self,
-        })
+        };
+        call.accumulator()
     }
 
     #[inline]
@@ -239,6 +292,25 @@ impl<'a> Call<'a> {
         };
         let base = statics.base_uri.as_deref().unwrap_or_default();
         self.compiled(&uri, base, || statics.collation(&uri))
+    }
+
+    /// Starts the function's accumulator, with the arguments after the first.
+    pub fn accumulator(&self) -> Result<Accumulator> {
+        let builtin = self.builtin();
+        let aggregate = builtin
+            .aggregate
+            .ok_or_else(|| Code::XPTY0004.error(format!("{} is no aggregate", builtin.name)))?;
+        let mut accumulator =
+            Accumulator::new(aggregate, Collation::Codepoint, self.context.timezone());
+        match &mut accumulator.state {
+            State::Total { zero, .. } if self.has(1) => *zero = Some(self.arguments[1].atomize()?),
+            State::Total { .. } => {}
+            State::Join { separator, .. } => *separator = self.text(1)?.into(),
+            State::Extreme { .. } | State::Distinct { .. } => {
+                accumulator.collation = self.collation(1)?.into_owned()
+            }
+        }
+        Ok(accumulator)
     }
 
     /// What `compile` makes of two texts, on which alone it may depend.

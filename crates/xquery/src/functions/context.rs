@@ -2,36 +2,25 @@
 
 use std::sync::Arc;
 
-use tamarack_document::{Node, QName, XML_NAMESPACE};
+use tamarack_document::{Node, QName};
 
 use super::DecimalFormat;
 use crate::error::Result;
-use crate::value::{Collation, Item, Moment, Sequence, Timezone};
+use crate::value::{Collation, Item, Moment, Prefixes, Sequence, Timezone};
 
 /// The part of the static context that functions read, as it stands at a call.
 #[derive(Clone, Debug, Default)]
 pub struct StaticContext {
     pub base_uri: Option<String>,
     pub default_collation: Collation,
-    /// Prefixes and their namespaces; a later binding hides an earlier one.
-    pub namespaces: Vec<(String, String)>,
+    pub prefixes: Prefixes,
     /// The declared formats; the default one has no name.
     pub decimal_formats: Vec<(Option<QName>, Arc<DecimalFormat>)>,
 }
 
 impl StaticContext {
     pub fn namespace(&self, prefix: &str) -> Option<&str> {
-        if prefix == "xml" {
-            return Some(XML_NAMESPACE);
-        }
-        let binding = self
-            .namespaces
-            .iter()
-            .rev()
-            .find(|binding| binding.0 == prefix);
-        binding
-            .map(|binding| binding.1.as_str())
-            .filter(|namespace| !namespace.is_empty())
+        self.prefixes.namespace(prefix)
     }
 
     /// The collation of a URI, which may be relative to the base URI; or `FOCH0002`.
@@ -42,7 +31,7 @@ impl StaticContext {
     /// Resolves a URI against the base URI. Without one, it stays as it is.
     pub fn absolute(&self, uri: &str) -> String {
         match &self.base_uri {
-            Some(base) => super::resolve_uri(uri, base),
+            Some(base) => crate::uri::resolve_uri(uri, base),
             None => uri.to_owned(),
         }
     }
@@ -53,6 +42,14 @@ pub struct TextResource {
     pub bytes: Vec<u8>,
     /// The encoding, if the host knows it.
     pub encoding: Option<String>,
+}
+
+/// A library module to load while a query runs, with the values that it starts from.
+pub struct ModuleRequest {
+    pub namespace: String,
+    pub locations: Vec<String>,
+    pub context_item: Option<Item>,
+    pub variables: Vec<(QName, Sequence)>,
 }
 
 /// The dynamic context, which the evaluator implements. URIs arrive resolved against the base URI
@@ -82,7 +79,7 @@ pub trait Context {
     fn lookup_function(&mut self, name: &QName, arity: usize) -> Result<Option<Item>>;
 
     /// What `fn:load-xquery-module` gives.
-    fn load_module(&mut self, request: super::ModuleRequest) -> Result<crate::value::Map>;
+    fn load_module(&mut self, request: ModuleRequest) -> Result<crate::value::Map>;
 
     /// Keeps the third argument of `fn:error` for `$err:value`, and returns the error's ticket.
     fn keep_error_value(&mut self, value: Sequence) -> usize;

@@ -102,7 +102,8 @@ fn read_width(text: &str) -> Option<(usize, Option<usize>)> {
     (least <= most.unwrap_or(usize::MAX).min(MAXIMUM_WIDTH)).then_some((least, most))
 }
 
-/// `None` if the token is malformed, or does not suit the component. The empty token is the default.
+/// `None` if the token is malformed, or does not suit the component. The empty token is the
+/// default.
 fn presentation(component: char, token: &str) -> Option<Presentation> {
     let case = match token {
         "N" => Some(Case::Upper),

@@ -1,9 +1,9 @@
 //! Context functions (chapter 15).
 
 use super::accessors::any_uri;
-use super::call::Call;
+use super::call::{Call, Flags};
 use super::dates::timezone_as_duration;
-use super::registry::{Flags, Registry};
+use super::registry::Registry;
 use crate::error::Result;
 use crate::value::{Atomic, AtomicType, Sequence};
 

@@ -2,11 +2,13 @@
 
 use std::cmp::Ordering;
 
-use super::call::Call;
-use super::registry::{Flags, Registry};
+use super::call::{Call, Flags};
+use super::registry::Registry;
 use crate::error::{Code, Result};
-use crate::limits::{self, check_item_count};
-use crate::value::{Atomic, Comparer, Item, Sequence, SequenceBuilder, sorted_indexes};
+use crate::limits;
+use crate::value::{
+    Atomic, Comparer, Item, Sequence, SequenceBuilder, check_item_count, sorted_indexes,
+};
 
 pub(super) fn calls_functions(flags: &mut Flags) {
     flags.calls_functions = true;

@@ -5,13 +5,14 @@ use std::borrow::Cow;
 use foldhash::HashSet;
 use tamarack_document::Builder;
 
-use super::call::Call;
-use super::json_reader::{Event, code_points, is_control, read, write_escape};
+use super::call::{Call, Flags};
+use super::json_reader::{Event, code_points, read};
 use super::options::Options;
 use super::patterns::{add_attribute, finish_tree, start_element};
-use super::registry::{Flags, Registry};
+use super::registry::Registry;
 use super::resources::read_text;
 use crate::error::{Code, Error, Result, quoted};
+use crate::serialize::{is_control, write_escape};
 use crate::value::lexical::is_xml_character;
 use crate::value::{Array, Atomic, Item, Map, Sequence, parse_double};
 

@@ -5,8 +5,8 @@ use super::higher_order::calls_functions;
 use super::options::Options;
 use super::registry::Registry;
 use crate::error::{Code, Result, quoted};
-use crate::limits::{self, check_item_count};
-use crate::value::{Array, Item, Map, Sequence, SequenceBuilder};
+use crate::limits;
+use crate::value::{Array, Item, Map, Sequence, SequenceBuilder, check_item_count};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add("map:merge(map(*)*, [map(*)]) as map(*)", merge);

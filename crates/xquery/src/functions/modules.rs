@@ -3,18 +3,11 @@
 use tamarack_document::QName;
 
 use super::call::Call;
+use super::context::ModuleRequest;
 use super::options::Options;
 use super::registry::Registry;
 use crate::error::{Code, Result};
 use crate::value::{Atomic, Item, Sequence};
-
-/// A library module to load while a query runs, with the values that it starts from.
-pub struct ModuleRequest {
-    pub namespace: String,
-    pub locations: Vec<String>,
-    pub context_item: Option<Item>,
-    pub variables: Vec<(QName, Sequence)>,
-}
 
 pub(super) fn register(registry: &mut Registry) {
     registry

@@ -6,14 +6,14 @@ use foldhash::HashSet;
 use smol_str::ToSmolStr;
 use tamarack_document::{Axis, Kind, Node, NodeTest, QName, XML_NAMESPACE};
 
-use super::accessors::{any_uri, attribute};
-use super::call::Call;
-use super::registry::{Implicit::FocusItem, Registry};
+use super::accessors::any_uri;
+use super::call::{Call, Implicit::FocusItem};
+use super::registry::Registry;
 use crate::error::{Code, Result};
 use crate::limits;
 use crate::syntax::namespaces::FN;
 use crate::value::lexical::{is_ncname, tokens, trim};
-use crate::value::{Item, Sequence};
+use crate::value::{Item, Sequence, attribute};
 
 pub(super) fn register(registry: &mut Registry) {
     registry

@@ -1,7 +1,7 @@
 //! Functions on numbers, and the `math` functions (chapter 4).
 
-use super::call::Call;
-use super::registry::{Implicit::FocusItem, Registry};
+use super::call::{Call, Implicit::FocusItem};
+use super::registry::Registry;
 use crate::error::Result;
 use crate::value::{
     Atomic, AtomicType, Decimal, Item, Rounding, Sequence, cast, converted, parse_double,

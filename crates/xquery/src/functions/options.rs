@@ -5,7 +5,7 @@ use super::signature::ValueType;
 use crate::error::{Code, Result, quoted};
 use crate::value::{Atomic, Item, Map, Sequence};
 
-pub(crate) struct Options<'a>(pub Option<&'a Map>);
+pub(super) struct Options<'a>(pub Option<&'a Map>);
 
 impl<'a> Options<'a> {
     /// The options in an argument that may be left out.

@@ -1,13 +1,15 @@
 //! Functions on QNames and on the namespaces in scope (chapter 10).
 
-use tamarack_document::{Node, QName, XML_NAMESPACE};
+use tamarack_document::QName;
 
 use super::accessors::any_uri;
 use super::call::Call;
 use super::registry::Registry;
 use crate::error::{Code, Error, Result, quoted};
 use crate::value::lexical::split_qname;
-use crate::value::{Atomic, AtomicType, Item, Sequence, cast_text_to_qname};
+use crate::value::{
+    Atomic, AtomicType, Item, Sequence, cast_text_to_qname, namespace_of, namespaces_with_xml,
+};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add(
@@ -34,7 +36,7 @@ pub(super) fn register(registry: &mut Registry) {
         namespace_uri_for_prefix,
     );
     registry.add("in-scope-prefixes(element()) as xs:string*", |call| {
-        Ok(namespaces(call.required_node(0)?)?
+        Ok(namespaces_with_xml(call.required_node(0)?)?
             .into_iter()
             .map(|binding| Item::from(binding.0))
             .collect())
@@ -51,20 +53,6 @@ fn name<'a>(call: &Call<'a>) -> Option<&'a QName> {
 fn name_part(call: &Call, part: fn(&QName) -> &str) -> Sequence {
     let part = name(call).map(part).filter(|part| !part.is_empty());
     Sequence::optional(part.map(|part| Atomic::DerivedString(AtomicType::NcName, part.into())))
-}
-
-fn namespaces(element: &Node) -> Result<Vec<(&str, &str)>> {
-    let mut namespaces = element.namespaces_in_scope()?;
-    namespaces.push(("xml", XML_NAMESPACE));
-    Ok(namespaces)
-}
-
-/// The namespace that a prefix has on an element.
-pub(crate) fn namespace_of<'a>(element: &'a Node, prefix: &str) -> Result<Option<&'a str>> {
-    Ok(namespaces(element)?
-        .into_iter()
-        .find(|binding| binding.0 == prefix)
-        .map(|binding| binding.1))
 }
 
 fn not_a_qname(text: &str) -> Error {

@@ -1,97 +1,15 @@
 //! The table of built-in functions: one [`Builtin`] for each name and arity.
 
-use std::fmt;
-use std::sync::LazyLock;
-
 use foldhash::HashMap;
 use tamarack_document::QName;
 
-use super::aggregates::Aggregate;
-use super::call::Call;
+use super::accumulator::Aggregate;
+use super::call::{Body, Builtin, Flags, Implicit};
 use super::signature::{ValueType, split_list};
-use crate::error::Result;
 use crate::syntax::namespaces::{ARRAY, FN, MAP, MATH, TK};
-use crate::value::Sequence;
-
-pub(super) type Body = fn(&mut Call<'_>) -> Result<Sequence>;
-
-/// What a call depends on besides its arguments. With no flag set, equal arguments give an equal
-/// result wherever and whenever the call is evaluated, given the same static context and timezone.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Flags {
-    pub reads_focus_item: bool,
-    pub reads_position: bool,
-    pub reads_size: bool,
-    /// Reads documents, collections, text resources or the environment.
-    pub reads_documents: bool,
-    pub reads_clock: bool,
-    pub creates_nodes: bool,
-    /// Calls or finds function items, which may do any of the above.
-    pub calls_functions: bool,
-    /// Is called for its effect, or gives a result that holds only within one evaluation.
-    pub has_effect: bool,
-}
-
-/// What stands in for a last argument that is left out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Implicit {
-    FocusItem,
-    FocusString,
-}
-
-#[derive(Clone)]
-pub struct Builtin {
-    pub name: QName,
-    /// One for each argument; for `fn:concat`, the last stands for any further ones too.
-    pub parameters: Vec<ValueType>,
-    pub result: ValueType,
-    pub flags: Flags,
-    pub(super) is_variadic: bool,
-    pub(super) implicit: Option<(Implicit, ValueType)>,
-    pub(super) aggregate: Option<Aggregate>,
-    pub(super) body: Body,
-}
-
-impl Builtin {
-    /// The type of the argument at an index from 0.
-    pub fn parameter(&self, index: usize) -> &ValueType {
-        &self.parameters[index.min(self.parameters.len() - 1)]
-    }
-}
-
-impl fmt::Debug for Builtin {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}#{}", self.name, self.parameters.len())
-    }
-}
-
-static REGISTRY: LazyLock<Registry> = LazyLock::new(|| {
-    let mut registry = Registry::default();
-    super::register_all(&mut registry);
-    registry
-});
-
-/// The built-in function of this name and arity. Constructors of atomic types are casts, and are
-/// not listed.
-pub fn lookup(name: &QName, arity: usize) -> Option<&'static Builtin> {
-    overloads(name).iter().find(|builtin| {
-        builtin.parameters.len() == arity
-            || (builtin.is_variadic && builtin.parameters.len() < arity)
-    })
-}
-
-/// The built-in functions of this name, by rising arity.
-pub fn overloads(name: &QName) -> &'static [Builtin] {
-    REGISTRY.0.get(name).map_or(&[], Vec::as_slice)
-}
-
-/// The names of all built-in functions, in no order.
-pub fn names() -> impl Iterator<Item = &'static QName> {
-    REGISTRY.0.keys()
-}
 
 #[derive(Default)]
-pub(super) struct Registry(HashMap<QName, Vec<Builtin>>);
+pub(super) struct Registry(pub HashMap<QName, Vec<Builtin>>);
 
 impl Registry {
     /// Adds a function by its signature, such as `round(xs:numeric?, [xs:integer]) as xs:numeric?`.

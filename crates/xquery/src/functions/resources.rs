@@ -3,10 +3,10 @@
 use encoding_rs::{Encoding, UTF_8};
 
 use super::accessors::any_uri;
-use super::call::Call;
-use super::registry::{Flags, Registry};
-use super::uris::{Parts, is_valid_uri};
+use super::call::{Call, Flags};
+use super::registry::Registry;
 use crate::error::{Code, Error, Result, quoted};
+use crate::uri::{Parts, is_valid_uri};
 use crate::value::lexical::is_xml_character;
 use crate::value::{Item, Sequence, SequenceBuilder};
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use tamarack_document::{Node, QName, words};
 
-use super::call::Call;
-use super::registry::{Flags, Registry};
+use super::call::{Call, Flags};
+use super::registry::Registry;
 use crate::error::{Code, Result};
 use crate::limits;
 use crate::search::{SearchString, Statistics};

@@ -1,21 +1,20 @@
 //! Functions on strings, but for regular expressions (chapter 5).
 
-use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use icu_normalizer::{ComposingNormalizerBorrowed, DecomposingNormalizerBorrowed};
 
 use super::Aggregate;
 use super::aggregates::accumulate;
-use super::call::Call;
-use super::registry::{Implicit::FocusString, Registry};
+use super::call::{Call, Implicit::FocusString};
+use super::registry::Registry;
 use super::sequences::subsequence_indexes;
 use crate::error::{Code, Result, quoted};
-use crate::limits::{self, check_item_count, check_string_length};
+use crate::limits::{self, check_string_length};
+use crate::normalization::normalize;
 use crate::value::lexical::{collapse, is_xml_character, tokens, trim};
-use crate::value::{Atomic, AtomicType, Item, Sequence};
+use crate::value::{Atomic, AtomicType, Item, Sequence, check_item_count};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add(
@@ -187,17 +186,6 @@ fn byte_offset(text: &str, index: usize) -> usize {
     text.char_indices()
         .nth(index)
         .map_or(text.len(), |(offset, _)| offset)
-}
-
-/// Normalizes text to the form of this name; `None` if there is no such form.
-pub(crate) fn normalize<'a>(text: &'a str, form: &str) -> Option<Cow<'a, str>> {
-    match form {
-        "NFC" => Some(ComposingNormalizerBorrowed::new_nfc().normalize(text)),
-        "NFKC" => Some(ComposingNormalizerBorrowed::new_nfkc().normalize(text)),
-        "NFD" => Some(DecomposingNormalizerBorrowed::new_nfd().normalize(text)),
-        "NFKD" => Some(DecomposingNormalizerBorrowed::new_nfkd().normalize(text)),
-        _ => None,
-    }
 }
 
 fn normalize_unicode(call: &mut Call) -> Result<Sequence> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tamarack_document::reader::{Mode, parse};
 
 use super::call::Call;
+use super::parameter_map::parameters_from_map;
 use super::registry::Registry;
 use crate::error::{Code, Result};
 use crate::serialize::{Parameters, serialize};
@@ -48,7 +49,7 @@ fn parse_xml(call: &Call, mode: Mode) -> Result<Sequence> {
 fn serialize_items(call: &mut Call) -> Result<Sequence> {
     let parameters = match call.item(1) {
         None => Parameters::default(),
-        Some(Item::Map(map)) => Parameters::from_map(map)?,
+        Some(Item::Map(map)) => parameters_from_map(map)?,
         Some(Item::Node(element)) => Parameters::from_element(element)?,
         Some(other) => {
             return Err(Code::XPTY0004.error(format!(

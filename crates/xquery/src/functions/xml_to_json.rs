@@ -5,16 +5,15 @@ use std::vec;
 use foldhash::HashSet;
 use tamarack_document::{Kind, Node};
 
-use super::accessors::attribute;
 use super::call::Call;
-use super::json_reader::{code_points, is_control, read_escape, write_escape};
+use super::json_reader::{code_points, read_escape};
 use super::options::Options;
 use super::registry::Registry;
 use crate::error::{Code, Error, Result, quoted};
-use crate::serialize::new_line;
+use crate::serialize::{is_control, new_line, write_escape};
 use crate::syntax::namespaces::FN;
 use crate::value::lexical::trim;
-use crate::value::{Atomic, AtomicType, Sequence, cast_text, parse_double};
+use crate::value::{Atomic, AtomicType, Sequence, attribute, cast_text, parse_double};
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add("xml-to-json(node()?, [map(*)]) as xs:string?", xml_to_json);

@@ -7,21 +7,23 @@
 mod ceiling;
 mod memory;
 mod processor_time;
+mod stack;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub use ceiling::{has_deep_stack, memory_in_use, set_memory_ceiling};
 pub use memory::MeteredAllocator;
+pub use stack::STACK_SIZE;
+pub(crate) use stack::Stack;
 
 use self::memory::MemorySnapshot;
 use self::processor_time::ProcessorTime;
+use self::stack::stack_depth;
 use crate::error::{Error, Result};
-use crate::evaluator::{Options, stack_depth};
-use crate::value::Item;
 
 pub const DEFAULT_MEMORY_LIMIT: usize = 4 << 30;
 
@@ -57,14 +59,19 @@ pub(crate) struct LimitsGuard {
 }
 
 impl Limits {
-    pub fn new(options: &Options) -> Rc<Self> {
+    pub fn new(
+        cancelled: Option<Arc<AtomicBool>>,
+        deadline: Option<Instant>,
+        processor_time: Option<Duration>,
+        memory: usize,
+    ) -> Rc<Self> {
         // An evaluation that is over before it begins must not give a first item.
         check_soon();
         Rc::new(Self {
-            cancelled: options.cancelled.clone(),
-            deadline: options.deadline,
-            processor_time: options.processor_time.map(ProcessorTime::allow),
-            memory: options.memory_limit,
+            cancelled,
+            deadline,
+            processor_time: processor_time.map(ProcessorTime::allow),
+            memory,
         })
     }
 
@@ -154,7 +161,7 @@ fn check_soon() {
 
 /// Takes a step, and fails if a sequence may not grow to so many items.
 #[inline]
-pub(crate) fn check_item_count(items: usize) -> Result<()> {
+pub(crate) fn check_length<Item>(items: usize) -> Result<()> {
     if items > MAXIMUM_ITEMS {
         return Err(too_large("a sequence", MAXIMUM_ITEMS, "items"));
     }

@@ -18,10 +18,7 @@ pub(crate) use shape::{FocusUse, ItemClass, NodeRegion, Shape};
 pub(crate) use types::{ItemType, NodeType, Signature, Type};
 pub(crate) use value_set::{FEWEST_HASHED, ValueSet};
 
-use crate::error::{Code, Result};
-use crate::evaluator::Host;
 use crate::functions::StaticContext;
-use crate::serialize::Parameters;
 
 #[derive(Debug)]
 pub struct Program {
@@ -60,28 +57,6 @@ impl Program {
     /// The `output:` options of the prolog as they are written, by local name.
     pub fn output_options(&self) -> &[(String, String)] {
         &self.output_options
-    }
-
-    /// The serialization parameters that the prolog asks for. The host supplies the document of a
-    /// `parameter-document` option.
-    pub fn output_parameters(&self, host: &dyn Host) -> Result<Parameters> {
-        let (documents, options): (Vec<_>, Vec<_>) = self
-            .output_options
-            .iter()
-            .partition(|(name, _)| name == "parameter-document");
-        let mut parameters = Parameters::default();
-        if let Some((_, uri)) = documents.first() {
-            let document = host.document(&self.statics.absolute(uri.trim()));
-            parameters = Parameters::from_document(
-                &document.map_err(|error| Code::XQST0119.error(error.message()))?,
-            )?;
-        }
-        for (name, value) in options {
-            parameters.set(name, value, &|prefix| {
-                self.statics.namespace(prefix).map(str::to_owned)
-            })?;
-        }
-        Ok(parameters)
     }
 }
 

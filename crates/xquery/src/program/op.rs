@@ -124,7 +124,8 @@ pub(crate) enum PathOrdering {
     AsProduced,
     /// They come in order if left nodes inside an earlier one are skipped, which loses none.
     SkipNested,
-    /// No node precedes the left node that it came from, so each left node releases those before it.
+    /// No node precedes the left node that it came from, so each left node releases those before
+    /// it.
     ByLeftNode,
     /// Each is in the tree of its left node, so a new tree releases all earlier ones.
     ByTree,
@@ -203,7 +204,8 @@ pub(crate) enum ChoiceTest {
     If,
     /// The values that lead to each branch but the last.
     Switch(Vec<Vec<Op>>, Collation),
-    /// The types that lead to each branch but the last, and the slot that all of them see the operand in.
+    /// The types that lead to each branch but the last, and the slot that all of them see the
+    /// operand in.
     Typeswitch(Vec<Vec<Type>>, usize),
 }
 

@@ -1,8 +1,8 @@
 //! Search strings as people type them into a box: reading them, and matching, ranking and
 //! highlighting nodes by them.
 //!
-//! Everything here works by reading nodes, and is the meaning of the `tk:` functions. A planner gets
-//! the same answers sooner from a string's [outline](SearchString::word_query).
+//! Everything here works by reading nodes, and is the meaning of the `tk:` functions. A planner
+//! gets the same answers sooner from a string's [outline](SearchString::word_query).
 
 mod highlight;
 mod parser;

@@ -1,5 +1,5 @@
-//! BM25. A score depends on the node and on whole numbers that count the nodes searched, so it is the
-//! same however those were counted.
+//! BM25. A score depends on the node and on whole numbers that count the nodes searched, so it is
+//! the same however those were counted.
 
 use tamarack_document::{Kind, Node, words};
 

@@ -6,9 +6,9 @@ use tamarack_document::writer::write_node;
 use super::characters::EscapeContext;
 use super::{Method, Parameters, markup};
 use crate::error::Result;
-use crate::limits::{check_item_count, check_string_length};
+use crate::limits::check_string_length;
 use crate::syntax::namespaces::{ARRAY, FN, MAP, MATH, XS};
-use crate::value::{Atomic, Item, Sequence};
+use crate::value::{Atomic, Item, Sequence, check_item_count};
 
 enum PendingOutput {
     Punctuation(&'static str),

@@ -3,10 +3,11 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
+use super::json_escape::{is_control, write_escape};
 use super::{Method, Parameters};
 use crate::error::{Code, Result};
-use crate::functions::{is_control, normalize, write_escape};
 use crate::limits::check_string_length;
+use crate::normalization::normalize;
 
 /// Where in the output a text stands.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -10,10 +10,11 @@ use tamarack_document::{Kind, Node, QName, XML_NAMESPACE};
 use super::characters::EscapeContext;
 use super::{Method, Parameters, html, new_line};
 use crate::error::{Code, Result};
-use crate::functions::{attribute, escape_html_uri, normalize};
 use crate::limits::check_string_length;
+use crate::normalization::normalize;
+use crate::uri::escape_html_uri;
 use crate::value::lexical::{same_text, trim};
-use crate::value::{Array, Item, Sequence};
+use crate::value::{Array, Item, Sequence, attribute};
 
 enum Child {
     Text(String),
@@ -217,7 +218,8 @@ impl Writer<'_> {
         while let Some(parent) = self.open.last_mut() {
             let (indents, text_form) = (parent.indents, parent.text_form);
             match parent.children.next() {
-                // Where children are indented, any text is whitespace, which the indentation replaces.
+                // Where children are indented, any text is whitespace, which the indentation
+                // replaces.
                 Some(Child::Text(_)) if indents => {}
                 Some(child) => {
                     if indents {

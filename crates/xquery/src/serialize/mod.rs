@@ -7,8 +7,9 @@ mod adaptive;
 mod characters;
 mod html;
 mod json;
+mod json_escape;
 mod markup;
-mod parameter_sources;
+mod parameter_element;
 mod parameters;
 
 use std::fmt::Write;
@@ -16,6 +17,7 @@ use std::fmt::Write;
 use tamarack_document::Kind;
 use tamarack_document::writer::write_node;
 
+pub(crate) use json_escape::{is_control, write_escape};
 pub use parameters::{Method, Parameters};
 
 use crate::error::Result;

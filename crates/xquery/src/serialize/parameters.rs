@@ -43,7 +43,7 @@ pub struct Parameters {
     pub(super) allows_duplicate_names: bool,
     pub(super) byte_order_mark: Option<bool>,
     pub(super) cdata_section_elements: Vec<QName>,
-    pub(super) character_map: HashMap<char, String>,
+    pub(crate) character_map: HashMap<char, String>,
     pub(super) doctype_public: Option<String>,
     pub(super) doctype_system: Option<String>,
     pub(super) encoding: Encoding,
@@ -56,7 +56,7 @@ pub struct Parameters {
     pub(super) json_node_method: Method,
     pub(super) media_type: Option<String>,
     pub(super) normalization_form: Option<String>,
-    pub(super) omits_xml_declaration: Option<bool>,
+    pub(crate) omits_xml_declaration: Option<bool>,
     pub(super) standalone: Option<bool>,
     pub(super) suppress_indentation: Vec<QName>,
     pub(super) undeclares_prefixes: bool,
@@ -225,7 +225,7 @@ impl Parameters {
     /// Rejects what is not supported, and parameters that contradict each other.
     pub(super) fn check(&self) -> Result<()> {
         if let Some(form) = &self.normalization_form
-            && crate::functions::normalize("", form).is_none()
+            && crate::normalization::normalize("", form).is_none()
         {
             return Err(Code::SESU0011.error(format!(
                 "the normalization form {} is not supported",

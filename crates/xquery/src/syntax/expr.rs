@@ -177,7 +177,8 @@ pub enum ExprKind {
         selection: Box<Selection>,
     },
     /// Work that a planner hands to the host. The host is given the values of `arguments`; if one
-    /// of them fails or the host declines, `fallback` is evaluated instead. Never made by the parser.
+    /// of them fails or the host declines, `fallback` is evaluated instead. Never made by the
+    /// parser.
     Planned {
         operator: usize,
         arguments: Vec<Expr>,

@@ -1,5 +1,8 @@
 //! XQuery as text and as a tree: [`parse`] reads it, and `Display` writes text that parses back to
 //! the same tree. Planners rewrite the tree between the two.
+//!
+//! `expr`, `full_text` and `module` use each other because the grammar is recursive: full-text
+//! selections and inline functions contain expressions, and are parts of expressions.
 
 mod children;
 mod expr;

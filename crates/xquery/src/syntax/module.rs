@@ -3,6 +3,7 @@
 use tamarack_document::QName;
 
 use super::expr::{Binding, Expr};
+use super::namespaces::Namespaces;
 use super::span::Span;
 use super::types::{ItemType, SequenceType};
 
@@ -103,4 +104,32 @@ pub struct Function {
     pub parameters: Vec<Binding>,
     pub result_type: Option<SequenceType>,
     pub body: Expr,
+}
+
+impl Namespaces {
+    /// What is in scope in a module's body.
+    pub fn of_module(module: &Module) -> Self {
+        let mut namespaces = Self::default();
+        if let Some((prefix, uri)) = &module.library {
+            namespaces.declare(prefix, uri);
+        }
+        for declaration in &module.prolog {
+            namespaces.apply(&declaration.kind);
+        }
+        namespaces
+    }
+
+    pub(crate) fn apply(&mut self, declaration: &DeclarationKind) {
+        match declaration {
+            DeclarationKind::Namespace { prefix, uri }
+            | DeclarationKind::Import {
+                prefix: Some(prefix),
+                uri,
+                ..
+            } => self.declare(prefix, uri),
+            DeclarationKind::DefaultElementNamespace(uri) => self.declare("", uri),
+            DeclarationKind::DefaultFunctionNamespace(uri) => self.default_function = uri.clone(),
+            _ => {}
+        }
+    }
 }

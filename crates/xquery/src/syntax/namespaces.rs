@@ -3,8 +3,6 @@
 //! The parser, the printer and the compiler each keep a [`Namespaces`] as they walk, so all three
 //! agree on what a name means.
 
-use super::module::{DeclarationKind, Module};
-
 pub const XML: &str = tamarack_document::XML_NAMESPACE;
 pub const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 pub const XS: &str = "http://www.w3.org/2001/XMLSchema";
@@ -14,7 +12,7 @@ pub const MAP: &str = "http://www.w3.org/2005/xpath-functions/map";
 pub const ARRAY: &str = "http://www.w3.org/2005/xpath-functions/array";
 pub const MATH: &str = "http://www.w3.org/2005/xpath-functions/math";
 pub const LOCAL: &str = "http://www.w3.org/2005/xquery-local-functions";
-pub const ERR: &str = "http://www.w3.org/2005/xqt-errors";
+pub const ERR: &str = crate::error::ERR;
 pub const OUTPUT: &str = "http://www.w3.org/2010/xslt-xquery-serialization";
 /// The namespace of unprefixed annotations and options.
 pub const XQUERY: &str = "http://www.w3.org/2012/xquery";
@@ -44,7 +42,7 @@ pub(crate) fn is_reserved(uri: &str) -> bool {
 pub struct Namespaces {
     /// The empty prefix is the default element namespace; an empty URI undeclares.
     declared: Vec<(String, String)>,
-    default_function: String,
+    pub(super) default_function: String,
 }
 
 impl Default for Namespaces {
@@ -57,32 +55,6 @@ impl Default for Namespaces {
 }
 
 impl Namespaces {
-    /// What is in scope in a module's body.
-    pub fn of_module(module: &Module) -> Self {
-        let mut namespaces = Self::default();
-        if let Some((prefix, uri)) = &module.library {
-            namespaces.declare(prefix, uri);
-        }
-        for declaration in &module.prolog {
-            namespaces.apply(&declaration.kind);
-        }
-        namespaces
-    }
-
-    pub(crate) fn apply(&mut self, declaration: &DeclarationKind) {
-        match declaration {
-            DeclarationKind::Namespace { prefix, uri }
-            | DeclarationKind::Import {
-                prefix: Some(prefix),
-                uri,
-                ..
-            } => self.declare(prefix, uri),
-            DeclarationKind::DefaultElementNamespace(uri) => self.declare("", uri),
-            DeclarationKind::DefaultFunctionNamespace(uri) => self.default_function = uri.clone(),
-            _ => {}
-        }
-    }
-
     pub fn declare(&mut self, prefix: &str, uri: &str) {
         self.declared.push((prefix.to_owned(), uri.to_owned()));
     }

@@ -183,7 +183,8 @@ impl Atomic {
         }
     }
 
-    /// The local name of the type and a text, from which [`Atomic::from_wire`] makes the same value.
+    /// The local name of the type and a text, from which [`Atomic::from_wire`] makes the same
+    /// value.
     pub fn to_wire(&self) -> (&'static str, Cow<'_, str>) {
         let text = match self {
             Atomic::Converted(converted) => return (WIRE_TYPE, converted.to_wire().into()),

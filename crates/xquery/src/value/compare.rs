@@ -8,11 +8,10 @@ use std::cmp::Ordering;
 
 use super::lexical::same_text;
 use super::{
-    Atomic, AtomicType, Collation, Item, Sequence, Timezone, cast, cast_text, converted,
+    Atomic, AtomicType, Collation, Item, Prefixes, Sequence, Timezone, cast, cast_text, converted,
     parse_double,
 };
 use crate::error::{Code, Error, Result};
-use crate::functions::StaticContext;
 use crate::limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,8 +62,8 @@ impl Comparison {
 pub struct Comparer<'a> {
     pub collation: &'a Collation,
     pub timezone: Timezone,
-    /// Gives the prefixes for untyped text that is compared with a QName.
-    statics: Option<&'a StaticContext>,
+    /// For untyped text that is compared with a QName.
+    prefixes: Option<&'a Prefixes>,
 }
 
 impl Default for Comparer<'static> {
@@ -72,7 +71,7 @@ impl Default for Comparer<'static> {
         Comparer {
             collation: &Collation::Codepoint,
             timezone: 0,
-            statics: None,
+            prefixes: None,
         }
     }
 }
@@ -92,14 +91,14 @@ impl<'a> Comparer<'a> {
         Comparer {
             collation,
             timezone,
-            statics: None,
+            prefixes: None,
         }
     }
 
     #[inline]
-    pub fn with_prefixes_of(self, statics: &'a StaticContext) -> Comparer<'a> {
+    pub fn with_prefixes(self, prefixes: &'a Prefixes) -> Comparer<'a> {
         Comparer {
-            statics: Some(statics),
+            prefixes: Some(prefixes),
             ..self
         }
     }
@@ -324,7 +323,8 @@ impl<'a> Comparer<'a> {
             None => value.atomic_type().primitive(),
         };
         if let Atomic::QName(_) = value {
-            return match super::cast_text_to_qname(text, |prefix| self.statics?.namespace(prefix)) {
+            return match super::cast_text_to_qname(text, |prefix| self.prefixes?.namespace(prefix))
+            {
                 Ok(name) => self.value(operator, &name, value),
                 Err(_) if is_stored => Ok(false),
                 Err(error) => Err(error),

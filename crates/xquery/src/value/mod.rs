@@ -3,6 +3,10 @@
 //! [`Atomic`] owns its data and may cross threads, so it is what constants, sort keys and shards
 //! exchange. [`Item`] and [`Sequence`] hold nodes and functions, and stay on the thread that
 //! evaluates. All are cheap to clone.
+//!
+//! The submodules use each other because the data model is recursive: maps and arrays are items
+//! that hold sequences, a converted value is an atomic value that holds another, and casts and
+//! comparisons both take and define these values.
 
 mod arithmetic;
 mod array;
@@ -15,6 +19,7 @@ mod converted;
 mod decimal;
 mod deep_equal;
 mod duration;
+mod element;
 mod floating;
 mod function;
 mod integer;
@@ -23,6 +28,7 @@ mod key;
 pub mod lexical;
 mod map;
 mod moment;
+mod prefixes;
 mod release;
 mod sequence;
 mod sort;
@@ -40,6 +46,7 @@ pub use converted::{
 };
 pub use decimal::{Decimal, Rounding};
 pub use duration::Duration;
+pub(crate) use element::{attribute, namespace_of, namespaces_with_xml};
 pub use floating::parse_double;
 pub use function::Function;
 pub use integer::Integer;
@@ -48,5 +55,7 @@ pub(crate) use item::is_untyped;
 pub use key::{GroupIndex, Key};
 pub use map::Map;
 pub use moment::{Moment, Timezone, parse_timezone};
+pub use prefixes::Prefixes;
+pub(crate) use sequence::check_item_count;
 pub use sequence::{Items, Sequence, SequenceBuilder};
 pub use sort::sorted_indexes;

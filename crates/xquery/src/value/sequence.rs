@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use super::{Atomic, Item};
 use crate::error::{Code, Result};
-use crate::limits::check_item_count;
+use crate::limits;
 
 #[derive(Clone, Debug, Default)]
 pub struct Sequence(Form);
@@ -334,8 +334,8 @@ impl IntoIterator for &Sequence {
     }
 }
 
-/// Collects a sequence within the limits of the query. A lone item or sequence is kept as it came, so
-/// it costs no allocation and a range stays lazy.
+/// Collects a sequence within the limits of the query. A lone item or sequence is kept as it came,
+/// so it costs no allocation and a range stays lazy.
 #[derive(Default)]
 pub struct SequenceBuilder {
     /// All there is, for as long as `items` is empty.
@@ -378,4 +378,10 @@ impl SequenceBuilder {
             self.items.into()
         }
     }
+}
+
+/// Counts a step, and fails if a sequence or array may not grow to so many items.
+#[inline]
+pub(crate) fn check_item_count(items: usize) -> Result<()> {
+    limits::check_length::<Item>(items)
 }

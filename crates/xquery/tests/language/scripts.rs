@@ -3,7 +3,8 @@
 //!
 //! A result is its items with ` | ` between them, or its serialization if the prolog has output
 //! options; `\n` stands for a line feed. The context item is `fixtures/orchard.xml`, and relative
-//! URIs name other fixtures. Each query runs streamed, whole, counted, and printed and parsed again.
+//! URIs name other fixtures. Each query runs streamed, whole, counted, and printed and parsed
+//! again.
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -23,8 +23,8 @@ use super::types::SequenceType;
 use crate::error::{Code, Error, Result};
 use crate::syntax::span::Span;
 
-/// How deep a syntax tree may be. Every operator of a chain, clause and predicate counts as a level.
-/// All code that walks a tree recursively relies on this bound.
+/// How deep a syntax tree may be. Every operator of a chain, clause and predicate counts as a
+/// level. All code that walks a tree recursively relies on this bound.
 pub const MAX_DEPTH: usize = 2000;
 
 /// How many attributes a start tag, and how many parameters a function, may have. Their names are

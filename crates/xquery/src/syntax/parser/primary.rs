@@ -1,4 +1,5 @@
-//! Primary expressions: literals, variables, calls, functions, maps, arrays and string constructors.
+//! Primary expressions: literals, variables, calls, functions, maps, arrays and string
+//! constructors.
 
 use super::Parser;
 use crate::error::{Code, Result};

@@ -3,7 +3,6 @@
 use std::cell::Cell;
 
 use crate::error::{Error, Result};
-use crate::limits;
 
 /// The stack that a thread needs to parse, print, compile or run any query. It is only reserved:
 /// an ordinary query touches a few pages of it.
@@ -22,12 +21,12 @@ fn stack_position() -> usize {
 }
 
 /// In bytes.
-pub(crate) fn stack_depth() -> usize {
+pub(super) fn stack_depth() -> usize {
     STACK_TOP.get().saturating_sub(stack_position())
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Stack {
+pub(crate) struct Stack {
     /// The lowest address that a call may start at. The last quarter of the stack is left for what
     /// one function's body can nest.
     floor: usize,
@@ -66,6 +65,6 @@ impl Stack {
     #[inline]
     pub fn descend(&self) -> Result<()> {
         self.check()?;
-        limits::step()
+        super::step()
     }
 }
