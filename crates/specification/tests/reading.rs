@@ -1,4 +1,4 @@
-//! What specifications make of text, and how their mistakes are reported.
+//! How specifications convert text, and how their errors are reported.
 
 use tamarack_specification::{Modules, Specification, propose_conversion};
 
@@ -144,7 +144,7 @@ fn text_is_read_as_its_rule_says() {
 }
 
 #[test]
-fn a_mistake_is_shown_with_its_line() {
+fn an_error_is_shown_with_its_line() {
     let library = "module namespace m = 'urn:m'; declare variable $m:now := current-date(); \
         declare function m:late($n) { m:later($n) }; declare function m:later($n) { $n > $m:now }; declare function m:same($n) { $n };";
     let modules = Modules::from_iter([("urn:m", library)]);

@@ -119,7 +119,7 @@ fn wrong_results_and_wrong_codes_fail() {
 }
 
 #[test]
-fn only_a_feature_that_is_left_out_excuses_a_case() {
+fn a_case_is_skipped_only_for_an_unsupported_feature() {
     let needing = |feature| {
         format!(
             "<dependency type='feature' value='{feature}'/>{}",

@@ -29,7 +29,7 @@ fn a_declaration_whose_parent_is_missing_can_be_written() {
 }
 
 #[test]
-fn a_parent_so_far_back_that_it_wraps_round_makes_no_circle() {
+fn a_parent_so_far_back_that_it_wraps_around_makes_no_cycle() {
     // An element whose parent is 2³² - 1 rows back, and a comment in it.
     let bytes = [0, 2, 1, 2, 0xFF, 0xFF, 0xFF, 0xFF, 0x0F, 4, 0];
     let names = Arc::new(vec![QName::unqualified("a")]);

@@ -90,7 +90,7 @@ fn a_chosen_encoding_overrides_the_declaration() {
 }
 
 #[test]
-fn slips_are_forgiven_with_a_warning() {
+fn harmless_errors_are_accepted_with_a_warning() {
     let mislabelled = utf_16(
         "<?xml version='1.0' encoding='utf-8'?><a/>",
         u16::to_le_bytes,

@@ -9,7 +9,7 @@ fn numbered(count: usize, piece: impl Fn(usize) -> String) -> String {
 }
 
 #[test]
-fn odd_shapes_come_back_whole() {
+fn extreme_documents_round_trip() {
     let count = 70_000;
     let entity_chain = numbered(count, |n| format!("<!ENTITY e{n} '&e{};'>", n + 1));
     let chained =

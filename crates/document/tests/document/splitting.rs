@@ -69,7 +69,7 @@ fn outermost_elements_become_documents() {
 }
 
 #[test]
-fn records_before_a_fault_are_handed_over() {
+fn records_before_an_error_are_emitted() {
     let (records, outcome) = split("<all><r>1</r>\n<r>\u{2}</r></all>", "r", Flow::Continue);
     assert_eq!(records, ["<r>1</r>"]);
     assert_eq!(outcome.unwrap_err().line, 2);
@@ -85,7 +85,7 @@ fn a_name_that_matches_nothing_yields_the_frequent_ones() {
 }
 
 #[test]
-fn a_reader_serves_again_after_a_fault() {
+fn a_reader_can_be_reused_after_an_error() {
     let mut reader = Reader::new();
     let mut read =
         |input: &str| reader.read(input.as_bytes(), &Options::default(), |_| Flow::Continue);

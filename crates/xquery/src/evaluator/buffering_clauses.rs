@@ -165,7 +165,7 @@ impl<'q> Machine<'q> {
         let mut capacity = FIRST_BATCH;
         // The last tuple of a batch is the one that the earlier clauses are at, so passing the
         // batch on leaves their variables as they were.
-        let mut pass_on = |machine: &mut Self, mut batch: Batch| {
+        let mut emit_batch = |machine: &mut Self, mut batch: Batch| {
             let mut answers = machine.ask_host(planned, &batch.rows)?.into_iter();
             for (tuple, has_row) in batch.has_row.into_iter().enumerate() {
                 machine.restore(saved, &mut batch.tuples, tuple, scope)?;
@@ -188,13 +188,13 @@ impl<'q> Machine<'q> {
                 return Ok(CONTINUE);
             }
             capacity = (capacity * 4).min(LARGEST_BATCH);
-            pass_on(machine, std::mem::take(&mut batch))
+            emit_batch(machine, std::mem::take(&mut batch))
         });
         if upstream.as_ref().is_err_and(|error| !error.is_catchable()) {
             return upstream;
         }
         // Unbatched, the tuples before an error would have gone on, and might have ended the query.
-        if pass_on(self, batch)?.is_break() {
+        if emit_batch(self, batch)?.is_break() {
             Ok(STOP)
         } else {
             upstream

@@ -12,7 +12,7 @@ use crate::program::OrderKey;
 use crate::value::{Atomic, AtomicType, Comparer, Timezone, cast};
 
 /// How many tuples are put in order before the first is passed on.
-const SORTED_FIRST: usize = 128;
+const FIRST_PART_SIZE: usize = 128;
 
 /// A larger part is halved before it is sorted.
 const LARGEST_PART: usize = 1 << 16;
@@ -81,7 +81,7 @@ impl<'k> Sorter<'k> {
             let part = &mut self.entries[start..end];
             limits::steps(part.len())?;
             let split = match part.len() {
-                length if start == 0 && length > SORTED_FIRST => SORTED_FIRST,
+                length if start == 0 && length > FIRST_PART_SIZE => FIRST_PART_SIZE,
                 length if length > LARGEST_PART => length / 2,
                 _ => {
                     part.sort_unstable_by(compare);

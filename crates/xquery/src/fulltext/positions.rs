@@ -118,13 +118,13 @@ pub(super) fn has_match(
             "a positional filter can apply to at most {MAXIMUM_SPANS} phrases at once"
         )));
     }
-    let mut walk = MatchState {
+    let mut state = MatchState {
         stack: Vec::new(),
         steps: 0,
         check,
     };
-    text.each(condition, None, &mut walk, &mut |walk| {
-        Ok(walk.stack.iter().all(|span| span.is_included))
+    text.each(condition, None, &mut state, &mut |state| {
+        Ok(state.stack.iter().all(|span| span.is_included))
     })
 }
 
@@ -133,20 +133,20 @@ impl SearchedText<'_> {
     fn each(
         &self,
         condition: &Condition,
-        reach: Option<WidthLimit>,
-        walk: &mut MatchState,
+        width_limit: Option<WidthLimit>,
+        state: &mut MatchState,
         next: OnMatch,
     ) -> Result<bool> {
         match condition {
-            Condition::Phrase(phrase) => self.each_occurrence(*phrase, reach, walk, next),
-            Condition::Any(parts) => any(parts, |part| self.each(part, reach, walk, next)),
-            Condition::All(parts) => self.each_of_all(parts, reach, walk, next),
-            Condition::Not(inner) => each_negation(&self.list(inner, walk)?, walk, next),
+            Condition::Phrase(phrase) => self.each_occurrence(*phrase, width_limit, state, next),
+            Condition::Any(parts) => any(parts, |part| self.each(part, width_limit, state, next)),
+            Condition::All(parts) => self.each_of_all(parts, width_limit, state, next),
+            Condition::Not(inner) => each_negation(&self.list(inner, state)?, state, next),
             Condition::Repeated(inner, least) => {
-                each_combination(&self.list(inner, walk)?, *least, walk, next)
+                each_combination(&self.list(inner, state)?, *least, state, next)
             }
             Condition::NotIn(wanted, unwanted) => {
-                let (wanted, unwanted) = (self.list(wanted, walk)?, self.list(unwanted, walk)?);
+                let (wanted, unwanted) = (self.list(wanted, state)?, self.list(unwanted, state)?);
                 if wanted
                     .iter()
                     .chain(&unwanted)
@@ -162,23 +162,21 @@ impl SearchedText<'_> {
                     let is_within = |other: &Vec<WordSpan>| {
                         positions().all(|position| other.iter().any(|span| span.covers(position)))
                     };
-                    (walk.check)()?;
-                    Ok(
-                        !unwanted.iter().any(is_within)
-                            && walk.with(spans.iter().copied(), next)?,
-                    )
+                    (state.check)()?;
+                    Ok(!unwanted.iter().any(is_within)
+                        && state.with(spans.iter().copied(), next)?)
                 })
             }
             Condition::Filtered(inner, filter) => {
-                let from = walk.stack.len();
-                let reach = self
+                let from = state.stack.len();
+                let width_limit = self
                     .width(inner, filter)
                     .map(|width| WidthLimit { from, width })
-                    .or(reach);
-                self.each(inner, reach, walk, &mut |walk| {
-                    let spans = walk.stack.split_off(from);
-                    let outcome = self.filter(filter, &spans, walk, next);
-                    walk.stack.extend(spans);
+                    .or(width_limit);
+                self.each(inner, width_limit, state, &mut |state| {
+                    let spans = state.stack.split_off(from);
+                    let outcome = self.filter(filter, &spans, state, next);
+                    state.stack.extend(spans);
                     outcome
                 })
             }
@@ -188,13 +186,13 @@ impl SearchedText<'_> {
     fn each_occurrence(
         &self,
         phrase: usize,
-        reach: Option<WidthLimit>,
-        walk: &mut MatchState,
+        width_limit: Option<WidthLimit>,
+        state: &mut MatchState,
         next: OnMatch,
     ) -> Result<bool> {
         let mut starts = self.occurrences[phrase].as_slice();
-        if let Some(WidthLimit { from, width }) = reach
-            && let Some(anchor) = walk.stack[from..].iter().find(|span| span.is_included)
+        if let Some(WidthLimit { from, width }) = width_limit
+            && let Some(anchor) = state.stack[from..].iter().find(|span| span.is_included)
         {
             starts = &starts
                 [starts.partition_point(|&start| start < anchor.first.saturating_sub(width))..];
@@ -203,7 +201,7 @@ impl SearchedText<'_> {
         }
         let length = self.phrases[phrase].len() as i64;
         any(starts, |&first| {
-            walk.with(
+            state.with(
                 [WordSpan {
                     phrase,
                     first,
@@ -219,23 +217,23 @@ impl SearchedText<'_> {
     fn each_of_all(
         &self,
         parts: &[Condition],
-        reach: Option<WidthLimit>,
-        walk: &mut MatchState,
+        width_limit: Option<WidthLimit>,
+        state: &mut MatchState,
         next: OnMatch,
     ) -> Result<bool> {
         match parts.split_first() {
-            Some((first, rest)) => self.each(first, reach, walk, &mut |walk| {
-                self.each_of_all(rest, reach, walk, next)
+            Some((first, rest)) => self.each(first, width_limit, state, &mut |state| {
+                self.each_of_all(rest, width_limit, state, next)
             }),
-            None => next(walk),
+            None => next(state),
         }
     }
 
     /// All matches of a condition.
-    fn list(&self, condition: &Condition, walk: &mut MatchState) -> Result<Vec<Vec<WordSpan>>> {
-        let (from, mut matches) = (walk.stack.len(), Vec::new());
-        self.each(condition, None, walk, &mut |walk| {
-            matches.push(walk.stack[from..].to_vec());
+    fn list(&self, condition: &Condition, state: &mut MatchState) -> Result<Vec<Vec<WordSpan>>> {
+        let (from, mut matches) = (state.stack.len(), Vec::new());
+        self.each(condition, None, state, &mut |state| {
+            matches.push(state.stack[from..].to_vec());
             if matches.len() > MAXIMUM_LISTED {
                 Err(too_complex())
             } else {
@@ -288,7 +286,7 @@ impl SearchedText<'_> {
         &self,
         filter: &Filter,
         spans: &[WordSpan],
-        walk: &mut MatchState,
+        state: &mut MatchState,
         next: OnMatch,
     ) -> Result<bool> {
         let (mut included, excluded): (Vec<WordSpan>, Vec<WordSpan>) =
@@ -310,7 +308,7 @@ impl SearchedText<'_> {
                     .iter()
                     .copied()
                     .chain(excluded.into_iter().filter(keeps_order));
-                return Ok(included.iter().all(keeps_order) && walk.with(kept, next)?);
+                return Ok(included.iter().all(keeps_order) && state.with(kept, next)?);
             }
             Filter::Distance(range) => {
                 let is_near = |span: &WordSpan| {
@@ -324,13 +322,13 @@ impl SearchedText<'_> {
                 return Ok(included
                     .windows(2)
                     .all(|pair| range.contains(&pair[0].distance(&pair[1])))
-                    && walk.with(kept, next)?);
+                    && state.with(kept, next)?);
             }
             Filter::Window(width) => {
-                return self.each_window(*width, joined(&included), &excluded, walk, next);
+                return self.each_window(*width, joined(&included), &excluded, state, next);
             }
         };
-        Ok(passes && walk.with(spans.iter().copied(), next)?)
+        Ok(passes && state.with(spans.iter().copied(), next)?)
     }
 
     /// Tries each place of a window around the included span, keeping the exclusions within it.
@@ -339,7 +337,7 @@ impl SearchedText<'_> {
         width: i64,
         included: Option<WordSpan>,
         excluded: &[WordSpan],
-        walk: &mut MatchState,
+        state: &mut MatchState,
         next: OnMatch,
     ) -> Result<bool> {
         let Some(included) = included.filter(|span| span.last - span.first < width) else {
@@ -356,7 +354,7 @@ impl SearchedText<'_> {
             let inside = excluded
                 .iter()
                 .filter(|span| span.first >= start && span.last < start + width);
-            walk.with([included].into_iter().chain(inside.copied()), next)
+            state.with([included].into_iter().chain(inside.copied()), next)
         })
     }
 }
@@ -384,7 +382,7 @@ fn joined(spans: &[WordSpan]) -> Option<WordSpan> {
 }
 
 /// The negation of some matches contradicts one span of each, in every possible way.
-fn each_negation(matches: &[Vec<WordSpan>], walk: &mut MatchState, next: OnMatch) -> Result<bool> {
+fn each_negation(matches: &[Vec<WordSpan>], state: &mut MatchState, next: OnMatch) -> Result<bool> {
     if matches.iter().any(Vec::is_empty) {
         return Ok(false);
     }
@@ -394,7 +392,7 @@ fn each_negation(matches: &[Vec<WordSpan>], walk: &mut MatchState, next: OnMatch
             .iter()
             .zip(&choices)
             .map(|(spans, &choice)| spans[choice]);
-        if walk.with(
+        if state.with(
             chosen.map(|span| WordSpan {
                 is_included: !span.is_included,
                 ..span
@@ -417,7 +415,7 @@ fn each_negation(matches: &[Vec<WordSpan>], walk: &mut MatchState, next: OnMatch
 fn each_combination(
     matches: &[Vec<WordSpan>],
     count: usize,
-    walk: &mut MatchState,
+    state: &mut MatchState,
     next: OnMatch,
 ) -> Result<bool> {
     let Some(spare) = matches.len().checked_sub(count) else {
@@ -425,7 +423,7 @@ fn each_combination(
     };
     let mut chosen: Vec<usize> = (0..count).collect();
     loop {
-        if walk.with(
+        if state.with(
             chosen
                 .iter()
                 .flat_map(|&index| matches[index].iter().copied()),

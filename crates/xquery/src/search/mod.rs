@@ -108,17 +108,17 @@ impl SearchString {
 }
 
 impl SearchClause {
-    fn holds(&self, subject: &SearchedNode, timezone: Timezone) -> Result<bool> {
+    fn holds(&self, searched: &SearchedNode, timezone: Timezone) -> Result<bool> {
         match self {
             Self::Words(words) => {
                 let mut scratch = String::new();
-                let mut occurrences = words.phrase.occurrences(subject.text()?, &mut scratch);
+                let mut occurrences = words.phrase.occurrences(searched.text()?, &mut scratch);
                 Ok(occurrences.next().is_some())
             }
             Self::Range(bounds) => {
-                let text = subject.node.string_value()?;
+                let text = searched.node.string_value()?;
                 let comparer = Comparer::new(&Collation::Codepoint, timezone);
-                let converted = crate::value::converted(subject.node)?;
+                let converted = crate::value::converted(searched.node)?;
                 Ok(bounds.iter().all(|(comparison, bound)| {
                     converted
                         .clone()
@@ -128,19 +128,19 @@ impl SearchClause {
                 }))
             }
             Self::Within(field, inner) => {
-                for node in named(subject.node, field)? {
+                for node in named(searched.node, field)? {
                     if inner.holds(&SearchedNode::new(&node), timezone)? {
                         return Ok(true);
                     }
                 }
                 Ok(false)
             }
-            Self::Not(inner) => Ok(!inner.holds(subject, timezone)?),
+            Self::Not(inner) => Ok(!inner.holds(searched, timezone)?),
             Self::Optional(_) => Ok(true),
             Self::All(parts) | Self::Any(parts) => {
                 let decisive = matches!(self, Self::Any(_));
                 for part in parts {
-                    if part.holds(subject, timezone)? == decisive {
+                    if part.holds(searched, timezone)? == decisive {
                         return Ok(decisive);
                     }
                 }

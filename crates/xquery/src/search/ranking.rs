@@ -68,11 +68,9 @@ impl SearchString {
             check()?;
             statistics.nodes += 1;
             statistics.words += words::count(node)?;
-            let subject = SearchedNode::new(node);
-            for (document_frequencies, (term, word)) in
-                statistics.document_frequencies.iter_mut().zip(&words)
-            {
-                *document_frequencies += u64::from(term.frequency(word, &subject)? > 0);
+            let searched = SearchedNode::new(node);
+            for (count, (term, word)) in statistics.document_frequencies.iter_mut().zip(&words) {
+                *count += u64::from(term.frequency(word, &searched)? > 0);
             }
         }
         Ok(statistics)
@@ -86,19 +84,16 @@ impl SearchString {
             total => words::count(node)? as f64 * nodes / total as f64,
         };
         let damping = SATURATION * (1.0 - LENGTH_WEIGHT + LENGTH_WEIGHT * relative_length);
-        let mut rarities = statistics
-            .document_frequencies
-            .iter()
-            .map(|&document_frequencies| {
-                let document_frequencies = document_frequencies as f64;
-                (1.0 + (nodes - document_frequencies + 0.5) / (document_frequencies + 0.5)).ln()
-            });
-        let subject = SearchedNode::new(node);
+        let mut word_idfs = statistics.document_frequencies.iter().map(|&count| {
+            let count = count as f64;
+            (1.0 + (nodes - count + 0.5) / (count + 0.5)).ln()
+        });
+        let searched = SearchedNode::new(node);
         let mut score = 0.0;
         for term in &self.terms {
-            let rarity: f64 = rarities.by_ref().take(term.words.phrase.len()).sum();
-            let frequency = term.frequency(&term.words.phrase, &subject)? as f64;
-            score += rarity * frequency * (SATURATION + 1.0) / (frequency + damping);
+            let idf: f64 = word_idfs.by_ref().take(term.words.phrase.len()).sum();
+            let frequency = term.frequency(&term.words.phrase, &searched)? as f64;
+            score += idf * frequency * (SATURATION + 1.0) / (frequency + damping);
         }
         Ok(score)
     }
@@ -106,16 +101,16 @@ impl SearchString {
 
 impl Term {
     /// How often a phrase stands in the term's fields: at least once if it matches there.
-    fn frequency(&self, phrase: &Phrase, subject: &SearchedNode) -> Result<usize> {
-        let count = |subject: &SearchedNode| {
-            let text = subject.text()?;
+    fn frequency(&self, phrase: &Phrase, searched: &SearchedNode) -> Result<usize> {
+        let count = |searched: &SearchedNode| {
+            let text = searched.text()?;
             Ok(phrase.occurrences(text, &mut String::new()).count())
         };
         if self.fields.is_empty() {
-            return count(subject);
+            return count(searched);
         }
         let (mut outer, mut inner) = (Vec::<Node>::new(), Vec::new());
-        for place in self.nested_field_nodes(subject.node)? {
+        for place in self.nested_field_nodes(searched.node)? {
             match outer.last().is_some_and(|last| last.contains(&place)) {
                 true => inner.push(place),
                 false => outer.push(place),

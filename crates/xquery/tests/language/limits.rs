@@ -163,7 +163,7 @@ fn a_query_may_nest_deeply_but_not_without_bound() {
 }
 
 #[test]
-fn clauses_that_follow_a_nested_expression_heed_the_stack() {
+fn clauses_that_follow_a_nested_expression_check_the_stack() {
     with_query_stack(|| {
         let closing = format!(") {} return $a", "where 1 ".repeat(1000));
         let query = format!(
