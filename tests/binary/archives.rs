@@ -1,4 +1,4 @@
-//! Archives and compressed files: whole, littered, cut short, and hostile.
+//! Archives and compressed files: whole, with stray files, truncated, and hostile.
 
 use std::io::{Cursor, Write};
 

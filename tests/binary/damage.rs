@@ -1,4 +1,5 @@
-//! A flipped byte in a stored file gives the right answer or an error, and `verify` finds the latter.
+//! A flipped byte in a stored file gives the right answer or an error, and `verify` finds the
+//! latter.
 
 use std::fs;
 use std::path::Path;

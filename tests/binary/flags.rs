@@ -11,7 +11,7 @@ fn words(line: &str) -> Vec<&str> {
     line.split(' ').collect()
 }
 
-/// Each with the flag that it has no use for. The environment names the database.
+/// Commands, each with a flag that it refuses. The environment names the database.
 const REFUSED: &[(&str, &str)] = &[
     ("list", "--token=t"),
     ("load a.xml", "--tls-ca=f"),

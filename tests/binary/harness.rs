@@ -168,7 +168,7 @@ impl Server {
         assert_eq!(self.child.wait().unwrap().code(), Some(0));
     }
 
-    /// All but the first line.
+    /// The log, without its first line.
     pub fn log(&self) -> String {
         self.log.lock().clone()
     }

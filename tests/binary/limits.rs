@@ -169,7 +169,7 @@ async fn a_server_that_is_to_stop_is_not_ready_and_finishes_its_calls() {
     assert_eq!(server.child.wait().unwrap().code(), Some(0));
 }
 
-/// Its words are all distinct, which makes it dear to index.
+/// Its words are all distinct, which makes it costly to index.
 pub fn identifiers(count: usize) -> String {
     let mut random = fastrand::Rng::with_seed(6);
     let row = |_| format!("<e>{:08x} {:08x}</e>", random.u32(..), random.u32(..));

@@ -59,7 +59,7 @@ fn fits(shown: &str, printed: &str) -> bool {
     rest.is_some_and(|rest| rest.is_empty() || shown.ends_with("..."))
 }
 
-/// The first of six, below those that the system hands out.
+/// The first of six free ports, below the ephemeral range.
 fn free_ports() -> u16 {
     let are_free =
         |first: &u16| (*first..first + 6).all(|it| TcpListener::bind(("127.0.0.1", it)).is_ok());

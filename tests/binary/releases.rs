@@ -1,7 +1,7 @@
 //! What earlier releases have stored opens whole, and takes writes.
 //!
-//! Each folder of `tests/fixtures` was made by one release, with the script beside them. Its archives
-//! all have the same contents, and its transcript has that release's answers about them.
+//! Each folder of `tests/fixtures` was made by one release, with the script beside them. Its
+//! archives all have the same contents, and its transcript has that release's answers about them.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};

@@ -10,12 +10,13 @@ use tamarack_document::ReadError;
 use crate::record_key::RecordKey;
 use crate::summary::PathId;
 
+/// Names one decoded item of a segment.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum CachedItem {
     Record(RecordKey),
-    /// A path's value dictionary, turned round to go from node to value.
+    /// A path's value dictionary, inverted to map a row to its value.
     Column(PathId),
-    /// A path's keys under the meaning that has this id.
+    /// A path's key index under the converter that has this id.
     KeyIndex(PathId, u64),
 }
 
@@ -47,7 +48,7 @@ type Entries =
 pub struct SegmentCache {
     entries: Entries,
     /// `entries` is divided into shards, and refuses what does not fit into one. A column of a huge
-    /// document would then be gathered anew for each page of a result. So such parts have a second
+    /// document would then be gathered anew for each page of a result. So such items have a second
     /// budget of the same size, undivided.
     oversized: Entries,
     bytes: u64,
@@ -68,7 +69,7 @@ impl SegmentCache {
         }
     }
 
-    /// Others who want the part wait for `load`, which must therefore not ask for it.
+    /// Other threads that want the item wait for `load`, so `load` must not ask for the same item.
     pub(crate) fn get_or_load<T: MemorySize>(
         &self,
         segment: u64,
@@ -82,7 +83,7 @@ impl SegmentCache {
             GuardResult::Value(entry) => Some(entry),
             GuardResult::Guard(guard) => {
                 load_guard = Some(guard);
-                // The thread before this one may have found the part oversized.
+                // The thread before this one may have found the item oversized.
                 self.oversized.get(&key)
             }
             GuardResult::Timeout => None,

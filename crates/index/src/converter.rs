@@ -1,5 +1,6 @@
-//! What a specification makes of indexed text. It is given with each query, and no segment depends
-//! on it, so a query sees one specification whatever is being built meanwhile.
+//! How a specification converts indexed text into keys. The converters are given with each query,
+//! and no segment depends on them, so a query sees one specification whatever is being built
+//! meanwhile.
 
 use std::sync::Arc;
 
@@ -8,22 +9,22 @@ use tamarack_document::{Annotation, ReadError};
 use crate::filter::{FieldUse, Operand};
 use crate::summary::SegmentPath;
 
-/// How a term compares.
+/// The keys by which a term is compared.
 pub enum ConvertedKeys {
-    /// As stored text with no conversion does.
+    /// The term compares as stored text with no conversion.
     Plain,
-    /// As any of these values does.
+    /// The term matches if any of these keys does.
     Keys(Vec<Operand>),
-    /// Only a test's own expression can say.
+    /// Only the test's own expression can decide.
     Unsure,
 }
 
-/// Of the terms of one path, or of a field on one path.
+/// Converts the terms of one path, or of a field on one path.
 pub trait KeyConverter: Send + Sync {
-    /// Equal only for meanings that give each term the same sense.
+    /// Equal only for converters that give each term the same keys.
     fn id(&self) -> u64;
 
-    /// For a tree whose text nodes are the terms.
+    /// The annotation for a tree whose text nodes are the terms.
     fn annotation(self: Arc<Self>) -> Annotation;
 
     /// Whether comparing values of different types is an error rather than no match.
@@ -33,19 +34,20 @@ pub trait KeyConverter: Send + Sync {
 }
 
 pub struct FieldConverter {
-    /// Of its record; absent where the field is not on the path, whose nodes have the empty term.
+    /// Names the field's record. Absent where the field is not on the path, whose nodes then have
+    /// the empty term.
     pub fingerprint: Option<u64>,
     pub converter: Arc<dyn KeyConverter>,
 }
 
 pub trait KeyConverters: Send + Sync {
-    /// For the trees of stored documents.
+    /// The annotation for the trees of stored documents.
     fn annotation(&self) -> &Annotation;
 
-    /// Nothing if no conversion is about the path.
+    /// `None` if no conversion applies to the path.
     fn of_values(&self, path: SegmentPath<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError>;
 
-    /// Nothing if the path's nodes must be read.
+    /// `None` if the path's nodes must be read.
     fn of_field(
         &self,
         field: &FieldUse,

@@ -240,7 +240,7 @@ impl<'segment> Dictionary<'segment> {
             .cached(key, |input| Page::decode(input, self.bound))
     }
 
-    /// Every page in order, read past the cache.
+    /// Every page in order, bypassing the cache.
     pub fn pages(&self) -> impl Iterator<Item = Result<Page, ReadError>> + '_ {
         (0..self.pages).map(|number| {
             let key = RecordKey::Page(self.id, number);

@@ -32,7 +32,7 @@ impl DocumentOrder {
 
 pub struct Documents {
     orders: Vec<DocumentOrder>,
-    /// One more than there are documents.
+    /// Each document's first node, and then the end of the last document.
     starts: Vec<u32>,
 }
 

@@ -5,7 +5,8 @@
 //! failure = empty, or a URI, a line feed and a cause; then nothing follows
 //! ```
 //!
-//! A segment that lacks the record, or a record that lacks a path, costs reading and nothing else.
+//! A segment that lacks the record, or a record that lacks a path, changes no answer: the nodes are
+//! read instead.
 
 use std::sync::Arc;
 
@@ -19,7 +20,7 @@ use crate::segment::Segment;
 use crate::summary::PathId;
 use crate::values::ValueColumn;
 
-/// Of one path's distinct terms. A table's text is numbered with 32 bits.
+/// The limit for one path's distinct terms, as a table's text has 32-bit offsets.
 const MOST_BYTES: usize = 1 << 30;
 
 /// Why a field could not be built for a segment.
@@ -44,7 +45,7 @@ pub struct FieldRecord {
 }
 
 impl FieldRecord {
-    /// What stored bytes have in place of a record, if they do.
+    /// The failure that is stored in place of a record, if there is one.
     pub fn failure_in(bytes: &[u8]) -> Option<FieldFailure> {
         let (uri, cause) = Decoder::new(bytes).text().ok()?.split_once('\n')?;
         Some(FieldFailure {
@@ -110,7 +111,8 @@ impl Segment {
         Ok(bytes.and_then(|bytes| FieldRecord::failure_in(&bytes)))
     }
 
-    /// Nothing if it has not been built. That is not cached, as it may be built at any time.
+    /// `None` if the field has not been built. Its absence is not cached, as it may be built at any
+    /// time.
     pub fn field(&self, fingerprint: u64) -> Result<Option<Arc<FieldRecord>>, ReadError> {
         let (key, mut is_missing) = (RecordKey::Field(fingerprint), false);
         let found =

@@ -46,7 +46,8 @@ pub enum Condition {
     Test(Test),
 }
 
-/// A condition that the [`crate::PredicateEvaluator`] defines, and the inputs that it needs for a node.
+/// A condition that the [`crate::PredicateEvaluator`] defines, and the inputs that it needs for a
+/// node.
 #[derive(Clone, Debug)]
 pub struct Test {
     pub id: usize,
@@ -73,23 +74,24 @@ pub struct FieldUse {
     pub is_computed: bool,
 }
 
-/// A question about a node's own value or words that means the same as some test.
+/// An index lookup on a node's own value or words that is equivalent to some test.
 #[derive(Clone, Debug)]
 pub enum Lookup {
     /// True if it holds with any of the operands.
     Compare(Comparison, Vec<Operand>),
-    /// The same, of a field's values for the node.
+    /// As `Compare`, for a field's values for the node.
     Field(FieldUse, Comparison, Vec<Operand>),
     Differs(String),
     StartsWith(String),
     Contains(String),
     Word(Word),
-    /// It holds of the node, or of some node or attribute within it, that passes the test.
+    /// The lookup holds for the node, or for some node or attribute within it, that passes the node
+    /// test.
     Within(NodeTest, Box<Lookup>),
     All(Vec<Lookup>),
     Any(Vec<Lookup>),
     Not(Box<Lookup>),
-    /// Only the test can say.
+    /// Only the test's own expression can decide.
     Unknown,
 }
 
@@ -108,7 +110,8 @@ pub enum Comparison {
 pub enum Operand {
     /// Compared by code points.
     Text(String),
-    /// The same, unless the value has been given a type, which the operand would then be read as.
+    /// As `Text`, unless the value has been converted to a type, which the operand would then be
+    /// cast to.
     Untyped(String),
     Point(Point),
     /// Matches nothing.

@@ -1,8 +1,8 @@
-//! A column's terms in the order of what they mean. It is derived when a query first needs it and
-//! kept in the cache, so a conversion can change with nothing stored being built again.
+//! A column's terms, sorted by their converted keys. This index is derived when a query first needs
+//! it and kept in the cache, so a conversion can change without rebuilding anything stored.
 //!
 //! Numbers are ordered as doubles, which may round two of them to one key. So a key that equals the
-//! operand is never sure, and goes to the judge, who needs no document for it.
+//! operand is never sure, and goes to the predicate evaluator, which needs no document for it.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -30,7 +30,8 @@ pub struct KeyIndex {
     is_strict: bool,
     /// Whether some term is a value of another type than text.
     has_typed: bool,
-    /// Whether some term has been converted to a string, of which `fn:number` may yet make a number.
+    /// Whether some term has been converted to a string, of which `fn:number` may yet make a
+    /// number.
     has_strings: bool,
 }
 
@@ -111,7 +112,8 @@ impl KeyIndex {
             [self.starts[ordinal as usize] as usize..self.starts[ordinal as usize + 1] as usize]
     }
 
-    /// The rows that match, and those that may; or nothing if an operand's type leaves all in doubt.
+    /// The rows that match, and those that may; or `None` if an operand's type leaves every row
+    /// unsure.
     pub(crate) fn compare(
         &self,
         comparison: Comparison,
@@ -183,7 +185,7 @@ impl MemorySize for KeyIndex {
 }
 
 impl Segment {
-    /// The meaning's id must tell the column from any other of the path.
+    /// The converter's id must distinguish the column from any other of the path.
     pub fn key_index(
         &self,
         path: PathId,

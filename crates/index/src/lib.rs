@@ -1,9 +1,9 @@
 //! Segments: immutable batches of documents with their indexes, and the filters that select nodes
 //! from them.
 //!
-//! A segment is built once, into records that the caller keeps under their [`RecordKey`]s, and is read
-//! back through [`RecordStorage`]. This crate knows no database, no network and no query syntax: where
-//! an index cannot decide a test, it asks a [`PredicateEvaluator`].
+//! A segment is built once, into records that the caller keeps under their [`RecordKey`]s, and is
+//! read back through [`RecordStorage`]. This crate knows no database, no network and no query
+//! syntax: where an index cannot decide a test, it asks a [`PredicateEvaluator`].
 
 mod build;
 mod cache;

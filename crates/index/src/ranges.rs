@@ -1,11 +1,11 @@
 //! The range index of one path: those of its values that are numbers, dates or dates with a time,
-//! in the order of what they mean.
+//! in the order of their typed values.
 //!
 //! Only the plain forms are read here. A value that XQuery might still cast to one of these types
-//! is listed as doubtful, and is left to the query's own expression.
+//! is listed as unsure, and is left to the query's own expression.
 //!
 //! ```text
-//! ranges = 3 * (count  (gap between keys  ordinal)...)  count  doubtful ordinal...
+//! ranges = 3 * (count  (gap between keys  ordinal)...)  count  unsure ordinal...
 //! ```
 
 use std::ops::Bound;
@@ -137,7 +137,7 @@ fn timezone_minutes(text: &[u8]) -> Option<i64> {
 pub enum ParsedPoint {
     Sure(Point),
     Unsure,
-    /// Certainly equal to, less than and greater than no number or date.
+    /// Certainly neither a number nor a date, so no comparison with one matches.
     Neither,
 }
 

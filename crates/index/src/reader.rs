@@ -1,4 +1,4 @@
-//! The one way by which a query gets at a segment's documents, and so the place where reads are
+//! Reading a segment's documents for a query. All such reads pass here, so this is where they are
 //! counted.
 
 use std::cell::{Cell, OnceCell, RefCell};
@@ -22,7 +22,7 @@ use crate::values::ValueColumn;
 #[derive(Default)]
 pub struct ReadSet {
     documents: OnceLock<Box<[AtomicU64]>>,
-    /// Those of documents that have several.
+    /// The fragments of documents that have several.
     fragments: OnceLock<Box<[AtomicU64]>>,
 }
 
@@ -94,7 +94,7 @@ impl SegmentReader {
         self.store.documents()
     }
 
-    /// What conversions make of a path's values, if any is about it.
+    /// The converter of a path's values, if any conversion applies to the path.
     pub(crate) fn converter_of(
         &self,
         path: PathId,

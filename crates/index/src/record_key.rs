@@ -22,7 +22,8 @@ pub enum RecordKey {
     Page(DictionaryId, u32),
     /// How many words each text node has.
     WordCounts,
-    /// A declared field, by its fingerprint. These alone come and go after a segment is built.
+    /// A declared field, by its fingerprint. Only these records are added and removed after a
+    /// segment is built.
     Field(u64),
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum RowSet {
-    /// Every row of a path that has so many.
+    /// Every row of a path, which has this many.
     All(u32),
     /// Ascending.
     List(Vec<u32>),

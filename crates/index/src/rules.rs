@@ -8,6 +8,7 @@ use crate::summary::{PathSummary, SegmentPath};
 use crate::values::{LONGEST_VALUE, PREFIX_BYTES};
 use crate::words::{LONG, LONGEST_WORD, SHORT};
 
+/// The lengths of the values and words that are indexed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct IndexLimits {
     /// In bytes, and no less than a long value's prefix.
@@ -40,7 +41,7 @@ impl IndexLimits {
         }
     }
 
-    /// The term that lists a folded word's nodes, if the word has none of its own.
+    /// The shared term that lists a folded word's nodes, if the word is outside the limits.
     #[inline]
     pub(crate) fn shared_term(self, folded: &str) -> Option<&'static [u8]> {
         if self.shortest_word > 1 && folded.chars().count() < self.shortest_word {
@@ -73,7 +74,8 @@ impl IndexLimits {
 #[derive(Clone, Debug, Default)]
 pub struct IndexRules {
     pub limits: IndexLimits,
-    /// Whether words are indexed within what matches. The first that matches counts.
+    /// Whether words are indexed within the nodes that match each pattern. The first matching
+    /// pattern decides.
     pub text: Vec<(Pattern, bool)>,
 }
 

@@ -1,4 +1,5 @@
-//! A stored segment. Only its header stays in memory; the rest is read on demand, through the cache.
+//! A stored segment. Only its header stays in memory; the rest is read on demand, through the
+//! cache.
 //!
 //! ```text
 //! header = format version  word rules  limits  names  paths  nodes  bytes  word pages
@@ -26,7 +27,7 @@ use crate::summary::{PathId, PathSummary, ROOT, SegmentPath};
 use crate::term_list;
 use crate::values::ValueColumn;
 
-/// Of all of a segment's records, the encoded rows included.
+/// The version of all of a segment's records, the encoded rows included.
 const FORMAT_VERSION: u32 = 1;
 
 pub(crate) struct Header {
@@ -145,7 +146,7 @@ impl Segment {
         self.words_are_current
     }
 
-    /// Whether building it by these rules would give the same indexes.
+    /// Whether building the segment by these rules would give the same indexes.
     pub fn was_built_with(&self, rules: &IndexRules) -> bool {
         let excluded = rules.paths_excluding_words(self.summary(), &self.header.names);
         let is_same =
@@ -240,7 +241,8 @@ impl Segment {
         self.column(self.summary().value_holder(path))
     }
 
-    /// A node with the name that all of a path's nodes have, unless their prefixes may differ.
+    /// A placeholder node with the name that all of a path's nodes have. `None` if their prefixes
+    /// may differ.
     pub(crate) fn node_with_path_name(&self, path: PathId) -> Option<Node> {
         let path = self.summary().path(path);
         let mut builder = Builder::new();

@@ -22,7 +22,7 @@ impl Segment {
         )
     }
 
-    /// Of a path's list of nodes, and of its values with their ranges.
+    /// The sizes of a path's list of nodes, and of its values with their ranges.
     pub fn path_bytes(&self, path: PathId) -> Result<(u64, u64), ReadError> {
         let values = self.summary().path(path).values;
         let ranges = self.bytes_of(
@@ -38,7 +38,8 @@ impl Segment {
         ))
     }
 
-    /// Visits each word with the number of text nodes that have it, and gives the word index's size.
+    /// Visits each word with the number of text nodes that have it, and gives the word index's
+    /// size.
     pub fn each_word(&self, mut visit: impl FnMut(&[u8], usize)) -> Result<u64, ReadError> {
         for page in self.words()?.pages() {
             let page = page?;

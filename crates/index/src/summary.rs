@@ -84,7 +84,7 @@ pub struct PathSummary {
     paths: Vec<PathInfo>,
     ends: Vec<PathId>,
     anchors: Vec<PathId>,
-    /// One more than there are paths.
+    /// Each path's first rank, and then the number of ranks.
     first_ranks: Vec<u32>,
 }
 
@@ -132,7 +132,7 @@ impl PathSummary {
         self.paths[id as usize].excludes_words = true;
     }
 
-    /// The paths of text at or below one whose words are not indexed.
+    /// Those paths of text, at or below a path, whose words are not indexed.
     pub fn excluded_text_paths(&self, id: PathId) -> impl Iterator<Item = PathId> {
         let within = id..self.ends[id as usize];
         within.filter(|&id| self.path(id).excludes_words && self.path(id).kind == Kind::Text)
@@ -181,14 +181,15 @@ impl PathSummary {
         )
     }
 
-    /// Counting the segment's nodes path by path: the number of this path's first node. The word
-    /// index lists nodes by these numbers, so that those of one path lie together.
+    /// The rank of this path's first node. A node's *rank* is its number when the segment's nodes
+    /// are counted path by path. The word index lists ranks, so that the nodes of one path lie
+    /// together.
     #[inline]
     pub fn first_rank(&self, id: PathId) -> u32 {
         self.first_ranks[id as usize]
     }
 
-    /// The path of the node that has this number when counting path by path.
+    /// The path of the node that has this rank.
     pub fn path_at(&self, number: u32) -> PathId {
         self.first_ranks
             .partition_point(|&first_rank| first_rank <= number) as PathId

@@ -22,7 +22,8 @@ pub const PREFIX_BYTES: usize = 16;
 pub const TRUNCATED: u8 = 0xFF;
 pub const UNKNOWN: &[u8] = &[0xFE];
 
-/// The term of the long values that start as this text does, which is at least as long as a prefix.
+/// The term shared by the long values that start as this text does. The text must be at least as
+/// long as a prefix.
 pub fn long_term(text: &[u8]) -> [u8; PREFIX_BYTES + 1] {
     let mut term = [TRUNCATED; PREFIX_BYTES + 1];
     term[..PREFIX_BYTES].copy_from_slice(&text[..PREFIX_BYTES]);

@@ -23,11 +23,12 @@ pub struct WordPattern {
 /// The ranks of text nodes, ascending.
 #[derive(Default)]
 pub(crate) struct MatchingNodes {
-    /// Those that have such a word, taken alone.
+    /// The nodes that by themselves have a matching word.
     pub sure: Vec<u32>,
-    /// Those that may: their word is cut, or only some of its spellings are accepted.
+    /// The nodes that may have one: their word is truncated, or only some of its spellings are
+    /// accepted.
     pub unsure: Vec<u32>,
-    /// Those where such a word may start and run on.
+    /// The nodes where a matching word may start and continue across markup.
     pub crossing_markup: Vec<u32>,
 }
 
@@ -63,7 +64,8 @@ impl WordPattern {
     }
 
     fn gather(&self, dictionary: &Dictionary<'_>) -> Result<MatchingNodes, ReadError> {
-        // For each word with diacritics: whether any of its spellings is accepted, and whether all are.
+        // For each word with diacritics: whether any of its spellings is accepted, and whether all
+        // are.
         let mut spelled: HashMap<Vec<u8>, (bool, bool)> = HashMap::default();
         self.each_term(dictionary, &[SPELLING], |term, _| {
             if let Some((word, spelling)) = String::from_utf8_lossy(term).split_once('\0') {

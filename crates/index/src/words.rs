@@ -1,11 +1,12 @@
-//! The terms of the word index, which lists text nodes by their numbers when counted path by path.
+//! The terms of the word index, which lists text nodes by rank: their numbers when counted path by
+//! path.
 //!
 //! | term | lists the text nodes |
 //! |---|---|
-//! | a folded word | that have it, taken alone |
-//! | `FC`, a folded word, `00`, then the word with its diacritics | none: stemmers need the spelling |
-//! | `FD`, then a folded word | where it starts, running on into later text nodes |
-//! | [`JOINED`] | whose first or last word runs on into another |
+//! | a folded word | that by themselves have the word |
+//! | `FC`, a folded word, `00`, then the word with its diacritics | none: it is for stemmers |
+//! | `FD`, then a folded word | where the word starts, and continues in later text nodes |
+//! | [`JOINED`] | whose first or last word continues in another text node |
 //! | [`TOO_MANY_PIECES`] | where a word starts that runs through too many text nodes to be listed |
 //! | [`SHORT`], [`LONG`] | that have a word outside the segment's limits |
 //!

@@ -6,14 +6,14 @@ use tamarack_specification::{Modules, Specification};
 use tamarack_xquery::Result;
 use tamarack_xquery::syntax::Module;
 
-/// What a plan may depend on besides its query. The answers must stay the same throughout one query,
-/// and each is asked for only if it is needed.
+/// What a plan may depend on besides its query. The answers must stay the same throughout one
+/// query, and each is asked for only if it is needed.
 pub trait Environment {
     fn default_collection(&self) -> &str;
 
     fn collection_names(&self) -> Result<Vec<&str>>;
 
-    /// The one that is in force for a collection.
+    /// The specification that is in force for a collection.
     fn specification(&self, collection: &str) -> Result<Option<Arc<Specification>>>;
 
     /// Whether any collection has a specification, so that stored text may have a conversion.

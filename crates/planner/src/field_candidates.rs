@@ -16,7 +16,8 @@ use crate::fields::Fields;
 use crate::fields::sites::{Site, canonical, each_site};
 use crate::rewrite;
 
-/// What a query compares or sorts by that a new field could hold: for each, a pattern and an expression.
+/// What a query compares or sorts by that a new field could hold: for each, a pattern and an
+/// expression.
 pub fn field_candidates(
     query: &str,
     modules: &Modules,

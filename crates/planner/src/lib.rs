@@ -1,12 +1,15 @@
-//! The planner: from a query's syntax tree to a tree in which the shards do what they can.
+//! The planner: rewrites a query's syntax tree so that the shards do as much of the work as they
+//! can.
 //!
-//! Planning has three stages. [`rewrite`] brings paths, their tests and their consumers together.
-//! [`push`] then walks the tree from the top and replaces each largest expression that shards can
-//! answer with an [`Operator`], which a [`OperatorBuilder`] builds. What it replaces stays in the tree as the
-//! operator's fallback, so the planned query can be printed and run as plain XQuery, and whenever
-//! an operator meets an error it can leave to the fallback the question of whether the query does.
+//! Planning has three stages. [`link_modules`] copies imported modules into the query. [`rewrite`]
+//! brings paths, their tests and their consumers together. [`push`] then walks the tree from the
+//! top and replaces each largest expression that shards can answer with an [`Operator`], which
+//! [`operator_builder`] builds. The replaced expression stays in the tree as the operator's
+//! fallback. So the planned query can be printed and run as plain XQuery, and when an operator
+//! meets an error, the fallback decides whether the query raises it.
 //!
-//! It knows nothing of the network, the catalog or a lease. [`Environment`] has all that it is told.
+//! This crate runs no query, and knows nothing of the network, the catalog or a lease. It learns
+//! about the database only through [`Environment`].
 
 mod analysis;
 pub mod doc_uri;

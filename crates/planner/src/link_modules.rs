@@ -1,7 +1,7 @@
 //! Imported modules become part of the query's own prolog, so that their functions can be inlined
 //! and sent to shards.
 //!
-//! The query has been compiled as it is written, which has settled what it may see of each module.
+//! The query has been compiled as it is written, which has checked what it may see of each module.
 //! What is left of a module's own context is its settings and its prefixes, so nothing is linked if
 //! those could make a difference.
 
@@ -13,7 +13,7 @@ use tamarack_xquery::syntax::{DeclarationKind, Expr, Module, Span};
 use super::analysis::settings::{has_default_settings, resolves_names};
 use super::analysis::{contains, function_of, roots, roots_mut};
 
-/// Says whether there was anything to link, and it was.
+/// Returns whether any module was linked.
 pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
     let libraries = modules.needed_by(module)?;
     let is_module_independent = |library: &Module| {
@@ -27,7 +27,7 @@ pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
                 .iter()
                 .any(|declaration| is_external(&declaration.kind))
     };
-    // It would find the private functions.
+    // After linking, `fn:function-lookup` would find the modules' private functions.
     let is_lookup =
         |part: &Expr| function_of(part).is_some_and(|(name, _)| name.is(FN, "function-lookup"));
     let looks_up = || roots(module).any(|root| contains(root, is_lookup));
@@ -79,7 +79,7 @@ pub fn link(module: &mut Module, modules: &Modules) -> Result<bool> {
     Ok(true)
 }
 
-/// They are places in another text than the query.
+/// A library's spans refer to its own text, not to the query's.
 fn clear_spans(expr: &mut Expr) {
     expr.span = Span::default();
     expr.for_each_child_mut(&mut clear_spans);

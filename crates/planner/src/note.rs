@@ -4,9 +4,9 @@
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Note {
     pub expression: String,
-    /// Empty if none decides it.
+    /// Empty if no index decides the test.
     pub index: String,
     pub reason: String,
-    /// What would let an index decide it, if anything.
+    /// What would let an index decide the test, if anything.
     pub remedy: String,
 }

@@ -15,13 +15,13 @@ pub struct Operator {
     pub source: NodeSource,
     pub action: Action,
     pub join: Option<Join>,
-    /// Where an error of the residual is placed.
+    /// Where in the query an error of the residual is reported.
     pub span: Span,
     /// Whether its items may be new nodes, which differ from one run to the next.
     pub constructs: bool,
     /// Whether its items are the query's result, and nothing else is.
     pub is_result: bool,
-    /// Whether it may stop short of an error that the fallback would raise.
+    /// Whether it may skip an error that the fallback would raise.
     pub may_skip_errors: bool,
     pub summary: OperatorSummary,
 }
@@ -55,9 +55,9 @@ pub enum Start {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Positions<Number> {
-    /// Those that are within all of the bounds.
+    /// The positions that are within all of the bounds.
     Bounded(Vec<PositionBound<Number>>),
-    /// The one that so many others follow.
+    /// The position `last() - n`.
     FromEnd(u64),
 }
 
@@ -73,8 +73,9 @@ pub enum Action {
     Items(Expression),
     CountItems(Expression),
     Aggregate(Aggregate, Collation, Expression),
-    /// An array of the outputs' values for each node, in document order, but that nodes with equal
-    /// keys may share one, in which their other values are folded. Their number comes first.
+    /// An array of the outputs' values for each node, in document order, except that nodes with
+    /// equal keys may share an array, in which their other values are folded. Its first member is
+    /// the number of those nodes.
     Groups {
         outputs: Vec<Expression>,
         folds: Vec<Fold>,
@@ -84,9 +85,9 @@ pub enum Action {
         keys: Vec<SortOrder>,
         outputs: Vec<Expression>,
     },
-    /// Nodes in the order of the keys, as far as they are wanted. Each stands for as many items as
-    /// an output after the keys says, or else for one. The nodes whose items all lie before the
-    /// bounds are left out, and their number of items comes first.
+    /// The first nodes in the order of the keys. An output after the keys may give each node's
+    /// number of items, which is otherwise one. Nodes whose items all lie before the bounds are
+    /// skipped, and the result starts with the number of skipped items.
     Top {
         keys: Vec<SortOrder>,
         outputs: Vec<Expression>,
@@ -101,18 +102,19 @@ pub struct SortOrder {
     pub collation: Collation,
 }
 
-/// Another way to the source's nodes, for an operator that runs many times with only one argument
-/// changing: the keys of a table of nodes are fetched once, sorted, and searched for that argument.
+/// A sort join, as another way to get the source's nodes, for an operator that runs many times with
+/// only one argument changing: the keys of a table of nodes are fetched once, sorted, and searched
+/// for that argument.
 pub struct Join {
     pub table: NodeSource,
     pub key: Expression,
-    /// Of the key with the argument.
+    /// How the key is compared with the argument.
     pub comparison: Comparison,
     pub is_general: bool,
     pub probe: usize,
     /// The arguments on which the table depends.
     pub fixed: Vec<usize>,
-    /// From the table's nodes that match to the source's.
+    /// The steps from the table's matching nodes to the source's nodes.
     pub steps: Vec<api::Step>,
     /// Whether the source itself makes a quick lookup of each probe.
     pub is_indexed: bool,

@@ -1,4 +1,4 @@
-//! Why a part of a query uses no index, and what would let it.
+//! Why a part of a query uses no index, and how to change that.
 
 use crate::note::Note;
 
@@ -20,7 +20,7 @@ pub enum Reason {
     NoSource,
     /// For a test that the shards decide by reading.
     NeedsNode,
-    /// The same, where it compares a value that depends on the node alone.
+    /// As `NeedsNode`, for a comparison of a value that depends on the node alone.
     NeedsField,
     TextOptions,
 }

@@ -18,10 +18,10 @@ pub enum Fault {
     KillAll,
     Freeze,
     Isolate,
-    /// It hears the others, and they do not hear it.
+    /// The member receives from the others, and they receive nothing from it.
     Mute,
     Deafen,
-    /// It answers calls, and can make none.
+    /// The member answers calls, and can make none.
     BarCalls,
     /// A shard's leader is cut off from the other nodes, and the last coordinator reaches no other.
     StrandLeader,
@@ -52,12 +52,14 @@ impl Fault {
         Deafen,
     ];
 
-    /// Whether it can come on top of another. A wiped disk cannot: that could take a majority.
+    /// Whether the fault can overlap with another. A wiped disk cannot: together they could lose a
+    /// majority.
     pub fn can_overlap(self) -> bool {
         !matches!(self, Wipe | KillInMove | KillInCheckpoint)
     }
 
-    /// It lasts until the rig is mended. `report` is from when the cluster was last settled.
+    /// It lasts until the rig's faults are cleared. `report` is from when the cluster was last
+    /// settled.
     pub async fn inject(self, rig: &mut Rig, report: &Report, random: &mut Rng) {
         let holders = rig.holders(report, random.usize(..report.shards().count()));
         let (leader, follower) = (holders[0], holders[1]);

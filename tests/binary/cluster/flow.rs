@@ -22,7 +22,8 @@ fn padded(bytes: usize) -> String {
 async fn results_that_are_not_read_hold_up_no_other_query() {
     let rig = Rig::running(1).await;
     rig.load(4000, &["--shards", "16"]).await;
-    // Each has 50 MB to come from each shard, and all share the coordinator's connections to the node.
+    // Each query has 50 MB to come from each shard, and all share the coordinator's connections
+    // to the node.
     let mut unread = Vec::new();
     for _ in 0..4 {
         let mut client = rig.members[0].client().0;

@@ -28,7 +28,7 @@ pub struct KeyContention {
     clients: JoinSet<u64>,
 }
 
-/// Each has the key, and a field and limits that the one before it lacks.
+/// Each specification has the key, and a field and limits that the previous one lacks.
 async fn apply(channel: Channel, round: u64) -> Result<(), Status> {
     let other = format!(
         "[[field]]\nname = 'round'\non = '*'\ncompute = '{round}'\n[limits]\nword-min = {}",
@@ -117,7 +117,7 @@ impl KeyContention {
         KeyContention { is_ending, clients }
     }
 
-    /// The cluster must have been mended. Gives the number of calls that were answered.
+    /// The cluster's faults must have been cleared. Gives the number of calls that were answered.
     pub async fn check(self, rig: &Rig) -> u64 {
         self.is_ending.store(true, Ordering::Relaxed);
         let answered = timeout(ENDING_TIME, self.clients.join_all()).await.unwrap();

@@ -1,6 +1,6 @@
 //! The network between the members. Each advertises a proxy, which can hold back what it carries.
 //!
-//! Bytes that are held back arrive once the link is mended, as TCP would have them.
+//! Bytes that are held back arrive once the link is restored, as with TCP.
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};

@@ -122,7 +122,8 @@ impl Member {
         fs::remove_dir_all(self.folder.join("db")).unwrap();
     }
 
-    /// As its folder has it. For a moment after a wipe, `status` still shows the one before.
+    /// The id in the member's folder. For a moment after a wipe, `status` still shows the previous
+    /// id.
     pub fn id(&self) -> Option<String> {
         let identity = files::read::<Identity>(&self.folder.join("db/identity"));
         Some(member_name(identity.ok()??.member))

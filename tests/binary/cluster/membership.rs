@@ -124,7 +124,7 @@ async fn replicas_spread_over_zones_and_follow_the_nodes() {
         .exits(1)
         .says("start another node first");
 
-    // A newcomer shares the load of its own zone only.
+    // A new member shares the load of its own zone only.
     let newcomer = rig.add(false).await;
     rig.members[newcomer]
         .flags

@@ -176,7 +176,8 @@ impl Rig {
         .await
     }
 
-    /// Waits until the running members are the whole cluster, and every replica and coordinator votes.
+    /// Waits until the running members are the whole cluster, and every replica and coordinator
+    /// votes.
     pub async fn settled(&self) -> Report {
         let running = || {
             self.members

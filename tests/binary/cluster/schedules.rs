@@ -1,7 +1,7 @@
 //! Seeded schedules of faults, under a workload whose history is then checked.
 //!
-//! `TAMARACK_SCHEDULES=FIRST..END` picks the seeds. A seed fixes the faults and the clients' choices,
-//! though not how the processes interleave.
+//! `TAMARACK_SCHEDULES=FIRST..END` picks the seeds. A seed fixes the faults and the clients'
+//! choices, though not how the processes interleave.
 
 use std::ops::Range;
 use std::panic::catch_unwind;

@@ -52,7 +52,8 @@ impl Streams {
         }
     }
 
-    /// The cluster must have been mended. Gives the numbers of loads and of whole results.
+    /// The cluster's faults must have been cleared. Gives the numbers of loads and of whole
+    /// results.
     pub async fn check(self, rig: &Rig) -> (usize, usize) {
         self.is_ending.store(true, Ordering::Relaxed);
         let ending = async { (self.loader.await.unwrap(), self.readers.join_all().await) };

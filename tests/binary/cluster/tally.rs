@@ -11,7 +11,7 @@ pub enum Call {
     Load,
 }
 
-/// How many of each must succeed each time that the cluster has been mended.
+/// How many of each must succeed each time that the cluster's faults have been cleared.
 const WANTED: [(Call, u64); 3] = [(Call::Write, 5), (Call::Read, 5), (Call::Load, 1)];
 
 #[derive(Clone, Copy, Debug, Default)]

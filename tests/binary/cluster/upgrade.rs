@@ -29,7 +29,8 @@ async fn the_folders_of_a_cluster_open_whole_and_take_writes() {
     for release in Release::all() {
         let mut rig = Rig::plan(3).await;
         release.unpack("cluster", &rig.scratch.path(""));
-        // With logs of the usual length and no healing, the members that are behind need the old entries.
+        // With logs of the usual length and no healing, the members that are behind need the old
+        // entries.
         rig.members.iter_mut().for_each(|it| it.flags.clear());
         rig.clear_faults().await;
         caught_up(&rig).await;
@@ -50,7 +51,8 @@ async fn the_folders_of_a_cluster_open_whole_and_take_writes() {
     }
 }
 
-/// Calls that must succeed at the first try, beside the workload's, which are repeated until they do.
+/// Calls that must succeed at the first try, beside the workload's, which are repeated until they
+/// do.
 struct Loads {
     last_release: PathBuf,
     acknowledged: usize,

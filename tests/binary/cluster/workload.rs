@@ -78,7 +78,7 @@ impl Workload {
         &self.shared.tally
     }
 
-    /// The cluster must have been mended. Gives the number of calls that were checked.
+    /// The cluster's faults must have been cleared. Gives the number of calls that were checked.
     pub async fn check(self, rig: &Rig) -> usize {
         let Workload { shared, clients } = self;
         shared.is_ending.store(true, Ordering::Relaxed);

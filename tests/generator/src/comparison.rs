@@ -76,7 +76,7 @@ impl DatabasePair {
         }
     }
 
-    /// A difference of the same kind, so that shrinking does not slip from one fault to another.
+    /// A difference of the same kind, so that shrinking does not switch from one bug to another.
     pub fn difference_like(&self, known: &Difference, query: &Query) -> Option<Difference> {
         let reference = self.answer(query, ExecutionMode::Reference);
         let found = compare(&reference, known.mode, self.answer(query, known.mode)).err()?;
@@ -90,7 +90,7 @@ impl DatabasePair {
     }
 }
 
-/// Gives the answer back if it keeps the rule.
+/// Returns the answer if it agrees with the reference, by this module's rule.
 pub fn compare(
     reference: &Answer,
     mode: ExecutionMode,

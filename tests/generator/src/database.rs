@@ -25,7 +25,7 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub type Fallible<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
-/// What came of a query.
+/// The outcome of a query.
 #[derive(Debug)]
 pub enum Answer {
     Items {
@@ -34,7 +34,7 @@ pub enum Answer {
     },
     /// The query is at fault.
     Error(QueryError),
-    /// The engine is.
+    /// The engine is at fault.
     Fault(String),
 }
 

@@ -1,4 +1,4 @@
-//! A query that broke the rule, and making it and its documents as small as will still break it.
+//! A query whose answers differ, and shrinking it and its documents to a minimal reproduction.
 
 use std::fmt;
 use std::time::{Duration, Instant};

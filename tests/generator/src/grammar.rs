@@ -7,9 +7,9 @@
 //! ```
 //!
 //! A production is a weight, the flags that must (`?`) and must not (`!`) be set, and a text. A
-//! hole in the text names a rule, and the flags to set (`+`) or clear (`-`) within it. A weight with
-//! a star falls with each starred production around it, which keeps what is drawn small. `␣` is a
-//! space. The first production of a rule is its simplest.
+//! hole in the text names a rule, and the flags to set (`+`) or clear (`-`) within it. A weight
+//! with a star falls with each starred production around it, which keeps what is drawn small. `␣`
+//! is a space. The first production of a rule is its simplest.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;

@@ -1,4 +1,4 @@
-//! How a database comes to its state: its settings, and what is done to it.
+//! A database's settings, and the operations that bring it to its state.
 
 use std::fmt;
 
@@ -11,12 +11,13 @@ use crate::grammar::GRAMMAR;
 pub struct History {
     pub fragment_bytes: usize,
     pub page_bytes: usize,
-    /// Of the database that has several.
+    /// The number of shards of the sharded database.
     pub shards: u32,
     pub events: Vec<Event>,
     /// What kinds of values its documents have.
     flags: Flags,
-    /// Whether the default collection has a specification from the start, which changes now and then.
+    /// Whether the default collection has a specification from the start, which changes now and
+    /// then.
     pub is_declared: bool,
 }
 

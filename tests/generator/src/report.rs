@@ -23,7 +23,7 @@ pub struct Report {
     pub errors: BTreeMap<String, (u64, String)>,
     /// In how many queries each rule fired.
     pub rules: BTreeMap<String, u64>,
-    /// A reproduction of each.
+    /// A reproduction of each failure.
     pub failures: Vec<String>,
 }
 

@@ -4,7 +4,7 @@ use crate::derivation::{Derivation, Part};
 use crate::grammar::GRAMMAR;
 
 impl Derivation {
-    /// Makes the text shorter for as long as `still_fails` holds. Not all that it is offered is
+    /// Makes the text shorter for as long as `still_fails` holds. Some of the candidates are not
     /// well-formed.
     pub fn shrink(&mut self, still_fails: &mut dyn FnMut(&Derivation) -> bool) {
         loop {
@@ -27,7 +27,7 @@ impl Derivation {
         }
     }
 
-    /// The derivation that has so many before it in pre-order.
+    /// The derivation at this index in pre-order.
     fn nth(&mut self, before: &mut usize) -> Option<&mut Derivation> {
         let Some(fewer) = before.checked_sub(1) else {
             return Some(self);
@@ -46,7 +46,7 @@ impl Derivation {
         })
     }
 
-    /// What might stand in its place, shortest first.
+    /// Candidates to replace this derivation, shortest first.
     fn smaller(&self) -> Vec<Derivation> {
         let mut found: Vec<_> = self.holes().cloned().collect();
         found.extend(GRAMMAR.simplest(self.rule, self.flags));

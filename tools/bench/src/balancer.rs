@@ -26,7 +26,7 @@ fn relay(client: &TcpStream, server: &TcpStream) -> io::Result<()> {
     Ok(())
 }
 
-/// Gives its URL. It runs until the program ends.
+/// Gives the balancer's URL. The balancer runs until the program ends.
 pub fn start(mut addresses: Vec<String>) -> Result<String> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let url = format!("http://{}", listener.local_addr()?);

@@ -1,4 +1,5 @@
-//! BaseX, with its text, attribute, token and full-text indexes. It takes the register whole.
+//! BaseX, with its text, attribute, token and full-text indexes. It loads the register as one
+//! document.
 
 use std::path::Path;
 use std::process::Command;
@@ -40,7 +41,7 @@ pub fn load(file: &Path, home: &Path) -> Result<LoadCost> {
 /// For each of the queries, its answer and its median in milliseconds.
 pub fn time_queries(home: &Path, period: Duration) -> Result<Vec<(String, f64)>> {
     let (queries, script) = (home.join("queries.txt"), home.join("time.xq"));
-    // It uses its indexes only if the query names the database.
+    // BaseX uses its indexes only if the query names the database.
     let texts = QUERIES.map(|(_, text)| text.replace("collection()", "collection('register')"));
     std::fs::write(&queries, texts.join("\n"))?;
     std::fs::write(&script, include_str!("time.xq"))?;

@@ -21,7 +21,7 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    /// Calls, bytes sent and bytes received since this was last asked.
+    /// Calls, bytes sent and bytes received since the last call.
     pub fn take(&self) -> [f64; 3] {
         [&self.calls, &self.sent, &self.received].map(|count| count.swap(0, Relaxed) as f64)
     }

@@ -22,7 +22,8 @@ use tamarack_xquery::MeteredAllocator;
 
 use crate::sections::Bench;
 
-/// The binary's own, as the section `shards` runs a coordinator and a node in this program.
+/// The same allocator as the binary's, since the section `shards` runs a coordinator and a node in
+/// this program.
 #[global_allocator]
 static ALLOCATOR: MeteredAllocator<MiMalloc> = MeteredAllocator(MiMalloc);
 

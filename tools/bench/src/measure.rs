@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 pub struct Timings(Vec<f64>);
 
 impl Timings {
-    /// Calls once, and then for as long as `go_on` says so.
+    /// Calls once, and then for as long as `should_continue` returns true.
     pub fn of(
         should_continue: impl Fn() -> bool,
         mut call: impl FnMut() -> Result<()>,
@@ -28,7 +28,7 @@ impl Timings {
         self.0.len() as f64
     }
 
-    /// Calls a second, given how long all took, and their median and 99th percentile.
+    /// Calls per second, given the total time, and their median and 99th percentile.
     pub fn rate_and_latency(mut self, milliseconds: f64) -> [f64; 3] {
         let rate = self.count() / milliseconds * 1000.0;
         [rate, self.percentile(50), self.percentile(99)]

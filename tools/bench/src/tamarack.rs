@@ -20,7 +20,7 @@ use crate::workload::{self, RECORD};
 pub struct Binary(pub PathBuf);
 
 impl Binary {
-    /// Still to be told which database to load into.
+    /// A `load` command, to which the caller adds the database.
     pub fn loader(&self, file: &Path) -> Command {
         let mut command = self.command("load");
         command.args(["--split", RECORD]).arg(file);

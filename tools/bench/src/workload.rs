@@ -94,6 +94,6 @@ pub fn write_register(file: &Path, voyages: impl Iterator<Item = String>) -> Res
         out.write_all(voyage.as_bytes())?;
     }
     out.write_all(b"</register>")?;
-    // Or the first load to sync would pay for writing this file too.
+    // Otherwise the first load that syncs would also pay for writing this file.
     Ok(out.into_inner()?.sync_all()?)
 }

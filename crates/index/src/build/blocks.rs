@@ -37,7 +37,8 @@ pub fn starts(rows: &Rows, documents: &Documents, settings: BuildSettings) -> Ve
             continue;
         }
         for node in nodes {
-            // Any child will do where no element comes, as in a long run of comments.
+            // Blocks start at elements, or at other children where there is no element, as in a
+            // long run of comments.
             let limit = match rows.row(node).kind() {
                 Kind::Element => target,
                 Kind::Comment | Kind::ProcessingInstruction => 2 * target,

@@ -7,18 +7,18 @@ use hashbrown::HashTable;
 
 use crate::dictionary::Terms;
 
-/// The start of a term, as a number that sorts as terms do. For most words that is all of it, so
-/// that finding one touches nothing but the table.
+/// The start of a term, packed into a number that sorts as terms do. Most words fit whole, so that
+/// finding one touches nothing but the table.
 ///
 /// ```text
-/// | first 11 bytes, padded with zeros | length, or 12 if longer: 1 byte | the term's number: 4 bytes |
+/// | first 11 bytes, padded with zeros | length, or 12 if longer: 1 byte | number: 4 bytes |
 /// ```
 type PackedPrefix = u128;
 
 const PACKED_BYTES: usize = 11;
 const NUMBER_MASK: PackedPrefix = u32::MAX as PackedPrefix;
 
-/// The head of the first `len` bytes. It is quickest if more bytes follow them.
+/// Packs the first `len` bytes. It is quickest if more bytes follow them.
 #[inline]
 fn packed_prefix(bytes: &[u8], len: usize) -> PackedPrefix {
     let first = bytes.first_chunk().copied().unwrap_or_else(|| {
@@ -84,8 +84,8 @@ impl Interner {
         id
     }
 
-    /// The terms' numbers, in the order of the terms. They are sorted by their heads, those with
-    /// the same head by the head of what follows it, and so on.
+    /// The terms' numbers, in the order of the terms. They are sorted by their prefixes, those with
+    /// the same prefix by the next bytes, and so on.
     pub fn sorted(&self) -> Vec<u32> {
         let mut prefixes: Vec<PackedPrefix> = (0..self.terms.len() as PackedPrefix).collect();
         let mut unsorted = vec![(&mut prefixes[..], 0)];
@@ -111,7 +111,7 @@ pub struct TermListsBuilder {
 }
 
 impl TermListsBuilder {
-    /// With room for each term as often as it comes.
+    /// Reserves an entry for each occurrence of each term.
     pub fn for_terms(terms: usize, occurrences: &[u32]) -> Self {
         let mut spans = vec![(0, 0); terms];
         for &term in occurrences {

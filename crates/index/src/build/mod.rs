@@ -1,6 +1,6 @@
 //! Building a segment. Documents are gathered into one table in document order; then each index is
-//! made in its own pass over that table, on all cores. A merge is a build from the live documents of other
-//! segments, so there is one way to make an index.
+//! made in its own pass over that table, on all cores. A merge is a build from the live documents
+//! of other segments, so there is one way to make an index.
 
 mod blocks;
 mod interner;
@@ -41,7 +41,8 @@ impl Default for BuildSettings {
     }
 }
 
-/// The documents of a segment to be. They are added in document order, and no two have one URI.
+/// Collects the documents of a new segment. They are added in document order, and no two have one
+/// URI.
 #[derive(Default)]
 pub struct SegmentBuilder {
     rows: Rows,
@@ -60,7 +61,7 @@ impl SegmentBuilder {
         }
     }
 
-    /// What each of these names is called in the draft.
+    /// The ids of these names in the new segment.
     pub fn intern_names(&mut self, names: &[QName]) -> Vec<NameId> {
         names
             .iter()
@@ -68,7 +69,7 @@ impl SegmentBuilder {
             .collect()
     }
 
-    /// Adds a document from its encoded rows, whose names were adopted as `names`.
+    /// Adds a document from its encoded rows, whose name ids `names` maps to the segment's.
     pub fn add(
         &mut self,
         order: DocumentOrder,
@@ -102,7 +103,7 @@ impl SegmentBuilder {
     }
 
     /// The documents of some segments, other than the dead ones given with each. Also gives, for
-    /// each document of the draft, its segment's index and its number there.
+    /// each document of the new segment, its segment's index and its number there.
     pub fn of_merge(
         inputs: &[(&Segment, &RoaringBitmap)],
     ) -> Result<(Self, Vec<(usize, u32)>), ReadError> {
@@ -153,7 +154,7 @@ impl SegmentBuilder {
         self.rows.is_empty()
     }
 
-    /// The records of a draft that is not empty, in the order of their keys' bytes.
+    /// The segment's records, in the order of their keys' bytes. The builder must not be empty.
     pub fn build(self, settings: BuildSettings) -> Records {
         let paths = paths::NodesByPath::of(&self.rows, self.names.names(), &self.rules);
         let workers = Workers::for_rows(&self.rows);
@@ -164,7 +165,8 @@ impl SegmentBuilder {
         records.extend(value_records);
         let (mut summary, node_records) = paths.finish(workers);
         records.extend(node_records);
-        // Blocks are the largest records, so they wait until the passes above have freed their memory.
+        // Blocks are the largest records, so they wait until the passes above have freed their
+        // memory.
         let block_starts = blocks::starts(&self.rows, &self.documents, settings);
         records.extend(blocks::write(&self.rows, &block_starts, workers));
         for (path, info) in (0..).zip(value_infos) {

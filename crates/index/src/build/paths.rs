@@ -78,7 +78,8 @@ impl NodesByPath {
     }
 }
 
-/// The same nodes, each with its row and its text in the processor's cache by the time it comes.
+/// The same nodes, each with its row and its text in the processor's cache by the time it is
+/// yielded.
 ///
 /// A path's nodes lie far apart. Touching a few dozen in a tight loop waits for memory once, where
 /// working on them one by one would wait for each.

@@ -1,6 +1,6 @@
 //! Writing the word index.
 //!
-//! The text nodes are cut into slices, which are inverted side by side and then merged. Within a
+//! The text nodes are cut into slices, which are inverted in parallel and then merged. Within a
 //! slice, words are first numbered as they are spelled, so that only each distinct spelling has to
 //! be folded.
 
@@ -19,7 +19,7 @@ use crate::dictionary::{DictionaryWriter, Terms};
 use crate::record_key::{DictionaryId, RecordKey, Records};
 use crate::words::{CROSSES_MARKUP, JOINED, TOO_MANY_PIECES, append_term, spelling_term};
 
-/// Through how many text nodes a word is followed.
+/// The most text nodes across which one word is indexed.
 const MOST_PIECES: usize = 8;
 /// About the most text in a slice. Each slice folds and sorts its vocabulary anew.
 const SLICE_BYTES: u64 = 12 << 20;
@@ -221,8 +221,8 @@ fn merge(parts: &[Inverted], settings: BuildSettings) -> (u32, Records) {
     (writer.finish(), records)
 }
 
-/// Ranks with terms. Which pieces of a word that markup cuts belong together depends on the element
-/// that is searched, so every run of them is listed.
+/// Pairs of a rank and a term, for words that cross markup. Which pieces of such a word belong
+/// together depends on the element that is searched, so every run of them is listed.
 fn words_across_markup(rows: &Rows, paths: &NodesByPath, terms: &mut Interner) -> Vec<(u32, u32)> {
     let mut found = Vec::new();
     let (mut word, mut folded, mut term) = (String::new(), String::new(), Vec::new());

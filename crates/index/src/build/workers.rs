@@ -32,7 +32,7 @@ impl Workers {
         }
     }
 
-    /// Does tasks of very uneven size, and gives their results in order.
+    /// Runs tasks of very uneven size, and gives their results in order.
     pub fn map<T: Send>(self, tasks: u32, work: impl Fn(u32) -> T + Send + Sync) -> Vec<T> {
         match self {
             Self::One => (0..tasks).map(work).collect(),

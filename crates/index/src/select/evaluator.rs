@@ -11,7 +11,7 @@ use crate::values::ValueColumn;
 pub trait PredicateEvaluator {
     type Error: From<ReadError>;
 
-    /// The error that ends a filter whose work has outgrown the segment.
+    /// The error for a filter that has spent its [`crate::VisitBudget`].
     fn budget_error(&mut self) -> Self::Error;
 
     fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool, Self::Error>;
@@ -30,6 +30,6 @@ pub struct ColumnInput {
     /// Stand-ins for the values that are indexed, and the nodes themselves for the others. Empty
     /// if only the count was asked for.
     pub nodes: Vec<Node>,
-    /// The stand-ins used last, after the values and the meaning that they were made from.
+    /// The stand-ins used last, with the values and the converter id that they were made from.
     pub(super) stand_ins: Option<(Arc<ValueColumn>, Option<u64>, Rc<Tree>)>,
 }

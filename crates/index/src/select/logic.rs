@@ -1,4 +1,4 @@
-//! Combining lookups. A node is left unsure only if the parts that are sure do not settle it.
+//! Combining lookups. A node is left unsure only if the parts that are sure do not decide it.
 
 use tamarack_document::{Axis, NodeTest, ReadError};
 

@@ -179,7 +179,8 @@ impl<'query> TermMatcher<'query> {
         self.matching_terms.push(ordinals);
     }
 
-    /// Long values sort by their prefixes, which decide nothing against a text that has the same.
+    /// Long values sort by their prefixes, so comparing one with a text that has the same prefix is
+    /// unsure.
     fn mark_long_values_unsure(&mut self, text: &[u8]) -> Result<(), ReadError> {
         if text.len() > PREFIX_BYTES {
             let rows = self.rows_with(&long_term(text))?;

@@ -2,7 +2,7 @@
 
 use crate::row_set::RowSet;
 
-/// What an index knows of some rows: those that match, and those that it cannot tell.
+/// What an index knows of some rows: those that match, and those that it is unsure of.
 #[derive(Default)]
 pub struct LookupResult {
     pub sure: RowSet,
@@ -17,7 +17,7 @@ impl LookupResult {
         }
     }
 
-    /// Becomes the verdict on "this or that".
+    /// Combines the two results by `or`.
     pub fn add(&mut self, other: Self) {
         let Self { sure, unsure } = std::mem::take(self);
         self.sure = sure.union(other.sure);

@@ -1,8 +1,11 @@
 //! Evaluating a filter on one segment, a set of nodes at a time.
 //!
-//! The result is exact. Where an index is unsure of a node, the judge decides, from the node's
-//! indexed values if it can and from the node itself if it must. Conditions narrow the set in
-//! order, so the judge sees only nodes that passed the earlier ones.
+//! The result is exact. Where an index is unsure of a node, the [`PredicateEvaluator`] decides,
+//! from the node's indexed values if it can and from the node itself if it must. Conditions narrow
+//! the set in order, so the evaluator sees only nodes that passed the earlier ones.
+//!
+//! Filters are recursive, so `lookup` and `logic` call each other (a lookup may combine lookups),
+//! as do [`Selector`] and `tuples` (a test has columns, whose steps have tests).
 
 mod evaluator;
 mod logic;
@@ -206,7 +209,8 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         Ok(matched)
     }
 
-    /// The rows from which the steps reach some node: forwards to its end, then back again.
+    /// The rows from which the steps reach some node. The steps are followed to their end, and the
+    /// nodes found are mapped back.
     fn rows_reaching_a_node(
         &mut self,
         path: PathId,

@@ -13,8 +13,8 @@ use crate::row_set::{RowSet, gallop};
 use crate::segment::Segment;
 use crate::summary::PathId;
 
-/// What is left of the pairs of paths that a filter may visit. Some steps visit every pair, and with
-/// very many paths that would cost more than reading the documents.
+/// How many more pairs of paths a filter may visit. Some steps visit every pair, and with very many
+/// paths that would cost more than reading the documents.
 pub struct VisitBudget(Cell<Option<usize>>);
 
 impl VisitBudget {
@@ -43,7 +43,7 @@ impl VisitBudget {
 
 const VISITS_FOR_ANY_SEGMENT: usize = 1 << 20;
 const VISITS_FOR_A_NODE: usize = 4;
-/// Passing over a path that does not match costs so much less than visiting it.
+/// This many paths that fail the node test cost as much as one visit.
 const PASSES_FOR_A_VISIT: usize = 16;
 
 /// The nodes that an axis reaches from any of the given ones, and that pass a test.

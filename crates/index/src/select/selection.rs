@@ -45,7 +45,8 @@ impl Selection {
         self.parts.iter().map(|(_, rows)| rows.len() as u64).sum()
     }
 
-    /// Cuts it into selections of `length` nodes or up to twice that; the last may have fewer.
+    /// Cuts the selection into selections of `length` nodes or up to twice that; the last may have
+    /// fewer.
     pub fn into_runs(self, length: usize) -> Vec<Self> {
         let (mut runs, mut parts, mut size) = (Vec::new(), Vec::new(), 0);
         for (path, rows) in self.parts {

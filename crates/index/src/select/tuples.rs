@@ -1,7 +1,7 @@
 //! The inputs of an expression for each of some nodes, gathered from the indexes.
 //!
 //! Nodes whose columns hold the same values share a signature. An expression gives them the same
-//! result, so it is evaluated once for them all: once a distinct value rather than once a node.
+//! result, so it is evaluated once for them all: once per distinct value rather than once per node.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use crate::row_set::{RowSet, gallop};
 use crate::summary::PathId;
 use crate::values::ValueColumn;
 
-/// What a column holds for one node, where that is quick to say.
+/// What a column holds for one node, where that needs no node to be made.
 #[derive(Clone, Copy)]
 pub enum PlainValue<'column> {
     Nothing,
@@ -33,7 +33,7 @@ struct ColumnPath {
     nodes: Arc<Vec<u32>>,
     /// Absent where no stand-in would do, and the nodes must be read.
     values: Option<Arc<ValueColumn>>,
-    /// The id of what a specification makes of the values, and what tells the evaluator that.
+    /// The converter's id, and the annotation through which the evaluator applies it.
     converter: Option<(u64, Annotation)>,
     /// Stands in for every node, if only their names matter.
     node_with_path_name: Option<Node>,
@@ -172,8 +172,8 @@ pub struct Tuples {
 }
 
 impl Tuples {
-    /// A number for each tuple, which `make` is asked for once a signature. Signatures are taken in
-    /// their own order where they can be, which is that of the values in memory.
+    /// A number for each tuple. `make` is called once per signature, and where possible in the
+    /// order of the signatures, which is that of the values in memory.
     pub fn evaluate_per_signature<E: From<ReadError>>(
         &self,
         reader: &SegmentReader,

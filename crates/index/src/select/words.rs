@@ -72,7 +72,7 @@ pub(super) fn decide(
     Ok(LookupResult { sure, unsure })
 }
 
-/// Those of some text nodes that are on a path or below it.
+/// Keeps the ranks of the text nodes that are on a path or below it.
 fn ranks_below(segment: &Segment, path: PathId, ranks: &[u32]) -> RowSet {
     let summary = segment.summary();
     let index_of = |path| ranks.partition_point(|&rank| rank < summary.first_rank(path));

@@ -11,11 +11,11 @@ use super::focus::{children_in_focus, own_focus_use};
 use super::shapes::as_integer_literal;
 use super::variables::{clause_mentions, is_variable};
 
-/// What a consumer can tell of the items that it is given.
+/// Which properties of an expression's items its consumer can observe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {
     Any,
-    /// Nodes are copied or written out, so their identity and environment are lost.
+    /// Nodes are copied or written out, so their identity and their ancestors are lost.
     Content,
     /// Their atomic values.
     Value,
@@ -27,10 +27,10 @@ pub enum Usage {
     Count,
 }
 
-/// What the indexes can give of a node.
+/// The usages that the indexes can serve without reading the node.
 const INDEXED_USAGES: [Usage; 2] = [Usage::Value, Usage::Name];
 
-/// The place of an expression in the one around it, or in any further out.
+/// How an expression is evaluated and used, relative to its parent or to an ancestor.
 #[derive(Clone, Copy, Debug)]
 pub struct ExprContext {
     pub usage: Usage,
@@ -39,7 +39,7 @@ pub struct ExprContext {
     pub repeats: bool,
     /// Whether it may not be evaluated at all.
     pub is_conditional: bool,
-    /// Whether its errors may be caught, so that sparing one would change the answer.
+    /// Whether a `try` may catch its errors. Skipping an error would then change the answer.
     pub is_in_try: bool,
     /// Whether a direct constructor around it declares namespaces.
     pub has_xmlns: bool,
@@ -57,7 +57,8 @@ impl ExprContext {
         }
     }
 
-    /// The place of a child, as seen from wherever this one is seen from.
+    /// Composes the contexts: given the child's relative to its parent, gives the child's relative
+    /// to the same ancestor as `self`.
     pub fn then(self, child: ExprContext) -> ExprContext {
         ExprContext {
             usage: child.usage,
@@ -144,7 +145,7 @@ pub fn clause_contexts(clauses: &[Clause]) -> Vec<ExprContext> {
         repeats |= matches!(clause, Clause::For { .. });
         is_conditional |= !matches!(clause, Clause::Let { .. });
     }
-    // The result's.
+    // The last context is that of the `return` expression.
     contexts.push(ExprContext {
         repeats,
         is_conditional,
@@ -157,7 +158,7 @@ pub fn clause_contexts(clauses: &[Clause]) -> Vec<ExprContext> {
 pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprContext> {
     let mut count = 0;
     expr.for_each_child(&mut |_| count += 1);
-    // What holds of a sequence holds of its parts, but for its truth.
+    // A sequence passes its usage on to its members, except for the effective boolean value.
     let passed = if usage == Usage::Boolean {
         Usage::Any
     } else {
@@ -287,7 +288,8 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprConte
             contexts
         }
         ExprKind::ContainsText { source, .. } => {
-            // Markup within a node ends words, and its value does not show that.
+            // Markup within a node ends words, and the node's string value does not show the
+            // markup.
             let is_flat = facts.type_of(source).has_no_children();
             first_then(
                 if is_flat { Usage::Value } else { Usage::Any },
@@ -313,7 +315,7 @@ fn predicate_context(predicate: &Expr, facts: &Facts) -> ExprContext {
     })
 }
 
-/// The table, and besides: a loop needs only the values or the names of its source if its body
+/// As [`child_contexts`], but a loop needs only the values or the names of its source if its body
 /// needs no more.
 pub fn refined_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprContext> {
     let mut contexts = child_contexts(expr, usage, facts);
@@ -416,6 +418,7 @@ fn needs_only_of_focus(wanted: Usage, expr: &Expr, usage: Usage, facts: &Facts) 
     }
 }
 
+/// The context of the body of a query, of a function or of a global variable.
 pub fn root_context(root: RootKind, facts: &Facts) -> ExprContext {
     match root {
         RootKind::Body => ExprContext::of(Usage::Content),

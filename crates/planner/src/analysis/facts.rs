@@ -21,14 +21,14 @@ const MOST_INFERENCE_ROUNDS: usize = 5;
 /// What evaluating an expression may involve, in the functions that it calls too.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Effects {
-    /// Documents or the clock.
+    /// Reads documents or the clock.
     pub reads_outside: bool,
     /// Tracing, or results that hold only within one evaluation.
     pub has_effect: bool,
     /// Calls `fn:error`.
     pub raises: bool,
     pub constructs: bool,
-    /// Maps, arrays or functions.
+    /// Makes maps, arrays or functions.
     pub makes_functions: bool,
     /// Depends on the prefixes in scope.
     pub resolves_prefixes: bool,
@@ -49,12 +49,12 @@ impl Effects {
         self.calls_unknown |= other.calls_unknown;
     }
 
-    /// Whether a shard can evaluate it.
+    /// Whether a shard can evaluate an expression with these effects.
     pub fn can_run_on_shard(self) -> bool {
         !(self.reads_outside || self.has_effect || self.reads_globals)
     }
 
-    /// Whether evaluating it twice gives the very same items.
+    /// Whether evaluating the expression twice gives identical items.
     pub fn is_repeatable(self) -> bool {
         !(self.constructs || self.has_effect || self.calls_unknown)
     }
@@ -67,11 +67,12 @@ pub struct VariableFacts {
     pub varies: bool,
 }
 
+/// The results of analyzing a module. They must be computed again after a rewrite.
 pub struct Facts {
     pub namespaces: Namespaces,
     /// The declarations that a residual needs in its own prolog.
     pub settings: Vec<Declaration>,
-    /// Absent if its name is relative.
+    /// The default collation. Absent if its URI is relative.
     pub collation: Option<Collation>,
     pub empty_greatest: bool,
     pub has_base_uri: bool,
@@ -111,8 +112,9 @@ impl Facts {
         facts
     }
 
-    /// A guess at the functions' results that their bodies bear out is right, by induction on the
-    /// depth of calls. Guesses start from nothing, and are dropped if they do not soon settle.
+    /// Infers the types of variables, and of functions that declare none, by iterating to a fixed
+    /// point from the empty type. A fixed point is sound by induction on the depth of calls. If
+    /// none is soon reached, the result types stay unknown.
     fn infer_types(&mut self, module: &Module) {
         let untyped = self
             .functions
@@ -238,7 +240,7 @@ impl Facts {
             .insert(name.clone(), VariableFacts { value, varies });
     }
 
-    /// A variable of the planner's own, whose name nothing else has.
+    /// Makes a variable with a fresh name.
     pub fn new_variable(&self, stem: &str, value: StaticType) -> QName {
         self.variables_made
             .update(|variables_made| variables_made + 1);
@@ -357,7 +359,7 @@ impl Facts {
         effects
     }
 
-    /// Those of the expression itself, apart from its children.
+    /// The effects of the expression itself, without those of its children.
     pub fn own_effects(&self, expr: &Expr) -> Effects {
         let mut effects = Effects::default();
         match &expr.kind {

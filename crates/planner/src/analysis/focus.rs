@@ -20,7 +20,7 @@ impl FocusUse {
     }
 }
 
-/// What the expression itself reads, apart from its children.
+/// What the expression itself reads of the focus, without its children.
 pub fn own_focus_use(expr: &Expr) -> FocusUse {
     if matches!(
         expr.kind,
@@ -41,7 +41,7 @@ pub fn own_focus_use(expr: &Expr) -> FocusUse {
     }
 }
 
-/// How many of an expression's first children have its own focus.
+/// How many of an expression's first children are evaluated with the same focus as the expression.
 pub fn children_in_focus(expr: &Expr) -> usize {
     match expr.kind {
         ExprKind::Path(..) | ExprKind::SimpleMap(..) | ExprKind::Filter { .. } => 1,
@@ -64,8 +64,8 @@ pub fn focus_use(expr: &Expr) -> FocusUse {
     used
 }
 
-/// The expression with a variable for its context item, which must be a stored node. There is none
-/// if it reads a position.
+/// The expression with a variable for its context item, which must be a stored node. Gives `None`
+/// if the expression reads the context position or size.
 pub fn with_variable_as_focus(expr: &Expr, name: &QName) -> Option<Expr> {
     if focus_use(expr).position {
         return None;

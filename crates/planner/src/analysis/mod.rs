@@ -1,7 +1,10 @@
 //! What can be known of an expression without running it.
 //!
-//! All of it relies on every variable having a name of its own, which [`variables::make_unique`]
-//! sees to. A name then stands for one binding, wherever an expression is moved.
+//! The analyses rely on every variable having a unique name, which [`variables::make_unique`]
+//! ensures. A name then stands for one binding, wherever an expression is moved.
+//!
+//! [`facts`] and [`types`] depend on each other because an expression's type depends on those of
+//! its variables and functions, which are in turn the types of expressions.
 
 pub mod construct;
 pub mod contexts;
@@ -68,7 +71,7 @@ pub fn is_small_enough(module: &Module) -> bool {
         <= MOST_TOTAL_DEPTH
 }
 
-/// Visits an expression and all that it is made of, from the top.
+/// Visits an expression and its subexpressions in pre-order.
 pub fn walk<'tree>(expr: &'tree Expr, visit: &mut impl FnMut(&'tree Expr)) {
     visit(expr);
     expr.for_each_child(&mut |child| walk(child, visit));

@@ -5,7 +5,7 @@ use tamarack_xquery::syntax::{DeclarationKind, Expr, ExprKind, Module};
 
 use super::contains;
 
-/// Whether its prolog declares nothing but names, which the parser has resolved.
+/// Whether the module's prolog declares nothing but names, which the parser has resolved.
 pub fn has_default_settings(module: &Module) -> bool {
     module.prolog.iter().all(|declaration| {
         matches!(
@@ -21,7 +21,7 @@ pub fn has_default_settings(module: &Module) -> bool {
     })
 }
 
-/// Whether it looks names up in its module while it runs.
+/// Whether the expression resolves names against its module at run time.
 pub fn resolves_names(expr: &Expr) -> bool {
     contains(expr, |part| {
         let (name, arity) = match &part.kind {

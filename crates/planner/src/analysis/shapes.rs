@@ -29,7 +29,7 @@ pub fn is_empty(expr: &Expr) -> bool {
 }
 
 /// The variable and source of a `for` that does nothing but take each item. A declared type is only
-/// a check, which may be left out where errors may be spared.
+/// a check, which may be left out where errors may be skipped.
 pub fn as_loop(clause: &Clause, is_in_try: bool) -> Option<(&QName, &Expr)> {
     match clause {
         Clause::For {
@@ -70,7 +70,7 @@ pub fn calls_collection_or_doc(expr: &Expr) -> bool {
     contains(expr, is_collection_or_doc)
 }
 
-/// The expression from whose items this one's come, by paths, filters and loops.
+/// The first input of a chain of paths, filters and loops.
 pub fn leftmost(expr: &Expr) -> &Expr {
     match (&expr.kind, expr.as_call()) {
         (ExprKind::Path(left, _) | ExprKind::SimpleMap(left, _) | ExprKind::Set(_, left, _), _)
@@ -140,7 +140,7 @@ fn as_double(expr: &Expr) -> Expr {
     arithmetic(Arithmetic::Multiply, expr.clone(), one)
 }
 
-/// The positions that a predicate picks, if that is all that it does.
+/// The positions that a predicate picks, if it tests nothing else.
 pub fn as_positions(predicate: &Expr, facts: &Facts) -> Option<Positions<Expr>> {
     let is_last = |expr: &Expr| matches!(expr.as_call(), Some(("last", [])));
     match &predicate.kind {

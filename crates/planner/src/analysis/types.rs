@@ -104,7 +104,7 @@ impl StaticType {
             || self.is_atomic()
     }
 
-    /// Whether, as a predicate, it stands for its truth and never for a position.
+    /// Whether, as a predicate, the value is taken as a boolean and never as a position.
     pub fn is_never_number(self) -> bool {
         match self.class {
             ItemClass::Nothing | ItemClass::Node(_) => true,

@@ -49,7 +49,7 @@ pub fn bound_in(expr: &Expr) -> HashSet<&QName> {
     names
 }
 
-/// The variables that an expression takes from around it.
+/// The free variables of an expression.
 pub fn free_in(expr: &Expr) -> Vec<&QName> {
     fn gather<'tree>(expr: &'tree Expr, is_in_catch: bool, names: &mut Vec<&'tree QName>) {
         match &expr.kind {
@@ -129,7 +129,8 @@ pub fn make_unique(module: &mut Module) -> Option<()> {
     (!renamer.has_failed).then_some(())
 }
 
-/// Numbers the variables that an expression binds, so that their names no longer tell it from another.
+/// Renames the variables that an expression binds to numbers, so that expressions which differ only
+/// in those names become equal.
 pub fn number_variables(expr: &mut Expr) {
     let mut renamer = Renamer {
         forgets_names: true,

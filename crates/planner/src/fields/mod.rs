@@ -87,7 +87,7 @@ fn sole_collection<'query>(
                 let is_other = |name: &str| name != default && names.contains(&name);
                 (!targets.iter().any(|(name, _)| is_other(name))).then_some(default)?
             }
-            // These are given their scope.
+            // The `tk:` functions have their scope as an argument.
             _ => return as_tk_call(part).map(drop),
         };
         reached.as_mut()?.insert(own);
@@ -100,7 +100,8 @@ fn sole_collection<'query>(
         .pop_first()
 }
 
-/// A path is left to the automatic indexes.
+/// The canonical form of a field's expression, if a query can be matched against it. A mere path
+/// has none, as the automatic indexes serve it.
 fn template_form(part: &Expression, written: &Module) -> Option<Expr> {
     let (module, body) = (&part.module, part.module.body.as_ref()?);
     let has_own_functions = module
@@ -166,7 +167,7 @@ impl Fields {
         }
     }
 
-    /// Says whether it has changed anything.
+    /// Returns whether the module was changed.
     pub fn rewrite(&self, module: &mut Module, facts: &Facts) -> bool {
         let mut has_fired = false;
         each_site(module, facts, &mut |expr, site| {
@@ -207,7 +208,8 @@ impl Fields {
         }
     }
 
-    /// A multipath field becomes its paths. `fn:data` tells the planner that other values are atomic.
+    /// A multipath field becomes its paths. `fn:data` tells the planner that other values are
+    /// atomic.
     fn rewrite_key_call(&self, expr: &Expr, site: Site<'_>) -> Option<Expr> {
         let is_atomic = match &expr.kind {
             ExprKind::Lookup { base, .. } => self.field_of(base)?.1.shape == FieldShape::Compound,
@@ -224,7 +226,7 @@ impl Fields {
                     };
                     return Some(path(nodes.clone(), paths.reduce(union)?));
                 }
-                // A step is made of a source and of what is done with each of its nodes.
+                // An operator needs the source apart from what is computed for each node.
                 let is_source = |part: &Expr| matches!(part.as_call(), Some(("collection", _)));
                 if contains(nodes, is_source) {
                     let name = Expr::string(&field.name, expr.span);
@@ -267,7 +269,8 @@ impl Fields {
         ))
     }
 
-    /// Nodes that the field is not on are read, which the expression itself might have spared.
+    /// `tk:computed` reads the nodes that the field is not on, which the original expression might
+    /// have avoided.
     fn is_likely_on(&self, template: &FieldTemplate, Subject { node, .. }: &Subject) -> bool {
         let fits = |pattern: &Pattern| {
             node.kind

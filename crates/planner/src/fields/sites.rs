@@ -29,7 +29,7 @@ pub struct Subject {
     pub reference: Expr,
 }
 
-/// The place of an expression.
+/// An expression's context, and the stored nodes that are in scope there.
 #[derive(Clone, Copy)]
 pub struct Site<'walk> {
     pub context: ExprContext,
@@ -76,7 +76,8 @@ pub fn canonical(expr: &Expr, subject: &Expr) -> Option<Expr> {
     Some(form)
 }
 
-/// `visit` says whether it is done with an expression. If not, its parts are visited.
+/// Visits the module's expressions in pre-order. Where `visit` returns true, the children are
+/// skipped.
 pub fn each_site(
     module: &mut Module,
     facts: &Facts,
@@ -206,7 +207,7 @@ impl SiteWalker<'_> {
             .enumerate();
         expr.for_each_child_mut(&mut |child| {
             if let Some((index, (mut own, is_key))) = child_sites.next() {
-                // What a path gives of atomic values, it gives as they come.
+                // A path passes atomic values on unchanged.
                 if is_path && index == 1 && self.facts.type_of(child).is_atomic() {
                     own.usage = context.usage;
                 }

@@ -1,8 +1,8 @@
 //! Comparisons and substring tests that the value and range indexes decide.
 //!
-//! A general comparison holds if it does of any node, so it is a lookup at the end of a path. Other
-//! tests take one node at most; where a path may give several, the lookup only finds candidates,
-//! and the test itself follows.
+//! A general comparison holds if it holds for any node, so it becomes a lookup at the end of a
+//! path. Other tests take one node at most; where a path may give several, the lookup only finds
+//! candidates, and the test itself rechecks them.
 
 use tamarack_document::{Axis, Kind, QName};
 use tamarack_filter::{self as api, Condition, LookupKind, step};
@@ -51,7 +51,7 @@ impl OperatorBuilder<'_> {
             value,
         } = self.orient(whole, subject)?;
         let value_type = self.facts.type_of(value);
-        // With these values, what the function makes of no node at all does not match.
+        // With these values, the function's result for an empty sequence never matches.
         let (nodes, is_general, needs_at_most_one) = match key.as_call() {
             Some(("string", [nodes]))
                 if comparison == Comparison::Equal && is_nonempty_string_literal(value) =>
@@ -98,7 +98,8 @@ impl OperatorBuilder<'_> {
             value,
             !is_general,
             |node, value| match key.as_call().filter(|_| !std::ptr::eq(key, nodes)) {
-                // Of converted text, the function may give something else than comparing takes.
+                // The call stays: for converted text, its result may differ from the value that a
+                // comparison uses.
                 Some((function, _)) => {
                     binary(make, Expr::call(function, vec![node], key.span), value)
                 }
@@ -110,7 +111,7 @@ impl OperatorBuilder<'_> {
         self.with_recheck(exists_where(steps, lookup), is_exact, whole, subject)
     }
 
-    /// `a/f(.) = v` holds if `f(.) = v` does of any `a`.
+    /// `a/f(.) = v` holds if `f(.) = v` holds for any `a`.
     fn mapped_comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
         let OrientedComparison {
             comparison,
@@ -167,7 +168,7 @@ impl OperatorBuilder<'_> {
         let call = |node, part| Expr::call(function, vec![node, part], whole.span);
         let mut found = exists_where(steps, self.value_lookup(kind, part, false, call));
         if !is_certain {
-            // Even no node at all has the empty string as a part.
+            // The empty sequence also contains the empty string.
             let of_nothing = call(Expr::empty(whole.span), part.clone());
             found = any(vec![
                 found,
@@ -178,6 +179,7 @@ impl OperatorBuilder<'_> {
         self.with_recheck(found, is_exact, whole, subject)
     }
 
+    /// Adds the test itself after a lookup that only finds candidates.
     fn with_recheck(
         &mut self,
         found: Condition,

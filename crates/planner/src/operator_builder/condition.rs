@@ -1,8 +1,8 @@
 //! Tests of a node as conditions of a filter.
 //!
 //! Every condition is exact: where an index is unsure of a node, the shard evaluates the test's own
-//! expression. So conditions can be negated and nested freely. A test that no index knows is
-//! evaluated for every node, from its indexed values if that is all it needs.
+//! expression. So conditions can be negated and nested freely. A test that no index decides is
+//! evaluated for every node, from the indexed values if they suffice.
 
 use tamarack_document::{Kind, QName};
 use tamarack_filter::{self as api, Condition, LookupKind, condition, step};
@@ -57,11 +57,11 @@ pub fn exists_where(mut steps: Steps, condition: Condition) -> Condition {
     exists(steps)
 }
 
-/// How much work a condition takes for each node, and how few it is likely to leave.
+/// A condition's cost class, which also estimates its selectivity. Cheaper ones come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cost {
     Lookup,
-    /// A pass over a list of nodes or values.
+    /// A scan of a list of nodes or values.
     Scan,
     /// A lookup that leaves some nodes to read.
     Phrase,
@@ -98,7 +98,7 @@ pub fn cost(condition: &Condition) -> Cost {
     }
 }
 
-/// That of its conditions, if it has any.
+/// The highest cost among a path's conditions, if it has any.
 pub fn cost_of_path(path: &api::Path) -> Option<Cost> {
     let of_step = |step: &api::Step| match step.kind.as_ref()? {
         step::Kind::Axis(step) => step.conditions.iter().map(cost).max(),
@@ -163,8 +163,8 @@ impl OperatorBuilder<'_> {
 
     /// Keeps, of the nodes that the steps end at, those that pass a test.
     ///
-    /// Lookups go ahead of slower conditions. That can spare an error; and if it raises one, the
-    /// operator's fallback decides.
+    /// Lookups go ahead of slower conditions. The new order may skip an error. If it raises one
+    /// instead, the operator's fallback decides.
     pub(super) fn add_conditions(
         &mut self,
         steps: &mut Steps,
@@ -192,7 +192,7 @@ impl OperatorBuilder<'_> {
         })
     }
 
-    /// True of the nodes for which the test's effective boolean value is.
+    /// The condition that holds for the nodes for which the test's effective boolean value is true.
     pub(super) fn condition(&mut self, test: &Expr, subject: &QName) -> Option<Condition> {
         let indexed = match self.is_independent(test) {
             true => None,
@@ -304,7 +304,8 @@ impl OperatorBuilder<'_> {
         })
     }
 
-    /// The test itself, for the shard to evaluate. The reason says why, if it must read nodes.
+    /// A condition that the shard decides by evaluating the test. `reason` is reported if that
+    /// reads nodes.
     pub(super) fn evaluated_condition(
         &mut self,
         test: &Expr,

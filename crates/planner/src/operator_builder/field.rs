@@ -17,7 +17,8 @@ use crate::analysis::construct::binary;
 use crate::rule::Rule;
 
 impl OperatorBuilder<'_> {
-    /// It may spare an error of the comparison, though none of the field's expression.
+    /// A comparison of a field's values as a lookup. The lookup may skip an error of the
+    /// comparison, but none of the field's expression.
     pub(super) fn field_comparison(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
         let OrientedComparison {
             comparison,

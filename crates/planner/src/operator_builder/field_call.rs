@@ -6,7 +6,7 @@ use tamarack_xquery::syntax::{Expr, ExprKind};
 use crate::analysis::shapes::{as_integer_literal, as_tk_call};
 use crate::fields::as_string_literal;
 
-/// The nodes that a call of `tk:key` or `tk:computed` is given, and what it takes of them.
+/// The nodes that a call of `tk:key` or `tk:computed` is given, and the field that it uses.
 pub fn as_field_call(expr: &Expr) -> Option<(&Expr, FieldUse)> {
     let (nodes, name, part) = match as_tk_call(expr)? {
         ("key", [nodes, name]) => (nodes, name, None),
@@ -25,7 +25,8 @@ fn part_of(position: &Expr) -> Option<u32> {
     (as_integer_literal(position)? as u32).checked_sub(1)
 }
 
-/// The same, under `fn:data` and the choice of a compound field's part.
+/// As [`as_field_call`], but also looks through `fn:data` and the lookup of a compound field's
+/// part.
 pub fn as_field_values(expr: &Expr) -> Option<(&Expr, FieldUse)> {
     match (&expr.kind, expr.as_call()) {
         (_, Some(("data", [inner]))) => as_field_values(inner),
@@ -44,7 +45,8 @@ pub fn as_field_values(expr: &Expr) -> Option<(&Expr, FieldUse)> {
     }
 }
 
-/// The nodes are the first child of each level.
+/// Replaces the nodes that a field call is given. The call may be wrapped, and is then the first
+/// child at each level.
 pub fn set_nodes(values: &mut Expr, nodes: Expr) {
     let (is_call, mut nodes) = (as_tk_call(values).is_some(), Some(nodes));
     values.for_each_child_mut(&mut |child| match nodes.take() {

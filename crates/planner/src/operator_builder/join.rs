@@ -16,7 +16,7 @@ use crate::rule::Rule;
 /// A comparison of a node's key with a value that changes from run to run.
 pub struct JoinCandidate {
     condition: Condition,
-    /// Those that only the condition uses.
+    /// The arguments that only the condition uses.
     arguments: Range<usize>,
     key: Expression,
     comparison: Comparison,

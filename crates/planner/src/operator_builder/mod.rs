@@ -1,8 +1,11 @@
 //! Building one operator: from expressions to a filter, a residual and their arguments.
 //!
-//! A draft works on a *subject*: a variable that stands for each node in turn. Whatever does not
-//! depend on a subject becomes an argument. Any method may refuse, by giving `None`, and the query
-//! then keeps the expression as it is.
+//! An [`OperatorBuilder`] works on a *subject*: a variable that stands for each node in turn.
+//! Whatever does not depend on a subject becomes an argument. Any method may refuse, by giving
+//! `None`, and the query then keeps the expression as it is.
+//!
+//! The files for paths, conditions and residuals call each other because the language is recursive:
+//! a path has conditions, and conditions and residuals have paths.
 
 mod comparison;
 mod condition;
@@ -36,7 +39,7 @@ const MOST_NESTING: usize = 12;
 /// A refused attempt is followed by a more general one, which nested tests could multiply.
 const MOST_ATTEMPTS: usize = 200_000;
 
-/// What all drafts of a query share.
+/// What all operator builders of a query share.
 pub struct PlanningContext {
     pub facts: Facts,
     pub refusals: RefCell<Vec<(Span, Reason)>>,
@@ -58,6 +61,7 @@ impl PlanningContext {
     }
 }
 
+/// Collects the arguments, tests and outputs of one operator.
 pub struct OperatorBuilder<'planning> {
     planning: &'planning PlanningContext,
     facts: &'planning Facts,
@@ -104,6 +108,7 @@ impl<'planning> OperatorBuilder<'planning> {
         }
     }
 
+    /// Records for `explain` that a rule has fired.
     pub fn fire(&mut self, rule: Rule) {
         self.rules.push(rule);
     }
@@ -120,7 +125,8 @@ impl<'planning> OperatorBuilder<'planning> {
             .any(|name| self.subjects.contains(name))
     }
 
-    /// Whether it can be evaluated beforehand, though the query might never have come to it.
+    /// Whether the expression can be evaluated in advance, even if the query would never have
+    /// reached it.
     fn can_be_argument(&self, expr: &Expr) -> bool {
         let effects = self.facts.effects(expr);
         self.is_independent(expr) && !effects.has_effect && !effects.raises
@@ -137,7 +143,7 @@ impl<'planning> OperatorBuilder<'planning> {
         self.context.is_in_try && contains(expr, has_eager_let)
     }
 
-    /// Runs `build`, and leaves no trace of it if it refuses.
+    /// Runs `build`, and rolls its changes back if it refuses.
     pub fn attempt<T>(&mut self, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         self.planning.attempts.update(|attempts| attempts + 1);
         if self.planning.attempts.get() > MOST_ATTEMPTS {
@@ -162,7 +168,7 @@ impl<'planning> OperatorBuilder<'planning> {
         built
     }
 
-    /// An attempt at something that makes the request one level deeper.
+    /// As [`Self::attempt`], for a part that nests the shard request one level deeper.
     fn nested<T>(&mut self, expr: &Expr, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         if self.nesting >= MOST_NESTING {
             return self.planning.refuse(expr, Reason::TooComplex);

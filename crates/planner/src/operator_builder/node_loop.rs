@@ -1,4 +1,4 @@
-//! Seeing an expression as a loop over a set of stored nodes.
+//! Recognizing an expression as a loop over a set of stored nodes.
 
 use tamarack_document::QName;
 use tamarack_filter::{self as api, SetOperation};
@@ -20,7 +20,7 @@ use crate::rule::Rule;
 /// `for $subject in nodes return body`, or with no body, the nodes themselves.
 pub struct NodeLoop {
     pub source: NodeSource,
-    /// The source as XQuery, but for its prefilters.
+    /// The source as XQuery, without its prefilters.
     pub nodes: Expr,
     pub body: Option<Body>,
 }
@@ -281,7 +281,8 @@ impl OperatorBuilder<'_> {
         Some(node_loop)
     }
 
-    /// Paths that go down from separate nodes give distinct nodes, in document order.
+    /// Makes a loop's body part of its path. Downward paths from non-nested nodes give distinct
+    /// nodes, in document order.
     fn fold_into_path(
         &mut self,
         node_loop: &mut NodeLoop,
@@ -303,10 +304,12 @@ impl OperatorBuilder<'_> {
         Some(())
     }
 
-    /// Makes conditions of the `where` clauses that follow a loop, and gives the clauses that remain.
+    /// Makes conditions of the `where` clauses that follow a loop, and gives the clauses that
+    /// remain.
     ///
-    /// A test that the query makes first of all is moved. One that comes after another test or loop
-    /// might never have been reached, so it stays, and a copy drops the nodes that it would reject.
+    /// A test that the query evaluates before any other is moved. One that comes after another test
+    /// or loop might never have been reached, so it stays, and a copy drops the nodes that it would
+    /// reject.
     pub fn push_wheres(
         &mut self,
         node_loop: &mut NodeLoop,
@@ -319,7 +322,8 @@ impl OperatorBuilder<'_> {
         for clause in clauses {
             is_open &= !matches!(clause, Clause::GroupBy(_) | Clause::Count(_));
             let (Clause::Where(tests), true) = (clause, is_open) else {
-                // Some `let` clauses are evaluated at once, and a test before them spares their errors.
+                // Some `let` clauses are evaluated at once, and a test before them would skip their
+                // errors.
                 is_first &= matches!(clause, Clause::Let { .. }) && !self.context.is_in_try;
                 later.extend(bound_by_clause(clause));
                 rest.push(clause.clone());

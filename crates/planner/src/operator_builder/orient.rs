@@ -43,7 +43,7 @@ impl OperatorBuilder<'_> {
             true => (*comparison, &**left, &**right),
             false => (comparison.flipped(), &**right, &**left),
         };
-        // A range stays in the test, where it takes no room.
+        // A range is not made an argument, which would list all of its integers.
         let is_argument = self.can_be_argument(value) && !matches!(value.kind, ExprKind::Range(..));
         (is_argument && self.facts.compares_by_code_points()).then_some(OrientedComparison {
             comparison,

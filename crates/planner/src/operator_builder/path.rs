@@ -24,7 +24,7 @@ use crate::rule::Rule;
 pub struct Steps {
     pub start: Option<Kind>,
     pub steps: Vec<api::Step>,
-    /// Whether they stand in a condition or a column.
+    /// Whether the steps are inside a condition or a column.
     pub is_inner: bool,
 }
 
@@ -188,7 +188,7 @@ impl OperatorBuilder<'_> {
         match &expr.kind {
             ExprKind::Path(_, right) => self.append(&mut steps, right)?,
             ExprKind::Filter { predicate, .. } => {
-                // The children of one node are counted alike by a step and by a filter.
+                // Among the children of one node, a step and a filter give the same positions.
                 let is_one_step = steps.steps.len() == 1;
                 let axis = steps.last_axis_step().and_then(|step| axis_of(step));
                 self.predicate(

@@ -41,11 +41,12 @@ pub fn parameter_variable(number: usize, span: Span) -> Expr {
     input(&format!("parameter{number}"), span)
 }
 
+/// What is collected while one expression is turned into a residual.
 struct ResidualState<'expr> {
     subject: &'expr QName,
     /// The variables that the expression binds itself.
     inner: HashSet<&'expr QName>,
-    /// Whether the node is read anyway, so that a column must save more than that.
+    /// Whether the node is read anyway. A column is then used only if it saves more than that read.
     has_node: bool,
     columns: Vec<api::Column>,
     reads_node: bool,
@@ -60,7 +61,7 @@ impl OperatorBuilder<'_> {
         usage: Usage,
     ) -> Option<api::Expression> {
         self.filter_arguments.get_or_insert(self.arguments.len());
-        // What stands in for a name is not sent.
+        // The indexes give a placeholder node for a name, which cannot be sent.
         let usage = if usage == Usage::Name {
             Usage::Any
         } else {
@@ -124,7 +125,7 @@ impl OperatorBuilder<'_> {
         })
     }
 
-    /// `has_own_focus` tells whether the focus is one that the shipped expression has set.
+    /// `has_own_focus` tells whether the focus is one that the residual itself has set.
     fn lower(
         &mut self,
         expr: &mut Expr,
@@ -293,7 +294,7 @@ impl OperatorBuilder<'_> {
             let saves_much = field.is_some()
                 || !path.steps.iter().all(is_single_level)
                 || cost_of_path(&path).is_some_and(|_| usage != Usage::Value);
-            // An error in a column would have no place among the rows.
+            // An error in a column could not be attributed to a row.
             let is_sound =
                 builder.fallible_tests == fallible_tests && path.steps.iter().all(is_downward);
             let count_only = matches!(usage, Usage::Count | Usage::Boolean);
@@ -370,7 +371,7 @@ impl OperatorBuilder<'_> {
     }
 }
 
-/// Whether a catch clause binds it.
+/// Whether a `catch` clause binds the variable.
 fn is_catch_variable(name: &QName) -> bool {
     name.namespace() == ERR
 }

@@ -35,8 +35,8 @@ fn literal_value(expr: &Expr) -> Option<Sequence> {
     }
 }
 
-/// What the index will tell, at the least. An operand that is not known yet stands as a value
-/// that is both a phrase and an integer.
+/// The least that the word index will decide. An operand that is not known yet is replaced by a
+/// value that is valid as a phrase or as an integer.
 fn foreseen_word_query(selection: &Selection) -> Option<WordQuery> {
     let (full_text, operands) = FullText::new(selection);
     let values: Vec<_> = operands.into_iter().map(literal_value).collect();
@@ -168,7 +168,7 @@ impl OperatorBuilder<'_> {
             _ => return None,
         };
         let steps = self.relative_path(nodes, subject)?;
-        // A slip in the string is an error even where a path gives no node.
+        // An invalid search string is an error even where a path gives no node.
         if !self.can_be_argument(string) || (self.context.is_in_try && !steps.steps.is_empty()) {
             return None;
         }

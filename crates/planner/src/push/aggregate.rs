@@ -1,4 +1,4 @@
-//! Counts, tests of existence and aggregates are computed where the nodes are.
+//! Counts, tests of existence and aggregates are computed on the shards.
 //!
 //! A count adds up over shards. `min`, `max` and `distinct-values` depend only on where each value
 //! first occurs, which a tally keeps. A sum is taken from a tally only if its order cannot matter.
@@ -31,7 +31,8 @@ fn call(local: &str, argument: Expr) -> Expr {
     Expr::call(local, vec![argument], span)
 }
 
-/// An expression with as many items. Sorting changes nothing there, if it may spare an error.
+/// An expression with the same number of items, but without `order by`. Dropping that may skip an
+/// error, so it stays inside a `try`.
 fn unsorted(items: &Expr, context: ExprContext) -> Expr {
     match &items.kind {
         ExprKind::Flwor { clauses, result }

@@ -1,8 +1,8 @@
-//! Lookups in a loop are asked for together.
+//! Batching the lookups of a loop.
 //!
 //! The evaluator gathers the runs of an operator that is the value of a `let` in a loop, so each
-//! lookup is moved into a `let` of its own. A lookup that fails there is left to its fallback, which
-//! runs only if the variable is read; so asking early adds no error.
+//! lookup is moved into a `let` of its own. A lookup that fails there is left to its fallback,
+//! which runs only if the variable is read; so asking early adds no error.
 
 use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
@@ -14,8 +14,9 @@ use crate::analysis::variables::{bound_in, free_in};
 use crate::operator::{Action, Operator, Start};
 use crate::rule::Rule;
 
+/// Whether the runs of an operator in a loop can go to the shards in one request.
 pub fn can_batch(operator: &Operator, context: ExprContext) -> bool {
-    // New nodes are in document order as they are made, which shows unless they are copied.
+    // New nodes are in document order as they are made, which is observable unless they are copied.
     let keeps_order = !operator.constructs || context.usage != Usage::Any;
     let is_plain = matches!(
         operator.source.start,

@@ -1,4 +1,5 @@
-//! Going back to a whole loop as it is written, when the operator that gives its rows declines.
+//! Falling back to the whole original loop when the operator that gives its rows declines, which it
+//! does if it fails before giving anything.
 //!
 //! A fallback that made the rows would compute every value of every row. The query may use only
 //! some, as of the groups that pass a `where`, and must not get the errors of the others. So the
@@ -21,7 +22,7 @@ use crate::analysis::types::{ItemClass, zero_or_more};
 
 const STEM: &str = "rows";
 
-/// The compiler expects of an operator the shape of its fallback, so this has several items and is
+/// The compiler takes an operator's type from its fallback, so the marker has several items and is
 /// not all atomic.
 pub fn marker(span: Span) -> Expr {
     let array = Expr::new(ExprKind::SquareArray(Vec::new()), span);
@@ -41,7 +42,7 @@ pub fn unless_declined(name: &QName, rows: Expr, written: &Expr, planned: Expr) 
     )
 }
 
-/// Whether it is the condition of [`unless_declined`].
+/// Whether the expression is the condition that [`unless_declined`] makes.
 pub fn is_decline_test(condition: &Expr) -> bool {
     let ExprKind::InstanceOf(first, _) = &condition.kind else {
         return false;

@@ -74,8 +74,8 @@ impl GroupRewriter<'_> {
         Expr::call("sum", vec![counts], items.span)
     }
 
-    /// Whether the items for a group are those for each of its nodes, end to end; and whether that
-    /// holds of their order only if no node lies within another.
+    /// `Some` if the items for a group are the concatenation of those for each of its nodes;
+    /// `Some(true)` if the order is the same only when no node lies within another.
     fn distributes(&self, items: &Expr) -> Option<bool> {
         let facts = self.facts;
         let is_own = |part: &Expr| free_in(part).iter().all(|name| self.outer.contains(name));

@@ -13,7 +13,7 @@ use crate::operator_builder::{BuiltOperator, NodeLoop, OperatorBuilder};
 use crate::reason::Reason;
 use crate::rule::Rule;
 
-/// The stream's items for one node, as an output.
+/// The loop's items for one node, as an output.
 pub fn residual(
     builder: &mut OperatorBuilder<'_>,
     node_loop: &NodeLoop,
@@ -60,7 +60,7 @@ impl Planner<'_> {
         }
         let mut builder = self.builder(context);
         let node_loop = builder.node_loop(expr)?;
-        // A caught error has more to it than a shard sends.
+        // A `catch` clause sees more of an error than a shard sends.
         if node_loop.body.is_some() && context.is_in_try {
             return self.planning.refuse(expr, Reason::InTry);
         }

@@ -12,8 +12,8 @@ use crate::analysis::shapes::{as_loop, is_tuple_wise, starts_at_collection_or_do
 use crate::rule::Rule;
 
 impl Planner<'_> {
-    /// Gives each loop over stored nodes the tests that follow it. An inner loop takes the rest of
-    /// the expression with it, if the shards can evaluate that.
+    /// Pushes the `where` clauses after each loop over stored nodes into its filter. An inner loop
+    /// is pushed down with the rest of the expression, if the shards can evaluate that.
     pub(super) fn plan_loops(&mut self, expr: &mut Expr, context: ExprContext) {
         for index in 0.. {
             let ExprKind::Flwor { clauses, .. } = &expr.kind else {
@@ -124,7 +124,8 @@ impl Planner<'_> {
         }
     }
 
-    /// A step that stays on the coordinator starts only from nodes that it leads anywhere from.
+    /// Prefilters the input of a step that stays on the coordinator to the nodes from which the
+    /// step reaches something.
     fn require_step(&mut self, expr: &mut Expr, context: ExprContext) {
         if let ExprKind::Path(left, right) = &mut expr.kind
             && let ExprKind::Step(step) = &right.kind

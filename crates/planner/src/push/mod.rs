@@ -2,7 +2,8 @@
 //!
 //! Each kind of consumer of stored nodes has a file here, which says why the operator gives the
 //! same answer. Where none fits, the expression stays on the coordinator and its parts are tried,
-//! so that at least its paths become filters.
+//! so that at least its paths become filters. The files call [`Planner::plan`] back because the
+//! query is a tree, and what an operator leaves over is planned in turn.
 
 mod aggregate;
 mod batch;
@@ -84,7 +85,7 @@ struct Planner<'planning> {
     may_convert: bool,
     operators: Vec<Operator>,
     rules: Vec<Rule>,
-    /// For each operator, whether it is worth asking for many runs at once.
+    /// For each operator, whether its runs are worth batching.
     is_batchable: Vec<bool>,
 }
 

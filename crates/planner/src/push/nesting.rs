@@ -38,7 +38,8 @@ pub fn may_nest(nodes: &Expr) -> Option<Expr> {
 }
 
 impl Planner<'_> {
-    /// Chooses, when the query runs, between a plan for separate nodes and the loop as it is written.
+    /// Chooses, when the query runs, between a plan for non-nested nodes and the loop as it is
+    /// written.
     pub(super) fn unless_nested(
         &mut self,
         guard: Option<Expr>,

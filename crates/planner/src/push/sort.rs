@@ -20,7 +20,7 @@ use crate::operator::{Action, Positions, SortOrder};
 use crate::operator_builder::{NodeLoop, OperatorBuilder};
 use crate::rule::Rule;
 
-/// The most nodes of a `let` clause's value that is copied to its uses.
+/// The largest value of a `let` clause, in syntax nodes, that is copied to its uses.
 const LARGEST_COPY: usize = 500;
 
 /// A loop over a source, up to a clause that works on all tuples together.
@@ -78,7 +78,7 @@ impl Planner<'_> {
             later: &clauses[at + 1..],
             result,
         };
-        // What is left of the tests needs the `let` clauses, which a copy of each can stand in for.
+        // The remaining tests use `let` variables, so each variable is replaced by its value.
         let mut tests = Vec::new();
         for clause in &rest {
             match clause {
@@ -165,8 +165,8 @@ impl Planner<'_> {
         Some(rest)
     }
 
-    /// Whether a key's values are all of one type. Numbers of several are converted before they
-    /// are sorted, which takes all of them.
+    /// Whether a key's values are all of one type. Numbers of several are converted before they are
+    /// sorted, which needs all of the values.
     fn is_uniform(&self, key: &Expr) -> bool {
         let has_alternatives = |part: &Expr| match &part.kind {
             ExprKind::Call { name, arguments } => {
@@ -189,6 +189,7 @@ impl Planner<'_> {
         }
     }
 
+    /// Top-k: a slice of a sorted loop.
     pub(super) fn top(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         let (sorted, Positions::Bounded(bounds)) = as_slice(expr, self.facts)? else {
             return None;

@@ -8,7 +8,7 @@ use crate::reason::Reason;
 
 /// Explains the tests of a planned tree that no operator has taken.
 pub struct UnindexedTests<'planner> {
-    /// What drafts refused, and where in the query's text.
+    /// What operator builders refused, and where in the query's text.
     pub refusals: &'planner [(Span, Reason)],
     pub namespaces: &'planner Namespaces,
     pub notes: Vec<Note>,
@@ -72,7 +72,8 @@ impl UnindexedTests<'_> {
     }
 
     fn note(&mut self, expr: &Expr, default: Option<Reason>) {
-        // A residual that looks other nodes up is no fault: its lookups are steps of their own.
+        // A residual that looks other nodes up needs no note: its lookups are operators of their
+        // own.
         let reason = self
             .reason_within(expr)
             .filter(|reason| default.is_some() || *reason != Reason::ReadsDocuments);

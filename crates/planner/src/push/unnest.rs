@@ -2,7 +2,7 @@
 //!
 //! In `for $a in P for $b in $a/Q`, with `Q` a fixed number of levels down, `$a` is that many
 //! parents above `$b`. The tuples are then the nodes of `P/Q`, and in the same order provided that
-//! no node of `P` lies within another, which the paths tell when the query runs.
+//! no node of `P` lies within another, which the path index shows when the query runs.
 
 use tamarack_document::{Axis, QName};
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, NodeTest, Step};

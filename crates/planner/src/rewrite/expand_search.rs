@@ -52,7 +52,7 @@ pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let expanded = match (function, as_tk_call(expr)) {
         ("search", _) => search.ranked(context),
         ("score", Some((_, [nodes, ..]))) => search.scores(nodes.clone(), search.counts()),
-        // An empty scope would spare a slip in the string its error.
+        // With an empty scope, an invalid search string would raise no error.
         _ if context.is_in_try => return false,
         _ => count(search.passing("may-match", search.query.clone())),
     };

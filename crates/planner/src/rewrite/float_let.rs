@@ -59,7 +59,7 @@ pub fn rewrite(expr: &mut Expr, _: ExprContext, _: &Facts) -> bool {
 }
 
 /// Leading `let` clauses become an expression of their own around the loop, unless a `group by`
-/// would have gathered their values.
+/// would have grouped their values.
 fn split(expr: &mut Expr) -> bool {
     let ExprKind::Flwor { clauses, result } = &mut expr.kind else {
         return false;

@@ -1,8 +1,8 @@
 //! A call of a declared function becomes its body, with a `let` for each parameter.
 //!
 //! Conversions to atomic types are kept. Other declared types only check, so leaving them out can
-//! spare an error and do no more. Only small functions that call no declared one are inlined, and
-//! only where a filter may gain: if they read documents, or are called for each of some items.
+//! at most skip an error. Only small functions that call no declared one are inlined, and only
+//! where a filter may gain: if they read documents, or are called for each of some items.
 
 use tamarack_document::QName;
 use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Function, ItemType, SequenceType};

@@ -5,7 +5,7 @@
 //! `group by`. It is done where it is cheap, or lets a filter see a path.
 //!
 //! A value that reads the focus is evaluated at once, and one that is read twice is evaluated to
-//! its end. Their uses alone might not come to an error, so within a `try` they stay.
+//! its end. The inlined copies might not reach an error, so within a `try` they stay.
 
 use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, DeclarationKind, Expr, ExprKind, Module};
@@ -22,7 +22,7 @@ use crate::analysis::shapes::{
 use crate::analysis::variables::{clause_mentions, free_in, is_variable, mentions};
 use crate::analysis::{RootKind, contains, roots_mut, size, walk};
 
-/// A value of no more nodes than this is evaluated again rather than kept.
+/// A value of at most this many syntax nodes is evaluated again rather than kept.
 const LARGEST_REEVALUATED: usize = 12;
 const MOST_USES: usize = 16;
 const MOST_GROWTH: usize = 4000;

@@ -39,13 +39,14 @@ const REWRITES: [(Rule, Rewrite); 8] = [
     (Rule::JoinPaths, join_paths::rewrite),
 ];
 
-/// The first rewrite. It says whether the query reads stored documents, and so is one to plan.
+/// The first rewrite. Returns whether the query reads stored documents, and so needs planning.
 pub fn make_collection_explicit(module: &mut Module, fired: &mut Vec<Rule>) -> bool {
     fired.extend(name_collection::rewrite(module).then_some(Rule::NameCollection));
     roots(module).any(calls_collection_or_doc)
 }
 
-/// Gives nothing if the query turns out not to be one to plan.
+/// Applies the rules in rounds until none fires. Gives `None` if the query grows too large, or its
+/// variables cannot be made unique.
 pub fn rewrite(
     module: &mut Module,
     fields: Option<&Fields>,

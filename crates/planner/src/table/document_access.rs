@@ -55,7 +55,8 @@ impl TableQuery {
         (self.columns.iter()).any(|column| may_read(&column.expr, &module))
     }
 
-    /// The names that the table may use for collections beside its own; nothing if it computes them.
+    /// The names that the table may use for collections beside its own; nothing if it computes
+    /// them.
     pub fn collection_names(&self) -> Option<Vec<String>> {
         let module = self.module(self.rows.clone());
         let mut names = Some(Vec::new());

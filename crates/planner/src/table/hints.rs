@@ -1,8 +1,8 @@
 //! A reader's tests on columns, as predicates on the rows that indexes can decide.
 //!
-//! The reader applies its tests again, so a predicate may keep too much but never too little. XQuery
-//! compares text with a number as doubles, and a date as the instant at which it begins in its own
-//! timezone; the predicates are widened to allow for both.
+//! The reader applies its tests again, so a predicate may keep too much but never too little.
+//! XQuery compares text with a number as doubles, and a date as the instant at which it begins in
+//! its own timezone; the predicates are widened to allow for both.
 
 use tamarack_table::{Hint, HintTest, Scalar};
 use tamarack_xquery::Result;
@@ -19,7 +19,8 @@ use crate::analysis::types::ItemClass;
 const LARGEST_EXACT_INTEGER: u64 = 1 << 52;
 
 impl TableQuery {
-    /// Does nothing where no index could help. The column must have its type.
+    /// Adds a predicate for the hint to the rows, if an index could decide it. The column must
+    /// already have its type.
     pub fn apply_hint(
         &mut self,
         column: usize,
@@ -34,7 +35,7 @@ impl TableQuery {
         let cast = |text: &String| cast_text(text, scalar.atomic_type());
         let values = hint.values.iter().map(cast).collect::<Result<Vec<_>>>()?;
         let nodes = match column.expr.as_call() {
-            // No node makes an empty string, which passes none of these tests.
+            // A missing node gives an empty string, which passes none of these tests.
             Some(("string", [nodes]))
                 if scalar == Scalar::String
                     && !hint.values.iter().any(String::is_empty)

@@ -1,4 +1,5 @@
-//! Planning a table: an expression for its rows, and one for each column that has a row as its focus.
+//! Planning a table: an expression for its rows, and one for each column that has a row as its
+//! focus.
 //!
 //! The parts are parsed apart and joined as trees, so no text of one can change the meaning of
 //! another. Any table can be made by running them as ordinary queries. Where the rows are stored
@@ -49,7 +50,8 @@ fn body_of(module: &mut Module) -> Result<Expr> {
     body.ok_or_else(|| Code::XPST0003.error("expected an expression, not a library module"))
 }
 
-/// A fixed expression, with others for its variables. A later one may have variables of any name.
+/// Parses a fixed expression, and substitutes `parts` for its variables in order. Only the last
+/// part may safely contain variables of any name.
 fn template(text: &str, parts: &[(&str, &Expr)]) -> Result<Expr> {
     let mut expr = body_of(&mut parse(text)?)?;
     for (name, part) in parts {
@@ -59,7 +61,8 @@ fn template(text: &str, parts: &[(&str, &Expr)]) -> Result<Expr> {
 }
 
 impl TableQuery {
-    /// An error comes with the column in whose text it lies, unless that is the rows'.
+    /// An error comes with the number of its column, or `None` if it is in the expression for the
+    /// rows.
     pub fn parse(table: &TableDescription) -> Result<TableQuery, (Option<usize>, Error)> {
         let rows = ParseSettings::default().parse(&table.rows);
         let (mut module, scope) = rows.map_err(|error| (None, error))?;

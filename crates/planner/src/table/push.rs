@@ -32,7 +32,7 @@ pub struct TablePlan {
 }
 
 pub struct PushedTable {
-    /// Of which only the source is used.
+    /// Only its source is used.
     pub operator: Operator,
     /// A query that gives an array of the operator's arguments.
     pub arguments: String,
@@ -56,7 +56,7 @@ fn after_lets(mut expr: &Expr) -> (Vec<Clause>, &Expr) {
     (lets, expr)
 }
 
-/// Whether it is the URI of the row's document, which the indexes have.
+/// Whether the expression is the URI of the row's document, which the indexes have.
 fn is_uri(expr: &Expr, row: &QName, kind: Option<Kind>) -> bool {
     let document = match (&expr.kind, expr.as_call()) {
         (_, Some(("document-uri", [document]))) => document,
@@ -73,7 +73,7 @@ fn is_uri(expr: &Expr, row: &QName, kind: Option<Kind>) -> bool {
     }
 }
 
-/// As a query's module is before anything is pushed down.
+/// Links and rewrites the module as for a query, up to pushing down.
 fn rewritten(written: &Module, environment: &dyn Environment) -> Result<Option<Module>> {
     let (mut module, mut rules) = (written.clone(), Vec::new());
     link(&mut module, &modules_for(written, environment)?)?;
@@ -86,7 +86,7 @@ fn rewritten(written: &Module, environment: &dyn Environment) -> Result<Option<M
 }
 
 impl TableQuery {
-    /// The columns must have their types. If errors make nulls, no rewrite may spare one.
+    /// The columns must have their types. If errors make nulls, no rewrite may skip one.
     pub fn plan(&self, errors_as_null: bool, environment: &dyn Environment) -> Result<TablePlan> {
         let module = self.joined(errors_as_null).filter(is_small_enough);
         let module = module.map(|written| rewritten(&written, environment));
@@ -172,6 +172,7 @@ impl TableQuery {
     }
 }
 
+/// See [`TablePlan::partitioned_by`].
 fn partitioning(
     planning: &PlanningContext,
     module: &Module,

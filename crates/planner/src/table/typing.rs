@@ -1,5 +1,6 @@
-//! The types of columns that declare none. They are settled once for a table, before any shard makes
-//! a row: from the expression if that tells, and otherwise from the values in the first rows.
+//! The types of columns that declare none. They are decided once for a table, before any shard
+//! makes a row: from the expression's static type if that suffices, and otherwise from the values
+//! in the first rows.
 
 use tamarack_table::{ColumnType, Scalar};
 use tamarack_xquery::Result;
@@ -13,7 +14,7 @@ use crate::analysis::types::ItemClass;
 use crate::analysis::variables::make_unique;
 
 impl TableQuery {
-    /// What is certain of an expression that stands where a column or the rows do.
+    /// The static type of an expression that is evaluated in the table's prolog.
     pub(super) fn class_of(&self, expr: &Expr) -> ItemClass {
         let mut module = self.module(expr.clone());
         match (make_unique(&mut module), &module.body) {
@@ -22,7 +23,7 @@ impl TableQuery {
         }
     }
 
-    /// Types the columns whose expressions tell, and gives the numbers of those that are left.
+    /// Types the columns whose static types suffice, and gives the numbers of those that are left.
     pub fn infer_types(&mut self) -> Vec<usize> {
         let mut left = Vec::new();
         for number in 0..self.columns.len() {
@@ -63,7 +64,8 @@ impl TableQuery {
         })
     }
 
-    /// `found` holds all the values of the first rows; `has_several` if some row had more than one.
+    /// `found` is a type that fits all values of the first rows, and `has_several` tells whether
+    /// some row had more than one.
     pub fn set_sampled_type(&mut self, column: usize, found: Option<Scalar>, has_several: bool) {
         let otherwise = match self.class_of(&self.columns[column].expr) {
             ItemClass::Atomic(AtomicType::Numeric) => Scalar::Double,

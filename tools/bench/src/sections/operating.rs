@@ -1,4 +1,4 @@
-//! What an operator meets: too many clients, a rolling restart, and a backup.
+//! Operations: overload by many clients, a rolling restart, and a backup.
 
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -17,7 +17,7 @@ use crate::tamarack::{Client, connect_many, in_parallel, request};
 
 const CLIENTS: usize = 200;
 const MEMORY_LIMIT_MIB: f64 = 1024.0;
-/// They grow a sequence, a string, the stack and what the shards return, or just never end.
+/// Runaway queries. They grow a sequence, a string, the stack or the shards' replies, or never end.
 const RUNAWAYS: [&str; 5] = [
     "count(reverse((1 to 60000000) ! string(.)))",
     "string-length(fold-left(1 to 40, 'ab', function($text, $n) { $text || $text }))",

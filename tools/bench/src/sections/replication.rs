@@ -1,4 +1,5 @@
-//! A cluster of three coordinators and three nodes: what copies cost, and how long a failover takes.
+//! A cluster of three coordinators and three nodes: what copies cost, and how long a failover
+//! takes.
 
 use std::net::TcpListener;
 use std::path::PathBuf;
@@ -77,7 +78,7 @@ impl<'bench> Cluster<'bench> {
 
     /// Kills a member, and gives the seconds until a write is acknowledged.
     fn fail_over(&mut self, is_victim: fn(&Member) -> bool, number: u64) -> Result<f64> {
-        // A member that has just come back may be about to be handed the lead.
+        // A member that has just come back may be about to become leader.
         std::thread::sleep(Duration::from_secs(2));
         let url = self
             .wait_until_caught_up()?
@@ -105,7 +106,7 @@ fn trials(bench: &Bench, at_one_second: f64) -> usize {
     ((bench.period.as_secs_f64() * at_one_second) as usize).max(1)
 }
 
-/// Seconds until the load is acknowledged, and of the servers' CPU time until they are at rest.
+/// Seconds until the load is acknowledged, and of the servers' CPU time until they are idle.
 fn load_cost(bench: &Bench, servers: &[Server], rest: impl Fn() -> Result<()>) -> Result<[f64; 2]> {
     let spent = || {
         servers

@@ -41,7 +41,7 @@ pub fn latency(bench: &Bench) -> Result<()> {
             "99th percentile, ms",
         ],
     );
-    // Apart from the shared database, which must not grow.
+    // A database of its own, as the shared one must not grow.
     let database = bench.path("latency");
     bench.binary.load(&bench.register, &database)?;
     let server = bench.binary.serve(&database)?;

@@ -1,4 +1,4 @@
-//! Single writes: how many a second, and what they leave for queries.
+//! Single writes: how many a second, and their effect on queries.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -38,7 +38,7 @@ pub fn writes(bench: &Bench) -> Result<()> {
                 })
             })
         })?;
-        // Killed, it must still have every write that it acknowledged.
+        // After a kill, the server must still have every write that it acknowledged.
         drop(server);
         let server = bench.binary.serve(&database)?;
         let text = "count(collection())";
