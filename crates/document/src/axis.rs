@@ -121,7 +121,8 @@ impl<'tree> Walk<'tree> {
             Axis::DescendantOrSelf => (origin, end, false),
             Axis::Itself | Axis::AncestorOrSelf => (origin, 0, false),
             Axis::Parent | Axis::Ancestor => (parent.unwrap_or(0), 0, parent.is_none()),
-            // Their limit is in another row, which may have to be read: see `find_limit`.
+            // The limit of these axes is in another row, which may have to be read: see
+            // `find_limit`.
             Axis::FollowingSibling => (end, 0, !has_siblings),
             Axis::Following => (end, 0, parent.is_none()),
             Axis::PrecedingSibling => {

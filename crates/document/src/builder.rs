@@ -1,8 +1,8 @@
 //! Building a tree from events, for the XML reader and for XQuery's constructors alike.
 //!
-//! The builder keeps the table consistent (sizes, parents, no empty or adjacent text nodes). That
-//! the events make good XML, with attributes before children and prefixes declared, is for the
-//! caller to see to.
+//! The builder keeps the table consistent (sizes, parents, no empty or adjacent text nodes). The
+//! caller must ensure that the events form well-formed XML, with attributes before children and
+//! prefixes declared.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::node::Node;
 use crate::table::{HAS_TEXT, IS_ID, IS_IDREFS, Kind, MOST_NAMES, NAME_SHIFT, Row, Rows, Table};
 use crate::tree::{ReadError, Tree};
 
-/// What a DTD says of an attribute, as far as `fn:id` and `fn:idref` care.
+/// What a DTD says of an attribute, as far as `fn:id` and `fn:idref` need it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum AttributeType {
     #[default]

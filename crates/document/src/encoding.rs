@@ -7,7 +7,7 @@
 //! ```
 //!
 //! All numbers are varints. The parent distance stands only where the parent is not among the
-//! encoded rows. Whatever holds these bytes carries the format's version.
+//! encoded rows. The file or message that holds these bytes carries the format's version.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -149,7 +149,8 @@ pub fn decode_names(input: &mut Decoder<'_>) -> Result<Vec<QName>, ReadError> {
 #[derive(Default)]
 pub struct Packer {
     names: crate::NameTable,
-    /// The names of the table packed last, and what each is called here if it has been used.
+    /// The names of the table packed last, and each one's number in this message if it has been
+    /// used.
     source: Arc<Vec<QName>>,
     renamed: Vec<Option<NameId>>,
 }

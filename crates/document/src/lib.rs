@@ -1,8 +1,8 @@
 //! XML documents: reading them, holding them as flat tables of nodes, navigating and writing them.
 //!
-//! A document is a pre-order [`Table`] of fixed-width rows, navigated where it lies. A stored one
-//! is cut into fragments that a [`Store`] supplies on demand, so every step from one [`Node`] to
-//! another can fail. This crate knows nothing of queries or of how fragments are kept.
+//! A document is a pre-order [`Table`] of fixed-width rows, navigated in place. A stored one is cut
+//! into fragments that a [`Store`] supplies on demand, so every step from one [`Node`] to another
+//! can fail. This crate knows nothing of queries or of how fragments are kept.
 //!
 //! `node`, `tree` and `axis` use each other because a node is a handle on its tree, and the tree
 //! and the axes return nodes.

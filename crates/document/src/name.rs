@@ -14,7 +14,8 @@ pub const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 pub struct QName(Arc<Parts>);
 
 struct Parts {
-    /// Of namespace and local name, so that unequal names differ in one comparison.
+    /// The hash of the namespace and the local name, so that one comparison rejects most unequal
+    /// names.
     hash: u64,
     prefix: Box<str>,
     namespace: Box<str>,
@@ -96,7 +97,7 @@ impl fmt::Debug for QName {
     }
 }
 
-/// A name's place in a [`NameTable`].
+/// A name's index in a [`NameTable`].
 pub type NameId = u32;
 
 /// Distinct names, where names that differ only in prefix are distinct.

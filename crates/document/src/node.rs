@@ -1,4 +1,4 @@
-//! A handle on one node. What the node's own row holds is always at hand; anything about another
+//! A handle on one node. What the node's own row holds is always in memory; anything about another
 //! node may have to read a fragment, and so can fail.
 
 use std::borrow::Cow;

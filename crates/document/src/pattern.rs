@@ -1,14 +1,14 @@
 //! Patterns such as `invoice/*/customer//@date`, which are matched from the right, as in XSLT.
 //!
 //! Whether a node matches depends on the kinds and names above it alone. So all nodes of one path
-//! match or none does, and a path can be asked in their stead.
+//! match or none does, and a path can be tested in place of its nodes.
 
 use crate::axis::{Axis, NodeTest};
 use crate::node::Node;
 use crate::table::Kind;
 use crate::tree::ReadError;
 
-/// A node or a path, with what is above it.
+/// What a pattern is matched against: a node or a path, with its ancestors.
 pub trait PatternTarget: Clone {
     fn passes(&self, test: &NodeTest) -> bool;
 
@@ -55,8 +55,8 @@ impl Pattern {
         (weight(&self.own), named, self.context.len())
     }
 
-    /// The nearest place where a run of `/` steps fits leaves most room for the runs before it, so
-    /// no choice is ever taken back.
+    /// Matching each run of `/` steps at the nearest possible ancestor leaves the most ancestors
+    /// for the runs before it, so no backtracking is needed.
     #[inline]
     pub fn matches(&self, node: &impl PatternTarget) -> Result<bool, ReadError> {
         if !node.passes(&self.own) {

@@ -130,7 +130,8 @@ enum Origin {
 pub struct Tree {
     order: TreeOrder,
     origin: Origin,
-    /// Apart from the rest, so that a tree of one fragment needs no further allocation.
+    /// Separate from the other fragments, so that a tree of one fragment needs no further
+    /// allocation.
     first: OnceCell<Fragment>,
     rest: Box<[OnceCell<Fragment>]>,
     /// The node at which each fragment after the first begins.
@@ -234,7 +235,7 @@ impl Tree {
         }
     }
 
-    /// Gives the tree a fragment that is already at hand, to spare the store a request.
+    /// Gives the tree a fragment that is already in memory, which saves a request to the store.
     pub fn preload(&self, fragment: Fragment) {
         let index = self.fragment_index(fragment.first_node);
         self.cell(index).get_or_init(|| fragment);

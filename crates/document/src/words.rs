@@ -1,4 +1,5 @@
-//! What a word is. The word index and `contains text` both ask here, so they cannot disagree.
+//! Word tokenization and folding. The word index and `contains text` both use this module, so they
+//! cannot disagree.
 //!
 //! A word is a run of letters, digits and combining marks. In scripts written without spaces each
 //! character is a word, so that any run of them is found as a phrase. A word runs on from one text

@@ -1,4 +1,4 @@
-//! Conversions: which of them are about a node, and what they make of its text.
+//! Conversions: which of them apply to a node, and the values that they give for its text.
 
 use tamarack_document::{Kind, Node, NodeTest, Pattern, PatternTarget, ReadError};
 use tamarack_xquery::Result;
@@ -14,7 +14,7 @@ pub struct Conversion {
     pub pattern: Pattern,
     pub(crate) using: Option<Expression>,
     pub(crate) parser: ValueParser,
-    /// All that decides its results.
+    /// Everything that determines the conversion's results.
     pub(crate) definition: String,
 }
 
@@ -32,7 +32,7 @@ impl Conversion {
         }
     }
 
-    /// A rule for `*` or `@*` tries all text, and says nothing about that which it cannot read.
+    /// A rule for `*` or `@*` tries all text, and ignores text that it cannot read.
     pub fn is_for_a_name(&self) -> bool {
         matches!(self.pattern.own, NodeTest::Name(..) | NodeTest::Local(..))
     }
@@ -46,7 +46,7 @@ pub struct Conversions {
     pub digest: u64,
 }
 
-/// The indexes of the conversions that are about a node, in the order in which they are tried.
+/// The indexes of the conversions that apply to a node, in the order in which they are tried.
 pub type ConversionRules = Vec<usize>;
 
 impl Conversions {

@@ -9,8 +9,8 @@ use tamarack_xquery::value::{Moment, Timezone};
 use crate::locale::Locale;
 use crate::numbers::take_digits;
 
-/// Two digits below this are a year of this century. A rule that went by the clock would change
-/// answers.
+/// Two digits below this are a year of this century. A cutoff relative to the current year would
+/// change answers over time.
 const FIRST_YEAR_OF_LAST_CENTURY: u32 = 69;
 const NANOSECONDS_PER_SECOND: i128 = 1_000_000_000;
 /// The names that mail and logs use, with their hours east of UTC.

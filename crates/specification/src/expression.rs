@@ -1,4 +1,4 @@
-//! The XQuery of a specification. What it gives is stored, so it must give the same at all times.
+//! The XQuery of a specification. Its results are stored, so it must be deterministic.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
@@ -14,8 +14,8 @@ use tamarack_xquery::{Evaluation, Flow, NoDocuments, Options, Program, Result, f
 use crate::modules::{Modules, import};
 use crate::term::PartResult;
 
-/// For one node. A write has no deadline of its own to end a loop that never does. It is processor
-/// time, so that a pause or a busy machine does not make a field fail.
+/// The time limit for one node, since a write has no deadline to stop an infinite loop. The limit
+/// is on processor time, so that a pause or a busy machine does not make a field fail.
 const MOST_TIME: Duration = Duration::from_secs(10);
 const MOST_MEMORY: u64 = 256 << 20;
 
@@ -29,7 +29,7 @@ pub struct Expression {
     program: Program,
     /// The namespaces of the stored modules that it needs.
     pub(crate) modules: Vec<String>,
-    /// Its text and theirs.
+    /// The text of the expression and of those modules.
     pub(crate) definition: String,
 }
 
@@ -80,7 +80,8 @@ fn why_not_callable(name: &QName, arity: usize) -> Option<&'static str> {
     }
 }
 
-/// Goes through all that the expression may come to evaluate. Gives the revisions of its functions.
+/// Checks that everything the expression may evaluate is deterministic. Returns the revisions of
+/// the functions that it calls.
 fn check_deterministic(
     module: &Module,
     libraries: &BTreeMap<String, Module>,
@@ -171,7 +172,7 @@ impl Expression {
         })
     }
 
-    /// Whether it may choose between results of several types.
+    /// Whether the expression may choose between results of several types.
     pub(crate) fn has_alternatives(&self) -> bool {
         let mut found = !self.modules.is_empty()
             || self
@@ -194,7 +195,7 @@ impl Expression {
         found
     }
 
-    /// Its atomized result. The thread needs a deep stack.
+    /// The expression's atomized result. The thread needs a deep stack.
     pub(crate) fn values(&self, context: Item, timezone: Timezone) -> PartResult {
         let options = Options {
             timezone,

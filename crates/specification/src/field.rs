@@ -1,4 +1,4 @@
-//! Fields: their values for a node, and what makes two of those the same key.
+//! Fields: their values for a node, and when two values are the same unique key.
 
 use tamarack_document::{Axis, Kind, Node, NodeTest, Pattern, PatternTarget, ReadError};
 use tamarack_xquery::value::{
@@ -11,12 +11,12 @@ use crate::expression::Expression;
 use crate::term;
 use crate::value_parser::ValueParser;
 
-/// Of the values of a compound field's parts, for one node.
+/// The most combinations of values that a compound field's parts may give for one node.
 const MOST_COMBINATIONS: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FieldShape {
-    /// Its one part is the value of each node that it is on.
+    /// The field has one part: the value of each node that the field is on.
     Multipath,
     Computed,
     Compound,
@@ -26,7 +26,7 @@ pub struct Field {
     pub name: String,
     pub line: u32,
     pub shape: FieldShape,
-    /// It is on the nodes that match any of these.
+    /// The field is on the nodes that match any of these patterns.
     pub on: Vec<Pattern>,
     pub parts: Vec<Expression>,
     /// One for each part, or none.
@@ -34,7 +34,7 @@ pub struct Field {
     pub is_unique: bool,
     /// Equal for fields that have the same term for every node.
     pub fingerprint: u64,
-    /// Equal for fields that also make the same values of their terms.
+    /// Equal for fields that also derive the same values from their terms.
     pub digest: u64,
 }
 
@@ -43,7 +43,7 @@ pub struct Field {
 pub struct UniqueKey {
     /// Equal just for values that are the same key.
     pub canonical: String,
-    /// For people.
+    /// The value as messages show it.
     pub shown: String,
 }
 
@@ -73,7 +73,8 @@ impl UniqueKey {
     }
 }
 
-/// Every way to take one value of each part. A part that has none is left out of each.
+/// Every way to take one value of each part. A part without values is left out of every
+/// combination.
 fn combinations(parts: &[Vec<Atomic>]) -> Result<Vec<Vec<Option<&Atomic>>>> {
     let count = parts.iter().fold(1usize, |count, values| {
         count.saturating_mul(values.len().max(1))
@@ -101,12 +102,13 @@ fn combinations(parts: &[Vec<Atomic>]) -> Result<Vec<Vec<Option<&Atomic>>>> {
 }
 
 impl Field {
-    /// The automatic indexes hold all that a multipath field has, but for finding duplicates.
+    /// Whether the field has stored data of its own. The automatic indexes cover a multipath field,
+    /// unless it is unique.
     pub fn is_stored(&self) -> bool {
         self.shape != FieldShape::Multipath || self.is_unique
     }
 
-    /// Whether a document can be refused on its account.
+    /// Whether this field can cause a document to be refused.
     pub fn is_checked(&self) -> bool {
         self.shape == FieldShape::Compound || self.is_unique
     }
@@ -229,8 +231,8 @@ impl Field {
         failure
     }
 
-    /// A node's keys, or why it has too many. One that lacks a part has none, and text that does
-    /// not convert is a key as it stands.
+    /// A node's keys, or why it has too many. A node that lacks a part has no key, and text that
+    /// does not convert is a key as it stands.
     pub fn unique_keys(&self, term: &str) -> Result<Vec<UniqueKey>> {
         let parts = self.values(term, |value| Some(Atomic::string(value.to_text())));
         let complete = |chosen: Vec<Option<&Atomic>>| {

@@ -1,7 +1,8 @@
-//! Index specifications and stored modules: reading them, and what they make of a node.
+//! Index specifications and stored modules: parsing them, and computing the conversions and fields
+//! that they declare for a node.
 //!
-//! A specification gives data a meaning, which is the same with indexes and without. So all here
-//! works on nodes and text, and knows nothing of segments, shards or plans.
+//! A specification's conversions and fields give the same values with and without indexes. So this
+//! crate works on nodes and text, and knows nothing of segments, shards or plans.
 
 mod conversion;
 mod dates;
@@ -33,7 +34,8 @@ pub use suggestion::{Proposal, propose_conversion, quoted};
 
 const CACHED_SPECIFICATIONS: usize = 256;
 
-/// What the indexes hold. Anything beyond is found by reading.
+/// Limits on the strings and words that are indexed. Those outside the limits are found by
+/// scanning.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct IndexLimits {
     /// In bytes.
@@ -63,7 +65,7 @@ pub struct Specification {
 }
 
 impl Specification {
-    /// Reading the same text again soon gives the same value, at the cost of hashing it.
+    /// Recent results are cached, so reading the same text again costs only a hash of the text.
     pub fn read(text: &str, modules: &Modules) -> Result<Arc<Specification>, SpecificationError> {
         static CACHE: LazyLock<quick_cache::sync::Cache<u128, Arc<Specification>>> =
             LazyLock::new(|| quick_cache::sync::Cache::new(CACHED_SPECIFICATIONS));
@@ -81,7 +83,8 @@ impl Specification {
         self.fields.iter().find(|field| field.name == name)
     }
 
-    /// For the trees of the collection's documents. There is none if it would change nothing.
+    /// The annotation for the trees of the collection's documents; `None` if it would change
+    /// nothing.
     pub fn annotation(self: &Arc<Self>) -> Option<Annotation> {
         let is_idle = self.conversions.all().is_empty() && self.fields.is_empty();
         (!is_idle).then(|| annotation(DocumentDeclarations(Arc::clone(self))))
@@ -118,7 +121,7 @@ pub fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
     })
 }
 
-/// Part of the stored format, as fields' records are named by it.
+/// Part of the stored format, because fields' records are named by this digest.
 fn digest<'text>(texts: impl IntoIterator<Item = &'text str>) -> u128 {
     let mut hasher = Xxh3::new();
     for text in texts {

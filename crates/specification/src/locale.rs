@@ -44,7 +44,8 @@ impl Locale {
             .unwrap_or('.')
     }
 
-    /// Writers differ on which space or apostrophe they use, so any is taken for another.
+    /// Writers differ on which space or apostrophe they use, so all spaces are equivalent, as are
+    /// all apostrophes.
     pub fn is_group_separator(self, character: char) -> bool {
         match locale_match!(self.0 => LC_NUMERIC::THOUSANDS_SEP)
             .chars()

@@ -1,7 +1,7 @@
 //! Reading numbers as a locale and a format such as `#,##0.00 '€'` write them.
 //!
-//! A format says what stands before and after the number, and whether its digits are grouped. How
-//! many digits it shows matters for writing only, so any number of them is read.
+//! A format says what stands before and after the number, and whether its digits are grouped. The
+//! number of digits in a format matters only for writing, so any number of digits is read.
 
 use crate::locale::Locale;
 

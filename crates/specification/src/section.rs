@@ -1,4 +1,4 @@
-//! The tables of a specification's TOML: their keys by type, and each mistake placed on its line.
+//! The tables of a specification's TOML: their keys by type, and errors with their line numbers.
 
 use std::fmt;
 
@@ -9,7 +9,7 @@ const LARGEST_LIMIT: u32 = 65_536;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SpecificationError {
-    /// From 1; 0 if it has no place.
+    /// From 1; 0 if the error has no line.
     pub line: u32,
     pub cause: String,
 }
@@ -121,7 +121,7 @@ impl<'text> Section<'text> {
             .ok_or_else(|| self.error_at(key, format!("{} needs the key {key:?}", self.title)))
     }
 
-    /// One string is a list too.
+    /// A single string counts as a list of one.
     pub fn texts(&self, key: &str) -> Result<Option<Vec<&'text str>>> {
         self.get(
             key,

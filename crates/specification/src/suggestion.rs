@@ -106,7 +106,8 @@ fn format_with_unit(value: &str) -> Option<String> {
     }
 }
 
-/// The conversion that reads most of the values, if it reads more than are read with none.
+/// The conversion that reads most of the values, if it reads more values than can be read without a
+/// conversion.
 pub fn propose_conversion(values: &[&str]) -> Option<Proposal> {
     let values: Vec<&str> = values
         .iter()

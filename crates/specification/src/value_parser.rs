@@ -141,7 +141,7 @@ impl ValueParser {
         }
     }
 
-    /// A date and a date with a time are each taken for the other.
+    /// A date is accepted where a date with a time is expected, and the reverse.
     pub fn read_as_schema(&self, text: &str) -> Option<Atomic> {
         let kinds: &[AtomicType] = match self.target {
             AtomicType::Date | AtomicType::DateTime => &[AtomicType::Date, AtomicType::DateTime],

@@ -61,7 +61,7 @@ impl BatchBuilder {
         self.rows
     }
 
-    /// About the size of the rows. A row adds the same to it in any batch.
+    /// The approximate size of the rows. A row adds the same amount in any batch.
     pub fn bytes(&self) -> usize {
         self.bytes
     }

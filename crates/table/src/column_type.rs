@@ -52,7 +52,7 @@ impl Scalar {
         found.map_or(Scalar::String, |(_, scalar)| scalar)
     }
 
-    /// What its values are cast to.
+    /// The type to which the column's values are cast.
     pub fn atomic_type(self) -> AtomicType {
         match self {
             Scalar::String => AtomicType::String,

@@ -1,4 +1,5 @@
-//! What travels over Arrow Flight beside the rows. It is JSON, which every language can write.
+//! The metadata that is sent over Arrow Flight beside the rows. The format is JSON, which every
+//! language can write.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ColumnType;
 
-/// A descriptor's command, and a ticket.
+/// The content of a Flight descriptor's command, and of a Flight ticket.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "struct Table")]
 pub struct TableDescription {
@@ -58,7 +59,7 @@ pub struct Hint {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum HintTest {
-    /// To any of the values.
+    /// Equal to any of the values.
     Equal,
     Less,
     LessOrEqual,
@@ -74,7 +75,7 @@ pub enum HintTest {
 /// For each collection, the versions of some of its shards.
 pub type Versions = BTreeMap<String, BTreeMap<u32, u64>>;
 
-/// All that makes a ticket give the same rows each time.
+/// The state that a ticket pins, so that it gives the same rows each time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Partition {
@@ -83,7 +84,7 @@ pub struct Partition {
     pub versions: Versions,
     /// A hash of the stored modules, and of those collections' index specifications.
     pub declarations: u64,
-    /// What `fn:current-dateTime` gives.
+    /// The result of `fn:current-dateTime`.
     pub now: String,
 }
 

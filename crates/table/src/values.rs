@@ -21,7 +21,7 @@ pub struct Values {
     scalar: Scalar,
     timezone: Timezone,
     text: Vec<u8>,
-    /// Where each string ends, an integer, a double's bits, a truth, days, or a time.
+    /// Where each string ends, an integer, a double's bits, a boolean, days, or a time.
     words: Vec<i64>,
     decimals: Vec<i128>,
 }
@@ -83,7 +83,7 @@ impl Values {
         Ok(())
     }
 
-    /// Fills the place of a null.
+    /// Adds a placeholder value for a null.
     pub fn push_blank(&mut self) {
         match self.scalar {
             Scalar::Decimal { .. } => self.decimals.push(0),
@@ -148,7 +148,8 @@ fn does_not_fit(code: Code, item: &Item, flaw: &str) -> Error {
     code.error(format!("{shown}{rest} {flaw}"))
 }
 
-/// The value of text that an index specification converts. It too must fit exactly.
+/// The value of text that an index specification converts. This value must also fit the type
+/// exactly.
 #[inline]
 fn declared_value(item: &Item) -> Result<Option<Item>> {
     let text = match item {
@@ -181,7 +182,7 @@ fn integer(item: &Item) -> Result<i64> {
 }
 
 fn decimal(item: &Item, precision: u8, scale: u8) -> Result<i128> {
-    // The exact value of a double has dozens of digits that nobody wrote.
+    // The exact value of a double has dozens of digits that were not in the source text.
     let value = match item {
         Item::Atomic(Atomic::Double(number)) => cast_text(&number.to_string(), AtomicType::Decimal),
         Item::Atomic(Atomic::Float(number)) => cast_text(&number.to_string(), AtomicType::Decimal),

@@ -1,4 +1,4 @@
-//! Errors of queries: a code, a message and, once the evaluator has seen it, a place in the query.
+//! Query errors: a code, a message and a span in the query, which the evaluator adds.
 //!
 //! An error is one pointer wide, so a `Result` costs little more than its value. It is made from
 //! its code: `Code::XPTY0004.error("...")`.
@@ -17,8 +17,8 @@ pub(crate) const ERR: &str = "http://www.w3.org/2005/xqt-errors";
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Who is at fault. Only the query's own errors can be caught: a query that caught a failed read
-/// would give a wrong answer, and one that caught its cancellation would never end.
+/// The source of an error. Only the query's own errors can be caught: a query that caught a failed
+/// read would give a wrong answer, and one that caught its cancellation would never end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ErrorKind {
     Query,
@@ -88,20 +88,20 @@ impl Error {
         self
     }
 
-    /// Places the error at these bytes of the query, unless it has a place already.
+    /// Sets the error's span, in bytes of the query, unless it has one already.
     pub fn at(mut self, span: Range<usize>) -> Error {
         self.0.span.get_or_insert(span);
         self
     }
 
-    /// Forgets the place, for an error that arose in another text than the user's query.
+    /// Removes the span, for an error that arose in another text than the user's query.
     pub fn without_span(mut self) -> Error {
         self.0.span = None;
         self
     }
 
-    /// Attaches the number under which the evaluator keeps the third argument of `fn:error`.
-    /// The value itself cannot travel with the error, which must be free to cross threads.
+    /// Attaches the id under which the evaluator keeps the third argument of `fn:error`. The value
+    /// itself cannot travel with the error, which must be free to cross threads.
     pub fn with_value_id(mut self, value_id: usize) -> Error {
         self.0.value_id = Some(value_id);
         self

@@ -1,4 +1,4 @@
-//! The memory limit. It reads the whole process, so it has a process and a single test to itself.
+//! The memory limit. The limit measures the whole process, so this binary has a single test.
 
 use std::alloc::System;
 use std::sync::mpsc::sync_channel;

@@ -1,4 +1,4 @@
-//! Judging a result against each kind of assertion in the catalog's schema.
+//! Checking a result against each kind of assertion in the catalog's schema.
 
 use tamarack_xquery::regex::Regex;
 use tamarack_xquery::serialize::{Parameters, serialize, write_item};

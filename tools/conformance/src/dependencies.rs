@@ -1,4 +1,4 @@
-//! Which cases apply. Only what a case itself declares can excuse it, never its name.
+//! Which cases apply. A case is skipped only for a dependency that it declares, never by name.
 
 use crate::catalog::Entry;
 

@@ -18,7 +18,7 @@ use crate::environment::{Environment, compile_in, evaluate_text, evaluation_opti
 const CASE_BLIND_IN_SUITE: &str = "http://www.w3.org/2010/09/qt-fots-catalog/collation/caseblind";
 const CASE_BLIND: &str = "http://www.w3.org/2013/collation/UCA?strength=secondary";
 
-/// A case's query and what came of it.
+/// A case's query and its result.
 pub struct Execution<'c> {
     environment: Environment<'c>,
     /// The query with the environment's declarations added, and the program made of it.
@@ -214,7 +214,8 @@ impl Execution<'_> {
         let condition = condition.replace('&', "&amp;").replace('\r', "&#13;");
         let mut module = parse_with(&condition, self.namespaces())?;
         if let (true, Some((query, _))) = (holds_function(&result), &self.compiled) {
-            // A function can be called only within its own query, so the two become one.
+            // A function can be called only within its own query, so the assertion and the query
+            // are joined into one query.
             let mut joined = query.clone();
             joined.body = joined.body.zip(module.body).map(|(value, condition)| {
                 let clauses = vec![Clause::Let {

@@ -1,6 +1,6 @@
 //! Runs the W3C's QT3 test suite against the `xquery` crate.
 //!
-//! Every assertion is judged, and an error with the wrong code is a failure. Each query is also
+//! Every assertion is checked, and an error with the wrong code is a failure. Each query is also
 //! printed and parsed again, and fails if that gives another tree. The exit status is 1 if a case
 //! fails that `known-failures.txt` does not list.
 

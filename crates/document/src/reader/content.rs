@@ -1,8 +1,8 @@
 //! What stands inside elements: tags, text, references, comments and processing instructions.
 //!
 //! The parser is given one piece of text after another, from the window or from an entity, and
-//! builds as it scans. It never does half a construct: when the text runs out, the cursor is left
-//! at the construct's start. Text alone is taken as far as it goes.
+//! builds as it scans. It never consumes part of a construct: when the text runs out, the cursor is
+//! left at the construct's start. Text alone is taken as far as it goes.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +18,8 @@ use super::prolog::Prolog;
 use super::tag::Tag;
 use crate::Builder;
 
-/// Enough to show the frequent ones, since those come early.
+/// The most distinct element names that are counted. Frequent names come early, so they are among
+/// these.
 const MOST_COUNTED_NAMES: usize = 1000;
 
 /// What the parser needs from the driver.
@@ -67,9 +68,10 @@ pub(super) struct Parser<'a> {
     record_depth: Option<usize>,
     /// A record that was an empty tag, and whose end the driver has not been told.
     record_ended: bool,
-    /// How many elements were open when the current entity began. It cannot close those.
+    /// How many elements were open when the current entity began. The entity cannot close those
+    /// elements.
     pub entity_depth: usize,
-    /// The elements passed over in search of the first record, until it is found.
+    /// Counts of the element names skipped before the first record; `None` once a record is found.
     pub skipped_names: Option<BTreeMap<String, u64>>,
 }
 
@@ -197,7 +199,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    /// Says whether there was one.
+    /// Returns whether a comment or a processing instruction was read.
     pub fn comment_or_instruction(&mut self, cursor: &mut Cursor) -> Scan<bool> {
         if cursor.eat("<!--")? {
             let text = cursor.comment()?;

@@ -1,6 +1,6 @@
 //! A position in a piece of text, and the small constructs that content and DTDs share.
 //!
-//! Whatever reaches the end of the text answers [`ScanError::Incomplete`], since the next byte
+//! A method that reaches the end of the text returns [`ScanError::Incomplete`], since the next byte
 //! could change the result.
 
 use memchr::{memchr, memmem};
@@ -76,7 +76,7 @@ impl<'a> Cursor<'a> {
         refuse(self.position, format!("expected {expected}, found {found}"))
     }
 
-    /// Says whether there was any.
+    /// Returns whether any whitespace was skipped.
     #[inline]
     pub fn skip_space(&mut self) -> bool {
         let length = self

@@ -82,7 +82,7 @@ impl DoctypeReader<'_> {
         Ok(entity)
     }
 
-    /// Opens a parameter entity, or notes that its declarations are missed.
+    /// Opens a parameter entity, or records that its declarations could not be read.
     fn open(&mut self, entity: usize, offset: usize) -> Result<Option<Expansion>, Box<Fault>> {
         if let Err(cause) = self.dtd.entities.fetch(entity, self.options) {
             self.dtd.entities.unread.get_or_insert(cause);
@@ -99,7 +99,7 @@ impl DoctypeReader<'_> {
         let Some(first) = self.open(entity, offset)? else {
             return Ok(());
         };
-        // Beside each entity is the file that it is in or was reached from.
+        // Each entity is paired with the file that contains it or refers to it.
         let mut stack = vec![(first.path.clone(), first)];
         while let Some((file, top)) = stack.last_mut() {
             let inner = self
@@ -175,7 +175,8 @@ impl DoctypeReader<'_> {
                 }
                 Some(_) => {}
             }
-            // What was missed may have declared the same names, so the rest must not count.
+            // An unread entity may have declared the same names, so later declarations must be
+            // ignored.
             let is_binding = self.standalone || self.dtd.entities.unread.is_none();
             let context = DeclarationContext {
                 file,

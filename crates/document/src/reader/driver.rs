@@ -1,7 +1,7 @@
 //! Feeding the parser: from the window, or from the entities being expanded.
 //!
-//! The driver also measures each document against the limit on size, hands finished records over,
-//! and gives a fault its line and column.
+//! The driver also measures each document against the limit on size, emits finished records, and
+//! gives a fault its line and column.
 
 use std::io::BufRead;
 
@@ -99,8 +99,8 @@ impl<'a> Driver<'a> {
         Ok(())
     }
 
-    /// Does what the parser needs next, and says whether that completed a record. There is no
-    /// answer at the end of the input.
+    /// Does what the parser needs next, and says whether that completed a record. Returns `None` at
+    /// the end of the input.
     fn step(&mut self) -> Result<Option<bool>, Box<Fault>> {
         let (text, position, is_whole) = match self.entities.last_mut() {
             Some(OpenEntity { expansion, .. }) => (&*expansion.text, &mut expansion.position, true),

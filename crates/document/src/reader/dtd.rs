@@ -39,7 +39,7 @@ pub(super) enum DeclaredType {
 pub(super) struct DeclarationContext<'a> {
     /// The external file, if it is not in the document itself.
     pub file: Option<&'a str>,
-    /// If not, the declaration is only checked.
+    /// Whether the declaration takes effect. If not, it is only checked.
     pub is_binding: bool,
     pub options: &'a Options,
 }
@@ -187,7 +187,7 @@ impl Dtd {
         let offset = cursor.position + 1;
         let literal = cursor.quoted()?;
         let mut value = String::new();
-        // Its entities may be among the declarations that were missed.
+        // The default value may refer to entities whose declarations could not be read.
         if context.is_binding || !literal.contains('&') {
             self.entities
                 .expand_attribute(literal, offset, context.options, &mut value)?;
@@ -293,7 +293,7 @@ fn mixed_content(cursor: &mut Cursor) -> Scan<()> {
 
 /// After the first `(`.
 fn element_content(cursor: &mut Cursor) -> Scan<()> {
-    // For each open group, the separator that it has settled on.
+    // For each open group, the separator that the group uses.
     let mut separators: Vec<Option<u8>> = vec![None];
     loop {
         cursor.skip_space();

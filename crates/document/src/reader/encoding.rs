@@ -1,7 +1,7 @@
 //! Which encoding an input is in, and decoding it to UTF-8.
 //!
 //! `encoding_rs` follows the web, where ISO-8859-1 and US-ASCII both mean windows-1252. XML tools
-//! take those two names at their word, so they are decoded here.
+//! take those two names literally, so they are decoded here.
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{DecoderResult, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -111,12 +111,12 @@ pub(super) struct Detected {
     pub encoding: Encoding,
     /// The length of the byte order mark.
     pub mark_length: usize,
-    /// The bytes settle the encoding, whatever the declaration says.
+    /// The bytes determine the encoding, whatever the declaration says.
     pub is_certain: bool,
 }
 
-/// Chooses an encoding from the first bytes. The declaration is only glanced at here: it is
-/// checked once it has been decoded.
+/// Chooses an encoding from the first bytes. Only the encoding name is taken from the declaration
+/// here; the declaration is checked after decoding.
 pub(super) fn detect(head: &[u8], chosen: Option<Encoding>) -> Result<Detected, Box<Fault>> {
     let is_certain = |encoding, mark_length| {
         Ok(Detected {
@@ -190,7 +190,8 @@ pub(super) fn advise_likely(sample: &[u8]) -> String {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(sample, false);
     let mut likely = detector.guess(None, Utf8Detection::Allow);
-    // A few accents are too little to tell the Latin code pages apart, and this one is the rule.
+    // A few accents are too little to tell the Latin code pages apart, and this code page is the
+    // most common.
     let evidence = sample.iter().filter(|byte| !byte.is_ascii()).count();
     if likely.is_single_byte() && evidence < 4 {
         likely = WINDOWS_1252;

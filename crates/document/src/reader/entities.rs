@@ -1,4 +1,4 @@
-//! Declared entities, and the account of how much text they have produced.
+//! Declared entities, and a count of how much text they have produced.
 //!
 //! Entities are expanded with explicit stacks. An entity is marked while it is being expanded,
 //! which finds a cycle in constant time, and each expansion is charged against the limit before
@@ -51,7 +51,7 @@ pub(super) struct Entities {
     parameter: HashMap<Box<str>, usize>,
     /// Why some declarations were not read, if that is so.
     pub unread: Option<String>,
-    /// How far the input has been read, which earns expansion.
+    /// How much input has been read. The limit on expansion grows with this number.
     pub input_bytes: u64,
     external_bytes: u64,
     pub expanded_bytes: u64,
@@ -64,7 +64,7 @@ pub(super) enum EntityKind {
 }
 
 impl Entities {
-    /// Forgets the declarations, but not the account.
+    /// Clears the declarations, but keeps the byte counts.
     pub fn forget_declarations(&mut self) {
         self.entities.clear();
         self.general = HashMap::default();
@@ -126,7 +126,8 @@ impl Entities {
         })
     }
 
-    /// Reads the text of an external entity, unless that is done. The error is a whole clause.
+    /// Reads the text of an external entity, unless that is done. The error is a complete phrase
+    /// for a message.
     pub fn fetch(&mut self, entity: usize, options: &Options) -> Result<(), String> {
         let Entity {
             reference,

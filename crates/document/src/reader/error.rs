@@ -64,7 +64,7 @@ impl Fault {
         self
     }
 
-    /// Moves a fault found in an entity's text to the reference that led there.
+    /// Moves a fault in an entity's text to the offset of the reference to that entity.
     pub fn within(mut self: Box<Fault>, entity: &str, reference_offset: usize) -> Box<Fault> {
         self.cause = format!("{} (in {entity})", self.cause);
         self.offset = reference_offset;

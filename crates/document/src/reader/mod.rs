@@ -42,7 +42,7 @@ use content::ParserBuffers;
 use driver::Driver;
 use window::{Buffers, Window};
 
-/// What the reader is to do after it has handed over a document.
+/// What the reader is to do after it has emitted a document.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flow {
     Continue,
@@ -56,7 +56,7 @@ pub enum Flow {
 #[derive(Debug, Default)]
 pub struct Summary {
     pub documents: u64,
-    /// What was forgiven or is doubtful.
+    /// Tolerated errors, and suspicions such as a wrongly declared encoding.
     pub warnings: Vec<String>,
     /// If the split name matched nothing: the commonest element names, with their counts.
     pub frequent_names: Vec<(String, u64)>,
@@ -94,7 +94,8 @@ impl Reader {
     }
 
     /// Reads the DOCTYPE only to have [`Options::external_files`] asked for each file that reading
-    /// the input could need. Faults are left for that reading to find.
+    /// the input could need. Errors in the input are ignored here, and reported when the input is
+    /// read.
     pub fn request_external_files(&mut self, mut input: impl BufRead, options: &Options) {
         if let Ok(driver) = Driver::open(
             &mut input,

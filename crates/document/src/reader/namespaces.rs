@@ -9,7 +9,7 @@ use super::error::excerpt;
 use crate::XML_NAMESPACE;
 
 const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
-/// Each distinct name holds a copy of its namespace, so a long one would multiply.
+/// Each distinct name holds a copy of its namespace, so a long URI would be stored many times.
 const MOST_URI_BYTES: usize = 2048;
 
 /// The prefix and the URI lie end to end in the text.

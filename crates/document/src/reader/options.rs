@@ -15,7 +15,7 @@ pub struct Options {
     pub split: Option<SplitName>,
     /// Overrides the XML declaration, though not a byte order mark.
     pub encoding: Option<Encoding>,
-    /// Without it, no DTD or entity outside the input is read.
+    /// If `None`, no DTD or entity outside the input is read.
     pub external_files: Option<Arc<dyn ExternalFiles>>,
     pub limits: Limits,
 }
@@ -25,8 +25,8 @@ pub enum Mode {
     /// A well-formed document, as the standard has it.
     #[default]
     Strict,
-    /// Also takes, with a warning, slips that leave no doubt about the meaning: space before the
-    /// XML declaration, and a declared encoding that the byte order mark or UTF-16 contradicts.
+    /// Also accepts, with a warning, errors that leave the meaning clear: space before the XML
+    /// declaration, and a declared encoding that the byte order mark or UTF-16 contradicts.
     Forgiving,
     /// An external parsed entity: any number of elements and text, and no DOCTYPE.
     Fragment,
@@ -41,9 +41,9 @@ pub trait ExternalFiles: Send + Sync {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
-    /// Of one document or record, as UTF-8 with its entities expanded.
+    /// The size of one document or record, as UTF-8 with its entities expanded.
     pub document_bytes: u64,
-    /// Of one document's tree, while it is read.
+    /// The memory for one document's tree, while it is read.
     pub memory_bytes: u64,
     /// How many elements may be open at once.
     pub depth: u64,

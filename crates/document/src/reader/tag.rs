@@ -293,7 +293,7 @@ impl Tag {
     }
 }
 
-/// The length of an attribute's value, if it ends within `bytes` and stands for itself.
+/// The length of an attribute's value, if it ends within `bytes` and needs no normalization.
 ///
 /// Values are short, so eight bytes are tested at a time in a register, with no call to `memchr`.
 #[inline]

@@ -1,9 +1,9 @@
 //! The part of an input that is being scanned, as clean UTF-8.
 //!
 //! Bytes are decoded a piece at a time. Line ends are normalized and illegal characters are caught
-//! here, in bulk, so that the scanner looks for nothing but markup. Trouble in a piece is held
-//! back until the scanner asks for the text behind it: it is then reported at its own place, after
-//! the records before it.
+//! here, in bulk, so that the scanner looks for nothing but markup. An error in a piece is deferred
+//! until the scanner reaches it, so it is reported at the right position, after the records that
+//! precede it.
 
 use std::io::{BufRead, ErrorKind, Read};
 
@@ -127,7 +127,7 @@ impl<'a> Window<'a> {
             fault.offset = self.buffers.text.len();
             return Err(fault);
         }
-        // Dropping text means counting its lines, which a small input is spared.
+        // Dropping text means counting its lines, so text is not dropped from a small input.
         if scanned > PIECE_BYTES / 4 {
             self.discarded_position = self.discarded_position.after(&self.buffers.text[..scanned]);
             self.discarded_bytes += scanned as u64;
@@ -253,7 +253,8 @@ fn malformed(encoding: Encoding, bytes: &[u8], position: usize) -> Box<Fault> {
     fault.advising(encoding::advise_likely(&bytes[start..end]))
 }
 
-/// Any bytes are valid ISO-8859-1, so a wrong declaration shows only in what they would mean.
+/// Any bytes are valid ISO-8859-1, so a wrong declaration can only be guessed from implausible
+/// decoded text.
 fn latin_1_warning(bytes: &[u8]) -> Option<String> {
     let valid_utf_8 = &bytes[..encoding_rs::Encoding::utf8_valid_up_to(bytes)];
     let likely = if !valid_utf_8.is_ascii() && valid_utf_8.len() + 3 >= bytes.len() {

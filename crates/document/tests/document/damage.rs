@@ -1,4 +1,4 @@
-//! Stored fragments that decode, but say what cannot be true.
+//! Stored fragments that decode, but are inconsistent.
 
 use std::sync::Arc;
 

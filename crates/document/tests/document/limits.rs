@@ -1,4 +1,4 @@
-//! Odd shapes are read, and what passes a limit is refused by its name.
+//! Extreme documents are read, and one that exceeds a limit is refused with the limit's name.
 
 use tamarack_document::reader::{Flow, Limits, Options, Reader};
 

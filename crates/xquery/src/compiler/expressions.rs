@@ -214,7 +214,7 @@ impl Compiler {
         right: &Expr,
     ) -> Result<Box<Compare>> {
         let (mut left, mut right) = (self.compile(left)?, self.compile(right)?);
-        // Constants have no effect and raise no error, so they can change sides unnoticed.
+        // Constants have no effect and raise no error, so swapping the operands is safe.
         let is_flipped = matches!(left.kind, OpKind::Constant(_) | OpKind::Constants(_));
         if is_flipped {
             std::mem::swap(&mut left, &mut right);
@@ -281,7 +281,8 @@ impl Compiler {
         ))
     }
 
-    /// The host's answer stands for the fallback's, so it has the same shape.
+    /// The host returns the same items as the fallback would, so the result has the fallback's
+    /// shape.
     fn planned(&mut self, operator: usize, arguments: &[Expr], fallback: &Expr) -> Result<Op> {
         let planned = Box::new(Planned {
             operator,

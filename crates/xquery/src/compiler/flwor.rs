@@ -15,11 +15,11 @@ use crate::value::{Atomic, Collation};
 
 /// The variables of the FLWOR being compiled.
 struct Tuple {
-    /// Where they start in the frame's scope.
+    /// The index of the first variable in the frame's scope.
     scope_start: usize,
-    /// Where in the scope those start that differ from tuple to tuple, once any do.
+    /// The index of the first variable that differs from tuple to tuple, if there is one.
     varying_start: Option<usize>,
-    /// Where in the scope those start that no two tuples share.
+    /// The index of the first variable whose value no two tuples share.
     unshared_start: usize,
 }
 
@@ -176,7 +176,8 @@ impl Compiler {
         let definition = &mut self.definitions[binding.definition];
         let is_checked = matches!(definition.op.kind, OpKind::Check(..));
         definition.is_read_once = variable.reads == 1 && !variable.is_read_in_loop;
-        // The reader may have another focus, and its `try` must not catch the definition's errors.
+        // The expression that reads the variable may have another focus, and a `try` around that
+        // expression must not catch the definition's errors.
         binding.is_eager |= is_checked || !definition.op.focus.is_none() || variable.is_read_in_try;
         (variable.reads > 0 || is_checked).then_some(())
     }

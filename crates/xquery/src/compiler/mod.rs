@@ -90,7 +90,7 @@ struct Compiler {
     outer_frames: Vec<Frame>,
     /// The shape of the context item, inside a path or a predicate.
     focus: Option<Shape>,
-    /// What the expression being compiled has read of its focus so far.
+    /// The parts of the focus that the expression being compiled has read so far.
     focus_use: FocusUse,
 }
 
@@ -109,7 +109,8 @@ struct ModuleScope {
     is_library: bool,
     functions: HashMap<(QName, usize), usize>,
     globals: HashMap<QName, usize>,
-    /// The variable whose initializer is being compiled, which cannot see itself.
+    /// The variable whose initializer is being compiled. A variable is not in scope in its own
+    /// initializer.
     hidden_global: Option<usize>,
 }
 

@@ -66,7 +66,7 @@ impl LoadedModule<'_> {
         imports.collect()
     }
 
-    /// Makes an error that arose in a library module say so, as its place is not in the query.
+    /// Names the library module in the error's message, since the error has no span in the query.
     pub fn explain(&self, error: Error) -> Error {
         match self.namespace() {
             Some(namespace) => in_module(error, self.base_uri.unwrap_or(namespace)),

@@ -309,8 +309,8 @@ fn plain_axis(op: &Op) -> Option<Axis> {
     }
 }
 
-/// Lets a path of nodes give them in any order and more than once, for a reader that only asks
-/// whether there is one of some kind.
+/// Lets a path of nodes give them in any order and more than once, for a consumer that only tests
+/// whether a matching node exists.
 pub(super) fn allow_any_order(op: &mut Op) {
     if op.shape.items != ItemClass::Nodes {
         return;

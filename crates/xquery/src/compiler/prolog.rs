@@ -1,5 +1,5 @@
 //! Prologs. All modules' variables and functions are numbered before any body is compiled, since
-//! they may refer to one another in any order, even in circles.
+//! they may refer to one another in any order, even cyclically.
 
 use std::sync::Arc;
 

@@ -32,7 +32,8 @@ pub(super) struct Variable {
     pub reads: usize,
     pub is_read_in_loop: bool,
     pub is_read_in_try: bool,
-    /// Whether another `let` reads it, which may happen at any later time.
+    /// Whether another `let` reads the variable. That `let` is lazy, so the read may come at any
+    /// later time.
     pub is_read_by_definition: bool,
     loops: usize,
     tries: usize,
@@ -83,7 +84,7 @@ impl Frame {
         }
     }
 
-    /// Notes a read at the current place.
+    /// Records that the current expression reads the variable.
     pub fn read(&mut self, slot: usize) -> Local {
         let variable = &mut self.variables[slot];
         variable.reads += 1;

@@ -1,4 +1,4 @@
-//! The clauses that hold tuples back: `order by`, `group by`, and a `let` that the host answers in
+//! The clauses that buffer tuples: `order by`, `group by`, and a `let` that the host answers in
 //! batches. Each keeps only the variables that are read after it.
 
 use super::flwor::Continuation;
@@ -37,7 +37,7 @@ impl<'q> Machine<'q> {
             is_shared,
         } in saved
         {
-            // An error that leaves the variable unset comes again if the variable is ever read.
+            // An error leaves the variable unset, and is raised again if the variable is ever read.
             if *is_shared
                 && let Err(error) = self.local(*variable, scope)
                 && !error.is_catchable()
@@ -163,8 +163,8 @@ impl<'q> Machine<'q> {
     ) -> Result<Flow> {
         let mut batch = Batch::default();
         let mut capacity = FIRST_BATCH;
-        // The last tuple of a batch is the one that the earlier clauses are at, so passing the
-        // batch on leaves their variables as they were.
+        // The last tuple of a batch is the current tuple of the earlier clauses, so emitting the
+        // batch leaves their variables unchanged.
         let mut emit_batch = |machine: &mut Self, mut batch: Batch| {
             let mut answers = machine.ask_host(planned, &batch.rows)?.into_iter();
             for (tuple, has_row) in batch.has_row.into_iter().enumerate() {
@@ -193,7 +193,8 @@ impl<'q> Machine<'q> {
         if upstream.as_ref().is_err_and(|error| !error.is_catchable()) {
             return upstream;
         }
-        // Unbatched, the tuples before an error would have gone on, and might have ended the query.
+        // Without batching, the tuples before an error would have been emitted, and the consumer
+        // might have stopped before the error.
         if emit_batch(self, batch)?.is_break() {
             Ok(STOP)
         } else {

@@ -12,13 +12,14 @@ use crate::limits;
 use crate::program::{BuiltinCall, Clause, Op, OpKind, UserFunction};
 use crate::value::Sequence;
 
-/// Tail calls use no memory, so only this ends a recursion that has neither an end nor a deadline.
+/// Tail calls use no memory, so only this limit stops an infinite recursion in a query without a
+/// deadline.
 const MOST_TAIL_CALLS: usize = 100_000_000;
 
 /// How a function's body ended.
 enum BodyOutcome {
     Value(Sequence),
-    /// It calls this function, whose arguments now fill its frame.
+    /// The body ends by calling this function, whose arguments are now in the frame.
     TailCall(usize),
 }
 
@@ -151,7 +152,8 @@ impl<'q> Machine<'q> {
     /// Runs a function whose frame, the last one, holds its arguments and what it captured.
     pub fn run_function(&mut self, mut index: usize, frame: usize) -> Result<Sequence> {
         let functions = &self.program.functions;
-        // The callers that have given up their frames but must still see their result types met.
+        // The functions whose frames were reused by tail calls, and whose result types must still
+        // be checked.
         let mut pending_result_checks: Vec<usize> = Vec::new();
         for _ in 0..MOST_TAIL_CALLS {
             let function = &functions[index];

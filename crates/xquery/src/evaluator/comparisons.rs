@@ -6,14 +6,14 @@ use crate::limits;
 use crate::program::{Compare, FEWEST_HASHED, Op, OpKind, ValueSet};
 use crate::value::{Item, Sequence};
 
-/// A sequence is hashed once it has been searched so often, by when hashing has paid for itself.
+/// A sequence is hashed after this many linear searches, which cost about as much as hashing it.
 const SEARCHES_BEFORE_HASHING: usize = 4;
 
-/// A query has few comparisons with long operands going on at any one time.
+/// Few comparisons with long operands are in progress at once, so a small cache is enough.
 const MOST_CACHED_SEQUENCES: usize = 4;
 
-/// The long sequences that `=` has lately searched. Each is known by the address of its items,
-/// which stays unique for as long as the sequence is held here.
+/// The long sequences that `=` has recently searched. Each is identified by the address of its
+/// items, which stays unique for as long as the sequence is held here.
 #[derive(Default)]
 pub(super) struct ValueSets(Vec<CachedSequence>);
 

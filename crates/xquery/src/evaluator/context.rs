@@ -39,7 +39,8 @@ impl Context for CallContext<'_, '_> {
         self.machine.now
     }
 
-    /// A stored node is the same node however often it is fetched, so only others are kept.
+    /// A stored node is the same node however often it is fetched, so only documents that are not
+    /// stored are cached.
     fn document(&mut self, uri: &str) -> Result<Node> {
         if let Some(known) = self.machine.documents.get(uri) {
             return Ok(known.clone());

@@ -67,7 +67,7 @@ impl<'q> Machine<'q> {
         Ok(cases.len())
     }
 
-    /// The body is evaluated whole, since an error takes back the items before it.
+    /// The body is evaluated whole, since an error discards the items before it.
     pub fn try_catch(
         &mut self,
         body: &Op,
@@ -99,8 +99,8 @@ impl<'q> Machine<'q> {
         self.evaluate(&catch.result, scope)
     }
 
-    /// The values of an operator's arguments, unless one fails: the fallback may never have reached
-    /// it.
+    /// The values of an operator's arguments, or `None` if one fails, since the fallback might
+    /// never have evaluated that argument.
     pub fn planned_arguments(
         &mut self,
         planned: &Planned,

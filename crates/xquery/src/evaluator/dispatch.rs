@@ -1,5 +1,6 @@
-//! The ways to ask for an operation's result: item by item, whole, as one value, as a truth, or as
-//! a count. Each operation is written for the way that suits it, and the others fall back on that.
+//! The ways to ask for an operation's result: item by item, whole, as one value, as a boolean, or
+//! as a count. Each operation implements the way that suits it best, and the other ways are derived
+//! from that one.
 
 use super::host::Flow;
 use super::machine::{CONTINUE, Consumer, Machine, STOP, Scope};
@@ -11,7 +12,8 @@ use crate::value::{Atomic, Item, Sequence, SequenceBuilder, negate, unary_plus};
 impl<'q> Machine<'q> {
     #[inline]
     pub fn push(&mut self, op: &Op, scope: &Scope<'_>, consumer: Consumer<'_, 'q>) -> Result<Flow> {
-        // A producer stays on the stack while its consumer runs, so a wide tree goes deep too.
+        // A producer stays on the stack while its consumer runs, so a wide expression needs a deep
+        // stack too.
         self.stack.check()?;
         self.push_without_span(op, scope, consumer)
             .map_err(|error| op.span.locate(error))
@@ -95,7 +97,7 @@ impl<'q> Machine<'q> {
         })
     }
 
-    /// Hands over every item.
+    /// Calls `receive` on every item.
     #[inline]
     pub fn for_each(
         &mut self,
@@ -334,7 +336,8 @@ impl<'q> Machine<'q> {
         counted.map_err(|error| op.span.locate(error))
     }
 
-    /// Whether the whole result costs no more than its first item, so that it can be indexed.
+    /// Whether the whole result costs no more than its first item, so that items can be taken by
+    /// position.
     #[inline]
     pub fn is_materialized(&self, op: &Op, scope: &Scope<'_>) -> bool {
         match &op.kind {

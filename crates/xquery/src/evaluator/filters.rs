@@ -1,4 +1,5 @@
-//! Predicates and subsequences. Whatever selects a run of positions stops its source after the run.
+//! Predicates and subsequences. A filter that selects a range of positions stops its source after
+//! that range.
 
 use std::ops::Range;
 
@@ -78,7 +79,8 @@ impl<'q> Machine<'q> {
         })
     }
 
-    /// The run that the predicate selects, unless each position has to be tried.
+    /// The range of indexes that the predicate selects, or `None` if each position has to be
+    /// tested.
     fn run_selected(&mut self, filter: &Filter, scope: &Scope<'_>) -> Result<Option<Range<usize>>> {
         let (
             PredicateKind::ByPositionBound,
@@ -229,7 +231,8 @@ impl<'q> Machine<'q> {
     }
 }
 
-/// The indexes from 0 of the positions that compare so with a number. `operator` is not `!=`.
+/// The indexes from 0 of the positions that satisfy the comparison with a number. `operator` is not
+/// `!=`.
 fn indexes_where(operator: Comparison, number: &Atomic) -> Result<Range<usize>> {
     // How many positions are less than the number, and how many are less or equal.
     let (below, up_to) = match number {

@@ -1,5 +1,5 @@
-//! FLWOR expressions. A tuple is the state of the frame: each clause asks those before it for
-//! their tuples, sets its own slots, and calls on what follows.
+//! FLWOR expressions. A tuple is the state of the frame: each clause asks those before it for their
+//! tuples, sets its own slots, and calls the continuation.
 
 use super::host::Flow;
 use super::machine::{CONTINUE, Machine, Scope};
@@ -18,7 +18,7 @@ impl<'q> Machine<'q> {
         rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
         let Some((last, before)) = clauses.split_last() else {
-            // A FLWOR within its first clause has the frames of all its clauses above it.
+            // A FLWOR nested in the first clause runs below the stack frames of all the clauses.
             self.stack.check()?;
             return rest(self);
         };

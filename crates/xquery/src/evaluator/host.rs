@@ -1,4 +1,4 @@
-//! All that a query can reach outside itself. By default, that is nothing.
+//! The interface to everything outside a query. By default, a host provides nothing.
 
 use std::ops::ControlFlow;
 
@@ -15,12 +15,12 @@ pub type Flow = ControlFlow<()>;
 /// Receives items one at a time. A producer stops at the first `Break` or error, and returns it.
 pub type Sink<'s> = &'s mut dyn FnMut(Item) -> Result<Flow>;
 
-/// What a host made of a planned operator.
+/// The result of asking the host to run a planned operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PlannedOutcome {
-    /// It gave the items, up to where the sink stopped it if it did.
+    /// The host gave all the items, or as many as the sink accepted.
     Done(Flow),
-    /// It gave no item, and leaves the work to the fallback.
+    /// The host gave no item, and leaves the work to the fallback.
     Declined,
 }
 

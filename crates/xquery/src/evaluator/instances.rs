@@ -1,8 +1,9 @@
 //! Modules that are loaded while a query runs.
 //!
 //! Each load is a program of its own with its own global variables: an instance. The query itself
-//! is instance 0. Function items pass freely between instances, so a call may have to cross over:
-//! it then lends the shared state to a machine for the other program, and takes it back afterwards.
+//! is instance 0. Function items pass freely between instances, so a call may go to another
+//! instance. The shared state then moves to a machine for that instance's program, and moves back
+//! after the call.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -18,13 +19,13 @@ use crate::program::{Program, Reference, Target};
 use crate::syntax::{Declaration, DeclarationKind, Expr, Module, Span};
 use crate::value::{Atomic, Map, Sequence};
 
-/// An instance lives as long as the evaluation, since any function item may lead back to it.
+/// An instance lives as long as the evaluation, since any function item may refer to it.
 const MOST_INSTANCES: usize = 10_000;
 
 pub(super) struct Instance {
     /// Absent for the query itself.
     program: Option<Rc<Program>>,
-    /// Empty while a machine for this instance has them.
+    /// Empty while the globals are moved into a machine for this instance.
     globals: Globals,
 }
 

@@ -1,7 +1,7 @@
 //! The state of an evaluation.
 //!
-//! A sink runs while its producer is still at work, each under its own focus and in its own frame.
-//! So neither is part of the [`Machine`]: both travel down the calls as a [`Scope`].
+//! A sink runs while its producer is still running, and each has its own focus and frame. So the
+//! focus and the frame are not part of the [`Machine`], and are passed down as a [`Scope`].
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -22,16 +22,16 @@ use crate::value::{Collation, Comparer, Item, Moment, Sequence, Timezone};
 pub(super) const CONTINUE: Flow = Flow::Continue(());
 pub(super) const STOP: Flow = Flow::Break(());
 
-/// A sink that is lent the machine, so that it can go on evaluating.
+/// A sink that also receives the machine, so that it can evaluate further expressions.
 pub(super) type Consumer<'s, 'q> = &'s mut dyn FnMut(&mut Machine<'q>, Item) -> Result<Flow>;
 
 pub(super) struct Machine<'q> {
     /// The program that is running: the query, or a module that the query has loaded.
     pub program: &'q Program,
     pub query: &'q Program,
-    /// Tells this evaluation's function items from those of another.
+    /// Distinguishes this evaluation's function items from those of another.
     pub identity: u64,
-    /// The place of `program` among the instances, of which there are none until a module is
+    /// The index of `program` among the instances, of which there are none until a module is
     /// loaded.
     pub instance: usize,
     pub instances: Vec<Instance>,
@@ -44,7 +44,7 @@ pub(super) struct Machine<'q> {
     pub globals: Globals,
     /// Keeps `fn:doc` stable.
     pub documents: HashMap<String, Node>,
-    /// The third argument of the latest `fn:error`. No other can still be on its way to a catch
+    /// The third argument of the latest `fn:error`. No earlier error can still reach a catch
     /// clause.
     pub error_value: Sequence,
     /// Empty buffers that paths borrow, so that they allocate only the first time.
@@ -145,7 +145,7 @@ impl<'q> Machine<'q> {
         self.slots[scope.frame + slot] = Some(value);
     }
 
-    /// Runs something that adds frames, and takes them away again however it ends.
+    /// Runs a closure that adds frames, and removes those frames whether or not the closure fails.
     #[inline]
     pub fn in_new_frame<T>(
         &mut self,

@@ -214,8 +214,8 @@ pub(super) fn cast_value(
     }
 }
 
-/// Casts an untyped value and promotes a number or a URI. Any other is left for the check to
-/// refuse.
+/// Casts an untyped value and promotes a number or a URI. Any other value is left for the type
+/// check to reject.
 fn promoted(value: Atomic, target: AtomicType) -> Result<Atomic> {
     match (&value, target) {
         _ if value.is_instance_of(target) => Ok(value),
@@ -231,7 +231,7 @@ fn promoted(value: Atomic, target: AtomicType) -> Result<Atomic> {
     }
 }
 
-/// Says in a type error which value it is about.
+/// Adds to a type error's message which value has the wrong type.
 #[cold]
 pub(super) fn in_type_error_about(error: Error, subject: impl FnOnce() -> String) -> Error {
     if !error.is(Code::XPTY0004) {

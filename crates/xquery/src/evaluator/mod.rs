@@ -2,8 +2,8 @@
 //!
 //! Operations push their items to a sink, which can stop them at any item. So a query reads no more
 //! than its consumer asks for, and holds nothing that it need not sort, group or bind to a
-//! variable. Where one value, one truth or a count is all that is wanted, the evaluator asks for
-//! just that and builds no sequence. Operands are evaluated from left to right.
+//! variable. Where only one value, a boolean or a count is needed, the evaluator computes just that
+//! and builds no sequence. Operands are evaluated from left to right.
 //!
 //! The submodules use each other because expressions nest: each adds the methods and the state for
 //! some kinds of operation to one `Machine`, and any operation may contain any other.
@@ -50,7 +50,7 @@ use crate::value::{Item, Moment, Sequence, Timezone};
 pub struct Options {
     /// The implicit timezone, in minutes east of UTC.
     pub timezone: Timezone,
-    /// What `fn:current-dateTime` gives. By default, the time at which the evaluation is made.
+    /// The result of `fn:current-dateTime`. By default, the time at which the evaluation is made.
     pub now: Option<Moment>,
     /// Another thread sets this to end the evaluation with an error.
     pub cancelled: Option<Arc<AtomicBool>>,
@@ -79,7 +79,7 @@ impl Default for Options {
 }
 
 impl Options {
-    /// With no number of bytes, the limit on memory is the default one.
+    /// If `memory_bytes` is 0, the default memory limit applies.
     pub fn within(deadline: Option<Instant>, memory_bytes: u64) -> Self {
         let given = (memory_bytes > 0).then(|| usize::try_from(memory_bytes).unwrap_or(usize::MAX));
         Self {

@@ -11,7 +11,8 @@ use tamarack_document::Node;
 use crate::error::Result;
 use crate::value::check_item_count;
 
-/// Strays may repeat, so they are merged into the run once they outnumber it by this many.
+/// Out-of-order nodes may be duplicates, so they are merged into the sorted run once they outnumber
+/// its nodes by this many.
 const MOST_EXTRA_OUT_OF_ORDER: usize = 1024;
 
 pub(super) struct NodeMerge {

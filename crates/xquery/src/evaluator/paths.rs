@@ -89,7 +89,8 @@ impl<'q> Machine<'q> {
         })
     }
 
-    /// Makes each item of `source` the focus in turn. It is held whole only if its size is needed.
+    /// Makes each item of `source` the focus in turn. The source is materialized only if its size
+    /// is needed.
     #[inline]
     pub fn for_each_focus(
         &mut self,
@@ -253,7 +254,7 @@ impl<'q> Machine<'q> {
     }
 }
 
-/// A walk takes no steps between its matches, so a long one is counted at its start.
+/// A walk does not check the limits between its matches, so a long walk is charged at its start.
 #[inline]
 pub(super) fn walk_from(origin: &Node, axis: Axis) -> Result<Walk<'_>> {
     match axis {

@@ -1,8 +1,8 @@
 //! Putting the tuples of an `order by` in order.
 //!
-//! Each tuple is sorted by 64 bits that abridge its first key, so most comparisons touch no value.
-//! The order is settled part by part as it is read: a consumer that stops early spares the rest,
-//! and the query's limits are heeded between the parts.
+//! Each tuple is sorted by a 64-bit abbreviation of its first key, so most comparisons touch no
+//! value. Sorting is incremental, part by part: if the consumer stops early the remaining parts are
+//! never sorted, and the query's limits are checked between parts.
 
 use std::cmp::Ordering;
 
@@ -17,7 +17,7 @@ const FIRST_PART_SIZE: usize = 128;
 /// A larger part is halved before it is sorted.
 const LARGEST_PART: usize = 1 << 16;
 
-/// The abridged first key, and the tuple's number.
+/// The abbreviated first key, and the tuple's number.
 type SortEntry = (u64, usize);
 
 struct Columns<'k> {

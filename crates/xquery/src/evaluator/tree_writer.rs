@@ -1,6 +1,6 @@
 //! Writing constructed trees: the rules for content, and namespace fix-up.
 //!
-//! A start tag is held back until the element's first child or its end, since attributes and
+//! A start tag is buffered until the element's first child or its end, since attributes and
 //! namespace nodes may still come, and may force another prefix on the element's own name.
 
 use std::sync::Arc;
@@ -25,17 +25,18 @@ pub(super) struct TreeWriter {
     /// For each open element, how many declarations were written before it.
     open: Vec<usize>,
     tag: StartTag,
-    /// Whether the last thing written was an atomic value, which a space parts from the next.
+    /// Whether the last thing written was an atomic value, which a space separates from the next
+    /// one.
     pub follows_value: bool,
 }
 
 #[derive(Default)]
 struct StartTag {
-    /// Absent when no start tag is held back.
+    /// Absent when no start tag is buffered.
     name: Option<QName>,
     inherits: bool,
     required: Vec<NamespaceBinding>,
-    /// Bindings that give way to any other of the same prefix.
+    /// Bindings that any other binding of the same prefix overrides.
     optional: Vec<NamespaceBinding>,
     attributes: Vec<(QName, Text)>,
 }
@@ -197,7 +198,7 @@ impl TreeWriter {
         open.iter().try_for_each(|_| self.end_element())
     }
 
-    /// Writes the start tag that is held back, if there is one.
+    /// Writes the buffered start tag, if there is one.
     #[inline]
     fn begin_child(&mut self) -> Result<()> {
         self.follows_value = false;
@@ -247,8 +248,8 @@ impl TreeWriter {
         Ok(())
     }
 
-    /// Sees to it that a name's prefix is bound to its namespace. Gives the name under another
-    /// prefix if its own is taken, or if it is an attribute's and has none.
+    /// Ensures that a name's prefix is bound to its namespace. Returns the name with another prefix
+    /// if its own is taken, or if the name is an attribute's and has no prefix.
     fn bind_name(&mut self, name: &QName, is_element: bool) -> Result<Option<QName>> {
         let (prefix, uri) = (name.prefix(), name.namespace());
         limits::bulk_step(self.tag.required.len())?;

@@ -1,7 +1,7 @@
 //! Variables, which are evaluated when they are first read.
 //!
 //! While a global variable is evaluated, the machine notes which inputs it reads. Rebinding an
-//! input then forgets just the values that came from it.
+//! input then invalidates only the values that depend on that input.
 
 use super::host::Flow;
 use super::machine::{Consumer, Machine, Scope};
@@ -10,7 +10,8 @@ use crate::limits;
 use crate::program::{Body, Local, Op, OpKind, Program};
 use crate::value::{Atomic, Item, Sequence};
 
-/// A set of inputs. External variables may share a bit, which only makes the machine forget more.
+/// A set of inputs. External variables may share a bit, which only invalidates more values than
+/// necessary.
 type Inputs = u64;
 
 const CONTEXT_ITEM: Inputs = 1 << 63;
@@ -49,7 +50,7 @@ pub(super) struct Globals {
     /// The variables whose initializers have run and read some input.
     derived: Vec<usize>,
     inputs_read: Inputs,
-    /// Whether any global variable reads the context item, or the prolog says something of it.
+    /// Whether any global variable reads the context item, or the prolog declares the context item.
     uses_context: bool,
     context: Option<Item>,
     is_computing_context: bool,
@@ -246,7 +247,7 @@ impl<'q> Machine<'q> {
         Ok(value)
     }
 
-    /// The definition that can run in the variable's place, because nothing else will read it.
+    /// The definition to stream in place of the variable, if nothing else reads the variable.
     #[inline]
     pub fn streamed_definition(&self, variable: Local, scope: &Scope<'_>) -> Option<&'q Op> {
         let (None, Some(index)) = (

@@ -30,7 +30,7 @@ impl<'q> Machine<'q> {
             if !is_wanted {
                 continue;
             }
-            // Looking for the next start has moved the variables of this one.
+            // The search for the next window's start has overwritten this window's start variables.
             self.bind_condition(&window.start, &items, first, scope);
             let value = items.slice(first..last + 1);
             if let Some(wanted) = &window.declared_type {

@@ -1,7 +1,7 @@
 //! `contains text`, after XQuery and XPath Full Text 3.0.
 //!
 //! What a word is, and how case and diacritics are folded, is decided by
-//! [`tamarack_document::words`] alone, which the word index also asks.
+//! [`tamarack_document::words`] alone, which the word index also uses.
 //!
 //! Words, phrases and their boolean combinations are decided in a pass over the text that
 //! allocates nothing for a word. Only a positional filter or `not in` needs the standard's model of
@@ -33,7 +33,8 @@ pub struct FullText {
     selection: Selection,
     /// The first operands seen, with their search. Most expressions never see others.
     first: OnceLock<CachedSearch>,
-    /// Those seen since, the latest first. Queries that differ only in them share a program.
+    /// Later operands with their searches, the latest first. Queries that differ only in these
+    /// operands share a program.
     recent: Mutex<Vec<CachedSearch>>,
 }
 
@@ -78,7 +79,7 @@ impl FullText {
         Ok(false)
     }
 
-    /// What a word index can tell of the selection.
+    /// The selection as a query for a word index.
     pub fn word_query(&self, operands: &[Sequence]) -> Result<WordQuery> {
         Ok(self.search(operands)?.word_query())
     }

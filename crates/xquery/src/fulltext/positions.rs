@@ -2,8 +2,8 @@
 //!
 //! As in the standard, a match is a set of spans that are *included* and a set that are *excluded*;
 //! a text satisfies a selection if some match excludes nothing. Matches are never listed in full:
-//! each is built on a stack and handed on, and the first that holds ends the search. Under a window
-//! or a greatest distance, only occurrences near the match's first span are tried.
+//! each is built on a stack and passed to a callback, and the first that holds ends the search.
+//! Under a window or a greatest distance, only occurrences near the match's first span are tried.
 
 use tamarack_document::words;
 
@@ -67,7 +67,7 @@ struct MatchState<'a> {
 }
 
 impl MatchState<'_> {
-    /// Hands on the match with these spans added.
+    /// Calls `next` on the match with these spans added.
     fn with(&mut self, spans: impl IntoIterator<Item = WordSpan>, next: OnMatch) -> Result<bool> {
         self.steps += 1;
         if self.steps.is_multiple_of(4096) {
@@ -281,7 +281,7 @@ impl SearchedText<'_> {
         }
     }
 
-    /// Hands on what the filter makes of a match, if anything.
+    /// Applies the filter to a match, and calls `next` on each result.
     fn filter(
         &self,
         filter: &Filter,
@@ -343,7 +343,8 @@ impl SearchedText<'_> {
         let Some(included) = included.filter(|span| span.last - span.first < width) else {
             return Ok(false);
         };
-        // A window may overhang the text, but beyond twice its length no new part of it is seen.
+        // A window may overhang the text, but a width beyond twice the text's length covers nothing
+        // more.
         let width = width.min(2 * self.words);
         let earliest = if excluded.is_empty() {
             included.first

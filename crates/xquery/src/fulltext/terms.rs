@@ -14,7 +14,7 @@ use crate::normalization::composed;
 use crate::regex::Regex;
 use crate::syntax::{CaseOption, MatchOptions};
 
-/// How words are reduced before they are compared.
+/// How words are normalized before they are compared.
 #[derive(Clone, Copy, Debug)]
 struct Normalization {
     folding: Folding,
@@ -27,7 +27,7 @@ impl Normalization {
         let Some(algorithm) = self.stemming else {
             return self.folding.apply(word, reduced);
         };
-        // Stemmers know endings by their accents, so those go last.
+        // Stemmers need accents to recognize endings, so diacritics are removed last.
         Folding {
             diacritics: false,
             ..self.folding
@@ -125,7 +125,8 @@ impl Phrase {
         self.terms.len()
     }
 
-    /// The wildcards that must admit each word of a text before the phrase is sought in it.
+    /// The wildcard patterns whose cost must be checked against each word of a text before the text
+    /// is searched.
     pub fn costly_patterns(&self) -> impl Iterator<Item = Arc<Regex>> {
         self.terms.iter().filter_map(|term| match term {
             Term::Pattern(pattern, _) if pattern.is_costly() => Some(Arc::clone(pattern)),
@@ -223,7 +224,7 @@ impl Phrase {
         let test = match (term, stemming) {
             (Term::Any, _) => return WordQuery::Unknown,
             (Term::Word(word), None) => WordTest::Is(word.clone()),
-            // Stemmers know only small letters, so a stem says nothing of the folded word's stem.
+            // Stemmers handle only lower case, so a stem says nothing of the folded word's stem.
             (Term::Word(_), Some(_)) if !folding.case => return WordQuery::Unknown,
             (Term::Word(stem), Some(algorithm)) => {
                 return WordQuery::Word(WordTest::Like {
@@ -271,7 +272,7 @@ impl Phrase {
 }
 
 /// What the fully folded form of a word must begin with, if the word begins with these letters.
-/// Composing may move combining marks, so it ends at the first.
+/// Composing may move combining marks, so the prefix ends at the first mark.
 fn guaranteed_prefix(letters: &str) -> String {
     let mut start = String::new();
     Folding::FULL.apply(letters, &mut start);
@@ -331,7 +332,7 @@ fn algorithm(language: Option<&str>) -> Result<Algorithm> {
 mod tests {
     use super::*;
 
-    /// The word index is searched only where the outline says that such words begin.
+    /// The word index is searched only under the prefix that the word query gives.
     #[test]
     fn a_word_has_the_prefix_that_the_word_query_of_its_stem_gives() {
         let alphabets = [

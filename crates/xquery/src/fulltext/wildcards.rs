@@ -26,7 +26,7 @@ pub(super) fn tokens(string: &str, folding: Folding) -> Result<Vec<Token>> {
             quoted(string)
         ))
     };
-    // The string with a stand-in letter for each wildcard, and where each of those stands.
+    // The string with a placeholder letter for each wildcard, and the offset of each placeholder.
     let (mut plain, mut wildcards) = (String::new(), Vec::new());
     let mut characters = string.chars();
     while let Some(character) = characters.next() {

@@ -1,16 +1,18 @@
-//! A search in terms of which words a node has, which is all that a word index knows.
+//! A search approximated by which words a node has, since a word index knows nothing else.
 
 use tamarack_document::Kind;
 
 use crate::value::{Atomic, Comparison};
 
-/// True of a node, false, or unknown. Where it is true or false, so is the search.
+/// A three-valued test of a node: true, false or unknown. Unless it is unknown, the full search has
+/// the same result.
 pub enum WordQuery {
     /// The node's text has such a word.
     Word(WordTest),
-    /// The node's string value can be cast to the bound's type, and compares so with it.
+    /// The node's string value can be cast to the bound's type, and satisfies the comparison with
+    /// the bound.
     Compare(Comparison, Atomic),
-    /// It holds of some node of this name in the node's subtree.
+    /// The inner query holds for some node of this name in the node's subtree.
     Within(SearchField, Box<WordQuery>),
     All(Vec<WordQuery>),
     Any(Vec<WordQuery>),
@@ -22,9 +24,9 @@ pub enum WordTest {
     /// This word, whatever its case and diacritics.
     Is(String),
     Like {
-        /// What such a word begins with, once its case and diacritics are folded.
+        /// The prefix of every matching word, once its case and diacritics are folded.
         start: String,
-        /// Given a word whose case is folded, with its diacritics.
+        /// Tests a word whose case is folded and whose diacritics are kept.
         accepts: Box<dyn Fn(&str) -> bool + Send + Sync>,
     },
 }
@@ -37,12 +39,12 @@ pub struct SearchField {
 }
 
 impl WordQuery {
-    /// Whether it is never unknown.
+    /// Whether the result is never unknown.
     pub fn is_exact(&self) -> bool {
         !self.has(|part| matches!(part, Self::Unknown))
     }
 
-    /// Whether it tells some nodes from others.
+    /// Whether the query tests a word or a field, so that an index lookup can exclude nodes.
     pub fn is_selective(&self) -> bool {
         self.has(|part| matches!(part, Self::Word(_) | Self::Within(..)))
     }
@@ -56,7 +58,7 @@ impl WordQuery {
             }
     }
 
-    /// False where this is, and unknown elsewhere.
+    /// A query that is false where this one is false, and unknown elsewhere.
     pub(super) fn into_necessary_condition(self) -> Self {
         Self::All(vec![self, Self::Unknown])
     }

@@ -32,7 +32,7 @@ pub struct Accumulator {
 }
 
 pub(super) enum State {
-    /// A sum, with what it is if there are no values; or an average, without.
+    /// A sum or an average. Only a sum has `zero`, its result for no values.
     Total {
         total: Option<Atomic>,
         zero: Option<Sequence>,
@@ -55,7 +55,7 @@ pub(super) enum State {
 }
 
 impl Accumulator {
-    /// The aggregate as a call with one argument has it, under the given collation.
+    /// An accumulator for the one-argument form of the aggregate, under the given collation.
     pub fn new(aggregate: Aggregate, collation: Collation, timezone: Timezone) -> Accumulator {
         let extreme = |better| State::Extreme {
             best: None,
@@ -219,7 +219,7 @@ fn add(total: Option<&Atomic>, value: Atomic) -> Result<Atomic> {
     })
 }
 
-/// The type to which values are promoted for having this one among them.
+/// The common type to which the values are promoted once this value is among them.
 fn widest(so_far: Option<AtomicType>, value: &Atomic) -> Option<AtomicType> {
     match value {
         Atomic::Double(_) => Some(AtomicType::Double),

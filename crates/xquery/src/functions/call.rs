@@ -2,7 +2,7 @@
 //!
 //! The compiler makes a [`CallSite`] for each call in a query. A site converts the arguments, and
 //! keeps the first regular expression, picture or collation that it compiles. So a constant is
-//! compiled once however it reaches the call: as a literal, a variable or an external value.
+//! compiled once, whether it is a literal, a variable or an external value.
 
 use std::any::{Any, TypeId};
 use std::borrow::Cow;
@@ -52,7 +52,7 @@ pub struct Flags {
     pub has_effect: bool,
 }
 
-/// What stands in for a last argument that is left out.
+/// The default for a last argument that is left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Implicit {
     FocusItem,
@@ -240,7 +240,7 @@ impl<'a> Call<'a> {
         Ok(self.optional_text(index)?.unwrap_or_default())
     }
 
-    /// A picture for formatting. Applying one takes time by the square of its length at worst.
+    /// A picture for formatting. Applying one takes time quadratic in its length at worst.
     pub fn picture(&self, index: usize) -> Result<Cow<'a, str>> {
         let picture = self.text(index)?;
         if picture.len() > LONGEST_PICTURE {
@@ -313,7 +313,7 @@ impl<'a> Call<'a> {
         Ok(accumulator)
     }
 
-    /// What `compile` makes of two texts, on which alone it may depend.
+    /// The cached result of `compile`, which must depend only on `text` and `options`.
     pub fn compiled<Made: Any + Clone + Send + Sync>(
         &self,
         text: &str,

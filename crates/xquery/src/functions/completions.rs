@@ -12,13 +12,13 @@ const PREFIXES: [(&str, &str); 5] = [
 ];
 
 pub struct Completion {
-    /// As a query writes it.
+    /// The name as it is written in a query.
     pub name: String,
     /// The parameters and the result of its longest form.
     pub signature: String,
 }
 
-/// By name.
+/// Sorted by name.
 pub fn completions() -> Vec<Completion> {
     let described = names().filter_map(|name| {
         let (_, prefix) = PREFIXES.iter().find(|(uri, _)| *uri == name.namespace())?;

@@ -75,13 +75,14 @@ pub trait Context {
 
     /// Calls a function, map or array, converting the arguments to its parameters' types.
     fn call(&mut self, function: &Item, arguments: Vec<Sequence>) -> Result<Sequence>;
-    /// What `fn:function-lookup` gives.
+    /// Implements `fn:function-lookup`.
     fn lookup_function(&mut self, name: &QName, arity: usize) -> Result<Option<Item>>;
 
-    /// What `fn:load-xquery-module` gives.
+    /// Implements `fn:load-xquery-module`.
     fn load_module(&mut self, request: ModuleRequest) -> Result<crate::value::Map>;
 
-    /// Keeps the third argument of `fn:error` for `$err:value`, and returns the error's ticket.
+    /// Keeps the third argument of `fn:error` for `$err:value`, and returns the id to attach to the
+    /// error.
     fn keep_error_value(&mut self, value: Sequence) -> usize;
     /// Receives a line from `fn:trace`.
     fn trace(&mut self, line: &str);

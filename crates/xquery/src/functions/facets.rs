@@ -35,7 +35,7 @@ impl Count {
     }
 }
 
-/// By code points.
+/// Ordered by code points.
 type Tally = BTreeMap<Text, Count>;
 
 pub(super) fn register(registry: &mut Registry) {
@@ -170,7 +170,8 @@ fn buckets(call: &Call, tally: &Tally, bounds: Sequence) -> Result<Vec<Row>> {
             counts[bounds.partition_point(is_reached)] += count;
         }
     };
-    // As in a comparison, a string meets the stored text, unless that is converted to a string.
+    // As in a comparison, a string bound is compared with the stored text, unless that text is
+    // converted to a string.
     let applies = |value: &Atomic| bounds[0].as_text().is_none() || value.as_text().is_some();
     for (text, count) in tally {
         let mut plain = count.all;

@@ -1,8 +1,9 @@
 //! The values of declared fields: `tk:key`, and `tk:computed`, which a planner puts in place of a
 //! field's own expression.
 //!
-//! That expression may fail after items that are all its consumer wants. So `tk:computed(...)` is
-//! compiled as `tk:deferred(...) ! tk:raise(.)`, which raises an error in its turn.
+//! The field's expression may fail only after giving all the items that its consumer needs. So
+//! `tk:computed(...)` is compiled as `tk:deferred(...) ! tk:raise(.)`, which raises the error only
+//! when the consumer reaches it.
 
 use super::call::Call;
 use super::nodes::in_document_order;

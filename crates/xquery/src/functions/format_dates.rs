@@ -50,7 +50,7 @@ pub(super) fn register(registry: &mut Registry) {
     );
 }
 
-/// What the markers of a picture draw on.
+/// The value and the settings that a picture's markers format.
 struct DateToFormat {
     moment: Moment,
     is_iso: bool,
@@ -242,7 +242,8 @@ impl DateToFormat {
     }
 }
 
-/// A name that is too long gives way to its usual three letters, if the widths allow those.
+/// A name that is too long is replaced by its usual three-letter abbreviation, if the widths allow
+/// those.
 fn shortened(name: &'static str, marker: &Marker) -> &'static str {
     match marker.most_width {
         Some(most) if most < name.len() => &name[..most.min(marker.least_width.max(3))],

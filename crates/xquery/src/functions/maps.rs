@@ -63,7 +63,8 @@ fn merge(call: &mut Call) -> Result<Sequence> {
         Item::Map(map) => Some(map),
         _ => None,
     });
-    // Growing the first map makes a fold that merges one entry at a time logarithmic a step.
+    // Merging into the first map keeps each step logarithmic in a fold that adds one entry at a
+    // time.
     let mut merged = maps.next().unwrap_or_default();
     for map in maps {
         for (key, value) in map.iter() {

@@ -177,8 +177,8 @@ fn texts<'a>(call: &Call<'a>) -> Result<Vec<Cow<'a, str>>> {
         .collect()
 }
 
-/// Shows the attributes of the second argument's document to `visit`, with their elements, for as
-/// long as it asks for more.
+/// Calls `visit` on each attribute of the second argument's document, with its element, until
+/// `visit` asks to stop.
 fn visit_attributes(call: &mut Call, mut visit: impl FnMut(&Node, Node) -> bool) -> Result<()> {
     let root = call.required_node(1)?.root()?;
     if root.kind() != Kind::Document {

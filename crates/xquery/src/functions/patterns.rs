@@ -205,7 +205,8 @@ fn add_group_content(
         .collect();
     inner.sort_by_key(|(bytes, _)| (bytes.start, bytes.end));
     for (bytes, inner) in inner {
-        // What a group took in an earlier round of a repetition lies outside its parent.
+        // A group's capture from an earlier iteration of a repetition lies outside its parent
+        // group.
         if bytes.start < done || bytes.end > end {
             continue;
         }

@@ -69,7 +69,7 @@ impl AddedFunction<'_> {
         self
     }
 
-    /// Lets the focus stand in for the last argument.
+    /// Adds an arity whose last argument defaults to the focus.
     pub fn or(self, implicit: Implicit) -> Self {
         let mut shorter = self.overloads[self.first_added].clone();
         shorter.implicit = shorter

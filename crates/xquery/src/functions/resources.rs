@@ -66,7 +66,7 @@ fn is_available(outcome: Result<Sequence>) -> Result<Sequence> {
     }
 }
 
-/// A stored document may have any name, so a URI's syntax is blamed only once nothing is found.
+/// A stored document may have any name, so an invalid URI is reported only if no document is found.
 fn as_invalid_uri_error(error: Error, uri: &str, code: Code) -> Error {
     if error.is_catchable() && !is_valid_uri(uri) {
         return code.error(format!("{} is not a URI", quoted(uri)));

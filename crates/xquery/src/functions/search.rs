@@ -1,5 +1,5 @@
-//! Ranked search: `tk:search`, `tk:score`, `tk:highlight` and `tk:estimate`, and the parts into
-//! which a planner takes them.
+//! Ranked search: `tk:search`, `tk:score`, `tk:highlight` and `tk:estimate`, and the internal
+//! functions into which a planner expands them.
 
 use std::borrow::Cow;
 use std::sync::Arc;

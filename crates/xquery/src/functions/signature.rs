@@ -1,8 +1,8 @@
 //! The types of parameters and results of built-in functions, and the function conversion rules.
 //!
-//! Signatures are written as XQuery sequence types and read once, into the little that a call must
-//! check. A function parameter is checked for its arity only: what it returns is checked by the
-//! function that calls it.
+//! Signatures are written as XQuery sequence types and read once, into just what a call must check.
+//! A function parameter is checked for its arity only: what it returns is checked by the function
+//! that calls it.
 
 use tamarack_document::Kind;
 
@@ -111,7 +111,7 @@ impl ValueType {
         };
         match (stray, self.item) {
             (None, _) => {}
-            // Too many items is the plainer fault, unless arrays among them may be empty.
+            // Too many items is the clearer error, unless arrays among them may be empty.
             (Some(_), _) if items.len() > 1 && !self.allows_many && !items.iter().any(is_array) => {
             }
             (Some(_), ItemKind::Atomic(target)) => *value = self.atomized(value, target)?,

@@ -1,7 +1,7 @@
 //! A bound on the memory of the whole process, which its queries share.
 //!
-//! A query may hold no more than is still free below the ceiling. So as room runs out the largest
-//! queries end first, and however many there are, they leave some for the small ones.
+//! A query may hold no more than is still free below the ceiling. So as memory runs out the largest
+//! queries fail first, and any number of large queries still leave memory for small ones.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -9,14 +9,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::memory;
 use crate::error::{Error, Result};
 
-/// A query that holds less than this is never the one to end.
+/// The ceiling never stops a query that holds less than this.
 pub(super) const SMALL_BYTES: usize = 2 << 20;
 const STACK_GRAIN: usize = 256 << 10;
 
 static CEILING: AtomicUsize = AtomicUsize::new(usize::MAX);
 static STACKS: AtomicUsize = AtomicUsize::new(0);
 
-/// The deepest that a thread has been. Those pages stay in memory until it ends.
+/// A thread's greatest stack depth so far, in bytes. Those pages stay in memory until the thread
+/// exits.
 struct TouchedStack(Cell<usize>);
 
 impl Drop for TouchedStack {
@@ -39,7 +40,8 @@ pub fn memory_in_use() -> usize {
     memory::process_total() + STACKS.load(Ordering::Relaxed)
 }
 
-/// Whether this thread had better end than be used again, to give its stack back.
+/// Whether this thread has used so much stack that it should exit, to free that memory, rather than
+/// be reused.
 pub fn has_deep_stack() -> bool {
     TOUCHED.with(|touched| touched.0.get() > SMALL_BYTES)
 }

@@ -1,8 +1,8 @@
 //! Measuring the memory that a query holds.
 //!
-//! A query runs on one thread, so it holds what that thread has allocated and not freed. That
-//! overstates it by the results which other threads free once they are sent. So the growth of the
-//! whole process is taken instead, whenever it is less.
+//! A query runs on one thread, so it holds what that thread has allocated and not freed. This
+//! figure is too high by the results that are sent to other threads and freed there. So the growth
+//! of the whole process is used instead, whenever that growth is less.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
@@ -20,7 +20,7 @@ thread_local! {
 }
 
 /// Wraps a program's global allocator so that [`Options::memory_limit`](crate::Options) bounds all
-/// that a query holds. Without it, the limit bounds each string and sequence on its own.
+/// that a query holds. Without this wrapper, the limit bounds each string and sequence on its own.
 pub struct MeteredAllocator<Inner>(pub Inner);
 
 #[inline]
@@ -79,7 +79,7 @@ pub(super) fn process_total() -> usize {
 #[derive(Clone, Copy)]
 pub(super) struct MemorySnapshot {
     thread: isize,
-    /// Of what the thread has allocated since, how much it has handed to others.
+    /// The bytes allocated since the snapshot that other threads will free.
     freed_elsewhere: usize,
     process: isize,
 }
@@ -94,7 +94,7 @@ impl MemorySnapshot {
         }
     }
 
-    /// The bytes that this thread has come to hold since the reading.
+    /// The growth of this thread's memory since the snapshot, in bytes.
     pub fn growth(self) -> usize {
         let now = Self::now();
         let thread = now.thread.wrapping_sub(self.thread);
@@ -114,7 +114,8 @@ impl MemorySnapshot {
             .min(self.allocated());
     }
 
-    /// As [`Self::growth`], which misses what a query takes while others give as much back.
+    /// As [`Self::growth`], but also counts what this query allocates while other queries free as
+    /// much.
     pub fn held(self) -> usize {
         (self.allocated().saturating_sub(self.freed_elsewhere)).max(self.growth())
     }

@@ -1,6 +1,7 @@
-//! What ends a runaway query: a deadline, a flag, and a bound on its memory.
+//! What ends a runaway query: a deadline, a cancellation flag, and bounds on its memory and its
+//! stack.
 //!
-//! The limits in force belong to the thread, so a loop anywhere in the crate heeds them by calling
+//! The limits in force belong to the thread, so a loop anywhere in the crate checks them by calling
 //! [`step`], without a context to pass around. Outside an evaluation only the sizes of single
 //! values are bounded.
 
@@ -32,7 +33,7 @@ const MAXIMUM_ITEMS: usize = 1 << 26;
 
 const MAXIMUM_STRING_BYTES: usize = 1 << 30;
 
-/// How many steps pass between two looks at the clock.
+/// How many steps pass between two checks of the limits.
 const STEPS_BETWEEN_CHECKS: usize = 256;
 
 /// So many bytes or rows, passed over in a tight loop, count as one step.
@@ -53,7 +54,7 @@ pub(crate) struct Limits {
     memory: usize,
 }
 
-/// Lifts the limits that were last imposed when it is dropped.
+/// When dropped, lifts the limits that were enforced last.
 pub(crate) struct LimitsGuard {
     outer_memory_limit: usize,
 }
@@ -65,7 +66,7 @@ impl Limits {
         processor_time: Option<Duration>,
         memory: usize,
     ) -> Rc<Self> {
-        // An evaluation that is over before it begins must not give a first item.
+        // An evaluation that is already cancelled or past its deadline must not give a first item.
         check_soon();
         Rc::new(Self {
             cancelled,
@@ -112,7 +113,7 @@ impl Drop for LimitsGuard {
     }
 }
 
-/// Says that at most so many of the bytes that this thread has allocated will be freed by another.
+/// Records that another thread will free up to `bytes` of what this thread has allocated.
 pub fn note_freed_elsewhere(bytes: usize) {
     ACTIVE_LIMITS.with_borrow_mut(|all| {
         all.iter_mut()
@@ -120,7 +121,7 @@ pub fn note_freed_elsewhere(bytes: usize) {
     });
 }
 
-/// Counts one turn of a loop, and fails if a limit has been passed.
+/// Counts one iteration of a loop, and fails if a limit has been passed.
 #[inline]
 pub(crate) fn step() -> Result<()> {
     steps(1)
@@ -159,7 +160,7 @@ fn check_soon() {
     STEPS_LEFT.set(0);
 }
 
-/// Takes a step, and fails if a sequence may not grow to so many items.
+/// Counts a step, and fails if a sequence may not grow to so many items.
 #[inline]
 pub(crate) fn check_length<Item>(items: usize) -> Result<()> {
     if items > MAXIMUM_ITEMS {
@@ -168,7 +169,7 @@ pub(crate) fn check_length<Item>(items: usize) -> Result<()> {
     check_bytes(items * size_of::<Item>())
 }
 
-/// Takes a step, and fails if a string may not grow to so many bytes.
+/// Counts a step, and fails if a string may not grow to so many bytes.
 #[inline]
 pub(crate) fn check_string_length(bytes: usize) -> Result<()> {
     if bytes > MAXIMUM_STRING_BYTES {

@@ -10,7 +10,7 @@ pub const STACK_SIZE: usize = 256 << 20;
 
 thread_local! {
     /// The top of the stack as far as evaluations on this thread have seen it. A host may run one
-    /// evaluation inside another, and both draw on the same stack.
+    /// evaluation inside another, and both use the same stack.
     static STACK_TOP: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -44,7 +44,7 @@ impl Stack {
         }
     }
 
-    /// A streamed item climbs through the consumers of all calls in progress, which costs time and
+    /// A streamed item passes through the consumers of all calls in progress, which costs time and
     /// stack for each. So deep in a recursion, results are returned whole.
     #[inline]
     pub fn may_stream(&self) -> bool {

@@ -117,17 +117,17 @@ pub(crate) struct Path {
     pub ordering: PathOrdering,
 }
 
-/// How a path brings its nodes into document order, from the cheapest way to the dearest.
+/// How a path brings its nodes into document order, from the cheapest way to the most costly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PathOrdering {
-    /// They come in order, or their order does not matter.
+    /// The nodes are produced in order, or their order does not matter.
     AsProduced,
-    /// They come in order if left nodes inside an earlier one are skipped, which loses none.
+    /// The nodes are in order if left nodes inside an earlier one are skipped, which loses none.
     SkipNested,
     /// No node precedes the left node that it came from, so each left node releases those before
     /// it.
     ByLeftNode,
-    /// Each is in the tree of its left node, so a new tree releases all earlier ones.
+    /// Each node is in the tree of its left node, so a new tree releases all earlier ones.
     ByTree,
     AtTheEnd,
 }
@@ -271,7 +271,7 @@ pub(crate) struct Let {
     pub is_eager: bool,
 }
 
-/// A variable that a clause keeps with each tuple that it holds back.
+/// A variable that a clause keeps with each tuple that it buffers.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SavedVariable {
     pub variable: Local,

@@ -1,5 +1,5 @@
-//! What is certain about an operation's result before it runs. Every claim here is a licence to
-//! skip work, so when in doubt a shape claims nothing.
+//! What is certain about an operation's result before it runs. The evaluator skips work on the
+//! strength of each property, so a property is set only if it is certain.
 
 use std::ops::BitOr;
 

@@ -1,5 +1,6 @@
 //! The right side of `=` as a hash set, so that testing many items against many values is not
-//! quadratic. It answers only where its answer is plainly that of comparing pair by pair.
+//! quadratic. The set answers only where the result is certain to equal that of comparing pair by
+//! pair.
 
 use foldhash::HashSet;
 

@@ -1,8 +1,8 @@
 //! XPath's regular expressions, translated for `fancy-regex`.
 //!
-//! That crate matches in linear time unless a pattern has back-references or a multi-line `^`.
-//! Only then does it backtrack, and a match that takes too many steps ends in `XPDY0130`.
-//! A match cannot be interrupted, so one whose linear time may still be minutes is not begun.
+//! That crate matches in linear time unless a pattern has back-references or a multi-line `^`. Only
+//! then does it backtrack, and a match that takes too many steps ends in `XPDY0130`. A match cannot
+//! be interrupted, so a match that could take minutes even in linear time is refused beforehand.
 
 mod classes;
 mod translate;
@@ -16,8 +16,8 @@ const MAXIMUM_BACKTRACKS: usize = 20_000_000;
 const MAXIMUM_PATTERN_BYTES: usize = 200_000;
 const MAXIMUM_PROGRAM_BYTES: usize = 64 << 20;
 
-/// The matcher may follow every atom at every byte. With fewer repeated atoms than these it seldom
-/// does; with more, their product with the text's length is bounded.
+/// The matcher may follow every atom at every byte. With fewer repeated atoms than this, that is
+/// rare. With more, the number of atoms times the text's length is limited.
 const MOST_UNCHECKED_REPEATED_ATOMS: usize = 1000;
 const MAXIMUM_WORK: usize = 500_000_000;
 
@@ -98,19 +98,19 @@ impl Regex {
         self.program.is_match(text).map_err(backtrack_limit_error)
     }
 
-    /// For a pattern that does not backtrack, and so cannot fail. It heeds no limit: if the pattern
-    /// [is costly](Self::is_costly), the caller has the text [admitted](Self::check_cost) first.
+    /// For a pattern that does not backtrack, and so cannot fail. It checks no limit: if the
+    /// pattern [is costly](Self::is_costly), call [`Self::check_cost`] first.
     pub(crate) fn is_match_unchecked(&self, text: &str) -> bool {
         debug_assert!(!self.backtracks);
         matches!(self.program.is_match(text), Ok(true))
     }
 
-    /// Whether a long text is refused.
+    /// Whether the pattern is so costly that [`Self::check_cost`] refuses long texts.
     pub(crate) fn is_costly(&self) -> bool {
         self.repeated_atoms > MOST_UNCHECKED_REPEATED_ATOMS
     }
 
-    /// Heeds the query's limits before one search of a text.
+    /// Checks the query's limits, and the cost of one search of this text, before the search.
     #[inline]
     pub(crate) fn check_cost(&self, text: &str) -> Result<()> {
         let work = self.repeated_atoms.saturating_mul(text.len());
@@ -126,7 +126,7 @@ impl Regex {
         }
     }
 
-    /// Admits each search of a series before it runs.
+    /// Checks the cost of each search of a series before that search runs.
     fn searches<Found>(
         &self,
         text: &str,

@@ -1,7 +1,8 @@
 //! Checks a pattern against XPath's grammar and rewrites it in the matcher's.
 //!
-//! Every set of characters is computed here and written out as ranges. The two dialects then
-//! cannot differ on what an escape means, and the flag `i` can spare `\p{Lu}`, as it must.
+//! Every set of characters is computed here and written out as ranges. The two dialects then cannot
+//! differ on what an escape means, and the flag `i` can leave `\p{Lu}` unaffected, as the standard
+//! requires.
 
 use std::fmt::Write;
 
@@ -156,7 +157,7 @@ impl Translator<'_> {
             return Ok(());
         };
         let laziness = if self.eat("?") { "?" } else { "" };
-        // The matcher refuses to repeat what takes no characters; once is as good as often.
+        // The matcher refuses to repeat a zero-width atom, and matching it once is equivalent.
         if matches!(&self.output[start..], "^" | "$" | "(?m:$)" | "(?:)") {
             self.output
                 .truncate(if least == 0 { start } else { self.output.len() });

@@ -12,7 +12,8 @@ use crate::error::Result;
 type Marks = BTreeMap<u32, Vec<Range<usize>>>;
 
 impl SearchString {
-    /// A text node gives several nodes. One that has no text node gives itself.
+    /// A text node may give several nodes. A node of a kind that holds no text nodes is returned as
+    /// it is.
     pub fn highlight(&self, node: &Node, name: &QName) -> Result<Vec<Node>> {
         if !node.kind().is_container() && node.kind() != Kind::Text {
             return Ok(vec![node.clone()]);

@@ -1,8 +1,8 @@
-//! Search strings as people type them into a box: reading them, and matching, ranking and
+//! Search strings as people type them into a search box: reading them, and matching, ranking and
 //! highlighting nodes by them.
 //!
-//! Everything here works by reading nodes, and is the meaning of the `tk:` functions. A planner
-//! gets the same answers sooner from a string's [outline](SearchString::word_query).
+//! Everything here works by reading nodes, and defines the results of the `tk:` functions. A
+//! planner gets the same answers sooner from a string's [word query](SearchString::word_query).
 
 mod highlight;
 mod parser;
@@ -35,7 +35,7 @@ enum SearchClause {
     Range(Vec<(Comparison, Atomic)>),
     Within(SearchField, Box<SearchClause>),
     Not(Box<SearchClause>),
-    /// Always true. It only adds to the score.
+    /// Always true. The inner clause only adds to the score.
     Optional(Box<SearchClause>),
     All(Vec<SearchClause>),
     Any(Vec<SearchClause>),
@@ -51,12 +51,12 @@ struct Words {
 
 #[derive(Clone, Debug)]
 struct Term {
-    /// From the outermost.
+    /// Outermost first.
     fields: Vec<SearchField>,
     words: Words,
 }
 
-/// A node, and its text once that has been needed.
+/// A node and its text, which is computed on first use.
 struct SearchedNode<'node> {
     node: &'node Node,
     text: OnceCell<Cow<'node, str>>,
@@ -231,7 +231,7 @@ impl Term {
         Ok(field_nodes)
     }
 
-    /// Also those within another.
+    /// As [`Self::field_nodes`], but includes nodes that are nested in one another.
     fn nested_field_nodes(&self, node: &Node) -> Result<Vec<Node>> {
         let mut field_nodes = vec![node.clone()];
         for field in &self.fields {

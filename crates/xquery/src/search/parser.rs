@@ -94,7 +94,7 @@ impl<'text> Parser<'text> {
         self.rest().is_empty() || self.rest().starts_with(')') || self.token() == "OR"
     }
 
-    /// Takes an operator, which must have something to work on.
+    /// Reads an operator, which must be followed by an operand.
     fn eat_operator(&mut self, operator: &str, has_left: bool) -> Result<bool> {
         self.skip_spaces();
         let start = self.at;

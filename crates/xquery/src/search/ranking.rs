@@ -12,11 +12,12 @@ const SATURATION: f64 = 1.2;
 /// How much a node's length counts against it: BM25's b.
 const LENGTH_WEIGHT: f64 = 0.75;
 
-/// Of the nodes that are searched.
+/// Counts over all the nodes that are searched.
 pub struct Statistics {
     pub nodes: u64,
     pub words: u64,
-    /// For each of the [search's words](SearchString::words), how many of the nodes have it.
+    /// For each of the [search's words](SearchString::words), how many of the nodes contain that
+    /// word.
     pub document_frequencies: Vec<u64>,
 }
 
@@ -76,7 +77,7 @@ impl SearchString {
         Ok(statistics)
     }
 
-    /// A phrase is as rare as its words together.
+    /// A phrase's inverse document frequency is the sum of those of its words.
     pub fn score(&self, node: &Node, statistics: &Statistics) -> Result<f64> {
         let nodes = statistics.nodes as f64;
         let relative_length = match statistics.words {
@@ -118,7 +119,7 @@ impl Term {
         }
         let count_in = |place: &Node| -> Result<usize> { count(&SearchedNode::new(place)) };
         let mut frequency = outer.iter().map(count_in).sum::<Result<usize>>()?;
-        // A word that ends with an inner place may run on in the outer one.
+        // A word at the end of an inner field node may continue in the outer node.
         while frequency == 0
             && let Some(place) = inner.pop()
         {

@@ -197,7 +197,7 @@ impl Parameters {
         }
     }
 
-    /// Unless told otherwise, there is a declaration just when it has something to say.
+    /// By default, an XML declaration is written only if it would carry information.
     pub(super) fn has_xml_declaration(&self) -> bool {
         let is_needed = self.standalone.is_some()
             || self.encoding != Encoding::Utf8

@@ -1,10 +1,11 @@
-//! Places in a query's text.
+//! Byte ranges in a query's text.
 
 use std::ops::Range;
 
 use crate::error::Error;
 
-/// A run of bytes of the query. The default, an empty run at the start, stands for no place.
+/// A byte range of the query. The default, an empty range at the start, means that there is no
+/// span.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
     pub start: usize,
@@ -16,7 +17,7 @@ impl Span {
         Self { start, end }
     }
 
-    /// Places an error here, unless it has a place already.
+    /// Gives an error this span, unless it has one already.
     #[cold]
     pub fn locate(self, error: Error) -> Error {
         if self == Self::default() {

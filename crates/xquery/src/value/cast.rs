@@ -1,8 +1,8 @@
 //! Casts between atomic types (Functions and Operators, chapter 19).
 //!
-//! Casting from text has an entry of its own that borrows the text, so a node is cast where it
-//! lies. A failure there builds no message until one is wanted: comparisons over untidy data
-//! discard most of them.
+//! Casting from text has an entry of its own that borrows the text, so a node's text is cast
+//! without a copy. A failure there builds no message until one is wanted: comparisons over dirty
+//! data discard most failures.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! Collations: code points, HTML's ASCII case blindness, and the Unicode Collation Algorithm.
+//! Collations: code points, HTML's ASCII case-insensitive collation, and the Unicode Collation
+//! Algorithm.
 
 use std::borrow::Cow;
 use std::cmp::Ordering;

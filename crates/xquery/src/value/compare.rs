@@ -1,6 +1,6 @@
 //! Value comparisons, general comparisons and the order of sort keys.
 //!
-//! A node's text is compared where it lies. Stored data is untidy, so in a general comparison a
+//! A node's text is compared without a copy. Stored data may be dirty, so in a general comparison a
 //! stored node whose text is no value of the other operand's type simply does not match: an index,
 //! which never sees that node, then gives the same answer as reading does.
 

@@ -2,7 +2,7 @@
 //!
 //! Such text is an `xs:untypedAtomic` like any other wherever a string is wanted. Wherever untyped
 //! text would be read as something else, the value serves instead. Atomizing keeps both, so a node
-//! and its atomized form can stand in for each other, as the planner assumes.
+//! and its atomized form are interchangeable, as the planner assumes.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use crate::error::{Code, Error, Result};
 
 /// The name of the type in [`Atomic::to_wire`].
 pub(super) const WIRE_TYPE: &str = "converted";
-/// No XML text has it.
+/// A character that no XML text can contain.
 const WIRE_SEPARATOR: char = '\u{1}';
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,7 +24,7 @@ pub struct Converted {
     pub value: Option<Atomic>,
 }
 
-/// What is wanted of a field.
+/// Which form of a field's value to return.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum FieldView {
     /// As `tk:key` gives it.
@@ -36,7 +36,7 @@ pub enum FieldView {
 
 /// What has been declared about the nodes of a tree.
 pub trait Declarations: Send + Sync {
-    /// Nothing if no conversion is about the node.
+    /// `None` if no conversion applies to the node.
     fn convert(&self, _node: &Node) -> Result<Option<Converted>> {
         Ok(None)
     }
@@ -53,7 +53,7 @@ pub fn annotation(declarations: impl Declarations + 'static) -> tamarack_documen
     Arc::new(DeclarationsAnnotation(Box::new(declarations)))
 }
 
-/// An error as an item, to be raised only if whoever takes the items before it asks for more.
+/// An error as an item, to be raised only if the consumer reads past the items before it.
 pub fn deferred(error: &Error) -> Item {
     let members = [Atomic::QName(error.code()), Atomic::string(error.message())];
     Array::new(members.map(Sequence::from).into()).into()
@@ -72,7 +72,7 @@ pub(crate) fn declarations_of(node: &Node) -> Option<&dyn Declarations> {
     Some(&*declared.0)
 }
 
-/// The node's atomized form, if a conversion is about it.
+/// The node's atomized form, if a conversion applies to the node.
 #[inline]
 pub fn converted(node: &Node) -> Result<Option<Atomic>> {
     match declarations_of(node) {
@@ -130,7 +130,8 @@ pub fn stand_ins(values: impl IntoIterator<Item = Atomic>) -> Rc<Tree> {
 }
 
 impl Atomic {
-    /// What is compared with another value: a string is compared with the text.
+    /// The form of this value to compare with `other`. Against a string, converted text is compared
+    /// as text.
     pub(super) fn for_comparison_with(&self, other: &Atomic) -> Atomic {
         let is_string = |value: &Atomic| {
             matches!(
@@ -149,7 +150,7 @@ impl Atomic {
         }
     }
 
-    /// The value for sorting and aggregating, which text that does not convert lacks.
+    /// The value for sorting and aggregating; `None` for text that does not convert.
     #[inline]
     pub fn into_value(self) -> Option<Atomic> {
         match self {

@@ -7,7 +7,7 @@ use crate::error::{Code, Result};
 use crate::limits;
 
 impl Comparer<'_> {
-    /// What `fn:deep-equal` gives.
+    /// Implements `fn:deep-equal`.
     pub fn deep_equal(self, left: &Sequence, right: &Sequence) -> Result<bool> {
         let mut pending = vec![(left.clone(), right.clone())];
         while let Some((left, right)) = pending.pop() {

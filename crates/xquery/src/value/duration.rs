@@ -47,7 +47,7 @@ impl Duration {
         i128::from(self.seconds) * NANOSECONDS_PER_SECOND + i128::from(self.nanoseconds)
     }
 
-    /// Drops what the type has no place for.
+    /// Drops the components that the type lacks.
     pub fn restricted_to(self, kind: AtomicType) -> Duration {
         match kind {
             AtomicType::YearMonthDuration => Duration {

@@ -42,7 +42,7 @@ impl Item {
         }
     }
 
-    /// What `fn:string` gives, borrowed if it lies in one piece.
+    /// The result of `fn:string`, borrowed if it lies in one piece.
     #[inline]
     pub fn string_value(&self) -> Result<Cow<'_, str>> {
         match self {
@@ -52,7 +52,7 @@ impl Item {
         }
     }
 
-    /// What `fn:string` gives, shared if the item is text already.
+    /// The result of `fn:string`, shared if the item is text already.
     #[inline]
     pub fn to_text(&self) -> Result<Text> {
         match self {
@@ -61,7 +61,7 @@ impl Item {
         }
     }
 
-    /// Hands over the item's atomic values: one, unless it is an array.
+    /// Visits the item's atomic values: one, unless the item is an array.
     #[inline]
     pub fn atomize(&self, receive: &mut impl FnMut(Atomic) -> Result<()>) -> Result<()> {
         let Item::Array(array) = self else {

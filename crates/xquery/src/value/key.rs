@@ -73,7 +73,7 @@ impl Key {
     }
 }
 
-/// Numbers distinct tuples of keys in the order of their first occurrence.
+/// Assigns a number to each distinct tuple of keys, in the order of their first occurrence.
 #[derive(Default)]
 pub struct GroupIndex {
     table: HashTable<(u64, usize)>,

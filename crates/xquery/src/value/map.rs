@@ -1,8 +1,8 @@
 //! Maps, which keep their entries in the order of insertion.
 //!
 //! A map is a flat hash table, as fast to build and read as any. Changing a large table that is
-//! shared would mean copying it, so such changes go into a persistent trie laid over the table:
-//! a fold of `map:put` takes logarithmic time a step.
+//! shared would mean copying it, so such changes go into a persistent trie laid over the table: a
+//! fold of `map:put` takes logarithmic time per step.
 
 use std::rc::Rc;
 

@@ -1,7 +1,7 @@
 //! Dropping maps, arrays and closures however deeply they nest.
 //!
 //! A fold can build a list a million maps deep, and dropping it would recurse as far. Past a small
-//! depth, contents are queued instead, and the outermost drop works the queue off.
+//! depth, contents are queued instead, and the outermost drop drains the queue.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};

@@ -212,7 +212,7 @@ impl Sequence {
         }
     }
 
-    /// What `fn:data` gives.
+    /// The result of `fn:data`.
     pub fn atomize(&self) -> Result<Sequence> {
         let is_atomic = |item: &Item| matches!(item, Item::Atomic(_));
         if self
@@ -338,7 +338,7 @@ impl IntoIterator for &Sequence {
 /// so it costs no allocation and a range stays lazy.
 #[derive(Default)]
 pub struct SequenceBuilder {
-    /// All there is, for as long as `items` is empty.
+    /// The whole sequence so far, while `items` is empty.
     lone: Sequence,
     items: Vec<Item>,
 }

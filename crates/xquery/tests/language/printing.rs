@@ -1,5 +1,6 @@
 //! Printing a tree and parsing the text gives the tree again, also for a part of a query on its
-//! own, which is how a residual travels. That the results agree is tested with the scripts.
+//! own, which is how a residual is sent to a shard. That the results agree is tested with the
+//! scripts.
 
 use tamarack_xquery::parse;
 use tamarack_xquery::syntax::Expr;

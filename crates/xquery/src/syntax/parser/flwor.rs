@@ -45,7 +45,7 @@ impl Parser<'_> {
             } else {
                 return Err(self.unexpected("`return` or another clause"));
             }
-            // Each clause runs the ones after it from within itself.
+            // The evaluator nests each clause in the one before, so each counts as a level.
             self.depth = outer_depth + clauses.len() + implied_clauses;
         }
         let result = Box::new(self.single()?);

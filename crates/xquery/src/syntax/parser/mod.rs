@@ -2,7 +2,7 @@
 //!
 //! XQuery has no reserved words and changes its lexical rules inside constructors, so there is no
 //! separate tokenizer: each rule looks ahead for the words that it needs. Errors other than those
-//! of syntax, such as an unknown prefix, are held back until the whole text has parsed.
+//! of syntax, such as an unknown prefix, are deferred until the whole text has parsed.
 
 mod constructors;
 mod control;
@@ -145,7 +145,8 @@ impl<'t> Parser<'t> {
         Ok(value)
     }
 
-    /// Notes that all that the innermost [`Self::nested`] has read so far gains a parent.
+    /// Records that everything read so far in the innermost [`Self::nested`] moves one level
+    /// deeper.
     fn deepen(&mut self) -> Result<()> {
         self.deepest += 1;
         if self.deepest <= MAX_DEPTH {

@@ -209,7 +209,7 @@ impl Parser<'_> {
         Ok(uri)
     }
 
-    /// Reads the import, so that any fault of its own is reported before it is refused.
+    /// Reads the import, so that a static error in it is reported before the import is refused.
     fn schema_import(&mut self, start: usize) -> Result<DeclarationKind> {
         self.eat("default element namespace");
         let import = self.import(start, Self::uri_literal)?;

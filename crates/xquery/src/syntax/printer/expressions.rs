@@ -22,7 +22,8 @@ fn precedence(expr: &Expr) -> Precedence {
         | ExprKind::Typeswitch { .. }
         | ExprKind::Try { .. } => Precedence::Control,
         ExprKind::ContainsText { .. } => Precedence::ContainsText,
-        // Lower than in the grammar, since a type would take a following `*` or `+` for its own.
+        // Lower than in the grammar, since a type would take a following `*` or `+` as its
+        // occurrence indicator.
         ExprKind::InstanceOf(..) | ExprKind::Treat(..) => Precedence::Range,
         ExprKind::Castable(..) => Precedence::Castable,
         ExprKind::Cast(..) => Precedence::Cast,
