@@ -26,15 +26,15 @@ static RECORDS: LazyLock<Vec<(RecordKey, Vec<u8>)>> = LazyLock::new(|| {
             number + 1,
             "<tree>7.5</tree><!--c-->".repeat(number * 3),
         );
-        let read = reader::Reader::new().read(xml.as_bytes(), &Options::default(), |builder| {
+        let read = reader::Reader::new().read(xml.as_bytes(), &Options::default(), |document| {
             let mut encoded = Vec::new();
             encode_rows(
-                builder.rows(),
-                0..builder.rows().len(),
+                document.rows(),
+                0..document.rows().len(),
                 |name| name,
                 &mut encoded,
             );
-            let names = builder.intern_names(builder.names().names());
+            let names = builder.intern_names(document.names().names());
             let order = DocumentOrder {
                 sequence_number: number as u64,
                 record: 0,
