@@ -7,7 +7,7 @@ use crate::arguments::{CollectionAction, Target};
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
-use crate::terminal::Output;
+use crate::output::Output;
 
 pub fn collections(target: &Target, action: Option<CollectionAction>) -> Outcome {
     let place = Place::required(target)?;

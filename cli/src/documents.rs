@@ -6,7 +6,8 @@ use tokio_stream::StreamExt;
 use crate::arguments::Target;
 use crate::connection::Place;
 use crate::failure::{Failure, Outcome};
-use crate::terminal::{Output, say};
+use crate::output::Output;
+use crate::terminal::say;
 
 pub fn get(target: &Target, uri: String) -> Outcome {
     let request = GetRequest {

@@ -22,6 +22,7 @@ mod load;
 mod maintenance;
 mod manual;
 mod memory;
+mod output;
 mod paths;
 mod query;
 mod recovery;
@@ -31,6 +32,7 @@ mod servers;
 mod shell;
 mod status;
 mod terminal;
+mod unused_flags;
 mod verify;
 
 use std::process::ExitCode;

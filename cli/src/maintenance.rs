@@ -7,8 +7,9 @@ use tamarack_proto::v1::{DrainRequest, RecoverRequest};
 use crate::arguments::Target;
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
+use crate::output::Output;
 use crate::recovery;
-use crate::terminal::{Output, counted, say};
+use crate::terminal::{counted, say};
 
 const POLLING_INTERVAL: Duration = Duration::from_millis(200);
 

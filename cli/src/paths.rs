@@ -5,7 +5,7 @@ use tamarack_proto::v1::PathCount;
 use crate::arguments::Target;
 use crate::connection::{Connection, Place};
 use crate::failure::Outcome;
-use crate::terminal::Output;
+use crate::output::Output;
 
 /// A deeper path shows its depth as a number, which keeps the output in proportion to the tree.
 const MOST_INDENTS: u32 = 40;

@@ -13,7 +13,8 @@ use crate::database::{CATALOG_FOLDER, SHARDS_FOLDER, stored_shards};
 use crate::failure::{Failure, Outcome};
 use crate::folder::{Claim, IfMissing, Kind};
 use crate::memory::WRITER_CACHE_BYTES;
-use crate::terminal::{Output, counted};
+use crate::output::Output;
+use crate::terminal::counted;
 
 struct Recovery<'folder> {
     folder: &'folder Path,

@@ -6,7 +6,8 @@ use tamarack_proto::v1::{CancelQueryRequest, ListQueriesResponse, RunningQuery};
 use crate::arguments::{QueriesAction, QueriesArguments};
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
-use crate::terminal::{Output, say};
+use crate::output::Output;
+use crate::terminal::say;
 
 const SHOWN_CHARACTERS: usize = 80;
 

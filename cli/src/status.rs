@@ -8,7 +8,8 @@ use crate::arguments::Target;
 use crate::collections::narrow;
 use crate::connection::Place;
 use crate::failure::{Failure, Outcome};
-use crate::terminal::{Output, counted};
+use crate::output::Output;
+use crate::terminal::counted;
 
 pub fn status(target: &Target, as_json: bool) -> Outcome {
     let (listed, cluster) = Place::required(target)?.run_existing(async |connection| {

@@ -6,7 +6,8 @@ use crate::arguments::Target;
 use crate::collections::covered;
 use crate::connection::Place;
 use crate::failure::{Failure, Outcome};
-use crate::terminal::{Output, counted};
+use crate::output::Output;
+use crate::terminal::counted;
 
 pub fn verify(target: &Target, repair: bool) -> Outcome {
     Place::required(target)?.run_existing(async |connection| {

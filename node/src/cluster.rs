@@ -7,11 +7,12 @@
 //! DIR/watermarks    how far each log and shard has come
 //! ```
 
-mod inspection;
+mod condemned;
 mod machine;
-mod receipts;
+mod marks;
 mod replicas;
 mod service;
+mod verification;
 
 use std::io;
 use std::path::{Path, PathBuf};

@@ -12,19 +12,22 @@ mod disk;
 mod error;
 mod evaluate;
 mod indexing;
-mod inspect;
+mod inspection;
 mod lease;
 mod merge;
-mod paths;
+mod operand;
 mod reading;
+mod receipts;
 mod recovery;
 mod resources;
 mod service;
 mod shard;
+mod snapshot;
 mod store;
 mod task;
 #[cfg(test)]
 mod testing;
+mod verification;
 mod versions;
 mod write;
 

@@ -14,9 +14,9 @@ use tamarack_proto::shard::{
 };
 use tamarack_proto::{Pages, Reply};
 
-use crate::declared;
 use crate::error::{NodeError, Result};
 use crate::evaluate::{self, Engine};
+use crate::inspection;
 use crate::lease::Lease;
 use crate::shard::Shard;
 use crate::task::Task;
@@ -106,7 +106,7 @@ impl Reading {
         let lease = self.lease(request.lease);
         let task = lease.map(|lease| {
             Task::new(self.engine.pool_if(true), move || {
-                declared::inspect(&lease, &request)
+                inspection::inspect(&lease, &request)
             })
         });
         Box::new(move || Ok(task?.wait()?))

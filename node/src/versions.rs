@@ -12,7 +12,7 @@ use tamarack_proto::shard::OpenRequest;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::error::Result;
-use crate::shard::Snapshot;
+use crate::snapshot::Snapshot;
 
 /// From its latest use. A kept snapshot holds on to segments that merges have replaced.
 const LIFE: Duration = Duration::from_secs(30 * 60);

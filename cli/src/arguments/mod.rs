@@ -4,7 +4,6 @@ mod declared;
 mod export;
 mod operating;
 mod serving;
-mod unused;
 mod values;
 
 use std::collections::BTreeMap;
@@ -169,7 +168,7 @@ pub struct Target {
     pub tls_ca: Option<PathBuf>,
     /// The collection to work on [default: default, or all where a command covers several]
     #[arg(long, value_name = "NAME")]
-    collection: Option<String>,
+    pub collection: Option<String>,
 }
 
 impl Target {
@@ -234,7 +233,7 @@ pub struct Reading {
     pub encoding: Option<Encoding>,
     /// Refuse a file that unpacks to more than N times its size, once it is past 128 MiB [default: 200]
     #[arg(long, value_name = "N")]
-    max_compression_ratio: Option<u64>,
+    pub max_compression_ratio: Option<u64>,
     #[command(flatten)]
     pub limits: LimitFlags,
 }
@@ -249,13 +248,13 @@ impl Reading {
 pub struct LimitFlags {
     /// The largest document or record, such as 500M [default: 2G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    max_document_size: Option<u64>,
+    pub max_document_size: Option<u64>,
     /// The deepest nesting of elements [default: 100000]
     #[arg(long, value_name = "N")]
-    max_depth: Option<u64>,
+    pub max_depth: Option<u64>,
     /// The text that entities may add to a file, beyond ten times its size [default: 16M]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    max_entity_expansion: Option<u64>,
+    pub max_entity_expansion: Option<u64>,
 }
 
 impl LimitFlags {

@@ -21,7 +21,8 @@ use crate::collections::covered;
 use crate::connection::{Place, Replies};
 use crate::failure::{Failure, Outcome, read_text};
 use crate::folder::IfMissing;
-use crate::terminal::{Output, counted, say};
+use crate::output::Output;
+use crate::terminal::{counted, say};
 
 /// Of the paths, those whose values take most room.
 const PATHS_SHOWN: usize = 30;

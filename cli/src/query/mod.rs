@@ -17,7 +17,8 @@ use crate::arguments::{ExplainArguments, QueryArguments, QuerySource, Target};
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome, placed};
 use crate::load::inputs;
-use crate::terminal::{Output, say};
+use crate::output::Output;
+use crate::terminal::say;
 
 /// A query's text, and what messages call it.
 struct QueryText {

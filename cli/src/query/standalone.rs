@@ -16,7 +16,7 @@ use super::local_files::{LocalFiles, uri_of};
 use super::{QueryText, Run, diagnostic};
 use crate::arguments::QueryArguments;
 use crate::failure::{Failure, Outcome};
-use crate::terminal::Output;
+use crate::output::Output;
 
 /// Why a run ended early.
 enum Stop {

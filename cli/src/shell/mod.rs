@@ -13,7 +13,8 @@ use tamarack_proto::v1::QueryRequest;
 use crate::arguments::Target;
 use crate::connection::{Connection, Place};
 use crate::failure::{Failure, Outcome};
-use crate::terminal::{Output, counted, say};
+use crate::output::Output;
+use crate::terminal::{counted, say};
 use crate::{paths, query};
 use words::{Words, is_unfinished};
 

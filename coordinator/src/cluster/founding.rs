@@ -79,11 +79,16 @@ impl Cluster {
     async fn sit(&self) -> io::Result<std::convert::Infallible> {
         let (id, log_bytes) = (self.own.member.id, self.own.settings.log_bytes);
         let machine = self.machine.clone();
-        let group = Group::start(&self.host, id, &self.folder, machine, log_bytes).await?;
+        let group = self
+            .host
+            .start(id, &self.folder, machine, log_bytes)
+            .await?;
         let founders = self.own.identity().founders.into_iter();
         let founders: Vec<Peer> = founders.map(|id| Peer { id, member: id }).collect();
         if !founders.is_empty() {
-            group.found(&self.host, &founders, FIRST_EPOCH).await?;
+            group
+                .found(&self.host.directory, &founders, FIRST_EPOCH)
+                .await?;
         }
         loop {
             tokio::time::sleep(RESTART_INTERVAL).await;

@@ -10,9 +10,10 @@ use openraft::storage::{RaftLogStorage, RaftLogStorageExt};
 use openraft::{EntryPayload, LogIdOptionExt, RaftLogReader};
 use tamarack_durable::Watermarks;
 
-use crate::group::{Group, Peer};
+use crate::group::Group;
 use crate::machine::{Machine, decode_progress};
 use crate::on_disk;
+use crate::peer::Peer;
 use crate::wire::{Entry, LogId, Membership, Seat, Vote};
 
 /// Appends to a stopped peer's log a membership in which `heir` is the only voter. Started under that

@@ -21,12 +21,13 @@ use tamarack_proto::cluster::ReplicaReport;
 use tonic::Status;
 
 use crate::catch_up::CatchUp;
-use crate::host::Host;
-use crate::leader::probe;
+use crate::directory::Directory;
+use crate::driver::Driver;
 use crate::log::Log;
-use crate::machine::{Driver, Machine};
+use crate::machine::Machine;
 use crate::network::Network;
 use crate::on_disk;
+use crate::peer::{Peer, probe};
 use crate::wire::{Payload, Seat, Types};
 
 /// In milliseconds. A follower stands for election once the longest timeout, which is the leader's
@@ -45,13 +46,6 @@ const PATIENT_LOG_FACTOR: u64 = 32;
 const RECLAIM_BYTES: (u64, u64) = (4 << 20, 1 << 30);
 const FOUNDING_INTERVAL: Duration = Duration::from_millis(10);
 const TIDYING_INTERVAL: Duration = Duration::from_secs(1);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Peer {
-    pub id: u64,
-    /// The member that runs it.
-    pub member: u64,
-}
 
 pub struct Group {
     pub(crate) raft: Raft<Types, Driver>,
@@ -115,19 +109,18 @@ impl Group {
         Ok((log, driver))
     }
 
-    /// Applies what the log has committed, and then takes part. Of the entries that have been
-    /// applied, the last `log_bytes` are kept.
-    pub async fn start(
-        host: &Host,
+    /// Applies what the log has committed, and then takes part.
+    pub(crate) async fn start(
+        directory: Arc<Directory>,
+        watermarks: Arc<Watermarks>,
         peer: u64,
         folder: &Path,
         machine: Arc<dyn Machine>,
         log_bytes: u64,
     ) -> io::Result<Arc<Group>> {
         let (scratch, folder) = (folder.join("scratch"), folder.to_owned());
-        let watermarks = Arc::clone(&host.watermarks);
         let (log, driver) = on_disk(move || Group::open(&folder, machine, &watermarks)).await?;
-        let network = Network(Arc::clone(&host.directory));
+        let network = Network(directory);
         let raft = Raft::new(peer, Arc::new(config()?), network, log.clone(), driver).await;
         let raft = raft.map_err(io::Error::other)?;
         let group = Arc::new(Group {
@@ -137,21 +130,25 @@ impl Group {
             log,
             catch_up: Mutex::default(),
         });
-        host.groups.write().insert(peer, Arc::clone(&group));
         tokio::spawn(keep_tidy(Arc::downgrade(&group), log_bytes));
         Ok(group)
     }
 
     /// Begins the group with these voters, unless this peer has been part of it already. Only one of
     /// them may do so.
-    pub async fn found(&self, host: &Host, voters: &[Peer], epoch: u64) -> io::Result<()> {
+    pub async fn found(
+        &self,
+        directory: &Directory,
+        voters: &[Peer],
+        epoch: u64,
+    ) -> io::Result<()> {
         if self.raft.is_initialized().await.map_err(io::Error::other)? {
             return Ok(());
         }
         // An election that comes before the others have started is not repeated for a second or two.
         let all_run = async {
             for &voter in voters {
-                while probe(&host.directory, voter, false).await.is_err() {
+                while probe(directory, voter, false).await.is_err() {
                     tokio::time::sleep(FOUNDING_INTERVAL).await;
                 }
             }

@@ -1,6 +1,8 @@
 //! Receiving Raft's messages, for all the peers that a member runs.
 
 use std::collections::HashMap;
+use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
 use openraft::Snapshot;
@@ -19,6 +21,7 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::checkpoint::{Checkpoint, Source};
 use crate::directory::Directory;
 use crate::group::{Group, unavailable};
+use crate::machine::Machine;
 use crate::{on_disk, wire};
 
 pub struct Host {
@@ -39,6 +42,21 @@ impl Host {
 
     pub fn service(self: &Arc<Self>) -> RaftServiceServer<Host> {
         RaftServiceServer::from_arc(Arc::clone(self)).max_decoding_message_size(MOST_MESSAGE_BYTES)
+    }
+
+    /// Starts a peer, which then gets its messages. Of the entries that it has applied, it keeps the
+    /// last `log_bytes`.
+    pub async fn start(
+        &self,
+        peer: u64,
+        folder: &Path,
+        machine: Arc<dyn Machine>,
+        log_bytes: u64,
+    ) -> io::Result<Arc<Group>> {
+        let (directory, watermarks) = (Arc::clone(&self.directory), Arc::clone(&self.watermarks));
+        let group = Group::start(directory, watermarks, peer, folder, machine, log_bytes).await?;
+        self.groups.write().insert(peer, Arc::clone(&group));
+        Ok(group)
     }
 
     /// By the id of its peer here.

@@ -8,17 +8,14 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tamarack_proto::cluster::member_name;
-use tamarack_proto::raft::ProbeRequest;
-use tamarack_proto::raft::raft_service_client::RaftServiceClient;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 use tonic::{Code, Status};
 
-use crate::directory::{Directory, Lane, describe_failure};
-use crate::group::Peer;
+use crate::directory::{Directory, describe_failure};
+use crate::peer::{Peer, probe};
 
 /// How long a request waits for a group to have a leader: time for several elections.
 pub const PATIENCE: Duration = Duration::from_secs(12);
-const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_millis(50);
 /// While a call is under way, the other peers are asked so often whether one of them leads by now.
 const DOUBT_INTERVAL: Duration = Duration::from_millis(500);
@@ -159,19 +156,4 @@ async fn find(directory: &Directory, peers: &[Peer]) -> Result<Peer, Status> {
     }
     causes.sort();
     Err(Status::unavailable(causes.join("; ")))
-}
-
-pub(crate) async fn probe(
-    directory: &Directory,
-    peer: Peer,
-    as_leader: bool,
-) -> Result<(), Status> {
-    let mut client = RaftServiceClient::new(directory.channel(peer.member, Lane::Control)?);
-    let request = ProbeRequest {
-        to: peer.id,
-        as_leader,
-    };
-    let answer = timeout(PROBE_TIMEOUT, client.probe(request)).await;
-    let answer = answer.map_err(|_| Status::unavailable("it does not answer"))?;
-    answer.map(drop).map_err(describe_failure)
 }

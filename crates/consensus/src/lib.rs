@@ -11,6 +11,7 @@
 mod catch_up;
 mod checkpoint;
 mod directory;
+mod driver;
 mod forced_recovery;
 mod group;
 mod heartbeat;
@@ -20,6 +21,7 @@ mod leader;
 mod log;
 mod machine;
 mod network;
+mod peer;
 mod retirement;
 mod steering;
 #[cfg(test)]
@@ -28,13 +30,14 @@ mod wire;
 
 pub use directory::{Directory, Lane, StreamSlot, describe_failure};
 pub use forced_recovery::force_recovery;
-pub use group::{Group, Peer};
+pub use group::Group;
 pub use heartbeat::{ClusterMember, keep_sending_heartbeats};
 pub use host::Host;
 pub use identity::{LocalMember, Settings, random};
 pub use leader::{Leader, PATIENCE};
 pub use log::Log;
 pub use machine::{Command, Machine};
+pub use peer::Peer;
 
 /// Runs work that waits for the disk.
 pub async fn on_disk<T: Send + 'static>(

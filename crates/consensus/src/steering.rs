@@ -11,7 +11,8 @@ use std::time::Duration;
 
 use openraft::{ChangeMembers, EntryPayload, Precondition};
 
-use crate::group::{Group, Peer};
+use crate::group::Group;
+use crate::peer::Peer;
 use crate::wire::{Membership, Seat};
 
 /// A step that takes longer goes on without its caller.

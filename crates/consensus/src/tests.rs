@@ -15,7 +15,7 @@ use tamarack_proto::raft::{self as api, InstallRequest};
 use tempfile::TempDir;
 
 use crate::checkpoint::Checkpoint;
-use crate::machine::Driver;
+use crate::driver::Driver;
 use crate::wire::{Entry, LogId, Payload, Progress, Types, Vote, unpack_id};
 use crate::{Command, Group, Log, Machine};
 

@@ -17,10 +17,11 @@ use tamarack_durable::files;
 use tamarack_proto::shard::{WriteOutcome, WriteRequest, WriteResponse};
 use tonic::Status;
 
-use super::inspection::{Marks, check_not_condemned};
-use super::receipts::{REMEMBERED_WRITES, Receipts, name_of, refusal};
+use super::condemned::check_not_condemned;
+use super::marks::Marks;
 use crate::committer::{self, Grouping};
 use crate::error::{NodeError, Result};
+use crate::receipts::{REMEMBERED_WRITES, Receipts, name_of, refusal};
 use crate::resources::Resources;
 use crate::shard::Shard;
 use crate::store::Notes;

@@ -17,7 +17,7 @@ use tamarack_proto::cluster::{Catalog, Placement, Replica, ReplicaReport};
 use tokio::task::JoinHandle;
 use tonic::Status;
 
-use super::inspection::condemn;
+use super::condemned::condemn;
 use super::machine::ShardMachine;
 use crate::resources::Resources;
 
@@ -28,6 +28,18 @@ const RESTART_INTERVAL: Duration = Duration::from_secs(2);
 pub struct Running {
     pub group: Arc<Group>,
     pub machine: Arc<ShardMachine>,
+}
+
+impl Running {
+    /// The damage that a read has met, if the shard is better off without this replica: because it
+    /// has stopped anyway, or because all the others are there to keep a majority.
+    fn reason_to_give_up(&self) -> Option<String> {
+        let damage = self.machine.shard().store.damage.get()?.clone();
+        let (report, voters) = (self.group.report(), self.group.voters());
+        let is_there = |voter: &u64| *voter == report.id || report.in_step.contains(voter);
+        let is_spare = report.leads && voters.len() >= 3 && voters.iter().all(is_there);
+        (is_spare || !report.fault.is_empty()).then_some(damage)
+    }
 }
 
 enum State {
@@ -267,7 +279,10 @@ impl Replicas {
         let started = async {
             let machine = self.open_machine(id).await?;
             let (folder, log_bytes) = (self.folder_of(id), self.own.settings.log_bytes);
-            let group = Group::start(&self.host, id, &folder, machine.clone(), log_bytes).await;
+            let group = self
+                .host
+                .start(id, &folder, machine.clone(), log_bytes)
+                .await;
             // Applying its log may have met damage, as it would at every later start.
             let group = group.map_err(|error| match machine.shard().store.damage.get() {
                 Some(damage) => io::Error::new(ErrorKind::InvalidData, damage.clone()),
@@ -275,7 +290,7 @@ impl Replicas {
             })?;
             if replica.founder {
                 group
-                    .found(&self.host, &voters(&placement), placement.epoch)
+                    .found(&self.host.directory, &voters(&placement), placement.epoch)
                     .await?;
             }
             io::Result::Ok(Running { group, machine })

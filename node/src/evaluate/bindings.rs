@@ -3,11 +3,10 @@
 //! A lookup is made only where it is sure to mean what its expression does. Any other values are
 //! left to the expression, which also raises whatever errors they deserve.
 
-use tamarack_index::{Comparison, Lookup, Operand};
+use tamarack_index::{Comparison, Lookup};
 use tamarack_proto::shard::{self as api, LookupKind};
-use tamarack_xquery::Result;
 use tamarack_xquery::search::SearchString;
-use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence, stand_ins};
+use tamarack_xquery::value::Atomic;
 
 use super::full_text::from_word_query;
 use super::parameters::atomic_of;

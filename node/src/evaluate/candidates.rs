@@ -9,7 +9,7 @@ use tamarack_document::ReadError;
 use tamarack_index::{DocumentOrder, Documents, PathId, RowSet, Segment, Selection};
 use tamarack_proto::shard::Place;
 
-use crate::shard::Snapshot;
+use crate::snapshot::Snapshot;
 
 #[derive(Clone, Copy)]
 pub struct Candidate {

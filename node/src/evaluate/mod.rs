@@ -7,13 +7,16 @@
 
 mod bindings;
 mod candidates;
+mod compiled;
 mod first;
 mod full_text;
+mod goal;
 mod page;
-mod program;
+mod parameters;
 mod query;
 mod reduce;
 mod rows;
+mod runner;
 mod selection;
 mod split;
 mod stream;
@@ -32,8 +35,7 @@ use tamarack_xquery::{Error, STACK_SIZE};
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 use crate::task::Task;
-pub use bindings::operand_of;
-use program::Programs;
+use compiled::Programs;
 use query::Query;
 use stream::Stream;
 
@@ -74,7 +76,7 @@ pub fn evaluate(
     lease: Arc<Lease>,
     request: EvaluateRequest,
 ) -> Result<Stream> {
-    let goal = stream::Goal {
+    let goal = goal::Goal {
         mode: request.mode(),
         folds: request.folds().collect(),
         keys: request.keys,

@@ -9,7 +9,7 @@ use tamarack_index::{Column, Condition, FieldUse, RowSet, Selection, SetOperatio
 use tamarack_proto::shard::{self as api, LookupKind, condition, filter, step};
 
 use super::Engine;
-use super::program::Compiled;
+use super::compiled::Compiled;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 

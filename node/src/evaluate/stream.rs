@@ -7,10 +7,11 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use tamarack_index::{PathId, RowSet, Selection};
-use tamarack_proto::shard::{Cost, EvaluateMode, EvaluateResponse, Fold, SortKey, TableShape};
+use tamarack_index::Selection;
+use tamarack_proto::shard::{Cost, EvaluateMode, EvaluateResponse};
 
 use super::candidates::{Candidate, Candidates};
+use super::goal::{Goal, Part};
 use super::page::Page;
 use super::query::Query;
 use super::worker::Worker;
@@ -26,21 +27,6 @@ const REDUCED_FROM_NODES: usize = 8 << 10;
 const REDUCED_FROM_COLUMNS: usize = 64 << 10;
 /// Fewer candidates than this are not worth waking another thread for.
 const WORTH_SHARING: u64 = 200;
-
-pub struct Goal {
-    pub mode: EvaluateMode,
-    pub folds: Vec<Fold>,
-    pub keys: Vec<SortKey>,
-    pub limit: usize,
-    pub table: TableShape,
-}
-
-/// Some rows of one path in one segment of the snapshot.
-pub struct Part {
-    pub segment_position: usize,
-    pub path: PathId,
-    pub rows: RowSet,
-}
 
 enum Job {
     InOrder(Vec<Candidate>),

@@ -9,9 +9,9 @@ use tamarack_xquery::{Error, Result};
 use super::candidates::Candidate;
 use super::failure_of;
 use super::page::{FULL_BYTES, Page};
-use super::program::timezone_of;
 use super::query::Query;
 use super::rows::Gathered;
+use super::runner::timezone_of;
 use super::worker::Worker;
 
 fn bad_request(cause: impl ToString) -> Error {

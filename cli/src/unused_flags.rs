@@ -4,7 +4,7 @@
 //! the parser does not see. Only flags are refused: a variable of the environment is meant for many
 //! commands, so those with no use for it pass it over.
 
-use super::{
+use crate::arguments::{
     CollectionAction, Command, IndexAction, LimitFlags, LoadArguments, ModuleAction,
     QueryArguments, Reading, RestoreArguments, Target,
 };

@@ -1,12 +1,12 @@
 //! Counting the nodes of each path in a snapshot's live documents.
 
 use tamarack_document::{Kind, ReadError};
-use tamarack_index::{PathId, Reader};
+use tamarack_index::{PathId, SegmentReader};
 use tamarack_proto::PathTree;
 use tamarack_proto::v1::PathCount;
 
 use crate::lease::Lease;
-use crate::shard::LiveSegment;
+use crate::snapshot::LiveSegment;
 
 pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
     let mut tree = PathTree::default();
@@ -34,7 +34,7 @@ pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
     Ok(tree.into_list())
 }
 
-fn live_nodes(live: &LiveSegment, reader: &Reader, path: PathId) -> Result<u64, ReadError> {
+fn live_nodes(live: &LiveSegment, reader: &SegmentReader, path: PathId) -> Result<u64, ReadError> {
     if live.dead.is_empty() {
         return Ok(reader.segment().rows_of(path).unwrap_or(0).into());
     }

@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tamarack_document::{Kind, ReadError};
-use tamarack_index::{Path, PathId, Reader, ValueColumn};
+use tamarack_index::{PathId, SegmentPath, SegmentReader, ValueColumn};
 use tamarack_proto::shard::{Figures, Inspection, Subject};
 use tamarack_specification::{Field, Specification};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::fields;
+use crate::declared::fields;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
-use crate::shard::LiveSegment;
+use crate::snapshot::LiveSegment;
 
 /// Paths that are deeper, or that come after so many others, count in the totals only.
 const MOST_PATHS: usize = 5000;
@@ -77,11 +77,11 @@ pub fn survey(
 }
 
 /// As a pattern that needs no prefix to be declared.
-fn path_text(path: Path<'_>) -> Option<String> {
+fn path_text(path: SegmentPath<'_>) -> Option<String> {
     let steps: Vec<_> = std::iter::successors(Some(path), |path| path.parent())
         .take(DEEPEST_PATH + 1)
         .collect();
-    let step = |path: &Path<'_>| {
+    let step = |path: &SegmentPath<'_>| {
         let (name, at) = (
             path.name()?,
             if path.kind() == Kind::Attribute {
@@ -100,7 +100,7 @@ fn path_text(path: Path<'_>) -> Option<String> {
 
 struct Survey<'lease> {
     snapshot_segment: &'lease LiveSegment,
-    reader: &'lease Reader,
+    reader: &'lease SegmentReader,
     specification: &'lease Arc<Specification>,
 }
 
@@ -203,7 +203,7 @@ impl Survey<'_> {
     }
 
     /// Text that does not convert counts against the first rule that is tried on it.
-    fn rules(&self, path: Path<'_>, tally: &mut Tally) -> Result<()> {
+    fn rules(&self, path: SegmentPath<'_>, tally: &mut Tally) -> Result<()> {
         for rule in &self.specification.text_rules {
             if rule.pattern.matches(&path)? {
                 tally.of(Subject::TextRule, rule.line).nodes += self.live(path.id)?.len() as u64;
@@ -264,7 +264,7 @@ impl Survey<'_> {
         Ok(())
     }
 
-    fn automatic(&self, path: Path<'_>, tally: &mut Tally) -> Result<()> {
+    fn automatic(&self, path: SegmentPath<'_>, tally: &mut Tally) -> Result<()> {
         let (list_bytes, value_bytes) = self.reader.segment().path_bytes(path.id)?;
         let paths = tally.of(Subject::Paths, "");
         paths.nodes += self.live(path.id)?.len() as u64;

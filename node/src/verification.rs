@@ -9,17 +9,20 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_document::writer::write_node;
-use tamarack_index::{FieldRecord, Key, Reader, SegmentBuilder, Settings, Storage};
+use tamarack_index::{
+    BuildSettings, FieldRecord, RecordKey, RecordStorage, SegmentBuilder, SegmentReader,
+};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::declared::Declared;
 use crate::error::Result;
-use crate::shard::{LiveSegment, Shard, Snapshot};
+use crate::shard::Shard;
+use crate::snapshot::{LiveSegment, Snapshot};
 use crate::store::SegmentStorage;
 use crate::task::catching_panic;
 
 /// Damage gives [`io::ErrorKind::InvalidData`].
-pub fn check(shard: &Shard, settings: Settings) -> io::Result<()> {
+pub fn check(shard: &Shard, settings: BuildSettings) -> io::Result<()> {
     shard.store.check()?;
     for live in &shard.snapshot().segments {
         catching_panic(|| check_indexes(shard, live, settings))?;
@@ -27,20 +30,20 @@ pub fn check(shard: &Shard, settings: Settings) -> io::Result<()> {
     Ok(())
 }
 
-fn check_indexes(shard: &Shard, live: &LiveSegment, settings: Settings) -> Result<()> {
+fn check_indexes(shard: &Shard, live: &LiveSegment, settings: BuildSettings) -> Result<()> {
     let (segment, id) = (&*live.stored.index, live.stored.id);
     let (mut builder, _) = SegmentBuilder::of_merge(&[(segment, &RoaringBitmap::new())])?;
     let declared = Declared::of(&shard.store)?;
     builder.rules = declared.rules();
     // It was made by other rules, and a merge is about to replace it.
-    if !segment.words_are_current() || !segment.follows(&builder.rules) {
+    if !segment.words_are_current() || !segment.was_built_with(&builder.rules) {
         return Ok(());
     }
     let stored = SegmentStorage {
         store: Arc::clone(&shard.store),
         segment: id,
     };
-    let differs = |key: Key| {
+    let differs = |key: RecordKey| {
         ReadError::damaged(&format!(
             "in segment {id}, {key:?} does not agree with the documents"
         ))
@@ -64,7 +67,7 @@ fn check_indexes(shard: &Shard, live: &LiveSegment, settings: Settings) -> Resul
 pub fn digest(snapshot: &Snapshot) -> Result<u64> {
     let mut sum = 0u64;
     for LiveSegment { stored, dead } in &snapshot.segments {
-        let reader = Reader::new(Arc::clone(&stored.index), Arc::default(), 0);
+        let reader = SegmentReader::new(Arc::clone(&stored.index), Arc::default(), 0);
         let documents = reader.documents()?;
         for number in (0..stored.index.document_count()).filter(|it| !dead.contains(*it)) {
             let order = documents.order(number);
@@ -89,7 +92,7 @@ mod tests {
 
     #[test]
     fn an_index_of_other_documents_is_found_though_its_checksums_hold() {
-        let (folder, settings) = (tempfile::tempdir().unwrap(), Settings::default());
+        let (folder, settings) = (tempfile::tempdir().unwrap(), BuildSettings::default());
         let resources = Resources::for_test(folder.path());
         let [birch, larch] = ["birch", "larch"].map(|word| {
             let place = folder.path().join(word);
@@ -104,7 +107,7 @@ mod tests {
             digest(&larch.snapshot()).unwrap()
         );
         let mut pages = builder("<a>larch</a>").build(settings);
-        pages.retain(|(key, _)| matches!(key, Key::Page(..)));
+        pages.retain(|(key, _)| matches!(key, RecordKey::Page(..)));
         birch.store.put_records(0, pages).unwrap();
         let error = check(&birch, settings).unwrap_err();
         assert_eq!(error.kind(), io::ErrorKind::InvalidData);

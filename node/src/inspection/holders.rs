@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use tamarack_document::Annotation;
 use tamarack_index::{
-    ConvertedKeys, FieldFailure, KeyConverter, Keys, Operand, PathId, ValueColumn,
+    ConvertedKeys, FieldFailure, KeyConverter, KeyIndex, Operand, PathId, ValueColumn,
 };
 use tamarack_proto::shard::Holder;
 use tamarack_specification::{Field, Specification};
 
-use super::converters::id_of;
-use super::fields::{self, LiveRecord};
+use crate::declared::fields::{self, LiveRecord};
+use crate::declared::id_of;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 
@@ -51,7 +51,7 @@ struct Part {
     segment_position: usize,
     path: PathId,
     terms: Arc<ValueColumn>,
-    keys: Arc<Keys>,
+    keys: Arc<KeyIndex>,
 }
 
 pub struct Holders<'lease> {
@@ -81,7 +81,7 @@ impl<'lease> Holders<'lease> {
                 let keys = own
                     .stored
                     .index
-                    .keys(path, &terms, &Hashed { field, skipped })?;
+                    .key_index(path, &terms, &Hashed { field, skipped })?;
                 parts.push(Part {
                     segment_position,
                     path,

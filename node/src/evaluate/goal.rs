@@ -1,0 +1,28 @@
+//! What an `Evaluate` makes of its nodes, and the parts in which reductions take them.
+
+use tamarack_index::{PathId, RowSet};
+use tamarack_proto::shard::{EvaluateMode, Fold, SortKey, TableShape};
+use tamarack_xquery::Result;
+
+use super::candidates::Locator;
+use super::worker::Worker;
+
+pub struct Goal {
+    pub mode: EvaluateMode,
+    pub folds: Vec<Fold>,
+    pub keys: Vec<SortKey>,
+    pub limit: usize,
+    pub table: TableShape,
+}
+
+/// Some rows of one path in one segment of the snapshot.
+pub struct Part {
+    pub segment_position: usize,
+    pub path: PathId,
+    pub rows: RowSet,
+}
+
+pub fn locator(worker: &Worker<'_>, part: &Part) -> Result<Locator> {
+    let segment = worker.readers.get(part.segment_position).segment();
+    Ok(Locator::new(segment, part.segment_position, part.path)?)
+}
