@@ -5,6 +5,7 @@ use std::io;
 use tamarack_document::ReadError;
 use tamarack_durable::integrity;
 use tamarack_proto::Refusal;
+use tamarack_proto::shard::WriteOutcome;
 use tonic::Status;
 
 #[derive(Debug, thiserror::Error)]
@@ -29,6 +30,9 @@ pub enum NodeError {
     BadRequest(String),
     #[error("{}", .0.words())]
     Refused(Refusal),
+    /// Found too late to leave it out of the commit, so nothing was committed.
+    #[error("the write has been applied already")]
+    Repeated(WriteOutcome),
     /// A query was stopped by something other than an error of its own.
     #[error("{0}")]
     Stopped(String),
@@ -68,7 +72,7 @@ impl From<NodeError> for Status {
             NodeError::NoRoom(_) => Self::resource_exhausted(message),
             NodeError::BadRequest(_) => Self::invalid_argument(message),
             NodeError::Refused(refusal) => refusal.into_status(),
-            NodeError::Stopped(_) => Self::aborted(message),
+            NodeError::Stopped(_) | NodeError::Repeated(_) => Self::aborted(message),
         }
     }
 }

@@ -6,7 +6,7 @@
 
 mod budget;
 mod cluster;
-mod committer;
+mod commit;
 mod declared;
 mod disk;
 mod error;
@@ -22,6 +22,7 @@ mod recovery;
 mod resources;
 mod service;
 mod shard;
+mod shards;
 mod snapshot;
 mod store;
 mod task;
@@ -30,6 +31,7 @@ mod testing;
 mod verification;
 mod versions;
 mod write;
+mod write_queue;
 
 pub use cluster::ClusterNode;
 pub use disk::Disk;

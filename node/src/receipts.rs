@@ -1,4 +1,4 @@
-//! What a replica remembers of its latest writes, so that one that comes again is not applied again.
+//! What a shard remembers of its latest writes, so that one that comes again is not applied again.
 //!
 //! ```text
 //! 'w'                                 the window: how many writes there were, and the floor
@@ -6,12 +6,13 @@
 //! 'n'  its number: 8 bytes, big-endian  its name and sequence number
 //! ```
 //!
-//! The *floor* is the highest sequence number among the forgotten writes. A write at or below it might be one
-//! of those, and is refused. So no clock is needed, and no delay can make a write apply twice.
+//! The *floor* is the highest sequence number among the forgotten writes. A write at or below it
+//! might be one of those, and is refused. So no clock is needed, and no delay can make a write
+//! apply twice.
 
 use prost::Message;
 use tamarack_document::ReadError;
-use tamarack_proto::shard::{WriteOutcome, WriteRequest};
+use tamarack_proto::shard::{WriteOutcome, WriteRequest, WriteResponse};
 use tonic::Status;
 
 use crate::error::Result;
@@ -30,23 +31,34 @@ struct Window {
 }
 
 #[derive(Message)]
-struct Stub {
+pub struct WriteId {
+    /// Also the key of its outcome.
     #[prost(bytes, tag = "1")]
     name: Vec<u8>,
     #[prost(uint64, tag = "2")]
     sequence_number: u64,
 }
 
-/// Also the key of its outcome.
-pub fn name_of(write: &WriteRequest) -> Vec<u8> {
-    match write.request_id.as_str() {
-        "" => [&b"ot"[..], &write.sequence_number.to_be_bytes()].concat(),
-        id => [b"oi", id.as_bytes()].concat(),
+impl WriteId {
+    pub fn of(write: &WriteRequest) -> Self {
+        let name = match write.request_id.as_str() {
+            "" => [&b"ot"[..], &write.sequence_number.to_be_bytes()].concat(),
+            id => [b"oi", id.as_bytes()].concat(),
+        };
+        Self {
+            name,
+            sequence_number: write.sequence_number,
+        }
     }
 }
 
-fn stub_key(number: u64) -> Vec<u8> {
+fn id_key(number: u64) -> Vec<u8> {
     [&b"n"[..], &number.to_be_bytes()].concat()
+}
+
+pub fn response_of(outcome: WriteOutcome) -> Result<WriteResponse, Status> {
+    let refusal = || Status::new(outcome.refusal_code.into(), outcome.refusal);
+    outcome.response.ok_or_else(refusal)
 }
 
 pub fn refusal(status: &Status) -> WriteOutcome {
@@ -61,20 +73,16 @@ pub fn refusal(status: &Status) -> WriteOutcome {
 pub struct Receipts<'store> {
     store: &'store Store,
     capacity: u64,
-    window: Window,
     changes: Notes,
 }
 
 impl<'store> Receipts<'store> {
-    pub fn read(store: &'store Store, capacity: u64) -> Result<Self> {
-        let mut receipts = Self {
+    pub fn new(store: &'store Store, capacity: u64) -> Self {
+        Self {
             store,
             capacity,
-            window: Window::default(),
             changes: Notes::new(),
-        };
-        receipts.window = receipts.get(WINDOW_KEY)?.unwrap_or_default();
-        Ok(receipts)
+        }
     }
 
     fn get<M: Message + Default>(&self, key: &[u8]) -> Result<Option<M>> {
@@ -86,41 +94,38 @@ impl<'store> Receipts<'store> {
         Ok(message.map_err(|_| ReadError::damaged("the receipt of a write is malformed"))?)
     }
 
-    /// The outcome of a write that is not to be applied.
-    pub fn recall(&self, write: &WriteRequest) -> Result<Option<WriteOutcome>> {
-        let is_too_old = Some(write.sequence_number) <= self.window.floor;
-        let cause =
-            "the write was delayed for so long that the shard cannot tell whether it has it";
-        let outcome = self.get(&name_of(write))?;
-        Ok(outcome.or_else(|| is_too_old.then(|| refusal(&Status::aborted(cause)))))
-    }
-
-    /// Makes room for a write, whose outcome is to be recorded before the commit.
-    pub fn admit(&mut self, write: &WriteRequest) -> Result<()> {
-        if let Some(oldest) = self.window.writes.checked_sub(self.capacity) {
-            let stub: Stub = self.get(&stub_key(oldest))?.unwrap_or_default();
-            self.window.floor = self.window.floor.max(Some(stub.sequence_number));
-            self.changes
-                .extend([(stub.name, None), (stub_key(oldest), None)]);
+    /// Gives the outcome of a write that is not to be applied. For any other it makes room, and
+    /// that one's outcome is to be recorded before the commit.
+    pub fn claim(&mut self, id: &WriteId) -> Result<Option<WriteOutcome>> {
+        if let Some(outcome) = self.get(&id.name)? {
+            return Ok(Some(outcome));
         }
-        let stub = Stub {
-            name: name_of(write),
-            sequence_number: write.sequence_number,
-        };
-        let key = stub_key(self.window.writes);
-        self.changes.insert(key, Some(stub.encode_to_vec()));
-        self.window.writes += 1;
-        Ok(())
-    }
-
-    pub fn record(&mut self, write: &WriteRequest, outcome: &WriteOutcome) {
+        let mut window: Window = self.get(WINDOW_KEY)?.unwrap_or_default();
+        if Some(id.sequence_number) <= window.floor {
+            return Ok(Some(refusal(&Status::aborted(
+                "the write was delayed for so long that the shard cannot tell whether it has it",
+            ))));
+        }
+        if let Some(number) = window.writes.checked_sub(self.capacity) {
+            let oldest: WriteId = self.get(&id_key(number))?.unwrap_or_default();
+            window.floor = window.floor.max(Some(oldest.sequence_number));
+            self.changes
+                .extend([(oldest.name, None), (id_key(number), None)]);
+        }
         self.changes
-            .insert(name_of(write), Some(outcome.encode_to_vec()));
+            .insert(id_key(window.writes), Some(id.encode_to_vec()));
+        window.writes += 1;
+        self.changes
+            .insert(WINDOW_KEY.to_vec(), Some(window.encode_to_vec()));
+        Ok(None)
     }
 
-    pub fn into_notes(mut self) -> Notes {
-        let window = self.window.encode_to_vec();
-        self.changes.insert(WINDOW_KEY.to_vec(), Some(window));
+    pub fn record(&mut self, id: &WriteId, outcome: &WriteOutcome) {
+        self.changes
+            .insert(id.name.clone(), Some(outcome.encode_to_vec()));
+    }
+
+    pub fn into_notes(self) -> Notes {
         self.changes
     }
 }
@@ -140,22 +145,19 @@ mod tests {
         Store::create(folder.path(), &shared_options(), Notes::new()).unwrap();
         let watermark = Arc::<Watermarks>::default().of(folder.path());
         let store = Store::open(folder.path(), &shared_options(), watermark).unwrap();
-        let write = |sequence_number| WriteRequest {
-            sequence_number,
-            ..WriteRequest::default()
-        };
+        let write = |sequence_number| WriteId::of(&crate::testing::delete(sequence_number));
         for sequence_number in [10, 30, 20, 40] {
-            let mut receipts = Receipts::read(&store, 2).unwrap();
-            assert_eq!(receipts.recall(&write(sequence_number)).unwrap(), None);
-            receipts.admit(&write(sequence_number)).unwrap();
+            let mut receipts = Receipts::new(&store, 2);
+            assert_eq!(receipts.claim(&write(sequence_number)).unwrap(), None);
             receipts.record(&write(sequence_number), &WriteOutcome::default());
             store
                 .commit(std::iter::empty(), receipts.into_notes())
                 .unwrap();
         }
-        let receipts = Receipts::read(&store, 2).unwrap();
         let is_refused = |sequence_number| {
-            let outcome = receipts.recall(&write(sequence_number)).unwrap();
+            let outcome = Receipts::new(&store, 2)
+                .claim(&write(sequence_number))
+                .unwrap();
             outcome.map(|outcome| outcome.refusal_code != 0)
         };
         let expected = [

@@ -2,28 +2,12 @@
 
 use prost::Message;
 use tamarack_document::ReadError;
-use tamarack_proto::RECOVERY_ADVICE;
 use tamarack_proto::shard::{CreateRequest, ShardId, StoredShard};
 
 use crate::declared::Declared;
 use crate::error::{NodeError, Result};
 use crate::service::Node;
-use crate::store::Notes;
-
-const CREATION_NOTE: &[u8] = b"creation";
-
-pub fn notes_for(request: &CreateRequest) -> Notes {
-    Notes::from([(CREATION_NOTE.to_vec(), Some(request.encode_to_vec()))])
-}
-
-pub fn with_advice(error: NodeError) -> NodeError {
-    match error {
-        NodeError::Incomplete(cause) => {
-            NodeError::Incomplete(format!("{cause}; {RECOVERY_ADVICE}"))
-        }
-        error => error,
-    }
-}
+use crate::shards::CREATION_NOTE;
 
 impl Node {
     /// Those that have a folder, in order. None is opened.

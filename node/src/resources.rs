@@ -129,7 +129,7 @@ impl Resources {
         shard: &Arc<Shard>,
         requests: Vec<WriteRequest>,
         pool: &ThreadPool,
-        notes: impl FnOnce(&[WriteResponse]) -> Notes + Send,
+        notes: impl FnOnce(&[WriteResponse]) -> Result<Notes> + Send,
     ) -> Result<Vec<WriteResponse>> {
         let chunks = requests.iter().flat_map(|request| &request.chunks);
         let documents = chunks.map(|chunk| chunk.documents.len() as u64).sum();
@@ -140,7 +140,7 @@ impl Resources {
         drop(memory);
         match &outcome {
             Ok(_) => *shard.fault.lock() = None,
-            Err(NodeError::Refused(_) | NodeError::BadRequest(_)) => {}
+            Err(NodeError::Refused(_) | NodeError::BadRequest(_) | NodeError::Repeated(_)) => {}
             Err(error) => shard.record_fault("a write", error),
         }
         self.merger.notice(shard);

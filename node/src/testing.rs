@@ -5,11 +5,12 @@ use tamarack_document::encoding::{Packer, decode_names};
 use tamarack_document::reader::{Flow, Options, Reader};
 use tamarack_document::varint::Decoder;
 use tamarack_index::{BuildSettings, SegmentBuilder};
+use tamarack_proto::shard::{Chunk, NewDocument, WriteRequest};
 
 use crate::shard::Shard;
 
 /// Of one document, whose URI is `a`.
-pub fn builder(xml: &str) -> SegmentBuilder {
+fn chunk(xml: &str, sequence_number: u64) -> Chunk {
     let (mut packer, mut rows) = (Packer::default(), Vec::new());
     let read = Reader::new().read(xml.as_bytes(), &Options::default(), |document| {
         let all = 0..document.rows().len();
@@ -17,10 +18,43 @@ pub fn builder(xml: &str) -> SegmentBuilder {
         Flow::Continue
     });
     read.unwrap();
-    let mut builder = SegmentBuilder::default();
-    let names = builder.intern_names(&decode_names(&mut Decoder::new(&packer.finish())).unwrap());
-    builder.add(Default::default(), "a", &rows, &names).unwrap();
+    let document = NewDocument {
+        sequence_number,
+        record: 0,
+        rows_end: rows.len() as u64,
+        uri_end: 1,
+    };
+    Chunk {
+        names: packer.finish(),
+        rows: rows.into(),
+        uris: "a".to_owned(),
+        documents: vec![document],
+    }
+}
+
+pub fn builder(xml: &str) -> SegmentBuilder {
+    let (chunk, mut builder) = (chunk(xml, 0), SegmentBuilder::default());
+    let names = builder.intern_names(&decode_names(&mut Decoder::new(&chunk.names)).unwrap());
     builder
+        .add(Default::default(), &chunk.uris, &chunk.rows, &names)
+        .unwrap();
+    builder
+}
+
+pub fn put(sequence_number: u64) -> WriteRequest {
+    WriteRequest {
+        chunks: vec![chunk("<a/>", sequence_number)],
+        sequence_number,
+        ..WriteRequest::default()
+    }
+}
+
+pub fn delete(sequence_number: u64) -> WriteRequest {
+    WriteRequest {
+        deletions: vec!["a".to_owned()],
+        sequence_number,
+        ..WriteRequest::default()
+    }
 }
 
 /// As a segment of its own.

@@ -29,7 +29,7 @@ pub fn apply(
     shard: &Shard,
     mut requests: Vec<WriteRequest>,
     settings: BuildSettings,
-    notes: impl FnOnce(&[WriteResponse]) -> Notes,
+    notes: impl FnOnce(&[WriteResponse]) -> Result<Notes>,
 ) -> Result<Vec<WriteResponse>> {
     let admission = Admission::of(&mut requests);
     // Only the check within the edit counts. This one spares building a segment in vain.
@@ -58,7 +58,7 @@ pub fn apply(
             .into_iter()
             .map(|request| remove(edit, &segments, request))
             .collect::<Result<Vec<_>>>()?;
-        edit.notes = notes(&responses);
+        edit.notes = notes(&responses)?;
         edit.notes.extend(declared);
         Ok(responses)
     })

@@ -219,3 +219,32 @@ fn single_writes_end_up_in_few_segments() {
     .unwrap();
     assert!(state.segments < 16, "{} segments", state.segments);
 }
+
+#[test]
+fn a_write_with_an_id_applies_once_at_any_size_and_after_a_restart() {
+    for padding in [0, 70_000] {
+        let folder = tempfile::tempdir().unwrap();
+        let node = Node::open(folder.path()).unwrap();
+        node.create(creation())().unwrap();
+        let put = |id: &str, uri: &str, sequence_number| WriteRequest {
+            shard: SHARD,
+            chunks: vec![chunk(uri, (sequence_number, 0), padding)],
+            sequence_number,
+            request_id: id.to_owned(),
+            ..WriteRequest::default()
+        };
+        node.write(put("", "old", 1))().unwrap();
+        // Applied twice, it would find `old` missing.
+        let replace = |sequence_number| WriteRequest {
+            deletions: vec!["old".to_owned()],
+            ..put("replace", "new", sequence_number)
+        };
+        write(&node, vec![(replace(2), Some(Vec::new())); 4]);
+        node.write(put("later", "new", 3))().unwrap();
+        drop(node);
+
+        let node = Node::open(folder.path()).unwrap();
+        write(&node, vec![(replace(4), Some(Vec::new()))]);
+        assert_holds(&node, &[Model::from([("new".to_owned(), (3, 0))])]);
+    }
+}

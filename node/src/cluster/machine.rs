@@ -4,6 +4,7 @@
 //! and merges on its own. A checkpoint is installed as the next *generation*, in a folder `shard-N`
 //! beside the old one, which stays for as long as a query reads it.
 
+use std::collections::VecDeque;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,14 +15,13 @@ use prost::Message;
 use rayon::ThreadPool;
 use tamarack_consensus::{Command, Machine};
 use tamarack_durable::files;
-use tamarack_proto::shard::{WriteOutcome, WriteRequest, WriteResponse};
-use tonic::Status;
+use tamarack_proto::shard::{WriteOutcome, WriteRequest};
 
 use super::condemned::check_not_condemned;
 use super::marks::Marks;
-use crate::committer::{self, Grouping};
-use crate::error::{NodeError, Result};
-use crate::receipts::{REMEMBERED_WRITES, Receipts, name_of, refusal};
+use crate::commit::{self, Entry, GroupCommit};
+use crate::error::NodeError;
+use crate::receipts::WriteId;
 use crate::resources::Resources;
 use crate::shard::Shard;
 use crate::store::Notes;
@@ -36,12 +36,6 @@ pub struct ShardMachine {
     current: RwLock<(u64, Arc<Shard>)>,
     small_writes: ThreadPool,
     pub marks: Marks,
-}
-
-/// An entry of the log. One that is no write only moves the progress on.
-struct Step {
-    write: Option<WriteRequest>,
-    progress: Vec<u8>,
 }
 
 fn shard_folder(folder: &Path, generation: u64) -> PathBuf {
@@ -76,7 +70,7 @@ impl ShardMachine {
             folder,
             resources,
             current: RwLock::new((generation, shard)),
-            small_writes: committer::small_write_pool()?,
+            small_writes: commit::small_write_pool()?,
             marks: Marks::default(),
         })
     }
@@ -98,58 +92,24 @@ impl ShardMachine {
         old.map(|old| shard_folder(&self.folder, old))
             .try_for_each(|folder| self.resources.remove_unless_open(&folder))
     }
+}
 
-    /// Gives what applying the steps one by one would, whichever steps a replica takes together.
-    fn commit(&self, steps: &[Step]) -> Result<Vec<WriteOutcome>> {
-        match (self.try_commit(steps, None), steps) {
-            (Err(error @ (NodeError::BadRequest(_) | NodeError::Refused(_))), [_]) => {
-                self.try_commit(steps, Some(error.into()))
-            }
-            (Err(NodeError::BadRequest(_) | NodeError::Refused(_)), _) => {
-                let alone = steps.chunks(1).map(|step| self.commit(step));
-                Ok(alone.collect::<Result<Vec<_>>>()?.concat())
-            }
-            (outcomes, _) => outcomes,
-        }
-    }
+/// Every write has an id, as coordinators repeat their calls. A command that is no write only moves
+/// the progress on.
+fn entry_of(Command { data, progress }: Command) -> io::Result<Entry<()>> {
+    let request = (!data.is_empty()).then(|| WriteRequest::decode(data));
+    let request = request.transpose()?;
+    Ok(Entry {
+        id: request.as_ref().map(WriteId::of),
+        request,
+        notes: Notes::from([(PROGRESS_NOTE.to_vec(), Some(progress))]),
+        caller: (),
+    })
+}
 
-    /// With a `fault`, the writes are refused with that instead.
-    fn try_commit(&self, steps: &[Step], fault: Option<Status>) -> Result<Vec<WriteOutcome>> {
-        let shard = self.shard();
-        let mut receipts = Receipts::read(&shard.store, REMEMBERED_WRITES)?;
-        let mut outcomes = vec![WriteOutcome::default(); steps.len()];
-        let mut new_writes = Vec::new();
-        for (index, step) in steps.iter().enumerate() {
-            let Some(write) = &step.write else {
-                continue;
-            };
-            match (receipts.recall(write)?, &fault) {
-                (Some(outcome), _) => outcomes[index] = outcome,
-                (None, Some(fault)) => outcomes[index] = refusal(fault),
-                (None, None) => {
-                    receipts.admit(write)?;
-                    new_writes.push((index, write));
-                }
-            }
-        }
-        let requests: Vec<_> = new_writes.iter().map(|&(_, write)| write.clone()).collect();
-        let pool = match requests.iter().all(committer::is_small) {
-            true => &self.small_writes,
-            false => &self.resources.writers,
-        };
-        let notes = |responses: &[WriteResponse]| {
-            for (&(index, write), response) in new_writes.iter().zip(responses) {
-                outcomes[index].response = Some(response.clone());
-                receipts.record(write, &outcomes[index]);
-            }
-            let mut notes = receipts.into_notes();
-            let progress = steps.last().map(|step| step.progress.clone());
-            notes.insert(PROGRESS_NOTE.to_vec(), progress);
-            notes
-        };
-        self.resources.write(&shard, requests, pool, notes)?;
-        Ok(outcomes)
-    }
+fn mark_of(entry: &Entry<()>) -> Option<u64> {
+    let request = entry.request.as_ref()?;
+    request.mark.then_some(request.sequence_number)
 }
 
 impl Machine for ShardMachine {
@@ -158,32 +118,22 @@ impl Machine for ShardMachine {
     }
 
     fn apply(&self, commands: Vec<Command>) -> io::Result<Vec<Bytes>> {
-        let mut outcomes = Vec::new();
-        let (mut steps, mut grouping) = (Vec::new(), Grouping::default());
-        let mut names = foldhash::HashSet::default();
-        for Command { data, progress } in commands {
-            let write = (!data.is_empty()).then(|| WriteRequest::decode(data));
-            let write = write.transpose()?;
-            if let Some(write) = write.as_ref().filter(|write| write.mark) {
-                if !steps.is_empty() {
-                    outcomes.extend(self.commit(&std::mem::take(&mut steps))?);
-                    (names, grouping) = Default::default();
-                }
-                self.marks
-                    .keep(write.sequence_number, self.shard().snapshot());
+        let entries = commands.into_iter().map(entry_of);
+        let mut entries = entries.collect::<io::Result<VecDeque<_>>>()?;
+        let (shard, mut outcomes) = (self.shard(), Vec::new());
+        while let Some(first) = entries.front() {
+            if let Some(mark) = mark_of(first) {
+                self.marks.keep(mark, shard.snapshot());
             }
-            // A repeated write waits for the next commit, by when the first has its receipt.
-            if let Some(write) = &write
-                && !(names.insert(name_of(write)) && grouping.admit(write))
-            {
-                outcomes.extend(self.commit(&std::mem::take(&mut steps))?);
-                (names, grouping) = Default::default();
-                names.insert(name_of(write));
-                grouping.admit(write);
+            let unmarked = entries
+                .iter()
+                .skip(1)
+                .take_while(|it| mark_of(it).is_none());
+            let run = entries.drain(..=unmarked.count());
+            for (_, group) in GroupCommit::new(&self.resources, &shard, &self.small_writes, run) {
+                outcomes.extend(group?);
             }
-            steps.push(Step { write, progress });
         }
-        outcomes.extend(self.commit(&steps)?);
         let encode = |outcome: &WriteOutcome| outcome.encode_to_vec().into();
         Ok(outcomes.iter().map(encode).collect())
     }
@@ -211,51 +161,13 @@ impl Machine for ShardMachine {
 
 #[cfg(test)]
 mod tests {
-    use tamarack_document::encoding::Packer;
-    use tamarack_document::reader::{Flow, Options, Reader};
-    use tamarack_proto::shard::{Chunk, NewDocument};
-
     use super::*;
+    use crate::testing::{delete, put};
 
     fn machine(folder: &Path) -> ShardMachine {
         let resources = Resources::for_test(folder);
         ShardMachine::create(folder, &resources).unwrap();
         ShardMachine::open(folder.to_owned(), Arc::new(resources)).unwrap()
-    }
-
-    fn put(sequence_number: u64) -> WriteRequest {
-        let (mut packer, mut rows) = (Packer::default(), Vec::new());
-        let read = Reader::new().read(&b"<a/>"[..], &Options::default(), |document| {
-            let all = 0..document.rows().len();
-            packer.pack_rows(document.rows(), all, document.names().names(), &mut rows);
-            Flow::Continue
-        });
-        read.unwrap();
-        let document = NewDocument {
-            sequence_number,
-            record: 0,
-            rows_end: rows.len() as u64,
-            uri_end: 1,
-        };
-        let chunk = Chunk {
-            names: packer.finish(),
-            rows: rows.into(),
-            uris: "a".to_owned(),
-            documents: vec![document],
-        };
-        WriteRequest {
-            chunks: vec![chunk],
-            sequence_number,
-            ..WriteRequest::default()
-        }
-    }
-
-    fn delete(sequence_number: u64) -> WriteRequest {
-        WriteRequest {
-            deletions: vec!["a".to_owned()],
-            sequence_number,
-            ..WriteRequest::default()
-        }
     }
 
     fn apply(machine: &ShardMachine, writes: &[WriteRequest]) -> Vec<String> {
@@ -299,7 +211,7 @@ mod tests {
     }
 
     #[test]
-    fn a_checkpoint_carries_receipts_and_spares_the_snapshots_in_use() {
+    fn a_checkpoint_carries_receipts_and_keeps_the_snapshots_in_use() {
         let [from, to] = [(); 2].map(|()| tempfile::tempdir().unwrap());
         let (sender, receiver) = (machine(from.path()), machine(to.path()));
         apply(&sender, &[put(1), delete(2)]);

@@ -20,6 +20,7 @@ use tonic::{Request, Response, Status};
 
 use super::ClusterNode;
 use crate::reading::ready;
+use crate::receipts::response_of;
 use crate::shard::Shard;
 
 impl ClusterNode {
@@ -70,9 +71,7 @@ impl ShardService for ClusterNode {
             drop(request);
             let answer = runtime.block_on(running.group.propose(command))?;
             let outcome = WriteOutcome::decode(answer);
-            let outcome = outcome.map_err(|error| Status::internal(error.to_string()))?;
-            let refusal = || Status::new(outcome.refusal_code.into(), outcome.refusal);
-            outcome.response.ok_or_else(refusal)
+            response_of(outcome.map_err(|error| Status::internal(error.to_string()))?)
         })
     }
 

@@ -1,0 +1,125 @@
+//! The shards without replicas in one folder: opening, making and removing them.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use prost::Message;
+use tamarack_durable::integrity;
+use tamarack_proto::shard::{CreateRequest, ShardId, WriteRequest, WriteResponse};
+use tamarack_proto::{RECOVERY_ADVICE, SEGMENT_DISK_FACTOR};
+use tonic::Status;
+
+use crate::commit::{Entry, GroupCommit};
+use crate::error::{NodeError, Result};
+use crate::receipts::response_of;
+use crate::resources::Resources;
+use crate::shard::Shard;
+use crate::store::Notes;
+
+/// Has the request that made the shard.
+pub const CREATION_NOTE: &[u8] = b"creation";
+
+fn notes_for(request: &CreateRequest) -> Notes {
+    Notes::from([(CREATION_NOTE.to_vec(), Some(request.encode_to_vec()))])
+}
+
+fn with_advice(error: NodeError) -> NodeError {
+    match error {
+        NodeError::Incomplete(cause) => {
+            NodeError::Incomplete(format!("{cause}; {RECOVERY_ADVICE}"))
+        }
+        error => error,
+    }
+}
+
+/// A shard is opened when it is first used.
+type Slot = Arc<Mutex<Option<Arc<Shard>>>>;
+
+pub struct Shards {
+    pub folder: PathBuf,
+    /// Before the slots, so that the last merges find their shards still open.
+    pub resources: Resources,
+    slots: Mutex<HashMap<ShardId, Slot>>,
+}
+
+impl Shards {
+    pub fn new(folder: &Path, resources: Resources) -> Self {
+        Self {
+            folder: folder.to_owned(),
+            resources,
+            slots: Mutex::default(),
+        }
+    }
+
+    fn locate(&self, id: Option<ShardId>) -> Result<(Slot, PathBuf)> {
+        let id = id.ok_or_else(|| NodeError::bad_request("no shard is named"))?;
+        let slot = Arc::clone(self.slots.lock().entry(id).or_default());
+        Ok((slot, self.folder_of(id)))
+    }
+
+    pub fn folder_of(&self, id: ShardId) -> PathBuf {
+        self.folder.join(format!("{}-{}", id.collection, id.number))
+    }
+
+    pub fn already_open(&self, id: Option<ShardId>) -> Option<Arc<Shard>> {
+        self.slots.lock().get(&id?)?.try_lock()?.clone()
+    }
+
+    pub fn get(&self, id: Option<ShardId>) -> Result<Arc<Shard>> {
+        let (slot, folder) = self.locate(id)?;
+        let mut slot = slot.lock();
+        if let Some(shard) = &*slot {
+            return Ok(Arc::clone(shard));
+        }
+        let shard = self.open(&folder).map_err(with_advice)?;
+        Ok(Arc::clone(slot.insert(shard)))
+    }
+
+    fn open(&self, folder: &Path) -> Result<Arc<Shard>> {
+        // The watermark tells of this too, but a shard of release 0.1 has none.
+        if folder.exists() && !integrity::has_write_ahead_log(folder)? {
+            let part = self.resources.watermarks.of(folder);
+            let log = format!("the write-ahead log of {}", part.part());
+            return Err(NodeError::missing(log));
+        }
+        self.resources.open(folder)
+    }
+
+    pub fn create(&self, request: &CreateRequest) -> Result<()> {
+        let (slot, folder) = self.locate(request.shard)?;
+        let mut slot = slot.lock();
+        if slot.is_none() {
+            self.resources.create(&folder, notes_for(request))?;
+            *slot = Some(self.resources.open(&folder)?);
+        }
+        Ok(())
+    }
+
+    pub fn remove(&self, id: Option<ShardId>) -> Result<()> {
+        let (slot, folder) = self.locate(id)?;
+        let mut slot = slot.lock();
+        let shard = slot.take();
+        let _merging = shard.as_ref().map(|shard| shard.merging.lock());
+        if folder.exists() {
+            std::fs::remove_dir_all(&folder)?;
+        }
+        self.resources.watermarks.forget(&folder);
+        Ok(())
+    }
+
+    /// Large writes are indexed side by side, so each is a group of its own.
+    pub fn write_large(&self, request: WriteRequest) -> Result<WriteResponse, Status> {
+        let bytes = request.chunks.iter().map(Message::encoded_len);
+        let bytes = SEGMENT_DISK_FACTOR * bytes.sum::<usize>() as u64;
+        let _space = self.resources.indexing.reserve_space(bytes)?;
+        let (shard, pool) = (self.get(request.shard)?, &self.resources.writers);
+        let entry = std::iter::once(Entry::standalone(request, ()));
+        let mut outcomes = Vec::new();
+        for (_, group) in GroupCommit::new(&self.resources, &shard, pool, entry) {
+            outcomes.extend(group?);
+        }
+        response_of(outcomes.remove(0))
+    }
+}
