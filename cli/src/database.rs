@@ -45,6 +45,7 @@ impl Database {
             .map_err(|error| cannot_open(folder, error))?;
         let catalog = LocalCatalog::open(&folder.join(CATALOG_FOLDER), &watermarks, &shards)
             .map_err(|status| cannot_open(folder, status.message()))?;
+        node.expect_sequence_end(catalog.sequence_end());
         Ok(Database {
             coordinator: Coordinator::of_catalog(catalog, Arc::new(node)).with_limits(limits),
             claim,

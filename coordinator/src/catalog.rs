@@ -14,7 +14,6 @@ pub(crate) use cluster::Catalog as State;
 use tamarack_proto::shard::{Declared, ShardId};
 use tamarack_proto::{Feature, cluster};
 use tonic::Status;
-use xxhash_rust::xxh3::xxh3_64;
 
 pub use local::LocalCatalog;
 pub use rebuild::Rebuilt;
@@ -61,7 +60,7 @@ impl Collection {
 
     /// Part of the stored format: another hash would lose every document.
     pub fn shard_of(&self, uri: &str) -> u32 {
-        (xxh3_64(uri.as_bytes()) % u64::from(self.shards)) as u32
+        tamarack_proto::shard_of(uri.as_bytes(), self.shards)
     }
 }
 
@@ -119,7 +118,7 @@ mod tests {
 
     #[test]
     fn the_hash_of_a_uri_is_fixed() {
-        assert_eq!(xxh3_64(b""), 0x2d06_8005_38d3_94c2);
+        assert_eq!(xxhash_rust::xxh3::xxh3_64(b""), 0x2d06_8005_38d3_94c2);
         let collection = Collection {
             shards: 7,
             ..Collection::default()

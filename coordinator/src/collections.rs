@@ -8,14 +8,13 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 use tamarack_proto::shard::{CreateRequest, DescribeRequest, DescribeResponse, RemoveRequest};
 use tamarack_proto::v1::{self, ShardState};
-use tamarack_proto::{NEARLY_FULL, Reply, ShardService};
+use tamarack_proto::{MOST_SHARDS, NEARLY_FULL, Reply, ShardService};
 use tonic::{Code, Status};
 
 use crate::catalog::{Catalog, Collection, Command, name_or_default};
 
 const DEFAULT_SHARDS: u32 = 3;
 /// Each shard is a RocksDB with files of its own, and every query asks all of them.
-const MOST_SHARDS: u32 = 128;
 const MOST_REPLICAS: u32 = 9;
 const LONGEST_NAME: usize = 255;
 

@@ -39,8 +39,8 @@ use replicas::{Replicas, Running};
 const ARRANGING_INTERVAL: Duration = Duration::from_millis(250);
 /// A lease ends when its coordinator has not renewed it for so long.
 const LEASE_LIFE: Duration = Duration::from_secs(20);
-/// All logs together have at most so much that is yet to be flushed from memory to their tables.
-const UNFLUSHED_LOG_BYTES: u64 = 256 << 20;
+/// Logs are flushed and compacted one at a time, which for a moment takes up to this much more.
+const LOG_REWRITE_BYTES: u64 = 256 << 20;
 
 pub struct ClusterNode {
     own: Arc<LocalMember>,
@@ -176,16 +176,16 @@ impl ClusterMember for ClusterNode {
     }
 
     fn disk(&self) -> Option<DiskReport> {
-        let (space, mut logged, mut unapplied) = (self.disk.space().ok()?, 0, 0);
+        let (space, mut largest_log, mut unapplied) = (self.disk.space().ok()?, 0, 0);
         for running in self.replicas.running() {
             let (all, latest) = running.group.log_bytes();
-            (logged, unapplied) = (logged + all, unapplied + latest);
+            (largest_log, unapplied) = (all.max(largest_log), unapplied + latest);
         }
         Some(DiskReport {
             id: self.disk_id,
             free: space.free,
             reserve: space.reserve,
-            pending: logged.min(UNFLUSHED_LOG_BYTES) + SEGMENT_DISK_FACTOR * unapplied,
+            pending: largest_log.min(LOG_REWRITE_BYTES) + SEGMENT_DISK_FACTOR * unapplied,
         })
     }
 

@@ -1,13 +1,13 @@
 //! What the shards in a folder say of themselves, by which a catalog is checked or rebuilt.
 
-use prost::Message;
-use tamarack_document::ReadError;
 use tamarack_proto::shard::{CreateRequest, ShardId, StoredShard};
 
 use crate::declared::Declared;
 use crate::error::{NodeError, Result};
 use crate::service::Node;
-use crate::shards::CREATION_NOTE;
+use crate::shards::creation_of;
+
+const SAMPLED_URIS: usize = 32;
 
 impl Node {
     /// Those that have a folder, in order. None is opened.
@@ -27,24 +27,31 @@ impl Node {
         Ok(ids)
     }
 
+    /// Tells how far the catalog had counted when it was opened. A shard that is further takes no
+    /// write, which would lose to its older documents.
+    pub fn expect_sequence_end(&self, end: u64) {
+        self.shards.catalog_check.lock().sequence_end = Some(end);
+    }
+
     /// Opens the shard, and reads the place of each of its documents.
     pub fn stored_shard(&self, id: ShardId) -> Result<StoredShard> {
         let shard = self.shards.get(Some(id))?;
-        let creation = shard.store.note(CREATION_NOTE)?.unwrap_or_default();
-        let creation = CreateRequest::decode(&creation[..])
-            .map_err(|_| ReadError::damaged("a shard's note of its creation is malformed"))?;
-        let (snapshot, mut sequence_end) = (shard.snapshot(), 0);
+        let (creation, snapshot) = (creation_of(&shard)?, shard.snapshot());
+        let mut uris = Vec::new();
         for live in &snapshot.segments {
-            let segment = &live.stored.index;
-            let last = segment.documents()?.order(segment.document_count() - 1);
-            sequence_end = sequence_end.max(last.sequence_number + 1);
+            if uris.len() < SAMPLED_URIS {
+                let add = |uri: &[u8], _| uris.push(uri.to_vec());
+                live.stored.index.each_uri_with_prefix("", add)?;
+                uris.truncate(SAMPLED_URIS);
+            }
         }
         Ok(StoredShard {
             shard: Some(id),
             collection_name: creation.collection_name,
             shards: creation.shards,
             declared: Some(Declared::stored(&shard.store)?),
-            sequence_end,
+            sequence_end: snapshot.sequence_end()?,
+            uris,
             documents: snapshot.documents(),
         })
     }

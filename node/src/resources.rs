@@ -21,6 +21,9 @@ use crate::store::{self, Notes, Store};
 use crate::task::catching_panic;
 use crate::write;
 
+/// Building and storing a field takes this many times the size of its values.
+const FIELD_COPIES: u64 = 5;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     /// For decoded fragments, term lists and columns, across all shards.
@@ -95,7 +98,8 @@ impl Resources {
 
     pub fn open(&self, folder: &Path) -> Result<Arc<Shard>> {
         let (cache, watermark) = (Arc::clone(&self.cache), self.watermarks.of(folder));
-        let shard = Shard::open(folder, &self.options, cache, watermark)?;
+        let field_bytes = self.indexing.memory_bytes / FIELD_COPIES;
+        let shard = Shard::open(folder, &self.options, cache, watermark, field_bytes)?;
         let mut opened = self.opened.lock();
         opened.retain(|(_, store)| store.strong_count() > 0);
         opened.push((folder.to_owned(), Arc::downgrade(&shard.store)));
@@ -150,8 +154,9 @@ impl Resources {
     /// A coordinator sends no write that needs more than every node has. But a node may have been
     /// restarted with less since, and then its replica had better stop than the whole process.
     fn reserve_memory(&self, requests: &[WriteRequest]) -> Result<Option<Reservation<'_>>> {
-        let needs = || requests.iter().map(|request| request.memory_bytes);
-        let (largest, limit) = (needs().max().unwrap_or(0), self.indexing.memory_bytes);
+        let known = requests.iter().filter(|it| !it.is_memory_worst_case);
+        let largest = known.map(|it| it.memory_bytes).max().unwrap_or(0);
+        let limit = self.indexing.memory_bytes;
         if largest > limit {
             return Err(NodeError::NoRoom(format!(
                 "a write needs {} MiB of memory to be indexed, and this process has {} MiB for that; \
@@ -160,6 +165,7 @@ impl Resources {
                 limit >> 20
             )));
         }
-        Ok(self.indexing.reserve_memory(needs().sum()))
+        let total = requests.iter().map(|it| it.memory_bytes).sum();
+        Ok(self.indexing.reserve_memory(total))
     }
 }

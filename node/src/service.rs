@@ -21,6 +21,7 @@ use crate::reading::{Reading, ready};
 use crate::resources::{Resources, Settings};
 use crate::shards::Shards;
 use crate::task::Task;
+use crate::verification::check_placement;
 use crate::write_queue::WriteQueue;
 
 pub struct Node {
@@ -49,15 +50,6 @@ impl Node {
         })
     }
 
-    fn on_writer<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Shards) -> Result<T> + Send + 'static,
-    ) -> Reply<T> {
-        let shards = Arc::clone(&self.shards);
-        let task = Task::new(Some(&self.shards.resources.writers), move || work(&shards));
-        Box::new(move || Ok(task.wait_for_pool()?))
-    }
-
     fn enqueue(&self, request: WriteRequest) -> Result<Reply<WriteResponse>> {
         let id = request.shard;
         let mut queues = self.queues.lock();
@@ -71,14 +63,19 @@ impl Node {
 
 impl ShardService for Node {
     fn create(&self, request: CreateRequest) -> Reply<CreateResponse> {
-        self.on_writer(move |shards| shards.create(&request).map(|()| CreateResponse {}))
+        let shards = Arc::clone(&self.shards);
+        let create = move || shards.create(&request).map(|()| CreateResponse {});
+        let task = Task::new(Some(&self.shards.resources.writers), create);
+        Box::new(move || Ok(task.wait_for_pool()?))
     }
 
     fn remove(&self, request: RemoveRequest) -> Reply<RemoveResponse> {
         let queue = self.queues.lock().remove(&request.shard);
-        self.on_writer(move |shards| {
+        // Not on a writer's thread: it waits for a merge, which may wait for a write's memory.
+        let shards = Arc::clone(&self.shards);
+        Box::new(move || {
             drop(queue);
-            shards.remove(request.shard).map(|()| RemoveResponse {})
+            Ok(shards.remove(request.shard).map(|()| RemoveResponse {})?)
         })
     }
 
@@ -87,7 +84,10 @@ impl ShardService for Node {
         Box::new(move || {
             let shard = shards.get(request.shard)?;
             if request.inspect {
+                shards.get_for_writing(request.shard)?;
                 shards.resources.check(&shard)?;
+                let number = request.shard.unwrap_or_default().number;
+                check_placement(&shard.snapshot(), number, request.shards)?;
             }
             Ok(shards.resources.indexing.disk.annotate(shard.describe()?))
         })

@@ -59,6 +59,7 @@ impl Edit<'_> {
 pub struct Shard {
     pub store: Arc<Store>,
     cache: Arc<SegmentCache>,
+    field_bytes: u64,
     snapshot: RwLock<Arc<Snapshot>>,
     pub versions: Versions,
     next_segment: AtomicU64,
@@ -75,12 +76,14 @@ impl Shard {
         options: &rocksdb::Options,
         cache: Arc<SegmentCache>,
         watermark: Watermark,
+        field_bytes: u64,
     ) -> Result<Self> {
         let store = Arc::new(Store::open(folder, options, watermark)?);
         let written = store.written_segments()?;
         let shard = Self {
             store,
             cache,
+            field_bytes,
             snapshot: RwLock::default(),
             versions: Versions::default(),
             next_segment: AtomicU64::new(written.last().map_or(0, |last| last + 1)),
@@ -122,6 +125,7 @@ impl Shard {
             id,
             index: Arc::new(Segment::open(storage, Arc::clone(&self.cache))?),
             store: Arc::clone(&self.store),
+            field_bytes: self.field_bytes,
             may_be_live: AtomicBool::new(is_live),
             ready_for: AtomicU64::new(0),
             fields_failed_in: Mutex::default(),
@@ -168,7 +172,7 @@ impl Shard {
         self.store.note(note)
     }
 
-    /// Indexes and writes a draft. It is no part of the shard until an edit adds it. `admit` is
+    /// Indexes and writes a segment. It is no part of the shard until an edit adds it. `admit` is
     /// told the most that it will take on disk, and may refuse.
     pub fn stage(
         &self,

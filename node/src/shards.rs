@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use prost::Message;
+use tamarack_document::ReadError;
 use tamarack_durable::integrity;
 use tamarack_proto::shard::{CreateRequest, ShardId, WriteRequest, WriteResponse};
 use tamarack_proto::{RECOVERY_ADVICE, SEGMENT_DISK_FACTOR};
@@ -19,10 +20,17 @@ use crate::shard::Shard;
 use crate::store::Notes;
 
 /// Has the request that made the shard.
-pub const CREATION_NOTE: &[u8] = b"creation";
+const CREATION_NOTE: &[u8] = b"creation";
 
 fn notes_for(request: &CreateRequest) -> Notes {
     Notes::from([(CREATION_NOTE.to_vec(), Some(request.encode_to_vec()))])
+}
+
+/// A shard of release 0.1 gives the default.
+pub fn creation_of(shard: &Shard) -> Result<CreateRequest> {
+    let creation = shard.store.note(CREATION_NOTE)?.unwrap_or_default();
+    let malformed = |_| ReadError::damaged("a shard's note of its creation is malformed");
+    Ok(CreateRequest::decode(&creation[..]).map_err(malformed)?)
 }
 
 fn with_advice(error: NodeError) -> NodeError {
@@ -37,11 +45,18 @@ fn with_advice(error: NodeError) -> NodeError {
 /// A shard is opened when it is first used.
 type Slot = Arc<Mutex<Option<Arc<Shard>>>>;
 
+#[derive(Default)]
+pub struct CatalogCheck {
+    pub sequence_end: Option<u64>,
+    passed: HashSet<Option<ShardId>>,
+}
+
 pub struct Shards {
     pub folder: PathBuf,
     /// Before the slots, so that the last merges find their shards still open.
     pub resources: Resources,
     slots: Mutex<HashMap<ShardId, Slot>>,
+    pub catalog_check: Mutex<CatalogCheck>,
 }
 
 impl Shards {
@@ -50,6 +65,7 @@ impl Shards {
             folder: folder.to_owned(),
             resources,
             slots: Mutex::default(),
+            catalog_check: Mutex::default(),
         }
     }
 
@@ -74,7 +90,28 @@ impl Shards {
             return Ok(Arc::clone(shard));
         }
         let shard = self.open(&folder).map_err(with_advice)?;
+        if let Some(made) = creation_of(&shard)?.shard.filter(|&made| Some(made) != id) {
+            let [found, right] = [folder, self.folder_of(made)].map(|it| it.display().to_string());
+            let cause = format!("{found} holds the shard that belongs in {right}");
+            return Err(ReadError::damaged(&cause).into());
+        }
         Ok(Arc::clone(slot.insert(shard)))
+    }
+
+    /// The first call reads the place of each document, which queries need not wait for.
+    pub fn get_for_writing(&self, id: Option<ShardId>) -> Result<Arc<Shard>> {
+        let shard = self.get(id)?;
+        let mut check = self.catalog_check.lock();
+        if let Some(end) = check.sequence_end.filter(|_| !check.passed.contains(&id)) {
+            if shard.snapshot().sequence_end()? > end {
+                let ShardId { collection, number } = id.unwrap_or_default();
+                return Err(with_advice(NodeError::Incomplete(format!(
+                    "the catalog is stale: the shard {collection}-{number} has changed since"
+                ))));
+            }
+            check.passed.insert(id);
+        }
+        Ok(shard)
     }
 
     fn open(&self, folder: &Path) -> Result<Arc<Shard>> {
@@ -114,7 +151,10 @@ impl Shards {
         let bytes = request.chunks.iter().map(Message::encoded_len);
         let bytes = SEGMENT_DISK_FACTOR * bytes.sum::<usize>() as u64;
         let _space = self.resources.indexing.reserve_space(bytes)?;
-        let (shard, pool) = (self.get(request.shard)?, &self.resources.writers);
+        let (shard, pool) = (
+            self.get_for_writing(request.shard)?,
+            &self.resources.writers,
+        );
         let entry = std::iter::once(Entry::standalone(request, ()));
         let mut outcomes = Vec::new();
         for (_, group) in GroupCommit::new(&self.resources, &shard, pool, entry) {

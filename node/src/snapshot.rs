@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use tamarack_index::Segment;
 
+use crate::error::Result;
 use crate::store::{SegmentId, Store};
 
 /// A segment whose records stay for as long as it is live or any snapshot has it.
@@ -14,6 +15,8 @@ pub struct StoredSegment {
     pub id: SegmentId,
     pub index: Arc<Segment>,
     pub store: Arc<Store>,
+    /// The most that the values of one field may take.
+    pub field_bytes: u64,
     /// Unless it is set, the records are removed with the last reference.
     pub may_be_live: AtomicBool,
     /// The latest epoch of declarations for which it is known to have all that they ask for.
@@ -64,6 +67,17 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    /// No document has a sequence number from here on.
+    pub fn sequence_end(&self) -> Result<u64> {
+        let mut end = 0;
+        for live in &self.segments {
+            let segment = &live.stored.index;
+            let last = segment.documents()?.order(segment.document_count() - 1);
+            end = end.max(last.sequence_number + 1);
+        }
+        Ok(end)
+    }
+
     pub fn documents(&self) -> u64 {
         self.segments.iter().map(LiveSegment::live_documents).sum()
     }

@@ -12,8 +12,8 @@
 //! and one synced batch of `02` entries then makes a whole write or merge happen. Records that a
 //! crash leaves without such an entry are removed at the next start.
 //!
-//! Opening a RocksDB writes to it. So on a full disk it is opened for reading only, and opened anew
-//! by the first write that finds room.
+//! Opening a RocksDB for writing changes its files. So it is first opened for reading, and checked.
+//! On a full disk it stays so until a write finds room.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -182,12 +182,8 @@ impl Store {
         if staging.exists() {
             std::fs::remove_dir_all(&staging)?;
         }
-        let (database, is_read_only) = match DB::open(options, folder) {
-            Err(error) if integrity::kind_of(&error) == ErrorKind::StorageFull => {
-                (DB::open_for_read_only(options, folder, false)?, true)
-            }
-            database => (database?, false),
-        };
+        let database = DB::open_for_read_only(options, folder, false)?;
+        let part = watermark.part().to_owned();
         let commits = WriteCount::open(&database, COUNT_KEY, watermark);
         let commits = commits.map_err(|error| match error.kind() {
             ErrorKind::InvalidData => NodeError::Incomplete(error.to_string()),
@@ -200,17 +196,34 @@ impl Store {
                 known: FORMAT_VERSION,
             });
         }
-        Ok(Self {
+        let store = Self {
             opened: RwLock::new(Opened {
                 database,
-                is_read_only,
+                is_read_only: true,
             }),
             commits,
             options: options.clone(),
             folder: folder.to_owned(),
             staging,
             damage: OnceLock::new(),
-        })
+        };
+        store.check_has_records(&part)?;
+        match store.make_writable() {
+            Err(error) if error.kind() != ErrorKind::StorageFull => Err(error),
+            _ => Ok(store),
+        }
+    }
+
+    /// A large segment is known only to the manifest, and that it is live only to the log.
+    fn check_has_records(&self, part: &str) -> Result<()> {
+        for (segment, _) in self.live_segments()? {
+            let header = record_key(segment, RecordKey::Header);
+            if self.for_reading().get_pinned(header)?.is_none() {
+                let cause = format!("{part} lacks its segment {segment}: its MANIFEST is stale");
+                return Err(ReadError::damaged(&cause).into());
+            }
+        }
+        Ok(())
     }
 
     pub fn is_read_only(&self) -> bool {
@@ -221,7 +234,7 @@ impl Store {
         RwLockReadGuard::map(self.opened.read_recursive(), |opened| &opened.database)
     }
 
-    fn for_writing(&self) -> Result<Database<'_>> {
+    fn make_writable(&self) -> Result<()> {
         if self.is_read_only() {
             let mut opened = self.opened.write();
             if opened.is_read_only {
@@ -229,6 +242,11 @@ impl Store {
                 opened.is_read_only = false;
             }
         }
+        Ok(())
+    }
+
+    fn for_writing(&self) -> Result<Database<'_>> {
+        self.make_writable()?;
         let database = self.for_reading();
         self.commits.begin(&database)?;
         Ok(database)

@@ -12,6 +12,7 @@ use tamarack_document::writer::write_node;
 use tamarack_index::{
     BuildSettings, FieldRecord, RecordKey, RecordStorage, SegmentBuilder, SegmentReader,
 };
+use tamarack_proto::shard_of;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::declared::Declared;
@@ -28,6 +29,22 @@ pub fn check(shard: &Shard, settings: BuildSettings) -> io::Result<()> {
         catching_panic(|| check_indexes(shard, live, settings))?;
     }
     Ok(())
+}
+
+/// That every document is on the shard that a lookup of its URI asks. With no `shards`, that is not
+/// known.
+pub fn check_placement(snapshot: &Snapshot, number: u32, shards: u32) -> Result<()> {
+    let mut stray = None;
+    for live in snapshot.segments.iter().filter(|_| shards > 0) {
+        live.stored.index.each_uri_with_prefix("", |uri, _| {
+            if stray.is_none() && shard_of(uri, shards) != number {
+                stray = Some(String::from_utf8_lossy(uri).into_owned());
+            }
+        })?;
+    }
+    stray.map_or(Ok(()), |uri| {
+        Err(ReadError::damaged(&format!("the document {uri:?} belongs on another shard")).into())
+    })
 }
 
 fn check_indexes(shard: &Shard, live: &LiveSegment, settings: BuildSettings) -> Result<()> {

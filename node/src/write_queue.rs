@@ -60,7 +60,7 @@ impl Drop for WriteQueue {
 /// A reply that nobody waits for any more is dropped.
 fn drain(shards: &Shards, id: Option<ShardId>, pool: &ThreadPool, waiting: &Receiver<Waiting>) {
     for first in waiting {
-        let shard = match shards.get(id) {
+        let shard = match shards.get_for_writing(id) {
             Ok(shard) => shard,
             Err(error) => {
                 let _ = first.caller.send(Err(error.into()));

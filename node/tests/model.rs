@@ -215,6 +215,7 @@ fn single_writes_end_up_in_few_segments() {
         inspect: true,
         shard: SHARD,
         replica: 0,
+        shards: 0,
     })()
     .unwrap();
     assert!(state.segments < 16, "{} segments", state.segments);

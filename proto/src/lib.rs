@@ -12,21 +12,21 @@ mod feature_level;
 mod interrupt;
 mod paths;
 mod query_error;
-mod records;
 mod service;
 mod transport;
+mod uris;
 
 pub use declared::Refusal;
 pub use feature_level::{FEATURE_LEVEL, Feature};
 pub use interrupt::{Interrupt, wait_for};
 pub use paths::PathTree;
 pub use query_error::{detailed_status, fact_of};
-pub use records::{is_of_file, record_number};
 pub use service::{Capacity, Pages, Reply, ShardService, has_lost_replica, with_lost_replica};
 pub use transport::{
     CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, Link, MOST_MESSAGE_BYTES, RemoteShards,
     STREAM_WINDOW_BYTES, ShardServer, root_cause,
 };
+pub use uris::{MOST_SHARDS, is_of_file, record_number, shard_of};
 
 /// How the fault of a shard begins that can be read, and will take documents again given room.
 pub const NEARLY_FULL: &str = "the disk is nearly full";

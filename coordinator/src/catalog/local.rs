@@ -108,6 +108,11 @@ impl LocalCatalog {
             unused_numbers: Mutex::new(0..0),
         })
     }
+
+    /// No sequence number from here on has been given out.
+    pub fn sequence_end(&self) -> u64 {
+        self.state.read().sequence_end
+    }
 }
 
 impl Catalog for LocalCatalog {

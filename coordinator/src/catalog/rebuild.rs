@@ -12,6 +12,7 @@ use std::sync::Arc;
 use tamarack_durable::{Watermarks, files};
 use tamarack_proto::cluster::{Change, Collection, Phase};
 use tamarack_proto::shard::{Declared, StoredShard};
+use tamarack_proto::{MOST_SHARDS, shard_of};
 use tonic::Status;
 
 use super::State;
@@ -94,10 +95,21 @@ fn relist(state: &mut State, by_collection: &BTreeMap<u64, Vec<&StoredShard>>) {
 fn entry_of(id: u64, shards: &[&StoredShard]) -> Collection {
     let names = shards.iter().map(|stored| &stored.collection_name);
     let count = |it: &&StoredShard| it.shards.max(it.shard.unwrap_or_default().number + 1);
+    let least = shards.iter().map(count).max().unwrap_or(1);
+    // Release 0.1 did not store the count, and the last shards may be among what is lost.
+    let fits = |count: &u32| {
+        shards.iter().all(|stored| {
+            let number = stored.shard.unwrap_or_default().number;
+            stored
+                .uris
+                .iter()
+                .all(|uri| shard_of(uri, *count) == number)
+        })
+    };
     Collection {
         name: names.max().cloned().unwrap_or_default(),
         id,
-        shards: shards.iter().map(count).max().unwrap_or(1),
+        shards: (least..=MOST_SHARDS).find(fits).unwrap_or(least),
         ..Collection::default()
     }
 }
@@ -129,4 +141,27 @@ fn redeclare(state: &mut State, by_collection: &BTreeMap<u64, Vec<&StoredShard>>
     });
     state.revision += 1;
     state.version += 1;
+}
+
+#[cfg(test)]
+mod tests {
+    use tamarack_proto::shard::ShardId;
+
+    use super::*;
+
+    #[test]
+    fn the_uris_tell_of_lost_shards_where_their_count_was_not_stored() {
+        let stored = [0, 1].map(|number| {
+            let uris = (0..50).map(|it| format!("{it}.xml").into_bytes());
+            StoredShard {
+                shard: Some(ShardId {
+                    collection: 1,
+                    number,
+                }),
+                uris: uris.filter(|it| shard_of(it, 5) == number).collect(),
+                ..StoredShard::default()
+            }
+        });
+        assert_eq!(entry_of(1, &stored.each_ref()).shards, 5);
+    }
 }

@@ -192,6 +192,7 @@ async fn describe(
                     shard,
                     replica,
                     inspect: false,
+                    shards: 0,
                 })
                 .await
         },

@@ -56,6 +56,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 break;
             }
             if let Err(problem) = self.parse(file) {
+                self.load.incomplete.lock().insert(problem.uri.clone());
                 self.load.progress.report(problem);
             }
         }

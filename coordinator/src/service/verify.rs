@@ -60,13 +60,13 @@ impl Coordinator {
             return Err(Status::invalid_argument(message));
         }
         let collections = Arc::clone(&self.collections);
-        let id = blocking(move || {
+        let (id, shard_count) = blocking(move || {
             collections.catalog.refresh()?;
             let collection = collections.find(&request.collection)?;
             if number >= collection.shards {
                 return Err(Status::not_found("the collection has no such shard"));
             }
-            Ok(collection.shard_id(number))
+            Ok((collection.shard_id(number), collection.shards))
         })
         .await?;
         let (shards, shard) = (Arc::clone(&self.collections.shards), Some(id));
@@ -75,6 +75,7 @@ impl Coordinator {
                 shard,
                 replica: 0,
                 inspect: true,
+                shards: shard_count,
             };
             let problem = blocking(move || shards.describe(request)()).await.err();
             let problem = problem.map(|status| status.message().to_owned());

@@ -9,7 +9,7 @@ use tamarack_proto::dump::{Packing, unpack};
 use tamarack_proto::shard::{Chunk, ShardId};
 use tonic::Status;
 
-use super::memory;
+use super::memory::{self, Estimate};
 use crate::collections::Collections;
 
 /// So many writes may be under way at once, each of which finds less room than it was sized for.
@@ -17,7 +17,7 @@ const WRITES_SHARING_A_DISK: u64 = 8;
 
 pub enum Fit {
     /// With the memory that indexing may take; 0 if it is too little to count.
-    Whole(u64),
+    Whole(Estimate),
     InHalves,
     /// It is one document, and cannot be divided.
     Refused(Status),
@@ -26,16 +26,17 @@ pub enum Fit {
 pub fn check(collections: &Collections, shard: ShardId, chunks: &[Chunk]) -> Result<Fit, Status> {
     let bytes: usize = chunks.iter().map(Message::encoded_len).sum();
     if bytes <= SMALL_WRITE_BYTES {
-        return Ok(Fit::Whole(0));
+        return Ok(Fit::Whole(Estimate::default()));
     }
     let capacity = collections.shards.capacity(shard);
     let (limit, is_replicated) = (capacity.memory_bytes, collections.catalog.is_shared());
-    let needed = memory::to_index(chunks, is_replicated, limit)?;
+    let estimate = memory::to_index(chunks, is_replicated, limit)?;
+    let needed = estimate.bytes;
     let strains_the_disk = bytes as u64 > capacity.write_bytes / WRITES_SHARING_A_DISK;
     Ok(match count(chunks) {
         2.. if needed > limit || strains_the_disk => Fit::InHalves,
         _ if needed > limit => Fit::Refused(too_large(needed, limit)),
-        _ => Fit::Whole(needed),
+        _ => Fit::Whole(estimate),
     })
 }
 

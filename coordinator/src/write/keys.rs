@@ -306,14 +306,20 @@ fn holders_of(
     Ok(holders)
 }
 
+/// The URI of the file, if the arrival is one of its records.
+fn split_file<'chunks>(arrival: &Arrival<'chunks>) -> Option<&'chunks str> {
+    let (file, _) = arrival.uri.rsplit_once('#')?;
+    (arrival.place.record > 0).then_some(file)
+}
+
 /// Whether the holder is of an older version of the arrival's own file, which this load will
-/// replace or remove in any case.
+/// replace or remove in any case. A whole file does not give way to one record, as the others may
+/// never come.
 fn is_superseded(holder: &Holder, arrival: &Arrival<'_>) -> bool {
-    let file = match arrival.uri.rsplit_once('#') {
-        Some((file, _)) if arrival.place.record > 0 => file,
-        _ => arrival.uri,
-    };
-    holder.sequence_number < arrival.place.sequence_number && is_of_file(&holder.uri, file)
+    let file = split_file(arrival);
+    holder.sequence_number < arrival.place.sequence_number
+        && is_of_file(&holder.uri, file.unwrap_or(arrival.uri))
+        && file != Some(&holder.uri)
 }
 
 /// Refuses the arrivals whose keys are held, and gives the documents that must go for the others.
@@ -344,6 +350,11 @@ fn admit(
                 ..Holder::default()
             };
             let cause = match (others.first(), own.insert(name, vec![holder])) {
+                (Some(other), _) if split_file(arrival) == Some(&other.uri) => format!(
+                    "the unique key {field:?} has the value {value} already, in {}; delete that \
+                     document before its file is loaded split",
+                    other.uri
+                ),
                 (Some(other), _) => format!(
                     "the unique key {field:?} has the value {value} already, in {}",
                     other.uri

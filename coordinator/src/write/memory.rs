@@ -28,6 +28,8 @@ const TERM_BYTE_COST: u64 = 3;
 const WORST_COSTS: (u64, u64) = (40, 700);
 /// A replica holds a write so many times more: as it arrives, in its log, and on its way to others.
 const LOG_COPIES: u64 = 5;
+/// A node that has been restarted with less memory needs a true figure for such a document.
+const LARGE_DOCUMENT_BYTES: usize = 8 << 20;
 
 /// An element's value is a term up to this length.
 const LONGEST_VALUE: usize = 128;
@@ -107,20 +109,31 @@ fn malformed(error: ReadError) -> Status {
     Status::invalid_argument(error.to_string())
 }
 
-/// In bytes. The documents are looked into only if the worst that they could be is over `limit`.
-pub fn to_index(chunks: &[Chunk], is_replicated: bool, limit: u64) -> Result<u64, Status> {
-    let (mut text_bytes, mut nodes, mut copies) = (0, 0, 0);
+#[derive(Clone, Copy, Default)]
+pub struct Estimate {
+    pub bytes: u64,
+    /// The documents were not looked into, and may need far less.
+    pub is_worst_case: bool,
+}
+
+/// The documents are looked into only if one is large, or the worst case is over `limit`.
+pub fn to_index(chunks: &[Chunk], is_replicated: bool, limit: u64) -> Result<Estimate, Status> {
+    let (mut text_bytes, mut nodes, mut copies, mut largest) = (0, 0, 0, 0);
     for chunk in chunks {
         copies += u64::from(is_replicated) * LOG_COPIES * chunk.rows.len() as u64;
         for document in unpack(chunk)? {
+            largest = document.rows.len().max(largest);
             let mut rows = Decoder::new(document.rows);
             text_bytes += (rows.text().map_err(malformed)?.len() + document.uri.len()) as u64;
             nodes += rows.count().map_err(malformed)? as u64;
         }
     }
     let worst = copies + WORST_COSTS.0 * text_bytes + WORST_COSTS.1 * nodes;
-    if worst <= limit {
-        return Ok(worst);
+    if worst <= limit && largest < LARGE_DOCUMENT_BYTES {
+        return Ok(Estimate {
+            bytes: worst,
+            is_worst_case: true,
+        });
     }
     let mut census = Census::default();
     for chunk in chunks {
@@ -133,5 +146,8 @@ pub fn to_index(chunks: &[Chunk], is_replicated: bool, limit: u64) -> Result<u64
             census.add_term(hash_of(document.uri), VALUE_TERM_COST, 0);
         }
     }
-    Ok(copies + TEXT_BYTE_COST * text_bytes + NODE_COST * nodes + census.cost)
+    Ok(Estimate {
+        bytes: copies + TEXT_BYTE_COST * text_bytes + NODE_COST * nodes + census.cost,
+        is_worst_case: false,
+    })
 }

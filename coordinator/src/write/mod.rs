@@ -27,6 +27,7 @@ use crate::epochs::{declare, hold_epoch};
 use capacity::Fit;
 pub use chunk::{BATCH_WEIGHT, DOCUMENT_WEIGHT, OpenChunk, WAITING_WEIGHT, check_uri, push_uri};
 use keys::{Keyed, Refused, checks_of};
+use memory::Estimate;
 
 const LONGEST_REQUEST_ID: usize = 128;
 const MOST_ATTEMPTS: u32 = 40;
@@ -100,9 +101,9 @@ pub fn store(
         number: documents.shard,
     };
     match capacity::check(collections, shard, &documents.chunks)? {
-        Fit::Whole(memory_bytes) => {
+        Fit::Whole(memory) => {
             let count = capacity::count(&documents.chunks);
-            let refused = send_with_retries(collections, documents, memory_bytes)?;
+            let refused = send_with_retries(collections, documents, memory)?;
             written.stored += count - refused.len();
             written.refused.extend(refused);
         }
@@ -130,14 +131,14 @@ pub fn store(
 fn send_with_retries(
     collections: &Collections,
     mut documents: Documents,
-    memory_bytes: u64,
+    memory: Estimate,
 ) -> Result<Vec<Refused>, Status> {
     if let Some((_held, collection)) = hold_epoch(collections, documents.collection)
         && checks_of(&collection)?.is_empty()
     {
         // No second attempt can follow, so the shard may free the chunks while it indexes them.
         let chunks = std::mem::take(&mut documents.chunks);
-        let request = request_for(&collection, &documents, chunks, memory_bytes);
+        let request = request_for(&collection, &documents, chunks, memory);
         return collections.shards.write(request)().map(|_| Vec::new());
     }
     let mut cause = String::new();
@@ -147,7 +148,7 @@ fn send_with_retries(
             .catalog
             .by_id(documents.collection)
             .ok_or_else(removed)?;
-        let status = match send(collections, &collection, &documents, memory_bytes) {
+        let status = match send(collections, &collection, &documents, memory) {
             Err(status) if Refusal::of(&status).is_some() || has_lost_replica(&status) => status,
             outcome => return outcome,
         };
@@ -170,9 +171,9 @@ fn send(
     collections: &Collections,
     collection: &Collection,
     documents: &Documents,
-    memory_bytes: u64,
+    memory: Estimate,
 ) -> Result<Vec<Refused>, Status> {
-    let request = |chunks| request_for(collection, documents, chunks, memory_bytes);
+    let request = |chunks| request_for(collection, documents, chunks, memory);
     let checks = checks_of(collection)?;
     if checks.is_empty() {
         collections.shards.write(request(documents.chunks.clone()))()?;
@@ -196,14 +197,15 @@ fn request_for(
     collection: &Collection,
     documents: &Documents,
     chunks: Vec<Chunk>,
-    memory_bytes: u64,
+    memory: Estimate,
 ) -> WriteRequest {
     WriteRequest {
         shard: Some(collection.shard_id(documents.shard)),
         chunks,
         sequence_number: documents.sequence_number,
         request_id: documents.request_id.clone(),
-        memory_bytes,
+        memory_bytes: memory.bytes,
+        is_memory_worst_case: memory.is_worst_case,
         epoch: collection.declared.epoch,
         ..WriteRequest::default()
     }

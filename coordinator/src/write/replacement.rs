@@ -4,8 +4,8 @@
 //! came to be stored. Those whose URIs the new version has too were replaced as it was written.
 
 use foldhash::HashSet;
-use tamarack_proto::Feature;
 use tamarack_proto::shard::{Trim, WriteRequest};
+use tamarack_proto::{Feature, record_number};
 use tonic::Status;
 
 use crate::catalog::Collection;
@@ -29,6 +29,11 @@ pub fn remove_earlier(
     incomplete: &HashSet<String>,
 ) -> Result<(), Status> {
     files.retain(|file| file.records > 0 || !incomplete.contains(&file.uri));
+    // A file may have the URI of another's record.
+    let is_record = |(_, suffix): &(&str, &str)| record_number(suffix.as_bytes()).is_some();
+    let failed_records = incomplete.iter().filter_map(|uri| uri.rsplit_once('#'));
+    let owners: HashSet<&str> = failed_records.filter(is_record).map(|it| it.0).collect();
+    files.retain(|file| !owners.contains(file.uri.as_str()));
     let first_number = files
         .iter()
         .map(|file| file.sequence_number)

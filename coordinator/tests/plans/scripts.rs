@@ -17,10 +17,11 @@ use tamarack_node::Settings;
 
 use crate::database::Database;
 
-const SCRIPTS: [&str; 3] = [
+const SCRIPTS: [&str; 4] = [
     include_str!("scripts/filters.txt"),
     include_str!("scripts/rewrites.txt"),
     include_str!("scripts/consumers.txt"),
+    include_str!("scripts/search.txt"),
 ];
 
 pub type Case = (&'static str, Vec<(&'static str, &'static str)>);

@@ -173,7 +173,8 @@ pub struct WriteCount {
 }
 
 impl WriteCount {
-    /// Fails if the database is stale.
+    /// Fails if the database is stale. It is to be open for reading only: opening it for writing
+    /// deletes every file that a stale manifest or log does not know of.
     pub fn open(
         database: &rocksdb::DB,
         key: &'static [u8],

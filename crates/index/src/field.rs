@@ -8,6 +8,7 @@
 //! A segment that lacks the record, or a record that lacks a path, changes no answer: the nodes are
 //! read instead.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -20,8 +21,8 @@ use crate::segment::Segment;
 use crate::summary::PathId;
 use crate::values::ValueColumn;
 
-/// The limit for one path's distinct terms, as a table's text has 32-bit offsets.
-const MOST_BYTES: usize = 1 << 30;
+/// The limit for a field's distinct terms, as a table's text has 32-bit offsets.
+const MOST_BYTES: u64 = 1 << 30;
 
 /// Why a field could not be built for a segment.
 pub struct FieldFailure {
@@ -136,32 +137,48 @@ struct PathTerms {
 }
 
 /// Takes the term of every node of some paths. Those of one path come in the order of its rows.
-#[derive(Default)]
-pub struct FieldWriter(std::collections::BTreeMap<PathId, PathTerms>);
+pub struct FieldWriter {
+    paths: BTreeMap<PathId, PathTerms>,
+    bytes: u64,
+    most_bytes: u64,
+}
 
 impl FieldWriter {
-    /// Fails if the terms have grown too large.
-    pub fn push(&mut self, path: PathId, term: String) -> Result<(), &'static str> {
+    pub fn new(most_bytes: u64) -> Self {
+        Self {
+            paths: BTreeMap::new(),
+            bytes: 0,
+            most_bytes: most_bytes.min(MOST_BYTES),
+        }
+    }
+
+    /// Fails if the distinct terms have grown too large.
+    pub fn push(&mut self, path: PathId, term: String) -> Result<(), String> {
         let PathTerms {
             known,
             terms,
             ordinals,
-        } = self.0.entry(path).or_default();
+        } = self.paths.entry(path).or_default();
         let next = known.len() as u32;
         let ordinal = known.entry(term).or_insert_with_key(|term| {
             varint::put_bytes(terms, term.as_bytes());
+            self.bytes += term.len() as u64;
             next
         });
         varint::put(ordinals, *ordinal);
-        (terms.len() < MOST_BYTES)
-            .then_some(())
-            .ok_or("the field's values take more than 1 GB in one segment")
+        if self.bytes > self.most_bytes {
+            let most = self.most_bytes >> 20;
+            return Err(format!(
+                "the field's values take more than {most} MiB in one segment"
+            ));
+        }
+        Ok(())
     }
 
     pub fn finish(self) -> Vec<u8> {
         let mut out = Vec::new();
         varint::put_bytes(&mut out, b"");
-        for (path, own) in self.0 {
+        for (path, own) in self.paths {
             varint::put(&mut out, path);
             varint::put_len(&mut out, own.known.len());
             out.extend(own.terms);

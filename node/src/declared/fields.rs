@@ -51,7 +51,12 @@ pub fn evaluate(
     let record = on_deep_stack(|| {
         let reader =
             SegmentReader::with_converters(own, Arc::default(), 0, converters(specification, true));
-        encode(&reader, skipped, field)
+        encode(
+            &reader,
+            skipped,
+            field,
+            FieldWriter::new(segment.field_bytes),
+        )
     });
     Ok(record.map_err(|error| NodeError::Stopped(error.message().to_owned()))??)
 }
@@ -110,6 +115,7 @@ fn encode(
     reader: &SegmentReader,
     skipped: &RoaringBitmap,
     field: &Field,
+    mut writer: FieldWriter,
 ) -> Result<Result<Vec<u8>, FieldFailure>, ReadError> {
     let (segment, mut nodes) = (reader.segment(), Vec::new());
     for path in segment.paths() {
@@ -118,7 +124,7 @@ fn encode(
         }
     }
     nodes.sort_unstable();
-    let (mut writer, documents, mut document) = (FieldWriter::default(), reader.documents()?, 0);
+    let (documents, mut document) = (reader.documents()?, 0);
     for (number, path) in nodes {
         document = documents.containing(number, document);
         let term = match skipped.contains(document) {
@@ -126,7 +132,7 @@ fn encode(
             false => field.term(&reader.node(number)?, 0),
         };
         let pushed = match term {
-            Ok(term) => writer.push(path, term).map_err(str::to_owned),
+            Ok(term) => writer.push(path, term),
             Err(error) if error.kind() == ErrorKind::Storage => {
                 return Err(ReadError::new(error.message()));
             }

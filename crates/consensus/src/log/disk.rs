@@ -107,7 +107,7 @@ impl Disk {
             return Err(io::Error::new(ErrorKind::InvalidData, message));
         }
         integrity::prepare_journals(folder)?;
-        let database = DB::open(&OPTIONS, folder).map_err(failure)?;
+        let database = DB::open_for_read_only(&OPTIONS, folder, false).map_err(failure)?;
         let version = database.get(VERSION_KEY).map_err(failure)?;
         if version.as_deref() != Some(FORMAT_VERSION) {
             let message = format!(
@@ -118,6 +118,8 @@ impl Disk {
             return Err(io::Error::new(ErrorKind::Unsupported, message));
         }
         let writes = WriteCount::open(&database, COUNT_KEY, watermark)?;
+        drop(database);
+        let database = DB::open(&OPTIONS, folder).map_err(failure)?;
         Ok(Disk { database, writes })
     }
 

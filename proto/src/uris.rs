@@ -1,4 +1,14 @@
-//! The URIs of a split file's records, which are `FILE#1`, `FILE#2` and so on.
+//! What a document's URI decides: its shard, and the file that it is of. The records of a split
+//! file are `FILE#1`, `FILE#2` and so on.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+pub const MOST_SHARDS: u32 = 128;
+
+/// Part of the stored format.
+pub fn shard_of(uri: &[u8], shards: u32) -> u32 {
+    (xxh3_64(uri) % u64::from(shards)) as u32
+}
 
 /// The number, if what follows the `#` is written as a record's is.
 pub fn record_number(suffix: &[u8]) -> Option<u64> {
