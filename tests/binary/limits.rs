@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use tonic::transport::Channel;
 use tonic::{Code, Status, Streaming};
 
-use crate::harness::{Scratch, Server, TIMEOUT, eventually, query};
+use crate::harness::{Scratch, Server, TIMEOUT, eventually, numbered, query};
 
 const ENDLESS: &str = "count((1 to 100000000000)[. mod 7 = 9])";
 /// Far more than the buffers between a query and its client hold.
@@ -258,4 +258,22 @@ async fn the_system_probes_a_client_that_has_gone_quiet() {
         sockets.lines().any(is_probed).then_some(()).ok_or(ports)
     })
     .await;
+}
+
+#[test]
+fn a_field_that_outgrows_the_memory_is_left_unbuilt_and_still_answers() {
+    let field = "[[field]]\nname = 'f'\non = 'line'\ncompute = 'concat(@n, ../note)'\n";
+    let lines = numbered(600, |n| format!("<line n='{n}'/>"));
+    let order = format!(
+        "<order><note>{}</note>{lines}</order>",
+        "text ".repeat(20_000)
+    );
+    let scratch = Scratch::with(&[("i.toml", field), ("a.xml", &order)]);
+    let server = scratch.serve(&["--max-memory", "256M"]);
+    let run =
+        |arguments: &[&str]| scratch.output(&[arguments, &["--server", &server.url]].concat());
+    run(&["load", "a.xml", "--indexes", "i.toml"]);
+    assert!(run(&["index", "show"]).contains("MiB in one segment"));
+    let query = "count(//line[starts-with(tk:key(., 'f'), '7text')])";
+    assert_eq!(run(&["query", query]), "1\n");
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::harness::{Scratch, copy_over, files_in, remove};
+use crate::harness::{Scratch, copy_over, files_in, numbered, remove};
 
 const UNIQUE: &str = "[[field]]\nname = 'n'\non = 'a'\ncompute = '.'\nunique = true\n";
 
@@ -138,4 +138,59 @@ fn a_missing_marker_is_named() {
     refusal.says("tamarack.format is missing");
     scratch.write("db/tamarack.format", "1");
     assert_eq!(scratch.uris(), ["a.xml", "b.xml"]);
+}
+
+#[tokio::test]
+async fn a_stale_file_of_a_shard_is_refused_and_the_right_one_can_be_put_back() {
+    for (name, cause) in [(".log", "is stale"), ("MANIFEST", "MANIFEST is stale")] {
+        let scratch = database();
+        let server = scratch.serve(&[]);
+        let mut client = server.client().await;
+        client.put("c", "<c/>").await.unwrap();
+        let mut files = files_in(scratch.path("db/shards")).into_iter();
+        let file = files.rfind(|it| it.to_string_lossy().contains(name));
+        let (file, read) = (file.unwrap(), |file| std::fs::read(file).unwrap());
+        let stale = read(&file);
+        // Large enough to be a table of its own.
+        let large = format!("<c>{}</c>", numbered(60_000, |n| format!("<d>w{n}</d>")));
+        for (uri, xml) in [("large", large.as_str()), ("d", "<c/>"), ("e", "<c/>")] {
+            client.put(uri, xml).await.unwrap();
+        }
+        server.stop();
+        let right = read(&file);
+        std::fs::write(&file, stale).unwrap();
+        scratch.run(&["list"]).exits(1).says(cause);
+        scratch.run(&["verify"]).exits(1);
+        scratch.run(&["recover"]).exits(1);
+        std::fs::write(&file, right).unwrap();
+        assert_eq!(scratch.answer("count(/c), count(//d)"), "4\n60000");
+    }
+}
+
+#[test]
+fn a_catalog_that_is_as_old_as_the_watermarks_takes_no_write() {
+    let scratch = database();
+    for part in ["coordinator/catalog", "watermarks"] {
+        Loss::Stale(part).inject(&scratch);
+    }
+    let found = scratch.run(&["verify"]).exits(1);
+    assert!(found.stdout.contains("catalog is stale"));
+    scratch.write("b.xml", "<a>3</a>");
+    let refusal = scratch.run(&["load", "b.xml"]).exits(1);
+    refusal.says("catalog is stale");
+    scratch.output(&["recover", "--accept-loss"]);
+    scratch.output(&["load", "b.xml"]);
+    assert_eq!(scratch.answer("doc('b.xml')"), "<a>3</a>");
+}
+
+#[test]
+fn shards_in_each_other_s_folders_are_refused() {
+    let scratch = Scratch::with(&[("a.xml", "<a/>")]);
+    scratch.output(&["load", "a.xml", "--shards", "2"]);
+    for pair in [["1-0", "1-2"], ["1-1", "1-0"], ["1-2", "1-1"]] {
+        let [from, to] = pair.map(|name| scratch.path(&format!("db/shards/{name}")));
+        std::fs::rename(from, to).unwrap();
+    }
+    remove(&scratch.path("db/watermarks"));
+    scratch.run(&["list"]).exits(1).says("that belongs in");
 }

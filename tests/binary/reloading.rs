@@ -41,7 +41,11 @@ fn a_file_takes_its_unique_keys_along_and_removes_nothing_if_it_is_refused() {
     let scratch = Scratch::with(&[("i.toml", unique), ("other.xml", "<r>3</r>")]);
     scratch.write("f.xml", records(2));
     scratch.output(&["load", "f.xml", "other.xml", "--indexes", "i.toml"]);
-    scratch.output(&["load", "f.xml", "--split", "r"]);
+    let split = ["load", "f.xml", "--split", "r"];
+    scratch.run(&split).exits(1).says("delete that document");
+    assert_eq!(sorted_uris(&scratch), "f.xml other.xml");
+    scratch.output(&["delete", "f.xml"]);
+    scratch.output(&split);
     assert_eq!(sorted_uris(&scratch), "f.xml#1 f.xml#2 other.xml");
     for refused in [records(4), "<all><r>".to_owned()] {
         scratch.write("f.xml", refused);
@@ -51,4 +55,14 @@ fn a_file_takes_its_unique_keys_along_and_removes_nothing_if_it_is_refused() {
     scratch.write("f.xml", records(3));
     scratch.output(&["load", "f.xml"]);
     assert_eq!(sorted_uris(&scratch), "f.xml other.xml");
+}
+
+#[test]
+fn a_bad_file_that_is_named_as_a_record_keeps_its_stored_version() {
+    let scratch = Scratch::with(&[("in/f.xml", "<a/>"), ("in/f.xml#4", "<b/>")]);
+    let load = ["load", "in", "--include", "*"];
+    scratch.output(&load);
+    scratch.write("in/f.xml#4", "<b>");
+    scratch.run(&load).exits(1);
+    assert_eq!(sorted_uris(&scratch), "f.xml f.xml#4");
 }

@@ -86,6 +86,8 @@ async fn a_member_without_its_identity_stops_and_a_stale_replica_is_rebuilt() {
     rig.clear_faults().await;
     rig.load(20, &[]).await;
     becomes_ready(&rig, follower).await;
+    // It returns only when every replica has applied the load.
+    rig.run(&["verify"]).await.exits(0);
     rig.members[follower].kill();
     copy_over(&old, &replicas);
     rig.clear_faults().await;

@@ -25,6 +25,8 @@ async fn a_shard_without_a_majority_is_named_and_can_be_recovered() {
         .run(&["query", "count(/r)", "--timeout", "2"])
         .await
         .exits(1);
+    assert_eq!(failed.says("shard 0").says("out of time").stdout, "");
+    let failed = rig.run(&["query", "count(/r)"]).await.exits(1);
     assert_eq!(failed.says("shard 0").says("no majority").stdout, "");
     rig.run(&["status"])
         .await
