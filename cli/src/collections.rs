@@ -4,13 +4,13 @@ use tamarack_document::reader::Limits;
 use tamarack_proto::v1::{Collection, CreateCollectionRequest, DeleteCollectionRequest};
 
 use crate::arguments::{CollectionAction, Target};
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
 use crate::output::Output;
 
 pub fn collections(target: &Target, action: Option<CollectionAction>) -> Outcome {
-    let place = Place::required(target)?;
+    let place = Location::required(target)?;
     match action {
         Some(CollectionAction::Create { name, layout }) => {
             let request = CreateCollectionRequest {

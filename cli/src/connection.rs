@@ -28,14 +28,14 @@ use crate::servers::{Client, Remote, Servers};
 
 pub type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
-pub enum Place {
+pub enum Location {
     Folder(PathBuf),
     Servers(Remote),
 }
 
-impl Place {
+impl Location {
     /// What the flags name or, if they name nothing, the environment.
-    pub fn of(target: &Target) -> Outcome<Option<Place>> {
+    pub fn of(target: &Target) -> Outcome<Option<Location>> {
         let (folder, servers) = match (target.db.clone(), target.server.clone()) {
             (None, None) => (folder_in_environment(), in_environment("TAMARACK_SERVER")),
             flags => flags,
@@ -44,8 +44,8 @@ impl Place {
             (Some(_), Some(_)) => Err(Failure::Usage(
                 "TAMARACK_DB and TAMARACK_SERVER are both set; choose with --db or --server".into(),
             )),
-            (Some(folder), None) => Ok(Some(Place::Folder(folder))),
-            (None, Some(urls)) => Ok(Some(Place::Servers(Remote {
+            (Some(folder), None) => Ok(Some(Location::Folder(folder))),
+            (None, Some(urls)) => Ok(Some(Location::Servers(Remote {
                 urls,
                 token: (target.token.clone()).or_else(|| in_environment("TAMARACK_TOKEN")),
                 authorities: (target.tls_ca.clone())
@@ -55,9 +55,9 @@ impl Place {
         }
     }
 
-    pub fn required(target: &Target) -> Outcome<Place> {
+    pub fn required(target: &Target) -> Outcome<Location> {
         let message = "name a database with --db DIR, or a server with --server URL";
-        Place::of(target)?.ok_or_else(|| Failure::Usage(message.to_owned()))
+        Location::of(target)?.ok_or_else(|| Failure::Usage(message.to_owned()))
     }
 
     /// Connects, and does `work` with the connection. `limits` apply to a folder.
@@ -98,10 +98,10 @@ impl Place {
             .build();
         let runtime = runtime.map_err(|error| Failure::Fault(format!("cannot start: {error}")))?;
         let mut connection = match self {
-            Place::Servers(remote) => {
+            Location::Servers(remote) => {
                 Connection::Remote(runtime.block_on(Servers::connect(remote))?)
             }
-            Place::Folder(folder) => {
+            Location::Folder(folder) => {
                 let memory_limit = available_bytes();
                 let settings = node_settings(memory_limit, cache_bytes);
                 let limits = within_memory(limits, memory_limit);

@@ -17,7 +17,7 @@ use tamarack_node::{Node, NodeError, Settings};
 use tamarack_proto::shard::StoredShard;
 
 use crate::failure::{Failure, Outcome};
-use crate::folder::{Claim, IfMissing, Kind};
+use crate::folder::{FolderLock, IfMissing, Kind};
 use crate::memory;
 
 pub const CATALOG_FOLDER: &str = "coordinator";
@@ -26,7 +26,7 @@ pub const SHARDS_FOLDER: &str = "shards";
 pub struct Database {
     pub coordinator: Coordinator,
     /// Last, so that it is released after the engine has closed.
-    pub claim: Claim,
+    pub lock: FolderLock,
 }
 
 impl Database {
@@ -36,7 +36,7 @@ impl Database {
         limits: Limits,
         settings: Settings,
     ) -> Outcome<Database> {
-        let claim = Claim::take(folder, Kind::Database, if_missing)?;
+        let lock = FolderLock::take(folder, Kind::Database, if_missing)?;
         let watermarks = Watermarks::open(folder).map_err(|error| cannot_open(folder, error))?;
         let node = Node::open_with(&folder.join(SHARDS_FOLDER), settings, watermarks.clone())
             .map_err(|error| cannot_open(folder, error))?;
@@ -48,7 +48,7 @@ impl Database {
         node.expect_sequence_end(catalog.sequence_end());
         Ok(Database {
             coordinator: Coordinator::of_catalog(catalog, Arc::new(node)).with_limits(limits),
-            claim,
+            lock,
         })
     }
 }

@@ -4,7 +4,7 @@ use tamarack_proto::v1::{DeleteRequest, GetRequest, ListRequest};
 use tokio_stream::StreamExt;
 
 use crate::arguments::Target;
-use crate::connection::Place;
+use crate::connection::Location;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::terminal::say;
@@ -14,7 +14,7 @@ pub fn get(target: &Target, uri: String) -> Outcome {
         collection: target.collection().to_owned(),
         uri,
     };
-    Place::required(target)?.run_existing(async |connection| {
+    Location::required(target)?.run_existing(async |connection| {
         let mut pieces = connection.get(request).await?;
         let mut output = Output::new();
         while let Some(piece) = pieces.try_next().await? {
@@ -32,7 +32,7 @@ pub fn delete(target: &Target, uris: Vec<String>) -> Outcome {
         uris,
         request_id: request_id()?,
     };
-    let response = Place::required(target)?
+    let response = Location::required(target)?
         .run_existing(async |connection| Ok(connection.delete(request).await?))?;
     for uri in &response.missing {
         say(format_args!(
@@ -50,7 +50,7 @@ pub fn list(target: &Target) -> Outcome {
     let request = ListRequest {
         collection: target.collection().to_owned(),
     };
-    Place::required(target)?.run_existing(async |connection| {
+    Location::required(target)?.run_existing(async |connection| {
         let mut pages = connection.list(request).await?;
         let mut output = Output::new();
         while let Some(page) = pages.try_next().await? {

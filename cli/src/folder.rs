@@ -57,10 +57,10 @@ impl Kind {
 }
 
 /// The right to use a folder, until it is dropped.
-pub struct Claim(File);
+pub struct FolderLock(File);
 
-impl Claim {
-    pub fn take(folder: &Path, kind: Kind, if_missing: IfMissing) -> Outcome<Claim> {
+impl FolderLock {
+    pub fn take(folder: &Path, kind: Kind, if_missing: IfMissing) -> Outcome<FolderLock> {
         let at_folder = |error: io::Error| Failure::at(folder, error);
         if !is_made(folder, kind)? && if_missing == IfMissing::Fail {
             let cause = "there is no database here; `tamarack load` creates one";
@@ -73,7 +73,7 @@ impl Claim {
         if !is_made(folder, kind)? {
             write_marker(folder, kind).map_err(at_folder)?;
         }
-        Ok(Claim(lock))
+        Ok(FolderLock(lock))
     }
 
     /// Has anyone who finds the folder locked told where it is served.
@@ -140,9 +140,9 @@ fn check_format(folder: &Path, kind: Kind) -> Outcome {
 }
 
 fn write_marker(folder: &Path, kind: Kind) -> io::Result<()> {
-    let mut draft = File::create(folder.join(MARKER_DRAFT))?;
-    writeln!(draft, "{}", kind.marker())?;
-    draft.sync_all()?;
+    let mut temporary = File::create(folder.join(MARKER_DRAFT))?;
+    writeln!(temporary, "{}", kind.marker())?;
+    temporary.sync_all()?;
     fs::rename(folder.join(MARKER_DRAFT), folder.join(MARKER))?;
     File::open(folder)?.sync_all()?;
     // The folder's own entry must outlast a power cut too. Its parent need not be readable.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tamarack_proto::v1::{DrainRequest, RecoverRequest};
 
 use crate::arguments::Target;
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::recovery;
@@ -15,7 +15,7 @@ const POLLING_INTERVAL: Duration = Duration::from_millis(200);
 
 /// The cluster goes on with it if this command is stopped.
 pub fn drain(target: &Target, member: String, undo: bool) -> Outcome {
-    Place::required(target)?.run_existing(async |connection| {
+    Location::required(target)?.run_existing(async |connection| {
         let id = connection
             .drain(DrainRequest { member, undo })
             .await?
@@ -53,8 +53,8 @@ async fn wait_until_drained(connection: &mut Connection, id: &str) -> Outcome {
 }
 
 pub fn recover(target: &Target, accept_loss: bool) -> Outcome {
-    let (place, request) = (Place::required(target)?, RecoverRequest { accept_loss });
-    if let Place::Folder(folder) = &place {
+    let (place, request) = (Location::required(target)?, RecoverRequest { accept_loss });
+    if let Location::Folder(folder) = &place {
         return recovery::recover(folder, accept_loss);
     }
     let shards =

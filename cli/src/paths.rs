@@ -3,7 +3,7 @@
 use tamarack_proto::v1::PathCount;
 
 use crate::arguments::Target;
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::Outcome;
 use crate::output::Output;
 
@@ -13,7 +13,7 @@ const MOST_INDENTS: u32 = 40;
 pub fn paths(target: &Target) -> Outcome {
     let list =
         async |connection: &mut Connection| Ok(connection.list_paths(target.collection()).await?);
-    print(&Place::required(target)?.run_existing(list)?)
+    print(&Location::required(target)?.run_existing(list)?)
 }
 
 /// An element's namespace is shown where it is not its parent's.

@@ -11,7 +11,7 @@ use tamarack_proto::shard::{CreateRequest, ShardId};
 
 use crate::database::{CATALOG_FOLDER, SHARDS_FOLDER, stored_shards};
 use crate::failure::{Failure, Outcome};
-use crate::folder::{Claim, IfMissing, Kind};
+use crate::folder::{FolderLock, IfMissing, Kind};
 use crate::memory::WRITER_CACHE_BYTES;
 use crate::output::Output;
 use crate::terminal::counted;
@@ -25,7 +25,7 @@ struct Recovery<'folder> {
 }
 
 pub fn recover(folder: &Path, accept_loss: bool) -> Outcome {
-    let _claim = Claim::take(folder, Kind::Database, IfMissing::Fail)?;
+    let _lock = FolderLock::take(folder, Kind::Database, IfMissing::Fail)?;
     let watermarks = Watermarks::open(folder).map_err(|error| Failure::at(folder, error))?;
     let settings = Settings {
         cache_bytes: WRITER_CACHE_BYTES,

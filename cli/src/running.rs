@@ -4,7 +4,7 @@ use serde_json::json;
 use tamarack_proto::v1::{CancelQueryRequest, ListQueriesResponse, RunningQuery};
 
 use crate::arguments::{QueriesAction, QueriesArguments};
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::terminal::say;
@@ -12,7 +12,7 @@ use crate::terminal::say;
 const SHOWN_CHARACTERS: usize = 80;
 
 pub fn queries(arguments: QueriesArguments) -> Outcome {
-    let place = Place::required(&arguments.target)?;
+    let place = Location::required(&arguments.target)?;
     let only = arguments.target.only_collection();
     if let Some(QueriesAction::Cancel { id }) = arguments.action {
         return place.run_existing(async |connection| cancel(connection, id, only).await);

@@ -16,7 +16,7 @@ use crate::arguments::{
 use crate::connection::folder_in_environment;
 use crate::database::{Database, cannot_open, node_settings, within_memory};
 use crate::failure::{Failure, Outcome};
-use crate::folder::{Claim, IfMissing, Kind};
+use crate::folder::{FolderLock, IfMissing, Kind};
 use crate::memory;
 
 /// The port is opened only when the database is, so whoever can connect gets answers.
@@ -34,7 +34,7 @@ pub fn serve(arguments: ServeArguments) -> Outcome {
         let disk = Disk::new(&folder, storage.reserve_bytes);
         let services = Services::of_database(coordinator, disk, &limits).await?;
         let port = unbound.bind().await?;
-        database.claim.announce(&port.url());
+        database.lock.announce(&port.url());
         Ok(port
             .serve(services, std::future::pending(), async {})
             .await?)
@@ -43,7 +43,7 @@ pub fn serve(arguments: ServeArguments) -> Outcome {
 
 pub fn coordinator(arguments: CoordinatorArguments) -> Outcome {
     let (flags, peers) = (&arguments.member, &arguments.peers);
-    take_part(
+    run_member(
         Kind::Coordinator,
         (flags, &arguments.port),
         peers,
@@ -65,7 +65,7 @@ pub fn coordinator(arguments: CoordinatorArguments) -> Outcome {
 }
 
 pub fn node(arguments: NodeArguments) -> Outcome {
-    take_part(
+    run_member(
         Kind::Node,
         (&arguments.member, &arguments.port),
         &arguments.join,
@@ -94,7 +94,7 @@ fn storage_settings(flags: &StorageFlags, memory_limit: u64) -> tamarack_node::S
 }
 
 /// Returns only if the member could not be started.
-fn take_part(
+fn run_member(
     kind: Kind,
     (flags, port_flags): (&MemberFlags, &PortFlags),
     coordinators: &[String],
@@ -129,9 +129,9 @@ fn take_part(
         log_bytes: flags.log_size,
         credentials,
     };
-    let claim = Claim::take(&folder, kind, IfMissing::Create)?;
+    let lock = FolderLock::take(&folder, kind, IfMissing::Create)?;
     if kind == Kind::Coordinator {
-        claim.announce(&settings.url);
+        lock.announce(&settings.url);
     }
     let outcome = runtime.block_on(work(&folder, settings, port));
     // All that was acknowledged is on disk. The C++ library's exit handlers must not run while

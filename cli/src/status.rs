@@ -6,13 +6,13 @@ use tamarack_proto::v1::{Collection, ListMembersResponse, Member, ReplicaState, 
 
 use crate::arguments::Target;
 use crate::collections::narrow;
-use crate::connection::Place;
+use crate::connection::Location;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::terminal::counted;
 
 pub fn status(target: &Target, as_json: bool) -> Outcome {
-    let (listed, cluster) = Place::required(target)?.run_existing(async |connection| {
+    let (listed, cluster) = Location::required(target)?.run_existing(async |connection| {
         Ok((
             connection.list_collections().await,
             connection.list_members().await?,

@@ -6,9 +6,9 @@
 
 use crate::arguments::{
     CollectionAction, Command, IndexAction, LimitFlags, LoadArguments, ModuleAction,
-    QueryArguments, Reading, RestoreArguments, Target,
+    QueryArguments, ReadingFlags, RestoreArguments, Target,
 };
-use crate::connection::Place;
+use crate::connection::Location;
 use crate::failure::{Failure, Outcome};
 use crate::load::inputs::is_standard_input;
 
@@ -103,13 +103,13 @@ impl Target {
     }
 
     fn check(&self) -> Outcome {
-        match Place::of(self)? {
-            Some(Place::Folder(_)) => refuse(
+        match Location::of(self)? {
+            Some(Location::Folder(_)) => refuse(
                 self.server_flags(),
                 "the database is a folder, which is opened with no server",
             ),
             // Like every other mismatch over TLS, this is a failure to connect, with status 1.
-            Some(Place::Servers(remote))
+            Some(Location::Servers(remote))
                 if self.tls_ca.is_some() && !remote.urls.contains("https://") =>
             {
                 let message = "--tls-ca is for servers whose addresses begin with https://";
@@ -120,7 +120,7 @@ impl Target {
     }
 }
 
-impl Reading {
+impl ReadingFlags {
     fn flags(&self) -> Flags<3> {
         let ratio = self.max_compression_ratio;
         [
@@ -147,7 +147,7 @@ impl LoadArguments {
         let reads_input = self.paths.iter().any(|path| is_standard_input(path));
         let flags = [("--stdin-uri", self.stdin_uri.is_some() && !reads_input)];
         refuse(flags, "no PATH is -, so standard input is not read")?;
-        if let Some(Place::Servers(_)) = Place::of(&self.target)? {
+        if let Some(Location::Servers(_)) = Location::of(&self.target)? {
             let reason = "a server has its own limits on documents: pass them to `tamarack serve`";
             refuse(self.reading.limits.flags(), reason)?;
         }
@@ -157,7 +157,7 @@ impl LoadArguments {
 
 impl QueryArguments {
     fn check(&self) -> Outcome {
-        if self.names_local_files() || Place::of(&self.target)?.is_none() {
+        if self.names_local_files() || Location::of(&self.target)?.is_none() {
             let reason = "the query has no database";
             refuse(self.target.collection_flag(), reason)?;
             return refuse(self.target.server_flags(), reason);

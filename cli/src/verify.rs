@@ -4,13 +4,13 @@ use tamarack_proto::v1::VerifyRequest;
 
 use crate::arguments::Target;
 use crate::collections::covered;
-use crate::connection::Place;
+use crate::connection::Location;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::terminal::counted;
 
 pub fn verify(target: &Target, repair: bool) -> Outcome {
-    Place::required(target)?.run_existing(async |connection| {
+    Location::required(target)?.run_existing(async |connection| {
         let mut parts = Vec::new();
         if target.only_collection().is_none() {
             parts.push(("the metadata".to_owned(), VerifyRequest::default()));

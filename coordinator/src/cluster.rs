@@ -10,16 +10,16 @@
 //! The catalog says what should be, and the roster what is. The leading coordinator brings the two
 //! together by changing the catalog alone, so its successor needs nothing from it.
 
+mod bootstrap;
 mod draining;
-mod founding;
 mod healer;
 mod healing;
 mod machine;
+mod member_reports;
 mod metadata;
 mod placement;
 mod recovery;
 mod report;
-mod roster;
 mod service;
 mod shards;
 mod space;
@@ -45,10 +45,10 @@ use tonic::Status;
 use tonic::service::Routes;
 
 use crate::catalog::State;
-use founding::Founding;
+use bootstrap::BootstrapCandidates;
 use machine::CatalogMachine;
+use member_reports::{ClusterView, MemberReports};
 use metadata::ReservedNumbers;
-use roster::{MemberReports, View};
 use shards::{Leases, RoutedShards};
 
 pub struct Cluster {
@@ -64,8 +64,8 @@ pub struct Cluster {
     sequence_numbers: tokio::sync::Mutex<ReservedNumbers>,
     /// The latest set of coordinators that the group has settled on while this one led.
     settled_epoch: AtomicU64,
-    founding: Founding,
-    roster: MemberReports,
+    bootstrap: BootstrapCandidates,
+    member_reports: MemberReports,
     leases: Leases,
     space: space::Reservations,
     runtime: Handle,
@@ -95,8 +95,8 @@ impl Cluster {
             leader: Leader::default(),
             sequence_numbers: tokio::sync::Mutex::default(),
             settled_epoch: AtomicU64::new(0),
-            founding: Founding::default(),
-            roster: MemberReports::new(),
+            bootstrap: BootstrapCandidates::default(),
+            member_reports: MemberReports::new(),
             leases: Leases::default(),
             space: space::Reservations::default(),
             runtime: Handle::current(),
@@ -127,7 +127,7 @@ impl Cluster {
     pub async fn run(self: Arc<Self>) -> String {
         tokio::select! {
             refusal = keep_sending_heartbeats(Arc::clone(&self)) => refusal,
-            fault = self.keep_seat() => fault,
+            fault = self.keep_replica_running() => fault,
             never = healer::keep_healing(&self) => never,
         }
     }
@@ -156,8 +156,8 @@ impl Cluster {
         Arc::clone(&known)
     }
 
-    fn view(&self) -> View {
-        self.roster.view(self.heal_after)
+    fn view(&self) -> ClusterView {
+        self.member_reports.view(self.heal_after)
     }
 }
 
@@ -186,9 +186,9 @@ impl ClusterMember for Cluster {
         None
     }
 
-    async fn hear(&self, url: &str, answer: GreetResponse) {
+    async fn on_heartbeat_reply(&self, url: &str, answer: GreetResponse) {
         if answer.cluster == 0 {
-            self.consider_founding(url, answer.member);
+            self.consider_bootstrap(url, answer.member);
         }
         if let Some(catalog) = answer.catalog {
             self.learn(Arc::new(catalog));

@@ -32,5 +32,5 @@ mod write;
 
 pub use catalog::{LocalCatalog, Rebuilt};
 pub use cluster::Cluster;
-pub use query::{QueryLimits, Supervision};
+pub use query::{QueryLimits, RunningLimits};
 pub use service::Coordinator;

@@ -71,7 +71,7 @@ fn store<'scope>(
             "the collection has an index specification; restore the documents first, then apply it",
         ));
     }
-    let mut dealer = Dealer {
+    let mut batcher = ShardBatcher {
         collections,
         waiting: vec![Batch::default(); collection.shards as usize],
         collection,
@@ -82,13 +82,13 @@ fn store<'scope>(
     for piece in pieces {
         chunks.push(&piece);
         while let Some(chunk) = chunks.take()? {
-            dealer.deal(&chunk)?;
+            batcher.distribute(&chunk)?;
             documents += chunk.documents.len() as u64;
         }
     }
     chunks.finish()?;
-    (0..dealer.waiting.len()).try_for_each(|shard| dealer.write(shard))?;
-    dealer.wait_for_all_but(0)?;
+    (0..batcher.waiting.len()).try_for_each(|shard| batcher.write(shard))?;
+    batcher.wait_for_all_but(0)?;
     Ok(documents)
 }
 
@@ -98,7 +98,7 @@ struct Batch {
     weight: usize,
 }
 
-struct Dealer<'scope, 'database> {
+struct ShardBatcher<'scope, 'database> {
     collections: &'scope Collections,
     threads: &'scope Scope<'scope, 'database>,
     collection: Arc<Collection>,
@@ -112,8 +112,8 @@ fn weight_of(document: &Packed<'_>) -> Result<usize, tamarack_document::ReadErro
     Ok(rows.text()?.len() + ROW_WEIGHT * rows.count()? + DOCUMENT_WEIGHT)
 }
 
-impl Dealer<'_, '_> {
-    fn deal(&mut self, chunk: &Chunk) -> Result<(), Status> {
+impl ShardBatcher<'_, '_> {
+    fn distribute(&mut self, chunk: &Chunk) -> Result<(), Status> {
         let documents = unpack(chunk)?;
         let sequence_numbers = self
             .collections

@@ -32,11 +32,11 @@ use tonic::service::Routes;
 
 use crate::disk::Disk;
 use crate::error::{NodeError, Result};
-use crate::reading::Reading;
+use crate::read_service::ReadService;
 use crate::resources::{Resources, Settings};
-use replicas::{Replicas, Running};
+use replicas::{Replicas, RunningReplica};
 
-const ARRANGING_INTERVAL: Duration = Duration::from_millis(250);
+const RECONCILING_INTERVAL: Duration = Duration::from_millis(250);
 /// A lease ends when its coordinator has not renewed it for so long.
 const LEASE_LIFE: Duration = Duration::from_secs(20);
 /// Logs are flushed and compacted one at a time, which for a moment takes up to this much more.
@@ -50,7 +50,7 @@ pub struct ClusterNode {
     /// Held while a catalog is written.
     adopting: tokio::sync::Mutex<()>,
     replicas: Arc<Replicas>,
-    reading: Arc<Reading>,
+    reads: Arc<ReadService>,
     disk: Disk,
     disk_id: u64,
     runtime: tokio::runtime::Handle,
@@ -90,7 +90,7 @@ impl ClusterNode {
             catalog: RwLock::new(Arc::new(catalog)),
             adopting: tokio::sync::Mutex::default(),
             replicas: Arc::new(replicas),
-            reading: Arc::new(Reading::with_ids_from(random()? >> 1)),
+            reads: Arc::new(ReadService::with_ids_from(random()? >> 1)),
             runtime: tokio::runtime::Handle::current(),
         }))
     }
@@ -107,8 +107,9 @@ impl ClusterNode {
     /// node stop without harm.
     pub fn is_ready(&self) -> bool {
         let (catalog, id) = (self.catalog(), self.own.member.id);
-        let is_sound =
-            |running: Running| running.group.fault().is_none() && running.group.has_caught_up();
+        let is_sound = |running: RunningReplica| {
+            running.group.fault().is_none() && running.group.has_caught_up()
+        };
         let mut replicas = catalog.replicas_on(id).filter(|replica| !replica.leaving);
         catalog.member(id).is_some()
             && replicas.all(|replica| self.replicas.get(replica.id).is_ok_and(is_sound))
@@ -118,10 +119,10 @@ impl ClusterNode {
     pub async fn run(self: Arc<Self>) -> String {
         let arranging = async {
             loop {
-                self.arrange().await;
-                let reading = Arc::clone(&self.reading);
+                self.reconcile().await;
+                let reading = Arc::clone(&self.reads);
                 tokio::task::spawn_blocking(move || reading.expire(LEASE_LIFE));
-                tokio::time::sleep(ARRANGING_INTERVAL).await;
+                tokio::time::sleep(RECONCILING_INTERVAL).await;
             }
         };
         tokio::select! {
@@ -133,15 +134,15 @@ impl ClusterNode {
     /// Returns once it can stop without an election, and the queries that it had have ended.
     pub async fn retire(&self) {
         self.host.retire().await;
-        let leases = self.reading.ids();
-        while self.reading.ids().iter().any(|id| leases.contains(id)) {
-            tokio::time::sleep(ARRANGING_INTERVAL).await;
+        let leases = self.reads.ids();
+        while self.reads.ids().iter().any(|id| leases.contains(id)) {
+            tokio::time::sleep(RECONCILING_INTERVAL).await;
         }
     }
 
     /// In a task of its own, so that it is never left half done.
-    async fn arrange(&self) -> Vec<tokio::task::JoinHandle<()>> {
-        let arranging = Arc::clone(&self.replicas).arrange(self.catalog());
+    async fn reconcile(&self) -> Vec<tokio::task::JoinHandle<()>> {
+        let arranging = Arc::clone(&self.replicas).reconcile(self.catalog());
         tokio::spawn(arranging).await.unwrap_or_default()
     }
 
@@ -189,8 +190,8 @@ impl ClusterMember for ClusterNode {
         })
     }
 
-    async fn hear(&self, _url: &str, answer: GreetResponse) {
-        self.reading.renew(&answer.leases);
+    async fn on_heartbeat_reply(&self, _url: &str, answer: GreetResponse) {
+        self.reads.renew(&answer.leases);
         if let Some(catalog) = answer.catalog
             && let Err(error) = self.adopt(catalog).await
         {

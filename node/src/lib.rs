@@ -16,7 +16,7 @@ mod inspection;
 mod lease;
 mod merge;
 mod operand;
-mod reading;
+mod read_service;
 mod receipts;
 mod recovery;
 mod resources;

@@ -108,7 +108,7 @@ fn merge(shard: &Shard, inputs: &[LiveSegment], indexing: &Indexing) -> Result<(
 }
 
 /// Takes one segment a step towards what has been declared, and says whether there was any to.
-fn conform(shard: &Shard, indexing: &Indexing) -> Result<bool> {
+fn update_one_segment(shard: &Shard, indexing: &Indexing) -> Result<bool> {
     let (declared, snapshot) = (Declared::of(&shard.store)?, shard.snapshot());
     let Some(live) = snapshot
         .segments
@@ -126,7 +126,7 @@ fn conform(shard: &Shard, indexing: &Indexing) -> Result<bool> {
 
 /// Works until nothing is left to do, and says whether it got there. A failure loses nothing, and
 /// shows as the shard's fault.
-fn settle(shard: &Shard, is_sweep: bool, indexing: &Indexing) -> bool {
+fn merge_until_done(shard: &Shard, is_sweep: bool, indexing: &Indexing) -> bool {
     let step = || {
         let _merging = shard.merging.lock();
         match choose(&shard.snapshot(), indexing, is_sweep) {
@@ -137,7 +137,7 @@ fn settle(shard: &Shard, is_sweep: bool, indexing: &Indexing) -> bool {
                 counter!("tamarack_merged_bytes_total").increment(bytes);
                 Ok(true)
             }
-            None => conform(shard, indexing),
+            None => update_one_segment(shard, indexing),
         }
     };
     loop {
@@ -163,7 +163,7 @@ fn sweep(shard: &Shard, indexing: &Indexing) -> bool {
             Ok(())
         })
     };
-    if settle(shard, true, indexing) && had_fault && commit_nothing().is_ok() {
+    if merge_until_done(shard, true, indexing) && had_fault && commit_nothing().is_ok() {
         *shard.fault.lock() = None;
     }
     shard.fault.lock().is_none()
@@ -188,7 +188,7 @@ impl Merger {
                 let next = shards.recv_timeout(SWEEP_INTERVAL);
                 if let Ok(shard) = &next {
                     if let Some(shard) = shard.upgrade() {
-                        settle(&shard, false, &own);
+                        merge_until_done(&shard, false, &own);
                     }
                     if !unswept.iter().any(|other| other.ptr_eq(shard)) {
                         unswept.push(shard.clone());
@@ -216,11 +216,11 @@ impl Merger {
 
     /// To be called after each write, and not on a thread of the writers' pool. It blocks if merging
     /// has fallen far behind.
-    pub fn notice(&self, shard: &Arc<Shard>) {
+    pub fn after_write(&self, shard: &Arc<Shard>) {
         if small_segments(&shard.snapshot(), &self.indexing).count() >= BACKLOG {
             // On a pool's thread, the merge would be built by that pool alone.
             std::thread::scope(|scope| {
-                scope.spawn(|| settle(shard, false, &self.indexing));
+                scope.spawn(|| merge_until_done(shard, false, &self.indexing));
             });
         }
         self.wake(shard);

@@ -147,7 +147,7 @@ impl Resources {
             Err(NodeError::Refused(_) | NodeError::BadRequest(_) | NodeError::Repeated(_)) => {}
             Err(error) => shard.record_fault("a write", error),
         }
-        self.merger.notice(shard);
+        self.merger.after_write(shard);
         outcome
     }
 

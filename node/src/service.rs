@@ -17,7 +17,7 @@ use tamarack_proto::{Capacity, Pages, Reply, SEGMENT_DISK_FACTOR, ShardService};
 
 use crate::commit;
 use crate::error::{NodeError, Result};
-use crate::reading::{Reading, ready};
+use crate::read_service::{ReadService, ready};
 use crate::resources::{Resources, Settings};
 use crate::shards::Shards;
 use crate::task::Task;
@@ -27,7 +27,7 @@ use crate::write_queue::WriteQueue;
 pub struct Node {
     pub(crate) shards: Arc<Shards>,
     queues: Mutex<HashMap<Option<ShardId>, WriteQueue>>,
-    reading: Arc<Reading>,
+    reads: Arc<ReadService>,
 }
 
 impl Node {
@@ -46,7 +46,7 @@ impl Node {
         Ok(Self {
             shards: Arc::new(Shards::new(folder, resources)),
             queues: Mutex::default(),
-            reading: Arc::new(Reading::with_ids_from(0)),
+            reads: Arc::new(ReadService::with_ids_from(0)),
         })
     }
 
@@ -111,33 +111,33 @@ impl ShardService for Node {
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
         if let Some(shard) = self.shards.already_open(request.shard) {
-            return ready(self.reading.open(&shard, &request));
+            return ready(self.reads.open(&shard, &request));
         }
         // Opening a store waits for the disk, so a collection's shards do it side by side.
         let (shards, id) = (Arc::clone(&self.shards), request.shard);
         let opening = Task::new(Some(&self.shards.resources.writers), move || shards.get(id));
-        let reading = Arc::clone(&self.reading);
+        let reading = Arc::clone(&self.reads);
         Box::new(move || Ok(reading.open(&*opening.wait()?, &request)?))
     }
 
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {
-        self.reading.close(request)
+        self.reads.close(request)
     }
 
     fn filter(&self, request: FilterRequest) -> Reply<FilterResponse> {
-        self.reading.filter(request)
+        self.reads.filter(request)
     }
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
-        self.reading.evaluate(request)
+        self.reads.evaluate(request)
     }
 
     fn inspect(&self, request: InspectRequest) -> Reply<InspectResponse> {
-        self.reading.inspect(request)
+        self.reads.inspect(request)
     }
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {
-        ready(self.reading.read(request))
+        ready(self.reads.read(request))
     }
 
     fn capacity(&self, _shard: ShardId) -> Capacity {

@@ -17,7 +17,7 @@ use crate::snapshot::LiveSegment;
 use crate::store::Notes;
 
 /// A new document, as far as deciding what it replaces needs it.
-struct Arrival {
+struct IncomingDocument {
     uri: String,
     order: DocumentOrder,
     number: u32,
@@ -104,7 +104,7 @@ fn remove(
 }
 
 /// The chunks' documents in document order, and by URI. Of several with one URI, the last is kept.
-fn gather(chunks: Vec<Chunk>) -> Result<(SegmentBuilder, Vec<Arrival>)> {
+fn gather(chunks: Vec<Chunk>) -> Result<(SegmentBuilder, Vec<IncomingDocument>)> {
     let mut builder =
         SegmentBuilder::for_encoded_bytes(chunks.iter().map(|chunk| chunk.rows.len()).sum());
     let mut names = Vec::new();
@@ -130,9 +130,9 @@ fn gather(chunks: Vec<Chunk>) -> Result<(SegmentBuilder, Vec<Arrival>)> {
     }
     documents.sort_by_key(|&(uri, order, ..)| (uri, std::cmp::Reverse(order)));
     documents.dedup_by_key(|(uri, ..)| *uri);
-    let mut arrivals: Vec<Arrival> = documents
+    let mut arrivals: Vec<IncomingDocument> = documents
         .iter()
-        .map(|&(uri, order, ..)| Arrival {
+        .map(|&(uri, order, ..)| IncomingDocument {
             uri: uri.to_owned(),
             order,
             number: 0,
@@ -150,7 +150,7 @@ fn gather(chunks: Vec<Chunk>) -> Result<(SegmentBuilder, Vec<Arrival>)> {
 
 /// Kills the documents that the arrivals replace. Batches are indexed side by side and may commit
 /// in any order, so an arrival can itself be outdated: those are returned.
-fn replace(edit: &mut Edit<'_>, arrivals: &[Arrival]) -> Result<RoaringBitmap> {
+fn replace(edit: &mut Edit<'_>, arrivals: &[IncomingDocument]) -> Result<RoaringBitmap> {
     let mut outdated = RoaringBitmap::new();
     for live in &edit.current.segments {
         let segment = &live.stored.index;

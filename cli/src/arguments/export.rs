@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use tamarack_table::ColumnType;
 
-use super::{Evaluating, Target};
+use super::{EvaluationFlags, Target};
 
 #[derive(Args)]
 pub struct ExportArguments {
@@ -34,7 +34,7 @@ pub struct ExportArguments {
     #[arg(long)]
     pub stats: bool,
     #[command(flatten)]
-    pub evaluating: Evaluating,
+    pub evaluating: EvaluationFlags,
     #[command(flatten)]
     pub target: Target,
 }

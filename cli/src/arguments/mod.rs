@@ -206,7 +206,7 @@ pub struct LoadArguments {
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
     #[command(flatten)]
-    pub reading: Reading,
+    pub reading: ReadingFlags,
     #[command(flatten)]
     pub target: Target,
 }
@@ -224,7 +224,7 @@ pub struct Layout {
 /// How XML files are read, by `load` and by `query --input`.
 #[derive(Args)]
 #[command(next_help_heading = "Reading XML")]
-pub struct Reading {
+pub struct ReadingFlags {
     /// Read external DTDs and entities from the document's own folder tree
     #[arg(long)]
     pub dtd: bool,
@@ -238,7 +238,7 @@ pub struct Reading {
     pub limits: LimitFlags,
 }
 
-impl Reading {
+impl ReadingFlags {
     pub fn max_compression_ratio(&self) -> u64 {
         self.max_compression_ratio.unwrap_or(200)
     }
@@ -283,12 +283,12 @@ pub struct QuerySource {
     #[arg(long, short, value_name = "FILE")]
     pub file: Option<PathBuf>,
     #[command(flatten)]
-    pub evaluating: Evaluating,
+    pub evaluating: EvaluationFlags,
 }
 
 /// What `export` shares with them.
 #[derive(Args)]
-pub struct Evaluating {
+pub struct EvaluationFlags {
     /// Bind an external variable; a name given several times gets a sequence
     #[arg(long = "var", value_name = "NAME=VALUE", value_parser = parse_variable)]
     variables: Vec<(String, String)>,
@@ -306,7 +306,7 @@ pub struct Evaluating {
     pub max_memory: Option<u64>,
 }
 
-impl Evaluating {
+impl EvaluationFlags {
     /// 0 for none.
     pub fn timeout_ms(&self) -> u64 {
         let milliseconds = self.timeout.map_or(0, |time| time.as_millis());
@@ -345,7 +345,7 @@ pub struct QueryArguments {
     #[command(flatten)]
     pub target: Target,
     #[command(flatten)]
-    pub reading: Reading,
+    pub reading: ReadingFlags,
 }
 
 impl QueryArguments {

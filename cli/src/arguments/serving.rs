@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
-use tamarack_coordinator::{QueryLimits, Supervision};
+use tamarack_coordinator::{QueryLimits, RunningLimits};
 use tamarack_server::{self as server, ApiLimits, Security};
 
 use super::LimitFlags;
@@ -143,7 +143,7 @@ impl ServerLimits {
                 time: self.max_query_time,
                 memory_bytes: Some(self.max_query_memory),
             },
-            supervision: Supervision {
+            running_limits: RunningLimits {
                 most_queries: Some(self.max_queries.into()),
                 slow: Some(self.slow_query),
             },

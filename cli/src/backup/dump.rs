@@ -17,7 +17,7 @@ use tamarack_proto::v1::DumpResponse;
 
 use super::{SCAN_CACHE_BYTES, create_empty_folder, receive};
 use crate::arguments::Target;
-use crate::connection::Place;
+use crate::connection::Location;
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{counted, say};
 
@@ -25,7 +25,7 @@ const KEPT_CHARACTERS: usize = 40;
 
 pub fn dump(target: &Target, folder: &Path) -> Outcome {
     let (_, documents) =
-        Place::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
+        Location::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
             create_empty_folder(folder)?;
             let (mut chunks, mut renamed) = (Chunks::default(), 0);
             let unreadable = |error: ReadError| Failure::Fault(error.to_string());

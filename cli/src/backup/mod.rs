@@ -18,7 +18,7 @@ use tokio_stream::StreamExt;
 
 use crate::arguments::Target;
 use crate::collections::covered;
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{counted, say};
 use declarations::Declarations;
@@ -30,7 +30,7 @@ pub use restore::restore;
 const SCAN_CACHE_BYTES: u64 = 128 << 20;
 
 pub fn backup(target: &Target, folder: &Path) -> Outcome {
-    let manifest = Place::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
+    let manifest = Location::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
         let collections = covered(connection, target).await?;
         let declared = Declarations::fetch(connection, &collections).await?;
         create_empty_folder(folder)?;

@@ -13,7 +13,7 @@ use super::declarations::{declare, stored_modules};
 use super::manifest::{Entry, Manifest, dump_name};
 use super::summary;
 use crate::arguments::{Layout, RestoreArguments};
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
 use crate::terminal::say;
@@ -30,7 +30,7 @@ pub fn restore(arguments: RestoreArguments) -> Outcome {
         check,
         target,
     } = &arguments;
-    let place = (!check).then(|| Place::required(target)).transpose()?;
+    let place = (!check).then(|| Location::required(target)).transpose()?;
     let only = target.only_collection();
     let manifest = Manifest::read(folder, only)?;
     let entries = manifest.entries(only);

@@ -18,7 +18,7 @@ use tonic::{Code, Status};
 
 use crate::arguments::{IndexAction, ModuleAction, Target};
 use crate::collections::covered;
-use crate::connection::{Place, Replies};
+use crate::connection::{Location, Replies};
 use crate::failure::{Failure, Outcome, read_text};
 use crate::folder::IfMissing;
 use crate::output::Output;
@@ -42,7 +42,7 @@ pub fn index(action: IndexAction) -> Outcome {
                 collection,
                 queries,
             };
-            let advice = Place::required(&target)?
+            let advice = Location::required(&target)?
                 .run_existing(async |connection| Ok(connection.suggest_indexes(request).await?))?;
             say(counted(advice.proposals.into(), "proposal"));
             print(&advice.specification, &[])
@@ -54,7 +54,7 @@ pub fn module(action: ModuleAction) -> Outcome {
     match &action {
         ModuleAction::Put { files, target } => {
             let texts = read_all(files)?;
-            let last = Place::required(target)?.run(
+            let last = Location::required(target)?.run(
                 IfMissing::Create,
                 Limits::default(),
                 async |connection| {
@@ -89,7 +89,7 @@ pub fn module(action: ModuleAction) -> Outcome {
                 .collect::<Vec<_>>(),
         ),
         ModuleAction::Delete { namespace, target } => {
-            Place::required(target)?.run_existing(async |connection| {
+            Location::required(target)?.run_existing(async |connection| {
                 Ok(connection.delete_module(namespace.clone()).await?)
             })
         }
@@ -98,7 +98,7 @@ pub fn module(action: ModuleAction) -> Outcome {
 
 /// With `--collection`, those that its specification needs.
 fn list_modules(target: &Target) -> Outcome<Vec<StoredModule>> {
-    Place::required(target)?.run_existing(async |connection| {
+    Location::required(target)?.run_existing(async |connection| {
         let mut modules = connection.list_modules().await?;
         if let Some(name) = target.only_collection() {
             covered(connection, target).await?;
@@ -170,14 +170,17 @@ fn apply(file: &Path, target: &Target) -> Outcome {
         specification: read_text(file)?,
         expected_specification: None,
     };
-    let last =
-        Place::required(target)?.run(IfMissing::Create, Limits::default(), async |connection| {
+    let last = Location::required(target)?.run(
+        IfMissing::Create,
+        Limits::default(),
+        async |connection| {
             let followed = follow(connection.apply_indexes(request).await?, |response| {
                 response.progress.take()
             })
             .await;
             followed.map_err(|status| about(file, status))
-        })?;
+        },
+    )?;
     for warning in last.warnings {
         say(format_args!("warning: {}: {warning}", file.display()));
     }
@@ -198,7 +201,7 @@ fn show(stats: bool, target: &Target) -> Outcome {
         }
         .into(),
     };
-    let shown = Place::required(target)?
+    let shown = Location::required(target)?
         .run_existing(async |connection| Ok(connection.get_indexes(request).await?))?;
     let changing = shown
         .changing

@@ -12,7 +12,10 @@ use crate::failure::{Failure, Outcome};
 /// Dropping it removes what was written.
 pub enum Destination {
     StandardOutput,
-    File { path: PathBuf, draft: NamedTempFile },
+    File {
+        path: PathBuf,
+        temporary: NamedTempFile,
+    },
 }
 
 impl Destination {
@@ -32,18 +35,18 @@ impl Destination {
         let folder = path.parent().filter(|it| !it.as_os_str().is_empty());
         let folder = folder.unwrap_or(Path::new("."));
         fs::metadata(folder).map_err(|error| Failure::at(folder, error))?;
-        let draft = tempfile::Builder::new()
+        let temporary = tempfile::Builder::new()
             .prefix(".tamarack-export-")
             .permissions(existing.map_or(Permissions::from_mode(0o666), |it| it.permissions()))
             .tempfile_in(folder);
-        let draft = draft.map_err(|error| Failure::at(named, error.kind()))?;
-        Ok(Destination::File { path, draft })
+        let temporary = temporary.map_err(|error| Failure::at(named, error.kind()))?;
+        Ok(Destination::File { path, temporary })
     }
 
     pub fn output(&self) -> BufWriter<Box<dyn Write + Send + '_>> {
         let output: Box<dyn Write + Send> = match self {
             Destination::StandardOutput => Box::new(io::stdout()),
-            Destination::File { draft, .. } => Box::new(draft.as_file()),
+            Destination::File { temporary, .. } => Box::new(temporary.as_file()),
         };
         BufWriter::with_capacity(256 << 10, output)
     }
@@ -57,11 +60,11 @@ impl Destination {
     }
 
     pub fn put_in_place(self) -> Outcome {
-        let Destination::File { path, draft } = self else {
+        let Destination::File { path, temporary } = self else {
             return Ok(());
         };
-        let synced = draft.as_file().sync_all();
-        let renamed = synced.and_then(|()| draft.persist(&path).map_err(|failed| failed.error));
+        let synced = temporary.as_file().sync_all();
+        let renamed = synced.and_then(|()| temporary.persist(&path).map_err(|failed| failed.error));
         renamed.map(drop).map_err(|error| Failure::at(&path, error))
     }
 }

@@ -21,7 +21,7 @@ use tokio_stream::StreamExt;
 use tonic::Status;
 
 use crate::arguments::{ExportArguments, Format};
-use crate::connection::{Connection, Place, Replies};
+use crate::connection::{Connection, Location, Replies};
 use crate::failure::{Failure, Outcome};
 use crate::memory::{SCAN_CACHE_BYTES, forgo_huge_pages};
 use crate::query::report_error;
@@ -33,7 +33,7 @@ pub fn export(arguments: ExportArguments) -> Outcome {
     forgo_huge_pages();
     let format = format_of(&arguments)?;
     let table = table_of(&arguments)?;
-    let place = Place::required(&arguments.target)?;
+    let place = Location::required(&arguments.target)?;
     let (rows, progress, elapsed) = place.run_scan(SCAN_CACHE_BYTES, async |connection| {
         // Listening comes first, so that no signal finds a file that it would leave behind.
         let listen = |kind| signal(kind).map_err(|error| Failure::at(&arguments.file, error));

@@ -10,7 +10,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use zip::ZipArchive;
 use zip::result::ZipError;
 
-use super::compression::{Guarded, check_ratio, is_compressed, unpacked};
+use super::compression::{BoundedDecoder, check_ratio, is_compressed, unpacked};
 use super::inputs::uri_of;
 
 const TAR_BLOCK_BYTES: u64 = 512;
@@ -40,7 +40,7 @@ pub fn visit_zip(file: File, most_ratio: u64, visit: &mut dyn FnMut(Member)) -> 
         let name = str::from_utf8(entry.name_raw())
             .map_or_else(|_| entry.name(), |name| Ok(name.into()))?;
         if !entry.is_dir() {
-            let path = tidy(&uri_of(name.replace('\\', "/").as_bytes()));
+            let path = normalize_path(&uri_of(name.replace('\\', "/").as_bytes()));
             members.push((
                 path,
                 index,
@@ -58,7 +58,11 @@ pub fn visit_zip(file: File, most_ratio: u64, visit: &mut dyn FnMut(Member)) -> 
             let decoder = opened?;
             // The size that it claims refuses most bombs unread. It is held to its real one too.
             check_ratio(*packed_bytes, decoder.size(), most_ratio)?;
-            Ok(guarded.insert(Guarded::of_known_size(decoder, *packed_bytes, most_ratio)) as _)
+            Ok(guarded.insert(BoundedDecoder::of_known_size(
+                decoder,
+                *packed_bytes,
+                most_ratio,
+            )) as _)
         });
         visit(Member {
             path,
@@ -124,7 +128,7 @@ fn list_tar(
             .checked_add(size)
             .filter(|&end| end <= length)
             .ok_or_else(truncated)?;
-        let path_of = |bytes: &[u8]| tidy(&uri_of(bytes));
+        let path_of = |bytes: &[u8]| normalize_path(&uri_of(bytes));
         let extent = match entry.link_name_bytes() {
             _ if kind.is_dir() || kind.is_pax_global_extensions() => continue,
             _ if kind.is_file() => Some((start, size)),
@@ -158,7 +162,7 @@ fn seekable(mut file: File, most_ratio: u64) -> io::Result<(File, io::Result<()>
     Ok((copy, unpacking))
 }
 
-fn tidy(path: &str) -> String {
+fn normalize_path(path: &str) -> String {
     let parts = path
         .split('/')
         .filter(|part| !part.is_empty() && *part != ".");

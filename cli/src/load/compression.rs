@@ -54,10 +54,10 @@ fn guarded<'a>(
     source: impl Read + 'a,
     is_zstandard: bool,
     most_ratio: u64,
-) -> io::Result<Guarded<Box<dyn Read + 'a>>> {
+) -> io::Result<BoundedDecoder<Box<dyn Read + 'a>>> {
     let packed_bytes = Rc::new(Cell::new(0));
     let counter = Rc::clone(&packed_bytes);
-    let source = BufReader::new(Observed {
+    let source = BufReader::new(CountingReader {
         source,
         on_read: move |bytes| counter.set(counter.get() + bytes),
     });
@@ -66,7 +66,7 @@ fn guarded<'a>(
     } else {
         Box::new(Gzip::new(source))
     };
-    Ok(Guarded {
+    Ok(BoundedDecoder {
         decoder,
         packed_bytes,
         unpacked_bytes: 0,
@@ -86,12 +86,12 @@ pub fn check_ratio(packed_bytes: u64, unpacked_bytes: u64, most_ratio: u64) -> i
 }
 
 /// Tells `on_read` how many bytes each read gave.
-pub struct Observed<R, F> {
+pub struct CountingReader<R, F> {
     pub source: R,
     pub on_read: F,
 }
 
-impl<R: Read, F: FnMut(u64)> Read for Observed<R, F> {
+impl<R: Read, F: FnMut(u64)> Read for CountingReader<R, F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.source
             .read(buffer)
@@ -100,17 +100,17 @@ impl<R: Read, F: FnMut(u64)> Read for Observed<R, F> {
 }
 
 /// A decoder that stops a compression bomb, and whose errors say what they are about.
-pub struct Guarded<R> {
+pub struct BoundedDecoder<R> {
     decoder: R,
     packed_bytes: Rc<Cell<u64>>,
     unpacked_bytes: u64,
     most_ratio: u64,
 }
 
-impl<R> Guarded<R> {
-    pub fn of_known_size(decoder: R, packed_bytes: u64, most_ratio: u64) -> Guarded<R> {
+impl<R> BoundedDecoder<R> {
+    pub fn of_known_size(decoder: R, packed_bytes: u64, most_ratio: u64) -> BoundedDecoder<R> {
         let packed_bytes = Rc::new(Cell::new(packed_bytes));
-        Guarded {
+        BoundedDecoder {
             decoder,
             packed_bytes,
             unpacked_bytes: 0,
@@ -119,7 +119,7 @@ impl<R> Guarded<R> {
     }
 }
 
-impl<R: Read> Read for Guarded<R> {
+impl<R: Read> Read for BoundedDecoder<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let bytes = self
             .decoder

@@ -73,20 +73,20 @@ fn too_much() -> String {
     format!("it passes the limit on one document's external files ({MOST_BYTES} bytes)")
 }
 
-struct Noting {
+struct RecordingTree {
     tree: FolderTree,
-    noted: Mutex<Noted>,
+    noted: Mutex<RecordedFiles>,
 }
 
 #[derive(Default)]
-struct Noted {
+struct RecordedFiles {
     files: BTreeMap<String, Result<Vec<u8>, String>>,
     bytes: u64,
 }
 
-impl ExternalFiles for Noting {
+impl ExternalFiles for RecordingTree {
     fn read(&self, path: &str) -> Result<Vec<u8>, String> {
-        let Noted { files, bytes } = &mut *self.noted.lock();
+        let RecordedFiles { files, bytes } = &mut *self.noted.lock();
         let read_anew = || {
             let data = if *bytes > MOST_BYTES {
                 Vec::new()
@@ -113,12 +113,12 @@ pub fn gather(
     tree: FolderTree,
     mut options: Options,
 ) -> io::Result<(Vec<ExternalFile>, Vec<u8>)> {
-    let noting = Arc::new(Noting {
+    let noting = Arc::new(RecordingTree {
         tree,
         noted: Mutex::default(),
     });
     options.external_files = Some(Arc::clone(&noting) as Arc<dyn ExternalFiles>);
-    let mut copying = Copying {
+    let mut copying = TeeReader {
         content,
         copy: Vec::new(),
         error: None,
@@ -144,13 +144,13 @@ pub fn gather(
 }
 
 /// Keeps what is read through it, and the error that ended that.
-struct Copying<'a> {
+struct TeeReader<'a> {
     content: &'a mut dyn BufRead,
     copy: Vec<u8>,
     error: Option<io::Error>,
 }
 
-impl Read for Copying<'_> {
+impl Read for TeeReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let bytes = self.content.read(buffer).unwrap_or_else(|error| {
             self.error = Some(error);

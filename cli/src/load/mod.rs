@@ -20,7 +20,7 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
 use crate::arguments::LoadArguments;
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
 use crate::memory::forgo_huge_pages;
@@ -39,7 +39,7 @@ pub fn load(arguments: LoadArguments) -> Outcome {
         ..
     } = &arguments;
     forgo_huge_pages();
-    let place = Place::required(target)?;
+    let place = Location::required(target)?;
     let selection = Selection::new(&arguments.include)?;
     let progress = Arc::new(Progress::new(arguments.report.as_deref())?);
     let stdin_uri = arguments.stdin_uri.as_deref().unwrap_or("stdin");

@@ -93,7 +93,7 @@ impl Progress {
     }
 
     /// Notes that a file is about to be sent, unless another one of this load has its URI.
-    pub fn claim(&self, uri: &str, origin: String) -> bool {
+    pub fn lock(&self, uri: &str, origin: String) -> bool {
         let mut state = self.state.lock();
         if let Some(first) = state.origins.get(uri) {
             let cause = format!(

@@ -9,12 +9,12 @@ use tamarack_proto::v1::{FilePiece, LoadOptions, LoadRequest};
 use tokio::sync::mpsc;
 
 use super::archive::{Member, visit_tar, visit_zip};
-use super::compression::{BUFFER_BYTES, Observed, unpacked};
+use super::compression::{BUFFER_BYTES, CountingReader, unpacked};
 use super::external::{FolderTree, gather};
 use super::inputs::{Input, open};
 use super::progress::Progress;
 use super::selection::{Format, Selection};
-use crate::arguments::Reading;
+use crate::arguments::ReadingFlags;
 
 const REQUEST_BYTES: usize = 512 << 10;
 /// What a piece is taken to cost beyond its data, so that empty files fill a request too.
@@ -35,7 +35,7 @@ impl Sender {
     pub fn new(
         queue: mpsc::Sender<LoadRequest>,
         options: LoadOptions,
-        reading: &Reading,
+        reading: &ReadingFlags,
         selection: Selection,
         progress: Arc<Progress>,
     ) -> Sender {
@@ -83,7 +83,7 @@ impl Sender {
                     None => FolderTree::NONE,
                 };
                 let progress = Arc::clone(&self.progress);
-                let source = Observed {
+                let source = CountingReader {
                     source: file,
                     on_read: |bytes| progress.advance(bytes),
                 };
@@ -124,7 +124,7 @@ impl Sender {
 
     /// `origin` is what the user knows the file by.
     fn send_file(&mut self, origin: String, uri: &str, source: impl Read, tree: FolderTree) {
-        if !self.progress.claim(uri, origin) {
+        if !self.progress.lock(uri, origin) {
             return;
         }
         let mut piece = FilePiece {

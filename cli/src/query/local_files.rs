@@ -17,7 +17,7 @@ use tamarack_xquery::functions::TextResource;
 use tamarack_xquery::{Flow, Host, ModuleResolver, ModuleSource, Result, Sink, parse};
 use walkdir::WalkDir;
 
-use crate::arguments::Reading;
+use crate::arguments::ReadingFlags;
 use crate::failure::placed;
 use crate::load::compression::unpacked;
 use crate::load::external::FolderTree;
@@ -33,7 +33,7 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'~');
 
 pub(super) struct LocalFiles<'a> {
-    reading: &'a Reading,
+    reading: &'a ReadingFlags,
     /// The namespace and the URI of each module that the command line names.
     libraries: Vec<(String, String)>,
     /// A file is one document, however the query reaches it.
@@ -41,7 +41,7 @@ pub(super) struct LocalFiles<'a> {
 }
 
 impl<'a> LocalFiles<'a> {
-    pub fn new(reading: &'a Reading, modules: &[PathBuf]) -> Result<Self, String> {
+    pub fn new(reading: &'a ReadingFlags, modules: &[PathBuf]) -> Result<Self, String> {
         let library = |path: &PathBuf| {
             let failed = |cause: &dyn Display| format!("{}: {cause}", path.display());
             let uri = uri_of(path).ok_or_else(|| failed(&"a module must be a file"))?;

@@ -14,7 +14,7 @@ use tokio_stream::StreamExt;
 use tonic::Status;
 
 use crate::arguments::{ExplainArguments, QueryArguments, QuerySource, Target};
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome, placed};
 use crate::load::inputs;
 use crate::output::Output;
@@ -35,7 +35,7 @@ pub struct Run {
 pub fn query(arguments: QueryArguments) -> Outcome {
     let place = match arguments.names_local_files() {
         true => None,
-        false => Place::of(&arguments.target)?,
+        false => Location::of(&arguments.target)?,
     };
     let query = QueryText::read(&arguments.source)?;
     let mut runs = match place {
@@ -60,7 +60,7 @@ pub fn query(arguments: QueryArguments) -> Outcome {
 }
 
 pub fn explain(arguments: ExplainArguments) -> Outcome {
-    let place = Place::required(&arguments.target)?;
+    let place = Location::required(&arguments.target)?;
     let query = QueryText::read(&arguments.source)?;
     let request = ExplainRequest {
         query: Some(request(&query, &arguments.source, &arguments.target)),

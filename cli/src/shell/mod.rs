@@ -11,7 +11,7 @@ use rustyline::{CompletionType, Config, Editor};
 use tamarack_proto::v1::QueryRequest;
 
 use crate::arguments::Target;
-use crate::connection::{Connection, Place};
+use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::terminal::{counted, say};
@@ -49,14 +49,14 @@ pub fn shell(target: &Target) -> Outcome {
     let config = Config::builder().completion_type(CompletionType::List);
     let config = config.max_history_size(HISTORY_ENTRIES).map_err(unusable)?;
     let editor = Editor::with_config(config.build()).map_err(unusable)?;
-    Place::required(target)?.run_existing(async |connection| {
+    Location::required(target)?.run_existing(async |connection| {
         let mut shell = Shell {
             connection,
             editor,
             collection: target.collection().to_owned(),
             is_interactive: std::io::stdin().is_terminal(),
         };
-        shell.converse().await
+        shell.read_eval_print().await
     })
 }
 
@@ -70,7 +70,7 @@ fn history_file() -> Option<PathBuf> {
 }
 
 impl Shell<'_> {
-    async fn converse(&mut self) -> Outcome {
+    async fn read_eval_print(&mut self) -> Outcome {
         let history = self.is_interactive.then(history_file).flatten();
         if let Some(file) = &history {
             // There is none at first.

@@ -5,11 +5,11 @@ use tamarack_proto::v1::{DrainRequest, DrainResponse};
 use tonic::Status;
 
 use super::Cluster;
-use super::roster::View;
+use super::member_reports::ClusterView;
 use crate::catalog::State;
 
 /// Of two members with one address, the one that answers there.
-fn find(catalog: &State, view: &View, name: &str) -> Result<usize, Status> {
+fn find(catalog: &State, view: &ClusterView, name: &str) -> Result<usize, Status> {
     let address = |url: &str| {
         url.trim_start_matches("http://")
             .trim_end_matches('/')

@@ -10,7 +10,7 @@ use tamarack_proto::cluster::node_service_client::NodeServiceClient;
 use tamarack_proto::cluster::{HandOverRequest, InformRequest, Replica};
 use tonic::Status;
 
-use super::roster::View;
+use super::member_reports::ClusterView;
 use super::{Cluster, healing};
 use crate::catalog::State;
 
@@ -46,15 +46,15 @@ pub async fn keep_healing(cluster: &Arc<Cluster>) -> String {
 impl Healer {
     async fn round(&mut self, cluster: &Arc<Cluster>, group: &Group) -> Result<(), Status> {
         let view = cluster.view();
-        let deeds = cluster.change_here(|catalog| {
+        let actions = cluster.change_here(|catalog| {
             if catalog.version == 0 {
                 *catalog = cluster.first_catalog(group)?;
             }
             self.forget_abandoned(catalog);
             Ok(healing::heal(catalog, &view))
         });
-        for deed in deeds.await?.into_iter().flatten() {
-            tracing::info!("{deed}");
+        for action in actions.await?.into_iter().flatten() {
+            tracing::info!("{action}");
         }
         let catalog = cluster.catalog();
         self.reminded
@@ -67,7 +67,7 @@ impl Healer {
                 member: it.id,
             })
             .collect();
-        if group.steer(&wanted, catalog.coordinator_epoch).await {
+        if group.reconfigure(&wanted, catalog.coordinator_epoch).await {
             cluster
                 .settled_epoch
                 .store(catalog.coordinator_epoch, Ordering::Relaxed);
@@ -98,7 +98,7 @@ impl Healer {
         &mut self,
         cluster: &Arc<Cluster>,
         catalog: &State,
-        view: &View,
+        view: &ClusterView,
     ) -> Result<(), Status> {
         // A node that is silent may know none of the coordinators' addresses.
         for node in catalog.nodes().map(|node| node.id) {

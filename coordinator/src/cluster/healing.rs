@@ -5,8 +5,8 @@
 
 use tamarack_proto::cluster::{Member, Placement, Replica, member_name};
 
+use super::member_reports::ClusterView;
 use super::placement::{DEFAULT_COPIES, Nodes, new_replica};
-use super::roster::View;
 use crate::catalog::State;
 
 /// So many shards are copied at once to mend them, and so many for the sake of balance.
@@ -14,8 +14,8 @@ const MOST_REPAIRS: usize = 4;
 const MOST_REBALANCES: usize = 2;
 
 /// Returns what it has done, for the log.
-pub fn heal(catalog: &mut State, view: &View) -> Vec<String> {
-    let mut deeds = admit(catalog, view);
+pub fn heal(catalog: &mut State, view: &ClusterView) -> Vec<String> {
+    let mut actions = admit(catalog, view);
     let is_under_way = |placement: &Placement| {
         let is_alive = |replica: &Replica| view.is_alive(replica.member);
         placement.moving && view.leader(placement).is_some() && placement.staying().all(is_alive)
@@ -34,20 +34,20 @@ pub fn heal(catalog: &mut State, view: &View) -> Vec<String> {
         for collection in &mut catalog.collections {
             for (number, placement) in collection.placements.iter_mut().enumerate() {
                 healing.nodes.tally(placement, -1);
-                if let Some(deed) = step(&mut healing, placement, collection.replicas) {
-                    deeds.push(format!("shard {number} of {:?} {deed}", collection.name));
+                if let Some(action) = step(&mut healing, placement, collection.replicas) {
+                    actions.push(format!("shard {number} of {:?} {action}", collection.name));
                 }
                 healing.nodes.tally(placement, 1);
             }
         }
     }
-    deeds.extend(forget(catalog, view));
-    deeds.extend(raise_feature_level(catalog, view));
-    deeds
+    actions.extend(forget(catalog, view));
+    actions.extend(raise_feature_level(catalog, view));
+    actions
 }
 
 /// A member that is away may come back with any release, so it holds the level where it is.
-fn raise_feature_level(catalog: &mut State, view: &View) -> Option<String> {
+fn raise_feature_level(catalog: &mut State, view: &ClusterView) -> Option<String> {
     let level_of = |known: &Member| {
         let alive = view.alive().find(|member| member.id == known.id);
         alive.map_or(0, Member::level)
@@ -59,8 +59,8 @@ fn raise_feature_level(catalog: &mut State, view: &View) -> Option<String> {
     })
 }
 
-fn admit(catalog: &mut State, view: &View) -> Vec<String> {
-    let (mut deeds, level) = (Vec::new(), catalog.level());
+fn admit(catalog: &mut State, view: &ClusterView) -> Vec<String> {
+    let (mut actions, level) = (Vec::new(), catalog.level());
     for member in view
         .alive()
         .filter(|member| !catalog.banned.contains(&member.id) && member.level() >= level)
@@ -77,7 +77,7 @@ fn admit(catalog: &mut State, view: &View) -> Vec<String> {
                 known.indexing_bytes = member.indexing_bytes;
             }
             None => {
-                deeds.push(format!(
+                actions.push(format!(
                     "{} joins, at {}",
                     member_name(member.id),
                     member.url
@@ -87,14 +87,14 @@ fn admit(catalog: &mut State, view: &View) -> Vec<String> {
             }
         }
     }
-    deeds
+    actions
 }
 
 /// A member that comes back after all joins again.
 ///
 /// A coordinator stays listed until its group has committed to doing without it. Otherwise the
 /// cluster would look whole while a dead member still counted towards its majority.
-fn forget(catalog: &mut State, view: &View) -> Vec<String> {
+fn forget(catalog: &mut State, view: &ClusterView) -> Vec<String> {
     for member in &mut catalog.members {
         if member.coordinator && !member.draining && view.is_superseded(member) {
             member.draining = true;
@@ -109,13 +109,13 @@ fn forget(catalog: &mut State, view: &View) -> Vec<String> {
     let is_over = |member: &&Member| view.is_gone(member) && is_empty(member);
     let over: Vec<Member> = catalog.members.iter().filter(is_over).cloned().collect();
     catalog.members.retain(|member| !over.contains(member));
-    let deed = |member: &Member| format!("{} is no longer a member", member_name(member.id));
-    over.iter().map(deed).collect()
+    let action = |member: &Member| format!("{} is no longer a member", member_name(member.id));
+    over.iter().map(action).collect()
 }
 
 /// Each step sees the nodes' counts without the placement that it is given.
 struct Healing<'catalog> {
-    view: &'catalog View,
+    view: &'catalog ClusterView,
     nodes: Nodes,
     moves: usize,
     members: &'catalog [Member],
@@ -123,7 +123,7 @@ struct Healing<'catalog> {
 }
 
 /// The nodes of the replicas that stay, but for the one with this id.
-fn fellows(placement: &Placement, but: u64) -> Vec<u64> {
+fn other_nodes(placement: &Placement, but: u64) -> Vec<u64> {
     let others = placement.staying().filter(|replica| replica.id != but);
     others.map(|replica| replica.member).collect()
 }
@@ -149,7 +149,7 @@ impl Healing<'_> {
             .find(|member| member.id == replica.member);
         member.is_none_or(|member| member.draining || self.view.is_gone(member))
             || self.view.is_lost(replica)
-            || (self.view.is_ailing(replica.member) && !self.view.is_running(replica))
+            || (self.view.has_failing_replica(replica.member) && !self.view.is_running(replica))
     }
 
     /// A node can take the place of one replica that it has lost. If it goes on losing them, it is
@@ -170,8 +170,8 @@ impl Healing<'_> {
             .map(|it| it.id)
             .collect();
         for &old in &bad {
-            if let Some(deed) = self.replace(placement, old) {
-                return Some(deed);
+            if let Some(action) = self.replace(placement, old) {
+                return Some(action);
             }
         }
         let wanted = if replicas == 0 {
@@ -182,9 +182,9 @@ impl Healing<'_> {
         if placement.moving || !bad.is_empty() || placement.replicas.len() >= wanted {
             return None;
         }
-        let node = self
-            .nodes
-            .choose(&fellows(placement, 0), |node| self.is_free(placement, node))?;
+        let node = self.nodes.choose(&other_nodes(placement, 0), |node| {
+            self.is_free(placement, node)
+        })?;
         placement
             .replicas
             .push(new_replica(self.last_replica, node));
@@ -193,7 +193,7 @@ impl Healing<'_> {
     }
 
     fn replace(&mut self, placement: &mut Placement, old: u64) -> Option<String> {
-        let others = fellows(placement, old);
+        let others = other_nodes(placement, old);
         let can_stay = |replica: &Replica| {
             replica.leaving
                 && !others.contains(&replica.member)
@@ -233,12 +233,15 @@ impl Healing<'_> {
         self.view.leader(placement)?;
         let is_well = |replica: &Replica| self.view.is_running(replica) && !self.is_bad(replica);
         // One of two rivals is about to be found gone, and the other will be needed in its place.
-        let is_unsettled = self.view.alive().any(|member| self.view.has_rival(member));
+        let is_unsettled = self
+            .view
+            .alive()
+            .any(|member| self.view.shares_its_address(member));
         if placement.moving || is_unsettled || !placement.replicas.iter().all(is_well) {
             return None;
         }
         let improvement = |old: &Replica| {
-            let others = fellows(placement, old.id);
+            let others = other_nodes(placement, old.id);
             let node = self
                 .nodes
                 .choose(&others, |node| self.is_free(placement, node))?;

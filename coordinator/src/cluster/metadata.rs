@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prost::Message;
-use tamarack_consensus::{ClusterMember, Lane, PATIENCE, Peer, random};
+use tamarack_consensus::{ClusterMember, LEADER_TIMEOUT, Lane, Peer, random};
 use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
 use tamarack_proto::cluster::{ProposeRequest, ProposeResponse, SyncRequest, SyncResponse};
 use tamarack_proto::{Link, MOST_MESSAGE_BYTES, wait_for};
@@ -52,7 +52,7 @@ fn of_metadata(status: Status) -> Status {
 
 impl Cluster {
     fn coordinators(&self) -> Result<Vec<Peer>, Status> {
-        let mut ids: BTreeSet<u64> = self.roster.coordinators();
+        let mut ids: BTreeSet<u64> = self.member_reports.coordinators();
         ids.extend(self.catalog().coordinators().map(|member| member.id));
         ids.insert(self.own.member.id);
         Ok(ids.into_iter().map(|id| Peer { id, member: id }).collect())
@@ -67,7 +67,7 @@ impl Cluster {
     pub(super) async fn sync(
         &self,
         sequence_numbers: u64,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<u64, Status> {
         let ask = |leader: Peer| async move {
             let request = SyncRequest {
@@ -82,7 +82,7 @@ impl Cluster {
         };
         let call = self
             .leader
-            .call(self.directory(), patience, || self.coordinators(), ask);
+            .call(self.directory(), timeout, || self.coordinators(), ask);
         let response = call.await.map_err(of_metadata)?;
         if let Some(catalog) = response.catalog {
             self.learn(Arc::new(catalog));
@@ -158,7 +158,7 @@ impl Cluster {
         &self,
         edit: impl Fn(&mut State) -> Result<T, Status>,
     ) -> Result<T, Status> {
-        self.sync(0, PATIENCE).await?;
+        self.sync(0, LEADER_TIMEOUT).await?;
         loop {
             let base = self.catalog();
             let mut changed = State::clone(&base);
@@ -174,9 +174,12 @@ impl Cluster {
                 };
                 async move { Ok(self.client(leader)?.propose(request).await?.into_inner()) }
             };
-            let call =
-                self.leader
-                    .call(self.directory(), PATIENCE, || self.coordinators(), propose);
+            let call = self.leader.call(
+                self.directory(),
+                LEADER_TIMEOUT,
+                || self.coordinators(),
+                propose,
+            );
             let after = call.await.map_err(of_metadata)?.catalog.unwrap_or_default();
             let after = self.learn(Arc::new(after));
             if after.changes.contains(&number) {
@@ -191,7 +194,7 @@ impl Cluster {
 
     /// Nodes that were started a moment ago may not have joined yet.
     async fn wait_for_nodes(&self, replicas: u32) -> Result<(), Status> {
-        self.sync(0, PATIENCE).await?;
+        self.sync(0, LEADER_TIMEOUT).await?;
         let start = Instant::now();
         let (for_all, for_a_majority) = NODE_WAITS;
         loop {
@@ -223,7 +226,7 @@ impl Catalog for Cluster {
     }
 
     fn refresh(&self) -> Result<(), Status> {
-        wait_for(&self.runtime, self.sync(0, PATIENCE)).map(drop)
+        wait_for(&self.runtime, self.sync(0, LEADER_TIMEOUT)).map(drop)
     }
 
     fn apply(&self, command: Command) -> Result<Arc<State>, Status> {
@@ -240,7 +243,7 @@ impl Catalog for Cluster {
     }
 
     fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status> {
-        let first = self.runtime.block_on(self.sync(count, PATIENCE))?;
+        let first = self.runtime.block_on(self.sync(count, LEADER_TIMEOUT))?;
         Ok(first..first + count)
     }
 }

@@ -5,13 +5,13 @@ use std::collections::HashMap;
 use tamarack_proto::cluster::{Member, Placement, Replica};
 use tonic::Status;
 
-use super::roster::View;
+use super::member_reports::ClusterView;
 use crate::catalog::State;
 
 pub const DEFAULT_COPIES: usize = 3;
 
-fn can_take_replicas(node: &Member, view: &View) -> bool {
-    !node.draining && view.is_alive(node.id) && !view.is_ailing(node.id)
+fn can_take_replicas(node: &Member, view: &ClusterView) -> bool {
+    !node.draining && view.is_alive(node.id) && !view.has_failing_replica(node.id)
 }
 
 /// The nodes that can take replicas, and how many each member has been given.
@@ -28,7 +28,7 @@ fn count(counts: &HashMap<u64, usize>, member: u64) -> usize {
 }
 
 impl Nodes {
-    pub fn new(catalog: &State, view: &View) -> Nodes {
+    pub fn new(catalog: &State, view: &ClusterView) -> Nodes {
         let usable = catalog.nodes().filter(|node| can_take_replicas(node, view));
         let mut nodes = Nodes {
             usable: usable.map(|node| node.id).collect(),
@@ -93,7 +93,7 @@ fn wanted_copies(catalog: &State, replicas: u32) -> usize {
 }
 
 /// How many copies a new shard begins with. Those that nodes are missing for are added later.
-pub fn first_copies(catalog: &State, view: &View, replicas: u32) -> Result<usize, Status> {
+pub fn first_copies(catalog: &State, view: &ClusterView, replicas: u32) -> Result<usize, Status> {
     let wanted = wanted_copies(catalog, replicas);
     let members = catalog.nodes().filter(|node| !node.draining).count();
     let usable = catalog
@@ -118,7 +118,7 @@ pub fn first_copies(catalog: &State, view: &View, replicas: u32) -> Result<usize
 }
 
 /// Whether waiting would bring no more copies.
-pub fn are_all_there(catalog: &State, view: &View, replicas: u32, copies: usize) -> bool {
+pub fn are_all_there(catalog: &State, view: &ClusterView, replicas: u32, copies: usize) -> bool {
     let has_joined = |member: &Member| catalog.member(member.id).is_some();
     copies == wanted_copies(catalog, replicas) && view.alive().all(has_joined)
 }
@@ -132,7 +132,7 @@ pub fn new_replica(last_replica: &mut u64, member: u64) -> Replica {
     }
 }
 
-pub fn place_last_prepared(catalog: &mut State, view: &View) -> Result<(), Status> {
+pub fn place_last_prepared(catalog: &mut State, view: &ClusterView) -> Result<(), Status> {
     let Some(mut collection) = catalog.unlisted.pop() else {
         return Ok(());
     };

@@ -8,14 +8,14 @@ use tamarack_proto::v1::{RecoverResponse, RecoveredShard};
 use tonic::Status;
 
 use super::Cluster;
+use super::member_reports::{ClusterView, HEARTBEAT_TIMEOUT};
 use super::placement::{Nodes, new_replica};
-use super::roster::{SILENCE, View};
 use crate::catalog::{Command, State};
 
 /// The lost coordinators may have counted further than any node has heard, though not by this much.
-const LEAP: u64 = 1 << 32;
+const COUNTER_MARGIN: u64 = 1 << 32;
 
-fn has_lost_majority(placement: &Placement, view: &View) -> bool {
+fn has_lost_majority(placement: &Placement, view: &ClusterView) -> bool {
     let is_there = |replica: &&Replica| view.is_alive(replica.member) && !view.is_lost(replica);
     let there = placement.replicas.iter().filter(is_there).count();
     // During a move, which replicas vote is not known here.
@@ -27,7 +27,7 @@ fn has_lost_majority(placement: &Placement, view: &View) -> bool {
 }
 
 /// The replica that has got furthest, of those that may have any data.
-fn survivor(placement: &Placement, view: &View) -> Option<Replica> {
+fn survivor(placement: &Placement, view: &ClusterView) -> Option<Replica> {
     let ranked = placement.replicas.iter().filter_map(|replica| {
         let report = view.of_replica(replica).filter(|report| !report.lost)?;
         Some((report.applied, !report.fault.is_empty(), *replica))
@@ -36,7 +36,7 @@ fn survivor(placement: &Placement, view: &View) -> Option<Replica> {
     best.map(|(.., replica)| replica)
 }
 
-fn recover_shards(catalog: &mut State, view: &View) -> Result<RecoverResponse, Status> {
+fn recover_shards(catalog: &mut State, view: &ClusterView) -> Result<RecoverResponse, Status> {
     let mut nodes = Nodes::new(catalog, view);
     let mut shards = Vec::new();
     for collection in &mut catalog.collections {
@@ -75,10 +75,10 @@ fn recover_shards(catalog: &mut State, view: &View) -> Result<RecoverResponse, S
 fn seed(mut catalog: State) -> State {
     let old = catalog.members.extract_if(.., |member| member.coordinator);
     catalog.banned.extend(old.map(|member| member.id));
-    catalog.version += LEAP;
-    catalog.sequence_end += LEAP;
-    catalog.last_replica += LEAP;
-    catalog.last_id += LEAP;
+    catalog.version += COUNTER_MARGIN;
+    catalog.sequence_end += COUNTER_MARGIN;
+    catalog.last_replica += COUNTER_MARGIN;
+    catalog.last_id += COUNTER_MARGIN;
     // A collection may have been published, and written to, before any node heard of that.
     for id in catalog
         .unlisted
@@ -95,7 +95,7 @@ fn seed(mut catalog: State) -> State {
 impl Cluster {
     pub(crate) async fn recover(&self, accept_loss: bool) -> Result<RecoverResponse, Status> {
         if !self.view().is_complete() {
-            tokio::time::sleep(SILENCE).await;
+            tokio::time::sleep(HEARTBEAT_TIMEOUT).await;
         }
         self.change(|catalog| match accept_loss {
             true => recover_shards(catalog, &self.view()),

@@ -5,7 +5,7 @@ use tamarack_proto::cluster::{Member, Placement, Replica, ReplicaReport, member_
 use tamarack_proto::v1::{self, ListMembersResponse, ReplicaState, Role};
 
 use super::Cluster;
-use super::roster::View;
+use super::member_reports::ClusterView;
 use crate::catalog::State;
 
 fn role(report: Option<&ReplicaReport>) -> Role {
@@ -17,7 +17,7 @@ fn role(report: Option<&ReplicaReport>) -> Role {
     }
 }
 
-fn replica_states(placement: &Placement, view: &View) -> Vec<ReplicaState> {
+fn replica_states(placement: &Placement, view: &ClusterView) -> Vec<ReplicaState> {
     let reports = placement
         .replicas
         .iter()
@@ -42,7 +42,7 @@ fn replica_states(placement: &Placement, view: &View) -> Vec<ReplicaState> {
     placement.replicas.iter().map(state).collect()
 }
 
-fn member_state(member: &Member, catalog: &State, view: &View) -> v1::Member {
+fn member_state(member: &Member, catalog: &State, view: &ClusterView) -> v1::Member {
     let replicas = || catalog.replicas_on(member.id);
     let leads = |replica: &&Replica| role(view.of_replica(replica)) == Role::Leader;
     let is_empty = match member.coordinator {

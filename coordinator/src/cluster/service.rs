@@ -49,7 +49,7 @@ impl CoordinatorService for Cluster {
             response.leases = self.leases.on(member.id);
             response.catalog = (catalog.version > request.version).then(|| State::clone(&catalog));
             self.directory().heard_from(member.id, &member.url);
-            (self.roster).note(member, request.replicas, request.disk, Instant::now());
+            (self.member_reports).note(member, request.replicas, request.disk, Instant::now());
         }
         Ok(Response::new(response))
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use prost::Message;
-use tamarack_consensus::{ClusterMember, Lane, Leader, PATIENCE, Peer, describe_failure};
+use tamarack_consensus::{ClusterMember, LEADER_TIMEOUT, Lane, Leader, Peer, describe_failure};
 use tamarack_proto::shard::shard_service_client::ShardServiceClient;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
@@ -26,7 +26,7 @@ use tonic::{Code, Response, Status};
 use super::Cluster;
 
 /// Time for one election.
-const DESCRIBING_PATIENCE: Duration = Duration::from_secs(4);
+const DESCRIBE_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// The leases that this coordinator holds, each with its node.
 #[derive(Default)]
@@ -42,12 +42,12 @@ impl Leases {
 
 /// A lease on its way to whoever asked for it. If that one has stopped waiting, it is no longer
 /// renewed, and so ends.
-struct Untaken {
+struct UnclaimedLease {
     cluster: Arc<Cluster>,
     opened: Option<OpenResponse>,
 }
 
-impl Drop for Untaken {
+impl Drop for UnclaimedLease {
     fn drop(&mut self) {
         if let Some(lease) = self.opened.and_then(|opened| opened.lease) {
             self.cluster.leases.0.lock().remove(&lease);
@@ -83,7 +83,7 @@ impl Route {
     async fn call<T, Call>(
         &self,
         leader: &Leader,
-        (lane, patience): (Lane, Duration),
+        (lane, timeout): (Lane, Duration),
         call: impl Fn(ShardServiceClient<Link>, u64) -> Call,
     ) -> Result<(T, Peer), Status>
     where
@@ -95,9 +95,7 @@ impl Route {
             let client = client.max_decoding_message_size(MOST_MESSAGE_BYTES);
             Ok((call(client, peer.id).await?.into_inner(), peer))
         };
-        leader
-            .call(directory, patience, || self.peers(), call)
-            .await
+        leader.call(directory, timeout, || self.peers(), call).await
     }
 
     fn named(&self, status: &Status) -> Status {
@@ -180,12 +178,12 @@ impl RoutedShards {
 async fn describe(
     route: &Route,
     leader: &Leader,
-    patience: Duration,
+    timeout: Duration,
 ) -> Result<DescribeResponse, Status> {
     let shard = Some(route.shard);
     let call = route.call(
         leader,
-        (Lane::Control, patience),
+        (Lane::Control, timeout),
         |mut client, replica| async move {
             client
                 .describe(DescribeRequest {
@@ -206,7 +204,7 @@ impl ShardService for RoutedShards {
             // A node that is not reached now hears of the shard with its next heartbeat.
             let peers = route.peers()?;
             join_all(peers.iter().map(|peer| route.cluster.inform(peer.member))).await;
-            let described = describe(&route, &leader, PATIENCE).await;
+            let described = describe(&route, &leader, LEADER_TIMEOUT).await;
             described
                 .map(|_| CreateResponse {})
                 .map_err(|status| route.named(&status))
@@ -223,7 +221,7 @@ impl ShardService for RoutedShards {
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
         self.at_leader(request.shard, |route, leader| async move {
-            describe(&route, &leader, DESCRIBING_PATIENCE).await
+            describe(&route, &leader, DESCRIBE_TIMEOUT).await
         })
     }
 
@@ -232,7 +230,7 @@ impl ShardService for RoutedShards {
             let lane = Lane::for_bytes(request.encoded_len());
             let reserved = route.cluster.reserve_space(route.shard, &request).await;
             let _space = reserved.map_err(|status| route.named(&status))?;
-            let call = route.call(&leader, (lane, PATIENCE), |mut client, replica| {
+            let call = route.call(&leader, (lane, LEADER_TIMEOUT), |mut client, replica| {
                 let request = WriteRequest {
                     replica,
                     ..request.clone()
@@ -245,17 +243,21 @@ impl ShardService for RoutedShards {
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
         let reply = self.at_leader(request.shard, |route, leader| async move {
-            let call = route.call(&leader, (Lane::Control, PATIENCE), |mut client, replica| {
-                let request = OpenRequest {
-                    replica,
-                    ..request.clone()
-                };
-                async move { client.open(request).await }
-            });
+            let call = route.call(
+                &leader,
+                (Lane::Control, LEADER_TIMEOUT),
+                |mut client, replica| {
+                    let request = OpenRequest {
+                        replica,
+                        ..request.clone()
+                    };
+                    async move { client.open(request).await }
+                },
+            );
             let (opened, peer) = call.await?;
             let lease = opened.lease.unwrap_or_default();
             route.cluster.leases.0.lock().insert(lease, peer.member);
-            Ok(Untaken {
+            Ok(UnclaimedLease {
                 cluster: route.cluster,
                 opened: Some(opened),
             })

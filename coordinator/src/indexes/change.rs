@@ -168,7 +168,7 @@ fn drive(collections: &Collections, id: u64, report: Report<'_>) -> Result<Optio
                 .map(|refusal| Command::DecideChange { id, refusal }),
             Phase::Tidying => {
                 decided = Some(change.clone());
-                bring_into_line(collections, &concerned, "tidying", report)
+                wait_for_shards(collections, &concerned, "tidying", report)
                     .map(|()| Command::FinishChange { id })
             }
         };
@@ -191,7 +191,7 @@ fn build(
     concerned: &[Collection],
     report: Report<'_>,
 ) -> Result<String, Status> {
-    bring_into_line(collections, concerned, "building", report)?;
+    wait_for_shards(collections, concerned, "building", report)?;
     report(ChangeProgress {
         stage: "checking".to_owned(),
         ..ChangeProgress::default()
@@ -204,7 +204,7 @@ fn build(
 }
 
 /// Returns once every segment has what the catalog declares.
-fn bring_into_line(
+fn wait_for_shards(
     collections: &Collections,
     concerned: &[Collection],
     stage: &str,

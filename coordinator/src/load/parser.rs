@@ -30,7 +30,7 @@ struct Chunks<'load, 'budget> {
     open: Vec<OpenChunk>,
     weight: usize,
     /// Set when the reader is to begin a new table of names, which needs new chunks.
-    are_names_spent: bool,
+    needs_new_names: bool,
 }
 
 impl<'load, 'budget> Parser<'load, 'budget> {
@@ -43,7 +43,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 batcher,
                 open: open.collect(),
                 weight: 0,
-                are_names_spent: false,
+                needs_new_names: false,
             },
             loaded: Vec::new(),
         }
@@ -60,7 +60,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 self.load.progress.report(problem);
             }
         }
-        self.chunks.hand_on();
+        self.chunks.flush();
         self.loaded
     }
 
@@ -99,18 +99,18 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 self.chunks.weight += chunk.weight - before;
                 let flow = self.chunks.flow_after(document);
                 if record.is_some() {
-                    self.chunks.hand_on_if_due();
+                    self.chunks.flush_if_due();
                 }
                 flow
             });
         // Handing on may mean waiting, which is best done once the reader has freed the document.
-        self.chunks.hand_on_if_due();
+        self.chunks.flush_if_due();
         match read {
             Ok(summary) => self.conclude(file_uri, sequence_number, summary),
             Err(error) => {
                 // What the bad file has left in the reader may be large.
                 self.reader = Reader::new();
-                self.chunks.hand_on();
+                self.chunks.flush();
                 return Err(Problem {
                     uri: file_uri,
                     line: error.line,
@@ -156,22 +156,22 @@ impl Chunks<'_, '_> {
     /// Says how the reader is to go on after a document that has been added.
     fn flow_after(&mut self, document: &Builder) -> Flow {
         let is_large = document.rows().bytes_in_memory() > HELD_WEIGHT;
-        self.are_names_spent = is_large || document.names().names().len() > MOST_NAMES_KEPT;
-        if self.are_names_spent {
+        self.needs_new_names = is_large || document.names().names().len() > MOST_NAMES_KEPT;
+        if self.needs_new_names {
             Flow::ForgetNames
         } else {
             Flow::Continue
         }
     }
 
-    fn hand_on_if_due(&mut self) {
-        if self.are_names_spent || self.weight >= HELD_WEIGHT {
-            self.hand_on();
+    fn flush_if_due(&mut self) {
+        if self.needs_new_names || self.weight >= HELD_WEIGHT {
+            self.flush();
         }
     }
 
-    fn hand_on(&mut self) {
-        (self.weight, self.are_names_spent) = (0, false);
+    fn flush(&mut self) {
+        (self.weight, self.needs_new_names) = (0, false);
         for (shard, chunk) in (0..).zip(&mut self.open) {
             if chunk.weight > 0 {
                 self.batcher.add(shard, std::mem::take(chunk));

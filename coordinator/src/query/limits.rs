@@ -14,14 +14,14 @@ pub struct QueryLimits {
 
 /// What one query is allowed.
 #[derive(Clone, Copy, Default)]
-pub struct Allowance {
+pub struct QueryBudget {
     pub deadline: Option<Instant>,
     /// 0 for the evaluator's default.
     pub memory_bytes: u64,
 }
 
 impl QueryLimits {
-    pub(super) fn allowance(self, request: &QueryRequest, start: Instant) -> Allowance {
+    pub(super) fn budget(self, request: &QueryRequest, start: Instant) -> QueryBudget {
         let given = |number: u64| Some(number).filter(|&number| number > 0);
         let time = given(request.timeout_ms)
             .map(Duration::from_millis)
@@ -32,14 +32,14 @@ impl QueryLimits {
             .into_iter()
             .chain(self.memory_bytes)
             .min();
-        Allowance {
+        QueryBudget {
             deadline: time.and_then(|time| start.checked_add(time)),
             memory_bytes: memory.unwrap_or(0),
         }
     }
 }
 
-impl Allowance {
+impl QueryBudget {
     pub fn options(self) -> Options {
         Options::within(self.deadline, self.memory_bytes)
     }

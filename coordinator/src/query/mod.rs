@@ -42,7 +42,7 @@ pub use limits::QueryLimits;
 use responses::Call;
 pub(crate) use responses::Responses;
 use running::Running;
-pub use running::Supervision;
+pub use running::RunningLimits;
 use session::Session;
 pub(crate) use table::Description;
 use threads::Threads;

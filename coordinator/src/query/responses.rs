@@ -19,7 +19,7 @@ use tonic::{Code, Status};
 use super::Engine;
 use super::control::Control;
 use super::replay::Replay;
-use super::running::{Admission, count_outcome};
+use super::running::{QueryPermit, count_outcome};
 
 const RESPONSES_AHEAD: usize = 2;
 /// How often a query that loses a replica is begun again.
@@ -31,14 +31,14 @@ const DECODED_FACTOR: usize = 16;
 const CANCELLED: &str = "the query was cancelled";
 
 /// Apart from the channel, so that a query can end without waiting for its client.
-type Last<T> = Arc<Mutex<Option<Result<T, Status>>>>;
+type FinalResponse<T> = Arc<Mutex<Option<Result<T, Status>>>>;
 
 pub struct Call<T> {
     pub(super) engine: Arc<Engine>,
     pub control: Arc<Control>,
     pub start: Instant,
     sender: flume::Sender<T>,
-    last: Last<T>,
+    last: FinalResponse<T>,
     replay: RefCell<Replay>,
 }
 
@@ -46,7 +46,7 @@ impl<T: prost::Message + 'static> Call<T> {
     pub(super) fn new(engine: Arc<Engine>) -> (Call<T>, Responses<T>) {
         let (sender, receiver) = flume::bounded(RESPONSES_AHEAD);
         let control = Arc::new(Control::new(&engine.shards));
-        let (start, last) = (control.start, Last::default());
+        let (start, last) = (control.start, FinalResponse::default());
         let responses = Responses {
             earlier: Some(receiver.into_stream()),
             last: Arc::clone(&last),
@@ -120,9 +120,9 @@ impl<T: prost::Message + 'static> Call<T> {
     /// `report` is told of the failure, if any, before the client is.
     pub(super) fn run(
         self,
-        admission: Admission,
+        admission: QueryPermit,
         work: impl Fn(&Call<T>) -> Result<T, Status>,
-        report: impl FnOnce(&Arc<Engine>, &Admission, &Control, Option<&Status>),
+        report: impl FnOnce(&Arc<Engine>, &QueryPermit, &Control, Option<&Status>),
     ) {
         let in_force = self.control.interrupt.impose();
         let last = catch_unwind(AssertUnwindSafe(|| self.run_to_the_end(work)));
@@ -160,7 +160,7 @@ fn as_limit_if_overdue(status: Status) -> Status {
 pub struct Responses<T: 'static> {
     /// Absent once the last response has been taken.
     earlier: Option<RecvStream<'static, T>>,
-    last: Last<T>,
+    last: FinalResponse<T>,
     control: Arc<Control>,
 }
 

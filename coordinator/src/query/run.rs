@@ -73,7 +73,7 @@ pub fn evaluate(
         Options {
             timezone,
             cancelled,
-            ..session.allowance.options()
+            ..session.budget.options()
         },
     );
     bind_variables(&mut evaluation, request)?;

@@ -18,7 +18,7 @@ const LISTED_TEXT_BYTES: usize = 2 << 10;
 const ID_BITS: u32 = 47;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Supervision {
+pub struct RunningLimits {
     /// Beyond so many at once, a query is refused.
     pub most_queries: Option<usize>,
     /// A query that takes so long is logged, with its plan.
@@ -26,13 +26,13 @@ pub struct Supervision {
 }
 
 pub struct Running {
-    pub supervision: Mutex<Supervision>,
+    pub running_limits: Mutex<RunningLimits>,
     next_id: AtomicU64,
     queries: Mutex<BTreeMap<u64, Arc<Control>>>,
 }
 
 /// A query's place among those that may run, until it is dropped.
-pub struct Admission {
+pub struct QueryPermit {
     running: Arc<Running>,
     id: u64,
 }
@@ -65,14 +65,14 @@ impl Running {
     pub fn new() -> Arc<Running> {
         let random = RandomState::new().hash_one(());
         Arc::new(Running {
-            supervision: Mutex::default(),
+            running_limits: Mutex::default(),
             next_id: AtomicU64::new(random >> (u64::BITS - ID_BITS)),
             queries: Mutex::default(),
         })
     }
 
-    pub fn admit(self: &Arc<Self>, control: &Arc<Control>) -> Result<Admission, Status> {
-        let most = self.supervision.lock().most_queries;
+    pub fn admit(self: &Arc<Self>, control: &Arc<Control>) -> Result<QueryPermit, Status> {
+        let most = self.running_limits.lock().most_queries;
         let mut queries = self.queries.lock();
         if let Some(most) = most.filter(|&most| queries.len() >= most) {
             return Err(Status::resource_exhausted(format!(
@@ -83,7 +83,7 @@ impl Running {
         queries.insert(id, Arc::clone(control));
         gauge!("tamarack_queries_running").increment(1);
         let running = Arc::clone(self);
-        Ok(Admission { running, id })
+        Ok(QueryPermit { running, id })
     }
 
     pub fn list(&self) -> Vec<RunningQuery> {
@@ -110,13 +110,13 @@ impl Running {
     }
 }
 
-impl Admission {
+impl QueryPermit {
     pub fn name(&self) -> String {
         name_of(self.id)
     }
 }
 
-impl Drop for Admission {
+impl Drop for QueryPermit {
     fn drop(&mut self) {
         self.running.queries.lock().remove(&self.id);
         gauge!("tamarack_queries_running").decrement(1);

@@ -20,7 +20,7 @@ use tonic::Status;
 
 use super::Engine;
 use super::control::Control;
-use super::limits::{Allowance, QueryLimits};
+use super::limits::{QueryBudget, QueryLimits};
 use super::pages::Rows;
 use super::responses::Call;
 use super::store::{Fault, Filters, Shard};
@@ -40,7 +40,7 @@ pub struct Session<'call> {
     pub control: &'call Control,
     default_collection: &'call str,
     timezone_minutes: i32,
-    pub allowance: Allowance,
+    pub budget: QueryBudget,
     /// One catalog for the whole query, and so one specification on every shard.
     catalog: OnceCell<Arc<State>>,
     snapshots: RefCell<Vec<Rc<Snapshot>>>,
@@ -65,11 +65,11 @@ impl<'call> Session<'call> {
         request: &'call QueryRequest,
         limits: QueryLimits,
     ) -> Session<'call> {
-        let allowance = limits.allowance(request, call.start);
-        call.control.describe(request, allowance.deadline);
+        let budget = limits.budget(request, call.start);
+        call.control.describe(request, budget.deadline);
         Session {
             timezone_minutes: request.timezone_minutes,
-            allowance,
+            budget,
             ..Session::new(call, &request.collection)
         }
     }
@@ -80,7 +80,7 @@ impl<'call> Session<'call> {
             control: &call.control,
             default_collection: name_or_default(collection),
             timezone_minutes: 0,
-            allowance: Allowance::default(),
+            budget: QueryBudget::default(),
             catalog: OnceCell::new(),
             snapshots: RefCell::default(),
             documents: RefCell::default(),
@@ -131,8 +131,8 @@ impl<'call> Session<'call> {
             self.engine.shards.open(OpenRequest {
                 shard,
                 timezone_minutes: self.timezone_minutes,
-                timeout_ms: self.allowance.timeout_ms(),
-                memory_bytes: self.allowance.memory_bytes,
+                timeout_ms: self.budget.timeout_ms(),
+                memory_bytes: self.budget.memory_bytes,
                 replica: 0,
                 keep: self.view.keeps,
                 version: self.view.version(name, number),

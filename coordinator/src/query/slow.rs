@@ -10,7 +10,7 @@ use tonic::Status;
 use super::control::Control;
 use super::explain::explain;
 use super::responses::Call;
-use super::running::{Admission, beginning};
+use super::running::{QueryPermit, beginning};
 use super::{Engine, QueryLimits};
 
 const LOGGED_BYTES: usize = 8 << 10;
@@ -19,13 +19,13 @@ const PLANNING_TIME: Duration = Duration::from_secs(1);
 
 pub(super) fn log_if_slow(
     engine: &Arc<Engine>,
-    admission: &Admission,
+    admission: &QueryPermit,
     control: &Control,
     failure: Option<&Status>,
 ) {
     let (elapsed, slow) = (
         control.start.elapsed(),
-        engine.running.supervision.lock().slow,
+        engine.running.running_limits.lock().slow,
     );
     let is_slow = slow.is_some_and(|slow| elapsed >= slow);
     let Some(query) = control.request().filter(|_| is_slow) else {

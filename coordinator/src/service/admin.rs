@@ -31,7 +31,7 @@ impl Coordinator {
     pub(super) async fn ask_the_others<T, Call: Future<Output = Answer<T>>>(
         &self,
         this_server_only: bool,
-        patience: Duration,
+        timeout: Duration,
         call: impl Fn(AdminServiceClient<Link>) -> Call,
     ) -> Vec<(String, Result<T, Status>)> {
         let Some(cluster) = self.cluster.as_ref().filter(|_| !this_server_only) else {
@@ -39,7 +39,7 @@ impl Coordinator {
         };
         let ask = async |member: u64| {
             let link = cluster.directory().channel(member, Lane::Control)?;
-            let answer = tokio::time::timeout(patience, call(AdminServiceClient::new(link))).await;
+            let answer = tokio::time::timeout(timeout, call(AdminServiceClient::new(link))).await;
             let answer = answer.map_err(|_| Status::unavailable("it does not answer"))?;
             Ok(answer.map_err(describe_failure)?.into_inner())
         };

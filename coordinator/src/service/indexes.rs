@@ -24,7 +24,7 @@ use crate::inspector::Inspector;
 const QUEUED_RESPONSES: usize = 4;
 const PATHS_PER_RESPONSE: usize = 1024;
 
-type News<T> = ReceiverStream<Result<T, Status>>;
+type Updates<T> = ReceiverStream<Result<T, Status>>;
 
 impl Coordinator {
     /// `work` gives the last response, and goes on though nobody waits for it.
@@ -32,7 +32,7 @@ impl Coordinator {
         &self,
         news: fn(ChangeProgress) -> T,
         work: impl FnOnce(&Collections, Report<'_>) -> Result<T, Status> + Send + 'static,
-    ) -> Answer<News<T>> {
+    ) -> Answer<Updates<T>> {
         let (collections, (sender, responses)) = (
             Arc::clone(&self.collections),
             mpsc::channel(QUEUED_RESPONSES),
@@ -50,10 +50,10 @@ impl Coordinator {
 
 #[tonic::async_trait]
 impl IndexService for Coordinator {
-    type ApplyIndexesStream = News<ApplyIndexesResponse>;
+    type ApplyIndexesStream = Updates<ApplyIndexesResponse>;
     type ListPathsStream =
         tokio_stream::Iter<std::vec::IntoIter<Result<ListPathsResponse, Status>>>;
-    type PutModulesStream = News<PutModulesResponse>;
+    type PutModulesStream = Updates<PutModulesResponse>;
 
     async fn apply_indexes(
         &self,

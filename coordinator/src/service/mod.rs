@@ -28,7 +28,7 @@ use crate::catalog::{Catalog, LocalCatalog};
 use crate::cluster::Cluster;
 use crate::collections::{Collections, Layout};
 use crate::indexes::resumption::{Resumer, keep_resuming};
-use crate::query::{Queries, QueryLimits, Responses, Supervision};
+use crate::query::{Queries, QueryLimits, Responses, RunningLimits};
 use crate::{load, restore, write};
 
 #[derive(Clone)]
@@ -107,8 +107,8 @@ impl Coordinator {
     }
 
     /// It holds for every clone too.
-    pub fn supervise(&self, supervision: Supervision) {
-        *self.queries.running().supervision.lock() = supervision;
+    pub fn set_running_limits(&self, running_limits: RunningLimits) {
+        *self.queries.running().running_limits.lock() = running_limits;
     }
 
     /// The call `Load`, for requests that need not come from a socket. Dropping the responses

@@ -45,7 +45,7 @@ impl Check<'_> {
 }
 
 /// One document of the chunks.
-struct Arrival<'chunks> {
+struct KeyedDocument<'chunks> {
     chunk: usize,
     uri: &'chunks str,
     rows: &'chunks [u8],
@@ -59,7 +59,7 @@ struct Arrival<'chunks> {
 pub struct Keyed<'write> {
     chunks: &'write [Chunk],
     checks: Vec<Check<'write>>,
-    arrivals: Vec<Arrival<'write>>,
+    arrivals: Vec<KeyedDocument<'write>>,
     /// Of all their keys, ascending.
     hashes: Vec<u64>,
 }
@@ -128,7 +128,7 @@ impl<'write> Keyed<'write> {
             true => admitted_chunks(self.chunks, &self.arrivals),
             false => self.chunks.to_vec(),
         };
-        let refused = |it: Arrival<'_>| Some((it.uri.to_owned(), it.refusal?));
+        let refused = |it: KeyedDocument<'_>| Some((it.uri.to_owned(), it.refusal?));
         (
             admitted,
             self.arrivals.into_iter().filter_map(refused).collect(),
@@ -211,14 +211,14 @@ impl Store for Unstored {
 fn arrivals_of<'chunks>(
     chunks: &'chunks [Chunk],
     checks: &[Check<'_>],
-) -> Result<Vec<Arrival<'chunks>>, Status> {
+) -> Result<Vec<KeyedDocument<'chunks>>, Status> {
     let damaged = |error: ReadError| Status::internal(error.to_string());
     let mut arrivals = Vec::new();
     for (index, chunk) in chunks.iter().enumerate() {
         let names = Arc::new(decode_names(&mut Decoder::new(&chunk.names)).map_err(damaged)?);
         let mut before = NewDocument::default();
         for &place in &chunk.documents {
-            let mut arrival = Arrival {
+            let mut arrival = KeyedDocument {
                 chunk: index,
                 uri: &chunk.uris[before.uri_end as usize..place.uri_end as usize],
                 rows: &chunk.rows[before.rows_end as usize..place.rows_end as usize],
@@ -307,7 +307,7 @@ fn holders_of(
 }
 
 /// The URI of the file, if the arrival is one of its records.
-fn split_file<'chunks>(arrival: &Arrival<'chunks>) -> Option<&'chunks str> {
+fn split_file<'chunks>(arrival: &KeyedDocument<'chunks>) -> Option<&'chunks str> {
     let (file, _) = arrival.uri.rsplit_once('#')?;
     (arrival.place.record > 0).then_some(file)
 }
@@ -315,7 +315,7 @@ fn split_file<'chunks>(arrival: &Arrival<'chunks>) -> Option<&'chunks str> {
 /// Whether the holder is of an older version of the arrival's own file, which this load will
 /// replace or remove in any case. A whole file does not give way to one record, as the others may
 /// never come.
-fn is_superseded(holder: &Holder, arrival: &Arrival<'_>) -> bool {
+fn is_superseded(holder: &Holder, arrival: &KeyedDocument<'_>) -> bool {
     let file = split_file(arrival);
     holder.sequence_number < arrival.place.sequence_number
         && is_of_file(&holder.uri, file.unwrap_or(arrival.uri))
@@ -324,7 +324,7 @@ fn is_superseded(holder: &Holder, arrival: &Arrival<'_>) -> bool {
 
 /// Refuses the arrivals whose keys are held, and gives the documents that must go for the others.
 fn admit(
-    arrivals: &mut [Arrival<'_>],
+    arrivals: &mut [KeyedDocument<'_>],
     mut holders: Holders,
     checks: &[Check<'_>],
     are_files: bool,
@@ -407,7 +407,7 @@ fn retire(
     )
 }
 
-fn admitted_chunks(chunks: &[Chunk], arrivals: &[Arrival<'_>]) -> Vec<Chunk> {
+fn admitted_chunks(chunks: &[Chunk], arrivals: &[KeyedDocument<'_>]) -> Vec<Chunk> {
     let mut kept = vec![(Chunk::default(), Vec::new()); chunks.len()];
     for arrival in arrivals.iter().filter(|arrival| arrival.refusal.is_none()) {
         let (chunk, rows) = &mut kept[arrival.chunk];

@@ -15,17 +15,17 @@ pub enum CatchUp {
         target: u64,
         began: Instant,
     },
-    Done,
+    SyncWaiter,
 }
 
 impl CatchUp {
     /// Takes the numbers of entries that the leader has committed and that this peer has applied.
     pub fn note(&mut self, committed: u64, applied: u64, now: Instant) {
         *self = match *self {
-            CatchUp::Done => return,
+            CatchUp::SyncWaiter => return,
             CatchUp::Round { target, .. } if applied < target => return,
-            CatchUp::Round { began, .. } if now - began < SHORT_ROUND => CatchUp::Done,
-            _ if applied >= committed => CatchUp::Done,
+            CatchUp::Round { began, .. } if now - began < SHORT_ROUND => CatchUp::SyncWaiter,
+            _ if applied >= committed => CatchUp::SyncWaiter,
             _ => CatchUp::Round {
                 target: committed,
                 began: now,
@@ -50,7 +50,7 @@ mod tests {
         ];
         let done = steps.map(|(second, committed, applied)| {
             state.note(committed, applied, start + Duration::from_secs(second));
-            state == CatchUp::Done
+            state == CatchUp::SyncWaiter
         });
         assert_eq!(done, [false, false, false, true, true]);
     }

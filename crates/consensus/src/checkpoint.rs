@@ -15,7 +15,7 @@ use crate::wire::{Progress, Vote, malformed};
 const PIECE_BYTES: u64 = 1 << 20;
 
 /// What openraft takes for a snapshot.
-pub enum Source {
+pub enum SnapshotSource {
     /// A machine, and a folder to copy it in. The copy may be later than openraft believes, which
     /// only means that the receiver is sent some entries that it needs no more.
     Live(Arc<dyn Machine>, PathBuf),
@@ -30,10 +30,10 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     /// Blocks, as all methods do.
-    pub fn of(source: Source) -> io::Result<Checkpoint> {
+    pub fn of(source: SnapshotSource) -> io::Result<Checkpoint> {
         let (machine, scratch) = match source {
-            Source::Received(checkpoint) => return Ok(checkpoint),
-            Source::Live(machine, scratch) => (machine, scratch),
+            SnapshotSource::Received(checkpoint) => return Ok(checkpoint),
+            SnapshotSource::Live(machine, scratch) => (machine, scratch),
         };
         let mut checkpoint = Checkpoint {
             holder: TempDir::new_in(scratch)?,

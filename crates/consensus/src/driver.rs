@@ -14,7 +14,7 @@ use openraft::type_config::alias::{SnapshotOf, StoredMembershipOf};
 use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot, StoredMembership};
 use prost::Message;
 
-use crate::checkpoint::{Checkpoint, Source};
+use crate::checkpoint::{Checkpoint, SnapshotSource};
 use crate::machine::{Command, Machine, decode_progress};
 use crate::on_disk;
 use crate::wire::{self, LogId, Progress, Types};
@@ -49,10 +49,10 @@ impl Driver {
         self.progress.last_log_id
     }
 
-    fn snapshot(&self) -> SnapshotOf<Types, Source> {
+    fn snapshot(&self) -> SnapshotOf<Types, SnapshotSource> {
         Snapshot {
             meta: self.progress.clone(),
-            snapshot: Source::Live(Arc::clone(&self.machine), self.scratch.clone()),
+            snapshot: SnapshotSource::Live(Arc::clone(&self.machine), self.scratch.clone()),
         }
     }
 
@@ -76,15 +76,15 @@ impl Driver {
 }
 
 impl RaftSnapshotBuilder<Types> for Driver {
-    type SnapshotData = Source;
+    type SnapshotData = SnapshotSource;
 
-    async fn build_snapshot(&mut self) -> io::Result<SnapshotOf<Types, Source>> {
+    async fn build_snapshot(&mut self) -> io::Result<SnapshotOf<Types, SnapshotSource>> {
         Ok(self.snapshot())
     }
 }
 
 impl RaftStateMachine<Types> for Driver {
-    type SnapshotData = Source;
+    type SnapshotData = SnapshotSource;
     type SnapshotBuilder = Driver;
 
     async fn applied_state(&mut self) -> io::Result<(Option<LogId>, StoredMembershipOf<Types>)> {
@@ -123,14 +123,20 @@ impl RaftStateMachine<Types> for Driver {
         self.clone()
     }
 
-    async fn install_snapshot(&mut self, progress: &Progress, source: Source) -> io::Result<()> {
+    async fn install_snapshot(
+        &mut self,
+        progress: &Progress,
+        source: SnapshotSource,
+    ) -> io::Result<()> {
         let machine = Arc::clone(&self.machine);
         on_disk(move || machine.install(&Checkpoint::of(source)?.folder())).await?;
         self.progress = progress.clone();
         Ok(())
     }
 
-    async fn get_current_snapshot(&mut self) -> io::Result<Option<SnapshotOf<Types, Source>>> {
+    async fn get_current_snapshot(
+        &mut self,
+    ) -> io::Result<Option<SnapshotOf<Types, SnapshotSource>>> {
         Ok(self.progress.last_log_id.map(|_| self.snapshot()))
     }
 }

@@ -14,16 +14,16 @@ use crate::group::Group;
 use crate::machine::{Machine, decode_progress};
 use crate::on_disk;
 use crate::peer::Peer;
-use crate::wire::{Entry, LogId, Membership, Seat, Vote};
+use crate::wire::{Entry, LogId, Membership, PeerInfo, Vote};
 
-/// Appends to a stopped peer's log a membership in which `heir` is the only voter. Started under that
+/// Appends to a stopped peer's log a membership in which `survivor` is the only voter. Started under that
 /// id, the peer elects itself and commits all that its log has. The id must be new, so that the old
 /// group cannot reach it if it comes back after all.
 pub async fn force_recovery(
     folder: PathBuf,
     machine: Arc<dyn Machine>,
     watermarks: Arc<Watermarks>,
-    heir: Peer,
+    survivor: Peer,
     epoch: u64,
 ) -> io::Result<()> {
     let (mut log, progress) = on_disk(move || {
@@ -39,9 +39,9 @@ pub async fn force_recovery(
     }
     let vote = log.read_vote().await?.map(|vote| vote.leader_id.term);
     let term = vote.max(last.map(|last| last.leader_id.term)).unwrap_or(0) + 1;
-    log.save_vote(&Vote::new(term, heir.id)).await?;
-    let Peer { id, member } = heir;
-    let seats = BTreeMap::from([(id, Seat { member, epoch })]);
+    log.save_vote(&Vote::new(term, survivor.id)).await?;
+    let Peer { id, member } = survivor;
+    let seats = BTreeMap::from([(id, PeerInfo { member, epoch })]);
     let alone = Membership::new(vec![BTreeSet::from([id])], seats).map_err(io::Error::other)?;
     let entry = Entry {
         log_id: LogId::new(LeaderId { term, node_id: id }, last.next_index()),

@@ -28,24 +28,24 @@ use crate::machine::Machine;
 use crate::network::Network;
 use crate::on_disk;
 use crate::peer::{Peer, probe};
-use crate::wire::{Payload, Seat, Types};
+use crate::wire::{Payload, PeerInfo, Types};
 
 /// In milliseconds. A follower stands for election once the longest timeout, which is the leader's
 /// lease, and then a timeout of its own have passed: after 2 to 2.4 seconds.
 const HEARTBEAT: u64 = 300;
 const ELECTION_TIMEOUTS: (u64, u64) = (800, 1200);
 /// A peer that has not answered for so long is taken to be out of touch.
-const SILENCE: Duration = Duration::from_secs(3);
+const CONTACT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A follower takes no more entries while so much waits to be applied, which holds a load back.
 const MOST_UNAPPLIED_BYTES: u64 = 128 << 20;
 /// A peer that lacks less than this is in step.
 const STEP_BYTES: u64 = 1 << 20;
 /// For followers that answer, a leader keeps up to so many times the usual amount of log.
-const PATIENT_LOG_FACTOR: u64 = 32;
+const LAGGING_LOG_FACTOR: u64 = 32;
 /// The disk space of purged entries is given back when the group is quiet, or else at the latter.
 const RECLAIM_BYTES: (u64, u64) = (4 << 20, 1 << 30);
-const FOUNDING_INTERVAL: Duration = Duration::from_millis(10);
-const TIDYING_INTERVAL: Duration = Duration::from_secs(1);
+const BOOTSTRAP_INTERVAL: Duration = Duration::from_millis(10);
+const COMPACTION_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Group {
     pub(crate) raft: Raft<Types, Driver>,
@@ -130,13 +130,13 @@ impl Group {
             log,
             catch_up: Mutex::default(),
         });
-        tokio::spawn(keep_tidy(Arc::downgrade(&group), log_bytes));
+        tokio::spawn(keep_compacting(Arc::downgrade(&group), log_bytes));
         Ok(group)
     }
 
     /// Begins the group with these voters, unless this peer has been part of it already. Only one of
     /// them may do so.
-    pub async fn found(
+    pub async fn bootstrap(
         &self,
         directory: &Directory,
         voters: &[Peer],
@@ -149,13 +149,13 @@ impl Group {
         let all_run = async {
             for &voter in voters {
                 while probe(directory, voter, false).await.is_err() {
-                    tokio::time::sleep(FOUNDING_INTERVAL).await;
+                    tokio::time::sleep(BOOTSTRAP_INTERVAL).await;
                 }
             }
         };
-        tokio::time::timeout(SILENCE, all_run).await.ok();
-        let seat = |&Peer { id, member }| (id, Seat { member, epoch });
-        let seats: BTreeMap<_, _> = voters.iter().map(seat).collect();
+        tokio::time::timeout(CONTACT_TIMEOUT, all_run).await.ok();
+        let info = |&Peer { id, member }| (id, PeerInfo { member, epoch });
+        let seats: BTreeMap<_, _> = voters.iter().map(info).collect();
         match self.raft.initialize(seats).await {
             Ok(()) | Err(RaftError::APIError(InitializeError::NotAllowed(_))) => Ok(()),
             Err(error) => Err(io::Error::other(error)),
@@ -179,11 +179,11 @@ impl Group {
     /// it. After an error the command may still take effect.
     pub async fn propose(&self, command: Bytes) -> Result<Bytes, Status> {
         // A large entry keeps the others from answering while they write it.
-        let patience = 2 * SILENCE + Duration::from_nanos(250 * command.len() as u64);
+        let timeout = 2 * CONTACT_TIMEOUT + Duration::from_nanos(250 * command.len() as u64);
         let cut_off = async {
             loop {
-                tokio::time::sleep(patience).await;
-                if !has_majority(&self.metrics(), patience) {
+                tokio::time::sleep(timeout).await;
+                if !has_majority(&self.metrics(), timeout) {
                     return;
                 }
             }
@@ -201,7 +201,7 @@ impl Group {
 
     pub(crate) async fn confirm(&self) -> Result<Linearizer<Types>, Status> {
         let confirming = self.raft.get_read_linearizer(ReadPolicy::ReadIndex);
-        let confirmed = tokio::time::timeout(SILENCE, confirming).await;
+        let confirmed = tokio::time::timeout(CONTACT_TIMEOUT, confirming).await;
         confirmed
             .map_err(|_| no_majority())?
             .map_err(|error| match error {
@@ -217,11 +217,13 @@ impl Group {
         let confirmed = self.confirm().await?;
         let term = confirmed.read_log_id().committed_leader_id().term;
         loop {
-            let ready = confirmed.clone().try_await_ready(&self.raft, Some(SILENCE));
+            let ready = confirmed
+                .clone()
+                .try_await_ready(&self.raft, Some(CONTACT_TIMEOUT));
             if ready.await.map_err(unavailable)?.is_ok() {
                 return Ok(term);
             }
-            if !has_majority(&self.metrics(), SILENCE) {
+            if !has_majority(&self.metrics(), CONTACT_TIMEOUT) {
                 return Err(no_majority());
             }
         }
@@ -252,10 +254,10 @@ impl Group {
     /// Whether it has been level with its leader, or has led, at some time since it started.
     pub fn has_caught_up(&self) -> bool {
         let metrics = self.metrics();
-        if has_majority(&metrics, SILENCE) {
+        if has_majority(&metrics, CONTACT_TIMEOUT) {
             self.note_committed(metrics.last_log_index.map_or(0, |last| last + 1));
         }
-        *self.catch_up.lock() == CatchUp::Done
+        *self.catch_up.lock() == CatchUp::SyncWaiter
     }
 
     /// The bytes of all entries that its log has, and of those that it has yet to apply.
@@ -267,7 +269,7 @@ impl Group {
 
     pub fn report(&self) -> ReplicaReport {
         let metrics = self.metrics();
-        let leads = has_majority(&metrics, SILENCE);
+        let leads = has_majority(&metrics, CONTACT_TIMEOUT);
         ReplicaReport {
             id: metrics.id,
             fault: self.fault().unwrap_or_default(),
@@ -306,7 +308,7 @@ impl Group {
     async fn compact(&self, log_bytes: u64) {
         let metrics = self.metrics();
         let needed = followers_in_touch(&metrics).map(|(_, next)| next).min();
-        let kept_at_most = log_bytes.saturating_mul(PATIENT_LOG_FACTOR);
+        let kept_at_most = log_bytes.saturating_mul(LAGGING_LOG_FACTOR);
         let end = (needed.unwrap_or(u64::MAX))
             .max(self.log.start_of_last(kept_at_most))
             .min(self.log.start_of_last(log_bytes))
@@ -317,7 +319,7 @@ impl Group {
         // openraft purges only what a snapshot has. If that is not built in time, the next round will.
         let trigger = self.raft.trigger();
         if trigger.snapshot().await.is_ok() {
-            let waiting = self.raft.wait(Some(TIDYING_INTERVAL));
+            let waiting = self.raft.wait(Some(COMPACTION_INTERVAL));
             let is_built = |metrics: &RaftMetrics<Types>| metrics.snapshot.next_index() >= end;
             waiting.metrics(is_built, "a snapshot").await.ok();
             trigger.purge_log(end - 1).await.ok();
@@ -337,16 +339,16 @@ fn has_majority(metrics: &RaftMetrics<Types>, silence: Duration) -> bool {
 pub(crate) fn followers_in_touch(metrics: &RaftMetrics<Types>) -> impl Iterator<Item = (u64, u64)> {
     let answers = metrics.heartbeat.iter().flatten();
     answers.filter_map(|(&peer, answered)| {
-        let is_in_touch = peer != metrics.id && answered.as_ref()?.elapsed() < SILENCE;
+        let is_in_touch = peer != metrics.id && answered.as_ref()?.elapsed() < CONTACT_TIMEOUT;
         let matched = metrics.replication.as_ref()?.get(&peer)?;
         is_in_touch.then(|| (peer, matched.next_index()))
     })
 }
 
-async fn keep_tidy(group: Weak<Group>, log_bytes: u64) {
+async fn keep_compacting(group: Weak<Group>, log_bytes: u64) {
     let (mut reclaimed, mut last_index) = (0, None);
     loop {
-        tokio::time::sleep(TIDYING_INTERVAL).await;
+        tokio::time::sleep(COMPACTION_INTERVAL).await;
         let Some(group) = group.upgrade() else {
             return;
         };

@@ -17,7 +17,7 @@ use crate::identity::LocalMember;
 
 const INTERVAL: Duration = Duration::from_millis(400);
 /// Until the member is in the catalog.
-const EAGER_INTERVAL: Duration = Duration::from_millis(100);
+const JOINING_INTERVAL: Duration = Duration::from_millis(100);
 const TIMEOUT: Duration = Duration::from_secs(2);
 const BANNED: &str = "the cluster was recovered without this coordinator; to make it one again, \
                       start it with an empty folder";
@@ -31,7 +31,11 @@ pub trait ClusterMember: Send + Sync + 'static {
     /// Of a member that stores documents.
     fn disk(&self) -> Option<DiskReport>;
     /// Takes an answer from the member's own cluster, or from a coordinator that has none yet.
-    fn hear(&self, url: &str, answer: GreetResponse) -> impl Future<Output = ()> + Send;
+    fn on_heartbeat_reply(
+        &self,
+        url: &str,
+        answer: GreetResponse,
+    ) -> impl Future<Output = ()> + Send;
 }
 
 /// Greets until the member must stop, and then says why.
@@ -42,7 +46,7 @@ pub async fn keep_sending_heartbeats(member: Arc<impl ClusterMember>) -> String 
     loop {
         rounds.spawn(round(Arc::clone(&member), Arc::clone(&contact)));
         let is_known = member.catalog().member(member.own().member.id).is_some();
-        tokio::time::sleep(if is_known { INTERVAL } else { EAGER_INTERVAL }).await;
+        tokio::time::sleep(if is_known { INTERVAL } else { JOINING_INTERVAL }).await;
         while let Some(ended) = rounds.try_join_next() {
             if let Ok(Some(refusal)) = ended {
                 return refusal;
@@ -117,7 +121,7 @@ async fn exchange(
     url: &str,
     request: &GreetRequest,
 ) -> Option<Refusal> {
-    let answer = match greet(member.directory(), url, request.clone()).await {
+    let answer = match send_heartbeat(member.directory(), url, request.clone()).await {
         Ok(answer) => answer,
         Err(status) => {
             if contact.silent.lock().insert(url.to_owned()) {
@@ -149,11 +153,11 @@ async fn exchange(
     if answer.banned {
         return Some(Refusal::Banned);
     }
-    member.hear(url, answer).await;
+    member.on_heartbeat_reply(url, answer).await;
     None
 }
 
-async fn greet(
+async fn send_heartbeat(
     directory: &Directory,
     url: &str,
     request: GreetRequest,

@@ -18,7 +18,7 @@ use tamarack_proto::{Credentials, MOST_MESSAGE_BYTES};
 use tokio::sync::mpsc;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::checkpoint::{Checkpoint, Source};
+use crate::checkpoint::{Checkpoint, SnapshotSource};
 use crate::directory::Directory;
 use crate::group::{Group, unavailable};
 use crate::machine::Machine;
@@ -149,7 +149,7 @@ impl RaftService for Host {
         let checkpoint = tokio::join!(receive, relay).0.map_err(unavailable)?;
         let snapshot = Snapshot {
             meta: checkpoint.progress.clone(),
-            snapshot: Source::Received(checkpoint),
+            snapshot: SnapshotSource::Received(checkpoint),
         };
         let group = self.group(first.to)?;
         let installed = group.raft.install_full_snapshot(vote, snapshot).await;

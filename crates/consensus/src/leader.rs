@@ -15,25 +15,25 @@ use crate::directory::{Directory, describe_failure};
 use crate::peer::{Peer, probe};
 
 /// How long a request waits for a group to have a leader: time for several elections.
-pub const PATIENCE: Duration = Duration::from_secs(12);
+pub const LEADER_TIMEOUT: Duration = Duration::from_secs(12);
 const RETRY_INTERVAL: Duration = Duration::from_millis(50);
 /// While a call is under way, the other peers are asked so often whether one of them leads by now.
-const DOUBT_INTERVAL: Duration = Duration::from_millis(500);
+const RECHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Who led a group when last seen.
 #[derive(Default)]
 pub struct Leader {
     known: Mutex<Option<Peer>>,
     search: Search,
-    doubt: Search,
+    recheck: Search,
 }
 
 /// One search for the leader serves all the calls that wait for one. If each probed for itself, a
 /// group that is slow to answer would be sent more and more, and never recover.
 #[derive(Default)]
-struct Search(tokio::sync::Mutex<Option<Searched>>);
+struct Search(tokio::sync::Mutex<Option<SearchResult>>);
 
-struct Searched {
+struct SearchResult {
     peers: Vec<Peer>,
     outcome: Result<Peer, Status>,
     end: Instant,
@@ -55,7 +55,7 @@ impl Search {
             return latest.outcome.clone();
         }
         let outcome = find(directory, peers).await;
-        *latest = Some(Searched {
+        *latest = Some(SearchResult {
             peers: peers.to_vec(),
             outcome: outcome.clone(),
             end: Instant::now(),
@@ -65,11 +65,11 @@ impl Search {
 }
 
 impl Leader {
-    /// Gives up once no leader has been found for `patience`.
+    /// Gives up once no leader has been found for `timeout`.
     pub async fn call<T, Call>(
         &self,
         directory: &Directory,
-        patience: Duration,
+        timeout: Duration,
         peers: impl Fn() -> Result<Vec<Peer>, Status>,
         call: impl Fn(Peer) -> Call,
     ) -> Result<T, Status>
@@ -82,7 +82,7 @@ impl Leader {
                 Err(status) if status.code() == Code::Unavailable => status,
                 outcome => return outcome,
             };
-            if first_failure.get_or_insert_with(Instant::now).elapsed() >= patience {
+            if first_failure.get_or_insert_with(Instant::now).elapsed() >= timeout {
                 let message = format!("no majority is within reach ({})", cause.message());
                 return Err(Status::unavailable(message));
             }
@@ -116,10 +116,10 @@ impl Leader {
             let others = peers.iter().filter(|&&peer| peer != leader);
             let others: Vec<Peer> = others.copied().collect();
             loop {
-                sleep(DOUBT_INTERVAL).await;
+                sleep(RECHECK_INTERVAL).await;
                 if let Ok(successor) = self
-                    .doubt
-                    .find(directory, &others, DOUBT_INTERVAL / 2)
+                    .recheck
+                    .find(directory, &others, RECHECK_INTERVAL / 2)
                     .await
                 {
                     return successor;
@@ -134,11 +134,13 @@ impl Leader {
             next = successor => (Some(next), Status::unavailable("it has been deposed")),
         };
         *self.known.lock() = next;
-        Err(Status::unavailable(blame(directory, leader, &cause)))
+        Err(Status::unavailable(describe_cause(
+            directory, leader, &cause,
+        )))
     }
 }
 
-fn blame(directory: &Directory, peer: Peer, cause: &Status) -> String {
+fn describe_cause(directory: &Directory, peer: Peer, cause: &Status) -> String {
     let url = directory.url_of(peer.member);
     let name = url.unwrap_or_else(|| member_name(peer.member));
     format!("{name}: {}", cause.message())
@@ -151,7 +153,7 @@ async fn find(directory: &Directory, peers: &[Peer]) -> Result<Peer, Status> {
     while let Some((peer, answer)) = answers.next().await {
         match answer {
             Ok(()) => return Ok(peer),
-            Err(cause) => causes.push(blame(directory, peer, &cause)),
+            Err(cause) => causes.push(describe_cause(directory, peer, &cause)),
         }
     }
     causes.sort();

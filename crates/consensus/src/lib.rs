@@ -22,8 +22,8 @@ mod log;
 mod machine;
 mod network;
 mod peer;
+mod reconfiguration;
 mod retirement;
-mod steering;
 #[cfg(test)]
 mod tests;
 mod wire;
@@ -34,7 +34,7 @@ pub use group::Group;
 pub use heartbeat::{ClusterMember, keep_sending_heartbeats};
 pub use host::Host;
 pub use identity::{LocalMember, Settings, random};
-pub use leader::{Leader, PATIENCE};
+pub use leader::{LEADER_TIMEOUT, Leader};
 pub use log::Log;
 pub use machine::{Command, Machine};
 pub use peer::Peer;

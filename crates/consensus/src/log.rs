@@ -23,8 +23,8 @@ use tokio::sync::oneshot;
 
 use crate::on_disk;
 use crate::wire::{Entry, LogId, Types, Vote, payload_bytes};
-use disk::{Change, Disk};
-use writer::{Done, Writer};
+use disk::{Change, LogStore};
+use writer::{SyncWaiter, Writer};
 
 /// The most that is read or sent at once, unless it is a single entry.
 const BATCH_BYTES: u64 = 4 << 20;
@@ -107,7 +107,7 @@ impl Contents {
 pub struct Log {
     contents: Arc<Mutex<Contents>>,
     writer: Arc<Writer>,
-    disk: Arc<Disk>,
+    disk: Arc<LogStore>,
 }
 
 impl Log {
@@ -117,12 +117,12 @@ impl Log {
 
     /// Blocks. Makes an empty log, unless there is one.
     pub fn create(folder: &Path) -> io::Result<()> {
-        Disk::create(folder)
+        LogStore::create(folder)
     }
 
     /// Blocks. A log that is missing is an error: a peer must not forget that it had one.
     pub(crate) fn open(folder: &Path, watermarks: &Arc<Watermarks>) -> io::Result<Log> {
-        let disk = Arc::new(Disk::open(folder, watermarks.of(folder))?);
+        let disk = Arc::new(LogStore::open(folder, watermarks.of(folder))?);
         let mut contents = Contents {
             vote: disk.vote()?,
             committed: disk.committed()?,
@@ -166,7 +166,7 @@ impl Log {
 
     async fn write(&self, change: Change) -> io::Result<()> {
         let (done, outcome) = oneshot::channel();
-        self.writer.queue(change, Done::Reply(done));
+        self.writer.queue(change, SyncWaiter::Reply(done));
         outcome.await.map_err(io::Error::other)?
     }
 }
@@ -244,7 +244,7 @@ impl RaftLogStorage<Types> for Log {
     async fn save_committed(&mut self, committed: Option<LogId>) -> io::Result<()> {
         self.contents.lock().committed = committed;
         self.writer
-            .queue(Change::Committed(committed), Done::Nobody);
+            .queue(Change::Committed(committed), SyncWaiter::Nobody);
         Ok(())
     }
 
@@ -263,7 +263,7 @@ impl RaftLogStorage<Types> for Log {
             contents.recent.insert(entry.log_id.index, entry.clone());
         }
         self.writer
-            .queue(Change::Append(entries), Done::Raft(callback));
+            .queue(Change::Append(entries), SyncWaiter::Raft(callback));
         Ok(())
     }
 
@@ -285,7 +285,7 @@ impl RaftLogStorage<Types> for Log {
         contents.ids.drain(..contents.count_before(end));
         contents.recent = contents.recent.split_off(&end);
         contents.purged = Some(last);
-        self.writer.queue(Change::Purge(last), Done::Nobody);
+        self.writer.queue(Change::Purge(last), SyncWaiter::Nobody);
         Ok(())
     }
 }

@@ -19,10 +19,10 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Response, Status};
 
-use crate::checkpoint::{Checkpoint, Source};
+use crate::checkpoint::{Checkpoint, SnapshotSource};
 use crate::directory::{Directory, Lane};
 use crate::on_disk;
-use crate::wire::{self, Seat, Types, Vote};
+use crate::wire::{self, PeerInfo, Types, Vote};
 
 /// For a peer that answers pings and does nothing else. One that is gone is noticed sooner.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
@@ -30,24 +30,24 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Network(pub Arc<Directory>);
 
 impl RaftNetworkFactory<Types> for Network {
-    type Network = Link;
+    type Network = PeerClient;
 
-    async fn new_client(&mut self, peer: u64, seat: &Seat) -> Link {
-        Link {
+    async fn new_client(&mut self, peer: u64, info: &PeerInfo) -> PeerClient {
+        PeerClient {
             directory: Arc::clone(&self.0),
             to: peer,
-            member: seat.member,
+            member: info.member,
         }
     }
 }
 
-pub struct Link {
+pub struct PeerClient {
     directory: Arc<Directory>,
     to: u64,
     member: u64,
 }
 
-impl Link {
+impl PeerClient {
     fn client(
         &self,
         lane: Lane,
@@ -76,7 +76,11 @@ impl Link {
         ))
     }
 
-    async fn install(&self, vote: Vote, source: Source) -> Result<Vote, Unreachable<Types>> {
+    async fn install(
+        &self,
+        vote: Vote,
+        source: SnapshotSource,
+    ) -> Result<Vote, Unreachable<Types>> {
         // No checkpoint is made for a peer that is down.
         let probe = ProbeRequest {
             to: self.to,
@@ -117,8 +121,8 @@ async fn reply<T>(
     Ok(response.into_inner())
 }
 
-impl RaftNetworkV2<Types> for Link {
-    type SnapshotData = Source;
+impl RaftNetworkV2<Types> for PeerClient {
+    type SnapshotData = SnapshotSource;
 
     async fn append_entries(
         &mut self,
@@ -161,7 +165,7 @@ impl RaftNetworkV2<Types> for Link {
     async fn full_snapshot(
         &mut self,
         vote: Vote,
-        snapshot: SnapshotOf<Types, Source>,
+        snapshot: SnapshotOf<Types, SnapshotSource>,
         cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
         _option: RPCOption,
     ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {

@@ -12,7 +12,7 @@ use crate::host::Host;
 
 const INTERVAL: Duration = Duration::from_millis(200);
 /// Until a heartbeat has told the coordinators of the retirement, they may hand a group back.
-const SETTLING: Duration = Duration::from_secs(1);
+const ANNOUNCEMENT_DELAY: Duration = Duration::from_secs(1);
 /// If all members stop at once, none wants to lead.
 const MOST_TIME: Duration = Duration::from_secs(5);
 
@@ -44,8 +44,9 @@ impl Host {
                 sleep(INTERVAL).await;
             }
         });
-        let settling =
-            async { while let Ok(Ok(())) = timeout(SETTLING, handovers.changed()).await {} };
+        let settling = async {
+            while let Ok(Ok(())) = timeout(ANNOUNCEMENT_DELAY, handovers.changed()).await {}
+        };
         timeout(MOST_TIME, settling).await.ok();
     }
 }

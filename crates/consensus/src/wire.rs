@@ -9,12 +9,12 @@ use openraft::impls::leader_id_adv::LeaderId;
 use openraft::type_config::alias;
 use tamarack_proto::raft as api;
 
-openraft::declare_raft_types!(pub Types: D = Payload, R = Bytes, Node = Seat);
+openraft::declare_raft_types!(pub Types: D = Payload, R = Bytes, Node = PeerInfo);
 
 pub type LogId = alias::LogIdOf<Types>;
 pub type Vote = alias::VoteOf<Types>;
 pub type Entry = alias::EntryOf<Types>;
-pub type Membership = openraft::Membership<u64, Seat>;
+pub type Membership = openraft::Membership<u64, PeerInfo>;
 /// How much of the log a state machine has applied.
 pub type Progress = alias::SnapshotMetaOf<Types>;
 
@@ -34,7 +34,7 @@ impl fmt::Debug for Payload {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Seat {
+pub struct PeerInfo {
     pub member: u64,
     pub epoch: u64,
 }
@@ -86,14 +86,14 @@ fn pack_membership(membership: &Membership) -> api::Membership {
     let voters = |peers: &BTreeSet<u64>| api::Voters {
         peers: peers.iter().copied().collect(),
     };
-    let seat = |(&peer, &Seat { member, epoch })| api::Seat {
+    let info = |(&peer, &PeerInfo { member, epoch })| api::Seat {
         peer,
         member,
         epoch,
     };
     api::Membership {
         voters: membership.get_joint_config().iter().map(voters).collect(),
-        seats: membership.nodes().map(seat).collect(),
+        seats: membership.nodes().map(info).collect(),
     }
 }
 
@@ -103,11 +103,11 @@ fn unpack_membership(membership: api::Membership) -> io::Result<Membership> {
     }
     let voters = membership.voters.into_iter();
     let voters = voters.map(|voters| voters.peers.into_iter().collect());
-    let seat = |seat: api::Seat| {
-        let (member, epoch) = (seat.member, seat.epoch);
-        (seat.peer, Seat { member, epoch })
+    let info = |info: api::Seat| {
+        let (member, epoch) = (info.member, info.epoch);
+        (info.peer, PeerInfo { member, epoch })
     };
-    let seats: BTreeMap<_, _> = membership.seats.into_iter().map(seat).collect();
+    let seats: BTreeMap<_, _> = membership.seats.into_iter().map(info).collect();
     Membership::new(voters.collect(), seats).map_err(malformed)
 }
 

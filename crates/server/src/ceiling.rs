@@ -14,14 +14,14 @@ const SAMPLING_INTERVALS: (Duration, Duration) =
     (Duration::from_millis(250), Duration::from_millis(20));
 
 /// Huge pages cost megabytes for each thread, and a delay keeps what ended queries have freed.
-const FRUGAL_ALLOCATOR: [(&str, &str); 2] =
+const ALLOCATOR_OPTIONS: [(&str, &str); 2] =
     [("MIMALLOC_ALLOW_THP", "0"), ("MIMALLOC_PURGE_DELAY", "0")];
 
 /// The allocator reads its settings before `main`, so the process starts over with those that the
 /// environment lacks. If it cannot, it goes on without them.
-pub fn make_allocator_frugal() {
+pub fn configure_allocator() {
     let is_missing = |(name, _): &(&str, &str)| std::env::var_os(name).is_none();
-    let missing: Vec<_> = FRUGAL_ALLOCATOR.into_iter().filter(is_missing).collect();
+    let missing: Vec<_> = ALLOCATOR_OPTIONS.into_iter().filter(is_missing).collect();
     if !missing.is_empty()
         && let Ok(program) = std::env::current_exe()
     {

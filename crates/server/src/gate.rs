@@ -12,7 +12,7 @@ use axum::response::{IntoResponse, Response};
 use tonic::{Code, Status};
 
 use crate::access::{Role, UNLISTED, rule_for};
-use crate::incoming::Wire;
+use crate::incoming::Transport;
 use crate::secrets::Secrets;
 use crate::tokens::{Tokens, name_of};
 use crate::traffic::Traffic;
@@ -98,7 +98,7 @@ fn refusal(request: &Request, status: Status) -> Response {
 
 impl Gate {
     fn check(&self, request: &Request, needed: Role) -> Result<(), Status> {
-        let is_encrypted = request.extensions().get() == Some(&Wire::Encrypted);
+        let is_encrypted = request.extensions().get() == Some(&Transport::Encrypted);
         if !is_encrypted && self.secrets.tls().is_some() {
             let message = "this server uses TLS: write its address with https://";
             return Err(Status::failed_precondition(message));

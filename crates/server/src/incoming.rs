@@ -31,31 +31,31 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
 
 /// Each request has that of its connection among its extensions.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Wire {
+pub enum Transport {
     Plain,
     Encrypted,
 }
 
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {
-    fn wire(&self) -> Wire;
+    fn wire(&self) -> Transport;
 }
 
 impl Socket for TcpStream {
-    fn wire(&self) -> Wire {
-        Wire::Plain
+    fn wire(&self) -> Transport {
+        Transport::Plain
     }
 }
 
 impl Socket for TlsStream<TcpStream> {
-    fn wire(&self) -> Wire {
-        Wire::Encrypted
+    fn wire(&self) -> Transport {
+        Transport::Encrypted
     }
 }
 
 impl Connected for Box<dyn Socket> {
-    type ConnectInfo = Wire;
+    type ConnectInfo = Transport;
 
-    fn connect_info(&self) -> Wire {
+    fn connect_info(&self) -> Transport {
         self.wire()
     }
 }

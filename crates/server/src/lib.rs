@@ -10,11 +10,11 @@
 pub mod access;
 mod ceiling;
 mod error;
+mod exporter;
 mod gate;
 mod http;
 mod incoming;
 mod logging;
-mod measures;
 mod port;
 mod secrets;
 mod services;

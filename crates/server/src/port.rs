@@ -19,8 +19,8 @@ use tonic::transport::Server;
 use tonic_health::ServingStatus;
 
 use crate::error::{Result, ServerError, cannot_serve};
+use crate::exporter::{self, Exporter};
 use crate::gate::{self, Gate};
-use crate::measures::{self, Measures};
 use crate::secrets::Secrets;
 use crate::services::{PublicApi, Services};
 use crate::settings::{LogFormat, Settings};
@@ -58,7 +58,7 @@ impl UnboundPort {
         credentials: Option<Credentials>,
     ) -> Result<UnboundPort> {
         if settings.returns_memory_at_once {
-            ceiling::make_allocator_frugal();
+            ceiling::configure_allocator();
         }
         let (address, security) = (settings.address.as_str(), &settings.security);
         let addresses = lookup_host(address).await;
@@ -72,7 +72,7 @@ impl UnboundPort {
             )));
         }
         logging::start(settings.log_format)?;
-        let counted = measures::start()?;
+        let counted = exporter::start()?;
         let memory_limit = settings.memory_limit;
         ceiling::keep_within(memory_limit).map_err(cannot_serve)?;
         let gate = Gate {
@@ -148,14 +148,14 @@ impl Port {
         }
         let unbound = self.unbound;
         let connections = incoming::connections(self.listener, Arc::clone(&unbound.gate.secrets));
-        let measures = Arc::new(Measures {
+        let exporter = Arc::new(Exporter {
             counted: unbound.counted,
             memory_limit: unbound.memory_limit,
             disk: services.disk,
             coordinator: services.coordinator,
         });
         let router = (services.routes.into_axum_router())
-            .route("/metrics", get(|| measures.render()))
+            .route("/metrics", get(|| exporter.render()))
             .fallback(gate::unknown_path)
             .layer(from_fn_with_state(Arc::clone(&unbound.gate), gate::pass));
         let router = match services.message_bytes {
@@ -183,7 +183,7 @@ impl Port {
             tokio::join!(
                 sleep(unbound.stop_delay),
                 retire,
-                unbound.gate.traffic.outlast()
+                unbound.gate.traffic.wait_for_open_calls()
             );
             drop(close);
             std::future::pending::<()>().await;

@@ -95,7 +95,7 @@ impl Services {
 
     async fn add_public_api(&mut self, coordinator: Coordinator, limits: &ApiLimits) -> Result {
         let coordinator = coordinator.with_query_limits(limits.queries);
-        coordinator.supervise(limits.supervision);
+        coordinator.set_running_limits(limits.running_limits);
         self.coordinator = Some(coordinator.clone());
         let message_bytes = usize::try_from(limits.message_bytes).unwrap_or(usize::MAX);
         self.message_bytes = Some(message_bytes);

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use tamarack_coordinator::{QueryLimits, Supervision};
+use tamarack_coordinator::{QueryLimits, RunningLimits};
 
 pub struct Settings {
     /// As `HOST:PORT`.
@@ -41,6 +41,6 @@ pub struct Security {
 /// For a server that has the public API.
 pub struct ApiLimits {
     pub queries: QueryLimits,
-    pub supervision: Supervision,
+    pub running_limits: RunningLimits,
     pub message_bytes: u64,
 }

@@ -39,7 +39,7 @@ impl Traffic {
     }
 
     /// Returns once the calls that are under way now have ended.
-    pub async fn outlast(&self) {
+    pub async fn wait_for_open_calls(&self) {
         let marker = std::mem::take(&mut *self.0.lock());
         while Arc::strong_count(&marker) > 1 {
             tokio::time::sleep(POLLING_INTERVAL).await;
@@ -58,7 +58,7 @@ pub struct Call {
 impl Call {
     pub fn follow(mut self, response: Response) -> Response {
         self.note(response.headers());
-        response.map(|body| Body::new(Followed(body, self)))
+        response.map(|body| Body::new(TrackedBody(body, self)))
     }
 
     fn note(&mut self, headers: &HeaderMap) {
@@ -76,9 +76,9 @@ impl Drop for Call {
     }
 }
 
-struct Followed(Body, Call);
+struct TrackedBody(Body, Call);
 
-impl http_body::Body for Followed {
+impl http_body::Body for TrackedBody {
     type Data = Bytes;
     type Error = axum::Error;
 

@@ -12,7 +12,7 @@ use crate::snapshot::Snapshot;
 
 /// A snapshot that nobody has asked for by then is let go.
 const MARK_LIFE: Duration = Duration::from_secs(60);
-const MARK_PATIENCE: Duration = Duration::from_secs(30);
+const MARK_TIMEOUT: Duration = Duration::from_secs(30);
 const POLLING_INTERVAL: Duration = Duration::from_millis(20);
 
 /// By the sequence number of the write.
@@ -34,7 +34,7 @@ impl Marks {
 
     pub async fn take(&self, sequence_number: u64) -> Option<Arc<Snapshot>> {
         let start = Instant::now();
-        while start.elapsed() < MARK_PATIENCE {
+        while start.elapsed() < MARK_TIMEOUT {
             if let Some((snapshot, _)) = self.0.lock().remove(&sequence_number) {
                 return Some(snapshot);
             }

@@ -25,12 +25,12 @@ use crate::resources::Resources;
 const RESTART_INTERVAL: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
-pub struct Running {
+pub struct RunningReplica {
     pub group: Arc<Group>,
     pub machine: Arc<ShardMachine>,
 }
 
-impl Running {
+impl RunningReplica {
     /// The damage that a read has met, if the shard is better off without this replica: because it
     /// has stopped anyway, or because all the others are there to keep a majority.
     fn reason_to_give_up(&self) -> Option<String> {
@@ -45,8 +45,8 @@ impl Running {
 enum State {
     /// With why it stopped before, if it did.
     Starting(Option<String>),
-    Running {
-        running: Running,
+    RunningReplica {
+        running: RunningReplica,
         settled_epoch: u64,
         is_steering: bool,
     },
@@ -89,16 +89,16 @@ impl Replicas {
         })
     }
 
-    pub fn get(&self, id: u64) -> Result<Running, Status> {
+    pub fn get(&self, id: u64) -> Result<RunningReplica, Status> {
         match self.states.lock().get(&id) {
-            Some(State::Running { running, .. }) => Ok(running.clone()),
+            Some(State::RunningReplica { running, .. }) => Ok(running.clone()),
             _ => Err(Status::unavailable("it is not running there")),
         }
     }
 
     pub fn reports(&self) -> Vec<ReplicaReport> {
         let report = |(&id, state): (&u64, &State)| match state {
-            State::Running {
+            State::RunningReplica {
                 running,
                 settled_epoch,
                 ..
@@ -121,9 +121,9 @@ impl Replicas {
         self.states.lock().iter().map(report).collect()
     }
 
-    pub fn running(&self) -> Vec<Running> {
+    pub fn running(&self) -> Vec<RunningReplica> {
         let running = |state: &State| match state {
-            State::Running { running, .. } => Some(running.clone()),
+            State::RunningReplica { running, .. } => Some(running.clone()),
             _ => None,
         };
         self.states.lock().values().filter_map(running).collect()
@@ -134,7 +134,7 @@ impl Replicas {
     }
 
     /// Returns the tasks that are starting replicas, which need not be waited for.
-    pub async fn arrange(self: Arc<Self>, catalog: Arc<Catalog>) -> Vec<JoinHandle<()>> {
+    pub async fn reconcile(self: Arc<Self>, catalog: Arc<Catalog>) -> Vec<JoinHandle<()>> {
         let mut arranged = self.arranged.lock().await;
         if catalog.version < *arranged {
             return Vec::new();
@@ -155,7 +155,7 @@ impl Replicas {
                 self.record_failure(replica.id, error);
                 break;
             }
-            starting.extend(self.tend(replica, placement).await);
+            starting.extend(self.reconcile_replica(replica, placement).await);
         }
         let is_wanted = |id: u64| {
             let mut heirs = placed.values().map(|(replica, _)| replica.heir_of);
@@ -237,7 +237,7 @@ impl Replicas {
         on_disk(move || ShardMachine::open(folder, resources).map(Arc::new)).await
     }
 
-    async fn tend(
+    async fn reconcile_replica(
         self: &Arc<Self>,
         replica: &Replica,
         placement: &Placement,
@@ -256,14 +256,14 @@ impl Replicas {
             Some(State::Stopped { error, since }) if since.elapsed() >= RESTART_INTERVAL => {
                 Some(error.to_string())
             }
-            Some(State::Running {
+            Some(State::RunningReplica {
                 running,
                 settled_epoch,
                 is_steering: is_steering @ false,
             }) if placement.moving && *settled_epoch != placement.epoch => {
                 *is_steering = true;
                 let group = Arc::clone(&running.group);
-                tokio::spawn(Arc::clone(self).steer(id, group, placement.clone()));
+                tokio::spawn(Arc::clone(self).reconfigure(id, group, placement.clone()));
                 return None;
             }
             Some(_) => return None,
@@ -290,15 +290,15 @@ impl Replicas {
             })?;
             if replica.founder {
                 group
-                    .found(&self.host.directory, &voters(&placement), placement.epoch)
+                    .bootstrap(&self.host.directory, &voters(&placement), placement.epoch)
                     .await?;
             }
-            io::Result::Ok(Running { group, machine })
+            io::Result::Ok(RunningReplica { group, machine })
         };
         match started.await {
             Ok(running) => {
                 tracing::info!("replica {id} is running");
-                let state = State::Running {
+                let state = State::RunningReplica {
                     running,
                     settled_epoch: 0,
                     is_steering: false,
@@ -312,9 +312,11 @@ impl Replicas {
         }
     }
 
-    async fn steer(self: Arc<Self>, id: u64, group: Arc<Group>, placement: Placement) {
-        let is_settled = group.steer(&voters(&placement), placement.epoch).await;
-        if let Some(State::Running {
+    async fn reconfigure(self: Arc<Self>, id: u64, group: Arc<Group>, placement: Placement) {
+        let is_settled = group
+            .reconfigure(&voters(&placement), placement.epoch)
+            .await;
+        if let Some(State::RunningReplica {
             settled_epoch,
             is_steering,
             ..

@@ -19,7 +19,7 @@ use tamarack_proto::{Pages, Reply, ShardService};
 use tonic::{Request, Response, Status};
 
 use super::ClusterNode;
-use crate::reading::ready;
+use crate::read_service::ready;
 use crate::receipts::response_of;
 use crate::shard::Shard;
 
@@ -76,31 +76,28 @@ impl ShardService for ClusterNode {
     }
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
-        let (shard, reading) = (
-            self.current_shard(request.replica),
-            Arc::clone(&self.reading),
-        );
+        let (shard, reading) = (self.current_shard(request.replica), Arc::clone(&self.reads));
         Box::new(move || Ok(reading.open(&*shard()?, &request)?))
     }
 
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {
-        self.reading.close(request)
+        self.reads.close(request)
     }
 
     fn filter(&self, request: FilterRequest) -> Reply<FilterResponse> {
-        self.reading.filter(request)
+        self.reads.filter(request)
     }
 
     fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
-        self.reading.evaluate(request)
+        self.reads.evaluate(request)
     }
 
     fn inspect(&self, request: shard::InspectRequest) -> Reply<shard::InspectResponse> {
-        self.reading.inspect(request)
+        self.reads.inspect(request)
     }
 
     fn read(&self, request: ReadRequest) -> Reply<ReadResponse> {
-        ready(self.reading.read(request))
+        ready(self.reads.read(request))
     }
 }
 
@@ -114,7 +111,7 @@ impl NodeService for ClusterNode {
             return Err(Status::unavailable("another node has this address"));
         }
         self.adopt(request.catalog.unwrap_or_default()).await?;
-        futures_util::future::join_all(self.arrange().await).await;
+        futures_util::future::join_all(self.reconcile().await).await;
         Ok(Response::new(InformResponse {}))
     }
 

@@ -9,7 +9,7 @@ use tamarack_proto::cluster::{InspectRequest, InspectResponse};
 use tonic::Status;
 
 use super::ClusterNode;
-use super::replicas::Running;
+use super::replicas::RunningReplica;
 use crate::verification;
 
 impl ClusterNode {
@@ -17,7 +17,7 @@ impl ClusterNode {
         &self,
         request: InspectRequest,
     ) -> Result<InspectResponse, Status> {
-        let Running { group, machine } = self.replicas.get(request.replica)?;
+        let RunningReplica { group, machine } = self.replicas.get(request.replica)?;
         let marked = match request.mark {
             Some(sequence_number) => machine.marks.take(sequence_number).await,
             None => None,

@@ -20,7 +20,7 @@ pub fn converters(
     specification: &Arc<Specification>,
     is_utc: bool,
 ) -> Option<Arc<dyn KeyConverters>> {
-    Some(Arc::new(Specified {
+    Some(Arc::new(DeclaredConverter {
         annotation: specification.annotation()?,
         specification: Arc::clone(specification),
         is_utc,
@@ -32,14 +32,14 @@ pub fn id_of(key: impl Hash) -> u64 {
     FixedState::default().hash_one(key)
 }
 
-struct Specified {
+struct DeclaredConverter {
     specification: Arc<Specification>,
     annotation: Annotation,
     /// Fields are stored as they are in UTC.
     is_utc: bool,
 }
 
-impl KeyConverters for Specified {
+impl KeyConverters for DeclaredConverter {
     fn annotation(&self) -> &Annotation {
         &self.annotation
     }

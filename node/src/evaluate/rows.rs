@@ -11,15 +11,15 @@ use super::page::Page;
 use super::worker::Worker;
 
 /// The inputs of the outputs, gathered for all the rows of a path at once.
-pub struct Gathered {
+pub struct RowInputs {
     /// For each group of candidates that have one path, the tuples of each output.
     pub tuples: Vec<Vec<Tuples>>,
     /// For each candidate, its group and its own index there.
     pub slots: Vec<(usize, usize)>,
 }
 
-impl Gathered {
-    pub fn of(worker: &mut Worker<'_>, candidates: &[Candidate]) -> Result<Gathered> {
+impl RowInputs {
+    pub fn of(worker: &mut Worker<'_>, candidates: &[Candidate]) -> Result<RowInputs> {
         let mut group_of = HashMap::default();
         let mut groups: Vec<(&Candidate, Vec<u32>)> = Vec::new();
         let mut slots = Vec::with_capacity(candidates.len());
@@ -37,7 +37,7 @@ impl Gathered {
         for (first, rows) in groups {
             tuples.push(worker.tuples(first.segment_position, first.path, &RowSet::List(rows))?);
         }
-        Ok(Gathered { tuples, slots })
+        Ok(RowInputs { tuples, slots })
     }
 }
 
@@ -63,7 +63,7 @@ pub fn write(
         return Ok(candidates.len());
     }
 
-    let gathered = Gathered::of(worker, candidates)?;
+    let gathered = RowInputs::of(worker, candidates)?;
     let outputs = &worker.query.outputs;
     let binding = worker.binding();
     let mut inputs: Vec<Inputs> = outputs.iter().map(|_| Inputs::default()).collect();

@@ -21,7 +21,7 @@ const RUNS_FOR_A_THREAD: usize = 4;
 
 /// Runs `work` on each piece, side by side unless the query is a lookup, and joins the results.
 /// The inner error is the query's own.
-fn share_out<Piece: Send + 'static, T: Send + 'static>(
+fn run_in_parallel<Piece: Send + 'static, T: Send + 'static>(
     query: &Arc<Query>,
     pieces: impl Iterator<Item = Piece>,
     cost: &mut Cost,
@@ -58,7 +58,7 @@ pub fn select(
     {
         return select_in_runs(query, Arc::new(filter), threads, cost);
     }
-    share_out(
+    run_in_parallel(
         query,
         0..query.segments(),
         cost,
@@ -75,7 +75,7 @@ fn select_in_runs(
 ) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
     let segments =
         (0..query.segments()).map(|segment_position| (segment_position, Arc::clone(&filter)));
-    let reached = share_out(
+    let reached = run_in_parallel(
         query,
         segments,
         cost,
@@ -103,7 +103,7 @@ fn select_in_runs(
                 .map(move |run| (segment_position, run))
         });
     let runs = runs.map(|run| (run, Arc::clone(&filter)));
-    let passed = share_out(
+    let passed = run_in_parallel(
         query,
         runs,
         cost,
@@ -162,7 +162,7 @@ fn count(
         };
         return Ok(selections?.map(total));
     }
-    let runs = share_out(query, query.binding_runs(), cost, move |worker, run| {
+    let runs = run_in_parallel(query, query.binding_runs(), cost, move |worker, run| {
         let mut counts = Vec::new();
         for binding in run {
             worker.bind(binding);
@@ -181,7 +181,7 @@ fn count(
 }
 
 fn word_count(query: &Arc<Query>, cost: &mut Cost) -> Result<tamarack_xquery::Result<u64>> {
-    let counts = share_out(
+    let counts = run_in_parallel(
         query,
         0..query.segments(),
         cost,

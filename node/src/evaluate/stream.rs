@@ -26,7 +26,7 @@ const MOST_PAGE_CANDIDATES: usize = 4096;
 const REDUCED_FROM_NODES: usize = 8 << 10;
 const REDUCED_FROM_COLUMNS: usize = 64 << 10;
 /// Fewer candidates than this are not worth waking another thread for.
-const WORTH_SHARING: u64 = 200;
+const FEWEST_CANDIDATES_TO_SHARE: u64 = 200;
 
 enum Job {
     InOrder(Vec<Candidate>),
@@ -35,25 +35,25 @@ enum Job {
 }
 
 /// A page, and the candidates for which it had no room.
-type Made = (EvaluateResponse, Vec<Candidate>);
+type FilledPage = (EvaluateResponse, Vec<Candidate>);
 
 /// A stream whose filter has been evaluated.
-pub struct Running {
+pub struct StartedStream {
     query: Arc<Query>,
     goal: Arc<Goal>,
     /// Jobs that are settled but not yet tasks.
     waiting: VecDeque<Job>,
     in_order: Option<Candidates>,
     page_candidates: usize,
-    tasks: VecDeque<Task<Made>>,
+    tasks: VecDeque<Task<FilledPage>>,
     is_shared: bool,
     /// Goes out with the first page.
     filter_cost: Cost,
 }
 
 pub enum Stream {
-    Starting(Task<Result<Box<Running>, Box<EvaluateResponse>>>),
-    Running(Box<Running>),
+    Starting(Task<Result<Box<StartedStream>, Box<EvaluateResponse>>>),
+    Running(Box<StartedStream>),
     Ended,
 }
 
@@ -61,7 +61,7 @@ impl Stream {
     pub fn start(query: Arc<Query>, goal: Goal) -> Self {
         let engine = Arc::clone(&query.engine);
         let pool = engine.pool_if(!query.is_lookup());
-        Self::Starting(Task::new(pool, move || Running::start(query, goal)))
+        Self::Starting(Task::new(pool, move || StartedStream::start(query, goal)))
     }
 
     fn next_page(&mut self) -> Result<Option<EvaluateResponse>> {
@@ -89,8 +89,11 @@ impl Iterator for Stream {
     }
 }
 
-impl Running {
-    fn start(query: Arc<Query>, goal: Goal) -> Result<Result<Box<Running>, Box<EvaluateResponse>>> {
+impl StartedStream {
+    fn start(
+        query: Arc<Query>,
+        goal: Goal,
+    ) -> Result<Result<Box<StartedStream>, Box<EvaluateResponse>>> {
         let mode = goal.mode;
         let is_reduction = matches!(
             mode,
@@ -135,7 +138,7 @@ impl Running {
                     })));
                 }
             };
-            running.is_shared = running.filter_cost.candidates >= WORTH_SHARING;
+            running.is_shared = running.filter_cost.candidates >= FEWEST_CANDIDATES_TO_SHARE;
             if is_reduction {
                 running.plan_reduction(selections);
             } else {
@@ -201,7 +204,7 @@ impl Running {
         }
     }
 
-    fn task_for(&self, job: Job) -> Task<Made> {
+    fn task_for(&self, job: Job) -> Task<FilledPage> {
         let (query, goal) = (Arc::clone(&self.query), Arc::clone(&self.goal));
         let pool = self.query.engine.pool_if(self.is_shared);
         Task::new(pool, move || make_page(&query, &goal, job))
@@ -214,7 +217,7 @@ impl Running {
         }
         let (mut page, left_over) = match self.tasks.pop_front() {
             Some(task) => task.wait_helping(&self.tasks)?,
-            None => Made::default(),
+            None => FilledPage::default(),
         };
         if !left_over.is_empty() {
             self.page_candidates = page.rows.len().max(1);
@@ -237,7 +240,7 @@ impl Running {
     }
 }
 
-fn make_page(query: &Query, goal: &Goal, job: Job) -> Result<Made> {
+fn make_page(query: &Query, goal: &Goal, job: Job) -> Result<FilledPage> {
     let mut worker = Worker::new(query, 0);
     let mut page = Page::new(&query.lease.snapshot);
     let mut left_over = Vec::new();

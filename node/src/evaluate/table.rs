@@ -10,7 +10,7 @@ use super::candidates::Candidate;
 use super::failure_of;
 use super::page::{FULL_BYTES, Page};
 use super::query::Query;
-use super::rows::Gathered;
+use super::rows::RowInputs;
 use super::runner::timezone_of;
 use super::worker::Worker;
 
@@ -52,7 +52,7 @@ pub fn write(
         return Err(bad_request("a column has no expression"));
     }
     let mut builder = builder_for(shape, timezone_of(worker.query))?;
-    let gathered = Gathered::of(worker, candidates)?;
+    let gathered = RowInputs::of(worker, candidates)?;
     let groups = gathered.tuples.iter();
     let plain: Vec<_> = groups.map(|it| plain_values(worker.query, it)).collect();
     let mut inputs: Vec<Inputs> = outputs.iter().map(|_| Inputs::default()).collect();

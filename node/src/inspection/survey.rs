@@ -106,19 +106,19 @@ struct Survey<'lease> {
 
 /// A node of a live document.
 #[derive(Clone, Copy)]
-struct Live {
+struct LiveNode {
     row: usize,
     node: u32,
     document: u32,
 }
 
 impl Survey<'_> {
-    fn live(&self, path: PathId) -> Result<Vec<Live>, ReadError> {
+    fn live(&self, path: PathId) -> Result<Vec<LiveNode>, ReadError> {
         let (documents, mut document) = (self.reader.documents()?, 0);
         let nodes = self.reader.segment().nodes(path)?;
         let located = nodes.iter().enumerate().map(|(row, &node)| {
             document = documents.containing(node, document);
-            Live {
+            LiveNode {
                 row,
                 node,
                 document,
@@ -138,7 +138,7 @@ impl Survey<'_> {
         mut failure: impl FnMut(&str) -> Result<Option<String>>,
     ) -> Result<()> {
         let mut known: Vec<Option<Option<String>>> = vec![None; column.is_whole.len()];
-        for Live {
+        for LiveNode {
             row,
             node,
             document,

@@ -6,14 +6,14 @@ use tamarack_proto::cluster::ReplicaReport;
 
 use super::*;
 use crate::catalog::Command;
+use crate::cluster::member_reports::MemberReports;
 use crate::cluster::placement::place_last_prepared;
-use crate::cluster::roster::MemberReports;
 
 const HEAL_AFTER: Duration = Duration::from_secs(60);
 
 struct Model {
     catalog: State,
-    roster: MemberReports,
+    member_reports: MemberReports,
     now: Instant,
     running: Vec<Member>,
     lost: Vec<u64>,
@@ -24,7 +24,7 @@ impl Model {
     fn new(zones: &[&str], shards: u32) -> Model {
         let mut model = Model {
             catalog: State::default(),
-            roster: MemberReports::new(),
+            member_reports: MemberReports::new(),
             now: Instant::now(),
             running: Vec::new(),
             lost: Vec::new(),
@@ -41,7 +41,7 @@ impl Model {
         }
         .apply_to(&mut model.catalog)
         .unwrap();
-        let view = model.roster.view_at(model.now, HEAL_AFTER);
+        let view = model.member_reports.view_at(model.now, HEAL_AFTER);
         place_last_prepared(&mut model.catalog, &view).unwrap();
         Command::Publish { id: 1 }
             .apply_to(&mut model.catalog)
@@ -91,12 +91,12 @@ impl Model {
         for _ in 0..seconds {
             self.now += Duration::from_secs(1);
             for member in &self.running {
-                self.roster
+                self.member_reports
                     .note(member.clone(), self.reports(member.id), None, self.now);
             }
             heal(
                 &mut self.catalog,
-                &self.roster.view_at(self.now, HEAL_AFTER),
+                &self.member_reports.view_at(self.now, HEAL_AFTER),
             );
         }
         self.catalog.last_replica - before
@@ -115,7 +115,10 @@ fn a_new_node_takes_its_share_of_replicas_and_leaders_and_then_all_is_still() {
     model.start(4, "");
     assert_eq!(model.run(20), 6);
     assert_eq!(model.shares(), [(1, 6), (2, 6), (3, 6), (4, 6)]);
-    let nodes = Nodes::new(&model.catalog, &model.roster.view_at(model.now, HEAL_AFTER));
+    let nodes = Nodes::new(
+        &model.catalog,
+        &model.member_reports.view_at(model.now, HEAL_AFTER),
+    );
     assert_eq!([1, 2, 3, 4].map(|node| nodes.leaders_on(node)), [2; 4]);
     let settled = model.catalog.clone();
     model.run(100);
@@ -181,8 +184,10 @@ fn a_superseded_coordinator_is_listed_for_as_long_as_it_votes() {
             settled_epoch: model.catalog.coordinator_epoch * u64::from(is_settled),
             ..ReplicaReport::default()
         };
-        model.roster.note(member, vec![report], None, model.now);
-        let view = model.roster.view_at(model.now, HEAL_AFTER);
+        model
+            .member_reports
+            .note(member, vec![report], None, model.now);
+        let view = model.member_reports.view_at(model.now, HEAL_AFTER);
         heal(&mut model.catalog, &view);
         let listed = model.catalog.coordinators();
         listed.map(|it| (it.id, it.draining)).collect::<Vec<_>>()

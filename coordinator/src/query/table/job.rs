@@ -160,7 +160,7 @@ impl<'call> Job<'call> {
 
     /// For work in which no evaluator looks at the clock.
     pub fn check_time(&self) -> Result<()> {
-        match self.whole.allowance.deadline {
+        match self.whole.budget.deadline {
             Some(deadline) if Instant::now() > deadline => {
                 Err(Error::limit("the table took longer than its time limit"))
             }
@@ -195,7 +195,7 @@ impl<'call> Job<'call> {
             timezone: self.timezone,
             now: Some(self.now),
             cancelled: Some(Arc::clone(&self.whole.control.cancelled)),
-            ..self.whole.allowance.options()
+            ..self.whole.budget.options()
         };
         let mut evaluation = Evaluation::new(&plan.program, host, options);
         bind_variables(&mut evaluation, self.request)?;

@@ -83,12 +83,12 @@ fn decode_entry(bytes: &[u8]) -> io::Result<Entry> {
     wire::unpack_entry(api::Entry::decode(Bytes::copy_from_slice(bytes)).map_err(malformed)?)
 }
 
-pub struct Disk {
+pub struct LogStore {
     database: DB,
     writes: WriteCount,
 }
 
-impl Disk {
+impl LogStore {
     pub fn create(folder: &Path) -> io::Result<()> {
         let mut options = OPTIONS.clone();
         options.create_if_missing(true);
@@ -101,7 +101,7 @@ impl Disk {
         files::sync_entry(folder)
     }
 
-    pub fn open(folder: &Path, watermark: Watermark) -> io::Result<Disk> {
+    pub fn open(folder: &Path, watermark: Watermark) -> io::Result<LogStore> {
         if !folder.join("CURRENT").exists() || !integrity::has_write_ahead_log(folder)? {
             let message = format!("{} is missing, or lacks a file", watermark.part());
             return Err(io::Error::new(ErrorKind::InvalidData, message));
@@ -120,7 +120,7 @@ impl Disk {
         let writes = WriteCount::open(&database, COUNT_KEY, watermark)?;
         drop(database);
         let database = DB::open(&OPTIONS, folder).map_err(failure)?;
-        Ok(Disk { database, writes })
+        Ok(LogStore { database, writes })
     }
 
     fn get<M: Message + Default>(&self, key: &[u8]) -> io::Result<Option<M>> {

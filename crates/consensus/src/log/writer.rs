@@ -8,32 +8,32 @@ use openraft::storage::IOFlushed;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::disk::{Change, Disk};
+use super::disk::{Change, LogStore};
 use super::{BATCH_BYTES, Contents};
 use crate::wire::{Types, payload_bytes};
 
 /// Who is told once a change is synced.
-pub enum Done {
+pub enum SyncWaiter {
     /// It is not synced for its own sake.
     Nobody,
     Raft(IOFlushed<Types>),
     Reply(oneshot::Sender<io::Result<()>>),
 }
 
-type Job = (Change, Done);
+type Job = (Change, SyncWaiter);
 
 /// Dropping it waits for the queued changes, so that the log can be opened again at once.
 pub struct Writer(Option<(mpsc::Sender<Job>, JoinHandle<()>)>);
 
 impl Writer {
-    pub(super) fn start(disk: Arc<Disk>, contents: Arc<Mutex<Contents>>) -> io::Result<Writer> {
+    pub(super) fn start(disk: Arc<LogStore>, contents: Arc<Mutex<Contents>>) -> io::Result<Writer> {
         let (queue, jobs) = mpsc::channel();
         let thread = std::thread::Builder::new().name("log".to_owned());
         let thread = thread.spawn(move || run(&jobs, &disk, &contents))?;
         Ok(Writer(Some((queue, thread))))
     }
 
-    pub fn queue(&self, change: Change, done: Done) {
+    pub fn queue(&self, change: Change, done: SyncWaiter) {
         if let Some((queue, _)) = &self.0 {
             // Without the thread, nothing is reported as written.
             queue.send((change, done)).ok();
@@ -64,7 +64,7 @@ fn take_group(jobs: &mpsc::Receiver<Job>) -> Vec<Job> {
     group
 }
 
-fn run(jobs: &mpsc::Receiver<Job>, disk: &Disk, contents: &Mutex<Contents>) {
+fn run(jobs: &mpsc::Receiver<Job>, disk: &LogStore, contents: &Mutex<Contents>) {
     // After one failure nothing more is written, or the log could have a hole.
     let mut failure: Option<String> = None;
     loop {
@@ -73,7 +73,9 @@ fn run(jobs: &mpsc::Receiver<Job>, disk: &Disk, contents: &Mutex<Contents>) {
             return;
         }
         if failure.is_none() {
-            let is_synced = group.iter().any(|(_, done)| !matches!(done, Done::Nobody));
+            let is_synced = group
+                .iter()
+                .any(|(_, done)| !matches!(done, SyncWaiter::Nobody));
             let written = disk.write(group.iter().map(|(change, _)| change), is_synced);
             failure = written.err().map(|error| error.to_string());
         }
@@ -85,9 +87,9 @@ fn run(jobs: &mpsc::Receiver<Job>, disk: &Disk, contents: &Mutex<Contents>) {
             }
             let outcome = failure.clone().map(io::Error::other).map_or(Ok(()), Err);
             match done {
-                Done::Nobody => {}
-                Done::Raft(callback) => callback.io_completed(outcome),
-                Done::Reply(reply) => drop(reply.send(outcome)),
+                SyncWaiter::Nobody => {}
+                SyncWaiter::Raft(callback) => callback.io_completed(outcome),
+                SyncWaiter::Reply(reply) => drop(reply.send(outcome)),
             }
         }
     }

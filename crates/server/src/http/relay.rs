@@ -16,7 +16,7 @@ use tonic::{Request, Status, Streaming};
 use tower::ServiceExt;
 
 use crate::gate::Relayed;
-use crate::incoming::Wire;
+use crate::incoming::Transport;
 
 /// The messages are encoded ones. `requests` is not read until the gate has let the call in.
 pub async fn call(
@@ -36,7 +36,7 @@ pub async fn call(
         }
         *request.version_mut() = caller.version;
         request.extensions_mut().insert(Relayed);
-        if let Some(&wire) = caller.extensions.get::<Wire>() {
+        if let Some(&wire) = caller.extensions.get::<Transport>() {
             request.extensions_mut().insert(wire);
         }
         request

@@ -13,39 +13,39 @@ use openraft::{ChangeMembers, EntryPayload, Precondition};
 
 use crate::group::Group;
 use crate::peer::Peer;
-use crate::wire::{Membership, Seat};
+use crate::wire::{Membership, PeerInfo};
 
 /// A step that takes longer goes on without its caller.
 const STEP_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug, PartialEq)]
 enum Step {
-    Done,
+    SyncWaiter,
     Wait,
     /// Adds the missing peers as learners, and gives every seat the new epoch.
-    Seat(BTreeMap<u64, Seat>),
-    Vote(Vec<BTreeSet<u64>>, BTreeMap<u64, Seat>),
+    PeerInfo(BTreeMap<u64, PeerInfo>),
+    Vote(Vec<BTreeSet<u64>>, BTreeMap<u64, PeerInfo>),
 }
 
 fn next_step(membership: &Membership, wanted: &[Peer], epoch: u64, in_step: &[u64]) -> Step {
-    let mut seats: BTreeMap<_, _> = membership.nodes().map(|(&id, &seat)| (id, seat)).collect();
+    let mut seats: BTreeMap<_, _> = membership.nodes().map(|(&id, &info)| (id, info)).collect();
     let wanted_ids: BTreeSet<u64> = wanted.iter().map(|peer| peer.id).collect();
     let voters = match &membership.get_joint_config()[..] {
         [] => return Step::Wait,
         [voters] => voters.clone(),
         [.., next] => return Step::Vote(vec![next.clone()], seats),
     };
-    if wanted.is_empty() || seats.values().any(|seat| seat.epoch > epoch) {
+    if wanted.is_empty() || seats.values().any(|info| info.epoch > epoch) {
         return Step::Wait;
     }
-    if seats.values().any(|seat| seat.epoch < epoch) {
-        seats.values_mut().for_each(|seat| seat.epoch = epoch);
+    if seats.values().any(|info| info.epoch < epoch) {
+        seats.values_mut().for_each(|info| info.epoch = epoch);
         seats.extend(
             wanted
                 .iter()
-                .map(|&Peer { id, member }| (id, Seat { member, epoch })),
+                .map(|&Peer { id, member }| (id, PeerInfo { member, epoch })),
         );
-        return Step::Seat(seats);
+        return Step::PeerInfo(seats);
     }
     if voters != wanted_ids {
         let mut newcomers = wanted_ids.difference(&voters);
@@ -64,13 +64,13 @@ fn next_step(membership: &Membership, wanted: &[Peer], epoch: u64, in_step: &[u6
         seats.retain(|peer, _| voters.contains(peer));
         return Step::Vote(vec![voters], seats);
     }
-    Step::Done
+    Step::SyncWaiter
 }
 
 impl Group {
     /// Takes the steps that can be taken now, if this peer leads. True means that the group has
     /// committed to having just these peers, and will never act on an earlier epoch.
-    pub async fn steer(&self, wanted: &[Peer], epoch: u64) -> bool {
+    pub async fn reconfigure(&self, wanted: &[Peer], epoch: u64) -> bool {
         loop {
             let metrics = self.metrics();
             let stored = &metrics.membership_config;
@@ -84,9 +84,9 @@ impl Group {
             }];
             let raft = &self.raft;
             let is_taken = match next_step(stored.membership(), wanted, epoch, &in_step) {
-                Step::Done => return true,
+                Step::SyncWaiter => return true,
                 Step::Wait => return false,
-                Step::Seat(seats) => {
+                Step::PeerInfo(seats) => {
                     let seats = ChangeMembers::SetNodes(seats);
                     succeeds(raft.change_membership_if(seats, true, unchanged)).await
                 }
@@ -117,7 +117,9 @@ mod tests {
     }
 
     fn group(ids: &[u64], epoch: u64) -> Membership {
-        let seats = ids.iter().map(|&member| (member, Seat { member, epoch }));
+        let seats = ids
+            .iter()
+            .map(|&member| (member, PeerInfo { member, epoch }));
         let voters = vec![ids.iter().copied().collect()];
         Membership::new(voters, seats.collect::<BTreeMap<_, _>>()).unwrap()
     }
@@ -131,9 +133,9 @@ mod tests {
     ) -> (Membership, bool) {
         loop {
             now = match next_step(&now, &peers(wanted), epoch, in_step) {
-                Step::Done => return (now, true),
+                Step::SyncWaiter => return (now, true),
                 Step::Wait => return (now, false),
-                Step::Seat(seats) => {
+                Step::PeerInfo(seats) => {
                     Membership::new(now.get_joint_config().clone(), seats).unwrap()
                 }
                 Step::Vote(voters, seats) => Membership::new(voters, seats).unwrap(),

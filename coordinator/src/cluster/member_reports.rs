@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tamarack_proto::cluster::{Catalog, DiskReport, Member, Placement, Replica, ReplicaReport};
 
 /// A member that has not greeted for so long is away.
-pub const SILENCE: Duration = Duration::from_secs(2);
+pub const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 struct Heartbeat {
@@ -67,37 +67,37 @@ impl MemberReports {
             .collect()
     }
 
-    pub fn view(&self, heal_after: Duration) -> View {
+    pub fn view(&self, heal_after: Duration) -> ClusterView {
         self.view_at(Instant::now(), heal_after)
     }
 
-    pub fn view_at(&self, now: Instant, heal_after: Duration) -> View {
-        View {
+    pub fn view_at(&self, now: Instant, heal_after: Duration) -> ClusterView {
+        ClusterView {
             now,
             start: self.start,
-            heal_after: heal_after.max(SILENCE),
+            heal_after: heal_after.max(HEARTBEAT_TIMEOUT),
             heartbeats: self.heartbeats.lock().clone(),
         }
     }
 }
 
 /// The roster at one moment.
-pub struct View {
+pub struct ClusterView {
     now: Instant,
     start: Instant,
     heal_after: Duration,
     heartbeats: BTreeMap<u64, Arc<Heartbeat>>,
 }
 
-impl View {
+impl ClusterView {
     /// Whether every member that is alive has had the time to greet.
     pub fn is_complete(&self) -> bool {
-        self.now - self.start > SILENCE
+        self.now - self.start > HEARTBEAT_TIMEOUT
     }
 
     fn latest(&self, member: u64) -> Option<&Heartbeat> {
         let heartbeat = self.heartbeats.get(&member)?;
-        (self.now - heartbeat.at < SILENCE).then_some(heartbeat)
+        (self.now - heartbeat.at < HEARTBEAT_TIMEOUT).then_some(heartbeat)
     }
 
     pub fn is_alive(&self, member: u64) -> bool {
@@ -119,13 +119,13 @@ impl View {
     }
 
     /// Whether another answers at its address, as after the loss of a disk.
-    pub fn has_rival(&self, member: &Member) -> bool {
+    pub fn shares_its_address(&self, member: &Member) -> bool {
         self.alive()
             .any(|other| other.url == member.url && other.id != member.id)
     }
 
     pub fn is_superseded(&self, member: &Member) -> bool {
-        self.silence(member.id) >= SILENCE && self.has_rival(member)
+        self.silence(member.id) >= HEARTBEAT_TIMEOUT && self.shares_its_address(member)
     }
 
     /// Whether it is no longer worth waiting for.
@@ -164,7 +164,7 @@ impl View {
     }
 
     /// Whether a replica on it has been failing for long, as on a full disk.
-    pub fn is_ailing(&self, member: u64) -> bool {
+    pub fn has_failing_replica(&self, member: u64) -> bool {
         let mut reports = self
             .latest(member)
             .into_iter()

@@ -25,12 +25,12 @@ const FIRST_EPOCH: u64 = 1;
 
 /// By URL: the coordinators that have no cluster, and when they said so.
 #[derive(Default)]
-pub struct Founding(Mutex<HashMap<String, (u64, Instant)>>);
+pub struct BootstrapCandidates(Mutex<HashMap<String, (u64, Instant)>>);
 
 impl Cluster {
-    pub(super) fn consider_founding(&self, url: &str, member: u64) {
+    pub(super) fn consider_bootstrap(&self, url: &str, member: u64) {
         let founders = {
-            let mut answers = self.founding.0.lock();
+            let mut answers = self.bootstrap.0.lock();
             answers.insert(url.to_owned(), (member, Instant::now()));
             answers.retain(|_, (_, at)| at.elapsed() < ANSWER_LIFE);
             let peers = self.own.settings.coordinators.iter();
@@ -55,13 +55,13 @@ impl Cluster {
     }
 
     /// Returns only if the folder is of no more use.
-    pub(super) async fn keep_seat(&self) -> String {
+    pub(super) async fn keep_replica_running(&self) -> String {
         while self.own.cluster() == 0 {
             tokio::time::sleep(JOINING_INTERVAL).await;
         }
         tracing::info!("this is the cluster {:016x}", self.own.cluster());
         loop {
-            let Err(error) = self.sit().await;
+            let Err(error) = self.run_replica().await;
             self.host.stop(self.own.member.id).await;
             if matches!(
                 error.kind(),
@@ -76,7 +76,7 @@ impl Cluster {
         }
     }
 
-    async fn sit(&self) -> io::Result<std::convert::Infallible> {
+    async fn run_replica(&self) -> io::Result<std::convert::Infallible> {
         let (id, log_bytes) = (self.own.member.id, self.own.settings.log_bytes);
         let machine = self.machine.clone();
         let group = self
@@ -87,7 +87,7 @@ impl Cluster {
         let founders: Vec<Peer> = founders.map(|id| Peer { id, member: id }).collect();
         if !founders.is_empty() {
             group
-                .found(&self.host.directory, &founders, FIRST_EPOCH)
+                .bootstrap(&self.host.directory, &founders, FIRST_EPOCH)
                 .await?;
         }
         loop {

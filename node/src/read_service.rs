@@ -25,13 +25,13 @@ pub fn ready<T: Send + 'static>(outcome: Result<T>) -> Reply<T> {
     Box::new(move || Ok(outcome?))
 }
 
-pub struct Reading {
+pub struct ReadService {
     engine: Arc<Engine>,
     leases: Mutex<HashMap<u64, Arc<Lease>>>,
     next_lease: AtomicU64,
 }
 
-impl Reading {
+impl ReadService {
     /// If a holder can outlive this process, the ids must differ from those of the one before.
     pub fn with_ids_from(first: u64) -> Self {
         Self {

@@ -58,14 +58,14 @@ pub fn start() -> Result<PrometheusHandle> {
     Ok(handle)
 }
 
-pub struct Measures {
+pub struct Exporter {
     pub counted: PrometheusHandle,
     pub memory_limit: u64,
     pub disk: Disk,
     pub coordinator: Option<Coordinator>,
 }
 
-impl Measures {
+impl Exporter {
     pub async fn render(self: Arc<Self>) -> String {
         let state = match &self.coordinator {
             Some(coordinator) => Some(describe(coordinator).await),
