@@ -1,7 +1,8 @@
 //! The limit on memory that Linux's control groups put on this process.
 //!
-//! A limit holds for a group and for all groups below it. So the one that counts is the least from the
-//! process's own group up to the top: a systemd service's may be on its slice, and a container's on its pod.
+//! A limit holds for a group and for all groups below it. So the one that counts is the least from
+//! the process's own group up to the top: a systemd service's may be on its slice, and a
+//! container's on its pod.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -50,7 +51,8 @@ fn has_memory(controllers: &str) -> bool {
 }
 
 impl Mount {
-    /// Reads `ID PARENT DEVICE GROUP POINT OPTIONS... - TYPE SOURCE OPTIONS`, as in proc_pid_mountinfo(5).
+    /// Reads `ID PARENT DEVICE GROUP POINT OPTIONS... - TYPE SOURCE OPTIONS`, as in
+    /// proc_pid_mountinfo(5).
     fn of_memory_groups(line: &str) -> Option<Mount> {
         let (mount, file_system) = line.split_once(" - ")?;
         let is_version_2 = match file_system.split(' ').collect::<Vec<_>>()[..] {

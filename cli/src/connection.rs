@@ -142,7 +142,8 @@ pub fn replies<T>(
     Box::pin(response.into_inner())
 }
 
-/// Waits for the first reply. Until the caller has seen one, a call that only reads can be repeated.
+/// Waits for the first reply. Until the caller has seen one, a call that only reads can be
+/// repeated.
 pub async fn begun<T: Send + 'static>(
     response: Response<Streaming<T>>,
 ) -> Result<Replies<T>, Status> {

@@ -72,7 +72,7 @@ fn as_json(query: &RunningQuery) -> String {
     object.to_string()
 }
 
-/// Another user wrote the text, and it must not steer this one's terminal.
+/// Another user wrote the text, and it must not control this one's terminal.
 fn one_line(text: &str) -> String {
     let words = text.split(|it: char| it.is_whitespace() || it.is_control());
     let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();

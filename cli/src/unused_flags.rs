@@ -1,8 +1,8 @@
 //! Refusing the flags that a command would not heed.
 //!
-//! Commands share groups of flags, and whether a flag has a use can depend on the environment, which
-//! the parser does not see. Only flags are refused: a variable of the environment is meant for many
-//! commands, so those with no use for it pass it over.
+//! Commands share groups of flags, and whether a flag has a use can depend on the environment,
+//! which the parser does not see. Only flags are refused: a variable of the environment is meant
+//! for many commands, so those with no use for it pass it over.
 
 use crate::arguments::{
     CollectionAction, Command, IndexAction, LimitFlags, LoadArguments, ModuleAction,

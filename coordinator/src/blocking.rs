@@ -10,7 +10,8 @@ pub async fn blocking<T: Send + 'static>(
     outcome.map_err(|error| Status::internal(error.to_string()))?
 }
 
-/// As [`blocking`], for work that waits for a client. Slow clients could take all of a pool's threads.
+/// As [`blocking`], for work that waits for a client. Slow clients could take all of a pool's
+/// threads.
 pub async fn on_own_thread<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Status> + Send + 'static,
 ) -> Result<T, Status> {

@@ -1,7 +1,7 @@
 //! The collections, and the numbers that give documents their order.
 //!
-//! Every change is a [`Command`] applied to a [`State`], which is durable before anyone sees it: in a
-//! file, or with a majority of a cluster's coordinators.
+//! Every change is a [`Command`] applied to a [`State`], which is durable before anyone sees it: in
+//! a file, or with a majority of a cluster's coordinators.
 
 mod local;
 mod rebuild;
@@ -20,7 +20,8 @@ pub use rebuild::Rebuilt;
 pub(crate) use state::Command;
 
 const DEFAULT_NAME: &str = "default";
-/// So many sequence numbers are reserved with one write. A restart skips those that were not used.
+/// This many sequence numbers are reserved with one write. A restart skips those that were not
+/// used.
 pub(crate) const SEQUENCE_BLOCK: u64 = 1 << 20;
 
 /// What a request means by a collection's name.

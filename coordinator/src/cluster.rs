@@ -1,4 +1,4 @@
-//! A coordinator of a cluster: its seat in the metadata group, and what it knows of the members.
+//! A coordinator of a cluster: its replica of the catalog, and what it knows of the members.
 //!
 //! ```text
 //! DIR/identity   who it is
@@ -7,8 +7,8 @@
 //! DIR/watermarks how far that has come
 //! ```
 //!
-//! The catalog says what should be, and the roster what is. The leading coordinator brings the two
-//! together by changing the catalog alone, so its successor needs nothing from it.
+//! The catalog says what should be, and the members' reports what is. The leading coordinator
+//! brings the two together by changing the catalog alone, so its successor needs nothing from it.
 
 mod bootstrap;
 mod draining;
@@ -72,8 +72,8 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Blocks, and must be called within a multi-threaded Tokio runtime. The caller sees to it that
-    /// no other process uses the folder.
+    /// Blocks, and must be called within a multi-threaded Tokio runtime. The caller must ensure
+    /// that no other process uses the folder.
     pub fn open(folder: &Path, settings: Settings, heal_after: Duration) -> io::Result<Arc<Self>> {
         let watermarks = Watermarks::open(folder)?;
         if !LocalMember::exists(folder) {
@@ -81,7 +81,8 @@ impl Cluster {
             if !watermarks.is_empty() || progress.is_ok_and(|progress| !progress.is_empty()) {
                 return Err(LocalMember::missing());
             }
-            // Made before the identity, so that a member that lacks them is known to have lost them.
+            // Made before the identity, so that a member that lacks them is known to have lost
+            // them.
             Log::create(&Group::log_folder(folder))?;
             CatalogMachine::create(folder)?;
         }

@@ -1,7 +1,7 @@
 //! Storing a dump in a collection with any number of shards.
 //!
-//! Documents are dealt out by their URIs as they are, without being parsed or decoded. They get new
-//! places in document order, in the order in which they come.
+//! Documents are distributed by their URIs as they are, without being parsed or decoded. They get
+//! new places in document order, in the order in which they come.
 
 use std::collections::VecDeque;
 use std::sync::Arc;

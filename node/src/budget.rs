@@ -15,7 +15,8 @@ pub struct Reservation<'budget> {
 }
 
 impl Budget {
-    /// Waits while others hold what it needs. Gives nothing if `capacity` is too small without them.
+    /// Waits while others hold what it needs. Gives nothing if `capacity` is too small without
+    /// them.
     ///
     /// It must not be called on a pool's thread, which may hold a reservation further up its stack.
     pub fn reserve(&self, bytes: u64, capacity: impl Fn() -> u64) -> Option<Reservation<'_>> {

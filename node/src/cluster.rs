@@ -37,7 +37,7 @@ use crate::resources::{Resources, Settings};
 use replicas::{Replicas, RunningReplica};
 
 const RECONCILING_INTERVAL: Duration = Duration::from_millis(250);
-/// A lease ends when its coordinator has not renewed it for so long.
+/// A lease ends when its coordinator has not renewed it for this long.
 const LEASE_LIFE: Duration = Duration::from_secs(20);
 /// Logs are flushed and compacted one at a time, which for a moment takes up to this much more.
 const LOG_REWRITE_BYTES: u64 = 256 << 20;
@@ -57,8 +57,8 @@ pub struct ClusterNode {
 }
 
 impl ClusterNode {
-    /// Blocks, and must be called within a multi-threaded Tokio runtime. The caller sees to it that
-    /// no other process uses the folder.
+    /// Blocks, and must be called within a multi-threaded Tokio runtime. The caller must ensure
+    /// that no other process uses the folder.
     pub fn open(
         folder: &Path,
         membership: tamarack_consensus::Settings,
@@ -146,7 +146,8 @@ impl ClusterNode {
         tokio::spawn(arranging).await.unwrap_or_default()
     }
 
-    /// A catalog is on disk before it is acted on, so that the node never goes back to an older one.
+    /// A catalog is on disk before it is acted on, so that the node never goes back to an older
+    /// one.
     async fn adopt(&self, catalog: Catalog) -> io::Result<()> {
         let _adopting = self.adopting.lock().await;
         if catalog.version <= self.catalog().version {

@@ -46,7 +46,8 @@ impl Disk {
         })
     }
 
-    /// Equal for the folders of one file system of one machine, where the system tells machines apart.
+    /// Equal for the folders of one file system of one machine, where the system tells machines
+    /// apart.
     pub(crate) fn id(&self) -> Option<u64> {
         let machine = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
         let device = self.folder.metadata().ok()?.dev();

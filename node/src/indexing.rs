@@ -26,7 +26,7 @@ impl Indexing {
         }
     }
 
-    /// Waits until so much is free. What needs more than there is gets all of it.
+    /// Waits until this much is free. What needs more than there is gets all of it.
     pub fn reserve_memory(&self, bytes: u64) -> Option<Reservation<'_>> {
         let capacity = || self.memory_bytes;
         self.memory.reserve(bytes.min(capacity()), capacity)

@@ -3,7 +3,7 @@
 //!
 //! Small segments are merged as soon as there are enough of about one size. Segments that are
 //! merely wasteful wait for a periodic sweep, since a load that replaces documents will often go on
-//! to kill the rest. The same thread brings segments into line with what has been declared, and at
+//! to kill the rest. The same thread updates segments to what has been declared, and at
 //! each sweep it tries again on the shards that have a fault.
 
 use std::collections::BTreeMap;
@@ -26,12 +26,12 @@ use crate::task::catching_panic;
 
 /// A segment of this size is large enough. A merge takes less than `FAN_IN` times as much.
 const FULL_BYTES: u64 = 12 << 20;
-/// A merge needs at most about so many times its segments' decoded size in memory.
+/// A merge needs at most about this many times its segments' decoded size in memory.
 const MEMORY_FACTOR: u64 = 8;
 const FAN_IN: usize = 8;
 /// Below this, a segment's fixed costs outweigh its contents, and all count as one size.
 const TINY_BYTES: u64 = 16 << 10;
-/// With so many small segments, a write merges before it returns.
+/// With this many small segments, a write merges before it returns.
 const BACKLOG: usize = 16 * FAN_IN;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -214,8 +214,8 @@ impl Merger {
         })
     }
 
-    /// To be called after each write, and not on a thread of the writers' pool. It blocks if merging
-    /// has fallen far behind.
+    /// To be called after each write, and not on a thread of the writers' pool. It blocks if
+    /// merging has fallen far behind.
     pub fn after_write(&self, shard: &Arc<Shard>) {
         if small_segments(&shard.snapshot(), &self.indexing).count() >= BACKLOG {
             // On a pool's thread, the merge would be built by that pool alone.

@@ -71,7 +71,7 @@ impl ReadService {
         }
     }
 
-    /// Closes the leases that have not been renewed for so long.
+    /// Closes the leases that have not been renewed for this long.
     pub fn expire(&self, life: Duration) {
         let is_old = |_: &u64, lease: &mut Arc<Lease>| lease.renewed.lock().elapsed() > life;
         let expired: Vec<_> = self.leases.lock().extract_if(is_old).collect();

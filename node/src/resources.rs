@@ -126,8 +126,8 @@ impl Resources {
         crate::verification::check(shard, self.indexing.settings)
     }
 
-    /// As [`write::apply`] on one of the pool's threads, with the merges that follow from it. It waits
-    /// for memory, so it must not be called on a thread of [`Self::writers`].
+    /// As [`write::apply`] on one of the pool's threads, with the merges that follow from it. It
+    /// waits for memory, so it must not be called on a thread of [`Self::writers`].
     pub fn write(
         &self,
         shard: &Arc<Shard>,

@@ -1,8 +1,9 @@
 //! Snapshots that a reader may come back for, by their versions.
 //!
 //! A version is a hash of the live documents' places in document order. A place is given only once,
-//! so replicas that have the same documents have the same version, whatever their segments. A reader
-//! that finds its snapshot gone, or comes to another replica, is served if nothing has changed since.
+//! so replicas that have the same documents have the same version, whatever their segments. A
+//! reader that finds its snapshot gone, or comes to another replica, is served if nothing has
+//! changed since.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -32,7 +32,7 @@ pub fn apply(
     notes: impl FnOnce(&[WriteResponse]) -> Result<Notes>,
 ) -> Result<Vec<WriteResponse>> {
     let admission = Admission::of(&mut requests);
-    // Only the check within the edit counts. This one spares building a segment in vain.
+    // Only the check within the edit counts. This one avoids building a segment in vain.
     admission.check(&shard.store)?;
     let chunks = requests
         .iter_mut()

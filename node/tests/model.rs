@@ -113,7 +113,8 @@ fn write(node: &Node, cases: Vec<Case>) {
     }
 }
 
-/// Bursts of small writes and lone large ones, whose sequence numbers are out of order as a load's may be.
+/// Bursts of small writes and lone large ones, whose sequence numbers are out of order as a load's
+/// may be.
 fn write_file(node: &Node, rng: &mut Rng, model: &mut Model, file: &str, first_number: u64) {
     let mut sequence_numbers: Vec<u64> = (first_number..first_number + 40).collect();
     rng.shuffle(&mut sequence_numbers);

@@ -50,7 +50,7 @@ impl SpecificationText {
 }
 
 impl Figures {
-    /// With so many, the number of distinct values has a standard error of 4.4%.
+    /// With this many, the number of distinct values has a standard error of 4.4%.
     const SAMPLES: usize = 512;
 
     pub fn sample(&mut self, hash: u64, text: impl FnOnce() -> String) {

@@ -121,7 +121,8 @@ impl Manifest {
         )
     }
 
-    /// Succeeds only if every file of the backup is there and sound, or those of the `only` collection.
+    /// Succeeds only if every file of the backup is there and sound, or those of the `only`
+    /// collection.
     pub fn read(folder: &Path, only: Option<&str>) -> Outcome<Manifest> {
         let read = |name| match fs::read(folder.join(name)) {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Failure::at(

@@ -84,8 +84,8 @@ async fn check_room(connection: &mut Connection, only: Option<&str>) -> Outcome 
     Err(Failure::Fault(cause))
 }
 
-/// The texts of the backup's modules that the database lacks. None of its own is replaced, since its
-/// other collections may need them.
+/// The texts of the backup's modules that the database lacks. None of its own is replaced, since
+/// its other collections may need them.
 async fn missing_modules(
     connection: &mut Connection,
     manifest: &Manifest,

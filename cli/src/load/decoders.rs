@@ -1,4 +1,5 @@
-//! Decoders for gzip and Zstandard that read every member of a stream, and pass over zeros after one.
+//! Decoders for gzip and Zstandard that read every member of a stream, and pass over zeros after
+//! one.
 //!
 //! Tools that write whole blocks, as macOS's `tar` does to a pipe, pad their output with zeros. The
 //! libraries' own readers take those for a damaged member. No member begins with a zero.

@@ -1,4 +1,5 @@
-//! The DTDs and entities that `--dtd` reads: files of the document's own folder tree, and no others.
+//! The DTDs and entities that `--dtd` reads: files of the document's own folder tree, and no
+//! others.
 //!
 //! A server never opens a file for a document. The client reads the DOCTYPE, notes each file that
 //! it leads to, and sends those along with the document.

@@ -68,7 +68,8 @@ impl Highlighter for Words {}
 impl Validator for Words {}
 impl Helper for Words {}
 
-/// Whether more lines could mend it: the parser wants more at its end, or a string or a comment is open.
+/// Whether more lines could mend it: the parser wants more at its end, or a string or a comment is
+/// open.
 pub fn is_unfinished(query: &str) -> bool {
     let wants_more = || {
         let place = tamarack_xquery::parse(query).err().and_then(|it| it.span());

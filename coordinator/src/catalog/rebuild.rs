@@ -18,8 +18,8 @@ use tonic::Status;
 use super::State;
 use super::local::{self, FILE_NAME};
 
-/// Sequence numbers go on this far above the highest that is found. A shard that cannot be read, and
-/// a claim on a key, may have higher ones.
+/// Sequence numbers go on this far above the highest that is found. A shard that cannot be read,
+/// and a claim on a key, may have higher ones.
 const SEQUENCE_MARGIN: u64 = 1 << 40;
 
 /// A catalog that is not stored yet.

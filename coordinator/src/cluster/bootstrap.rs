@@ -1,4 +1,4 @@
-//! Forming the metadata group, and keeping this coordinator's seat in it.
+//! Forming the metadata group, and running this coordinator's replica of it.
 //!
 //! Once every coordinator of `--peers` has said that it belongs to no cluster, the one with the
 //! lowest id founds one. So a coordinator with an empty folder joins if any of the others has data,
@@ -19,7 +19,7 @@ use crate::catalog::State;
 /// An older answer may no longer be true.
 const ANSWER_LIFE: Duration = Duration::from_secs(1);
 const JOINING_INTERVAL: Duration = Duration::from_millis(20);
-/// A seat that has failed is taken again after so long, as the disk may have room by then.
+/// A replica that has failed is restarted after this long, as the disk may have room by then.
 const RESTART_INTERVAL: Duration = Duration::from_secs(2);
 const FIRST_EPOCH: u64 = 1;
 

@@ -1,7 +1,7 @@
 //! The changes to the catalog that bring a cluster nearer to health and balance. No I/O.
 //!
-//! A wrong guess about who is alive costs a needless copy, and never data: a replica is dropped only
-//! once its own group has committed to doing without it. A shard with no leader is left alone.
+//! A wrong guess about who is alive costs a needless copy, and never data: a replica is dropped
+//! only once its own group has committed to doing without it. A shard with no leader is left alone.
 
 use tamarack_proto::cluster::{Member, Placement, Replica, member_name};
 
@@ -9,7 +9,7 @@ use super::member_reports::ClusterView;
 use super::placement::{DEFAULT_COPIES, Nodes, new_replica};
 use crate::catalog::State;
 
-/// So many shards are copied at once to mend them, and so many for the sake of balance.
+/// This many shards are copied at once to mend them, and this many for the sake of balance.
 const MOST_REPAIRS: usize = 4;
 const MOST_REBALANCES: usize = 2;
 
@@ -232,7 +232,8 @@ impl Healing<'_> {
     fn rebalance(&mut self, placement: &mut Placement, _replicas: u32) -> Option<String> {
         self.view.leader(placement)?;
         let is_well = |replica: &Replica| self.view.is_running(replica) && !self.is_bad(replica);
-        // One of two rivals is about to be found gone, and the other will be needed in its place.
+        // One of two members with one address is about to be found gone, and the other will be
+        // needed in its place.
         let is_unsettled = self
             .view
             .alive()

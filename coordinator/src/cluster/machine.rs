@@ -1,5 +1,5 @@
-//! The catalog as a Raft state machine. Its one command replaces the whole catalog, provided that it
-//! is still the one that the proposer changed.
+//! The catalog as a Raft state machine. Its one command replaces the whole catalog, provided that
+//! it is still the one that the proposer changed.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};

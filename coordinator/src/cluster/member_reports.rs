@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tamarack_proto::cluster::{Catalog, DiskReport, Member, Placement, Replica, ReplicaReport};
 
-/// A member that has not greeted for so long is away.
+/// A member that has sent no heartbeat for this long counts as away.
 pub const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
@@ -81,7 +81,7 @@ impl MemberReports {
     }
 }
 
-/// The roster at one moment.
+/// The members' reports at one moment.
 pub struct ClusterView {
     now: Instant,
     start: Instant,

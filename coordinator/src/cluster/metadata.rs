@@ -17,7 +17,7 @@ use super::{Cluster, placement};
 use crate::catalog::{Catalog, Command, SEQUENCE_BLOCK, State};
 
 const REMEMBERED_CHANGES: usize = 256;
-/// A new collection waits so long for as many nodes as it should have, and then for a majority.
+/// A new collection waits this long for as many nodes as it should have, and then for a majority.
 const NODE_WAITS: (Duration, Duration) = (Duration::from_millis(1500), Duration::from_secs(10));
 const NODE_WAIT_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -63,7 +63,8 @@ impl Cluster {
         Ok(CoordinatorServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES))
     }
 
-    /// Learns of every change made before the call, and gives the first of so many sequence numbers.
+    /// Learns of every change made before the call, and gives the first of this many sequence
+    /// numbers.
     pub(super) async fn sync(
         &self,
         sequence_numbers: u64,

@@ -64,7 +64,7 @@ impl Nodes {
         count(&self.leaders, member)
     }
 
-    /// How ill a node suits a replica whose fellows are on `others`: the less, the better.
+    /// The cost of placing a replica on a node, when the other replicas are on `others`.
     pub fn cost(&self, member: u64, others: &[u64]) -> (usize, usize) {
         let zone = self.zones.get(&member).filter(|zone| !zone.is_empty());
         let shares_zone = |other: &&u64| zone.is_some() && self.zones.get(other) == zone;

@@ -1,7 +1,8 @@
 //! Keeping writes from using up the disk space that the nodes are to keep free.
 //!
-//! Every running replica of a shard must have room for a write, since one that fills its disk stops.
-//! A node's report is a little old, so what this coordinator has sent lately counts against it too.
+//! Every running replica of a shard must have room for a write, since one that fills its disk
+//! stops. A node's report is a little old, so what this coordinator has sent lately counts against
+//! it too.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
@@ -19,7 +20,7 @@ use super::Cluster;
 
 /// A replica has a write as a segment, and in its log's journal and tables.
 const REPLICA_DISK_FACTOR: u64 = SEGMENT_DISK_FACTOR + 2;
-/// So long after a write has ended, the nodes' reports include it.
+/// This long after a write has ended, the nodes' reports include it.
 const REPORTING_DELAY: Duration = Duration::from_millis(1500);
 const WAITING_INTERVAL: Duration = Duration::from_millis(50);
 

@@ -83,7 +83,8 @@ pub fn apply(
     collections.find(name)
 }
 
-/// For a load: finds or creates the collection, and gives it the specification if it has nothing yet.
+/// For a load: finds or creates the collection, and gives it the specification if it has nothing
+/// yet.
 pub fn declare_if_new(
     collections: &Collections,
     name: &str,

@@ -1,6 +1,7 @@
 //! Whether a collection's documents allow its next specification.
 //!
-//! By now every shard refuses writes that do not heed that specification, so no new fault can arise.
+//! By now every shard refuses writes that do not heed that specification, so no new fault can
+//! arise.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +14,7 @@ use crate::collections::Collections;
 use crate::inspector::Inspector;
 use crate::specifications::read;
 
-/// Keys are fetched in slices of about so many, by their hashes.
+/// Keys are fetched in slices of about this many, by their hashes.
 const HASHES_AT_ONCE: u64 = 2_000_000;
 /// The share of all hashes from which their number is estimated.
 const SAMPLED_SLICES: u64 = 256;

@@ -12,7 +12,7 @@ use crate::collections::Collections;
 use crate::epochs::is_changing;
 
 const POLLING_INTERVAL: Duration = Duration::from_millis(100);
-/// A change that is still under way after so long may have lost its driver.
+/// A change that is still under way after this long may have lost its driver.
 const DRIVER_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// In a cluster it is the leading coordinator's job. If the driver lives, a second does no harm.

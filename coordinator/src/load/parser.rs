@@ -12,7 +12,7 @@ use super::file::{Content, File, SentFiles};
 use crate::write::replacement::LoadedFile;
 use crate::write::{OpenChunk, check_uri, push_uri};
 
-/// The chunks are handed on when they weigh this much together.
+/// The chunks are flushed when they weigh this much together.
 const HELD_WEIGHT: usize = 4 << 20;
 /// Input that keeps bringing new names must not make the reader's table grow without end.
 const MOST_NAMES_KEPT: usize = 20_000;
@@ -103,7 +103,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
                 }
                 flow
             });
-        // Handing on may mean waiting, which is best done once the reader has freed the document.
+        // Flushing may mean waiting, which is best done once the reader has freed the document.
         self.chunks.flush_if_due();
         match read {
             Ok(summary) => self.conclude(file_uri, sequence_number, summary),

@@ -1,7 +1,7 @@
 //! What a load tells its client, and how its threads learn that it has stopped.
 //!
-//! Telling never waits, since a writer that waited for its client would keep memory from other loads.
-//! The parsers wait instead, before they read more.
+//! Telling never waits, since a writer that waited for its client would keep memory from other
+//! loads. The parsers wait instead, before they read more.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -14,7 +14,7 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
-/// A client that sends everything before it reads is held up only after so many problems.
+/// A client that sends everything before it reads is held up only after this many problems.
 const QUEUED_RESPONSES: usize = 10_000;
 const WAKING_INTERVAL: Duration = Duration::from_millis(20);
 

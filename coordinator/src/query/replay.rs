@@ -1,8 +1,8 @@
 //! Running a query again after some of its answer has gone to the client.
 //!
-//! Another replica has another snapshot, so a query cannot carry on where it was. It starts over, and
-//! the responses that the client has are made again and held back. If they come out the same, what
-//! the client gets in all is exactly the answer of the second run.
+//! Another replica has another snapshot, so a query cannot carry on where it was. It starts over,
+//! and the responses that the client has are made again and held back. If they come out the same,
+//! what the client gets in all is exactly the answer of the second run.
 
 use tamarack_xquery::{Error, Result};
 use xxhash_rust::xxh3::xxh3_64;

@@ -26,7 +26,7 @@ const RESPONSES_AHEAD: usize = 2;
 const MOST_REPLAYS: usize = 3;
 /// A query that waits for its client looks so often whether it is to stop.
 const WAKING_INTERVAL: Duration = Duration::from_millis(100);
-/// A response takes at most so many times its encoded size in memory.
+/// A response takes at most this many times its encoded size in memory.
 const DECODED_FACTOR: usize = 16;
 const CANCELLED: &str = "the query was cancelled";
 

@@ -19,9 +19,9 @@ const ID_BITS: u32 = 47;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RunningLimits {
-    /// Beyond so many at once, a query is refused.
+    /// Beyond this many at once, a query is refused.
     pub most_queries: Option<usize>,
-    /// A query that takes so long is logged, with its plan.
+    /// A query that takes this long is logged, with its plan.
     pub slow: Option<Duration>,
 }
 

@@ -52,7 +52,7 @@ impl Coordinator {
         Ok(Coordinator::of_catalog(catalog, shards))
     }
 
-    /// Blocks. The caller sees to it that no other process uses the catalog's folder.
+    /// Blocks. No other process may use the catalog's folder.
     pub fn of_catalog(catalog: LocalCatalog, shards: Arc<dyn ShardService>) -> Coordinator {
         let coordinator = Coordinator::new(Arc::new(catalog), shards, None);
         coordinator.collections.clear_unlisted();
@@ -106,7 +106,7 @@ impl Coordinator {
         }
     }
 
-    /// It holds for every clone too.
+    /// Sets the limit on running queries and the threshold of slow ones, for all clones.
     pub fn set_running_limits(&self, running_limits: RunningLimits) {
         *self.queries.running().running_limits.lock() = running_limits;
     }

@@ -12,7 +12,7 @@ use tonic::Status;
 use super::memory::{self, Estimate};
 use crate::collections::Collections;
 
-/// So many writes may be under way at once, each of which finds less room than it was sized for.
+/// This many writes may be under way at once, each of which finds less room than it was sized for.
 const WRITES_SHARING_A_DISK: u64 = 8;
 
 pub enum Fit {

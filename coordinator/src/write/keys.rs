@@ -1,8 +1,8 @@
 //! The step of a write that keeps out what a specification forbids, which is mostly a repeated key.
 //!
 //! Unique keys take three steps: claim them on every shard, look for their holders, and write what
-//! is free. The shard refuses that write if a later claim has wanted any of its keys, and it is then
-//! made anew. Nothing is held in between, so nothing is left to clean up after a crash.
+//! is free. The shard refuses that write if a later claim has wanted any of its keys, and it is
+//! then made anew. Nothing is held in between, so nothing is left to clean up after a crash.
 
 use std::collections::HashMap;
 use std::rc::Rc;

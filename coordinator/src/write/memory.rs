@@ -26,14 +26,15 @@ const PATH_COST: u64 = 500;
 const TERM_BYTE_COST: u64 = 3;
 /// What a byte of text and a node cost at most, with all of the above.
 const WORST_COSTS: (u64, u64) = (40, 700);
-/// A replica holds a write so many times more: as it arrives, in its log, and on its way to others.
+/// A replica holds a write this many times more: as it arrives, in its log, and on its way to
+/// others.
 const LOG_COPIES: u64 = 5;
 /// A node that has been restarted with less memory needs a true figure for such a document.
 const LARGE_DOCUMENT_BYTES: usize = 8 << 20;
 
 /// An element's value is a term up to this length.
 const LONGEST_VALUE: usize = 128;
-/// Of the terms up to [`LONGEST_SAMPLED`], one in so many is remembered.
+/// Of the terms up to [`LONGEST_SAMPLED`], one in this many is remembered.
 const SAMPLING: u64 = 32;
 const LONGEST_SAMPLED: usize = 4 << 10;
 

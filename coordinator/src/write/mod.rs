@@ -1,4 +1,5 @@
-//! The way of every write, from a request to its shard. It reads from top to bottom, and all blocks.
+//! The way of every write, from a request to its shard. It reads from top to bottom, and all
+//! blocks.
 //!
 //! ```text
 //! put ─────┐

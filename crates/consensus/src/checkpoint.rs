@@ -44,7 +44,8 @@ impl Checkpoint {
     }
 
     /// A checkpoint is made some time after it is asked for. Its sender may have been deposed by
-    /// then, and have applied entries of its successor. Raft takes none of those under the old vote.
+    /// then, and have applied entries of its successor. Raft takes none of those under the old
+    /// vote.
     pub fn check_vote(progress: &Progress, vote: &Vote) -> io::Result<()> {
         match progress.last_log_id {
             Some(last) if last.leader_id > vote.leader_id => Err(io::Error::other(

@@ -153,8 +153,8 @@ fn endpoint(url: &str, stream_window_bytes: u32) -> Result<Endpoint, Status> {
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES))
 }
 
-/// Gives a failure of the connection the code `UNAVAILABLE`, and its innermost cause as its message.
-/// What the other side has said passes unchanged.
+/// Gives a failure of the connection the code `UNAVAILABLE`, and its innermost cause as its
+/// message. What the other side has said passes unchanged.
 pub fn describe_failure(status: Status) -> Status {
     match status.source() {
         Some(cause) => Status::unavailable(root_cause(cause)),

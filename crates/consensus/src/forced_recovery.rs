@@ -16,9 +16,9 @@ use crate::on_disk;
 use crate::peer::Peer;
 use crate::wire::{Entry, LogId, Membership, PeerInfo, Vote};
 
-/// Appends to a stopped peer's log a membership in which `survivor` is the only voter. Started under that
-/// id, the peer elects itself and commits all that its log has. The id must be new, so that the old
-/// group cannot reach it if it comes back after all.
+/// Appends to a stopped peer's log a membership in which `survivor` is the only voter. Started
+/// under that id, the peer elects itself and commits all that its log has. The id must be new, so
+/// that the old group cannot reach it if it comes back after all.
 pub async fn force_recovery(
     folder: PathBuf,
     machine: Arc<dyn Machine>,

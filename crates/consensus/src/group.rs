@@ -34,13 +34,13 @@ use crate::wire::{Payload, PeerInfo, Types};
 /// lease, and then a timeout of its own have passed: after 2 to 2.4 seconds.
 const HEARTBEAT: u64 = 300;
 const ELECTION_TIMEOUTS: (u64, u64) = (800, 1200);
-/// A peer that has not answered for so long is taken to be out of touch.
+/// A peer that has not answered for this long is taken to be out of touch.
 const CONTACT_TIMEOUT: Duration = Duration::from_secs(3);
-/// A follower takes no more entries while so much waits to be applied, which holds a load back.
+/// A follower takes no more entries while this much waits to be applied, which holds a load back.
 const MOST_UNAPPLIED_BYTES: u64 = 128 << 20;
 /// A peer that lacks less than this is in step.
 const STEP_BYTES: u64 = 1 << 20;
-/// For followers that answer, a leader keeps up to so many times the usual amount of log.
+/// For followers that answer, a leader keeps up to this many times the usual amount of log.
 const LAGGING_LOG_FACTOR: u64 = 32;
 /// The disk space of purged entries is given back when the group is quiet, or else at the latter.
 const RECLAIM_BYTES: (u64, u64) = (4 << 20, 1 << 30);
@@ -74,7 +74,8 @@ fn config() -> io::Result<Config> {
         election_timeout_min,
         election_timeout_max,
         enable_pre_vote: Some(true),
-        // A leader that is heard but cannot hear falls silent now and then, so that another can win.
+        // A leader that is heard but cannot hear falls silent now and then, so that another can
+        // win.
         quorum_loss_probe_interval: Some(3 * election_timeout_max),
         enable_leader_restore: Some(false),
         // `Group::compact` decides, by bytes.
@@ -134,8 +135,8 @@ impl Group {
         Ok(group)
     }
 
-    /// Begins the group with these voters, unless this peer has been part of it already. Only one of
-    /// them may do so.
+    /// Begins the group with these voters, unless this peer has been part of it already. Only one
+    /// of them may do so.
     pub async fn bootstrap(
         &self,
         directory: &Directory,
@@ -145,7 +146,8 @@ impl Group {
         if self.raft.is_initialized().await.map_err(io::Error::other)? {
             return Ok(());
         }
-        // An election that comes before the others have started is not repeated for a second or two.
+        // An election that comes before the others have started is not repeated for a second or
+        // two.
         let all_run = async {
             for &voter in voters {
                 while probe(directory, voter, false).await.is_err() {
@@ -316,7 +318,8 @@ impl Group {
         if end <= metrics.purged.next_index() {
             return;
         }
-        // openraft purges only what a snapshot has. If that is not built in time, the next round will.
+        // openraft purges only what a snapshot has. If that is not built in time, the next round
+        // will.
         let trigger = self.raft.trigger();
         if trigger.snapshot().await.is_ok() {
             let waiting = self.raft.wait(Some(COMPACTION_INTERVAL));

@@ -38,7 +38,7 @@ pub trait ClusterMember: Send + Sync + 'static {
     ) -> impl Future<Output = ()> + Send;
 }
 
-/// Greets until the member must stop, and then says why.
+/// Sends heartbeats until the member must stop, and then says why.
 pub async fn keep_sending_heartbeats(member: Arc<impl ClusterMember>) -> String {
     let contact = Arc::new(Contact::default());
     // A coordinator that is slow to answer must not delay the heartbeats to the others.
@@ -96,8 +96,8 @@ async fn round(member: Arc<impl ClusterMember>, contact: Arc<Contact>) -> Option
             None => {}
         }
     }
-    // While its own coordinators answer, a stranger at one address is no reason to stop. Having
-    // been started with none but strangers is.
+    // While its own coordinators answer, another cluster at one address is no reason to stop.
+    // Having been started with none of its own is.
     let is_misdirected = own
         .settings
         .coordinators

@@ -44,8 +44,8 @@ impl Host {
         RaftServiceServer::from_arc(Arc::clone(self)).max_decoding_message_size(MOST_MESSAGE_BYTES)
     }
 
-    /// Starts a peer, which then gets its messages. Of the entries that it has applied, it keeps the
-    /// last `log_bytes`.
+    /// Starts a peer, which then gets its messages. Of the entries that it has applied, it keeps
+    /// the last `log_bytes`.
     pub async fn start(
         &self,
         peer: u64,

@@ -24,7 +24,7 @@ pub struct Settings {
     /// Where the others reach it.
     pub url: String,
     pub zone: String,
-    /// The coordinators that it greets first.
+    /// The coordinators that get its first heartbeats.
     pub coordinators: Vec<String>,
     /// How much of each log is kept after it has been applied.
     pub log_bytes: u64,

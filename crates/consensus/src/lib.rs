@@ -1,9 +1,10 @@
-//! Raft groups for any state machine: openraft, with its log in RocksDB and its messages over tonic.
+//! Raft groups for any state machine: openraft, with its log in RocksDB and its messages over
+//! tonic.
 //!
 //! A *member* is a process of a cluster. It runs *peers*, each of which belongs to one [`Group`]. A
-//! peer's id is never used again: one that has lost its log has also lost the promises that it made,
-//! and must come back as a stranger. A shard's replica is a peer, and so is a coordinator's copy of
-//! the catalog.
+//! peer's id is never used again: one that has lost its log has also lost the promises that it
+//! made, and must rejoin under a new id. A shard's replica is a peer, and so is a coordinator's
+//! copy of the catalog.
 //!
 //! What all members share is here too: their identities, heartbeats and connections.
 //! This crate knows nothing of documents.

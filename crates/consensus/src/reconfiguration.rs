@@ -1,10 +1,10 @@
 //! Bringing a group's voters to be those that the catalog wants, a step at a time.
 //!
-//! Leaders hear of the catalog at different times, so one may hold an older wish than its
-//! predecessor acted on. Acting on it could give the group to a peer that has since been deleted. So
-//! each wish has an epoch, the first step writes that into the group's membership, and a leader
-//! ignores any wish older than the membership's. No step needs anything but the membership and the
-//! wish, so whoever leads next carries on.
+//! Leaders hear of the catalog at different times, so one may hold an older target than its
+//! predecessor acted on. Acting on it could give the group to a peer that has since been deleted.
+//! So each target has an epoch, the first step writes that into the group's membership, and a
+//! leader ignores any target older than the membership's. No step needs anything but the membership
+//! and the target, so whoever leads next carries on.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -22,7 +22,7 @@ const STEP_TIMEOUT: Duration = Duration::from_secs(1);
 enum Step {
     SyncWaiter,
     Wait,
-    /// Adds the missing peers as learners, and gives every seat the new epoch.
+    /// Adds the missing peers as learners, and gives every peer the new epoch.
     PeerInfo(BTreeMap<u64, PeerInfo>),
     Vote(Vec<BTreeSet<u64>>, BTreeMap<u64, PeerInfo>),
 }

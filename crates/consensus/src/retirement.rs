@@ -27,8 +27,8 @@ impl Group {
 }
 
 impl Host {
-    /// Hands over each group that it leads, now and whenever it comes to lead one again. Returns once
-    /// that has settled. Its peers go on following and voting.
+    /// Hands over each group that it leads, now and whenever it comes to lead one again. Returns
+    /// once that has settled. Its peers go on following and voting.
     pub async fn retire(self: &Arc<Self>) {
         let (host, (handed_over, mut handovers)) = (Arc::clone(self), watch::channel(()));
         tokio::spawn(async move {

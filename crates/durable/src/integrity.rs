@@ -2,8 +2,8 @@
 //!
 //! RocksDB checks each block and each record against its checksum. But in its *journals*, the
 //! write-ahead logs and the manifest, it misjudges two things. A record whose header is damaged can
-//! look as if it were cut short, and would be dropped in silence with all that follow it. And a last
-//! record that a power cut has left as zeros from some point on counts as damage.
+//! look as if it were cut short, and would be dropped in silence with all that follow it. And a
+//! last record that a power cut has left as zeros from some point on counts as damage.
 //!
 //! ```text
 //! file   = blocks of 32 KiB, which no record crosses
@@ -23,7 +23,7 @@ const HEADER_BYTES: usize = 7;
 const KINDS: std::ops::RangeInclusive<u8> = 1..=4;
 /// A disk writes this much or nothing.
 const SECTOR_BYTES: usize = 512;
-/// No record of a commit ends in so many zeros of its own.
+/// No record of a commit ends in this many zeros of its own.
 const UNNATURAL_ZEROS: usize = 16;
 
 #[derive(Debug, PartialEq)]

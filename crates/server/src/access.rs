@@ -75,8 +75,8 @@ pub const RULES: &[(&str, Role)] = &[
     ("/tamarack.shard.v1.ShardService/*", Member),
 ];
 
-/// Whatever has no rule is not routed, so a route that is forgotten here is not open. It takes a token
-/// to be told that there is no such path.
+/// Whatever has no rule is not routed, so a route that is forgotten here is not open. It takes a
+/// token to be told that there is no such path.
 pub const UNLISTED: (&str, Role) = ("/unlisted", Read);
 
 pub fn rule_for(path: &str) -> (&'static str, Role) {

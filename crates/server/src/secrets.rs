@@ -35,7 +35,8 @@ impl Secrets {
             tls: RwLock::default(),
             credentials,
         });
-        // The manifests of release 0.1 give the flag to every kind of server, so it cannot be refused.
+        // The manifests of release 0.1 give the flag to every kind of server, so it cannot be
+        // refused.
         if security.tls_ca.is_some() && secrets.credentials.is_none() {
             tracing::warn!("--tls-ca has no use outside a cluster: clients show no certificates");
         }

@@ -24,8 +24,8 @@ const POLLING_INTERVAL: Duration = Duration::from_millis(10);
 pub struct Traffic(Mutex<Arc<()>>);
 
 impl Traffic {
-    /// Gives a call to follow, if the rule is that of a client's RPC. Labels come from the rules, so
-    /// a caller cannot make up new ones.
+    /// Gives a call to follow, if the rule is that of a client's RPC. Labels come from the rules,
+    /// so a caller cannot make up new ones.
     pub fn begin(&self, (path, needed): (&'static str, Role)) -> Option<Call> {
         let (_, method) = (needed != Role::Member)
             .then_some(path)?

@@ -1,8 +1,8 @@
-//! Making, starting, steering and removing a node's replicas, as the catalog has them.
+//! Making, starting, reconfiguring and removing a node's replicas, as the catalog has them.
 //!
 //! Replicas are made in the order of their ids, and the node's identity records the latest. So one
-//! whose folder has gone is known to be lost. It is never made again, empty, under the id with which
-//! it has voted and acknowledged writes.
+//! whose folder has gone is known to be lost. It is never made again, empty, under the id with
+//! which it has voted and acknowledged writes.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
@@ -21,7 +21,7 @@ use super::condemned::condemn;
 use super::machine::ShardMachine;
 use crate::resources::Resources;
 
-/// A replica that has failed is started again after so long, as its disk may have room by then.
+/// A replica that has failed is started again after this long, as its disk may have room by then.
 const RESTART_INTERVAL: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]

@@ -202,7 +202,7 @@ impl<'snapshot> Page<'snapshot> {
         Ok(documents.len() as u32 - 1)
     }
 
-    /// A small document goes with its node, which spares a request. The fragments of a large one
+    /// A small document goes with its node, which saves a request. The fragments of a large one
     /// are asked for when they are needed, and then only once.
     fn attach_fragment(&mut self, reference: u32, node: &Node) {
         let document = &mut self.response.documents[reference as usize];

@@ -1,8 +1,8 @@
 //! A tally: one row for all candidates with the same keys, with their other outputs folded.
 //!
-//! Folding never changes what the coordinator computes. Numbers are added up only if they are whole,
-//! and so cannot be rounded. The least or greatest value goes out in a row of its own, at its own
-//! place, since of two equal values the first counts; so does any value of another type.
+//! Folding never changes what the coordinator computes. Numbers are added up only if they are
+//! whole, and so cannot be rounded. The least or greatest value goes out in a row of its own, at
+//! its own place, since of two equal values the first counts; so does any value of another type.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -18,7 +18,7 @@ use super::page::Page;
 use super::runner::{Runner, timezone_of};
 use super::worker::Worker;
 
-/// Equal values are no longer looked for once so many have been found with hardly a repeat.
+/// Equal values are no longer looked for once this many have been found with hardly a repeat.
 const MANY_VALUES: usize = 512;
 
 /// The sequences of atomic values that an output has given, numbered.

@@ -15,7 +15,7 @@ use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 use crate::snapshot::LiveSegment;
 
-/// Paths that are deeper, or that come after so many others, count in the totals only.
+/// Paths that are deeper, or that come after this many others, count in the totals only.
 const MOST_PATHS: usize = 5000;
 const DEEPEST_PATH: usize = 32;
 

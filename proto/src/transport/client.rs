@@ -1,4 +1,5 @@
-//! Calling the shard API over a socket. Each call is a task, which its caller waits for by blocking.
+//! Calling the shard API over a socket. Each call is a task, which its caller waits for by
+//! blocking.
 
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};

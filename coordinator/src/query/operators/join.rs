@@ -23,7 +23,7 @@ use crate::query::store::Filters;
 
 /// Without an index, a run costs about as much as the table.
 const SCANS_BEFORE_TABLE: u64 = 3;
-/// A lookup costs about as much as so many of the table's rows.
+/// A lookup costs about as much as this many of the table's rows.
 const ROWS_FOR_A_LOOKUP: u64 = 16;
 /// Fewer lookups than this are not worth a request for the table's size.
 const LOOKUPS_BEFORE_TABLE: u64 = 64;
@@ -178,7 +178,7 @@ impl<'query> Run<'query> {
         self.state.join.borrow().table.is_some()
     }
 
-    /// The table, if it is worth having with so many more runs.
+    /// The table, if it is worth having with this many more runs.
     fn table(&self, join: &Join, more_runs: usize) -> Result<Option<Rc<Table>>> {
         let mut progress = self.state.join.borrow_mut();
         let fixed = join
@@ -234,7 +234,8 @@ impl<'query> Run<'query> {
                 let item = item?;
                 let key = item.atomize_one()?;
                 let own = key.atomic_type();
-                // Untyped text that is not a stored node's would raise an error if it could not be cast.
+                // Untyped text that is not a stored node's would raise an error if it could not be
+                // cast.
                 if *kind.get_or_insert(own) != own
                     || matches!(key, Atomic::Converted(_))
                     || (own == AtomicType::UntypedAtomic && !is_lenient(&item))
@@ -283,7 +284,8 @@ impl<'query> Run<'query> {
         })
     }
 
-    /// The number of nodes of each run of a batch, if that is what is wanted and a table has them all.
+    /// The number of nodes of each run of a batch, if that is what is wanted and a table has them
+    /// all.
     pub(super) fn joined_counts(&self, runs: &[Vec<Sequence>]) -> Result<Option<Vec<u64>>> {
         let Some(join) = &self.operator.join else {
             return Ok(None);

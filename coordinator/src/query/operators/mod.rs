@@ -27,7 +27,7 @@ use super::store::Filters;
 /// Takes an item of the result as a type and a text.
 pub type WriteLine<'query> = &'query dyn Fn(&str, &str) -> Result<()>;
 
-/// A loop that runs an operator again with the same arguments gets up to so many items back.
+/// A loop that runs an operator again with the same arguments gets up to this many items back.
 const MOST_ITEMS_KEPT: usize = 1 << 20;
 
 /// What one operator has done so far in one run of a query.

@@ -1,7 +1,8 @@
 //! Answering Arrow Flight's two calls on a table: describing it, and streaming its batches.
 //!
-//! Describing settles the columns' types and has each shard keep its snapshot. A ticket is the table
-//! with those types and versions written in, so any coordinator can serve it, and none keeps state.
+//! Describing settles the columns' types and has each shard keep its snapshot. A ticket is the
+//! table with those types and versions written in, so any coordinator can serve it, and none keeps
+//! state.
 
 mod by_row;
 mod inference;

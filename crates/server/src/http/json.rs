@@ -36,7 +36,8 @@ pub fn encode(kind: MessageDescriptor, text: &[u8], query: &str) -> Result<Vec<u
     repeats::check(text).map_err(malformed)?;
     let given = parameters::parse(query).map_err(Status::invalid_argument)?;
     if !given.is_empty() {
-        // The message cannot tell a field that the body has set to its default from one that it has not.
+        // The message cannot tell a field that the body has set to its default from one that it has
+        // not.
         let mut fields = serde_json::from_slice(text).map_err(malformed)?;
         parameters::add_to(&mut fields, &kind, given).map_err(Status::invalid_argument)?;
         let merged = DynamicMessage::deserialize(kind.clone(), Value::Object(fields));

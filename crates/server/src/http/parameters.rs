@@ -58,7 +58,8 @@ pub fn add_to(
     Ok(())
 }
 
-/// In the JSON form of Protocol Buffers, a string can stand for any value but a boolean or a message.
+/// In the JSON form of Protocol Buffers, a string can stand for any value but a boolean or a
+/// message.
 fn value_of(field: &FieldDescriptor, text: String) -> Result<Value, String> {
     let name = field.name();
     match field.kind() {

@@ -1,7 +1,7 @@
 //! Making a gRPC call within this process, as if its HTTP caller had made it.
 //!
-//! The call has the caller's credentials, origin and connection, and passes the gate like any other.
-//! So it needs the same role, and is counted and waited for in the same way.
+//! The call has the caller's credentials, origin and connection, and passes the gate like any
+//! other. So it needs the same role, and is counted and waited for in the same way.
 
 use axum::Router;
 use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
