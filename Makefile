@@ -68,6 +68,7 @@ conformance:
 lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
+	scripts/python scripts/check_dependencies.py
 	scripts/buf lint proto
 	scripts/buf breaking proto --against proto/released.binpb
 	scripts/python -m ruff format --check

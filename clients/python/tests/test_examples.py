@@ -34,5 +34,7 @@ def test_the_chart_of_threads_by_month(server, tmp_path):
 def test_the_benchmark_finds_the_tables_equal():
     columns = ["--column=id=@id", "--column=site=site"]
     folder = ROOT / "demo/survey"
-    lines = python(ROOT / "tools/bench/export.py", BINARY, folder, "--record=plot", *columns, "--runs=1")
+    lines = python(
+        ROOT / "tools/bench/export.py", BINARY, folder, "--record=plot", *columns, "--runs=1"
+    )
     assert sum("all 24 rows are as lxml has them" in line for line in lines) == 3

@@ -1,5 +1,5 @@
 //! A search string and, after the first line feed, a text to search. The string is refused, or can
-//! match, rank and highlight. Highlighting keeps the text, and a loosened search misses nothing.
+//! match, rank and highlight. Highlighting keeps the text, and a search without its phrases misses nothing.
 
 #![no_main]
 
