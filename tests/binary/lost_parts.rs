@@ -169,15 +169,18 @@ async fn a_stale_file_of_a_shard_is_refused_and_the_right_one_can_be_put_back() 
 
 #[test]
 fn a_catalog_that_is_as_old_as_the_watermarks_takes_no_write() {
-    let scratch = database();
-    for part in ["coordinator/catalog", "watermarks"] {
-        Loss::Stale(part).inject(&scratch);
-    }
+    let [refusing, scratch] = [(); 2].map(|()| {
+        let scratch = database();
+        for part in ["coordinator/catalog", "watermarks"] {
+            Loss::Stale(part).inject(&scratch);
+        }
+        scratch.write("b.xml", "<a>3</a>");
+        scratch
+    });
+    let refusal = refusing.run(&["load", "b.xml"]).exits(1);
+    refusal.says("catalog is stale");
     let found = scratch.run(&["verify"]).exits(1);
     assert!(found.stdout.contains("catalog is stale"));
-    scratch.write("b.xml", "<a>3</a>");
-    let refusal = scratch.run(&["load", "b.xml"]).exits(1);
-    refusal.says("catalog is stale");
     scratch.output(&["recover", "--accept-loss"]);
     scratch.output(&["load", "b.xml"]);
     assert_eq!(scratch.answer("doc('b.xml')"), "<a>3</a>");
