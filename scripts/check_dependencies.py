@@ -19,7 +19,7 @@ class Rule:
 
 
 def cargo(*arguments: str) -> str:
-    command = [ROOT / "scripts/cargo", *arguments, "--locked"]
+    command = [str(ROOT / "scripts/cargo"), *arguments, "--locked"]
     return subprocess.run(command, cwd=ROOT, check=True, text=True, stdout=subprocess.PIPE).stdout
 
 
