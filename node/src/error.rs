@@ -16,7 +16,7 @@ pub enum NodeError {
     File(#[from] io::Error),
     #[error(transparent)]
     Read(#[from] ReadError),
-    #[error("the shard has format version {found}, and this release reads version {known}")]
+    #[error("the shard has format version {found}, and this release reads versions {known}")]
     UnknownFormat { found: String, known: &'static str },
     /// A part of the folder is missing or stale, and is named.
     #[error("{0}")]

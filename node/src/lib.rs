@@ -9,6 +9,7 @@ mod cluster;
 mod commit;
 mod declared;
 mod disk;
+mod edit;
 mod error;
 mod evaluate;
 mod indexing;

@@ -101,7 +101,7 @@ fn merge(shard: &Shard, inputs: &[LiveSegment], indexing: &Indexing) -> Result<(
             edit.add(segment, dead);
         }
         for live in now.into_iter().flatten() {
-            edit.kill(live, 0..live.stored.index.document_count());
+            edit.retire(live);
         }
         Ok(())
     })

@@ -137,14 +137,15 @@ mod tests {
     use tamarack_durable::Watermarks;
 
     use super::*;
-    use crate::store::shared_options;
+    use crate::store::Stores;
 
     #[test]
     fn a_write_that_may_have_been_forgotten_is_refused() {
         let folder = tempfile::tempdir().unwrap();
-        Store::create(folder.path(), &shared_options(), Notes::new()).unwrap();
+        let stores = Arc::new(Stores::new(0));
+        Store::create(folder.path(), &stores, Notes::new()).unwrap();
         let watermark = Arc::<Watermarks>::default().of(folder.path());
-        let store = Store::open(folder.path(), &shared_options(), watermark).unwrap();
+        let store = Store::open(folder.path(), &stores, watermark).unwrap();
         let write = |sequence_number| WriteId::of(&crate::testing::delete(sequence_number));
         for sequence_number in [10, 30, 20, 40] {
             let mut receipts = Receipts::new(&store, 2);

@@ -1,6 +1,6 @@
 //! What all shards of a process share: RocksDB's budgets, the cache, and the threads that write.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Weak};
 
 use metrics::counter;
@@ -17,16 +17,18 @@ use crate::error::{NodeError, Result};
 use crate::indexing::Indexing;
 use crate::merge::Merger;
 use crate::shard::Shard;
-use crate::store::{self, Notes, Store};
+use crate::store::{Notes, Store, Stores};
 use crate::task::catching_panic;
 use crate::write;
 
 /// Building and storing a field takes this many times the size of its values.
 const FIELD_COPIES: u64 = 5;
+/// RocksDB's block cache gets one in this many of [`Settings::cache_bytes`].
+const BLOCK_CACHE_DIVISOR: u64 = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
-    /// For decoded fragments, term lists and columns, across all shards.
+    /// For decoded fragments, term lists and columns, and RocksDB's blocks, across all shards.
     pub cache_bytes: u64,
     /// About how large a fragment is.
     pub fragment_bytes: usize,
@@ -52,15 +54,14 @@ impl Default for Settings {
 }
 
 pub struct Resources {
-    options: rocksdb::Options,
+    stores: Arc<Stores>,
     pub indexing: Arc<Indexing>,
     cache: Arc<SegmentCache>,
     merger: Merger,
     pub watermarks: Arc<Watermarks>,
     /// Apart from the engine's, so that a load never keeps a query waiting for a thread.
     pub writers: ThreadPool,
-    /// A query's snapshot keeps a store open after its shard has gone.
-    opened: Mutex<Vec<(PathBuf, Weak<Store>)>>,
+    opened: Mutex<Vec<Weak<Shard>>>,
 }
 
 impl Resources {
@@ -75,9 +76,11 @@ impl Resources {
             .thread_name(|_| "write".into());
         let disk = Disk::new(folder, settings.reserve_bytes);
         let indexing = Arc::new(Indexing::new(index_settings, disk, settings.indexing_bytes));
+        let block_cache_bytes = settings.cache_bytes / BLOCK_CACHE_DIVISOR;
+        let cache = SegmentCache::with_capacity(settings.cache_bytes - block_cache_bytes);
         Ok(Self {
-            options: store::shared_options(),
-            cache: Arc::new(SegmentCache::with_capacity(settings.cache_bytes)),
+            stores: Arc::new(Stores::new(block_cache_bytes)),
+            cache: Arc::new(cache),
             merger: Merger::start(Arc::clone(&indexing))?,
             indexing,
             watermarks,
@@ -88,23 +91,36 @@ impl Resources {
 
     #[cfg(test)]
     pub fn for_test(folder: &Path) -> Self {
-        Self::new(folder, Settings::default(), Arc::default()).unwrap()
+        let resources = Self::new(folder, Settings::default(), Arc::default()).unwrap();
+        resources.allow_format_two();
+        resources
+    }
+
+    /// To be called once no older release can be sent a shard's files. From then on shards are
+    /// created in version 2, and raised to it by a write or a merge.
+    pub fn allow_format_two(&self) {
+        if self.stores.allow_format_two() {
+            let opened = self.opened.lock().clone();
+            for shard in opened.iter().filter_map(Weak::upgrade) {
+                self.merger.wake(&shard);
+            }
+        }
     }
 
     /// Makes a shard that has only these notes, unless the folder has one.
     pub fn create(&self, folder: &Path, notes: Notes) -> Result<()> {
-        Store::create(folder, &self.options, notes)
+        Store::create(folder, &self.stores, notes)
     }
 
     pub fn open(&self, folder: &Path) -> Result<Arc<Shard>> {
         let (cache, watermark) = (Arc::clone(&self.cache), self.watermarks.of(folder));
         let field_bytes = self.indexing.memory_bytes / FIELD_COPIES;
-        let shard = Shard::open(folder, &self.options, cache, watermark, field_bytes)?;
+        let store = Store::open(folder, &self.stores, watermark)?;
+        let shard = Arc::new(Shard::open(store, cache, field_bytes)?);
         let mut opened = self.opened.lock();
-        opened.retain(|(_, store)| store.strong_count() > 0);
-        opened.push((folder.to_owned(), Arc::downgrade(&shard.store)));
+        opened.retain(|shard| shard.strong_count() > 0);
+        opened.push(Arc::downgrade(&shard));
         drop(opened);
-        let shard = Arc::new(shard);
         if Declared::of(&shard.store)?.epoch > 0 {
             self.merger.wake(&shard);
         }
@@ -113,10 +129,7 @@ impl Resources {
 
     /// Leaves the folder for a later call if a shard in it is still being read.
     pub fn remove_unless_open(&self, folder: &Path) -> std::io::Result<()> {
-        let is_inside = |(path, store): &(PathBuf, Weak<Store>)| {
-            path.starts_with(folder) && store.strong_count() > 0
-        };
-        if self.opened.lock().iter().any(is_inside) {
+        if self.stores.has_any_in(folder) {
             return Ok(());
         }
         std::fs::remove_dir_all(folder)
@@ -139,7 +152,10 @@ impl Resources {
         let documents = chunks.map(|chunk| chunk.documents.len() as u64).sum();
         counter!("tamarack_documents_written_total").increment(documents);
         let memory = self.reserve_memory(&requests)?;
-        let apply = || write::apply(shard, requests, self.indexing.settings, notes);
+        let apply = || {
+            shard.store.raise_format()?;
+            write::apply(shard, requests, self.indexing.settings, notes)
+        };
         let outcome = pool.install(|| catching_panic(apply));
         drop(memory);
         match &outcome {

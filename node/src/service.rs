@@ -43,6 +43,7 @@ impl Node {
     ) -> Result<Self> {
         files::create_folder(folder)?;
         let resources = Resources::new(folder, settings, watermarks)?;
+        resources.allow_format_two();
         Ok(Self {
             shards: Arc::new(Shards::new(folder, resources)),
             queues: Mutex::default(),

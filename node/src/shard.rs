@@ -1,60 +1,21 @@
 //! A shard: its current snapshot, and the one way to replace that with the next.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
-use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
-use tamarack_durable::Watermark;
 use tamarack_index::{Segment, SegmentBuilder, SegmentCache};
 use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::DescribeResponse;
 
 use crate::declared::Declared;
+use crate::edit::Edit;
 use crate::error::{NodeError, Result};
 use crate::snapshot::{LiveSegment, Snapshot, StoredSegment};
-use crate::store::{Notes, SegmentId, SegmentStorage, Store};
+use crate::store::{SegmentId, SegmentStorage, Store};
 use crate::versions::Versions;
-
-/// The next snapshot, while it is being decided.
-pub struct Edit<'current> {
-    pub current: &'current Snapshot,
-    /// Written in the same commit.
-    pub notes: Notes,
-    changed: BTreeMap<SegmentId, LiveSegment>,
-}
-
-impl Edit<'_> {
-    pub fn add(&mut self, segment: Arc<StoredSegment>, dead: RoaringBitmap) {
-        let dead = Arc::new(dead);
-        self.changed.insert(
-            segment.id,
-            LiveSegment {
-                stored: segment,
-                dead,
-            },
-        );
-    }
-
-    /// Marks documents dead, and says whether any was alive.
-    pub fn kill(&mut self, live: &LiveSegment, documents: impl IntoIterator<Item = u32>) -> bool {
-        let mut any = false;
-        for document in documents
-            .into_iter()
-            .filter(|&document| !live.dead.contains(document))
-        {
-            let changed = self
-                .changed
-                .entry(live.stored.id)
-                .or_insert_with(|| live.clone());
-            any |= Arc::make_mut(&mut changed.dead).insert(document);
-        }
-        any
-    }
-}
 
 pub struct Shard {
     pub store: Arc<Store>,
@@ -62,7 +23,6 @@ pub struct Shard {
     field_bytes: u64,
     snapshot: RwLock<Arc<Snapshot>>,
     pub versions: Versions,
-    next_segment: AtomicU64,
     /// Held from reading the current snapshot until the next is in its place.
     editing: Mutex<()>,
     pub merging: Mutex<()>,
@@ -71,22 +31,13 @@ pub struct Shard {
 }
 
 impl Shard {
-    pub fn open(
-        folder: &Path,
-        options: &rocksdb::Options,
-        cache: Arc<SegmentCache>,
-        watermark: Watermark,
-        field_bytes: u64,
-    ) -> Result<Self> {
-        let store = Arc::new(Store::open(folder, options, watermark)?);
-        let written = store.written_segments()?;
+    pub fn open(store: Store, cache: Arc<SegmentCache>, field_bytes: u64) -> Result<Self> {
         let shard = Self {
-            store,
+            store: Arc::new(store),
             cache,
             field_bytes,
             snapshot: RwLock::default(),
             versions: Versions::default(),
-            next_segment: AtomicU64::new(written.last().map_or(0, |last| last + 1)),
             editing: Mutex::default(),
             merging: Mutex::default(),
             fault: Mutex::default(),
@@ -105,12 +56,6 @@ impl Shard {
                 stored: segment,
                 dead,
             });
-        }
-        for id in written
-            .into_iter()
-            .filter(|&id| snapshot.position_of(id).is_none() && !shard.store.is_read_only())
-        {
-            shard.store.remove_records(id)?;
         }
         *shard.snapshot.write() = Arc::new(snapshot);
         Ok(shard)
@@ -187,7 +132,7 @@ impl Shard {
         builder.rules = declared.rules();
         let records = builder.build(settings);
         admit(records.iter().map(|(_, bytes)| bytes.len() as u64).sum())?;
-        let id = self.next_segment.fetch_add(1, Ordering::Relaxed);
+        let id = self.store.new_segment_id();
         self.store.put_records(id, records)?;
         let segment = self.open_segment(id, false)?;
         declared.build_fields(&segment)?;
@@ -200,38 +145,11 @@ impl Shard {
         let _editing = self.editing.lock();
         self.versions.expire();
         let current = self.snapshot();
-        let mut edit = Edit {
-            current: &current,
-            notes: Notes::new(),
-            changed: BTreeMap::new(),
-        };
+        let mut edit = Edit::of(&current);
         let outcome = decide(&mut edit)?;
-        let (mut changed, notes) = (edit.changed, edit.notes);
-        if changed.is_empty() && notes.is_empty() {
-            return Ok(outcome);
+        if let Some(next) = edit.commit(&self.store)? {
+            *self.snapshot.write() = Arc::new(next);
         }
-        for live in changed.values_mut() {
-            Arc::make_mut(&mut live.dead).optimize();
-            // A commit that reports a failure may have reached the disk all the same.
-            live.stored.may_be_live.store(true, Ordering::Relaxed);
-        }
-        let stays = |live: &LiveSegment| live.live_documents() > 0;
-        let entries = changed
-            .iter()
-            .map(|(id, live)| (*id, stays(live).then_some(&*live.dead)));
-        self.store.commit(entries, notes)?;
-        for live in changed.values() {
-            live.stored
-                .may_be_live
-                .store(stays(live), Ordering::Relaxed);
-        }
-        for live in &current.segments {
-            changed
-                .entry(live.stored.id)
-                .or_insert_with(|| live.clone());
-        }
-        let segments = changed.into_values().filter(stays).collect();
-        *self.snapshot.write() = Arc::new(Snapshot { segments });
         Ok(outcome)
     }
 }

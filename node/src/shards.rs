@@ -139,6 +139,9 @@ impl Shards {
         let mut slot = slot.lock();
         let shard = slot.take();
         let _merging = shard.as_ref().map(|shard| shard.merging.lock());
+        if let Some(shard) = &shard {
+            shard.store.prepare_for_removal();
+        }
         if folder.exists() {
             std::fs::remove_dir_all(&folder)?;
         }

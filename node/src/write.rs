@@ -11,8 +11,9 @@ use tamarack_proto::record_number;
 use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
 
 use crate::declared::Admission;
+use crate::edit::Edit;
 use crate::error::{NodeError, Result};
-use crate::shard::{Edit, Shard};
+use crate::shard::Shard;
 use crate::snapshot::LiveSegment;
 use crate::store::Notes;
 

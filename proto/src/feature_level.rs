@@ -8,7 +8,7 @@
 use crate::cluster::{Catalog, Member};
 
 /// The highest level that this release knows.
-pub const FEATURE_LEVEL: u32 = 2;
+pub const FEATURE_LEVEL: u32 = 3;
 /// That of release 0.1, which leaves the field unset.
 const FIRST_LEVEL: u32 = 1;
 
@@ -16,12 +16,15 @@ const FIRST_LEVEL: u32 = 1;
 pub enum Feature {
     /// [`crate::shard::Trim::by_uri`].
     TrimByUri,
+    /// Shards of version 2, whose checkpoints go to other members.
+    Segments,
 }
 
 impl Feature {
     fn level(self) -> u32 {
         match self {
             Feature::TrimByUri => 2,
+            Feature::Segments => 3,
         }
     }
 }

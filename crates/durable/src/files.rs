@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 const FIRST_VERSION: u8 = 1;
 /// All versions have one layout. A later one only keeps older releases from reading the file.
-const NEWEST_VERSION: u8 = 2;
+const NEWEST_VERSION: u8 = 3;
 
 /// A damaged file gives [`ErrorKind::InvalidData`], and one of another format version
 /// [`ErrorKind::Unsupported`].

@@ -106,6 +106,12 @@ pub fn has_write_ahead_log(folder: &Path) -> io::Result<bool> {
     Ok(!logs.is_empty())
 }
 
+/// How much opening the database would replay.
+pub fn write_ahead_log_bytes(folder: &Path) -> io::Result<u64> {
+    let [logs, _] = journals(folder)?;
+    logs.iter().map(|log| Ok(log.metadata()?.len())).sum()
+}
+
 /// To be called before a folder is opened. Cuts off a last record that is torn, which cannot have
 /// been synced and so was never acknowledged. Damage gives [`ErrorKind::InvalidData`].
 pub fn prepare_journals(folder: &Path) -> io::Result<()> {

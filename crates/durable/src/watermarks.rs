@@ -172,6 +172,12 @@ pub struct WriteCount {
     watermark: Watermark,
 }
 
+fn stored_count(database: &rocksdb::DB, key: &[u8]) -> io::Result<u64> {
+    let stored = database.get(key).map_err(crate::integrity::to_io_error)?;
+    let stored = stored.and_then(|bytes| bytes.try_into().ok());
+    Ok(stored.map_or(0, u64::from_be_bytes))
+}
+
 impl WriteCount {
     /// Fails if the database is stale. It is to be open for reading only: opening it for writing
     /// deletes every file that a stale manifest or log does not know of.
@@ -180,9 +186,7 @@ impl WriteCount {
         key: &'static [u8],
         watermark: Watermark,
     ) -> io::Result<WriteCount> {
-        let stored = database.get(key).map_err(crate::integrity::to_io_error)?;
-        let stored = stored.and_then(|bytes| bytes.try_into().ok());
-        let count = stored.map_or(0, u64::from_be_bytes);
+        let count = stored_count(database, key)?;
         watermark.check(count)?;
         Ok(WriteCount {
             key,
@@ -190,6 +194,11 @@ impl WriteCount {
             has_begun: AtomicBool::new(false),
             watermark,
         })
+    }
+
+    /// Fails if the database, which has been closed and opened again, has become stale meanwhile.
+    pub fn check(&self, database: &rocksdb::DB) -> io::Result<()> {
+        self.watermark.check(stored_count(database, self.key)?)
     }
 
     /// To be called before anything is written that a later synced write will make durable.

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tamarack_consensus::{Group, Host, LocalMember, Log, Peer, force_recovery, on_disk};
 use tamarack_durable::files;
+use tamarack_proto::Feature;
 use tamarack_proto::cluster::{Catalog, Placement, Replica, ReplicaReport};
 use tokio::task::JoinHandle;
 use tonic::Status;
@@ -140,6 +141,9 @@ impl Replicas {
             return Vec::new();
         }
         *arranged = catalog.version;
+        if catalog.allows(Feature::Segments) {
+            self.resources.allow_format_two();
+        }
         let mut placed = BTreeMap::new();
         for (_, placement) in catalog.placements() {
             let replicas = placement.replicas.iter();

@@ -128,7 +128,7 @@ async fn upgrade_in_turn(order: impl FnOnce(&Rig) -> Vec<usize>) {
         rig.start(index).await;
         rig.settled().await;
     }
-    let is_raised = |report: &Report| report.0["feature_level"] == 2;
+    let is_raised = |report: &Report| report.0["feature_level"] == tamarack_proto::FEATURE_LEVEL;
     rig.until("the feature level to rise", is_raised).await;
     workload.tally().observe().await;
     workload.tally().check();
