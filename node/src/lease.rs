@@ -31,6 +31,7 @@ pub struct Lease {
     reads: Vec<Arc<ReadSet>>,
     documents_read: AtomicU64,
     fragments_read: AtomicU64,
+    index_bytes_read: AtomicU64,
 }
 
 impl Lease {
@@ -56,6 +57,7 @@ impl Lease {
             collection: request.shard.unwrap_or_default().collection,
             documents_read: AtomicU64::new(0),
             fragments_read: AtomicU64::new(0),
+            index_bytes_read: AtomicU64::new(0),
         })
     }
 
@@ -82,6 +84,8 @@ impl Lease {
                 .fetch_add(count.documents, Ordering::Relaxed);
             self.fragments_read
                 .fetch_add(count.fragments, Ordering::Relaxed);
+            self.index_bytes_read
+                .fetch_add(count.index_bytes, Ordering::Relaxed);
         }
         count
     }
@@ -92,6 +96,7 @@ impl Lease {
             candidates: 0,
             documents_read: self.documents_read.load(Ordering::Relaxed),
             fragments_read: self.fragments_read.load(Ordering::Relaxed),
+            index_bytes_read: self.index_bytes_read.load(Ordering::Relaxed),
         }
     }
 }
@@ -100,5 +105,6 @@ impl Drop for Lease {
     fn drop(&mut self) {
         counter!("tamarack_documents_read_total").increment(*self.documents_read.get_mut());
         counter!("tamarack_fragments_read_total").increment(*self.fragments_read.get_mut());
+        counter!("tamarack_index_bytes_read_total").increment(*self.index_bytes_read.get_mut());
     }
 }

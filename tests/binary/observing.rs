@@ -40,6 +40,41 @@ async fn the_metrics_count_what_was_done() {
 }
 
 #[tokio::test]
+async fn the_bytes_of_indexes_that_a_query_reads_are_reported_and_counted() {
+    let scratch = Scratch::with(&[("in/a.xml", "<a>1</a>"), ("in/b.xml", "<a>2</a>")]);
+    scratch.output(&["load", "in"]);
+    let server = scratch.serve(&[]);
+    let run = |arguments: &[&str]| {
+        let arguments = [arguments, &["--server", &server.url]].concat();
+        scratch.run(&arguments).exits(0)
+    };
+    let bytes_in = |json: &str, place: &str| {
+        let json: Value = serde_json::from_str(json.lines().last().unwrap()).unwrap();
+        json.pointer(place).unwrap()["index_bytes_read"]
+            .as_u64()
+            .unwrap()
+    };
+    let query = bytes_in(&run(&["query", "sum(/a)", "--stats"]).stderr, "");
+    let export = [
+        "export",
+        "t.csv",
+        "--rows=/a",
+        "--column=a=.",
+        "--type=a=string",
+        "--stats",
+    ];
+    let export = bytes_in(&run(&export).stderr, "");
+    let plan = run(&["explain", "sum(/a)", "--analyze", "--json"]).stdout;
+    let explained = bytes_in(&plan, "/stats");
+    assert_eq!(bytes_in(&plan, "/steps/0/stats"), explained);
+    let look = async || match server.metric("tamarack_index_bytes_read_total") {
+        Some(counted) if counted >= (query + export + explained) as f64 => Ok(()),
+        other => Err(other),
+    };
+    eventually("the metric to have them all", look).await;
+}
+
+#[tokio::test]
 async fn a_slow_query_is_logged_on_one_line_with_its_plan() {
     let scratch = Scratch::with(&[("a.xml", "<a n='1'/>")]);
     scratch.output(&["load", "a.xml"]);

@@ -68,6 +68,7 @@ pub fn export(arguments: ExportArguments) -> Outcome {
             "results": rows,
             "documents_read": progress.documents_read,
             "fragments_read": progress.fragments_read,
+            "index_bytes_read": progress.index_bytes_read,
             "bad_cells": progress.bad_cells.values().sum::<u64>(),
             "elapsed_ms": seconds * 1000.0,
         }));

@@ -206,6 +206,7 @@ fn statistics(runs: &mut [Run]) -> serde_json::Value {
         results,
         documents_read,
         fragments_read,
+        index_bytes_read,
     } = runs[0].stats;
     runs.sort_unstable_by_key(|run| run.elapsed);
     let median = (runs[(runs.len() - 1) / 2].elapsed + runs[runs.len() / 2].elapsed) / 2;
@@ -213,6 +214,7 @@ fn statistics(runs: &mut [Run]) -> serde_json::Value {
         "results": results,
         "documents_read": documents_read,
         "fragments_read": fragments_read,
+        "index_bytes_read": index_bytes_read,
         "elapsed_ms": median.as_nanos() as f64 / 1e6,
     })
 }

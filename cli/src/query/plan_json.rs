@@ -22,6 +22,7 @@ fn step(step: &PlanStep) -> Value {
             "candidates": stats.candidates,
             "documents_read": stats.documents_read,
             "fragments_read": stats.fragments_read,
+            "index_bytes_read": stats.index_bytes_read,
             "elapsed_ms": stats.elapsed_ms,
         })
     });
@@ -42,6 +43,7 @@ pub fn plan(plan: &ExplainResponse) -> Value {
             "results": stats.results,
             "documents_read": stats.documents_read,
             "fragments_read": stats.fragments_read,
+            "index_bytes_read": stats.index_bytes_read,
         })
     });
     json!({

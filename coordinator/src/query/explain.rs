@@ -190,11 +190,12 @@ fn write_plan(plan: &ExplainResponse, text: &mut String) -> fmt::Result {
         if let Some(stats) = &step.stats {
             writeln!(
                 text,
-                "  measured: runs {}, candidates {}, documents read {}, fragments read {}, {:.2} ms",
+                "  measured: runs {}, candidates {}, documents read {}, fragments read {}, index bytes read {}, {:.2} ms",
                 stats.runs,
                 stats.candidates,
                 stats.documents_read,
                 stats.fragments_read,
+                stats.index_bytes_read,
                 stats.elapsed_ms
             )?;
         }
@@ -218,8 +219,12 @@ fn write_plan(plan: &ExplainResponse, text: &mut String) -> fmt::Result {
     if let Some(stats) = &plan.stats {
         writeln!(
             text,
-            "\nMeasured: results {}, documents read {}, fragments read {}, {:.2} ms",
-            stats.results, stats.documents_read, stats.fragments_read, plan.elapsed_ms
+            "\nMeasured: results {}, documents read {}, fragments read {}, index bytes read {}, {:.2} ms",
+            stats.results,
+            stats.documents_read,
+            stats.fragments_read,
+            stats.index_bytes_read,
+            plan.elapsed_ms
         )?;
     }
     Ok(())

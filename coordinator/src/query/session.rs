@@ -241,6 +241,7 @@ impl<'call> Session<'call> {
                 .unwrap_or_default();
             stats.documents_read += cost.documents_read;
             stats.fragments_read += cost.fragments_read;
+            stats.index_bytes_read += cost.index_bytes_read;
         }
         Ok(stats)
     }

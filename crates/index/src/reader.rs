@@ -37,6 +37,8 @@ fn mark(bits: &OnceLock<Box<[AtomicU64]>>, len: usize, index: usize) -> bool {
 pub struct ReadCount {
     pub documents: u64,
     pub fragments: u64,
+    /// The bytes of dictionaries, lists and columns.
+    pub index_bytes: u64,
 }
 
 type FieldTerms = (Arc<ValueColumn>, Arc<dyn KeyConverter>);
@@ -233,6 +235,7 @@ impl DocumentStore {
         self.count.update(|count| ReadCount {
             documents: count.documents + u64::from(is_new_document),
             fragments: count.fragments + u64::from(is_new_fragment),
+            ..count
         });
     }
 }

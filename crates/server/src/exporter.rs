@@ -24,11 +24,12 @@ const UPKEEP_INTERVAL: Duration = Duration::from_secs(5);
 /// Longer than a shard without a leader takes to be described, and shorter than a scrape may take.
 const DESCRIBING_TIMEOUT: Duration = Duration::from_secs(7);
 /// A rate over a series misses the step with which it appears, so these start at zero.
-const COUNTERS: [&str; 10] = [
+const COUNTERS: [&str; 11] = [
     "tamarack_damaged_reads_total",
     "tamarack_documents_read_total",
     "tamarack_documents_written_total",
     "tamarack_fragments_read_total",
+    "tamarack_index_bytes_read_total",
     "tamarack_loaded_bytes_total",
     "tamarack_loaded_documents_total",
     "tamarack_merge_failures_total",

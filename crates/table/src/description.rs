@@ -97,6 +97,7 @@ pub struct Progress {
     pub done: bool,
     pub documents_read: u64,
     pub fragments_read: u64,
+    pub index_bytes_read: u64,
     /// For each column that had any, the cells that are null because of an error.
     pub bad_cells: BTreeMap<String, u64>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -114,4 +114,5 @@ fn add_cost(total: &mut Cost, more: Cost) {
     total.candidates += more.candidates;
     total.documents_read += more.documents_read;
     total.fragments_read += more.fragments_read;
+    total.index_bytes_read += more.index_bytes_read;
 }

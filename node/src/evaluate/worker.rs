@@ -153,6 +153,7 @@ impl<'query> Worker<'query> {
             let count = self.query.lease.account(reader);
             cost.documents_read += count.documents;
             cost.fragments_read += count.fragments;
+            cost.index_bytes_read += count.index_bytes;
         }
         cost
     }

@@ -1,7 +1,7 @@
 """A query's responses as an iterator of Python's values."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from tamarack.errors import UnavailableError, translating
@@ -14,6 +14,8 @@ class Stats:
     results: int
     documents_read: int
     fragments_read: int
+    # It depends on how the shards' segments have been merged, so equality leaves it out.
+    index_bytes_read: int = field(default=0, compare=False)
 
 
 class Results(Iterator[Any]):
@@ -56,7 +58,12 @@ class Results(Iterator[Any]):
             self._items = iter(response.items)
             if response.HasField("stats"):
                 stats = response.stats
-                self.stats = Stats(stats.results, stats.documents_read, stats.fragments_read)
+                self.stats = Stats(
+                    stats.results,
+                    stats.documents_read,
+                    stats.fragments_read,
+                    stats.index_bytes_read,
+                )
         return item
 
     def _value(self) -> Any:

@@ -32,10 +32,13 @@ class TableStats:
     fragments_read: int = 0
     bad_cells: Counter[str] = field(default_factory=Counter)
     first_error: str | None = None
+    index_bytes_read: int = field(default=0, compare=False)
 
     def add(self, summary: Mapping[str, Any]) -> None:
         self.documents_read += summary["documents_read"]
         self.fragments_read += summary["fragments_read"]
+        # A server of release 0.1 does not count them.
+        self.index_bytes_read += summary.get("index_bytes_read", 0)
         self.bad_cells.update(summary["bad_cells"])
         self.first_error = self.first_error or summary.get("first_error")
 

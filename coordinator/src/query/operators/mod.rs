@@ -83,6 +83,7 @@ impl<'query> Operators<'query> {
             candidates: state.cost.get().candidates,
             documents_read: state.cost.get().documents_read,
             fragments_read: state.cost.get().fragments_read,
+            index_bytes_read: state.cost.get().index_bytes_read,
             elapsed_ms: state.elapsed.get().as_secs_f64() * 1000.0,
         };
         self.states.iter().map(stats).collect()

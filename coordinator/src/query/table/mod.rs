@@ -166,6 +166,7 @@ fn summary(job: &Job<'_>, tally: Tally) -> Result<Progress> {
         done: true,
         documents_read: stats.documents_read,
         fragments_read: stats.fragments_read,
+        index_bytes_read: stats.index_bytes_read,
         bad_cells: counts.filter(|(_, count)| *count > 0).collect(),
         first_error: tally.first_error,
     })
