@@ -4,8 +4,9 @@ use tamarack_proto::Link;
 use tamarack_proto::v1::admin_service_client::AdminServiceClient;
 use tamarack_proto::v1::admin_service_server::AdminService;
 use tamarack_proto::v1::{
-    CancelQueryRequest, DumpRequest, DumpResponse, ListQueriesRequest, ListQueriesResponse,
-    RestoreRequest, RestoreResponse, VerifyRequest, VerifyResponse,
+    CancelQueryRequest, CompactRequest, CompactResponse, DumpRequest, DumpResponse,
+    ListQueriesRequest, ListQueriesResponse, RestoreRequest, RestoreResponse, VerifyRequest,
+    VerifyResponse,
 };
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status};
@@ -44,6 +45,14 @@ impl Connection {
         let response = match self {
             Self::Embedded(service) => service.verify(Request::new(request)).await,
             Self::Remote(servers) => client(servers.link()).verify(request).await,
+        };
+        response.map(Response::into_inner)
+    }
+
+    pub async fn compact(&mut self, request: CompactRequest) -> Result<CompactResponse, Status> {
+        let response = match self {
+            Self::Embedded(service) => service.compact(Request::new(request)).await,
+            Self::Remote(servers) => client(servers.link()).compact(request).await,
         };
         response.map(Response::into_inner)
     }

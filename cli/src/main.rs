@@ -11,6 +11,7 @@ mod arguments;
 mod backup;
 mod cgroup;
 mod collections;
+mod compact;
 mod connection;
 mod database;
 mod declared;
@@ -82,6 +83,7 @@ fn run(command: Command) -> failure::Outcome {
         Command::Restore(arguments) => backup::restore(arguments),
         Command::Dump { folder, target } => backup::dump(&target, &folder),
         Command::Verify { repair, target } => verify::verify(&target, repair),
+        Command::Compact { name, target } => compact::compact(&target, name),
         Command::Manual { folder } => manual::manual(&folder),
         Command::Serve(arguments) => serve::serve(arguments),
         Command::Coordinator(arguments) => serve::coordinator(arguments),

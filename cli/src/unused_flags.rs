@@ -40,6 +40,10 @@ impl Command {
                 action:
                     Some(CollectionAction::Create { name, .. } | CollectionAction::Delete { name }),
                 target,
+            }
+            | Command::Compact {
+                name: Some(name),
+                target,
             } => {
                 let differs = target.only_collection().is_some_and(|given| given != name);
                 let reason = format!("the command names the collection {name:?}");
@@ -81,6 +85,7 @@ impl Command {
             | Command::Status { target, .. }
             | Command::Backup { target, .. }
             | Command::Dump { target, .. }
+            | Command::Compact { target, .. }
             | Command::Verify { target, .. } => target.check(),
             Command::Manual { .. }
             | Command::Serve(_)

@@ -10,7 +10,7 @@ pub async fn blocking<T: Send + 'static>(
     outcome.map_err(|error| Status::internal(error.to_string()))?
 }
 
-/// As [`blocking`], for work that waits for a client. Slow clients could take all of a pool's
+/// As [`blocking`], for work that waits for a client or takes long. It could take all of a pool's
 /// threads.
 pub async fn on_own_thread<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Status> + Send + 'static,
@@ -18,5 +18,5 @@ pub async fn on_own_thread<T: Send + 'static>(
     let (sender, outcome) = tokio::sync::oneshot::channel::<Result<T, Status>>();
     let spawned = std::thread::Builder::new().spawn(move || drop(sender.send(work())));
     spawned.map_err(|it| Status::resource_exhausted(format!("cannot start a thread: {it}")))?;
-    (outcome.await).map_err(|_| Status::internal("internal error in a write"))?
+    (outcome.await).map_err(|_| Status::internal("internal error in a request"))?
 }

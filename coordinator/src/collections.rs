@@ -6,7 +6,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use tamarack_proto::shard::{CreateRequest, DescribeRequest, DescribeResponse, RemoveRequest};
+use tamarack_proto::shard::{
+    CreateRequest, DescribeRequest, DescribeResponse, RemoveRequest, ShardId, WriteRequest,
+};
 use tamarack_proto::v1::{self, ShardState};
 use tamarack_proto::{MOST_SHARDS, NEARLY_FULL, Reply, ShardService};
 use tonic::{Code, Status};
@@ -179,6 +181,19 @@ impl Collections {
         self.remove_shards(collection)?;
         self.catalog.apply(Command::Forget { id: collection.id })?;
         Ok(())
+    }
+
+    /// Puts a write that changes nothing in a shard's log, and gives its sequence number. Replicas
+    /// can then be asked to act at that place.
+    pub fn mark(&self, shard: ShardId) -> Result<u64, Status> {
+        let sequence_number = self.catalog.take_sequence_numbers(1)?.start;
+        let write = WriteRequest {
+            shard: Some(shard),
+            sequence_number,
+            mark: true,
+            ..WriteRequest::default()
+        };
+        self.shards.write(write)().map(|_| sequence_number)
     }
 
     /// Asks the shards of all collections at once.

@@ -20,6 +20,7 @@ mod blocking;
 mod catalog;
 mod cluster;
 mod collections;
+mod compaction;
 mod epochs;
 mod indexes;
 mod inspector;

@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use tamarack_coordinator::Coordinator;
 use tamarack_node::Node;
 use tamarack_proto::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
-    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
+    DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
+    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
 };
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
@@ -182,6 +182,11 @@ impl ShardService for Faulty {
     fn remove(&self, request: RemoveRequest) -> Reply<RemoveResponse> {
         let refusal = self.refusal(request.shard.unwrap().number);
         refusal.unwrap_or_else(|| self.node.remove(request))
+    }
+
+    fn compact(&self, request: CompactRequest) -> Reply<CompactResponse> {
+        let refusal = self.refusal(request.shard.unwrap().number);
+        refusal.unwrap_or_else(|| self.node.compact(request))
     }
 
     fn create(&self, request: CreateRequest) -> Reply<CreateResponse> {

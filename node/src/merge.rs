@@ -226,6 +226,17 @@ impl Merger {
         self.wake(shard);
     }
 
+    /// Rewrites each segment that has dead documents, on the caller's thread.
+    pub fn compact(&self, shard: &Arc<Shard>) -> Result<()> {
+        let _merging = shard.merging.lock();
+        let wasteful: Vec<LiveSegment> = (shard.snapshot().segments.iter())
+            .filter(|live| !live.dead.is_empty())
+            .cloned()
+            .collect();
+        (wasteful.into_iter())
+            .try_for_each(|live| catching_panic(|| merge(shard, &[live], &self.indexing)))
+    }
+
     pub fn wake(&self, shard: &Arc<Shard>) {
         if let Some(written) = &self.written {
             // If the thread has died, writes still keep the backlog bounded.

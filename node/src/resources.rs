@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_durable::Watermarks;
 use tamarack_index::SegmentCache;
-use tamarack_proto::shard::{WriteRequest, WriteResponse};
+use tamarack_proto::shard::{CompactResponse, WriteRequest, WriteResponse};
 
 use crate::budget::Reservation;
 use crate::declared::Declared;
@@ -137,6 +137,22 @@ impl Resources {
 
     pub fn check(&self, shard: &Shard) -> std::io::Result<()> {
         crate::verification::check(shard, self.indexing.settings)
+    }
+
+    /// Returns once the space of the shard's dead documents is free, except for what a snapshot
+    /// still holds. It must not be called on a thread of [`Self::writers`].
+    pub fn compact(&self, shard: &Arc<Shard>) -> Result<()> {
+        self.merger.compact(shard)?;
+        shard.store.compact()
+    }
+
+    pub fn compact_and_measure(&self, shard: &Arc<Shard>) -> Result<CompactResponse> {
+        let disk_bytes_before = shard.store.disk_bytes()?;
+        self.compact(shard)?;
+        Ok(CompactResponse {
+            disk_bytes_before,
+            disk_bytes_after: shard.store.disk_bytes()?,
+        })
     }
 
     /// As [`write::apply`] on one of the pool's threads, with the merges that follow from it. It

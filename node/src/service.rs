@@ -8,10 +8,10 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tamarack_durable::{Watermarks, files};
 use tamarack_proto::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
-    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, ShardId, WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
+    DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
+    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Capacity, Pages, Reply, SEGMENT_DISK_FACTOR, ShardService};
 
@@ -91,6 +91,14 @@ impl ShardService for Node {
                 check_placement(&shard.snapshot(), number, request.shards)?;
             }
             Ok(shards.resources.indexing.disk.annotate(shard.describe()?))
+        })
+    }
+
+    fn compact(&self, request: CompactRequest) -> Reply<CompactResponse> {
+        let shards = Arc::clone(&self.shards);
+        Box::new(move || {
+            let shard = shards.get_for_writing(request.shard)?;
+            Ok(shards.resources.compact_and_measure(&shard)?)
         })
     }
 

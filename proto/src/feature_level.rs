@@ -18,13 +18,15 @@ pub enum Feature {
     TrimByUri,
     /// Shards of version 2, whose checkpoints go to other members.
     Segments,
+    /// [`crate::ShardService::compact`].
+    Compact,
 }
 
 impl Feature {
     fn level(self) -> u32 {
         match self {
             Feature::TrimByUri => 2,
-            Feature::Segments => 3,
+            Feature::Segments | Feature::Compact => 3,
         }
     }
 }

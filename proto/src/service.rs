@@ -4,10 +4,10 @@ use tonic::Status;
 use tonic::metadata::MetadataValue;
 
 use crate::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
-    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, ShardId, WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
+    DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
+    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
 
 /// The reply to a request that is under way. Calling it blocks until the reply is there.
@@ -31,6 +31,7 @@ pub trait ShardService: Send + Sync {
     fn create(&self, request: CreateRequest) -> Reply<CreateResponse>;
     fn remove(&self, request: RemoveRequest) -> Reply<RemoveResponse>;
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse>;
+    fn compact(&self, request: CompactRequest) -> Reply<CompactResponse>;
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse>;
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse>;
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse>;

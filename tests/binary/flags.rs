@@ -29,6 +29,7 @@ const REFUSED: &[(&str, &str)] = &[
     ("module get urn:m", "--collection=c"),
     ("module delete urn:m", "--collection=c"),
     ("drain node", "--collection=c"),
+    ("compact other", "--collection=c"),
     ("recover --accept-loss", "--collection=c"),
     ("restore copy --check", "--db=db"),
     ("restore copy --check", "--server=127.0.0.1:1"),

@@ -81,6 +81,8 @@ fn parameters_in_the_url_are_fields_of_the_request() {
     );
     let findings = &answer("Verify?collection=m+x", "")["findings"];
     assert_eq!(findings.as_array().unwrap().len(), 1 + 2);
+    let sizes = answer("Compact?collection=m+x", "");
+    assert!(sizes["disk_bytes_after"].as_u64().unwrap() > 0, "{sizes}");
     answer("DeleteCollection?collection=m+x", "");
     assert_eq!(post(&server, "List?collection=m+x", "").0, 404);
     assert_eq!(

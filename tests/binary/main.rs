@@ -6,6 +6,7 @@ mod backup;
 #[cfg(target_os = "linux")]
 mod cluster;
 mod commands;
+mod compacting;
 mod crashes;
 mod damage;
 mod declared;

@@ -119,6 +119,14 @@ pub enum Command {
         #[command(flatten)]
         target: Target,
     },
+    /// Merge segments now, and free the space of deleted and replaced documents
+    Compact {
+        /// The collection to compact [default: all]
+        #[arg(value_name = "COLLECTION")]
+        name: Option<String>,
+        #[command(flatten)]
+        target: Target,
+    },
     /// Write the manual pages and the shell completions into a folder
     Manual {
         #[arg(value_name = "DIR")]

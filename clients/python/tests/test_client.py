@@ -24,6 +24,14 @@ def test_put_get_and_delete(db):
     assert db.get("b.xml") == "<b>é</b>"
 
 
+def test_compact_frees_the_space_of_deleted_documents(db):
+    db.load({f"{n}.xml": f"<a>{' '.join(str(n * k) for k in range(2000))}</a>" for n in range(30)})
+    db.delete(*(f"{n}.xml" for n in range(3, 30)))
+    sizes = db.compact()
+    assert 0 < sizes.disk_bytes_after < sizes.disk_bytes_before
+    assert list(db.query("count(/a)")) == [3]
+
+
 def test_documents_and_items_beyond_the_message_limit(db):
     text = "é" * (3 << 20)
     db.put("large.xml", f"<a>{text}</a>")

@@ -1,5 +1,5 @@
 //! The shard API over a cluster. A write or a new lease goes to the shard's leader, whoever that is
-//! by now. All else goes to the node that gave the lease.
+//! by now. Every replica is asked to compact. All else goes to the node that gave the lease.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,10 +11,10 @@ use prost::Message;
 use tamarack_consensus::{ClusterMember, LEADER_TIMEOUT, Lane, Leader, Peer, describe_failure};
 use tamarack_proto::shard::shard_service_client::ShardServiceClient;
 use tamarack_proto::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
-    InspectResponse, Lease, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, ShardId, WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
+    DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
+    FilterResponse, InspectRequest, InspectResponse, Lease, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{
     Capacity, Link, MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService, wait_for,
@@ -96,6 +96,26 @@ impl Route {
             Ok((call(client, peer.id).await?.into_inner(), peer))
         };
         leader.call(directory, timeout, || self.peers(), call).await
+    }
+
+    /// It has no timeout. The connection's pings end the call if the node is gone.
+    async fn compact(
+        &self,
+        peer: &Peer,
+        request: CompactRequest,
+    ) -> Result<CompactResponse, Status> {
+        let directory = self.cluster.directory();
+        let mut client = ShardServiceClient::new(directory.channel(peer.member, Lane::Query)?);
+        let request = CompactRequest {
+            replica: peer.id,
+            ..request
+        };
+        let compacted = client.compact(request).await.map_err(describe_failure);
+        compacted.map(Response::into_inner).map_err(|status| {
+            let url = directory.url_of(peer.member).unwrap_or_default();
+            let message = format!("its replica on {url}: {}", status.message());
+            Status::new(status.code(), message)
+        })
     }
 
     fn named(&self, status: &Status) -> Status {
@@ -222,6 +242,20 @@ impl ShardService for RoutedShards {
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
         self.at_leader(request.shard, |route, leader| async move {
             describe(&route, &leader, DESCRIBE_TIMEOUT).await
+        })
+    }
+
+    fn compact(&self, request: CompactRequest) -> Reply<CompactResponse> {
+        self.at_leader(request.shard, |route, _| async move {
+            let peers = route.peers()?;
+            let compacted = join_all(peers.iter().map(|peer| route.compact(peer, request))).await;
+            let mut total = CompactResponse::default();
+            for replica in compacted {
+                let replica = replica?;
+                total.disk_bytes_before += replica.disk_bytes_before;
+                total.disk_bytes_after += replica.disk_bytes_after;
+            }
+            Ok(total)
         })
     }
 

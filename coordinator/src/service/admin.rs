@@ -1,5 +1,6 @@
 //! The operator's service. In a cluster, any coordinator answers for all of them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -8,12 +9,15 @@ use tamarack_proto::Link;
 use tamarack_proto::v1::admin_service_client::AdminServiceClient;
 use tamarack_proto::v1::admin_service_server::AdminService;
 use tamarack_proto::v1::{
-    CancelQueryRequest, CancelQueryResponse, DumpRequest, DumpResponse, ListQueriesRequest,
-    ListQueriesResponse, RestoreRequest, RestoreResponse, VerifyRequest, VerifyResponse,
+    CancelQueryRequest, CancelQueryResponse, CompactRequest, CompactResponse, DumpRequest,
+    DumpResponse, ListQueriesRequest, ListQueriesResponse, RestoreRequest, RestoreResponse,
+    VerifyRequest, VerifyResponse,
 };
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::{Answer, Coordinator};
+use crate::blocking::on_own_thread;
+use crate::compaction;
 use crate::query::Responses;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -74,6 +78,15 @@ impl AdminService for Coordinator {
     async fn verify(&self, request: Request<VerifyRequest>) -> Answer<VerifyResponse> {
         let findings = self.verify_parts(request.into_inner()).await?;
         Ok(Response::new(VerifyResponse { findings }))
+    }
+
+    async fn compact(&self, request: Request<CompactRequest>) -> Answer<CompactResponse> {
+        let (collections, name) = (
+            Arc::clone(&self.collections),
+            request.into_inner().collection,
+        );
+        let compacted = on_own_thread(move || compaction::compact(&collections, &name));
+        compacted.await.map(Response::new)
     }
 
     async fn list_queries(

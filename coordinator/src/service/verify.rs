@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tamarack_consensus::ClusterMember;
-use tamarack_proto::shard::{DescribeRequest, WriteRequest};
+use tamarack_proto::shard::DescribeRequest;
 use tamarack_proto::v1::{Finding, VerifyRequest};
 use tonic::Status;
 
@@ -81,16 +81,8 @@ impl Coordinator {
             let problem = problem.map(|status| status.message().to_owned());
             return Ok(vec![finding(String::new(), problem)]);
         };
-        let catalog = Arc::clone(&self.collections.catalog);
-        let sequence_number = blocking(move || catalog.take_sequence_numbers(1)).await?;
-        let write = WriteRequest {
-            shard,
-            sequence_number: sequence_number.start,
-            mark: true,
-            ..WriteRequest::default()
-        };
-        let marked = blocking(move || shards.write(write)()).await;
-        let mark = marked.ok().map(|_| sequence_number.start);
+        let collections = Arc::clone(&self.collections);
+        let mark = blocking(move || collections.mark(id)).await.ok();
         Ok(cluster.verify(id, mark, request.repair).await)
     }
 

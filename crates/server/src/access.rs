@@ -50,6 +50,7 @@ pub const RULES: &[(&str, Role)] = &[
     ("/tamarack.v1.AdminService/Dump", Read),
     ("/tamarack.v1.AdminService/Restore", Admin),
     ("/tamarack.v1.AdminService/Verify", Admin),
+    ("/tamarack.v1.AdminService/Compact", Admin),
     ("/tamarack.v1.AdminService/ListQueries", Admin),
     ("/tamarack.v1.AdminService/CancelQuery", Admin),
 

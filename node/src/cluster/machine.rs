@@ -15,7 +15,7 @@ use prost::Message;
 use rayon::ThreadPool;
 use tamarack_consensus::{Command, Machine};
 use tamarack_durable::files;
-use tamarack_proto::shard::{WriteOutcome, WriteRequest};
+use tamarack_proto::shard::{CompactResponse, WriteOutcome, WriteRequest};
 
 use super::condemned::check_not_condemned;
 use super::marks::Marks;
@@ -81,6 +81,10 @@ impl ShardMachine {
 
     pub fn check(&self) -> io::Result<()> {
         self.resources.check(&self.shard())
+    }
+
+    pub fn compact(&self) -> Result<CompactResponse, NodeError> {
+        self.resources.compact_and_measure(&self.shard())
     }
 
     pub fn remove_old_shards(&self) -> io::Result<()> {

@@ -1,6 +1,7 @@
 //! The snapshots at which replicas are compared.
 //!
-//! A *mark* is a write that changes nothing. Each replica keeps a snapshot when it applies one.
+//! A *mark* is a write that changes nothing. Each replica keeps a snapshot when it applies one. A
+//! replica that has a mark has also applied every earlier write, which compacting waits for.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -10,10 +10,10 @@ use tamarack_proto::cluster::{
     InformResponse, InspectRequest, InspectResponse, RecallRequest, RecallResponse,
 };
 use tamarack_proto::shard::{
-    self, CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest,
-    DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse,
-    OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse,
-    WriteOutcome, WriteRequest, WriteResponse,
+    self, CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest,
+    CreateResponse, DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse,
+    FilterRequest, FilterResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse,
+    RemoveRequest, RemoveResponse, WriteOutcome, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Pages, Reply, ShardService};
 use tonic::{Request, Response, Status};
@@ -55,6 +55,19 @@ impl ShardService for ClusterNode {
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
         let (shard, disk) = (self.current_shard(request.replica), self.disk.clone());
         Box::new(move || Ok(disk.annotate(shard()?.describe()?)))
+    }
+
+    fn compact(&self, request: CompactRequest) -> Reply<CompactResponse> {
+        let (running, runtime) = (self.replicas.get(request.replica), self.runtime.clone());
+        Box::new(move || {
+            let machine = running?.machine;
+            // The mark's snapshot is let go at once, or it would keep the old segments on disk.
+            let has_reached = |mark| runtime.block_on(machine.marks.take(mark)).is_some();
+            if !request.mark.is_none_or(has_reached) {
+                return Err(Status::unavailable("it is too far behind its leader"));
+            }
+            Ok(machine.compact()?)
+        })
     }
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {

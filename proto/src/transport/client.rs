@@ -8,10 +8,10 @@ use tonic::{Response, Status};
 use super::{Link, MOST_MESSAGE_BYTES};
 use crate::shard::shard_service_client::ShardServiceClient;
 use crate::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
-    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
+    DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
+    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
 };
 use crate::{Pages, Reply, ShardService, wait_for};
 
@@ -60,6 +60,10 @@ impl ShardService for RemoteShards {
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
         self.call(|mut client| async move { client.describe(request).await })
+    }
+
+    fn compact(&self, request: CompactRequest) -> Reply<CompactResponse> {
+        self.call(|mut client| async move { client.compact(request).await })
     }
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {

@@ -9,10 +9,10 @@ use tonic::{Request, Response, Status};
 use super::MOST_MESSAGE_BYTES;
 use crate::shard::shard_service_server::{self, ShardServiceServer};
 use crate::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
-    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
+    DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
+    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
 };
 use crate::{Reply, ShardService};
 
@@ -85,6 +85,11 @@ impl shard_service_server::ShardService for ShardServer {
 
     async fn describe(&self, request: Request<DescribeRequest>) -> Answer<DescribeResponse> {
         self.answer(Stack::Usual, |shards| shards.describe(request.into_inner()))
+            .await
+    }
+
+    async fn compact(&self, request: Request<CompactRequest>) -> Answer<CompactResponse> {
+        self.answer(Stack::Usual, |shards| shards.compact(request.into_inner()))
             .await
     }
 

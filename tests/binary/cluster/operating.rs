@@ -1,4 +1,4 @@
-//! Restarting, restoring and repairing a cluster.
+//! Restarting, restoring, repairing and compacting a cluster.
 
 use std::path::PathBuf;
 
@@ -7,6 +7,7 @@ use serde_json::Value;
 use tokio::sync::watch;
 
 use super::rig::{COORDINATORS, Report, Rig, eventually};
+use crate::compacting::{SUMMARY, deletion, records};
 use crate::harness::{files_in, flip_byte, numbered, query};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -126,4 +127,48 @@ async fn a_folder_moves_into_a_cluster_whose_damaged_replicas_are_rebuilt() {
             .trim_end()
             == expected
     );
+}
+
+/// The size of a node's shards, without their Raft logs.
+fn shard_bytes(rig: &Rig, node: usize) -> u64 {
+    let files = files_in(rig.members[node].folder.join("db/replicas")).into_iter();
+    let files = files.filter(|file| file.to_str().unwrap().contains("/shard-"));
+    files
+        .map(|file| file.metadata().map_or(0, |it| it.len()))
+        .sum()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn compacting_reaches_every_replica_and_names_one_that_is_away() {
+    let mut rig = Rig::running(3).await;
+    rig.scratch.write("r.xml", records());
+    rig.run(&["load", "r.xml", "--split", "r", "--shards", "2"])
+        .await
+        .exits(0);
+    rig.settled().await;
+    let is_raised = |report: &Report| report.0["feature_level"] == tamarack_proto::FEATURE_LEVEL;
+    rig.until("the feature level to rise", is_raised).await;
+    let nodes = rig.nodes();
+    let loaded = nodes
+        .iter()
+        .map(|&node| shard_bytes(&rig, node))
+        .max()
+        .unwrap();
+    rig.run(&deletion().split(' ').collect::<Vec<_>>())
+        .await
+        .exits(0);
+    rig.run(&["compact"]).await.exits(0);
+    for &node in &nodes {
+        let compacted = shard_bytes(&rig, node);
+        assert!(compacted < loaded / 4, "{compacted} of {loaded}");
+    }
+    assert_eq!(rig.answer(SUMMARY).await, "45\n990\n7");
+    rig.run(&["verify"]).await.exits(0);
+
+    rig.members[nodes[0]].stop().await;
+    let failed = rig.run(&["compact", "default"]).await.exits(1);
+    failed.says(&format!(
+        "its replica on {}",
+        rig.members[nodes[0]].proxy.url
+    ));
 }

@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use prost::Message;
 use tamarack_proto::shard::{
-    CloseRequest, CloseResponse, CreateRequest, CreateResponse, DescribeRequest, DescribeResponse,
-    EvaluateRequest, EvaluateResponse, FilterRequest, FilterResponse, InspectRequest,
-    InspectResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest,
-    RemoveResponse, WriteRequest, WriteResponse,
+    CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
+    DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
+    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
+    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Pages, RemoteShards, Reply, ShardService};
 
@@ -66,6 +66,10 @@ impl ShardService for CountingShards {
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
         self.call(RemoteShards::describe, request)
+    }
+
+    fn compact(&self, request: CompactRequest) -> Reply<CompactResponse> {
+        self.call(RemoteShards::compact, request)
     }
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {

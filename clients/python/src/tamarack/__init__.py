@@ -1,7 +1,7 @@
 """The client of the Tamarack XML database. Begin with `connect`."""
 
 from tamarack import forking  # noqa: F401
-from tamarack.client import Client, Plan, connect
+from tamarack.client import Client, Compaction, Plan, connect
 from tamarack.errors import (
     AccessError,
     ChangedError,
@@ -21,6 +21,7 @@ __all__ = [
     "AccessError",
     "ChangedError",
     "Client",
+    "Compaction",
     "DeadlineError",
     "Error",
     "InputError",

@@ -14,12 +14,14 @@ from tamarack.loading import LoadError, LoadResult, Requests, Sources, Xml, enco
 from tamarack.results import Results
 from tamarack.servers import Address, Deadline, Servers, Settings
 from tamarack.tables import Table, description
+from tamarack.v1 import admin_pb2 as admin
 from tamarack.v1 import tamarack_pb2 as api
 from tamarack.values import Variables, bindings
 
 Response = TypeVar("Response", bound=Message)
 
 _SERVICE = "/tamarack.v1.TamarackService/"
+_ADMIN_SERVICE = "/tamarack.v1.AdminService/"
 # A larger document goes as a load, in pieces.
 _MOST_PUT_BYTES = 3 << 20
 
@@ -33,6 +35,14 @@ class Plan:
 
     def __str__(self) -> str:
         return self.text
+
+
+@dataclasses.dataclass(frozen=True)
+class Compaction:
+    """A collection's size on disk, summed over all copies of its shards."""
+
+    disk_bytes_before: int
+    disk_bytes_after: int
 
 
 def connect(
@@ -147,6 +157,17 @@ class Client:
         deadline = self._servers.deadline(timeout)
         return list(self._call("Delete", request, api.DeleteResponse, deadline).missing)
 
+    def compact(self, *, timeout: float | None = None) -> Compaction:
+        """Merges segments now, and frees the space of deleted and replaced documents.
+
+        It can take as long as a load, so the timeout given to `connect` does not apply.
+        """
+        request = admin.CompactRequest(collection=self.collection)
+        response = self._call(
+            "Compact", request, admin.CompactResponse, Deadline(timeout), service=_ADMIN_SERVICE
+        )
+        return Compaction(response.disk_bytes_before, response.disk_bytes_after)
+
     def query(
         self,
         text: str,
@@ -221,10 +242,11 @@ class Client:
         response: type[Response],
         deadline: Deadline,
         query: str = "",
+        service: str = _SERVICE,
     ) -> Response:
         def call(address: Address) -> Response:
             send = self._servers.channel(address).unary_unary(
-                _SERVICE + method, type(request).SerializeToString, response.FromString
+                service + method, type(request).SerializeToString, response.FromString
             )
             return send(request, deadline.left(), self._servers.metadata)
 
