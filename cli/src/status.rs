@@ -133,13 +133,17 @@ fn shard_row(collection: &str, shard: &ShardState) -> Vec<String> {
         "" => "ok",
         fault => fault,
     };
+    let progress = match shard.old_segments {
+        0 => String::new(),
+        old => format!(", {} left to rewrite", counted(old.into(), "old segment")),
+    };
     vec![
         collection.to_owned(),
         shard.number.to_string(),
         shard.documents.to_string(),
         shard.segments.to_string(),
         DecimalBytes(shard.disk_bytes).to_string(),
-        health.to_owned(),
+        format!("{health}{progress}"),
     ]
 }
 
@@ -205,9 +209,31 @@ fn shard_json(shard: &ShardState) -> Value {
         "number": shard.number,
         "documents": shard.documents,
         "segments": shard.segments,
+        "old_segments": shard.old_segments,
         "disk_bytes": shard.disk_bytes,
         "fault": unless_empty(&shard.fault),
         "moving": shard.moving,
         "replicas": shard.replicas.iter().map(replica).collect::<Value>(),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn old_segments_are_in_the_table_only_while_there_are_any() {
+        for (old_segments, health) in [
+            (0, "ok"),
+            (1, "ok, 1 old segment left to rewrite"),
+            (7, "ok, 7 old segments left to rewrite"),
+        ] {
+            let shard = ShardState {
+                old_segments,
+                ..ShardState::default()
+            };
+            assert_eq!(shard_row("notes", &shard)[5], health);
+            assert_eq!(shard_json(&shard)["old_segments"], old_segments);
+        }
+    }
 }

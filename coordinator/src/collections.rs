@@ -227,6 +227,7 @@ fn shard_state((number, reply): (u32, Reply<DescribeResponse>)) -> ShardState {
         number,
         documents: shard.documents,
         segments: shard.segments,
+        old_segments: shard.old_segments,
         disk_bytes: shard.disk_bytes,
         fault: shard.fault,
         ..ShardState::default()

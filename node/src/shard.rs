@@ -100,8 +100,10 @@ impl Shard {
             .segments
             .iter()
             .filter(|live| live.stored.is_ready_for(epoch));
+        let old = (snapshot.segments.iter()).filter(|live| live.stored.index.is_old());
         Ok(DescribeResponse {
             segments_ready: ready.count() as u32,
+            old_segments: old.count() as u32,
             documents: snapshot.documents(),
             segments: snapshot.segments.len() as u32,
             disk_bytes: self.store.disk_bytes()?,

@@ -141,6 +141,11 @@ impl Segment {
         self.header.first_order
     }
 
+    /// Whether it has an earlier format than the one that is written.
+    pub fn is_old(&self) -> bool {
+        false
+    }
+
     /// Whether its words were made by this release's rules. If not, its word index is not used.
     pub fn words_are_current(&self) -> bool {
         self.words_are_current

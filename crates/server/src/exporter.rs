@@ -118,6 +118,7 @@ fn record_collection(collection: &Collection) {
         gauge!("tamarack_shard_healthy", &labels).set(u8::from(shard.fault.is_empty()));
         gauge!("tamarack_shard_documents", &labels).set(shard.documents as f64);
         gauge!("tamarack_shard_segments", &labels).set(shard.segments);
+        gauge!("tamarack_shard_old_segments", &labels).set(shard.old_segments);
         gauge!("tamarack_shard_disk_bytes", &labels).set(shard.disk_bytes as f64);
         for replica in shard.replicas.iter().filter(|replica| !replica.leaving) {
             let labels = [&labels[..], &[("member", replica.member.clone())]].concat();
