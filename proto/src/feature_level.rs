@@ -20,13 +20,15 @@ pub enum Feature {
     Segments,
     /// [`crate::ShardService::compact`].
     Compact,
+    /// [`crate::shard::Column::uri`] and [`crate::shard::LookupKind::IsToken`].
+    UriLookups,
 }
 
 impl Feature {
     fn level(self) -> u32 {
         match self {
             Feature::TrimByUri => 2,
-            Feature::Segments | Feature::Compact => 3,
+            Feature::Segments | Feature::Compact | Feature::UriLookups => 3,
         }
     }
 }

@@ -55,6 +55,8 @@ fn raise_feature_level(catalog: &mut State, view: &ClusterView) -> Option<String
     let level = catalog.members.iter().map(level_of).min()?;
     (view.is_complete() && level > catalog.level()).then(|| {
         catalog.feature_level = level;
+        // Plans depend on the level.
+        catalog.revision += 1;
         format!("the cluster is at feature level {level}")
     })
 }

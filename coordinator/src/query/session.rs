@@ -7,6 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use tamarack_document::Node;
 use tamarack_planner::Environment;
+use tamarack_proto::Feature;
 use tamarack_proto::shard::{
     self as api, EvaluateMode, EvaluateRequest, FilterOutput, FilterRequest, OpenRequest, filter,
 };
@@ -292,6 +293,11 @@ impl Environment for Session<'_> {
     fn has_specifications(&self) -> Result<bool> {
         let mut entries = self.catalog()?.collections.iter();
         Ok(entries.any(|entry| entry.in_force().is_some()))
+    }
+
+    fn has_uri_lookups(&self) -> Result<bool> {
+        let catalog = self.catalog()?;
+        Ok(!self.engine.catalog.is_shared() || catalog.allows(Feature::UriLookups))
     }
 
     fn stored_modules(&self) -> Result<Modules> {

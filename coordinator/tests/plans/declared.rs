@@ -1,5 +1,5 @@
-//! Runs the scripts on declared indexes, each in a database of its own. They have the cases of
-//! [`crate::scripts`], and between those, lines that change the database:
+//! Runs the scripts that need declared indexes or documents of their own, each in a new database.
+//! They have the cases of [`crate::scripts`], and between those, lines that change the database:
 //!
 //! ```text
 //! = URI XML      stores a document; a ␣ in the URI is a space
@@ -13,13 +13,15 @@ use tamarack_proto::v1::FilePiece;
 use crate::database::Database;
 use crate::scripts::{cases, faults};
 
-pub const SCRIPTS: [&str; 6] = [
+pub const SCRIPTS: [&str; 8] = [
     include_str!("declared/typed_ranges.txt"),
     include_str!("declared/conversions.txt"),
     include_str!("declared/text.txt"),
     include_str!("declared/paths_and_parts.txt"),
     include_str!("declared/computed.txt"),
     include_str!("declared/links.txt"),
+    include_str!("declared/uris.txt"),
+    include_str!("declared/ids.txt"),
 ];
 
 fn run(script: &'static str, shards: u32, settings: Settings) -> Vec<String> {

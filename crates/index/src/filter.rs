@@ -64,6 +64,17 @@ pub struct Column {
     pub names_only: bool,
     /// If set, the nodes serve only for this field's values.
     pub field: Option<FieldUse>,
+    /// If set, the nodes serve only for this URI.
+    pub uri: Option<UriKind>,
+}
+
+/// One of the URIs that a node has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum UriKind {
+    /// That of its document.
+    Document,
+    /// The same, with any `xml:base` applied.
+    Base,
 }
 
 /// A field or one of its parts, as `tk:key` gives it or else as its expression does.
@@ -84,6 +95,10 @@ pub enum Lookup {
     Differs(String),
     StartsWith(String),
     Contains(String),
+    /// Without the whitespace around it, the value is one of these, which have no whitespace.
+    IsToken(Vec<String>),
+    /// A lookup of text holds for the node's URI.
+    Uri(UriKind, Box<Lookup>),
     Word(Word),
     /// The lookup holds for the node, or for some node or attribute within it, that passes the node
     /// test.

@@ -84,7 +84,7 @@ impl Plan {
         if rewrite::rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).is_none() {
             return Ok(unoptimized);
         }
-        let pushed = push::push_down(&mut module, may_convert);
+        let pushed = push::push_down(&mut module, may_convert, environment.has_uri_lookups()?);
         if pushed.operators.is_empty() {
             unoptimized.notes = pushed.notes;
             return Ok(unoptimized);

@@ -3,10 +3,11 @@
 //! A lookup is made only where it is sure to mean what its expression does. Any other values are
 //! left to the expression, which also raises whatever errors they deserve.
 
-use tamarack_index::{Comparison, Lookup};
+use tamarack_index::{Comparison, Lookup, Operand};
 use tamarack_proto::shard::{self as api, LookupKind};
 use tamarack_xquery::search::SearchString;
 use tamarack_xquery::value::Atomic;
+use tamarack_xquery::value::lexical::{collapse, tokens};
 
 use super::full_text::from_word_query;
 use super::parameters::atomic_of;
@@ -20,7 +21,28 @@ fn text_of(value: &api::Atomic) -> Option<String> {
     }
 }
 
+/// A comparison may cast an untyped value to a URI, which collapses its whitespace.
+fn uri_of(value: &api::Atomic) -> Option<String> {
+    match atomic_of(value).ok()? {
+        Atomic::String(text) | Atomic::AnyUri(text) => Some(text.into()),
+        Atomic::Untyped(text) if *collapse(&text) == *text => Some(text.into()),
+        _ => None,
+    }
+}
+
 pub fn lookup_of(
+    expression: &Expression,
+    bindings: &api::Bindings,
+    is_utc: bool,
+) -> Option<Lookup> {
+    let lookup = lookup_of_text(expression, bindings, is_utc)?;
+    Some(match expression.uri {
+        Some(kind) => Lookup::Uri(kind, Box::new(lookup)),
+        None => lookup,
+    })
+}
+
+fn lookup_of_text(
     expression: &Expression,
     bindings: &api::Bindings,
     is_utc: bool,
@@ -29,14 +51,16 @@ pub fn lookup_of(
     let parameter = bindings.parameters.get(lookup.parameter as usize);
     let values = parameter.map_or(&[][..], |parameter| &parameter.values);
     let only_text = || match values {
+        [only] if expression.uri.is_some() => uri_of(only),
         [only] => text_of(only),
         _ => None,
     };
+    let operand = |value: &api::Atomic| match expression.uri {
+        Some(_) => uri_of(value).map(Operand::Text),
+        None => operand_of(atomic_of(value).ok()?, lookup.strings_only, is_utc),
+    };
     let compare = |comparison| {
-        let operands = values
-            .iter()
-            .map(|value| operand_of(atomic_of(value).ok()?, lookup.strings_only, is_utc));
-        let operands = operands.collect::<Option<Vec<_>>>()?;
+        let operands = values.iter().map(operand).collect::<Option<Vec<_>>>()?;
         let takes_so_many = !lookup.strings_only || operands.len() <= 1;
         takes_so_many.then(|| match expression.field.clone() {
             Some(field) => Lookup::Field(field, comparison, operands),
@@ -53,6 +77,11 @@ pub fn lookup_of(
         LookupKind::NotEqual => only_text().map(Lookup::Differs),
         LookupKind::StartsWith => only_text().map(Lookup::StartsWith),
         LookupKind::Contains => only_text().map(Lookup::Contains),
+        LookupKind::IsToken => {
+            let texts = values.iter().map(text_of).collect::<Option<Vec<_>>>()?;
+            let wanted = texts.iter().flat_map(|text| tokens(text));
+            Some(Lookup::IsToken(wanted.map(str::to_owned).collect()))
+        }
         LookupKind::ContainsText | LookupKind::ContainsWords => Some(from_word_query(
             program.selection.as_ref()?.word_query(bindings)?,
             is_utc,

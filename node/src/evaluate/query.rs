@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, Kind, NodeTest, QName};
-use tamarack_index::{Column, Condition, FieldUse, RowSet, Selection, SetOperation, Step, Test};
+use tamarack_index::{
+    Column, Condition, FieldUse, RowSet, Selection, SetOperation, Step, Test, UriKind,
+};
 use tamarack_proto::shard::{self as api, LookupKind, condition, filter, step};
 
 use super::Engine;
@@ -30,6 +32,8 @@ pub struct Expression {
     pub lookup: Option<api::Lookup>,
     /// What the lookup is about, if not the node's own value.
     pub field: Option<FieldUse>,
+    /// Likewise.
+    pub uri: Option<UriKind>,
 }
 
 pub struct Query {
@@ -204,6 +208,11 @@ impl Translator<'_> {
         let mut columns = Vec::new();
         for column in expression.columns {
             columns.push(Column {
+                uri: match column.uri() {
+                    api::UriKind::Unspecified => None,
+                    api::UriKind::Document => Some(UriKind::Document),
+                    api::UriKind::Base => Some(UriKind::Base),
+                },
                 up: column.up,
                 steps: self.path(column.path)?,
                 count_only: column.count_only,
@@ -221,6 +230,7 @@ impl Translator<'_> {
             program,
             lookup,
             field,
+            uri: columns.first().and_then(|column| column.uri),
         });
         Ok(Test {
             id: self.expressions.len() - 1,

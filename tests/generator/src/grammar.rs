@@ -18,7 +18,7 @@ use fastrand::Rng;
 
 use crate::derivation::{Derivation, Flags, Part};
 
-const FILES: [&str; 8] = [
+const FILES: [&str; 9] = [
     include_str!("../grammar/values.txt"),
     include_str!("../grammar/documents.txt"),
     include_str!("../grammar/paths.txt"),
@@ -27,6 +27,7 @@ const FILES: [&str; 8] = [
     include_str!("../grammar/queries.txt"),
     include_str!("../grammar/corners.txt"),
     include_str!("../grammar/declared.txt"),
+    include_str!("../grammar/uris.txt"),
 ];
 
 /// What a starred weight is multiplied by, by the number of starred productions around it. Other

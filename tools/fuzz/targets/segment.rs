@@ -126,6 +126,7 @@ fn select(reader: &SegmentReader) {
             count_only: false,
             names_only: false,
             field: None,
+            uri: None,
         }];
         let test = Condition::Test(Test {
             id,

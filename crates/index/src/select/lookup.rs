@@ -7,7 +7,7 @@ use memchr::memmem::Finder;
 use tamarack_document::ReadError;
 
 use super::lookup_result::LookupResult;
-use super::{logic, words};
+use super::{logic, uris, words};
 use crate::dictionary::Dictionary;
 use crate::filter::{Comparison, Lookup, Operand};
 use crate::key_index::KeyIndex;
@@ -28,13 +28,13 @@ pub(super) fn decide(
     lookup: &Lookup,
 ) -> Result<LookupResult, ReadError> {
     let segment = reader.segment();
-    let open = || TermMatcher::open(segment, path, &rows);
     match lookup {
         Lookup::Word(wanted) => words::decide(segment, path, rows, wanted),
         Lookup::Within(test, inner) => logic::within(reader, path, &rows, test, inner),
         Lookup::All(parts) => logic::all(reader, path, rows, parts),
         Lookup::Any(parts) => logic::any(reader, path, rows, parts),
         Lookup::Not(inner) => logic::not(reader, path, rows, inner),
+        Lookup::Uri(kind, inner) => uris::decide(segment, path, &rows, *kind, inner),
         Lookup::Unknown => Ok(LookupResult::unsure_of(rows)),
         Lookup::Field(field, comparison, operands) => match reader.field_terms(field, path)? {
             Some((column, converter)) => Ok(by_keys(
@@ -55,6 +55,19 @@ pub(super) fn decide(
         Lookup::Differs(_) if reader.converter_of(path)?.is_some() => {
             Ok(LookupResult::unsure_of(rows))
         }
+        _ => by_terms(segment, path, rows, lookup),
+    }
+}
+
+/// Decides a lookup from the terms of a path's dictionary, with no conversion.
+pub(super) fn by_terms(
+    segment: &Segment,
+    path: PathId,
+    rows: RowSet,
+    lookup: &Lookup,
+) -> Result<LookupResult, ReadError> {
+    let open = || TermMatcher::open(segment, path, &rows);
+    match lookup {
         Lookup::Compare(comparison, operands) => {
             let mut values = open()?;
             for operand in operands {
@@ -82,6 +95,16 @@ pub(super) fn decide(
             values.result()
         }
         Lookup::Contains(part) => containing(segment, path, &rows, part),
+        Lookup::IsToken(tokens) => {
+            let mut values = open()?;
+            values.mark_padded_values_unsure(b"")?;
+            for token in tokens {
+                values.compare_text(Comparison::Equal, token.as_bytes())?;
+                values.mark_padded_values_unsure(token.as_bytes())?;
+            }
+            values.result()
+        }
+        _ => Ok(LookupResult::unsure_of(rows)),
     }
 }
 
@@ -186,6 +209,15 @@ impl<'query> TermMatcher<'query> {
             let rows = self.rows_with(&long_term(text))?;
             self.unsure_rows.extend(rows);
         }
+        Ok(())
+    }
+
+    /// The values that have whitespace right after this prefix. It sorts from the tab to the space.
+    fn mark_padded_values_unsure(&mut self, prefix: &[u8]) -> Result<(), ReadError> {
+        let [first, past] = [b"\t", b"!"].map(|next| [prefix, next].concat());
+        self.mark_long_values_unsure(&first)?;
+        let padded = self.dictionary.rank(&first)?..self.dictionary.rank(&past)?;
+        self.unsure_terms.push(padded);
         Ok(())
     }
 

@@ -4,8 +4,8 @@
 //! from the node's indexed values if it can and from the node itself if it must. Conditions narrow
 //! the set in order, so the evaluator sees only nodes that passed the earlier ones.
 //!
-//! Filters are recursive, so `lookup` and `logic` call each other (a lookup may combine lookups),
-//! as do [`Selector`] and `tuples` (a test has columns, whose steps have tests).
+//! Filters are recursive, so `lookup` calls `logic` and `uris` and they call it (a lookup may hold
+//! lookups). So do [`Selector`] and `tuples` (a test has columns, whose steps have tests).
 
 mod evaluator;
 mod logic;
@@ -15,6 +15,7 @@ mod navigate;
 mod positions;
 mod selection;
 mod tuples;
+mod uris;
 mod word_count;
 mod words;
 

@@ -12,6 +12,7 @@ use super::Selector;
 use super::evaluator::{ColumnInput, Inputs, PredicateEvaluator};
 use super::navigate::ancestor_rows;
 use super::selection::Selection;
+use super::uris;
 use crate::filter::Column;
 use crate::reader::SegmentReader;
 use crate::row_set::{RowSet, gallop};
@@ -37,6 +38,8 @@ struct ColumnPath {
     converter: Option<(u64, Annotation)>,
     /// Stands in for every node, if only their names matter.
     node_with_path_name: Option<Node>,
+    /// If only URIs matter: by row, the document whose URI a node has. The other nodes are read.
+    documents: Option<HashMap<u32, u32>>,
     /// What is added to an ordinal to tell it from those of the column's other paths.
     first_signature: u32,
 }
@@ -62,6 +65,8 @@ struct ColumnCells {
     /// For each tuple, its cells' start and end. If empty, each has the one at its own index.
     spans: Vec<(u32, u32)>,
     count_only: bool,
+    /// If only URIs matter, how many documents there are. Each has a signature.
+    uri_count: u32,
 }
 
 impl ColumnCells {
@@ -78,11 +83,12 @@ impl ColumnCells {
             let longest = self.spans.iter().map(|(start, end)| end - start).max();
             return u64::from(longest.unwrap_or(1)) + 1;
         }
-        1 + self
-            .targets
-            .iter()
-            .map(|target| u64::from(target.signatures()))
-            .sum::<u64>()
+        1 + u64::from(self.uri_count)
+            + self
+                .targets
+                .iter()
+                .map(|target| u64::from(target.signatures()))
+                .sum::<u64>()
     }
 
     #[inline]
@@ -93,6 +99,10 @@ impl ColumnCells {
         }
         let cell = self.cells[span.start];
         let target = &self.targets[cell.target as usize];
+        if let Some(documents) = &target.documents {
+            let document = documents.get(&cell.row).filter(|_| span.len() == 1);
+            return document.map(|document| 1 + document);
+        }
         let Some(values) = &target.values else {
             return (span.len() == 1 && target.node_with_path_name.is_some())
                 .then_some(target.first_signature);
@@ -134,6 +144,10 @@ impl ColumnCells {
         }
         for cell in &self.cells[span] {
             let target = &self.targets[cell.target as usize];
+            if let Some(&document) = target.documents.as_ref().and_then(|it| it.get(&cell.row)) {
+                input.nodes.push(uris::stand_in(reader, document)?);
+                continue;
+            }
             let indexed = target.values.as_ref().and_then(|values| {
                 let ordinal = values.ordinals[cell.row as usize];
                 values.is_whole[ordinal as usize].then_some((values, ordinal))
@@ -292,6 +306,7 @@ impl<E: PredicateEvaluator> Selector<'_, E> {
             cells: Vec::new(),
             spans: Vec::new(),
             count_only: column.count_only,
+            uri_count: column.uri.map_or(0, |_| segment.document_count()),
         };
         let Some(top) = (0..column.up).try_fold(path, |path, _| summary.parent(path)) else {
             cells.spans = vec![(0, 0); rows.len()];
@@ -301,7 +316,7 @@ impl<E: PredicateEvaluator> Selector<'_, E> {
         let reached = self.follow(Selection::of_path(top, start), &column.steps)?;
         let mut first_signature = 1;
         for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
-            let has_values = !(column.count_only || column.names_only)
+            let has_values = !(column.count_only || column.names_only || column.uri.is_some())
                 && summary.has_untyped_values(*target_path);
             let (values, converter) = match &column.field {
                 Some(field) => self.reader.field_terms(field, *target_path)?.unzip(),
@@ -319,6 +334,9 @@ impl<E: PredicateEvaluator> Selector<'_, E> {
                     .names_only
                     .then(|| segment.node_with_path_name(*target_path))
                     .flatten(),
+                documents: (column.uri)
+                    .map(|kind| uris::documents_by_row(segment, *target_path, target_rows, kind))
+                    .transpose()?,
                 first_signature,
             };
             first_signature += found.signatures();

@@ -100,7 +100,7 @@ fn convert(expr: &mut Expr, name: &QName) {
             _,
             Some((
                 local @ ("string" | "data" | "number" | "root" | "name" | "local-name"
-                | "namespace-uri" | "node-name"),
+                | "namespace-uri" | "node-name" | "base-uri" | "document-uri"),
                 [],
             )),
         ) => Expr::call(local, vec![node], span),

@@ -44,6 +44,9 @@ impl OperatorBuilder<'_> {
         if let Some(found) = self.attempt(|builder| builder.field_comparison(whole, subject)) {
             return Some(found);
         }
+        if let Some(found) = self.uri_comparison(whole, subject) {
+            return Some(found);
+        }
         let OrientedComparison {
             comparison,
             is_general,
@@ -153,6 +156,9 @@ impl OperatorBuilder<'_> {
         {
             return None;
         }
+        if let Some(found) = self.uri_substring(whole, kind, subject) {
+            return Some(found);
+        }
         let nodes = match text.as_call() {
             Some(("string", [nodes])) => nodes,
             _ => text,
@@ -197,7 +203,7 @@ impl OperatorBuilder<'_> {
     }
 
     /// A test of a node's own value, as a lookup and as the expression that means the same.
-    fn value_lookup(
+    pub(super) fn value_lookup(
         &mut self,
         kind: LookupKind,
         value: &Expr,

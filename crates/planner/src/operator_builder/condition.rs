@@ -5,7 +5,7 @@
 //! evaluated for every node, from the indexed values if they suffice.
 
 use tamarack_document::{Kind, QName};
-use tamarack_filter::{self as api, Condition, LookupKind, condition, step};
+use tamarack_filter::{self as api, Condition, LookupKind, UriKind, condition, step};
 use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Quantifier};
 
 use super::OperatorBuilder;
@@ -85,6 +85,7 @@ pub fn cost(condition: &Condition) -> Cost {
             Some(
                 LookupKind::Equal
                 | LookupKind::StartsWith
+                | LookupKind::IsToken
                 | LookupKind::ContainsWords
                 | LookupKind::MayMatchSearch,
             ) => Cost::Lookup,
@@ -273,9 +274,22 @@ impl OperatorBuilder<'_> {
     }
 
     fn existence(&mut self, nodes: &Expr, subject: &QName) -> Option<Condition> {
-        let steps = self.relative_path(nodes, subject)?;
+        let Some(steps) = self.relative_path(nodes, subject) else {
+            return self.existence_by_id(nodes, subject);
+        };
         self.note_index(nodes, "paths", true);
         Some(exists(steps))
+    }
+
+    fn existence_by_id(&mut self, nodes: &Expr, subject: &QName) -> Option<Condition> {
+        if !self.facts.type_of(nodes).is_nodes() {
+            return None;
+        }
+        let candidates = self.id_candidates(nodes, subject)?;
+        let known = self.tests.len();
+        let recheck = self.evaluated_condition(nodes, subject, Reason::NeedsNode)?;
+        self.tests.truncate(known);
+        Some(all(vec![candidates, recheck]))
     }
 
     pub(super) fn quantified(
@@ -319,19 +333,17 @@ impl OperatorBuilder<'_> {
             self.tests.push((reason.note(self.as_written(test)), false));
         } else if !expression.columns.is_empty() {
             self.fire(Rule::TestValues);
-            let has_values = expression
-                .columns
-                .iter()
-                .any(|column| !(column.count_only || column.names_only));
-            self.note_index(
-                test,
-                if has_values {
-                    "values, tested one by one"
-                } else {
-                    "paths"
-                },
-                true,
-            );
+            let mut with_values = (expression.columns.iter())
+                .filter(|column| !(column.count_only || column.names_only))
+                .peekable();
+            let index = if with_values.peek().is_none() {
+                "paths"
+            } else if with_values.all(|column| column.uri() != UriKind::Unspecified) {
+                "URIs, tested one by one"
+            } else {
+                "values, tested one by one"
+            };
+            self.note_index(test, index, true);
         }
         Some(self::test(expression, None))
     }

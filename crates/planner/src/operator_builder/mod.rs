@@ -11,12 +11,14 @@ mod comparison;
 mod condition;
 mod field;
 mod field_call;
+mod ids;
 mod join;
 mod node_loop;
 mod orient;
 mod path;
 mod residual;
 mod text;
+mod uris;
 
 use std::cell::{Cell, RefCell};
 
@@ -43,14 +45,17 @@ const MOST_ATTEMPTS: usize = 200_000;
 pub struct PlanningContext {
     pub facts: Facts,
     pub refusals: RefCell<Vec<(Span, Reason)>>,
+    /// Whether every shard can look up URIs and IDs.
+    has_uri_lookups: bool,
     attempts: Cell<usize>,
 }
 
 impl PlanningContext {
-    pub fn new(facts: Facts) -> PlanningContext {
+    pub fn new(facts: Facts, has_uri_lookups: bool) -> PlanningContext {
         PlanningContext {
             facts,
             refusals: RefCell::default(),
+            has_uri_lookups,
             attempts: Cell::new(0),
         }
     }

@@ -1,6 +1,6 @@
 //! Recognizing an expression as a loop over a set of stored nodes.
 
-use tamarack_document::QName;
+use tamarack_document::{Kind, QName};
 use tamarack_filter::{self as api, SetOperation};
 use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Quantifier, SetOperator};
 use tamarack_xquery::value::Arithmetic;
@@ -9,7 +9,7 @@ use super::OperatorBuilder;
 use super::condition::{Cost, cost};
 use super::path::{Steps, set_step};
 use crate::analysis::construct::{
-    arithmetic, binary, filter, flwor, for_clause, integer, variable,
+    arithmetic, binary, filter, flwor, for_clause, integer, path, variable,
 };
 use crate::analysis::focus::{focus_use, with_variable_as_focus};
 use crate::analysis::shapes::{as_loop, as_slice, conjuncts, is_tuple_wise};
@@ -125,6 +125,16 @@ impl OperatorBuilder<'_> {
                 ..node_loop
             });
         }
+        if node_loop.body.is_none() && self.is_id_step(right) {
+            if node_loop.source.kind() != Some(Kind::Document) {
+                let root = Expr::call("root", Vec::new(), right.span);
+                self.extend(&mut node_loop.source, |builder, steps| {
+                    builder.append(steps, &root)
+                })?;
+                node_loop.nodes = path(node_loop.nodes, root);
+            }
+            return self.mapped(node_loop, right);
+        }
         // Atomic values are not sorted, and new elements are made in the order of the nodes.
         let is_new = matches!(
             right.kind,
@@ -147,10 +157,9 @@ impl OperatorBuilder<'_> {
             },
             None => {
                 let subject = self.facts.new_node_variable(node_loop.source.kind());
-                Body {
-                    expr: with_variable_as_focus(right, &subject)?,
-                    subject,
-                }
+                let expr = with_variable_as_focus(right, &subject)?;
+                self.prefilter_by_ids(&mut node_loop.source, &subject, &expr);
+                Body { subject, expr }
             }
         });
         Some(node_loop)
@@ -356,6 +365,16 @@ impl OperatorBuilder<'_> {
         rest
     }
 
+    /// Drops the nodes in whose documents a search for IDs that `items` starts with finds nothing.
+    fn prefilter_by_ids(&mut self, source: &mut NodeSource, name: &QName, items: &Expr) {
+        self.extend(source, |builder, steps| {
+            let condition =
+                builder.with_subject(name, |builder| builder.id_candidates(items, name))?;
+            steps.conditions().push(condition);
+            Some(())
+        });
+    }
+
     /// Drops the nodes for which a lookup shows that the rest of the loop gives nothing.
     pub fn prefilter_by_body(
         &mut self,
@@ -364,6 +383,13 @@ impl OperatorBuilder<'_> {
         rest: &[Clause],
         result: &Expr,
     ) {
+        let first_items = match rest.first() {
+            None => Some(result),
+            Some(first) => as_loop(first, false).map(|(_, source)| source),
+        };
+        if let Some(items) = first_items.filter(|_| rest.iter().all(is_tuple_wise)) {
+            self.prefilter_by_ids(&mut node_loop.source, name, items);
+        }
         let span = result.span;
         let needed = match rest.first().map(|first| as_loop(first, false)) {
             None if self.facts.type_of(result).is_nodes() => {

@@ -84,7 +84,7 @@ pub fn set_step(operation: SetOperation, operands: Vec<api::Path>) -> api::Step 
     }
 }
 
-fn test_of_kind(kind: Option<Kind>) -> api::NodeTest {
+pub fn test_of_kind(kind: Option<Kind>) -> api::NodeTest {
     api::NodeTest {
         kind: kind.map(|kind| kind as u32),
         ..api::NodeTest::default()

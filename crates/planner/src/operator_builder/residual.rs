@@ -1,12 +1,12 @@
 //! An expression of one node, as XQuery that a shard can evaluate by itself.
 //!
 //! What does not depend on the node becomes a parameter, which carries atomic values only. A path
-//! from the node of which only the values or the number matter becomes a column, which comes from
-//! the indexes. If anything else of the node is needed, the shard reads it.
+//! from the node of which only the values, the URIs or the number matter becomes a column, which
+//! comes from the indexes. If anything else of the node is needed, the shard reads it.
 
 use foldhash::HashSet;
 use tamarack_document::{Axis, Kind, QName};
-use tamarack_filter::{self as api, step};
+use tamarack_filter::{self as api, UriKind, step};
 use tamarack_xquery::syntax::namespaces::{ERR, TK, XS};
 use tamarack_xquery::syntax::{
     Binding, Declaration, DeclarationKind, Expr, ExprKind, Module, Span,
@@ -15,6 +15,7 @@ use tamarack_xquery::syntax::{
 use super::OperatorBuilder;
 use super::condition::cost_of_path;
 use super::field_call::{as_field_call, set_nodes};
+use super::uris::{as_applied, uri_call};
 use crate::analysis::construct::{binary, one_per_item, take, variable};
 use crate::analysis::contexts::{Usage, refined_contexts};
 use crate::analysis::focus::{focus_use, own_focus_use, with_variable_as_focus};
@@ -39,6 +40,14 @@ pub fn column_variable(number: usize, span: Span) -> Expr {
 
 pub fn parameter_variable(number: usize, span: Span) -> Expr {
     input(&format!("parameter{number}"), span)
+}
+
+/// What a column's nodes serve for.
+enum ColumnOf {
+    /// Whatever their usage says.
+    Nodes,
+    Field(api::FieldUse),
+    Uris(UriKind),
 }
 
 /// What is collected while one expression is turned into a residual.
@@ -149,7 +158,8 @@ impl OperatorBuilder<'_> {
                 true => self.parameter(expr, usage, free.is_empty()),
                 false => self
                     .field_column(expr, residual)
-                    .or_else(|| self.column(expr, usage, None, residual)),
+                    .or_else(|| self.uri_column(expr, residual))
+                    .or_else(|| self.column(expr, usage, ColumnOf::Nodes, residual)),
             };
             if let Some(input) = input {
                 *expr = input;
@@ -265,21 +275,45 @@ impl OperatorBuilder<'_> {
         let mut call = call.clone();
         set_nodes(
             &mut call,
-            self.column(nodes, Usage::Value, Some(field), residual)?,
+            self.column(nodes, Usage::Value, ColumnOf::Field(field), residual)?,
         );
         Some(call)
+    }
+
+    fn uri_column(&mut self, expr: &Expr, residual: &mut ResidualState<'_>) -> Option<Expr> {
+        if let Some(kind) = self.uri_of_subject(expr, residual.subject) {
+            let node = variable(residual.subject, expr.span);
+            let column = self.column(&node, Usage::Value, ColumnOf::Uris(kind), residual)?;
+            return Some(uri_call(kind, column));
+        }
+        let ("base-uri", nodes) = as_applied(expr).filter(|_| self.planning.has_uri_lookups)?
+        else {
+            return None;
+        };
+        let column = self.column(nodes, Usage::Value, ColumnOf::Uris(UriKind::Base), residual)?;
+        Some(match &expr.kind {
+            ExprKind::Path(_, call) | ExprKind::SimpleMap(_, call) => {
+                binary(ExprKind::SimpleMap, column, (**call).clone())
+            }
+            _ => uri_call(UriKind::Base, column),
+        })
     }
 
     fn column(
         &mut self,
         expr: &Expr,
         usage: Usage,
-        field: Option<api::FieldUse>,
+        of: ColumnOf,
         residual: &mut ResidualState<'_>,
     ) -> Option<Expr> {
         if usage == Usage::Any {
             return None;
         }
+        let (field, uri) = match of {
+            ColumnOf::Nodes => (None, UriKind::Unspecified),
+            ColumnOf::Field(field) => (Some(field), UriKind::Unspecified),
+            ColumnOf::Uris(kind) => (None, kind),
+        };
         let column = self.attempt(|builder| {
             let fallible_tests = builder.fallible_tests;
             let mut steps = builder.relative_path(expr, residual.subject)?;
@@ -305,6 +339,7 @@ impl OperatorBuilder<'_> {
                     count_only,
                     names_only: usage == Usage::Name,
                     field,
+                    uri: uri.into(),
                 })
         })?;
         self.fire(Rule::TakeColumn);

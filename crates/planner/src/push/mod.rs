@@ -35,8 +35,8 @@ pub struct Pushed {
 }
 
 /// `may_convert` tells whether any stored text may have a declared conversion.
-pub fn push_down(module: &mut Module, may_convert: bool) -> Pushed {
-    let planning = PlanningContext::new(Facts::of(module));
+pub fn push_down(module: &mut Module, may_convert: bool, has_uri_lookups: bool) -> Pushed {
+    let planning = PlanningContext::new(Facts::of(module), has_uri_lookups);
     let mut planner = Planner {
         planning: &planning,
         facts: &planning.facts,

@@ -4,6 +4,7 @@
 //! first read, and never if it is not; several rules rest on that.
 
 mod expand_search;
+mod expand_uri_collection;
 mod expand_values;
 mod float_let;
 mod inline_function;
@@ -19,7 +20,7 @@ use super::analysis::contexts::{ExprContext, child_contexts, root_context};
 use super::analysis::facts::Facts;
 use super::analysis::shapes::calls_collection_or_doc;
 use super::analysis::variables::make_unique;
-use super::analysis::{is_small_enough, roots, roots_mut};
+use super::analysis::{contains, is_small_enough, roots, roots_mut};
 use super::fields::Fields;
 use super::rule::Rule;
 
@@ -28,7 +29,8 @@ const MOST_ROUNDS: usize = 12;
 /// Rewrites one expression in place, and says whether it did.
 type Rewrite = fn(&mut Expr, ExprContext, &Facts) -> bool;
 
-const REWRITES: [(Rule, Rewrite); 8] = [
+const REWRITES: [(Rule, Rewrite); 9] = [
+    (Rule::ExpandUriCollection, expand_uri_collection::rewrite),
     (Rule::InlineFunction, inline_function::rewrite),
     (Rule::InlineVariable, inline_variable::rewrite),
     (Rule::ExpandSearch, expand_search::rewrite),
@@ -42,7 +44,8 @@ const REWRITES: [(Rule, Rewrite); 8] = [
 /// The first rewrite. Returns whether the query reads stored documents, and so needs planning.
 pub fn make_collection_explicit(module: &mut Module, fired: &mut Vec<Rule>) -> bool {
     fired.extend(name_collection::rewrite(module).then_some(Rule::NameCollection));
-    roots(module).any(calls_collection_or_doc)
+    roots(module)
+        .any(|root| calls_collection_or_doc(root) || contains(root, expand_uri_collection::is_call))
 }
 
 /// Applies the rules in rounds until none fires. Gives `None` if the query grows too large, or its

@@ -90,10 +90,10 @@ impl TableQuery {
     pub fn plan(&self, errors_as_null: bool, environment: &dyn Environment) -> Result<TablePlan> {
         let module = self.joined(errors_as_null).filter(is_small_enough);
         let module = module.map(|written| rewritten(&written, environment));
-        let plan = module
-            .transpose()?
-            .flatten()
-            .and_then(|module| self.plan_of(&module));
+        let plan = match module.transpose()?.flatten() {
+            Some(module) => self.plan_of(&module, environment.has_uri_lookups()?),
+            None => None,
+        };
         Ok(plan.unwrap_or_default())
     }
 
@@ -116,12 +116,12 @@ impl TableQuery {
         Some(self.module_with_row(ItemType::Node(KindTest::AnyNode), array(members)))
     }
 
-    fn plan_of(&self, module: &Module) -> Option<TablePlan> {
+    fn plan_of(&self, module: &Module, has_uri_lookups: bool) -> Option<TablePlan> {
         let ExprKind::SquareArray(members) = &module.body.as_ref()?.kind else {
             return None;
         };
         let (lets, rows) = after_lets(&members[0]);
-        let planning = PlanningContext::new(Facts::of(module));
+        let planning = PlanningContext::new(Facts::of(module), has_uri_lookups);
         Some(TablePlan {
             partitioned_by: partitioning(&planning, module, &lets, rows),
             pushed: self.push(&planning, module, (lets, rows), &members[1..]),
