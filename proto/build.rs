@@ -45,6 +45,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             .bytes(".tamarack.v1.PutRequest.xml")
             .bytes(".tamarack.raft.v1")
             .bytes(".tamarack.shard.v1.Chunk.rows")
+            .bytes(".tamarack.shard.v1.UploadPiece.data")
             .bytes(".tamarack.shard.v1.TablePage.body")
             .compile_fds(descriptors)?;
     }

@@ -41,7 +41,7 @@ pub fn indexing_share(limit: u64, cache_bytes: u64) -> u64 {
     shares.fold(share, u64::min)
 }
 
-/// What the tree of one document may take while it is read, after which it is copied.
+/// What the reader may hold of one document at once, after which that is copied.
 pub fn reading_share(limit: u64) -> u64 {
     limit / 4
 }

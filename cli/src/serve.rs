@@ -74,7 +74,8 @@ pub fn node(arguments: NodeArguments) -> Outcome {
             let node = block_in_place(|| ClusterNode::open(folder, settings, storage));
             let node = node.map_err(|error| cannot_open(folder, error))?;
             let services = Services::of_node(&node, Disk::new(folder, storage.reserve_bytes));
-            let serving = port.serve(services, Arc::clone(&node).run(), node.retire());
+            let running = Arc::clone(&node).run(arguments.upload_timeout);
+            let serving = port.serve(services, running, node.retire());
             Ok(serving.await?)
         },
     )

@@ -137,12 +137,13 @@ impl ReadingFlags {
 }
 
 impl LimitFlags {
-    fn flags(&self) -> Flags<3> {
+    fn flags(&self) -> Flags<4> {
         let expansion = self.max_entity_expansion;
         [
             ("--max-document-size", self.max_document_size.is_some()),
             ("--max-depth", self.max_depth.is_some()),
             ("--max-entity-expansion", expansion.is_some()),
+            ("--piece-size", self.piece_size.is_some()),
         ]
     }
 }
@@ -162,6 +163,8 @@ impl LoadArguments {
 
 impl QueryArguments {
     fn check(&self) -> Outcome {
+        let pieces = [("--piece-size", self.reading.limits.piece_size.is_some())];
+        refuse(pieces, "a query stores no documents")?;
         if self.names_local_files() || Location::of(&self.target)?.is_none() {
             let reason = "the query has no database";
             refuse(self.target.collection_flag(), reason)?;

@@ -7,7 +7,9 @@ mod local;
 mod rebuild;
 mod state;
 
+use std::fs::File;
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use cluster::Catalog as State;
@@ -84,6 +86,14 @@ pub(crate) trait Catalog: Send + Sync {
 
     /// Reads its files again, to see that none is damaged.
     fn check_files(&self) -> std::io::Result<()>;
+
+    /// The coordinator's own.
+    fn folder(&self) -> &Path;
+
+    /// It has no name, so its space comes back when it is closed or the process dies.
+    fn temporary_file(&self) -> std::io::Result<File> {
+        tempfile::tempfile_in(self.folder())
+    }
 
     /// Whether every process that stores documents knows the feature.
     fn allows(&self, feature: Feature) -> bool {

@@ -1,14 +1,21 @@
 //! Storing a dump in a collection with any number of shards.
 //!
 //! Documents are distributed by their URIs as they are, without being parsed or decoded. They get
-//! new places in document order, in the order in which they come.
+//! new places in document order, in the order in which they come. Only a large one is decoded, to
+//! be cut into pieces.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::thread::{Scope, ScopedJoinHandle};
 
+use tamarack_document::encoding::decode_names;
+use tamarack_document::reader::Limits;
+use tamarack_document::streamed::FragmentDecoder;
 use tamarack_document::varint::Decoder;
-use tamarack_proto::dump::{Chunks, Packed, Packing, check_format, unpack};
+use tamarack_document::{Piece, ReadError};
+use tamarack_proto::dump::{
+    DumpPart, DumpReader, LargeDocument, Packed, Packing, check_format, unpack,
+};
 use tamarack_proto::shard::Chunk;
 use tamarack_proto::v1::{RestoreRequest, RestoreResponse};
 use tokio_stream::{Stream, StreamExt};
@@ -18,7 +25,7 @@ use crate::blocking::on_own_thread;
 use crate::catalog::{Collection, name_or_default};
 use crate::collections::Collections;
 use crate::write::{
-    self, BATCH_WEIGHT, DOCUMENT_WEIGHT, Documents, WAITING_WEIGHT, Written, check_uri,
+    self, BATCH_WEIGHT, DOCUMENT_WEIGHT, Documents, Upload, WAITING_WEIGHT, Written, check_uri,
 };
 
 const WRITES_AT_ONCE: usize = 3;
@@ -27,6 +34,7 @@ const ROW_WEIGHT: usize = 16;
 
 pub async fn run(
     collections: Arc<Collections>,
+    limits: Limits,
     mut requests: impl Stream<Item = Result<RestoreRequest, Status>> + Unpin,
 ) -> Result<RestoreResponse, Status> {
     let first = requests.try_next().await?.unwrap_or_default();
@@ -43,7 +51,7 @@ pub async fn run(
         Ok(())
     };
     let storing = on_own_thread(move || {
-        std::thread::scope(|threads| store(&collections, &name, pieces, threads))
+        std::thread::scope(|threads| store(&collections, &name, limits, pieces, threads))
     });
     let (documents, ()) = tokio::try_join!(storing, relay)?;
     Ok(RestoreResponse { documents })
@@ -60,6 +68,7 @@ fn check_later(request: RestoreRequest, name: &str, format: u32) -> Result<Resto
 fn store<'scope>(
     collections: &'scope Collections,
     name: &str,
+    limits: Limits,
     pieces: flume::Receiver<Vec<u8>>,
     threads: &'scope Scope<'scope, '_>,
 ) -> Result<u64, Status> {
@@ -78,15 +87,25 @@ fn store<'scope>(
         threads,
         writes: VecDeque::new(),
     };
-    let (mut chunks, mut documents) = (Chunks::default(), 0);
+    let largest_chunk = write::whole_bytes(collections, &limits);
+    let mut dump = DumpReader::new(largest_chunk, || collections.catalog.temporary_file());
+    let mut documents = 0;
     for piece in pieces {
-        chunks.push(&piece);
-        while let Some(chunk) = chunks.take()? {
-            batcher.distribute(&chunk)?;
-            documents += chunk.documents.len() as u64;
+        dump.push(&piece);
+        while let Some(part) = dump.take()? {
+            match part {
+                DumpPart::Chunk(chunk) => {
+                    batcher.distribute(&chunk)?;
+                    documents += chunk.documents.len() as u64;
+                }
+                DumpPart::Large(document) => {
+                    batcher.upload(&document, limits.piece_bytes as usize)?;
+                    documents += 1;
+                }
+            }
         }
     }
-    chunks.finish()?;
+    dump.finish()?;
     (0..batcher.waiting.len()).try_for_each(|shard| batcher.write(shard))?;
     batcher.wait_for_all_but(0)?;
     Ok(documents)
@@ -107,12 +126,16 @@ struct ShardBatcher<'scope, 'database> {
     writes: VecDeque<ScopedJoinHandle<'scope, Result<(), Status>>>,
 }
 
-fn weight_of(document: &Packed<'_>) -> Result<usize, tamarack_document::ReadError> {
+fn malformed(error: ReadError) -> Status {
+    Status::invalid_argument(error.to_string())
+}
+
+fn weight_of(document: &Packed<'_>) -> Result<usize, ReadError> {
     let mut rows = Decoder::new(document.rows);
     Ok(rows.text()?.len() + ROW_WEIGHT * rows.count()? + DOCUMENT_WEIGHT)
 }
 
-impl ShardBatcher<'_, '_> {
+impl<'scope> ShardBatcher<'scope, '_> {
     fn distribute(&mut self, chunk: &Chunk) -> Result<(), Status> {
         let documents = unpack(chunk)?;
         let sequence_numbers = self
@@ -124,8 +147,7 @@ impl ShardBatcher<'_, '_> {
         for (document, sequence_number) in documents.iter().zip(sequence_numbers) {
             check_uri(document.uri).map_err(Status::invalid_argument)?;
             let (part, weight) = &mut parts[self.collection.shard_of(document.uri) as usize];
-            *weight +=
-                weight_of(document).map_err(|it| Status::invalid_argument(it.to_string()))?;
+            *weight += weight_of(document).map_err(malformed)?;
             part.add(document, sequence_number);
         }
         for (shard, (part, weight)) in parts.into_iter().enumerate().filter(|(_, it)| it.1 > 0) {
@@ -144,17 +166,41 @@ impl ShardBatcher<'_, '_> {
         Ok(())
     }
 
+    fn upload(&mut self, document: &LargeDocument, piece_bytes: usize) -> Result<(), Status> {
+        let LargeDocument { uri, record, .. } = document;
+        check_uri(uri).map_err(Status::invalid_argument)?;
+        let names = decode_names(&mut Decoder::new(&document.names)).map_err(malformed)?;
+        let mut rows = FragmentDecoder::new(|| document.rows(), names.into()).map_err(malformed)?;
+        let (collections, collection) = (self.collections, &self.collection);
+        let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
+        let mut upload = Upload::begin(collections, collection, uri, sequence_number, *record)?;
+        while let Some(fragment) = rows.next_fragment(piece_bytes).map_err(malformed)? {
+            upload.add(&Piece::of_table(&fragment.table))?;
+        }
+        self.start_write(upload.shard(), Vec::new(), Some(upload))
+    }
+
     fn write(&mut self, shard: usize) -> Result<(), Status> {
         let chunks = std::mem::take(&mut self.waiting[shard]).chunks;
         if chunks.is_empty() {
             return Ok(());
         }
+        self.start_write(shard as u32, chunks, None)
+    }
+
+    fn start_write(
+        &mut self,
+        shard: u32,
+        chunks: Vec<Chunk>,
+        upload: Option<Upload<'scope>>,
+    ) -> Result<(), Status> {
         self.wait_for_all_but(WRITES_AT_ONCE - 1)?;
         let collections = self.collections;
         let documents = Documents {
             collection: self.collection.id,
-            shard: shard as u32,
+            shard,
             chunks,
+            upload,
             sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
             request_id: String::new(),
             are_files: false,

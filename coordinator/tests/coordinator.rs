@@ -4,7 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
 use tamarack_coordinator::Coordinator;
+use tamarack_document::reader::Limits;
 use tamarack_node::Node;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
@@ -157,6 +159,8 @@ async fn a_test_shared_out_within_one_document_keeps_each_node_once_and_in_order
 struct Faulty {
     node: Node,
     is_failing: AtomicBool,
+    /// The latest write of a piece.
+    piece: Mutex<Option<WriteRequest>>,
 }
 
 impl Faulty {
@@ -164,6 +168,7 @@ impl Faulty {
         Arc::new(Faulty {
             node: node(folder),
             is_failing: AtomicBool::new(false),
+            piece: Mutex::default(),
         })
     }
 
@@ -175,6 +180,9 @@ impl Faulty {
 
 impl ShardService for Faulty {
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
+        if request.piece.is_some() {
+            *self.piece.lock() = Some(request.clone());
+        }
         let refusal = self.refusal(request.shard.unwrap().number);
         refusal.unwrap_or_else(|| self.node.write(request))
     }
@@ -234,6 +242,31 @@ async fn a_load_whose_write_fails_is_not_acknowledged_and_removes_nothing() {
     let failed = load(&coordinator, vec![file("a", "<r/>".repeat(30))]).await;
     assert_eq!(failed.unwrap_err().message(), "the disk is full");
     assert_eq!(answer(&coordinator, "count(/r)").await.unwrap(), ["60"]);
+}
+
+#[tokio::test]
+async fn the_pieces_of_a_file_with_a_fault_or_no_end_are_discarded() {
+    let folder = tempfile::tempdir().unwrap();
+    let shards = Faulty::new(folder.path());
+    let limits = Limits {
+        piece_bytes: 4096,
+        ..Limits::default()
+    };
+    let coordinator = open(folder.path(), shards.clone()).await;
+    let coordinator = coordinator.with_limits(limits);
+    for (ending, last) in [("</wrong>", true), ("", false)] {
+        let xml = format!("<r>{}{ending}", "<e>text</e>".repeat(20_000));
+        let bad = FilePiece {
+            last,
+            ..file("a", xml)
+        };
+        let loaded = load(&coordinator, vec![bad]).await.unwrap();
+        assert_eq!((loaded.documents_stored, loaded.problems.len()), (0, 1));
+        let mut next = shards.piece.lock().take().unwrap();
+        next.piece.as_mut().unwrap().index += 1;
+        let refusal = shards.node.write(next)().unwrap_err();
+        assert!(refusal.message().contains("were discarded"), "{refusal}");
+    }
 }
 
 #[tokio::test]

@@ -7,6 +7,7 @@
 //! DIR/watermarks    how far each log and shard has come
 //! ```
 
+mod abandoned;
 mod condemned;
 mod machine;
 mod marks;
@@ -115,8 +116,9 @@ impl ClusterNode {
             && replicas.all(|replica| self.replicas.get(replica.id).is_ok_and(is_sound))
     }
 
-    /// Takes part in the cluster until it may not, and then says why.
-    pub async fn run(self: Arc<Self>) -> String {
+    /// Takes part in the cluster until it may not, and then says why. The pieces of a large
+    /// document are kept for at least `upload_timeout` while no further one comes.
+    pub async fn run(self: Arc<Self>, upload_timeout: Duration) -> String {
         let arranging = async {
             loop {
                 self.reconcile().await;
@@ -128,6 +130,7 @@ impl ClusterNode {
         tokio::select! {
             refusal = keep_sending_heartbeats(Arc::clone(&self)) => refusal,
             never = arranging => never,
+            never = abandoned::keep_discarding(&self.replicas, upload_timeout) => match never {},
         }
     }
 

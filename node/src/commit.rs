@@ -26,7 +26,7 @@ const GROUP_BYTES: usize = 1 << 20;
 
 /// A larger write has little to gain from sharing a sync, and is better indexed on several cores.
 pub fn is_small(request: &WriteRequest) -> bool {
-    request.encoded_len() <= SMALL_WRITE_BYTES
+    request.encoded_len() <= SMALL_WRITE_BYTES && request.uploaded.is_none()
 }
 
 /// Of one thread, which keeps a group's indexing from queueing behind a load's or a merge's.
@@ -226,6 +226,10 @@ struct Grouping {
 impl Grouping {
     /// The first write is always admitted.
     fn admit(&mut self, request: &WriteRequest) -> bool {
+        if request.uploaded.is_some() {
+            // Its document is a segment of its own.
+            return std::mem::replace(&mut self.bytes, GROUP_BYTES) == 0;
+        }
         let mut added = request.chunks.iter().flat_map(uris);
         if self.bytes >= GROUP_BYTES || added.any(|uri| self.trims || self.deleted.contains(uri)) {
             return false;

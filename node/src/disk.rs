@@ -68,7 +68,7 @@ impl Disk {
 
     /// Refuses documents once the reserve has been reached.
     pub(crate) fn admit(&self, write: &WriteRequest) -> Result<()> {
-        match !write.chunks.is_empty() && self.room() == 0 {
+        match write.stored_bytes() > 0 && self.room() == 0 {
             true => Err(self.refusal(0)),
             false => Ok(()),
         }

@@ -29,6 +29,7 @@ mod store;
 mod task;
 #[cfg(test)]
 mod testing;
+mod uploads;
 mod verification;
 mod versions;
 mod write;

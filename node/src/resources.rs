@@ -11,6 +11,7 @@ use tamarack_index::SegmentCache;
 use tamarack_proto::shard::{CompactResponse, WriteRequest, WriteResponse};
 
 use crate::budget::Reservation;
+use crate::commit::is_small;
 use crate::declared::Declared;
 use crate::disk::Disk;
 use crate::error::{NodeError, Result};
@@ -25,6 +26,8 @@ use crate::write;
 const FIELD_COPIES: u64 = 5;
 /// RocksDB's block cache gets one in this many of [`Settings::cache_bytes`].
 const BLOCK_CACHE_DIVISOR: u64 = 16;
+/// Indexing takes about this many times the encoded size of the documents.
+const WRITE_MEMORY_FACTOR: u64 = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
@@ -165,9 +168,10 @@ impl Resources {
         notes: impl FnOnce(&[WriteResponse]) -> Result<Notes> + Send,
     ) -> Result<Vec<WriteResponse>> {
         let chunks = requests.iter().flat_map(|request| &request.chunks);
-        let documents = chunks.map(|chunk| chunk.documents.len() as u64).sum();
-        counter!("tamarack_documents_written_total").increment(documents);
-        let memory = self.reserve_memory(&requests)?;
+        let documents: usize = chunks.map(|chunk| chunk.documents.len()).sum();
+        let uploaded = requests.iter().flat_map(|it| &it.uploaded).count();
+        counter!("tamarack_documents_written_total").increment((documents + uploaded) as u64);
+        let memory = self.reserve_memory(&requests);
         let apply = || {
             shard.store.raise_format()?;
             write::apply(shard, requests, self.indexing.settings, notes)
@@ -183,21 +187,9 @@ impl Resources {
         outcome
     }
 
-    /// A coordinator sends no write that needs more than every node has. But a node may have been
-    /// restarted with less since, and then its replica had better stop than the whole process.
-    fn reserve_memory(&self, requests: &[WriteRequest]) -> Result<Option<Reservation<'_>>> {
-        let known = requests.iter().filter(|it| !it.is_memory_worst_case);
-        let largest = known.map(|it| it.memory_bytes).max().unwrap_or(0);
-        let limit = self.indexing.memory_bytes;
-        if largest > limit {
-            return Err(NodeError::NoRoom(format!(
-                "a write needs {} MiB of memory to be indexed, and this process has {} MiB for that; \
-                 give it more",
-                largest >> 20,
-                limit >> 20
-            )));
-        }
-        let total = requests.iter().map(|it| it.memory_bytes).sum();
-        Ok(self.indexing.reserve_memory(total))
+    fn reserve_memory(&self, requests: &[WriteRequest]) -> Option<Reservation<'_>> {
+        let large = requests.iter().filter(|request| !is_small(request));
+        let bytes: u64 = large.map(WriteRequest::indexed_bytes).sum();
+        (self.indexing).reserve_memory(bytes.saturating_mul(WRITE_MEMORY_FACTOR))
     }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
-use tamarack_document::ReadError;
-use tamarack_index::{Segment, SegmentBuilder, SegmentCache};
+use tamarack_document::encoding::encode_rows;
+use tamarack_document::{PiecedDocument, ReadError, Rows};
+use tamarack_index::{BuildSettings, DocumentOrder, Segment, SegmentBuilder, SegmentCache};
 use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::DescribeResponse;
 
@@ -139,6 +140,31 @@ impl Shard {
         let segment = self.open_segment(id, false)?;
         declared.build_fields(&segment)?;
         Ok(Some(segment))
+    }
+
+    /// As [`Self::stage`], for one document whose pieces are known to form a tree.
+    pub fn stage_pieced(
+        &self,
+        order: DocumentOrder,
+        uri: &str,
+        document: &dyn PiecedDocument,
+        settings: BuildSettings,
+    ) -> Result<Arc<StoredSegment>> {
+        let (mut builder, mut rows) = (SegmentBuilder::default(), Rows::default());
+        let mut name_count = 0;
+        for index in 0..document.starts().len() - 1 {
+            let piece = document.piece(index)?;
+            let names = builder.intern_names(&piece.names);
+            name_count = names.iter().fold(name_count, |most, id| most.max(id + 1));
+            rows.append(&piece.rows, 0..piece.rows.len(), |id| names[id as usize]);
+        }
+        let mut encoded = Vec::new();
+        encode_rows(&rows, 0..rows.len(), |name| name, &mut encoded);
+        drop(rows);
+        builder.add(order, uri, &encoded, &Vec::from_iter(0..name_count))?;
+        drop(encoded);
+        let staged = self.stage(builder, settings, |_| Ok(()))?;
+        staged.ok_or_else(|| NodeError::bad_request("a document has no rows"))
     }
 
     /// Makes the changes that `decide` asks for: on disk first, and then for new queries. A segment

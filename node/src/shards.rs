@@ -18,6 +18,7 @@ use crate::receipts::response_of;
 use crate::resources::Resources;
 use crate::shard::Shard;
 use crate::store::Notes;
+use crate::uploads;
 
 /// Has the request that made the shard.
 const CREATION_NOTE: &[u8] = b"creation";
@@ -98,7 +99,8 @@ impl Shards {
         Ok(Arc::clone(slot.insert(shard)))
     }
 
-    /// The first call reads the place of each document, which queries need not wait for.
+    /// The first call reads the place of each document, which queries need not wait for. It also
+    /// discards the uploads that an earlier process has left.
     pub fn get_for_writing(&self, id: Option<ShardId>) -> Result<Arc<Shard>> {
         let shard = self.get(id)?;
         let mut check = self.catalog_check.lock();
@@ -109,6 +111,8 @@ impl Shards {
                     "the catalog is stale: the shard {collection}-{number} has changed since"
                 ))));
             }
+            // On a full disk the shard can still be verified, and the next start tries again.
+            uploads::discard_all(&shard).ok();
             check.passed.insert(id);
         }
         Ok(shard)
@@ -151,8 +155,7 @@ impl Shards {
 
     /// Large writes are indexed side by side, so each is a group of its own.
     pub fn write_large(&self, request: WriteRequest) -> Result<WriteResponse, Status> {
-        let bytes = request.chunks.iter().map(Message::encoded_len);
-        let bytes = SEGMENT_DISK_FACTOR * bytes.sum::<usize>() as u64;
+        let bytes = SEGMENT_DISK_FACTOR.saturating_mul(request.stored_bytes());
         let _space = self.resources.indexing.reserve_space(bytes)?;
         let (shard, pool) = (
             self.get_for_writing(request.shard)?,

@@ -2,10 +2,10 @@
 
 use roaring::RoaringBitmap;
 use tamarack_document::encoding::{Packer, decode_names};
-use tamarack_document::reader::{Flow, Options, Reader};
+use tamarack_document::reader::{Flow, Options, Part, Reader};
 use tamarack_document::varint::Decoder;
 use tamarack_index::{BuildSettings, SegmentBuilder};
-use tamarack_proto::shard::{Chunk, NewDocument, WriteRequest};
+use tamarack_proto::shard::{Chunk, NewDocument, UploadPiece, UploadedDocument, WriteRequest};
 
 use crate::shard::Shard;
 
@@ -47,6 +47,41 @@ pub fn put(sequence_number: u64) -> WriteRequest {
         sequence_number,
         ..WriteRequest::default()
     }
+}
+
+/// The writes that store a document as `a`, with a piece for each row. They take the sequence
+/// numbers from `upload` on.
+pub fn put_in_pieces(xml: &str, upload: u64) -> Vec<WriteRequest> {
+    let (mut options, mut writes) = (Options::default(), Vec::new());
+    options.limits.piece_bytes = 1;
+    let read = Reader::new().read_in_pieces(xml.as_bytes(), &options, 0, |part| {
+        let index = writes.len() as u32;
+        let mut write = WriteRequest {
+            sequence_number: upload + u64::from(index),
+            ..WriteRequest::default()
+        };
+        if let Part::Piece(piece) = part {
+            let data = piece.encode().into();
+            write.piece = Some(UploadPiece {
+                upload,
+                index,
+                data,
+            });
+        } else {
+            write.uploaded = Some(UploadedDocument {
+                upload,
+                pieces: index,
+                bytes: xml.len() as u64,
+                uri: "a".to_owned(),
+                sequence_number: upload,
+                record: 0,
+            });
+        }
+        writes.push(write);
+        Flow::Continue
+    });
+    read.unwrap();
+    writes
 }
 
 pub fn delete(sequence_number: u64) -> WriteRequest {

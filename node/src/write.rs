@@ -14,8 +14,9 @@ use crate::declared::Admission;
 use crate::edit::Edit;
 use crate::error::{NodeError, Result};
 use crate::shard::Shard;
-use crate::snapshot::LiveSegment;
+use crate::snapshot::{LiveSegment, StoredSegment};
 use crate::store::Notes;
+use crate::uploads;
 
 /// A new document, as far as deciding what it replaces needs it.
 struct IncomingDocument {
@@ -35,16 +36,10 @@ pub fn apply(
     let admission = Admission::of(&mut requests);
     // Only the check within the edit counts. This one avoids building a segment in vain.
     admission.check(&shard.store)?;
-    let chunks = requests
-        .iter_mut()
-        .flat_map(|request| std::mem::take(&mut request.chunks));
-    let (builder, arrivals) = gather(chunks.collect()).map_err(|error| match error {
-        NodeError::Read(cause) => NodeError::bad_request(cause),
-        error => error,
-    })?;
-    let staged = shard.stage(builder, settings, |_| Ok(()))?;
+    let (staged, arrivals) = stage(shard, &mut requests, settings)?;
     shard.edit(|edit| {
         let declared = admission.check(&shard.store)?;
+        let uploads = uploads::changes(&shard.store, &requests)?;
         let mut segments = edit.current.segments.clone();
         if let Some(segment) = staged {
             let outdated = replace(edit, &arrivals)?;
@@ -61,8 +56,43 @@ pub fn apply(
             .collect::<Result<Vec<_>>>()?;
         edit.notes = notes(&responses)?;
         edit.notes.extend(declared);
+        edit.notes.extend(uploads);
         Ok(responses)
     })
+}
+
+/// Makes a segment of the writes' documents, if they have any.
+fn stage(
+    shard: &Shard,
+    requests: &mut [WriteRequest],
+    settings: BuildSettings,
+) -> Result<(Option<Arc<StoredSegment>>, Vec<IncomingDocument>)> {
+    let chunks = requests
+        .iter_mut()
+        .flat_map(|request| std::mem::take(&mut request.chunks));
+    let chunks: Vec<Chunk> = chunks.collect();
+    let mut uploaded = requests.iter().filter_map(|it| it.uploaded.as_ref());
+    let Some(document) = uploaded.next() else {
+        let (builder, arrivals) = gather(chunks).map_err(|error| match error {
+            NodeError::Read(cause) => NodeError::bad_request(cause),
+            error => error,
+        })?;
+        return Ok((shard.stage(builder, settings, |_| Ok(()))?, arrivals));
+    };
+    if !chunks.is_empty() || uploaded.next().is_some() {
+        let cause = "an uploaded document must be the only one of its write";
+        return Err(NodeError::bad_request(cause));
+    }
+    let arrival = IncomingDocument {
+        uri: document.uri.clone(),
+        order: DocumentOrder {
+            sequence_number: document.sequence_number,
+            record: document.record,
+        },
+        number: 0,
+    };
+    let segment = uploads::stage(shard, document, arrival.order, settings)?;
+    Ok((Some(segment), vec![arrival]))
 }
 
 fn remove(

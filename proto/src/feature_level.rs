@@ -22,13 +22,15 @@ pub enum Feature {
     Compact,
     /// [`crate::shard::Column::uri`] and [`crate::shard::LookupKind::IsToken`].
     UriLookups,
+    /// [`crate::shard::UploadPiece`], and the writes that end an upload.
+    Pieces,
 }
 
 impl Feature {
     fn level(self) -> u32 {
         match self {
             Feature::TrimByUri => 2,
-            Feature::Segments | Feature::Compact | Feature::UriLookups => 3,
+            Feature::Segments | Feature::Compact | Feature::UriLookups | Feature::Pieces => 3,
         }
     }
 }

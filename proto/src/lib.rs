@@ -71,6 +71,21 @@ pub mod shard {
 
     pub(crate) use crate::shard as v1;
 
+    impl WriteRequest {
+        /// The encoded size of the documents that applying it indexes.
+        pub fn indexed_bytes(&self) -> u64 {
+            let chunks: usize = self.chunks.iter().map(prost::Message::encoded_len).sum();
+            let uploaded = self.uploaded.as_ref().map_or(0, |document| document.bytes);
+            uploaded.saturating_add(chunks as u64)
+        }
+
+        /// The encoded size of the documents and pieces that applying it stores.
+        pub fn stored_bytes(&self) -> u64 {
+            let piece = self.piece.as_ref().map_or(0, |piece| piece.data.len());
+            self.indexed_bytes().saturating_add(piece as u64)
+        }
+    }
+
     impl Place {
         /// Sorts as document order does.
         pub fn order(self) -> (u64, u64, u32) {

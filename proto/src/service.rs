@@ -19,7 +19,7 @@ pub type Pages<T> = Box<dyn Iterator<Item = Result<T, Status>> + Send>;
 /// How large a write every copy of a shard can apply now.
 #[derive(Clone, Copy, Debug)]
 pub struct Capacity {
-    /// The memory that indexing it may take.
+    /// The least memory that any of them has for indexing.
     pub memory_bytes: u64,
     /// The size for which the disks have room.
     pub write_bytes: u64,

@@ -23,6 +23,7 @@ const REFUSED: &[(&str, &str)] = &[
     ("query 1", "--max-compression-ratio=200"),
     ("query 1", "--max-document-size=1M"),
     ("query 1", "--max-entity-expansion=1M"),
+    ("query 1", "--piece-size=1M"),
     ("query 1 --input a.xml", "--collection=default"),
     ("query 1 --input a.xml", "--token=t"),
     ("module put m.xqm", "--collection=c"),

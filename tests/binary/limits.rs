@@ -177,15 +177,16 @@ pub fn identifiers(count: usize) -> String {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_document_that_could_not_be_indexed_is_refused_and_its_records_are_not() {
-    let scratch = Scratch::with(&[("large.xml", &identifiers(150_000)), ("small.xml", "<e/>")]);
+async fn memory_limits_one_text_node_and_not_a_document() {
+    let text = format!("<d>{}</d>", " ".repeat(21 << 20));
+    let comments = numbered(2100, |_| format!("<!--{}-->", " ".repeat(10 << 10)));
+    let nodes = format!("<d>{comments}</d>");
+    let scratch = Scratch::with(&[("text.xml", &text), ("nodes.xml", &nodes)]);
     let server = scratch.serve(&["--max-memory", "80M"]);
     let run = |arguments: &[&str]| scratch.run(&[arguments, &["--server", &server.url]].concat());
-    let refusal = run(&["load", "large.xml", "small.xml", "--shards", "1"]).exits(1);
-    refusal.says("large.xml: indexing the document would take");
-    assert_eq!(run(&["list"]).exits(0).stdout, "small.xml\n");
-    run(&["load", "large.xml", "--split", "e"]).exits(0);
-    assert_eq!(run(&["query", "count(/e)"]).exits(0).stdout, "150001\n");
+    let refusal = run(&["load", "text.xml", "nodes.xml"]).exits(1);
+    refusal.says("text.xml").says("is always held whole");
+    assert_eq!(run(&["list"]).exits(0).stdout, "nodes.xml\n");
 }
 
 #[tokio::test(flavor = "multi_thread")]

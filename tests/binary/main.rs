@@ -17,6 +17,7 @@ mod folders;
 mod full_disk;
 mod harness;
 mod http;
+mod large;
 mod limits;
 mod loading;
 mod lost_parts;

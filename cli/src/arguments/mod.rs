@@ -263,6 +263,9 @@ pub struct LimitFlags {
     /// The text that entities may add to a file, beyond ten times its size [default: 16M]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub max_entity_expansion: Option<u64>,
+    /// A document of more than eight times this size is stored in pieces of it [default: 4M]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub piece_size: Option<u64>,
 }
 
 impl LimitFlags {
@@ -271,6 +274,7 @@ impl LimitFlags {
         Limits {
             document_bytes: self.max_document_size.unwrap_or(default.document_bytes),
             memory_bytes: default.memory_bytes,
+            piece_bytes: self.piece_size.unwrap_or(default.piece_bytes),
             depth: self.max_depth.unwrap_or(default.depth),
             entity_bytes: self.max_entity_expansion.unwrap_or(default.entity_bytes),
         }

@@ -198,6 +198,9 @@ pub struct NodeArguments {
     /// Some or all of the coordinators
     #[arg(long, required = true, value_name = "URL,...", value_delimiter = ',', value_parser = parse_url)]
     pub join: Vec<String>,
+    /// How long the pieces of a large document are kept while no further one comes
+    #[arg(long, value_name = "SECONDS", default_value = "1800", value_parser = parse_seconds)]
+    pub upload_timeout: Duration,
     #[command(flatten)]
     pub storage: StorageFlags,
     #[command(flatten)]

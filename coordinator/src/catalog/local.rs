@@ -120,6 +120,10 @@ impl Catalog for LocalCatalog {
         Arc::clone(&self.state.read())
     }
 
+    fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     fn is_shared(&self) -> bool {
         false
     }

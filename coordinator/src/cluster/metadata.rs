@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -214,6 +215,10 @@ impl Cluster {
 }
 
 impl Catalog for Cluster {
+    fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     fn is_shared(&self) -> bool {
         true
     }

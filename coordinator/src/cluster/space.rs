@@ -9,7 +9,6 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use prost::Message;
 use tamarack_consensus::ClusterMember;
 use tamarack_proto::cluster::DiskReport;
 use tamarack_proto::shard::{ShardId, WriteRequest};
@@ -113,7 +112,7 @@ impl Cluster {
         shard: ShardId,
         write: &WriteRequest,
     ) -> Result<Reservation, Status> {
-        let bytes: usize = write.chunks.iter().map(Message::encoded_len).sum();
+        let bytes = write.stored_bytes();
         if bytes == 0 {
             return Ok(Reservation::default());
         }
@@ -122,10 +121,10 @@ impl Cluster {
             if let Some((disk, _)) = disks.iter().find(|(disk, _)| disk.free < disk.reserve) {
                 return Err(refusal(disk, 0));
             }
-            if bytes <= SMALL_WRITE_BYTES && disks.iter().all(|(disk, _)| room(disk) > 0) {
+            if bytes <= SMALL_WRITE_BYTES as u64 && disks.iter().all(|(disk, _)| room(disk) > 0) {
                 return Ok(Reservation::default());
             }
-            let on_disk = REPLICA_DISK_FACTOR * bytes as u64;
+            let on_disk = REPLICA_DISK_FACTOR * bytes;
             if let Some(reservation) = self.space.reserve(&disks, on_disk)? {
                 return Ok(reservation);
             }

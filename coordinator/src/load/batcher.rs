@@ -4,11 +4,12 @@ use parking_lot::Mutex;
 use tamarack_proto::shard::Chunk;
 
 use super::budget::{Budget, Share};
-use crate::write::{BATCH_WEIGHT, OpenChunk, WAITING_WEIGHT};
+use crate::write::{BATCH_WEIGHT, OpenChunk, Upload, WAITING_WEIGHT};
 
 pub struct Batch<'budget> {
     pub shard: u32,
     pub chunks: Vec<Chunk>,
+    pub upload: Option<Upload<'budget>>,
     pub share: Share<'budget>,
 }
 
@@ -56,6 +57,18 @@ impl<'budget> Batcher<'budget> {
         }
     }
 
+    /// A large document is a batch of its own.
+    pub fn add_upload(&self, upload: Upload<'budget>) {
+        let weight = usize::try_from(upload.document().bytes).unwrap_or(usize::MAX);
+        let batch = Batch {
+            shard: upload.shard(),
+            chunks: Vec::new(),
+            upload: Some(upload),
+            share: self.budget.take(weight),
+        };
+        self.batches.send(batch).ok();
+    }
+
     pub fn flush(&self) {
         let mut shards = self.shards.lock();
         while self.send_heaviest(&mut shards) {}
@@ -75,6 +88,7 @@ impl<'budget> Batcher<'budget> {
         let batch = Batch {
             shard,
             chunks: waiting.chunks,
+            upload: None,
             share: self.budget.take(waiting.weight),
         };
         // The writers outlast the batcher unless they panic, which fails the load.

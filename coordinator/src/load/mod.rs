@@ -7,7 +7,8 @@
 //!
 //! Every queue is short, so the slowest stage holds back those before it, and in the end the
 //! client. Files get their places in document order from the dispatcher. After that, the order in
-//! which things happen changes nothing.
+//! which things happen changes nothing. A parser sends the pieces of a large document to its shard
+//! itself, and a writer then has it stored.
 
 mod batcher;
 mod budget;
@@ -119,7 +120,7 @@ impl Load {
         limits: Limits,
         progress: Progress,
     ) -> Result<Load, Status> {
-        let reading = reading_options(options, limits).map_err(Status::invalid_argument)?;
+        let mut reading = reading_options(options, limits).map_err(Status::invalid_argument)?;
         let LoadOptions {
             shards, replicas, ..
         } = *options;
@@ -127,6 +128,7 @@ impl Load {
         let layout = Layout { shards, replicas };
         let collection =
             change::declare_if_new(&collections, &options.collection, layout, &options.indexes)?;
+        reading.limits = write::limits_for(&collections, &collection, limits);
         let in_force = collection.declared.current.as_ref();
         let has_declared = in_force.is_some_and(|it| it.text == options.indexes);
         if !options.indexes.is_empty() && !has_declared {
@@ -213,6 +215,7 @@ impl Load {
                     collection: self.collection.id,
                     shard: batch.shard,
                     chunks: batch.chunks,
+                    upload: batch.upload,
                     sequence_number,
                     request_id: String::new(),
                     are_files: true,

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use tamarack_document::Builder;
-use tamarack_document::reader::{Flow, Options, Reader, SplitName, Summary};
+use tamarack_document::reader::{Flow, Options, Part, Reader, SplitName, Summary};
 use tamarack_proto::v1::Problem;
 
 use super::Load;
 use super::batcher::Batcher;
 use super::file::{Content, File, SentFiles};
 use crate::write::replacement::LoadedFile;
-use crate::write::{OpenChunk, check_uri, push_uri};
+use crate::write::{OpenChunk, Upload, check_uri, push_uri, whole_bytes};
 
 /// The chunks are flushed when they weigh this much together.
 const HELD_WEIGHT: usize = 4 << 20;
@@ -18,7 +18,7 @@ const HELD_WEIGHT: usize = 4 << 20;
 const MOST_NAMES_KEPT: usize = 20_000;
 
 pub(super) struct Parser<'load, 'budget> {
-    load: &'load Load,
+    load: &'budget Load,
     reader: Reader,
     chunks: Chunks<'load, 'budget>,
     loaded: Vec<LoadedFile>,
@@ -34,7 +34,7 @@ struct Chunks<'load, 'budget> {
 }
 
 impl<'load, 'budget> Parser<'load, 'budget> {
-    pub fn new(load: &'load Load, batcher: &'load Batcher<'budget>) -> Self {
+    pub fn new(load: &'budget Load, batcher: &'load Batcher<'budget>) -> Self {
         let open = (0..load.collection.shards).map(|_| OpenChunk::default());
         Parser {
             load,
@@ -66,6 +66,7 @@ impl<'load, 'budget> Parser<'load, 'budget> {
 
     fn parse(&mut self, mut file: File) -> Result<(), Problem> {
         let Load {
+            collections,
             collection,
             progress,
             ..
@@ -84,28 +85,54 @@ impl<'load, 'budget> Parser<'load, 'budget> {
             ..self.load.reading.clone()
         });
         let options = with_files.as_ref().unwrap_or(&self.load.reading);
-        let mut records = 0;
-        let mut uri = String::new();
-        let read = self
-            .reader
-            .read(Content::new(file, progress), options, |document| {
-                records += 1;
-                let record = options.split.is_some().then_some(records);
-                uri.clear();
-                push_uri(&mut uri, &file_uri, record);
-                let chunk = &mut self.chunks.open[collection.shard_of(&uri) as usize];
-                let before = chunk.weight;
-                chunk.add(document, &uri, sequence_number, record);
-                self.chunks.weight += chunk.weight - before;
-                let flow = self.chunks.flow_after(document);
-                if record.is_some() {
-                    self.chunks.flush_if_due();
+        let (mut records, mut uri, mut upload) = (0, String::new(), None);
+        let take = |part: Part<'_>| {
+            let record = options.split.is_some().then_some(records + 1);
+            uri.clear();
+            push_uri(&mut uri, &file_uri, record);
+            let flow = match part {
+                Part::Document(document) => {
+                    let chunk = &mut self.chunks.open[collection.shard_of(&uri) as usize];
+                    let before = chunk.weight;
+                    chunk.add(document, &uri, sequence_number, record);
+                    self.chunks.weight += chunk.weight - before;
+                    self.chunks.flow_after(document)
                 }
-                flow
-            });
+                Part::Piece(piece) => {
+                    let mut send = || {
+                        progress.check()?;
+                        let begun = upload.take().map(Ok).unwrap_or_else(|| {
+                            // The open chunks use names that the reader is about to forget.
+                            self.chunks.flush();
+                            let record = record.unwrap_or(0);
+                            Upload::begin(collections, collection, &uri, sequence_number, record)
+                        })?;
+                        upload.insert(begun).add(&piece)
+                    };
+                    let sent = send().map_err(|status| progress.fail(status));
+                    return sent.map_or(Flow::Stop, |()| Flow::Continue);
+                }
+                Part::EndOfPieces => {
+                    if let Some(upload) = upload.take() {
+                        self.chunks.batcher.add_upload(upload);
+                    }
+                    Flow::ForgetNames
+                }
+            };
+            records += 1;
+            if record.is_some() {
+                self.chunks.flush_if_due();
+            }
+            flow
+        };
+        let content = Content::new(file, progress);
+        let whole_bytes = whole_bytes(collections, &options.limits);
+        let read = (self.reader).read_in_pieces(content, options, whole_bytes, take);
+        drop(upload);
         // Flushing may mean waiting, which is best done once the reader has freed the document.
         self.chunks.flush_if_due();
         match read {
+            Ok(_) if progress.is_stopped() => {}
             Ok(summary) => self.conclude(file_uri, sequence_number, summary),
             Err(error) => {
                 // What the bad file has left in the reader may be large.

@@ -1,13 +1,13 @@
 //! Getting one document, and listing them all.
 
-use tamarack_document::writer::write_node;
+use tamarack_document::writer::DocumentWriter;
 use tamarack_proto::detailed_status;
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest};
 use tamarack_proto::v1::{GetRequest, GetResponse, ListRequest, ListResponse};
 use tamarack_xquery::Result;
 use tonic::{Code, Status};
 
-use super::output::{PIECE_BYTES, pieces};
+use super::output::PIECE_BYTES;
 use super::pages::Rows;
 use super::responses::Call;
 use super::session::{Session, first_node};
@@ -22,16 +22,19 @@ pub fn get(call: &Call<GetResponse>, request: &GetRequest) -> Result<GetResponse
             let status = detailed_status(Code::NotFound, &message, "NO_DOCUMENT", &facts);
             return Err(session.fault.record(status));
         };
-        let mut xml = String::new();
-        write_node(&document, &mut xml)?;
-        let mut last = GetResponse::default();
-        for (piece, continues) in pieces(&xml) {
-            last.xml = piece.to_owned();
-            if continues {
-                call.send(std::mem::take(&mut last))?;
+        let (mut writer, mut xml) = (DocumentWriter::default(), String::new());
+        for fragment in document.tree().fragments() {
+            writer.write(&fragment?, &mut xml);
+            // Where a response ends must not depend on the fragments, which differ by replica.
+            let mut rest = xml.as_str();
+            while rest.len() > PIECE_BYTES {
+                let (piece, later) = rest.split_at(rest.floor_char_boundary(PIECE_BYTES));
+                call.send(GetResponse { xml: piece.into() })?;
+                rest = later;
             }
+            xml.drain(..xml.len() - rest.len());
         }
-        Ok(last)
+        Ok(GetResponse { xml })
     };
     get().map_err(|error| session.status_of(&error))
 }

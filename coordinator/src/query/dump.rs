@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use prost::Message;
-use tamarack_document::encoding::Packer;
-use tamarack_document::{Fragment, NameTable, Node, Rows as TableRows, Table};
-use tamarack_proto::dump::{DUMP_FORMAT, Packed, Packing};
+use tamarack_document::encoding::{Packer, encode_names};
+use tamarack_document::streamed::encode_entries;
+use tamarack_document::{Fragment, NameTable, Node, Rows as TableRows, Table, varint};
+use tamarack_proto::dump::{DUMP_FORMAT, Packed, Packing, frame_document};
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest};
 use tamarack_proto::v1::{DumpRequest, DumpResponse};
 use tamarack_xquery::value::Item;
@@ -18,6 +19,8 @@ use super::responses::Call;
 use super::session::{Session, nodes};
 
 const CHUNK_BYTES: usize = 1 << 20;
+/// A document that takes more memory than this is read three times, and never held whole.
+const LARGEST_JOINED_BYTES: usize = 16 << 20;
 
 pub fn dump(call: &Call<DumpResponse>, request: &DumpRequest) -> Result<DumpResponse, Status> {
     let session = Session::new(call, &request.collection);
@@ -44,21 +47,23 @@ fn send_all(call: &Call<DumpResponse>, session: &Session<'_>) -> Result<u64> {
             return Err(out_of_step());
         };
         let (_, record, _) = row.order();
-        let packed = Packed {
-            uri: &uri.string_value()?,
-            record,
-            rows: &packer.pack(&whole(&document)?),
-        };
-        // Whoever restores them gives them new sequence numbers, in the order in which they come.
-        packing.add(&packed, 0);
-        count += 1;
-        if packing.bytes() >= CHUNK_BYTES {
+        let (uri, joined) = (&uri.string_value()?, joined(&document)?);
+        if let Some(whole) = &joined {
+            let rows = &packer.pack(whole);
+            // A restore gives them new sequence numbers, in the order in which they come.
+            packing.add(&Packed { uri, record, rows }, 0);
+        }
+        if joined.is_none() || packing.bytes() >= CHUNK_BYTES {
             send(
                 call,
                 std::mem::take(&mut packing),
                 std::mem::take(&mut packer),
             )?;
         }
+        if joined.is_none() {
+            send_large(call, &document, uri, record)?;
+        }
+        count += 1;
     }
     send(call, packing, packer)?;
     Ok(count)
@@ -77,6 +82,10 @@ fn send(call: &Call<DumpResponse>, packing: Packing, packer: Packer) -> Result<(
     let bytes = packing
         .finish(packer.finish())
         .encode_length_delimited_to_vec();
+    send_bytes(call, &bytes)
+}
+
+fn send_bytes(call: &Call<DumpResponse>, bytes: &[u8]) -> Result<()> {
     bytes.chunks(PIECE_BYTES).try_for_each(|piece| {
         call.send(DumpResponse {
             format: DUMP_FORMAT,
@@ -86,26 +95,58 @@ fn send(call: &Call<DumpResponse>, packing: Packing, packer: Packer) -> Result<(
     })
 }
 
-/// A document's fragments, joined into one.
-fn whole(document: &Node) -> Result<Fragment> {
-    let size = document.row().size();
-    if document.fragment().len == size {
-        return Ok(document.fragment().clone());
+/// Sends a document as a chunk of its own, in three passes: for its length, its text and its rows.
+fn send_large(call: &Call<DumpResponse>, document: &Node, uri: &str, record: u64) -> Result<()> {
+    let (tree, mut names, mut bytes) = (document.tree(), NameTable::default(), Vec::new());
+    let (mut text_bytes, mut entry_bytes) = (0, 0);
+    for fragment in tree.fragments() {
+        let fragment = fragment?;
+        text_bytes += fragment.table.rows.text_of(fragment.rows()).len();
+        encode_entries(&fragment, &mut names, &mut bytes);
+        entry_bytes += bytes.len();
+        bytes.clear();
+    }
+    let [mut encoded_names, mut text_length, mut row_count] = [const { Vec::new() }; 3];
+    encode_names(names.names(), &mut encoded_names);
+    varint::put_len(&mut text_length, text_bytes);
+    varint::put(&mut row_count, document.row().size());
+    let rows_bytes = text_length.len() + text_bytes + row_count.len() + entry_bytes;
+    let [before, after] = frame_document(encoded_names, uri, record, rows_bytes as u64);
+    // Where a response ends must not depend on the fragments, which differ by replica.
+    let send_full_pieces = |bytes: &mut Vec<u8>| {
+        let full = bytes.len() - bytes.len() % PIECE_BYTES;
+        send_bytes(call, bytes.drain(..full).as_slice())
+    };
+    bytes.extend([before, text_length].concat());
+    for fragment in tree.fragments() {
+        let fragment = fragment?;
+        bytes.extend_from_slice(fragment.table.rows.text_of(fragment.rows()).as_bytes());
+        send_full_pieces(&mut bytes)?;
+    }
+    bytes.extend(row_count);
+    for fragment in tree.fragments() {
+        encode_entries(&fragment?, &mut names, &mut bytes);
+        send_full_pieces(&mut bytes)?;
+    }
+    bytes.extend(after);
+    send_bytes(call, &bytes)
+}
+
+/// A document's fragments as one, unless it is too large for that.
+fn joined(document: &Node) -> Result<Option<Fragment>> {
+    if document.fragment().len == document.row().size() {
+        return Ok(Some(document.fragment().clone()));
     }
     let (mut rows, mut names) = (TableRows::default(), NameTable::default());
-    while rows.len() < size {
-        let node = document.tree().node(rows.len())?;
-        let Fragment {
-            table,
-            first_row,
-            len,
-            ..
-        } = node.fragment();
+    for fragment in document.tree().fragments() {
+        let fragment = fragment?;
+        let table = &fragment.table;
         let renamed: Vec<_> = table.names.iter().map(|it| names.intern_name(it)).collect();
-        rows.append(&table.rows, *first_row..first_row + len, |name| {
-            renamed[name as usize]
-        });
+        rows.append(&table.rows, fragment.rows(), |name| renamed[name as usize]);
+        if rows.bytes_in_memory() > LARGEST_JOINED_BYTES {
+            return Ok(None);
+        }
     }
     let names = Arc::new(names.into_names());
-    Ok(Fragment::of_table(Arc::new(Table { rows, names }), 0))
+    Ok(Some(Fragment::of_table(Arc::new(Table { rows, names }), 0)))
 }

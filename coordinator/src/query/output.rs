@@ -13,7 +13,7 @@ const FIRST_RESPONSE_BYTES: usize = 16 << 10;
 const ITEM_BYTES: usize = 24;
 
 /// Cuts a text into at least one piece, each of which fits in a message.
-pub fn pieces(text: &str) -> impl Iterator<Item = (&str, bool)> {
+fn pieces(text: &str) -> impl Iterator<Item = (&str, bool)> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {
         let text = rest?;

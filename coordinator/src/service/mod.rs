@@ -126,7 +126,7 @@ impl Coordinator {
         &self,
         requests: impl Stream<Item = Result<RestoreRequest, Status>> + Unpin,
     ) -> Result<RestoreResponse, Status> {
-        restore::run(Arc::clone(&self.collections), requests).await
+        restore::run(Arc::clone(&self.collections), self.limits, requests).await
     }
 
     async fn answer<T: Send + 'static>(

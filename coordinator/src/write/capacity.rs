@@ -1,57 +1,43 @@
 //! The step of a write that sees whether every copy of its shard can apply it.
 //!
 //! A write that is in a shard's log must be applied by each replica, at every restart until it has
-//! been. So what would not fit in memory or on disk is divided, or refused, before it is sent.
+//! been. So one that strains a disk is divided before it is sent, and what cannot be divided is
+//! limited while it is read.
 
 use prost::Message;
+use tamarack_document::reader::Limits;
 use tamarack_proto::SMALL_WRITE_BYTES;
 use tamarack_proto::dump::{Packing, unpack};
 use tamarack_proto::shard::{Chunk, ShardId};
 use tonic::Status;
 
-use super::memory::{self, Estimate};
+use crate::catalog::Collection;
 use crate::collections::Collections;
 
 /// This many writes may be under way at once, each of which finds less room than it was sized for.
 const WRITES_SHARING_A_DISK: u64 = 8;
+/// A node holds a value that cannot be cut at least this many times while it indexes it.
+const VALUE_COPIES: u64 = 2;
 
-pub enum Fit {
-    /// With the memory that indexing may take; 0 if it is too little to count.
-    Whole(Estimate),
-    InHalves,
-    /// It is one document, and cannot be divided.
-    Refused(Status),
+/// The limits, lowered to what the smallest node can hold at once.
+pub fn limits_for(collections: &Collections, collection: &Collection, limits: Limits) -> Limits {
+    let capacity = collections.shards.capacity(collection.shard_id(0));
+    Limits {
+        memory_bytes: (limits.memory_bytes).min(capacity.memory_bytes / VALUE_COPIES),
+        ..limits
+    }
 }
 
-pub fn check(collections: &Collections, shard: ShardId, chunks: &[Chunk]) -> Result<Fit, Status> {
+pub fn needs_halving(collections: &Collections, shard: ShardId, chunks: &[Chunk]) -> bool {
     let bytes: usize = chunks.iter().map(Message::encoded_len).sum();
-    if bytes <= SMALL_WRITE_BYTES {
-        return Ok(Fit::Whole(Estimate::default()));
-    }
-    let capacity = collections.shards.capacity(shard);
-    let (limit, is_replicated) = (capacity.memory_bytes, collections.catalog.is_shared());
-    let estimate = memory::to_index(chunks, is_replicated, limit)?;
-    let needed = estimate.bytes;
-    let strains_the_disk = bytes as u64 > capacity.write_bytes / WRITES_SHARING_A_DISK;
-    Ok(match count(chunks) {
-        2.. if needed > limit || strains_the_disk => Fit::InHalves,
-        _ if needed > limit => Fit::Refused(too_large(needed, limit)),
-        _ => Fit::Whole(estimate),
-    })
+    bytes > SMALL_WRITE_BYTES
+        && count(chunks) > 1
+        && bytes as u64 > collections.shards.capacity(shard).write_bytes / WRITES_SHARING_A_DISK
 }
 
 /// Of their documents.
 pub fn count(chunks: &[Chunk]) -> usize {
     chunks.iter().map(|chunk| chunk.documents.len()).sum()
-}
-
-fn too_large(needed: u64, limit: u64) -> Status {
-    Status::resource_exhausted(format!(
-        "indexing the document would take about {} MiB of memory, and only {} MiB are sure to be \
-         there for that; --split loads each record as a document, and more memory raises the limit",
-        needed.div_ceil(1 << 20),
-        limit >> 20
-    ))
 }
 
 pub fn halve(chunks: Vec<Chunk>) -> Result<[Vec<Chunk>; 2], Status> {

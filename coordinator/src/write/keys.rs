@@ -5,20 +5,21 @@
 //! then made anew. Nothing is held in between, so nothing is left to clean up after a crash.
 
 use std::collections::HashMap;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
-use tamarack_document::{Annotation, Fragment, ReadError, Store, Table, Tree, TreeOrder};
+use tamarack_document::{Node, ReadError};
 use tamarack_proto::is_of_file;
 use tamarack_proto::shard::{
-    Chunk, Claim, Holder, NewDocument, SpecificationText, Trim, WriteRequest,
+    Chunk, Claim, Holder, NewDocument, SpecificationText, Trim, UploadedDocument, WriteRequest,
 };
 use tamarack_specification::{Field, Specification, UniqueKey};
 use tonic::{Code, Status};
 
+use super::unstored::Unstored;
+use super::upload::{LocalCopy, Upload};
 use crate::catalog::Collection;
 use crate::collections::{Collections, all_succeeded, on_every_shard};
 use crate::inspector::Inspector;
@@ -44,7 +45,7 @@ impl Check<'_> {
     }
 }
 
-/// One document of the chunks.
+/// One document of the chunks, or an uploaded one, which has no rows here.
 struct KeyedDocument<'chunks> {
     chunk: usize,
     uri: &'chunks str,
@@ -71,8 +72,16 @@ pub type Turn<'lock> = (
 );
 
 impl<'write> Keyed<'write> {
-    pub fn compute(chunks: &'write [Chunk], checks: Vec<Check<'write>>) -> Result<Self, Status> {
-        let arrivals = on_deep_stack(|| arrivals_of(chunks, &checks))?;
+    pub fn compute(
+        chunks: &'write [Chunk],
+        upload: Option<&'write Upload<'_>>,
+        checks: Vec<Check<'write>>,
+    ) -> Result<Self, Status> {
+        let uploaded = upload.map(|upload| (upload.document(), upload.copy()));
+        let arrivals = on_deep_stack(|| match uploaded {
+            Some((document, copy)) => Ok(vec![arrival_of(document, copy, &checks)?]),
+            None => arrivals_of(chunks, &checks),
+        })?;
         let keys = arrivals.iter().flat_map(|arrival| &arrival.keys);
         let mut hashes: Vec<u64> = keys.map(|(_, key)| key.hash()).collect();
         hashes.sort_unstable();
@@ -186,25 +195,8 @@ fn write_to_all(
     all_succeeded(written).map(drop)
 }
 
-/// A document as it will be once it is stored.
-struct Unstored {
-    table: Arc<Table>,
-    uri: Arc<str>,
-    annotation: Option<Annotation>,
-}
-
-impl Store for Unstored {
-    fn fragment(&self, _document: u32, _index: u32) -> Result<Fragment, ReadError> {
-        Ok(Fragment::of_table(Arc::clone(&self.table), 0))
-    }
-
-    fn uri(&self, _document: u32) -> Result<Arc<str>, ReadError> {
-        Ok(Arc::clone(&self.uri))
-    }
-
-    fn annotation(&self) -> Option<&Annotation> {
-        self.annotation.as_ref()
-    }
+fn damaged(error: ReadError) -> Status {
+    Status::internal(error.to_string())
 }
 
 /// In document order, with their keys.
@@ -212,7 +204,6 @@ fn arrivals_of<'chunks>(
     chunks: &'chunks [Chunk],
     checks: &[Check<'_>],
 ) -> Result<Vec<KeyedDocument<'chunks>>, Status> {
-    let damaged = |error: ReadError| Status::internal(error.to_string());
     let mut arrivals = Vec::new();
     for (index, chunk) in chunks.iter().enumerate() {
         let names = Arc::new(decode_names(&mut Decoder::new(&chunk.names)).map_err(damaged)?);
@@ -228,7 +219,7 @@ fn arrivals_of<'chunks>(
             };
             let table = decode_table(&mut Decoder::new(arrival.rows), Arc::clone(&names))
                 .map_err(damaged)?;
-            match keys_of(Arc::new(table), arrival.uri, checks) {
+            match keys_of(&Unstored::whole(table, arrival.uri), checks) {
                 Ok(keys) => arrival.keys = keys,
                 Err(refusal) => arrival.refusal = Some(refusal),
             }
@@ -240,36 +231,51 @@ fn arrivals_of<'chunks>(
     Ok(arrivals)
 }
 
-fn keys_of(
-    table: Arc<Table>,
-    uri: &str,
+fn arrival_of<'upload>(
+    document: &'upload UploadedDocument,
+    copy: Option<&LocalCopy>,
     checks: &[Check<'_>],
-) -> Result<Vec<(usize, UniqueKey)>, Status> {
+) -> Result<KeyedDocument<'upload>, Status> {
+    let keys = match copy {
+        Some(copy) => {
+            let pieces = copy.document().map_err(damaged)?;
+            keys_of(&Unstored::of_pieces(pieces, &document.uri), checks)
+        }
+        None => Err(Status::aborted(
+            "the index specification gained keys while the document was read; load it again",
+        )),
+    };
+    let mut arrival = KeyedDocument {
+        chunk: 0,
+        uri: &document.uri,
+        rows: &[],
+        place: NewDocument {
+            sequence_number: document.sequence_number,
+            record: document.record,
+            ..NewDocument::default()
+        },
+        keys: Vec::new(),
+        refusal: None,
+    };
+    match keys {
+        Ok(keys) => arrival.keys = keys,
+        Err(refusal) => arrival.refusal = Some(refusal),
+    }
+    Ok(arrival)
+}
+
+fn keys_of(document: &Unstored, checks: &[Check<'_>]) -> Result<Vec<(usize, UniqueKey)>, Status> {
     let mut keys = Vec::new();
     for (index, check) in checks.iter().enumerate() {
-        let store = Rc::new(Unstored {
-            table: Arc::clone(&table),
-            uri: uri.into(),
-            annotation: check.specification.annotation(),
-        });
-        let order = TreeOrder {
-            collection: 0,
-            sequence_number: 0,
-            record: 0,
-        };
         let field = check.field();
-        let add = || -> tamarack_xquery::Result<()> {
-            for node in field.nodes_within(&Tree::stored(order, store, 0, None).node(0)?)? {
-                let own = field.unique_keys(&field.term(&node, 0)?)?;
-                keys.extend(
-                    own.into_iter()
-                        .filter(|_| field.is_unique)
-                        .map(|key| (index, key)),
-                );
-            }
+        let add = |node: &Node| {
+            let own = field.unique_keys(&field.term(node, 0)?)?;
+            let own = own.into_iter().filter(|_| field.is_unique);
+            keys.extend(own.map(|key| (index, key)));
             Ok(())
         };
-        add().map_err(|error| {
+        let added = document.each_node_of(field, check.specification.annotation(), add);
+        added.map_err(|error| {
             Status::invalid_argument(format!(
                 "in the field {:?}, {}",
                 field.name,

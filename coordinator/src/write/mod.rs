@@ -6,16 +6,19 @@
 //! load ────┼─► store ─► capacity ─► keys ─► shard
 //! restore ─┘
 //! ```
+//!
+//! A large document first goes to its shard as an [`Upload`]. Its write then only names that.
 
 mod capacity;
 mod chunk;
 mod keys;
-mod memory;
 pub mod replacement;
+mod unstored;
+mod upload;
 
 use std::time::Duration;
 
-use tamarack_document::reader::{Flow, Limits, Mode, Options, Reader};
+use tamarack_document::reader::{Flow, Limits, Mode, Options, Part, Reader, XmlError};
 use tamarack_proto::shard::{Chunk, ShardId, WriteRequest};
 use tamarack_proto::v1::{DeleteRequest, DeleteResponse, PutRequest};
 use tamarack_proto::{Refusal, detailed_status, has_lost_replica};
@@ -25,19 +28,21 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::catalog::Collection;
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
 use crate::epochs::{declare, hold_epoch};
-use capacity::Fit;
+pub use capacity::limits_for;
 pub use chunk::{BATCH_WEIGHT, DOCUMENT_WEIGHT, OpenChunk, WAITING_WEIGHT, check_uri, push_uri};
 use keys::{Keyed, Refused, checks_of};
-use memory::Estimate;
+pub use upload::{Upload, whole_bytes};
 
 const LONGEST_REQUEST_ID: usize = 128;
 const MOST_ATTEMPTS: u32 = 40;
 
 /// Parsed documents for one shard.
-pub struct Documents {
+pub struct Documents<'collections> {
     pub collection: u64,
     pub shard: u32,
     pub chunks: Vec<Chunk>,
+    /// One large document, in place of any chunks.
+    pub upload: Option<Upload<'collections>>,
     /// Taken after the request began, so that the catalog is known to be fresh.
     pub sequence_number: u64,
     pub request_id: String,
@@ -53,32 +58,37 @@ pub struct Written {
 }
 
 pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Result<(), Status> {
-    check_uri(&request.uri).map_err(Status::invalid_argument)?;
-    let options = Options {
-        mode: Mode::Forgiving,
-        limits,
-        ..Options::default()
-    };
-    let request_id = write_name(
-        &request.request_id,
-        [b"put", request.uri.as_bytes(), &request.xml],
-    )?;
+    let PutRequest { uri, xml, .. } = &request;
+    check_uri(uri).map_err(Status::invalid_argument)?;
+    let request_id = write_name(&request.request_id, [b"put", uri.as_bytes(), xml])?;
     let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
-    let mut chunk = OpenChunk::default();
-    let read = Reader::new().read(&request.xml[..], &options, |document| {
-        chunk.add(document, &request.uri, sequence_number, None);
-        Flow::Continue
-    });
-    read.map_err(|error| {
-        let (line, column) = (error.line.to_string(), error.column.to_string());
-        let facts = [("line", line.as_str()), ("column", &column)];
-        detailed_status(Code::InvalidArgument, &error.to_string(), "BAD_XML", &facts)
+    let collection = collections.find(&request.collection).or_else(|_| {
+        // Bad XML makes no collection, and pieces cannot be sent before there is one.
+        read_put(xml, limits, limits.whole_bytes(), |_| Ok(()))?;
+        collections.find_or_create(&request.collection, Layout::default())
     })?;
-    let collection = collections.find_or_create(&request.collection, Layout::default())?;
+    let limits = limits_for(collections, &collection, limits);
+    let (mut chunks, mut upload) = (Vec::new(), None);
+    let begin = || Upload::begin(collections, &collection, uri, sequence_number, 0);
+    let take = |part: Part<'_>| match part {
+        Part::Document(document) => {
+            let mut chunk = OpenChunk::default();
+            chunk.add(document, uri, sequence_number, None);
+            chunks.push(chunk.close());
+            Ok(())
+        }
+        Part::Piece(piece) => {
+            let begun = upload.take().map_or_else(begin, Ok)?;
+            upload.insert(begun).add(&piece)
+        }
+        Part::EndOfPieces => Ok(()),
+    };
+    read_put(xml, limits, whole_bytes(collections, &limits), take)?;
     let documents = Documents {
         collection: collection.id,
-        shard: collection.shard_of(&request.uri),
-        chunks: vec![chunk.close()],
+        shard: collection.shard_of(uri),
+        chunks,
+        upload,
         sequence_number,
         request_id,
         are_files: false,
@@ -91,39 +101,65 @@ pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Re
         .map_or(Ok(()), |(_, status)| Err(status))
 }
 
+fn read_put(
+    xml: &[u8],
+    limits: Limits,
+    whole_bytes: u64,
+    mut take: impl FnMut(Part<'_>) -> Result<(), Status>,
+) -> Result<(), Status> {
+    let options = Options {
+        mode: Mode::Forgiving,
+        limits,
+        ..Options::default()
+    };
+    let mut taken = Ok(());
+    let read = Reader::new().read_in_pieces(xml, &options, whole_bytes, |part| {
+        taken = take(part);
+        taken.as_ref().map_or(Flow::Stop, |()| Flow::Continue)
+    });
+    read.map_err(|error| bad_xml(&error))?;
+    taken
+}
+
+fn bad_xml(error: &XmlError) -> Status {
+    let (line, column) = (error.line.to_string(), error.column.to_string());
+    let facts = [("line", line.as_str()), ("column", &column)];
+    detailed_status(Code::InvalidArgument, &error.to_string(), "BAD_XML", &facts)
+}
+
 /// After an error, `written` still tells of the documents that came before it.
 pub fn store(
     collections: &Collections,
-    mut documents: Documents,
+    mut documents: Documents<'_>,
     written: &mut Written,
 ) -> Result<(), Status> {
     let shard = ShardId {
         collection: documents.collection,
         number: documents.shard,
     };
-    match capacity::check(collections, shard, &documents.chunks)? {
-        Fit::Whole(memory) => {
-            let count = capacity::count(&documents.chunks);
-            let refused = send_with_retries(collections, documents, memory)?;
-            written.stored += count - refused.len();
-            written.refused.extend(refused);
+    if capacity::needs_halving(collections, shard, &documents.chunks) {
+        for chunks in capacity::halve(std::mem::take(&mut documents.chunks))? {
+            let half = Documents {
+                chunks,
+                upload: None,
+                sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
+                request_id: String::new(),
+                ..documents
+            };
+            store(collections, half, written)?;
         }
-        Fit::InHalves => {
-            for chunks in capacity::halve(std::mem::take(&mut documents.chunks))? {
-                let half = Documents {
-                    chunks,
-                    sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
-                    request_id: String::new(),
-                    ..documents
-                };
-                store(collections, half, written)?;
-            }
-        }
-        Fit::Refused(status) => {
-            let uri = documents.chunks.iter().map(|it| it.uris.as_str()).collect();
-            written.refused.push((uri, status));
-        }
+        return Ok(());
     }
+    let mut count = capacity::count(&documents.chunks);
+    if let Some(upload) = &mut documents.upload {
+        upload.wait()?;
+        // The shard may have forgotten writes with higher numbers while the pieces came.
+        documents.sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
+        count += 1;
+    }
+    let refused = send_with_retries(collections, &mut documents)?;
+    written.stored += count - refused.len();
+    written.refused.extend(refused);
     Ok(())
 }
 
@@ -131,15 +167,14 @@ pub fn store(
 /// specification has changed meanwhile, or another write has claimed one of its keys.
 fn send_with_retries(
     collections: &Collections,
-    mut documents: Documents,
-    memory: Estimate,
+    documents: &mut Documents<'_>,
 ) -> Result<Vec<Refused>, Status> {
     if let Some((_held, collection)) = hold_epoch(collections, documents.collection)
         && checks_of(&collection)?.is_empty()
     {
         // No second attempt can follow, so the shard may free the chunks while it indexes them.
         let chunks = std::mem::take(&mut documents.chunks);
-        let request = request_for(&collection, &documents, chunks, memory);
+        let request = request_for(&collection, documents, chunks);
         return collections.shards.write(request)().map(|_| Vec::new());
     }
     let mut cause = String::new();
@@ -149,7 +184,7 @@ fn send_with_retries(
             .catalog
             .by_id(documents.collection)
             .ok_or_else(removed)?;
-        let status = match send(collections, &collection, &documents, memory) {
+        let status = match send(collections, &collection, documents) {
             Err(status) if Refusal::of(&status).is_some() || has_lost_replica(&status) => status,
             outcome => return outcome,
         };
@@ -171,21 +206,20 @@ fn send_with_retries(
 fn send(
     collections: &Collections,
     collection: &Collection,
-    documents: &Documents,
-    memory: Estimate,
+    documents: &Documents<'_>,
 ) -> Result<Vec<Refused>, Status> {
-    let request = |chunks| request_for(collection, documents, chunks, memory);
+    let request = |chunks| request_for(collection, documents, chunks);
     let checks = checks_of(collection)?;
     if checks.is_empty() {
         collections.shards.write(request(documents.chunks.clone()))()?;
         return Ok(Vec::new());
     }
-    let mut keyed = Keyed::compute(&documents.chunks, checks)?;
+    let mut keyed = Keyed::compute(&documents.chunks, documents.upload.as_ref(), checks)?;
     let lock = collections.key_lock(collection.id);
     let _turn = keyed.wait_for_turn(&lock);
     let guard = keyed.claim(collections, collection, documents.are_files)?;
     let (chunks, refused) = keyed.divide();
-    if !chunks.is_empty() {
+    if !chunks.is_empty() || (documents.upload.is_some() && refused.is_empty()) {
         collections.shards.write(WriteRequest {
             guard,
             ..request(chunks)
@@ -196,17 +230,15 @@ fn send(
 
 fn request_for(
     collection: &Collection,
-    documents: &Documents,
+    documents: &Documents<'_>,
     chunks: Vec<Chunk>,
-    memory: Estimate,
 ) -> WriteRequest {
     WriteRequest {
         shard: Some(collection.shard_id(documents.shard)),
         chunks,
         sequence_number: documents.sequence_number,
         request_id: documents.request_id.clone(),
-        memory_bytes: memory.bytes,
-        is_memory_worst_case: memory.is_worst_case,
+        uploaded: documents.upload.as_ref().map(|it| it.document().clone()),
         epoch: collection.declared.epoch,
         ..WriteRequest::default()
     }

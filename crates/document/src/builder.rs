@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use crate::name::{NameId, NameTable, QName, XML_NAMESPACE};
 use crate::node::Node;
+use crate::pieced::Piece;
 use crate::table::{HAS_TEXT, IS_ID, IS_IDREFS, Kind, MOST_NAMES, NAME_SHIFT, Row, Rows, Table};
 use crate::tree::{ReadError, Tree};
 
@@ -25,13 +26,22 @@ pub enum AttributeType {
 #[error("a tree cannot hold more than 4 GB of text or 4,000 million nodes")]
 pub struct TooLarge;
 
-const MOST_ROWS_OR_BYTES: usize = 4_000_000_000;
+pub(crate) const MOST_ROWS_OR_BYTES: usize = 4_000_000_000;
+
+#[inline]
+pub(crate) fn is_blank(text: &str) -> bool {
+    text.bytes().all(|byte| byte <= b' ')
+}
 
 #[derive(Default)]
 pub struct Builder {
     rows: Rows,
     names: NameTable,
+    /// The index in `rows` of each open container. That of one which has been drained is negative,
+    /// and so wraps around to beyond the last row.
     open: Vec<u32>,
+    drained_rows: usize,
+    drained_text_bytes: usize,
 }
 
 impl Builder {
@@ -70,7 +80,15 @@ impl Builder {
     #[inline]
     pub fn end(&mut self) {
         if let Some(start) = self.open.pop() {
-            self.rows.rows[start as usize].size = self.rows.len() - start;
+            self.extend_to_last_row(start);
+        }
+    }
+
+    #[inline]
+    fn extend_to_last_row(&mut self, container: u32) {
+        let end = self.rows.len();
+        if let Some(row) = self.rows.rows.get_mut(container as usize) {
+            row.size = end - container;
         }
     }
 
@@ -104,16 +122,18 @@ impl Builder {
         if value.is_empty() {
             return;
         }
-        if !value.bytes().all(|byte| byte <= b' ') {
-            self.rows.rows[parent as usize].tag |= HAS_TEXT;
+        if !is_blank(value)
+            && let Some(parent) = self.rows.rows.get_mut(parent as usize)
+        {
+            parent.tag |= HAS_TEXT;
         }
-        let last = self.rows.len() - 1;
-        let row = self.rows.row(last);
-        if row.kind() == Kind::Text && last - row.parent == parent {
-            self.rows.text.push_str(value);
-            self.rows.rows[last as usize].text_end = self.rows.text.len() as u32;
-        } else {
-            self.push(Kind::Text as u32, value);
+        let distance = self.rows.len().wrapping_sub(parent);
+        match self.rows.rows.last_mut() {
+            Some(last) if last.kind() == Kind::Text && last.parent + 1 == distance => {
+                self.rows.text.push_str(value);
+                last.text_end = self.rows.text.len() as u32;
+            }
+            _ => self.push(Kind::Text as u32, value),
         }
     }
 
@@ -188,7 +208,8 @@ impl Builder {
     }
 
     pub fn check_size(&self) -> Result<(), TooLarge> {
-        let largest = self.rows.rows.len().max(self.rows.text.len());
+        let rows = self.drained_rows + self.rows.rows.len();
+        let largest = rows.max(self.drained_text_bytes + self.rows.text.len());
         if largest > MOST_ROWS_OR_BYTES || self.names.names().len() > MOST_NAMES {
             return Err(TooLarge);
         }
@@ -199,6 +220,45 @@ impl Builder {
     pub fn clear(&mut self) {
         self.rows.clear();
         self.open.clear();
+        (self.drained_rows, self.drained_text_bytes) = (0, 0);
+    }
+
+    /// Whether the first rows of the tree have left as pieces.
+    pub(crate) fn is_drained(&self) -> bool {
+        self.drained_rows > 0
+    }
+
+    /// How many rows can be drained: all but a last text node that may still grow.
+    pub(crate) fn complete_rows(&self) -> u32 {
+        let is_text = |row: &Row| row.kind() == Kind::Text;
+        let may_grow = !self.open.is_empty() && self.rows.rows.last().is_some_and(is_text);
+        self.rows.len() - u32::from(may_grow)
+    }
+
+    /// Gives the complete rows to `take` as pieces of about `piece_bytes`, while it returns true.
+    /// Then forgets those rows and all names, and says whether every piece was taken.
+    pub(crate) fn drain(
+        &mut self,
+        piece_bytes: usize,
+        take: impl FnMut(Piece<'_>) -> bool,
+    ) -> bool {
+        let count = self.complete_rows();
+        for index in 0..self.open.len() {
+            let container = self.open[index];
+            self.extend_to_last_row(container);
+            self.open[index] = container.wrapping_sub(count);
+        }
+        let all_taken = Piece::cut(&self.rows, count, self.names.names(), piece_bytes).all(take);
+        let text_bytes = self.rows.text_start(count);
+        self.rows.rows.drain(..count as usize);
+        self.rows.text.drain(..text_bytes);
+        for row in &mut self.rows.rows {
+            row.text_end -= text_bytes as u32;
+        }
+        self.drained_rows += count as usize;
+        self.drained_text_bytes += text_bytes;
+        self.names = NameTable::default();
+        all_taken
     }
 
     /// The root of a new tree, later in document order than any made before. With nothing built,
@@ -237,7 +297,8 @@ impl Builder {
 
     #[inline]
     fn push(&mut self, tag: u32, value: &str) {
-        let parent = self.open.last().map_or(0, |open| self.rows.len() - open);
+        let distance = |&open| self.rows.len().wrapping_sub(open);
+        let parent = self.open.last().map_or(0, distance);
         self.rows.push(tag, parent, value);
     }
 }

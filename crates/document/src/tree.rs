@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::cell::OnceCell;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -70,6 +71,11 @@ impl Fragment {
             first_node,
             len,
         }
+    }
+
+    /// The table's rows that it has.
+    pub fn rows(&self) -> Range<u32> {
+        self.first_row..self.first_row + self.len
     }
 
     #[inline]
@@ -239,6 +245,15 @@ impl Tree {
     pub fn preload(&self, fragment: Fragment) {
         let index = self.fragment_index(fragment.first_node);
         self.cell(index).get_or_init(|| fragment);
+    }
+
+    /// All of its fragments in order. The tree keeps none that it does not have already, so a pass
+    /// over them takes little memory.
+    pub fn fragments(&self) -> impl Iterator<Item = Result<Fragment, ReadError>> {
+        (0..=self.rest.len() as u32).map(|index| match (self.cell(index).get(), &self.origin) {
+            (None, Origin::Stored { store, document }) => store.fragment(*document, index),
+            _ => Ok(self.fragment(index).clone()),
+        })
     }
 
     fn fragment_index(&self, pre: u32) -> u32 {

@@ -4,76 +4,126 @@
 //! Whoever built the tree has declared its prefixes, so declarations are written as they stand;
 //! only the outermost element needs those that it inherits added.
 
+use std::borrow::Borrow;
+
 use crate::name::QName;
 use crate::node::Node;
-use crate::table::Kind;
-use crate::tree::ReadError;
+use crate::table::{Kind, Row};
+use crate::tree::{Fragment, ReadError};
 
 /// Appends `node` to `out`. An attribute or a namespace node is written as it would stand in a tag.
 pub fn write_node(node: &Node, out: &mut String) -> Result<(), ReadError> {
     let mut cursor = node.cursor();
     let top = node.pre();
-    // Each open element's name, and the number of the first node after it.
-    let mut open: Vec<(Option<&QName>, u32)> = Vec::new();
-    let mut in_start_tag = false;
+    let inherited = match node.kind() {
+        Kind::Element => inherited_namespaces(node)?,
+        _ => Vec::new(),
+    };
+    let mut writer = RowWriter::new(inherited);
     for pre in top..top + node.row().size() {
         let row = cursor.seek(pre)?;
-        let kind = row.kind();
-        if in_start_tag && !kind.is_attribute_or_namespace() {
-            out.push('>');
-            in_start_tag = false;
+        writer.write(pre - top, row, cursor.name(), cursor.value(), out);
+    }
+    Ok(())
+}
+
+/// Writes a document as [`write_node`] does, from one fragment at a time.
+pub struct DocumentWriter(RowWriter<'static, QName>);
+
+impl Default for DocumentWriter {
+    fn default() -> Self {
+        DocumentWriter(RowWriter::new(Vec::new()))
+    }
+}
+
+impl DocumentWriter {
+    /// Appends the text of the document's next fragment to `out`.
+    pub fn write(&mut self, fragment: &Fragment, out: &mut String) {
+        for pre in fragment.first_node..fragment.first_node + fragment.len {
+            let row = fragment.row(pre);
+            let name = fragment.name(row).cloned();
+            self.0.write(pre, row, name, fragment.value(pre), out);
         }
+    }
+}
+
+/// `Name` is a reference where the fragments outlast the writer, which saves counting references.
+struct RowWriter<'tree, Name> {
+    /// The prefixes and URIs to declare on the first row.
+    inherited: Vec<(&'tree str, &'tree str)>,
+    /// Each open element's name, and the number of the first row after it.
+    open: Vec<(Option<Name>, u32)>,
+    in_start_tag: bool,
+}
+
+impl<'tree, Name: Borrow<QName>> RowWriter<'tree, Name> {
+    fn new(inherited: Vec<(&'tree str, &'tree str)>) -> Self {
+        RowWriter {
+            inherited,
+            open: Vec::new(),
+            in_start_tag: false,
+        }
+    }
+
+    /// Rows are numbered from the first that is written.
+    #[inline]
+    fn write(&mut self, number: u32, row: Row, name: Option<Name>, value: &str, out: &mut String) {
+        let kind = row.kind();
+        if self.in_start_tag && !kind.is_attribute_or_namespace() {
+            out.push('>');
+            self.in_start_tag = false;
+        }
+        let own_name = name.as_ref().map(Name::borrow);
         match kind {
             Kind::Document => {}
             Kind::Element => {
                 out.push('<');
-                write_name(cursor.name(), out);
-                if pre == top {
-                    for (prefix, uri) in inherited_namespaces(node)? {
+                write_name(own_name, out);
+                if number == 0 {
+                    for (prefix, uri) in &self.inherited {
                         out.push(' ');
                         write_declaration(prefix, uri, out);
                     }
                 }
-                open.push((cursor.name(), pre + row.size()));
-                in_start_tag = true;
+                self.open.push((name, number + row.size()));
+                self.in_start_tag = true;
             }
             Kind::Attribute => {
-                if in_start_tag {
+                if self.in_start_tag {
                     out.push(' ');
                 }
-                write_name(cursor.name(), out);
-                write_quoted(cursor.value(), out);
+                write_name(own_name, out);
+                write_quoted(value, out);
             }
             Kind::Namespace => {
-                let (prefix, uri) = (cursor.name().map_or("", QName::local), cursor.value());
-                let is_in_top = row.parent_distance() == pre - top;
+                let prefix = own_name.map_or("", QName::local);
+                let is_in_top = row.parent_distance() == number;
                 // XML 1.0 cannot undeclare a prefix, and at the top there is nothing to undeclare.
-                if !uri.is_empty() || (prefix.is_empty() && !is_in_top) {
-                    if in_start_tag {
+                if !value.is_empty() || (prefix.is_empty() && !is_in_top) {
+                    if self.in_start_tag {
                         out.push(' ');
                     }
-                    write_declaration(prefix, uri, out);
+                    write_declaration(prefix, value, out);
                 }
             }
-            Kind::Text => escape_text(cursor.value(), out),
-            Kind::Comment => out.extend(["<!--", cursor.value(), "-->"]),
+            Kind::Text => escape_text(value, out),
+            Kind::Comment => out.extend(["<!--", value, "-->"]),
             Kind::ProcessingInstruction => {
-                let gap = if cursor.value().is_empty() { "" } else { " " };
-                let target = cursor.name().map_or("", QName::local);
-                out.extend(["<?", target, gap, cursor.value(), "?>"]);
+                let gap = if value.is_empty() { "" } else { " " };
+                let target = own_name.map_or("", QName::local);
+                out.extend(["<?", target, gap, value, "?>"]);
             }
         }
-        while let Some((name, _)) = open.pop_if(|(_, end)| *end <= pre + 1) {
-            if std::mem::take(&mut in_start_tag) {
+        while let Some((name, _)) = self.open.pop_if(|(_, end)| *end <= number + 1) {
+            if std::mem::take(&mut self.in_start_tag) {
                 out.push_str("/>");
             } else {
                 out.push_str("</");
-                write_name(name, out);
+                write_name(name.as_ref().map(Name::borrow), out);
                 out.push('>');
             }
         }
     }
-    Ok(())
 }
 
 /// The namespaces in scope on an element that it does not declare itself.

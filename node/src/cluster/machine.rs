@@ -98,13 +98,14 @@ impl ShardMachine {
     }
 }
 
-/// Every write has an id, as coordinators repeat their calls. A command that is no write only moves
-/// the progress on.
+/// Every write has an id, as coordinators repeat their calls. Only one that discards uploads needs
+/// none, and a leader that makes one has no sequence number for it. A command that is no write only
+/// moves the progress on.
 fn entry_of(Command { data, progress }: Command) -> io::Result<Entry<()>> {
     let request = (!data.is_empty()).then(|| WriteRequest::decode(data));
     let request = request.transpose()?;
     Ok(Entry {
-        id: request.as_ref().map(WriteId::of),
+        id: (request.as_ref().filter(|it| it.discards.is_empty())).map(WriteId::of),
         request,
         notes: Notes::from([(PROGRESS_NOTE.to_vec(), Some(progress))]),
         caller: (),
@@ -166,7 +167,8 @@ impl Machine for ShardMachine {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{delete, put};
+    use crate::testing::{delete, put, put_in_pieces};
+    use crate::uploads::{Uploads, discarding};
 
     fn machine(folder: &Path) -> ShardMachine {
         let resources = Resources::for_test(folder);
@@ -212,6 +214,51 @@ mod tests {
             assert_eq!(machine.shard().snapshot().documents(), 1);
             assert_eq!(machine.progress().unwrap(), [2]);
         }
+    }
+
+    #[test]
+    fn pieces_apply_once_however_the_log_is_cut_into_batches() {
+        let [kept, dropped] = [10, 20].map(|upload| put_in_pieces("<a/>", upload));
+        let (small, discard) = (put(1), discarding(vec![20, 99]));
+        let log = [
+            (&kept[0], ""),
+            (&dropped[0], ""),
+            (&kept[0], ""),
+            (&kept[2], "refused"),
+            (&discard, ""),
+            (&dropped[1], "refused"),
+            (&kept[1], ""),
+            (&small, ""),
+            (&kept[2], ""),
+            (&kept[2], ""),
+            (&kept[0], ""),
+            (&dropped[2], "refused"),
+        ];
+        let writes = log.map(|(write, _)| write.clone());
+        for size in 1..=log.len() {
+            let folder = tempfile::tempdir().unwrap();
+            let machine = machine(folder.path());
+            let parts = writes.chunks(size);
+            let answers: Vec<_> = parts.flat_map(|part| apply(&machine, part)).collect();
+            assert_eq!(answers, log.map(|(_, answer)| answer));
+            let shard = machine.shard();
+            assert_eq!(shard.snapshot().documents(), 1);
+            assert_eq!(shard.snapshot().sequence_end().unwrap(), 11);
+            assert_eq!(Uploads::of(&shard.store).unwrap(), Uploads::default());
+        }
+    }
+
+    #[test]
+    fn a_checkpoint_carries_the_pieces_so_far() {
+        let [from, to] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let (sender, receiver) = (machine(from.path()), machine(to.path()));
+        let writes = put_in_pieces("<a><b/></a>", 1);
+        apply(&sender, &writes[..2]);
+        let copy = to.path().join("copy");
+        sender.checkpoint(&copy).unwrap();
+        receiver.install(&copy).unwrap();
+        assert_eq!(apply(&receiver, &writes[2..]), ["", ""]);
+        assert_eq!(receiver.shard().snapshot().documents(), 1);
     }
 
     #[test]

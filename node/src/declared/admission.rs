@@ -30,7 +30,8 @@ pub struct Admission(Vec<Step>);
 impl Admission {
     pub fn of(requests: &mut [WriteRequest]) -> Admission {
         let step = |request: &mut WriteRequest| Step {
-            epoch: (!request.chunks.is_empty() || request.claim.is_some()).then_some(request.epoch),
+            epoch: (request.indexed_bytes() > 0 || request.claim.is_some())
+                .then_some(request.epoch),
             declare: request.declare.take(),
             claim: request.claim.take(),
             guard: request.guard.take(),

@@ -35,8 +35,10 @@ async fn a_write_is_refused_unless_every_replica_has_the_memory_and_the_room() {
     let (mut rig, follower) = with_follower().await;
     rig.scratch.write("large.xml", identifiers(150_000));
     restart_with(&mut rig, follower, &["--max-memory=80M"]).await;
-    let refusal = rig.run(&["load", "large.xml"]).await.exits(1);
-    refusal.says("large.xml: indexing the document would take");
+    let text = format!("<d>{}</d>", " ".repeat(21 << 20));
+    rig.scratch.write("text.xml", text);
+    let refusal = rig.run(&["load", "text.xml"]).await.exits(1);
+    refusal.says("is always held whole");
 
     restart_with(&mut rig, follower, &["--min-free-space=1000000000G"]).await;
     for file in ["large.xml", "records.xml"] {

@@ -5,6 +5,7 @@ mod faults;
 mod flow;
 mod history;
 mod keys;
+mod large;
 mod limits;
 mod links;
 mod member;

@@ -16,7 +16,7 @@ use super::namespaces::Namespaces;
 use super::options::{Mode, Options};
 use super::prolog::Prolog;
 use super::tag::Tag;
-use crate::Builder;
+use crate::{Builder, Piece};
 
 /// The most distinct element names that are counted. Frequent names come early, so they are among
 /// these.
@@ -54,6 +54,12 @@ impl ParserBuffers {
     pub fn take_builder(&mut self) -> Builder {
         self.tag.forget_names();
         std::mem::take(&mut self.builder)
+    }
+
+    /// As [`Builder::drain`].
+    pub fn drain(&mut self, piece_bytes: usize, take: impl FnMut(Piece<'_>) -> bool) -> bool {
+        self.tag.forget_names();
+        self.builder.drain(piece_bytes, take)
     }
 }
 

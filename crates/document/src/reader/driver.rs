@@ -1,7 +1,7 @@
 //! Feeding the parser: from the window, or from the entities being expanded.
 //!
-//! The driver also measures each document against the limit on size, emits finished records, and
-//! gives a fault its line and column.
+//! The driver also measures each document against the limit on size, emits finished records and
+//! pieces, and gives a fault its line and column.
 
 use std::io::BufRead;
 
@@ -13,10 +13,11 @@ use super::error::{Fault, XmlError, excerpt};
 use super::options::{Mode, Options};
 use super::prolog::Prolog;
 use super::window::{Buffers, Window};
-use super::{Flow, Summary};
-use crate::Builder;
+use super::{Flow, Part, Summary};
 
 const FREQUENT_NAMES_SHOWN: usize = 8;
+
+type OnPart<'a> = &'a mut dyn FnMut(Part<'_>) -> Flow;
 
 struct OpenEntity {
     expansion: Expansion,
@@ -56,11 +57,8 @@ impl<'a> Driver<'a> {
         })
     }
 
-    pub fn read(
-        mut self,
-        on_document: &mut dyn FnMut(&Builder) -> Flow,
-    ) -> Result<Summary, XmlError> {
-        if let Err(fault) = self.run(on_document) {
+    pub fn read(mut self, whole_bytes: u64, on_part: OnPart<'_>) -> Result<Summary, XmlError> {
+        if let Err(fault) = self.run(whole_bytes, on_part) {
             return Err(self.locate(fault));
         }
         let mut warnings = self.parser.prolog.warnings;
@@ -86,17 +84,28 @@ impl<'a> Driver<'a> {
             .request_general_files(self.parser.options);
     }
 
-    fn run(&mut self, on_document: &mut dyn FnMut(&Builder) -> Flow) -> Result<(), Box<Fault>> {
+    fn run(&mut self, whole_bytes: u64, on_part: OnPart<'_>) -> Result<(), Box<Fault>> {
         while let Some(has_record) = self.step()? {
-            if has_record && self.emit_document(on_document)? == Flow::Stop {
+            let flow = if has_record {
+                self.emit_document(whole_bytes, on_part)?
+            } else if self.held_bytes() > whole_bytes {
+                self.emit_pieces(on_part)?
+            } else {
+                Flow::Continue
+            };
+            if flow == Flow::Stop {
                 return Ok(());
             }
         }
         self.check_end()?;
         if self.parser.options.split.is_none() {
-            self.emit_document(on_document)?;
+            self.emit_document(whole_bytes, on_part)?;
         }
         Ok(())
+    }
+
+    fn held_bytes(&self) -> u64 {
+        self.parser.parser_buffers.builder.rows().bytes_in_memory() as u64
     }
 
     /// Does what the parser needs next, and says whether that completed a record. Returns `None` at
@@ -210,34 +219,53 @@ impl<'a> Driver<'a> {
             ));
         }
         let limit = self.parser.options.limits.memory_bytes;
-        let tree_bytes = self.parser.parser_buffers.builder.rows().bytes_in_memory() as u64;
-        if is_held && size.max(tree_bytes) > limit {
+        let unscanned_bytes = (position - self.position) as u64;
+        if is_held && unscanned_bytes.max(self.held_bytes()) > limit {
             let cause = format!(
-                "the document takes more than the {} MiB of memory that there are for reading one",
+                "what must be held of the document at once takes more than the {} MiB of memory \
+                 that there are for that",
                 limit >> 20
             );
             return Err(Fault::new(self.position, cause).advising(
-                "--split loads each record as a document, and more memory raises the limit",
+                "a text node, tag or comment is always held whole, and more memory raises the limit",
             ));
         }
         Ok(())
     }
 
-    fn emit_document(
-        &mut self,
-        on_document: &mut dyn FnMut(&Builder) -> Flow,
-    ) -> Result<Flow, Box<Fault>> {
-        self.check_size(self.position)?;
-        let builder = &mut self.parser.parser_buffers.builder;
+    fn check_tree_size(&self) -> Result<(), Box<Fault>> {
+        let builder = &self.parser.parser_buffers.builder;
         builder.check_size().map_err(|too_large| {
             Fault::new(self.position, too_large.to_string())
                 .advising("--split loads each record as a document")
-        })?;
+        })
+    }
+
+    fn emit_pieces(&mut self, on_part: OnPart<'_>) -> Result<Flow, Box<Fault>> {
+        self.check_tree_size()?;
+        let piece_bytes = self.parser.options.limits.piece_bytes as usize;
+        let buffers = &mut self.parser.parser_buffers;
+        let goes_on = buffers.builder.complete_rows() == 0
+            || buffers.drain(piece_bytes, |it| on_part(Part::Piece(it)) != Flow::Stop);
+        Ok(if goes_on { Flow::Continue } else { Flow::Stop })
+    }
+
+    fn emit_document(&mut self, whole_bytes: u64, on_part: OnPart<'_>) -> Result<Flow, Box<Fault>> {
+        self.check_size(self.position)?;
+        self.check_tree_size()?;
+        let is_large = self.held_bytes() > whole_bytes;
+        let builder = &mut self.parser.parser_buffers.builder;
         builder.end();
+        let flow = if !is_large && !builder.is_drained() {
+            on_part(Part::Document(builder))
+        } else if self.emit_pieces(on_part)? == Flow::Stop {
+            return Ok(Flow::Stop);
+        } else {
+            on_part(Part::EndOfPieces)
+        };
         self.documents += 1;
-        let flow = on_document(builder);
         match flow {
-            Flow::Continue => builder.clear(),
+            Flow::Continue => self.parser.parser_buffers.builder.clear(),
             Flow::ForgetNames => drop(self.parser.parser_buffers.take_builder()),
             Flow::Stop => {}
         }

@@ -6,7 +6,8 @@
 //! ```
 //!
 //! Every well-formedness constraint is checked, and nothing is validated. Memory is that of the
-//! largest document or record, no function recurses, and nothing is allocated for a node.
+//! largest document or record, or of a few pieces of it. No function recurses, and nothing is
+//! allocated for a node.
 //!
 //! `prolog` and `content` use each other because they are two states of one parser, which leaves
 //! the prolog at the root's start tag and returns to it after the root's end tag.
@@ -37,7 +38,7 @@ pub use encoding::Encoding;
 pub use error::XmlError;
 pub use options::{ExternalFiles, Limits, Mode, Options, SplitName};
 
-use crate::{Builder, Node};
+use crate::{Builder, Node, Piece};
 use content::ParserBuffers;
 use driver::Driver;
 use window::{Buffers, Window};
@@ -51,6 +52,16 @@ pub enum Flow {
     ForgetNames,
     /// Leave the rest of the input unread.
     Stop,
+}
+
+/// What [`Reader::read_in_pieces`] emits.
+pub enum Part<'reader> {
+    /// A whole document, from its document node on.
+    Document(&'reader Builder),
+    /// The next rows of a large document. The reader then begins a new table of names.
+    Piece(Piece<'reader>),
+    /// The pieces since the last document are all of one.
+    EndOfPieces,
 }
 
 #[derive(Debug, Default)]
@@ -80,9 +91,24 @@ impl Reader {
     /// An input in memory is passed as `&[u8]`.
     pub fn read(
         &mut self,
-        mut input: impl BufRead,
+        input: impl BufRead,
         options: &Options,
         mut on_document: impl FnMut(&Builder) -> Flow,
+    ) -> Result<Summary, XmlError> {
+        self.read_in_pieces(input, options, u64::MAX, |part| match part {
+            Part::Document(document) => on_document(document),
+            Part::Piece(_) | Part::EndOfPieces => unreachable!("no document takes that much"),
+        })
+    }
+
+    /// As [`Self::read`], but a document that takes more than `whole_bytes` of memory is emitted in
+    /// pieces while it is read. After an error, the pieces that have no end yet get none.
+    pub fn read_in_pieces(
+        &mut self,
+        mut input: impl BufRead,
+        options: &Options,
+        whole_bytes: u64,
+        mut on_part: impl FnMut(Part<'_>) -> Flow,
     ) -> Result<Summary, XmlError> {
         Driver::open(
             &mut input,
@@ -90,7 +116,7 @@ impl Reader {
             &mut self.parser_buffers,
             options,
         )?
-        .read(&mut on_document)
+        .read(whole_bytes, &mut on_part)
     }
 
     /// Reads the DOCTYPE only to have [`Options::external_files`] asked for each file that reading

@@ -43,8 +43,11 @@ pub trait ExternalFiles: Send + Sync {
 pub struct Limits {
     /// The size of one document or record, as UTF-8 with its entities expanded.
     pub document_bytes: u64,
-    /// The memory for one document's tree, while it is read.
+    /// The memory for what must be held at once: one text node, tag or comment, or all of a
+    /// document that is not read in pieces.
     pub memory_bytes: u64,
+    /// About how much memory the rows and text of one piece take.
+    pub piece_bytes: u64,
     /// How many elements may be open at once.
     pub depth: u64,
     /// The text that entities and attribute defaults may add to an input, beyond ten times its
@@ -57,9 +60,22 @@ impl Default for Limits {
         Limits {
             document_bytes: 2 << 30,
             memory_bytes: u64::MAX,
+            piece_bytes: 4 << 20,
             depth: 100_000,
             entity_bytes: 16 << 20,
         }
+    }
+}
+
+impl Limits {
+    /// Storing pieces costs more than storing a document whole, so only one that would make more
+    /// than this many is cut.
+    const FEWEST_PIECES: u64 = 8;
+
+    /// The memory up to which a document is kept whole.
+    pub fn whole_bytes(&self) -> u64 {
+        let pieces = self.piece_bytes.saturating_mul(Limits::FEWEST_PIECES);
+        pieces.min(self.memory_bytes / 2)
     }
 }
 

@@ -38,6 +38,7 @@ fn limits_are_named() {
         memory_bytes: 600_000,
         depth: 3,
         entity_bytes: 1000,
+        ..Limits::default()
     };
     let options = Options {
         limits,
@@ -67,7 +68,7 @@ fn limits_are_named() {
         ),
         (
             format!("<a>{}</a>", "<b/>x".repeat(19_900)),
-            "MiB of memory that there are for reading one; --split",
+            "MiB of memory that there are for that",
         ),
     ] {
         assert_refused(reread(input.as_bytes(), &options), expected);

@@ -3,6 +3,7 @@
 mod damage;
 mod encodings;
 mod limits;
+mod pieces;
 mod reading;
 mod round_trip;
 mod splitting;

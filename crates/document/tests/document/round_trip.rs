@@ -8,7 +8,7 @@ use tamarack_document::{Builder, Kind, Node};
 use crate::written;
 
 #[derive(Clone, Debug)]
-enum Event {
+pub enum Event {
     Start {
         local: String,
         prefix: String,
@@ -21,7 +21,7 @@ enum Event {
     Instruction(String),
 }
 
-fn event() -> impl Strategy<Value = Event> {
+pub fn event() -> impl Strategy<Value = Event> {
     let text = "[a<>&\\]'\" \t\n\ré🌲\u{85}\u{FFFD}]{0,12}";
     let start = ("[aé_][b.1-]{0,2}", "[pq]?", "[u&\"]{1,2}", text);
     prop_oneof![
@@ -38,7 +38,7 @@ fn event() -> impl Strategy<Value = Event> {
     ]
 }
 
-fn build(events: &[Event]) -> Node {
+pub fn build(events: &[Event]) -> Node {
     let mut builder = Builder::new();
     builder.start_document();
     let root = builder.names_mut().intern("", "", "root");

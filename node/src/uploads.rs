@@ -1,0 +1,211 @@
+//! The pieces of large documents that a shard holds until a write stores or discards them.
+//!
+//! ```text
+//! "uploads"                                          each upload's id and number of pieces
+//! "piece"  upload: 8 bytes  index: 4, big-endian     a piece
+//! ```
+//!
+//! These are notes, so they change only in commits and are part of a checkpoint. Every replica
+//! therefore has the same uploads at the same place in its log.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use prost::Message;
+use tamarack_document::{Outline, ReadError};
+use tamarack_index::{BuildSettings, DocumentOrder};
+use tamarack_proto::shard::{UploadedDocument, WriteRequest};
+
+use crate::error::{NodeError, Result};
+use crate::shard::Shard;
+use crate::snapshot::StoredSegment;
+use crate::store::{Notes, Store};
+
+const UPLOADS_NOTE: &[u8] = b"uploads";
+const PIECE_PREFIX: &[u8] = b"piece";
+
+fn piece_key(upload: u64, index: u32) -> Vec<u8> {
+    [PIECE_PREFIX, &upload.to_be_bytes(), &index.to_be_bytes()].concat()
+}
+
+fn discarded() -> NodeError {
+    NodeError::bad_request(
+        "the earlier pieces of a large document were discarded, as the next one was too long in \
+         coming; load the document again",
+    )
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Uploads {
+    /// How many pieces each has, by its id.
+    #[prost(btree_map = "uint64, uint32", tag = "1")]
+    pub pieces: BTreeMap<u64, u32>,
+}
+
+impl Uploads {
+    pub fn of(store: &Store) -> Result<Uploads> {
+        let note = store.note(UPLOADS_NOTE)?.unwrap_or_default();
+        let malformed = |_| ReadError::damaged("a shard's list of uploads is malformed");
+        Ok(Uploads::decode(&note[..]).map_err(malformed)?)
+    }
+
+    /// The ids of those that have got no piece since the earlier list.
+    pub fn idle_since(&self, earlier: &Uploads) -> Vec<u64> {
+        let is_idle = |(id, pieces): &(&u64, &u32)| earlier.pieces.get(id) == Some(pieces);
+        let idle = self.pieces.iter().filter(is_idle);
+        idle.map(|(&id, _)| id).collect()
+    }
+
+    fn expect_pieces(&self, upload: u64, count: u32) -> Result<()> {
+        let held = self.pieces.get(&upload).copied().unwrap_or(0);
+        (held == count).then_some(()).ok_or_else(discarded)
+    }
+
+    fn remove(&mut self, upload: u64, notes: &mut Notes) {
+        let pieces = 0..self.pieces.remove(&upload).unwrap_or(0);
+        notes.extend(pieces.map(|index| (piece_key(upload, index), None)));
+    }
+}
+
+/// Takes the writes in order, and gives the notes that they change, unless any is refused. It must
+/// be called within the edit.
+pub fn changes(store: &Store, requests: &[WriteRequest]) -> Result<Notes> {
+    let mut notes = Notes::new();
+    let concerns_uploads = |request: &WriteRequest| {
+        request.piece.is_some() || request.uploaded.is_some() || !request.discards.is_empty()
+    };
+    if !requests.iter().any(concerns_uploads) {
+        return Ok(notes);
+    }
+    let before = Uploads::of(store)?;
+    let mut uploads = before.clone();
+    for request in requests {
+        if let Some(piece) = &request.piece {
+            uploads.expect_pieces(piece.upload, piece.index)?;
+            uploads.pieces.insert(piece.upload, piece.index + 1);
+            let key = piece_key(piece.upload, piece.index);
+            notes.insert(key, Some(piece.data.to_vec()));
+        }
+        if let Some(document) = &request.uploaded {
+            uploads.expect_pieces(document.upload, document.pieces)?;
+            uploads.remove(document.upload, &mut notes);
+        }
+        for &upload in &request.discards {
+            uploads.remove(upload, &mut notes);
+        }
+    }
+    if uploads != before {
+        let list = (!uploads.pieces.is_empty()).then(|| uploads.encode_to_vec());
+        notes.insert(UPLOADS_NOTE.to_vec(), list);
+    }
+    Ok(notes)
+}
+
+pub fn discarding(uploads: Vec<u64>) -> WriteRequest {
+    WriteRequest {
+        discards: uploads,
+        ..WriteRequest::default()
+    }
+}
+
+/// For a shard without replicas, whose uploads end with the process that made them.
+pub fn discard_all(shard: &Shard) -> Result<()> {
+    shard.edit(|edit| {
+        let all = Uploads::of(&shard.store)?.pieces.into_keys().collect();
+        edit.notes = changes(&shard.store, &[discarding(all)])?;
+        Ok(())
+    })
+}
+
+/// Checks that a document's pieces form one tree, and makes a segment of them.
+pub fn stage(
+    shard: &Shard,
+    document: &UploadedDocument,
+    order: DocumentOrder,
+    settings: BuildSettings,
+) -> Result<Arc<StoredSegment>> {
+    Uploads::of(&shard.store)?.expect_pieces(document.upload, document.pieces)?;
+    let read = |index: usize| -> Result<Vec<u8>> {
+        let piece = shard
+            .store
+            .note(&piece_key(document.upload, index as u32))?;
+        Ok(piece.ok_or_else(|| ReadError::damaged("an upload lacks one of its pieces"))?)
+    };
+    let mut outline = Outline::default();
+    for index in 0..document.pieces as usize {
+        outline.add(&read(index)?).map_err(NodeError::bad_request)?;
+    }
+    let pieces = outline.into_document(|index| read(index).map_err(ReadError::new));
+    let pieces = pieces.map_err(NodeError::bad_request)?;
+    shard.stage_pieced(order, &document.uri, &pieces, settings)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use tamarack_proto::ShardService;
+    use tamarack_proto::shard::{CreateRequest, ShardId};
+    use tonic::{Code, Status};
+
+    use super::*;
+    use crate::Node;
+    use crate::testing::{delete, put_in_pieces};
+
+    const SHARD: Option<ShardId> = Some(ShardId {
+        collection: 1,
+        number: 0,
+    });
+
+    fn start(folder: &Path) -> Node {
+        let node = Node::open(folder).unwrap();
+        node.expect_sequence_end(u64::MAX);
+        let creation = CreateRequest {
+            shard: SHARD,
+            ..CreateRequest::default()
+        };
+        node.create(creation)().unwrap();
+        node
+    }
+
+    fn write_all(node: &Node, writes: &[WriteRequest]) -> Result<(), Status> {
+        writes.iter().cloned().try_for_each(|mut write| {
+            write.shard = SHARD;
+            node.write(write)().map(drop)
+        })
+    }
+
+    fn pieces_held(node: &Node, upload: u64) -> usize {
+        let shard = node.shards.get(SHARD).unwrap();
+        let note = |index| shard.store.note(&piece_key(upload, index)).unwrap();
+        (0..10).filter_map(note).count()
+    }
+
+    #[test]
+    fn pieces_go_with_their_document_a_discard_or_their_process() {
+        let folder = tempfile::tempdir().unwrap();
+        let node = start(folder.path());
+        let uploads = [10, 20, 30].map(|upload| put_in_pieces("<a>x</a>", upload));
+        let held = |node: &Node| [10, 20, 30].map(|upload| pieces_held(node, upload));
+        for writes in &uploads {
+            write_all(&node, &writes[..3]).unwrap();
+        }
+        assert_eq!(held(&node), [3, 3, 3]);
+        write_all(&node, &[uploads[0][3].clone(), discarding(vec![20])]).unwrap();
+        assert_eq!(held(&node), [0, 0, 3]);
+        drop(node);
+        let node = start(folder.path());
+        write_all(&node, &[delete(40)]).unwrap();
+        assert_eq!(held(&node), [0, 0, 0]);
+    }
+
+    #[test]
+    fn a_document_whose_pieces_are_malformed_is_refused() {
+        let folder = tempfile::tempdir().unwrap();
+        let (node, mut writes) = (start(folder.path()), put_in_pieces("<a>x</a>", 1));
+        writes[1].piece.as_mut().unwrap().data = writes[0].piece.clone().unwrap().data;
+        let refusal = write_all(&node, &writes).unwrap_err();
+        assert_eq!(refusal.code(), Code::InvalidArgument, "{refusal}");
+        assert_eq!(node.shards.get(SHARD).unwrap().snapshot().documents(), 0);
+    }
+}
