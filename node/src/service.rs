@@ -1,11 +1,8 @@
 //! The shard API, served from the shards in one folder.
 
-use std::collections::hash_map::Entry;
 use std::path::Path;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use parking_lot::Mutex;
 use tamarack_durable::{Watermarks, files};
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
@@ -26,7 +23,7 @@ use crate::write_queue::WriteQueue;
 
 pub struct Node {
     pub(crate) shards: Arc<Shards>,
-    queues: Mutex<HashMap<Option<ShardId>, WriteQueue>>,
+    queue: WriteQueue,
     reads: Arc<ReadService>,
 }
 
@@ -44,21 +41,12 @@ impl Node {
         files::create_folder(folder)?;
         let resources = Resources::new(folder, settings, watermarks)?;
         resources.allow_format_two();
+        let shards = Arc::new(Shards::new(folder, resources));
         Ok(Self {
-            shards: Arc::new(Shards::new(folder, resources)),
-            queues: Mutex::default(),
+            queue: WriteQueue::new(Arc::clone(&shards)),
+            shards,
             reads: Arc::new(ReadService::with_ids_from(0)),
         })
-    }
-
-    fn enqueue(&self, request: WriteRequest) -> Result<Reply<WriteResponse>> {
-        let id = request.shard;
-        let mut queues = self.queues.lock();
-        let queue = match queues.entry(id) {
-            Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(WriteQueue::start(Arc::clone(&self.shards), id)?),
-        };
-        Ok(queue.submit(request))
     }
 }
 
@@ -71,11 +59,11 @@ impl ShardService for Node {
     }
 
     fn remove(&self, request: RemoveRequest) -> Reply<RemoveResponse> {
-        let queue = self.queues.lock().remove(&request.shard);
+        let finish_writes = self.queue.finishing(request.shard);
         // Not on a writer's thread: it waits for a merge, which may wait for a write's memory.
         let shards = Arc::clone(&self.shards);
         Box::new(move || {
-            drop(queue);
+            finish_writes();
             Ok(shards.remove(request.shard).map(|()| RemoveResponse {})?)
         })
     }
@@ -107,9 +95,8 @@ impl ShardService for Node {
             return ready(Err(refusal));
         }
         if commit::is_small(&request) {
-            return self
-                .enqueue(request)
-                .unwrap_or_else(|error| ready(Err(error)));
+            let reply = self.queue.submit(request);
+            return reply.unwrap_or_else(|error| ready(Err(error)));
         }
         let shards = Arc::clone(&self.shards);
         let thread = std::thread::Builder::new().name("large write".to_owned());
