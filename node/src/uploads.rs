@@ -101,6 +101,27 @@ pub fn changes(store: &Store, requests: &[WriteRequest]) -> Result<Notes> {
     Ok(notes)
 }
 
+/// The keys of the pieces that a commit removes.
+pub struct RemovedPieces(Vec<Vec<u8>>);
+
+impl RemovedPieces {
+    pub fn of(notes: &Notes) -> Self {
+        let removed = notes.iter().filter(|(_, value)| value.is_none());
+        let keys = removed.map(|(key, _)| key);
+        let pieces = keys.filter(|key| key.starts_with(PIECE_PREFIX));
+        Self(pieces.cloned().collect())
+    }
+
+    /// To be called after the commit. The deletions are so small that RocksDB by itself might
+    /// never compact them with the pieces.
+    pub fn free_space(self, store: &Store) {
+        if let Some((first, last)) = self.0.first().zip(self.0.last()) {
+            // The commit stands, and the command `compact` frees what a failure leaves.
+            let _ = store.compact_notes(first, last);
+        }
+    }
+}
+
 pub fn discarding(uploads: Vec<u64>) -> WriteRequest {
     WriteRequest {
         discards: uploads,
@@ -110,11 +131,13 @@ pub fn discarding(uploads: Vec<u64>) -> WriteRequest {
 
 /// For a shard without replicas, whose uploads end with the process that made them.
 pub fn discard_all(shard: &Shard) -> Result<()> {
-    shard.edit(|edit| {
+    let removed = shard.edit(|edit| {
         let all = Uploads::of(&shard.store)?.pieces.into_keys().collect();
         edit.notes = changes(&shard.store, &[discarding(all)])?;
-        Ok(())
-    })
+        Ok(RemovedPieces::of(&edit.notes))
+    })?;
+    removed.free_space(&shard.store);
+    Ok(())
 }
 
 /// Checks that a document's pieces form one tree, and makes a segment of them.
@@ -197,6 +220,21 @@ mod tests {
         let node = start(folder.path());
         write_all(&node, &[delete(40)]).unwrap();
         assert_eq!(held(&node), [0, 0, 0]);
+    }
+
+    #[test]
+    fn the_space_of_pieces_comes_back_at_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let node = start(folder.path());
+        let mut random = fastrand::Rng::with_seed(1);
+        let noise: String = (0..500_000).map(|_| random.alphanumeric()).collect();
+        let writes = put_in_pieces(&format!("<a><!--{noise}--></a>"), 1);
+        let shard = node.shards.get(SHARD).unwrap();
+        write_all(&node, &writes[..3]).unwrap();
+        shard.store.compact().unwrap();
+        assert!(shard.store.disk_bytes().unwrap() > 500_000);
+        write_all(&node, &[discarding(vec![1])]).unwrap();
+        assert!(shard.store.disk_bytes().unwrap() < 100_000);
     }
 
     #[test]

@@ -16,7 +16,7 @@ use crate::error::{NodeError, Result};
 use crate::shard::Shard;
 use crate::snapshot::{LiveSegment, StoredSegment};
 use crate::store::Notes;
-use crate::uploads;
+use crate::uploads::{self, RemovedPieces};
 
 /// A new document, as far as deciding what it replaces needs it.
 struct IncomingDocument {
@@ -37,7 +37,7 @@ pub fn apply(
     // Only the check within the edit counts. This one avoids building a segment in vain.
     admission.check(&shard.store)?;
     let (staged, arrivals) = stage(shard, &mut requests, settings)?;
-    shard.edit(|edit| {
+    let (responses, removed) = shard.edit(|edit| {
         let declared = admission.check(&shard.store)?;
         let uploads = uploads::changes(&shard.store, &requests)?;
         let mut segments = edit.current.segments.clone();
@@ -57,8 +57,10 @@ pub fn apply(
         edit.notes = notes(&responses)?;
         edit.notes.extend(declared);
         edit.notes.extend(uploads);
-        Ok(responses)
-    })
+        Ok((responses, RemovedPieces::of(&edit.notes)))
+    })?;
+    removed.free_space(&shard.store);
+    Ok(responses)
 }
 
 /// Makes a segment of the writes' documents, if they have any.

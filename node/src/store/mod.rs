@@ -146,13 +146,22 @@ impl Store {
 
     /// Gives back the room of the small records that have been removed. No run is rewritten.
     pub fn compact(&self) -> Result<()> {
+        self.compact_range(&[RECORD], &[INGESTED])
+    }
+
+    /// As [`Self::compact`], for the notes from `first` to `last`.
+    pub fn compact_notes(&self, first: &[u8], last: &[u8]) -> Result<()> {
+        self.compact_range(&keys::note(first), &keys::note(last))
+    }
+
+    fn compact_range(&self, first: &[u8], last: &[u8]) -> Result<()> {
         self.handle.write(|database| {
             database.flush()?;
             let mut options = rocksdb::CompactOptions::default();
             // A file can reach the last level by a move, with its tombstones and what they cover.
             let last_level = rocksdb::BottommostLevelCompaction::ForceOptimized;
             options.set_bottommost_level_compaction(last_level);
-            database.compact_range_opt(Some([RECORD]), Some([INGESTED]), &options);
+            database.compact_range_opt(Some(first), Some(last), &options);
             Ok(())
         })
     }
