@@ -80,6 +80,7 @@ fn store<'scope>(
             "the collection has an index specification; restore the documents first, then apply it",
         ));
     }
+    let limits = write::limits_for(collections, &collection, limits);
     let mut batcher = ShardBatcher {
         collections,
         waiting: vec![Batch::default(); collection.shards as usize],

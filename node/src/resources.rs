@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_durable::Watermarks;
 use tamarack_index::SegmentCache;
+use tamarack_proto::WRITE_MEMORY_FACTOR;
 use tamarack_proto::shard::{CompactResponse, WriteRequest, WriteResponse};
 
 use crate::budget::Reservation;
@@ -26,8 +27,6 @@ use crate::write;
 const FIELD_COPIES: u64 = 5;
 /// RocksDB's block cache gets one in this many of [`Settings::cache_bytes`].
 const BLOCK_CACHE_DIVISOR: u64 = 16;
-/// Indexing takes about this many times the encoded size of the documents.
-const WRITE_MEMORY_FACTOR: u64 = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {

@@ -161,7 +161,8 @@ impl Shard {
         let mut encoded = Vec::new();
         encode_rows(&rows, 0..rows.len(), |name| name, &mut encoded);
         drop(rows);
-        builder.add(order, uri, &encoded, &Vec::from_iter(0..name_count))?;
+        let added = builder.add(order, uri, &encoded, &Vec::from_iter(0..name_count));
+        added.map_err(NodeError::bad_request)?;
         drop(encoded);
         let staged = self.stage(builder, settings, |_| Ok(()))?;
         staged.ok_or_else(|| NodeError::bad_request("a document has no rows"))

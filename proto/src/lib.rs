@@ -47,6 +47,9 @@ pub fn nearly_full(free_bytes: u64, needed_bytes: u64) -> String {
 /// A segment seldom takes more than so many times the size of the write that brings its documents.
 pub const SEGMENT_DISK_FACTOR: u64 = 4;
 
+/// Indexing takes about this many times the size of a write's documents in memory.
+pub const WRITE_MEMORY_FACTOR: u64 = 16;
+
 /// A write of up to this size shares a commit with others, and reserves neither memory nor disk.
 pub const SMALL_WRITE_BYTES: usize = 64 << 10;
 

@@ -71,11 +71,13 @@ impl Limits {
     /// Storing pieces costs more than storing a document whole, so only one that would make more
     /// than this many is cut.
     const FEWEST_PIECES: u64 = 8;
+    /// A whole document is copied and indexed all at once, so it gets only a share of the memory.
+    const WHOLE_DOCUMENT_DIVISOR: u64 = 8;
 
     /// The memory up to which a document is kept whole.
     pub fn whole_bytes(&self) -> u64 {
         let pieces = self.piece_bytes.saturating_mul(Limits::FEWEST_PIECES);
-        pieces.min(self.memory_bytes / 2)
+        pieces.min(self.memory_bytes / Limits::WHOLE_DOCUMENT_DIVISOR)
     }
 }
 
