@@ -156,6 +156,8 @@ impl Machine for ShardMachine {
         std::fs::rename(folder, &place)?;
         files::sync_entry(&place)?;
         let shard = self.resources.open(&place)?;
+        // Its queries go on, and the watermark below would keep it from being opened again.
+        self.shard().store.prepare_for_removal();
         *self.current.write() = (generation, shard);
         // Were the earlier generation ever the latest again, it would be an old copy.
         let earlier = shard_folder(&self.folder, generation - 1);
