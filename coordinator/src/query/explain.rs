@@ -190,13 +190,13 @@ fn write_plan(plan: &ExplainResponse, text: &mut String) -> fmt::Result {
         if let Some(stats) = &step.stats {
             writeln!(
                 text,
-                "  measured: runs {}, candidates {}, documents read {}, fragments read {}, index bytes read {}, {:.2} ms",
+                "  measured: runs {}, candidates {}, documents read {}, fragments read {}, {:.2} ms, index bytes read {}",
                 stats.runs,
                 stats.candidates,
                 stats.documents_read,
                 stats.fragments_read,
-                stats.index_bytes_read,
-                stats.elapsed_ms
+                stats.elapsed_ms,
+                stats.index_bytes_read
             )?;
         }
         writeln!(text)?;
@@ -219,12 +219,12 @@ fn write_plan(plan: &ExplainResponse, text: &mut String) -> fmt::Result {
     if let Some(stats) = &plan.stats {
         writeln!(
             text,
-            "\nMeasured: results {}, documents read {}, fragments read {}, index bytes read {}, {:.2} ms",
+            "\nMeasured: results {}, documents read {}, fragments read {}, {:.2} ms, index bytes read {}",
             stats.results,
             stats.documents_read,
             stats.fragments_read,
-            stats.index_bytes_read,
-            plan.elapsed_ms
+            plan.elapsed_ms,
+            stats.index_bytes_read
         )?;
     }
     Ok(())
