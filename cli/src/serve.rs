@@ -90,6 +90,7 @@ fn storage_settings(flags: &StorageFlags, memory_limit: u64) -> tamarack_node::S
     let cache_bytes = flags.cache.unwrap_or(memory::cache_share(memory_limit));
     tamarack_node::Settings {
         reserve_bytes: flags.min_free_space,
+        is_server: true,
         ..node_settings(memory_limit, cache_bytes)
     }
 }

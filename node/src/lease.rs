@@ -68,7 +68,7 @@ impl Lease {
 
     /// What it reads must be given to [`Self::account`].
     pub fn reader(&self, segment_position: usize) -> SegmentReader {
-        let segment = Arc::clone(&self.snapshot.segments[segment_position].stored.index);
+        let segment = &self.snapshot.segments[segment_position].stored.index;
         SegmentReader::with_converters(
             segment,
             Arc::clone(&self.reads[segment_position]),

@@ -24,7 +24,9 @@ mod resources;
 mod service;
 mod shard;
 mod shards;
+mod sink;
 mod snapshot;
+mod staging;
 mod store;
 mod task;
 #[cfg(test)]
@@ -38,5 +40,7 @@ mod write_queue;
 pub use cluster::ClusterNode;
 pub use disk::Disk;
 pub use error::NodeError;
+pub use merge::Tiers;
 pub use resources::Settings;
 pub use service::Node;
+pub use tamarack_index::BuildSettings;

@@ -117,7 +117,7 @@ impl ReadService {
         let reader = lease.reader(lease.position_of(request.segment)?);
         let mut response = ReadResponse::default();
         let Some(index) = request.fragment else {
-            response.uri = reader.uri(request.document)?.to_owned();
+            response.uri = reader.uri(request.document)?.to_string();
             return Ok(response);
         };
         let fragment = reader.fragment(request.document, index);

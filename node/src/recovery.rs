@@ -33,16 +33,17 @@ impl Node {
         self.shards.catalog_check.lock().sequence_end = Some(end);
     }
 
-    /// Opens the shard, and reads the place of each of its documents.
+    /// Opens the shard.
     pub fn stored_shard(&self, id: ShardId) -> Result<StoredShard> {
         let shard = self.shards.get(Some(id))?;
         let (creation, snapshot) = (creation_of(&shard)?, shard.snapshot());
         let mut uris = Vec::new();
         for live in &snapshot.segments {
             if uris.len() < SAMPLED_URIS {
-                let add = |uri: &[u8], _| uris.push(uri.to_vec());
-                live.stored.index.each_uri_with_prefix("", add)?;
-                uris.truncate(SAMPLED_URIS);
+                live.stored.index.each_uri_with_prefix("", |uri, _| {
+                    uris.push(uri.to_vec());
+                    Ok(uris.len() < SAMPLED_URIS)
+                })?;
             }
         }
         Ok(StoredShard {

@@ -7,18 +7,18 @@ use metrics::counter;
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_durable::Watermarks;
-use tamarack_index::SegmentCache;
+use tamarack_index::{BuildSettings, SegmentCache};
 use tamarack_proto::WRITE_MEMORY_FACTOR;
 use tamarack_proto::shard::{CompactResponse, WriteRequest, WriteResponse};
 
 use crate::budget::Reservation;
 use crate::commit::is_small;
-use crate::declared::Declared;
 use crate::disk::Disk;
 use crate::error::{NodeError, Result};
 use crate::indexing::Indexing;
-use crate::merge::Merger;
+use crate::merge::{self, Merger, Tiers};
 use crate::shard::Shard;
+use crate::staging::INDEXING_MEMORY_FACTOR;
 use crate::store::{Notes, Store, Stores};
 use crate::task::catching_panic;
 use crate::write;
@@ -32,10 +32,11 @@ const BLOCK_CACHE_DIVISOR: u64 = 16;
 pub struct Settings {
     /// For decoded fragments, term lists and columns, and RocksDB's blocks, across all shards.
     pub cache_bytes: u64,
-    /// About how large a fragment is.
-    pub fragment_bytes: usize,
-    /// About how large a dictionary's page is.
-    pub page_bytes: usize,
+    pub segments: BuildSettings,
+    pub tiers: Tiers,
+    /// A server rewrites old segments and starts merges of any length, and abandons them when it
+    /// stops. Any other process finishes what it starts.
+    pub is_server: bool,
     /// Documents are refused while the disk has less free than this, or than a default.
     pub reserve_bytes: Option<u64>,
     /// The memory for building segments, across all shards.
@@ -44,11 +45,11 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let index = tamarack_index::BuildSettings::default();
         Self {
             cache_bytes: 1 << 30,
-            fragment_bytes: index.fragment_bytes,
-            page_bytes: index.page_bytes,
+            segments: BuildSettings::default(),
+            tiers: Tiers::default(),
+            is_server: false,
             reserve_bytes: None,
             indexing_bytes: u64::MAX,
         }
@@ -68,22 +69,23 @@ pub struct Resources {
 
 impl Resources {
     pub fn new(folder: &Path, settings: Settings, watermarks: Arc<Watermarks>) -> Result<Self> {
-        let index_settings = tamarack_index::BuildSettings {
-            fragment_bytes: settings.fragment_bytes,
-            page_bytes: settings.page_bytes,
-        };
         // One more than there are cores, as each spends some of its time waiting for the disk.
         let writers = ThreadPoolBuilder::new()
             .num_threads(std::thread::available_parallelism().map_or(1, usize::from) + 1)
             .thread_name(|_| "write".into());
         let disk = Disk::new(folder, settings.reserve_bytes);
-        let indexing = Arc::new(Indexing::new(index_settings, disk, settings.indexing_bytes));
+        let indexing = Arc::new(Indexing::new(
+            settings.segments,
+            settings.tiers,
+            disk,
+            settings.indexing_bytes,
+        ));
         let block_cache_bytes = settings.cache_bytes / BLOCK_CACHE_DIVISOR;
         let cache = SegmentCache::with_capacity(settings.cache_bytes - block_cache_bytes);
         Ok(Self {
             stores: Arc::new(Stores::new(block_cache_bytes)),
             cache: Arc::new(cache),
-            merger: Merger::start(Arc::clone(&indexing))?,
+            merger: Merger::start(Arc::clone(&indexing), settings.is_server)?,
             indexing,
             watermarks,
             writers: writers.build().map_err(std::io::Error::other)?,
@@ -118,14 +120,17 @@ impl Resources {
         let (cache, watermark) = (Arc::clone(&self.cache), self.watermarks.of(folder));
         let field_bytes = self.indexing.memory_bytes / FIELD_COPIES;
         let store = Store::open(folder, &self.stores, watermark)?;
-        let shard = Arc::new(Shard::open(store, cache, field_bytes)?);
+        let shard = Arc::new(Shard::open(
+            store,
+            cache,
+            self.indexing.settings,
+            field_bytes,
+        )?);
         let mut opened = self.opened.lock();
         opened.retain(|shard| shard.strong_count() > 0);
         opened.push(Arc::downgrade(&shard));
         drop(opened);
-        if Declared::of(&shard.store)?.epoch > 0 {
-            self.merger.wake(&shard);
-        }
+        self.merger.adopt(&shard)?;
         Ok(shard)
     }
 
@@ -138,13 +143,18 @@ impl Resources {
     }
 
     pub fn check(&self, shard: &Shard) -> std::io::Result<()> {
-        crate::verification::check(shard, self.indexing.settings)
+        let window_bytes = self.indexing.settings.window_bytes as u64;
+        let _memory = (self.indexing).reserve_memory(INDEXING_MEMORY_FACTOR * window_bytes);
+        crate::verification::check(shard)
     }
 
     /// Returns once the space of the shard's dead documents is free, except for what a snapshot
     /// still holds. It must not be called on a thread of [`Self::writers`].
     pub fn compact(&self, shard: &Arc<Shard>) -> Result<()> {
-        self.merger.compact(shard)?;
+        let compacted = merge::compact(shard, &self.indexing);
+        // Merges that were due meanwhile may have been passed over.
+        self.merger.wake(shard);
+        compacted?;
         shard.store.compact()
     }
 
@@ -170,10 +180,11 @@ impl Resources {
         let documents: usize = chunks.map(|chunk| chunk.documents.len()).sum();
         let uploaded = requests.iter().flat_map(|it| &it.uploaded).count();
         counter!("tamarack_documents_written_total").increment((documents + uploaded) as u64);
+        let bytes = requests.iter().map(WriteRequest::indexed_bytes).sum();
         let memory = self.reserve_memory(&requests);
         let apply = || {
             shard.store.raise_format()?;
-            write::apply(shard, requests, self.indexing.settings, notes)
+            write::apply(shard, requests, notes)
         };
         let outcome = pool.install(|| catching_panic(apply));
         drop(memory);
@@ -182,13 +193,17 @@ impl Resources {
             Err(NodeError::Refused(_) | NodeError::BadRequest(_) | NodeError::Repeated(_)) => {}
             Err(error) => shard.record_fault("a write", error),
         }
-        self.merger.after_write(shard);
+        self.merger.after_write(shard, bytes);
         outcome
     }
 
     fn reserve_memory(&self, requests: &[WriteRequest]) -> Option<Reservation<'_>> {
         let large = requests.iter().filter(|request| !is_small(request));
-        let bytes: u64 = large.map(WriteRequest::indexed_bytes).sum();
-        (self.indexing).reserve_memory(bytes.saturating_mul(WRITE_MEMORY_FACTOR))
+        let window_bytes = INDEXING_MEMORY_FACTOR * self.indexing.settings.window_bytes as u64;
+        let needed = |request: &WriteRequest| {
+            let bytes = request.indexed_bytes().saturating_mul(WRITE_MEMORY_FACTOR);
+            (request.uploaded.as_ref()).map_or(bytes, |_| bytes.min(window_bytes))
+        };
+        self.indexing.reserve_memory(large.map(needed).sum())
     }
 }

@@ -99,7 +99,7 @@ impl Shards {
         Ok(Arc::clone(slot.insert(shard)))
     }
 
-    /// The first call reads the place of each document, which queries need not wait for. It also
+    /// The first call checks the catalog against the shard, which queries need not wait for. It also
     /// discards the uploads that an earlier process has left.
     pub fn get_for_writing(&self, id: Option<ShardId>) -> Result<Arc<Shard>> {
         let shard = self.get(id)?;
@@ -142,8 +142,8 @@ impl Shards {
         let (slot, folder) = self.locate(id)?;
         let mut slot = slot.lock();
         let shard = slot.take();
-        let _merging = shard.as_ref().map(|shard| shard.merging.lock());
         if let Some(shard) = &shard {
+            shard.claims.close();
             shard.store.prepare_for_removal();
         }
         if folder.exists() {

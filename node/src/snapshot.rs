@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
-use tamarack_index::Segment;
+use tamarack_index::{BuildSettings, IndexRules, Segment};
 
 use crate::error::Result;
 use crate::store::{SegmentId, Store};
@@ -13,8 +13,13 @@ use crate::store::{SegmentId, Store};
 /// A segment whose records stay for as long as it is live or any snapshot has it.
 pub struct StoredSegment {
     pub id: SegmentId,
-    pub index: Arc<Segment>,
+    pub index: Segment,
     pub store: Arc<Store>,
+    pub settings: BuildSettings,
+    /// Held while one of its fields is built.
+    pub building_fields: Mutex<()>,
+    /// The dead documents that were measured last, and what they take in memory.
+    pub dead_bytes: Mutex<(Arc<RoaringBitmap>, u64)>,
     /// The most that the values of one field may take.
     pub field_bytes: u64,
     /// Unless it is set, the records are removed with the last reference.
@@ -26,6 +31,17 @@ pub struct StoredSegment {
 }
 
 impl StoredSegment {
+    /// Whether its documents must be indexed again for it to be merged.
+    pub fn is_outdated(&self, rules: &IndexRules) -> bool {
+        self.index.is_old() || !self.index.words_are_current() || !self.index.was_built_with(rules)
+    }
+
+    /// Whether indexing its documents again would give other indexes.
+    pub fn can_be_improved(&self, rules: &IndexRules) -> bool {
+        let is_current = self.index.words_are_current() && self.index.was_built_with(rules);
+        !is_current || (self.index.is_old() && self.store.may_raise_format())
+    }
+
     pub fn is_ready_for(&self, epoch: u64) -> bool {
         self.ready_for.load(Ordering::Relaxed) >= epoch
     }
@@ -52,6 +68,11 @@ impl LiveSegment {
         u64::from(self.stored.index.document_count()) - self.dead.len()
     }
 
+    /// What its documents take in memory, less those that were dead when that was measured last.
+    pub fn live_bytes(&self) -> u64 {
+        (self.stored.index.bytes()).saturating_sub(self.stored.dead_bytes.lock().1)
+    }
+
     /// Whether the segment lacks a field that it could have after a merge.
     pub fn is_held_back_by_a_dead_document(&self) -> bool {
         let failed_in = self.stored.fields_failed_in.lock();
@@ -71,11 +92,25 @@ impl Snapshot {
     pub fn sequence_end(&self) -> Result<u64> {
         let mut end = 0;
         for live in &self.segments {
-            let segment = &live.stored.index;
-            let last = segment.documents()?.order(segment.document_count() - 1);
-            end = end.max(last.sequence_number + 1);
+            end = end.max(live.stored.index.last_order()?.sequence_number + 1);
         }
         Ok(end)
+    }
+
+    /// Reads the sizes of the documents that have died since the last call.
+    pub fn measure_dead_bytes(&self) -> Result<()> {
+        for LiveSegment { stored, dead } in &self.segments {
+            let (measured, bytes) = stored.dead_bytes.lock().clone();
+            if dead.len() > measured.len() {
+                let more = stored.index.bytes_of(&(&**dead - &*measured))?;
+                *stored.dead_bytes.lock() = (Arc::clone(dead), bytes + more);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn has_no_dead_in(&self, id: SegmentId) -> bool {
+        (self.position_of(id)).is_some_and(|position| self.segments[position].dead.is_empty())
     }
 
     pub fn documents(&self) -> u64 {

@@ -4,10 +4,13 @@ use roaring::RoaringBitmap;
 use tamarack_document::encoding::{Packer, decode_names};
 use tamarack_document::reader::{Flow, Options, Part, Reader};
 use tamarack_document::varint::Decoder;
-use tamarack_index::{BuildSettings, SegmentBuilder};
+use tamarack_index::SegmentBuilder;
 use tamarack_proto::shard::{Chunk, NewDocument, UploadPiece, UploadedDocument, WriteRequest};
 
+use crate::declared::Declared;
 use crate::shard::Shard;
+use crate::sink::UNCHECKED;
+use crate::staging::Staging;
 
 /// Of one document, whose URI is `a`.
 fn chunk(xml: &str, sequence_number: u64) -> Chunk {
@@ -94,9 +97,10 @@ pub fn delete(sequence_number: u64) -> WriteRequest {
 
 /// As a segment of its own.
 pub fn add_document(shard: &Shard, xml: &str) {
-    let staged = shard.stage(builder(xml), BuildSettings::default(), |_| Ok(()));
+    let staged =
+        Staging::new(shard, Declared::of(&shard.store).unwrap(), UNCHECKED).build(builder(xml));
     let added = shard.edit(|edit| {
-        edit.add(staged?.unwrap(), RoaringBitmap::new());
+        edit.add(staged?, RoaringBitmap::new());
         Ok(())
     });
     added.unwrap();

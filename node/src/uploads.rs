@@ -13,12 +13,15 @@ use std::sync::Arc;
 
 use prost::Message;
 use tamarack_document::{Outline, ReadError};
-use tamarack_index::{BuildSettings, DocumentOrder};
+use tamarack_index::DocumentOrder;
 use tamarack_proto::shard::{UploadedDocument, WriteRequest};
 
+use crate::declared::Declared;
 use crate::error::{NodeError, Result};
 use crate::shard::Shard;
+use crate::sink::UNCHECKED;
 use crate::snapshot::StoredSegment;
+use crate::staging::Staging;
 use crate::store::{Notes, Store};
 
 const UPLOADS_NOTE: &[u8] = b"uploads";
@@ -145,7 +148,6 @@ pub fn stage(
     shard: &Shard,
     document: &UploadedDocument,
     order: DocumentOrder,
-    settings: BuildSettings,
 ) -> Result<Arc<StoredSegment>> {
     Uploads::of(&shard.store)?.expect_pieces(document.upload, document.pieces)?;
     let read = |index: usize| -> Result<Vec<u8>> {
@@ -160,7 +162,8 @@ pub fn stage(
     }
     let pieces = outline.into_document(|index| read(index).map_err(ReadError::new));
     let pieces = pieces.map_err(NodeError::bad_request)?;
-    shard.stage_pieced(order, &document.uri, &pieces, settings)
+    let staging = Staging::new(shard, Declared::of(&shard.store)?, UNCHECKED);
+    staging.index_in_windows(|indexer| indexer.add_large_document(order, &document.uri, &pieces))
 }
 
 #[cfg(test)]

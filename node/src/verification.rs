@@ -1,32 +1,26 @@
 //! Checking a shard: its files against their checksums, and its indexes against its documents.
-//!
-//! Building a segment is deterministic. So its indexes are right if building it again, from its own
-//! documents, gives the very records that are stored.
 
 use std::io;
 use std::sync::Arc;
 
-use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
-use tamarack_document::writer::write_node;
-use tamarack_index::{
-    BuildSettings, FieldRecord, RecordKey, RecordStorage, SegmentBuilder, SegmentReader,
-};
+use tamarack_document::writer::DocumentWriter;
+use tamarack_index::{SegmentCache, SegmentReader};
 use tamarack_proto::shard_of;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::declared::Declared;
+use crate::declared::fields::PASSING_CACHE_BYTES;
 use crate::error::Result;
 use crate::shard::Shard;
 use crate::snapshot::{LiveSegment, Snapshot};
-use crate::store::SegmentStorage;
 use crate::task::catching_panic;
 
 /// Damage gives [`io::ErrorKind::InvalidData`].
-pub fn check(shard: &Shard, settings: BuildSettings) -> io::Result<()> {
+pub fn check(shard: &Shard) -> io::Result<()> {
     shard.store.check()?;
     for live in &shard.snapshot().segments {
-        catching_panic(|| check_indexes(shard, live, settings))?;
+        catching_panic(|| check_indexes(shard, live))?;
     }
     Ok(())
 }
@@ -36,10 +30,11 @@ pub fn check(shard: &Shard, settings: BuildSettings) -> io::Result<()> {
 pub fn check_placement(snapshot: &Snapshot, number: u32, shards: u32) -> Result<()> {
     let mut stray = None;
     for live in snapshot.segments.iter().filter(|_| shards > 0) {
-        live.stored.index.each_uri_with_prefix("", |uri, _| {
+        (live.stored.index.with_cache(None)).each_uri_with_prefix("", |uri, _| {
             if stray.is_none() && shard_of(uri, shards) != number {
                 stray = Some(String::from_utf8_lossy(uri).into_owned());
             }
+            Ok(stray.is_none())
         })?;
     }
     stray.map_or(Ok(()), |uri| {
@@ -47,55 +42,51 @@ pub fn check_placement(snapshot: &Snapshot, number: u32, shards: u32) -> Result<
     })
 }
 
-fn check_indexes(shard: &Shard, live: &LiveSegment, settings: BuildSettings) -> Result<()> {
-    let (segment, id) = (&*live.stored.index, live.stored.id);
-    let (mut builder, _) = SegmentBuilder::of_merge(&[(segment, &RoaringBitmap::new())])?;
-    let declared = Declared::of(&shard.store)?;
-    builder.rules = declared.rules();
+fn check_indexes(shard: &Shard, live: &LiveSegment) -> Result<()> {
+    let (segment, declared) = (&live.stored.index, Declared::of(&shard.store)?);
+    let rules = declared.rules();
     // It was made by other rules, and a merge is about to replace it.
-    if !segment.words_are_current() || !segment.was_built_with(&builder.rules) {
+    if !segment.words_are_current() || !segment.was_built_with(&rules) {
         return Ok(());
     }
-    let stored = SegmentStorage {
-        store: Arc::clone(&shard.store),
-        segment: id,
-    };
-    let differs = |key: RecordKey| {
-        ReadError::damaged(&format!(
-            "in segment {id}, {key:?} does not agree with the documents"
-        ))
-    };
-    for (key, bytes) in builder.build(settings) {
-        if stored.get(key)? != bytes {
-            return Err(differs(key).into());
+    let in_segment = |error| ReadError::new(format_args!("in segment {}: {error}", live.stored.id));
+    segment.verify(&rules, shard.settings).map_err(in_segment)?;
+    match declared.field_that_differs(&live.stored)? {
+        Some(name) => {
+            let cause = format!("the field {name:?} does not agree with the documents");
+            Err(in_segment(ReadError::damaged(&cause)).into())
         }
+        None => Ok(()),
     }
-    // A field that is not built yet is no damage.
-    for (key, bytes) in declared.field_records(&live.stored)? {
-        let is_built = |stored: &Vec<u8>| FieldRecord::failure_in(stored).is_none();
-        if (stored.find(key)?.filter(is_built)).is_some_and(|stored| stored != bytes) {
-            return Err(differs(key).into());
-        }
-    }
-    Ok(())
 }
 
 /// Of the documents with their URIs and their order, however they are grouped into segments.
 pub fn digest(snapshot: &Snapshot) -> Result<u64> {
-    let mut sum = 0u64;
+    let (mut sum, cache) = (
+        0u64,
+        Arc::new(SegmentCache::with_capacity(PASSING_CACHE_BYTES)),
+    );
     for LiveSegment { stored, dead } in &snapshot.segments {
-        let reader = SegmentReader::new(Arc::clone(&stored.index), Arc::default(), 0);
-        let documents = reader.documents()?;
-        for number in (0..stored.index.document_count()).filter(|it| !dead.contains(*it)) {
-            let order = documents.order(number);
+        let segment = stored.index.with_cache(Some(Arc::clone(&cache)));
+        let reader = SegmentReader::new(&segment, Arc::default(), 0);
+        for number in (0..segment.document_count()).filter(|it| !dead.contains(*it)) {
+            let order = reader.document(number)?.order;
             let mut text = format!(
                 "{} {} {}\n",
                 order.sequence_number,
                 order.record,
                 reader.uri(number)?
             );
-            write_node(&reader.node(documents.nodes(number).start)?, &mut text)?;
-            sum = sum.wrapping_add(xxh3_64(text.as_bytes()));
+            let (mut writer, mut hash) = (DocumentWriter::default(), Xxh3Default::new());
+            for index in 0..=reader
+                .fragment_starts(number)?
+                .map_or(0, |later| later.len())
+            {
+                writer.write(&reader.fragment(number, index as u32)?, &mut text);
+                hash.update(text.as_bytes());
+                text.clear();
+            }
+            sum = sum.wrapping_add(hash.digest());
         }
     }
     Ok(sum)
@@ -109,24 +100,31 @@ mod tests {
 
     #[test]
     fn an_index_of_other_documents_is_found_though_its_checksums_hold() {
-        let (folder, settings) = (tempfile::tempdir().unwrap(), BuildSettings::default());
+        let folder = tempfile::tempdir().unwrap();
         let resources = Resources::for_test(folder.path());
         let [birch, larch] = ["birch", "larch"].map(|word| {
             let place = folder.path().join(word);
             resources.create(&place, Default::default()).unwrap();
             let shard = resources.open(&place).unwrap();
             add_document(&shard, &format!("<a>{word}</a>"));
-            check(&shard, settings).unwrap();
+            check(&shard).unwrap();
             shard
         });
         assert_ne!(
             digest(&birch.snapshot()).unwrap(),
             digest(&larch.snapshot()).unwrap()
         );
-        let mut pages = builder("<a>larch</a>").build(settings);
-        pages.retain(|(key, _)| matches!(key, RecordKey::Page(..)));
-        birch.store.put_records(0, pages).unwrap();
-        let error = check(&birch, settings).unwrap_err();
+        let build = |xml| {
+            builder(xml)
+                .build(&Default::default(), birch.settings)
+                .unwrap()
+        };
+        let (mut mixed, mut other) = (build("<a>larch</a>"), build("<a>birch</a>"));
+        // The last record is the document itself.
+        mixed.records.pop();
+        mixed.records.extend(other.records.pop());
+        crate::sink::store(&birch.store, birch.snapshot().segments[0].stored.id, mixed).unwrap();
+        let error = check(&birch).unwrap_err();
         assert_eq!(error.kind(), io::ErrorKind::InvalidData);
         assert!(error.to_string().contains("does not agree"), "{error}");
     }

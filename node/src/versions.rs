@@ -33,9 +33,9 @@ fn version_of(snapshot: &Snapshot) -> Result<u64> {
     let mut sum = 0u64;
     for live in &snapshot.segments {
         let segment = &live.stored.index;
-        let documents = segment.documents()?;
+        let mut documents = segment.with_cache(None).documents();
         for document in (0..segment.document_count()).filter(|it| !live.dead.contains(*it)) {
-            let order = documents.order(document);
+            let order = documents.get(document)?.order;
             sum = sum.wrapping_add(xxh3_64_with_seed(
                 &order.record.to_le_bytes(),
                 order.sequence_number,

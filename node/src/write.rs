@@ -6,15 +6,17 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use tamarack_document::encoding;
 use tamarack_document::varint::Decoder;
-use tamarack_index::{BuildSettings, DocumentOrder, SegmentBuilder};
+use tamarack_index::{DocumentOrder, SegmentBuilder};
 use tamarack_proto::record_number;
 use tamarack_proto::shard::{Chunk, Trim, WriteRequest, WriteResponse};
 
-use crate::declared::Admission;
+use crate::declared::{Admission, Declared};
 use crate::edit::Edit;
 use crate::error::{NodeError, Result};
 use crate::shard::Shard;
+use crate::sink::UNCHECKED;
 use crate::snapshot::{LiveSegment, StoredSegment};
+use crate::staging::Staging;
 use crate::store::Notes;
 use crate::uploads::{self, RemovedPieces};
 
@@ -30,13 +32,12 @@ struct IncomingDocument {
 pub fn apply(
     shard: &Shard,
     mut requests: Vec<WriteRequest>,
-    settings: BuildSettings,
     notes: impl FnOnce(&[WriteResponse]) -> Result<Notes>,
 ) -> Result<Vec<WriteResponse>> {
     let admission = Admission::of(&mut requests);
     // Only the check within the edit counts. This one avoids building a segment in vain.
     admission.check(&shard.store)?;
-    let (staged, arrivals) = stage(shard, &mut requests, settings)?;
+    let (staged, arrivals) = stage(shard, &mut requests)?;
     let (responses, removed) = shard.edit(|edit| {
         let declared = admission.check(&shard.store)?;
         let uploads = uploads::changes(&shard.store, &requests)?;
@@ -67,7 +68,6 @@ pub fn apply(
 fn stage(
     shard: &Shard,
     requests: &mut [WriteRequest],
-    settings: BuildSettings,
 ) -> Result<(Option<Arc<StoredSegment>>, Vec<IncomingDocument>)> {
     let chunks = requests
         .iter_mut()
@@ -79,7 +79,8 @@ fn stage(
             NodeError::Read(cause) => NodeError::bad_request(cause),
             error => error,
         })?;
-        return Ok((shard.stage(builder, settings, |_| Ok(()))?, arrivals));
+        let build = || Staging::new(shard, Declared::of(&shard.store)?, UNCHECKED).build(builder);
+        return Ok(((!arrivals.is_empty()).then(build).transpose()?, arrivals));
     };
     if !chunks.is_empty() || uploaded.next().is_some() {
         let cause = "an uploaded document must be the only one of its write";
@@ -93,7 +94,7 @@ fn stage(
         },
         number: 0,
     };
-    let segment = uploads::stage(shard, document, arrival.order, settings)?;
+    let segment = uploads::stage(shard, document, arrival.order)?;
     Ok((Some(segment), vec![arrival]))
 }
 
@@ -117,7 +118,8 @@ fn remove(
         for live in older_than(retirement.sequence_number) {
             let segment = &live.stored.index;
             if let Some(document) = segment.find_uri(&retirement.uri)?
-                && segment.documents()?.order(document).sequence_number < retirement.sequence_number
+                && segment.documents().get(document)?.order.sequence_number
+                    < retirement.sequence_number
             {
                 edit.kill(live, [document]);
             }
@@ -190,17 +192,17 @@ fn replace(edit: &mut Edit<'_>, arrivals: &[IncomingDocument]) -> Result<Roaring
         let (least, greatest) = segment.uri_bounds();
         let first = arrivals.partition_point(|arrival| arrival.uri.as_str() < least);
         let end = arrivals.partition_point(|arrival| arrival.uri.as_str() <= greatest);
-        for arrival in &arrivals[first..end] {
-            let found = segment.find_uri(&arrival.uri)?;
-            let Some(old) = found.filter(|&old| !live.dead.contains(old)) else {
-                continue;
-            };
-            if segment.documents()?.order(old) < arrival.order {
-                edit.kill(live, [old]);
-            } else {
-                outdated.insert(arrival.number);
+        let (arrivals, mut documents) = (&arrivals[first..end], segment.documents());
+        let mut replaced = Vec::new();
+        segment.find_uris(arrivals.iter().map(|it| it.uri.as_str()), |index, old| {
+            match live.dead.contains(old) {
+                true => {}
+                false if documents.get(old)?.order < arrivals[index].order => replaced.push(old),
+                false => outdated.extend([arrivals[index].number]),
             }
-        }
+            Ok(())
+        })?;
+        edit.kill(live, replaced);
     }
     Ok(outdated)
 }
@@ -208,21 +210,19 @@ fn replace(edit: &mut Edit<'_>, arrivals: &[IncomingDocument]) -> Result<Roaring
 fn surplus_records(live: &LiveSegment, trim: &Trim) -> Result<Vec<u32>> {
     let segment = &live.stored.index;
     let prefix = format!("{}#", trim.uri);
-    let (least, greatest) = segment.uri_bounds();
-    if greatest < prefix.as_str() || (least > prefix.as_str() && !least.starts_with(&prefix)) {
-        return Ok(Vec::new());
-    }
-    let documents = segment.documents()?;
+    let mut documents = segment.documents();
     let mut surplus = Vec::new();
     segment.each_uri_with_prefix(&prefix, |uri, document| {
-        let order = documents.order(document);
-        let number = record_number(&uri[prefix.len()..]);
-        if order.sequence_number < trim.sequence_number
-            && number.is_some_and(|number| number > trim.records)
-            && (trim.by_uri || number == Some(order.record))
-        {
-            surplus.push(document);
+        let number = uri.get(prefix.len()..).and_then(record_number);
+        if number.is_some_and(|number| number > trim.records) {
+            let order = documents.get(document)?.order;
+            if order.sequence_number < trim.sequence_number
+                && (trim.by_uri || number == Some(order.record))
+            {
+                surplus.push(document);
+            }
         }
+        Ok(true)
     })?;
     Ok(surplus)
 }

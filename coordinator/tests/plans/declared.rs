@@ -62,8 +62,13 @@ fn cases_hold_on_one_shard() {
 #[test]
 fn cases_hold_on_several_shards_with_tiny_fragments() {
     let settings = Settings {
-        fragment_bytes: 64,
-        page_bytes: 32,
+        segments: tamarack_node::BuildSettings {
+            fragment_bytes: 64,
+            page_bytes: 32,
+            block_length: 5,
+            coded_bytes: 200,
+            window_bytes: 4096,
+        },
         ..Settings::default()
     };
     let faults = SCRIPTS.map(|script| run(script, 3, settings)).concat();

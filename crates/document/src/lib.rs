@@ -10,6 +10,7 @@
 mod axis;
 mod builder;
 pub mod encoding;
+mod excerpt;
 mod name;
 mod node;
 mod pattern;
@@ -24,6 +25,7 @@ pub mod writer;
 
 pub use axis::{Axis, NodeTest, Walk};
 pub use builder::{AttributeType, Builder, TooLarge};
+pub use excerpt::{Excerpt, Originals};
 pub use name::{NameId, NameTable, QName, XML_NAMESPACE};
 pub use node::Node;
 pub use pattern::{Pattern, PatternTarget};

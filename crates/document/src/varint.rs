@@ -43,6 +43,11 @@ impl<'bytes> Decoder<'bytes> {
         self.rest.is_empty()
     }
 
+    /// All that has not been read.
+    pub fn rest(&self) -> &'bytes [u8] {
+        self.rest
+    }
+
     #[inline]
     pub fn u64(&mut self) -> Result<u64, ReadError> {
         let mut number = 0;

@@ -4,20 +4,26 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use quick_cache::sync::GuardResult;
+use quick_cache::OptionsBuilder;
 use tamarack_document::ReadError;
 
-use crate::record_key::RecordKey;
+use crate::storage::RecordId;
 use crate::summary::PathId;
 
-/// Names one decoded item of a segment.
+/// Names one decoded item of a segment's part.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum CachedItem {
-    Record(RecordKey),
-    /// A path's value dictionary, inverted to map a row to its value.
-    Column(PathId),
-    /// A path's key index under the converter that has this id.
-    KeyIndex(PathId, u64),
+    Record(RecordId),
+    /// All terms of the dictionary that has this root.
+    Values(RecordId),
+    /// Where the fragments start of the document that starts at this node.
+    FragmentStarts(u32),
+    /// The key index of the rows from `first_row` on, under the converter that has this id.
+    KeyIndex {
+        path: PathId,
+        first_row: u32,
+        converter: u64,
+    },
 }
 
 pub(crate) trait MemorySize: Any + Send + Sync {
@@ -28,6 +34,7 @@ pub(crate) trait MemorySize: Any + Send + Sync {
 struct CacheEntry {
     value: Arc<dyn Any + Send + Sync>,
     bytes: u64,
+    stored_bytes: u64,
 }
 
 #[derive(Clone)]
@@ -40,83 +47,58 @@ impl quick_cache::Weighter<(u64, CachedItem), CacheEntry> for ByBytes {
 }
 
 /// What an entry costs beside its own data.
-const ENTRY_BYTES: u64 = 160;
+const ENTRY_BYTES: u64 = 320;
+const TYPICAL_ENTRY_BYTES: u64 = 16 << 10;
+/// The cache is divided, so that threads seldom wait for each other. It does not keep an item that
+/// is larger than one division.
+const DIVISION_BYTES: u64 = 64 << 20;
+const MOST_DIVISIONS: u64 = 32;
 
 type Entries =
     quick_cache::sync::Cache<(u64, CachedItem), CacheEntry, ByBytes, foldhash::fast::RandomState>;
 
-pub struct SegmentCache {
-    entries: Entries,
-    /// `entries` is divided into shards, and refuses what does not fit into one. A column of a huge
-    /// document would then be gathered anew for each page of a result. So such items have a second
-    /// budget of the same size, undivided.
-    oversized: Entries,
-    bytes: u64,
-}
+pub struct SegmentCache(Entries);
 
 impl SegmentCache {
     pub fn with_capacity(bytes: u64) -> Self {
-        let expected_entries = (bytes / 32_000).max(16) as usize;
+        let divisions = 1 << (bytes / DIVISION_BYTES).clamp(1, MOST_DIVISIONS).ilog2();
+        let options = OptionsBuilder::new()
+            .shards(divisions)
+            .estimated_items_capacity((bytes / TYPICAL_ENTRY_BYTES).max(16) as usize)
+            .weight_capacity(bytes)
+            .build()
+            .expect("every option that is required is set");
         let (hasher, lifecycle) = Default::default();
-        let entries = Entries::with(expected_entries, bytes, ByBytes, hasher, lifecycle);
-        // So few entries are given one shard.
-        let (hasher, lifecycle) = Default::default();
-        let oversized = Entries::with(8, bytes, ByBytes, hasher, lifecycle);
-        Self {
-            entries,
-            oversized,
-            bytes,
-        }
+        Self(Entries::with_options(options, ByBytes, hasher, lifecycle))
     }
 
-    /// Other threads that want the item wait for `load`, so `load` must not ask for the same item.
+    /// Gives the item and its stored size. Other threads that want the item wait for `load`, so
+    /// `load` must not ask for the same item.
     pub(crate) fn get_or_load<T: MemorySize>(
         &self,
-        segment: u64,
+        part: u64,
         item: CachedItem,
-        load: impl FnOnce() -> Result<T, ReadError>,
-    ) -> Result<Arc<T>, ReadError> {
-        let key = (segment, item);
-        let mut load_guard = None;
-        let found = self.entries.get(&key).or_else(|| self.oversized.get(&key));
-        let found = found.or_else(|| match self.entries.get_value_or_guard(&key, None) {
-            GuardResult::Value(entry) => Some(entry),
-            GuardResult::Guard(guard) => {
-                load_guard = Some(guard);
-                // The thread before this one may have found the item oversized.
-                self.oversized.get(&key)
-            }
-            GuardResult::Timeout => None,
-        });
-        if let Some(value) = found.and_then(|entry| entry.value.downcast().ok()) {
-            return Ok(value);
-        }
-        let value = Arc::new(load()?);
-        let mut entry = CacheEntry {
-            bytes: value.bytes_in_memory() as u64 + ENTRY_BYTES,
-            value: value.clone(),
-        };
-        if entry.bytes > self.entries.shard_capacity() / 2 {
-            // Whatever their size, there is room for the two columns that one query may well need.
-            entry.bytes = entry.bytes.min(self.bytes / 5 * 2).max(1);
-            self.oversized.insert(key, entry);
-        } else if let Some(guard) = load_guard {
-            // A refusal means only that the next reader loads it again.
-            let _ = guard.insert(entry);
-        }
-        Ok(value)
+        load: impl FnOnce() -> Result<(T, u64), ReadError>,
+    ) -> Result<(Arc<T>, u64), ReadError> {
+        let entry = self.0.get_or_insert_with(&(part, item), || {
+            let (value, stored_bytes) = load()?;
+            Ok(CacheEntry {
+                bytes: value.bytes_in_memory() as u64 + ENTRY_BYTES,
+                value: Arc::new(value),
+                stored_bytes,
+            })
+        })?;
+        let mistaken = |_| ReadError::damaged("one record is used for two purposes");
+        Ok((
+            entry.value.downcast().map_err(mistaken)?,
+            entry.stored_bytes,
+        ))
     }
 }
 
 impl MemorySize for Vec<u32> {
     fn bytes_in_memory(&self) -> usize {
-        size_of_val(self.as_slice())
-    }
-}
-
-impl MemorySize for tamarack_document::Table {
-    fn bytes_in_memory(&self) -> usize {
-        self.rows.bytes_in_memory()
+        size_of::<u32>() * self.capacity()
     }
 }
 
@@ -130,49 +112,45 @@ mod tests {
     use super::*;
 
     #[test]
-    fn parts_larger_than_the_cache_are_loaded_once() {
+    fn the_cache_never_holds_more_than_its_capacity() {
         let cache = SegmentCache::with_capacity(4 << 20);
-        let mut loads = 0;
-        for path in [0, 1, 0, 1] {
-            let load = || {
-                loads += 1;
-                Ok(vec![0u32; 2 << 20])
-            };
-            cache
-                .get_or_load(0, CachedItem::Column(path), load)
+        for (record, length) in (0..200).zip([100, 50_000, 2 << 20].into_iter().cycle()) {
+            let load = || Ok((vec![0u32; length], 0));
+            let (value, _) = cache
+                .get_or_load(0, CachedItem::Record(record), load)
                 .unwrap();
+            assert_eq!(value.len(), length);
+            assert!(cache.0.weight() <= 4 << 20);
         }
-        assert_eq!(loads, 2);
+        assert!(cache.0.weight() > 2 << 20);
     }
 
     #[test]
     fn a_part_that_several_threads_want_is_loaded_once() {
-        for length in [10, 2 << 20] {
-            let cache = SegmentCache::with_capacity(4 << 20);
-            let (start, loads) = (Barrier::new(4), AtomicU32::new(0));
-            let load = || {
-                loads.fetch_add(1, Ordering::Relaxed);
-                thread::sleep(Duration::from_millis(20));
-                Ok(vec![0u32; length])
-            };
-            thread::scope(|scope| {
-                for _ in 0..4 {
-                    scope.spawn(|| {
-                        start.wait();
-                        cache.get_or_load(0, CachedItem::Column(0), load).unwrap();
-                    });
-                }
-            });
-            assert_eq!(loads.into_inner(), 1);
-        }
+        let cache = SegmentCache::with_capacity(4 << 20);
+        let (start, loads) = (Barrier::new(4), AtomicU32::new(0));
+        let load = || {
+            loads.fetch_add(1, Ordering::Relaxed);
+            thread::sleep(Duration::from_millis(20));
+            Ok((vec![0u32; 10], 0))
+        };
+        thread::scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| {
+                    start.wait();
+                    cache.get_or_load(0, CachedItem::Record(0), load).unwrap();
+                });
+            }
+        });
+        assert_eq!(loads.into_inner(), 1);
     }
 
     #[test]
     fn a_failed_load_is_tried_again() {
-        let (cache, item) = (SegmentCache::with_capacity(4 << 20), CachedItem::Column(0));
+        let (cache, item) = (SegmentCache::with_capacity(4 << 20), CachedItem::Record(0));
         let failed = cache.get_or_load::<Vec<u32>>(0, item, || Err(ReadError::damaged("once")));
         assert!(failed.is_err());
-        let loaded = cache.get_or_load(0, item, || Ok(vec![7u32]));
-        assert_eq!(*loaded.unwrap(), [7]);
+        let loaded = cache.get_or_load(0, item, || Ok((vec![7u32], 0)));
+        assert_eq!(*loaded.unwrap().0, [7]);
     }
 }

@@ -1,28 +1,59 @@
-//! A declared field's record: for each path that it is on, the term of each node.
+//! A declared field's part of a segment: for each path that it is on, a column of its terms.
 //!
 //! ```text
-//! field   = failure  (path  count  term...  ordinal for each row)...
+//! head    = failure  stored bytes  longest term  bytes of terms  (path  column)...
 //! failure = empty, or a URI, a line feed and a cause; then nothing follows
 //! ```
 //!
-//! A segment that lacks the record, or a record that lacks a path, changes no answer: the nodes are
+//! A segment that lacks the part, or a part that lacks a path, changes no answer: the nodes are
 //! read instead.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use foldhash::HashMap;
+use tamarack_document::ReadError;
 use tamarack_document::varint::{self, Decoder};
-use tamarack_document::{ReadError, Rows, Table};
 
-use crate::cache::{CachedItem, MemorySize};
-use crate::record_key::RecordKey;
+use crate::column::{BlockWriter, ColumnCursor, StoredColumn};
+use crate::directory::Directory;
+use crate::key_index::STRIPE_ROWS;
+use crate::records::new_part_id;
 use crate::segment::Segment;
+use crate::settings::BuildSettings;
+use crate::storage::{MemoryPart, Output, Part, RecordId, RecordStorage};
 use crate::summary::PathId;
-use crate::values::ValueColumn;
 
-/// The limit for a field's distinct terms, as a table's text has 32-bit offsets.
+/// How many blocks' worth of terms may wait to be written, over all paths.
+const MOST_PENDING_BLOCKS: usize = 256;
+
+/// The limit for the terms of a stripe of rows, which a query holds at once, in a table whose text
+/// has 32-bit offsets.
 const MOST_BYTES: u64 = 1 << 30;
+
+/// How large a field's terms are, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct TermSizes {
+    pub longest: u64,
+    /// Of all rows, with repeats.
+    pub total: u64,
+}
+
+impl TermSizes {
+    pub fn add(self, other: Self) -> Self {
+        Self {
+            longest: self.longest.max(other.longest),
+            total: self.total.saturating_add(other.total),
+        }
+    }
+
+    /// Whether the terms of any stripe are sure to be within a limit.
+    pub fn fit(self, most_bytes: u64) -> bool {
+        self.total
+            .min(self.longest.saturating_mul(STRIPE_ROWS.into()))
+            <= most_bytes.min(MOST_BYTES)
+    }
+}
 
 /// Why a field could not be built for a segment.
 pub struct FieldFailure {
@@ -31,159 +62,235 @@ pub struct FieldFailure {
 }
 
 impl FieldFailure {
-    /// What is stored in place of the record.
+    /// The head that is stored in place of the field's.
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         varint::put_bytes(&mut out, format!("{}\n{}", self.uri, self.cause).as_bytes());
         out
     }
-}
 
-pub struct FieldRecord {
-    pub columns: Vec<(PathId, Arc<ValueColumn>)>,
-    /// Its size as it is stored, before compression.
-    pub bytes: usize,
-}
-
-impl FieldRecord {
-    /// The failure that is stored in place of a record, if there is one.
-    pub fn failure_in(bytes: &[u8]) -> Option<FieldFailure> {
-        let (uri, cause) = Decoder::new(bytes).text().ok()?.split_once('\n')?;
-        Some(FieldFailure {
+    pub(crate) fn decode(head: &[u8]) -> Option<Self> {
+        let (uri, cause) = Decoder::new(head).text().ok()?.split_once('\n')?;
+        Some(Self {
             uri: uri.to_owned(),
             cause: cause.to_owned(),
         })
     }
+}
 
-    pub fn decode(bytes: &[u8], segment: &Segment) -> Result<Self, ReadError> {
-        let malformed = || ReadError::damaged("a field's record is malformed");
-        let mut input = Decoder::new(bytes);
+/// The paths must ascend.
+pub(crate) fn encode_head(
+    columns: &[(PathId, StoredColumn)],
+    stored_bytes: u64,
+    sizes: TermSizes,
+) -> Vec<u8> {
+    let mut out = Vec::new();
+    varint::put_bytes(&mut out, b"");
+    for bytes in [stored_bytes, sizes.longest, sizes.total] {
+        varint::put(&mut out, bytes);
+    }
+    for &(path, column) in columns {
+        varint::put(&mut out, path);
+        column.encode(&mut out);
+    }
+    out
+}
+
+pub struct StoredField {
+    storage: Arc<dyn RecordStorage>,
+    part: Part,
+    /// Identifies it in the cache.
+    id: u64,
+    columns: Vec<(PathId, StoredColumn)>,
+    pub stored_bytes: u64,
+    pub(crate) sizes: TermSizes,
+}
+
+/// Cursors read through the field itself, so that it is known to be in use while they are.
+impl RecordStorage for StoredField {
+    fn head(&self, part: Part) -> Result<Option<Vec<u8>>, ReadError> {
+        self.storage.head(part)
+    }
+
+    fn record(&self, part: Part, id: RecordId) -> Result<Vec<u8>, ReadError> {
+        self.storage.record(part, id)
+    }
+}
+
+impl StoredField {
+    fn decode(
+        segment: &Segment,
+        storage: Arc<dyn RecordStorage>,
+        part: Part,
+        head: &[u8],
+    ) -> Result<Arc<Self>, ReadError> {
+        let malformed = || ReadError::damaged("a field's head is malformed");
+        let input = &mut Decoder::new(head);
         input.text()?;
-        let mut columns = Vec::new();
+        let (stored_bytes, mut columns) = (input.u64()?, Vec::new());
+        let sizes = TermSizes {
+            longest: input.u64()?,
+            total: input.u64()?,
+        };
         while !input.is_empty() {
-            let (path, mut terms) = (input.u32()?, Rows::default());
-            for _ in 0..input.count()? {
-                terms.push_text(input.text()?);
+            let path = input.u32()?;
+            match StoredColumn::decode(input, segment.rows_of(path).ok_or_else(malformed)?)? {
+                column @ StoredColumn::Blocks(_) => columns.push((path, column)),
+                _ => return Err(malformed()),
             }
-            let ordinal = |_| {
-                Some(input.u32()?)
-                    .filter(|ordinal| *ordinal < terms.len())
-                    .ok_or_else(malformed)
-            };
-            let rows = 0..segment.rows_of(path).ok_or_else(malformed)?;
-            let ordinals = rows.map(ordinal).collect::<Result<_, _>>()?;
-            columns.push((path, Arc::new(ValueColumn::of_terms(terms, ordinals))));
         }
-        Ok(Self {
+        Ok(Arc::new(Self {
+            storage,
+            part,
+            id: new_part_id(),
             columns,
-            bytes: bytes.len(),
-        })
+            stored_bytes,
+            sizes,
+        }))
     }
 
-    pub(crate) fn column(&self, path: PathId) -> Option<Arc<ValueColumn>> {
+    /// For a field of the segment that is not stored.
+    pub fn in_memory(segment: &Segment, part: MemoryPart) -> Result<Arc<Self>, ReadError> {
+        let part = Arc::new(part);
+        Self::decode(segment, Arc::clone(&part) as _, part.part, &part.head)
+    }
+
+    /// Those that it is on.
+    pub fn paths(&self) -> impl Iterator<Item = PathId> {
+        self.columns.iter().map(|(path, _)| *path)
+    }
+
+    fn find(&self, path: PathId) -> Option<StoredColumn> {
         let found = self.columns.binary_search_by_key(&path, |(own, _)| *own);
-        Some(Arc::clone(&self.columns[found.ok()?].1))
+        Some(self.columns[found.ok()?].1)
+    }
+
+    pub(crate) fn has(&self, path: PathId) -> bool {
+        self.find(path).is_some()
+    }
+
+    /// It reads through the cache of `segment`, and counts its bytes there.
+    pub fn column(self: &Arc<Self>, segment: &Segment, path: PathId) -> Option<ColumnCursor> {
+        let (column, rows) = (self.find(path)?, segment.rows_of(path)?);
+        let records = (segment.records).of_part(Arc::clone(self) as _, self.part, self.id);
+        Some(ColumnCursor::new(
+            &records,
+            column,
+            Directory::default(),
+            rows,
+        ))
     }
 }
 
-impl MemorySize for FieldRecord {
-    fn bytes_in_memory(&self) -> usize {
-        self.columns
-            .iter()
-            .map(|(_, column)| column.bytes_in_memory())
-            .sum()
-    }
-}
-
-impl ValueColumn {
-    pub(crate) fn of_terms(rows: Rows, ordinals: Vec<u32>) -> Self {
-        let (is_whole, names) = (vec![true; rows.len() as usize], Arc::default());
-        Self {
-            ordinals,
-            values: Arc::new(Table { rows, names }),
-            is_whole,
-        }
-    }
-}
+/// The fields of a segment that have been used, by fingerprint.
+#[derive(Default)]
+pub(crate) struct OpenFields(Mutex<HashMap<u64, Arc<StoredField>>>);
 
 impl Segment {
-    pub fn field_failure(&self, fingerprint: u64) -> Result<Option<FieldFailure>, ReadError> {
-        let bytes = self.records.storage.find(RecordKey::Field(fingerprint))?;
-        Ok(bytes.and_then(|bytes| FieldRecord::failure_in(&bytes)))
+    fn open_fields(&self) -> MutexGuard<'_, HashMap<u64, Arc<StoredField>>> {
+        (self.shared.fields.0.lock()).unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// `None` if the field has not been built. Its absence is not cached, as it may be built at any
-    /// time.
-    pub fn field(&self, fingerprint: u64) -> Result<Option<Arc<FieldRecord>>, ReadError> {
-        let (key, mut is_missing) = (RecordKey::Field(fingerprint), false);
-        let found =
-            self.records
-                .cache
-                .get_or_load(self.records.cache_id, CachedItem::Record(key), || {
-                    let bytes = self.records.storage.find(key)?;
-                    let bytes = bytes.filter(|bytes| FieldRecord::failure_in(bytes).is_none());
-                    is_missing = bytes.is_none();
-                    FieldRecord::decode(&bytes.unwrap_or_default(), self)
-                });
-        (!is_missing).then_some(found).transpose()
+    pub fn field_failure(&self, fingerprint: u64) -> Result<Option<FieldFailure>, ReadError> {
+        let head = self.records.storage().head(Part::Field(fingerprint))?;
+        Ok(head.and_then(|head| FieldFailure::decode(&head)))
+    }
+
+    /// `None` if the field has not been built. Its absence is not remembered, as it may be built at
+    /// any time.
+    pub fn field(&self, fingerprint: u64) -> Result<Option<Arc<StoredField>>, ReadError> {
+        let mut open = self.open_fields();
+        if let Some(field) = open.get(&fingerprint) {
+            return Ok(Some(Arc::clone(field)));
+        }
+        let (storage, part) = (self.records.storage(), Part::Field(fingerprint));
+        let head = storage.head(part)?;
+        let Some(head) = head.filter(|head| FieldFailure::decode(head).is_none()) else {
+            return Ok(None);
+        };
+        let field = StoredField::decode(self, Arc::clone(storage), part, &head)?;
+        open.insert(fingerprint, Arc::clone(&field));
+        Ok(Some(field))
+    }
+
+    /// Calls `remove`, unless the field is being read. Nobody can start to read it meanwhile.
+    pub fn remove_field_unless_used<E>(
+        &self,
+        fingerprint: u64,
+        remove: impl FnOnce() -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut open = self.open_fields();
+        if (open.get(&fingerprint)).is_some_and(|field| Arc::strong_count(field) > 1) {
+            return Ok(());
+        }
+        open.remove(&fingerprint);
+        remove()
     }
 }
 
-#[derive(Default)]
-struct PathTerms {
-    known: HashMap<String, u32>,
-    terms: Vec<u8>,
-    ordinals: Vec<u8>,
+struct PathWriter<'out, 'sink> {
+    column: BlockWriter<'out, 'sink>,
+    rows: u32,
+    bytes_before_stripe: u64,
 }
 
 /// Takes the term of every node of some paths. Those of one path come in the order of its rows.
-pub struct FieldWriter {
-    paths: BTreeMap<PathId, PathTerms>,
-    bytes: u64,
+pub struct FieldWriter<'out, 'sink> {
+    out: &'out Output<'sink>,
+    settings: BuildSettings,
     most_bytes: u64,
+    paths: BTreeMap<PathId, PathWriter<'out, 'sink>>,
+    pending_bytes: usize,
+    sizes: TermSizes,
 }
 
-impl FieldWriter {
-    pub fn new(most_bytes: u64) -> Self {
+impl<'out, 'sink> FieldWriter<'out, 'sink> {
+    /// `most_bytes` limits the terms of a stripe of rows.
+    pub fn new(out: &'out Output<'sink>, settings: BuildSettings, most_bytes: u64) -> Self {
         Self {
-            paths: BTreeMap::new(),
-            bytes: 0,
+            out,
+            settings,
             most_bytes: most_bytes.min(MOST_BYTES),
+            paths: BTreeMap::new(),
+            pending_bytes: 0,
+            sizes: TermSizes::default(),
         }
     }
 
-    /// Fails if the distinct terms have grown too large.
-    pub fn push(&mut self, path: PathId, term: String) -> Result<(), String> {
-        let PathTerms {
-            known,
-            terms,
-            ordinals,
-        } = self.paths.entry(path).or_default();
-        let next = known.len() as u32;
-        let ordinal = known.entry(term).or_insert_with_key(|term| {
-            varint::put_bytes(terms, term.as_bytes());
-            self.bytes += term.len() as u64;
-            next
+    /// The inner error says that the terms have grown too large.
+    pub fn push(&mut self, path: PathId, term: &str) -> Result<Result<(), String>, ReadError> {
+        let block_bytes = self.settings.field_block_bytes();
+        let own = self.paths.entry(path).or_insert_with(|| PathWriter {
+            column: BlockWriter::new(self.out, block_bytes, self.settings),
+            rows: 0,
+            bytes_before_stripe: 0,
         });
-        varint::put(ordinals, *ordinal);
-        if self.bytes > self.most_bytes {
-            let most = self.most_bytes >> 20;
-            return Err(format!(
-                "the field's values take more than {most} MiB in one segment"
-            ));
+        if own.rows.is_multiple_of(STRIPE_ROWS) {
+            own.bytes_before_stripe = own.column.term_bytes();
         }
-        Ok(())
+        own.rows += 1;
+        self.pending_bytes -= own.column.pending_bytes();
+        own.column.push(term.as_bytes())?;
+        self.pending_bytes += own.column.pending_bytes();
+        if own.column.term_bytes() - own.bytes_before_stripe > self.most_bytes {
+            let most = self.most_bytes >> 20;
+            return Ok(Err(format!(
+                "the field's values take more than {most} MiB in one segment"
+            )));
+        }
+        let (longest, total) = (term.len() as u64, term.len() as u64);
+        self.sizes = self.sizes.add(TermSizes { longest, total });
+        if self.pending_bytes > MOST_PENDING_BLOCKS * block_bytes {
+            self.pending_bytes = 0;
+            (self.paths.values_mut()).try_for_each(|own| own.column.close_block())?;
+        }
+        Ok(Ok(()))
     }
 
-    pub fn finish(self) -> Vec<u8> {
-        let mut out = Vec::new();
-        varint::put_bytes(&mut out, b"");
-        for (path, own) in self.paths {
-            varint::put(&mut out, path);
-            varint::put_len(&mut out, own.known.len());
-            out.extend(own.terms);
-            out.extend(own.ordinals);
-        }
-        out
+    /// Gives the head.
+    pub fn finish(self) -> Result<Vec<u8>, ReadError> {
+        let columns = (self.paths.into_iter()).map(|(path, own)| Ok((path, own.column.finish()?)));
+        let columns = columns.collect::<Result<Vec<_>, ReadError>>()?;
+        Ok(encode_head(&columns, self.out.bytes(), self.sizes))
     }
 }

@@ -1,5 +1,6 @@
-//! A column's terms, sorted by their converted keys. This index is derived when a query first needs
-//! it and kept in the cache, so a conversion can change without rebuilding anything stored.
+//! The terms of a stripe of a column's rows, sorted by their converted keys. This index is derived
+//! when a query first needs it and kept in the cache, so a conversion can change without rebuilding
+//! anything stored.
 //!
 //! Numbers are ordered as doubles, which may round two of them to one key. So a key that equals the
 //! operand is never sure, and goes to the predicate evaluator, which needs no document for it.
@@ -10,13 +11,15 @@ use std::sync::Arc;
 use tamarack_document::ReadError;
 
 use crate::cache::{CachedItem, MemorySize};
+use crate::column::ColumnCursor;
 use crate::converter::{ConvertedKeys, KeyConverter};
 use crate::filter::{Comparison, Operand};
 use crate::ranges::{self, ParsedPoint, Point};
 use crate::row_set::RowSet;
-use crate::segment::Segment;
 use crate::summary::PathId;
-use crate::values::ValueColumn;
+use crate::values::Values;
+
+pub(crate) const STRIPE_ROWS: u32 = 1 << 16;
 
 #[derive(Default)]
 pub struct KeyIndex {
@@ -56,16 +59,26 @@ fn passing<T>(
 }
 
 impl KeyIndex {
-    fn derive(column: &ValueColumn, converter: &dyn KeyConverter) -> Self {
+    fn derive(values: &Values, first_row: u32, converter: &dyn KeyConverter) -> Self {
+        // Ordinals are given anew, to the terms that these rows have.
+        let (mut own, mut used) = (vec![u32::MAX; values.table.len()], Vec::new());
+        let renumber = |&ordinal: &u32| {
+            if own[ordinal as usize] == u32::MAX {
+                own[ordinal as usize] = used.len() as u32;
+                used.push(ordinal);
+            }
+            own[ordinal as usize]
+        };
+        let ordinals: Vec<u32> = values.ordinals.iter().map(renumber).collect();
         let mut keys = Self {
             is_strict: converter.is_strict(),
-            starts: vec![0; column.is_whole.len() + 1],
-            rows: vec![0; column.ordinals.len()],
+            starts: vec![0; used.len() + 1],
+            rows: vec![0; ordinals.len()],
             ..Self::default()
         };
-        for (ordinal, &is_whole) in (0..).zip(&column.is_whole) {
-            let term = column.values.rows.value(ordinal);
-            match is_whole.then(|| converter.convert(term)) {
+        for (ordinal, in_table) in (0..).zip(used) {
+            let term = values.table.text(in_table);
+            match (values.table.is_whole(in_table)).then(|| converter.convert(term)) {
                 Some(ConvertedKeys::Plain) => keys.add_plain(term, ordinal),
                 Some(ConvertedKeys::Keys(own)) => {
                     keys.has_strings |=
@@ -77,14 +90,11 @@ impl KeyIndex {
         }
         keys.points.sort_unstable();
         keys.texts.sort_unstable();
-        column
-            .ordinals
-            .iter()
-            .for_each(|&ordinal| keys.starts[ordinal as usize] += 1);
+        (ordinals.iter()).for_each(|&ordinal| keys.starts[ordinal as usize] += 1);
         (1..keys.starts.len()).for_each(|index| keys.starts[index] += keys.starts[index - 1]);
-        for (row, &ordinal) in column.ordinals.iter().enumerate().rev() {
+        for (row, &ordinal) in ordinals.iter().enumerate().rev() {
             keys.starts[ordinal as usize] -= 1;
-            keys.rows[keys.starts[ordinal as usize] as usize] = row as u32;
+            keys.rows[keys.starts[ordinal as usize] as usize] = first_row + row as u32;
         }
         keys
     }
@@ -184,19 +194,26 @@ impl MemorySize for KeyIndex {
     }
 }
 
-impl Segment {
-    /// The converter's id must distinguish the column from any other of the path.
+impl ColumnCursor {
+    /// The rows of the stripe that has a row, and their key index. The converter's id must
+    /// distinguish it from any other for the same column.
     pub fn key_index(
-        &self,
+        &mut self,
         path: PathId,
-        column: &ValueColumn,
+        row: u32,
         converter: &dyn KeyConverter,
-    ) -> Result<Arc<KeyIndex>, ReadError> {
-        let item = CachedItem::KeyIndex(path, converter.id());
-        self.records
-            .cache
-            .get_or_load(self.records.cache_id, item, || {
-                Ok(KeyIndex::derive(column, converter))
-            })
+    ) -> Result<(Range<u32>, Arc<KeyIndex>), ReadError> {
+        let first_row = row - row % STRIPE_ROWS;
+        let rows = first_row..self.rows.min(first_row.saturating_add(STRIPE_ROWS));
+        let item = CachedItem::KeyIndex {
+            path,
+            first_row,
+            converter: converter.id(),
+        };
+        let index = self.records.clone().item(item, || {
+            let values = self.values(&RowSet::Range(rows.clone()))?;
+            Ok((KeyIndex::derive(&values, first_row, converter), 0))
+        })?;
+        Ok((rows, index))
     }
 }

@@ -4,17 +4,16 @@
 //! Only the plain forms are read here. A value that XQuery might still cast to one of these types
 //! is listed as unsure, and is left to the query's own expression.
 //!
+//! The index is a dictionary, whose terms sort as the values do:
+//!
 //! ```text
-//! ranges = 3 * (count  (gap between keys  ordinal)...)  count  unsure ordinal...
+//! term = scale: 1 byte  key: 8 bytes, big-endian
+//!      | 03                                          lists the rows that are unsure
 //! ```
 
-use std::ops::Bound;
-
-use tamarack_document::ReadError;
-use tamarack_document::varint::{self, Decoder};
-
-use crate::cache::MemorySize;
 use crate::values::{TRUNCATED, UNKNOWN};
+
+pub const UNSURE_POINTS: &[u8] = &[3];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Scale {
@@ -31,6 +30,12 @@ pub struct Point {
 }
 
 impl Point {
+    pub fn term(self) -> [u8; 9] {
+        let mut term = [self.scale as u8; 9];
+        term[1..].copy_from_slice(&self.key.to_be_bytes());
+        term
+    }
+
     /// NaN has no place in the order.
     pub fn of_number(number: f64) -> Option<Self> {
         // Adding zero turns -0 into 0.
@@ -133,7 +138,7 @@ fn timezone_minutes(text: &[u8]) -> Option<i64> {
     (rest.is_empty() && offset <= 14 * 60).then_some(sign * offset)
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ParsedPoint {
     Sure(Point),
     Unsure,
@@ -176,91 +181,30 @@ pub fn parse_point(term: &[u8]) -> ParsedPoint {
     }
 }
 
-#[derive(Default)]
-pub struct Ranges {
-    /// For each scale, keys with their ordinals.
-    scales: [Vec<(u64, u32)>; 3],
-    pub unsure: Vec<u32>,
-}
-
-impl Ranges {
-    pub fn add(&mut self, term: &[u8], ordinal: u32) {
-        match parse_point(term) {
-            ParsedPoint::Sure(point) => {
-                self.scales[point.scale as usize].push((point.key, ordinal))
-            }
-            ParsedPoint::Unsure => self.unsure.push(ordinal),
-            ParsedPoint::Neither => {}
+/// Visits each term of the range index of some values in order, with its rows. `rows_of` gives the
+/// rows of the value that has a number.
+pub fn each_point<'rows, Error>(
+    values: impl Iterator<Item = (u32, &'rows [u8])>,
+    rows_of: impl Fn(u32) -> &'rows [u32],
+    mut visit: impl FnMut(&[u8], &[u32]) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let parsed = values.map(|(number, term)| (parse_point(term), number));
+    let mut points: Vec<_> = (parsed.filter(|(point, _)| *point != ParsedPoint::Neither)).collect();
+    points.sort_unstable();
+    let mut rows = Vec::new();
+    for same in points.chunk_by(|left, right| left.0 == right.0) {
+        rows.clear();
+        rows.extend(same.iter().flat_map(|(_, number)| rows_of(*number)));
+        if same.len() > 1 {
+            rows.sort_unstable();
+            rows.dedup();
+        }
+        match same[0].0 {
+            ParsedPoint::Sure(point) => visit(&point.term(), &rows)?,
+            _ => visit(UNSURE_POINTS, &rows)?,
         }
     }
-
-    pub fn is_empty(&self) -> bool {
-        self.unsure.is_empty() && self.scales.iter().all(Vec::is_empty)
-    }
-
-    /// The ordinals of the values between two keys.
-    pub fn between(
-        &self,
-        scale: Scale,
-        low: Bound<u64>,
-        high: Bound<u64>,
-    ) -> impl Iterator<Item = u32> + '_ {
-        let points = &self.scales[scale as usize];
-        let start = points.partition_point(|&(key, _)| match low {
-            Bound::Included(low) => key < low,
-            Bound::Excluded(low) => key <= low,
-            Bound::Unbounded => false,
-        });
-        let end = points.partition_point(|&(key, _)| match high {
-            Bound::Included(high) => key <= high,
-            Bound::Excluded(high) => key < high,
-            Bound::Unbounded => true,
-        });
-        points[start..end.max(start)]
-            .iter()
-            .map(|&(_, ordinal)| ordinal)
-    }
-
-    pub fn encode(mut self) -> Vec<u8> {
-        let mut out = Vec::new();
-        for points in &mut self.scales {
-            points.sort_unstable();
-            varint::put_len(&mut out, points.len());
-            let mut previous = 0;
-            for &(key, ordinal) in points.iter() {
-                varint::put(&mut out, key - previous);
-                varint::put(&mut out, ordinal);
-                previous = key;
-            }
-        }
-        varint::put_len(&mut out, self.unsure.len());
-        for ordinal in self.unsure {
-            varint::put(&mut out, ordinal);
-        }
-        out
-    }
-
-    pub fn decode(input: &mut Decoder<'_>) -> Result<Self, ReadError> {
-        let mut ranges = Self::default();
-        for points in &mut ranges.scales {
-            let mut key = 0u64;
-            for _ in 0..input.count()? {
-                key = key.saturating_add(input.u64()?);
-                points.push((key, input.u32()?));
-            }
-        }
-        for _ in 0..input.count()? {
-            ranges.unsure.push(input.u32()?);
-        }
-        Ok(ranges)
-    }
-}
-
-impl MemorySize for Ranges {
-    fn bytes_in_memory(&self) -> usize {
-        let points: usize = self.scales.iter().map(Vec::len).sum();
-        16 * points + 4 * self.unsure.len()
-    }
+    Ok(())
 }
 
 #[cfg(test)]

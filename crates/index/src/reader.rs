@@ -1,47 +1,69 @@
 //! Reading a segment's documents for a query. All such reads pass here, so this is where they are
 //! counted.
 
-use std::cell::{Cell, OnceCell, RefCell};
-use std::ops::Range;
+use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use tamarack_document::{
-    Annotation, Fragment, Node, ReadError, Rows, Store, Table, Tree, TreeOrder,
-};
+use foldhash::HashSet;
+use tamarack_document::{Annotation, Fragment, Node, ReadError, Store, Tree, TreeOrder};
 
+use crate::column::ColumnCursor;
 use crate::converter::{KeyConverter, KeyConverters};
-use crate::documents::Documents;
+use crate::documents::{Document, Documents};
 use crate::filter::FieldUse;
+use crate::fragments::Fragments;
 use crate::segment::Segment;
 use crate::summary::{PathId, ROOT};
-use crate::values::ValueColumn;
+
+/// A tree keeps the fragments that it has fetched. After this many, the next node gets a new tree.
+const FRAGMENTS_FOR_A_TREE: u32 = 1024;
+const WORDS_IN_A_CHUNK: usize = 512;
+const BITS_IN_A_CHUNK: usize = 64 * WORDS_IN_A_CHUNK;
+
+type Chunk = OnceLock<Box<[AtomicU64]>>;
 
 /// Which of a segment's documents and fragments one query has read, on any thread.
 #[derive(Default)]
 pub struct ReadSet {
-    documents: OnceLock<Box<[AtomicU64]>>,
-    /// The fragments of documents that have several.
-    fragments: OnceLock<Box<[AtomicU64]>>,
+    /// A bit for each, in chunks that are made when they are first needed.
+    documents: OnceLock<Box<[Chunk]>>,
+    /// The first nodes of the fragments of documents that have several.
+    fragments: Mutex<HashSet<u32>>,
 }
 
-/// Sets one of `len` bits, and says whether it was clear.
-fn mark(bits: &OnceLock<Box<[AtomicU64]>>, len: usize, index: usize) -> bool {
-    let words = bits.get_or_init(|| (0..len.div_ceil(64)).map(|_| AtomicU64::new(0)).collect());
-    let bit = 1 << (index % 64);
-    words[index / 64].fetch_or(bit, Ordering::Relaxed) & bit == 0
+impl ReadSet {
+    /// Says whether it is new.
+    fn add_document(&self, document: u32, documents: u32) -> bool {
+        let (document, documents) = (document as usize, documents as usize);
+        let no_chunks = || {
+            (0..documents.div_ceil(BITS_IN_A_CHUNK))
+                .map(|_| Chunk::new())
+                .collect()
+        };
+        let chunk = &self.documents.get_or_init(no_chunks)[document / BITS_IN_A_CHUNK];
+        let words = 0..WORDS_IN_A_CHUNK.min(documents.div_ceil(64));
+        let words = chunk.get_or_init(|| words.map(|_| AtomicU64::new(0)).collect());
+        let bit = 1 << (document % 64);
+        words[document % BITS_IN_A_CHUNK / 64].fetch_or(bit, Ordering::Relaxed) & bit == 0
+    }
+
+    fn add_fragment(&self, first_node: u32) -> bool {
+        let fragments = self.fragments.lock();
+        (fragments.unwrap_or_else(PoisonError::into_inner)).insert(first_node)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ReadCount {
     pub documents: u64,
     pub fragments: u64,
-    /// The bytes of dictionaries, lists and columns.
+    /// The stored size of the blocks of indexes that were used, from the cache or not.
     pub index_bytes: u64,
 }
 
-type FieldTerms = (Arc<ValueColumn>, Arc<dyn KeyConverter>);
+type FieldTerms = (ColumnCursor, Arc<dyn KeyConverter>);
 
 /// Makes nodes of one segment, on one thread.
 pub struct SegmentReader {
@@ -52,34 +74,37 @@ pub struct SegmentReader {
 }
 
 struct DocumentStore {
-    segment: Arc<Segment>,
+    segment: Segment,
     converters: Option<Arc<dyn KeyConverters>>,
     reads: Arc<ReadSet>,
     count: Cell<ReadCount>,
-    documents: OnceCell<Arc<Documents>>,
-    uris: OnceCell<Arc<ValueColumn>>,
-    latest_block: RefCell<Option<(usize, Arc<Table>)>>,
+    /// How many fragments have been fetched since the latest tree was made.
+    fetched: Cell<u32>,
+    documents: OnceCell<RefCell<Documents>>,
+    uris: OnceCell<RefCell<ColumnCursor>>,
+    fragments: OnceCell<RefCell<Fragments>>,
 }
 
 impl SegmentReader {
-    pub fn new(segment: Arc<Segment>, reads: Arc<ReadSet>, collection: u64) -> Self {
+    pub fn new(segment: &Segment, reads: Arc<ReadSet>, collection: u64) -> Self {
         Self::with_converters(segment, reads, collection, None)
     }
 
     pub fn with_converters(
-        segment: Arc<Segment>,
+        segment: &Segment,
         reads: Arc<ReadSet>,
         collection: u64,
         converters: Option<Arc<dyn KeyConverters>>,
     ) -> Self {
         let store = Rc::new(DocumentStore {
-            segment,
+            segment: segment.with_cache(segment.records.cache()),
             converters,
             reads,
             count: Cell::default(),
+            fetched: Cell::default(),
             documents: OnceCell::new(),
             uris: OnceCell::new(),
-            latest_block: RefCell::default(),
+            fragments: OnceCell::new(),
         });
         Self {
             store,
@@ -88,12 +113,13 @@ impl SegmentReader {
         }
     }
 
+    /// What is read through it counts for this reader.
     pub fn segment(&self) -> &Segment {
         &self.store.segment
     }
 
-    pub fn documents(&self) -> Result<&Documents, ReadError> {
-        self.store.documents()
+    pub fn document(&self, number: u32) -> Result<Document, ReadError> {
+        self.store.document(number)
     }
 
     /// The converter of a path's values, if any conversion applies to the path.
@@ -124,67 +150,60 @@ impl SegmentReader {
         let column = match found.fingerprint {
             Some(fingerprint) => segment
                 .field(fingerprint)?
-                .and_then(|record| record.column(path)),
+                .and_then(|field| field.column(segment, path)),
             None => {
-                let (mut empty, rows) = (Rows::default(), segment.summary().path(path).count);
-                empty.push_text("");
-                Some(Arc::new(ValueColumn::of_terms(
-                    empty,
-                    vec![0; rows as usize],
-                )))
+                let rows = segment.summary().path(path).count;
+                Some(ColumnCursor::of_empty_terms(&segment.records, rows))
             }
         };
         Ok(column.map(|column| (column, found.converter)))
     }
 
-    /// What was read through this reader for the first time, since the last call.
+    /// What was read through this reader since the last call. A document or a fragment counts only
+    /// the first time.
     pub fn take_count(&self) -> ReadCount {
-        self.store.count.take()
+        ReadCount {
+            index_bytes: self.segment().records.take_bytes_read(),
+            ..self.store.count.take()
+        }
     }
 
     /// The node with this number in the segment's pre-order.
     pub fn node(&self, number: u32) -> Result<Node, ReadError> {
-        let documents = self.documents()?;
+        let document = self.store.documents().containing(number)?;
         let mut latest = self.latest.borrow_mut();
-        let near = latest.as_ref().map_or(0, |(document, _)| *document);
-        let document = documents.containing(number, near);
+        let is_light = self.store.fetched.get() < FRAGMENTS_FOR_A_TREE;
         let tree = match &mut *latest {
-            Some((same, tree)) if *same == document => tree,
-            other => &mut other.insert((document, self.tree(document)?)).1,
+            Some((same, tree)) if *same == document.number && is_light => tree,
+            other => &mut other.insert((document.number, self.tree(&document)?)).1,
         };
-        tree.node(number - documents.nodes(document).start)
+        tree.node(number - document.nodes.start)
     }
 
-    fn tree(&self, document: u32) -> Result<Rc<Tree>, ReadError> {
-        let order = self.documents()?.order(document);
+    fn tree(&self, document: &Document) -> Result<Rc<Tree>, ReadError> {
         let order = TreeOrder {
             collection: self.collection,
-            sequence_number: order.sequence_number,
-            record: order.record,
+            sequence_number: document.order.sequence_number,
+            record: document.order.record,
         };
+        let starts = self.store.fragments().later_starts(&document.nodes)?;
         let store = Rc::clone(&self.store);
-        Ok(Tree::stored(
-            order,
-            store,
-            document,
-            self.fragment_starts(document)?,
-        ))
+        store.fetched.set(0);
+        Ok(Tree::stored(order, store, document.number, starts))
     }
 
     /// The nodes at which a document's second and later fragments begin, if it has any.
     pub fn fragment_starts(&self, document: u32) -> Result<Option<Arc<[u32]>>, ReadError> {
-        let nodes = self.documents()?.nodes(document);
-        let blocks = self.store.blocks_of(&nodes);
-        let later = &self.segment().header.block_starts[blocks.start + 1..blocks.end];
-        Ok((!later.is_empty()).then(|| later.iter().map(|start| start - nodes.start).collect()))
+        let nodes = self.document(document)?.nodes;
+        self.store.fragments().later_starts(&nodes)
     }
 
     pub fn fragment(&self, document: u32, index: u32) -> Result<Fragment, ReadError> {
         self.store.fragment(document, index)
     }
 
-    pub fn uri(&self, document: u32) -> Result<&str, ReadError> {
-        self.store.uri_text(document)
+    pub fn uri(&self, document: u32) -> Result<Arc<str>, ReadError> {
+        self.store.uri(document)
     }
 }
 
@@ -192,46 +211,33 @@ fn no_such_part() -> ReadError {
     ReadError::new("no such document or fragment in the segment")
 }
 
+fn cursor<T>(cell: &OnceCell<RefCell<T>>, open: impl FnOnce() -> T) -> RefMut<'_, T> {
+    cell.get_or_init(|| RefCell::new(open())).borrow_mut()
+}
+
 impl DocumentStore {
-    fn documents(&self) -> Result<&Documents, ReadError> {
-        if let Some(documents) = self.documents.get() {
-            return Ok(documents);
-        }
-        let documents = self.segment.documents()?;
-        Ok(self.documents.get_or_init(|| documents))
+    fn documents(&self) -> RefMut<'_, Documents> {
+        cursor(&self.documents, || self.segment.documents())
     }
 
-    fn uri_text(&self, document: u32) -> Result<&str, ReadError> {
-        let uris = match self.uris.get() {
-            Some(uris) => uris,
-            None => {
-                let uris = self.segment.column(ROOT)?;
-                self.uris.get_or_init(|| uris)
-            }
-        };
-        let ordinal = uris
-            .ordinals
-            .get(document as usize)
-            .ok_or_else(no_such_part)?;
-        Ok(uris.values.rows.value(*ordinal))
+    fn fragments(&self) -> RefMut<'_, Fragments> {
+        cursor(&self.fragments, || self.segment.fragments())
     }
 
-    fn blocks_of(&self, nodes: &Range<u32>) -> Range<usize> {
-        if let Some((block, _)) = *self.latest_block.borrow() {
-            let held = self.segment.block_nodes(block);
-            if held.start <= nodes.start && nodes.end <= held.end {
-                return block..block + 1;
-            }
-        }
-        self.segment.block_containing(nodes.start)..self.segment.block_containing(nodes.end - 1) + 1
+    fn check_exists(&self, document: u32) -> Result<(), ReadError> {
+        let exists = document < self.segment.document_count();
+        exists.then_some(()).ok_or_else(no_such_part)
     }
 
-    fn count_read(&self, document: u32, block_of_large_document: Option<usize>) {
-        let documents = self.segment.document_count() as usize;
-        let is_new_document = mark(&self.reads.documents, documents, document as usize);
-        let is_new_fragment = block_of_large_document.map_or(is_new_document, |block| {
-            mark(&self.reads.fragments, self.segment.block_count(), block)
-        });
+    fn document(&self, number: u32) -> Result<Document, ReadError> {
+        self.check_exists(number)?;
+        self.documents().get(number)
+    }
+
+    /// `fragment` is the first node of one of a large document's fragments.
+    fn count_read(&self, document: u32, fragment: Option<u32>) {
+        let is_new_document = (self.reads).add_document(document, self.segment.document_count());
+        let is_new_fragment = fragment.map_or(is_new_document, |it| self.reads.add_fragment(it));
         self.count.update(|count| ReadCount {
             documents: count.documents + u64::from(is_new_document),
             fragments: count.fragments + u64::from(is_new_fragment),
@@ -242,32 +248,34 @@ impl DocumentStore {
 
 impl Store for DocumentStore {
     fn fragment(&self, document: u32, index: u32) -> Result<Fragment, ReadError> {
-        if document >= self.segment.document_count() {
-            return Err(no_such_part());
-        }
-        let nodes = self.documents()?.nodes(document);
-        let blocks = self.blocks_of(&nodes);
-        let block = blocks
-            .clone()
-            .nth(index as usize)
-            .ok_or_else(no_such_part)?;
-        self.count_read(document, (blocks.len() > 1).then_some(block));
-        let table = match &mut *self.latest_block.borrow_mut() {
-            Some((same, table)) if *same == block => Arc::clone(table),
-            other => Arc::clone(&other.insert((block, self.segment.block(block)?)).1),
+        let (nodes, mut fragments) = (self.document(document)?.nodes, self.fragments());
+        let first_node = match index.checked_sub(1) {
+            None => 0,
+            Some(later) => {
+                let starts = fragments.later_starts(&nodes)?;
+                let start = starts.and_then(|starts| starts.get(later as usize).copied());
+                start.ok_or_else(no_such_part)?
+            }
         };
-        let held = self.segment.block_nodes(block);
-        let start = held.start.max(nodes.start);
+        let start = nodes.start + first_node;
+        let (held, table) = fragments.block_of(start)?;
+        self.fetched.update(|count| count.saturating_add(1));
+        self.count_read(
+            document,
+            (index > 0 || held.end < nodes.end).then_some(start),
+        );
         Ok(Fragment {
-            table,
+            table: Arc::clone(table),
             first_row: start - held.start,
-            first_node: start - nodes.start,
+            first_node,
             len: held.end.min(nodes.end) - start,
         })
     }
 
     fn uri(&self, document: u32) -> Result<Arc<str>, ReadError> {
-        self.uri_text(document).map(Arc::from)
+        self.check_exists(document)?;
+        let mut uris = cursor(&self.uris, || self.segment.column(ROOT));
+        uris.text(document).map(Arc::from)
     }
 
     fn annotation(&self) -> Option<&Annotation> {

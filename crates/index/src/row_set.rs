@@ -4,8 +4,7 @@ use std::ops::Range;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum RowSet {
-    /// Every row of a path, which has this many.
-    All(u32),
+    Range(Range<u32>),
     /// Ascending.
     List(Vec<u32>),
 }
@@ -33,10 +32,17 @@ pub fn gallop(list: &[u32], from: usize, wanted: u32) -> usize {
     low + list[low..high].partition_point(|&found| found < wanted)
 }
 
+/// The part of an ascending list that lies in a range.
+fn part_within<'list>(list: &'list [u32], range: &Range<u32>) -> &'list [u32] {
+    let list = &list[list.partition_point(|&row| row < range.start)..];
+    &list[..list.partition_point(|&row| row < range.end)]
+}
+
 impl RowSet {
+    #[inline]
     pub fn len(&self) -> usize {
         match self {
-            Self::All(count) => *count as usize,
+            Self::Range(rows) => rows.len(),
             Self::List(rows) => rows.len(),
         }
     }
@@ -49,7 +55,7 @@ impl RowSet {
     #[inline]
     pub fn get(&self, index: usize) -> u32 {
         match self {
-            Self::All(_) => index as u32,
+            Self::Range(rows) => rows.start + index as u32,
             Self::List(rows) => rows[index],
         }
     }
@@ -59,15 +65,59 @@ impl RowSet {
         (0..self.len()).map(|index| self.get(index))
     }
 
-    /// The set cut into runs of at most so many rows.
-    pub fn into_runs(self, most: usize) -> Vec<Self> {
-        if self.len() <= most {
-            return vec![self];
+    /// How many of the rows are before this one.
+    pub(crate) fn rank(&self, row: u32) -> usize {
+        match self {
+            Self::Range(rows) => (rows.start..rows.end.min(row)).len(),
+            Self::List(rows) => rows.partition_point(|&other| other < row),
         }
-        let rows: Vec<u32> = self.iter().collect();
-        rows.chunks(most)
-            .map(|run| Self::List(run.to_vec()))
-            .collect()
+    }
+
+    /// The first of the rows that is not before this one.
+    pub(crate) fn first_from(&self, row: u32) -> Option<u32> {
+        let index = self.rank(row);
+        (index < self.len()).then(|| self.get(index))
+    }
+
+    /// The shortest range that has all the rows.
+    pub(crate) fn bounds(&self) -> Range<u32> {
+        match self.len() {
+            0 => 0..0,
+            len => self.get(0)..self.get(len - 1) + 1,
+        }
+    }
+
+    /// The rows at some indexes of the set.
+    pub(crate) fn part(&self, indexes: Range<usize>) -> Self {
+        match self {
+            Self::Range(_) => Self::Range(self.get(indexes.start)..self.get(indexes.end)),
+            Self::List(rows) => Self::List(rows[indexes].to_vec()),
+        }
+    }
+
+    /// The set cut into runs of at most so many rows.
+    pub fn runs(&self, most: usize) -> impl Iterator<Item = Self> + '_ {
+        let starts = (0..self.len()).step_by(most);
+        starts.map(move |start| self.part(start..self.len().min(start + most)))
+    }
+
+    /// Each row after a wrapping addition, which must keep them in order.
+    pub(crate) fn shifted(mut self, shift: u32) -> Self {
+        match &mut self {
+            Self::Range(rows) => {
+                *rows = rows.start.wrapping_add(shift)..rows.end.wrapping_add(shift)
+            }
+            Self::List(rows) => (rows.iter_mut()).for_each(|row| *row = row.wrapping_add(shift)),
+        }
+        self
+    }
+
+    /// Adds the rows to a list.
+    pub(crate) fn append_to(&self, list: &mut Vec<u32>) {
+        match self {
+            Self::Range(rows) => list.extend(rows.clone()),
+            Self::List(rows) => list.extend_from_slice(rows),
+        }
     }
 
     /// The rows of which `keep` is true.
@@ -92,46 +142,84 @@ impl RowSet {
         Self::List(rows)
     }
 
-    /// The rows that are also in an ascending list.
-    pub fn within(&self, list: &[u32]) -> Self {
-        let Self::List(rows) = self else {
-            return Self::List(list.to_vec());
+    /// A range if the rows have no gap, which makes the next step quicker.
+    pub(crate) fn from_ascending(rows: Vec<u32>) -> Self {
+        let list = Self::List(rows);
+        match list.bounds() {
+            bounds if bounds.len() == list.len() => Self::Range(bounds),
+            _ => list,
+        }
+    }
+
+    /// Appends the rows that are also in an ascending list.
+    pub(crate) fn append_common(&self, list: &[u32], into: &mut Vec<u32>) {
+        let rows = match (self, list) {
+            (_, []) => return,
+            (Self::Range(rows), _) => return into.extend_from_slice(part_within(list, rows)),
+            (Self::List(rows), [first, ..]) => {
+                part_within(rows, &(*first..list[list.len() - 1] + 1))
+            }
         };
-        let (short, long) = if rows.len() < list.len() {
-            (rows.as_slice(), list)
-        } else {
-            (list, rows.as_slice())
+        let (short, long) = match rows.len() < list.len() {
+            true => (rows, list),
+            false => (list, rows),
         };
         let mut at = 0;
-        let in_both = short.iter().copied().filter(|&row| {
+        into.extend(short.iter().copied().filter(|&row| {
             at = gallop(long, at, row);
             long.get(at) == Some(&row)
-        });
-        Self::List(in_both.collect())
+        }));
     }
 
     pub fn intersect(self, other: &Self) -> Self {
-        match other {
-            Self::All(_) => self,
-            Self::List(rows) => self.within(rows),
+        let bounds = self.bounds();
+        let mut common = Vec::new();
+        match (&self, other) {
+            (_, Self::Range(rows)) if rows.start <= bounds.start && bounds.end <= rows.end => {
+                return self;
+            }
+            (Self::Range(_), Self::Range(rows)) => {
+                let start = bounds.start.max(rows.start);
+                return Self::Range(start..bounds.end.min(rows.end).max(start));
+            }
+            (Self::List(list), set) | (set, Self::List(list)) => {
+                set.append_common(list, &mut common);
+            }
+        }
+        Self::List(common)
+    }
+
+    fn into_list(self) -> Vec<u32> {
+        match self {
+            Self::Range(rows) => rows.collect(),
+            Self::List(rows) => rows,
         }
     }
 
     pub fn union(self, other: Self) -> Self {
+        let (own, theirs) = (self.bounds(), other.bounds());
+        let joined = own.start.min(theirs.start)..own.end.max(theirs.end);
         match (self, other) {
-            (all @ Self::All(_), _) | (_, all @ Self::All(_)) => all,
             (only, empty) | (empty, only) if empty.is_empty() => only,
-            (Self::List(mut left), Self::List(right)) => {
-                left.extend(right);
-                Self::from_unsorted(left)
+            (Self::Range(rows), _) | (_, Self::Range(rows)) if rows == joined => Self::Range(rows),
+            (Self::Range(_), Self::Range(_)) if joined.len() <= own.len() + theirs.len() => {
+                Self::Range(joined)
+            }
+            (left, right) => {
+                let mut rows = left.into_list();
+                rows.append(&mut right.into_list());
+                match own.end <= theirs.start {
+                    true => Self::List(rows),
+                    false => Self::from_unsorted(rows),
+                }
             }
         }
     }
 
     pub fn except(self, other: &Self) -> Self {
         match other {
-            Self::All(_) => Self::default(),
-            Self::List(removed) if removed.is_empty() => self,
+            _ if other.is_empty() => self,
+            Self::Range(removed) => self.outside(std::slice::from_ref(removed)),
             Self::List(removed) => {
                 let mut at = 0;
                 self.filtered(|row| {
@@ -144,8 +232,13 @@ impl RowSet {
 
     /// The rows outside all of some ascending ranges.
     pub fn outside(self, ranges: &[Range<u32>]) -> Self {
-        if ranges.is_empty() {
-            return self;
+        let bounds = self.bounds();
+        match ranges {
+            [] => return self,
+            [only] if only.start <= bounds.start && bounds.end <= only.end => {
+                return Self::default();
+            }
+            _ => {}
         }
         let mut ranges = ranges.iter().peekable();
         self.filtered(|row| {
@@ -167,6 +260,23 @@ mod tests {
                 let expected = list.partition_point(|&found| found < wanted).max(from);
                 assert_eq!(gallop(&list, from, wanted), expected);
             }
+        }
+    }
+
+    #[test]
+    fn ranges_and_lists_combine_as_sets_do() {
+        let ranges = (0..5).flat_map(|start| (start..6).map(move |end| RowSet::Range(start..end)));
+        let list = |bits: u32| RowSet::Range(0..5).filtered(|row| bits >> row & 1 == 1);
+        let sets: Vec<RowSet> = ranges.chain((0..32).map(list)).collect();
+        let bits = |set: &RowSet| {
+            assert!(set.iter().is_sorted_by(|low, high| low < high));
+            set.iter().map(|row| 1 << row).sum::<u32>()
+        };
+        for (left, right) in sets.iter().flat_map(|it| sets.iter().zip([it; 60])) {
+            let (own, theirs) = (bits(left), bits(right));
+            assert_eq!(bits(&left.clone().union(right.clone())), own | theirs);
+            assert_eq!(bits(&left.clone().intersect(right)), own & theirs);
+            assert_eq!(bits(&left.clone().except(right)), own & !theirs);
         }
     }
 }

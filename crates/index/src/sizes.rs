@@ -1,53 +1,66 @@
-//! How many bytes a segment's indexes take, before RocksDB compresses them.
+//! How many bytes a segment's indexes take. They are found by reading the indexes, past the cache.
 
 use tamarack_document::ReadError;
 
-use crate::record_key::{DictionaryId, RecordKey};
+use crate::dictionary::Dictionary;
+use crate::list::ListCursor;
+use crate::occurrences::OccurrenceReader;
+use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
 use crate::words::SPELLING;
 
+const ROWS_AT_A_TIME: usize = 1 << 16;
+
+fn read_list(mut list: ListCursor) -> Result<(), ReadError> {
+    list.each_block(0..list.len(), |_| Ok(()))
+}
+
+/// Visits each term with the length of its list. Gives the size of the occurrences.
+fn read_dictionary(
+    mut dictionary: Dictionary,
+    mut visit: impl FnMut(&[u8], usize),
+) -> Result<u64, ReadError> {
+    let mut readers = <[OccurrenceReader; 2]>::default();
+    for ordinal in 0..dictionary.len() {
+        let entry = dictionary.entry(ordinal)?;
+        visit(entry.term(), entry.count() as usize);
+        entry.each_block(&mut readers, |_, _| Ok(()))?;
+    }
+    Ok(readers.iter().map(|reader| reader.bytes_read).sum())
+}
+
 impl Segment {
-    fn bytes_of(&self, keys: impl Iterator<Item = RecordKey>) -> Result<u64, ReadError> {
-        keys.map(|key| Ok(self.records.storage.get(key)?.len() as u64))
-            .sum()
-    }
-
-    fn dictionary_bytes(&self, id: DictionaryId, pages: u32) -> Result<u64, ReadError> {
-        let fence = (pages > 1).then_some(RecordKey::Fence(id));
-        self.bytes_of(
-            (0..pages)
-                .map(|page| RecordKey::Page(id, page))
-                .chain(fence),
-        )
-    }
-
-    /// The sizes of a path's list of nodes, and of its values with their ranges.
+    /// The sizes of a path's list of nodes, and of its values with their ranges and their column.
     pub fn path_bytes(&self, path: PathId) -> Result<(u64, u64), ReadError> {
-        let values = self.summary().path(path).values;
-        let ranges = self.bytes_of(
-            values
-                .has_ranges
-                .then_some(RecordKey::Ranges(path))
-                .into_iter(),
-        )?;
-        let dictionary = self.dictionary_bytes(DictionaryId::Values(path), values.pages)?;
-        Ok((
-            self.bytes_of([RecordKey::Nodes(path)].into_iter())?,
-            dictionary + ranges,
-        ))
+        let segment = self.with_cache(None);
+        read_list(segment.nodes(path))?;
+        let nodes = segment.records.take_bytes_read();
+        if segment.summary().value_holder(path) == path {
+            read_dictionary(segment.values(path), |_, _| {})?;
+            read_dictionary(segment.points(path), |_, _| {})?;
+            let mut column = segment.column(path);
+            for rows in RowSet::Range(0..column.rows).runs(ROWS_AT_A_TIME) {
+                match column.ordinals(&rows)? {
+                    Some(_) => {}
+                    None => column.each_part(&rows, |_, _| Ok(()))?,
+                }
+            }
+        }
+        Ok((nodes, segment.records.take_bytes_read()))
     }
 
     /// Visits each word with the number of text nodes that have it, and gives the word index's
     /// size.
     pub fn each_word(&self, mut visit: impl FnMut(&[u8], usize)) -> Result<u64, ReadError> {
-        for page in self.words()?.pages() {
-            let page = page?;
-            let words =
-                (0..page.terms.len()).filter(|&index| page.terms.get(index) < &[SPELLING][..]);
-            words.for_each(|index| visit(page.terms.get(index), page.list(index).len()));
-        }
-        let counts = self.bytes_of([RecordKey::WordCounts].into_iter())?;
-        Ok(counts + self.dictionary_bytes(DictionaryId::Words, self.header.word_pages)?)
+        let segment = self.with_cache(None);
+        let occurrences = read_dictionary(segment.words(), |term, count| {
+            if term < &[SPELLING][..] {
+                visit(term, count);
+            }
+        })?;
+        let counts = (0..segment.path_count()).filter_map(|path| segment.word_counts(path));
+        counts.flatten().try_for_each(read_list)?;
+        Ok(occurrences + segment.records.take_bytes_read())
     }
 }

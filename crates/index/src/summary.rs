@@ -1,12 +1,16 @@
 //! The tree of a segment's distinct root-to-node paths.
 //!
-//! Paths are numbered in pre-order, so those below a path follow it without a gap. Prefixes play no
-//! part, and namespace declarations have no path.
+//! Paths are numbered in pre-order, so those below a path follow it without a gap. Siblings are
+//! sorted by kind and name, so two segments have the paths that they share in the same order.
+//! Prefixes play no part, and namespace declarations have no path.
 
 use std::ops::Range;
 
 use tamarack_document::varint::{self, Decoder};
 use tamarack_document::{Kind, NameId, NodeTest, PatternTarget, QName, ReadError};
+
+use crate::column::StoredColumn;
+use crate::directory::Directory;
 
 pub type PathId = u32;
 
@@ -14,7 +18,7 @@ pub type PathId = u32;
 pub const ROOT: PathId = 0;
 
 #[derive(Clone, Debug)]
-pub struct PathInfo {
+pub(crate) struct PathInfo {
     pub parent: PathId,
     pub kind: Kind,
     pub name: NameId,
@@ -24,7 +28,80 @@ pub struct PathInfo {
     pub repeats: bool,
     /// Whether the words of its text are left out of the word index.
     pub excludes_words: bool,
-    pub values: ValueInfo,
+    /// The list of its nodes' numbers.
+    pub nodes: Directory,
+    /// Absent if each node is the only child of the node in the same row of the parent path, whose
+    /// values serve for both.
+    pub values: Option<ValueIndexes>,
+    /// Absent unless it is a path of text with words that are indexed.
+    pub words: Option<WordCounts>,
+}
+
+impl PathInfo {
+    pub fn new(parent: PathId, kind: Kind, name: NameId) -> Self {
+        Self {
+            parent,
+            kind,
+            name,
+            count: 0,
+            repeats: false,
+            excludes_words: false,
+            nodes: Directory::default(),
+            values: None,
+            words: None,
+        }
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) {
+        let flags = u32::from(self.repeats)
+            | u32::from(self.excludes_words) << 1
+            | u32::from(self.values.is_some()) << 2
+            | u32::from(self.values.is_some_and(|values| values.has_unknown)) << 3
+            | u32::from(self.words.is_some()) << 4;
+        for number in [self.parent, self.kind as u32, self.name, flags] {
+            varint::put(out, number);
+        }
+        self.nodes.encode(out);
+        if let Some(values) = self.values {
+            values.terms.encode(out);
+            values.points.encode(out);
+            values.column.encode(out);
+        }
+        if let Some(words) = self.words {
+            words.counts.encode(out);
+            words.starts.encode(out);
+            varint::put(out, words.total.unwrap_or_default());
+        }
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self, ReadError> {
+        let (parent, kind) = (input.u32()?, Kind::from_number(input.u32()?));
+        let mut path = Self::new(parent, kind.ok_or_else(malformed)?, input.u32()?);
+        let flags = input.u32()?;
+        (path.repeats, path.excludes_words) = (flags & 1 != 0, flags & 2 != 0);
+        path.nodes = Directory::decode(input)?;
+        path.count = path.nodes.len;
+        if flags & 4 != 0 {
+            path.values = Some(ValueIndexes {
+                terms: Directory::decode(input)?,
+                points: Directory::decode(input)?,
+                column: StoredColumn::decode(input, path.count)?,
+                has_unknown: flags & 8 != 0,
+            });
+        }
+        if flags & 16 != 0 {
+            path.words = Some(WordCounts {
+                counts: Directory::decode_of_length(input, path.count)?,
+                starts: Directory::decode_of_length(input, path.count)?,
+                total: Some(input.u64()?),
+            });
+        }
+        Ok(path)
+    }
+}
+
+fn malformed() -> ReadError {
+    ReadError::damaged("a segment's list of paths is malformed")
 }
 
 /// A path with its names, which a pattern can be matched against.
@@ -69,18 +146,30 @@ impl PatternTarget for SegmentPath<'_> {
 
 /// What a segment holds of a path's values.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct ValueInfo {
-    /// The pages of its dictionary. With none, each node is the only child of the node in the same
-    /// row of the parent path, whose dictionary serves for both.
-    pub pages: u32,
-    pub terms: u32,
-    pub has_ranges: bool,
+pub(crate) struct ValueIndexes {
+    /// The dictionary of its terms.
+    pub terms: Directory,
+    /// The dictionary of those that are numbers or instants.
+    pub points: Directory,
+    pub column: StoredColumn,
     /// Whether the last term stands for nodes of whose values nothing is known.
     pub has_unknown: bool,
 }
 
+/// Two lists with a number for each text node of a path.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WordCounts {
+    /// How many words the node has.
+    pub counts: Directory,
+    /// How many indexed words of its document come before the node; 0 if it has none itself.
+    /// Empty in format 1.
+    pub starts: Directory,
+    /// The sum of the counts. Unknown in format 1.
+    pub total: Option<u64>,
+}
+
 #[derive(Default)]
-pub struct PathSummary {
+pub(crate) struct PathSummary {
     paths: Vec<PathInfo>,
     ends: Vec<PathId>,
     anchors: Vec<PathId>,
@@ -124,12 +213,9 @@ impl PathSummary {
         &self.paths[id as usize]
     }
 
-    pub fn set_values(&mut self, id: PathId, values: ValueInfo) {
-        self.paths[id as usize].values = values;
-    }
-
-    pub fn exclude_words(&mut self, id: PathId) {
-        self.paths[id as usize].excludes_words = true;
+    /// For what the rest of the summary does not depend on: where the path's indexes are.
+    pub fn path_mut(&mut self, id: PathId) -> &mut PathInfo {
+        &mut self.paths[id as usize]
     }
 
     /// Those paths of text, at or below a path, whose words are not indexed.
@@ -165,11 +251,25 @@ impl PathSummary {
     /// The path whose dictionary holds this path's values.
     pub fn value_holder(&self, id: PathId) -> PathId {
         let path = self.path(id);
-        if path.values.pages == 0 {
+        if path.values.is_none() {
             path.parent
         } else {
             id
         }
+    }
+
+    pub fn values(&self, id: PathId) -> ValueIndexes {
+        (self.path(self.value_holder(id)).values).unwrap_or_default()
+    }
+
+    /// Whether a path is that of text which is always the whole content of its parent.
+    pub fn is_only_child(&self, id: PathId) -> bool {
+        let path = self.path(id);
+        let is_no_sibling = |other| other == id || self.path(other).kind == Kind::Attribute;
+        path.kind == Kind::Text
+            && path.parent != ROOT
+            && self.anchor(id) != id
+            && self.children(path.parent).all(is_no_sibling)
     }
 
     /// Whether a path's terms are its nodes' untyped values. A document's term is its URI, and the
@@ -189,6 +289,11 @@ impl PathSummary {
         self.first_ranks[id as usize]
     }
 
+    /// How many nodes have a rank, which all but namespace declarations do.
+    pub fn ranks(&self) -> u32 {
+        self.first_rank(self.len())
+    }
+
     /// The path of the node that has this rank.
     pub fn path_at(&self, number: u32) -> PathId {
         self.first_ranks
@@ -198,63 +303,61 @@ impl PathSummary {
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         varint::put(out, self.len());
-        for path in &self.paths {
-            let values = path.values;
-            let flags = u32::from(path.repeats)
-                | u32::from(values.has_ranges) << 1
-                | u32::from(values.has_unknown) << 2
-                | u32::from(path.excludes_words) << 3;
-            let (parent, kind) = (path.parent, path.kind as u32);
-            for number in [
-                parent,
-                kind,
-                path.name,
-                path.count,
-                flags,
-                values.pages,
-                values.terms,
-            ] {
-                varint::put(out, number);
-            }
-        }
+        self.paths.iter().for_each(|path| path.encode(out));
     }
 
-    pub fn decode(input: &mut Decoder<'_>) -> Result<Self, ReadError> {
-        let malformed = || ReadError::damaged("a segment's list of paths is malformed");
-        let mut paths: Vec<PathInfo> = Vec::new();
+    /// `names` is how many the segment has.
+    pub fn decode(input: &mut Decoder<'_>, names: usize) -> Result<Self, ReadError> {
+        let paths = (0..input.count()?).map(|_| PathInfo::decode(input));
+        Self::checked(paths.collect::<Result<_, _>>()?, names)
+    }
+
+    /// As [`Self::new`], for paths that were stored and may be damaged.
+    pub fn checked(paths: Vec<PathInfo>, names: usize) -> Result<Self, ReadError> {
         let mut nodes = 0u32;
-        for id in 0..input.count()? {
-            let (parent, kind) = (input.u32()?, input.u32()?);
-            let (name, count, flags) = (input.u32()?, input.u32()?, input.u32()?);
-            let values = ValueInfo {
-                pages: input.u32()?,
-                terms: input.u32()?,
-                has_ranges: flags & 2 != 0,
-                has_unknown: flags & 4 != 0,
+        for (id, path) in paths.iter().enumerate() {
+            nodes = nodes.checked_add(path.count).ok_or_else(malformed)?;
+            let parent = paths[..id.max(1)].get(path.parent as usize);
+            let parent = parent.ok_or_else(malformed)?;
+            let has_values = match path.values {
+                Some(values) => (1..=path.count).contains(&values.terms.len),
+                None => parent.count == path.count && parent.values.is_some(),
             };
-            nodes = nodes.checked_add(count).ok_or_else(malformed)?;
-            let shares_values =
-                |parent: &PathInfo| parent.count == count && parent.values.pages > 0;
-            let has_values = match values.pages {
-                0 => paths.get(parent as usize).is_some_and(shares_values),
-                pages => pages <= values.terms && values.terms <= count,
-            };
-            if parent as usize >= id.max(1) || !has_values {
+            let has_name = !path.kind.is_named() || (path.name as usize) < names;
+            if !has_values || !has_name || (id == 0) != (path.kind == Kind::Document) {
                 return Err(malformed());
             }
-            paths.push(PathInfo {
-                parent,
-                kind: Kind::from_number(kind).ok_or_else(malformed)?,
-                name,
-                count,
-                repeats: flags & 1 != 0,
-                excludes_words: flags & 8 != 0,
-                values,
-            });
         }
-        if paths.is_empty() {
-            return Err(malformed());
-        }
-        Ok(Self::new(paths))
+        (nodes > 0).then(|| Self::new(paths)).ok_or_else(malformed)
     }
+}
+
+/// Puts paths in the order of a summary. They come in any order that has each after its parent.
+/// Also gives each path's new number.
+pub(crate) fn sort_paths(found: &[PathInfo], names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>) {
+    let mut sizes = vec![1; found.len()];
+    for (id, path) in found.iter().enumerate().skip(1).rev() {
+        sizes[path.parent as usize] += sizes[id];
+    }
+    let mut by_parent: Vec<usize> = (1..found.len()).collect();
+    by_parent.sort_unstable_by_key(|&id| {
+        let path = &found[id];
+        let name = path.kind.is_named().then(|| &names[path.name as usize]);
+        let name = name.map(|name| (name.local(), name.namespace()));
+        (path.parent, path.kind, name)
+    });
+    let mut renumbered = vec![ROOT; found.len()];
+    let mut next_child = vec![1; found.len()];
+    let mut ordered = found.to_vec();
+    for id in by_parent {
+        let parent = found[id].parent as usize;
+        renumbered[id] = next_child[parent];
+        next_child[parent] += sizes[id];
+        next_child[id] = renumbered[id] + 1;
+        ordered[renumbered[id] as usize] = PathInfo {
+            parent: renumbered[parent],
+            ..found[id].clone()
+        };
+    }
+    (ordered, renumbered)
 }

@@ -1,4 +1,4 @@
-//! How string values become terms, and the column that leads from a node back to its value.
+//! How string values become terms, and terms become text nodes that an expression can be given.
 //!
 //! Every node has exactly one term in its path's dictionary:
 //!
@@ -10,17 +10,24 @@
 //!
 //! Neither byte occurs in UTF-8. The term of a document node is its URI, whatever its length.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use tamarack_document::{ReadError, Rows, Table};
+use tamarack_document::{Rows, Table};
 
 use crate::cache::MemorySize;
-use crate::dictionary::Dictionary;
+use crate::ranges::{ParsedPoint, parse_point};
+use crate::terms::Terms;
 
 pub const LONGEST_VALUE: usize = 128;
 pub const PREFIX_BYTES: usize = 16;
 pub const TRUNCATED: u8 = 0xFF;
 pub const UNKNOWN: &[u8] = &[0xFE];
+/// How many of an element's descendants are looked at to gather its value. Without a limit, deep
+/// trees with little text would cost their depth squared.
+pub const MOST_NODES_GATHERED: u32 = 64;
+/// What a term takes in a [`ValueTable`], beside its bytes.
+const BYTES_FOR_A_TERM: usize = 20;
+const WHOLE: u32 = u32::MAX;
 
 /// The term shared by the long values that start as this text does. The text must be at least as
 /// long as a prefix.
@@ -30,51 +37,121 @@ pub fn long_term(text: &[u8]) -> [u8; PREFIX_BYTES + 1] {
     term
 }
 
-/// One path's values by row.
-pub struct ValueColumn {
-    /// For each row, the ordinal of its term.
-    pub ordinals: Vec<u32>,
-    /// For each ordinal, a text node that has the value.
-    pub values: Arc<Table>,
-    /// For each ordinal, whether the term is the whole value.
-    pub is_whole: Vec<bool>,
+/// What these terms would take in a [`ValueTable`].
+pub(crate) fn table_bytes(terms: &Terms) -> usize {
+    terms.total_bytes() + BYTES_FOR_A_TERM * terms.len()
 }
 
-impl ValueColumn {
-    pub fn gather(dictionary: &Dictionary<'_>, rows: u32) -> Result<Self, ReadError> {
-        let mut listed = Vec::new();
-        let mut values = Rows::default();
-        let mut is_whole = Vec::new();
-        for page in dictionary.pages() {
-            let page = page?;
-            for index in 0..page.terms.len() {
-                listed.extend(page.list(index).iter().map(|&row| (row, values.len())));
-                let value = std::str::from_utf8(page.terms.get(index)).ok();
-                values.push_text(value.unwrap_or_default());
-                is_whole.push(value.is_some());
-            }
+/// Terms by ordinal.
+pub struct ValueTable {
+    /// For each ordinal, a text node. It is empty unless the term is a whole value.
+    texts: Arc<Table>,
+    /// For each ordinal, [`WHOLE`] or its index in `partial`.
+    places: Vec<u32>,
+    partial: Terms,
+    points: OnceLock<Vec<ParsedPoint>>,
+}
+
+#[derive(Default)]
+pub(crate) struct ValueTableBuilder {
+    texts: Rows,
+    places: Vec<u32>,
+    partial: Terms,
+}
+
+impl ValueTableBuilder {
+    fn push_text(&mut self, text: &str, place: u32) -> u32 {
+        self.texts.push_text(text);
+        self.places.push(place);
+        self.texts.len() - 1
+    }
+
+    /// Gives the term's ordinal.
+    pub fn push(&mut self, term: &[u8]) -> u32 {
+        if let Ok(text) = str::from_utf8(term) {
+            return self.push_text(text, WHOLE);
         }
-        if listed.len() != rows as usize {
-            return Err(ReadError::damaged("a dictionary does not list every node"));
+        self.partial.push(term);
+        self.push_text("", self.partial.len() as u32 - 1)
+    }
+
+    pub fn copy(&mut self, other: &ValueTable, ordinal: u32) -> u32 {
+        match other.is_whole(ordinal) {
+            true => self.push_text(other.text(ordinal), WHOLE),
+            false => self.push(other.term(ordinal)),
         }
-        let mut ordinals = vec![0; listed.len()];
-        for (row, ordinal) in listed {
-            ordinals[row as usize] = ordinal;
+    }
+
+    pub fn finish(self) -> ValueTable {
+        let (rows, names) = (self.texts, Arc::default());
+        ValueTable {
+            texts: Arc::new(Table { rows, names }),
+            places: self.places,
+            partial: self.partial,
+            points: OnceLock::new(),
         }
-        let values = Arc::new(Table {
-            rows: values,
-            names: Arc::default(),
-        });
-        Ok(Self {
-            ordinals,
-            values,
-            is_whole,
-        })
     }
 }
 
-impl MemorySize for ValueColumn {
+impl ValueTable {
+    pub fn len(&self) -> usize {
+        self.places.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.places.is_empty()
+    }
+
+    /// Whether the term is the whole value. An ordinal past the last stands for an unknown value.
+    #[inline]
+    pub fn is_whole(&self, ordinal: u32) -> bool {
+        self.places.get(ordinal as usize) == Some(&WHOLE)
+    }
+
+    /// Empty unless the term is the whole value.
+    #[inline]
+    pub fn text(&self, ordinal: u32) -> &str {
+        self.texts.rows.value(ordinal)
+    }
+
+    #[inline]
+    pub(crate) fn term(&self, ordinal: u32) -> &[u8] {
+        match self.places[ordinal as usize] {
+            WHOLE => self.text(ordinal).as_bytes(),
+            place => self.partial.get(place as usize),
+        }
+    }
+
+    pub(crate) fn texts(&self) -> &Arc<Table> {
+        &self.texts
+    }
+
+    /// Each term as a number or an instant. They are parsed when first asked for.
+    pub(crate) fn points(&self) -> &[ParsedPoint] {
+        let parse = |ordinal| parse_point(self.term(ordinal));
+        (self.points).get_or_init(|| (0..self.len() as u32).map(parse).collect())
+    }
+}
+
+impl MemorySize for ValueTable {
     fn bytes_in_memory(&self) -> usize {
-        4 * self.ordinals.len() + self.values.rows.bytes_in_memory() + self.is_whole.len()
+        let for_a_term = size_of::<u32>() + size_of::<ParsedPoint>();
+        self.texts.rows.bytes_in_memory() + self.partial.bytes_in_memory() + for_a_term * self.len()
+    }
+}
+
+/// The values of some rows of a path.
+pub struct Values {
+    /// For each of the rows in turn, the ordinal of its term. Equal terms may have several.
+    pub ordinals: Vec<u32>,
+    pub table: Arc<ValueTable>,
+}
+
+impl Values {
+    /// The value of the row at an index, if its term is the whole value.
+    #[inline]
+    pub fn text(&self, index: usize) -> Option<&str> {
+        let ordinal = self.ordinals[index];
+        (self.table.is_whole(ordinal)).then(|| self.table.text(ordinal))
     }
 }

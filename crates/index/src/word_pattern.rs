@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
+use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 
 use crate::dictionary::{Dictionary, TermEntry};
@@ -20,16 +21,39 @@ pub struct WordPattern {
     latest: Mutex<Option<(u64, Arc<MatchingNodes>)>>,
 }
 
-/// The ranks of text nodes, ascending.
-#[derive(Default)]
+/// The ranks of text nodes.
 pub(crate) struct MatchingNodes {
     /// The nodes that by themselves have a matching word.
-    pub sure: Vec<u32>,
+    pub sure: RoaringBitmap,
     /// The nodes that may have one: their word is truncated, or only some of its spellings are
     /// accepted.
-    pub unsure: Vec<u32>,
+    pub unsure: RoaringBitmap,
     /// The nodes where a matching word may start and continue across markup.
-    pub crossing_markup: Vec<u32>,
+    pub crossing_markup: RoaringBitmap,
+}
+
+/// The union of many term lists.
+#[derive(Default)]
+struct Union {
+    done: RoaringBitmap,
+    pending: Vec<u32>,
+}
+
+impl Union {
+    const MOST_PENDING: usize = 1 << 20;
+
+    fn add(&mut self, entry: TermEntry<'_>) -> Result<(), ReadError> {
+        entry.append_all(&mut self.pending)?;
+        if self.pending.len() > Self::MOST_PENDING {
+            self.done = std::mem::take(self).finish();
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> RoaringBitmap {
+        let sorted = RoaringBitmap::from_sorted_iter(RowSet::from_unsorted(self.pending).iter());
+        self.done | sorted.unwrap_or_default()
+    }
 }
 
 impl WordPattern {
@@ -54,16 +78,16 @@ impl WordPattern {
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, matching_nodes)) = latest
             .as_ref()
-            .filter(|(id, _)| *id == segment.records.cache_id)
+            .filter(|(id, _)| *id == segment.records.id())
         {
             return Ok(Arc::clone(matching_nodes));
         }
-        let matching_nodes = Arc::new(self.gather(&segment.words()?)?);
-        *latest = Some((segment.records.cache_id, Arc::clone(&matching_nodes)));
+        let matching_nodes = Arc::new(self.gather(&mut segment.words())?);
+        *latest = Some((segment.records.id(), Arc::clone(&matching_nodes)));
         Ok(matching_nodes)
     }
 
-    fn gather(&self, dictionary: &Dictionary<'_>) -> Result<MatchingNodes, ReadError> {
+    fn gather(&self, dictionary: &mut Dictionary) -> Result<MatchingNodes, ReadError> {
         // For each word with diacritics: whether any of its spellings is accepted, and whether all
         // are.
         let mut spelled: HashMap<Vec<u8>, (bool, bool)> = HashMap::default();
@@ -73,6 +97,7 @@ impl WordPattern {
                 let (any, all) = spelled.entry(word.into()).or_insert((false, true));
                 (*any, *all) = (*any || is_accepted, *all && is_accepted);
             }
+            Ok(())
         })?;
         let accepts_term = |term: &[u8]| {
             let whole = std::str::from_utf8(term).ok()?;
@@ -80,31 +105,33 @@ impl WordPattern {
             let (any, all) = spelled.get(term).copied().unwrap_or((false, true));
             ((plain || any) == (plain && all)).then_some(plain)
         };
-        let mut matching_nodes = MatchingNodes::default();
+        let [mut sure, mut unsure, mut crossing_markup] = <[Union; 3]>::default();
         self.each_term(dictionary, &[], |term, entry| match accepts_term(term) {
-            Some(true) => matching_nodes.sure.extend(entry.list()),
-            Some(false) => {}
-            None => matching_nodes.unsure.extend(entry.list()),
+            Some(true) => sure.add(entry),
+            Some(false) => Ok(()),
+            None => unsure.add(entry),
         })?;
-        self.each_term(dictionary, &[CROSSES_MARKUP], |term, entry| {
-            if accepts_term(term) != Some(false) {
-                matching_nodes.crossing_markup.extend(entry.list());
-            }
-        })?;
-        let sorted = |ranks| RowSet::from_unsorted(ranks).iter().collect();
+        self.each_term(
+            dictionary,
+            &[CROSSES_MARKUP],
+            |term, entry| match accepts_term(term) {
+                Some(false) => Ok(()),
+                _ => crossing_markup.add(entry),
+            },
+        )?;
         Ok(MatchingNodes {
-            sure: sorted(matching_nodes.sure),
-            unsure: sorted(matching_nodes.unsure),
-            crossing_markup: sorted(matching_nodes.crossing_markup),
+            sure: sure.finish(),
+            unsure: unsure.finish(),
+            crossing_markup: crossing_markup.finish(),
         })
     }
 
     /// Visits the terms of one kind whose words have the pattern's start, without their marker.
     fn each_term(
         &self,
-        dictionary: &Dictionary<'_>,
+        dictionary: &mut Dictionary,
         marker: &[u8],
-        mut visit: impl FnMut(&[u8], &TermEntry),
+        mut visit: impl FnMut(&[u8], TermEntry<'_>) -> Result<(), ReadError>,
     ) -> Result<(), ReadError> {
         let start = &self.start.as_bytes()[..self.start.len().min(LONGEST_WORD)];
         let ordinals = match [marker, start].concat().as_slice() {
@@ -113,7 +140,7 @@ impl WordPattern {
         };
         for ordinal in ordinals {
             let entry = dictionary.entry(ordinal)?;
-            visit(&entry.term()[marker.len()..], &entry);
+            visit(entry.term().get(marker.len()..).unwrap_or_default(), entry)?;
         }
         Ok(())
     }

@@ -10,16 +10,16 @@
 //! | [`TOO_MANY_PIECES`] | where a word starts that runs through too many text nodes to be listed |
 //! | [`SHORT`], [`LONG`] | that have a word outside the segment's limits |
 //!
-//! A word of more than [`LONGEST_WORD`] bytes is cut there and ends in `FF`.
+//! A word of more than [`LONGEST_WORD`] bytes is cut there and ends in `FF`. Each entry of a list
+//! has [`crate::occurrences`]. Those of the terms that are about markup all have the position 0.
 
-use tamarack_document::varint::Decoder;
 use tamarack_document::words::Folding;
-use tamarack_document::{Kind, ReadError};
 
-use crate::summary::PathSummary;
 use crate::values::TRUNCATED;
 
 pub const LONGEST_WORD: usize = 64;
+/// The most text nodes across which one word is indexed.
+pub const MOST_PIECES: usize = 8;
 pub const SPELLING: u8 = 0xFC;
 pub const CROSSES_MARKUP: u8 = 0xFD;
 pub const JOINED: &[u8] = &[0xFE];
@@ -52,26 +52,4 @@ pub fn spelling_term(word: &str, folded: &str) -> Option<Vec<u8>> {
     folding.apply(word, &mut spelling);
     (spelling != folded)
         .then(|| [&[SPELLING], folded.as_bytes(), &[0], spelling.as_bytes()].concat())
-}
-
-/// From a varint for each text node: for each rank, and one more, how many words the nodes before
-/// it have. A segment's text has fewer than 2³² bytes.
-pub fn decode_counts(
-    input: &mut Decoder<'_>,
-    summary: &PathSummary,
-) -> Result<Vec<u32>, ReadError> {
-    let mut totals = Vec::with_capacity(summary.first_rank(summary.len()) as usize + 1);
-    let mut total = 0u32;
-    for path in (0..summary.len()).map(|path| summary.path(path)) {
-        for _ in 0..path.count {
-            totals.push(total);
-            if path.kind == Kind::Text {
-                total = total
-                    .checked_add(input.u32()?)
-                    .ok_or_else(|| ReadError::damaged("a segment has too many words"))?;
-            }
-        }
-    }
-    totals.push(total);
-    Ok(totals)
 }

@@ -1,149 +1,213 @@
-//! Building a field's record for one segment, by evaluating it on every node that it is on.
+//! Building a field's part of one segment, by evaluating it on every node that it is on.
 //!
 //! Building fails if the field meets a limit on some node. That may not happen again, or the node's
 //! document may have been deleted since. So a stored failure only keeps the background from trying
-//! again and again: whoever needs the record tries anew.
+//! again and again: whoever needs the field tries anew.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_index::{
-    FieldFailure, FieldRecord, FieldWriter, Segment, SegmentCache, SegmentReader,
+    FieldFailure, FieldWriter, MemoryPart, Output, Part, PathId, SegmentCache, SegmentReader,
+    StoredField,
 };
 use tamarack_specification::{Field, Specification, on_deep_stack};
 use tamarack_xquery::error::ErrorKind;
 
 use super::converters;
 use crate::error::{NodeError, Result};
+use crate::sink::{self, Check, UNCHECKED};
 use crate::snapshot::{LiveSegment, StoredSegment};
-use crate::store::SegmentStorage;
 
-/// The documents pass through a cache of their own, and so push nothing out of the queries'.
-const CACHE_BYTES: u64 = 8 << 20;
+/// A pass over all documents has a cache of this size, and so pushes nothing out of the queries'.
+pub const PASSING_CACHE_BYTES: u64 = 8 << 20;
 
-/// Stores the record, or why there is none.
-pub fn build(
+/// A field on one segment.
+struct Evaluation<'field> {
+    segment: &'field StoredSegment,
+    specification: &'field Arc<Specification>,
+    field: &'field Field,
+}
+
+impl Evaluation<'_> {
+    /// Visits each node's path, row and term. `visit` gives the cause if it cannot take the term.
+    /// The nodes of the `skipped` documents have the empty term.
+    fn each_term(
+        &self,
+        skipped: &RoaringBitmap,
+        mut visit: impl FnMut(PathId, u32, &str) -> Result<Result<(), String>, ReadError> + Send,
+    ) -> Result<Option<FieldFailure>, ReadError> {
+        let cache = Arc::new(SegmentCache::with_capacity(PASSING_CACHE_BYTES));
+        let segment = self.segment.index.with_cache(Some(cache));
+        let evaluate = || {
+            let converters = converters(self.specification, true);
+            let reader = SegmentReader::with_converters(&segment, Arc::default(), 0, converters);
+            // Nodes are taken in document order, so that each fragment is decoded once.
+            let (mut lists, mut next) = (Vec::new(), BinaryHeap::new());
+            for path in segment.paths() {
+                if self.field.is_on(&path)? {
+                    let mut nodes = segment.nodes(path.id);
+                    next.push(Reverse((nodes.get(0)?, lists.len(), 0)));
+                    lists.push((path.id, nodes));
+                }
+            }
+            let mut documents = segment.documents();
+            while let Some(Reverse((node, list, row))) = next.pop() {
+                let (path, nodes) = &mut lists[list];
+                if row + 1 < nodes.len() {
+                    next.push(Reverse((nodes.get(row + 1)?, list, row + 1)));
+                }
+                let document = documents.containing(node)?.number;
+                let term = match skipped.contains(document) {
+                    true => Ok(String::new()),
+                    false => self.field.term(&reader.node(node)?, 0),
+                };
+                let taken = match term {
+                    Ok(term) => visit(*path, row, &term)?,
+                    Err(error) if error.kind() == ErrorKind::Storage => {
+                        return Err(ReadError::new(error.message()));
+                    }
+                    Err(error) => Err(error.message().to_owned()),
+                };
+                if let Err(cause) = taken {
+                    let uri = reader.uri(document)?.to_string();
+                    return Ok(Some(FieldFailure { uri, cause }));
+                }
+            }
+            Ok(None)
+        };
+        on_deep_stack(evaluate).map_err(|error| ReadError::new(error.message()))?
+    }
+
+    /// Gives the part's head.
+    fn write(
+        &self,
+        skipped: &RoaringBitmap,
+        out: &Output<'_>,
+    ) -> Result<Result<Vec<u8>, FieldFailure>, ReadError> {
+        let mut writer = FieldWriter::new(out, self.segment.settings, self.segment.field_bytes);
+        match self.each_term(skipped, |path, _, term| writer.push(path, term))? {
+            Some(failure) => Ok(Err(failure)),
+            None => writer.finish().map(Ok),
+        }
+    }
+
+    /// Stores the field, unless building it fails.
+    fn store(&self, check: Check<'_>) -> Result<Option<FieldFailure>> {
+        let (segment, mut failure) = (self.segment, None);
+        let part = Part::Field(self.field.fingerprint);
+        sink::stream(&segment.store, segment.id, part, check, |out| {
+            let head = self.write(&RoaringBitmap::new(), out)?;
+            Ok(head.map_err(|cause| failure = Some(cause)).ok())
+        })?;
+        Ok(failure)
+    }
+
+    fn in_memory(&self, skipped: &RoaringBitmap) -> Result<Result<Arc<StoredField>, FieldFailure>> {
+        let (part, mut records) = (Part::Field(self.field.fingerprint), Vec::new());
+        let head = match self.write(skipped, &Output::new(&mut records))? {
+            Ok(head) => head,
+            Err(failure) => return Ok(Err(failure)),
+        };
+        let part = MemoryPart {
+            part,
+            head,
+            records,
+        };
+        Ok(Ok(StoredField::in_memory(&self.segment.index, part)?))
+    }
+}
+
+/// Stores the field or why there is none, unless the segment has either. Gives the failure.
+pub fn build_once(
     segment: &StoredSegment,
     specification: &Arc<Specification>,
     field: &Field,
-) -> Result<()> {
-    let built = evaluate(segment, &RoaringBitmap::new(), specification, field)?;
-    let bytes = built.unwrap_or_else(|failure| failure.encode());
-    (segment.store).set_field(segment.id, field.fingerprint, Some(bytes))
+    check: Check<'_>,
+) -> Result<Option<FieldFailure>> {
+    let _building = segment.building_fields.lock();
+    if segment.index.field(field.fingerprint)?.is_some() {
+        return Ok(None);
+    }
+    if let Some(earlier) = segment.index.field_failure(field.fingerprint)? {
+        return Ok(Some(earlier));
+    }
+    let failure = Evaluation {
+        segment,
+        specification,
+        field,
+    }
+    .store(check)?;
+    if let Some(failure) = &failure {
+        let writer = (segment.store).part_writer(segment.id, Part::Field(field.fingerprint));
+        writer.finish(&failure.encode())?;
+    }
+    Ok(failure)
 }
 
-/// Gives the record's bytes. The nodes of the `skipped` documents get no values.
-pub fn evaluate(
-    segment: &StoredSegment,
-    skipped: &RoaringBitmap,
-    specification: &Arc<Specification>,
-    field: &Field,
-) -> Result<Result<Vec<u8>, FieldFailure>> {
-    let storage = Box::new(SegmentStorage {
-        store: Arc::clone(&segment.store),
-        segment: segment.id,
-    });
-    let own = Arc::new(Segment::open(
-        storage,
-        Arc::new(SegmentCache::with_capacity(CACHE_BYTES)),
-    )?);
-    let record = on_deep_stack(|| {
-        let reader =
-            SegmentReader::with_converters(own, Arc::default(), 0, converters(specification, true));
-        encode(
-            &reader,
-            skipped,
-            field,
-            FieldWriter::new(segment.field_bytes),
-        )
-    });
-    Ok(record.map_err(|error| NodeError::Stopped(error.message().to_owned()))??)
-}
-
-/// A field's record, which is right for the live documents of one snapshot.
-pub struct LiveRecord {
-    pub record: Arc<FieldRecord>,
-    /// How many dead documents it leaves out. A segment's dead documents only ever grow in number,
-    /// so records that leave out equally many are equal.
-    pub skipped: u64,
-}
-
-/// The field's record, built now if the segment lacks it.
-pub fn record(
+/// The field as it is for the live documents of one snapshot, built now if the segment lacks it.
+pub fn of_live_documents(
     live: &LiveSegment,
     specification: &Arc<Specification>,
     field: &Field,
-) -> Result<Result<LiveRecord, FieldFailure>> {
+) -> Result<Result<Arc<StoredField>, FieldFailure>> {
     let segment = &*live.stored;
-    if let Some(record) = segment.index.field(field.fingerprint)? {
-        return Ok(Ok(LiveRecord { record, skipped: 0 }));
+    let stored = || segment.index.field(field.fingerprint);
+    if let Some(stored) = stored()? {
+        return Ok(Ok(stored));
     }
+    let _building = segment.building_fields.lock();
     let is_of_the_dead = |failure: &FieldFailure| {
         let document = segment.index.find_uri(&failure.uri);
         document.is_ok_and(|it| it.is_some_and(|number| live.dead.contains(number)))
     };
+    let evaluation = Evaluation {
+        segment,
+        specification,
+        field,
+    };
     let earlier = segment.index.field_failure(field.fingerprint)?;
-    let whole = match earlier.filter(is_of_the_dead) {
-        Some(failure) => Err(failure),
-        None => evaluate(segment, &RoaringBitmap::new(), specification, field)?,
-    };
-    let (built, skipped) = match whole {
-        // It is not stored, as older snapshots have those documents. A merge will drop them.
-        Err(failure) if is_of_the_dead(&failure) => {
-            let built = evaluate(segment, &live.dead, specification, field)?;
-            (built, live.dead.len())
-        }
-        Err(failure) => (Err(failure), 0),
-        Ok(bytes) => {
+    if stored()?.is_none() && !earlier.is_some_and(|it| is_of_the_dead(&it)) {
+        match evaluation.store(UNCHECKED) {
+            Ok(Some(failure)) if !is_of_the_dead(&failure) => return Ok(Err(failure)),
+            Err(error @ NodeError::Read(_)) => return Err(error),
             // On a full disk it is built again the next time.
-            let _ = (segment.store).set_field(segment.id, field.fingerprint, Some(bytes.clone()));
-            (Ok(bytes), 0)
+            Ok(_) | Err(_) => {}
         }
-    };
-    Ok(match built {
-        Ok(bytes) => Ok(LiveRecord {
-            record: Arc::new(FieldRecord::decode(&bytes, &segment.index)?),
-            skipped,
-        }),
-        Err(failure) => Err(failure),
-    })
+    }
+    match stored()? {
+        Some(stored) => Ok(Ok(stored)),
+        // It is not stored, as older snapshots have the dead documents. A merge will drop them.
+        None => evaluation.in_memory(&live.dead),
+    }
 }
 
-/// Nodes are taken in document order, so that each fragment is decoded once.
-fn encode(
-    reader: &SegmentReader,
-    skipped: &RoaringBitmap,
+/// Whether a stored field has the terms that the documents give, as far as those can be built.
+pub fn agrees(
+    segment: &StoredSegment,
+    stored: &Arc<StoredField>,
+    specification: &Arc<Specification>,
     field: &Field,
-    mut writer: FieldWriter,
-) -> Result<Result<Vec<u8>, FieldFailure>, ReadError> {
-    let (segment, mut nodes) = (reader.segment(), Vec::new());
-    for path in segment.paths() {
-        if field.is_on(&path)? {
-            nodes.extend(segment.nodes(path.id)?.iter().map(|&node| (node, path.id)));
-        }
-    }
-    nodes.sort_unstable();
-    let (documents, mut document) = (reader.documents()?, 0);
-    for (number, path) in nodes {
-        document = documents.containing(number, document);
-        let term = match skipped.contains(document) {
-            true => Ok(String::new()),
-            false => field.term(&reader.node(number)?, 0),
-        };
-        let pushed = match term {
-            Ok(term) => writer.push(path, term),
-            Err(error) if error.kind() == ErrorKind::Storage => {
-                return Err(ReadError::new(error.message()));
-            }
-            Err(error) => Err(error.message().to_owned()),
-        };
-        if let Err(cause) = pushed {
-            let uri = reader.uri(document)?.to_owned();
-            return Ok(Err(FieldFailure { uri, cause }));
-        }
-    }
-    Ok(Ok(writer.finish()))
+) -> Result<bool> {
+    let (uncached, mut columns, mut agrees) =
+        (segment.index.with_cache(None), HashMap::default(), true);
+    let evaluation = Evaluation {
+        segment,
+        specification,
+        field,
+    };
+    evaluation.each_term(&RoaringBitmap::new(), |path, row, term| {
+        let column = columns
+            .entry(path)
+            .or_insert_with(|| stored.column(&uncached, path));
+        agrees &= column.as_mut().map(|it| it.text(row)).transpose()? == Some(term);
+        Ok(Ok(()))
+    })?;
+    Ok(agrees)
 }
 
 #[cfg(test)]
@@ -169,12 +233,19 @@ mod tests {
             cause: "the query ran out of time".to_owned(),
         };
         let (segment, fingerprint) = (&live.stored, field.fingerprint);
-        let stored = (shard.store).set_field(segment.id, fingerprint, Some(failure.encode()));
-        stored.unwrap();
+        let writer = (shard.store).part_writer(segment.id, Part::Field(fingerprint));
+        writer.finish(&failure.encode()).unwrap();
         assert!(segment.index.field(fingerprint).unwrap().is_none());
 
-        assert!(record(live, &specification, field).unwrap().is_ok());
+        assert!(
+            of_live_documents(live, &specification, field)
+                .unwrap()
+                .is_ok()
+        );
         let built = segment.index.field(fingerprint).unwrap().unwrap();
-        assert!(built.columns[0].1.values.rows.value(0).ends_with("birch"));
+        let mut column = built
+            .column(&segment.index, built.paths().next().unwrap())
+            .unwrap();
+        assert!(column.text(0).unwrap().ends_with("birch"));
     }
 }

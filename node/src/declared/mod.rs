@@ -7,20 +7,21 @@ mod admission;
 mod converters;
 pub mod fields;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use prost::Message;
-use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
-use tamarack_index::{IndexLimits, IndexRules, RecordKey};
+use tamarack_index::{IndexLimits, IndexRules, Part};
 use tamarack_proto::shard::{self as api, SpecificationText};
-use tamarack_specification::Specification;
+use tamarack_specification::{Field, Specification};
 
 pub use admission::Admission;
 pub use converters::{converters, id_of};
 
 use crate::error::{NodeError, Result};
+use crate::sink::Check;
 use crate::snapshot::StoredSegment;
 use crate::store::Store;
 
@@ -75,54 +76,56 @@ impl Declared {
             })
     }
 
-    /// For a new segment, which has no field yet.
-    pub fn build_fields(&self, segment: &StoredSegment) -> Result<()> {
-        self.add_fields(segment, Vec::new()).map(drop)
+    /// The fields that a segment is to store, for the specification in force and for the next.
+    fn stored_fields(&self) -> impl Iterator<Item = (&Arc<Specification>, &Field)> {
+        self.current
+            .iter()
+            .chain(&self.next)
+            .flat_map(|specification| {
+                let fields = specification.fields.iter().filter(|it| it.is_stored());
+                fields.map(move |field| (specification, field))
+            })
     }
 
-    /// Builds the fields that a segment lacks, and removes those that nothing asks for.
-    pub fn complete(&self, segment: &StoredSegment) -> Result<()> {
-        let store = &segment.store;
-        let surplus = self.add_fields(segment, store.fields(segment.id)?)?;
-        surplus
-            .into_iter()
-            .try_for_each(|fingerprint| store.set_field(segment.id, fingerprint, None))
+    pub fn fingerprints(&self) -> BTreeSet<u64> {
+        self.stored_fields().map(|(_, it)| it.fingerprint).collect()
     }
 
-    /// The records that a segment is to have for the fields in force, made anew, but for any that
-    /// cannot be built now.
-    pub fn field_records(&self, segment: &StoredSegment) -> Result<Vec<(RecordKey, Vec<u8>)>> {
-        let mut records = Vec::new();
-        if let Some(specification) = &self.current {
-            for field in specification.fields.iter().filter(|it| it.is_stored()) {
-                let built = fields::evaluate(segment, &RoaringBitmap::new(), specification, field)?;
-                records.extend(built.map(|bytes| (RecordKey::Field(field.fingerprint), bytes)));
-            }
-        }
-        Ok(records)
-    }
-
-    /// Gives those of the stored fields that are not wanted.
-    fn add_fields(&self, segment: &StoredSegment, mut stored: Vec<u64>) -> Result<Vec<u64>> {
-        let (mut wanted, mut failed_in) = (Vec::new(), Vec::new());
-        for specification in self.current.iter().chain(&self.next) {
-            for field in specification
-                .fields
-                .iter()
-                .filter(|field| field.is_stored())
-            {
-                if !stored.contains(&field.fingerprint) && !wanted.contains(&field.fingerprint) {
-                    fields::build(segment, specification, field)?;
-                }
-                if let Some(failure) = segment.index.field_failure(field.fingerprint)? {
-                    failed_in.extend(segment.index.find_uri(&failure.uri)?);
-                }
-                wanted.push(field.fingerprint);
+    /// Builds the fields that a segment lacks.
+    pub fn add_fields(&self, segment: &StoredSegment, check: Check<'_>) -> Result<()> {
+        let mut failed_in = Vec::new();
+        for (specification, field) in self.stored_fields() {
+            if let Some(failure) = fields::build_once(segment, specification, field, check)? {
+                failed_in.extend(segment.index.find_uri(&failure.uri)?);
             }
         }
         *segment.fields_failed_in.lock() = failed_in;
         segment.ready_for.store(self.epoch, Ordering::Relaxed);
-        stored.retain(|fingerprint| !wanted.contains(fingerprint));
-        Ok(stored)
+        Ok(())
+    }
+
+    /// One that a query is reading stays until the next call, or until the segment is merged.
+    pub fn remove_surplus_fields(&self, segment: &StoredSegment) -> Result<()> {
+        let (store, wanted) = (&segment.store, self.fingerprints());
+        for fingerprint in store.field_parts(segment.id)? {
+            if !wanted.contains(&fingerprint) {
+                let remove = || store.remove_part(segment.id, Part::Field(fingerprint));
+                (segment.index).remove_field_unless_used(fingerprint, remove)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The name of a stored field that the documents do not give. One that is not built, or cannot
+    /// be built now, is no damage.
+    pub fn field_that_differs(&self, segment: &StoredSegment) -> Result<Option<&str>> {
+        for (specification, field) in self.stored_fields() {
+            if let Some(stored) = segment.index.field(field.fingerprint)?
+                && !fields::agrees(segment, &stored, specification, field)?
+            {
+                return Ok(Some(&field.name));
+            }
+        }
+        Ok(None)
     }
 }

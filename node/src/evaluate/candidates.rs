@@ -3,10 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
-use std::sync::Arc;
 
 use tamarack_document::ReadError;
-use tamarack_index::{DocumentOrder, Documents, PathId, RowSet, Segment, Selection};
+use tamarack_index::{Documents, ListCursor, PathId, RowSet, Segment, Selection};
 use tamarack_proto::shard::Place;
 
 use crate::snapshot::Snapshot;
@@ -24,45 +23,35 @@ pub struct Candidate {
 pub struct Locator {
     segment_position: usize,
     path: PathId,
-    nodes: Arc<Vec<u32>>,
-    documents: Arc<Documents>,
-    near: u32,
+    nodes: ListCursor,
+    documents: Documents,
 }
 
 impl Locator {
-    pub fn new(
-        segment: &Segment,
-        segment_position: usize,
-        path: PathId,
-    ) -> Result<Self, ReadError> {
-        Ok(Self {
+    pub fn new(segment: &Segment, segment_position: usize, path: PathId) -> Self {
+        Self {
             segment_position,
             path,
-            nodes: segment.nodes(path)?,
-            documents: segment.documents()?,
-            near: 0,
-        })
+            nodes: segment.nodes(path),
+            documents: segment.documents(),
+        }
     }
 
     #[inline]
-    pub fn locate(&mut self, row: u32) -> Candidate {
-        let node = self.nodes[row as usize];
-        self.near = self.documents.containing(node, self.near);
-        let DocumentOrder {
-            sequence_number,
-            record,
-        } = self.documents.order(self.near);
-        Candidate {
+    pub fn locate(&mut self, row: u32) -> Result<Candidate, ReadError> {
+        let node = self.nodes.get(row)?;
+        let document = self.documents.containing(node)?;
+        Ok(Candidate {
             segment_position: self.segment_position,
             path: self.path,
             row,
-            document: self.near,
+            document: document.number,
             place: Place {
-                sequence_number,
-                record,
-                node: node - self.documents.nodes(self.near).start,
+                sequence_number: document.order.sequence_number,
+                record: document.order.record,
+                node: node - document.nodes.start,
             },
-        }
+        })
     }
 }
 
@@ -108,8 +97,8 @@ impl Candidates {
         for (segment_position, selection) in selections.into_iter().enumerate() {
             for (path, rows) in selection.into_parts() {
                 let segment = &snapshot.segments[segment_position].stored.index;
-                let mut locator = Locator::new(segment, segment_position, path)?;
-                let next = locator.locate(row_at(&rows, 0, backwards));
+                let mut locator = Locator::new(segment, segment_position, path);
+                let next = locator.locate(row_at(&rows, 0, backwards))?;
                 heads.push(Reverse((sort_key(next.place, backwards), parts.len())));
                 parts.push(Part {
                     locator,
@@ -129,24 +118,22 @@ impl Candidates {
     pub fn is_empty(&self) -> bool {
         self.heads.is_empty()
     }
-}
 
-impl Iterator for Candidates {
-    type Item = Candidate;
-
-    fn next(&mut self) -> Option<Candidate> {
-        let mut head = self.heads.peek_mut()?;
-        let part = &mut self.parts[head.0.1];
-        let candidate = part.next;
-        part.taken += 1;
-        if part.taken == part.rows.len() {
-            PeekMut::pop(head);
-        } else {
-            part.next = part
-                .locator
-                .locate(row_at(&part.rows, part.taken, self.backwards));
-            head.0.0 = sort_key(part.next.place, self.backwards);
+    /// The next so many, or all that are left.
+    pub fn take_next(&mut self, most: usize) -> Result<Vec<Candidate>, ReadError> {
+        let mut taken = Vec::new();
+        while let Some(mut head) = self.heads.peek_mut().filter(|_| taken.len() < most) {
+            let part = &mut self.parts[head.0.1];
+            taken.push(part.next);
+            part.taken += 1;
+            if part.taken == part.rows.len() {
+                PeekMut::pop(head);
+            } else {
+                part.next =
+                    (part.locator).locate(row_at(&part.rows, part.taken, self.backwards))?;
+                head.0.0 = sort_key(part.next.place, self.backwards);
+            }
         }
-        Some(candidate)
+        Ok(taken)
     }
 }

@@ -3,14 +3,14 @@
 //! Those tests are tried on the leading candidates, in growing runs. If that does not soon give
 //! enough, the caller evaluates the whole filter, which is quicker for each node.
 
-use tamarack_index::{RowSet, Selection};
+use tamarack_index::{RowSet, Selection, Step};
 use tamarack_proto::shard::LookupKind;
 use tamarack_xquery::Result;
 
 use super::candidates::Candidates;
-use super::split::Split;
 use super::worker::Worker;
 
+const GROWTH: usize = 8;
 const SHORTEST_RUN: usize = 8;
 pub const LONGEST_RUN: usize = 4096;
 pub const SLOW_LOOKUPS: [LookupKind; 3] = [
@@ -19,18 +19,22 @@ pub const SLOW_LOOKUPS: [LookupKind; 3] = [
     LookupKind::MatchesSearch,
 ];
 
+/// How many candidates the runs have together.
+pub fn most_tried(wanted: usize) -> usize {
+    let lengths = std::iter::successors(Some(wanted.max(SHORTEST_RUN)), |it| Some(it * GROWTH));
+    lengths.take_while(|&length| length <= LONGEST_RUN).sum()
+}
+
 /// For each segment of the snapshot, nodes of the filter among which are the `wanted` at one end.
+/// `selections` has the nodes before the slow tests: all, or more at that end than are ever tried.
 pub fn select(
     worker: &mut Worker<'_>,
-    Split { quick, slow }: &Split,
+    selections: Vec<Selection>,
+    slow: &[Step],
     wanted: usize,
     backwards: bool,
 ) -> Result<Option<Vec<Selection>>> {
     let segments = worker.query.segments();
-    let selections = (0..segments).map(|segment_position| {
-        worker.follow(segment_position, worker.start(segment_position)?, quick)
-    });
-    let selections = selections.collect::<Result<_>>()?;
     let mut candidates = Candidates::new(&worker.query.lease.snapshot, selections, backwards)?;
     let (mut passed, mut count) = (vec![Vec::new(); segments], 0);
     let mut length = wanted.max(SHORTEST_RUN);
@@ -38,9 +42,7 @@ pub fn select(
         if length > LONGEST_RUN {
             return Ok(None);
         }
-        let mut run: Vec<_> = candidates
-            .by_ref()
-            .take(length)
+        let mut run: Vec<_> = (candidates.take_next(length)?.iter())
             .map(|node| (node.segment_position, node.path, node.row))
             .collect();
         run.sort_unstable();
@@ -55,9 +57,8 @@ pub fn select(
             count += kept.count() as usize;
             passed[segment_position].extend(kept.into_parts());
         }
-        length *= 8;
+        length *= GROWTH;
     }
-    worker.count_candidates(count as u64);
     Ok(Some(
         passed.into_iter().map(Selection::from_parts).collect(),
     ))

@@ -2,7 +2,6 @@
 
 use tamarack_index::{PathId, RowSet};
 use tamarack_proto::shard::{EvaluateMode, Fold, SortKey, TableShape};
-use tamarack_xquery::Result;
 
 use super::candidates::Locator;
 use super::worker::Worker;
@@ -22,7 +21,7 @@ pub struct Part {
     pub rows: RowSet,
 }
 
-pub fn locator(worker: &Worker<'_>, part: &Part) -> Result<Locator> {
+pub fn locator(worker: &Worker<'_>, part: &Part) -> Locator {
     let segment = worker.readers.get(part.segment_position).segment();
-    Ok(Locator::new(segment, part.segment_position, part.path)?)
+    Locator::new(segment, part.segment_position, part.path)
 }

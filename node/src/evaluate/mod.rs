@@ -1,7 +1,7 @@
 //! Answering `Filter` and `Evaluate` on one snapshot.
 //!
 //! A request is first made into a [`Query`], which threads share. Its work is cut into tasks, by
-//! segment, by candidates or by bindings, and each task has a [`Worker`] to itself. A request that
+//! window, by candidates or by bindings, and each task has a [`Worker`] to itself. A request that
 //! looks like a mere lookup is answered on the thread that waits for it, because waking another
 //! would take longer.
 
@@ -11,6 +11,7 @@ mod compiled;
 mod first;
 mod full_text;
 mod goal;
+mod leading;
 mod page;
 mod parameters;
 mod query;
@@ -23,6 +24,7 @@ mod stream;
 mod table;
 mod tally;
 mod top;
+mod windows;
 mod worker;
 
 use std::sync::{Arc, OnceLock};

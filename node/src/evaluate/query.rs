@@ -14,6 +14,7 @@ use super::Engine;
 use super::compiled::Compiled;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
+use crate::snapshot::StoredSegment;
 
 /// With more segments than this, even a lookup is worth sharing out.
 const MOST_SEGMENTS_OF_A_LOOKUP: usize = 64;
@@ -40,13 +41,13 @@ pub struct Query {
     pub engine: Arc<Engine>,
     pub lease: Arc<Lease>,
     pub start: Start,
-    pub steps: Vec<Step>,
+    pub steps: Arc<[Step]>,
     /// By the ids of the filter's tests and of the outputs.
     pub expressions: Vec<Expression>,
     pub outputs: Vec<Test>,
     /// At least one.
     pub bindings: Vec<api::Bindings>,
-    filter_is_lookup: bool,
+    pub filter_is_lookup: bool,
 }
 
 impl Query {
@@ -81,7 +82,7 @@ impl Query {
             engine: Arc::clone(engine),
             lease,
             start,
-            steps,
+            steps: steps.into(),
             expressions: translator.expressions,
             outputs,
             bindings,
@@ -91,6 +92,10 @@ impl Query {
 
     pub fn segments(&self) -> usize {
         self.lease.snapshot.segments.len()
+    }
+
+    pub fn segment(&self, segment_position: usize) -> &StoredSegment {
+        &self.lease.snapshot.segments[segment_position].stored
     }
 
     /// Whether the filter is likely to take only microseconds.

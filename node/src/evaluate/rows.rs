@@ -54,7 +54,7 @@ pub fn write(
             page.start_row(0, candidate.place, 1);
             page.start_output();
             page.atomic(&Atomic::from(
-                worker
+                &*worker
                     .readers
                     .get(candidate.segment_position)
                     .uri(candidate.document)?,

@@ -2,194 +2,173 @@
 
 use std::sync::Arc;
 
-use rayon::ThreadPool;
 use roaring::RoaringBitmap;
 use tamarack_index::{RowSet, Selection};
 use tamarack_proto::shard::{self as api, Cost, FilterOutput, FilterResponse};
 
 use super::candidates::Candidates;
+use super::leading::{self, End};
 use super::query::Query;
 use super::split::{Split, split};
+use super::windows::{self, Outcome, Window, run_in_parallel};
 use super::worker::Worker;
 use super::{add_cost, failure_of, first};
 use crate::error::{NodeError, Result};
-use crate::task::Task;
 
 /// Fewer nodes than this are not worth a task of their own.
 const FEWEST_NODES_IN_A_RUN: usize = 256;
 const RUNS_FOR_A_THREAD: usize = 4;
 
-/// Runs `work` on each piece, side by side unless the query is a lookup, and joins the results.
-/// The inner error is the query's own.
-fn run_in_parallel<Piece: Send + 'static, T: Send + 'static>(
-    query: &Arc<Query>,
-    pieces: impl Iterator<Item = Piece>,
-    cost: &mut Cost,
-    work: impl Fn(&mut Worker<'_>, Piece) -> tamarack_xquery::Result<T> + Copy + Send + 'static,
-) -> Result<tamarack_xquery::Result<Vec<T>>> {
-    if query.is_lookup() {
-        let mut worker = Worker::new(query, 0);
-        let results = pieces.map(|piece| work(&mut worker, piece)).collect();
-        add_cost(cost, worker.take_cost());
-        return Ok(results);
-    }
-    let start = |(index, piece)| {
-        let shared = Arc::clone(query);
-        let pool = query.engine.pool_if(index > 0);
-        Task::new(pool, move || {
-            let mut worker = Worker::new(&shared, 0);
-            Ok((work(&mut worker, piece), worker.take_cost()))
-        })
-    };
-    let outcomes = Task::wait_for_all(pieces.enumerate().map(start).collect())?;
-    outcomes.iter().for_each(|(_, more)| add_cost(cost, *more));
-    Ok(outcomes.into_iter().map(|(result, _)| result).collect())
+/// The filter's nodes in each segment of the snapshot, under the first bindings.
+pub fn select(query: &Arc<Query>, cost: &mut Cost) -> Outcome<Vec<Selection>> {
+    let found = select_with(query, cost, |selection| selection)?;
+    Ok(found.map(|found| {
+        let mut selections = vec![Selection::default(); query.segments()];
+        windows::add(&mut selections, found);
+        selections
+    }))
 }
 
-/// The filter's nodes in each segment of the snapshot, under the first bindings.
-pub fn select(
+/// What `keep` makes of each part of the filter's nodes, with the position of its segment.
+fn select_with<T: Send + 'static>(
     query: &Arc<Query>,
     cost: &mut Cost,
-) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
-    let pool = query.engine.pool_if(!query.is_lookup());
-    let threads = pool.map_or(1, ThreadPool::current_num_threads);
+    keep: fn(Selection) -> T,
+) -> Outcome<Vec<(usize, T)>> {
+    let threads = windows::threads(query);
     if query.segments() < threads
         && let Some(filter) = split(query, &[])
     {
-        return select_in_runs(query, Arc::new(filter), threads, cost);
+        return select_in_runs(query, filter, threads, cost, keep);
     }
-    run_in_parallel(
-        query,
-        0..query.segments(),
-        cost,
-        |worker, segment_position| worker.select(segment_position),
-    )
+    run_in_parallel(query, windows::all(query), cost, move |worker, window| {
+        Ok((window.segment_position, keep(worker.select(window)?)))
+    })
 }
 
-/// As [`select`], for too few segments to keep every thread busy: one large document, say.
-fn select_in_runs(
+/// As [`select_with`], for slow tests on too few segments to keep every thread busy. They may have
+/// one large document, which no window can divide.
+fn select_in_runs<T: Send + 'static>(
     query: &Arc<Query>,
-    filter: Arc<Split>,
+    Split { quick, slow }: Split,
     threads: usize,
     cost: &mut Cost,
-) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
-    let segments =
-        (0..query.segments()).map(|segment_position| (segment_position, Arc::clone(&filter)));
-    let reached = run_in_parallel(
-        query,
-        segments,
-        cost,
-        |worker, (segment_position, filter)| {
-            worker.follow(
-                segment_position,
-                worker.start(segment_position)?,
-                &filter.quick,
-            )
-        },
-    )?;
+    keep: fn(Selection) -> T,
+) -> Outcome<Vec<(usize, T)>> {
+    let whole = (0..query.segments()).map(|position| Window::whole(query, position));
+    let reached = run_in_parallel(query, whole.collect(), cost, move |worker, window| {
+        worker.follow(window.segment_position, worker.start(window)?, &quick)
+    })?;
     let reached = match reached {
         Ok(reached) => reached,
-        failed => return Ok(failed),
+        Err(error) => return Ok(Err(error)),
     };
     let nodes = reached.iter().map(Selection::count).sum::<u64>() as usize;
     let length = FEWEST_NODES_IN_A_RUN.max(nodes.div_ceil(threads * RUNS_FOR_A_THREAD));
     let runs = reached
         .into_iter()
         .enumerate()
-        .flat_map(|(segment_position, selection)| {
-            selection
-                .into_runs(length)
-                .into_iter()
-                .map(move |run| (segment_position, run))
+        .flat_map(|(position, selection)| {
+            (selection.into_runs(length).into_iter()).map(move |run| (position, run))
         });
-    let runs = runs.map(|run| (run, Arc::clone(&filter)));
-    let passed = run_in_parallel(
+    run_in_parallel(
         query,
-        runs,
+        runs.collect(),
         cost,
-        |worker, ((segment_position, run), filter)| {
-            let passed = worker.follow(segment_position, run, &filter.slow)?;
+        move |worker, (position, run)| {
+            let passed = worker.follow(*position, run.clone(), &slow)?;
             worker.count_candidates(passed.count());
-            Ok((segment_position, passed))
+            Ok((*position, keep(passed)))
         },
+    )
+}
+
+/// Makes the slow tests at the filter's end only on its leading nodes. Gives nothing if there are
+/// no such tests, or too few of those nodes pass.
+fn select_by_few_tests(
+    query: &Arc<Query>,
+    wanted: usize,
+    end: End,
+    cost: &mut Cost,
+) -> Outcome<Option<Vec<Selection>>> {
+    let Some(filter) = split(query, &first::SLOW_LOOKUPS).filter(|_| wanted <= first::LONGEST_RUN)
+    else {
+        return Ok(Ok(None));
+    };
+    let end = if end == End::Either { End::First } else { end };
+    let leading = leading::select(
+        query,
+        &filter.quick,
+        first::most_tried(wanted) as u64 + 1,
+        end,
+        cost,
     )?;
-    Ok(passed.map(|passed| {
-        let mut parts = vec![Vec::new(); query.segments()];
-        for (segment_position, selection) in passed {
-            parts[segment_position].extend(selection.into_parts());
-        }
-        parts.into_iter().map(Selection::from_parts).collect()
-    }))
+    let mut worker = Worker::new(query, 0);
+    let found = leading
+        .and_then(|it| first::select(&mut worker, it, &filter.slow, wanted, end == End::Last));
+    add_cost(cost, worker.take_cost());
+    Ok(found)
 }
 
 /// As [`select`], but it may leave out all but some nodes at one end.
 fn select_some(
     query: &Arc<Query>,
     wanted: u64,
-    backwards: bool,
+    end: End,
     cost: &mut Cost,
-) -> Result<tamarack_xquery::Result<Vec<Selection>>> {
-    if let Some(filter) =
-        split(query, &first::SLOW_LOOKUPS).filter(|_| wanted <= first::LONGEST_RUN as u64)
-    {
-        let mut worker = Worker::new(query, 0);
-        let found = first::select(
-            &mut worker,
-            &filter,
-            usize::try_from(wanted).unwrap_or(usize::MAX),
-            backwards,
-        );
-        add_cost(cost, worker.take_cost());
-        if let Some(found) = found.transpose() {
-            return Ok(found);
+) -> Outcome<Vec<Selection>> {
+    let Ok(few) = u32::try_from(wanted) else {
+        return select(query, cost);
+    };
+    let found = match select_by_few_tests(query, few as usize, end, cost)?.transpose() {
+        Some(found) => found,
+        None if split(query, &[]).is_some() && query.segments() < windows::threads(query) => {
+            return select(query, cost);
         }
-    }
-    select(query, cost)
+        None => leading::select(query, &query.steps, wanted, end, cost)?,
+    };
+    cost.candidates += found.iter().flatten().map(Selection::count).sum::<u64>();
+    Ok(found)
 }
 
-fn count(
-    query: &Arc<Query>,
-    stops_early: bool,
-    cost: &mut Cost,
-) -> Result<tamarack_xquery::Result<Vec<u64>>> {
-    if query.bindings.len() == 1 && (!stops_early || !query.is_lookup()) {
-        let total =
-            |selections: Vec<Selection>| vec![selections.iter().map(Selection::count).sum()];
-        let selections = if stops_early {
-            select_some(query, 1, false, cost)
-        } else {
-            select(query, cost)
-        };
-        return Ok(selections?.map(total));
+fn count(query: &Arc<Query>, stops_early: bool, cost: &mut Cost) -> Outcome<Vec<u64>> {
+    if query.bindings.len() == 1 && stops_early {
+        let selections = select_some(query, 1, End::Either, cost)?;
+        return Ok(selections.map(|found| vec![found.iter().map(Selection::count).sum()]));
+    } else if query.bindings.len() == 1 {
+        let counts = select_with(query, cost, |selection| selection.count())?;
+        return Ok(counts.map(|counts| vec![counts.iter().map(|(_, count)| count).sum()]));
     }
-    let runs = run_in_parallel(query, query.binding_runs(), cost, move |worker, run| {
-        let mut counts = Vec::new();
-        for binding in run {
-            worker.bind(binding);
-            let mut count = 0;
-            for segment_position in 0..worker.query.segments() {
-                count += worker.select(segment_position)?.count();
-                if stops_early && count > 0 {
-                    break;
+    let runs = run_in_parallel(
+        query,
+        query.binding_runs().collect(),
+        cost,
+        move |worker, run| {
+            let mut counts = Vec::new();
+            for binding in run.clone() {
+                worker.bind(binding);
+                let mut count = 0;
+                for segment_position in 0..worker.query.segments() {
+                    count += worker
+                        .select(&Window::whole(worker.query, segment_position))?
+                        .count();
+                    if stops_early && count > 0 {
+                        break;
+                    }
                 }
+                counts.push(count);
             }
-            counts.push(count);
-        }
-        Ok(counts)
-    })?;
+            Ok(counts)
+        },
+    )?;
     Ok(runs.map(|runs| runs.concat()))
 }
 
-fn word_count(query: &Arc<Query>, cost: &mut Cost) -> Result<tamarack_xquery::Result<u64>> {
-    let counts = run_in_parallel(
-        query,
-        0..query.segments(),
-        cost,
-        |worker, segment_position| {
-            let selection = worker.select(segment_position)?;
-            Ok(selection.word_count(worker.readers.get(segment_position))?)
-        },
-    )?;
+fn word_count(query: &Arc<Query>, cost: &mut Cost) -> Outcome<u64> {
+    let counts = run_in_parallel(query, windows::all(query), cost, |worker, window| {
+        let selection = worker.select(window)?;
+        Ok(selection.word_count(worker.readers.get(window.segment_position))?)
+    })?;
     Ok(counts.map(|counts| counts.iter().sum()))
 }
 
@@ -212,7 +191,11 @@ pub fn answer(query: &Arc<Query>, output: FilterOutput, limit: u64) -> Result<Fi
             } else {
                 limit
             },
-            output == FilterOutput::Last,
+            if output == FilterOutput::Last {
+                End::Last
+            } else {
+                End::First
+            },
             &mut cost,
         )? {
             Ok(selections) => Ok(list(query, selections, output, limit, &mut response)?),
@@ -234,11 +217,11 @@ fn list(
     let snapshot = &query.lease.snapshot;
     let segment_of = |segment_position: usize| snapshot.segments[segment_position].stored.id;
     if output != FilterOutput::Set {
-        let candidates = Candidates::new(snapshot, selections, output == FilterOutput::Last)?;
-        let wanted = candidates.take(usize::try_from(limit).unwrap_or(usize::MAX));
+        let mut candidates = Candidates::new(snapshot, selections, output == FilterOutput::Last)?;
+        let wanted = candidates.take_next(usize::try_from(limit).unwrap_or(usize::MAX))?;
         response
             .candidates
-            .extend(wanted.map(|candidate| api::Candidate {
+            .extend(wanted.iter().map(|candidate| api::Candidate {
                 place: Some(candidate.place),
                 segment: segment_of(candidate.segment_position),
                 path: candidate.path,
@@ -251,7 +234,7 @@ fn list(
         for (path, rows) in selection.into_parts() {
             let mut bitmap = RoaringBitmap::new();
             match rows {
-                RowSet::All(count) => drop(bitmap.insert_range(0..count)),
+                RowSet::Range(rows) => drop(bitmap.insert_range(rows)),
                 RowSet::List(rows) => bitmap.extend(rows),
             }
             let mut part = api::PathRows {

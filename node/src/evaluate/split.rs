@@ -1,5 +1,7 @@
 //! Cutting the slow tests off a filter's end, so that they can be made on a part of its nodes.
 
+use std::sync::Arc;
+
 use tamarack_document::{Axis, NodeTest};
 use tamarack_index::{Condition, Step};
 use tamarack_proto::shard::LookupKind;
@@ -7,7 +9,7 @@ use tamarack_proto::shard::LookupKind;
 use super::query::Query;
 
 pub struct Split {
-    pub quick: Vec<Step>,
+    pub quick: Arc<[Step]>,
     /// Keeps those of any nodes from `quick` that the whole filter selects.
     pub slow: [Step; 1],
 }
@@ -40,7 +42,7 @@ pub fn split(query: &Query, kinds: &[LookupKind]) -> Option<Split> {
         + conditions[free..]
             .iter()
             .position(|condition| is_slow(query, kinds, condition))?;
-    let mut quick = query.steps.clone();
+    let mut quick = query.steps.to_vec();
     let Some(Step::Axis { conditions, .. }) = quick.last_mut() else {
         return None;
     };
@@ -50,7 +52,7 @@ pub fn split(query: &Query, kinds: &[LookupKind]) -> Option<Split> {
         conditions: conditions.split_off(slow),
     };
     Some(Split {
-        quick,
+        quick: quick.into(),
         slow: [slow],
     })
 }

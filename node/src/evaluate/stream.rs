@@ -145,7 +145,7 @@ impl StartedStream {
                 running.in_order = Some(Candidates::new(&query.lease.snapshot, selections, false)?);
             }
         }
-        running.start_tasks();
+        running.start_tasks()?;
         Ok(Ok(Box::new(running)))
     }
 
@@ -159,7 +159,7 @@ impl StartedStream {
         let (mut parts, mut size) = (Vec::new(), 0);
         for (segment_position, selection) in selections.into_iter().enumerate() {
             for (path, rows) in selection.into_parts() {
-                for rows in rows.into_runs(most) {
+                for rows in rows.runs(most) {
                     size += rows.len();
                     parts.push(Part {
                         segment_position,
@@ -179,16 +179,16 @@ impl StartedStream {
         }
     }
 
-    fn next_job(&mut self) -> Option<Job> {
+    fn next_job(&mut self) -> Result<Option<Job>> {
         let Some(candidates) = self.in_order.as_mut().filter(|rest| !rest.is_empty()) else {
-            return self.waiting.pop_front();
+            return Ok(self.waiting.pop_front());
         };
-        let page = candidates.take(self.page_candidates).collect();
+        let page = candidates.take_next(self.page_candidates)?;
         self.page_candidates = MOST_PAGE_CANDIDATES.min(self.page_candidates * 4);
-        Some(Job::InOrder(page))
+        Ok(Some(Job::InOrder(page)))
     }
 
-    fn start_tasks(&mut self) {
+    fn start_tasks(&mut self) -> Result<()> {
         let ahead = match self.in_order {
             Some(_) if self.page_candidates == FIRST_PAGE_CANDIDATES => 1,
             _ => self
@@ -198,10 +198,11 @@ impl StartedStream {
                 .map_or(1, |pool| pool.current_num_threads() + 1),
         };
         while self.tasks.len() < ahead {
-            let Some(job) = self.next_job() else { break };
+            let Some(job) = self.next_job()? else { break };
             let task = self.task_for(job);
             self.tasks.push_back(task);
         }
+        Ok(())
     }
 
     fn task_for(&self, job: Job) -> Task<FilledPage> {
@@ -213,7 +214,7 @@ impl StartedStream {
     fn next_page(&mut self) -> Result<EvaluateResponse> {
         let is_first = self.in_order.is_some() && self.page_candidates <= 4 * FIRST_PAGE_CANDIDATES;
         if self.tasks.is_empty() {
-            self.start_tasks();
+            self.start_tasks()?;
         }
         let (mut page, left_over) = match self.tasks.pop_front() {
             Some(task) => task.wait_helping(&self.tasks)?,
@@ -226,7 +227,7 @@ impl StartedStream {
         }
         // Only a query that comes back for a second page is worked ahead of.
         if !is_first && page.failure.is_none() {
-            self.start_tasks();
+            self.start_tasks()?;
         }
         let has_more = !self.tasks.is_empty()
             || !self.waiting.is_empty()
@@ -281,8 +282,8 @@ fn write_for_binding(
         }
         return reduce::write(worker, goal, &parts, page);
     }
-    let candidates: Vec<_> =
-        Candidates::new(&worker.query.lease.snapshot, selections, false)?.collect();
+    let candidates =
+        Candidates::new(&worker.query.lease.snapshot, selections, false)?.take_next(usize::MAX)?;
     if rows::write(worker, goal.mode, &candidates, page)? < candidates.len() {
         return Err(tamarack_xquery::Error::limit(
             "too large a result for a batch of lookups",

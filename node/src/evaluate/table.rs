@@ -66,7 +66,8 @@ pub fn write(
         let (group, index) = gathered.slots[row];
         let bad = builder.push_row(|column, cells| {
             let Some(output) = shape.columns[column].output else {
-                return cells.push(&Atomic::AnyUri(reader.uri(candidate.document)?.into()).into());
+                return cells
+                    .push(&Atomic::AnyUri((*reader.uri(candidate.document)?).into()).into());
             };
             let (output, inputs) = (output as usize, &mut inputs[output as usize]);
             match plain[group][output].as_ref().map(|values| values[index]) {
@@ -82,7 +83,7 @@ pub fn write(
             first_bad = Some(BadCell {
                 row: row as u32,
                 column: column as u32,
-                uri: reader.uri(candidate.document)?.to_owned(),
+                uri: reader.uri(candidate.document)?.to_string(),
                 failure: failure_of(error).ok(),
             });
         }

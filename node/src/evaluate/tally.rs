@@ -263,10 +263,10 @@ pub fn write(
     };
     let totals: Vec<_> = columns.iter().map(totals_of).collect();
 
-    let mut locator = locator(worker, part)?;
+    let mut locator = locator(worker, part);
     let mut write_row =
         |candidate: usize, weight: u64, write_folded: &dyn Fn(usize, &mut Page<'_>)| {
-            page.start_row(0, locator.locate(part.rows.get(candidate)).place, weight);
+            page.start_row(0, locator.locate(part.rows.get(candidate))?.place, weight);
             for (index, column) in columns.iter().enumerate() {
                 page.start_output();
                 match column.fold {
@@ -277,13 +277,14 @@ pub fn write(
                     _ => write_folded(index, page),
                 }
             }
+            Result::<()>::Ok(())
         };
     for (group, &(first, weight)) in segments.iter().enumerate() {
         write_row(first, weight, &|index, page| {
             totals[index]
                 .iter()
                 .for_each(|totals| totals[group].write(columns[index].fold, page));
-        });
+        })?;
     }
     let comparer = Comparer::new(&Collation::Codepoint, timezone_of(worker.query));
     for (own, column) in columns
@@ -296,7 +297,7 @@ pub fn write(
                 if index == own {
                     page.atomic(value);
                 }
-            });
+            })?;
         }
     }
     Ok(())

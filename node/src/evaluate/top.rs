@@ -205,7 +205,7 @@ pub fn write(
 
 fn rank(worker: &mut Worker<'_>, part: &Part, ranking: &mut Ranking<'_>) -> Result<()> {
     let mut outputs = Output::all_of(worker, part)?;
-    let mut locator = locator(worker, part)?;
+    let mut locator = locator(worker, part);
     // Each value, and whether it is a first key that sorts after the worst row kept. That row only
     // ever gets better, so the verdict stands for all candidates that share the value.
     let mut seen: Vec<(Option<Atomic>, bool)> = Vec::new();
@@ -234,7 +234,7 @@ fn rank(worker: &mut Worker<'_>, part: &Part, ranking: &mut Ranking<'_>) -> Resu
             }
             values.push(value.clone());
         }
-        let candidate = locator.locate(part.rows.get(index));
+        let candidate = locator.locate(part.rows.get(index))?;
         ranking.insert(Ranked { values, candidate })?;
     }
     Ok(())

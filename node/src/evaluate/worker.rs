@@ -11,6 +11,7 @@ use tamarack_xquery::{Code, Result};
 use super::bindings::lookup_of;
 use super::query::{Query, Start};
 use super::runner::Runner;
+use super::windows::Window;
 
 pub struct Readers<'query> {
     query: &'query Query,
@@ -70,19 +71,18 @@ impl<'query> Worker<'query> {
         }
     }
 
-    /// The nodes that the filter starts from in one segment of the snapshot.
-    pub fn start(&self, segment_position: usize) -> Result<Selection> {
-        let query = self.query;
-        let segment = &query.lease.snapshot.segments[segment_position].stored.index;
+    /// The nodes that the filter starts from in one window.
+    pub fn start(&self, window: &Window) -> Result<Selection> {
+        let (query, segment_position) = (self.query, window.segment_position);
         Ok(match &query.start {
-            Start::AllDocuments => Selection::all_documents(segment),
+            Start::AllDocuments => Selection::documents(window.documents.clone()),
             Start::Given(selections) => selections[segment_position].clone(),
             Start::UriParameter(index) => {
                 let parameter = query.bindings[self.binding()].parameters.get(*index);
                 let Some([uri]) = parameter.map(|parameter| parameter.values.as_slice()) else {
                     return Err(Code::XPTY0004.error("a document is named by exactly one URI"));
                 };
-                segment
+                (self.readers.get(segment_position).segment())
                     .find_uri(&uri.text)?
                     .map(Selection::document)
                     .unwrap_or_default()
@@ -103,21 +103,17 @@ impl<'query> Worker<'query> {
         self.candidates += count;
     }
 
-    /// The filter's nodes in one segment of the snapshot.
-    pub fn select(&mut self, segment_position: usize) -> Result<Selection> {
-        let query = self.query;
-        let selection = self.follow(
-            segment_position,
-            self.start(segment_position)?,
-            &query.steps,
-        )?;
+    /// The filter's nodes in one window.
+    pub fn select(&mut self, window: &Window) -> Result<Selection> {
+        let (query, start) = (self.query, self.start(window)?);
+        let selection = self.follow(window.segment_position, start, &query.steps)?;
         self.count_candidates(selection.count());
         Ok(selection)
     }
 
     pub fn select_all(&mut self) -> Result<Vec<Selection>> {
         (0..self.query.segments())
-            .map(|segment_position| self.select(segment_position))
+            .map(|position| self.select(&Window::whole(self.query, position)))
             .collect()
     }
 

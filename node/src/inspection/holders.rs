@@ -4,26 +4,23 @@ use std::sync::Arc;
 
 use tamarack_document::Annotation;
 use tamarack_index::{
-    ConvertedKeys, FieldFailure, KeyConverter, KeyIndex, Operand, PathId, ValueColumn,
+    ColumnCursor, ConvertedKeys, Document, FieldFailure, KeyConverter, Operand, StoredField,
 };
 use tamarack_proto::shard::Holder;
 use tamarack_specification::{Field, Specification};
 
-use crate::declared::fields::{self, LiveRecord};
-use crate::declared::id_of;
+use crate::declared::{fields, id_of};
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
 
 /// A field's terms, each with the hashes of its keys.
 struct Hashed<'field> {
     field: &'field Field,
-    /// As in [`LiveRecord`].
-    skipped: u64,
 }
 
 impl KeyConverter for Hashed<'_> {
     fn id(&self) -> u64 {
-        id_of(("hashes", self.field.digest, self.skipped))
+        id_of(("hashes", self.field.digest))
     }
 
     /// No expression is evaluated on these terms.
@@ -46,18 +43,20 @@ impl KeyConverter for Hashed<'_> {
     }
 }
 
-/// The field on one path of one segment of the snapshot.
-struct Part {
+/// A node of a live document that has a key.
+struct Found<'search> {
+    hash: u64,
     segment_position: usize,
-    path: PathId,
-    terms: Arc<ValueColumn>,
-    keys: Arc<KeyIndex>,
+    terms: &'search mut ColumnCursor,
+    row: u32,
+    document: Document,
 }
 
 pub struct Holders<'lease> {
     lease: &'lease Lease,
     field: &'lease Field,
-    parts: Vec<Part>,
+    /// For each segment of the snapshot.
+    parts: Vec<Arc<StoredField>>,
 }
 
 impl<'lease> Holders<'lease> {
@@ -70,25 +69,15 @@ impl<'lease> Holders<'lease> {
             .field(name)
             .ok_or_else(|| NodeError::bad_request("no such field"))?;
         let mut parts = Vec::new();
-        for (segment_position, own) in lease.snapshot.segments.iter().enumerate() {
-            let LiveRecord { record, skipped } = fields::record(own, specification, field)?
-                .map_err(|FieldFailure { uri, cause }| {
+        for own in &lease.snapshot.segments {
+            let part = fields::of_live_documents(own, specification, field)?.map_err(
+                |FieldFailure { uri, cause }| {
                     NodeError::Stopped(format!(
                         "the unique key {name:?} cannot be checked against {uri}: {cause}"
                     ))
-                })?;
-            for (path, terms) in record.columns.iter().cloned() {
-                let keys = own
-                    .stored
-                    .index
-                    .key_index(path, &terms, &Hashed { field, skipped })?;
-                parts.push(Part {
-                    segment_position,
-                    path,
-                    terms,
-                    keys,
-                });
-            }
+                },
+            )?;
+            parts.push(part);
         }
         Ok(Holders {
             lease,
@@ -97,25 +86,40 @@ impl<'lease> Holders<'lease> {
         })
     }
 
-    /// Visits each hash within any of the ranges with its part, row and live document.
+    /// Visits the nodes that have a hash within any of the ranges.
     fn each(
         &self,
         ranges: impl Iterator<Item = (u64, u64)> + Clone,
-        mut visit: impl FnMut(u64, &Part, u32, u32) -> Result<()>,
+        mut visit: impl FnMut(Found<'_>) -> Result<()>,
     ) -> Result<()> {
-        for part in &self.parts {
-            let live = &self.lease.snapshot.segments[part.segment_position];
-            let (nodes, documents) = (
-                live.stored.index.nodes(part.path)?,
-                live.stored.index.documents()?,
-            );
-            for (hash, row) in ranges
-                .clone()
-                .flat_map(|(first, last)| part.keys.hashes_in(first, last))
-            {
-                let document = documents.containing(nodes[row as usize], 0);
-                if !live.dead.contains(document) {
-                    visit(hash, part, row, document)?;
+        let hashed = Hashed { field: self.field };
+        for (segment_position, part) in self.parts.iter().enumerate() {
+            let live = &self.lease.snapshot.segments[segment_position];
+            let (segment, mut documents) = (&live.stored.index, live.stored.index.documents());
+            let columns = part
+                .paths()
+                .filter_map(|it| Some((it, part.column(segment, it)?)));
+            for (path, mut terms) in columns {
+                let (mut nodes, mut next) = (segment.nodes(path), 0);
+                while next < nodes.len() {
+                    let (rows, keys) = terms.key_index(path, next, &hashed)?;
+                    next = rows.end;
+                    let found = ranges
+                        .clone()
+                        .flat_map(|(first, last)| keys.hashes_in(first, last));
+                    for (hash, row) in found {
+                        let document = documents.containing(nodes.get(row)?)?;
+                        if !live.dead.contains(document.number) {
+                            let terms = &mut terms;
+                            visit(Found {
+                                hash,
+                                segment_position,
+                                terms,
+                                row,
+                                document,
+                            })?;
+                        }
+                    }
                 }
             }
         }
@@ -124,8 +128,8 @@ impl<'lease> Holders<'lease> {
 
     pub fn hashes(&self, first: u64, last: u64) -> Result<Vec<u64>> {
         let mut hashes = Vec::new();
-        self.each(std::iter::once((first, last)), |hash, _, _, _| {
-            hashes.push(hash);
+        self.each(std::iter::once((first, last)), |found| {
+            hashes.push(found.hash);
             Ok(())
         })?;
         Ok(hashes)
@@ -133,32 +137,23 @@ impl<'lease> Holders<'lease> {
 
     pub fn of(&self, hashes: &[u64]) -> Result<Vec<Holder>> {
         let mut holders = Vec::new();
-        self.each(
-            hashes.iter().map(|&hash| (hash, hash)),
-            |hash, part, row, document| {
-                let reader = self.lease.reader(part.segment_position);
-                let (uri, order) = (reader.uri(document)?, reader.documents()?.order(document));
-                let term = part
-                    .terms
-                    .values
-                    .rows
-                    .value(part.terms.ordinals[row as usize]);
-                let unique_keys = self.field.unique_keys(term).unwrap_or_default();
-                holders.extend(
-                    unique_keys
-                        .into_iter()
-                        .filter(|key| key.hash() == hash)
-                        .map(|key| Holder {
-                            canonical: key.canonical,
-                            shown: key.shown,
-                            uri: uri.to_owned(),
-                            sequence_number: order.sequence_number,
-                            record: order.record,
-                        }),
-                );
-                Ok(())
-            },
-        )?;
+        self.each(hashes.iter().map(|&hash| (hash, hash)), |found| {
+            let Document { number, order, .. } = found.document;
+            let uri = self.lease.reader(found.segment_position).uri(number)?;
+            let keys = self
+                .field
+                .unique_keys(found.terms.text(found.row)?)
+                .unwrap_or_default();
+            let own = keys.into_iter().filter(|key| key.hash() == found.hash);
+            holders.extend(own.map(|key| Holder {
+                canonical: key.canonical,
+                shown: key.shown,
+                uri: uri.to_string(),
+                sequence_number: order.sequence_number,
+                record: order.record,
+            }));
+            Ok(())
+        })?;
         Ok(holders)
     }
 }

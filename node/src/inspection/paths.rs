@@ -1,12 +1,14 @@
 //! Counting the nodes of each path in a snapshot's live documents.
 
 use tamarack_document::{Kind, ReadError};
-use tamarack_index::{PathId, SegmentReader};
+use tamarack_index::{PathId, RowSet, SegmentReader, live_rows};
 use tamarack_proto::PathTree;
 use tamarack_proto::v1::PathCount;
 
 use crate::lease::Lease;
 use crate::snapshot::LiveSegment;
+
+const ROWS_AT_A_TIME: usize = 1 << 20;
 
 pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
     let mut tree = PathTree::default();
@@ -34,15 +36,13 @@ pub fn count(lease: &Lease) -> Result<Vec<PathCount>, ReadError> {
     Ok(tree.into_list())
 }
 
-fn live_nodes(live: &LiveSegment, reader: &SegmentReader, path: PathId) -> Result<u64, ReadError> {
-    if live.dead.is_empty() {
-        return Ok(reader.segment().rows_of(path).unwrap_or(0).into());
-    }
-    let (documents, mut document) = (reader.documents()?, 0);
-    let nodes = reader.segment().nodes(path)?;
-    let live = nodes.iter().filter(|&&node| {
-        document = documents.containing(node, document);
-        !live.dead.contains(document)
-    });
-    Ok(live.count() as u64)
+pub fn live_nodes(
+    live: &LiveSegment,
+    reader: &SegmentReader,
+    path: PathId,
+) -> Result<u64, ReadError> {
+    let segment = reader.segment();
+    let all = RowSet::Range(0..segment.rows_of(path).unwrap_or(0));
+    let count = |rows| Ok(live_rows(segment, &live.dead, path, rows)?.len() as u64);
+    all.runs(ROWS_AT_A_TIME).map(count).sum()
 }

@@ -4,12 +4,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use tamarack_document::{Kind, ReadError};
-use tamarack_index::{PathId, SegmentPath, SegmentReader, ValueColumn};
+use tamarack_document::Kind;
+use tamarack_index::{ColumnCursor, PathId, RowSet, SegmentPath, SegmentReader, Values, live_rows};
 use tamarack_proto::shard::{Figures, Inspection, Subject};
 use tamarack_specification::{Field, Specification};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::paths::live_nodes;
 use crate::declared::fields;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
@@ -18,6 +19,7 @@ use crate::snapshot::LiveSegment;
 /// Paths that are deeper, or that come after this many others, count in the totals only.
 const MOST_PATHS: usize = 5000;
 const DEEPEST_PATH: usize = 32;
+const ROWS_AT_A_TIME: usize = 1 << 16;
 
 #[derive(Default)]
 struct Tally(BTreeMap<(Subject, String), Figures>);
@@ -104,65 +106,59 @@ struct Survey<'lease> {
     specification: &'lease Arc<Specification>,
 }
 
-/// A node of a live document.
-#[derive(Clone, Copy)]
-struct LiveNode {
-    row: usize,
-    node: u32,
-    document: u32,
-}
-
 impl Survey<'_> {
-    fn live(&self, path: PathId) -> Result<Vec<LiveNode>, ReadError> {
-        let (documents, mut document) = (self.reader.documents()?, 0);
-        let nodes = self.reader.segment().nodes(path)?;
-        let located = nodes.iter().enumerate().map(|(row, &node)| {
-            document = documents.containing(node, document);
-            LiveNode {
-                row,
-                node,
-                document,
-            }
-        });
-        Ok(located
-            .filter(|live| !self.snapshot_segment.dead.contains(live.document))
-            .collect())
+    fn live_nodes(&self, path: PathId) -> Result<u64> {
+        Ok(live_nodes(self.snapshot_segment, self.reader, path)?)
+    }
+
+    /// Visits a path's rows in live documents with their values, some at a time.
+    fn each_run(
+        &self,
+        path: PathId,
+        mut column: ColumnCursor,
+        mut visit: impl FnMut(&RowSet, Values) -> Result<()>,
+    ) -> Result<()> {
+        let (segment, dead) = (self.reader.segment(), &self.snapshot_segment.dead);
+        for rows in RowSet::Range(0..segment.rows_of(path).unwrap_or(0)).runs(ROWS_AT_A_TIME) {
+            let rows = live_rows(segment, dead, path, rows)?;
+            visit(&rows, column.values(&rows)?)?;
+        }
+        Ok(())
     }
 
     /// Counts a path's nodes. `failure` is asked about each distinct term, and each long value.
     fn count(
         &self,
         path: PathId,
-        column: &ValueColumn,
+        column: ColumnCursor,
         figures: &mut Figures,
         mut failure: impl FnMut(&str) -> Result<Option<String>>,
     ) -> Result<()> {
-        let mut known: Vec<Option<Option<String>>> = vec![None; column.is_whole.len()];
-        for LiveNode {
-            row,
-            node,
-            document,
-        } in self.live(path)?
-        {
-            let ordinal = column.ordinals[row];
-            let (is_whole, slot) = (
-                column.is_whole[ordinal as usize],
-                &mut known[ordinal as usize],
-            );
-            if slot.is_none() || !is_whole {
-                let long = (!is_whole)
-                    .then(|| self.reader.node(node)?.string_value().map(String::from))
-                    .transpose()?;
-                let text = long.as_deref().unwrap_or(column.values.rows.value(ordinal));
-                figures.sample(xxh3_64(text.as_bytes()), String::new);
-                *slot = Some(failure(text)?);
+        let segment = self.reader.segment();
+        let (mut nodes, mut documents) = (segment.nodes(path), segment.documents());
+        self.each_run(path, column, |rows, values| {
+            let mut known: Vec<Option<Option<String>>> = vec![None; values.table.len()];
+            for (index, row) in rows.iter().enumerate() {
+                let (whole, slot) = (
+                    values.text(index),
+                    &mut known[values.ordinals[index] as usize],
+                );
+                if slot.is_none() || whole.is_none() {
+                    let text = match whole {
+                        Some(text) => text.to_owned(),
+                        None => self.reader.node(nodes.get(row)?)?.string_value()?.into(),
+                    };
+                    figures.sample(xxh3_64(text.as_bytes()), String::new);
+                    *slot = Some(failure(&text)?);
+                }
+                figures.nodes += 1;
+                if let Some(Some(cause)) = slot {
+                    let document = documents.containing(nodes.get(row)?)?.number;
+                    figures.count_failure(&self.reader.uri(document)?, cause);
+                }
             }
-            figures.nodes += 1;
-            if let Some(Some(cause)) = slot {
-                figures.count_failure(self.reader.uri(document)?, cause);
-            }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     /// With `faults_only`, failures are just those that keep the field from being declared.
@@ -176,20 +172,20 @@ impl Survey<'_> {
             }
             return Ok(());
         }
-        let record = match fields::record(self.snapshot_segment, self.specification, field)? {
-            Ok(live) => live.record,
-            Err(failure) => {
-                figures.count_failure(&failure.uri, &failure.cause);
-                return Ok(());
-            }
-        };
-        figures.bytes += record.bytes as u64;
-        for (path, column) in record
-            .columns
-            .iter()
-            .filter(|_| !faults_only || field.parts.len() > 1)
-        {
-            self.count(*path, column, figures, |term| {
+        let stored =
+            match fields::of_live_documents(self.snapshot_segment, self.specification, field)? {
+                Ok(stored) => stored,
+                Err(failure) => {
+                    figures.count_failure(&failure.uri, &failure.cause);
+                    return Ok(());
+                }
+            };
+        figures.bytes += stored.stored_bytes;
+        let paths = stored
+            .paths()
+            .filter(|_| !faults_only || field.parts.len() > 1);
+        for (path, column) in paths.filter_map(|it| Some((it, stored.column(segment, it)?))) {
+            self.count(path, column, figures, |term| {
                 Ok(match faults_only {
                     true => field
                         .unique_keys(term)
@@ -206,7 +202,7 @@ impl Survey<'_> {
     fn rules(&self, path: SegmentPath<'_>, tally: &mut Tally) -> Result<()> {
         for rule in &self.specification.text_rules {
             if rule.pattern.matches(&path)? {
-                tally.of(Subject::TextRule, rule.line).nodes += self.live(path.id)?.len() as u64;
+                tally.of(Subject::TextRule, rule.line).nodes += self.live_nodes(path.id)?;
             }
         }
         let conversions = &self.specification.conversions;
@@ -227,7 +223,7 @@ impl Survey<'_> {
             }
             self.count(
                 path.id,
-                &*self.reader.segment().values_by_row(path.id)?,
+                self.reader.segment().column(path.id),
                 figures,
                 |text| {
                     let converted = conversions.convert(&rules, text);
@@ -245,29 +241,25 @@ impl Survey<'_> {
 
     /// Counts a path's nodes, and samples those of their values that the index has.
     fn count_indexed(&self, path: PathId, keeps_texts: bool, figures: &mut Figures) -> Result<()> {
-        let (column, live) = (self.reader.segment().values_by_row(path)?, self.live(path)?);
-        let mut is_new = column.is_whole.clone();
-        for ordinal in live.iter().map(|live| column.ordinals[live.row]) {
-            if std::mem::take(&mut is_new[ordinal as usize]) {
-                let text = column.values.rows.value(ordinal);
-                let kept = || {
-                    if keeps_texts {
-                        text.to_owned()
-                    } else {
-                        String::new()
-                    }
-                };
-                figures.sample(xxh3_64(text.as_bytes()), kept);
+        self.each_run(path, self.reader.segment().column(path), |rows, values| {
+            let mut is_new = vec![true; values.table.len()];
+            for (index, &ordinal) in values.ordinals.iter().enumerate() {
+                if std::mem::take(&mut is_new[ordinal as usize])
+                    && let Some(text) = values.text(index)
+                {
+                    let kept = || if keeps_texts { text } else { "" }.to_owned();
+                    figures.sample(xxh3_64(text.as_bytes()), kept);
+                }
             }
-        }
-        figures.nodes += live.len() as u64;
-        Ok(())
+            figures.nodes += rows.len() as u64;
+            Ok(())
+        })
     }
 
     fn automatic(&self, path: SegmentPath<'_>, tally: &mut Tally) -> Result<()> {
         let (list_bytes, value_bytes) = self.reader.segment().path_bytes(path.id)?;
         let paths = tally.of(Subject::Paths, "");
-        paths.nodes += self.live(path.id)?.len() as u64;
+        paths.nodes += self.live_nodes(path.id)?;
         paths.bytes += list_bytes;
         tally.of(Subject::Values, "").bytes += value_bytes;
         if !matches!(path.kind(), Kind::Element | Kind::Attribute) {

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::HashMap;
 use rocksdb::DB;
 use tamarack_document::ReadError;
-use tamarack_index::RecordKey;
+use tamarack_index::format_1::HEADER_KEY;
 
 use super::keys::{self, HEAD, LIVE, RECORD, RUN};
 use super::parts::Run;
@@ -88,7 +88,7 @@ fn records_by_run(database: &DB) -> Result<BTreeMap<(SegmentId, u64), u64>> {
 fn has_head(database: &DB, segment: SegmentId) -> Result<bool> {
     let has = |key: &[u8]| database.get_pinned(key).map(|value| value.is_some());
     Ok(has(&keys::of_part(segment, HEAD, Part::Main))?
-        || has(&keys::format_one_record(segment, RecordKey::Header))?)
+        || has(&keys::format_one_record(segment, HEADER_KEY))?)
 }
 
 fn runs_of(database: &DB, segment: SegmentId) -> Result<Vec<(Part, Run)>> {

@@ -19,7 +19,7 @@
 //! Release 0.1 removes a segment's `01` keys and may then use its id again. Whatever makes a part
 //! visible is therefore an `01` key, and a run that no such key names is an orphan.
 
-use tamarack_index::RecordKey;
+use tamarack_index::format_1::OldKey;
 
 use super::{Part, SegmentId};
 
@@ -58,8 +58,8 @@ pub fn split(kind: u8, key: &[u8]) -> Option<(SegmentId, &[u8])> {
     Some((SegmentId::from_be_bytes(*id), rest))
 }
 
-pub fn format_one_record(segment: SegmentId, key: RecordKey) -> [u8; 18] {
-    join(&[&prefix(RECORD, segment), &key.to_bytes()])
+pub fn format_one_record(segment: SegmentId, key: OldKey) -> [u8; 18] {
+    join(&[&prefix(RECORD, segment), &key])
 }
 
 /// `kind` is [`RUN`], [`HEAD`] or [`SMALL_RECORD`].

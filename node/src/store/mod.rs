@@ -30,12 +30,12 @@ use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{DB, WriteBatch, WriteOptions};
 use tamarack_document::ReadError;
 use tamarack_durable::{Watermark, files};
+use tamarack_index::Part;
 
 pub use commits::{Notes, SegmentChange};
 pub use format::Format;
-pub use format_one::SegmentStorage;
 pub use part_writer::PartWriter;
-pub use parts::Part;
+pub use parts::SegmentStorage;
 pub use stores::Stores;
 
 use crate::error::{NodeError, Result};

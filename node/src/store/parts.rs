@@ -3,19 +3,16 @@
 //! A small part's records are ordinary keys. A large part's are a *run* of ingested files. A part
 //! exists exactly when its head does, which is written last and removed first.
 
+use std::sync::Arc;
+
 use rocksdb::WriteBatch;
 use tamarack_document::ReadError;
+use tamarack_index::format_1::OldKey;
+use tamarack_index::{Part, RecordId, RecordStorage};
 
 use super::keys::{self, HEAD, RECORD, RUN};
 use super::{SegmentId, Store, options};
 use crate::error::Result;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Part {
-    Main,
-    /// A declared field, by its fingerprint.
-    Field(u64),
-}
 
 /// Where a large part's records are.
 #[derive(Clone, Copy)]
@@ -102,5 +99,26 @@ impl Store {
     pub(super) fn remove_run(&self, segment: SegmentId, run: u64) -> Result<()> {
         let [first, last] = [0, u64::MAX].map(|it| keys::ingested_record(segment, run, it));
         (self.handle).write(|database| database.delete_file_in_range(first, last))
+    }
+}
+
+/// One segment's records, as its index reads them.
+pub struct SegmentStorage {
+    pub store: Arc<Store>,
+    pub segment: SegmentId,
+}
+
+impl RecordStorage for SegmentStorage {
+    fn head(&self, part: Part) -> Result<Option<Vec<u8>>, ReadError> {
+        self.store.head(self.segment, part)
+    }
+
+    fn record(&self, part: Part, id: RecordId) -> Result<Vec<u8>, ReadError> {
+        self.store.record(self.segment, part, id.into())
+    }
+
+    fn old_record(&self, key: OldKey) -> Result<Option<Vec<u8>>, ReadError> {
+        let key = keys::format_one_record(self.segment, key);
+        self.store.read(|database| database.get(key))
     }
 }

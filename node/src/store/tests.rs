@@ -3,7 +3,8 @@ use std::path::PathBuf;
 
 use roaring::RoaringBitmap;
 use tamarack_durable::{Watermarks, integrity};
-use tamarack_index::{RecordKey, RecordStorage};
+use tamarack_index::RecordStorage;
+use tamarack_index::format_1::HEADER_KEY;
 
 use super::*;
 
@@ -109,7 +110,7 @@ fn add(store: &Arc<Store>, records: u64) -> SegmentId {
 
 fn add_of_format_one(store: &Store) -> SegmentId {
     let segment = store.new_segment_id();
-    let records = vec![(RecordKey::Header, b"header".to_vec())];
+    let records = vec![(HEADER_KEY, b"header".to_vec())];
     store.put_records(segment, records).unwrap();
     make_live(store, segment);
     segment
@@ -300,7 +301,7 @@ fn a_store_is_raised_only_when_allowed_and_keeps_its_segments() {
     assert_eq!(store.format(), Format::Two);
     (store.handle.write(|it| it.put(VERSION_KEY, "3"))).unwrap();
     let storage = SegmentStorage { store, segment };
-    assert_eq!(storage.get(RecordKey::Header).unwrap(), b"header");
+    assert_eq!(storage.old_record(HEADER_KEY).unwrap().unwrap(), b"header");
     drop(storage);
     let refusal = fixture.open("a").err().unwrap().to_string();
     assert!(refusal.contains("format version \"3\""), "{refusal}");
@@ -313,11 +314,10 @@ fn a_field_does_not_outlive_a_segment_that_the_first_release_removes() {
     let segment = add_of_format_one(&store);
     write(&store, segment, Part::Field(1), SMALL);
     write(&store, segment, Part::Field(2), LARGE);
-    assert_eq!(store.fields(segment).unwrap(), [0; 0]);
     // It removes this range, and may give the id to its next segment.
     let mut batch = WriteBatch::default();
     batch.delete_range(keys::prefix(RECORD, 0), keys::prefix(RECORD, 1));
-    batch.put(keys::format_one_record(0, RecordKey::Header), "another");
+    batch.put(keys::format_one_record(0, HEADER_KEY), "another");
     store.handle.write_synced(batch).unwrap();
     drop(store);
     let store = fixture.open("a").unwrap();

@@ -56,8 +56,8 @@ impl Database {
                 .enable_all()
                 .build()?,
             settings: Settings {
-                fragment_bytes: history.fragment_bytes,
-                page_bytes: history.page_bytes,
+                segments: history.segments,
+                tiers: history.tiers,
                 ..Settings::default()
             },
             shards,

@@ -3,14 +3,15 @@
 use std::fmt;
 
 use fastrand::Rng;
+use tamarack_node::{BuildSettings, Tiers};
 
 use crate::derivation::{Derivation, Flags};
 use crate::grammar::GRAMMAR;
 
 #[derive(Clone, Debug)]
 pub struct History {
-    pub fragment_bytes: usize,
-    pub page_bytes: usize,
+    pub segments: BuildSettings,
+    pub tiers: Tiers,
     /// The number of shards of the sharded database.
     pub shards: u32,
     pub events: Vec<Event>,
@@ -36,7 +37,7 @@ pub enum Event {
         module: String,
         specification: String,
     },
-    /// Closing a database also merges its small segments.
+    /// Closing a database also finishes its merges.
     Reopen,
 }
 
@@ -55,8 +56,18 @@ impl History {
             .map(|kind| GRAMMAR.flag(kind))
             .sum();
         let mut history = Self {
-            fragment_bytes: [1, 48, 128, 128, 256, 512, 32_768, 32_768][random.usize(..8)],
-            page_bytes: [16, 64, 256, 4096][random.usize(..4)],
+            segments: BuildSettings {
+                fragment_bytes: [1, 48, 128, 128, 256, 512, 32_768, 32_768][random.usize(..8)],
+                page_bytes: [16, 64, 256, 4096][random.usize(..4)],
+                block_length: [1, 2, 3, 5, 17, 130][random.usize(..6)],
+                coded_bytes: [0, 100, 400, 1 << 20][random.usize(..4)],
+                window_bytes: [200, 2000, 1 << 20][random.usize(..3)],
+            },
+            tiers: Tiers {
+                small_bytes: [500, 5000, 1 << 20][random.usize(..3)],
+                growth: [2, 2, 3, 12][random.usize(..4)],
+                most_bytes: [30_000, 1 << 30][random.usize(..2)],
+            },
             shards: random.u32(2..=4),
             events: Vec::new(),
             flags,
@@ -144,8 +155,8 @@ impl fmt::Display for History {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             out,
-            "fragments of {} bytes, pages of {} bytes, 1 and {} shards",
-            self.fragment_bytes, self.page_bytes, self.shards
+            "{:?}, {:?}, 1 and {} shards",
+            self.segments, self.tiers, self.shards
         )?;
         for event in &self.events {
             match event {

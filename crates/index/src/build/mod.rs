@@ -1,55 +1,57 @@
-//! Building a segment. Documents are gathered into one table in document order; then each index is
-//! made in its own pass over that table, on all cores. A merge is a build from the live documents
-//! of other segments, so there is one way to make an index.
+//! Building a segment in memory. Documents are gathered into one table in document order; then each
+//! index is made in its own pass over that table, on all cores.
 
-mod blocks;
-mod interner;
+mod markup;
 mod paths;
+mod term_lists;
 mod values;
 mod words;
-mod workers;
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use roaring::RoaringBitmap;
 use tamarack_document::varint::Decoder;
-use tamarack_document::{Kind, NameId, NameTable, QName, ReadError, Rows, Table, encoding};
+use tamarack_document::{
+    Kind, NameId, NameTable, Originals, QName, ReadError, Row, Rows, encoding,
+};
 
-use crate::dictionary::Terms;
-use crate::documents::{DocumentOrder, Documents};
-use crate::record_key::{RecordKey, Records};
+use crate::directory::{Directory, DirectoryWriter};
+use crate::documents::{DocumentOrder, DocumentsWriter};
+use crate::fragments::{self, Cut};
+use crate::header::Header;
+use crate::list::{ListWriter, Order};
 use crate::rules::IndexRules;
-use crate::segment::{Header, Segment};
-use crate::summary::ROOT;
-use workers::Workers;
+use crate::settings::BuildSettings;
+use crate::storage::{MemoryPart, Output, Part};
+use crate::summary::PathSummary;
+use crate::terms::Terms;
+use crate::workers::Workers;
+pub(crate) use markup::Edges;
+use paths::NodesByPath;
 
-/// Sizes that change no answer and are not part of the format.
-#[derive(Clone, Copy, Debug)]
-pub struct BuildSettings {
-    /// About how large a fragment is, encoded.
-    pub fragment_bytes: usize,
-    /// About how large a dictionary's page is, encoded.
-    pub page_bytes: usize,
-}
-
-impl Default for BuildSettings {
-    fn default() -> Self {
-        Self {
-            fragment_bytes: 32 * 1024,
-            page_bytes: 8 * 1024,
-        }
-    }
+/// Says that a builder's rows are a window on a large document.
+pub(crate) struct Window {
+    /// The others are context: the ancestors of the first, and a few rows after the last.
+    pub own_nodes: Range<u32>,
+    pub originals: Originals,
+    pub edges: Edges,
+    /// How many indexed words the document has before the window.
+    pub words_before: u32,
 }
 
 /// Collects the documents of a new segment. They are added in document order, and no two have one
 /// URI.
 #[derive(Default)]
 pub struct SegmentBuilder {
-    rows: Rows,
-    names: NameTable,
-    documents: Documents,
+    pub(crate) rows: Rows,
+    pub(crate) names: NameTable,
+    documents: Vec<(DocumentOrder, Range<u32>)>,
     uris: Terms,
-    pub rules: IndexRules,
+    pub(crate) window: Option<Window>,
+}
+
+fn bytes_in_memory(rows: &Rows, run: Range<u32>) -> u64 {
+    (run.len() * size_of::<Row>() + rows.text_of(run).len()) as u64
 }
 
 impl SegmentBuilder {
@@ -83,7 +85,8 @@ impl SegmentBuilder {
         self.close_document(order, uri, start)
     }
 
-    fn close_document(
+    /// Makes a document of the rows from `start` on.
+    pub(crate) fn close_document(
         &mut self,
         order: DocumentOrder,
         uri: &str,
@@ -97,142 +100,138 @@ impl SegmentBuilder {
         if !is_whole {
             return Err(ReadError::damaged("a document is incomplete"));
         }
-        self.documents.push(order, self.rows.len());
+        self.documents.push((order, start..self.rows.len()));
         self.uris.push(uri.as_bytes());
         Ok(())
-    }
-
-    /// The documents of some segments, other than the dead ones given with each. Also gives, for
-    /// each document of the new segment, its segment's index and its number there.
-    pub fn of_merge(
-        inputs: &[(&Segment, &RoaringBitmap)],
-    ) -> Result<(Self, Vec<(usize, u32)>), ReadError> {
-        let mut builder = Self::default();
-        let mut sources = Vec::new();
-        let mut live = Vec::new();
-        for (index, (segment, dead)) in inputs.iter().enumerate() {
-            let documents = segment.documents()?;
-            let numbers = (0..segment.document_count()).filter(|number| !dead.contains(*number));
-            live.extend(numbers.map(|number| (documents.order(number), index, number)));
-            let names = builder.intern_names(&segment.header.names);
-            sources.push((
-                documents,
-                segment.column(ROOT)?,
-                names,
-                None::<(usize, Table)>,
-            ));
-        }
-        live.sort_unstable();
-        for &(order, index, number) in &live {
-            let segment = inputs[index].0;
-            let (documents, uris, names, latest) = &mut sources[index];
-            let start = builder.rows.len();
-            let mut nodes = documents.nodes(number);
-            while !nodes.is_empty() {
-                let block = segment.block_containing(nodes.start);
-                let (_, table) = match latest.take().filter(|(same, _)| *same == block) {
-                    Some(same) => latest.insert(same),
-                    None => latest.insert((block, segment.uncached_block(block)?)),
-                };
-                let held = segment.block_nodes(block);
-                let end = nodes.end.min(held.end);
-                let run = nodes.start - held.start..end - held.start;
-                builder
-                    .rows
-                    .append(&table.rows, run, |name| names[name as usize]);
-                nodes.start = end;
-            }
-            check_joined(&builder.rows, start)?;
-            let uri = uris.values.rows.value(uris.ordinals[number as usize]);
-            builder.close_document(order, uri, start)?;
-        }
-        let origins = live.into_iter().map(|(_, index, number)| (index, number));
-        Ok((builder, origins.collect()))
     }
 
     pub fn is_empty(&self) -> bool {
         self.rows.is_empty()
     }
 
-    /// The segment's records, in the order of their keys' bytes. The builder must not be empty.
-    pub fn build(self, settings: BuildSettings) -> Records {
-        let paths = paths::NodesByPath::of(&self.rows, self.names.names(), &self.rules);
-        let workers = Workers::for_rows(&self.rows);
-        let ((word_pages, mut records), (value_infos, value_records)) = workers.join(
-            || words::write(&self.rows, &paths, settings, workers),
-            || values::write(&self.rows, &self.uris, &paths, settings, workers),
-        );
-        records.extend(value_records);
-        let (mut summary, node_records) = paths.finish(workers);
-        records.extend(node_records);
-        // Blocks are the largest records, so they wait until the passes above have freed their
+    fn own_nodes(&self) -> Range<u32> {
+        (self.window.as_ref()).map_or(0..self.rows.len(), |window| window.own_nodes.clone())
+    }
+
+    /// The builder must not be empty.
+    pub fn build(
+        self,
+        rules: &IndexRules,
+        settings: BuildSettings,
+    ) -> Result<MemoryPart, ReadError> {
+        Ok(self.build_counting_words(rules, settings)?.0)
+    }
+
+    /// Also gives the number of words that are indexed.
+    pub(crate) fn build_counting_words(
+        mut self,
+        rules: &IndexRules,
+        settings: BuildSettings,
+    ) -> Result<(MemoryPart, u64), ReadError> {
+        let mut records = Vec::new();
+        let out = Output::new(&mut records);
+        let (own_nodes, rows) = (self.own_nodes(), &self.rows);
+        let bytes = bytes_in_memory(rows, own_nodes.clone());
+        let workers = Workers::for_bytes(bytes);
+        let (summary, words) = self.write_indexes(rules, &out, settings, workers)?;
+        let documents = self.write_documents(&out, settings)?;
+        // Fragments are the largest records, so they wait until the passes above have freed their
         // memory.
-        let block_starts = blocks::starts(&self.rows, &self.documents, settings);
-        records.extend(blocks::write(&self.rows, &block_starts, workers));
-        for (path, info) in (0..).zip(value_infos) {
-            summary.set_values(path, info);
-        }
-        let uris = || (0..self.uris.len()).map(|index| self.uris.get(index));
+        let fragments = self.write_fragments(&out, settings, workers)?;
         let text = |uri: Option<&[u8]>| String::from_utf8_lossy(uri.unwrap_or_default()).into();
+        let order = |document: Option<&(DocumentOrder, _)>| document.map(|(order, _)| *order);
         let header = Header {
             word_rules: tamarack_document::words::rules_version(),
-            limits: self.rules.limits,
+            limits: rules.limits,
             summary,
             nodes: self.rows.len(),
-            bytes: self.rows.bytes_in_memory() as u64,
-            word_pages,
-            block_starts,
-            first_order: self.documents.order(0),
-            least_uri: text(uris().min()),
-            greatest_uri: text(uris().max()),
+            own_nodes,
+            bytes,
+            stored_bytes: out.bytes(),
+            documents,
+            fragments,
+            words,
+            first_order: order(self.documents.first()).unwrap_or_default(),
+            last_order: order(self.documents.last()).unwrap_or_default(),
+            least_uri: text(self.uris.iter().min()),
+            greatest_uri: text(self.uris.iter().max()),
             names: Arc::new(self.names.into_names()),
         };
-        records.push((RecordKey::Header, header.encode()));
-        records.push((RecordKey::Documents, self.documents.encode()));
-        records.sort_by_cached_key(|(key, _)| key.to_bytes());
-        records
-    }
-}
-
-/// Checks that the rows from `start` on are one tree. Decoding a fragment cannot check what its
-/// rows say of parents in other fragments.
-fn check_joined(rows: &Rows, start: u32) -> Result<(), ReadError> {
-    for node in start + 1..rows.len() {
-        let row = rows.row(node);
-        let distance = row.parent_distance();
-        let fits = (1..=node - start).contains(&distance) && row.kind() != Kind::Document && {
-            let parent = rows.row(node - distance);
-            u64::from(distance) + u64::from(row.size()) <= u64::from(parent.size())
+        let counts =
+            (0..header.summary.len()).filter_map(|id| header.summary.path(id).words?.total);
+        let built = MemoryPart {
+            part: Part::Main,
+            head: header.encode(),
+            records,
         };
-        if !fits {
-            return Err(ReadError::damaged(
-                "a document's fragments do not fit together",
-            ));
-        }
+        Ok((built, counts.sum()))
     }
-    Ok(())
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn fragments_that_do_not_fit_together_are_refused() {
-        // No text and one row, given as its kind, its size and the distance to its parent.
-        let fragment = |kind: Kind, size, parent| [0, 1, kind as u8, size, parent];
-        for (second, fits) in [
-            (fragment(Kind::Element, 1, 1), true),
-            (fragment(Kind::Element, 1, 0), false),
-            (fragment(Kind::Element, 1, 2), false),
-            (fragment(Kind::Element, 2, 1), false),
-            (fragment(Kind::Document, 1, 1), false),
-        ] {
-            let mut rows = Rows::default();
-            for bytes in [fragment(Kind::Document, 2, 0), second] {
-                encoding::decode_rows(&mut Decoder::new(&bytes), Some, &mut rows).unwrap();
-            }
-            assert_eq!(check_joined(&rows, 0).is_ok(), fits, "{second:?}");
+    /// Gives the paths with their indexes, and the dictionary of words.
+    fn write_indexes(
+        &self,
+        rules: &IndexRules,
+        out: &Output<'_>,
+        settings: BuildSettings,
+        workers: Workers,
+    ) -> Result<(PathSummary, Directory), ReadError> {
+        let paths = NodesByPath::of(&self.rows, self.names.names(), rules);
+        let write_path = |path| {
+            let nodes = paths.nodes(path).iter().copied();
+            let nodes = ListWriter::new(out, Order::Ascending, settings).write(nodes)?;
+            let values = values::write(&self.rows, &self.uris, &paths, path, out, settings)?;
+            Ok((nodes, values))
+        };
+        let (words, indexes) = workers.join(
+            || words::write(self, &paths, out, settings, workers),
+            || workers.map(paths.summary.len(), write_path),
+        );
+        let (words, word_counts) = words?;
+        let mut summary = paths.summary;
+        for ((id, (nodes, values)), words) in (0..).zip(indexes?).zip(word_counts) {
+            let path = summary.path_mut(id);
+            (path.nodes, path.values, path.words) = (nodes, values, words);
         }
+        Ok((summary, words))
+    }
+
+    fn write_documents(
+        &self,
+        out: &Output<'_>,
+        settings: BuildSettings,
+    ) -> Result<Directory, ReadError> {
+        let (mut writer, own) = (DocumentsWriter::new(out, settings), self.own_nodes());
+        for (order, nodes) in &self.documents {
+            let counted = nodes.start.max(own.start)..nodes.end.min(own.end);
+            let bytes = u32::try_from(bytes_in_memory(&self.rows, counted));
+            writer.start(*order)?;
+            writer.grow(nodes.len() as u32, bytes.unwrap_or(u32::MAX));
+        }
+        writer.finish()
+    }
+
+    fn write_fragments(
+        &mut self,
+        out: &Output<'_>,
+        settings: BuildSettings,
+        workers: Workers,
+    ) -> Result<Directory, ReadError> {
+        let cuts: Vec<Cut> = match &self.window {
+            Some(window) => {
+                window.originals.restore(&mut self.rows);
+                fragments::cut_large_document(&self.rows, window.own_nodes.clone(), settings)
+            }
+            None => {
+                let documents = self.documents.iter().map(|(_, nodes)| nodes.clone());
+                fragments::cut_documents(&self.rows, documents, settings)
+            }
+        };
+        let names = self.names.names().len();
+        let encode = |index| fragments::encode_block(&self.rows, &cuts[index as usize], names);
+        let mut blocks = DirectoryWriter::new(out, settings);
+        for (cut, record) in cuts.iter().zip(workers.map(cuts.len() as u32, encode)?) {
+            blocks.push(&[], cut.rows.len() as u32, out.put(record)?)?;
+        }
+        blocks.finish()
     }
 }

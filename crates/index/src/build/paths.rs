@@ -5,11 +5,8 @@ use std::ops::Range;
 use foldhash::{HashMap, HashMapExt};
 use tamarack_document::{Kind, NameId, QName, Rows};
 
-use super::workers::Workers;
-use crate::record_key::{RecordKey, Records};
 use crate::rules::{IndexLimits, IndexRules};
-use crate::summary::{PathId, PathInfo, PathSummary, ROOT, ValueInfo};
-use crate::term_list;
+use crate::summary::{PathId, PathInfo, PathSummary, ROOT, sort_paths};
 
 pub struct NodesByPath {
     pub summary: PathSummary,
@@ -27,14 +24,15 @@ const NO_PATH: PathId = PathId::MAX;
 impl NodesByPath {
     pub fn of(rows: &Rows, names: &[QName], rules: &IndexRules) -> Self {
         let (found, mut ranks, found_word_bytes) = discover(rows, names);
-        let (mut summary, renumbered) = in_pre_order(found);
+        let (sorted, renumbered) = sort_paths(&found, names);
+        let mut summary = PathSummary::new(sorted);
         let mut word_bytes = vec![0; renumbered.len()];
         for (&path, bytes) in renumbered.iter().zip(found_word_bytes) {
             word_bytes[path as usize] = bytes;
         }
         for (path, excludes_words) in (0..).zip(rules.paths_excluding_words(&summary, names)) {
             if excludes_words {
-                summary.exclude_words(path);
+                summary.path_mut(path).excludes_words = true;
                 word_bytes[path as usize] = 0;
             }
         }
@@ -42,7 +40,7 @@ impl NodesByPath {
             .iter()
             .map(|&path| summary.first_rank(path))
             .collect();
-        let mut by_path = vec![0; summary.first_rank(summary.len()) as usize];
+        let mut by_path = vec![0; summary.ranks() as usize];
         for (node, slot) in ranks.iter_mut().enumerate() {
             if let Some(rank) = next.get_mut(*slot as usize) {
                 by_path[*rank as usize] = node as u32;
@@ -66,16 +64,6 @@ impl NodesByPath {
     pub fn nodes(&self, path: PathId) -> &[u32] {
         self.nodes_at(&(self.summary.first_rank(path)..self.summary.first_rank(path + 1)))
     }
-
-    /// The summary, and each path's record of its nodes.
-    pub fn finish(self, workers: Workers) -> (PathSummary, Records) {
-        let records = workers.map(self.summary.len(), |path| {
-            let mut bytes = Vec::new();
-            term_list::encode(self.nodes(path), &mut bytes);
-            (RecordKey::Nodes(path), bytes)
-        });
-        (self.summary, records)
-    }
 }
 
 /// The same nodes, each with its row and its text in the processor's cache by the time it is
@@ -90,18 +78,6 @@ pub fn prefetched(rows: &Rows, nodes: &[u32]) -> impl Iterator<Item = u32> {
     })
 }
 
-fn new_path(parent: PathId, kind: Kind, name: NameId) -> PathInfo {
-    PathInfo {
-        parent,
-        kind,
-        name,
-        count: 0,
-        repeats: false,
-        excludes_words: false,
-        values: ValueInfo::default(),
-    }
-}
-
 /// The paths in order of first appearance, each node's path, and each path's bytes of words.
 fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>, Vec<u32>) {
     let mut first_spelling = HashMap::new();
@@ -109,7 +85,7 @@ fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>, Vec<u3
         .zip(names)
         .map(|(id, name)| *first_spelling.entry(name).or_insert(id))
         .collect();
-    let mut paths = vec![new_path(ROOT, Kind::Document, 0)];
+    let mut paths = vec![PathInfo::new(ROOT, Kind::Document, 0)];
     let mut latest_parents = vec![0];
     let mut word_bytes = vec![0];
     let mut known: HashMap<u64, PathId> = HashMap::new();
@@ -130,7 +106,7 @@ fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>, Vec<u3
                 };
                 let step = u64::from(parent) << 32 | u64::from(name) << 3 | kind as u64;
                 let path = *known.entry(step).or_insert_with(|| {
-                    paths.push(new_path(parent, kind, name));
+                    paths.push(PathInfo::new(parent, kind, name));
                     latest_parents.push(u32::MAX);
                     word_bytes.push(0);
                     paths.len() as PathId - 1
@@ -150,26 +126,4 @@ fn discover(rows: &Rows, names: &[QName]) -> (Vec<PathInfo>, Vec<PathId>, Vec<u3
         path_of.push(path);
     }
     (paths, path_of, word_bytes)
-}
-
-/// Also gives each path's new number. A parent always appears before its children.
-fn in_pre_order(found: Vec<PathInfo>) -> (PathSummary, Vec<PathId>) {
-    let mut sizes = vec![1; found.len()];
-    for (id, path) in found.iter().enumerate().skip(1).rev() {
-        sizes[path.parent as usize] += sizes[id];
-    }
-    let mut renumbered = vec![ROOT; found.len()];
-    let mut next_child = vec![1; found.len()];
-    let mut ordered = found.clone();
-    for (id, path) in found.into_iter().enumerate().skip(1) {
-        let parent = path.parent as usize;
-        renumbered[id] = next_child[parent];
-        next_child[parent] += sizes[id];
-        next_child[id] = renumbered[id] + 1;
-        ordered[renumbered[id] as usize] = PathInfo {
-            parent: renumbered[parent],
-            ..path
-        };
-    }
-    (PathSummary::new(ordered), renumbered)
 }

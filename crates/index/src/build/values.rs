@@ -1,71 +1,42 @@
-//! Writing each path's value dictionary and range index.
+//! Writing a path's value dictionary, range index and column.
 
-use tamarack_document::{Kind, Rows};
+use tamarack_document::{Kind, ReadError, Rows};
 
-use super::BuildSettings;
-use super::interner::{Interner, TermListsBuilder};
 use super::paths::{NodesByPath, prefetched};
-use super::workers::Workers;
-use crate::dictionary::{DictionaryWriter, Terms};
-use crate::ranges::Ranges;
-use crate::record_key::{DictionaryId, RecordKey, Records};
-use crate::summary::{PathId, ROOT, ValueInfo};
-use crate::values::{UNKNOWN, long_term};
+use super::term_lists::TermListsBuilder;
+use crate::column::{BlockWriter, StoredColumn};
+use crate::dictionary::DictionaryWriter;
+use crate::interner::Interner;
+use crate::list::{ListWriter, Order};
+use crate::ranges::each_point;
+use crate::settings::BuildSettings;
+use crate::storage::Output;
+use crate::summary::{PathId, ROOT, ValueIndexes};
+use crate::terms::Terms;
+use crate::values::{MOST_NODES_GATHERED, UNKNOWN, long_term, table_bytes};
 
-/// How many of an element's descendants are looked at to gather its value. Without a limit, deep
-/// trees with little text would cost their depth squared.
-const MOST_NODES_GATHERED: u32 = 64;
-
+/// Gives nothing if the parent's values serve for the path.
 pub fn write(
     rows: &Rows,
     uris: &Terms,
     paths: &NodesByPath,
+    path: PathId,
+    out: &Output<'_>,
     settings: BuildSettings,
-    workers: Workers,
-) -> (Vec<ValueInfo>, Records) {
-    let written = workers.map(paths.summary.len(), |path| {
-        let mut records = Records::new();
-        if is_only_child(paths, path) {
-            return (ValueInfo::default(), records);
-        }
-        let mut interner = Interner::default();
-        let mut scratch = Vec::new();
-        let mut term_of_row = Vec::with_capacity(paths.nodes(path).len());
-        for (row, node) in prefetched(rows, paths.nodes(path)).enumerate() {
-            term_of_row.push(match path {
-                ROOT => interner.intern(uris.get(row)),
-                _ => intern_value(
-                    rows,
-                    node,
-                    paths.limits.longest_value,
-                    &mut interner,
-                    &mut scratch,
-                ),
-            });
-        }
-        let info = write_dictionary(path, &interner, &term_of_row, settings, &mut records);
-        (info, records)
-    });
-    let infos = written.iter().map(|(info, _)| *info).collect();
-    (
-        infos,
-        written
-            .into_iter()
-            .flat_map(|(_, records)| records)
-            .collect(),
-    )
-}
-
-/// Whether a path is that of text which is always the whole content of its parent.
-fn is_only_child(paths: &NodesByPath, path: PathId) -> bool {
-    let summary = &paths.summary;
-    let info = summary.path(path);
-    info.kind == Kind::Text
-        && info.parent != ROOT
-        && summary.anchor(path) != path
-        && summary
-            .children(info.parent)
-            .all(|sibling| summary.path(sibling).kind != Kind::Element)
+) -> Result<Option<ValueIndexes>, ReadError> {
+    if paths.summary.is_only_child(path) {
+        return Ok(None);
+    }
+    let (mut interner, mut scratch) = (Interner::default(), Vec::new());
+    let mut term_of_row = Vec::with_capacity(paths.nodes(path).len());
+    let longest = paths.limits.longest_value;
+    for (row, node) in prefetched(rows, paths.nodes(path)).enumerate() {
+        term_of_row.push(match path {
+            ROOT => interner.intern(uris.get(row)),
+            _ => intern_value(rows, node, longest, &mut interner, &mut scratch),
+        });
+    }
+    write_indexes(path, &interner, &term_of_row, out, settings).map(Some)
 }
 
 #[inline]
@@ -120,37 +91,61 @@ fn gathered_term<'term>(
     scratch
 }
 
-fn write_dictionary(
+fn write_indexes(
     path: PathId,
     interner: &Interner,
     term_of_row: &[u32],
+    out: &Output<'_>,
     settings: BuildSettings,
-    records: &mut Records,
-) -> ValueInfo {
-    let mut lists = TermListsBuilder::for_terms(interner.terms.len(), term_of_row);
+) -> Result<ValueIndexes, ReadError> {
+    let (terms, sorted) = (&interner.terms, interner.sorted());
+    let mut lists = TermListsBuilder::for_terms(terms.len(), term_of_row);
     for (row, &term) in (0..).zip(term_of_row) {
         lists.push(term, row);
     }
-    let mut writer =
-        DictionaryWriter::new(DictionaryId::Values(path), settings.page_bytes, records);
-    let mut ranges = Ranges::default();
-    let mut has_unknown = false;
-    for (ordinal, id) in (0..).zip(interner.sorted()) {
-        let term = interner.terms.get(id as usize);
-        writer.push(term, lists.get(id));
-        if path != ROOT {
-            ranges.add(term, ordinal);
+    let mut dictionary = DictionaryWriter::new(out, settings);
+    for &id in &sorted {
+        dictionary.push(terms.get(id as usize), lists.get(id))?;
+    }
+    let mut points = DictionaryWriter::new(out, settings);
+    if path != ROOT {
+        let values = (0..).zip(terms.iter());
+        each_point(
+            values,
+            |id| lists.get(id),
+            |term, rows| points.push(term, rows),
+        )?;
+    }
+    Ok(ValueIndexes {
+        terms: dictionary.finish()?,
+        points: points.finish()?,
+        column: write_column(terms, &sorted, term_of_row, out, settings)?,
+        has_unknown: (sorted.last()).is_some_and(|&id| terms.get(id as usize) == UNKNOWN),
+    })
+}
+
+fn write_column(
+    terms: &Terms,
+    sorted: &[u32],
+    term_of_row: &[u32],
+    out: &Output<'_>,
+    settings: BuildSettings,
+) -> Result<StoredColumn, ReadError> {
+    if terms.len() == 1 {
+        return Ok(StoredColumn::Constant);
+    }
+    if table_bytes(terms) > settings.coded_bytes {
+        let mut blocks = BlockWriter::new(out, settings.value_block_bytes(), settings);
+        for &id in term_of_row {
+            blocks.push(terms.get(id as usize))?;
         }
-        has_unknown = term == UNKNOWN;
+        return blocks.finish();
     }
-    let info = ValueInfo {
-        pages: writer.finish(),
-        terms: interner.terms.len() as u32,
-        has_ranges: !ranges.is_empty(),
-        has_unknown,
-    };
-    if info.has_ranges {
-        records.push((RecordKey::Ranges(path), ranges.encode()));
+    let mut ordinal_of = vec![0; sorted.len()];
+    for (ordinal, &id) in (0..).zip(sorted) {
+        ordinal_of[id as usize] = ordinal;
     }
-    info
+    let ordinals = term_of_row.iter().map(|&id| ordinal_of[id as usize]);
+    let list = ListWriter::new(out, Order::Any, settings).write(ordinals)?;
+    Ok(StoredColumn::Ordinals(list))
 }

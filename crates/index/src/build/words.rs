@@ -5,37 +5,40 @@
 //! be folded.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::ops::Range;
 
-use tamarack_document::words::{self, is_letter};
-use tamarack_document::{Kind, Rows, varint};
+use tamarack_document::{Kind, ReadError, words};
 
-use super::BuildSettings;
-use super::interner::{Interner, TermListsBuilder};
+use super::SegmentBuilder;
+use super::markup::words_across_markup;
 use super::paths::{NodesByPath, prefetched};
-use super::workers::Workers;
-use crate::dictionary::{DictionaryWriter, Terms};
-use crate::record_key::{DictionaryId, RecordKey, Records};
-use crate::words::{CROSSES_MARKUP, JOINED, TOO_MANY_PIECES, append_term, spelling_term};
-
-/// The most text nodes across which one word is indexed.
-const MOST_PIECES: usize = 8;
-/// About the most text in a slice. Each slice folds and sorts its vocabulary anew.
-const SLICE_BYTES: u64 = 12 << 20;
+use super::term_lists::TermListsBuilder;
+use crate::dictionary::DictionaryWriter;
+use crate::directory::Directory;
+use crate::interner::Interner;
+use crate::list::{ListWriter, Order};
+use crate::occurrences::Occurrences;
+use crate::settings::BuildSettings;
+use crate::storage::Output;
+use crate::summary::WordCounts;
+use crate::terms::Terms;
+use crate::words::{append_term, spelling_term};
+use crate::workers::Workers;
 
 /// Ascending runs of the ranks of text nodes.
 type Slice = Vec<Range<u32>>;
 
-/// Text nodes, each with the terms that it has.
+/// Text nodes, each with its words.
 #[derive(Default)]
-struct Occurrences {
+struct Texts {
     terms: Vec<u32>,
     /// Each node's rank, and where its terms end.
     nodes: Vec<(u32, u32)>,
 }
 
-impl Occurrences {
+impl Texts {
     fn close_node(&mut self, rank: u32) {
         let end = self.terms.len() as u32;
         if self.nodes.last().map_or(0, |&(_, end)| end) < end {
@@ -47,8 +50,8 @@ impl Occurrences {
         let mut lists = TermListsBuilder::for_terms(terms.terms.len(), &self.terms);
         let mut start = 0;
         for &(rank, end) in &self.nodes {
-            for &term in &self.terms[start..end as usize] {
-                lists.push(term, rank);
+            for (position, &term) in (0..).zip(&self.terms[start..end as usize]) {
+                lists.push(term, (rank, position));
             }
             start = end as usize;
         }
@@ -61,63 +64,82 @@ impl Occurrences {
     }
 }
 
-/// Terms, each with a node's rank for every time that it occurs.
+/// Terms, each with a node's rank and a position for every time that it occurs.
 struct Inverted {
     terms: Terms,
     sorted: Vec<u32>,
-    lists: TermListsBuilder,
-    /// As in [`Occurrences`].
+    lists: TermListsBuilder<(u32, u32)>,
+    /// As in [`Texts`].
     nodes: Vec<(u32, u32)>,
 }
 
-/// Gives the number of pages, and the records.
+/// Gives the dictionary, and each path's counts.
 pub fn write(
-    rows: &Rows,
+    builder: &SegmentBuilder,
     paths: &NodesByPath,
+    out: &Output<'_>,
     settings: BuildSettings,
     workers: Workers,
-) -> (u32, Records) {
-    write_slices(rows, paths, &slices(paths, SLICE_BYTES), settings, workers)
-}
-
-fn write_slices(
-    rows: &Rows,
-    paths: &NodesByPath,
-    slices: &[Slice],
-    settings: BuildSettings,
-    workers: Workers,
-) -> (u32, Records) {
+) -> Result<(Directory, Vec<Option<WordCounts>>), ReadError> {
+    let slices = slices(paths, settings.slice_bytes() as u64);
     let parts = workers.map(slices.len() as u32 + 1, |index| {
-        match slices.get(index as usize) {
-            Some(slice) => invert_slice(rows, paths, slice),
-            None => invert_across_markup(rows, paths),
-        }
-    });
-    let ((pages, mut records), counts) = workers.join(
-        || merge(&parts, settings),
-        || word_counts(paths, &parts[..slices.len()]),
+        Ok(match slices.get(index as usize) {
+            Some(slice) => invert_slice(builder, paths, slice),
+            None => invert_across_markup(builder, paths),
+        })
+    })?;
+    let (dictionary, counts) = workers.join(
+        || write_dictionary(&parts, out, settings),
+        || write_counts(builder, paths, &parts, out, settings),
     );
-    records.push((RecordKey::WordCounts, counts));
-    (pages, records)
+    Ok((dictionary?, counts?))
 }
 
-/// A varint for every text node.
-fn word_counts(paths: &NodesByPath, slices: &[Inverted]) -> Vec<u8> {
-    let counted = slices.iter().flat_map(|slice| {
-        let count =
-            |start: &mut u32, &(rank, end)| Some((rank, end - std::mem::replace(start, end)));
-        slice.nodes.iter().scan(0, count)
-    });
-    let mut counted = counted.peekable();
+fn write_counts(
+    builder: &SegmentBuilder,
+    paths: &NodesByPath,
+    parts: &[Inverted],
+    out: &Output<'_>,
+    settings: BuildSettings,
+) -> Result<Vec<Option<WordCounts>>, ReadError> {
     let summary = &paths.summary;
-    let mut counts = Vec::new();
-    for path in (0..summary.len()).filter(|&path| summary.path(path).kind == Kind::Text) {
-        for rank in summary.first_rank(path)..summary.first_rank(path + 1) {
-            let found = counted.next_if(|&(other, _)| other == rank);
-            varint::put(&mut counts, found.map_or(0, |(_, count)| count));
+    // By rank: how many words the node has, and how many come before it.
+    let mut counted = vec![(0, 0); summary.ranks() as usize];
+    for part in parts {
+        let mut start = 0;
+        for &(rank, end) in &part.nodes {
+            counted[rank as usize].0 = end - std::mem::replace(&mut start, end);
         }
     }
-    counts
+    let words_before = (builder.window.as_ref()).map_or(0, |window| window.words_before);
+    for (_, nodes) in &builder.documents {
+        let mut before = words_before;
+        for node in nodes.clone() {
+            if builder.rows.row(node).kind() == Kind::Text {
+                let (count, start) = &mut counted[paths.ranks[node as usize] as usize];
+                *start = if *count > 0 { before } else { 0 };
+                before = before.saturating_add(*count);
+            }
+        }
+    }
+    let write_path = |path| {
+        let own = summary.first_rank(path) as usize..summary.first_rank(path + 1) as usize;
+        let own = match paths.word_bytes[path as usize] {
+            0 => &[],
+            _ => &counted[own],
+        };
+        let total: u64 = own.iter().map(|&(count, _)| u64::from(count)).sum();
+        if total == 0 {
+            return Ok(None);
+        }
+        let list = || ListWriter::new(out, Order::Any, settings);
+        Ok(Some(WordCounts {
+            counts: list().write(own.iter().map(|&(count, _)| count))?,
+            starts: list().write(own.iter().map(|&(_, start)| start))?,
+            total: Some(total),
+        }))
+    };
+    (0..summary.len()).map(write_path).collect()
 }
 
 /// Slices of about one size, on the guess that a path's nodes are about equally long.
@@ -148,11 +170,14 @@ fn slices(paths: &NodesByPath, most_bytes: u64) -> Vec<Slice> {
     slices
 }
 
-fn invert_slice(rows: &Rows, paths: &NodesByPath, slice: &Slice) -> Inverted {
-    let mut spellings = Interner::default();
-    let mut occurrences = Occurrences::default();
+fn invert_slice(builder: &SegmentBuilder, paths: &NodesByPath, slice: &Slice) -> Inverted {
+    let (rows, own) = (&builder.rows, builder.own_nodes());
+    let (mut spellings, mut occurrences) = (Interner::default(), Texts::default());
     let nodes = |ranks: &Range<u32>| ranks.clone().zip(prefetched(rows, paths.nodes_at(ranks)));
     for (rank, node) in slice.iter().flat_map(nodes) {
+        if !own.contains(&node) {
+            continue;
+        }
         let onwards = rows.text_of(node..rows.len()).as_bytes();
         for word in words::ranges(rows.value(node)) {
             let spelling = spellings.intern_start(&onwards[word.start..], word.len());
@@ -183,135 +208,86 @@ fn invert_slice(rows: &Rows, paths: &NodesByPath, slice: &Slice) -> Inverted {
     occurrences.invert(terms)
 }
 
-fn invert_across_markup(rows: &Rows, paths: &NodesByPath) -> Inverted {
+fn invert_across_markup(builder: &SegmentBuilder, paths: &NodesByPath) -> Inverted {
     let mut terms = Interner::default();
-    let mut found = words_across_markup(rows, paths, &mut terms);
+    let mut found = words_across_markup(builder, paths, &mut terms);
     found.sort_unstable();
-    let mut occurrences = Occurrences::default();
+    found.dedup();
+    let occurrences: Vec<u32> = found.iter().map(|&(_, term)| term).collect();
+    let mut lists = TermListsBuilder::for_terms(terms.terms.len(), &occurrences);
     for (rank, term) in found {
-        occurrences.terms.push(term);
-        occurrences.close_node(rank);
+        lists.push(term, (rank, 0));
     }
-    occurrences.invert(terms)
+    Inverted {
+        sorted: terms.sorted(),
+        terms: terms.terms,
+        lists,
+        nodes: Vec::new(),
+    }
+}
+
+/// One term's list in one slice, as a dictionary takes it.
+#[derive(Default)]
+struct Postings {
+    ranks: Vec<u32>,
+    frequencies: Vec<u32>,
+    gaps: Vec<u32>,
+}
+
+impl Postings {
+    fn write(
+        &mut self,
+        occurrences: &[(u32, u32)],
+        writer: &mut DictionaryWriter<'_, '_>,
+    ) -> Result<(), ReadError> {
+        if self.ranks.len() <= occurrences.len() {
+            for numbers in [&mut self.ranks, &mut self.frequencies, &mut self.gaps] {
+                numbers.resize(occurrences.len() + 1, 0);
+            }
+        }
+        // Whether a word repeats in its node cannot be predicted, so this loop has no branch on it.
+        let (mut nodes, mut frequency, mut previous) = (0, 0, (u32::MAX, 0));
+        for (&(rank, position), gap) in occurrences.iter().zip(&mut self.gaps) {
+            let repeats = u32::from(rank == previous.0);
+            nodes += 1 - repeats as usize;
+            frequency = frequency * repeats + 1;
+            *gap = position - previous.1 * repeats;
+            (self.ranks[nodes], self.frequencies[nodes]) = (rank, frequency);
+            previous = (rank, position);
+        }
+        let occurrences = Occurrences {
+            frequencies: &self.frequencies[1..=nodes],
+            gaps: &self.gaps[..occurrences.len()],
+        };
+        writer.extend(&self.ranks[1..=nodes], 0, occurrences)
+    }
 }
 
 /// Where two parts have the same term, the earlier has the lower ranks.
-fn merge(parts: &[Inverted], settings: BuildSettings) -> (u32, Records) {
-    let head = |part: usize, position: usize| {
-        let id = *parts[part].sorted.get(position)?;
-        Some(Reverse((
-            parts[part].terms.get(id as usize),
-            part,
-            position,
-        )))
+fn write_dictionary(
+    parts: &[Inverted],
+    out: &Output<'_>,
+    settings: BuildSettings,
+) -> Result<Directory, ReadError> {
+    let head = |part: usize, index: usize| {
+        let id = *parts[part].sorted.get(index)?;
+        Some(Reverse((parts[part].terms.get(id as usize), part, index)))
     };
     let mut heads: BinaryHeap<_> = (0..parts.len()).filter_map(|part| head(part, 0)).collect();
-    let mut records = Records::new();
-    let mut writer = DictionaryWriter::new(DictionaryId::Words, settings.page_bytes, &mut records);
-    let mut list = Vec::new();
-    while let Some(Reverse((term, part, position))) = heads.pop() {
-        heads.extend(head(part, position + 1));
-        list.extend_from_slice(parts[part].lists.get(parts[part].sorted[position]));
-        if heads.peek().is_none_or(|Reverse((next, ..))| *next != term) {
-            list.dedup();
-            writer.push(term, &list);
-            list.clear();
-        }
-    }
-    (writer.finish(), records)
-}
-
-/// Pairs of a rank and a term, for words that cross markup. Which pieces of such a word belong
-/// together depends on the element that is searched, so every run of them is listed.
-fn words_across_markup(rows: &Rows, paths: &NodesByPath, terms: &mut Interner) -> Vec<(u32, u32)> {
-    let mut found = Vec::new();
-    let (mut word, mut folded, mut term) = (String::new(), String::new(), Vec::new());
-    // The pieces of the word that the previous text node ends in, with their nodes' ranks.
-    let mut pieces: VecDeque<(u32, &str)> = VecDeque::new();
-    let mut previous = None;
-    for node in (0..rows.len()).filter(|&node| rows.row(node).kind() == Kind::Text) {
-        let text = rows.value(node);
-        let before = previous.replace(node).filter(|&before| {
-            text.starts_with(is_letter)
-                && rows.value(before).ends_with(is_letter)
-                && shares_text_with(rows, before, node)
-        });
-        let Some(before) = before else {
-            pieces.clear();
-            continue;
-        };
-        let (rank_before, rank) = (paths.ranks[before as usize], paths.ranks[node as usize]);
-        if pieces.is_empty() {
-            let text = rows.value(before);
-            pieces.push_back((rank_before, &text[text.trim_end_matches(is_letter).len()..]));
-        }
-        let joined = terms.intern(JOINED);
-        found.extend([(rank_before, joined), (rank, joined)]);
-        if pieces.len() == MOST_PIECES {
-            found.extend(
-                pieces
-                    .pop_front()
-                    .map(|(first, _)| (first, terms.intern(TOO_MANY_PIECES))),
-            );
-        }
-        let rest = text.trim_start_matches(is_letter);
-        pieces.push_back((rank, &text[..text.len() - rest.len()]));
-        for first in 0..pieces.len() - 1 {
-            word.clear();
-            word.extend(pieces.range(first..).map(|(_, piece)| *piece));
-            term.clear();
-            term.push(CROSSES_MARKUP);
-            append_term(&word, &mut folded, &mut term);
-            found.push((pieces[first].0, terms.intern(&term)));
-            if let Some(spelled) = spelling_term(&word, &folded) {
-                terms.intern(&spelled);
+    let (mut writer, mut postings) = (DictionaryWriter::new(out, settings), Postings::default());
+    while let Some(&Reverse((term, ..))) = heads.peek() {
+        while let Some(mut least) = heads.peek_mut().filter(|least| least.0.0 == term) {
+            let Reverse((_, part, index)) = *least;
+            postings.write(
+                parts[part].lists.get(parts[part].sorted[index]),
+                &mut writer,
+            )?;
+            match head(part, index + 1) {
+                Some(next) => *least = next,
+                None => drop(PeekMut::pop(least)),
             }
         }
-        if !rest.is_empty() {
-            pieces.clear();
-        }
+        writer.close_term(term)?;
     }
-    found
-}
-
-/// Whether the nearest ancestor that two nodes share has text of its own.
-fn shares_text_with(rows: &Rows, earlier: u32, later: u32) -> bool {
-    let mut ancestor = later;
-    while ancestor > earlier {
-        match rows.row(ancestor).parent_distance() {
-            0 => return false,
-            distance => ancestor -= distance,
-        }
-    }
-    rows.row(ancestor).has_text()
-}
-
-#[cfg(test)]
-mod tests {
-    use tamarack_document::reader::{Flow, Options, Reader};
-
-    use super::*;
-
-    #[test]
-    fn the_index_is_the_same_however_the_text_is_sliced() {
-        let line = |n| format!("\n<a>Word{} wörd{}<b>s</b> {n}</a><c> </c>", n % 7, n % 5);
-        let xml = format!("<all>{}</all>", (0..200).map(line).collect::<String>());
-        let read = Reader::new().read(xml.as_bytes(), &Options::default(), |builder| {
-            let rows = builder.rows();
-            let paths =
-                NodesByPath::of(rows, builder.names().names(), &crate::IndexRules::default());
-            let write = |slices: &[Slice]| {
-                write_slices(rows, &paths, slices, BuildSettings::default(), Workers::All)
-            };
-            let whole = slices(&paths, SLICE_BYTES);
-            assert_eq!(whole.len(), 1);
-            for bytes in [1, 50, 1000] {
-                let slices = slices(&paths, bytes);
-                assert!(slices.len() > 1);
-                assert_eq!(write(&slices), write(&whole));
-            }
-            Flow::Stop
-        });
-        assert_eq!(read.unwrap().documents, 1);
-    }
+    writer.finish()
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tamarack_document::{Node, ReadError, Tree};
 
-use crate::values::ValueColumn;
+use crate::values::ValueTable;
 
 /// Decides the tests that indexes cannot.
 pub trait PredicateEvaluator {
@@ -31,5 +31,5 @@ pub struct ColumnInput {
     /// if only the count was asked for.
     pub nodes: Vec<Node>,
     /// The stand-ins used last, with the values and the converter id that they were made from.
-    pub(super) stand_ins: Option<(Arc<ValueColumn>, Option<u64>, Rc<Tree>)>,
+    pub(super) stand_ins: Option<(Arc<ValueTable>, Option<u64>, Rc<Tree>)>,
 }

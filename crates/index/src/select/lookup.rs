@@ -1,25 +1,21 @@
 //! Deciding a comparison from a path's value dictionary and range index.
 
-use std::ops::Bound::{Excluded, Included, Unbounded};
-use std::ops::Range;
-
 use memchr::memmem::Finder;
 use tamarack_document::ReadError;
 
-use super::lookup_result::LookupResult;
+use super::lookup_result::{LookupResult, scan};
+use super::term_set::{AFTER_ALL, TermSet, place_of};
 use super::{logic, uris, words};
-use crate::dictionary::Dictionary;
+use crate::column::ColumnCursor;
+use crate::converter::KeyConverter;
+use crate::dictionary::after_prefix;
 use crate::filter::{Comparison, Lookup, Operand};
-use crate::key_index::KeyIndex;
 use crate::ranges::Point;
 use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
 use crate::values::{PREFIX_BYTES, UNKNOWN, long_term};
-
-/// With more terms than one for this many rows, going through the column beats merging lists.
-const ROWS_FOR_EACH_TERM: usize = 64;
 
 pub(super) fn decide(
     reader: &SegmentReader,
@@ -37,20 +33,23 @@ pub(super) fn decide(
         Lookup::Uri(kind, inner) => uris::decide(segment, path, &rows, *kind, inner),
         Lookup::Unknown => Ok(LookupResult::unsure_of(rows)),
         Lookup::Field(field, comparison, operands) => match reader.field_terms(field, path)? {
-            Some((column, converter)) => Ok(by_keys(
-                &*segment.key_index(path, &column, &*converter)?,
-                rows,
-                *comparison,
-                operands,
-            )),
+            Some((column, converter)) => {
+                by_keys(column, &*converter, path, &rows, *comparison, operands)
+            }
             None => Ok(LookupResult::unsure_of(rows)),
         },
         _ if !segment.summary().has_untyped_values(path) => Ok(LookupResult::unsure_of(rows)),
         Lookup::Compare(comparison, operands)
             if let Some(converter) = reader.converter_of(path)? =>
         {
-            let keys = segment.key_index(path, &*segment.values_by_row(path)?, &*converter)?;
-            Ok(by_keys(&keys, rows, *comparison, operands))
+            by_keys(
+                segment.column(path),
+                &*converter,
+                path,
+                &rows,
+                *comparison,
+                operands,
+            )
         }
         Lookup::Differs(_) if reader.converter_of(path)?.is_some() => {
             Ok(LookupResult::unsure_of(rows))
@@ -59,241 +58,136 @@ pub(super) fn decide(
     }
 }
 
-/// Decides a lookup from the terms of a path's dictionary, with no conversion.
+/// Decides a lookup from a path's terms, with no conversion.
 pub(super) fn by_terms(
     segment: &Segment,
     path: PathId,
     rows: RowSet,
     lookup: &Lookup,
 ) -> Result<LookupResult, ReadError> {
-    let open = || TermMatcher::open(segment, path, &rows);
+    let mut terms = WantedTerms {
+        longest_value: segment.header().limits.longest_value,
+        ..WantedTerms::default()
+    };
     match lookup {
         Lookup::Compare(comparison, operands) => {
-            let mut values = open()?;
             for operand in operands {
                 match operand {
                     Operand::Text(text) | Operand::Untyped(text) => {
-                        values.compare_text(*comparison, text.as_bytes())?
+                        terms.compare_text(*comparison, text.as_bytes());
                     }
-                    Operand::Point(point) => values.compare_point(*comparison, *point)?,
+                    Operand::Point(point) => terms.compare_point(*comparison, *point),
                     Operand::NotANumber => {}
                 }
             }
-            values.result()
         }
-        Lookup::Differs(text) => {
-            let mut values = open()?;
-            values.compare_text(Comparison::Equal, text.as_bytes())?;
-            let LookupResult { sure, unsure } = values.result()?;
-            let sure = rows.except(&sure).except(&unsure);
-            Ok(LookupResult { sure, unsure })
-        }
+        Lookup::Differs(text) => terms.compare_text(Comparison::Equal, text.as_bytes()),
         Lookup::StartsWith(prefix) => {
-            let mut values = open()?;
-            values.mark_long_values_unsure(prefix.as_bytes())?;
-            values.keep_terms(values.dictionary.with_prefix(prefix.as_bytes())?);
-            values.result()
+            let prefix = prefix.as_bytes();
+            terms.mark_long_values_unsure(prefix);
+            (terms.matching.spans).push(prefix.to_vec()..after_prefix(prefix));
         }
-        Lookup::Contains(part) => containing(segment, path, &rows, part),
         Lookup::IsToken(tokens) => {
-            let mut values = open()?;
-            values.mark_padded_values_unsure(b"")?;
+            terms.mark_padded_values_unsure(b"");
             for token in tokens {
-                values.compare_text(Comparison::Equal, token.as_bytes())?;
-                values.mark_padded_values_unsure(token.as_bytes())?;
+                terms.compare_text(Comparison::Equal, token.as_bytes());
+                terms.mark_padded_values_unsure(token.as_bytes());
             }
-            values.result()
         }
-        _ => Ok(LookupResult::unsure_of(rows)),
-    }
-}
-
-fn by_keys(
-    keys: &KeyIndex,
-    rows: RowSet,
-    comparison: Comparison,
-    operands: &[Operand],
-) -> LookupResult {
-    match keys.compare(comparison, operands) {
-        Some(found) => {
-            let [sure, unsure] = found.map(|found| found.intersect(&rows));
-            LookupResult { sure, unsure }
+        Lookup::Contains(part) => {
+            let finder = Finder::new(part);
+            return scan(segment.column(path), &rows, |table, ordinal| {
+                let has_part = || finder.find(table.text(ordinal).as_bytes()).is_some();
+                table.is_whole(ordinal).then(has_part)
+            });
         }
-        None => LookupResult::unsure_of(rows),
+        _ => return Ok(LookupResult::unsure_of(rows)),
     }
-}
-
-fn containing(
-    segment: &Segment,
-    path: PathId,
-    rows: &RowSet,
-    part: &str,
-) -> Result<LookupResult, ReadError> {
-    let column = segment.column(segment.summary().value_holder(path))?;
-    let finder = Finder::new(part);
-    let has_part = |ordinal: u32| {
-        finder
-            .find(column.values.rows.value(ordinal).as_bytes())
-            .is_some()
-    };
-    let ordinal = |row: u32| column.ordinals[row as usize];
-    let unsure = rows.filtered(|row| !column.is_whole[ordinal(row) as usize]);
-    let sure = if rows.len() < column.is_whole.len() {
-        rows.filtered(|row| has_part(ordinal(row)))
-    } else {
-        let found: Vec<bool> = (0..column.values.rows.len()).map(has_part).collect();
-        rows.filtered(|row| found[ordinal(row) as usize])
+    if segment.summary().values(path).has_unknown {
+        terms.unsure.terms.push(UNKNOWN.to_vec());
+    }
+    let unsure = terms.unsure.rows(segment, path, &rows)?;
+    let matching = terms.matching.rows(segment, path, &rows)?;
+    let sure = match lookup {
+        Lookup::Differs(_) => rows.except(&matching).except(&unsure),
+        _ => matching.except(&unsure),
     };
     Ok(LookupResult { sure, unsure })
 }
 
-/// Gathers the terms that match, and those that may, among the values of some rows.
-struct TermMatcher<'query> {
-    segment: &'query Segment,
-    holder: PathId,
-    dictionary: Dictionary<'query>,
-    rows: &'query RowSet,
-    /// Rows found so far, in runs that each ascend.
-    matching_rows: Vec<u32>,
-    matching_terms: Vec<Range<u32>>,
-    /// These override the matching ones.
-    unsure_rows: Vec<u32>,
-    unsure_terms: Vec<Range<u32>>,
+fn by_keys(
+    mut column: ColumnCursor,
+    converter: &dyn KeyConverter,
+    path: PathId,
+    rows: &RowSet,
+    comparison: Comparison,
+    operands: &[Operand],
+) -> Result<LookupResult, ReadError> {
+    let (mut sure, mut unsure, mut done) = (Vec::new(), Vec::new(), 0);
+    while done < rows.len() {
+        let (stripe, keys) = column.key_index(path, rows.get(done), converter)?;
+        let own = rows.part(done..rows.rank(stripe.end).max(done + 1));
+        match keys.compare(comparison, operands) {
+            Some([matching, possible]) => {
+                matching.intersect(&own).append_to(&mut sure);
+                possible.intersect(&own).append_to(&mut unsure);
+            }
+            None => own.append_to(&mut unsure),
+        }
+        done += own.len();
+    }
+    let [sure, unsure] = [sure, unsure].map(RowSet::from_ascending);
+    Ok(LookupResult { sure, unsure })
 }
 
-impl<'query> TermMatcher<'query> {
-    fn open(
-        segment: &'query Segment,
-        path: PathId,
-        rows: &'query RowSet,
-    ) -> Result<Self, ReadError> {
-        let holder = segment.summary().value_holder(path);
-        let mut values = Self {
-            segment,
-            holder,
-            dictionary: segment.values(holder)?,
-            rows,
-            matching_rows: Vec::new(),
-            matching_terms: Vec::new(),
-            unsure_rows: Vec::new(),
-            unsure_terms: Vec::new(),
-        };
-        if segment.summary().path(holder).values.has_unknown {
-            values.unsure_rows = values.rows_with(UNKNOWN)?;
-        }
-        Ok(values)
-    }
+#[derive(Default)]
+struct WantedTerms {
+    longest_value: usize,
+    matching: TermSet,
+    /// These override the matching ones.
+    unsure: TermSet,
+}
 
-    fn rows_in(&self, list: &[u32]) -> Vec<u32> {
-        match self.rows.within(list) {
-            RowSet::List(rows) => rows,
-            all => all.iter().collect(),
-        }
-    }
-
-    fn rows_with(&self, term: &[u8]) -> Result<Vec<u32>, ReadError> {
-        let entry = self.dictionary.find(term)?;
-        Ok(entry
-            .map(|entry| self.rows_in(entry.list()))
-            .unwrap_or_default())
-    }
-
-    fn keep_terms(&mut self, ordinals: Range<u32>) {
-        self.matching_terms.push(ordinals);
-    }
-
+impl WantedTerms {
     /// Long values sort by their prefixes, so comparing one with a text that has the same prefix is
     /// unsure.
-    fn mark_long_values_unsure(&mut self, text: &[u8]) -> Result<(), ReadError> {
+    fn mark_long_values_unsure(&mut self, text: &[u8]) {
         if text.len() > PREFIX_BYTES {
-            let rows = self.rows_with(&long_term(text))?;
-            self.unsure_rows.extend(rows);
+            self.unsure.terms.push(long_term(text).to_vec());
         }
-        Ok(())
     }
 
     /// The values that have whitespace right after this prefix. It sorts from the tab to the space.
-    fn mark_padded_values_unsure(&mut self, prefix: &[u8]) -> Result<(), ReadError> {
+    fn mark_padded_values_unsure(&mut self, prefix: &[u8]) {
         let [first, past] = [b"\t", b"!"].map(|next| [prefix, next].concat());
-        self.mark_long_values_unsure(&first)?;
-        let padded = self.dictionary.rank(&first)?..self.dictionary.rank(&past)?;
-        self.unsure_terms.push(padded);
-        Ok(())
+        self.mark_long_values_unsure(&first);
+        self.unsure.spans.push(first..past);
     }
 
-    fn compare_text(&mut self, comparison: Comparison, text: &[u8]) -> Result<(), ReadError> {
-        if comparison != Comparison::Equal || text.len() > self.segment.header.limits.longest_value
-        {
-            self.mark_long_values_unsure(text)?;
+    fn compare_text(&mut self, comparison: Comparison, text: &[u8]) {
+        if comparison != Comparison::Equal || text.len() > self.longest_value {
+            self.mark_long_values_unsure(text);
         }
-        let terms = self.segment.summary().path(self.holder).values.terms;
-        let before = || self.dictionary.rank(text);
-        let up_to = || self.dictionary.rank(&[text, &[0]].concat());
-        let ordinals = match comparison {
-            Comparison::Equal => {
-                let rows = self.rows_with(text)?;
-                self.matching_rows.extend(rows);
-                return Ok(());
-            }
-            Comparison::Less => 0..before()?,
-            Comparison::LessOrEqual => 0..up_to()?,
-            Comparison::Greater => up_to()?..terms,
-            Comparison::GreaterOrEqual => before()?..terms,
-        };
-        self.keep_terms(ordinals);
-        Ok(())
+        let just_after = || [text, &[0]].concat();
+        self.matching.spans.push(match comparison {
+            Comparison::Equal => return self.matching.terms.push(text.to_vec()),
+            Comparison::Less => Vec::new()..text.to_vec(),
+            Comparison::LessOrEqual => Vec::new()..just_after(),
+            Comparison::Greater => just_after()..AFTER_ALL.to_vec(),
+            Comparison::GreaterOrEqual => text.to_vec()..AFTER_ALL.to_vec(),
+        });
     }
 
-    fn compare_point(&mut self, comparison: Comparison, point: Point) -> Result<(), ReadError> {
-        let Some(ranges) = self.segment.ranges(self.holder)? else {
-            return Ok(());
-        };
-        let (low, high) = match comparison {
-            Comparison::Equal => (Included(point.key), Included(point.key)),
-            Comparison::Less => (Unbounded, Excluded(point.key)),
-            Comparison::LessOrEqual => (Unbounded, Included(point.key)),
-            Comparison::Greater => (Excluded(point.key), Unbounded),
-            Comparison::GreaterOrEqual => (Included(point.key), Unbounded),
-        };
-        let alone = |ordinal: u32| ordinal..ordinal.saturating_add(1);
-        let matching = ranges.between(point.scale, low, high);
-        self.matching_terms.extend(matching.map(alone));
-        self.unsure_terms.clear();
-        self.unsure_terms
-            .extend(ranges.unsure.iter().copied().map(alone));
-        Ok(())
-    }
-
-    fn result(mut self) -> Result<LookupResult, ReadError> {
-        let matching = std::mem::take(&mut self.matching_rows);
-        let unsure = std::mem::take(&mut self.unsure_rows);
-        let unsure = self.gather(unsure, &self.unsure_terms)?;
-        let sure = self.gather(matching, &self.matching_terms)?.except(&unsure);
-        Ok(LookupResult { sure, unsure })
-    }
-
-    /// Adds the rows that have any of some terms.
-    fn gather(&self, mut rows: Vec<u32>, terms: &[Range<u32>]) -> Result<RowSet, ReadError> {
-        let count: usize = terms.iter().map(Range::len).sum();
-        let ordinals = terms.iter().cloned().flatten();
-        let all_terms = self.segment.summary().path(self.holder).values.terms as usize;
-        let is_selective = count * ROWS_FOR_EACH_TERM <= self.rows.len().min(all_terms * 4);
-        if count <= 1 || is_selective {
-            for ordinal in ordinals {
-                rows.extend(self.rows_in(self.dictionary.entry(ordinal)?.list()));
-            }
-            return Ok(RowSet::from_unsorted(rows));
-        }
-        let column = self.segment.column(self.holder)?;
-        let mut wanted = vec![false; column.is_whole.len()];
-        for ordinal in ordinals {
-            if let Some(slot) = wanted.get_mut(ordinal as usize) {
-                *slot = true;
-            }
-        }
-        let found = self
-            .rows
-            .filtered(|row| wanted[column.ordinals[row as usize] as usize]);
-        Ok(found.union(RowSet::from_unsorted(rows)))
+    fn compare_point(&mut self, comparison: Comparison, point: Point) {
+        let [least, own, greatest] =
+            [0, point.key, u64::MAX].map(|key| place_of(Point { key, ..point }));
+        self.matching.points.push(match comparison {
+            Comparison::Equal => own..own + 1,
+            Comparison::Less => least..own,
+            Comparison::LessOrEqual => least..own + 1,
+            Comparison::Greater => own + 1..greatest + 1,
+            Comparison::GreaterOrEqual => own..greatest + 1,
+        });
+        self.unsure.has_unsure_points = true;
     }
 }

@@ -1,6 +1,10 @@
 //! The answer of an index to a lookup.
 
+use tamarack_document::ReadError;
+
+use crate::column::ColumnCursor;
 use crate::row_set::RowSet;
+use crate::values::ValueTable;
 
 /// What an index knows of some rows: those that match, and those that it is unsure of.
 #[derive(Default)]
@@ -23,4 +27,49 @@ impl LookupResult {
         self.sure = sure.union(other.sure);
         self.unsure = unsure.union(other.unsure).except(&self.sure);
     }
+}
+
+/// Decides a test from a column. `holds` is asked at most once for each ordinal of a table, and
+/// gives `None` if it is unsure.
+pub fn scan(
+    mut column: ColumnCursor,
+    rows: &RowSet,
+    mut holds: impl FnMut(&ValueTable, u32) -> Option<bool>,
+) -> Result<LookupResult, ReadError> {
+    const NOT_ASKED: u8 = 0;
+    const FAILS: u8 = 1;
+    const HOLDS: u8 = 2;
+    const UNSURE: u8 = 3;
+    let (mut sure, mut unsure, mut answers) = (Vec::new(), Vec::new(), Vec::new());
+    column.each_part(rows, |rows, values| {
+        answers.clear();
+        answers.resize(values.table.len(), NOT_ASKED);
+        let mut ask =
+            |ordinal| holds(&values.table, ordinal).map_or(UNSURE, |it| FAILS + u8::from(it));
+        // With many rows for each term, it is quicker to ask for all terms, which lie in order.
+        if rows.len() >= answers.len() {
+            (0..)
+                .zip(&mut answers)
+                .for_each(|(ordinal, answer)| *answer = ask(ordinal));
+        }
+        let mut kept = sure.len();
+        sure.resize(kept + rows.len(), 0);
+        for (row, &ordinal) in rows.iter().zip(&values.ordinals) {
+            let answer = &mut answers[ordinal as usize];
+            if *answer == NOT_ASKED {
+                *answer = ask(ordinal);
+            }
+            if *answer == UNSURE {
+                unsure.push(row);
+            }
+            sure[kept] = row;
+            kept += usize::from(*answer == HOLDS);
+        }
+        sure.truncate(kept);
+        Ok(())
+    })?;
+    Ok(LookupResult {
+        sure: RowSet::List(sure),
+        unsure: RowSet::List(unsure),
+    })
 }

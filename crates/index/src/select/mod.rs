@@ -8,12 +8,14 @@
 //! lookups). So do [`Selector`] and `tuples` (a test has columns, whose steps have tests).
 
 mod evaluator;
+mod live;
 mod logic;
 mod lookup;
 mod lookup_result;
 mod navigate;
 mod positions;
 mod selection;
+mod term_set;
 mod tuples;
 mod uris;
 mod word_count;
@@ -24,14 +26,18 @@ use tamarack_document::{Axis, NodeTest, ReadError};
 
 use crate::filter::{Condition, Lookup, Step, Test};
 use crate::reader::SegmentReader;
-use crate::row_set::{RowSet, gallop};
+use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
 pub use evaluator::{ColumnInput, Inputs, PredicateEvaluator};
+pub use live::live_rows;
 use lookup_result::LookupResult;
 pub use navigate::VisitBudget;
 pub use selection::Selection;
 pub use tuples::{PlainValue, SignatureMemo, Tuples};
+
+/// How many nodes have their inputs gathered at a time.
+const TESTED_AT_A_TIME: usize = 1 << 16;
 
 pub struct Selector<'query, E> {
     pub reader: &'query SegmentReader,
@@ -59,34 +65,9 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         }
         let mut parts = Vec::new();
         for (path, rows) in reached.parts {
-            parts.push((path, self.live(path, rows)?));
+            parts.push((path, live_rows(self.segment(), self.dead, path, rows)?));
         }
         Ok(Selection::from_parts(parts))
-    }
-
-    /// No axis leaves a document, so dead ones can be carried along and dropped at any point.
-    fn live(&self, path: PathId, rows: RowSet) -> Result<RowSet, ReadError> {
-        if self.dead.is_empty() || rows.is_empty() {
-            return Ok(rows);
-        }
-        let documents = self.reader.documents()?;
-        let nodes = self.segment().nodes(path)?;
-        if (rows.len() as u64) < self.dead.len() {
-            let mut document = 0;
-            return Ok(rows.filtered(|row| {
-                document = documents.containing(nodes[row as usize], document);
-                !self.dead.contains(document)
-            }));
-        }
-        let mut at = 0;
-        let rows_of_document = |document| {
-            let held = documents.nodes(document);
-            let start = gallop(&nodes, at, held.start);
-            at = gallop(&nodes, start, held.end);
-            start as u32..at as u32
-        };
-        let dead = self.dead.iter().map(rows_of_document);
-        Ok(rows.outside(&dead.filter(|rows| !rows.is_empty()).collect::<Vec<_>>()))
     }
 
     fn follow(&mut self, mut selection: Selection, steps: &[Step]) -> Result<Selection, E::Error> {
@@ -259,7 +240,7 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
             Some(Some(lookup)) => lookup::decide(self.reader, path, rows, lookup)?,
             _ => LookupResult::unsure_of(rows),
         };
-        let unsure = self.live(path, result.unsure)?;
+        let unsure = live_rows(self.segment(), self.dead, path, result.unsure)?;
         if unsure.is_empty() {
             return Ok(result.sure);
         }
@@ -267,13 +248,15 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
             let holds = self.evaluator.holds(test.id, &Inputs::default())?;
             return Ok(if holds { unsure } else { RowSet::default() });
         }
-        let tuples = self.tuples(path, &unsure, &test.columns, test.reads_node)?;
-        let holds = tuples.evaluate_per_signature(self.reader, |inputs| {
-            self.evaluator.holds(test.id, inputs).map(u32::from)
-        })?;
-        let mut holds = holds.into_iter();
-        Ok(result
-            .sure
-            .union(unsure.filtered(|_| holds.next() == Some(1))))
+        let mut passed = Vec::new();
+        for rows in unsure.runs(TESTED_AT_A_TIME) {
+            let tuples = self.tuples(path, &rows, &test.columns, test.reads_node)?;
+            let holds = tuples.evaluate_per_signature(self.reader, |inputs| {
+                self.evaluator.holds(test.id, inputs).map(u32::from)
+            })?;
+            let mut holds = holds.into_iter();
+            (rows.filtered(|_| holds.next() == Some(1))).append_to(&mut passed);
+        }
+        Ok(result.sure.union(RowSet::List(passed)))
     }
 }

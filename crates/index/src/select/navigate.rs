@@ -9,7 +9,8 @@ use std::ops::Range;
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
 
 use super::selection::Selection;
-use crate::row_set::{RowSet, gallop};
+use crate::list::ListCursor;
+use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
 
@@ -20,7 +21,7 @@ pub struct VisitBudget(Cell<Option<usize>>);
 impl VisitBudget {
     pub fn of(segment: &Segment) -> Self {
         Self(Cell::new(Some(
-            VISITS_FOR_ANY_SEGMENT + VISITS_FOR_A_NODE * segment.header.nodes as usize,
+            VISITS_FOR_ANY_SEGMENT + VISITS_FOR_A_NODE * segment.node_count() as usize,
         )))
     }
 
@@ -155,12 +156,12 @@ pub fn up(
     if segment.summary().anchor(path) == segment.summary().anchor(ancestor) {
         return Ok(rows.clone());
     }
+    if segment.summary().path(ancestor).count == 1 {
+        return Ok(RowSet::Range(0..u32::from(!rows.is_empty())));
+    }
     let mut reached = ancestor_rows(segment, path, rows, ancestor)?;
     reached.dedup();
-    if reached.len() == segment.summary().path(ancestor).count as usize {
-        return Ok(RowSet::All(reached.len() as u32));
-    }
-    Ok(RowSet::List(reached))
+    Ok(RowSet::from_ascending(reached))
 }
 
 /// For each row, the row of its ancestor on a path.
@@ -177,16 +178,13 @@ pub fn ancestor_rows(
     if path == ancestor {
         return Ok(rows.iter().collect());
     }
-    let (nodes, above) = (segment.nodes(path)?, segment.nodes(ancestor)?);
-    let mut after = 1;
-    let ancestor_row = |row: u32| {
-        after = gallop(&above, after, nodes[row as usize]);
-        after as u32 - 1
-    };
-    Ok(rows.iter().map(ancestor_row).collect())
+    let nodes = segment.nodes(path).at(rows)?;
+    let mut found = Vec::with_capacity(nodes.len());
+    (segment.nodes(ancestor)).seek_each(&nodes, |after| found.push(after.saturating_sub(1)))?;
+    Ok(found)
 }
 
-fn down(
+pub fn down(
     segment: &Segment,
     path: PathId,
     rows: &RowSet,
@@ -194,31 +192,34 @@ fn down(
 ) -> Result<RowSet, ReadError> {
     let summary = segment.summary();
     let (path, descendant) = (summary.anchor(path), summary.anchor(descendant));
-    if path == descendant {
+    if path == descendant || rows.is_empty() {
         return Ok(rows.clone());
     }
     if rows.len() == summary.path(path).count as usize {
-        return Ok(RowSet::All(summary.path(descendant).count));
+        return Ok(RowSet::Range(0..summary.path(descendant).count));
     }
-    let (nodes, below) = (segment.nodes(path)?, segment.nodes(descendant)?);
+    let (mut nodes, mut below) = (segment.nodes(path), segment.nodes(descendant));
+    let RowSet::List(rows) = rows else {
+        return Ok(RowSet::Range(
+            below.between(span(&mut nodes, rows.bounds())?)?,
+        ));
+    };
     let mut reached = Vec::new();
-    let mut at = 0;
-    for row in rows.iter() {
-        reached.extend(rows_between(&below, &mut at, span(&nodes, row)));
+    for run in rows.chunk_by(|row, next| row + 1 == *next) {
+        let run = run[0]..run[0] + run.len() as u32;
+        reached.extend(below.between(span(&mut nodes, run)?)?);
     }
-    Ok(RowSet::List(reached))
+    Ok(RowSet::from_ascending(reached))
 }
 
-/// From a row's node up to the next node of the same path.
-pub fn span(nodes: &[u32], row: u32) -> Range<u32> {
-    nodes[row as usize]..nodes.get(row as usize + 1).copied().unwrap_or(u32::MAX)
-}
-
-/// The rows whose nodes lie in a span. Spans must come in ascending order.
-fn rows_between(nodes: &[u32], at: &mut usize, span: Range<u32>) -> Range<u32> {
-    let start = gallop(nodes, *at, span.start);
-    *at = gallop(nodes, start, span.end);
-    start as u32..*at as u32
+/// From the node of the first row up to the same path's next node after the last.
+#[inline]
+pub fn span(nodes: &mut ListCursor, rows: Range<u32>) -> Result<Range<u32>, ReadError> {
+    let start = nodes.get(rows.start)?;
+    Ok(match rows.end < nodes.len() {
+        true => start..nodes.get(rows.end)?,
+        false => start..u32::MAX,
+    })
 }
 
 /// Under each parent, all that follow the first of the rows, or precede the last.
@@ -230,19 +231,18 @@ fn siblings(
     target: PathId,
 ) -> Result<RowSet, ReadError> {
     let parent = segment.summary().path(path).parent;
-    let (nodes, parents) = (segment.nodes(path)?, segment.nodes(parent)?);
-    let candidates = segment.nodes(target)?;
-    let mut reached = Vec::new();
-    let (mut index, mut at) = (0, 0);
+    let [mut nodes, mut parents, mut candidates] =
+        [path, parent, target].map(|it| segment.nodes(it));
+    let (mut reached, mut index) = (Vec::new(), 0);
     for same_parent in
         ancestor_rows(segment, path, rows, parent)?.chunk_by(|left, right| left == right)
     {
-        let mut span = span(&parents, same_parent[0]);
+        let mut span = span(&mut parents, same_parent[0]..same_parent[0] + 1)?;
         match axis {
-            Axis::FollowingSibling => span.start = nodes[rows.get(index) as usize] + 1,
-            _ => span.end = nodes[rows.get(index + same_parent.len() - 1) as usize],
+            Axis::FollowingSibling => span.start = nodes.get(rows.get(index))? + 1,
+            _ => span.end = nodes.get(rows.get(index + same_parent.len() - 1))?,
         }
-        reached.extend(rows_between(&candidates, &mut at, span));
+        reached.extend(candidates.between(span)?);
         index += same_parent.len();
     }
     Ok(RowSet::List(reached))

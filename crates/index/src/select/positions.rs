@@ -25,10 +25,10 @@ pub fn pick(
         // Each node's parent's row, its number, its part and its row.
         let mut members = Vec::new();
         for (part, (path, rows)) in siblings.iter().enumerate() {
-            let nodes = segment.nodes(*path)?;
+            let nodes = segment.nodes(*path).at(rows)?;
             let parents = ancestor_rows(segment, *path, rows, parent_of(&siblings[0]))?;
-            let member = |(parent, row): (u32, u32)| (parent, nodes[row as usize], part, row);
-            members.extend(parents.into_iter().zip(rows.iter()).map(member));
+            let member = |((parent, node), row)| (parent, node, part, row);
+            members.extend(parents.into_iter().zip(nodes).zip(rows.iter()).map(member));
         }
         members.sort();
         let mut kept = vec![Vec::new(); siblings.len()];
@@ -68,9 +68,8 @@ pub fn nearest_siblings(
             continue;
         }
         let parent = segment.summary().path(*path).parent;
-        let (nodes, parents) = (segment.nodes(*path)?, segment.nodes(parent)?);
-        let lists = targets.iter().map(|&target| segment.nodes(target));
-        let lists = lists.collect::<Result<Vec<_>, _>>()?;
+        let (mut nodes, mut parents) = (segment.nodes(*path), segment.nodes(parent));
+        let mut lists: Vec<_> = targets.iter().map(|&it| segment.nodes(it)).collect();
         let mut kept = vec![Vec::new(); targets.len()];
         // Each sibling's distance, its target and its row.
         let mut near = Vec::new();
@@ -78,17 +77,24 @@ pub fn nearest_siblings(
             .iter()
             .zip(ancestor_rows(segment, *path, rows, parent)?)
         {
-            let (node, same_parent) = (nodes[row as usize], span(&parents, parent_row));
+            let node = nodes.get(row)?;
+            let same_parent = span(&mut parents, parent_row..parent_row + 1)?;
             near.clear();
-            for (target, list) in lists.iter().enumerate() {
-                let has_same_parent = |&row: &usize| same_parent.contains(&list[row]);
-                let sibling = |row: usize| (list[row].abs_diff(node), target, row as u32);
-                if axis == Axis::FollowingSibling {
-                    let after = list.partition_point(|&other| other <= node)..list.len();
-                    near.extend(after.take(most).take_while(has_same_parent).map(sibling));
-                } else {
-                    let before = (0..list.partition_point(|&other| other < node)).rev();
-                    near.extend(before.take(most).take_while(has_same_parent).map(sibling));
+            for (target, list) in lists.iter_mut().enumerate() {
+                let mut siblings = match axis {
+                    Axis::FollowingSibling => list.seek(node + 1)?..list.len(),
+                    _ => 0..list.seek(node)?,
+                };
+                let outwards = std::iter::from_fn(|| match axis {
+                    Axis::FollowingSibling => siblings.next(),
+                    _ => siblings.next_back(),
+                });
+                for row in outwards.take(most) {
+                    let sibling = list.get(row)?;
+                    if !same_parent.contains(&sibling) {
+                        break;
+                    }
+                    near.push((sibling.abs_diff(node), target, row));
                 }
             }
             near.sort_unstable();

@@ -1,5 +1,7 @@
 //! A set of nodes of one segment, which is what a filter starts from and gives.
 
+use std::ops::Range;
+
 use crate::filter::SetOperation;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
@@ -13,7 +15,11 @@ pub struct Selection {
 
 impl Selection {
     pub fn all_documents(segment: &Segment) -> Self {
-        Self::of_path(ROOT, RowSet::All(segment.document_count()))
+        Self::documents(0..segment.document_count())
+    }
+
+    pub fn documents(numbers: Range<u32>) -> Self {
+        Self::of_path(ROOT, RowSet::Range(numbers))
     }
 
     pub fn document(number: u32) -> Self {
@@ -37,6 +43,10 @@ impl Selection {
         Self { parts }
     }
 
+    pub fn parts(&self) -> &[(PathId, RowSet)] {
+        &self.parts
+    }
+
     pub fn into_parts(self) -> Vec<(PathId, RowSet)> {
         self.parts
     }
@@ -50,7 +60,7 @@ impl Selection {
     pub fn into_runs(self, length: usize) -> Vec<Self> {
         let (mut runs, mut parts, mut size) = (Vec::new(), Vec::new(), 0);
         for (path, rows) in self.parts {
-            for rows in rows.into_runs(length) {
+            for rows in rows.runs(length) {
                 size += rows.len();
                 parts.push((path, rows));
                 if size >= length {

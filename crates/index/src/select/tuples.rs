@@ -3,6 +3,8 @@
 //! Nodes whose columns hold the same values share a signature. An expression gives them the same
 //! result, so it is evaluated once for them all: once per distinct value rather than once per node.
 
+use std::cell::RefCell;
+use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -10,14 +12,15 @@ use tamarack_document::{Annotation, Node, ReadError, Tree};
 
 use super::Selector;
 use super::evaluator::{ColumnInput, Inputs, PredicateEvaluator};
-use super::navigate::ancestor_rows;
+use super::navigate::{ancestor_rows, span, up};
 use super::selection::Selection;
 use super::uris;
 use crate::filter::Column;
+use crate::list::ListCursor;
 use crate::reader::SegmentReader;
 use crate::row_set::{RowSet, gallop};
 use crate::summary::PathId;
-use crate::values::ValueColumn;
+use crate::values::Values;
 
 /// What a column holds for one node, where that needs no node to be made.
 #[derive(Clone, Copy)]
@@ -29,53 +32,103 @@ pub enum PlainValue<'column> {
     Other,
 }
 
+/// Some rows of a path, whose nodes are looked up only if they are needed.
+struct Nodes {
+    rows: RowSet,
+    list: RefCell<ListCursor>,
+}
+
+impl Nodes {
+    fn of(reader: &SegmentReader, path: PathId, rows: RowSet) -> Self {
+        let list = RefCell::new(reader.segment().nodes(path));
+        Self { rows, list }
+    }
+
+    #[inline]
+    fn read(&self, index: usize, reader: &SegmentReader) -> Result<Node, ReadError> {
+        reader.node(self.list.borrow_mut().get(self.rows.get(index))?)
+    }
+}
+
 /// A path on which a column has nodes.
 struct ColumnPath {
-    nodes: Arc<Vec<u32>>,
+    nodes: Nodes,
     /// Absent where no stand-in would do, and the nodes must be read.
-    values: Option<Arc<ValueColumn>>,
+    values: Option<Values>,
     /// The converter's id, and the annotation through which the evaluator applies it.
     converter: Option<(u64, Annotation)>,
     /// Stands in for every node, if only their names matter.
     node_with_path_name: Option<Node>,
-    /// If only URIs matter: by row, the document whose URI a node has. The other nodes are read.
-    documents: Option<HashMap<u32, u32>>,
     /// What is added to an ordinal to tell it from those of the column's other paths.
     first_signature: u32,
 }
 
 impl ColumnPath {
     fn signatures(&self) -> u32 {
-        self.values
-            .as_ref()
-            .map_or(1, |values| values.is_whole.len() as u32)
+        (self.values.as_ref()).map_or(1, |values| values.table.len() as u32)
+    }
+
+    /// The ordinal of a node's term, if that is its whole value.
+    #[inline]
+    fn whole(&self, index: u32) -> Option<(&Values, u32)> {
+        let values = self.values.as_ref()?;
+        let ordinal = values.ordinals[index as usize];
+        values.table.is_whole(ordinal).then_some((values, ordinal))
     }
 }
 
+/// A node, by its path's index among the column's and its own among that path's rows.
 #[derive(Clone, Copy)]
 struct Cell {
     target: u32,
-    row: u32,
+    index: u32,
 }
 
 /// One column, for all of the rows.
+#[derive(Default)]
 struct ColumnCells {
     targets: Vec<ColumnPath>,
+    /// In document order. Empty if there is one target, whose rows are the cells.
     cells: Vec<Cell>,
     /// For each tuple, its cells' start and end. If empty, each has the one at its own index.
     spans: Vec<(u32, u32)>,
     count_only: bool,
-    /// If only URIs matter, how many documents there are. Each has a signature.
-    uri_count: u32,
+    /// Whether the values are URIs, which are all that is asked of the nodes.
+    has_uris: bool,
 }
 
 impl ColumnCells {
     #[inline]
-    fn of(&self, index: usize) -> std::ops::Range<usize> {
+    fn of(&self, index: usize) -> Range<usize> {
         match self.spans.get(index) {
             Some(&(start, end)) => start as usize..end as usize,
             None => index..index + 1,
         }
+    }
+
+    #[inline]
+    fn cell(&self, index: usize) -> (&ColumnPath, u32) {
+        match self.cells.get(index) {
+            Some(cell) => (&self.targets[cell.target as usize], cell.index),
+            None => (&self.targets[0], index as u32),
+        }
+    }
+
+    /// Puts the targets' nodes in document order, and gives their numbers.
+    fn sort(&mut self) -> Result<Vec<u32>, ReadError> {
+        let numbers = |nodes: &Nodes| nodes.list.borrow_mut().at(&nodes.rows);
+        if let [only] = self.targets.as_slice() {
+            return numbers(&only.nodes);
+        }
+        let mut all = Vec::new();
+        for (target, path) in (0..).zip(&self.targets) {
+            let cell = |(index, node)| (node, Cell { target, index });
+            all.extend((0..).zip(numbers(&path.nodes)?).map(cell));
+        }
+        all.sort_by_key(|(node, _)| *node);
+        let numbers;
+        (numbers, self.cells) = all.into_iter().unzip();
+        Ok(numbers)
     }
 
     fn signature_count(&self) -> u64 {
@@ -83,12 +136,11 @@ impl ColumnCells {
             let longest = self.spans.iter().map(|(start, end)| end - start).max();
             return u64::from(longest.unwrap_or(1)) + 1;
         }
-        1 + u64::from(self.uri_count)
-            + self
-                .targets
-                .iter()
-                .map(|target| u64::from(target.signatures()))
-                .sum::<u64>()
+        1 + self
+            .targets
+            .iter()
+            .map(|target| u64::from(target.signatures()))
+            .sum::<u64>()
     }
 
     #[inline]
@@ -97,36 +149,25 @@ impl ColumnCells {
         if self.count_only || span.is_empty() {
             return Some(span.len() as u32);
         }
-        let cell = self.cells[span.start];
-        let target = &self.targets[cell.target as usize];
-        if let Some(documents) = &target.documents {
-            let document = documents.get(&cell.row).filter(|_| span.len() == 1);
-            return document.map(|document| 1 + document);
+        let (target, index) = (span.len() == 1).then(|| self.cell(span.start))?;
+        match target.whole(index) {
+            Some((_, ordinal)) => Some(target.first_signature + ordinal),
+            None if target.values.is_some() => None,
+            None => (target.node_with_path_name.as_ref()).map(|_| target.first_signature),
         }
-        let Some(values) = &target.values else {
-            return (span.len() == 1 && target.node_with_path_name.is_some())
-                .then_some(target.first_signature);
-        };
-        let ordinal = values.ordinals[cell.row as usize];
-        (span.len() == 1 && values.is_whole[ordinal as usize])
-            .then_some(target.first_signature + ordinal)
     }
 
     #[inline]
     fn plain_value(&self, index: usize) -> PlainValue<'_> {
-        let cell = match self.cells[self.of(index)] {
-            [] => return PlainValue::Nothing,
-            [only] => only,
+        let span = self.of(index);
+        let (target, index) = match span.len() {
+            0 => return PlainValue::Nothing,
+            1 if !self.has_uris => self.cell(span.start),
             _ => return PlainValue::Other,
         };
-        let target = &self.targets[cell.target as usize];
-        let (Some(values), None) = (&target.values, &target.converter) else {
-            return PlainValue::Other;
-        };
-        let ordinal = values.ordinals[cell.row as usize];
-        match values.is_whole[ordinal as usize] {
-            true => PlainValue::Text(values.values.rows.value(ordinal)),
-            false => PlainValue::Other,
+        match target.whole(index).filter(|_| target.converter.is_none()) {
+            Some((values, ordinal)) => PlainValue::Text(values.table.text(ordinal)),
+            None => PlainValue::Other,
         }
     }
 
@@ -142,30 +183,25 @@ impl ColumnCells {
         if self.count_only {
             return Ok(());
         }
-        for cell in &self.cells[span] {
-            let target = &self.targets[cell.target as usize];
-            if let Some(&document) = target.documents.as_ref().and_then(|it| it.get(&cell.row)) {
-                input.nodes.push(uris::stand_in(reader, document)?);
-                continue;
-            }
-            let indexed = target.values.as_ref().and_then(|values| {
-                let ordinal = values.ordinals[cell.row as usize];
-                values.is_whole[ordinal as usize].then_some((values, ordinal))
-            });
-            let Some((values, ordinal)) = indexed else {
+        for (target, index) in span.map(|index| self.cell(index)) {
+            let Some((Values { table, .. }, ordinal)) = target.whole(index) else {
                 input.nodes.push(match &target.node_with_path_name {
                     Some(node_with_path_name) => node_with_path_name.clone(),
-                    None => reader.node(target.nodes[cell.row as usize])?,
+                    None => target.nodes.read(index as usize, reader)?,
                 });
                 continue;
             };
+            if self.has_uris {
+                input.nodes.push(uris::stand_in(table.text(ordinal))?);
+                continue;
+            }
             let id = target.converter.as_ref().map(|(id, _)| *id);
             let tree = match &mut input.stand_ins {
-                Some((same, own, tree)) if Arc::ptr_eq(same, values) && *own == id => tree,
+                Some((same, own, tree)) if Arc::ptr_eq(same, table) && *own == id => tree,
                 other => {
                     let annotation = target.converter.clone().map(|(_, annotation)| annotation);
-                    let tree = Tree::of_stand_ins(Arc::clone(&values.values), annotation);
-                    &mut other.insert((Arc::clone(values), id, tree)).2
+                    let tree = Tree::of_stand_ins(Arc::clone(table.texts()), annotation);
+                    &mut other.insert((Arc::clone(table), id, tree)).2
                 }
             };
             input.nodes.push(tree.node(ordinal)?);
@@ -177,8 +213,8 @@ impl ColumnCells {
 /// The inputs for each of some rows of one path, by their index among those rows.
 pub struct Tuples {
     len: usize,
-    /// The rows and their path's nodes, if the expression needs the node itself.
-    nodes: Option<(RowSet, Arc<Vec<u32>>)>,
+    /// If the expression needs the node itself.
+    nodes: Option<Nodes>,
     /// Each with the number of signatures that it can have.
     columns: Vec<(ColumnCells, u64)>,
     /// How many signatures there can be, unless tuples have none.
@@ -252,7 +288,7 @@ impl Tuples {
         inputs: &mut Inputs,
     ) -> Result<(), ReadError> {
         inputs.node = match &self.nodes {
-            Some((rows, nodes)) => Some(reader.node(nodes[rows.get(index) as usize])?),
+            Some(nodes) => Some(nodes.read(index, reader)?),
             None => None,
         };
         if inputs.columns.len() != self.columns.len() {
@@ -275,10 +311,9 @@ impl<E: PredicateEvaluator> Selector<'_, E> {
         columns: &[Column],
         reads_node: bool,
     ) -> Result<Tuples, E::Error> {
-        let nodes = reads_node.then(|| self.segment().nodes(path)).transpose()?;
         let mut tuples = Tuples {
             len: rows.len(),
-            nodes: nodes.map(|nodes| (rows.clone(), nodes)),
+            nodes: reads_node.then(|| Nodes::of(self.reader, path, rows.clone())),
             columns: Vec::new(),
             signature_count: (!reads_node).then_some(1),
         };
@@ -302,72 +337,66 @@ impl<E: PredicateEvaluator> Selector<'_, E> {
         let segment = self.segment();
         let summary = segment.summary();
         let mut cells = ColumnCells {
-            targets: Vec::new(),
-            cells: Vec::new(),
-            spans: Vec::new(),
             count_only: column.count_only,
-            uri_count: column.uri.map_or(0, |_| segment.document_count()),
+            has_uris: column.uri.is_some(),
+            ..ColumnCells::default()
         };
         let Some(top) = (0..column.up).try_fold(path, |path, _| summary.parent(path)) else {
             cells.spans = vec![(0, 0); rows.len()];
             return Ok(cells);
         };
-        let start = super::navigate::up(segment, path, rows, top)?;
+        let start = up(segment, path, rows, top)?;
         let reached = self.follow(Selection::of_path(top, start), &column.steps)?;
+        let has_one_each = matches!(reached.parts.as_slice(), [(only, found)]
+            if summary.anchor(*only) == summary.anchor(top)
+                && summary.anchor(path) == summary.anchor(top)
+                && found.len() == rows.len());
         let mut first_signature = 1;
-        for (target, (target_path, target_rows)) in (0..).zip(&reached.parts) {
-            let has_values = !(column.count_only || column.names_only || column.uri.is_some())
-                && summary.has_untyped_values(*target_path);
-            let (values, converter) = match &column.field {
-                Some(field) => self.reader.field_terms(field, *target_path)?.unzip(),
-                None if has_values => (
-                    Some(segment.values_by_row(*target_path)?),
-                    self.reader.converter_of(*target_path)?,
-                ),
-                None => (None, None),
-            };
-            let found = ColumnPath {
-                nodes: segment.nodes(*target_path)?,
-                values,
-                converter: converter.map(|converter| (converter.id(), converter.annotation())),
-                node_with_path_name: column
-                    .names_only
-                    .then(|| segment.node_with_path_name(*target_path))
-                    .flatten(),
-                documents: (column.uri)
-                    .map(|kind| uris::documents_by_row(segment, *target_path, target_rows, kind))
-                    .transpose()?,
-                first_signature,
-            };
+        for (target, rows) in reached.parts {
+            let found = column_path(self.reader, column, target, rows, first_signature)?;
             first_signature += found.signatures();
             cells.targets.push(found);
-            cells
-                .cells
-                .extend(target_rows.iter().map(|row| Cell { target, row }));
         }
-        if let [(only, found)] = reached.parts.as_slice()
-            && summary.anchor(*only) == summary.anchor(top)
-            && summary.anchor(path) == summary.anchor(top)
-            && found.len() == rows.len()
-        {
+        if has_one_each {
             return Ok(cells);
         }
-        let node_of = |cell: &Cell| cells.targets[cell.target as usize].nodes[cell.row as usize];
-        if cells.targets.len() > 1 {
-            cells.cells.sort_by_key(node_of);
-        }
-        let found: Vec<u32> = cells.cells.iter().map(node_of).collect();
-        let top_nodes = segment.nodes(top)?;
-        let mut at = 0;
-        for ancestor_row in ancestor_rows(segment, path, rows, top)? {
-            let span = super::navigate::span(&top_nodes, ancestor_row);
+        let (found, mut top_nodes, mut at) = (cells.sort()?, segment.nodes(top), 0);
+        for row in ancestor_rows(segment, path, rows, top)? {
+            let span = span(&mut top_nodes, row..row + 1)?;
             at = gallop(&found, at, span.start);
-            cells
-                .spans
-                .push((at as u32, gallop(&found, at, span.end) as u32));
+            (cells.spans).push((at as u32, gallop(&found, at, span.end) as u32));
         }
         Ok(cells)
     }
+}
+
+fn column_path(
+    reader: &SegmentReader,
+    column: &Column,
+    path: PathId,
+    rows: RowSet,
+    first_signature: u32,
+) -> Result<ColumnPath, ReadError> {
+    let segment = reader.segment();
+    let has_values = !(column.count_only || column.names_only || column.uri.is_some())
+        && segment.summary().has_untyped_values(path);
+    let (terms, converter) = match &column.field {
+        Some(field) => reader.field_terms(field, path)?.unzip(),
+        None if has_values => (Some(segment.column(path)), reader.converter_of(path)?),
+        None => (None, None),
+    };
+    let values = match column.uri {
+        Some(kind) => Some(uris::of_rows(segment, path, &rows, kind)?),
+        None => terms.map(|mut terms| terms.values(&rows)).transpose()?,
+    };
+    Ok(ColumnPath {
+        nodes: Nodes::of(reader, path, rows),
+        values,
+        converter: converter.map(|converter| (converter.id(), converter.annotation())),
+        node_with_path_name: (column.names_only.then(|| segment.node_with_path_name(path)))
+            .flatten(),
+        first_signature,
+    })
 }
 
 /// A number remembered for each signature.

@@ -3,17 +3,16 @@
 //! A node's base URI is that of its document, unless the node or one of its ancestors has an
 //! `xml:base`. The paths tell which nodes those are, and they are left to be read.
 
-use foldhash::HashMap;
 use tamarack_document::{Axis, Builder, Kind, Node, ReadError, XML_NAMESPACE};
 
 use super::lookup::by_terms;
 use super::lookup_result::LookupResult;
-use super::navigate::{ancestor_rows, reach, up};
+use super::navigate::{ancestor_rows, down, reach, up};
 use crate::filter::{Lookup, UriKind};
-use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::{PathId, ROOT};
+use crate::values::Values;
 
 pub(super) fn decide(
     segment: &Segment,
@@ -23,8 +22,10 @@ pub(super) fn decide(
     lookup: &Lookup,
 ) -> Result<LookupResult, ReadError> {
     let documents = match rows {
-        RowSet::All(_) => RowSet::All(segment.document_count()),
-        RowSet::List(_) => up(segment, path, rows, ROOT)?,
+        _ if rows.len() == segment.summary().path(path).count as usize => {
+            RowSet::Range(0..segment.document_count())
+        }
+        _ => up(segment, path, rows, ROOT)?,
     };
     let found = by_terms(segment, ROOT, documents, lookup)?;
     let within = |documents: &RowSet| {
@@ -36,21 +37,29 @@ pub(super) fn decide(
     Ok(LookupResult { sure, unsure })
 }
 
-/// For each of the rows whose URI is that of its document, that document.
-pub(super) fn documents_by_row(
+/// The rows' URIs. Those that may not be their documents' are unknown.
+pub(super) fn of_rows(
     segment: &Segment,
     path: PathId,
     rows: &RowSet,
     kind: UriKind,
-) -> Result<HashMap<u32, u32>, ReadError> {
-    let rows = (rows.clone()).except(&with_other_uri(segment, path, rows, kind)?);
-    let documents = ancestor_rows(segment, path, &rows, ROOT)?;
-    Ok(rows.iter().zip(documents).collect())
+) -> Result<Values, ReadError> {
+    let documents = ancestor_rows(segment, path, rows, ROOT)?;
+    let distinct = RowSet::from_unsorted(documents.clone());
+    let Values { ordinals, table } = segment.column(ROOT).values(&distinct)?;
+    let mut ordinals: Vec<u32> = documents
+        .iter()
+        .map(|&it| ordinals[distinct.rank(it)])
+        .collect();
+    for row in with_other_uri(segment, path, rows, kind)?.iter() {
+        ordinals[rows.rank(row)] = table.len() as u32;
+    }
+    Ok(Values { ordinals, table })
 }
 
 /// An empty document with a stored one's URI.
-pub(super) fn stand_in(reader: &SegmentReader, document: u32) -> Result<Node, ReadError> {
-    let uri = Some(reader.uri(document)?.into());
+pub(super) fn stand_in(uri: &str) -> Result<Node, ReadError> {
+    let uri = Some(uri.into());
     let built = Builder::new().finish_at(uri.clone(), uri);
     built.map_err(ReadError::new)
 }
@@ -73,7 +82,7 @@ fn with_other_uri(
     };
     for ancestor in std::iter::successors(Some(path), |&path| summary.parent(path)) {
         if let Some(base) = summary.children(ancestor).find(is_xml_base) {
-            let attributes = RowSet::All(summary.path(base).count);
+            let attributes = down(segment, ancestor, &up(segment, path, rows, ancestor)?, base)?;
             let owners = up(segment, base, &attributes, ancestor)?;
             let scope = reach(segment, Axis::DescendantOrSelf, ancestor, &owners, path)?;
             found = found.union(scope.intersect(rows));

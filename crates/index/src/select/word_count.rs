@@ -22,25 +22,27 @@ fn count(reader: &SegmentReader, path: PathId, rows: &RowSet) -> Result<u64, Rea
     let summary = segment.summary();
     let kind = summary.path(path).kind;
     let excludes_words =
-        segment.has_excluded_text && summary.excluded_text_paths(path).next().is_some();
+        segment.shared.has_excluded_text && summary.excluded_text_paths(path).next().is_some();
     if !(kind.is_container() || kind == Kind::Text)
         || !segment.words_are_current()
         || excludes_words
     {
-        let nodes = segment.nodes(path)?;
-        let read = |row: u32| words::count(&reader.node(nodes[row as usize])?);
+        let mut nodes = segment.nodes(path);
+        let read = |row: u32| words::count(&reader.node(nodes.get(row)?)?);
         return rows.iter().map(read).sum();
     }
-    let totals = segment.word_totals()?;
     let (axis, texts) = (Axis::DescendantOrSelf, NodeTest::Kind(Kind::Text));
     let mut count = 0;
     for target in navigate::paths_on_axis(segment, path, axis, &texts, &VisitBudget::unlimited())? {
-        let totals = &totals[summary.first_rank(target) as usize..];
-        let between = |start: u32, end: u32| totals[end as usize] - totals[start as usize];
-        count += u64::from(match navigate::reach(segment, axis, path, rows, target)? {
-            RowSet::All(rows) => between(0, rows),
-            RowSet::List(rows) => rows.iter().map(|&row| between(row, row + 1)).sum(),
-        });
+        let Some([mut counts, _]) = segment.word_counts(target) else {
+            continue;
+        };
+        let reached = navigate::reach(segment, axis, path, rows, target)?;
+        let total = summary.path(target).words.and_then(|words| words.total);
+        count += match total.filter(|_| reached.len() == counts.len() as usize) {
+            Some(total) => total,
+            None => counts.at(&reached)?.into_iter().map(u64::from).sum(),
+        };
     }
     Ok(count)
 }

@@ -1,10 +1,11 @@
-//! Sharing a build among the threads of the current pool, if it is large enough to gain by that.
+//! Sharing a build or a merge among the threads of the current pool, if it is large enough to gain
+//! by that.
 
 use rayon::prelude::*;
-use tamarack_document::Rows;
+use tamarack_document::ReadError;
 
 /// Below this, waking another thread takes about as long as the work.
-const SHARED_BYTES: usize = 256 << 10;
+const SHARED_BYTES: u64 = 256 << 10;
 
 #[derive(Clone, Copy)]
 pub enum Workers {
@@ -13,8 +14,8 @@ pub enum Workers {
 }
 
 impl Workers {
-    pub fn for_rows(rows: &Rows) -> Self {
-        if rows.bytes_in_memory() < SHARED_BYTES {
+    pub fn for_bytes(bytes: u64) -> Self {
+        if bytes < SHARED_BYTES {
             Self::One
         } else {
             Self::All
@@ -33,7 +34,11 @@ impl Workers {
     }
 
     /// Runs tasks of very uneven size, and gives their results in order.
-    pub fn map<T: Send>(self, tasks: u32, work: impl Fn(u32) -> T + Send + Sync) -> Vec<T> {
+    pub fn map<T: Send>(
+        self,
+        tasks: u32,
+        work: impl Fn(u32) -> Result<T, ReadError> + Send + Sync,
+    ) -> Result<Vec<T>, ReadError> {
         match self {
             Self::One => (0..tasks).map(work).collect(),
             Self::All => (0..tasks)

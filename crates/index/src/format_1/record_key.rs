@@ -1,6 +1,11 @@
-//! The names of a segment's records.
+//! The names of a segment's records in format 1.
 
 use crate::summary::PathId;
+
+pub type OldKey = [u8; 9];
+
+/// Every segment has this record.
+pub const HEADER_KEY: OldKey = [0; 9];
 
 /// Which dictionary a record belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,8 +27,7 @@ pub enum RecordKey {
     Page(DictionaryId, u32),
     /// How many words each text node has.
     WordCounts,
-    /// A declared field, by its fingerprint. Only these records are added and removed after a
-    /// segment is built.
+    /// A declared field, by its fingerprint.
     Field(u64),
 }
 
@@ -31,7 +35,7 @@ impl RecordKey {
     /// ```text
     /// | kind: 1 byte | path or block: 4 bytes, big-endian | page: 4 bytes, big-endian |
     /// ```
-    pub fn to_bytes(self) -> [u8; 9] {
+    pub fn to_bytes(self) -> OldKey {
         let (kind, first, second) = match self {
             Self::Header => (0, 0, 0),
             Self::Documents => (1, 0, 0),
@@ -51,6 +55,3 @@ impl RecordKey {
         bytes
     }
 }
-
-/// A segment's records. Those of a finished build are in the order of their keys' bytes.
-pub type Records = Vec<(RecordKey, Vec<u8>)>;

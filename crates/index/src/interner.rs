@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::dictionary::Terms;
+use crate::terms::Terms;
 
 /// The start of a term, packed into a number that sorts as terms do. Most words fit whole, so that
 /// finding one touches nothing but the table.
@@ -46,6 +46,11 @@ impl Interner {
     #[inline]
     pub fn intern(&mut self, term: &[u8]) -> u32 {
         self.intern_start(term, term.len())
+    }
+
+    pub fn clear(&mut self) {
+        self.table.clear();
+        self.terms.clear();
     }
 
     /// Interns the first `len` bytes.
@@ -100,45 +105,6 @@ impl Interner {
             unsorted.extend(ties.map(|tie| (tie, skipped + PACKED_BYTES)));
         }
         prefixes.iter().map(|&prefix| prefix as u32).collect()
-    }
-}
-
-/// Term lists under construction, end to end, each with room for a number of entries known ahead.
-pub struct TermListsBuilder {
-    entries: Vec<u32>,
-    /// For each term, where its list starts and where it ends so far.
-    spans: Vec<(u32, u32)>,
-}
-
-impl TermListsBuilder {
-    /// Reserves an entry for each occurrence of each term.
-    pub fn for_terms(terms: usize, occurrences: &[u32]) -> Self {
-        let mut spans = vec![(0, 0); terms];
-        for &term in occurrences {
-            spans[term as usize].1 += 1;
-        }
-        let mut total = 0;
-        for span in &mut spans {
-            let count = span.1;
-            *span = (total, total);
-            total += count;
-        }
-        Self {
-            entries: vec![0; total as usize],
-            spans,
-        }
-    }
-
-    #[inline]
-    pub fn push(&mut self, term: u32, entry: u32) {
-        let end = &mut self.spans[term as usize].1;
-        self.entries[*end as usize] = entry;
-        *end += 1;
-    }
-
-    pub fn get(&self, term: u32) -> &[u32] {
-        let (start, end) = self.spans[term as usize];
-        &self.entries[start as usize..end as usize]
     }
 }
 

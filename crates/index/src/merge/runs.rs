@@ -1,0 +1,108 @@
+//! Which documents of which inputs a merge takes, and in what order.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+use std::ops::Range;
+
+use roaring::RoaringBitmap;
+use tamarack_document::ReadError;
+
+use crate::documents::DocumentOrder;
+use crate::segment::Segment;
+
+/// A segment, and those of its documents that are left out.
+pub type MergeInput<'input> = (&'input Segment, &'input RoaringBitmap);
+
+/// Consecutive documents of one input, which are consecutive in the result too.
+pub(crate) struct Run {
+    pub input: usize,
+    pub documents: Range<u32>,
+    pub nodes: Range<u32>,
+    pub new_document: u32,
+    pub new_node: u32,
+}
+
+/// The live documents of some segments, in document order. The windows on one large document must
+/// be given in their own order.
+pub struct Runs {
+    /// They bypass the cache.
+    pub(crate) segments: Vec<Segment>,
+    pub(crate) runs: Vec<Run>,
+    pub(crate) nodes: u32,
+    pub(crate) first_order: DocumentOrder,
+    pub(crate) last_order: DocumentOrder,
+}
+
+impl Runs {
+    pub fn of(inputs: &[MergeInput<'_>]) -> Result<Self, ReadError> {
+        let segments: Vec<_> = inputs.iter().map(|(it, _)| it.with_cache(None)).collect();
+        let mut tables: Vec<_> = segments.iter().map(Segment::documents).collect();
+        let mut next_live = |input: usize, from: u32| {
+            let (segment, dead) = inputs[input];
+            let number = (from..segment.document_count()).find(|&it| !dead.contains(it));
+            let document = number.map(|it| tables[input].get(it)).transpose()?;
+            let head =
+                |it: crate::Document| (it.order, input, it.number, it.nodes.start, it.nodes.end);
+            Ok::<_, ReadError>(document.map(head).map(Reverse))
+        };
+        let mut heads = BinaryHeap::new();
+        for input in 0..inputs.len() {
+            heads.extend(next_live(input, 0)?);
+        }
+        let first_order = heads.peek().map(|first| first.0.0).unwrap_or_default();
+        let (mut runs, mut last_order) = (Vec::<Run>::new(), first_order);
+        let (mut documents, mut nodes) = (0, 0u32);
+        while let Some(mut least) = heads.peek_mut() {
+            let Reverse((order, input, number, start, end)) = *least;
+            let own = &segments[input].header().own_nodes;
+            let kept = start.max(own.start)..end.min(own.end);
+            match runs.last_mut() {
+                Some(run) if run.input == input && run.documents.end == number => {
+                    (run.documents.end, run.nodes.end) = (number + 1, kept.end);
+                }
+                _ => runs.push(Run {
+                    input,
+                    documents: number..number + 1,
+                    nodes: kept.clone(),
+                    new_document: documents,
+                    new_node: nodes,
+                }),
+            }
+            documents += u32::from(kept.start == start);
+            nodes = (nodes.checked_add(kept.len() as u32))
+                .filter(|nodes| *nodes < u32::MAX)
+                .ok_or_else(|| ReadError::new("too many nodes for one segment"))?;
+            last_order = order;
+            match next_live(input, number + 1)? {
+                Some(next) => *least = next,
+                None => drop(PeekMut::pop(least)),
+            }
+        }
+        Ok(Self {
+            segments,
+            runs,
+            nodes,
+            first_order,
+            last_order,
+        })
+    }
+
+    /// Whether no document is live.
+    pub fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
+    /// The new numbers of some documents. For each input, `of` gives them, or `None` for all.
+    pub fn renumber(&self, of: &[Option<RoaringBitmap>]) -> RoaringBitmap {
+        let mut renumbered = RoaringBitmap::new();
+        for run in &self.runs {
+            let new = |old: u32| old - run.documents.start + run.new_document;
+            match &of[run.input] {
+                Some(some) => renumbered.extend(some.range(run.documents.clone()).map(new)),
+                None => drop(renumbered.insert_range(run.new_document..new(run.documents.end))),
+            }
+        }
+        renumbered
+    }
+}

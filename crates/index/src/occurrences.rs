@@ -1,0 +1,151 @@
+//! How often, and where, a word occurs in each text node of a block of its term list. Both are
+//! records of their own, so that a count reads neither and a score reads no positions.
+//!
+//! ```text
+//! frequencies = for each text node, one less than the word's occurrences there; packed
+//! positions   = for each occurrence, the gap from the one before in its text node; packed
+//! ```
+//!
+//! The first word of a text node has the position 0. Its path's [`crate::summary::WordCounts`]
+//! say how many words of the document come before that.
+
+use std::ops::Range;
+
+use tamarack_document::ReadError;
+use tamarack_document::varint::{self, Decoder};
+
+use crate::list::Block;
+use crate::packing;
+use crate::records::Records;
+use crate::storage::{Output, RecordId};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct OccurrenceRecords {
+    frequencies: RecordId,
+    positions: RecordId,
+}
+
+impl OccurrenceRecords {
+    /// They are the end of a record, if it has them.
+    pub fn decode(input: &mut Decoder<'_>) -> Result<Option<Self>, ReadError> {
+        if input.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(Self {
+            frequencies: input.u32()?,
+            positions: input.u32()?,
+        }))
+    }
+}
+
+/// Of some consecutive entries of a term list. Both are empty for a list that has none.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Occurrences<'block> {
+    pub frequencies: &'block [u32],
+    pub gaps: &'block [u32],
+}
+
+impl Occurrences<'_> {
+    /// Those of the first so many entries, which are taken off.
+    pub fn split_off(&mut self, entries: usize) -> Self {
+        if entries >= self.frequencies.len() {
+            return std::mem::take(self);
+        }
+        let (frequencies, later_frequencies) = self.frequencies.split_at(entries);
+        let count: usize = frequencies.iter().map(|&it| it as usize).sum();
+        let (gaps, later_gaps) = self.gaps.split_at(count);
+        (self.frequencies, self.gaps) = (later_frequencies, later_gaps);
+        Self { frequencies, gaps }
+    }
+}
+
+/// The occurrences of a block that is being written.
+#[derive(Default)]
+pub(crate) struct OccurrenceWriter {
+    frequencies: Vec<u32>,
+    gaps: Vec<u32>,
+}
+
+impl OccurrenceWriter {
+    pub fn extend(&mut self, more: Occurrences<'_>) {
+        (self.frequencies).extend(more.frequencies.iter().map(|frequency| frequency - 1));
+        self.gaps.extend_from_slice(more.gaps);
+    }
+
+    pub fn positions(&self) -> usize {
+        self.gaps.len()
+    }
+
+    pub fn move_to(&mut self, other: &mut Self) {
+        other.frequencies.append(&mut self.frequencies);
+        other.gaps.append(&mut self.gaps);
+    }
+
+    /// Writes their records, if there are any occurrences, and names those at the end of `block`.
+    pub fn close(&mut self, out: &Output<'_>, block: &mut Vec<u8>) -> Result<(), ReadError> {
+        if self.frequencies.is_empty() {
+            return Ok(());
+        }
+        for numbers in [&mut self.frequencies, &mut self.gaps] {
+            let mut record = Vec::with_capacity(numbers.len() + 16);
+            packing::pack(numbers, &mut record);
+            varint::put(block, out.put(record)?);
+            numbers.clear();
+        }
+        Ok(())
+    }
+}
+
+/// Reads the occurrences of one block after another, past the cache.
+#[derive(Default)]
+pub(crate) struct OccurrenceReader {
+    held: Option<OccurrenceRecords>,
+    frequencies: Vec<u32>,
+    /// For each entry, and one more, where its gaps start.
+    starts: Vec<usize>,
+    gaps: Vec<u32>,
+    pub bytes_read: u64,
+}
+
+impl OccurrenceReader {
+    fn unpack(
+        &mut self,
+        records: &Records,
+        record: RecordId,
+        count: usize,
+    ) -> Result<Vec<u32>, ReadError> {
+        let bytes = records.raw(record)?;
+        self.bytes_read += bytes.len() as u64;
+        packing::unpack_below(&mut Decoder::new(&bytes), count, u32::MAX)
+    }
+
+    /// Of the entries at some indexes of a block.
+    pub fn of(
+        &mut self,
+        records: &Records,
+        block: &Block,
+        indexes: Range<usize>,
+    ) -> Result<Occurrences<'_>, ReadError> {
+        let Some(wanted) = block.occurrences else {
+            return Ok(Occurrences::default());
+        };
+        if self.held != Some(wanted) || self.frequencies.len() != block.numbers.len() {
+            self.held = None;
+            self.frequencies = self.unpack(records, wanted.frequencies, block.numbers.len())?;
+            self.starts.clear();
+            self.starts.push(0);
+            let mut total = 0;
+            self.starts.extend(self.frequencies.iter_mut().map(|it| {
+                *it += 1;
+                total += *it as usize;
+                total
+            }));
+            self.gaps = self.unpack(records, wanted.positions, total)?;
+            self.held = Some(wanted);
+        }
+        Ok(Occurrences {
+            gaps: &self.gaps[self.starts[indexes.start]..self.starts[indexes.end]],
+            frequencies: &self.frequencies[indexes],
+        })
+    }
+}

@@ -1,0 +1,116 @@
+//! Reading the records of one part of a segment, through the cache. All reading of indexes passes
+//! here, so this is where their bytes are counted, whether they come from the cache or not.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use tamarack_document::ReadError;
+use tamarack_document::varint::Decoder;
+
+use crate::cache::{CachedItem, MemorySize, SegmentCache};
+use crate::storage::{Part, RecordId, RecordStorage};
+
+struct Source {
+    storage: Arc<dyn RecordStorage>,
+    part: Part,
+    /// Identifies the part in a cache. Unique in the process.
+    id: u64,
+    cache: Option<Arc<SegmentCache>>,
+    bytes_read: Arc<AtomicU64>,
+}
+
+/// Clones count their bytes together.
+#[derive(Clone)]
+pub(crate) struct Records(Arc<Source>);
+
+pub(crate) fn new_part_id() -> u64 {
+    static OPENED: AtomicU64 = AtomicU64::new(0);
+    OPENED.fetch_add(1, Ordering::Relaxed)
+}
+
+impl Records {
+    pub fn new(storage: Arc<dyn RecordStorage>, cache: Option<Arc<SegmentCache>>) -> Self {
+        Self(Arc::new(Source {
+            storage,
+            part: Part::Main,
+            id: new_part_id(),
+            cache,
+            bytes_read: Arc::default(),
+        }))
+    }
+
+    fn source(&self) -> Source {
+        Source {
+            storage: Arc::clone(&self.0.storage),
+            cache: self.0.cache.clone(),
+            bytes_read: Arc::clone(&self.0.bytes_read),
+            ..*self.0
+        }
+    }
+
+    /// The same records through another cache or none, with a count of their own.
+    pub fn with_cache(&self, cache: Option<Arc<SegmentCache>>) -> Self {
+        Self(Arc::new(Source {
+            cache,
+            bytes_read: Arc::default(),
+            ..self.source()
+        }))
+    }
+
+    /// Other records through the same cache, into the same count.
+    pub fn of_part(&self, storage: Arc<dyn RecordStorage>, part: Part, id: u64) -> Self {
+        Self(Arc::new(Source {
+            storage,
+            part,
+            id,
+            ..self.source()
+        }))
+    }
+
+    pub fn id(&self) -> u64 {
+        self.0.id
+    }
+
+    pub fn cache(&self) -> Option<Arc<SegmentCache>> {
+        self.0.cache.clone()
+    }
+
+    pub fn storage(&self) -> &Arc<dyn RecordStorage> {
+        &self.0.storage
+    }
+
+    /// The stored size of what was read since the last call.
+    pub fn take_bytes_read(&self) -> u64 {
+        self.0.bytes_read.swap(0, Ordering::Relaxed)
+    }
+
+    /// A record as it is stored, which is not counted.
+    pub fn raw(&self, id: RecordId) -> Result<Vec<u8>, ReadError> {
+        self.0.storage.record(self.0.part, id)
+    }
+
+    /// `load` also gives the number of bytes that each use of the item counts as.
+    pub fn item<T: MemorySize>(
+        &self,
+        item: CachedItem,
+        load: impl FnOnce() -> Result<(T, u64), ReadError>,
+    ) -> Result<Arc<T>, ReadError> {
+        let (value, bytes) = match &self.0.cache {
+            Some(cache) => cache.get_or_load(self.0.id, item, load)?,
+            None => load().map(|(value, bytes)| (Arc::new(value), bytes))?,
+        };
+        self.0.bytes_read.fetch_add(bytes, Ordering::Relaxed);
+        Ok(value)
+    }
+
+    pub fn decoded<T: MemorySize>(
+        &self,
+        id: RecordId,
+        decode: impl FnOnce(&mut Decoder<'_>) -> Result<T, ReadError>,
+    ) -> Result<Arc<T>, ReadError> {
+        self.item(CachedItem::Record(id), || {
+            let bytes = self.raw(id)?;
+            Ok((decode(&mut Decoder::new(&bytes))?, bytes.len() as u64))
+        })
+    }
+}

@@ -1,0 +1,127 @@
+//! Cutting one large document into windows.
+
+use tamarack_document::words::is_letter;
+use tamarack_document::{Excerpt, Kind, NameTable, PiecedDocument, ReadError};
+
+use super::Indexer;
+use super::row_stream::{RowStream, StreamedRow};
+use crate::build::{Edges, SegmentBuilder, Window};
+use crate::documents::DocumentOrder;
+use crate::fragments::cut_factor;
+use crate::renamer::Renamer;
+use crate::values::MOST_NODES_GATHERED;
+use crate::words::MOST_PIECES;
+
+#[derive(Default)]
+struct WindowRows {
+    excerpt: Excerpt,
+    names: NameTable,
+    renamer: Renamer,
+}
+
+impl WindowRows {
+    fn len(&self) -> u32 {
+        self.excerpt.rows().len()
+    }
+
+    #[inline]
+    fn push(&mut self, next: &StreamedRow<'_>, value: &str) {
+        let name = match next.row.kind().is_named() {
+            true => (self.renamer).rename(next.names, next.row.name(), &mut self.names),
+            false => 0,
+        };
+        self.excerpt.push(next.number, next.row, name, value);
+    }
+
+    /// Gives whether the first text node continues a word, if there is one.
+    fn take_own(
+        &mut self,
+        stream: &mut RowStream<'_>,
+        bytes: usize,
+    ) -> Result<Option<bool>, ReadError> {
+        let (start, mut continues_a_word) = (self.len(), None);
+        let most = self.excerpt.rows().bytes_in_memory() + bytes;
+        while let Some(row) = stream.peek()? {
+            let is_full = self.len() > start && self.excerpt.rows().bytes_in_memory() >= most;
+            if is_full && cut_factor(row.kind()).is_some() {
+                break;
+            }
+            if let Some(next) = stream.next_row()? {
+                self.push(&next, next.value);
+                if row.kind() == Kind::Text {
+                    continues_a_word.get_or_insert(next.continues_a_word);
+                }
+            }
+        }
+        Ok(continues_a_word)
+    }
+
+    /// Adds as much as the values of the elements that are still open can depend on.
+    fn take_margin(&mut self, mut stream: RowStream<'_>, longest: usize) -> Result<(), ReadError> {
+        for _ in 0..=MOST_NODES_GATHERED {
+            if let Some(next) = stream.next_row()? {
+                let kept = next.value.ceil_char_boundary(longest + 1);
+                self.push(&next, &next.value[..kept]);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// See [`Edges::later_pieces`].
+fn later_pieces(mut stream: RowStream<'_>) -> Result<Vec<String>, ReadError> {
+    let mut pieces = Vec::new();
+    while pieces.len() < MOST_PIECES && stream.is_in_a_word() {
+        match stream.next_row()? {
+            Some(next) if next.row.kind() != Kind::Text => {}
+            Some(next) if next.continues_a_word => {
+                let rest = next.value.trim_start_matches(is_letter);
+                pieces.push(next.value[..next.value.len() - rest.len()].to_owned());
+                if !rest.is_empty() {
+                    break;
+                }
+            }
+            _ => break,
+        }
+    }
+    Ok(pieces)
+}
+
+impl Indexer<'_> {
+    pub fn add_large_document(
+        &mut self,
+        order: DocumentOrder,
+        uri: &str,
+        document: &dyn PiecedDocument,
+    ) -> Result<(), ReadError> {
+        let (mut stream, mut words_before) = (RowStream::of(document), 0);
+        while stream.peek()?.is_some() {
+            let mut rows = WindowRows::default();
+            for ancestor in stream.ancestors() {
+                let name = (ancestor.name.as_ref()).map_or(0, |name| rows.names.intern_name(name));
+                rows.excerpt.push(ancestor.number, ancestor.row, name, "");
+            }
+            let start = rows.len();
+            let edges = match rows.take_own(&mut stream, self.settings.window_bytes)? {
+                Some(continues_a_word) => Edges {
+                    continues_a_word,
+                    later_pieces: later_pieces(stream.clone())?,
+                },
+                None => Edges::default(),
+            };
+            let own_nodes = start..rows.len();
+            rows.take_margin(stream.clone(), self.rules.limits.longest_value)?;
+            let (mut builder, originals) = (SegmentBuilder::default(), rows.excerpt.finish());
+            (builder.rows, builder.names) = (originals.0, rows.names);
+            builder.close_document(order, uri, 0)?;
+            builder.window = Some(Window {
+                own_nodes,
+                originals: originals.1,
+                edges,
+                words_before: u32::try_from(words_before).unwrap_or(u32::MAX),
+            });
+            words_before += self.build(builder)?;
+        }
+        Ok(())
+    }
+}

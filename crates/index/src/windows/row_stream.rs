@@ -1,0 +1,129 @@
+//! The rows of a document in pieces, one after another.
+
+use std::sync::Arc;
+
+use tamarack_document::words::is_letter;
+use tamarack_document::{Kind, PiecedDocument, QName, ReadError, Row, Table};
+
+/// A container that the stream is within.
+#[derive(Clone)]
+pub struct Ancestor {
+    pub number: u32,
+    pub row: Row,
+    pub name: Option<QName>,
+}
+
+pub struct StreamedRow<'stream> {
+    pub number: u32,
+    pub row: Row,
+    pub value: &'stream str,
+    pub names: &'stream Arc<Vec<QName>>,
+    /// Whether it is text whose first word starts in the text node before.
+    pub continues_a_word: bool,
+}
+
+/// It checks that the rows are one tree, which decoding a piece cannot.
+#[derive(Clone)]
+pub struct RowStream<'document> {
+    document: &'document dyn PiecedDocument,
+    piece: Arc<Table>,
+    piece_start: u32,
+    next_piece: usize,
+    next: u32,
+    open: Vec<Ancestor>,
+    /// The latest text node, if it ends in a letter.
+    word_in: Option<u32>,
+}
+
+pub fn do_not_fit() -> ReadError {
+    ReadError::damaged("a document's fragments do not fit together")
+}
+
+fn end_of(ancestor: &Ancestor) -> u64 {
+    u64::from(ancestor.number) + u64::from(ancestor.row.size())
+}
+
+impl<'document> RowStream<'document> {
+    pub fn of(document: &'document dyn PiecedDocument) -> Self {
+        Self {
+            document,
+            piece: Arc::default(),
+            piece_start: 0,
+            next_piece: 0,
+            next: 0,
+            open: Vec::new(),
+            word_in: None,
+        }
+    }
+
+    /// Those of the next row, outermost first.
+    pub fn ancestors(&self) -> &[Ancestor] {
+        &self.open
+    }
+
+    /// Whether the latest text node ends in a letter.
+    pub fn is_in_a_word(&self) -> bool {
+        self.word_in.is_some()
+    }
+
+    fn rows(&self) -> u32 {
+        self.document.starts().last().copied().unwrap_or_default()
+    }
+
+    /// The next row, which stays the next.
+    #[inline]
+    pub fn peek(&mut self) -> Result<Option<Row>, ReadError> {
+        while self.next - self.piece_start == self.piece.rows.len() {
+            if self.next >= self.rows() {
+                return Ok(None);
+            }
+            self.piece = Arc::new(self.document.piece(self.next_piece)?);
+            self.piece_start = self.next;
+            self.next_piece += 1;
+        }
+        Ok(Some(self.piece.rows.row(self.next - self.piece_start)))
+    }
+
+    #[inline]
+    pub fn next_row(&mut self) -> Result<Option<StreamedRow<'_>>, ReadError> {
+        let (number, Some(row)) = (self.next, self.peek()?) else {
+            return Ok(None);
+        };
+        let end = u64::from(number) + u64::from(row.size());
+        let fits = match self.open.last() {
+            Some(parent) => {
+                let is_child = row.parent_distance() == number - parent.number;
+                is_child && end <= end_of(parent) && row.kind() != Kind::Document
+            }
+            None => number == 0 && row.kind() == Kind::Document && row.size() == self.rows(),
+        };
+        if !fits {
+            return Err(do_not_fit());
+        }
+        let (value, names) = (
+            self.piece.rows.value(number - self.piece_start),
+            &self.piece.names,
+        );
+        let mut continues_a_word = false;
+        if row.kind() == Kind::Text {
+            if let Some(earlier) = self.word_in.filter(|_| value.starts_with(is_letter)) {
+                let shared = self.open.partition_point(|it| it.number < earlier);
+                continues_a_word = self.open[shared - 1].row.has_text();
+            }
+            self.word_in = value.ends_with(is_letter).then_some(number);
+        }
+        self.next += 1;
+        if row.size() > 1 {
+            let name = (row.kind().is_named()).then(|| names[row.name() as usize].clone());
+            self.open.push(Ancestor { number, row, name });
+        }
+        while (self.open.pop_if(|it| end_of(it) <= u64::from(self.next))).is_some() {}
+        Ok(Some(StreamedRow {
+            number,
+            row,
+            value,
+            names,
+            continues_a_word,
+        }))
+    }
+}
