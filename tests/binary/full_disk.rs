@@ -6,7 +6,7 @@ use crate::cluster::SHIM;
 use crate::harness::{Run, Scratch, Server, eventually, numbered, remove};
 
 /// The disk is full while the scratch folder has the file `full`.
-fn command(scratch: &Scratch, arguments: &[&str]) -> Command {
+pub fn command(scratch: &Scratch, arguments: &[&str]) -> Command {
     let mut command = scratch.command(arguments);
     command.env("LD_PRELOAD", &*SHIM);
     command.env("SHIM_FOLDER", scratch.path(""));

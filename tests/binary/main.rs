@@ -22,6 +22,7 @@ mod limits;
 mod loading;
 mod lost_parts;
 mod manual;
+mod merging;
 mod observing;
 mod releases;
 mod reloading;

@@ -37,8 +37,6 @@ pub enum Lane {
 }
 
 impl Lane {
-    pub const ALL: [Lane; 3] = [Lane::Small, Lane::Medium, Lane::Large];
-
     /// A merge holds a few blocks of each input.
     pub fn most_inputs(self) -> usize {
         match self {
@@ -62,11 +60,13 @@ impl Tiers {
         bytes > self.most_bytes / 3
     }
 
-    /// Of segments with these ascending sizes, those to merge in a lane.
-    pub fn choose(self, sizes: &[u64], lane: Lane) -> Option<Range<usize>> {
+    /// Of segments with these ascending sizes, those to merge in a lane. A shard that is at rest has
+    /// the time for merges that gain less.
+    pub fn choose(self, sizes: &[u64], lane: Lane, is_at_rest: bool) -> Option<Range<usize>> {
         // Below this, a segment's fixed costs outweigh its contents, and all count as one size.
         let tiny = (self.small_bytes / 768).max(1);
         let growth = match lane {
+            _ if is_at_rest => self.growth / 3,
             Lane::Small => self.growth * 2 / 3,
             _ => self.growth,
         };
@@ -98,9 +98,9 @@ mod tests {
         for batch in 0..batches {
             sizes.push(batch_bytes(batch));
             written += batch_bytes(batch);
-            for lane in Lane::ALL {
+            for lane in [Lane::Small, Lane::Medium, Lane::Large] {
                 sizes.sort_unstable();
-                if let Some(group) = tiers.choose(&sizes, lane) {
+                if let Some(group) = tiers.choose(&sizes, lane, false) {
                     let merged = sizes.drain(group).sum();
                     sizes.push(merged);
                     written += merged;
@@ -127,9 +127,21 @@ mod tests {
     }
 
     #[test]
+    fn a_few_segments_of_one_size_are_merged_only_at_rest() {
+        let choose = |is_at_rest| Tiers::default().choose(&[30 << 20; 5], Lane::Medium, is_at_rest);
+        assert_eq!([false, true].map(choose), [None, Some(0..5)]);
+    }
+
+    #[test]
     fn a_merge_takes_only_what_fits_the_largest_size() {
         let sizes = [1 << 30; 13];
-        assert_eq!(Tiers::default().choose(&sizes, Lane::Large), Some(5..13));
-        assert_eq!(Tiers::default().choose(&[3 << 30; 13], Lane::Large), None);
+        assert_eq!(
+            Tiers::default().choose(&sizes, Lane::Large, false),
+            Some(5..13)
+        );
+        assert_eq!(
+            Tiers::default().choose(&[3 << 30; 13], Lane::Large, false),
+            None
+        );
     }
 }

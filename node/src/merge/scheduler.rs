@@ -33,6 +33,15 @@ const BACKLOG: usize = 128;
 /// its user waits for the merge.
 const SHORT_LIVED_BYTES: u64 = 64 << 20;
 
+/// Why a shard is looked at. Each has the jobs of those before it, and more.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Occasion {
+    Write,
+    Sweep,
+    /// A server's sweep, when the shard has not been written to for a while.
+    Rest,
+}
+
 enum Event {
     Written(Weak<Shard>),
     /// A lane's job has ended, and has succeeded or not.
@@ -63,7 +72,7 @@ impl Shared {
         }
     }
 
-    fn next_job(&self, shard: &Arc<Shard>, lane: Lane, is_sweep: bool) -> Result<Option<Job>> {
+    fn next_job(&self, shard: &Arc<Shard>, lane: Lane, occasion: Occasion) -> Result<Option<Job>> {
         let declared = Declared::of(&shard.store)?;
         let (rules, mut tiers) = (declared.rules(), self.indexing.tiers);
         // A small merge that does not fit the disk fails, and so shows as a fault.
@@ -79,7 +88,9 @@ impl Shared {
         let is_due = |live: &LiveSegment| {
             let is_old = live.stored.index.is_old() && shard.store.may_raise_format();
             (is_old && self.is_server)
-                || (is_sweep && is_wasteful(live) && live.live_bytes() <= self.most_bytes())
+                || (occasion >= Occasion::Sweep
+                    && is_wasteful(live)
+                    && live.live_bytes() <= self.most_bytes())
         };
         let mut adds_fields = false;
         let claim = Claim::try_new(shard, |mut free| {
@@ -92,7 +103,10 @@ impl Shared {
             let is_affordable = |group: &std::ops::Range<usize>| {
                 lane == Lane::Small || sizes[group.clone()].iter().sum::<u64>() <= self.most_bytes()
             };
-            if let Some(group) = tiers.choose(&sizes, lane).filter(is_affordable) {
+            if let Some(group) = tiers
+                .choose(&sizes, lane, occasion == Occasion::Rest)
+                .filter(is_affordable)
+            {
                 return joinable[group].to_vec();
             }
             free.retain(|live| tiers.lane_of(live.live_bytes()) == lane);
@@ -135,8 +149,13 @@ impl Shared {
     }
 
     /// `Err` if looking for one has failed.
-    fn find_job(&self, shard: &Arc<Shard>, lane: Lane, is_sweep: bool) -> Result<Option<Job>, ()> {
-        let found = catching_panic(|| self.next_job(shard, lane, is_sweep));
+    fn find_job(
+        &self,
+        shard: &Arc<Shard>,
+        lane: Lane,
+        occasion: Occasion,
+    ) -> Result<Option<Job>, ()> {
+        let found = catching_panic(|| self.next_job(shard, lane, occasion));
         found.map_err(|error| self.fail(shard, &error))
     }
 }
@@ -155,8 +174,8 @@ fn yielding_pool() -> Option<ThreadPool> {
 /// A shard that may have work.
 struct Watched {
     shard: Weak<Shard>,
-    /// Whether a sweep has begun and not ended.
-    is_sweeping: bool,
+    written: Instant,
+    occasion: Occasion,
     /// Until the next sweep, only its small segments are merged.
     has_failed: bool,
     /// Whether it has work for a lane that was busy, or has a job running.
@@ -199,14 +218,15 @@ impl Scheduler {
         let mut watched = known.map_or(
             Watched {
                 shard,
-                is_sweeping: false,
+                written: Instant::now(),
+                occasion: Occasion::Write,
                 has_failed: false,
                 is_waiting: false,
             },
             |index| self.watched.remove(index),
         );
         // What was written after a sweep began is for the next one.
-        watched.is_sweeping = false;
+        (watched.occasion, watched.written) = (Occasion::Write, Instant::now());
         self.work_on(&mut watched);
         self.watched.push(watched);
     }
@@ -225,11 +245,16 @@ impl Scheduler {
     }
 
     fn sweep(&mut self) {
+        let is_server = self.shared.is_server;
         self.work_on_all(|watched| {
             let measured = (watched.shard.upgrade()).map(|it| it.snapshot().measure_dead_bytes());
             // A merge meets the same damage, and reports it.
             drop(measured);
-            (watched.is_sweeping, watched.has_failed) = (true, false);
+            watched.occasion = match is_server && watched.written.elapsed() >= SWEEP_INTERVAL / 2 {
+                true => Occasion::Rest,
+                false => Occasion::Sweep,
+            };
+            watched.has_failed = false;
             true
         });
     }
@@ -246,29 +271,31 @@ impl Scheduler {
             return false;
         };
         let had_fault = shard.fault.lock().is_some();
-        watched.has_failed |= self.merge_small(&shard, watched.is_sweeping).is_err();
+        watched.has_failed |= self.merge_small(&shard, watched.occasion).is_err();
         watched.is_waiting = false;
         for lane in [Lane::Medium, Lane::Large] {
             if watched.has_failed || self.shared.is_stopping.load(Ordering::Relaxed) {
                 break;
             }
-            match self.start(&shard, lane, watched.is_sweeping) {
+            match self.start(&shard, lane, watched.occasion) {
                 Ok(is_waiting) => watched.is_waiting |= is_waiting,
                 Err(()) => watched.has_failed = true,
             }
         }
-        let is_done = watched.is_sweeping && !watched.has_failed && !watched.is_waiting;
+        let is_done =
+            watched.occasion >= Occasion::Sweep && !watched.has_failed && !watched.is_waiting;
         // A fault ends when the merges that are due are done and a commit succeeds, so it does not
         // wait for a client to write.
         if is_done && had_fault && commit_nothing(&shard).is_ok() {
             *shard.fault.lock() = None;
         }
-        !is_done || shard.fault.lock().is_some()
+        let is_last = watched.occasion == Occasion::Rest || !self.shared.is_server;
+        !(is_done && is_last) || shard.fault.lock().is_some()
     }
 
-    fn merge_small(&self, shard: &Arc<Shard>, is_sweep: bool) -> Result<(), ()> {
+    fn merge_small(&self, shard: &Arc<Shard>, occasion: Occasion) -> Result<(), ()> {
         while !self.shared.is_stopping.load(Ordering::Relaxed)
-            && let Some(job) = self.shared.find_job(shard, Lane::Small, is_sweep)?
+            && let Some(job) = self.shared.find_job(shard, Lane::Small, occasion)?
         {
             self.shared.run(job, None).then_some(()).ok_or(())?;
         }
@@ -276,7 +303,7 @@ impl Scheduler {
     }
 
     /// Says whether the lane has work of this shard, which runs now or must wait.
-    fn start(&mut self, shard: &Arc<Shard>, lane: Lane, is_sweep: bool) -> Result<bool, ()> {
+    fn start(&mut self, shard: &Arc<Shard>, lane: Lane, occasion: Occasion) -> Result<bool, ()> {
         let (slot, own) = (&mut self.running[lane as usize], Arc::downgrade(shard));
         let (segments, tiers) = (shard.snapshot(), self.shared.indexing.tiers);
         let is_in_lane = |live: &LiveSegment| tiers.lane_of(live.live_bytes()) == lane;
@@ -284,7 +311,7 @@ impl Scheduler {
         if let Some(running) = slot {
             return Ok(has_segments || running.shard.ptr_eq(&own));
         }
-        let job = has_segments.then(|| self.shared.find_job(shard, lane, is_sweep));
+        let job = has_segments.then(|| self.shared.find_job(shard, lane, occasion));
         let Some(job) = job.transpose()?.flatten() else {
             return Ok(false);
         };
@@ -354,7 +381,7 @@ impl Merger {
             .count()
             >= BACKLOG
         {
-            let find = |lane| shared.find_job(shard, lane, false).ok().flatten();
+            let find = |lane| shared.find_job(shard, lane, Occasion::Write).ok().flatten();
             if let Some(job) = find(Lane::Small).or_else(|| find(Lane::Medium)) {
                 // On a pool's thread, the merge would be built by that pool alone.
                 std::thread::scope(|scope| drop(scope.spawn(|| shared.run(job, None))));

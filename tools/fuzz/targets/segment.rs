@@ -1,9 +1,8 @@
-//! A good segment with some of its bytes changed, as the input says. Reading it, selecting from it
-//! and merging it may fail or give nonsense, but must not panic or hang.
+//! A good segment with some of its bytes changed, as the input says. Reading it, selecting from it,
+//! merging it and verifying it may fail or give nonsense, but must not panic or hang.
 
 #![no_main]
 
-use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
 use libfuzzer_sys::fuzz_target;
@@ -13,12 +12,20 @@ use tamarack_document::reader::{self, Flow, Options};
 use tamarack_document::writer::write_node;
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
 use tamarack_index::{
-    BuildSettings, Column, Comparison, Condition, DocumentOrder, Inputs, Lookup, Operand,
-    PredicateEvaluator, RecordKey, RecordStorage, Segment, SegmentBuilder, SegmentCache,
-    SegmentReader, Selection, Selector, Step, Test, VisitBudget, Word,
+    BuildSettings, Column, Comparison, Condition, DocumentOrder, IndexRules, Inputs, Lookup,
+    MemoryPart, Merge, Operand, Output, PredicateEvaluator, Runs, Segment, SegmentBuilder,
+    SegmentCache, SegmentReader, Selection, Selector, Step, Test, VisitBudget, Word,
 };
 
-static RECORDS: LazyLock<Vec<(RecordKey, Vec<u8>)>> = LazyLock::new(|| {
+const SETTINGS: BuildSettings = BuildSettings {
+    fragment_bytes: 100,
+    page_bytes: 24,
+    block_length: 4,
+    coded_bytes: 80,
+    window_bytes: 400,
+};
+
+static SEGMENT: LazyLock<MemoryPart> = LazyLock::new(|| {
     let mut builder = SegmentBuilder::default();
     for number in 0..5 {
         let xml = format!(
@@ -46,22 +53,8 @@ static RECORDS: LazyLock<Vec<(RecordKey, Vec<u8>)>> = LazyLock::new(|| {
         });
         read.unwrap();
     }
-    builder.build(BuildSettings {
-        fragment_bytes: 100,
-        page_bytes: 24,
-    })
+    builder.build(&IndexRules::default(), SETTINGS).unwrap()
 });
-
-struct MemoryStorage(HashMap<RecordKey, Vec<u8>>);
-
-impl RecordStorage for MemoryStorage {
-    fn get(&self, key: RecordKey) -> Result<Vec<u8>, ReadError> {
-        self.0
-            .get(&key)
-            .cloned()
-            .ok_or_else(|| ReadError::damaged("a record is missing"))
-    }
-}
 
 struct AcceptAll;
 
@@ -78,10 +71,11 @@ impl PredicateEvaluator for AcceptAll {
 }
 
 /// Each four bytes are a record, a place in it, an operation and a value.
-fn damage(edits: &[u8]) -> MemoryStorage {
-    let mut records = RECORDS.clone();
+fn damage(edits: &[u8]) -> MemoryPart {
+    let mut segment = SEGMENT.clone();
     for &[record, place, operation, value] in edits.as_chunks::<4>().0 {
-        let bytes = &mut records[usize::from(record) % RECORDS.len()].1;
+        let record = usize::from(record) % (SEGMENT.records.len() + 1);
+        let bytes = segment.records.get_mut(record).unwrap_or(&mut segment.head);
         let place = usize::from(place) % (bytes.len() + 1);
         match operation % 4 {
             0 if place < bytes.len() => bytes[place] = value,
@@ -90,7 +84,7 @@ fn damage(edits: &[u8]) -> MemoryStorage {
             _ => bytes.insert(place, value),
         }
     }
-    MemoryStorage(records.into_iter().collect())
+    segment
 }
 
 fn select(reader: &SegmentReader) {
@@ -158,24 +152,26 @@ fn select(reader: &SegmentReader) {
 
 fn read_documents(reader: &SegmentReader) -> Result<(), ReadError> {
     for document in 0..reader.segment().document_count() {
-        let root = reader.node(reader.documents()?.nodes(document).start)?;
+        let root = reader.node(reader.document(document)?.nodes.start)?;
         write_node(&root, &mut String::new())?;
-        reader.segment().find_uri(reader.uri(document)?)?;
+        reader.segment().find_uri(&reader.uri(document)?)?;
     }
-    reader.segment().each_uri_with_prefix("plot", |_, _| {})
+    reader.segment().each_uri_with_prefix("plot", |_, _| Ok(true))
+}
+
+fn merge(segment: &Segment) -> Result<Vec<u8>, ReadError> {
+    let runs = Runs::of(&[(segment, &RoaringBitmap::from_iter([1]))])?;
+    Merge::plan(&runs, SETTINGS)?.write(&Output::new(&mut Vec::new()))
 }
 
 fuzz_target!(|edits: &[u8]| {
     let cache = Arc::new(SegmentCache::with_capacity(1 << 20));
-    let Ok(segment) = Segment::open(Box::new(damage(edits)), cache) else {
+    let Ok(segment) = Segment::open(Arc::new(damage(edits)), Some(cache)) else {
         return;
     };
-    let reader = SegmentReader::new(Arc::new(segment), Arc::default(), 0);
+    let reader = SegmentReader::new(&segment, Arc::default(), 0);
     let _ = read_documents(&reader);
     select(&reader);
-    if let Ok((builder, _)) = SegmentBuilder::of_merge(&[(reader.segment(), &RoaringBitmap::new())])
-        && !builder.is_empty()
-    {
-        builder.build(BuildSettings::default());
-    }
+    let _ = merge(&segment);
+    let _ = segment.verify(&IndexRules::default(), SETTINGS);
 });
