@@ -8,7 +8,7 @@ use tamarack_planner::Plan;
 use tamarack_proto::has_lost_replica;
 use tamarack_proto::v1::{QueryRequest, QueryResponse, StepStats, Variable};
 use tamarack_xquery::serialize::serialize;
-use tamarack_xquery::value::{Atomic, Item, Sequence, Timezone};
+use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence, Timezone, cast_text};
 use tamarack_xquery::{Code, Evaluation, Flow, Options, Result};
 use tonic::Status;
 
@@ -134,6 +134,7 @@ fn value_of(variable: &Variable) -> Result<Sequence> {
         .iter()
         .map(|value| match value.r#type.as_str() {
             "" => Ok(Atomic::untyped(value.text.as_str())),
+            "anyURI" | "xs:anyURI" => cast_text(&value.text, AtomicType::AnyUri),
             name => Atomic::from_wire(name, &value.text),
         });
     values.map(|value| value.map(Item::from)).collect()

@@ -205,6 +205,8 @@ impl Atomic {
                 })?;
                 Ok(Atomic::QName(QName::new(prefix, uri, local)))
             }
+            // A cast would collapse the whitespace that a document's URI may have.
+            Some(AtomicType::AnyUri) => Ok(Atomic::AnyUri(text.into())),
             Some(kind) => cast_text(text, kind),
             None if type_name == WIRE_TYPE => Converted::from_wire(text).map(Atomic::from),
             None => {
