@@ -222,12 +222,16 @@ fn a_record_is_read_with_little_else_and_is_not_cached() {
     let cached = property(&store, "rocksdb.block-cache-usage");
     set_perf_stats(PerfStatsLevel::EnableCount);
     let mut counts = PerfContext::default();
+    let mut from_cache = 0;
     for number in 0..LARGE {
         counts.reset();
         let bytes = store.record(0, Part::Main, number).unwrap().len() as u64;
         let read = counts.metric(PerfMetric::BlockReadByte);
-        assert!(bytes <= read && read <= bytes + (8 << 10), "{read} {bytes}");
+        assert!(read <= bytes + (8 << 10), "{read} {bytes}");
+        from_cache += usize::from(read < bytes);
     }
+    // Ingesting a file reads its first and its last block.
+    assert!(from_cache <= 4 * tables(&store).0.len(), "{from_cache}");
     assert_eq!(property(&store, "rocksdb.block-cache-usage"), cached);
 }
 
@@ -401,8 +405,10 @@ fn stores_beyond_the_bound_are_closed_and_opened_again_unnoticed() {
     for store in stores.iter().chain(&stores) {
         assert_has(store, 1, Part::Main, LARGE);
     }
+    // Those that were in use when their turn came are closed at the next opening.
+    let _sixth = fixture.create("f");
     let open = stores.iter().filter_map(|store| store.handle.last_use());
-    assert!(open.count() <= 2);
+    assert!(open.count() <= 1);
 }
 
 #[test]
