@@ -2,7 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 use tamarack_document::ReadError;
@@ -25,6 +25,8 @@ pub struct Shard {
     field_bytes: u64,
     snapshot: RwLock<Arc<Snapshot>>,
     pub versions: Versions,
+    /// That of its declarations, kept here so that describing a shard opens no closed store.
+    epoch: AtomicU64,
     /// Held from reading the current snapshot until the next is in its place.
     editing: Mutex<()>,
     pub claims: Claims,
@@ -40,6 +42,7 @@ impl Shard {
         field_bytes: u64,
     ) -> Result<Self> {
         let shard = Self {
+            epoch: AtomicU64::new(Declared::stored(&store)?.epoch),
             store: Arc::new(store),
             cache,
             settings,
@@ -106,7 +109,7 @@ impl Shard {
     pub fn describe(&self) -> Result<DescribeResponse> {
         let snapshot = self.snapshot();
         let fault = self.fault.lock().clone();
-        let epoch = Declared::of(&self.store)?.epoch;
+        let epoch = self.epoch.load(Ordering::Acquire);
         let ready = snapshot
             .segments
             .iter()
@@ -138,8 +141,12 @@ impl Shard {
         let current = self.snapshot();
         let mut edit = Edit::of(&current);
         let outcome = decide(&mut edit)?;
+        let epoch = Declared::epoch_in(&edit.notes);
         if let Some(next) = edit.commit(&self.store)? {
             *self.snapshot.write() = Arc::new(next);
+        }
+        if let Some(epoch) = epoch {
+            self.epoch.store(epoch, Ordering::Release);
         }
         Ok(outcome)
     }

@@ -23,7 +23,7 @@ pub use converters::{converters, id_of};
 use crate::error::{NodeError, Result};
 use crate::sink::Check;
 use crate::snapshot::StoredSegment;
-use crate::store::Store;
+use crate::store::{Notes, Store};
 
 const NOTE: &[u8] = b"declared";
 
@@ -46,6 +46,12 @@ pub struct Declared {
 impl Declared {
     pub fn stored(store: &Store) -> Result<api::Declared> {
         note(store, NOTE)
+    }
+
+    /// The epoch that a commit of these notes begins, if it begins one.
+    pub fn epoch_in(notes: &Notes) -> Option<u64> {
+        let declared = api::Declared::decode(notes.get(NOTE)?.as_deref()?);
+        declared.ok().map(|declared| declared.epoch)
     }
 
     /// A specification that this release cannot read builds nothing, which changes no answer.
