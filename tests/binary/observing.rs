@@ -55,6 +55,7 @@ async fn the_bytes_of_indexes_that_a_query_reads_are_reported_and_counted() {
             .unwrap()
     };
     let query = bytes_in(&run(&["query", "sum(/a)", "--stats"]).stderr, "");
+    assert!(query > 0);
     let export = [
         "export",
         "t.csv",

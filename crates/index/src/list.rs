@@ -166,7 +166,7 @@ impl ListCursor {
     pub(crate) fn indexes_from(
         &mut self,
         position: u32,
-    ) -> Result<(&Block, Range<usize>), ReadError> {
+    ) -> Result<(&Arc<Block>, Range<usize>), ReadError> {
         let index = self.hold(position)?;
         Ok((&self.block, index..self.offset + self.held.len()))
     }

@@ -119,7 +119,30 @@ impl OccurrenceReader {
         packing::unpack_below(&mut Decoder::new(&bytes), count, u32::MAX)
     }
 
+    #[inline(never)]
+    fn load(
+        &mut self,
+        records: &Records,
+        wanted: OccurrenceRecords,
+        entries: usize,
+    ) -> Result<(), ReadError> {
+        self.held = None;
+        self.frequencies = self.unpack(records, wanted.frequencies, entries)?;
+        self.starts.clear();
+        self.starts.resize(entries + 1, 0);
+        let mut total = 0;
+        for (frequency, end) in self.frequencies.iter_mut().zip(&mut self.starts[1..]) {
+            *frequency += 1;
+            total += *frequency as usize;
+            *end = total;
+        }
+        self.gaps = self.unpack(records, wanted.positions, total)?;
+        self.held = Some(wanted);
+        Ok(())
+    }
+
     /// Of the entries at some indexes of a block.
+    #[inline]
     pub fn of(
         &mut self,
         records: &Records,
@@ -130,18 +153,7 @@ impl OccurrenceReader {
             return Ok(Occurrences::default());
         };
         if self.held != Some(wanted) || self.frequencies.len() != block.numbers.len() {
-            self.held = None;
-            self.frequencies = self.unpack(records, wanted.frequencies, block.numbers.len())?;
-            self.starts.clear();
-            self.starts.push(0);
-            let mut total = 0;
-            self.starts.extend(self.frequencies.iter_mut().map(|it| {
-                *it += 1;
-                total += *it as usize;
-                total
-            }));
-            self.gaps = self.unpack(records, wanted.positions, total)?;
-            self.held = Some(wanted);
+            self.load(records, wanted, block.numbers.len())?;
         }
         Ok(Occurrences {
             gaps: &self.gaps[self.starts[indexes.start]..self.starts[indexes.end]],

@@ -111,6 +111,7 @@ pub fn pack_ascending(numbers: &[u32], out: &mut Vec<u8>) {
 }
 
 /// Appends numbers that must all be below `bound`.
+#[inline]
 pub fn unpack_ascending(
     input: &mut Decoder<'_>,
     count: usize,
@@ -120,30 +121,45 @@ pub fn unpack_ascending(
     if count == 0 {
         return Ok(());
     }
-    reserve(into, count);
-    let (start, first) = (into.len(), input.u32()?);
-    let mut previous = first.checked_sub(1);
-    for _ in 0..count / GROUP {
+    let first = input.u32()?;
+    let (mut last, rest) = match count < GROUP {
+        true => {
+            into.push(first);
+            (u64::from(first), count - 1)
+        }
+        false => (
+            unpack_ascending_groups(input, count / GROUP, first, into)?.into(),
+            count % GROUP,
+        ),
+    };
+    for _ in 0..rest {
+        last += u64::from(input.u32()?) + 1;
+        into.push(last as u32);
+    }
+    (last < u64::from(bound))
+        .then_some(())
+        .ok_or_else(malformed)
+}
+
+/// Gives the last number.
+fn unpack_ascending_groups(
+    input: &mut Decoder<'_>,
+    groups: usize,
+    first: u32,
+    into: &mut Vec<u32>,
+) -> Result<u32, ReadError> {
+    reserve(into, (groups + 1) * GROUP);
+    let (start, mut previous) = (into.len(), first.checked_sub(1));
+    for _ in 0..groups {
         let (bytes, bits) = next_group(input)?;
         let group = grow_by_a_group(into);
         BitPacker4x::new().decompress_strictly_sorted(previous, bytes, group, bits);
         previous = Some(group[GROUP - 1]);
     }
-    if count < GROUP {
-        into.push(first);
-    }
-    let mut last = into[into.len() - 1];
-    for _ in into.len() - start..count {
-        last = last.wrapping_add(input.u32()?).wrapping_add(1);
-        into.push(last);
-    }
     // Without an early exit, this loop is compiled to vector instructions.
     let pairs = into[start..].iter().zip(&into[start + 1..]);
     let ascends = pairs.fold(true, |so_far, (low, high)| so_far & (low < high));
-    match ascends && last < bound {
-        true => Ok(()),
-        false => Err(malformed()),
-    }
+    previous.filter(|_| ascends).ok_or_else(malformed)
 }
 
 /// Appends the bytes, compressed. What is too long for one LZ4 block is cut into several.

@@ -14,11 +14,14 @@ use crate::converter::{KeyConverter, KeyConverters};
 use crate::documents::{Document, Documents};
 use crate::filter::FieldUse;
 use crate::fragments::Fragments;
+use crate::list::ListCursor;
+use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::{PathId, ROOT};
 
 /// A tree keeps the fragments that it has fetched. After this many, the next node gets a new tree.
 const FRAGMENTS_FOR_A_TREE: u32 = 1024;
+const MOST_WORD_LISTS: usize = 32;
 const WORDS_IN_A_CHUNK: usize = 512;
 const BITS_IN_A_CHUNK: usize = 64 * WORDS_IN_A_CHUNK;
 
@@ -71,6 +74,8 @@ pub struct SegmentReader {
     collection: u64,
     /// Nodes are mostly asked for in order, so the next is likely to be in this document.
     latest: RefCell<Option<(u32, Rc<Tree>)>>,
+    /// Paths are decided one after another, and all need the lists of the same few words.
+    word_lists: RefCell<Vec<(Vec<u8>, Option<ListCursor>)>>,
 }
 
 struct DocumentStore {
@@ -110,6 +115,7 @@ impl SegmentReader {
             store,
             collection,
             latest: RefCell::default(),
+            word_lists: RefCell::default(),
         }
     }
 
@@ -120,6 +126,25 @@ impl SegmentReader {
 
     pub fn document(&self, number: u32) -> Result<Document, ReadError> {
         self.store.document(number)
+    }
+
+    /// What `read` makes of a term's list in the word index, or nothing if there is no such term.
+    pub(crate) fn with_word_list(
+        &self,
+        term: &[u8],
+        read: impl FnOnce(&mut ListCursor) -> Result<RowSet, ReadError>,
+    ) -> Result<RowSet, ReadError> {
+        let mut lists = self.word_lists.borrow_mut();
+        let known = lists.iter().position(|(own, _)| own == term);
+        if known.is_none() {
+            let list = self.segment().words().find(term)?.map(|entry| entry.list());
+            if lists.len() == MOST_WORD_LISTS {
+                lists.clear();
+            }
+            lists.push((term.to_vec(), list));
+        }
+        let index = known.unwrap_or(lists.len() - 1);
+        lists[index].1.as_mut().map_or(Ok(RowSet::default()), read)
     }
 
     /// The converter of a path's values, if any conversion applies to the path.

@@ -123,22 +123,41 @@ impl RowSet {
     /// The rows of which `keep` is true.
     #[inline]
     pub fn filtered(&self, mut keep: impl FnMut(u32) -> bool) -> Self {
-        // Writing every row and advancing only past kept ones avoids a branch that cannot be
-        // predicted.
-        let mut kept = vec![0; self.len()];
-        let mut count = 0;
-        for row in self.iter() {
-            kept[count] = row;
-            count += usize::from(keep(row));
+        let mut kept = Vec::new();
+        match self {
+            Self::Range(rows) => self.append_where(rows.clone().map(keep), &mut kept),
+            Self::List(rows) => self.append_where(rows.iter().map(|&row| keep(row)), &mut kept),
         }
-        kept.truncate(count);
         Self::List(kept)
     }
 
+    /// Appends the rows for which `keep` has true, taken in turn.
+    #[inline]
+    pub(crate) fn append_where(&self, keep: impl Iterator<Item = bool>, into: &mut Vec<u32>) {
+        let start = into.len();
+        into.resize(start + self.len(), 0);
+        // Writing every row and advancing only past kept ones avoids a branch that cannot be
+        // predicted.
+        let (room, mut count) = (&mut into[start..], 0);
+        let put = |(row, is_kept): (u32, bool)| {
+            room[count] = row;
+            count += usize::from(is_kept);
+        };
+        match self {
+            Self::Range(rows) => rows.clone().zip(keep).for_each(put),
+            Self::List(rows) => rows.iter().copied().zip(keep).for_each(put),
+        }
+        into.truncate(start + count);
+    }
+
     pub fn from_unsorted(mut rows: Vec<u32>) -> Self {
-        // The stable sort merges runs that are in order already, which these mostly are.
-        rows.sort();
-        rows.dedup();
+        // Without an early exit, this loop is compiled to vector instructions.
+        let pairs = rows.iter().zip(rows.get(1..).unwrap_or_default());
+        if !pairs.fold(true, |so_far, (low, high)| so_far & (low < high)) {
+            // The stable sort merges runs that are in order already, which these mostly are.
+            rows.sort();
+            rows.dedup();
+        }
         Self::List(rows)
     }
 

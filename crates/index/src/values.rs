@@ -16,6 +16,7 @@ use tamarack_document::{Rows, Table};
 
 use crate::cache::MemorySize;
 use crate::ranges::{ParsedPoint, parse_point};
+use crate::settings::BuildSettings;
 use crate::terms::Terms;
 
 pub const LONGEST_VALUE: usize = 128;
@@ -37,9 +38,12 @@ pub fn long_term(text: &[u8]) -> [u8; PREFIX_BYTES + 1] {
     term
 }
 
-/// What these terms would take in a [`ValueTable`].
-pub(crate) fn table_bytes(terms: &Terms) -> usize {
-    terms.total_bytes() + BYTES_FOR_A_TERM * terms.len()
+/// Whether a column with these distinct terms is stored as ordinals. That saves little if most
+/// terms occur once, and blocks are quicker to merge.
+pub(crate) fn are_few(terms: &Terms, rows: usize, settings: BuildSettings) -> bool {
+    let bytes = terms.total_bytes() + BYTES_FOR_A_TERM * terms.len();
+    let are_mostly_distinct = 8 * terms.len() > 7 * rows;
+    terms.len() <= 1 || bytes <= settings.coded_bytes / if are_mostly_distinct { 16 } else { 1 }
 }
 
 /// Terms by ordinal.

@@ -316,10 +316,15 @@ impl Scheduler {
             return Ok(false);
         };
         let (shared, events) = (Arc::clone(&self.shared), self.events.clone());
+        // A lane that has fallen behind the writes would never catch up if it yielded to them.
+        let is_behind =
+            2 * job.claim.segments.len() as u64 >= 3 * tiers.growth && occasion != Occasion::Rest;
         let thread = std::thread::Builder::new()
             .name("merge".into())
             .spawn(move || {
-                let pool = (!job.adds_fields).then(yielding_pool).flatten();
+                let pool = (!job.adds_fields && !is_behind)
+                    .then(yielding_pool)
+                    .flatten();
                 let _ = events.send(Event::Finished(lane, shared.run(job, pool.as_ref())));
             });
         let thread = thread.map_err(|error| self.shared.fail(shard, &error.into()))?;

@@ -29,7 +29,12 @@ pub fn for_stores(block_cache_bytes: usize) -> Options {
     options.set_write_buffer_manager(&budget);
     options.set_write_buffer_size(16 << 20);
     options.set_arena_block_size(32 << 10);
-    options.set_compression_type(DBCompressionType::Lz4);
+    // Records of format 2 are compressed already, and the pieces of a document are soon removed.
+    options.set_compression_type(DBCompressionType::None);
+    options.set_bottommost_compression_type(DBCompressionType::Lz4);
+    // Merges and scans read records in about the order of the files, and gain by the operating
+    // system's read-ahead, which a single read does not start.
+    options.set_advise_random_on_open(false);
     // The default would take a damaged record for the end of the log, and drop the writes after it.
     options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
     options.set_max_open_files(512);

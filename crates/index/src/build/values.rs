@@ -13,7 +13,7 @@ use crate::settings::BuildSettings;
 use crate::storage::Output;
 use crate::summary::{PathId, ROOT, ValueIndexes};
 use crate::terms::Terms;
-use crate::values::{MOST_NODES_GATHERED, UNKNOWN, long_term, table_bytes};
+use crate::values::{MOST_NODES_GATHERED, UNKNOWN, are_few, long_term};
 
 /// Gives nothing if the parent's values serve for the path.
 pub fn write(
@@ -134,7 +134,7 @@ fn write_column(
     if terms.len() == 1 {
         return Ok(StoredColumn::Constant);
     }
-    if table_bytes(terms) > settings.coded_bytes {
+    if !are_few(terms, term_of_row.len(), settings) {
         let mut blocks = BlockWriter::new(out, settings.value_block_bytes(), settings);
         for &id in term_of_row {
             blocks.push(terms.get(id as usize))?;

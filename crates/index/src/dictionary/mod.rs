@@ -10,7 +10,7 @@ use std::sync::Arc;
 use tamarack_document::ReadError;
 
 use crate::directory::{Directory, DirectoryCursor, Leaf};
-use crate::list::{ListCursor, Order};
+use crate::list::{Block, ListCursor, Order};
 use crate::occurrences::{OccurrenceReader, Occurrences};
 use crate::records::Records;
 use crate::row_set::RowSet;
@@ -51,8 +51,21 @@ impl<'dictionary> TermEntry<'dictionary> {
         }
     }
 
-    pub fn is_inline(self) -> bool {
-        matches!(self.page.lists[self.index], TermList::Inline(_))
+    /// See [`crate::terms::Terms::get_with_rest`].
+    #[inline]
+    pub fn term_with_rest(self) -> (&'dictionary [u8], usize) {
+        self.page.terms.get_with_rest(self.index)
+    }
+
+    /// Its list as some indexes of the page's own block, unless it has blocks to itself.
+    #[inline]
+    pub fn inline_list(self) -> Option<(&'dictionary Arc<Block>, Range<usize>)> {
+        match &self.page.lists[self.index] {
+            TermList::Inline(part) => {
+                Some((&self.page.inline, part.start as usize..part.end as usize))
+            }
+            TermList::Blocks(_) => None,
+        }
     }
 
     /// Visits its list with the occurrences, a block's worth at a time. The readers are for lists
@@ -63,7 +76,7 @@ impl<'dictionary> TermEntry<'dictionary> {
         mut visit: impl FnMut(&[u32], Occurrences<'_>) -> Result<(), ReadError>,
     ) -> Result<(), ReadError> {
         let (mut list, mut position) = (self.list(), 0);
-        let reader = &mut readers[usize::from(self.is_inline())];
+        let reader = &mut readers[usize::from(self.inline_list().is_some())];
         while position < list.len() {
             let (block, indexes) = list.indexes_from(position)?;
             position += indexes.len() as u32;
@@ -86,11 +99,10 @@ impl<'dictionary> TermEntry<'dictionary> {
 
     /// Appends the numbers of its list that are in a set.
     pub fn append_within(self, set: &RowSet, into: &mut Vec<u32>) -> Result<(), ReadError> {
-        let TermList::Inline(part) = &self.page.lists[self.index] else {
+        let Some((block, indexes)) = self.inline_list() else {
             return self.list().append_within(set, into);
         };
-        let numbers = &self.page.inline.numbers[part.start as usize..part.end as usize];
-        set.append_common(numbers, into);
+        set.append_common(&block.numbers[indexes], into);
         Ok(())
     }
 

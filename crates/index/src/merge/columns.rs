@@ -16,6 +16,8 @@ use crate::terms::Terms;
 use crate::values::{ValueTable, Values};
 
 const NOT_YET_FOUND: u32 = u32::MAX;
+/// Searching for one term costs about as much as walking past this many.
+const TERMS_FOR_A_SEARCH: usize = 32;
 
 /// `few` has the terms of the merged dictionary, if the column is to be of ordinals.
 pub fn write(
@@ -39,7 +41,7 @@ pub fn write(
     each_piece(pieces, open, |piece, (column, new)| {
         for rows in RowSet::Range(piece.rows.clone()).runs(settings.stripe_rows()) {
             let mut values = column.values(&rows)?;
-            new.replace(&mut values, &terms)?;
+            new.replace(&mut values, &terms, !column.is_blocked())?;
             writer.extend(values.ordinals.into_iter())?;
         }
         Ok(())
@@ -55,11 +57,32 @@ struct NewOrdinals {
 }
 
 impl NewOrdinals {
-    fn replace(&mut self, values: &mut Values, terms: &Terms) -> Result<(), ReadError> {
+    /// Walks through two sorted lists of terms side by side.
+    fn find_all(&mut self, table: &ValueTable, terms: &Terms) {
+        let (mut old, mut new) = (0, 0);
+        while old < table.len() && new < terms.len() {
+            let order = table.term(old as u32).cmp(terms.get(new));
+            if order.is_eq() {
+                self.ordinals[old] = new as u32;
+            }
+            old += usize::from(order.is_le());
+            new += usize::from(order.is_ge());
+        }
+    }
+
+    fn replace(
+        &mut self,
+        values: &mut Values,
+        terms: &Terms,
+        is_sorted: bool,
+    ) -> Result<(), ReadError> {
         let table = &values.table;
         if !self.table.as_ref().is_some_and(|it| Arc::ptr_eq(it, table)) {
             self.table = Some(Arc::clone(table));
             self.ordinals = vec![NOT_YET_FOUND; table.len()];
+            if is_sorted && terms.len() <= TERMS_FOR_A_SEARCH * table.len() {
+                self.find_all(table, terms);
+            }
         }
         for ordinal in &mut values.ordinals {
             let new = &mut self.ordinals[*ordinal as usize];

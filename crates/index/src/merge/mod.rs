@@ -24,7 +24,7 @@ use crate::settings::BuildSettings;
 use crate::storage::Output;
 use crate::summary::{PathId, PathInfo, PathSummary, ROOT, ValueIndexes};
 use crate::terms::Terms;
-use crate::values::{UNKNOWN, table_bytes};
+use crate::values::{UNKNOWN, are_few};
 use crate::workers::Workers;
 use dictionaries::{Renumbering, Source};
 use paths::MergedPaths;
@@ -151,6 +151,7 @@ impl<'runs> Merge<'runs> {
             (segments.iter().zip(&inputs))
                 .filter_map(|(segment, input)| Some((segment, input.as_ref()?)))
         };
+        let rows = self.paths.summary.path(path).count as usize;
         // All the terms, for as long as they are few enough for a column of ordinals.
         let (mut few, mut is_first) = (Some(Terms::default()), true);
         let values =
@@ -161,7 +162,7 @@ impl<'runs> Merge<'runs> {
             }
             term.clone_into(greatest);
             few.iter_mut().for_each(|few| few.push(term));
-            few.take_if(|few| few.len() > 1 && table_bytes(few) > self.settings.coded_bytes);
+            few.take_if(|few| !are_few(few, rows, self.settings));
         })?;
         let points =
             inputs().map(|(segment, (path, rows))| Source::new(segment.points(*path), rows));

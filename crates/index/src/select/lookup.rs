@@ -25,7 +25,7 @@ pub(super) fn decide(
 ) -> Result<LookupResult, ReadError> {
     let segment = reader.segment();
     match lookup {
-        Lookup::Word(wanted) => words::decide(segment, path, rows, wanted),
+        Lookup::Word(wanted) => words::decide(reader, path, rows, wanted),
         Lookup::Within(test, inner) => logic::within(reader, path, &rows, test, inner),
         Lookup::All(parts) => logic::all(reader, path, rows, parts),
         Lookup::Any(parts) => logic::any(reader, path, rows, parts),

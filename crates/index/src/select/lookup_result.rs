@@ -51,21 +51,23 @@ pub fn scan(
             (0..)
                 .zip(&mut answers)
                 .for_each(|(ordinal, answer)| *answer = ask(ordinal));
-        }
-        let mut kept = sure.len();
-        sure.resize(kept + rows.len(), 0);
-        for (row, &ordinal) in rows.iter().zip(&values.ordinals) {
-            let answer = &mut answers[ordinal as usize];
-            if *answer == NOT_ASKED {
-                *answer = ask(ordinal);
+        } else {
+            for &ordinal in &values.ordinals {
+                if answers[ordinal as usize] == NOT_ASKED {
+                    answers[ordinal as usize] = ask(ordinal);
+                }
             }
-            if *answer == UNSURE {
-                unsure.push(row);
-            }
-            sure[kept] = row;
-            kept += usize::from(*answer == HOLDS);
         }
-        sure.truncate(kept);
+        let answers = answers.as_slice();
+        for (answer, found) in [(HOLDS, &mut sure), (UNSURE, &mut unsure)] {
+            if answers.contains(&answer) {
+                let is_found = values
+                    .ordinals
+                    .iter()
+                    .map(|&it| answers[it as usize] == answer);
+                rows.append_where(is_found, found);
+            }
+        }
         Ok(())
     })?;
     Ok(LookupResult {

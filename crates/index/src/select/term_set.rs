@@ -115,22 +115,17 @@ impl Search<'_> {
             return Ok(());
         }
         let mut column = self.segment.column(self.path);
-        let found = match column.ordinals(self.rows)? {
-            Some(own) => {
-                let mut own = own.iter();
-                (self.rows).filtered(|_| own.next().is_some_and(|it| covers(&ordinals, it)))
-            }
-            None => {
-                let spans: Vec<_> = spans.iter().map(|it| &it.start[..]..&it.end[..]).collect();
-                let has_term = |table: &crate::ValueTable, ordinal| {
-                    let term = table.term(ordinal);
-                    let after = spans.partition_point(|span| span.start <= term);
-                    Some(after > 0 && term < spans[after - 1].end)
-                };
-                scan(column, self.rows, has_term)?.sure
-            }
-        };
-        found.append_to(&mut self.found);
+        if let Some(own) = column.ordinals(self.rows)? {
+            let is_wanted = own.iter().map(|ordinal| covers(&ordinals, ordinal));
+            self.rows.append_where(is_wanted, &mut self.found);
+            return Ok(());
+        }
+        let found = scan(column, self.rows, |table, ordinal| {
+            let term = table.term(ordinal);
+            let after = spans.partition_point(|span| *span.start <= *term);
+            Some(after > 0 && *term < *spans[after - 1].end)
+        })?;
+        found.sure.append_to(&mut self.found);
         Ok(())
     }
 

@@ -8,8 +8,9 @@ use tamarack_document::{Kind, ReadError};
 
 use super::lookup_result::{LookupResult, scan};
 use super::navigate::{down, up};
-use crate::dictionary::Dictionary;
 use crate::filter::Word;
+use crate::list::ListCursor;
+use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
@@ -25,7 +26,7 @@ struct Scope<'query> {
     segment: &'query Segment,
     path: PathId,
     rows: &'query RowSet,
-    dictionary: Dictionary,
+    reader: &'query SegmentReader,
 }
 
 impl Scope<'_> {
@@ -49,10 +50,11 @@ impl Scope<'_> {
     }
 
     /// The ranks that a term lists in the scope, and perhaps others below the path.
-    fn with_term(&mut self, term: &[u8]) -> Result<RowSet, ReadError> {
-        let Some(mut list) = self.dictionary.find(term)?.map(|entry| entry.list()) else {
-            return Ok(RowSet::default());
-        };
+    fn with_term(&self, term: &[u8]) -> Result<RowSet, ReadError> {
+        self.reader.with_word_list(term, |list| self.within(list))
+    }
+
+    fn within(&self, list: &mut ListCursor) -> Result<RowSet, ReadError> {
         let (summary, ranks, mut found) = (self.segment.summary(), self.ranks(), Vec::new());
         if self.rows.len() == summary.path(self.path).count as usize {
             list.append_within(&RowSet::Range(ranks), &mut found)?;
@@ -98,11 +100,12 @@ impl Scope<'_> {
 }
 
 pub(super) fn decide(
-    segment: &Segment,
+    reader: &SegmentReader,
     path: PathId,
     rows: RowSet,
     wanted: &Word,
 ) -> Result<LookupResult, ReadError> {
+    let segment = reader.segment();
     let kind = segment.summary().path(path).kind;
     if kind == Kind::Attribute {
         return in_values(segment, path, &rows, wanted);
@@ -110,11 +113,11 @@ pub(super) fn decide(
     if !(kind.is_container() || kind == Kind::Text) || !segment.words_are_current() {
         return Ok(LookupResult::unsure_of(rows));
     }
-    let mut scope = Scope {
+    let scope = Scope {
         segment,
         path,
         rows: &rows,
-        dictionary: segment.words(),
+        reader,
     };
     let (mut sure, mut unsure, crossing_markup) = match wanted {
         Word::Is(word) => {
@@ -143,11 +146,11 @@ pub(super) fn decide(
         }
     }
     if kind.is_container() {
-        let mut joined = Vec::new();
-        if let Some(entry) = scope.dictionary.find(JOINED)? {
-            entry.append_within(&sure, &mut joined)?;
-        }
-        let joined = RowSet::List(joined);
+        let joined = reader.with_word_list(JOINED, |list| {
+            let mut joined = Vec::new();
+            list.append_within(&sure, &mut joined)?;
+            Ok(RowSet::List(joined))
+        })?;
         sure = sure.except(&joined);
         unsure = (unsure.union(joined))
             .union(crossing_markup)

@@ -11,6 +11,7 @@ use crate::fragments::cut_factor;
 use crate::renamer::Renamer;
 use crate::values::MOST_NODES_GATHERED;
 use crate::words::MOST_PIECES;
+use crate::workers::Workers;
 
 #[derive(Default)]
 struct WindowRows {
@@ -87,40 +88,64 @@ fn later_pieces(mut stream: RowStream<'_>) -> Result<Vec<String>, ReadError> {
     Ok(pieces)
 }
 
+/// The next window, unless the stream has ended. It takes no words to be before it.
+fn next_window(
+    stream: &mut RowStream<'_>,
+    (order, uri): (DocumentOrder, &str),
+    bytes: usize,
+    longest_value: usize,
+) -> Result<Option<SegmentBuilder>, ReadError> {
+    if stream.peek()?.is_none() {
+        return Ok(None);
+    }
+    let mut rows = WindowRows::default();
+    for ancestor in stream.ancestors() {
+        let name = (ancestor.name.as_ref()).map_or(0, |name| rows.names.intern_name(name));
+        rows.excerpt.push(ancestor.number, ancestor.row, name, "");
+    }
+    let start = rows.len();
+    let edges = match rows.take_own(stream, bytes)? {
+        Some(continues_a_word) => Edges {
+            continues_a_word,
+            later_pieces: later_pieces(stream.clone())?,
+        },
+        None => Edges::default(),
+    };
+    let own_nodes = start..rows.len();
+    rows.take_margin(stream.clone(), longest_value)?;
+    let (mut builder, (excerpt, originals)) = (SegmentBuilder::default(), rows.excerpt.finish());
+    (builder.rows, builder.names) = (excerpt, rows.names);
+    builder.close_document(order, uri, 0)?;
+    builder.window = Some(Window {
+        own_nodes,
+        originals,
+        edges,
+        words_before: 0,
+    });
+    Ok(Some(builder))
+}
+
 impl Indexer<'_> {
+    /// Each window is read while the one before it is built.
     pub fn add_large_document(
         &mut self,
         order: DocumentOrder,
         uri: &str,
         document: &dyn PiecedDocument,
     ) -> Result<(), ReadError> {
-        let (mut stream, mut words_before) = (RowStream::of(document), 0);
-        while stream.peek()?.is_some() {
-            let mut rows = WindowRows::default();
-            for ancestor in stream.ancestors() {
-                let name = (ancestor.name.as_ref()).map_or(0, |name| rows.names.intern_name(name));
-                rows.excerpt.push(ancestor.number, ancestor.row, name, "");
+        let (rules, settings, mut stream) = (self.rules, self.settings, RowStream::of(document));
+        let (bytes, longest_value) = (settings.window_bytes, rules.limits.longest_value);
+        let mut read = || next_window(&mut stream, (order, uri), bytes, longest_value);
+        let (mut next, mut words_before) = (read()?, 0);
+        while let Some(mut builder) = next {
+            if let Some(window) = &mut builder.window {
+                window.words_before = u32::try_from(words_before).unwrap_or(u32::MAX);
             }
-            let start = rows.len();
-            let edges = match rows.take_own(&mut stream, self.settings.window_bytes)? {
-                Some(continues_a_word) => Edges {
-                    continues_a_word,
-                    later_pieces: later_pieces(stream.clone())?,
-                },
-                None => Edges::default(),
-            };
-            let own_nodes = start..rows.len();
-            rows.take_margin(stream.clone(), self.rules.limits.longest_value)?;
-            let (mut builder, originals) = (SegmentBuilder::default(), rows.excerpt.finish());
-            (builder.rows, builder.names) = (originals.0, rows.names);
-            builder.close_document(order, uri, 0)?;
-            builder.window = Some(Window {
-                own_nodes,
-                originals: originals.1,
-                edges,
-                words_before: u32::try_from(words_before).unwrap_or(u32::MAX),
-            });
-            words_before += self.build(builder)?;
+            let build = || builder.build_counting_words(rules, settings);
+            let (built, later) = Workers::for_bytes(bytes as u64).join(build, &mut read);
+            let (built, words) = built?;
+            (self.receive)(built)?;
+            (next, words_before) = (later?, words_before + words);
         }
         Ok(())
     }

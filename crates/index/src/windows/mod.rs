@@ -23,13 +23,10 @@ pub struct Indexer<'caller> {
 }
 
 impl Indexer<'_> {
-    /// Gives the number of words that are indexed.
-    fn build(&mut self, builder: SegmentBuilder) -> Result<u64, ReadError> {
-        if builder.is_empty() {
-            return Ok(0);
+    fn build(&mut self, builder: SegmentBuilder) -> Result<(), ReadError> {
+        match builder.is_empty() {
+            true => Ok(()),
+            false => (self.receive)(builder.build(self.rules, self.settings)?),
         }
-        let (built, words) = builder.build_counting_words(self.rules, self.settings)?;
-        (self.receive)(built)?;
-        Ok(words)
     }
 }

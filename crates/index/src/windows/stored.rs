@@ -109,6 +109,6 @@ impl Indexer<'_> {
                 builder.close_document(order, uri, start)?;
             }
         }
-        self.build(builder).map(drop)
+        self.build(builder)
     }
 }
