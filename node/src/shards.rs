@@ -143,7 +143,7 @@ impl Shards {
         let mut slot = slot.lock();
         let shard = slot.take();
         if let Some(shard) = &shard {
-            shard.claims.close();
+            shard.claims.close_and_wait();
             shard.store.prepare_for_removal();
         }
         if folder.exists() {

@@ -102,7 +102,10 @@ impl SegmentReader {
         converters: Option<Arc<dyn KeyConverters>>,
     ) -> Self {
         let store = Rc::new(DocumentStore {
-            segment: segment.with_cache(segment.records.cache()),
+            segment: Segment {
+                shared: Arc::clone(&segment.shared),
+                records: segment.records.for_reader(),
+            },
             converters,
             reads,
             count: Cell::default(),

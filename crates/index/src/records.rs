@@ -1,14 +1,20 @@
 //! Reading the records of one part of a segment, through the cache. All reading of indexes passes
 //! here, so this is where their bytes are counted, whether they come from the cache or not.
 
-use std::sync::Arc;
+use std::any::Any;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use tamarack_document::ReadError;
 use tamarack_document::varint::Decoder;
 
 use crate::cache::{CachedItem, MemorySize, SegmentCache};
 use crate::storage::{Part, RecordId, RecordStorage};
+
+const RECENT_SLOTS: usize = 61;
+
+/// A decoded record with its stored size.
+type Recent = Option<(RecordId, Arc<dyn Any + Send + Sync>, u64)>;
 
 struct Source {
     storage: Arc<dyn RecordStorage>,
@@ -17,6 +23,9 @@ struct Source {
     id: u64,
     cache: Option<Arc<SegmentCache>>,
     bytes_read: Arc<AtomicU64>,
+    /// One thread's latest records, each in the slot that its id gives. A batch of lookups uses the
+    /// same few again and again, and the cache's locks are shared by all threads.
+    recent: Option<Mutex<Vec<Recent>>>,
 }
 
 /// Clones count their bytes together.
@@ -36,6 +45,7 @@ impl Records {
             id: new_part_id(),
             cache,
             bytes_read: Arc::default(),
+            recent: None,
         }))
     }
 
@@ -44,6 +54,7 @@ impl Records {
             storage: Arc::clone(&self.0.storage),
             cache: self.0.cache.clone(),
             bytes_read: Arc::clone(&self.0.bytes_read),
+            recent: None,
             ..*self.0
         }
     }
@@ -53,6 +64,15 @@ impl Records {
         Self(Arc::new(Source {
             cache,
             bytes_read: Arc::default(),
+            ..self.source()
+        }))
+    }
+
+    /// The same records for one thread of one query, with a count of their own.
+    pub fn for_reader(&self) -> Self {
+        Self(Arc::new(Source {
+            bytes_read: Arc::default(),
+            recent: Some(Mutex::default()),
             ..self.source()
         }))
     }
@@ -71,10 +91,6 @@ impl Records {
         self.0.id
     }
 
-    pub fn cache(&self) -> Option<Arc<SegmentCache>> {
-        self.0.cache.clone()
-    }
-
     pub fn storage(&self) -> &Arc<dyn RecordStorage> {
         &self.0.storage
     }
@@ -89,18 +105,29 @@ impl Records {
         self.0.storage.record(self.0.part, id)
     }
 
+    fn cached<T: MemorySize>(
+        &self,
+        item: CachedItem,
+        load: impl FnOnce() -> Result<(T, u64), ReadError>,
+    ) -> Result<(Arc<T>, u64), ReadError> {
+        match &self.0.cache {
+            Some(cache) => cache.get_or_load(self.0.id, item, load),
+            None => load().map(|(value, bytes)| (Arc::new(value), bytes)),
+        }
+    }
+
+    fn counted<T>(&self, (value, bytes): (T, u64)) -> T {
+        self.0.bytes_read.fetch_add(bytes, Ordering::Relaxed);
+        value
+    }
+
     /// `load` also gives the number of bytes that each use of the item counts as.
     pub fn item<T: MemorySize>(
         &self,
         item: CachedItem,
         load: impl FnOnce() -> Result<(T, u64), ReadError>,
     ) -> Result<Arc<T>, ReadError> {
-        let (value, bytes) = match &self.0.cache {
-            Some(cache) => cache.get_or_load(self.0.id, item, load)?,
-            None => load().map(|(value, bytes)| (Arc::new(value), bytes))?,
-        };
-        self.0.bytes_read.fetch_add(bytes, Ordering::Relaxed);
-        Ok(value)
+        Ok(self.counted(self.cached(item, load)?))
     }
 
     pub fn decoded<T: MemorySize>(
@@ -108,9 +135,25 @@ impl Records {
         id: RecordId,
         decode: impl FnOnce(&mut Decoder<'_>) -> Result<T, ReadError>,
     ) -> Result<Arc<T>, ReadError> {
-        self.item(CachedItem::Record(id), || {
+        let load = || {
             let bytes = self.raw(id)?;
             Ok((decode(&mut Decoder::new(&bytes))?, bytes.len() as u64))
-        })
+        };
+        let Some(recent) = &self.0.recent else {
+            return self.item(CachedItem::Record(id), load);
+        };
+        let mut recent = recent.lock().unwrap_or_else(PoisonError::into_inner);
+        if recent.is_empty() {
+            recent.resize(RECENT_SLOTS, None);
+        }
+        let slot = &mut recent[id as usize % RECENT_SLOTS];
+        if let Some((_, value, bytes)) = slot.as_ref().filter(|(own, ..)| *own == id)
+            && let Ok(value) = Arc::clone(value).downcast()
+        {
+            return Ok(self.counted((value, *bytes)));
+        }
+        let (value, bytes) = self.cached(CachedItem::Record(id), load)?;
+        *slot = Some((id, Arc::clone(&value) as _, bytes));
+        Ok(self.counted((value, bytes)))
     }
 }

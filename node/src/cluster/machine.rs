@@ -98,6 +98,13 @@ impl ShardMachine {
     }
 }
 
+/// A merge would keep the folder of a replica that is being removed.
+impl Drop for ShardMachine {
+    fn drop(&mut self) {
+        self.shard().claims.close();
+    }
+}
+
 /// Every write has an id, as coordinators repeat their calls. Only one that discards uploads needs
 /// none, and a leader that makes one has no sequence number for it. A command that is no write only
 /// moves the progress on.
@@ -158,6 +165,7 @@ impl Machine for ShardMachine {
         let shard = self.resources.open(&place)?;
         // Its queries go on, and the watermark below would keep it from being opened again.
         self.shard().store.prepare_for_removal();
+        self.shard().claims.close();
         *self.current.write() = (generation, shard);
         // Were the earlier generation ever the latest again, it would be an old copy.
         let earlier = shard_folder(&self.folder, generation - 1);

@@ -25,11 +25,15 @@ pub struct Claims {
 }
 
 impl Claims {
-    /// Jobs that are under way fail at their next check, and no other starts. It returns when all
-    /// have ended.
+    /// Jobs that are under way fail at their next check, and no other starts.
     pub fn close(&self) {
-        let mut state = self.state.lock();
+        let _state = self.state.lock();
         self.is_closed.store(true, Ordering::Relaxed);
+    }
+
+    pub fn close_and_wait(&self) {
+        self.close();
+        let mut state = self.state.lock();
         (self.released).wait_while(&mut state, |state| !state.claimed.is_empty());
     }
 

@@ -57,11 +57,7 @@ fn decode_fence(bytes: &[u8]) -> Result<Vec<(&[u8], u32)>, ReadError> {
 }
 
 /// A directory's only node, over blocks that have these keys and starts and follow it in number.
-fn directory_node<'key>(
-    id: RecordId,
-    blocks: &[(&'key [u8], u32)],
-    end: u32,
-) -> Result<Vec<u8>, ReadError> {
+fn directory_node(id: RecordId, blocks: &[(&[u8], u32)], end: u32) -> Result<Vec<u8>, ReadError> {
     let mut node = NodeWriter::default();
     for (index, &(key, start)) in blocks.iter().enumerate() {
         let next = blocks.get(index + 1).map_or(end, |next| next.1);

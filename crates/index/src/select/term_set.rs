@@ -59,6 +59,9 @@ fn disjoint<T: Ord + Clone>(mut spans: Vec<Range<T>>) -> Vec<Range<T>> {
 
 #[inline]
 fn covers<T: Ord>(spans: &[Range<T>], value: &T) -> bool {
+    if let [only] = spans {
+        return (only.start <= *value) & (*value < only.end);
+    }
     let after = spans.partition_point(|span| span.start <= *value);
     after > 0 && *value < spans[after - 1].end
 }

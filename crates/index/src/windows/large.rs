@@ -126,7 +126,7 @@ fn next_window(
 }
 
 impl Indexer<'_> {
-    /// Each window is read while the one before it is built.
+    /// While one window is built, the one before it is handed on and the one after it is read.
     pub fn add_large_document(
         &mut self,
         order: DocumentOrder,
@@ -136,17 +136,20 @@ impl Indexer<'_> {
         let (rules, settings, mut stream) = (self.rules, self.settings, RowStream::of(document));
         let (bytes, longest_value) = (settings.window_bytes, rules.limits.longest_value);
         let mut read = || next_window(&mut stream, (order, uri), bytes, longest_value);
-        let (mut next, mut words_before) = (read()?, 0);
+        let (mut next, mut built, mut words_before) = (read()?, None, 0);
         while let Some(mut builder) = next {
             if let Some(window) = &mut builder.window {
                 window.words_before = u32::try_from(words_before).unwrap_or(u32::MAX);
             }
             let build = || builder.build_counting_words(rules, settings);
-            let (built, later) = Workers::for_bytes(bytes as u64).join(build, &mut read);
-            let (built, words) = built?;
-            (self.receive)(built)?;
-            (next, words_before) = (later?, words_before + words);
+            let hand_on_and_read = || {
+                built.take().map_or(Ok(()), &mut *self.receive)?;
+                read()
+            };
+            let (own, later) = Workers::for_bytes(bytes as u64).join(build, hand_on_and_read);
+            let (later, (own, words)) = (later?, own?);
+            (next, built, words_before) = (later, Some(own), words_before + words);
         }
-        Ok(())
+        built.map_or(Ok(()), &mut *self.receive)
     }
 }

@@ -19,7 +19,7 @@ pub struct Indexer<'caller> {
     pub rules: &'caller IndexRules,
     pub settings: BuildSettings,
     /// Takes each window's segment, in document order. An error ends the work.
-    pub receive: &'caller mut dyn FnMut(MemoryPart) -> Result<(), ReadError>,
+    pub receive: &'caller mut (dyn FnMut(MemoryPart) -> Result<(), ReadError> + Send),
 }
 
 impl Indexer<'_> {
