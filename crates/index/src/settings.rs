@@ -41,7 +41,7 @@ impl BuildSettings {
     }
 
     pub(crate) fn value_block_bytes(self) -> usize {
-        4 * self.page_bytes
+        2 * self.page_bytes
     }
 
     /// Larger, as a field's terms can be long, and a block has each only once.

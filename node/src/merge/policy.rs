@@ -11,7 +11,8 @@ pub struct Tiers {
     /// A segment is small below this size.
     pub small_bytes: u64,
     /// How many times as large as its largest input the result of a merge is, at least. For small
-    /// segments it is two thirds of this, as merging those is cheap.
+    /// segments it is two thirds of this, as merging those is cheap. For medium ones it is five
+    /// thirds, as a load makes them and has to pay for their merges.
     pub growth: u64,
     /// No merge makes a larger segment.
     pub most_bytes: u64,
@@ -68,7 +69,8 @@ impl Tiers {
         let growth = match lane {
             _ if is_at_rest => self.growth / 3,
             Lane::Small => self.growth * 2 / 3,
-            _ => self.growth,
+            Lane::Medium => self.growth * 5 / 3,
+            Lane::Large => self.growth,
         };
         (0..sizes.len()).rev().find_map(|last| {
             let largest = sizes[last];
@@ -115,7 +117,7 @@ mod tests {
     #[test]
     fn a_bulk_load_ends_in_segments_of_gigabytes_and_is_written_three_times() {
         let (most, largest, times) = load(1200, |batch| (25 + batch % 5) << 20);
-        assert!(most < 40, "{most}");
+        assert!(most < 48, "{most}");
         assert!((3 << 30..=Tiers::default().most_bytes).contains(&largest));
         assert!(times <= 3.0, "{times}");
     }

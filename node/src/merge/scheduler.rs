@@ -29,6 +29,9 @@ use crate::task::catching_panic;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 /// With this many segments that are not large, a write merges before it returns.
 const BACKLOG: usize = 128;
+/// A load is taken to be under way for this long after a write of this size.
+const BULK_TIME: Duration = Duration::from_secs(2);
+const BULK_BYTES: u64 = 1 << 20;
 /// A process that is no server starts no merge of more than this and twice what it has written, as
 /// its user waits for the merge.
 const SHORT_LIVED_BYTES: u64 = 64 << 20;
@@ -43,7 +46,8 @@ enum Occasion {
 }
 
 enum Event {
-    Written(Weak<Shard>),
+    /// With the size of the write.
+    Written(Weak<Shard>, u64),
     /// A lane's job has ended, and has succeeded or not.
     Finished(Lane, bool),
     Closing,
@@ -191,6 +195,7 @@ struct Scheduler {
     shared: Arc<Shared>,
     events: Sender<Event>,
     watched: Vec<Watched>,
+    last_bulk_write: Option<Instant>,
     /// By lane.
     running: [Option<Running>; 3],
 }
@@ -201,7 +206,12 @@ impl Scheduler {
         while !is_closing || self.running.iter().any(Option::is_some) {
             let mut is_sweep = false;
             match events.recv_timeout(SWEEP_INTERVAL.saturating_sub(last_sweep.elapsed())) {
-                Ok(Event::Written(shard)) => self.watch(shard),
+                Ok(Event::Written(shard, bytes)) => {
+                    if bytes >= BULK_BYTES {
+                        self.last_bulk_write = Some(Instant::now());
+                    }
+                    self.watch(shard);
+                }
                 Ok(Event::Finished(lane, succeeded)) => self.finish(lane, succeeded),
                 Ok(Event::Closing) => (is_closing, is_sweep) = (true, true),
                 Err(_) => {}
@@ -316,15 +326,15 @@ impl Scheduler {
             return Ok(false);
         };
         let (shared, events) = (Arc::clone(&self.shared), self.events.clone());
-        // A lane that has fallen behind the writes would never catch up if it yielded to them.
-        let is_behind =
-            2 * job.claim.segments.len() as u64 >= 3 * tiers.growth && occasion != Occasion::Rest;
+        // Merges that yielded to the load whose segments they merge would never catch up with it.
+        let is_loading = self
+            .last_bulk_write
+            .is_some_and(|it| it.elapsed() < BULK_TIME);
+        let yields = !(job.adds_fields || lane == Lane::Medium && is_loading);
         let thread = std::thread::Builder::new()
             .name("merge".into())
             .spawn(move || {
-                let pool = (!job.adds_fields && !is_behind)
-                    .then(yielding_pool)
-                    .flatten();
+                let pool = yields.then(yielding_pool).flatten();
                 let _ = events.send(Event::Finished(lane, shared.run(job, pool.as_ref())));
             });
         let thread = thread.map_err(|error| self.shared.fail(shard, &error.into()))?;
@@ -361,6 +371,7 @@ impl Merger {
             shared: Arc::clone(&shared),
             events: events.clone(),
             watched: Vec::new(),
+            last_bulk_write: None,
             running: Default::default(),
         };
         let thread = std::thread::Builder::new().name("merge".into());
@@ -392,7 +403,7 @@ impl Merger {
                 std::thread::scope(|scope| drop(scope.spawn(|| shared.run(job, None))));
             }
         }
-        self.wake(shard);
+        self.report(shard, bytes);
     }
 
     /// To be called for a shard that has been opened.
@@ -404,8 +415,14 @@ impl Merger {
     }
 
     pub fn wake(&self, shard: &Arc<Shard>) {
+        self.report(shard, 0);
+    }
+
+    fn report(&self, shard: &Arc<Shard>, written_bytes: u64) {
         // If the thread has died, writes still keep the backlog bounded.
-        let _ = self.events.send(Event::Written(Arc::downgrade(shard)));
+        let _ = self
+            .events
+            .send(Event::Written(Arc::downgrade(shard), written_bytes));
     }
 }
 

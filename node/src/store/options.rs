@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use rocksdb::{
-    BlockBasedOptions, Cache, DBCompressionType, DBRecoveryMode, LogLevel, Options, ReadOptions,
+    BlockBasedOptions, Cache, DBCompressionType, DBRecoveryMode, LogLevel, Options,
     WriteBufferManager,
 };
 
@@ -15,7 +15,7 @@ fn parse(text: &str) -> Options {
 }
 
 /// For every store, with one block cache and one write budget for all. Decoded data has its own,
-/// larger cache, so this one serves index blocks, notes and the records of format 1.
+/// larger cache, so this one is small. It is for the files' index blocks, and for notes.
 pub fn for_stores(block_cache_bytes: usize) -> Options {
     let mut tables = BlockBasedOptions::default();
     tables.set_block_cache(&Cache::new_lru_cache(block_cache_bytes));
@@ -56,12 +56,5 @@ pub static FOR_RUNS: LazyLock<Options> = LazyLock::new(|| {
          index_type=kTwoLevelIndexSearch;index_block_restart_interval=16}",
     );
     options.set_compression_type(DBCompressionType::None);
-    options
-});
-
-/// For reading what the caller will cache in its decoded form.
-pub static UNCACHED: LazyLock<ReadOptions> = LazyLock::new(|| {
-    let mut options = ReadOptions::default();
-    options.fill_cache(false);
     options
 });

@@ -11,7 +11,7 @@ use tamarack_index::format_1::OldKey;
 use tamarack_index::{Part, RecordId, RecordStorage};
 
 use super::keys::{self, HEAD, RECORD, RUN};
-use super::{SegmentId, Store, options};
+use super::{SegmentId, Store};
 use crate::error::Result;
 
 /// Where a large part's records are.
@@ -41,7 +41,6 @@ impl Store {
         self.read(|database| database.get(keys::of_part(segment, HEAD, part)))
     }
 
-    /// Nothing is kept in RocksDB's cache.
     pub fn record(
         &self,
         segment: SegmentId,
@@ -49,7 +48,7 @@ impl Store {
         number: u64,
     ) -> Result<Vec<u8>, ReadError> {
         let run = self.runs.read().get(&(segment, part)).copied();
-        let get = |key: &[u8]| self.read(|database| database.get_opt(key, &options::UNCACHED));
+        let get = |key: &[u8]| self.read(|database| database.get(key));
         let found = match run {
             Some(run) => get(&keys::ingested_record(segment, run.id, number))?,
             None => get(&keys::small_record(segment, part, number))?,

@@ -212,27 +212,21 @@ fn the_files_of_a_run_force_no_flush_stay_put_and_go_at_once() {
 }
 
 #[test]
-fn a_record_is_read_with_little_else_and_is_not_cached() {
+fn a_record_is_read_with_little_else() {
     use rocksdb::perf::{PerfContext, PerfMetric, PerfStatsLevel, set_perf_stats};
     let fixture = Fixture::new(Format::Two);
     let store = fixture.create("a");
     add(&store, LARGE);
     drop(store);
     let store = fixture.open("a").unwrap();
-    let cached = property(&store, "rocksdb.block-cache-usage");
     set_perf_stats(PerfStatsLevel::EnableCount);
     let mut counts = PerfContext::default();
-    let mut from_cache = 0;
     for number in 0..LARGE {
         counts.reset();
         let bytes = store.record(0, Part::Main, number).unwrap().len() as u64;
         let read = counts.metric(PerfMetric::BlockReadByte);
         assert!(read <= bytes + (8 << 10), "{read} {bytes}");
-        from_cache += usize::from(read < bytes);
     }
-    // Ingesting a file reads its first and its last block.
-    assert!(from_cache <= 4 * tables(&store).0.len(), "{from_cache}");
-    assert_eq!(property(&store, "rocksdb.block-cache-usage"), cached);
 }
 
 #[test]
