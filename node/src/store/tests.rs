@@ -131,11 +131,6 @@ fn tables(store: &Store) -> (BTreeMap<String, i32>, usize) {
     (runs.collect(), others.len())
 }
 
-fn property(store: &Store, name: &str) -> u64 {
-    let database = store.handle.for_reading().unwrap();
-    database.property_int_value(name).unwrap().unwrap()
-}
-
 #[test]
 fn parts_of_any_size_are_read_back_replaced_and_removed() {
     fn is_send(_: impl Send) {}
