@@ -16,6 +16,15 @@ use tokio::runtime::Runtime;
 use tokio_stream::StreamExt;
 use tonic::Request;
 
+/// Small enough that the cases cross the edges of fragments, pages, blocks and windows.
+pub const TINY_BLOCKS: tamarack_node::BuildSettings = tamarack_node::BuildSettings {
+    fragment_bytes: 64,
+    page_bytes: 32,
+    block_length: 5,
+    coded_bytes: 200,
+    window_bytes: 4096,
+};
+
 pub struct Database {
     coordinator: Coordinator,
     runtime: Runtime,

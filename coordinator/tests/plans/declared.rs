@@ -62,13 +62,7 @@ fn cases_hold_on_one_shard() {
 #[test]
 fn cases_hold_on_several_shards_with_tiny_fragments() {
     let settings = Settings {
-        segments: tamarack_node::BuildSettings {
-            fragment_bytes: 64,
-            page_bytes: 32,
-            block_length: 5,
-            coded_bytes: 200,
-            window_bytes: 4096,
-        },
+        segments: crate::database::TINY_BLOCKS,
         ..Settings::default()
     };
     let faults = SCRIPTS.map(|script| run(script, 3, settings)).concat();

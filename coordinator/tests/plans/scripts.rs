@@ -103,13 +103,7 @@ fn cases_hold_on_several_shards_with_tiny_fragments() {
     run(
         3,
         Settings {
-            segments: tamarack_node::BuildSettings {
-                fragment_bytes: 64,
-                page_bytes: 32,
-                block_length: 5,
-                coded_bytes: 200,
-                window_bytes: 4096,
-            },
+            segments: crate::database::TINY_BLOCKS,
             ..Settings::default()
         },
     );
