@@ -27,6 +27,8 @@ use crate::write;
 const FIELD_COPIES: u64 = 5;
 /// RocksDB's block cache gets one in this many of [`Settings::cache_bytes`].
 const BLOCK_CACHE_DIVISOR: u64 = 16;
+/// It holds the index blocks of about 40 GB. More would only fill with records that a merge reads.
+const MOST_BLOCK_CACHE_BYTES: u64 = 64 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
@@ -80,7 +82,8 @@ impl Resources {
             disk,
             settings.indexing_bytes,
         ));
-        let block_cache_bytes = settings.cache_bytes / BLOCK_CACHE_DIVISOR;
+        let block_cache_bytes =
+            (settings.cache_bytes / BLOCK_CACHE_DIVISOR).min(MOST_BLOCK_CACHE_BYTES);
         let cache = SegmentCache::with_capacity(settings.cache_bytes - block_cache_bytes);
         Ok(Self {
             stores: Arc::new(Stores::new(block_cache_bytes)),

@@ -81,12 +81,12 @@ impl<'work> Staging<'work> {
 
     /// Builds the fields that a segment lacks, and removes those that nothing asks for.
     pub fn complete(&self, segment: &StoredSegment) -> Result<()> {
-        self.declared.add_fields(segment, self.check)?;
+        self.declared.add_fields(segment, None, self.check)?;
         self.declared.remove_surplus_fields(segment)
     }
 
     fn with_fields(&self, segment: Arc<StoredSegment>) -> Result<Arc<StoredSegment>> {
-        self.declared.add_fields(&segment, self.check)?;
+        self.declared.add_fields(&segment, None, self.check)?;
         Ok(segment)
     }
 
@@ -125,7 +125,8 @@ impl<'work> Staging<'work> {
             let write = |out: &Output<'_>| merge.write_field(fingerprint, segment.field_bytes, out);
             self.write_part(id, Part::Field(fingerprint), write)?;
         }
-        self.with_fields(segment)
+        (self.declared).add_fields(&segment, Some(&merge), self.check)?;
+        Ok(segment)
     }
 
     /// Makes one segment of the documents that `add` gives the indexer, of which there must be one.

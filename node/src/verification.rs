@@ -51,9 +51,9 @@ fn check_indexes(shard: &Shard, live: &LiveSegment) -> Result<()> {
     }
     let in_segment = |error| ReadError::new(format_args!("in segment {}: {error}", live.stored.id));
     segment.verify(&rules, shard.settings).map_err(in_segment)?;
-    match declared.field_that_differs(&live.stored)? {
+    match declared.part_that_differs(&live.stored)? {
         Some(name) => {
-            let cause = format!("the field {name:?} does not agree with the documents");
+            let cause = format!("{name} does not agree with the documents");
             Err(in_segment(ReadError::damaged(&cause)).into())
         }
         None => Ok(()),

@@ -558,3 +558,38 @@ fn a_deleted_document_does_not_keep_a_field_from_being_declared() {
         scratch.output(&["verify"]);
     }
 }
+
+#[test]
+fn a_first_lookup_by_a_field_or_a_conversion_reads_a_small_part_of_its_column() {
+    let specification = format!("{UNIQUE}\n{GERMAN}");
+    let scratch = Scratch::with(&[("i.toml", &specification)]);
+    for file in 0..3 {
+        let records = numbered(10_000, |number| {
+            let code = (file * 10_000 + number) * 7919 % 30_011;
+            format!("<part code='{code}'><price>{code},50</price></part>")
+        });
+        let file = format!("{file}.xml");
+        scratch.write(&file, format!("<all>{records}</all>"));
+        scratch.output(&["load", &file, "--split", "part", "--indexes", "i.toml"]);
+    }
+    scratch.output(&["compact"]);
+    let index_bytes = |query: &str, answer: &str| {
+        let run = scratch.run(&["query", "--stats", query]).exits(0);
+        assert_eq!(run.stdout.trim(), answer, "{query}");
+        let stats: serde_json::Value = serde_json::from_str(&run.stderr).unwrap();
+        stats["index_bytes_read"].as_u64().unwrap()
+    };
+    let scan = index_bytes("count(/part[ends-with(price, '7919,50')])", "3");
+    for (lookup, answer) in [
+        ("count(/part[tk:key(., 'code') = 7919])", "1"),
+        ("count(/part[price = 7919.5])", "1"),
+        ("count(/part[price < 3])", "3"),
+    ] {
+        let bytes = index_bytes(lookup, answer);
+        assert!(
+            bytes * 2 < scan,
+            "{lookup} read {bytes} bytes, a scan {scan}"
+        );
+    }
+    scratch.output(&["verify"]);
+}

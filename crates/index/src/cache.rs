@@ -18,8 +18,8 @@ pub(crate) enum CachedItem {
     Values(RecordId),
     /// Where the fragments start of the document that starts at this node.
     FragmentStarts(u32),
-    /// The key index of the rows from `first_row` on, under the converter that has this id.
-    KeyIndex {
+    /// The derived keys of the rows from `first_row` on, under the converter that has this id.
+    KeyRun {
         path: PathId,
         first_row: u32,
         converter: u64,

@@ -1,6 +1,6 @@
 //! How a specification converts indexed text into keys. The converters are given with each query,
-//! and no segment depends on them, so a query sees one specification whatever is being built
-//! meanwhile.
+//! and stored keys are named by their converter, so a query sees one specification whatever is
+//! being built meanwhile.
 
 use std::sync::Arc;
 
@@ -13,7 +13,8 @@ use crate::summary::SegmentPath;
 pub enum ConvertedKeys {
     /// The term compares as stored text with no conversion.
     Plain,
-    /// The term matches if any of these keys does.
+    /// The term matches if any of these keys does, or, unless the converter is strict, its own
+    /// text.
     Keys(Vec<Operand>),
     /// Only the test's own expression can decide.
     Unsure,
@@ -21,8 +22,11 @@ pub enum ConvertedKeys {
 
 /// Converts the terms of one path, or of a field on one path.
 pub trait KeyConverter: Send + Sync {
-    /// Equal only for converters that give each term the same keys.
+    /// Equal only for converters that give each term the same keys, in any release.
     fn id(&self) -> u64;
+
+    /// The fingerprint of the part that has its keys, if a segment stores them.
+    fn part(&self) -> u64;
 
     /// The annotation for a tree whose text nodes are the terms.
     fn annotation(self: Arc<Self>) -> Annotation;

@@ -1,7 +1,8 @@
-//! A declared field's part of a segment: for each path that it is on, a column of its terms.
+//! A declared part of a segment. A field's has a column of its terms for each path that it is on.
+//! Another kind has the runs of [`crate::keys`].
 //!
 //! ```text
-//! head    = failure  stored bytes  longest term  bytes of terms  (path  column)...
+//! head    = failure  stored bytes  longest term  bytes of terms  count  run...  (path  column)...
 //! failure = empty, or a URI, a line feed and a cause; then nothing follows
 //! ```
 //!
@@ -16,8 +17,9 @@ use tamarack_document::ReadError;
 use tamarack_document::varint::{self, Decoder};
 
 use crate::column::{BlockWriter, ColumnCursor, StoredColumn};
+use crate::dictionary::Dictionary;
 use crate::directory::Directory;
-use crate::key_index::STRIPE_ROWS;
+use crate::keys::{KeyRun, STRIPE_ROWS, StoredRun};
 use crate::records::new_part_id;
 use crate::segment::Segment;
 use crate::settings::BuildSettings;
@@ -78,9 +80,10 @@ impl FieldFailure {
     }
 }
 
-/// The paths must ascend.
+/// The paths must ascend, and within a path the runs' converters.
 pub(crate) fn encode_head(
     columns: &[(PathId, StoredColumn)],
+    runs: &[StoredRun],
     stored_bytes: u64,
     sizes: TermSizes,
 ) -> Vec<u8> {
@@ -89,6 +92,8 @@ pub(crate) fn encode_head(
     for bytes in [stored_bytes, sizes.longest, sizes.total] {
         varint::put(&mut out, bytes);
     }
+    varint::put_len(&mut out, runs.len());
+    runs.iter().for_each(|run| run.encode(&mut out));
     for &(path, column) in columns {
         varint::put(&mut out, path);
         column.encode(&mut out);
@@ -102,6 +107,7 @@ pub struct StoredField {
     /// Identifies it in the cache.
     id: u64,
     columns: Vec<(PathId, StoredColumn)>,
+    runs: Vec<StoredRun>,
     pub stored_bytes: u64,
     pub(crate) sizes: TermSizes,
 }
@@ -132,6 +138,8 @@ impl StoredField {
             longest: input.u64()?,
             total: input.u64()?,
         };
+        let runs = (0..input.count()?).map(|_| StoredRun::decode(input));
+        let runs = runs.collect::<Result<_, _>>()?;
         while !input.is_empty() {
             let path = input.u32()?;
             match StoredColumn::decode(input, segment.rows_of(path).ok_or_else(malformed)?)? {
@@ -144,6 +152,7 @@ impl StoredField {
             part,
             id: new_part_id(),
             columns,
+            runs,
             stored_bytes,
             sizes,
         }))
@@ -179,6 +188,23 @@ impl StoredField {
             Directory::default(),
             rows,
         ))
+    }
+
+    pub(crate) fn key_runs(
+        self: &Arc<Self>,
+        segment: &Segment,
+        path: PathId,
+        converter: u64,
+    ) -> Vec<KeyRun> {
+        let records = (segment.records).of_part(Arc::clone(self) as _, self.part, self.id);
+        let name = |run: &StoredRun| (run.path, run.converter);
+        let first = (self.runs).partition_point(|run| name(run) < (path, converter));
+        let own = (self.runs[first..].iter()).take_while(|run| name(run) == (path, converter));
+        let open = |run: &StoredRun| KeyRun {
+            rows: run.rows.clone(),
+            dictionary: Dictionary::new(&records, run.terms, run.rows.end),
+        };
+        own.map(open).collect()
     }
 }
 
@@ -291,6 +317,6 @@ impl<'out, 'sink> FieldWriter<'out, 'sink> {
     pub fn finish(self) -> Result<Vec<u8>, ReadError> {
         let columns = (self.paths.into_iter()).map(|(path, own)| Ok((path, own.column.finish()?)));
         let columns = columns.collect::<Result<Vec<_>, ReadError>>()?;
-        Ok(encode_head(&columns, self.out.bytes(), self.sizes))
+        Ok(encode_head(&columns, &[], self.out.bytes(), self.sizes))
     }
 }

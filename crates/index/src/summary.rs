@@ -113,6 +113,10 @@ pub struct SegmentPath<'segment> {
 }
 
 impl<'segment> SegmentPath<'segment> {
+    pub fn has_untyped_values(self) -> bool {
+        self.summary.has_untyped_values(self.id)
+    }
+
     pub fn kind(self) -> Kind {
         self.summary.path(self.id).kind
     }

@@ -1,5 +1,7 @@
 //! From a specification's text to its rules and fields: which keys each has, and what they mean.
 
+use std::sync::LazyLock;
+
 use tamarack_document::{Kind, Pattern, words};
 use tamarack_xquery::syntax::Namespaces;
 use tamarack_xquery::value::lexical::is_ncname;
@@ -14,6 +16,13 @@ use crate::{IndexLimits, Specification, TextRule, digest, pattern};
 
 /// Goes up when a release evaluates expressions differently, so that stored fields are built anew.
 const EVALUATION_RULES: &str = "2";
+
+/// Differs between releases in which one expression can have different values.
+pub fn evaluation_rules() -> &'static str {
+    static RULES: LazyLock<String> =
+        LazyLock::new(|| format!("{EVALUATION_RULES} {}", words::rules_version()));
+    &RULES
+}
 const LONGEST_TEXT: usize = 256 << 10;
 const MOST_PARTS: usize = 16;
 const PARSER_KEYS: [&str; 5] = ["as", "format", "locale", "timezone", "lenient"];
@@ -162,11 +171,7 @@ impl Scope<'_> {
             .iter()
             .map(|text| self.expression(section, parts_key, text))
             .collect::<Result<Vec<_>>>()?;
-        let context = format!(
-            "{EVALUATION_RULES} {} {}",
-            words::rules_version(),
-            conversions.digest
-        );
+        let context = format!("{} {}", evaluation_rules(), conversions.digest);
         let definitions = parts.iter().map(|part| part.definition.as_str());
         let fingerprint =
             digest(definitions.chain([context.as_str(), &self.definition_of(section, on_key)]));

@@ -26,6 +26,7 @@ use tamarack_xquery::{Result, STACK_SIZE};
 use xxhash_rust::xxh3::Xxh3;
 
 pub use conversion::{Conversion, ConversionRules, Conversions};
+pub use document::evaluation_rules;
 pub use expression::Expression;
 pub use field::{Field, FieldShape, UniqueKey};
 pub use modules::Modules;

@@ -6,6 +6,7 @@
 mod admission;
 mod converters;
 pub mod fields;
+mod keys;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -13,12 +14,13 @@ use std::sync::atomic::Ordering;
 
 use prost::Message;
 use tamarack_document::ReadError;
-use tamarack_index::{IndexLimits, IndexRules, Part};
+use tamarack_index::{IndexLimits, IndexRules, Merge, Part};
 use tamarack_proto::shard::{self as api, SpecificationText};
 use tamarack_specification::{Field, Specification};
 
 pub use admission::Admission;
-pub use converters::{converters, id_of};
+pub use converters::{converters, of_hashes};
+use keys::KeySource;
 
 use crate::error::{NodeError, Result};
 use crate::sink::Check;
@@ -97,13 +99,25 @@ impl Declared {
         self.stored_fields().map(|(_, it)| it.fingerprint).collect()
     }
 
-    /// Builds the fields that a segment lacks.
-    pub fn add_fields(&self, segment: &StoredSegment, check: Check<'_>) -> Result<()> {
+    fn key_sources(&self) -> impl Iterator<Item = KeySource<'_>> {
+        (self.current.iter().chain(&self.next)).flat_map(KeySource::all_of)
+    }
+
+    /// Builds the fields and key indexes that a segment lacks. `merge` is what made the segment.
+    pub fn add_fields(
+        &self,
+        segment: &StoredSegment,
+        merge: Option<&Merge<'_>>,
+        check: Check<'_>,
+    ) -> Result<()> {
         let mut failed_in = Vec::new();
         for (specification, field) in self.stored_fields() {
             if let Some(failure) = fields::build_once(segment, specification, field, check)? {
                 failed_in.extend(segment.index.find_uri(&failure.uri)?);
             }
+        }
+        for source in self.key_sources() {
+            source.build_once(segment, merge, check)?;
         }
         *segment.fields_failed_in.lock() = failed_in;
         segment.ready_for.store(self.epoch, Ordering::Relaxed);
@@ -112,7 +126,8 @@ impl Declared {
 
     /// One that a query is reading stays until the next call, or until the segment is merged.
     pub fn remove_surplus_fields(&self, segment: &StoredSegment) -> Result<()> {
-        let (store, wanted) = (&segment.store, self.fingerprints());
+        let (store, mut wanted) = (&segment.store, self.fingerprints());
+        wanted.extend(self.key_sources().map(KeySource::part));
         for fingerprint in store.field_parts(segment.id)? {
             if !wanted.contains(&fingerprint) {
                 let remove = || store.remove_part(segment.id, Part::Field(fingerprint));
@@ -122,14 +137,19 @@ impl Declared {
         Ok(())
     }
 
-    /// The name of a stored field that the documents do not give. One that is not built, or cannot
-    /// be built now, is no damage.
-    pub fn field_that_differs(&self, segment: &StoredSegment) -> Result<Option<&str>> {
+    /// Names a stored field or key index that the documents do not give. One that is not built, or
+    /// cannot be built now, is no damage.
+    pub fn part_that_differs(&self, segment: &StoredSegment) -> Result<Option<String>> {
         for (specification, field) in self.stored_fields() {
             if let Some(stored) = segment.index.field(field.fingerprint)?
                 && !fields::agrees(segment, &stored, specification, field)?
             {
-                return Ok(Some(&field.name));
+                return Ok(Some(format!("the field {:?}", field.name)));
+            }
+        }
+        for source in self.key_sources() {
+            if !source.agrees(segment)? {
+                return Ok(Some(format!("the key index of {}", source.name())));
             }
         }
         Ok(None)

@@ -2,46 +2,15 @@
 
 use std::sync::Arc;
 
-use tamarack_document::Annotation;
 use tamarack_index::{
-    ColumnCursor, ConvertedKeys, Document, FieldFailure, KeyConverter, Operand, StoredField,
+    ColumnCursor, Document, FieldFailure, KeyConverter, KeyedColumn, StoredField,
 };
 use tamarack_proto::shard::Holder;
 use tamarack_specification::{Field, Specification};
 
-use crate::declared::{fields, id_of};
+use crate::declared::{fields, of_hashes};
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
-
-/// A field's terms, each with the hashes of its keys.
-struct Hashed<'field> {
-    field: &'field Field,
-}
-
-impl KeyConverter for Hashed<'_> {
-    fn id(&self) -> u64 {
-        id_of(("hashes", self.field.digest))
-    }
-
-    /// No expression is evaluated on these terms.
-    fn annotation(self: Arc<Self>) -> Annotation {
-        Arc::new(())
-    }
-
-    fn is_strict(&self) -> bool {
-        true
-    }
-
-    fn convert(&self, term: &str) -> ConvertedKeys {
-        let unique_keys = self.field.unique_keys(term).unwrap_or_default();
-        ConvertedKeys::Keys(
-            unique_keys
-                .iter()
-                .map(|key| Operand::hash(key.hash()))
-                .collect(),
-        )
-    }
-}
 
 /// A node of a live document that has a key.
 struct Found<'search> {
@@ -55,6 +24,7 @@ struct Found<'search> {
 pub struct Holders<'lease> {
     lease: &'lease Lease,
     field: &'lease Field,
+    hashes: Arc<dyn KeyConverter>,
     /// For each segment of the snapshot.
     parts: Vec<Arc<StoredField>>,
 }
@@ -65,9 +35,9 @@ impl<'lease> Holders<'lease> {
         specification: &'lease Arc<Specification>,
         name: &str,
     ) -> Result<Self> {
-        let field = specification
-            .field(name)
-            .ok_or_else(|| NodeError::bad_request("no such field"))?;
+        let index = specification.fields.iter().position(|it| it.name == name);
+        let index = index.ok_or_else(|| NodeError::bad_request("no such field"))?;
+        let field = &specification.fields[index];
         let mut parts = Vec::new();
         for own in &lease.snapshot.segments {
             let part = fields::of_live_documents(own, specification, field)?.map_err(
@@ -82,6 +52,7 @@ impl<'lease> Holders<'lease> {
         Ok(Holders {
             lease,
             field,
+            hashes: of_hashes(specification, index),
             parts,
         })
     }
@@ -89,36 +60,32 @@ impl<'lease> Holders<'lease> {
     /// Visits the nodes that have a hash within any of the ranges.
     fn each(
         &self,
-        ranges: impl Iterator<Item = (u64, u64)> + Clone,
+        ranges: &[(u64, u64)],
         mut visit: impl FnMut(Found<'_>) -> Result<()>,
     ) -> Result<()> {
-        let hashed = Hashed { field: self.field };
         for (segment_position, part) in self.parts.iter().enumerate() {
             let live = &self.lease.snapshot.segments[segment_position];
             let (segment, mut documents) = (&live.stored.index, live.stored.index.documents());
             let columns = part
                 .paths()
                 .filter_map(|it| Some((it, part.column(segment, it)?)));
-            for (path, mut terms) in columns {
-                let (mut nodes, mut next) = (segment.nodes(path), 0);
-                while next < nodes.len() {
-                    let (rows, keys) = terms.key_index(path, next, &hashed)?;
-                    next = rows.end;
-                    let found = ranges
-                        .clone()
-                        .flat_map(|(first, last)| keys.hashes_in(first, last));
-                    for (hash, row) in found {
-                        let document = documents.containing(nodes.get(row)?)?;
-                        if !live.dead.contains(document.number) {
-                            let terms = &mut terms;
-                            visit(Found {
-                                hash,
-                                segment_position,
-                                terms,
-                                row,
-                                document,
-                            })?;
-                        }
+            for (path, terms) in columns {
+                let (mut nodes, converter) = (segment.nodes(path), Arc::clone(&self.hashes));
+                let mut column = KeyedColumn {
+                    path,
+                    terms,
+                    converter,
+                };
+                for (hash, row) in column.hashes_in(segment, ranges)? {
+                    let document = documents.containing(nodes.get(row)?)?;
+                    if !live.dead.contains(document.number) {
+                        visit(Found {
+                            hash,
+                            segment_position,
+                            terms: &mut column.terms,
+                            row,
+                            document,
+                        })?;
                     }
                 }
             }
@@ -128,7 +95,7 @@ impl<'lease> Holders<'lease> {
 
     pub fn hashes(&self, first: u64, last: u64) -> Result<Vec<u64>> {
         let mut hashes = Vec::new();
-        self.each(std::iter::once((first, last)), |found| {
+        self.each(&[(first, last)], |found| {
             hashes.push(found.hash);
             Ok(())
         })?;
@@ -137,7 +104,10 @@ impl<'lease> Holders<'lease> {
 
     pub fn of(&self, hashes: &[u64]) -> Result<Vec<Holder>> {
         let mut holders = Vec::new();
-        self.each(hashes.iter().map(|&hash| (hash, hash)), |found| {
+        let mut ranges: Vec<_> = hashes.iter().map(|&hash| (hash, hash)).collect();
+        // In this order, each page of a dictionary is read once.
+        ranges.sort_unstable();
+        self.each(&ranges, |found| {
             let Document { number, order, .. } = found.document;
             let uri = self.lease.reader(found.segment_position).uri(number)?;
             let keys = self

@@ -117,6 +117,9 @@ impl Store {
     }
 
     pub fn note(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self.handle.for_reading()?.get(keys::note(key))?)
+        // The pieces of a large document would push everything else out.
+        let mut options = rocksdb::ReadOptions::default();
+        options.fill_cache(false);
+        Ok((self.handle.for_reading()?).get_opt(keys::note(key), &options)?)
     }
 }

@@ -15,7 +15,7 @@ fn parse(text: &str) -> Options {
 }
 
 /// For every store, with one block cache and one write budget for all. Decoded data has its own,
-/// larger cache, so this one is small. It is for the files' index blocks, and for notes.
+/// larger cache, so this one is small. It is for the files' index blocks.
 pub fn for_stores(block_cache_bytes: usize) -> Options {
     let mut tables = BlockBasedOptions::default();
     tables.set_block_cache(&Cache::new_lru_cache(block_cache_bytes));

@@ -7,6 +7,8 @@ mod term_lists;
 mod values;
 mod words;
 
+pub(crate) use term_lists::TermListsBuilder;
+
 use std::ops::Range;
 use std::sync::Arc;
 

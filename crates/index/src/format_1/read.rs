@@ -244,6 +244,7 @@ impl Translator {
         })?;
         Ok(field::encode_head(
             &columns,
+            &[],
             record.len() as u64,
             TermSizes::default(),
         ))

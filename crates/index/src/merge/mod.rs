@@ -15,6 +15,7 @@ use std::sync::Arc;
 use tamarack_document::{Kind, NameTable, ReadError};
 
 use crate::column::BlockWriter;
+use crate::converter::KeyConverter;
 use crate::directory::Directory;
 use crate::documents::DocumentsWriter;
 use crate::field::{self, TermSizes};
@@ -135,6 +136,38 @@ impl<'runs> Merge<'runs> {
         Ok((path, bounds))
     }
 
+    /// For each input that has rows of a path: its own number for the path, and the rows' new ones.
+    fn renumbered_rows(&self, path: PathId) -> Vec<Option<(PathId, Renumbering)>> {
+        let mut inputs = vec![None; self.runs.segments.len()];
+        for piece in self.paths.pieces(path) {
+            let (_, rows) = inputs[piece.input].get_or_insert((piece.path, Renumbering::default()));
+            rows.push(piece.rows.clone(), piece.new_row);
+        }
+        inputs
+    }
+
+    /// Joins the inputs' key indexes for a path. Writes nothing unless every input has one.
+    pub(crate) fn write_keys(
+        &self,
+        path: PathId,
+        converter: &dyn KeyConverter,
+        out: &Output<'_>,
+    ) -> Result<Option<Directory>, ReadError> {
+        let (inputs, mut sources) = (self.renumbered_rows(path), Vec::new());
+        for (segment, input) in self.runs.segments.iter().zip(&inputs) {
+            let Some((path, rows)) = input else {
+                continue;
+            };
+            let part = segment.field(converter.part())?;
+            let runs = part.map(|part| part.key_runs(segment, *path, converter.id()));
+            let Some(runs) = runs.filter(|runs| !runs.is_empty()) else {
+                return Ok(None);
+            };
+            sources.extend((runs.into_iter()).map(|run| Source::new(run.dictionary, rows)));
+        }
+        dictionaries::write(sources, out, self.settings, |_| {}).map(Some)
+    }
+
     fn write_values(
         &self,
         path: PathId,
@@ -142,11 +175,7 @@ impl<'runs> Merge<'runs> {
         out: &Output<'_>,
     ) -> Result<ValueIndexes, ReadError> {
         let (segments, pieces) = (&self.runs.segments, self.paths.pieces(path));
-        let mut inputs = vec![None; segments.len()];
-        for piece in pieces {
-            let (_, rows) = inputs[piece.input].get_or_insert((piece.path, Renumbering::default()));
-            rows.push(piece.rows.clone(), piece.new_row);
-        }
+        let inputs = self.renumbered_rows(path);
         let inputs = || {
             (segments.iter().zip(&inputs))
                 .filter_map(|(segment, input)| Some((segment, input.as_ref()?)))
@@ -221,6 +250,6 @@ impl<'runs> Merge<'runs> {
                 written.push((path, columns::write_blocks(pieces, open, writer)?));
             }
         }
-        Ok(Some(field::encode_head(&written, out.bytes(), sizes)))
+        Ok(Some(field::encode_head(&written, &[], out.bytes(), sizes)))
     }
 }

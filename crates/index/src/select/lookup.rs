@@ -6,10 +6,9 @@ use tamarack_document::ReadError;
 use super::lookup_result::{LookupResult, scan};
 use super::term_set::{AFTER_ALL, TermSet, place_of};
 use super::{logic, uris, words};
-use crate::column::ColumnCursor;
-use crate::converter::KeyConverter;
 use crate::dictionary::after_prefix;
 use crate::filter::{Comparison, Lookup, Operand};
+use crate::keys::KeyedColumn;
 use crate::ranges::Point;
 use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
@@ -33,8 +32,14 @@ pub(super) fn decide(
         Lookup::Uri(kind, inner) => uris::decide(segment, path, &rows, *kind, inner),
         Lookup::Unknown => Ok(LookupResult::unsure_of(rows)),
         Lookup::Field(field, comparison, operands) => match reader.field_terms(field, path)? {
-            Some((column, converter)) => {
-                by_keys(column, &*converter, path, &rows, *comparison, operands)
+            Some((terms, converter)) => {
+                let mut column = KeyedColumn {
+                    path,
+                    terms,
+                    converter,
+                };
+                let [sure, unsure] = column.compare(segment, &rows, (*comparison, operands))?;
+                Ok(LookupResult { sure, unsure })
             }
             None => Ok(LookupResult::unsure_of(rows)),
         },
@@ -42,14 +47,18 @@ pub(super) fn decide(
         Lookup::Compare(comparison, operands)
             if let Some(converter) = reader.converter_of(path)? =>
         {
-            by_keys(
-                segment.column(path),
-                &*converter,
+            let mut column = KeyedColumn {
                 path,
-                &rows,
-                *comparison,
-                operands,
-            )
+                terms: segment.column(path),
+                converter,
+            };
+            let [sure, unsure] = column.compare(segment, &rows, (*comparison, operands))?;
+            // Text that is not converted is compared as it stands, and any text with a string.
+            let as_text = by_terms(segment, path, rows.except(&sure), lookup)?;
+            let converted = column.converted(segment, &as_text.sure)?;
+            let sure = sure.union(as_text.sure.except(&converted));
+            let unsure = unsure.union(as_text.unsure).union(converted).except(&sure);
+            Ok(LookupResult { sure, unsure })
         }
         Lookup::Differs(_) if reader.converter_of(path)?.is_some() => {
             Ok(LookupResult::unsure_of(rows))
@@ -112,31 +121,6 @@ pub(super) fn by_terms(
         Lookup::Differs(_) => rows.except(&matching).except(&unsure),
         _ => matching.except(&unsure),
     };
-    Ok(LookupResult { sure, unsure })
-}
-
-fn by_keys(
-    mut column: ColumnCursor,
-    converter: &dyn KeyConverter,
-    path: PathId,
-    rows: &RowSet,
-    comparison: Comparison,
-    operands: &[Operand],
-) -> Result<LookupResult, ReadError> {
-    let (mut sure, mut unsure, mut done) = (Vec::new(), Vec::new(), 0);
-    while done < rows.len() {
-        let (stripe, keys) = column.key_index(path, rows.get(done), converter)?;
-        let own = rows.part(done..rows.rank(stripe.end).max(done + 1));
-        match keys.compare(comparison, operands) {
-            Some([matching, possible]) => {
-                matching.intersect(&own).append_to(&mut sure);
-                possible.intersect(&own).append_to(&mut unsure);
-            }
-            None => own.append_to(&mut unsure),
-        }
-        done += own.len();
-    }
-    let [sure, unsure] = [sure, unsure].map(RowSet::from_ascending);
     Ok(LookupResult { sure, unsure })
 }
 
