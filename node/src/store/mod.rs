@@ -14,6 +14,7 @@ mod keys;
 mod options;
 mod part_writer;
 mod parts;
+mod read_back;
 mod staging;
 mod stores;
 #[cfg(test)]

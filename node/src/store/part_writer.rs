@@ -1,6 +1,5 @@
 //! Writing a part as a stream, in bounded memory.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -8,6 +7,7 @@ use rocksdb::{SstFileWriter, WriteBatch};
 
 use super::keys::{self, HEAD, RUN};
 use super::parts::Run;
+use super::read_back::ReadBack;
 use super::staging::StagedFiles;
 use super::{Format, INGESTED_BYTES, Part, SegmentId, Store, options};
 use crate::error::{NodeError, Result};
@@ -71,6 +71,7 @@ impl PartWriter {
             id: self.store.next_run.fetch_add(1, Ordering::Relaxed),
             file_bytes: self.file_bytes,
             file: None,
+            read_back: None,
             files: self.store.staged_files()?,
         });
         for (number, held) in (0..).zip(std::mem::take(&mut self.held)) {
@@ -102,6 +103,8 @@ impl PartWriter {
         let mut run = None;
         if let Some(mut writer) = self.run {
             writer.finish_file()?;
+            let is_large = writer.files.paths().len() > 1;
+            (writer.read_back.into_iter()).for_each(|last| last.finish(is_large));
             store.ingest(writer.files)?;
             let (id, records) = (writer.id, self.records);
             let run = run.insert(Run { id, records });
@@ -129,6 +132,8 @@ struct RunWriter {
     /// The last of the files, unless it is finished.
     file: Option<SstFileWriter<'static>>,
     files: StagedFiles,
+    /// Of the latest file that is finished.
+    read_back: Option<ReadBack>,
 }
 
 impl RunWriter {
@@ -142,6 +147,7 @@ impl RunWriter {
             }
         };
         file.put(keys::ingested_record(self.segment, self.id, number), bytes)?;
+        (self.read_back.iter_mut()).for_each(|earlier| earlier.advance(bytes.len() as u64));
         if file.file_size() >= self.file_bytes {
             self.finish_file()?;
         }
@@ -151,28 +157,9 @@ impl RunWriter {
     fn finish_file(&mut self) -> Result<()> {
         if let Some((mut file, path)) = self.file.take().zip(self.files.paths().last()) {
             file.finish()?;
-            read_ahead(path, file.file_size());
+            (self.read_back.take().into_iter()).for_each(|earlier| earlier.finish(true));
+            self.read_back = ReadBack::of(path, file.file_size());
         }
         Ok(())
     }
 }
-
-/// [`SstFileWriter`] drops what it writes from the operating system's cache, and cannot be told not
-/// to from Rust. The next query or merge would wait for the disk, so this asks for the file back.
-#[cfg(target_os = "linux")]
-fn read_ahead(path: &Path, bytes: u64) {
-    use rustix::fs::{Advice, fadvise};
-    // Linux shortens a request to the device's read-ahead, which by default is this.
-    const STEP_BYTES: u64 = 128 << 10;
-    // It is only advice, so a failure is none of the write's.
-    if let Ok(file) = std::fs::File::open(path) {
-        for start in (0..bytes).step_by(STEP_BYTES as usize) {
-            let length = std::num::NonZero::new(STEP_BYTES);
-            let _ = fadvise(&file, start, length, Advice::WillNeed);
-        }
-    }
-}
-
-/// RocksDB drops nothing from the cache here.
-#[cfg(not(target_os = "linux"))]
-fn read_ahead(_path: &Path, _bytes: u64) {}
