@@ -9,7 +9,9 @@ use parking_lot::Mutex;
 use tamarack_index::{KeyConverters, ReadCount, ReadSet, SegmentReader};
 use tamarack_proto::shard::{Cost, OpenRequest};
 use tamarack_specification::Specification;
+use tamarack_xquery::Error;
 
+use crate::counted_terms::CountedTerms;
 use crate::declared;
 use crate::error::{NodeError, Result};
 use crate::snapshot::Snapshot;
@@ -25,6 +27,7 @@ pub struct Lease {
     /// When its holder last showed that it still wants it.
     pub renewed: Mutex<Instant>,
     pub specification: Option<Arc<Specification>>,
+    pub counted_terms: CountedTerms,
     converters: Option<Arc<dyn KeyConverters>>,
     collection: u64,
     /// For each of the snapshot's segments.
@@ -53,12 +56,27 @@ impl Lease {
             deadline: time.and_then(|time| Instant::now().checked_add(time)),
             memory_bytes: request.memory_bytes,
             closed: Arc::default(),
+            counted_terms: CountedTerms::default(),
             renewed: Mutex::new(Instant::now()),
             collection: request.shard.unwrap_or_default().collection,
             documents_read: AtomicU64::new(0),
             fragments_read: AtomicU64::new(0),
             index_bytes_read: AtomicU64::new(0),
         })
+    }
+
+    /// For long work that no evaluation watches over.
+    pub fn check(&self) -> tamarack_xquery::Result<()> {
+        if self.closed.load(Ordering::Relaxed) {
+            return Err(Error::cancelled("the query was cancelled"));
+        }
+        match self
+            .deadline
+            .is_some_and(|deadline| Instant::now() > deadline)
+        {
+            true => Err(Error::limit("the query ran out of time")),
+            false => Ok(()),
+        }
     }
 
     pub fn position_of(&self, segment: SegmentId) -> Result<usize> {

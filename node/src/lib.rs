@@ -7,6 +7,7 @@
 mod budget;
 mod cluster;
 mod commit;
+mod counted_terms;
 mod declared;
 mod disk;
 mod edit;

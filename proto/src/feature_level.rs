@@ -20,17 +20,24 @@ pub enum Feature {
     Segments,
     /// [`crate::ShardService::compact`].
     Compact,
-    /// [`crate::shard::Column::uri`] and [`crate::shard::LookupKind::IsToken`].
-    UriLookups,
+    /// [`crate::shard::Column::uri`], [`crate::shard::LookupKind::IsToken`] and
+    /// [`crate::shard::Search`].
+    Lookups,
     /// [`crate::shard::UploadPiece`], and the writes that end an upload.
     Pieces,
+    /// `inline` in a specification.
+    InlineElements,
 }
 
 impl Feature {
     fn level(self) -> u32 {
         match self {
             Feature::TrimByUri => 2,
-            Feature::Segments | Feature::Compact | Feature::UriLookups | Feature::Pieces => 3,
+            Feature::Segments
+            | Feature::Compact
+            | Feature::Lookups
+            | Feature::Pieces
+            | Feature::InlineElements => 3,
         }
     }
 }

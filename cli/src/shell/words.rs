@@ -103,7 +103,7 @@ mod tests {
             ("1, cou", 3, "*:coupé county count("),
             ("//cou", 2, "*:coupé county"),
             ("é[@c", 3, "@code"),
-            ("tk:hi", 0, "tk:highlight("),
+            ("tk:hi", 0, "tk:highlight( tk:hits("),
             ("\\u", 0, "\\use"),
         ] {
             let (at, found) = words.endings(typed);

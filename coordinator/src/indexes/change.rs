@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tamarack_proto::Feature;
 use tamarack_proto::cluster::{Change, Phase};
 use tamarack_proto::shard::{DescribeRequest, Module, SpecificationText};
 use tamarack_proto::v1::ChangeProgress;
@@ -17,7 +18,7 @@ use crate::catalog::{Collection, Command, State, name_or_default};
 use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
 use crate::epochs::{declare, is_changing};
 use crate::inspector::Inspector;
-use crate::specifications::modules_of;
+use crate::specifications::{modules_of, read};
 
 /// The time between two looks at the shards doubles, from the first to the second.
 const POLL_INTERVALS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(100));
@@ -42,6 +43,18 @@ pub fn text_with_modules(
 fn checked_text(text: &str, state: &State) -> Result<SpecificationText, Status> {
     text_with_modules(text, &state.modules)
         .map_err(|mistake| Status::invalid_argument(mistake.to_string()))
+}
+
+/// That the text has no mistake, and that every member can read it.
+fn check_text(collections: &Collections, text: &str, state: &State) -> Result<(), Status> {
+    let specification = read(&checked_text(text, state)?)?;
+    if specification.inline_rules.is_empty() || collections.catalog.allows(Feature::InlineElements)
+    {
+        return Ok(());
+    }
+    Err(Status::failed_precondition(
+        "the cluster's feature level is too low for inline: upgrade every member first",
+    ))
 }
 
 fn check_expected(state: &State, name: &str, expected: Option<&str>) -> Result<(), Status> {
@@ -69,7 +82,7 @@ pub fn apply(
     collections.catalog.refresh()?;
     resume(collections, report)?;
     let state = collections.catalog.state();
-    checked_text(text, &state)?;
+    check_text(collections, text, &state)?;
     check_expected(&state, name, expected)?;
     let id = collections.find_or_create(name, Layout::default())?.id;
     make(collections, report, |state| {
@@ -97,7 +110,7 @@ pub fn declare_if_new(
     let in_specification = |status: Status| {
         Status::invalid_argument(format!("in the index specification, {}", status.message()))
     };
-    checked_text(text, &collections.catalog.state()).map_err(in_specification)?;
+    check_text(collections, text, &collections.catalog.state()).map_err(in_specification)?;
     let collection = collections.find_or_create(name, layout)?;
     match collection.declared.current.is_none()
         && Inspector::open(collections, &collection, None)?.documents == 0

@@ -85,6 +85,21 @@ fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
     let (on_shards, on_coordinator) = match &operator.action {
         Action::Count => ("count the nodes".to_owned(), "add up the counts"),
         Action::WordCount => ("count the nodes' words".to_owned(), "add up the counts"),
+        Action::SearchCounts(_) => (
+            "count the nodes, their words, and the nodes with each word sought".to_owned(),
+            "add up the counts",
+        ),
+        Action::Rank { output, .. } => (
+            format!(
+                "keep the best by their scores, from the word index, and later send {}",
+                one(output)
+            ),
+            "merge them, and ask only for those wanted",
+        ),
+        Action::Facet { .. } => (
+            "tally the facet's values, from indexed values".to_owned(),
+            "add up the tallies",
+        ),
         Action::Exists => (
             "look for a node".to_owned(),
             "see whether any shard has one",

@@ -295,9 +295,9 @@ impl Environment for Session<'_> {
         Ok(entries.any(|entry| entry.in_force().is_some()))
     }
 
-    fn has_uri_lookups(&self) -> Result<bool> {
+    fn shards_are_current(&self) -> Result<bool> {
         let catalog = self.catalog()?;
-        Ok(!self.engine.catalog.is_shared() || catalog.allows(Feature::UriLookups))
+        Ok(!self.engine.catalog.is_shared() || catalog.allows(Feature::Lookups))
     }
 
     fn stored_modules(&self) -> Result<Modules> {

@@ -3,4 +3,5 @@
 mod database;
 mod declared;
 mod manual;
+mod ranking;
 mod scripts;

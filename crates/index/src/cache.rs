@@ -18,6 +18,18 @@ pub(crate) enum CachedItem {
     Values(RecordId),
     /// Where the fragments start of the document that starts at this node.
     FragmentStarts(u32),
+    /// For the rows from `first_row` on, the rows of their ancestors on a path.
+    Ancestors {
+        path: PathId,
+        ancestor: PathId,
+        first_row: u32,
+    },
+    /// How many words those rows have, outside the paths that have this hash.
+    Lengths {
+        path: PathId,
+        ignored: u64,
+        first_row: u32,
+    },
     /// The derived keys of the rows from `first_row` on, under the converter that has this id.
     KeyRun {
         path: PathId,

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use tamarack_document::{Annotation, ReadError};
+use tamarack_document::{Annotation, Pattern, ReadError};
 
 use crate::filter::{FieldUse, Operand};
 use crate::summary::SegmentPath;
@@ -47,6 +47,9 @@ pub struct FieldConverter {
 pub trait KeyConverters: Send + Sync {
     /// The annotation for the trees of stored documents.
     fn annotation(&self) -> &Annotation;
+
+    /// As [`crate::IndexRules::inline`].
+    fn inline_rules(&self) -> &[(Pattern, bool)];
 
     /// `None` if no conversion applies to the path.
     fn of_values(&self, path: SegmentPath<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError>;

@@ -99,15 +99,39 @@ pub enum Lookup {
     IsToken(Vec<String>),
     /// A lookup of text holds for the node's URI.
     Uri(UriKind, Box<Lookup>),
-    Word(Word),
+    /// It is false or unsure: true only if the value has this text, in which a letter may stand for
+    /// any that has the same folded form.
+    MayHaveText(String),
+    Phrase(Phrase),
+    /// The test is made on the nodes for which the lookup is not false.
+    Positions(Box<Lookup>, Arc<PositionTest>),
     /// The lookup holds for the node, or for some node or attribute within it, that passes the node
-    /// test.
-    Within(NodeTest, Box<Lookup>),
+    /// test and is in no element that is left out.
+    Within {
+        test: NodeTest,
+        ignored: Arc<[NodeTest]>,
+        inner: Box<Lookup>,
+    },
     All(Vec<Lookup>),
     Any(Vec<Lookup>),
     Not(Box<Lookup>),
     /// Only the test's own expression can decide.
     Unknown,
+}
+
+impl Lookup {
+    /// Adds its words to a list, and says whether their lists and positions are all that it needs.
+    pub fn add_words<'own>(&'own self, words: &mut Vec<&'own Word>) -> bool {
+        match self {
+            Self::Phrase(phrase) => {
+                words.extend(&phrase.words);
+                true
+            }
+            Self::Positions(inner, _) | Self::Within { inner, .. } => inner.add_words(words),
+            Self::All(parts) | Self::Any(parts) => parts.iter().all(|it| it.add_words(words)),
+            _ => false,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -151,7 +175,31 @@ impl Operand {
     }
 }
 
-/// A word that the node's text must have.
+/// Words that the node's text must have in a row.
+#[derive(Clone, Debug)]
+pub struct Phrase {
+    /// At least one.
+    pub words: Vec<Word>,
+    /// The elements below the node whose text is left out.
+    pub ignored: Arc<[NodeTest]>,
+}
+
+/// Is given, for each of some phrases, the ascending positions at which it starts in a node. `None`
+/// is unsure.
+pub type PositionVerdict = Box<dyn Fn(&[Vec<u32>]) -> Option<bool> + Send + Sync>;
+
+pub struct PositionTest {
+    /// Each has at least one word.
+    pub phrases: Vec<Vec<Word>>,
+    pub holds: PositionVerdict,
+}
+
+impl std::fmt::Debug for PositionTest {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "positions of {:?}", self.phrases)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Word {
     /// Whatever its case and diacritics.

@@ -52,7 +52,7 @@ pub use converter::{ConvertedKeys, FieldConverter, KeyConverter, KeyConverters};
 pub use documents::{Document, DocumentOrder, Documents};
 pub use field::{FieldFailure, FieldWriter, StoredField};
 pub use filter::{Column, Comparison, Condition, Lookup, Operand, SetOperation, Step, Test, Word};
-pub use filter::{FieldUse, UriKind};
+pub use filter::{FieldUse, Phrase, PositionTest, UriKind};
 pub use keys::{KeyWriter, KeyedColumn};
 pub use list::ListCursor;
 pub use merge::{Merge, MergeInput, Runs};
@@ -62,12 +62,12 @@ pub use rules::{IndexLimits, IndexRules};
 pub use segment::Segment;
 pub use select::PredicateEvaluator;
 pub use select::{
-    ColumnInput, Inputs, PlainValue, Selection, Selector, SignatureMemo, Tuples, VisitBudget,
-    live_rows,
+    ColumnInput, Inputs, PlainValue, Ranking, ScoredTerm, Selection, Selector, SignatureMemo,
+    TermUnits, TextSearch, Tuples, VisitBudget, live_rows,
 };
 pub use settings::BuildSettings;
 pub use storage::{MemoryPart, Output, Part, RecordId, RecordSink, RecordStorage};
 pub use summary::{PathId, SegmentPath};
 pub use values::{ValueTable, Values};
 pub use windows::Indexer;
-pub use word_pattern::WordPattern;
+pub use word_pattern::{WordMatcher, WordPattern};

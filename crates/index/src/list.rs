@@ -171,6 +171,11 @@ impl ListCursor {
         Ok((&self.block, index..self.offset + self.held.len()))
     }
 
+    /// The block that was read last, and where its occurrences are read.
+    pub(crate) fn held_block(&self) -> (&Records, &Block) {
+        (&self.blocks.records, &self.block)
+    }
+
     /// Visits the numbers at some positions, a block's worth at a time.
     pub(crate) fn each_block(
         &mut self,
@@ -194,16 +199,25 @@ impl ListCursor {
                 found.extend_from_slice(numbers);
                 Ok(())
             })?,
-            RowSet::List(positions) => {
-                while let Some(&first) = positions.get(found.len()) {
-                    let numbers = self.block_from(first)?;
-                    let end = gallop(positions, found.len(), first + numbers.len() as u32);
-                    let wanted = positions[found.len()..end].iter();
-                    found.extend(wanted.map(|position| numbers[(position - first) as usize]));
-                }
-            }
+            RowSet::List(positions) => self.append_at(positions, 0, &mut found)?,
         }
         Ok(found)
+    }
+
+    /// Appends the numbers at some positions, which do not descend and have `shift` added to them.
+    pub(crate) fn append_at(
+        &mut self,
+        mut positions: &[u32],
+        shift: u32,
+        into: &mut Vec<u32>,
+    ) -> Result<(), ReadError> {
+        while let Some(&first) = positions.first() {
+            let (numbers, own) = (self.block_from(first - shift)?, positions);
+            let end = gallop(own, 0, first + numbers.len() as u32);
+            into.extend(own[..end].iter().map(|it| numbers[(it - first) as usize]));
+            positions = &own[end..];
+        }
+        Ok(())
     }
 
     /// The first position whose number is at least `wanted`, or else the length.

@@ -10,10 +10,12 @@
 //! say how many words of the document come before that.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use tamarack_document::ReadError;
 use tamarack_document::varint::{self, Decoder};
 
+use crate::cache::MemorySize;
 use crate::list::Block;
 use crate::packing;
 use crate::records::Records;
@@ -94,6 +96,73 @@ impl OccurrenceWriter {
         }
         Ok(())
     }
+}
+
+fn records_of(block: &Block) -> Result<OccurrenceRecords, ReadError> {
+    (block.occurrences).ok_or_else(|| ReadError::damaged("a word's list lacks its frequencies"))
+}
+
+fn unfit() -> ReadError {
+    ReadError::damaged("a word's frequencies do not fit its list")
+}
+
+/// For each entry of a block, through the cache.
+pub(crate) fn frequencies(records: &Records, block: &Block) -> Result<Arc<Vec<u32>>, ReadError> {
+    let found = records.decoded(records_of(block)?.frequencies, |input| {
+        let mut frequencies = packing::unpack_below(input, block.numbers.len(), u32::MAX)?;
+        frequencies.iter_mut().for_each(|frequency| *frequency += 1);
+        Ok(frequencies)
+    })?;
+    (found.len() == block.numbers.len())
+        .then_some(found)
+        .ok_or_else(unfit)
+}
+
+/// Where a word stands in each text node of a block.
+pub(crate) struct Positions {
+    /// For each entry, and one more, where its positions start.
+    starts: Vec<u32>,
+    positions: Vec<u32>,
+}
+
+impl Positions {
+    /// Of the entries at some indexes, end to end.
+    #[inline]
+    pub fn of(&self, indexes: Range<usize>) -> &[u32] {
+        &self.positions[self.starts[indexes.start] as usize..self.starts[indexes.end] as usize]
+    }
+}
+
+impl MemorySize for Positions {
+    fn bytes_in_memory(&self) -> usize {
+        self.starts.bytes_in_memory() + self.positions.bytes_in_memory()
+    }
+}
+
+/// Through the cache.
+pub(crate) fn positions(
+    records: &Records,
+    block: &Block,
+    frequencies: &[u32],
+) -> Result<Arc<Positions>, ReadError> {
+    let total: u64 = frequencies.iter().copied().map(u64::from).sum();
+    let found = records.decoded(records_of(block)?.positions, |input| {
+        let mut positions =
+            packing::unpack(input, u32::try_from(total).map_err(|_| unfit())? as usize)?;
+        let mut starts = Vec::with_capacity(frequencies.len() + 1);
+        starts.push(0);
+        for &frequency in frequencies {
+            let (start, mut position) = (starts[starts.len() - 1], 0u32);
+            for gap in &mut positions[start as usize..][..frequency as usize] {
+                position = position.saturating_add(*gap);
+                *gap = position;
+            }
+            starts.push(start + frequency);
+        }
+        Ok(Positions { starts, positions })
+    })?;
+    let fits = (found.starts.len(), found.positions.len() as u64) == (frequencies.len() + 1, total);
+    fits.then_some(found).ok_or_else(unfit)
 }
 
 /// Reads the occurrences of one block after another, past the cache.

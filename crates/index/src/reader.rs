@@ -2,6 +2,7 @@
 //! counted.
 
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -15,9 +16,10 @@ use crate::documents::{Document, Documents};
 use crate::filter::FieldUse;
 use crate::fragments::Fragments;
 use crate::list::ListCursor;
-use crate::row_set::RowSet;
+use crate::rules::is_inline;
 use crate::segment::Segment;
 use crate::summary::{PathId, ROOT};
+use crate::words::CROSSES_MARKUP;
 
 /// A tree keeps the fragments that it has fetched. After this many, the next node gets a new tree.
 const FRAGMENTS_FOR_A_TREE: u32 = 1024;
@@ -102,10 +104,7 @@ impl SegmentReader {
         converters: Option<Arc<dyn KeyConverters>>,
     ) -> Self {
         let store = Rc::new(DocumentStore {
-            segment: Segment {
-                shared: Arc::clone(&segment.shared),
-                records: segment.records.for_reader(),
-            },
+            segment: segment.for_reader(),
             converters,
             reads,
             count: Cell::default(),
@@ -131,23 +130,33 @@ impl SegmentReader {
         self.store.document(number)
     }
 
-    /// What `read` makes of a term's list in the word index, or nothing if there is no such term.
-    pub(crate) fn with_word_list(
-        &self,
-        term: &[u8],
-        read: impl FnOnce(&mut ListCursor) -> Result<RowSet, ReadError>,
-    ) -> Result<RowSet, ReadError> {
+    /// A term's list in the word index, if it has one.
+    pub(crate) fn word_list(&self, term: &[u8]) -> Result<Option<ListCursor>, ReadError> {
         let mut lists = self.word_lists.borrow_mut();
-        let known = lists.iter().position(|(own, _)| own == term);
-        if known.is_none() {
-            let list = self.segment().words().find(term)?.map(|entry| entry.list());
-            if lists.len() == MOST_WORD_LISTS {
-                lists.clear();
-            }
-            lists.push((term.to_vec(), list));
+        if let Some((_, list)) = lists.iter().find(|(own, _)| own == term) {
+            return Ok(list.clone());
         }
-        let index = known.unwrap_or(lists.len() - 1);
-        lists[index].1.as_mut().map_or(Ok(RowSet::default()), read)
+        let segment = self.segment();
+        let is_marked = term.first().is_some_and(|&first| first >= CROSSES_MARKUP);
+        let list = match is_marked && !segment.has_marked_words()? {
+            true => None,
+            false => segment.words().find(term)?.map(|entry| entry.list()),
+        };
+        if lists.len() == MOST_WORD_LISTS {
+            lists.clear();
+        }
+        lists.push((term.to_vec(), list.clone()));
+        Ok(list)
+    }
+
+    /// Whether the query takes an element on any of these paths to be inline, and the segment was
+    /// built without that.
+    pub(crate) fn lacks_inline_elements(&self, mut paths: Range<PathId>) -> bool {
+        let (segment, converters) = (self.segment(), self.store.converters.as_ref());
+        let rules = converters.map_or(&[][..], |it| it.inline_rules());
+        let lacks =
+            |it| !segment.summary().path(it).is_inline && is_inline(rules, &segment.path(it));
+        !rules.is_empty() && paths.any(lacks)
     }
 
     /// The converter of a path's values, if any conversion applies to the path.

@@ -15,6 +15,59 @@ impl Default for RowSet {
     }
 }
 
+/// Rows that are closer together than this are sorted by setting a bit for each.
+const SPAN_OF_A_DENSE_ROW: usize = 32;
+
+/// A bit for each row of a range.
+pub(crate) struct RowBits {
+    first: u32,
+    words: Vec<u64>,
+}
+
+impl RowBits {
+    pub fn within(rows: Range<u32>) -> Self {
+        Self {
+            first: rows.start,
+            words: vec![0; rows.len() / 64 + 1],
+        }
+    }
+
+    pub fn of(rows: &RowSet) -> Self {
+        let mut bits = Self::within(rows.bounds());
+        match rows {
+            RowSet::Range(rows) => rows.clone().for_each(|row| bits.insert(row)),
+            RowSet::List(rows) => rows.iter().for_each(|&row| bits.insert(row)),
+        }
+        bits
+    }
+
+    /// A row outside the range may be left out.
+    #[inline]
+    pub fn insert(&mut self, row: u32) {
+        let index = row.wrapping_sub(self.first) as usize;
+        if let Some(word) = self.words.get_mut(index / 64) {
+            *word |= 1 << (index % 64);
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, row: u32) -> bool {
+        let index = row.wrapping_sub(self.first) as usize;
+        (self.words.get(index / 64)).is_some_and(|word| word >> (index % 64) & 1 == 1)
+    }
+
+    fn append_to(&self, rows: &mut Vec<u32>) {
+        for (index, &word) in (0..).zip(&self.words) {
+            let (first, mut left) = (self.first.wrapping_add(64 * index), word);
+            rows.extend((0..word.count_ones()).map(|_| {
+                let bit = left.trailing_zeros();
+                left &= left - 1;
+                first + bit
+            }));
+        }
+    }
+}
+
 /// The first index from `from` on whose number is at least `wanted`. The cost grows with the
 /// logarithm of the distance, so a run of ascending searches is never worse than a merge.
 #[inline]
@@ -154,6 +207,15 @@ impl RowSet {
         // Without an early exit, this loop is compiled to vector instructions.
         let pairs = rows.iter().zip(rows.get(1..).unwrap_or_default());
         if !pairs.fold(true, |so_far, (low, high)| so_far & (low < high)) {
+            let widen =
+                |(least, greatest): (u32, u32), &row: &u32| (least.min(row), greatest.max(row));
+            let (least, greatest) = rows.iter().fold((u32::MAX, 0), widen);
+            if ((greatest - least) as usize) < rows.len() * SPAN_OF_A_DENSE_ROW {
+                let mut bits = RowBits::within(least..greatest.saturating_add(1));
+                rows.drain(..).for_each(|row| bits.insert(row));
+                bits.append_to(&mut rows);
+                return Self::List(rows);
+            }
             // The stable sort merges runs that are in order already, which these mostly are.
             rows.sort();
             rows.dedup();
@@ -208,7 +270,7 @@ impl RowSet {
         Self::List(common)
     }
 
-    fn into_list(self) -> Vec<u32> {
+    pub(crate) fn into_list(self) -> Vec<u32> {
         match self {
             Self::Range(rows) => rows.collect(),
             Self::List(rows) => rows,

@@ -2,7 +2,7 @@
 //! and what they left out is found by reading.
 
 use tamarack_document::varint::{self, Decoder};
-use tamarack_document::{Pattern, QName, ReadError};
+use tamarack_document::{Kind, NodeTest, Pattern, PatternTarget, QName, ReadError};
 
 use crate::summary::{PathSummary, SegmentPath};
 use crate::values::{LONGEST_VALUE, PREFIX_BYTES};
@@ -77,9 +77,20 @@ pub struct IndexRules {
     /// Whether words are indexed within the nodes that match each pattern. The first matching
     /// pattern decides.
     pub text: Vec<(Pattern, bool)>,
+    /// Whether the elements that match each pattern never end a word. The first decides.
+    pub inline: Vec<(Pattern, bool)>,
+}
+
+pub(crate) fn is_inline(rules: &[(Pattern, bool)], element: &impl PatternTarget) -> bool {
+    let first = (rules.iter()).find(|(pattern, _)| matches!(pattern.matches(element), Ok(true)));
+    first.is_some_and(|(_, is_inline)| *is_inline && element.passes(&NodeTest::Kind(Kind::Element)))
 }
 
 impl IndexRules {
+    pub(crate) fn is_inline(&self, element: &impl PatternTarget) -> bool {
+        is_inline(&self.inline, element)
+    }
+
     /// For each path, whether its words are left out.
     pub(crate) fn paths_excluding_words(
         &self,

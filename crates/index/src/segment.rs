@@ -21,6 +21,7 @@ use crate::records::Records;
 use crate::rules::IndexRules;
 use crate::storage::{Part, RecordStorage};
 use crate::summary::{PathId, PathSummary, ROOT, SegmentPath};
+use crate::words::CROSSES_MARKUP;
 
 pub(crate) struct Shared {
     header: Header,
@@ -29,6 +30,7 @@ pub(crate) struct Shared {
     pub has_excluded_text: bool,
     /// The names that the segment writes with more than one prefix.
     ambiguous_names: OnceLock<HashSet<QName>>,
+    has_marked_words: OnceLock<bool>,
     pub fields: OpenFields,
 }
 
@@ -55,6 +57,7 @@ impl Segment {
             words_are_current: header.word_rules == words::rules_version(),
             has_excluded_text,
             ambiguous_names: OnceLock::new(),
+            has_marked_words: OnceLock::new(),
             fields: OpenFields::default(),
             header,
         });
@@ -68,6 +71,14 @@ impl Segment {
         Self {
             shared: Arc::clone(&self.shared),
             records: self.records.with_cache(cache),
+        }
+    }
+
+    /// The same segment for one thread of one query, with a count of its own.
+    pub(crate) fn for_reader(&self) -> Self {
+        Self {
+            shared: Arc::clone(&self.shared),
+            records: self.records.for_reader(),
         }
     }
 
@@ -132,7 +143,12 @@ impl Segment {
         let excluded = rules.paths_excluding_words(self.summary(), &self.header().names);
         let is_same =
             |(id, excludes_words)| self.summary().path(id).excludes_words == excludes_words;
-        self.header().limits == rules.limits && (0..).zip(excluded).all(is_same)
+        let has_flag = |path: SegmentPath<'_>| {
+            self.summary().path(path.id).is_inline == rules.is_inline(&path)
+        };
+        self.header().limits == rules.limits
+            && (0..).zip(excluded).all(is_same)
+            && self.paths().all(has_flag)
     }
 
     /// How many nodes have a path; `None` if the segment has no such path.
@@ -279,6 +295,16 @@ impl Segment {
 
     pub(crate) fn words(&self) -> Dictionary {
         Dictionary::new(&self.records, self.header().words, self.summary().ranks())
+    }
+
+    /// Whether any word runs across markup or is outside the limits. In most segments none does.
+    pub(crate) fn has_marked_words(&self) -> Result<bool, ReadError> {
+        if let Some(known) = self.shared.has_marked_words.get() {
+            return Ok(*known);
+        }
+        let mut words = self.words();
+        let has_any = words.rank(&[CROSSES_MARKUP])? < words.len();
+        Ok(*self.shared.has_marked_words.get_or_init(|| has_any))
     }
 
     /// The lists of [`crate::summary::WordCounts`]: the counts, and the starts.

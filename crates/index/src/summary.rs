@@ -28,6 +28,8 @@ pub(crate) struct PathInfo {
     pub repeats: bool,
     /// Whether the words of its text are left out of the word index.
     pub excludes_words: bool,
+    /// Whether words were taken to run on across its elements.
+    pub is_inline: bool,
     /// The list of its nodes' numbers.
     pub nodes: Directory,
     /// Absent if each node is the only child of the node in the same row of the parent path, whose
@@ -46,6 +48,7 @@ impl PathInfo {
             count: 0,
             repeats: false,
             excludes_words: false,
+            is_inline: false,
             nodes: Directory::default(),
             values: None,
             words: None,
@@ -57,7 +60,8 @@ impl PathInfo {
             | u32::from(self.excludes_words) << 1
             | u32::from(self.values.is_some()) << 2
             | u32::from(self.values.is_some_and(|values| values.has_unknown)) << 3
-            | u32::from(self.words.is_some()) << 4;
+            | u32::from(self.words.is_some()) << 4
+            | u32::from(self.is_inline) << 5;
         for number in [self.parent, self.kind as u32, self.name, flags] {
             varint::put(out, number);
         }
@@ -79,6 +83,7 @@ impl PathInfo {
         let mut path = Self::new(parent, kind.ok_or_else(malformed)?, input.u32()?);
         let flags = input.u32()?;
         (path.repeats, path.excludes_words) = (flags & 1 != 0, flags & 2 != 0);
+        path.is_inline = flags & 32 != 0;
         path.nodes = Directory::decode(input)?;
         path.count = path.nodes.len;
         if flags & 4 != 0 {

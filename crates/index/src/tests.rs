@@ -181,6 +181,10 @@ fn select(reader: &SegmentReader, lookup: &Lookup, if_unsure: bool, start: Selec
 
 /// All that a reader can learn from a segment.
 fn contents(segment: &Segment) -> Vec<String> {
+    contents_with(segment, "bog wet")
+}
+
+fn contents_with(segment: &Segment, sought: &str) -> Vec<String> {
     segment
         .verify(&IndexRules::default(), BuildSettings::default())
         .unwrap();
@@ -196,7 +200,12 @@ fn contents(segment: &Segment) -> Vec<String> {
         found.push(text);
     }
     let text = |text: &str| vec![Operand::Text(text.to_owned())];
-    let like = WordPattern::new("b".to_owned(), Box::new(|word| word.starts_with('b')));
+    let like = WordPattern::new(WordMatcher::of_folded("b".to_owned(), |_| true));
+    let phrase = |words: Vec<Word>| {
+        let ignored = Arc::default();
+        Lookup::Phrase(Phrase { words, ignored })
+    };
+    let words = |text: &str| phrase(text.split(' ').map(|it| Word::Is(it.to_owned())).collect());
     for lookup in [
         Lookup::Compare(Comparison::Equal, text("birch")),
         Lookup::Compare(Comparison::Greater, text("Bog")),
@@ -208,9 +217,10 @@ fn contents(segment: &Segment) -> Vec<String> {
         ),
         Lookup::StartsWith("a long value that s".to_owned()),
         Lookup::Contains("og".to_owned()),
-        Lookup::Word(Word::Is("wet".to_owned())),
-        Lookup::Word(Word::Is("xyx".to_owned())),
-        Lookup::Word(Word::Like(Arc::new(like))),
+        words("wet"),
+        words("xyx"),
+        words(sought),
+        phrase(vec![Word::Like(Arc::new(like))]),
     ] {
         for if_unsure in [false, true] {
             let whole = select(
@@ -226,7 +236,8 @@ fn contents(segment: &Segment) -> Vec<String> {
             found.push(format!("{lookup:?} {whole:?}"));
         }
     }
-    let words = Selection::all_documents(segment).word_count(&reader);
+    let words =
+        Selection::all_documents(segment).word_count(&reader, &[], tamarack_document::words::count);
     found.push(words.unwrap().to_string());
     found
 }
@@ -280,7 +291,8 @@ fn a_segment_in_format_1_reads_and_is_rewritten_as_the_same() {
         let records = format_1::encode(&current, settings).unwrap();
         let old = open(Old(records.into_iter().collect()));
         assert!(old.is_old());
-        assert_eq!(contents(&old), contents(&current));
+        // It has no positions, and so is unsure of a phrase.
+        assert_eq!(contents_with(&old, "bog"), contents_with(&current, "bog"));
         assert_eq!(contents(&index_again(&old, settings)), contents(&current));
     }
 }

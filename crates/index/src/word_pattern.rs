@@ -1,146 +1,163 @@
-//! Finding the words that a wildcard or a stem stands for, by going through a segment's dictionary.
+//! Finding the words that a wildcard, a stem or a misspelling stands for, by going through a
+//! segment's dictionary.
 
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
-use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 
-use crate::dictionary::{Dictionary, TermEntry};
-use crate::row_set::RowSet;
+use crate::dictionary::{Dictionary, after_prefix};
 use crate::segment::Segment;
 use crate::words::{CROSSES_MARKUP, LONGEST_WORD, SPELLING};
 
-type Accepts = Box<dyn Fn(&str) -> bool + Send + Sync>;
+/// A set of languages, as bits. If they make no difference, all text has [`ANY_LANGUAGE`].
+pub type Languages = u32;
+
+pub(crate) const ANY_LANGUAGE: Languages = 1;
+
+pub type Accepts = Box<dyn Fn(&str, Languages) -> Languages + Send + Sync>;
+pub type Skips = Box<dyn Fn(&str) -> Option<usize> + Send + Sync>;
+
+pub struct WordMatcher {
+    /// Every word that matches begins so, once its case and diacritics are folded.
+    pub start: String,
+    /// In which of some languages a word matches. Its case is folded, and its diacritics may be.
+    pub accepts: Accepts,
+    /// The language of text that has this `xml:lang`, which is empty if it has none.
+    pub language_of: Option<fn(&str) -> Languages>,
+    /// The length of a prefix of a folded word that no matching word has.
+    pub skips: Option<Skips>,
+    /// Whether words with one folded form can differ in whether they match.
+    pub depends_on_spelling: bool,
+}
+
+impl WordMatcher {
+    /// For a test of a word's fully folded form.
+    pub fn of_folded(
+        start: String,
+        accepts: impl Fn(&str) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            start,
+            accepts: Box::new(move |word, languages| languages * u32::from(accepts(word))),
+            language_of: None,
+            skips: None,
+            depends_on_spelling: false,
+        }
+    }
+}
 
 pub struct WordPattern {
-    start: String,
-    accepts: Accepts,
-    /// A segment's paths are decided one after another, and all need the same lists.
-    latest: Mutex<Option<(u64, Arc<MatchingNodes>)>>,
+    pub(crate) matcher: WordMatcher,
+    /// By segment, whose paths and windows all need the same terms.
+    known: Mutex<HashMap<u64, Arc<MatchingTerms>>>,
 }
 
-/// The ranks of text nodes.
-pub(crate) struct MatchingNodes {
-    /// The nodes that by themselves have a matching word.
-    pub sure: RoaringBitmap,
-    /// The nodes that may have one: their word is truncated, or only some of its spellings are
-    /// accepted.
-    pub unsure: RoaringBitmap,
-    /// The nodes where a matching word may start and continue across markup.
-    pub crossing_markup: RoaringBitmap,
-}
-
-/// The union of many term lists.
+/// Ordinals in the dictionary of words.
 #[derive(Default)]
-struct Union {
-    done: RoaringBitmap,
-    pending: Vec<u32>,
-}
-
-impl Union {
-    const MOST_PENDING: usize = 1 << 20;
-
-    fn add(&mut self, entry: TermEntry<'_>) -> Result<(), ReadError> {
-        entry.append_all(&mut self.pending)?;
-        if self.pending.len() > Self::MOST_PENDING {
-            self.done = std::mem::take(self).finish();
-        }
-        Ok(())
-    }
-
-    fn finish(self) -> RoaringBitmap {
-        let sorted = RoaringBitmap::from_sorted_iter(RowSet::from_unsorted(self.pending).iter());
-        self.done | sorted.unwrap_or_default()
-    }
+pub(crate) struct MatchingTerms {
+    /// The words that match in every language of the segment.
+    pub sure: Vec<u32>,
+    /// Those that match in only some, by those languages.
+    pub by_language: HashMap<Languages, Vec<u32>>,
+    /// The words that are truncated, or of whose spellings only some are accepted.
+    pub unsure: Vec<u32>,
+    /// The words that may match, and run across markup.
+    pub crossing_markup: Vec<u32>,
 }
 
 impl WordPattern {
-    /// `accepts` is given words whose case is folded. Any that it accepts begins with `start` once
-    /// its diacritics are folded too.
-    pub fn new(start: String, accepts: Accepts) -> Self {
+    pub fn new(matcher: WordMatcher) -> Self {
         Self {
-            start,
-            accepts,
-            latest: Mutex::default(),
+            matcher,
+            known: Mutex::default(),
         }
     }
 
-    pub(crate) fn accepts(&self, word: &str) -> bool {
-        (self.accepts)(word)
-    }
-
-    pub(crate) fn matching_nodes(
+    pub(crate) fn matching_terms(
         &self,
         segment: &Segment,
-    ) -> Result<Arc<MatchingNodes>, ReadError> {
-        let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, matching_nodes)) = latest
-            .as_ref()
-            .filter(|(id, _)| *id == segment.records.id())
-        {
-            return Ok(Arc::clone(matching_nodes));
+    ) -> Result<Arc<MatchingTerms>, ReadError> {
+        let known = || self.known.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(terms) = known().get(&segment.records.id()) {
+            return Ok(Arc::clone(terms));
         }
-        let matching_nodes = Arc::new(self.gather(&mut segment.words())?);
-        *latest = Some((segment.records.id(), Arc::clone(&matching_nodes)));
-        Ok(matching_nodes)
-    }
-
-    fn gather(&self, dictionary: &mut Dictionary) -> Result<MatchingNodes, ReadError> {
-        // For each word with diacritics: whether any of its spellings is accepted, and whether all
-        // are.
-        let mut spelled: HashMap<Vec<u8>, (bool, bool)> = HashMap::default();
-        self.each_term(dictionary, &[SPELLING], |term, _| {
-            if let Some((word, spelling)) = String::from_utf8_lossy(term).split_once('\0') {
-                let is_accepted = self.accepts(spelling);
-                let (any, all) = spelled.entry(word.into()).or_insert((false, true));
-                (*any, *all) = (*any || is_accepted, *all && is_accepted);
-            }
-            Ok(())
-        })?;
-        let accepts_term = |term: &[u8]| {
-            let whole = std::str::from_utf8(term).ok()?;
-            let plain = self.accepts(whole);
-            let (any, all) = spelled.get(term).copied().unwrap_or((false, true));
-            ((plain || any) == (plain && all)).then_some(plain)
+        let languages = match self.matcher.language_of {
+            Some(language_of) => segment.languages(language_of)?,
+            None => ANY_LANGUAGE,
         };
-        let [mut sure, mut unsure, mut crossing_markup] = <[Union; 3]>::default();
-        self.each_term(dictionary, &[], |term, entry| match accepts_term(term) {
-            Some(true) => sure.add(entry),
-            Some(false) => Ok(()),
-            None => unsure.add(entry),
-        })?;
-        self.each_term(
-            dictionary,
-            &[CROSSES_MARKUP],
-            |term, entry| match accepts_term(term) {
-                Some(false) => Ok(()),
-                _ => crossing_markup.add(entry),
-            },
-        )?;
-        Ok(MatchingNodes {
-            sure: sure.finish(),
-            unsure: unsure.finish(),
-            crossing_markup: crossing_markup.finish(),
-        })
+        let terms = Arc::new(self.gather(&mut segment.words(), languages)?);
+        known().insert(segment.records.id(), Arc::clone(&terms));
+        Ok(terms)
     }
 
-    /// Visits the terms of one kind whose words have the pattern's start, without their marker.
+    fn gather(
+        &self,
+        dictionary: &mut Dictionary,
+        all: Languages,
+    ) -> Result<MatchingTerms, ReadError> {
+        let accepts = |word: &str| (self.matcher.accepts)(word, all);
+        // For each word with other spellings: the languages in which any is accepted, and all are.
+        let mut spelled: HashMap<Vec<u8>, (Languages, Languages)> = HashMap::default();
+        if self.matcher.depends_on_spelling {
+            self.each_term(dictionary, &[SPELLING], |term, _| {
+                if let Some((word, spelling)) = String::from_utf8_lossy(term).split_once('\0') {
+                    let accepted = accepts(spelling);
+                    let (any, every) = spelled.entry(word.into()).or_insert((0, all));
+                    (*any, *every) = (*any | accepted, *every & accepted);
+                }
+            })?;
+        }
+        let accepts_term = |term: &[u8]| {
+            let plain = accepts(str::from_utf8(term).ok()?);
+            let others = (!spelled.is_empty()).then(|| spelled.get(term)).flatten();
+            let (any, every) = others.copied().unwrap_or((0, all));
+            (plain | any == plain & every).then_some(plain)
+        };
+        let mut terms = MatchingTerms::default();
+        self.each_term(dictionary, &[], |term, ordinal| match accepts_term(term) {
+            Some(0) => {}
+            Some(languages) if languages == all => terms.sure.push(ordinal),
+            Some(languages) => terms
+                .by_language
+                .entry(languages)
+                .or_default()
+                .push(ordinal),
+            None => terms.unsure.push(ordinal),
+        })?;
+        self.each_term(dictionary, &[CROSSES_MARKUP], |term, ordinal| {
+            (terms.crossing_markup).extend((accepts_term(term) != Some(0)).then_some(ordinal));
+        })?;
+        Ok(terms)
+    }
+
+    /// Visits the terms of one kind that may match, without their marker.
     fn each_term(
         &self,
         dictionary: &mut Dictionary,
         marker: &[u8],
-        mut visit: impl FnMut(&[u8], TermEntry<'_>) -> Result<(), ReadError>,
+        mut visit: impl FnMut(&[u8], u32),
     ) -> Result<(), ReadError> {
-        let start = &self.start.as_bytes()[..self.start.len().min(LONGEST_WORD)];
-        let ordinals = match [marker, start].concat().as_slice() {
+        let start = self.matcher.start.as_bytes();
+        let mut ordinals = match [marker, &start[..start.len().min(LONGEST_WORD)]]
+            .concat()
+            .as_slice()
+        {
             [] => 0..dictionary.rank(&[SPELLING])?,
             prefix => dictionary.with_prefix(prefix)?,
         };
-        for ordinal in ordinals {
-            let entry = dictionary.entry(ordinal)?;
-            visit(entry.term().get(marker.len()..).unwrap_or_default(), entry)?;
+        while let Some(ordinal) = ordinals.next() {
+            let term = dictionary.entry(ordinal)?.term();
+            let word = term.get(marker.len()..).unwrap_or_default();
+            let skips = self.matcher.skips.as_ref();
+            match skips.and_then(|skips| skips(str::from_utf8(word).ok()?)) {
+                Some(bytes) => {
+                    let past = after_prefix(&term[..marker.len() + bytes]);
+                    ordinals.start = ordinals.start.max(dictionary.rank(&past)?);
+                }
+                None => visit(word, ordinal),
+            }
         }
         Ok(())
     }
@@ -148,6 +165,6 @@ impl WordPattern {
 
 impl fmt::Debug for WordPattern {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "words like {:?}", self.start)
+        write!(out, "words like {:?}", self.matcher.start)
     }
 }

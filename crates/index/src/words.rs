@@ -4,9 +4,8 @@
 //! | term | lists the text nodes |
 //! |---|---|
 //! | a folded word | that by themselves have the word |
-//! | `FC`, a folded word, `00`, then the word with its diacritics | none: it is for stemmers |
+//! | `FC`, a folded word, `00`, then another spelling of it | none: it is for stemmers and wildcards |
 //! | `FD`, then a folded word | where the word starts, and continues in later text nodes |
-//! | [`JOINED`] | whose first or last word continues in another text node |
 //! | [`TOO_MANY_PIECES`] | where a word starts that runs through too many text nodes to be listed |
 //! | [`SHORT`], [`LONG`] | that have a word outside the segment's limits |
 //!
@@ -18,11 +17,8 @@ use tamarack_document::words::Folding;
 use crate::values::TRUNCATED;
 
 pub const LONGEST_WORD: usize = 64;
-/// The most text nodes across which one word is indexed.
-pub const MOST_PIECES: usize = 8;
 pub const SPELLING: u8 = 0xFC;
 pub const CROSSES_MARKUP: u8 = 0xFD;
-pub const JOINED: &[u8] = &[0xFE];
 pub const TOO_MANY_PIECES: &[u8] = &[0xFE, 0];
 pub const SHORT: &[u8] = &[0xFE, 1];
 pub const LONG: &[u8] = &[0xFE, 2];
@@ -39,7 +35,8 @@ pub fn append_term(word: &str, folded: &mut String, term: &mut Vec<u8>) -> bool 
     is_whole
 }
 
-/// The term that records a word's diacritics, if it has any and is not cut.
+/// The term that records how a word is spelled, if folding changes more than its case and it is not
+/// cut.
 pub fn spelling_term(word: &str, folded: &str) -> Option<Vec<u8>> {
     if word.is_ascii() || folded.len() > LONGEST_WORD {
         return None;
@@ -49,7 +46,7 @@ pub fn spelling_term(word: &str, folded: &str) -> Option<Vec<u8>> {
         diacritics: false,
     };
     let mut spelling = String::new();
-    folding.apply(word, &mut spelling);
+    folding.apply_letter_by_letter(word, &mut spelling);
     (spelling != folded)
         .then(|| [&[SPELLING], folded.as_bytes(), &[0], spelling.as_bytes()].concat())
 }

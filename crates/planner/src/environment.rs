@@ -19,8 +19,8 @@ pub trait Environment {
     /// Whether any collection has a specification, so that stored text may have a conversion.
     fn has_specifications(&self) -> Result<bool>;
 
-    /// Whether every shard can look up URIs and IDs.
-    fn has_uri_lookups(&self) -> Result<bool>;
+    /// Whether every shard knows the lookups and requests that release 0.1 lacks.
+    fn shards_are_current(&self) -> Result<bool>;
 
     fn stored_modules(&self) -> Result<Modules>;
 }

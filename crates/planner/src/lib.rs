@@ -35,8 +35,8 @@ pub use field_candidates::field_candidates;
 use fields::Fields;
 pub use note::Note;
 pub use operator::{
-    Action, Join, NodeSource, Operator, OperatorSummary, PositionBound, Positions, SortOrder,
-    Start, fold_of,
+    Action, Join, NodeSource, Operator, OperatorSummary, PositionBound, Positions, SearchArguments,
+    SortOrder, Start, fold_of,
 };
 pub use rule::RULES;
 use rule::Rule;
@@ -81,10 +81,18 @@ impl Plan {
         }
         let fields = Fields::for_query(&module, &unoptimized.module, environment)?;
         let may_convert = environment.has_specifications()?;
-        if rewrite::rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).is_none() {
+        let are_current = environment.shards_are_current()?;
+        if rewrite::rewrite(
+            &mut module,
+            fields.as_ref(),
+            [may_convert, are_current],
+            &mut rules,
+        )
+        .is_none()
+        {
             return Ok(unoptimized);
         }
-        let pushed = push::push_down(&mut module, may_convert, environment.has_uri_lookups()?);
+        let pushed = push::push_down(&mut module, may_convert, are_current);
         if pushed.operators.is_empty() {
             unoptimized.notes = pushed.notes;
             return Ok(unoptimized);

@@ -93,6 +93,27 @@ pub enum Action {
         outputs: Vec<Expression>,
         bounds: Vec<PositionBound<usize>>,
     },
+    /// As `tk:search-counts`.
+    SearchCounts(SearchArguments),
+    /// The item of each node that matches a search, from the best score down. With bounds, the number
+    /// 1 stands for each node before them.
+    Rank {
+        search: SearchArguments,
+        /// The argument that `tk:bm25` would be given.
+        counts: usize,
+        bounds: Option<Vec<PositionBound<usize>>>,
+        output: Expression,
+    },
+    /// As `tk:facet`, with this argument for its path.
+    Facet {
+        path: usize,
+    },
+}
+
+/// The arguments with a search string, and with its options as text.
+pub struct SearchArguments {
+    pub text: usize,
+    pub options: Option<usize>,
 }
 
 #[derive(Clone)]

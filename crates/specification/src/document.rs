@@ -86,20 +86,28 @@ impl Scope<'_> {
     }
 
     fn text_rule(&self, section: &Section<'_>) -> Result<TextRule> {
-        section.allow(&["match", "index"])?;
+        section.allow(&["match", "index", "inline"])?;
         let text = section.required("match")?;
-        let is_indexed = section.flag("index")?;
+        let (is_indexed, is_inline) = (section.flag("index")?, section.flag("inline")?);
+        let pattern = self.pattern(section, "match", text)?;
+        if is_indexed.or(is_inline).is_none() {
+            let cause = "[[text]] needs index = true or index = false, or else inline";
+            return Err(section.error_at("index", cause));
+        } else if is_inline.is_some() && pattern.kind() != Kind::Element {
+            return Err(section.error_at("inline", "only an element can be inline"));
+        }
         Ok(TextRule {
             line: section.line,
             text: text.to_owned(),
-            pattern: self.pattern(section, "match", text)?,
-            is_indexed: is_indexed.ok_or_else(|| {
-                section.error_at("index", "[[text]] needs index = true or index = false")
-            })?,
+            definition: self.definition_of(section, "match"),
+            pattern,
+            is_indexed,
+            is_inline,
         })
     }
 
-    fn field(&self, section: &Section<'_>, conversions: &Conversions) -> Result<Field> {
+    /// `earlier` has the conversions and the text rules, on which a field's values may depend.
+    fn field(&self, section: &Section<'_>, earlier: &Specification) -> Result<Field> {
         section.allow(
             &[
                 &["name", "paths", "on", "compute", "parts", "unique"][..],
@@ -171,7 +179,10 @@ impl Scope<'_> {
             .iter()
             .map(|text| self.expression(section, parts_key, text))
             .collect::<Result<Vec<_>>>()?;
-        let context = format!("{} {}", evaluation_rules(), conversions.digest);
+        let mut context = format!("{} {}", evaluation_rules(), earlier.conversions.digest);
+        for rule in &earlier.text_rules {
+            context.extend((rule.is_inline).map(|it| format!("\0{}\0{it}", rule.definition)));
+        }
         let definitions = parts.iter().map(|part| part.definition.as_str());
         let fingerprint =
             digest(definitions.chain([context.as_str(), &self.definition_of(section, on_key)]));
@@ -287,8 +298,10 @@ pub fn read(source: &str, modules: &Modules) -> Result<Specification> {
     };
     read.text_rules
         .sort_by_key(|rule| std::cmp::Reverse(rule.pattern.specificity()));
+    let inline = |rule: &TextRule| Some((rule.pattern.clone(), rule.is_inline?));
+    read.inline_rules = read.text_rules.iter().filter_map(inline).collect();
     for section in top.sections("[[field]]")? {
-        let field = scope.field(&section, &read.conversions)?;
+        let field = scope.field(&section, &read)?;
         if read.field(&field.name).is_some() {
             return Err(
                 section.error_at("name", format!("there is a field {:?} already", field.name))

@@ -20,7 +20,7 @@ mod value_parser;
 
 use std::sync::{Arc, LazyLock};
 
-use tamarack_document::{Annotation, Node, Pattern};
+use tamarack_document::{Annotation, Node, Pattern, ReadError};
 use tamarack_xquery::value::{Converted, Declarations, FieldView, Sequence, annotation, no_field};
 use tamarack_xquery::{Result, STACK_SIZE};
 use xxhash_rust::xxh3::Xxh3;
@@ -51,7 +51,10 @@ pub struct TextRule {
     /// The pattern as it is written.
     pub text: String,
     pub pattern: Pattern,
-    pub is_indexed: bool,
+    /// The same, with the prefixes that it may use.
+    definition: String,
+    pub is_indexed: Option<bool>,
+    pub is_inline: Option<bool>,
 }
 
 #[derive(Default)]
@@ -60,6 +63,8 @@ pub struct Specification {
     pub conversions: Conversions,
     /// The most specific first.
     pub text_rules: Vec<TextRule>,
+    /// Those of them that say whether an element never ends a word, in the same order.
+    pub inline_rules: Vec<(Pattern, bool)>,
     pub fields: Vec<Field>,
     /// The namespaces of the stored modules that it needs, directly or through others. Ascending.
     pub modules: Vec<String>,
@@ -87,7 +92,9 @@ impl Specification {
     /// The annotation for the trees of the collection's documents; `None` if it would change
     /// nothing.
     pub fn annotation(self: &Arc<Self>) -> Option<Annotation> {
-        let is_idle = self.conversions.all().is_empty() && self.fields.is_empty();
+        let is_idle = self.conversions.all().is_empty()
+            && self.fields.is_empty()
+            && self.inline_rules.is_empty();
         (!is_idle).then(|| annotation(DocumentDeclarations(Arc::clone(self))))
     }
 
@@ -107,6 +114,19 @@ impl Declarations for DocumentDeclarations {
     fn field(&self, node: &Node, name: &str, view: FieldView) -> Result<Sequence> {
         let field = self.0.field(name).ok_or_else(|| no_field(name))?;
         field.of_node(node, view)
+    }
+
+    fn has_inline_elements(&self) -> bool {
+        !self.0.inline_rules.is_empty()
+    }
+
+    fn is_inline(&self, element: &Node) -> Result<bool, ReadError> {
+        for (pattern, is_inline) in &self.0.inline_rules {
+            if pattern.matches(element)? {
+                return Ok(*is_inline);
+            }
+        }
+        Ok(false)
     }
 }
 

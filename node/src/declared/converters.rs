@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tamarack_document::{Annotation, Node, ReadError};
+use tamarack_document::{Annotation, Node, Pattern, ReadError};
 use tamarack_index::{
     ConvertedKeys, FieldConverter, FieldUse, KeyConverter, KeyConverters, Operand, SegmentPath,
 };
@@ -110,6 +110,10 @@ struct DeclaredConverter {
 impl KeyConverters for DeclaredConverter {
     fn annotation(&self) -> &Annotation {
         &self.annotation
+    }
+
+    fn inline_rules(&self) -> &[(Pattern, bool)] {
+        &self.specification.inline_rules
     }
 
     fn of_values(&self, path: SegmentPath<'_>) -> Result<Option<Arc<dyn KeyConverter>>, ReadError> {

@@ -78,8 +78,9 @@ impl Declared {
                     text: current
                         .text_rules
                         .iter()
-                        .map(|rule| (rule.pattern.clone(), rule.is_indexed))
+                        .filter_map(|rule| Some((rule.pattern.clone(), rule.is_indexed?)))
                         .collect(),
+                    inline: current.inline_rules.clone(),
                 }
             })
     }

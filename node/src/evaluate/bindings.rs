@@ -5,11 +5,12 @@
 
 use tamarack_index::{Comparison, Lookup, Operand};
 use tamarack_proto::shard::{self as api, LookupKind};
-use tamarack_xquery::search::SearchString;
+use tamarack_xquery::regex::Regex;
+use tamarack_xquery::search::{SearchOptions, SearchString};
 use tamarack_xquery::value::Atomic;
 use tamarack_xquery::value::lexical::{collapse, tokens};
 
-use super::full_text::from_word_query;
+use super::full_text::{from_required_text, from_search, from_word_query};
 use super::parameters::atomic_of;
 use super::query::Expression;
 use crate::operand::operand_of;
@@ -55,6 +56,15 @@ fn lookup_of_text(
         [only] => text_of(only),
         _ => None,
     };
+    let options = || match lookup.options {
+        None => Some(String::new()),
+        Some(options) => match bindings.parameters.get(options as usize)?.values.as_slice() {
+            [only] => text_of(only),
+            _ => None,
+        },
+    };
+    let search =
+        || SearchString::parse(&only_text()?, &SearchOptions::from_text(&options()?).ok()?).ok();
     let operand = |value: &api::Atomic| match expression.uri {
         Some(_) => uri_of(value).map(Operand::Text),
         None => operand_of(atomic_of(value).ok()?, lookup.strings_only, is_utc),
@@ -84,15 +94,15 @@ fn lookup_of_text(
         }
         LookupKind::ContainsText | LookupKind::ContainsWords => Some(from_word_query(
             program.selection.as_ref()?.word_query(bindings)?,
+            &Default::default(),
             is_utc,
         )),
-        LookupKind::MatchesSearch => Some(from_word_query(
-            SearchString::parse(&only_text()?).ok()?.word_query(),
-            is_utc,
-        )),
-        LookupKind::MayMatchSearch => {
-            let search = SearchString::parse(&only_text()?).ok()?.without_phrases();
-            Some(from_word_query(search.word_query(), is_utc))
+        LookupKind::MatchesSearch => Some(from_search(&search()?, is_utc)),
+        LookupKind::MayMatchSearch => Some(from_search(&search()?.without_phrases(), is_utc)),
+        LookupKind::MayContain => only_text().map(Lookup::MayHaveText),
+        LookupKind::MayMatchPattern => {
+            let pattern = Regex::new(&only_text()?, &options()?).ok()?;
+            Some(from_required_text(pattern.required_text()))
         }
     }
 }

@@ -13,7 +13,9 @@ use super::worker::Worker;
 const GROWTH: usize = 8;
 const SHORTEST_RUN: usize = 8;
 pub const LONGEST_RUN: usize = 4096;
-pub const SLOW_LOOKUPS: [LookupKind; 3] = [
+pub const SLOW_LOOKUPS: [LookupKind; 5] = [
+    LookupKind::MayContain,
+    LookupKind::MayMatchPattern,
     LookupKind::Contains,
     LookupKind::ContainsText,
     LookupKind::MatchesSearch,

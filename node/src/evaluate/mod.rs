@@ -18,6 +18,7 @@ mod query;
 mod reduce;
 mod rows;
 mod runner;
+mod search;
 mod selection;
 mod split;
 mod stream;
@@ -66,10 +67,19 @@ pub fn filter(
     request: FilterRequest,
 ) -> Result<Task<FilterResponse>> {
     let (output, limit) = (request.output(), request.limit);
-    let query = Query::new(engine, lease, request.filter, request.bindings, Vec::new())?;
-    let pool = engine.pool_if(!query.is_lookup());
+    let is_utc = lease.timezone_minutes == 0;
+    let search = request.search.map(|it| search::Search::of(it, is_utc));
+    let search = match search.transpose() {
+        Ok(search) => search,
+        Err(error) => return Ok(Task::new(None, || selection::failed(error))),
+    };
+    let mut query = Query::new(engine, lease, request.filter, request.bindings, Vec::new())?;
+    if let Some(search) = &search {
+        query.add_search(&search.indexed)?;
+    }
+    let (pool, query) = (engine.pool_if(!query.is_lookup()), Arc::new(query));
     Ok(Task::new(pool, move || {
-        selection::answer(&query, output, limit)
+        selection::answer(&query, output, limit, search)
     }))
 }
 
@@ -92,7 +102,7 @@ pub fn evaluate(
         request.bindings,
         request.outputs,
     )?;
-    Ok(Stream::start(query, goal))
+    Ok(Stream::start(Arc::new(query), goal))
 }
 
 /// Tells an error of the query, which is an answer, from one of the node.

@@ -6,11 +6,13 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, Kind, NodeTest, QName};
 use tamarack_index::{
-    Column, Condition, FieldUse, RowSet, Selection, SetOperation, Step, Test, UriKind,
+    Column, Condition, FieldUse, RowSet, Selection, SetOperation, Step, Test, TextSearch, UriKind,
+    Word,
 };
 use tamarack_proto::shard::{self as api, LookupKind, condition, filter, step};
 
 use super::Engine;
+use super::bindings::lookup_of;
 use super::compiled::Compiled;
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
@@ -18,6 +20,8 @@ use crate::snapshot::StoredSegment;
 
 /// With more segments than this, even a lookup is worth sharing out.
 const MOST_SEGMENTS_OF_A_LOOKUP: usize = 64;
+/// Going through so many entries of term lists takes about as long as waking a thread.
+const MOST_ENTRIES_OF_A_LOOKUP: u64 = 10_000;
 const BINDINGS_IN_A_TASK: usize = 64;
 
 pub enum Start {
@@ -57,7 +61,7 @@ impl Query {
         filter: Option<api::Filter>,
         mut bindings: Vec<api::Bindings>,
         outputs: Vec<api::Expression>,
-    ) -> Result<Arc<Self>> {
+    ) -> Result<Self> {
         let filter = filter.unwrap_or_default();
         let start = match filter.start {
             None => Start::AllDocuments,
@@ -78,7 +82,7 @@ impl Query {
         if bindings.is_empty() {
             bindings.push(api::Bindings::default());
         }
-        Ok(Arc::new(Self {
+        let mut query = Self {
             engine: Arc::clone(engine),
             lease,
             start,
@@ -87,7 +91,49 @@ impl Query {
             outputs,
             bindings,
             filter_is_lookup,
-        }))
+        };
+        query.filter_is_lookup = filter_is_lookup && query.looks_up_rare_words_only()?;
+        Ok(query)
+    }
+
+    /// Whether the lists of some words are short, by what the largest segment has of them.
+    fn are_rare(&self, words: &[&Word]) -> Result<bool> {
+        let nodes = |position: &usize| u64::from(self.segment(*position).index.node_count());
+        let largest = (0..self.segments()).max_by_key(nodes);
+        let Some(largest) = largest.filter(|_| !words.is_empty()) else {
+            return Ok(true);
+        };
+        let (reader, mut entries) = (self.lease.reader(largest), 0);
+        for word in words {
+            entries += word
+                .entries(&reader)?
+                .map_or(u64::from(u32::MAX), u64::from);
+        }
+        let all_nodes: u64 = (0..self.segments()).map(|it| nodes(&it)).sum();
+        Ok(entries.saturating_mul(all_nodes) <= MOST_ENTRIES_OF_A_LOOKUP * nodes(&largest))
+    }
+
+    fn looks_up_rare_words_only(&self) -> Result<bool> {
+        let is_of_words = |it: &&Expression| it.lookup.is_some_and(|it| is_of_words(it.kind()));
+        let mut expressions = self.expressions.iter().filter(is_of_words).peekable();
+        let ([bindings], Some(_)) = (self.bindings.as_slice(), expressions.peek()) else {
+            return Ok(expressions.next().is_none());
+        };
+        let lookups: Vec<_> = expressions
+            .map(|it| lookup_of(it, bindings, true))
+            .collect();
+        let mut words = Vec::new();
+        let are_plain =
+            (lookups.iter()).all(|it| it.as_ref().is_some_and(|it| it.add_words(&mut words)));
+        Ok(are_plain && self.are_rare(&words)?)
+    }
+
+    /// Says that the filter's nodes are searched.
+    pub fn add_search(&mut self, search: &TextSearch) -> Result<()> {
+        let mut words: Vec<_> = search.terms.iter().flat_map(|term| &term.words).collect();
+        let is_plain = (search.lookup.as_ref()).is_none_or(|it| it.add_words(&mut words));
+        self.filter_is_lookup = self.filter_is_lookup && is_plain && self.are_rare(&words)?;
+        Ok(())
     }
 
     pub fn segments(&self) -> usize {
@@ -109,6 +155,14 @@ impl Query {
         let starts = (0..count).step_by(BINDINGS_IN_A_TASK);
         starts.map(move |start| start..count.min(start + BINDINGS_IN_A_TASK))
     }
+}
+
+fn is_of_words(kind: LookupKind) -> bool {
+    use LookupKind::{ContainsText, ContainsWords, MatchesSearch, MayMatchSearch};
+    matches!(
+        kind,
+        ContainsText | ContainsWords | MatchesSearch | MayMatchSearch
+    )
 }
 
 fn given(lease: &Lease, set: api::NodeSet) -> Result<Vec<Selection>> {
@@ -197,6 +251,7 @@ impl Translator<'_> {
                 condition::Kind::Test(test) => {
                     self.is_lookup &= test.lookup.is_some_and(|lookup| {
                         matches!(lookup.kind(), LookupKind::Equal | LookupKind::StartsWith)
+                            || is_of_words(lookup.kind())
                     });
                     let expression = test.expression.ok_or_else(|| missing("an expression"))?;
                     Condition::Test(self.expression(expression, test.lookup)?)

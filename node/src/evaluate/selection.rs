@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
+use tamarack_document::words;
 use tamarack_index::{RowSet, Selection};
 use tamarack_proto::shard::{self as api, Cost, FilterOutput, FilterResponse};
 
-use super::candidates::Candidates;
+use super::candidates::{Candidate, Candidates};
 use super::leading::{self, End};
 use super::query::Query;
+use super::search::{self, Search};
 use super::split::{Split, split};
 use super::windows::{self, Outcome, Window, run_in_parallel};
 use super::worker::Worker;
@@ -167,12 +169,35 @@ fn count(query: &Arc<Query>, stops_early: bool, cost: &mut Cost) -> Outcome<Vec<
 fn word_count(query: &Arc<Query>, cost: &mut Cost) -> Outcome<u64> {
     let counts = run_in_parallel(query, windows::all(query), cost, |worker, window| {
         let selection = worker.select(window)?;
-        Ok(selection.word_count(worker.readers.get(window.segment_position))?)
+        let reader = worker.readers.get(window.segment_position);
+        Ok(selection.word_count(reader, &[], words::count)?)
     })?;
     Ok(counts.map(|counts| counts.iter().sum()))
 }
 
-pub fn answer(query: &Arc<Query>, output: FilterOutput, limit: u64) -> Result<FilterResponse> {
+pub fn failed(error: tamarack_xquery::Error) -> Result<FilterResponse> {
+    Ok(FilterResponse {
+        failure: Some(failure_of(error)?),
+        ..FilterResponse::default()
+    })
+}
+
+fn on_the_wire(query: &Query, candidate: &Candidate) -> api::Candidate {
+    api::Candidate {
+        place: Some(candidate.place),
+        segment: query.segment(candidate.segment_position).id,
+        path: candidate.path,
+        row: candidate.row,
+    }
+}
+
+pub fn answer(
+    query: &Arc<Query>,
+    output: FilterOutput,
+    limit: u64,
+    search: Option<Search>,
+) -> Result<FilterResponse> {
+    let search = || search.ok_or_else(|| NodeError::bad_request("the search is missing"));
     let mut response = FilterResponse::default();
     let mut cost = Cost::default();
     let outcome = match output {
@@ -180,6 +205,18 @@ pub fn answer(query: &Arc<Query>, output: FilterOutput, limit: u64) -> Result<Fi
         FilterOutput::Count | FilterOutput::Exists => {
             let counts = count(query, output == FilterOutput::Exists, &mut cost)?;
             counts.map(|counts| response.counts = counts)
+        }
+        FilterOutput::SearchCounts => {
+            search::counts(query, search()?, &mut cost)?.map(|counts| response.counts = counts)
+        }
+        FilterOutput::Best => {
+            let limit = usize::try_from(limit).unwrap_or(usize::MAX);
+            search::best(query, search()?, limit, &mut cost)?.map(|hits| {
+                let hits = hits
+                    .iter()
+                    .map(|(score, hit)| (*score, on_the_wire(query, hit)));
+                (response.scores, response.candidates) = hits.unzip();
+            })
         }
         FilterOutput::WordCount => {
             word_count(query, &mut cost)?.map(|count| response.counts = vec![count])
@@ -219,14 +256,7 @@ fn list(
     if output != FilterOutput::Set {
         let mut candidates = Candidates::new(snapshot, selections, output == FilterOutput::Last)?;
         let wanted = candidates.take_next(usize::try_from(limit).unwrap_or(usize::MAX))?;
-        response
-            .candidates
-            .extend(wanted.iter().map(|candidate| api::Candidate {
-                place: Some(candidate.place),
-                segment: segment_of(candidate.segment_position),
-                path: candidate.path,
-                row: candidate.row,
-            }));
+        response.candidates = wanted.iter().map(|it| on_the_wire(query, it)).collect();
         return Ok(());
     }
     let set = response.set.insert(api::NodeSet::default());

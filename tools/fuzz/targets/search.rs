@@ -29,7 +29,7 @@ fn note(text: &str) -> Node {
 
 fuzz_target!(|input: &str| {
     let (string, text) = input.split_once('\n').unwrap_or((input, input));
-    let Ok(search) = SearchString::parse(string) else {
+    let Ok(search) = SearchString::parse(string, &Default::default()) else {
         return;
     };
     search.word_query();

@@ -13,7 +13,7 @@ use tamarack_document::writer::write_node;
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
 use tamarack_index::{
     BuildSettings, Column, Comparison, Condition, DocumentOrder, IndexRules, Inputs, Lookup,
-    MemoryPart, Merge, Operand, Output, PredicateEvaluator, Runs, Segment, SegmentBuilder,
+    MemoryPart, Merge, Operand, Output, Phrase, PredicateEvaluator, Runs, Segment, SegmentBuilder,
     SegmentCache, SegmentReader, Selection, Selector, Step, Test, VisitBudget, Word,
 };
 
@@ -88,7 +88,13 @@ fn damage(edits: &[u8]) -> MemoryPart {
 }
 
 fn select(reader: &SegmentReader) {
-    let word = |word: &str| Lookup::Word(Word::Is(word.to_owned()));
+    let word = |phrase: &str| {
+        let words = phrase.split(' ').map(|word| Word::Is(word.to_owned()));
+        Lookup::Phrase(Phrase {
+            words: words.collect(),
+            ignored: Arc::default(),
+        })
+    };
     let lookups = [
         Some(Lookup::Compare(
             Comparison::Equal,
@@ -104,6 +110,7 @@ fn select(reader: &SegmentReader) {
         Some(Lookup::Differs("7.5".to_owned())),
         Some(Lookup::Not(Box::new(word("wet")))),
         Some(Lookup::Within(NodeTest::Any, Box::new(word("bogland")))),
+        Some(word("wet bog")),
         None,
     ];
     let step = |axis, test, conditions| Step::Axis {
@@ -145,7 +152,7 @@ fn select(reader: &SegmentReader) {
             budget: VisitBudget::of(reader.segment()),
         };
         if let Ok(selection) = selector.select(Selection::all_documents(reader.segment()), &steps) {
-            let _ = selection.word_count(reader);
+            let _ = selection.word_count(reader, &[], tamarack_document::words::count);
         }
     }
 }

@@ -7,6 +7,7 @@ mod aggregate;
 mod arguments;
 mod batch;
 mod join;
+mod search;
 mod sort;
 mod sources;
 
@@ -324,6 +325,14 @@ impl Run<'_> {
                 outputs,
                 bounds,
             } => self.top(keys, outputs, bounds, sink),
+            Action::SearchCounts(search) => self.search_counts(search, sink),
+            Action::Rank {
+                search,
+                counts,
+                bounds,
+                output,
+            } => self.rank((search, *counts), bounds.as_deref(), output, sink),
+            Action::Facet { path } => self.facet(*path, sink),
         }
     }
 }

@@ -140,13 +140,25 @@ impl Run<'_> {
         limit: usize,
         bindings: &[Bindings],
     ) -> Result<Vec<(Rc<Shard>, FilterResponse)>> {
+        let request = FilterRequest {
+            bindings: bindings.to_vec(),
+            output: output.into(),
+            limit: limit as u64,
+            ..FilterRequest::default()
+        };
+        self.ask_for(filters, &request)
+    }
+
+    /// As [`Self::ask`], with all of a request but its filter.
+    pub(super) fn ask_for(
+        &self,
+        filters: Filters,
+        request: &FilterRequest,
+    ) -> Result<Vec<(Rc<Shard>, FilterResponse)>> {
         let send = |(shard, filter): (Rc<Shard>, api::Filter)| {
             let reply = shard.filter(FilterRequest {
-                lease: None,
                 filter: Some(filter),
-                bindings: bindings.to_vec(),
-                output: output.into(),
-                limit: limit as u64,
+                ..request.clone()
             });
             (shard, reply)
         };
@@ -159,7 +171,7 @@ impl Run<'_> {
                 if let Some(failure) = response.failure.take() {
                     return Err(error_of(failure));
                 }
-                let is_enough = output == FilterOutput::Exists
+                let is_enough = request.output() == FilterOutput::Exists
                     && response.counts.iter().all(|&count| count > 0);
                 responses.push((shard, response));
                 if is_enough && self.operator.may_skip_errors {

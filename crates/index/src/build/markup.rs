@@ -3,24 +3,13 @@
 
 use std::collections::VecDeque;
 
-use tamarack_document::words::is_letter;
+use tamarack_document::words::{MOST_PIECES, head, tail};
 use tamarack_document::{Kind, Rows};
 
 use super::SegmentBuilder;
 use super::paths::NodesByPath;
 use crate::interner::Interner;
-use crate::words::{
-    CROSSES_MARKUP, JOINED, MOST_PIECES, TOO_MANY_PIECES, append_term, spelling_term,
-};
-
-/// How words run across the two ends of a window.
-#[derive(Default)]
-pub(crate) struct Edges {
-    /// Whether the first word of the first text node starts before the window.
-    pub continues_a_word: bool,
-    /// What later text nodes add to the last word of the last one, up to [`MOST_PIECES`] of them.
-    pub later_pieces: Vec<String>,
-}
+use crate::words::{CROSSES_MARKUP, TOO_MANY_PIECES, append_term, spelling_term};
 
 /// A piece of a word, with its node's rank unless it lies outside the window.
 type Piece<'rows> = (Option<u32>, &'rows str);
@@ -36,31 +25,22 @@ struct Finder<'rows, 'terms> {
 }
 
 impl<'rows> Finder<'rows, '_> {
-    fn mark(&mut self, rank: Option<u32>, term: &[u8]) {
-        if let Some(rank) = rank {
-            self.found.push((rank, self.terms.intern(term)));
-        }
-    }
-
     /// Takes two text nodes in a row, of which the second continues the last word of the first.
     fn join(&mut self, (rank_before, before): Piece<'rows>, (rank, text): Piece<'rows>) {
         if self.pieces.is_empty() {
-            let last_word = &before[before.trim_end_matches(is_letter).len()..];
-            self.pieces.push_back((rank_before, last_word));
+            (self.pieces).push_back((rank_before, tail(before).unwrap_or_default()));
         }
-        self.mark(rank_before, JOINED);
-        self.mark(rank, JOINED);
         if self.pieces.len() == MOST_PIECES
-            && let Some((first, _)) = self.pieces.pop_front()
+            && let Some((Some(first), _)) = self.pieces.pop_front()
         {
-            self.mark(first, TOO_MANY_PIECES);
+            self.found.push((first, self.terms.intern(TOO_MANY_PIECES)));
         }
-        let rest = text.trim_start_matches(is_letter);
-        (self.pieces).push_back((rank, &text[..text.len() - rest.len()]));
+        let head = head(text).unwrap_or_default();
+        self.pieces.push_back((rank, head));
         for first in 0..self.pieces.len() - 1 {
             self.list_word_from(first);
         }
-        if !rest.is_empty() {
+        if head.len() < text.len() {
             self.pieces.clear();
         }
     }
@@ -70,7 +50,9 @@ impl<'rows> Finder<'rows, '_> {
             return;
         };
         self.word.clear();
-        (self.word).extend(self.pieces.range(first..).map(|(_, piece)| *piece));
+        self.word
+            .push_str(tail(self.pieces[first].1).unwrap_or_default());
+        (self.word).extend(self.pieces.range(first + 1..).map(|(_, piece)| *piece));
         self.term.clear();
         self.term.push(CROSSES_MARKUP);
         append_term(&self.word, &mut self.folded, &mut self.term);
@@ -87,7 +69,7 @@ pub fn words_across_markup(
     paths: &NodesByPath,
     terms: &mut Interner,
 ) -> Vec<(u32, u32)> {
-    let (rows, edges) = (&builder.rows, builder.window.as_ref().map(|it| &it.edges));
+    let rows = &builder.rows;
     let mut finder = Finder {
         terms,
         found: Vec::new(),
@@ -100,15 +82,14 @@ pub fn words_across_markup(
     let mut previous = None;
     for node in (builder.own_nodes()).filter(|&node| rows.row(node).kind() == Kind::Text) {
         match previous.replace(node) {
-            Some(before) if joins(rows, before, node) => finder.join(piece(before), piece(node)),
-            None if edges.is_some_and(|it| it.continues_a_word) => {
-                finder.mark(piece(node).0, JOINED);
+            Some(before) if joins(rows, paths, before, node) => {
+                finder.join(piece(before), piece(node))
             }
             _ => finder.pieces.clear(),
         }
     }
-    if let Some((mut before, edges)) = previous.map(piece).zip(edges) {
-        for later in &edges.later_pieces {
+    if let Some((mut before, window)) = previous.map(piece).zip(builder.window.as_ref()) {
+        for later in &window.later_pieces {
             finder.join(std::mem::replace(&mut before, (None, later)), (None, later));
         }
     }
@@ -116,18 +97,25 @@ pub fn words_across_markup(
 }
 
 /// Whether a word runs from one text node into the next. For that, the nearest ancestor that they
-/// share must have text of its own.
+/// share must have text of its own, or all their other ancestors must be inline.
 #[inline]
-fn joins(rows: &Rows, earlier: u32, later: u32) -> bool {
-    if !rows.value(later).starts_with(is_letter) || !rows.value(earlier).ends_with(is_letter) {
-        return false;
-    }
-    let mut ancestor = later;
-    while ancestor > earlier {
-        match rows.row(ancestor).parent_distance() {
-            0 => return false,
-            distance => ancestor -= distance,
-        }
-    }
-    rows.row(ancestor).has_text()
+fn joins(rows: &Rows, paths: &NodesByPath, earlier: u32, later: u32) -> bool {
+    let parent = |node: u32| Some(node - rows.row(node).parent_distance()).filter(|&it| it < node);
+    let above = |text: u32| std::iter::successors(parent(text), move |&node| parent(node));
+    let is_inline = |node: u32| {
+        let summary = &paths.summary;
+        summary
+            .path(summary.path_at(paths.ranks[node as usize]))
+            .is_inline
+    };
+    let may_join = |shared: u32| {
+        let are_inline = |text| above(text).take_while(|&it| it > shared).all(is_inline);
+        rows.row(shared).has_text()
+            || paths.has_inline_elements && are_inline(earlier) && are_inline(later)
+    };
+    above(later)
+        .find(|&node| node < earlier)
+        .is_some_and(may_join)
+        && head(rows.value(later)).is_some()
+        && tail(rows.value(earlier)).is_some()
 }

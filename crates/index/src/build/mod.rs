@@ -28,7 +28,6 @@ use crate::storage::{MemoryPart, Output, Part};
 use crate::summary::PathSummary;
 use crate::terms::Terms;
 use crate::workers::Workers;
-pub(crate) use markup::Edges;
 use paths::NodesByPath;
 
 /// Says that a builder's rows are a window on a large document.
@@ -36,7 +35,8 @@ pub(crate) struct Window {
     /// The others are context: the ancestors of the first, and a few rows after the last.
     pub own_nodes: Range<u32>,
     pub originals: Originals,
-    pub edges: Edges,
+    /// What later text nodes add to the last word of the window's last one.
+    pub later_pieces: Vec<String>,
     /// How many indexed words the document has before the window.
     pub words_before: u32,
 }
@@ -143,7 +143,7 @@ impl SegmentBuilder {
         let text = |uri: Option<&[u8]>| String::from_utf8_lossy(uri.unwrap_or_default()).into();
         let order = |document: Option<&(DocumentOrder, _)>| document.map(|(order, _)| *order);
         let header = Header {
-            word_rules: tamarack_document::words::rules_version(),
+            word_rules: tamarack_document::words::rules_version().to_owned(),
             limits: rules.limits,
             summary,
             nodes: self.rows.len(),

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashMapExt};
 use tamarack_document::{Kind, NameId, QName, Rows};
 
 use crate::rules::{IndexLimits, IndexRules};
-use crate::summary::{PathId, PathInfo, PathSummary, ROOT, sort_paths};
+use crate::summary::{PathId, PathInfo, PathSummary, ROOT, SegmentPath, sort_paths};
 
 pub struct NodesByPath {
     pub summary: PathSummary,
@@ -17,6 +17,7 @@ pub struct NodesByPath {
     /// For each path of text, the length of those of its nodes that may have words.
     pub word_bytes: Vec<u32>,
     pub limits: IndexLimits,
+    pub has_inline_elements: bool,
 }
 
 const NO_PATH: PathId = PathId::MAX;
@@ -36,6 +37,14 @@ impl NodesByPath {
                 word_bytes[path as usize] = 0;
             }
         }
+        for id in (0..summary.len()).filter(|_| !rules.inline.is_empty()) {
+            let is_inline = rules.is_inline(&SegmentPath {
+                summary: &summary,
+                names,
+                id,
+            });
+            summary.path_mut(id).is_inline = is_inline;
+        }
         let mut next: Vec<u32> = renumbered
             .iter()
             .map(|&path| summary.first_rank(path))
@@ -54,6 +63,7 @@ impl NodesByPath {
             ranks,
             word_bytes,
             limits: rules.limits,
+            has_inline_elements: !rules.inline.is_empty(),
         }
     }
 

@@ -144,6 +144,7 @@ impl MergedPaths {
                 count: last.new_row + last.rows.len() as u32,
                 repeats,
                 excludes_words: pieces.iter().any(|piece| info(piece).excludes_words),
+                is_inline: pieces.iter().all(|piece| info(piece).is_inline),
                 ..PathInfo::new(parent_id, path.kind(), name)
             });
         }

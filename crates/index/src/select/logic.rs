@@ -5,19 +5,29 @@ use tamarack_document::{Axis, NodeTest, ReadError};
 use super::lookup::decide;
 use super::lookup_result::LookupResult;
 use super::navigate::{reach, up};
+use super::text::{estimate, ignored_paths, is_among};
 use crate::filter::Lookup;
 use crate::reader::SegmentReader;
 use crate::row_set::RowSet;
 use crate::summary::PathId;
 
-pub(super) fn all(
+pub(super) fn all<'parts>(
     reader: &SegmentReader,
     path: PathId,
     rows: RowSet,
-    parts: &[Lookup],
+    parts: &'parts [Lookup],
 ) -> Result<LookupResult, ReadError> {
     let (mut possible, mut unsure) = (rows, RowSet::default());
-    for part in parts {
+    let rarity = |part: &'parts Lookup| match part {
+        Lookup::Phrase(phrase) => Ok((estimate(reader, phrase)?, part)),
+        _ => Ok((u32::MAX, part)),
+    };
+    let mut parts = parts
+        .iter()
+        .map(rarity)
+        .collect::<Result<Vec<_>, ReadError>>()?;
+    parts.sort_by_key(|(entries, _)| *entries);
+    for (_, part) in parts {
         if possible.is_empty() {
             break;
         }
@@ -57,12 +67,13 @@ pub(super) fn within(
     reader: &SegmentReader,
     path: PathId,
     rows: &RowSet,
-    test: &NodeTest,
+    (test, ignored): (&NodeTest, &[NodeTest]),
     inner: &Lookup,
 ) -> Result<LookupResult, ReadError> {
     let (segment, mut found) = (reader.segment(), LookupResult::default());
     let subtree = path..segment.summary().below(path).end;
-    for target in subtree.filter(|&target| segment.path_matches(target, test)) {
+    let ignored = ignored_paths(segment, path, ignored);
+    for target in subtree.filter(|&it| segment.path_matches(it, test) && !is_among(&ignored, it)) {
         let below = reach(segment, Axis::DescendantOrSelf, path, rows, target)?;
         let result = decide(reader, target, below, inner)?;
         found.add(LookupResult {

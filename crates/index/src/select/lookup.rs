@@ -5,7 +5,7 @@ use tamarack_document::ReadError;
 
 use super::lookup_result::{LookupResult, scan};
 use super::term_set::{AFTER_ALL, TermSet, place_of};
-use super::{logic, uris, words};
+use super::{logic, text, uris};
 use crate::dictionary::after_prefix;
 use crate::filter::{Comparison, Lookup, Operand};
 use crate::keys::KeyedColumn;
@@ -24,8 +24,19 @@ pub(super) fn decide(
 ) -> Result<LookupResult, ReadError> {
     let segment = reader.segment();
     match lookup {
-        Lookup::Word(wanted) => words::decide(reader, path, rows, wanted),
-        Lookup::Within(test, inner) => logic::within(reader, path, &rows, test, inner),
+        Lookup::Phrase(phrase) => text::has_phrase(reader, path, rows, phrase),
+        Lookup::Positions(necessary, test) => {
+            let LookupResult { sure, unsure } = decide(reader, path, rows, necessary)?;
+            text::by_positions(reader, path, sure.union(unsure), test)
+        }
+        Lookup::MayHaveText(text) => {
+            text::may_have_text(reader, path, rows, text).map(LookupResult::unsure_of)
+        }
+        Lookup::Within {
+            test,
+            ignored,
+            inner,
+        } => logic::within(reader, path, &rows, (test, ignored), inner),
         Lookup::All(parts) => logic::all(reader, path, rows, parts),
         Lookup::Any(parts) => logic::any(reader, path, rows, parts),
         Lookup::Not(inner) => logic::not(reader, path, rows, inner),
@@ -63,8 +74,29 @@ pub(super) fn decide(
         Lookup::Differs(_) if reader.converter_of(path)?.is_some() => {
             Ok(LookupResult::unsure_of(rows))
         }
-        _ => by_terms(segment, path, rows, lookup),
+        _ => narrowed_by_words(reader, path, by_terms(segment, path, rows, lookup)?, lookup),
     }
+}
+
+/// Of the values that are too long to be indexed, rules out those that lack the words of the text
+/// that they must start with.
+fn narrowed_by_words(
+    reader: &SegmentReader,
+    path: PathId,
+    mut found: LookupResult,
+    lookup: &Lookup,
+) -> Result<LookupResult, ReadError> {
+    let start = match lookup {
+        Lookup::StartsWith(start) => start,
+        Lookup::Compare(Comparison::Equal, operands)
+            if let [Operand::Text(text) | Operand::Untyped(text)] = operands.as_slice() =>
+        {
+            text
+        }
+        _ => return Ok(found),
+    };
+    found.unsure = text::may_start_with(reader, path, found.unsure, start)?;
+    Ok(found)
 }
 
 /// Decides a lookup from a path's terms, with no conversion.

@@ -4,7 +4,7 @@
 //! from the node's indexed values if it can and from the node itself if it must. Conditions narrow
 //! the set in order, so the evaluator sees only nodes that passed the earlier ones.
 //!
-//! Filters are recursive, so `lookup` calls `logic` and `uris` and they call it (a lookup may hold
+//! Filters are recursive, so `lookup` calls `logic`, `uris` and `text` and they call it (a lookup may hold
 //! lookups). So do [`Selector`] and `tuples` (a test has columns, whose steps have tests).
 
 mod evaluator;
@@ -16,10 +16,9 @@ mod navigate;
 mod positions;
 mod selection;
 mod term_set;
+mod text;
 mod tuples;
 mod uris;
-mod word_count;
-mod words;
 
 use roaring::RoaringBitmap;
 use tamarack_document::{Axis, NodeTest, ReadError};
@@ -34,6 +33,7 @@ pub use live::live_rows;
 use lookup_result::LookupResult;
 pub use navigate::VisitBudget;
 pub use selection::Selection;
+pub use text::{Ranking, ScoredTerm, TermUnits, TextSearch};
 pub use tuples::{PlainValue, SignatureMemo, Tuples};
 
 /// How many nodes have their inputs gathered at a time.

@@ -1,16 +1,15 @@
 //! Cutting one large document into windows.
 
-use tamarack_document::words::is_letter;
+use tamarack_document::words::{MOST_PIECES, head};
 use tamarack_document::{Excerpt, Kind, NameTable, PiecedDocument, ReadError};
 
 use super::Indexer;
 use super::row_stream::{RowStream, StreamedRow};
-use crate::build::{Edges, SegmentBuilder, Window};
+use crate::build::{SegmentBuilder, Window};
 use crate::documents::DocumentOrder;
 use crate::fragments::cut_factor;
 use crate::renamer::Renamer;
 use crate::values::MOST_NODES_GATHERED;
-use crate::words::MOST_PIECES;
 use crate::workers::Workers;
 
 #[derive(Default)]
@@ -34,13 +33,9 @@ impl WindowRows {
         self.excerpt.push(next.number, next.row, name, value);
     }
 
-    /// Gives whether the first text node continues a word, if there is one.
-    fn take_own(
-        &mut self,
-        stream: &mut RowStream<'_>,
-        bytes: usize,
-    ) -> Result<Option<bool>, ReadError> {
-        let (start, mut continues_a_word) = (self.len(), None);
+    /// Says whether it took any text.
+    fn take_own(&mut self, stream: &mut RowStream<'_>, bytes: usize) -> Result<bool, ReadError> {
+        let (start, mut has_text) = (self.len(), false);
         let most = self.excerpt.rows().bytes_in_memory() + bytes;
         while let Some(row) = stream.peek()? {
             let is_full = self.len() > start && self.excerpt.rows().bytes_in_memory() >= most;
@@ -49,12 +44,10 @@ impl WindowRows {
             }
             if let Some(next) = stream.next_row()? {
                 self.push(&next, next.value);
-                if row.kind() == Kind::Text {
-                    continues_a_word.get_or_insert(next.continues_a_word);
-                }
+                has_text |= row.kind() == Kind::Text;
             }
         }
-        Ok(continues_a_word)
+        Ok(has_text)
     }
 
     /// Adds as much as the values of the elements that are still open can depend on.
@@ -69,16 +62,16 @@ impl WindowRows {
     }
 }
 
-/// See [`Edges::later_pieces`].
+/// See [`Window::later_pieces`]. There are up to [`MOST_PIECES`] of them.
 fn later_pieces(mut stream: RowStream<'_>) -> Result<Vec<String>, ReadError> {
     let mut pieces = Vec::new();
     while pieces.len() < MOST_PIECES && stream.is_in_a_word() {
         match stream.next_row()? {
             Some(next) if next.row.kind() != Kind::Text => {}
             Some(next) if next.continues_a_word => {
-                let rest = next.value.trim_start_matches(is_letter);
-                pieces.push(next.value[..next.value.len() - rest.len()].to_owned());
-                if !rest.is_empty() {
+                let head = head(next.value).unwrap_or_default();
+                pieces.push(head.to_owned());
+                if head.len() < next.value.len() {
                     break;
                 }
             }
@@ -104,12 +97,9 @@ fn next_window(
         rows.excerpt.push(ancestor.number, ancestor.row, name, "");
     }
     let start = rows.len();
-    let edges = match rows.take_own(stream, bytes)? {
-        Some(continues_a_word) => Edges {
-            continues_a_word,
-            later_pieces: later_pieces(stream.clone())?,
-        },
-        None => Edges::default(),
+    let later_pieces = match rows.take_own(stream, bytes)? {
+        true => later_pieces(stream.clone())?,
+        false => Vec::new(),
     };
     let own_nodes = start..rows.len();
     rows.take_margin(stream.clone(), longest_value)?;
@@ -119,7 +109,7 @@ fn next_window(
     builder.window = Some(Window {
         own_nodes,
         originals,
-        edges,
+        later_pieces,
         words_before: 0,
     });
     Ok(Some(builder))
@@ -133,7 +123,11 @@ impl Indexer<'_> {
         uri: &str,
         document: &dyn PiecedDocument,
     ) -> Result<(), ReadError> {
-        let (rules, settings, mut stream) = (self.rules, self.settings, RowStream::of(document));
+        let (rules, settings, mut stream) = (
+            self.rules,
+            self.settings,
+            RowStream::of(document, self.rules),
+        );
         let (bytes, longest_value) = (settings.window_bytes, rules.limits.longest_value);
         let mut read = || next_window(&mut stream, (order, uri), bytes, longest_value);
         let (mut next, mut built, mut words_before) = (read()?, None, 0);

@@ -2,8 +2,12 @@
 
 use std::sync::Arc;
 
-use tamarack_document::words::is_letter;
-use tamarack_document::{Kind, PiecedDocument, QName, ReadError, Row, Table};
+use tamarack_document::words::{head, tail};
+use tamarack_document::{
+    Kind, NodeTest, PatternTarget, PiecedDocument, QName, ReadError, Row, Table,
+};
+
+use crate::rules::IndexRules;
 
 /// A container that the stream is within.
 #[derive(Clone)]
@@ -11,6 +15,22 @@ pub struct Ancestor {
     pub number: u32,
     pub row: Row,
     pub name: Option<QName>,
+    is_inline: bool,
+}
+
+/// The last of some containers, each of which is in the one before.
+#[derive(Clone)]
+struct Innermost<'open>(&'open [Ancestor]);
+
+impl PatternTarget for Innermost<'_> {
+    fn passes(&self, test: &NodeTest) -> bool {
+        (self.0.last()).is_some_and(|own| test.matches(own.row.kind(), own.name.as_ref()))
+    }
+
+    fn parent_target(&self) -> Result<Option<Self>, ReadError> {
+        let outer = self.0.split_last().map(|(_, outer)| outer);
+        Ok(outer.filter(|outer| !outer.is_empty()).map(Self))
+    }
 }
 
 pub struct StreamedRow<'stream> {
@@ -26,6 +46,7 @@ pub struct StreamedRow<'stream> {
 #[derive(Clone)]
 pub struct RowStream<'document> {
     document: &'document dyn PiecedDocument,
+    rules: &'document IndexRules,
     piece: Arc<Table>,
     piece_start: u32,
     next_piece: usize,
@@ -33,6 +54,8 @@ pub struct RowStream<'document> {
     open: Vec<Ancestor>,
     /// The latest text node, if it ends in a letter.
     word_in: Option<u32>,
+    /// Whether all of its ancestors that have ended are inline.
+    has_left_only_inline: bool,
 }
 
 pub fn do_not_fit() -> ReadError {
@@ -44,9 +67,11 @@ fn end_of(ancestor: &Ancestor) -> u64 {
 }
 
 impl<'document> RowStream<'document> {
-    pub fn of(document: &'document dyn PiecedDocument) -> Self {
+    pub fn of(document: &'document dyn PiecedDocument, rules: &'document IndexRules) -> Self {
         Self {
             document,
+            rules,
+            has_left_only_inline: true,
             piece: Arc::default(),
             piece_start: 0,
             next_piece: 0,
@@ -106,18 +131,34 @@ impl<'document> RowStream<'document> {
         );
         let mut continues_a_word = false;
         if row.kind() == Kind::Text {
-            if let Some(earlier) = self.word_in.filter(|_| value.starts_with(is_letter)) {
+            if let Some(earlier) = self.word_in.filter(|_| head(value).is_some()) {
                 let shared = self.open.partition_point(|it| it.number < earlier);
-                continues_a_word = self.open[shared - 1].row.has_text();
+                continues_a_word = self.open[shared - 1].row.has_text()
+                    || self.has_left_only_inline
+                        && self.open[shared..].iter().all(|it| it.is_inline);
             }
-            self.word_in = value.ends_with(is_letter).then_some(number);
+            self.word_in = tail(value).map(|_| number);
+            self.has_left_only_inline = true;
         }
         self.next += 1;
         if row.size() > 1 {
             let name = (row.kind().is_named()).then(|| names[row.name() as usize].clone());
-            self.open.push(Ancestor { number, row, name });
+            let is_inline = false;
+            self.open.push(Ancestor {
+                number,
+                row,
+                name,
+                is_inline,
+            });
+            if self.rules.is_inline(&Innermost(&self.open))
+                && let Some(own) = self.open.last_mut()
+            {
+                own.is_inline = true;
+            }
         }
-        while (self.open.pop_if(|it| end_of(it) <= u64::from(self.next))).is_some() {}
+        while let Some(ended) = self.open.pop_if(|it| end_of(it) <= u64::from(self.next)) {
+            self.has_left_only_inline &= ended.is_inline || Some(ended.number) > self.word_in;
+        }
         Ok(Some(StreamedRow {
             number,
             row,

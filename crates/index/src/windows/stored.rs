@@ -100,7 +100,7 @@ impl Indexer<'_> {
                         self.add_large_document(order, uri, &document)?;
                         continue;
                     }
-                    let mut checked = RowStream::of(&document);
+                    let mut checked = RowStream::of(&document, self.rules);
                     while checked.next_row()?.is_some() {}
                 }
                 renamers.resize_with(runs.segments.len(), Renamer::default);

@@ -3,7 +3,9 @@
 use tamarack_document::QName;
 use tamarack_xquery::functions::{self, ItemKind};
 use tamarack_xquery::syntax::namespaces::XS;
-use tamarack_xquery::syntax::{Binding, Clause, Content, Expr, ExprKind, ItemType, SequenceType};
+use tamarack_xquery::syntax::{
+    Binding, Clause, Content, Expr, ExprKind, ItemType, Selection, SequenceType,
+};
 
 use super::RootKind;
 use super::facts::Facts;
@@ -287,14 +289,20 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprConte
             contexts[count - 1].usage = Usage::Content;
             contexts
         }
-        ExprKind::ContainsText { source, .. } => {
+        ExprKind::ContainsText { source, selection }
+        | ExprKind::TextScore { source, selection } => {
             // Markup within a node ends words, and the node's string value does not show the
             // markup.
-            let is_flat = facts.type_of(source).has_no_children();
-            first_then(
+            let leaves_out = matches!(**selection, Selection::Without(..));
+            let is_flat = facts.type_of(source).has_no_children() && !leaves_out;
+            let mut contexts = first_then(
                 if is_flat { Usage::Value } else { Usage::Any },
                 ExprContext::of(Usage::Value),
-            )
+            );
+            if leaves_out {
+                contexts[count - 1].usage = Usage::Any;
+            }
+            contexts
         }
         _ => all(Usage::Any),
     };

@@ -78,6 +78,8 @@ pub struct Facts {
     pub has_base_uri: bool,
     /// Whether any stored text may have a declared conversion. Only the catalog can rule that out.
     pub may_convert: bool,
+    /// Whether every shard knows the lookups and requests that release 0.1 lacks.
+    pub shards_are_current: bool,
     /// With a `try` anywhere, any function may be called from within it.
     pub has_try: bool,
     functions: HashMap<(QName, usize), (Function, Effects)>,
@@ -96,6 +98,7 @@ impl Facts {
             empty_greatest: false,
             has_base_uri: false,
             may_convert: true,
+            shards_are_current: false,
             has_try: roots(module)
                 .any(|root| contains(root, |part| matches!(part.kind, ExprKind::Try { .. }))),
             functions: HashMap::default(),

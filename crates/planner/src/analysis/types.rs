@@ -186,6 +186,7 @@ impl Facts {
             | ExprKind::InstanceOf(..)
             | ExprKind::Castable(..)
             | ExprKind::ContainsText { .. } => one(atomic(AtomicType::Boolean)),
+            ExprKind::TextScore { .. } => one(atomic(AtomicType::Double)),
             ExprKind::ValueComparison(..) | ExprKind::NodeComparison(..) => {
                 zero_or_more(atomic(AtomicType::Boolean))
             }

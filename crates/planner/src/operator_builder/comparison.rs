@@ -21,7 +21,7 @@ use crate::operator::axis_of;
 use crate::reason::Reason;
 use crate::rule::Rule;
 
-fn is_nonempty_string_literal(expr: &Expr) -> bool {
+pub fn is_nonempty_string_literal(expr: &Expr) -> bool {
     matches!(&expr.kind, ExprKind::Literal(Literal::String(text)) if !text.is_empty())
 }
 
@@ -225,6 +225,7 @@ impl OperatorBuilder<'_> {
             expression,
             Some(api::Lookup {
                 kind: kind.into(),
+                options: None,
                 parameter: parameter as u32,
                 strings_only,
             }),

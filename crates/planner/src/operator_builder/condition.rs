@@ -8,8 +8,8 @@ use tamarack_document::{Kind, QName};
 use tamarack_filter::{self as api, Condition, LookupKind, UriKind, condition, step};
 use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Quantifier};
 
-use super::OperatorBuilder;
 use super::path::Steps;
+use super::{MOST_NESTING, OperatorBuilder};
 use crate::analysis::construct::take;
 use crate::analysis::contexts::Usage;
 use crate::analysis::shapes::{as_tk_call, conjuncts};
@@ -89,9 +89,13 @@ pub fn cost(condition: &Condition) -> Cost {
                 | LookupKind::ContainsWords
                 | LookupKind::MayMatchSearch,
             ) => Cost::Lookup,
-            Some(LookupKind::ContainsText | LookupKind::MatchesSearch | LookupKind::Contains) => {
-                Cost::Phrase
-            }
+            Some(
+                LookupKind::ContainsText
+                | LookupKind::MatchesSearch
+                | LookupKind::Contains
+                | LookupKind::MayContain
+                | LookupKind::MayMatchPattern,
+            ) => Cost::Phrase,
             Some(_) => Cost::Scan,
             None => Cost::Evaluation,
         },
@@ -199,8 +203,18 @@ impl OperatorBuilder<'_> {
             true => None,
             false => self.nested(test, |builder| builder.indexed_condition(test, subject)),
         };
-        indexed
-            .or_else(|| self.evaluated_condition(test, subject, self.reason_to_read(test, subject)))
+        let own = indexed.or_else(|| {
+            self.evaluated_condition(test, subject, self.reason_to_read(test, subject))
+        })?;
+        // Its path is the test's own, of which `explain` has been told already.
+        let known = self.tests.len();
+        let may_nest = self.nesting + 1 < MOST_NESTING;
+        let implied = may_nest.then(|| self.nested(test, |it| it.implied_by(test, subject)));
+        self.tests.truncate(known);
+        Some(match implied.flatten() {
+            Some(implied) => all(vec![implied, own]),
+            None => own,
+        })
     }
 
     fn reason_to_read(&self, test: &Expr, subject: &QName) -> Reason {

@@ -54,6 +54,7 @@ impl OperatorBuilder<'_> {
         };
         let lookup = api::Lookup {
             kind: lookup_kind(comparison).into(),
+            options: None,
             parameter: parameter as u32,
             strings_only: false,
         };

@@ -64,7 +64,7 @@ fn leading_id_call<'tree>(expr: &'tree Expr, subject: &QName) -> Option<IdCall<'
 impl OperatorBuilder<'_> {
     /// Skipping a document may skip an error, so a `try` rules it out.
     fn may_look_up_ids(&self) -> bool {
-        self.planning.has_uri_lookups
+        self.facts.shards_are_current
             && !self.context.is_in_try
             && self.facts.compares_by_code_points()
     }

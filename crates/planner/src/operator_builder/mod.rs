@@ -12,6 +12,7 @@ mod condition;
 mod field;
 mod field_call;
 mod ids;
+mod implied;
 mod join;
 mod node_loop;
 mod orient;
@@ -45,17 +46,15 @@ const MOST_ATTEMPTS: usize = 200_000;
 pub struct PlanningContext {
     pub facts: Facts,
     pub refusals: RefCell<Vec<(Span, Reason)>>,
-    /// Whether every shard can look up URIs and IDs.
-    has_uri_lookups: bool,
     attempts: Cell<usize>,
 }
 
 impl PlanningContext {
-    pub fn new(facts: Facts, has_uri_lookups: bool) -> PlanningContext {
+    pub fn new(mut facts: Facts, shards_are_current: bool) -> PlanningContext {
+        facts.shards_are_current = shards_are_current;
         PlanningContext {
             facts,
             refusals: RefCell::default(),
-            has_uri_lookups,
             attempts: Cell::new(0),
         }
     }
@@ -121,6 +120,16 @@ impl<'planning> OperatorBuilder<'planning> {
     pub fn argument(&mut self, expr: Expr) -> usize {
         self.arguments.push(expr);
         self.arguments.len() - 1
+    }
+
+    /// As [`Self::argument`], unless the expression cannot be evaluated in advance.
+    pub fn checked_argument(&mut self, expr: &Expr) -> Option<usize> {
+        (self.can_be_argument(expr)).then(|| self.argument(expr.clone()))
+    }
+
+    /// As [`Self::checked_argument`], for an expression in which a subject is in scope.
+    pub fn independent_argument(&mut self, expr: &Expr, subject: &QName) -> Option<usize> {
+        self.with_subject(subject, |builder| builder.checked_argument(expr))
     }
 
     /// Whether the expression has one value for all nodes.

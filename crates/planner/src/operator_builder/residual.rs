@@ -286,7 +286,7 @@ impl OperatorBuilder<'_> {
             let column = self.column(&node, Usage::Value, ColumnOf::Uris(kind), residual)?;
             return Some(uri_call(kind, column));
         }
-        let ("base-uri", nodes) = as_applied(expr).filter(|_| self.planning.has_uri_lookups)?
+        let ("base-uri", nodes) = as_applied(expr).filter(|_| self.facts.shards_are_current)?
         else {
             return None;
         };

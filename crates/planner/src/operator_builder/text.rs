@@ -1,20 +1,20 @@
 //! `contains text` and `tk:matches` as lookups in the word index.
 //!
 //! The shard makes the lookup from the search and the values of its operands. Whatever the index
-//! leaves open, such as the order of a phrase's words, the expression decides for the nodes left.
+//! leaves open, such as a word that runs across markup, the expression decides for the nodes left.
 
 use tamarack_document::{Kind, QName};
-use tamarack_filter::{self as api, Condition, LookupKind};
+use tamarack_filter::{self as api, Condition, LookupKind, condition, step};
 use tamarack_xquery::fulltext::{FullText, WordQuery};
-use tamarack_xquery::search::SearchString;
-use tamarack_xquery::syntax::{Expr, ExprKind, Literal, Selection};
-use tamarack_xquery::value::{Atomic, Item, Sequence};
+use tamarack_xquery::syntax::{Expr, ExprKind, Selection};
+use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence};
 
-use super::OperatorBuilder;
-use super::condition::{all, any, exists_where, not, test};
+use super::condition::{all, any, exists_where, is_position, not, test};
 use super::residual::{column_variable, node_variable, parameter_variable};
+use super::{NodeLoop, OperatorBuilder};
 use crate::analysis::construct::{take, tk_call, variable};
 use crate::analysis::shapes::as_tk_call;
+use crate::operator::SearchArguments;
 use crate::reason::Reason;
 use crate::rule::Rule;
 
@@ -63,15 +63,16 @@ fn has_positions(selection: &Selection) -> bool {
         Selection::And(left, right) | Selection::Or(left, right) => {
             has_positions(left) || has_positions(right)
         }
-        Selection::Not(inner) => has_positions(inner),
+        Selection::Not(inner) | Selection::Weighted(inner, _) => has_positions(inner),
         Selection::Words(_) => false,
-        Selection::MildNot(..) | Selection::Filtered(..) => true,
+        Selection::MildNot(..) | Selection::Filtered(..) | Selection::Without(..) => true,
     }
 }
 
-fn lookup(kind: LookupKind, parameter: usize) -> Option<api::Lookup> {
+fn lookup(kind: LookupKind, parameter: usize, options: Option<usize>) -> Option<api::Lookup> {
     Some(api::Lookup {
         kind: kind.into(),
+        options: options.map(|it| it as u32),
         parameter: parameter as u32,
         strings_only: false,
     })
@@ -84,6 +85,10 @@ impl OperatorBuilder<'_> {
         selection: &Selection,
         subject: &QName,
     ) -> Option<Condition> {
+        // What is left out is named from the subject, and not from each node that is searched.
+        if matches!(selection, Selection::Without(..)) {
+            return None;
+        }
         let steps = self
             .relative_path(source, subject)
             .filter(|_| !self.context.is_in_try || cannot_fail(selection))?;
@@ -156,31 +161,45 @@ impl OperatorBuilder<'_> {
             true => LookupKind::ContainsWords,
             false => LookupKind::ContainsText,
         };
-        Some(test(expression, lookup(kind, 0)))
+        Some(test(expression, lookup(kind, 0, None)))
     }
 
     pub(super) fn search_test(&mut self, whole: &Expr, subject: &QName) -> Option<Condition> {
-        let (function, kind, nodes, string) = match as_tk_call(whole)? {
-            (name @ "matches", [nodes, string]) => (name, LookupKind::MatchesSearch, nodes, string),
-            (name @ "may-match", [nodes, string]) => {
-                (name, LookupKind::MayMatchSearch, nodes, string)
+        let (function, [nodes, string, options @ ..]) = as_tk_call(whole)? else {
+            return None;
+        };
+        let kind = match function {
+            "matches" if options.is_empty() || self.facts.shards_are_current => {
+                LookupKind::MatchesSearch
             }
+            "may-match" => LookupKind::MayMatchSearch,
             _ => return None,
         };
+        let options = options.first().map(|it| self.options_as_text(string, it));
         let steps = self.relative_path(nodes, subject)?;
         // An invalid search string is an error even where a path gives no node.
-        if !self.can_be_argument(string) || (self.context.is_in_try && !steps.steps.is_empty()) {
+        if !options
+            .iter()
+            .chain([string])
+            .all(|it| self.can_be_argument(it))
+            || (self.context.is_in_try && !steps.steps.is_empty())
+        {
             return None;
         }
-        let is_exact = kind == LookupKind::MayMatchSearch
-            || matches!(&string.kind, ExprKind::Literal(Literal::String(text))
-                if SearchString::parse(text).is_ok_and(|search| search.word_query().is_exact()));
-        self.note_index(whole, "words", is_exact);
+        self.note_index(whole, "words", true);
         self.fire(Rule::LookUpSearch);
         self.fallible_tests += 1;
 
         let (parameter, span) = (self.argument(string.clone()), whole.span);
-        let arguments = vec![node_variable(span), parameter_variable(parameter, span)];
+        let options = options.map(|it| self.argument(it));
+        let parameters = [parameter]
+            .into_iter()
+            .chain(options)
+            .map(|it| parameter_variable(it, span));
+        let arguments = [node_variable(span)]
+            .into_iter()
+            .chain(parameters)
+            .collect();
         let expression = api::Expression {
             text: self.module_text(tk_call(function, arguments, span)),
             columns: Vec::new(),
@@ -188,7 +207,65 @@ impl OperatorBuilder<'_> {
         };
         Some(exists_where(
             steps,
-            test(expression, lookup(kind, parameter)),
+            test(expression, lookup(kind, parameter, options)),
         ))
+    }
+
+    fn options_as_text(&self, string: &Expr, options: &Expr) -> Expr {
+        match self.facts.type_of(options).is(AtomicType::String) {
+            true => options.clone(),
+            false => tk_call(
+                "search-options",
+                vec![string.clone(), options.clone()],
+                options.span,
+            ),
+        }
+    }
+
+    /// Removes this search from the last tests of a loop's source, if it is one of them.
+    pub fn take_search(
+        &self,
+        node_loop: &mut NodeLoop,
+        string: &Expr,
+        options: Option<&Expr>,
+    ) -> Option<SearchArguments> {
+        let step::Kind::Axis(last) = node_loop.source.steps.last_mut()?.kind.as_mut()? else {
+            return None;
+        };
+        let is_the_same = |argument: usize, wanted: &Expr| {
+            self.arguments[argument] == *wanted && self.facts.effects(wanted).is_repeatable()
+        };
+        let arguments_of = |condition: &Condition| {
+            let Some(condition::Kind::Test(api::Test {
+                lookup: Some(lookup),
+                ..
+            })) = &condition.kind
+            else {
+                return None;
+            };
+            let (text, own) = (
+                lookup.parameter as usize,
+                lookup.options.map(|it| it as usize),
+            );
+            let has_the_options = match (own, options) {
+                (Some(own), Some(options)) => is_the_same(own, options),
+                (own, options) => own.is_none() && options.is_none(),
+            };
+            (lookup.kind() == LookupKind::MatchesSearch
+                && is_the_same(text, string)
+                && has_the_options)
+                .then_some(SearchArguments { text, options: own })
+        };
+        let free = last
+            .conditions
+            .iter()
+            .enumerate()
+            .rev()
+            .take_while(|it| !is_position(it.1));
+        let (index, search) = free
+            .filter_map(|(index, it)| Some((index, arguments_of(it)?)))
+            .next()?;
+        last.conditions.remove(index);
+        Some(search)
     }
 }

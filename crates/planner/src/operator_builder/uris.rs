@@ -49,7 +49,7 @@ pub fn uri_call(kind: UriKind, column: Expr) -> Expr {
 impl OperatorBuilder<'_> {
     /// Which of the subject's URIs the expression is, if any. It then has exactly one item.
     pub(super) fn uri_of_subject(&self, expr: &Expr, subject: &QName) -> Option<UriKind> {
-        let (function, node) = as_applied(expr).filter(|_| self.planning.has_uri_lookups)?;
+        let (function, node) = as_applied(expr).filter(|_| self.facts.shards_are_current)?;
         let is_document = is_root_of(node, subject)
             || (is_variable(node, subject)
                 && self.kind_of_subject(subject) == Some(Kind::Document));
@@ -74,6 +74,7 @@ impl OperatorBuilder<'_> {
         };
         let lookup = api::Lookup {
             kind: lookup_kind(comparison).into(),
+            options: None,
             strings_only: !is_general,
             ..api::Lookup::default()
         };
@@ -93,6 +94,7 @@ impl OperatorBuilder<'_> {
         };
         let lookup = api::Lookup {
             kind: kind.into(),
+            options: None,
             ..api::Lookup::default()
         };
         let call = |uri, part| Expr::call(function, vec![uri, part], whole.span);

@@ -12,6 +12,7 @@ mod groups;
 mod items;
 mod loops;
 mod nesting;
+mod search;
 mod sort;
 mod unindexed;
 mod unnest;
@@ -35,8 +36,8 @@ pub struct Pushed {
 }
 
 /// `may_convert` tells whether any stored text may have a declared conversion.
-pub fn push_down(module: &mut Module, may_convert: bool, has_uri_lookups: bool) -> Pushed {
-    let planning = PlanningContext::new(Facts::of(module), has_uri_lookups);
+pub fn push_down(module: &mut Module, may_convert: bool, shards_are_current: bool) -> Pushed {
+    let planning = PlanningContext::new(Facts::of(module), shards_are_current);
     let mut planner = Planner {
         planning: &planning,
         facts: &planning.facts,
@@ -100,6 +101,8 @@ impl<'planning> Planner<'planning> {
         }
         let replacement = self
             .aggregate(expr, context)
+            .or_else(|| self.search_part(expr, context))
+            .or_else(|| self.items_of_best(expr, context))
             .or_else(|| self.top(expr, context))
             .or_else(|| self.unnest(expr, context))
             .or_else(|| {

@@ -1,14 +1,16 @@
-//! `tk:search`, `tk:score` and `tk:estimate` over stored nodes become filters, counts and a sort:
+//! `tk:search`, `tk:score`, `tk:estimate` and `tk:hits` over stored nodes become filters, counts and
+//! a sort:
 //!
 //! ```text
-//! let $counts := (count(SCOPE), tk:word-count(SCOPE),
-//!                 for $word in tk:search-words($query) return count(SCOPE[tk:matches(., $word)]))
+//! let $counts := tk:search-counts(SCOPE, $query)
 //! for $hit in SCOPE[tk:matches(., $query)]
 //! order by tk:bm25($hit, $query, $counts) descending
 //! return $hit
 //! ```
 //!
 //! The functions themselves count the same whole numbers by reading, and use the same formula.
+//! `tk:hits` is a slice of that loop, a count and facets of its source, and `tk:page` of them all.
+//! Options travel as the text that `tk:search-options` makes of them.
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, OrderKey};
 use tamarack_xquery::value::AtomicType;
@@ -27,36 +29,72 @@ const LARGEST_SCOPE: usize = 500;
 
 pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let span = expr.span;
-    let (function, scope, string) = match as_tk_call(expr) {
+    let (function, scope, string, options) = match as_tk_call(expr) {
         Some(("estimate", [items])) => {
             *expr = Expr::call("count", vec![items.clone()], span);
             return true;
         }
-        Some((function @ ("search" | "estimate"), [scope, string]))
-        | Some((function @ "score", [_, string, scope])) => (function, scope, string),
+        Some((function @ ("search" | "estimate" | "hits"), [scope, string, options @ ..]))
+        | Some((function @ "score", [_, string, scope, options @ ..])) => {
+            (function, scope, string, options.first())
+        }
         _ => return false,
     };
+    let can_copy = |part: &Expr| facts.effects(part).is_repeatable() && size(part) <= LARGEST_SCOPE;
+    let is_new = options.is_some() || function == "hits";
     if !starts_at_collection_or_doc(scope)
         || !facts.type_of(scope).is_nodes()
-        || !facts.effects(scope).is_repeatable()
-        || size(scope) > LARGEST_SCOPE
+        || !can_copy(scope)
+        || (is_new && !facts.shards_are_current)
+        // With an empty scope, an invalid search string would raise no error.
+        || (function == "estimate" && context.is_in_try)
     {
         return false;
     }
-    let name = facts.new_variable("query", facts.type_of(string));
-    let search = Search {
+    let mut search = Search {
         scope,
-        query: variable(&name, string.span),
+        query: string.clone(),
+        options: None,
+        lets: Vec::new(),
         facts,
     };
-    let expanded = match (function, as_tk_call(expr)) {
-        ("search", _) => search.ranked(context),
-        ("score", Some((_, [nodes, ..]))) => search.scores(nodes.clone(), search.counts()),
-        // With an empty scope, an invalid search string would raise no error.
-        _ if context.is_in_try => return false,
+    // A sort by a score is recognized only if its key is a call, and no `let` stands around that.
+    let is_inline = function == "score" && can_copy(string) && options.is_none_or(can_copy);
+    if !is_inline {
+        search.query = search.bind("query", string.clone());
+    }
+    let map = (function == "hits").then(|| {
+        let none = Expr::new(ExprKind::Map(Vec::new()), span);
+        search.bind("options", options.cloned().unwrap_or(none))
+    });
+    if let Some(options) = map.as_ref().or(options) {
+        let is_page = map.is_some().then(|| Expr::call("true", Vec::new(), span));
+        let arguments = [search.query.clone(), options.clone()]
+            .into_iter()
+            .chain(is_page);
+        let text = tk_call("search-options", arguments.collect(), span);
+        search.options = Some(if is_inline {
+            text
+        } else {
+            search.bind("options", text)
+        });
+    }
+    let expanded = match (function, as_tk_call(expr), map) {
+        (_, _, Some(map)) => search.page(map),
+        ("search", ..) => {
+            let counts = search.bind("counts", search.counts());
+            let ranked = search.ranked(counts.clone());
+            // The counts come first, and raise any error that the function would.
+            let is_empty = Expr::call("empty", vec![counts], span);
+            match context.is_in_try {
+                true => if_then_else(is_empty, Expr::empty(span), ranked),
+                false => ranked,
+            }
+        }
+        ("score", Some((_, [nodes, ..])), _) => search.scores(nodes.clone(), search.counts()),
         _ => count(search.passing("may-match", search.query.clone())),
     };
-    *expr = flwor(vec![let_clause(&name, string.clone())], expanded);
+    *expr = flwor(search.lets, expanded);
     true
 }
 
@@ -68,21 +106,45 @@ fn count(nodes: Expr) -> Expr {
 struct Search<'rule> {
     scope: &'rule Expr,
     query: Expr,
+    /// As text.
+    options: Option<Expr>,
+    lets: Vec<Clause>,
     facts: &'rule Facts,
 }
 
 impl Search<'_> {
+    /// A new variable for a value.
+    fn bind(&mut self, stem: &str, value: Expr) -> Expr {
+        let (name, span) = (
+            self.facts.new_variable(stem, self.facts.type_of(&value)),
+            value.span,
+        );
+        self.lets.push(let_clause(&name, value));
+        variable(&name, span)
+    }
+
+    fn call_with_options(&self, function: &str, mut arguments: Vec<Expr>) -> Expr {
+        arguments.extend(self.options.clone());
+        tk_call(function, arguments, self.query.span)
+    }
+
     fn passing(&self, test: &str, string: Expr) -> Expr {
-        let span = string.span;
-        let arguments = vec![Expr::new(ExprKind::ContextItem, span), string];
-        filter(self.scope.clone(), tk_call(test, arguments, span))
+        let arguments = vec![Expr::new(ExprKind::ContextItem, string.span), string];
+        filter(self.scope.clone(), self.call_with_options(test, arguments))
+    }
+
+    fn hits(&self) -> Expr {
+        self.passing("matches", self.query.clone())
     }
 
     fn counts(&self) -> Expr {
+        if self.facts.shards_are_current {
+            let arguments = vec![self.scope.clone(), self.query.clone()];
+            return self.call_with_options("search-counts", arguments);
+        }
+        // The same numbers, in the terms that release 0.1 knows.
         let span = self.query.span;
-        let word = self
-            .facts
-            .new_variable("word", one(ItemClass::Atomic(AtomicType::String)));
+        let word = (self.facts).new_variable("word", one(ItemClass::Atomic(AtomicType::String)));
         let words = tk_call("search-words", vec![self.query.clone()], span);
         let having = count(self.passing("matches", variable(&word, span)));
         let counts = vec![
@@ -94,30 +156,44 @@ impl Search<'_> {
     }
 
     fn scores(&self, nodes: Expr, counts: Expr) -> Expr {
-        let arguments = vec![nodes, self.query.clone(), counts];
-        tk_call("bm25", arguments, self.query.span)
+        self.call_with_options("bm25", vec![nodes, self.query.clone(), counts])
     }
 
-    fn ranked(&self, context: ExprContext) -> Expr {
-        let (span, counts) = (self.query.span, self.counts());
-        let name = self
-            .facts
-            .new_variable("counts", self.facts.type_of(&counts));
-        let hit = self.facts.new_node_variable(None);
+    fn ranked(&self, counts: Expr) -> Expr {
+        let (span, hit) = (self.query.span, self.facts.new_node_variable(None));
         let key = OrderKey {
-            value: self.scores(variable(&hit, span), variable(&name, span)),
+            value: self.scores(variable(&hit, span), counts),
             descending: true,
             empty_greatest: None,
             collation: None,
         };
-        let hits = self.passing("matches", self.query.clone());
-        let clauses = vec![for_clause(&hit, hits), Clause::OrderBy(vec![key])];
-        let mut ranked = flwor(clauses, variable(&hit, span));
-        if context.is_in_try {
-            // The counts come first, and raise any error that the function would.
-            let is_empty = Expr::call("empty", vec![variable(&name, span)], span);
-            ranked = if_then_else(is_empty, Expr::empty(span), ranked);
-        }
-        flwor(vec![let_clause(&name, counts)], ranked)
+        let clauses = vec![for_clause(&hit, self.hits()), Clause::OrderBy(vec![key])];
+        flwor(clauses, variable(&hit, span))
+    }
+
+    /// `map` has the options.
+    fn page(&mut self, map: Expr) -> Expr {
+        let (span, counts) = (self.query.span, self.bind("counts", self.counts()));
+        let of_map = |function| tk_call(function, vec![map.clone()], span);
+        let slice = vec![
+            self.ranked(counts.clone()),
+            of_map("page-start"),
+            of_map("page-limit"),
+        ];
+        let path = (self.facts).new_variable("path", one(ItemClass::Atomic(AtomicType::String)));
+        let values = tk_call("facet", vec![self.hits(), variable(&path, span)], span);
+        let values = Expr::new(ExprKind::CurlyArray(values.into()), span);
+        let facets = flwor(vec![for_clause(&path, of_map("facet-paths"))], values);
+        let arguments = [
+            Expr::call("subsequence", slice, span),
+            self.query.clone(),
+            map,
+        ];
+        let later = [counts, count(self.hits()), facets];
+        let arguments = arguments
+            .into_iter()
+            .chain(self.options.clone())
+            .chain(later);
+        tk_call("page", arguments.collect(), span)
     }
 }

@@ -134,7 +134,8 @@ impl<'rule> Inliner<'rule> {
             ExprKind::Flwor { clauses, .. } => loop_sources(clauses),
             ExprKind::Set(..) => vec![true, true],
             ExprKind::Call { .. } => match as_tk_call(expr) {
-                Some(("search" | "estimate" | "values" | "word-count", _)) => vec![true],
+                Some(("search" | "estimate" | "values" | "word-count" | "hits", _))
+                | Some(("search-counts" | "facet", _)) => vec![true],
                 Some(("score", _)) => vec![false, false, true],
                 _ => vec![extends_first],
             },

@@ -53,12 +53,12 @@ pub fn make_collection_explicit(module: &mut Module, fired: &mut Vec<Rule>) -> b
 pub fn rewrite(
     module: &mut Module,
     fields: Option<&Fields>,
-    may_convert: bool,
+    [may_convert, shards_are_current]: [bool; 2],
     fired: &mut Vec<Rule>,
 ) -> Option<()> {
     let facts_of = |module: &Module| {
         let mut facts = Facts::of(module);
-        facts.may_convert = may_convert;
+        (facts.may_convert, facts.shards_are_current) = (may_convert, shards_are_current);
         facts
     };
     make_unique(module)?;

@@ -26,9 +26,12 @@ fn visit(expr: &mut Expr, has_focus: bool) -> bool {
         *expr = Expr::call("collection", Vec::new(), expr.span);
         return true;
     }
+    let is_map = |expr: &Expr| matches!(expr.kind, ExprKind::Map(_));
     let missing_scope = match as_tk_call(expr) {
         Some(("search", [_])) => Some(0),
+        Some(("search", [_, options])) if is_map(options) => Some(0),
         Some(("score", [_, _])) => Some(2),
+        Some(("score", [_, _, options])) if is_map(options) => Some(2),
         _ => None,
     };
     if let (Some(place), ExprKind::Call { arguments, .. }) = (missing_scope, &mut expr.kind) {

@@ -82,7 +82,13 @@ fn rewritten(written: &Module, environment: &dyn Environment) -> Result<Option<M
     }
     let fields = Fields::for_query(&module, written, environment)?;
     let may_convert = environment.has_specifications()?;
-    Ok(rewrite(&mut module, fields.as_ref(), may_convert, &mut rules).map(|()| module))
+    Ok(rewrite(
+        &mut module,
+        fields.as_ref(),
+        [may_convert, environment.shards_are_current()?],
+        &mut rules,
+    )
+    .map(|()| module))
 }
 
 impl TableQuery {
@@ -91,7 +97,7 @@ impl TableQuery {
         let module = self.joined(errors_as_null).filter(is_small_enough);
         let module = module.map(|written| rewritten(&written, environment));
         let plan = match module.transpose()?.flatten() {
-            Some(module) => self.plan_of(&module, environment.has_uri_lookups()?),
+            Some(module) => self.plan_of(&module, environment.shards_are_current()?),
             None => None,
         };
         Ok(plan.unwrap_or_default())
@@ -116,12 +122,12 @@ impl TableQuery {
         Some(self.module_with_row(ItemType::Node(KindTest::AnyNode), array(members)))
     }
 
-    fn plan_of(&self, module: &Module, has_uri_lookups: bool) -> Option<TablePlan> {
+    fn plan_of(&self, module: &Module, shards_are_current: bool) -> Option<TablePlan> {
         let ExprKind::SquareArray(members) = &module.body.as_ref()?.kind else {
             return None;
         };
         let (lets, rows) = after_lets(&members[0]);
-        let planning = PlanningContext::new(Facts::of(module), has_uri_lookups);
+        let planning = PlanningContext::new(Facts::of(module), shards_are_current);
         Some(TablePlan {
             partitioned_by: partitioning(&planning, module, &lets, rows),
             pushed: self.push(&planning, module, (lets, rows), &members[1..]),

@@ -66,7 +66,14 @@ impl Compiler {
             }
             ExprKind::Text(content) => self.text(content),
             ExprKind::Comment(content) => self.comment(content),
-            ExprKind::ContainsText { source, selection } => self.contains_text(source, selection),
+            ExprKind::ContainsText { source, selection } => {
+                let search = self.text_search(source, selection)?;
+                Ok(self.op(OpKind::ContainsText(search), Shape::BOOLEAN))
+            }
+            ExprKind::TextScore { source, selection } => {
+                let search = self.text_search(source, selection)?;
+                Ok(self.op(OpKind::TextScore(search), Shape::ATOMIC))
+            }
             ExprKind::Planned {
                 operator,
                 arguments,
@@ -264,21 +271,18 @@ impl Compiler {
         Ok(self.op(OpKind::Set(operator, left, right), shape))
     }
 
-    fn contains_text(&mut self, source: &Expr, selection: &Selection) -> Result<Op> {
+    fn text_search(&mut self, source: &Expr, selection: &Selection) -> Result<Box<TextSearch>> {
         let source = *self.condition(source)?;
         let (search, operands) = FullText::new(selection);
         let operands = operands
             .into_iter()
             .map(|operand| self.compile(operand))
             .collect::<Result<_>>()?;
-        Ok(self.op(
-            OpKind::ContainsText(Box::new(TextSearch {
-                source,
-                search,
-                operands,
-            })),
-            Shape::BOOLEAN,
-        ))
+        Ok(Box::new(TextSearch {
+            source,
+            search,
+            operands,
+        }))
     }
 
     /// The host returns the same items as the fallback would, so the result has the fallback's

@@ -322,12 +322,6 @@ pub enum Code {
     SESU0013,
 
     // Full text
-    /// Sentences and paragraphs are not supported as units.
-    FTST0003,
-    /// Scopes are not supported.
-    FTST0004,
-    /// `without content` is not supported.
-    FTST0007,
     /// A list of stop words cannot be found.
     FTST0008,
     /// A language is not supported.

@@ -142,6 +142,7 @@ impl<'q> Machine<'q> {
             | OpKind::InstanceOf(..)
             | OpKind::Castable(_)
             | OpKind::ContainsText(_) => self.boolean(op, scope).map(Sequence::one),
+            OpKind::TextScore(search) => self.text_score(search, scope),
             OpKind::Range(first, last) => self.range(first, last, scope),
             OpKind::Set(operator, left, right) => self.set_operation(*operator, left, right, scope),
             OpKind::Reverse(operand) => self

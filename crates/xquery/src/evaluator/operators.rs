@@ -5,6 +5,7 @@ use tamarack_document::Node;
 
 use super::machine::{Machine, Scope};
 use crate::error::{Code, Result};
+use crate::fulltext::Bound;
 use crate::limits::{self, check_string_length};
 use crate::program::{Compare, Op, TextSearch};
 use crate::syntax::{NodeComparison, SetOperator};
@@ -93,11 +94,21 @@ impl Machine<'_> {
             several = self.evaluate_all(&search.operands, scope)?;
             &several
         };
-        self.any(&search.source, scope, |_, item| {
-            search
-                .search
-                .matches(&Sequence::one(item.clone()), operands, &mut limits::step)
+        let mut bound = None;
+        self.any(&search.source, scope, |_, item| match &mut bound {
+            Some(bound) => Bound::matches(bound, item),
+            none => none.insert(search.search.bind(operands)?).matches(item),
         })
+    }
+
+    /// The greatest score of any item.
+    pub fn text_score(&mut self, search: &TextSearch, scope: &Scope<'_>) -> Result<Sequence> {
+        let operands = self.evaluate_all(&search.operands, scope)?;
+        let (bound, mut greatest) = (search.search.bind(&operands)?, 0f64);
+        for item in &self.evaluate(&search.source, scope)? {
+            greatest = greatest.max(bound.score(&item)?);
+        }
+        Ok(Sequence::one(Atomic::Double(greatest)))
     }
 
     pub fn node_comparison(

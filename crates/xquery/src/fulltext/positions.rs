@@ -5,11 +5,10 @@
 //! each is built on a stack and passed to a callback, and the first that holds ends the search.
 //! Under a window or a greatest distance, only occurrences near the match's first span are tried.
 
-use tamarack_document::words;
-
 use super::condition::{Condition, Filter};
-use super::terms::Phrase;
+use super::text::Layout;
 use crate::error::{Code, Result};
+use crate::syntax::Unit;
 
 /// Some selections have exponentially many matches.
 const MAXIMUM_STEPS: usize = 100_000_000;
@@ -29,7 +28,7 @@ struct WordSpan {
 }
 
 impl WordSpan {
-    /// The number of words between the two spans.
+    /// The number of units between the two spans.
     fn distance(&self, other: &WordSpan) -> i64 {
         let (earlier, later) = if (self.first, self.last) <= (other.first, other.last) {
             (self, other)
@@ -88,31 +87,22 @@ fn too_complex() -> crate::error::Error {
     Code::XPDY0130.error("a full-text selection has too many ways to match this text")
 }
 
-struct SearchedText<'a> {
-    phrases: &'a [Phrase],
-    /// For each phrase, where it begins.
-    occurrences: Vec<Vec<i64>>,
+/// Where some phrases stand in a text.
+pub(super) struct Occurrences {
+    first_phrase: usize,
+    /// For each phrase from that on, the first and the last position of each occurrence, sorted.
+    spans: Vec<Vec<(i64, i64)>>,
+    /// Empty unless [`Condition::needs_layout`].
+    layout: Layout,
+    /// How many positions the text has, or without a layout how many it must have.
     words: i64,
 }
 
 pub(super) fn has_match(
-    phrases: &[Phrase],
+    text: &Occurrences,
     condition: &Condition,
-    text: &str,
     check: &mut dyn FnMut() -> Result<()>,
 ) -> Result<bool> {
-    let mut scratch = String::new();
-    let occurrences = phrases.iter().map(|phrase| {
-        phrase
-            .occurrences(text, &mut scratch)
-            .map(|position| position as i64)
-            .collect()
-    });
-    let text = SearchedText {
-        phrases,
-        occurrences: occurrences.collect(),
-        words: words::ranges(text).count() as i64,
-    };
     if text.extent(condition).0 > MAXIMUM_SPANS as i64 {
         return Err(Code::XPDY0130.error(format!(
             "a positional filter can apply to at most {MAXIMUM_SPANS} phrases at once"
@@ -128,7 +118,36 @@ pub(super) fn has_match(
     })
 }
 
-impl SearchedText<'_> {
+impl Occurrences {
+    pub fn new(first_phrase: usize, spans: Vec<Vec<(i64, i64)>>, layout: Option<Layout>) -> Self {
+        let layout = layout.unwrap_or_default();
+        let ends = spans.iter().flatten().map(|(_, last)| last + 1);
+        Self {
+            words: ends.fold(layout.sentences.len() as i64, i64::max),
+            first_phrase,
+            spans,
+            layout,
+        }
+    }
+
+    pub fn of(&self, phrase: usize) -> &[(i64, i64)] {
+        &self.spans[phrase - self.first_phrase]
+    }
+
+    /// The span, with its ends counted in a unit.
+    fn in_unit(&self, unit: Unit, span: &WordSpan) -> WordSpan {
+        let numbers = match unit {
+            Unit::Words => return *span,
+            Unit::Sentences => &self.layout.sentences,
+            Unit::Paragraphs => &self.layout.paragraphs,
+        };
+        WordSpan {
+            first: numbers[span.first as usize],
+            last: numbers[span.last as usize],
+            ..*span
+        }
+    }
+
     /// Puts each match of the condition on the stack in turn, until `next` ends the search.
     fn each(
         &self,
@@ -190,22 +209,21 @@ impl SearchedText<'_> {
         state: &mut MatchState,
         next: OnMatch,
     ) -> Result<bool> {
-        let mut starts = self.occurrences[phrase].as_slice();
+        let mut starts = self.of(phrase);
         if let Some(WidthLimit { from, width }) = width_limit
             && let Some(anchor) = state.stack[from..].iter().find(|span| span.is_included)
         {
-            starts = &starts
-                [starts.partition_point(|&start| start < anchor.first.saturating_sub(width))..];
-            starts = &starts
-                [..starts.partition_point(|&start| start <= anchor.first.saturating_add(width))];
+            starts = &starts[starts
+                .partition_point(|&(start, _)| start < anchor.first.saturating_sub(width))..];
+            starts = &starts[..starts
+                .partition_point(|&(start, _)| start <= anchor.first.saturating_add(width))];
         }
-        let length = self.phrases[phrase].len() as i64;
-        any(starts, |&first| {
+        any(starts, |&(first, last)| {
             state.with(
                 [WordSpan {
                     phrase,
                     first,
-                    last: first + length - 1,
+                    last,
                     is_included: true,
                     is_contiguous: true,
                 }],
@@ -246,8 +264,8 @@ impl SearchedText<'_> {
     /// The most words that a match can spread over and still pass the filter.
     fn width(&self, inner: &Condition, filter: &Filter) -> Option<i64> {
         match (filter, self.extent(inner)) {
-            (Filter::Window(width), _) => Some(*width),
-            (Filter::Distance(range), (spans, Some(words))) => {
+            (Filter::Window(width, Unit::Words), _) => Some(*width),
+            (Filter::Distance(range, Unit::Words), (spans, Some(words))) => {
                 spans.checked_mul(*range.end().max(&0))?.checked_add(words)
             }
             _ => None,
@@ -268,7 +286,13 @@ impl SearchedText<'_> {
                 })
         };
         match condition {
-            Condition::Phrase(phrase) => (1, Some(self.phrases[*phrase].len() as i64)),
+            Condition::Phrase(phrase) => {
+                let lengths = self
+                    .of(*phrase)
+                    .iter()
+                    .map(|(first, last)| last - first + 1);
+                (1, Some(lengths.max().unwrap_or(0)))
+            }
             Condition::Any(parts) => combine(parts, i64::max),
             Condition::All(parts) => combine(parts, i64::saturating_add),
             Condition::NotIn(inner, other) => (
@@ -310,22 +334,55 @@ impl SearchedText<'_> {
                     .chain(excluded.into_iter().filter(keeps_order));
                 return Ok(included.iter().all(keeps_order) && state.with(kept, next)?);
             }
-            Filter::Distance(range) => {
-                let is_near = |span: &WordSpan| {
-                    included
-                        .iter()
-                        .any(|other| range.contains(&span.distance(other)))
+            Filter::Same(unit) => {
+                let whole = joined(&included).map(|span| self.in_unit(*unit, &span));
+                let is_in_it = |span: &WordSpan| {
+                    let own = self.in_unit(*unit, span);
+                    whole.is_none_or(|whole| (own.first, own.last) == (whole.first, whole.first))
                 };
+                let kept = (included.iter().copied()).chain(excluded.into_iter().filter(is_in_it));
+                return Ok(included.iter().all(is_in_it) && state.with(kept, next)?);
+            }
+            Filter::Different(unit) => {
+                let share_one = |one: &WordSpan, other: &WordSpan| {
+                    let [one, other] = [one, other].map(|span| self.in_unit(*unit, span));
+                    [one.last, other.first, other.last] == [one.first; 3]
+                };
+                let is_apart = |span: &WordSpan, others: &[WordSpan]| {
+                    !others.iter().any(|other| share_one(span, other))
+                };
+                let are_apart = included.len() > 1
+                    && (1..included.len()).all(|it| is_apart(&included[it], &included[..it]));
+                let kept = excluded
+                    .into_iter()
+                    .filter(|span| is_apart(span, &included));
+                return Ok(are_apart && state.with(included.iter().copied().chain(kept), next)?);
+            }
+            Filter::Distance(range, unit) => {
+                let is_within = |one: &WordSpan, other: &WordSpan| {
+                    range.contains(
+                        &self
+                            .in_unit(*unit, one)
+                            .distance(&self.in_unit(*unit, other)),
+                    )
+                };
+                let is_near = |span: &WordSpan| included.iter().any(|other| is_within(span, other));
                 let kept = joined(&included)
                     .into_iter()
                     .chain(excluded.into_iter().filter(is_near));
                 return Ok(included
                     .windows(2)
-                    .all(|pair| range.contains(&pair[0].distance(&pair[1])))
+                    .all(|pair| is_within(&pair[0], &pair[1]))
                     && state.with(kept, next)?);
             }
-            Filter::Window(width) => {
-                return self.each_window(*width, joined(&included), &excluded, state, next);
+            Filter::Window(width, unit) => {
+                return self.each_window(
+                    (*width, *unit),
+                    joined(&included),
+                    &excluded,
+                    state,
+                    next,
+                );
             }
         };
         Ok(passes && state.with(spans.iter().copied(), next)?)
@@ -334,13 +391,15 @@ impl SearchedText<'_> {
     /// Tries each place of a window around the included span, keeping the exclusions within it.
     fn each_window(
         &self,
-        width: i64,
+        (width, unit): (i64, Unit),
         included: Option<WordSpan>,
         excluded: &[WordSpan],
         state: &mut MatchState,
         next: OnMatch,
     ) -> Result<bool> {
-        let Some(included) = included.filter(|span| span.last - span.first < width) else {
+        let both = included.map(|span| (span, self.in_unit(unit, &span)));
+        let Some((whole, included)) = both.filter(|(_, span)| span.last - span.first < width)
+        else {
             return Ok(false);
         };
         // A window may overhang the text, but a width beyond twice the text's length covers nothing
@@ -352,10 +411,11 @@ impl SearchedText<'_> {
             included.last - width + 1
         };
         any(earliest..=included.first, |start| {
-            let inside = excluded
-                .iter()
-                .filter(|span| span.first >= start && span.last < start + width);
-            state.with([included].into_iter().chain(inside.copied()), next)
+            let inside = excluded.iter().filter(|span| {
+                let own = self.in_unit(unit, span);
+                own.first >= start && own.last < start + width
+            });
+            state.with([whole].into_iter().chain(inside.copied()), next)
         })
     }
 }

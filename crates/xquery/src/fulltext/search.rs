@@ -1,245 +1,194 @@
 //! A selection with its operands evaluated, and the test of a text against it.
 
-use std::ops::RangeInclusive;
-use std::slice;
 use std::sync::Arc;
 
-use tamarack_document::words;
+use tamarack_document::words::{self, bm25::Bm25};
 
-use super::condition::{Condition, Filter};
-use super::positions;
-use super::terms::Phrase;
+use super::condition::Condition;
+use super::phrase::Phrase;
+use super::positions::{self, Occurrences};
+use super::text::SearchedText;
 use super::word_query::WordQuery;
 use crate::error::{Code, Result};
 use crate::regex::Regex;
-use crate::syntax::{CountRange, PositionFilter, Selection, Words, WordsMode};
-use crate::value::{Atomic, AtomicType, cast};
+
+/// A score variable compares a text with one of this many words.
+const TYPICAL_TEXT: Bm25 = Bm25 {
+    nodes: 1,
+    words: 100,
+};
+/// How often a test of positions may check its limits before the node is left to be read, where
+/// the query can be cancelled.
+const MOST_CHECKS_IN_AN_INDEX: usize = 64;
+
+pub(super) type Check<'check> = &'check mut dyn FnMut() -> Result<()>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Search {
     /// In the order of the query, which is the order that `ordered` asks for.
-    phrases: Vec<Phrase>,
-    root: Condition,
-    costly_patterns: Vec<Arc<Regex>>,
+    pub phrases: Vec<Phrase>,
+    /// For each phrase. That of one that is excluded is 0.
+    pub weights: Vec<f64>,
+    pub root: Condition,
+    pub costly_patterns: Vec<Arc<Regex>>,
 }
 
-impl Search {
-    pub fn new(selection: &Selection, operands: &[Vec<Atomic>]) -> Result<Search> {
-        let mut binder = Binder {
-            operands: operands.iter(),
-            phrases: Vec::new(),
-        };
-        let root = binder.selection(selection)?;
-        let costly_patterns = binder.phrases.iter().flat_map(Phrase::costly_patterns);
-        Ok(Search {
-            costly_patterns: costly_patterns.collect(),
-            phrases: binder.phrases,
-            root,
-        })
-    }
+/// What a condition is tested on.
+enum Subject<'subject> {
+    Text(
+        &'subject [Phrase],
+        &'subject SearchedText<'subject>,
+        &'subject mut String,
+    ),
+    Listed(&'subject Occurrences),
+}
 
-    pub fn matches(
-        &self,
-        text: &str,
-        scratch: &mut String,
-        check: &mut dyn FnMut() -> Result<()>,
-    ) -> Result<bool> {
-        for pattern in &self.costly_patterns {
-            words::split(text).try_for_each(|word| pattern.check_cost(word))?;
-        }
-        self.holds(&self.root, text, scratch, check)
-    }
-
-    fn holds(
-        &self,
-        condition: &Condition,
-        text: &str,
-        scratch: &mut String,
-        check: &mut dyn FnMut() -> Result<()>,
-    ) -> Result<bool> {
-        match condition {
-            Condition::Phrase(index) => {
+impl Subject<'_> {
+    fn holds(&mut self, condition: &Condition, check: Check<'_>) -> Result<bool> {
+        match (condition, &mut *self) {
+            (Condition::Phrase(index), Self::Text(phrases, text, scratch)) => {
                 count_scan(text, check)?;
-                Ok(self.phrases[*index].occurs(text, scratch))
+                Ok(phrases[*index].occurs(text, scratch))
             }
-            Condition::Any(parts) | Condition::All(parts) => {
+            (Condition::Phrase(_), Self::Listed(_)) => Ok(self.count(condition, check)? > 0),
+            (Condition::Any(parts) | Condition::All(parts), _) => {
                 let decisive = matches!(condition, Condition::Any(_));
                 for part in parts {
-                    if self.holds(part, text, scratch, check)? == decisive {
+                    if self.holds(part, check)? == decisive {
                         return Ok(decisive);
                     }
                 }
                 Ok(!decisive)
             }
-            Condition::Not(inner) => Ok(!self.holds(inner, text, scratch, check)?),
-            Condition::Repeated(words, least) => {
-                Ok(self.count(words, text, scratch, check)? >= *least)
-            }
-            Condition::NotIn(..) | Condition::Filtered(..) => {
-                positions::has_match(&self.phrases, condition, text, check)
+            (Condition::Not(inner), _) => Ok(!self.holds(inner, check)?),
+            (Condition::Repeated(words, least), _) => Ok(self.count(words, check)? >= *least),
+            (_, Self::Listed(occurrences)) => positions::has_match(occurrences, condition, check),
+            (_, Self::Text(phrases, text, _)) => {
+                let (own, mut spans) = (condition.phrases(), Vec::new());
+                for phrase in &phrases[own.clone()] {
+                    count_scan(text, check)?;
+                    let found = phrase.occurrences(text).into_iter().map(|it| it.positions);
+                    spans.push(
+                        found
+                            .map(|it| (it.start as i64, it.end as i64 - 1))
+                            .collect(),
+                    );
+                }
+                let layout = condition.needs_layout().then(|| text.layout());
+                positions::has_match(
+                    &Occurrences::new(own.start, spans, layout),
+                    condition,
+                    check,
+                )
             }
         }
     }
 
     /// The number of matches of the operand of `occurs`. A match of `all` is one choice of an
     /// occurrence for each phrase.
-    fn count(
-        &self,
-        words: &Condition,
-        text: &str,
-        scratch: &mut String,
-        check: &mut dyn FnMut() -> Result<()>,
-    ) -> Result<usize> {
-        let (parts, start, combine): (_, usize, fn(usize, usize) -> usize) = match words {
-            Condition::Phrase(index) => {
+    fn count(&self, words: &Condition, check: Check<'_>) -> Result<usize> {
+        let (parts, start, combine): (_, usize, fn(usize, usize) -> usize) = match (words, self) {
+            (Condition::Phrase(index), Self::Text(phrases, text, _)) => {
                 count_scan(text, check)?;
-                return Ok(self.phrases[*index].occurrences(text, scratch).count());
+                return Ok(phrases[*index].counted_occurrences(text).len());
             }
-            Condition::Any(parts) => (parts, 0, usize::saturating_add),
-            Condition::All(parts) => (parts, 1, usize::saturating_mul),
+            (Condition::Phrase(index), Self::Listed(listed)) => return Ok(listed.of(*index).len()),
+            (Condition::Any(parts), _) => (parts, 0, usize::saturating_add),
+            (Condition::All(parts), _) => (parts, 1, usize::saturating_mul),
             _ => return Ok(0),
         };
-        parts.iter().try_fold(start, |so_far, part| {
-            Ok(combine(so_far, self.count(part, text, scratch, check)?))
+        (parts.iter()).try_fold(start, |so_far, part| {
+            Ok(combine(so_far, self.count(part, check)?))
         })
+    }
+}
+
+impl Search {
+    pub fn matches(
+        &self,
+        text: &SearchedText<'_>,
+        scratch: &mut String,
+        check: Check<'_>,
+    ) -> Result<bool> {
+        for pattern in &self.costly_patterns {
+            words::split(&text.text).try_for_each(|word| pattern.check_cost(word))?;
+        }
+        Subject::Text(&self.phrases, text, scratch).holds(&self.root, check)
+    }
+
+    /// From 0 to 1, for a text that matches: the weighted mean of its phrases' shares of their
+    /// greatest BM25 scores.
+    pub fn score(&self, text: &SearchedText<'_>, check: Check<'_>) -> Result<f64> {
+        let damping = TYPICAL_TEXT.damping(words::ranges(&text.text).count() as u64);
+        let (mut sum, mut total_weight) = (0.0, 0.0);
+        for (phrase, weight) in self.phrases.iter().zip(&self.weights) {
+            count_scan(text, check)?;
+            let frequency = phrase.counted_occurrences(text).len() as f64;
+            sum += Bm25::part(*weight, frequency, damping);
+            total_weight += Bm25::greatest_part(weight.abs());
+        }
+        Ok(if sum > 0.0 { sum / total_weight } else { 0.0 })
     }
 
     pub fn word_query(&self) -> WordQuery {
         self.word_query_of(&self.root, false)
     }
 
-    /// Under a positional filter, a negation excludes only words that are near.
-    fn word_query_of(&self, condition: &Condition, is_filtered: bool) -> WordQuery {
-        let of = |part| self.word_query_of(part, is_filtered);
+    /// With `is_loose`, it is only a necessary condition. Under a positional filter, a negation
+    /// excludes only words that are near.
+    fn word_query_of(&self, condition: &Condition, is_loose: bool) -> WordQuery {
+        let of = |part| self.word_query_of(part, is_loose);
         match condition {
             Condition::Phrase(index) => self.phrases[*index].word_query(),
             Condition::Any(parts) => WordQuery::Any(parts.iter().map(of).collect()),
             Condition::All(parts) => WordQuery::All(parts.iter().map(of).collect()),
-            Condition::Not(_) if is_filtered => WordQuery::Unknown,
+            Condition::Not(_) if is_loose => WordQuery::Unknown,
             Condition::Not(inner) => WordQuery::Not(of(inner).into()),
             Condition::Repeated(_, 0) => WordQuery::All(Vec::new()),
             Condition::Repeated(words, 1) => of(words),
-            Condition::Repeated(words, _) => of(words).into_necessary_condition(),
-            Condition::NotIn(inner, _) | Condition::Filtered(inner, _) => {
-                self.word_query_of(inner, true).into_necessary_condition()
+            Condition::Repeated(inner, _)
+            | Condition::NotIn(inner, _)
+            | Condition::Filtered(inner, _) => {
+                let necessary = self.word_query_of(inner, true);
+                match is_loose {
+                    true => necessary,
+                    false => self.by_positions(condition, necessary),
+                }
             }
+        }
+    }
+
+    fn by_positions(&self, condition: &Condition, necessary: WordQuery) -> WordQuery {
+        let own = condition.phrases();
+        let phrases = self.phrases[own.clone()].iter().map(Phrase::exact_tests);
+        let phrases = phrases.collect::<Option<Vec<_>>>();
+        let is_listed =
+            |it: &Vec<Vec<_>>| !condition.needs_layout() && !it.iter().any(Vec::is_empty);
+        let Some(phrases) = phrases.filter(is_listed) else {
+            return necessary.into_necessary_condition();
+        };
+        let lengths: Vec<_> = phrases.iter().map(|words| words.len() as i64).collect();
+        let condition = condition.clone();
+        let holds = move |starts: &[Vec<u32>]| {
+            let spans = starts.iter().zip(&lengths).map(|(starts, length)| {
+                let starts = starts.iter().copied().map(i64::from);
+                starts.map(|first| (first, first + length - 1)).collect()
+            });
+            let mut checks = 0..MOST_CHECKS_IN_AN_INDEX;
+            let mut check = || (checks.next().map(drop)).ok_or_else(|| Code::XPDY0130.error(""));
+            let listed = Occurrences::new(own.start, spans.collect(), None);
+            Subject::Listed(&listed).holds(&condition, &mut check).ok()
+        };
+        WordQuery::Positions {
+            necessary: necessary.into(),
+            phrases,
+            holds: Box::new(holds),
         }
     }
 }
 
 /// Counts a phrase's pass over a text towards the limits, since there may be any number of phrases.
-fn count_scan(text: &str, check: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+fn count_scan(text: &SearchedText<'_>, check: Check<'_>) -> Result<()> {
     const BYTES_IN_A_STEP: usize = 256;
-    (0..=text.len() / BYTES_IN_A_STEP).try_for_each(|_| check())
-}
-
-/// Walks a selection in the order in which [`Selection::for_each_child`] gives its operands.
-struct Binder<'a> {
-    operands: slice::Iter<'a, Vec<Atomic>>,
-    phrases: Vec<Phrase>,
-}
-
-impl<'a> Binder<'a> {
-    fn selection(&mut self, selection: &Selection) -> Result<Condition> {
-        Ok(match selection {
-            Selection::Words(words) => self.words(words)?,
-            Selection::Or(left, right) => {
-                Condition::Any(vec![self.selection(left)?, self.selection(right)?])
-            }
-            Selection::And(left, right) => {
-                Condition::All(vec![self.selection(left)?, self.selection(right)?])
-            }
-            Selection::MildNot(left, right) => {
-                Condition::NotIn(self.selection(left)?.into(), self.selection(right)?.into())
-            }
-            Selection::Not(inner) => Condition::Not(self.selection(inner)?.into()),
-            Selection::Filtered(inner, filter) => {
-                Condition::Filtered(self.selection(inner)?.into(), self.filter(filter)?)
-            }
-        })
-    }
-
-    fn filter(&mut self, filter: &PositionFilter) -> Result<Filter> {
-        Ok(match filter {
-            PositionFilter::Ordered => Filter::Ordered,
-            PositionFilter::Window(_) => Filter::Window(self.integer()?),
-            PositionFilter::Distance(range) => Filter::Distance(self.range(range)?),
-            PositionFilter::AtStart => Filter::AtStart,
-            PositionFilter::AtEnd => Filter::AtEnd,
-            PositionFilter::EntireContent => Filter::EntireContent,
-        })
-    }
-
-    fn words(&mut self, words: &Words) -> Result<Condition> {
-        let mut strings = Vec::new();
-        for value in self.operand() {
-            if value.as_text().is_none() {
-                return Err(Code::XPTY0004.error(format!(
-                    "contains text looks for strings, not for an {}",
-                    value.atomic_type()
-                )));
-            }
-            strings.push(value.string_value());
-        }
-        let phrases = match words.mode {
-            WordsMode::Phrase => vec![Phrase::new(&strings, &words.options)?],
-            WordsMode::AnyWord | WordsMode::AllWords => {
-                Phrase::new(&strings, &words.options)?.into_words()
-            }
-            WordsMode::Any | WordsMode::All => strings
-                .chunks(1)
-                .map(|string| Phrase::new(string, &words.options))
-                .collect::<Result<_>>()?,
-        };
-        let parts: Vec<_> = (self.phrases.len()..)
-            .take(phrases.len())
-            .map(Condition::Phrase)
-            .collect();
-        self.phrases.extend(phrases);
-        let condition = match words.mode {
-            WordsMode::All | WordsMode::AllWords if !parts.is_empty() => Condition::All(parts),
-            _ => Condition::Any(parts),
-        };
-        let Some(range) = &words.occurs else {
-            return Ok(condition);
-        };
-        let (least, most) = self.range(range)?.into_inner();
-        let at_least =
-            |count: i64| Condition::Repeated(condition.clone().into(), count.max(0) as usize);
-        Ok(match most.checked_add(1) {
-            Some(too_many) => Condition::All(vec![
-                at_least(least),
-                Condition::Not(at_least(too_many).into()),
-            ]),
-            None => at_least(least),
-        })
-    }
-
-    fn range(&mut self, range: &CountRange) -> Result<RangeInclusive<i64>> {
-        let bound = self.integer()?;
-        Ok(match range {
-            CountRange::Exactly(_) => bound..=bound,
-            CountRange::AtLeast(_) => bound..=i64::MAX,
-            CountRange::AtMost(_) => i64::MIN..=bound,
-            CountRange::FromTo(..) => bound..=self.integer()?,
-        })
-    }
-
-    fn integer(&mut self) -> Result<i64> {
-        let integer = match self.operand() {
-            [value @ (Atomic::Untyped(_) | Atomic::Converted(_))] => {
-                cast(value, AtomicType::Integer)?.as_integer()
-            }
-            [value] => value.as_integer(),
-            _ => None,
-        };
-        let integer = integer.ok_or_else(|| {
-            Code::XPTY0004.error("a window, distance or number of occurrences must be one integer")
-        })?;
-        Ok(integer.saturating_i64())
-    }
-
-    fn operand(&mut self) -> &'a [Atomic] {
-        self.operands.next().map_or(&[], Vec::as_slice)
-    }
+    (0..=text.text.len() / BYTES_IN_A_STEP).try_for_each(|_| check())
 }

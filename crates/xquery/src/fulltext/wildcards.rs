@@ -9,8 +9,10 @@ use crate::error::{Code, Result, quoted};
 use crate::normalization::composed;
 use crate::value::lexical::Cursor;
 
-pub(super) enum Token {
+pub(crate) enum Token {
     Word(String),
+    /// A word in which one slip of spelling is allowed.
+    Near(String),
     Pattern {
         /// An XPath regular expression.
         pattern: String,
@@ -19,7 +21,7 @@ pub(super) enum Token {
     },
 }
 
-pub(super) fn tokens(string: &str, folding: Folding) -> Result<Vec<Token>> {
+pub(crate) fn tokens(string: &str, folding: Folding) -> Result<Vec<Token>> {
     let malformed = || {
         Code::FTDY0020.error(format!(
             "{} has a malformed wildcard or ends in a backslash",

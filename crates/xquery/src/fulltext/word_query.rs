@@ -1,19 +1,30 @@
-//! A search approximated by which words a node has, since a word index knows nothing else.
+//! A search in the terms of a word index, which knows the words of each text node and their
+//! positions.
 
-use tamarack_document::Kind;
+use tamarack_document::NodeTest;
 
 use crate::value::{Atomic, Comparison};
+
+/// Is given, for each of some phrases, the ascending positions at which it starts. `None` is
+/// unknown.
+pub type PositionTest = Box<dyn Fn(&[Vec<u32>]) -> Option<bool> + Send + Sync>;
 
 /// A three-valued test of a node: true, false or unknown. Unless it is unknown, the full search has
 /// the same result.
 pub enum WordQuery {
-    /// The node's text has such a word.
-    Word(WordTest),
+    /// The node's text has such words in a row. There is at least one.
+    Phrase(Vec<WordTest>),
+    Positions {
+        /// It is false only where the test is.
+        necessary: Box<WordQuery>,
+        phrases: Vec<Vec<WordTest>>,
+        holds: PositionTest,
+    },
     /// The node's string value can be cast to the bound's type, and satisfies the comparison with
     /// the bound.
     Compare(Comparison, Atomic),
-    /// The inner query holds for some node of this name in the node's subtree.
-    Within(SearchField, Box<WordQuery>),
+    /// The inner query holds for some node in the node's subtree that passes the test.
+    Within(NodeTest, Box<WordQuery>),
     All(Vec<WordQuery>),
     Any(Vec<WordQuery>),
     Not(Box<WordQuery>),
@@ -23,30 +34,40 @@ pub enum WordQuery {
 pub enum WordTest {
     /// This word, whatever its case and diacritics.
     Is(String),
-    Like {
-        /// The prefix of every matching word, once its case and diacritics are folded.
-        start: String,
-        /// Tests a word whose case is folded and whose diacritics are kept.
-        accepts: Box<dyn Fn(&str) -> bool + Send + Sync>,
-    },
+    Like(WordPattern),
 }
 
-/// Elements or attributes by their local name.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SearchField {
-    pub kind: Kind,
-    pub name: String,
+/// Languages are bits here. If they make no difference, all text has the lowest.
+pub struct WordPattern {
+    /// The prefix of every matching word, once its case and diacritics are folded.
+    pub start: String,
+    /// In which of some languages a word matches. Its case is folded, and its diacritics may be.
+    pub accepts: AcceptedLanguages,
+    /// The language of text that has this `xml:lang`, which is empty if it has none.
+    pub language_of: Option<fn(&str) -> u32>,
+    /// The length of a prefix of a folded word that no matching word has.
+    pub skips: Option<WordPrefix>,
+    /// Whether words with one folded form can differ in whether they match.
+    pub depends_on_spelling: bool,
 }
+
+pub type AcceptedLanguages = Box<dyn Fn(&str, u32) -> u32 + Send + Sync>;
+pub type WordPrefix = Box<dyn Fn(&str) -> Option<usize> + Send + Sync>;
 
 impl WordQuery {
-    /// Whether the result is never unknown.
+    /// Whether the result is as a rule known.
     pub fn is_exact(&self) -> bool {
         !self.has(|part| matches!(part, Self::Unknown))
     }
 
     /// Whether the query tests a word or a field, so that an index lookup can exclude nodes.
     pub fn is_selective(&self) -> bool {
-        self.has(|part| matches!(part, Self::Word(_) | Self::Within(..)))
+        self.has(|part| {
+            matches!(
+                part,
+                Self::Phrase(_) | Self::Positions { .. } | Self::Within(..)
+            )
+        })
     }
 
     fn has(&self, is_wanted: fn(&Self) -> bool) -> bool {

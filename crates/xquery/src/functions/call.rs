@@ -261,6 +261,13 @@ impl<'a> Call<'a> {
         Some(self.atomic(index)?.as_integer()?.saturating_i64())
     }
 
+    /// For a parameter whose type depends on another argument. Gives the argument, converted.
+    pub fn check_type(&self, index: usize, sequence_type: &'static str) -> Result<Sequence> {
+        let mut argument = self.arguments[index].clone();
+        (self.site).convert(index, &ValueType::read(sequence_type), &mut argument)?;
+        Ok(argument)
+    }
+
     pub fn required(&self, index: usize) -> Result<&'a Item> {
         self.item(index).ok_or_else(|| self.wrong_type(index))
     }

@@ -44,6 +44,7 @@ fn register_all(registry: &mut Registry) {
     super::format_dates::register(registry);
     super::format_numbers::register(registry);
     super::higher_order::register(registry);
+    super::hits::register(registry);
     super::ietf_date::register(registry);
     super::json::register(registry);
     super::maps::register(registry);
@@ -55,6 +56,7 @@ fn register_all(registry: &mut Registry) {
     super::random::register(registry);
     super::resources::register(registry);
     super::search::register(registry);
+    super::search_options::register(registry);
     super::sequences::register(registry);
     super::strings::register(registry);
     super::uris::register(registry);

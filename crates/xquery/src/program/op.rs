@@ -83,6 +83,7 @@ pub(crate) enum OpKind {
     Document(Box<Op>, Arc<Construction>),
     Leaf(Box<Leaf>),
     ContainsText(Box<TextSearch>),
+    TextScore(Box<TextSearch>),
     Planned(Box<Planned>, Box<Op>),
 }
 

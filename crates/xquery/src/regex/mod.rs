@@ -5,12 +5,14 @@
 //! be interrupted, so a match that could take minutes even in linear time is refused beforehand.
 
 mod classes;
+mod required;
 mod translate;
 
 use std::ops::Range;
 
 use crate::error::{Code, Error, Result, quoted};
 use crate::limits;
+pub use required::RequiredText;
 
 const MAXIMUM_BACKTRACKS: usize = 20_000_000;
 const MAXIMUM_PATTERN_BYTES: usize = 200_000;

@@ -3,13 +3,21 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use tamarack_document::{Builder, Kind, Node, QName, words};
+use tamarack_document::{Builder, Kind, Node, QName};
 
-use super::SearchString;
+use super::{SearchString, SearchedNode};
 use crate::error::Result;
+use crate::fulltext::text::Piece;
 
 /// By text node, the bytes to mark.
 type Marks = BTreeMap<u32, Vec<Range<usize>>>;
+
+/// Some bytes of a searched text that a search finds.
+pub(super) struct Mark {
+    pub bytes: Range<usize>,
+    /// The index of the first term that is found there.
+    pub term: usize,
+}
 
 impl SearchString {
     /// A text node may give several nodes. A node of a kind that holds no text nodes is returned as
@@ -18,7 +26,10 @@ impl SearchString {
         if !node.kind().is_container() && node.kind() != Kind::Text {
             return Ok(vec![node.clone()]);
         }
-        let marks = self.marks(node)?;
+        let (searched, mut marks) = (SearchedNode::new(self, node, true), Marks::new());
+        for mark in self.marks(&searched)? {
+            spread(mark.bytes, &searched.text()?.pieces, &mut marks);
+        }
         let mut undeclared = Vec::new();
         for &pre in marks.keys() {
             if !is_declared(name, node, pre)? {
@@ -51,50 +62,44 @@ impl SearchString {
         }
     }
 
-    /// Each node's ranges ascend, and neither overlap nor touch.
-    fn marks(&self, node: &Node) -> Result<Marks> {
-        let mut marks = Marks::new();
-        for term in &self.terms {
-            for place in term.field_nodes(node)? {
-                if place.kind() == Kind::Attribute {
-                    continue;
+    /// They ascend, and neither overlap nor touch. The node must keep its pieces.
+    pub(super) fn marks(&self, searched: &SearchedNode<'_>) -> Result<Vec<Mark>> {
+        let (pieces, mut marks) = (&searched.text()?.pieces, Vec::new());
+        for (term, sought) in self.terms.iter().enumerate() {
+            Self::each_field_node(searched, sought, |field| {
+                // A field's text is a part of the node's, unless the field is an attribute in it.
+                let text = field.text()?;
+                let first = text.pieces.first().map(|piece| piece.pre);
+                if let Ok(index) = pieces.binary_search_by_key(&first, |piece| Some(piece.pre)) {
+                    let start = pieces[index].bytes.start;
+                    marks.extend(sought.words.phrase.occurrences(text).into_iter().map(|it| {
+                        Mark {
+                            bytes: start + it.bytes.start..start + it.bytes.end,
+                            term,
+                        }
+                    }));
                 }
-                let (mut text, mut pieces) = (String::new(), Vec::new());
-                words::each_piece(&place, |pre, follows_gap, piece| {
-                    if follows_gap {
-                        text.push(' ');
-                    }
-                    pieces.push((pre, text.len()..text.len() + piece.len()));
-                    text.push_str(piece);
-                })?;
-                let (phrase, mut scratch) = (&term.words.phrase, String::new());
-                let words: Vec<_> = words::ranges(&text).collect();
-                for first in phrase.occurrences(&text, &mut scratch) {
-                    let found = words[first].start..words[first + phrase.len() - 1].end;
-                    spread(found, &pieces, &mut marks);
-                }
+                Ok(())
+            })?;
+        }
+        marks.sort_by_key(|mark| mark.bytes.start);
+        marks.dedup_by(|later, kept| {
+            let touches = later.bytes.start <= kept.bytes.end;
+            if touches {
+                kept.bytes.end = kept.bytes.end.max(later.bytes.end);
             }
-        }
-        for ranges in marks.values_mut() {
-            ranges.sort_by_key(|range| range.start);
-            ranges.dedup_by(|later, kept| {
-                let touches = later.start <= kept.end;
-                if touches {
-                    kept.end = kept.end.max(later.end);
-                }
-                touches
-            });
-        }
+            touches
+        });
         Ok(marks)
     }
 }
 
 /// Marks some bytes of a text in each of the text nodes that hold a piece of them.
-fn spread(found: Range<usize>, pieces: &[(u32, Range<usize>)], marks: &mut Marks) {
-    let pieces = &pieces[pieces.partition_point(|(_, piece)| piece.end <= found.start)..];
-    for (pre, piece) in pieces.iter().take_while(|piece| piece.1.start < found.end) {
-        let (start, end) = (found.start.max(piece.start), found.end.min(piece.end));
-        let within = start - piece.start..end - piece.start;
+fn spread(found: Range<usize>, pieces: &[Piece], marks: &mut Marks) {
+    let pieces = &pieces[pieces.partition_point(|piece| piece.bytes.end <= found.start)..];
+    for Piece { pre, bytes, .. } in pieces.iter().take_while(|it| it.bytes.start < found.end) {
+        let (start, end) = (found.start.max(bytes.start), found.end.min(bytes.end));
+        let within = start - bytes.start..end - bytes.start;
         marks.entry(*pre).or_default().push(within);
     }
 }

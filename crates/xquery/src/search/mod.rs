@@ -4,20 +4,24 @@
 //! Everything here works by reading nodes, and defines the results of the `tk:` functions. A
 //! planner gets the same answers sooner from a string's [word query](SearchString::word_query).
 
+mod facet;
 mod highlight;
+mod options;
 mod parser;
 mod ranking;
+mod snippets;
 
-use std::borrow::Cow;
 use std::cell::OnceCell;
 
-use tamarack_document::words::searchable_text;
-use tamarack_document::{Node, QName};
+use tamarack_document::{Kind, Node, NodeTest, QName};
 
-pub use ranking::Statistics;
+pub use facet::{FacetCounts, FacetPath};
+pub use options::SearchOptions;
+pub use ranking::{ScoredTerm, Statistics};
 
 use crate::error::{Error, Result};
-use crate::fulltext::{Phrase, SearchField, WordQuery};
+use crate::fulltext::text::{Reading, SearchedText};
+use crate::fulltext::{Phrase, Stemming, WordQuery};
 use crate::syntax::namespaces::TK;
 use crate::value::{Atomic, Collation, Comparer, Comparison, Timezone, cast_text};
 
@@ -26,6 +30,11 @@ pub struct SearchString {
     root: SearchClause,
     /// The phrases that are not excluded, which rank and are highlighted.
     terms: Vec<Term>,
+    /// The elements below a searched node that are left out.
+    pub ignored: Vec<NodeTest>,
+    /// Elements, each with the units that an occurrence counts as if it is the nearest of them.
+    pub weights: Vec<(NodeTest, u32)>,
+    has_languages: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -33,7 +42,7 @@ enum SearchClause {
     Words(Words),
     /// The node's own value lies within all of these bounds, which have one type.
     Range(Vec<(Comparison, Atomic)>),
-    Within(SearchField, Box<SearchClause>),
+    Within(NodeTest, Box<SearchClause>),
     Not(Box<SearchClause>),
     /// Always true. The inner clause only adds to the score.
     Optional(Box<SearchClause>),
@@ -44,7 +53,7 @@ enum SearchClause {
 /// A phrase of one word or more.
 #[derive(Clone, Debug)]
 struct Words {
-    /// With `*` for a wildcard.
+    /// With `*` for a wildcard, and `~` after a fuzzy word.
     spelled: Vec<String>,
     phrase: Phrase,
 }
@@ -52,27 +61,44 @@ struct Words {
 #[derive(Clone, Debug)]
 struct Term {
     /// Outermost first.
-    fields: Vec<SearchField>,
+    fields: Vec<NodeTest>,
     words: Words,
 }
 
 /// A node and its text, which is computed on first use.
 struct SearchedNode<'node> {
+    search: &'node SearchString,
     node: &'node Node,
-    text: OnceCell<Cow<'node, str>>,
+    text: OnceCell<SearchedText<'node>>,
+    keeps_pieces: bool,
 }
 
 impl<'node> SearchedNode<'node> {
-    fn new(node: &'node Node) -> Self {
-        let text = OnceCell::new();
-        Self { node, text }
+    fn new(search: &'node SearchString, node: &'node Node, keeps_pieces: bool) -> Self {
+        Self {
+            search,
+            node,
+            text: OnceCell::new(),
+            keeps_pieces,
+        }
     }
 
-    fn text(&self) -> Result<&str> {
+    /// Another node, which is searched as this one is.
+    fn below<'inner>(&'inner self, node: &'inner Node) -> SearchedNode<'inner> {
+        SearchedNode::new(self.search, node, self.keeps_pieces)
+    }
+
+    fn text(&self) -> Result<&SearchedText<'node>> {
         if let Some(text) = self.text.get() {
             return Ok(text);
         }
-        let text = searchable_text(self.node)?;
+        let is_ignored = |node: &Node| Ok(self.search.ignores(node));
+        let reading = Reading {
+            is_ignored: (!self.search.ignored.is_empty()).then_some(&is_ignored),
+            keeps_pieces: self.keeps_pieces,
+            has_languages: self.search.has_languages,
+        };
+        let text = SearchedText::of_node(self.node, reading)?;
         Ok(self.text.get_or_init(|| text))
     }
 }
@@ -83,38 +109,91 @@ pub(crate) fn error(code: &str, message: impl Into<String>) -> Error {
 }
 
 impl SearchString {
-    pub fn parse(text: &str) -> Result<Self> {
-        Ok(Self::of(parser::parse(text)?))
-    }
-
-    fn of(root: SearchClause) -> Self {
-        let mut terms = Vec::new();
-        root.collect_terms(&mut Vec::new(), false, &mut terms);
-        Self { root, terms }
+    pub fn parse(text: &str, options: &SearchOptions) -> Result<Self> {
+        let element = |name: &String| NodeTest::Local(Kind::Element, name.as_str().into());
+        let weights = options.weights.iter();
+        let mut search = Self {
+            root: parser::parse(text, options)?,
+            terms: Vec::new(),
+            ignored: options.ignored.iter().map(element).collect(),
+            weights: weights.map(|(name, it)| (element(name), *it)).collect(),
+            has_languages: options.stemming()? == Stemming::ByText,
+        };
+        (search.root).collect_terms(&mut Vec::new(), false, &mut search.terms);
+        Ok(search)
     }
 
     pub fn matches(&self, node: &Node, timezone: Timezone) -> Result<bool> {
-        self.root.holds(&SearchedNode::new(node), timezone)
+        (self.root).holds(&SearchedNode::new(self, node, false), timezone)
     }
 
+    /// It takes no account of [`Self::ignored`].
     pub fn word_query(&self) -> WordQuery {
         self.root.word_query()
     }
 
-    /// A search that finds all that this one does, and has no phrase of several words.
+    /// The terms that a thesaurus may have synonyms for.
+    pub(crate) fn thesaurus_keys(&self) -> impl Iterator<Item = String> {
+        (self.terms.iter()).filter_map(|term| term.words.phrase.thesaurus_key())
+    }
+
+    /// A search that matches all that this one does, and has no phrase of several words.
     pub fn without_phrases(&self) -> Self {
-        Self::of(self.root.without_phrases(false))
+        Self {
+            root: self.root.without_phrases(false),
+            ..self.clone()
+        }
+    }
+
+    fn ignores(&self, node: &Node) -> bool {
+        (self.ignored.iter()).any(|test| test.matches(node.kind(), node.name()))
+    }
+
+    /// The nodes of a field in a subtree, its top included.
+    fn named(&self, top: &Node, field: &NodeTest) -> Result<Vec<Node>> {
+        let (mut found, mut pre) = (Vec::new(), top.pre());
+        while pre < top.pre() + top.row().size() {
+            let node = top.tree().node(pre)?;
+            if pre > top.pre() && self.ignores(&node) {
+                pre += node.row().size().max(1);
+                continue;
+            }
+            pre += 1;
+            if field.matches(node.kind(), node.name()) {
+                found.push(node);
+            }
+        }
+        Ok(found)
+    }
+
+    /// Visits the nodes whose text is searched for a term, none of them within another.
+    fn each_field_node(
+        searched: &SearchedNode<'_>,
+        term: &Term,
+        mut visit: impl FnMut(&SearchedNode<'_>) -> Result<()>,
+    ) -> Result<()> {
+        if term.fields.is_empty() {
+            return visit(searched);
+        }
+        let mut nodes = vec![searched.node.clone()];
+        for field in &term.fields {
+            let mut inner = Vec::new();
+            for place in &nodes {
+                inner.extend(searched.search.named(place, field)?);
+            }
+            inner.dedup_by(|later, kept| kept.contains(later));
+            nodes = inner;
+        }
+        nodes
+            .iter()
+            .try_for_each(|node| visit(&searched.below(node)))
     }
 }
 
 impl SearchClause {
     fn holds(&self, searched: &SearchedNode, timezone: Timezone) -> Result<bool> {
         match self {
-            Self::Words(words) => {
-                let mut scratch = String::new();
-                let mut occurrences = words.phrase.occurrences(searched.text()?, &mut scratch);
-                Ok(occurrences.next().is_some())
-            }
+            Self::Words(words) => Ok(words.phrase.occurs(searched.text()?, &mut String::new())),
             Self::Range(bounds) => {
                 let text = searched.node.string_value()?;
                 let comparer = Comparer::new(&Collation::Codepoint, timezone);
@@ -128,8 +207,8 @@ impl SearchClause {
                 }))
             }
             Self::Within(field, inner) => {
-                for node in named(searched.node, field)? {
-                    if inner.holds(&SearchedNode::new(&node), timezone)? {
+                for node in searched.search.named(searched.node, field)? {
+                    if inner.holds(&searched.below(&node), timezone)? {
                         return Ok(true);
                     }
                 }
@@ -178,7 +257,7 @@ impl SearchClause {
                 if is_excluded {
                     return Self::Any(Vec::new());
                 }
-                let words = spelled.iter().zip(phrase.clone().into_words());
+                let words = spelled.iter().zip(phrase.words());
                 let alone = words.map(|(word, phrase)| {
                     let spelled = vec![word.clone()];
                     Self::Words(Words { spelled, phrase })
@@ -195,12 +274,7 @@ impl SearchClause {
         }
     }
 
-    fn collect_terms(
-        &self,
-        fields: &mut Vec<SearchField>,
-        is_excluded: bool,
-        terms: &mut Vec<Term>,
-    ) {
+    fn collect_terms(&self, fields: &mut Vec<NodeTest>, is_excluded: bool, terms: &mut Vec<Term>) {
         match self {
             Self::Words(words) if !is_excluded => terms.push(Term {
                 fields: fields.clone(),
@@ -221,39 +295,4 @@ impl SearchClause {
             }
         }
     }
-}
-
-impl Term {
-    /// The nodes in a subtree whose text is searched for the term, none of them within another.
-    fn field_nodes(&self, node: &Node) -> Result<Vec<Node>> {
-        let mut field_nodes = self.nested_field_nodes(node)?;
-        field_nodes.dedup_by(|later, kept| kept.contains(later));
-        Ok(field_nodes)
-    }
-
-    /// As [`Self::field_nodes`], but includes nodes that are nested in one another.
-    fn nested_field_nodes(&self, node: &Node) -> Result<Vec<Node>> {
-        let mut field_nodes = vec![node.clone()];
-        for field in &self.fields {
-            field_nodes.dedup_by(|later, kept| kept.contains(later));
-            let mut inner = Vec::new();
-            for place in &field_nodes {
-                inner.extend(named(place, field)?);
-            }
-            field_nodes = inner;
-        }
-        Ok(field_nodes)
-    }
-}
-
-/// The nodes of a field in a subtree, its top included.
-fn named(top: &Node, field: &SearchField) -> Result<Vec<Node>> {
-    let mut found = Vec::new();
-    for pre in top.pre()..top.pre() + top.row().size() {
-        let node = top.tree().node(pre)?;
-        if node.kind() == field.kind && node.name().is_some_and(|name| name.local() == field.name) {
-            found.push(node);
-        }
-    }
-    Ok(found)
 }

@@ -4,19 +4,19 @@
 //! any    = list ("OR" list)*
 //! list   = signed ("AND"? signed)*
 //! signed = ("+" | "-" | "NOT")? (name ":" range | (name ":")? value)
-//! value  = word | '"' words '"' | "(" any ")" | "*"
+//! value  = word "~"? | '"' words '"' | "(" any ")" | "*"
 //! ```
 //!
-//! Punctuation that means nothing here separates words, as it does in a text.
+//! Punctuation that means nothing here separates words, as it does in a text. In the lenient mode,
+//! so does any that would be an error.
 
-use std::borrow::Cow;
+use tamarack_document::words::{self, Folding};
+use tamarack_document::{Kind, NodeTest, QName, XML_NAMESPACE};
 
-use tamarack_document::{Kind, words};
-
-use super::{SearchClause, Words, error};
+use super::{SearchClause, SearchOptions, Words, error};
 use crate::error::{Error, Result};
-use crate::fulltext::{Phrase, SearchField};
-use crate::syntax::MatchOptions;
+use crate::fulltext::wildcards::{self, Token};
+use crate::fulltext::{Matching, PatternCount, Phrase};
 use crate::value::lexical::is_ncname;
 use crate::value::{Atomic, AtomicType, Comparison, cast_text};
 
@@ -25,9 +25,16 @@ const MOST_WORDS: usize = 1024;
 /// How many characters an error shows on each side of its place.
 const ERROR_CONTEXT_CHARACTERS: usize = 30;
 
-pub(super) fn parse(text: &str) -> Result<SearchClause> {
+pub(super) fn parse(text: &str, options: &SearchOptions) -> Result<SearchClause> {
     let mut parser = Parser {
         text,
+        options,
+        matching: Matching {
+            folding: Folding::FULL,
+            stemming: options.stemming()?,
+        },
+        patterns: PatternCount::default(),
+        is_excluded: false,
         at: 0,
         depth: 0,
         words: 0,
@@ -37,19 +44,6 @@ pub(super) fn parse(text: &str) -> Result<SearchClause> {
         return Err(parser.syntax_error(parser.at, "this parenthesis was never opened"));
     }
     Ok(clause.unwrap_or(SearchClause::Any(Vec::new())))
-}
-
-impl Words {
-    pub(super) fn new(spelled: Vec<String>) -> Result<Self> {
-        let options = MatchOptions {
-            wildcards: Some(true),
-            ..MatchOptions::default()
-        };
-        let pattern = |word: &String| Cow::Owned(word.replace('*', ".*"));
-        let patterns: Vec<_> = spelled.iter().map(pattern).collect();
-        let phrase = Phrase::new(&patterns, &options)?;
-        Ok(Self { spelled, phrase })
-    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,6 +57,11 @@ enum Sign {
 /// Its methods give `None` for a piece that has no word.
 struct Parser<'text> {
     text: &'text str,
+    options: &'text SearchOptions,
+    matching: Matching,
+    patterns: PatternCount,
+    /// Whether what is being read is negated.
+    is_excluded: bool,
     at: usize,
     depth: usize,
     words: usize,
@@ -89,9 +88,26 @@ impl<'text> Parser<'text> {
         is_there
     }
 
-    fn is_at_end_of_list(&mut self) -> bool {
+    fn is_at_end_of_group(&self) -> bool {
+        let may_close = self.depth > 0 || !self.options.is_lenient;
+        self.rest().is_empty() || (may_close && self.rest().starts_with(')'))
+    }
+
+    /// Whether an operand follows the operator that stands here.
+    fn has_right_operand(&mut self) -> bool {
+        let start = self.at;
+        self.at += self.token().len();
         self.skip_spaces();
-        self.rest().is_empty() || self.rest().starts_with(')') || self.token() == "OR"
+        let has_operand = !self.is_at_end_of_group() && !matches!(self.token(), "AND" | "OR");
+        self.at = start;
+        has_operand
+    }
+
+    fn is_at_end_of_list(&mut self, has_left: bool) -> bool {
+        self.skip_spaces();
+        self.is_at_end_of_group()
+            || self.token() == "OR"
+                && (!self.options.is_lenient || has_left && self.has_right_operand())
     }
 
     /// Reads an operator, which must be followed by an operand.
@@ -101,20 +117,24 @@ impl<'text> Parser<'text> {
         if self.token() != operator {
             return Ok(false);
         }
-        self.at += operator.len();
         let side = if !has_left {
             "before"
-        } else if self.is_at_end_of_list() || self.token() == "AND" {
+        } else if !self.has_right_operand() {
             "after"
         } else {
+            self.at += operator.len();
+            self.skip_spaces();
             return Ok(true);
         };
+        if self.options.is_lenient {
+            return Ok(false);
+        }
         let cause = format!("{operator} needs a word {side} it; to find it, put it in quotes");
         Err(self.syntax_error(start, &cause))
     }
 
     fn any(&mut self) -> Result<Option<SearchClause>> {
-        let has_first = !self.is_at_end_of_list();
+        let has_first = !self.is_at_end_of_list(false);
         let mut lists = Vec::from_iter(self.list()?);
         while self.eat_operator("OR", has_first)? {
             lists.extend(self.list()?);
@@ -125,7 +145,7 @@ impl<'text> Parser<'text> {
     fn list(&mut self) -> Result<Option<SearchClause>> {
         let mut clauses: Vec<(Sign, Option<SearchClause>)> = Vec::new();
         let mut has_plus = false;
-        while !self.is_at_end_of_list() {
+        while !self.is_at_end_of_list(!clauses.is_empty()) {
             let follows_and = self.eat_operator("AND", !clauses.is_empty())?;
             let (sign, clause) = self.signed()?;
             has_plus |= sign == Sign::Plus && clause.is_some();
@@ -143,7 +163,9 @@ impl<'text> Parser<'text> {
 
     fn signed(&mut self) -> Result<(Sign, Option<SearchClause>)> {
         if self.eat_operator("NOT", true)? || self.eat('-') {
+            self.is_excluded ^= true;
             let excluded = self.named()?.map(|clause| SearchClause::Not(clause.into()));
+            self.is_excluded ^= true;
             return Ok((Sign::Required, excluded));
         }
         let sign = if self.eat('+') {
@@ -154,31 +176,92 @@ impl<'text> Parser<'text> {
         Ok((sign, self.named()?))
     }
 
+    /// Fails, or in the lenient mode reads the token that stands at `start` as words.
+    fn slip(&mut self, start: usize, error: Error) -> Result<Option<SearchClause>> {
+        if !self.options.is_lenient {
+            return Err(error);
+        }
+        self.at = start;
+        let token = self.token();
+        self.at += token.len().max(1);
+        self.words(token, start)
+    }
+
     fn named(&mut self) -> Result<Option<SearchClause>> {
         let (start, token) = (self.at, self.token());
         if token.starts_with(['+', '-']) && token.contains(char::is_alphanumeric) {
-            return Err(self.syntax_error(start, "a word takes only one of +, - and NOT"));
+            return self.slip(
+                start,
+                self.syntax_error(start, "a word takes only one of +, - and NOT"),
+            );
         }
-        let Some(field) = self.field() else {
+        let Some((kind, name)) = self.name() else {
             if is_range(token) && token.contains("..") && !token.contains("...") {
-                return Err(self.syntax_error(start, "a range needs a name, as in year:1990..1999"));
+                let cause = "a range needs a name, as in year:1990..1999";
+                return self.slip(start, self.syntax_error(start, cause));
             }
             return self.value();
         };
-        let value_start = self.at;
-        let inner = if is_range(self.token()) {
-            Some(self.range()?)
-        } else if self.token().starts_with('[') {
-            return Err(self.syntax_error(value_start, "a range is written as in year:1990..1999"));
-        } else {
-            self.value()?
+        let (after_name, value) = (self.at, self.token());
+        let local = match self.name() {
+            Some((Kind::Element, local))
+                if self
+                    .rest()
+                    .starts_with(|it: char| !it.is_whitespace() && it != ')') =>
+            {
+                local
+            }
+            _ => {
+                self.at = after_name;
+                return self.field(NodeTest::Local(kind, name.into()), start);
+            }
         };
-        let cause = "a word, a phrase or a range must follow the colon, with no space";
-        let inner = inner.ok_or_else(|| self.syntax_error(value_start, cause))?;
-        Ok(Some(SearchClause::Within(field, inner.into())))
+        if (kind, name) == (Kind::Attribute, "xml") {
+            return self.field(
+                NodeTest::Name(kind, QName::new("xml", XML_NAMESPACE, local)),
+                start,
+            );
+        }
+        // `dc:title:soup` may also be the words `title soup` within `dc`.
+        let may_be_words = !self.token().is_empty() && !is_range(self.token());
+        let as_prefixed = self.field(NodeTest::Local(kind, local.into()), start)?;
+        let as_words = may_be_words
+            .then(|| self.words(value, after_name))
+            .transpose()?;
+        let within = |words: SearchClause| {
+            SearchClause::Within(NodeTest::Local(kind, name.into()), words.into())
+        };
+        let readings = as_prefixed
+            .into_iter()
+            .chain(as_words.flatten().map(within));
+        Ok(joined(readings.collect(), SearchClause::Any))
     }
 
-    fn field(&mut self) -> Option<SearchField> {
+    /// Reads what follows the colon of a field whose name stands at `start`.
+    fn field(&mut self, field: NodeTest, start: usize) -> Result<Option<SearchClause>> {
+        let value_start = self.at;
+        let inner = if is_range(self.token()) {
+            self.range()
+        } else if self.token().starts_with('[') {
+            Err(self.syntax_error(value_start, "a range is written as in year:1990..1999"))
+        } else {
+            let cause = "a word, a phrase or a range must follow the colon, with no space";
+            match self.value()? {
+                Some(inner) => Ok(inner),
+                None if self.options.is_lenient => {
+                    return self.words(&self.text[start..value_start], start);
+                }
+                None => Err(self.syntax_error(value_start, cause)),
+            }
+        };
+        match inner {
+            Ok(inner) => Ok(Some(SearchClause::Within(field, inner.into()))),
+            Err(error) => self.slip(start, error),
+        }
+    }
+
+    /// Reads a name with its colon.
+    fn name(&mut self) -> Option<(Kind, &'text str)> {
         let (written, value) = self.token().split_once(':')?;
         let (kind, name) = match written.strip_prefix('@') {
             Some(name) => (Kind::Attribute, name),
@@ -189,30 +272,38 @@ impl<'text> Parser<'text> {
             return None;
         }
         self.at += written.len() + 1;
-        let name = name.to_owned();
-        Some(SearchField { kind, name })
+        Some((kind, name))
     }
 
     fn value(&mut self) -> Result<Option<SearchClause>> {
         let start = self.at;
         if self.eat('(') {
-            self.depth += 1;
-            if self.depth > DEEPEST_NESTING {
-                return Err(self.syntax_error(start, "parentheses are nested too deeply"));
+            if self.depth == DEEPEST_NESTING {
+                return self.slip(
+                    start,
+                    self.syntax_error(start, "parentheses are nested too deeply"),
+                );
             }
+            self.depth += 1;
             let inner = self.any()?;
             self.depth -= 1;
-            if !self.eat(')') {
+            if !self.eat(')') && !self.options.is_lenient {
                 return Err(self.syntax_error(start, "this parenthesis is never closed"));
             }
             return Ok(inner);
         }
         if self.eat('"') {
             let Some((phrase, _)) = self.rest().split_once('"') else {
-                return Err(self.syntax_error(start, "this quotation mark is never closed"));
+                return self.slip(
+                    start,
+                    self.syntax_error(start, "this quotation mark is never closed"),
+                );
             };
             self.at += phrase.len() + 1;
-            return self.words(phrase, start);
+            return self.words(phrase.trim_end_matches('~'), start);
+        }
+        if self.options.is_lenient && self.depth == 0 && self.eat(')') {
+            return Ok(None);
         }
         let token = self.token();
         self.at += token.len();
@@ -222,22 +313,41 @@ impl<'text> Parser<'text> {
         }
     }
 
+    /// The phrase of a text, or any of that and its synonyms.
     fn words(&mut self, text: &str, start: usize) -> Result<Option<SearchClause>> {
-        // A wildcard counts as a letter.
-        let lettered = text.replace('*', "x");
-        let spelled: Vec<_> = words::ranges(&lettered)
-            .map(|word| text[word].to_owned())
-            .collect();
-        self.words += spelled.len();
-        if self.words > MOST_WORDS {
-            return Err(
-                self.syntax_error(start, &format!("there are more than {MOST_WORDS} words"))
-            );
-        }
-        if spelled.is_empty() {
+        let Some(words) = self.phrase(text, start)? else {
             return Ok(None);
+        };
+        let key = words.phrase.thesaurus_key().filter(|_| !self.is_excluded);
+        let mut alternatives = vec![SearchClause::Words(words)];
+        for (_, synonym) in (self.options.synonyms.iter()).filter(|it| Some(&it.0) == key.as_ref())
+        {
+            alternatives.extend(self.phrase(synonym, start)?.map(SearchClause::Words));
         }
-        Ok(Some(SearchClause::Words(Words::new(spelled)?)))
+        Ok(joined(alternatives, SearchClause::Any))
+    }
+
+    fn phrase(&mut self, text: &str, start: usize) -> Result<Option<Words>> {
+        // A wildcard counts as a letter.
+        let (lettered, mut spelled, mut tokens) = (text.replace('*', "x"), Vec::new(), Vec::new());
+        for range in words::ranges(&lettered) {
+            self.words += 1;
+            if self.words > MOST_WORDS {
+                return Err(
+                    self.syntax_error(start, &format!("there are more than {MOST_WORDS} words"))
+                );
+            }
+            let word = &text[range.clone()];
+            let is_fuzzy = &text[range.end..] == "~" && !word.contains('*');
+            spelled.push(text[range.start..range.end + usize::from(is_fuzzy)].to_owned());
+            match word.contains('*') {
+                true => tokens.extend(wildcards::tokens(&word.replace('*', ".*"), Folding::FULL)?),
+                false if is_fuzzy => tokens.push(Token::Near(word.to_owned())),
+                false => tokens.push(Token::Word(word.to_owned())),
+            }
+        }
+        let phrase = Phrase::new(tokens, self.matching, |_| false, &mut self.patterns)?;
+        Ok((!spelled.is_empty()).then_some(Words { spelled, phrase }))
     }
 
     fn range(&mut self) -> Result<SearchClause> {
@@ -281,6 +391,9 @@ impl<'text> Parser<'text> {
 
     fn syntax_error(&self, at: usize, cause: &str) -> Error {
         let (before, after) = self.text.split_at(at);
+        // A lenient search may meet any number of slips, and reports none of them.
+        let is_reported = !self.options.is_lenient || self.words > MOST_WORDS;
+        let before = if is_reported { before } else { "" };
         let place = before.chars().count();
         let before: String = before
             .chars()

@@ -1,16 +1,12 @@
-//! BM25. A score depends on the node and on whole numbers that count the nodes searched, so it is
-//! the same however those were counted.
+//! Scores. One depends on the node and on whole numbers that count the nodes searched, so it is the
+//! same however those were counted.
 
-use tamarack_document::{Kind, Node, words};
+use tamarack_document::words::bm25::{Bm25, MOST_UNITS, UNITS_OF_AN_OCCURRENCE, frequency_of};
+use tamarack_document::{Kind, Node, NodeTest, words};
 
-use super::{SearchString, SearchedNode, Term};
-use crate::error::Result;
-use crate::fulltext::Phrase;
-
-/// How soon further occurrences of a term stop adding to the score: BM25's k1.
-const SATURATION: f64 = 1.2;
-/// How much a node's length counts against it: BM25's b.
-const LENGTH_WEIGHT: f64 = 0.75;
+use super::{SearchClause, SearchString, SearchedNode, Term};
+use crate::error::{Code, Result};
+use crate::fulltext::{Phrase, WordTest};
 
 /// Counts over all the nodes that are searched.
 pub struct Statistics {
@@ -19,6 +15,29 @@ pub struct Statistics {
     /// For each of the [search's words](SearchString::words), how many of the nodes contain that
     /// word.
     pub document_frequencies: Vec<u64>,
+}
+
+impl Statistics {
+    /// The number of nodes, that of their words, and then the document frequencies.
+    pub fn counts(&self) -> impl Iterator<Item = u64> {
+        ([self.nodes, self.words].into_iter()).chain(self.document_frequencies.iter().copied())
+    }
+
+    pub fn formula(&self) -> Bm25 {
+        Bm25 {
+            nodes: self.nodes,
+            words: self.words,
+        }
+    }
+}
+
+/// A phrase that adds to a score, as a word index takes it.
+pub struct ScoredTerm {
+    /// It counts only within these, outermost first.
+    pub fields: Vec<NodeTest>,
+    pub words: Vec<WordTest>,
+    /// Whether it is known that no node matches without it.
+    pub is_required: bool,
 }
 
 impl SearchString {
@@ -32,15 +51,17 @@ impl SearchString {
                     opening.push('(');
                     closing.push(')');
                 }
-                let sign = if field.kind == Kind::Attribute {
-                    "@"
-                } else {
-                    ""
-                };
-                opening.extend([sign, &field.name, ":"]);
+                opening.extend(match field {
+                    NodeTest::Local(Kind::Attribute, local) => ["@", local, ":"],
+                    NodeTest::Local(_, local) => ["", local, ":"],
+                    NodeTest::Name(_, name) => ["@xml:", name.local(), ":"],
+                    _ => [""; 3],
+                });
             }
-            let words = term.words.spelled.iter();
-            strings.extend(words.map(|word| format!("{opening}\"{word}\"{closing}")));
+            strings.extend(term.words.spelled.iter().map(|word| {
+                let quote = if word.ends_with('~') { "" } else { "\"" };
+                format!("{opening}{quote}{word}{quote}{closing}")
+            }));
         }
         strings
     }
@@ -50,6 +71,69 @@ impl SearchString {
         self.terms.iter().map(|term| term.words.phrase.len()).sum()
     }
 
+    /// In the order in which their parts of a score are added.
+    pub fn scored_terms(&self) -> Option<Vec<ScoredTerm>> {
+        let scored = |term: &Term| {
+            let is_it = |part: &SearchClause| matches!(part, SearchClause::Words(it) if it.spelled == term.words.spelled);
+            Some(ScoredTerm {
+                fields: term.fields.clone(),
+                words: term.words.phrase.exact_tests()?,
+                is_required: term.fields.is_empty() && self.conjuncts().iter().any(is_it),
+            })
+        };
+        self.terms.iter().map(scored).collect()
+    }
+
+    fn conjuncts(&self) -> &[SearchClause] {
+        match &self.root {
+            SearchClause::All(parts) => parts,
+            one => std::slice::from_ref(one),
+        }
+    }
+
+    /// Whether a node matches just if it has one of the [scored terms](Self::scored_terms), and all
+    /// that are required.
+    pub fn is_decided_by_its_terms(&self) -> bool {
+        fn is_any(clause: &SearchClause) -> bool {
+            match clause {
+                SearchClause::Words(_) => true,
+                SearchClause::Any(parts) => parts.iter().all(is_any),
+                _ => false,
+            }
+        }
+        let is_words = |part: &SearchClause| matches!(part, SearchClause::Words(_));
+        let is_plain = |part| is_words(part) || matches!(part, SearchClause::Optional(_));
+        let parts = self.conjuncts();
+        is_any(&self.root) || parts.iter().any(is_words) && parts.iter().all(is_plain)
+    }
+
+    /// From the [counts](Statistics::counts) of any statistics.
+    pub fn statistics_from(&self, counts: &[u64]) -> Result<Statistics> {
+        match counts {
+            [nodes, words, others @ ..] if others.len() == self.word_count() => Ok(Statistics {
+                nodes: *nodes,
+                words: *words,
+                document_frequencies: others.to_vec(),
+            }),
+            _ => Err(Code::XPTY0004.error(format!(
+                "tk:bm25 needs {} counts: of nodes, of their words, and of the nodes with each word",
+                self.word_count() + 2
+            ))),
+        }
+    }
+
+    /// The number of words in a node's text nodes, each taken alone.
+    pub fn length(&self, node: &Node) -> Result<u64> {
+        SearchedNode::new(self, node, false).length()
+    }
+
+    /// Whether a node has one of the words of one of the [scored terms](Self::scored_terms).
+    pub fn has_word(&self, node: &Node, term: usize, word: usize) -> Result<bool> {
+        let term = &self.terms[term];
+        let has = |word| SearchedNode::new(self, node, false).has(term, &word);
+        term.words.phrase.words().nth(word).map_or(Ok(false), has)
+    }
+
     pub fn statistics<'node>(
         &self,
         nodes: impl Iterator<Item = &'node Node>,
@@ -57,8 +141,7 @@ impl SearchString {
     ) -> Result<Statistics> {
         let mut words = Vec::new();
         for term in &self.terms {
-            let alone = term.words.phrase.clone().into_words();
-            words.extend(alone.into_iter().map(|word| (term, word)));
+            words.extend(term.words.phrase.words().map(|word| (term, word)));
         }
         let mut statistics = Statistics {
             nodes: 0,
@@ -67,64 +150,75 @@ impl SearchString {
         };
         for node in nodes {
             check()?;
+            let searched = SearchedNode::new(self, node, false);
             statistics.nodes += 1;
-            statistics.words += words::count(node)?;
-            let searched = SearchedNode::new(node);
+            statistics.words += searched.length()?;
             for (count, (term, word)) in statistics.document_frequencies.iter_mut().zip(&words) {
-                *count += u64::from(term.frequency(word, &searched)? > 0);
+                *count += u64::from(searched.has(term, word)?);
             }
         }
         Ok(statistics)
     }
 
-    /// A phrase's inverse document frequency is the sum of those of its words.
+    /// For each scored term. That of a phrase is the sum of those of its words.
+    pub fn rarities(&self, statistics: &Statistics) -> Vec<f64> {
+        let counts = statistics.document_frequencies.iter();
+        let mut of_words = counts.map(|&count| statistics.formula().rarity(count));
+        let of_term = |term: &Term| of_words.by_ref().take(term.words.phrase.len()).sum();
+        self.terms.iter().map(of_term).collect()
+    }
+
     pub fn score(&self, node: &Node, statistics: &Statistics) -> Result<f64> {
-        let nodes = statistics.nodes as f64;
-        let relative_length = match statistics.words {
-            0 => 1.0,
-            total => words::count(node)? as f64 * nodes / total as f64,
-        };
-        let damping = SATURATION * (1.0 - LENGTH_WEIGHT + LENGTH_WEIGHT * relative_length);
-        let mut word_idfs = statistics.document_frequencies.iter().map(|&count| {
-            let count = count as f64;
-            (1.0 + (nodes - count + 0.5) / (count + 0.5)).ln()
-        });
-        let searched = SearchedNode::new(node);
-        let mut score = 0.0;
-        for term in &self.terms {
-            let idf: f64 = word_idfs.by_ref().take(term.words.phrase.len()).sum();
-            let frequency = term.frequency(&term.words.phrase, &searched)? as f64;
-            score += idf * frequency * (SATURATION + 1.0) / (frequency + damping);
+        let searched = SearchedNode::new(self, node, !self.weights.is_empty());
+        let (damping, mut score) = (statistics.formula().damping(searched.length()?), 0.0);
+        for (term, rarity) in self.terms.iter().zip(self.rarities(statistics)) {
+            score += Bm25::part(rarity, frequency_of(searched.units(term)?), damping);
         }
         Ok(score)
     }
 }
 
-impl Term {
-    /// How often a phrase stands in the term's fields: at least once if it matches there.
-    fn frequency(&self, phrase: &Phrase, searched: &SearchedNode) -> Result<usize> {
-        let count = |searched: &SearchedNode| {
-            let text = searched.text()?;
-            Ok(phrase.occurrences(text, &mut String::new()).count())
-        };
-        if self.fields.is_empty() {
-            return count(searched);
-        }
-        let (mut outer, mut inner) = (Vec::<Node>::new(), Vec::new());
-        for place in self.nested_field_nodes(searched.node)? {
-            match outer.last().is_some_and(|last| last.contains(&place)) {
-                true => inner.push(place),
-                false => outer.push(place),
+impl SearchedNode<'_> {
+    fn length(&self) -> Result<u64> {
+        Ok(words::ranges(&self.text()?.text).count() as u64)
+    }
+
+    fn has(&self, term: &Term, word: &Phrase) -> Result<bool> {
+        let mut is_found = false;
+        SearchString::each_field_node(self, term, |field| {
+            is_found = is_found || word.occurs(field.text()?, &mut String::new());
+            Ok(())
+        })?;
+        Ok(is_found)
+    }
+
+    /// What an occurrence counts as that starts in a node at or below this one.
+    fn units_in(&self, pre: u32) -> Result<u32> {
+        let mut holder = Some(self.node.tree().node(pre)?);
+        while let Some(node) = holder.filter(|it| it.pre() >= self.node.pre()) {
+            let mut weights = self.search.weights.iter();
+            if let Some((_, units)) = weights.find(|it| it.0.matches(node.kind(), node.name())) {
+                return Ok(*units);
             }
+            holder = node.parent()?;
         }
-        let count_in = |place: &Node| -> Result<usize> { count(&SearchedNode::new(place)) };
-        let mut frequency = outer.iter().map(count_in).sum::<Result<usize>>()?;
-        // A word at the end of an inner field node may continue in the outer node.
-        while frequency == 0
-            && let Some(place) = inner.pop()
-        {
-            frequency = count_in(&place)?.min(1);
-        }
-        Ok(frequency)
+        Ok(UNITS_OF_AN_OCCURRENCE)
+    }
+
+    /// Of all occurrences of a term in its fields.
+    fn units(&self, term: &Term) -> Result<u32> {
+        let mut units = 0u32;
+        SearchString::each_field_node(self, term, |field| {
+            let text = field.text()?;
+            for found in term.words.phrase.counted_occurrences(text) {
+                let piece = text
+                    .piece_at(found.bytes.start)
+                    .filter(|_| self.keeps_pieces);
+                let own = piece.map_or(Ok(UNITS_OF_AN_OCCURRENCE), |it| self.units_in(it.pre))?;
+                units = units.saturating_add(own);
+            }
+            Ok(())
+        })?;
+        Ok(units.min(MOST_UNITS))
     }
 }

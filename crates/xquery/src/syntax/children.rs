@@ -2,7 +2,7 @@
 //! cares about. The shared and the mutable walks visit the same children in the same order.
 
 use super::expr::{Clause, ConstructorName, Content, Expr, ExprKind, Step};
-use super::full_text::{CountRange, PositionFilter, Selection};
+use super::full_text::{CountRange, PositionFilter, Selection, StopWords, Thesauri};
 
 impl Expr {
     /// Calls `visit` on each direct subexpression, in the order in which they are written.
@@ -138,7 +138,8 @@ impl Expr {
                     }
                 }
             }
-            ExprKind::ContainsText { source, selection } => {
+            ExprKind::ContainsText { source, selection }
+            | ExprKind::TextScore { source, selection } => {
                 visit(source);
                 selection.for_each_child(visit);
             }
@@ -192,6 +193,16 @@ impl Selection {
                 if let Some(range) = &words.occurs {
                     range.for_each_child(visit);
                 }
+                if let Some(StopWords::Computed(stop_words)) = &words.options.stop_words {
+                    visit(stop_words);
+                }
+                if let Some(Thesauri::Computed(synonyms)) = &words.options.thesauri {
+                    visit(synonyms);
+                }
+            }
+            Self::Weighted(inner, operand) | Self::Without(inner, operand) => {
+                inner.for_each_child(visit);
+                visit(operand);
             }
             Self::Or(left, right) | Self::And(left, right) | Self::MildNot(left, right) => {
                 left.for_each_child(visit);
@@ -201,8 +212,8 @@ impl Selection {
             Self::Filtered(inner, filter) => {
                 inner.for_each_child(visit);
                 match filter {
-                    PositionFilter::Window(size) => visit(size),
-                    PositionFilter::Distance(range) => range.for_each_child(visit),
+                    PositionFilter::Window(size, _) => visit(size),
+                    PositionFilter::Distance(range, _) => range.for_each_child(visit),
                     _ => {}
                 }
             }
@@ -356,7 +367,8 @@ impl Expr {
                     }
                 }
             }
-            ExprKind::ContainsText { source, selection } => {
+            ExprKind::ContainsText { source, selection }
+            | ExprKind::TextScore { source, selection } => {
                 visit(source);
                 selection.for_each_child_mut(visit);
             }
@@ -410,6 +422,16 @@ impl Selection {
                 if let Some(range) = &mut words.occurs {
                     range.for_each_child_mut(visit);
                 }
+                if let Some(StopWords::Computed(stop_words)) = &mut words.options.stop_words {
+                    visit(stop_words);
+                }
+                if let Some(Thesauri::Computed(synonyms)) = &mut words.options.thesauri {
+                    visit(synonyms);
+                }
+            }
+            Self::Weighted(inner, operand) | Self::Without(inner, operand) => {
+                inner.for_each_child_mut(visit);
+                visit(operand);
             }
             Self::Or(left, right) | Self::And(left, right) | Self::MildNot(left, right) => {
                 left.for_each_child_mut(visit);
@@ -419,8 +441,8 @@ impl Selection {
             Self::Filtered(inner, filter) => {
                 inner.for_each_child_mut(visit);
                 match filter {
-                    PositionFilter::Window(size) => visit(size),
-                    PositionFilter::Distance(range) => range.for_each_child_mut(visit),
+                    PositionFilter::Window(size, _) => visit(size),
+                    PositionFilter::Distance(range, _) => range.for_each_child_mut(visit),
                     _ => {}
                 }
             }

@@ -176,6 +176,11 @@ pub enum ExprKind {
         source: Box<Expr>,
         selection: Box<Selection>,
     },
+    /// The score of a `contains text`, from 0 to 1, as `let score` gives it.
+    TextScore {
+        source: Box<Expr>,
+        selection: Box<Selection>,
+    },
     /// Work that a planner hands to the host. The host is given the values of `arguments`; if one
     /// of them fails or the host declines, `fallback` is evaluated instead. Never made by the
     /// parser.

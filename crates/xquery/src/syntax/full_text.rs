@@ -7,13 +7,16 @@ use super::expr::Expr;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Selection {
-    Words(Words),
+    Words(Box<Words>),
     Or(Box<Selection>, Box<Selection>),
     And(Box<Selection>, Box<Selection>),
     /// `a not in b`.
     MildNot(Box<Selection>, Box<Selection>),
     Not(Box<Selection>),
     Filtered(Box<Selection>, PositionFilter),
+    Weighted(Box<Selection>, Expr),
+    /// `without content`, which stands only at the top.
+    Without(Box<Selection>, Expr),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -33,15 +36,23 @@ pub enum WordsMode {
     Phrase,
 }
 
-/// Both windows and distances count words.
 #[derive(Clone, Debug, PartialEq)]
 pub enum PositionFilter {
     Ordered,
-    Window(Expr),
-    Distance(CountRange),
+    Window(Expr, Unit),
+    Distance(CountRange, Unit),
+    Same(Unit),
+    Different(Unit),
     AtStart,
     AtEnd,
     EntireContent,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unit {
+    Words,
+    Sentences,
+    Paragraphs,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -53,14 +64,31 @@ pub enum CountRange {
 }
 
 /// An absent option has its default: case and diacritics ignored, and nothing else in force.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct MatchOptions {
     pub case: Option<CaseOption>,
     pub diacritics_sensitive: Option<bool>,
     pub stemming: Option<bool>,
     pub wildcards: Option<bool>,
     pub language: Option<String>,
-    pub stop_words: Option<Vec<String>>,
+    pub stop_words: Option<StopWords>,
+    pub thesauri: Option<Thesauri>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum StopWords {
+    Listed(Vec<String>),
+    /// From stored documents. It is written `stop words {...}`, so that a plan can give the words.
+    Computed(Expr),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Thesauri {
+    /// For each, the arguments of `tk:synonyms` after the first. A complete selection has these
+    /// only if there are none.
+    Named(Vec<Vec<Expr>>),
+    /// Each term followed by a synonym. It is written `thesaurus {...}`.
+    Computed(Expr),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,18 +108,26 @@ impl MatchOptions {
         self.wildcards = self.wildcards.or(outer.wildcards);
         self.language = self.language.take().or_else(|| outer.language.clone());
         self.stop_words = self.stop_words.take().or_else(|| outer.stop_words.clone());
+        self.thesauri = self.thesauri.take().or_else(|| outer.thesauri.clone());
     }
 }
 
 impl Selection {
-    pub(super) fn inherit(&mut self, outer: &MatchOptions) {
+    pub(super) fn each_words(&mut self, visit: &mut dyn FnMut(&mut Words)) {
         match self {
-            Self::Words(words) => words.options.inherit(outer),
+            Self::Words(words) => visit(words),
             Self::Or(left, right) | Self::And(left, right) | Self::MildNot(left, right) => {
-                left.inherit(outer);
-                right.inherit(outer);
+                left.each_words(visit);
+                right.each_words(visit);
             }
-            Self::Not(inner) | Self::Filtered(inner, _) => inner.inherit(outer),
+            Self::Not(inner)
+            | Self::Filtered(inner, _)
+            | Self::Weighted(inner, _)
+            | Self::Without(inner, _) => inner.each_words(visit),
         }
+    }
+
+    pub(super) fn inherit(&mut self, outer: &MatchOptions) {
+        self.each_words(&mut |words| words.options.inherit(outer));
     }
 }

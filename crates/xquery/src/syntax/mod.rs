@@ -21,7 +21,8 @@ pub use expr::{
     TypeswitchCase, Window, WindowCondition,
 };
 pub use full_text::{
-    CaseOption, CountRange, MatchOptions, PositionFilter, Selection, Words, WordsMode,
+    CaseOption, CountRange, MatchOptions, PositionFilter, Selection, StopWords, Thesauri, Unit,
+    Words, WordsMode,
 };
 pub use module::{Declaration, DeclarationKind, Function, Module};
 pub use namespaces::Namespaces;

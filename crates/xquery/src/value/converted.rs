@@ -7,7 +7,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use tamarack_document::{Node, Rows, Table, Tree};
+use tamarack_document::{Node, ReadError, Rows, Table, Tree};
 
 use super::{Array, Atomic, Item, Sequence, Text, Timezone};
 use crate::error::{Code, Error, Result};
@@ -43,6 +43,15 @@ pub trait Declarations: Send + Sync {
 
     fn field(&self, _node: &Node, name: &str, _view: FieldView) -> Result<Sequence> {
         Err(no_field(name))
+    }
+
+    fn has_inline_elements(&self) -> bool {
+        false
+    }
+
+    /// Whether an element never ends a word.
+    fn is_inline(&self, _element: &Node) -> Result<bool, ReadError> {
+        Ok(false)
     }
 }
 

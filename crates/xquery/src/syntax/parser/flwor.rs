@@ -2,7 +2,7 @@
 
 use tamarack_document::QName;
 
-use super::Parser;
+use super::{Parser, scores};
 use crate::error::{Code, Result};
 use crate::syntax::expr::{Binding, Clause, ExprKind, GroupKey, OrderKey, Window, WindowCondition};
 
@@ -11,6 +11,7 @@ impl Parser<'_> {
         [
             "for $",
             "let $",
+            "let score $",
             "for tumbling window",
             "for sliding window",
         ]
@@ -29,7 +30,7 @@ impl Parser<'_> {
             {
                 clauses.push(self.window(sliding)?);
             } else if self.eat("for") {
-                clauses.extend(self.bindings(Self::for_binding)?);
+                clauses.extend(self.bindings(Self::for_binding)?.concat());
             } else if self.eat("let") {
                 clauses.extend(self.bindings(Self::let_binding)?);
             } else if self.eat("where") {
@@ -50,6 +51,13 @@ impl Parser<'_> {
         }
         let result = Box::new(self.single()?);
         self.depth = outer_depth;
+        // This is how a score is printed.
+        if let [Clause::Let { variable, value }] = clauses.as_slice()
+            && matches!(value.kind, ExprKind::TextScore { .. })
+            && matches!(&result.kind, ExprKind::Variable(name) if *name == variable.name)
+        {
+            return Ok(value.kind.clone());
+        }
         Ok(ExprKind::Flwor { clauses, result })
     }
 
@@ -77,7 +85,7 @@ impl Parser<'_> {
         self.eat(keyword).then(|| self.variable_name()).transpose()
     }
 
-    fn for_binding(&mut self) -> Result<Clause> {
+    fn for_binding(&mut self) -> Result<Vec<Clause>> {
         let start = self.token_start();
         let variable = self.binding()?;
         let allowing_empty = self.eat("allowing empty");
@@ -89,15 +97,33 @@ impl Parser<'_> {
                 start,
             );
         }
-        Ok(Clause::For {
+        let score = self.variable_after("score")?;
+        if score.is_some() && (score == position || score.as_ref() == Some(&variable.name)) {
+            let cause = "a score variable has the name of another variable of its clause";
+            self.defer(Code::XQST0089, cause, start);
+        }
+        let source = self.single_after("in")?;
+        if score.is_some() {
+            scores::check_size(&source)?;
+        }
+        let clause = Clause::For {
             variable,
             allowing_empty,
             position,
-            source: self.single_after("in")?,
+            source,
+        };
+        Ok(match score {
+            Some(name) => scores::score_of_each(name, clause),
+            None => vec![clause],
         })
     }
 
     fn let_binding(&mut self) -> Result<Clause> {
+        if let Some(name) = self.variable_after("score")? {
+            let value = self.single_after(":=")?;
+            scores::check_size(&value)?;
+            return Ok(scores::score_of_value(name, &value));
+        }
         Ok(Clause::Let {
             variable: self.binding()?,
             value: self.single_after(":=")?,

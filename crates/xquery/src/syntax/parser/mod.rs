@@ -12,6 +12,7 @@ mod operators;
 mod paths;
 mod primary;
 mod prolog;
+mod scores;
 mod tokens;
 mod types;
 

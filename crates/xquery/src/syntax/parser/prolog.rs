@@ -95,6 +95,17 @@ impl Parser<'_> {
         loop {
             let start = self.token_start();
             if self.eat("declare ft-option") {
+                let is_late = |it: &Declaration| {
+                    use DeclarationKind::{ContextItem, Function, Variable};
+                    matches!(
+                        it.kind,
+                        ContextItem { .. } | Function { .. } | Variable { .. }
+                    )
+                };
+                if module.prolog.iter().any(is_late) {
+                    let cause = "ft-option is declared before variables and functions";
+                    return Err(self.syntax_error(cause, start));
+                }
                 let mut options = self.match_options()?;
                 options.inherit(&self.match_options);
                 self.match_options = options;

@@ -143,6 +143,13 @@ impl Printer {
                 self.push(" contains text ");
                 self.selection(selection);
             }
+            ExprKind::TextScore { source, selection } => {
+                self.push("(let score $score := ");
+                self.expr(source, Precedence::Concatenate);
+                self.push(" contains text ");
+                self.selection(selection);
+                self.push(" return $score)");
+            }
             ExprKind::Planned {
                 operator, fallback, ..
             } => {

@@ -3,19 +3,21 @@
 use super::Printer;
 use crate::syntax::expr::{Expr, ExprKind, Literal};
 use crate::syntax::full_text::{
-    CaseOption, CountRange, MatchOptions, PositionFilter, Selection, Words, WordsMode,
+    CaseOption, CountRange, MatchOptions, PositionFilter, Selection, StopWords, Thesauri, Unit,
+    Words, WordsMode,
 };
 use crate::syntax::operators::Precedence;
 
 /// How tightly a selection binds; higher is tighter.
 fn selection_precedence(selection: &Selection) -> u8 {
     match selection {
-        Selection::Filtered(..) => 0,
+        Selection::Filtered(..) | Selection::Without(..) => 0,
         Selection::Or(..) => 1,
         Selection::And(..) => 2,
         Selection::MildNot(..) => 3,
         Selection::Not(_) => 4,
-        Selection::Words(_) => 5,
+        Selection::Weighted(..) => 5,
+        Selection::Words(_) => 6,
     }
 }
 
@@ -25,8 +27,21 @@ impl Printer {
         let (left, operator, right) = match selection {
             Selection::Words(words) => return self.words(words),
             Selection::Filtered(inner, filter) => {
-                self.selection(inner);
+                // Without parentheses, `ordered` would be applied before the other filters.
+                let is_late = *filter == PositionFilter::Ordered
+                    && matches!(**inner, Selection::Filtered(_, ref own) if own != filter);
+                self.selection_operand(inner, u8::from(is_late));
                 return self.position_filter(filter);
+            }
+            Selection::Weighted(inner, weight) => {
+                self.selection_operand(inner, own + 1);
+                self.push(" weight ");
+                return self.enclosed(weight);
+            }
+            Selection::Without(inner, nodes) => {
+                self.selection(inner);
+                self.push(" without content ");
+                return self.expr(nodes, Precedence::Union);
             }
             Selection::Not(inner) => (None, "ftnot ", inner),
             Selection::Or(left, right) => (Some(left), " ftor ", right),
@@ -96,15 +111,32 @@ impl Printer {
             self.push(" using language ");
             self.string(language);
         }
-        match options.stop_words.as_deref() {
+        match &options.stop_words {
             None => {}
-            Some([]) => self.push(" using no stop words"),
-            Some(words) => {
+            Some(StopWords::Listed(words)) if words.is_empty() => self.push(" using no stop words"),
+            Some(StopWords::Listed(words)) => {
                 self.push(" using stop words (");
                 self.separated(words, ", ", |printer, word| printer.string(word));
                 self.push(")");
             }
+            Some(StopWords::Computed(words)) => {
+                self.push(" using stop words ");
+                self.enclosed(words);
+            }
         }
+        if let Some(Thesauri::Computed(synonyms)) = &options.thesauri {
+            self.push(" using thesaurus ");
+            self.enclosed(synonyms);
+        }
+    }
+
+    fn unit(&mut self, unit: Unit, is_plural: bool) {
+        self.push(match unit {
+            Unit::Words => " word",
+            Unit::Sentences => " sentence",
+            Unit::Paragraphs => " paragraph",
+        });
+        self.push(if is_plural { "s" } else { "" });
     }
 
     fn position_filter(&mut self, filter: &PositionFilter) {
@@ -113,14 +145,22 @@ impl Printer {
             PositionFilter::AtStart => self.push(" at start"),
             PositionFilter::AtEnd => self.push(" at end"),
             PositionFilter::EntireContent => self.push(" entire content"),
-            PositionFilter::Window(size) => {
-                self.bound(" window ", size);
-                self.push(" words");
+            PositionFilter::Same(unit) => {
+                self.push(" same");
+                self.unit(*unit, false);
             }
-            PositionFilter::Distance(range) => {
+            PositionFilter::Different(unit) => {
+                self.push(" different");
+                self.unit(*unit, false);
+            }
+            PositionFilter::Window(size, unit) => {
+                self.bound(" window ", size);
+                self.unit(*unit, true);
+            }
+            PositionFilter::Distance(range, unit) => {
                 self.push(" distance");
                 self.count_range(range);
-                self.push(" words");
+                self.unit(*unit, true);
             }
         }
     }
