@@ -1,9 +1,10 @@
 // The queries behind the search box. What the user types reaches them only as variables.
 
-import { isLeaf, type Path, QueryWriter, stepsOf, textTest } from "./paths";
+import { isLeaf, literal, type Path, QueryWriter, stepsOf, textTest } from "./paths";
 import { ask, entry, type Value } from "./values";
 
 export const HITS_PER_PAGE = 10;
+const SNIPPETS_PER_HIT = 2;
 const SAMPLE = 400;
 const MOST_FACETS = 5;
 const VALUES_PER_FACET = 6;
@@ -28,12 +29,6 @@ export interface Hit {
   snippets: string[][];
 }
 
-export interface FacetPath {
-  path: Path;
-  /** Whether a hit may have several of its nodes. */
-  isRepeated: boolean;
-}
-
 export interface Facet {
   path: Path;
   /** Each with the number of hits that have it, which is how many are left once it is chosen. */
@@ -48,7 +43,7 @@ export function scopesOf(paths: Path[]): Path[] {
 }
 
 /** The paths near the scope whose first values are short, and repeat. */
-export async function facetPaths(collection: string, scope: Path, signal: AbortSignal): Promise<FacetPath[]> {
+export async function facetPaths(collection: string, scope: Path, signal: AbortSignal): Promise<Path[]> {
   const near = [...scope.children, ...scope.children.flatMap((child) => child.children)];
   const common = near.filter((path) => isLeaf(path) && path.nodes * 4 > scope.nodes);
   const [candidates, writer] = [common.slice(0, 24), new QueryWriter()];
@@ -58,50 +53,36 @@ export async function facetPaths(collection: string, scope: Path, signal: AbortS
     return $kinds > 1 and $kinds <= 60 and $kinds * 2 <= count($texts) and max($texts ! string-length()) <= 50)`;
   const fits = await ask({ collection, text: writer.query(`(${candidates.map(probe).join(",")})`) }, signal);
   const fitting = candidates.filter((_, index) => fits[index]?.text === "true");
-  const nearest = fitting.sort((one, other) => stepsOf(one).length - stepsOf(other).length).slice(0, MOST_FACETS);
-  const tests = nearest.map((path) => writer.repeats(path, scope));
-  const repeats = await ask({ collection, text: writer.query(`(${tests.join(",")})`) }, signal);
-  return nearest.map((path, index) => ({ path, isRepeated: repeats[index]?.text === "true" }));
+  return fitting.sort((one, other) => stepsOf(one).length - stepsOf(other).length).slice(0, MOST_FACETS);
 }
 
-function answer(
-  search: Search,
-  signal: AbortSignal,
-  body: (scope: string, writer: QueryWriter) => string,
-): Promise<Value[]> {
+/** Runs `tk:hits` with the entries of a map of options, and gives what `body` makes of its result. */
+function answer(search: Search, options: string, body: string, signal: AbortSignal): Promise<Value[]> {
   const [writer, chosen] = [new QueryWriter(), search.chosen];
   const tests = chosen.map(({ path }, index) => `[${textTest(`$facet${index}`, writer.path(path, search.scope))}]`);
   const values = [["text", search.text], ...chosen.map(({ label }, index) => [`facet${index}`, label])];
   const declarations = values.map(([name]) => `declare variable $${name} as xs:string external;\n`);
-  const text = writer.query(declarations.join("") + body(writer.path(search.scope) + tests.join(""), writer));
+  const hits = `tk:hits(${writer.path(search.scope)}${tests.join("")}, $text, map { ${options} })`;
+  const text = writer.query(`${declarations.join("")}${hits} ! (${body})`);
   const variables = values.map(([name = "", text = ""]) => ({ name, values: [{ text }] }));
   return ask({ collection: search.collection, text, variables }, signal);
 }
 
 export async function hitsOf(search: Search, page: number, signal: AbortSignal): Promise<Hit[]> {
-  const mark = "Q{urn:tamarack:console}mark";
-  const body = (scope: string): string => `
-    for $hit in subsequence(tk:search(${scope}, $text), ${page * HITS_PER_PAGE + 1}, ${HITS_PER_PAGE})
-    let $marked := tk:highlight($hit, $text, QName("urn:tamarack:console", "mark"))
-    let $beginning := string-join(subsequence($hit//text()[normalize-space()], 1, 5) ! normalize-space(), " · ")
+  const options = `"start": ${page * HITS_PER_PAGE + 1}, "limit": ${HITS_PER_PAGE}, "snippets": ${SNIPPETS_PER_HIT}`;
+  const body = `
+    for $hit in ?hits?*
+    let $beginning := string-join(subsequence($hit?node//text()[normalize-space()], 1, 5) ! normalize-space(), " · ")
     return array {
-      string(document-uri(root($hit))),
+      string(document-uri(root($hit?node))),
       substring($beginning, 1, 140),
-      for $holder in subsequence($marked//${mark}/.., 1, 2)
+      for $snippet in $hit?snippets?*
       return array {
-        for tumbling window $run in $holder/node()[self::* or self::text()]
-          start $own previous $before when empty($before) or ($own, $before)/self::${mark}
-        count $number
-        where $number <= 9
-        let $words := string-join($run)
-        return (
-          if ($own/self::${mark} and (empty($before) or $before/self::${mark})) then "" else (),
-          if (string-length($words) <= 130) then $words
-          else (if ($before) then substring($words, 1, 60) else "") || " … "
-            || (if ($run[last()]/following-sibling::${mark}) then substring($words, string-length($words) - 60) else ""))
+        $snippet/mark ! (string(preceding-sibling::node()[1]/self::text()), string()),
+        string($snippet/node()[last()]/self::text())
       }
     }`;
-  return (await answer(search, signal, body)).map(({ parts: [uri, beginning, ...snippets] = [] }) => ({
+  return (await answer(search, options, body, signal)).map(({ parts: [uri, beginning, ...snippets] = [] }) => ({
     uri: uri?.text ?? "",
     beginning: beginning?.text ?? "",
     snippets: snippets.map((snippet) => (snippet.parts ?? []).map((part) => part.text)),
@@ -110,23 +91,16 @@ export async function hitsOf(search: Search, page: number, signal: AbortSignal):
 
 export async function countsOf(
   search: Search,
-  paths: FacetPath[],
+  paths: Path[],
   signal: AbortSignal,
 ): Promise<{ total: number; facets: Facet[] }> {
-  const [count, ...lists] = await answer(search, signal, (scope, writer) => {
-    const hits = `${scope}[tk:matches(., $text)]`;
-    const facet = ({ path, isRepeated }: FacetPath): string => {
-      const steps = writer.path(path, search.scope);
-      // The shards tally nodes themselves, which is quicker, but a hit must count once for a value that it repeats.
-      const items = isRepeated
-        ? `for $hit in ${hits} return distinct-values($hit/${steps}/string())`
-        : `${hits}/${steps}`;
-      return `array { tk:values(${items}, map { "order": "frequency", "limit": ${VALUES_PER_FACET} }) }`;
-    };
-    return [`count(${hits})`, ...paths.map(facet)].join(",\n");
-  });
+  const step = (own: Path): string => `${own.attribute ? "@" : ""}Q{${own.namespace}}${own.local_name}`;
+  const facets = paths.map((path, index) => `${index}: ${literal(stepsOf(path, search.scope).map(step).join("/"))}`);
+  const options = `"limit": 0, "facet-limit": ${VALUES_PER_FACET}, "facets": map { ${facets.join(", ")} }`;
+  const body = `?total, ?facets?(0 to ${paths.length - 1})`;
+  const [count, ...lists] = await answer(search, options, body, signal);
   const total = Number(count?.text);
-  const facetOf = ({ path }: FacetPath, index: number): Facet => {
+  const facetOf = (path: Path, index: number): Facet => {
     // The chosen values stay in the list whatever ties with them, so that they can be given up.
     const chosen = search.chosen.filter((own) => own.path === path).map(({ label }) => ({ label, count: total }));
     const others = (lists[index]?.parts ?? [])

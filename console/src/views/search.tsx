@@ -46,7 +46,7 @@ function Outcome({ search, onChange }: { search: Search; onChange: (search: Sear
       return { ...value, isChosen, onChoose: () => onChange({ ...search, chosen }) };
     });
     return (
-      <Fragment key={paths.value?.findIndex((own) => own.path === path)}>
+      <Fragment key={paths.value?.indexOf(path)}>
         <h3>{labelOf(path, scope)}</h3>
         <Chart label={labelOf(path, scope)} bars={bars} />
       </Fragment>
