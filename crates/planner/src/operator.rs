@@ -96,12 +96,13 @@ pub enum Action {
     /// As `tk:search-counts`.
     SearchCounts(SearchArguments),
     /// The item of each node that matches a search, from the best score down. With bounds, the number
-    /// 1 stands for each node before them.
+    /// 1 stands for each node before them, unless only the slice is given.
     Rank {
         search: SearchArguments,
         /// The argument that `tk:bm25` would be given.
         counts: usize,
         bounds: Option<Vec<PositionBound<usize>>>,
+        is_only_the_slice: bool,
         output: Expression,
     },
     /// As `tk:facet`, with this argument for its path.

@@ -330,8 +330,14 @@ impl Run<'_> {
                 search,
                 counts,
                 bounds,
+                is_only_the_slice,
                 output,
-            } => self.rank((search, *counts), bounds.as_deref(), output, sink),
+            } => self.rank(
+                (search, *counts),
+                (bounds.as_deref(), *is_only_the_slice),
+                output,
+                sink,
+            ),
             Action::Facet { path } => self.facet(*path, sink),
         }
     }

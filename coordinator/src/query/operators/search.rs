@@ -128,7 +128,7 @@ impl Run<'_> {
     pub(super) fn rank(
         &self,
         (arguments, counts): (&SearchArguments, usize),
-        bounds: Option<&[PositionBound<usize>]>,
+        (bounds, is_only_the_slice): (Option<&[PositionBound<usize>]>, bool),
         output: &api::Expression,
         sink: Sink<'_>,
     ) -> Result<Flow> {
@@ -145,7 +145,7 @@ impl Run<'_> {
         let (mut done, mut limit) = (wanted.start, wanted.end);
         let mut hits = self.best(&search, limit)?;
         // These wait for the first items, so that nothing is given before an error in those.
-        let mut skipped = done.min(hits.len());
+        let mut skipped = if is_only_the_slice { 0 } else { done };
         loop {
             for hits in hits[done.min(hits.len())..].chunks(MOST_HITS_READ_AT_ONCE) {
                 let items = self.items_of(hits, output)?;
@@ -154,7 +154,7 @@ impl Run<'_> {
                     return Ok(Flow::Break(()));
                 }
             }
-            if hits.len() < limit {
+            if hits.len() < limit || is_only_the_slice {
                 return Ok(Flow::Continue(()));
             }
             (done, limit) = (limit, limit.saturating_mul(GROWTH));

@@ -7,8 +7,8 @@
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 
 use super::Planner;
-use super::sort::{LoopHead, as_first_rows, sorted_nodes, usage_of_output};
-use crate::analysis::construct::{flwor, for_clause, variable};
+use super::sort::{LoopHead, as_first_rows, usage_of_output};
+use crate::analysis::construct::variable;
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::focus::with_variable_as_focus;
 use crate::analysis::shapes::{as_loop, as_tk_call, is_tuple_wise};
@@ -49,8 +49,7 @@ impl Planner<'_> {
     }
 
     /// A slice of a ranking, where the shards can make the one item that is wanted of each hit. A
-    /// `!` or a `for` may follow the slice: with one item for each, it makes no difference which
-    /// comes first.
+    /// `!` or a `for` may follow the slice.
     pub(super) fn items_of_best(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         let (slice, mapping) = match &expr.kind {
             _ if context.is_in_try => return None,
@@ -85,10 +84,13 @@ impl Planner<'_> {
             counts,
             output: builder.output(&item, subject, usage_of_output(context))?,
             bounds: Some(builder.bounds(bounds)?),
+            is_only_the_slice: true,
         };
-        let fallback = flwor(vec![for_clause(subject, sorted_nodes(&head))], item);
-        let items = self.add_operator(builder.finish(head.node_loop, action), fallback, context);
-        Some(self.with_base(slice, items, context))
+        Some(self.add_operator(
+            builder.finish(head.node_loop, action),
+            expr.clone(),
+            context,
+        ))
     }
 
     /// For a loop over the nodes that match a search, from the best score down: the search, and the

@@ -145,6 +145,7 @@ impl Planner<'_> {
                 search,
                 counts,
                 bounds: None,
+                is_only_the_slice: false,
                 output: head.node_output(&mut builder)?,
             };
             return Some(self.loop_over_sorted(builder, head, action, context));
@@ -257,6 +258,7 @@ impl Planner<'_> {
                 search,
                 counts,
                 bounds: Some(bounds),
+                is_only_the_slice: false,
                 output: head.node_output(&mut builder)?,
             },
             None => {
@@ -292,7 +294,7 @@ impl Planner<'_> {
     }
 
     /// A slice, planned, with another sequence to pick from.
-    pub(super) fn with_base(&mut self, slice: &Expr, base: Expr, context: ExprContext) -> Expr {
+    fn with_base(&mut self, slice: &Expr, base: Expr, context: ExprContext) -> Expr {
         let (mut sliced, mut base) = (slice.clone(), Some(base));
         sliced.for_each_child_mut(&mut |child| match base.take() {
             Some(base) => *child = base,
@@ -329,7 +331,7 @@ pub fn as_first_rows<'tree>(
     (has_end && starts_at_collection_or_doc(sorted)).then_some((sorted, bounds))
 }
 
-pub fn sorted_nodes(head: &LoopHead<'_>) -> Expr {
+fn sorted_nodes(head: &LoopHead<'_>) -> Expr {
     let mut order = head.clause.clone();
     order.for_each_child_mut(&mut |key| *key = head.of_node(key));
     let nodes = head.node_loop.nodes.clone();

@@ -19,6 +19,14 @@ fn tk_call(local: &str, arguments: Vec<Expr>, span: Span) -> Expr {
     Expr::new(ExprKind::Call { name, arguments }, span)
 }
 
+/// As it is parsed: one member stands alone.
+fn sequence(members: Vec<Expr>, span: Span) -> Expr {
+    match <[Expr; 1]>::try_from(members) {
+        Ok([only]) => only,
+        Err(members) => Expr::new(ExprKind::Sequence(members), span),
+    }
+}
+
 /// Has the words' thesauri asked about just these words.
 fn look_up_synonyms(words: &mut Words) {
     let Some(Thesauri::Named(named)) = &words.options.thesauri else {
@@ -29,7 +37,7 @@ fn look_up_synonyms(words: &mut Words) {
     let calls = named
         .iter()
         .map(|it| tk_call("synonyms", arguments(it), span));
-    let calls = Expr::new(ExprKind::Sequence(calls.collect()), span);
+    let calls = sequence(calls.collect(), span);
     words.options.thesauri = (!named.is_empty()).then_some(Thesauri::Computed(calls));
 }
 
@@ -37,10 +45,9 @@ impl StopWords {
     fn into_expr(self, span: Span) -> Expr {
         match self {
             Self::Computed(words) => words,
-            Self::Listed(mut words) if words.len() == 1 => Expr::string(words.remove(0), span),
             Self::Listed(words) => {
                 let words = words.into_iter().map(|word| Expr::string(word, span));
-                Expr::new(ExprKind::Sequence(words.collect()), span)
+                sequence(words.collect(), span)
             }
         }
     }

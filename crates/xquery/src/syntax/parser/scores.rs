@@ -36,8 +36,13 @@ fn number(text: &str, like: &Expr) -> Expr {
 }
 
 fn extreme(function: &str, scores: Vec<Expr>, like: &Expr) -> Expr {
-    let scores = Expr::new(ExprKind::Sequence(scores), like.span);
-    Expr::call(function, vec![scores], like.span)
+    match <[Expr; 1]>::try_from(scores) {
+        Ok([only]) => only,
+        Err(scores) => {
+            let scores = Expr::new(ExprKind::Sequence(scores), like.span);
+            Expr::call(function, vec![scores], like.span)
+        }
+    }
 }
 
 fn mapped(items: Expr, score: Expr) -> Expr {
