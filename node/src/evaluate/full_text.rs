@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use tamarack_document::NodeTest;
 use tamarack_index::{
-    Comparison, Lookup, Phrase, PositionTest, ScoredTerm, TextSearch, Word, WordMatcher,
-    WordPattern,
+    Comparison, Lookup, Phrase, PositionTest, ScoredTerm, TextSearch, Word, WordPattern,
 };
 use tamarack_proto::shard as api;
 use tamarack_xquery::fulltext::{FullText, WordQuery, WordTest};
@@ -55,13 +54,7 @@ fn word_of(test: WordTest) -> Word {
         WordTest::Is(word) => return Word::Is(word),
         WordTest::Like(pattern) => pattern,
     };
-    Word::Like(Arc::new(WordPattern::new(WordMatcher {
-        start: pattern.start,
-        accepts: pattern.accepts,
-        language_of: pattern.language_of,
-        skips: pattern.skips,
-        depends_on_spelling: pattern.depends_on_spelling,
-    })))
+    Word::Like(Arc::new(WordPattern::new(pattern)))
 }
 
 fn words_of(tests: Vec<WordTest>) -> Vec<Word> {

@@ -9,6 +9,7 @@
 pub mod bm25;
 mod classes;
 mod folding;
+mod matcher;
 mod pieces;
 
 use std::ops::Range;
@@ -22,6 +23,7 @@ use crate::tree::ReadError;
 use classes::{Class, class_of, continues_a_word};
 pub use classes::{is_attached, is_combining_mark};
 pub use folding::Folding;
+pub use matcher::{Languages, WordMatcher};
 pub use pieces::{Markup, NodeProperty};
 
 /// The most text nodes that one word runs across, unless it is all of a longer run.

@@ -36,7 +36,7 @@ pub(crate) use stemming::{Language, Stemming};
 pub(crate) use terms::Matching;
 use text::{Reading, SearchedText};
 pub(crate) use thesaurus::Thesaurus;
-pub use word_query::{WordPattern, WordQuery, WordTest};
+pub use word_query::{WordQuery, WordTest};
 
 /// One `contains text` expression of a compiled query.
 #[derive(Debug)]

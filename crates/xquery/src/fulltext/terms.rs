@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use tamarack_document::words::WordMatcher;
 use tamarack_document::words::{self, Folding};
 
 use super::fuzzy::{Nearness, nearness};
 use super::stemming::{Language, Stemming, Stems};
-use super::word_query::{WordPattern, WordTest};
+use super::word_query::WordTest;
 use crate::normalization::composed;
 use crate::regex::Regex;
 
@@ -93,7 +94,7 @@ impl Matching {
     pub(super) fn word_test(self, term: &Term) -> Option<(WordTest, bool)> {
         let is_full = self.folding == Folding::FULL;
         let own = term.clone();
-        let mut pattern = WordPattern {
+        let mut pattern = WordMatcher {
             start: String::new(),
             accepts: Box::new(move |word, languages| {
                 let scratch = &mut String::new();

@@ -2,6 +2,7 @@
 //! positions.
 
 use tamarack_document::NodeTest;
+use tamarack_document::words::WordMatcher;
 
 use crate::value::{Atomic, Comparison};
 
@@ -34,25 +35,8 @@ pub enum WordQuery {
 pub enum WordTest {
     /// This word, whatever its case and diacritics.
     Is(String),
-    Like(WordPattern),
+    Like(WordMatcher),
 }
-
-/// Languages are bits here. If they make no difference, all text has the lowest.
-pub struct WordPattern {
-    /// The prefix of every matching word, once its case and diacritics are folded.
-    pub start: String,
-    /// In which of some languages a word matches. Its case is folded, and its diacritics may be.
-    pub accepts: AcceptedLanguages,
-    /// The language of text that has this `xml:lang`, which is empty if it has none.
-    pub language_of: Option<fn(&str) -> u32>,
-    /// The length of a prefix of a folded word that no matching word has.
-    pub skips: Option<WordPrefix>,
-    /// Whether words with one folded form can differ in whether they match.
-    pub depends_on_spelling: bool,
-}
-
-pub type AcceptedLanguages = Box<dyn Fn(&str, u32) -> u32 + Send + Sync>;
-pub type WordPrefix = Box<dyn Fn(&str) -> Option<usize> + Send + Sync>;
 
 impl WordQuery {
     /// Whether the result is as a rule known.
