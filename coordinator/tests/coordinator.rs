@@ -131,7 +131,11 @@ async fn a_node_is_loaded_and_queried_over_a_socket() {
     stop.send(()).unwrap();
     server.await.unwrap().unwrap();
     let lost = answer(&coordinator, "count(/r)").await.unwrap_err();
-    assert_eq!(lost.code(), Code::Unavailable, "{lost}");
+    // The connection may end before the request is sent, or while it is.
+    assert!(
+        matches!(lost.code(), Code::Unavailable | Code::Cancelled),
+        "{lost}"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

@@ -150,8 +150,8 @@ fn assert_holds(node: &Node, models: &[Model]) {
         bindings: vec![Default::default()],
         outputs: vec![Expression {
             text: "declare variable $tk:node external; string($tk:node)".to_owned(),
-            columns: Vec::new(),
             reads_node: true,
+            ..Expression::default()
         }],
         mode: EvaluateMode::Rows.into(),
         ..EvaluateRequest::default()

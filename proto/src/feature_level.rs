@@ -20,8 +20,8 @@ pub enum Feature {
     Segments,
     /// [`crate::ShardService::compact`].
     Compact,
-    /// [`crate::shard::Column::uri`], [`crate::shard::LookupKind::IsToken`] and
-    /// [`crate::shard::Search`].
+    /// What filters and residuals have gained, such as [`crate::shard::Column::uri`],
+    /// [`crate::shard::Search`] and [`crate::shard::Grouping`].
     Lookups,
     /// [`crate::shard::UploadPiece`], and the writes that end an upload.
     Pieces,

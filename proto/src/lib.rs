@@ -89,6 +89,15 @@ pub mod shard {
         }
     }
 
+    impl ColumnPage {
+        /// Makes an entry of the bytes added since the last, as a value of a group.
+        pub fn end_value_of(&mut self, group: u32) {
+            self.codes.push(self.ends.len() as u32);
+            self.ends.push(self.entries.len() as u32);
+            self.groups.push(group);
+        }
+    }
+
     impl Place {
         /// Sorts as document order does.
         pub fn order(self) -> (u64, u64, u32) {

@@ -4,17 +4,21 @@ use std::cell::RefCell;
 use std::fmt::{self, Write};
 use std::time::Instant;
 
-use tamarack_planner::{Action, NodeSource, Note, Operator, OperatorSummary, Start};
+use tamarack_planner::{
+    Action, Environment, NodeSource, Note, Operator, OperatorSummary, Plan, Start,
+};
 use tamarack_proto::shard::Expression;
-use tamarack_proto::v1::{ExplainRequest, ExplainResponse, PlanNote, PlanStep};
-use tamarack_xquery::Result;
+use tamarack_proto::v1::{ExplainRequest, ExplainResponse, PlanNote, PlanStep, QueryRequest};
 use tamarack_xquery::syntax::Namespaces;
+use tamarack_xquery::value::Item;
+use tamarack_xquery::{Evaluation, NoDocuments, Options, Result};
 use tonic::Status;
 
 use super::limits::QueryLimits;
+use super::operators::Operators;
 use super::output::Output;
 use super::responses::Call;
-use super::run::evaluate;
+use super::run::{bind_variables, evaluate, timezone_of};
 use super::session::Session;
 
 pub fn explain(
@@ -25,7 +29,8 @@ pub fn explain(
     let query = request.query.clone().unwrap_or_default();
     let session = Session::for_query(call, &query, limits);
     let explain = || -> Result<ExplainResponse> {
-        let plan = call.engine.plan(&query, &session)?;
+        let prepared = call.engine.plans.verbatim(&query, &session)?;
+        let plan = &prepared.plan;
         let namespaces = Namespaces::of_module(&plan.module);
         let mut response = ExplainResponse {
             steps: (0..)
@@ -40,7 +45,7 @@ pub fn explain(
         if request.analyze {
             let started = Instant::now();
             let output = RefCell::new(Output::new(&|_| Ok(())));
-            let costs = evaluate(&plan, &session, &query, &output)?;
+            let costs = evaluate(&prepared, &session, &query, &output)?;
             response.elapsed_ms = started.elapsed().as_secs_f64() * 1000.0;
             response.stats = Some(session.finish(output.borrow().results)?);
             response
@@ -49,11 +54,57 @@ pub fn explain(
                 .zip(costs)
                 .for_each(|(step, cost)| step.stats = Some(cost));
         }
+        // Under leases of its own, so that it counts in no figure of the query's.
+        let session = Session::for_query(call, &query, limits);
+        for step in &mut response.steps {
+            if let Some(reads) = expected_reads(plan, step.number as usize, &session, &query) {
+                tell_reads(step, reads);
+            }
+        }
         let mut text = String::new();
         write_plan(&response, &mut text).ok();
         Ok(ExplainResponse { text, ..response })
     };
     explain().map_err(|error| session.status_of(&error))
+}
+
+/// For its filter, and in all. What keeps this from being known is for the query itself to report.
+fn expected_reads(
+    plan: &Plan,
+    operator: usize,
+    session: &Session<'_>,
+    query: &QueryRequest,
+) -> Option<[u64; 2]> {
+    session.shards_are_current().ok()?.then_some(())?;
+    let (program, timezone) = (
+        plan.arguments_of(operator, session)?,
+        timezone_of(query).ok()?,
+    );
+    let host = Operators::new(session, &plan.operators, timezone, None);
+    let options = Options {
+        timezone,
+        ..session.budget.options()
+    };
+    // An argument that reads documents itself fails.
+    let mut evaluation = Evaluation::new(&program, &NoDocuments, options);
+    bind_variables(&mut evaluation, query).ok()?;
+    let Item::Array(arguments) = evaluation.evaluate(None).ok()?.first()? else {
+        return None;
+    };
+    host.expected_reads(operator, arguments.members()).ok()
+}
+
+fn tell_reads(step: &mut PlanStep, [for_filter, in_all]: [u64; 2]) {
+    step.expected_documents_read = Some(in_all);
+    if step.exact && for_filter > 0 {
+        step.exact = false;
+        step.tests.push(PlanNote {
+            expression: format!("the nodes of about {for_filter} documents"),
+            index: String::new(),
+            reason: "their values are too long for the index, or their words may run across markup".to_owned(),
+            remedy: "search for whole words with contains text, add a test of a short value, or raise string-max".to_owned(),
+        });
+    }
 }
 
 fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
@@ -106,10 +157,20 @@ fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
         ),
         Action::Items(output) => (format!("send {}", one(output)), "merge in document order"),
         Action::CountItems(output) => (format!("count {}", one(output)), "add up the counts"),
-        Action::Aggregate(_, _, output) => {
+        Action::Columns(outputs) => (
+            format!("send {}", of(outputs)),
+            "merge in document order, and evaluate the rest of the loop",
+        ),
+        Action::Aggregate { output, .. } => {
             (format!("tally {}", one(output)), "aggregate the tallies")
         }
-        Action::Groups { outputs, .. } => (format!("tally {}", of(outputs)), "group the tallies"),
+        Action::Groups(grouping) => (
+            format!("group {}", of(&operator.action.outputs())),
+            match grouping.having.is_empty() && grouping.top.is_none() {
+                true => "merge the groups",
+                false => "merge the groups, and make items only of those wanted",
+            },
+        ),
         Action::Sort { outputs, .. } => (format!("send {}", of(outputs)), "sort by the keys"),
         Action::Top { outputs, .. } => (
             format!("keep the first by {}", of(outputs)),
@@ -123,7 +184,10 @@ fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
         operator
             .join
             .as_ref()
-            .map(|_| "in a long loop, fetch the keys once, sort them and search them"),
+            .map(|_| match operator.stands_for_a_map {
+                true => "in a long loop, build the map after all",
+                false => "in a long loop, fetch the keys once, and hash or sort them",
+            }),
     );
     tasks.push(on_coordinator);
     PlanStep {
@@ -134,6 +198,7 @@ fn step(number: u32, operator: &Operator, namespaces: &Namespaces) -> PlanStep {
         on_shards,
         on_coordinator: tasks.join("; "),
         stats: None,
+        expected_documents_read: None,
     }
 }
 
@@ -150,6 +215,7 @@ fn preparation(source: &NodeSource, tasks: &mut Vec<&'static str>) {
                 .for_each(|operand| preparation(operand, tasks));
             tasks.push("combine the shards' sets");
         }
+        Start::Set(_) => tasks.push("add this filter to that of the set"),
         Start::Collection(_) | Start::Document(_) => {}
     }
 }
@@ -202,6 +268,9 @@ fn write_plan(plan: &ExplainResponse, text: &mut String) -> fmt::Result {
             .try_for_each(|note| write_note(note, text))?;
         writeln!(text, "  on shards: {}", one_line(&step.on_shards))?;
         writeln!(text, "  on the coordinator: {}", step.on_coordinator)?;
+        if let Some(documents @ 1..) = step.expected_documents_read {
+            writeln!(text, "  expected: documents read up to about {documents}")?;
+        }
         if let Some(stats) = &step.stats {
             writeln!(
                 text,

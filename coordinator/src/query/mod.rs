@@ -12,10 +12,12 @@ mod limits;
 mod operators;
 mod output;
 mod pages;
+mod plans;
 mod replay;
 mod responses;
 mod run;
 mod running;
+mod scratch;
 mod session;
 mod slow;
 mod store;
@@ -27,7 +29,6 @@ use std::sync::Arc;
 
 use arrow_flight::{FlightData, FlightInfo};
 use prost::Message;
-use tamarack_planner::Plan;
 use tamarack_proto::ShardService;
 use tamarack_proto::v1::{
     DumpRequest, DumpResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
@@ -39,17 +40,13 @@ use tonic::Status;
 
 use crate::catalog::Catalog;
 pub use limits::QueryLimits;
+use plans::Plans;
 use responses::Call;
 pub(crate) use responses::Responses;
 use running::Running;
 pub use running::RunningLimits;
-use session::Session;
 pub(crate) use table::Description;
 use threads::Threads;
-
-const PLANS_KEPT: usize = 1024;
-/// A longer query is unlikely to come again, and its plan is large.
-const LONGEST_KEPT: usize = 16 << 10;
 
 /// What all queries share.
 struct Engine {
@@ -57,33 +54,8 @@ struct Engine {
     shards: Arc<dyn ShardService>,
     /// Whether a query that loses a replica can go on with another.
     is_replicated: bool,
-    /// By the default collection and the text. A plan that looked at the catalog has its revision.
-    plans: quick_cache::sync::Cache<(String, String), (Option<u64>, Arc<Plan>)>,
+    plans: Plans,
     running: Arc<Running>,
-}
-
-impl Engine {
-    fn plan(
-        &self,
-        request: &QueryRequest,
-        session: &Session<'_>,
-    ) -> tamarack_xquery::Result<Arc<Plan>> {
-        if request.no_index {
-            return Plan::unoptimized(&request.text, session).map(Arc::new);
-        }
-        let key = (request.collection.clone(), request.text.clone());
-        if let Some((revision, known)) = self.plans.get(&key)
-            && (revision.is_none() || revision == Some(session.catalog()?.revision))
-        {
-            return Ok(known);
-        }
-        let plan = Arc::new(Plan::optimized(&request.text, session)?);
-        if request.text.len() <= LONGEST_KEPT {
-            self.plans
-                .insert(key, (session.revision_seen(), Arc::clone(&plan)));
-        }
-        Ok(plan)
-    }
 }
 
 pub(crate) struct Queries {
@@ -97,7 +69,7 @@ impl Queries {
         shards: Arc<dyn ShardService>,
         is_replicated: bool,
     ) -> Queries {
-        let plans = quick_cache::sync::Cache::new(PLANS_KEPT);
+        let plans = Plans::new();
         Queries {
             engine: Arc::new(Engine {
                 catalog,

@@ -13,15 +13,15 @@ use tamarack_document::varint::Decoder;
 use tamarack_document::{Fragment, QName, Rows as TextRows, Table, Tree};
 use tamarack_proto::Pages;
 use tamarack_proto::shard::{
-    self as api, Cost, EvaluateRequest, EvaluateResponse, Failure, ItemKind,
+    self as api, Cost, EvaluateRequest, EvaluateResponse, Failure, GroupsPage, ItemKind,
 };
-use tamarack_xquery::value::{Atomic, Item, Sequence, SequenceBuilder, stand_ins};
-use tamarack_xquery::{Error, Result};
+use tamarack_xquery::value::{Array, Atomic, Item, Sequence, SequenceBuilder, stand_ins};
+use tamarack_xquery::{Error, Flow, Result, Sink};
 
 use super::store::{Filters, Shard};
 
 /// Sorts as document order does.
-type Order = (u64, u64, u32);
+pub type Order = (u64, u64, u32);
 
 pub fn error_of(failure: Failure) -> Error {
     Error::named(
@@ -30,7 +30,7 @@ pub fn error_of(failure: Failure) -> Error {
     )
 }
 
-fn malformed() -> Error {
+pub fn malformed() -> Error {
     Error::storage("a shard's reply is malformed")
 }
 
@@ -268,6 +268,25 @@ impl Row {
         Ok(items.finish())
     }
 
+    /// An array of its outputs from one on.
+    pub fn array(&self, first: usize) -> Result<Item> {
+        let members = (first..self.page.outputs).map(|output| self.sequence(output));
+        Ok(Array::new(members.collect::<Result<_>>()?).into())
+    }
+
+    /// A row of one output as its items, and any other as an array.
+    pub fn give(&self, sink: Sink<'_>) -> Result<Flow> {
+        if self.page.outputs > 1 {
+            return sink(self.array(0)?);
+        }
+        for item in self.items(0) {
+            if sink(item?)?.is_break() {
+                return Ok(Flow::Break(()));
+            }
+        }
+        Ok(Flow::Continue(()))
+    }
+
     /// The type and text of each item of a row that a shard has written out.
     pub fn lines(&self) -> impl Iterator<Item = Result<(&str, &str)>> {
         let page = &*self.page;
@@ -333,20 +352,27 @@ impl Rows {
         }
     }
 
+    fn next_response(&mut self, cursor: usize) -> Result<Option<EvaluateResponse>> {
+        let cursor = &mut self.cursors[cursor];
+        if cursor.is_last {
+            return Ok(None);
+        }
+        let cut_short = || Err(tonic::Status::unavailable("a shard's reply was cut short"));
+        let asked = Instant::now();
+        let response = cursor.pages.next().unwrap_or_else(cut_short);
+        self.waited += asked.elapsed();
+        let response = response.map_err(|status| cursor.shard.fault.record(status))?;
+        add_cost(&mut self.cost, response.cost);
+        cursor.is_last = response.last;
+        Ok(Some(response))
+    }
+
     /// The shard's next page that has rows. A failure that belongs to no row is an error.
     fn next_page(&mut self, cursor: usize) -> Result<Option<Rc<Page>>> {
-        let cursor = &mut self.cursors[cursor];
-        while !cursor.is_last {
-            let cut_short = || Err(tonic::Status::unavailable("a shard's reply was cut short"));
-            let asked = Instant::now();
-            let response = cursor.pages.next().unwrap_or_else(cut_short);
-            self.waited += asked.elapsed();
-            let mut response = response.map_err(|status| cursor.shard.fault.record(status))?;
-            add_cost(&mut self.cost, response.cost);
-            cursor.is_last = response.last;
+        while let Some(mut response) = self.next_response(cursor)? {
             if !response.rows.is_empty() {
                 return Ok(Some(Rc::new(Page::new(
-                    Rc::clone(&cursor.shard),
+                    Rc::clone(&self.cursors[cursor].shard),
                     response,
                     self.outputs,
                 )?)));
@@ -379,37 +405,51 @@ impl Rows {
         Ok(self.cursors[cursor].row.clone())
     }
 
-    /// All rows, in no order, unless there is a failure or a row is not `is_wanted`.
-    pub fn gather(
+    /// Visits all responses, each with the index of its shard, until `take` gives false. A failure
+    /// is an error.
+    fn each_response(
         &mut self,
-        mut is_wanted: impl FnMut(&Row) -> Result<bool>,
-    ) -> Result<Option<Vec<Row>>> {
-        let mut rows = Vec::new();
+        mut take: impl FnMut(&Self, usize, EvaluateResponse) -> Result<bool>,
+    ) -> Result<bool> {
         // Taking a page from each shard in turn keeps them all at work.
         while !self.cursors.iter().all(|cursor| cursor.is_last) {
             for cursor in 0..self.cursors.len() {
-                let Some(page) = self.next_page(cursor)? else {
+                let Some(mut response) = self.next_response(cursor)? else {
                     continue;
                 };
-                if let Some(failure) = &page.response.failure {
-                    return Err(error_of(failure.clone()));
-                }
-                for index in 0..page.response.rows.len() {
-                    let row = Row {
-                        page: Rc::clone(&page),
-                        index,
-                    };
-                    if !is_wanted(&row)? {
-                        return Ok(None);
-                    }
-                    rows.push(row);
+                if let Some(failure) = response.failure.take() {
+                    return Err(error_of(failure));
+                } else if !take(self, cursor, response)? {
+                    return Ok(false);
                 }
             }
         }
-        Ok(Some(rows))
+        Ok(true)
     }
 
+    /// As [`Self::each_response`], for pages of groups.
+    pub fn each_group_page(
+        &mut self,
+        mut take: impl FnMut(usize, GroupsPage) -> Result<bool>,
+    ) -> Result<bool> {
+        self.each_response(|_, shard, response| {
+            (response.groups.into_iter())
+                .try_fold(true, |goes_on, page| Ok(goes_on && take(shard, page)?))
+        })
+    }
+
+    /// All rows, in no order.
     pub fn all(&mut self) -> Result<Vec<Row>> {
-        Ok(self.gather(|_| Ok(true))?.unwrap_or_default())
+        let mut rows = Vec::new();
+        self.each_response(|all, cursor, response| {
+            let shard = Rc::clone(&all.cursors[cursor].shard);
+            let page = Rc::new(Page::new(shard, response, all.outputs)?);
+            rows.extend((0..page.response.rows.len()).map(|index| Row {
+                page: Rc::clone(&page),
+                index,
+            }));
+            Ok(true)
+        })?;
+        Ok(rows)
     }
 }

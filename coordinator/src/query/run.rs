@@ -4,7 +4,6 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use tamarack_document::QName;
-use tamarack_planner::Plan;
 use tamarack_proto::has_lost_replica;
 use tamarack_proto::v1::{QueryRequest, QueryResponse, StepStats, Variable};
 use tamarack_xquery::serialize::serialize;
@@ -15,6 +14,7 @@ use tonic::Status;
 use super::limits::QueryLimits;
 use super::operators::Operators;
 use super::output::Output;
+use super::plans::Prepared;
 use super::responses::Call;
 use super::session::Session;
 
@@ -28,10 +28,9 @@ pub fn query(
     let session = Session::for_query(call, request, limits);
     let send = |response| call.send(response);
     let output = RefCell::new(Output::new(&send));
-    let outcome = call
-        .engine
-        .plan(request, &session)
-        .and_then(|plan| evaluate(&plan, &session, request, &output));
+    let outcome = (call.engine.plans.prepare(request, &session)).and_then(|prepared| {
+        evaluate(&prepared, &session, request, &output).map_err(|error| prepared.locate(error))
+    });
     let mut output = output.into_inner();
     match outcome.and_then(|_| session.finish(output.results)) {
         Ok(stats) => Ok(QueryResponse {
@@ -51,12 +50,12 @@ pub fn query(
 
 /// Writes the query's items to `output`, and tells what each of its operators cost.
 pub fn evaluate(
-    plan: &Plan,
+    prepared: &Prepared,
     session: &Session<'_>,
     request: &QueryRequest,
     output: &RefCell<Output<'_>>,
 ) -> Result<Vec<StepStats>> {
-    let timezone = timezone_of(request)?;
+    let (plan, timezone) = (&prepared.plan, timezone_of(request)?);
     let is_serialized =
         !request.output_method.is_empty() || !plan.program.output_options().is_empty();
     let write_line = |type_name: &str, text: &str| output.borrow_mut().line(type_name, text);
@@ -77,6 +76,9 @@ pub fn evaluate(
         },
     );
     bind_variables(&mut evaluation, request)?;
+    for (name, value) in prepared.literals().values() {
+        evaluation.bind(name, value.clone().into());
+    }
     if is_serialized {
         let mut parameters = plan.program.output_parameters(&host)?;
         if !request.output_method.is_empty() {

@@ -24,6 +24,7 @@ use super::control::Control;
 use super::limits::{QueryBudget, QueryLimits};
 use super::pages::Rows;
 use super::responses::Call;
+use super::scratch::ScratchSpace;
 use super::store::{Fault, Filters, Shard};
 use super::view::View;
 use crate::catalog::{Collection, State, name_or_default};
@@ -55,8 +56,8 @@ pub struct Session<'call> {
 pub fn each_node() -> api::Expression {
     api::Expression {
         text: format!("declare variable $Q{{{TK}}}node external; $Q{{{TK}}}node"),
-        columns: Vec::new(),
         reads_node: true,
+        ..api::Expression::default()
     }
 }
 
@@ -88,6 +89,11 @@ impl<'call> Session<'call> {
             fault: Fault::default(),
             view: View::default(),
         }
+    }
+
+    pub fn scratch_space(&self) -> ScratchSpace {
+        let memory_limit = self.budget.options().memory_limit;
+        ScratchSpace::new(Arc::clone(&self.engine.catalog), memory_limit)
     }
 
     /// The same throughout the query. It is fetched when it is first needed.

@@ -122,33 +122,33 @@ impl Database {
             no_index,
             ..QueryRequest::default()
         };
+        match self.query(request) {
+            Ok((items, documents_read)) => Answer {
+                items: Ok(items),
+                documents_read,
+            },
+            Err(error) => Answer {
+                items: Err(error.code),
+                documents_read: 0,
+            },
+        }
+    }
+
+    /// The items, and the number of documents read.
+    pub fn query(&self, request: QueryRequest) -> Result<(Vec<String>, u64), QueryError> {
+        let text = request.text.clone();
         self.runtime.block_on(async {
-            let mut responses = self
-                .coordinator
-                .query(Request::new(request))
-                .await
-                .unwrap()
-                .into_inner();
+            let responses = self.coordinator.query(Request::new(request)).await;
+            let mut responses = responses.unwrap().into_inner();
             let (mut items, mut documents_read) = (Vec::new(), 0);
             while let Some(response) = responses.next().await {
-                let response = match response {
-                    Ok(response) => response,
-                    Err(status) => {
-                        let error = QueryError::from_status(&status)
-                            .unwrap_or_else(|| panic!("{text}: {status}"));
-                        return Answer {
-                            items: Err(error.code),
-                            documents_read,
-                        };
-                    }
-                };
+                let response = response.map_err(|status| {
+                    QueryError::from_status(&status).unwrap_or_else(|| panic!("{text}: {status}"))
+                })?;
                 items.extend(response.items.into_iter().map(|item| item.text));
                 documents_read = response.stats.unwrap_or_default().documents_read;
             }
-            Answer {
-                items: Ok(items),
-                documents_read,
-            }
+            Ok((items, documents_read))
         })
     }
 

@@ -4,4 +4,5 @@ mod database;
 mod declared;
 mod manual;
 mod ranking;
+mod reuse;
 mod scripts;

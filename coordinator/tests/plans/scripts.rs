@@ -17,11 +17,12 @@ use tamarack_node::Settings;
 
 use crate::database::Database;
 
-const SCRIPTS: [&str; 4] = [
+const SCRIPTS: [&str; 5] = [
     include_str!("scripts/filters.txt"),
     include_str!("scripts/rewrites.txt"),
     include_str!("scripts/consumers.txt"),
     include_str!("scripts/search.txt"),
+    include_str!("scripts/idioms.txt"),
 ];
 
 pub type Case = (&'static str, Vec<(&'static str, &'static str)>);
@@ -174,5 +175,25 @@ fn long_and_deep_queries_are_planned_or_run_as_written() {
         format!("let $v0 := /book {doubled} return count($v40)"),
     ] {
         assert_eq!(database.ask(&query, false).items, Ok(vec!["6".to_owned()]));
+    }
+}
+
+#[test]
+fn explain_expects_what_is_read() {
+    let database = Database::load("tests/plans/library", "", 3, Settings::default());
+    // One blurb is too long for the index of values, and no word is implied.
+    for (query, is_exact, reads) in [
+        ("count(/book[@lang = 'en'])", true, 0),
+        ("/book[@lang = 'en']", true, 4),
+        ("count(/book[string-length(blurb) > 40])", false, 1),
+    ] {
+        let plan = database.explain(query, false);
+        let step = &plan.steps[0];
+        assert_eq!(database.ask(query, false).documents_read, reads, "{query}");
+        assert_eq!(step.expected_documents_read, Some(reads), "{query}");
+        assert_eq!(
+            (step.exact, plan.text.contains("remedy")),
+            (is_exact, !is_exact)
+        );
     }
 }

@@ -158,8 +158,9 @@ impl Rows {
         &self.text[self.text_start(rows.start)..self.text_start(rows.end)]
     }
 
+    /// Where a row's value starts, among those of all rows.
     #[inline]
-    pub(crate) fn text_start(&self, index: u32) -> usize {
+    pub fn text_start(&self, index: u32) -> usize {
         match index.checked_sub(1) {
             Some(previous) => self.row(previous).text_end as usize,
             None => 0,

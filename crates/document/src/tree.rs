@@ -121,7 +121,7 @@ pub trait Store {
     }
 }
 
-enum Origin {
+pub(crate) enum Origin {
     Constructed {
         base_uri: Option<Arc<str>>,
         document_uri: Option<Arc<str>>,
@@ -165,7 +165,7 @@ impl Tree {
         Self::whole(TreeOrder::next_constructed(), origin, table)
     }
 
-    fn whole(order: TreeOrder, origin: Origin, table: Arc<Table>) -> Rc<Self> {
+    pub(crate) fn whole(order: TreeOrder, origin: Origin, table: Arc<Table>) -> Rc<Self> {
         Rc::new(Self {
             order,
             origin,
@@ -202,6 +202,19 @@ impl Tree {
 
     pub fn order(&self) -> TreeOrder {
         self.order
+    }
+
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    pub(crate) fn has_several_fragments(&self) -> bool {
+        !self.rest.is_empty()
+    }
+
+    #[inline]
+    pub fn is_of_stand_ins(&self) -> bool {
+        matches!(self.origin, Origin::StandIns(_))
     }
 
     pub fn is_stored(&self) -> bool {

@@ -9,7 +9,6 @@ use crate::word_pattern::WordPattern;
 
 #[derive(Clone, Debug)]
 pub enum Step {
-    /// Any axis but `following` and `preceding`, which give nothing.
     Axis {
         axis: Axis,
         test: NodeTest,
@@ -37,7 +36,8 @@ pub enum Condition {
     None(Vec<Condition>),
     Exists(Vec<Step>),
     /// Positions from 1, inclusive, among a step's nodes that have one parent. As the first
-    /// condition of a sibling step outside any other condition, they count from each context node.
+    /// condition of a sideways step outside any other condition, they count from each context node.
+    /// On an ancestor step the position must be the first, and picks each node's nearest.
     Position {
         first: u64,
         last: u64,

@@ -62,8 +62,8 @@ pub use rules::{IndexLimits, IndexRules};
 pub use segment::Segment;
 pub use select::PredicateEvaluator;
 pub use select::{
-    ColumnInput, Inputs, PlainValue, Ranking, ScoredTerm, Selection, Selector, SignatureMemo,
-    TermUnits, TextSearch, Tuples, VisitBudget, live_rows,
+    ColumnInput, Inputs, PlainColumn, PlainValue, Ranking, ScoredTerm, Selection, Selector,
+    SignatureMemo, TermUnits, TextSearch, Tuples, VisitBudget, live_rows,
 };
 pub use settings::BuildSettings;
 pub use storage::{MemoryPart, Output, Part, RecordId, RecordSink, RecordStorage};

@@ -51,6 +51,17 @@ impl Point {
         })
     }
 
+    /// The inverse of [`Self::of_number`].
+    #[inline]
+    pub fn number(self) -> f64 {
+        let is_positive = self.key >> 63 == 1;
+        f64::from_bits(if is_positive {
+            self.key & !(1 << 63)
+        } else {
+            !self.key
+        })
+    }
+
     /// A date or a date with a time, in the years 1 to 9999 and to the microsecond. Without a
     /// timezone it is in UTC.
     pub fn of_instant(text: &[u8]) -> Option<Self> {

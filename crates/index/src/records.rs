@@ -12,6 +12,8 @@ use crate::cache::{CachedItem, MemorySize, SegmentCache};
 use crate::storage::{Part, RecordId, RecordStorage};
 
 const RECENT_SLOTS: usize = 61;
+/// A reader that has read fewer bytes than this has no slots yet. Most read hardly anything.
+const BYTES_BEFORE_SLOTS: u64 = 64 << 10;
 
 /// A decoded record with its stored size.
 type Recent = Option<(RecordId, Arc<dyn Any + Send + Sync>, u64)>;
@@ -139,7 +141,8 @@ impl Records {
             let bytes = self.raw(id)?;
             Ok((decode(&mut Decoder::new(&bytes))?, bytes.len() as u64))
         };
-        let Some(recent) = &self.0.recent else {
+        let is_busy = self.0.bytes_read.load(Ordering::Relaxed) >= BYTES_BEFORE_SLOTS;
+        let Some(recent) = self.0.recent.as_ref().filter(|_| is_busy) else {
             return self.item(CachedItem::Record(id), load);
         };
         let mut recent = recent.lock().unwrap_or_else(PoisonError::into_inner);

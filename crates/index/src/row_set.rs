@@ -18,6 +18,9 @@ impl Default for RowSet {
 /// Rows that are closer together than this are sorted by setting a bit for each.
 const SPAN_OF_A_DENSE_ROW: usize = 32;
 
+/// Where the runs between removed rows are this long, they are copied whole.
+const ROWS_IN_A_LONG_RUN: usize = 4;
+
 /// A bit for each row of a range.
 pub(crate) struct RowBits {
     first: u32,
@@ -141,7 +144,7 @@ impl RowSet {
     }
 
     /// The rows at some indexes of the set.
-    pub(crate) fn part(&self, indexes: Range<usize>) -> Self {
+    pub fn part(&self, indexes: Range<usize>) -> Self {
         match self {
             Self::Range(_) => Self::Range(self.get(indexes.start)..self.get(indexes.end)),
             Self::List(rows) => Self::List(rows[indexes].to_vec()),
@@ -301,6 +304,21 @@ impl RowSet {
         match other {
             _ if other.is_empty() => self,
             Self::Range(removed) => self.outside(std::slice::from_ref(removed)),
+            Self::List(removed) if removed.len() * ROWS_IN_A_LONG_RUN < self.len() => {
+                let (mut kept, mut done) = (Vec::with_capacity(self.len()), 0);
+                for &row in removed.iter().chain([&u32::MAX]) {
+                    let end = match &self {
+                        Self::Range(_) => self.rank(row),
+                        Self::List(rows) => gallop(rows, done, row),
+                    };
+                    match &self {
+                        Self::Range(_) => kept.extend(self.get(done)..self.get(end)),
+                        Self::List(rows) => kept.extend_from_slice(&rows[done..end]),
+                    }
+                    done = end + usize::from(end < self.len() && self.get(end) == row);
+                }
+                Self::List(kept)
+            }
             Self::List(removed) => {
                 let mut at = 0;
                 self.filtered(|row| {

@@ -1,9 +1,10 @@
 //! A stored segment. Only its header stays in memory; the rest is read a block at a time, through
 //! cursors and the cache.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use roaring::RoaringBitmap;
 use tamarack_document::varint::Decoder;
 use tamarack_document::{Builder, Kind, Node, NodeTest, PatternTarget, QName, ReadError, words};
@@ -30,6 +31,8 @@ pub(crate) struct Shared {
     pub has_excluded_text: bool,
     /// The names that the segment writes with more than one prefix.
     ambiguous_names: OnceLock<HashSet<QName>>,
+    /// The paths that end in each local name, in ascending order.
+    paths_by_name: OnceLock<HashMap<String, Vec<PathId>>>,
     has_marked_words: OnceLock<bool>,
     pub fields: OpenFields,
 }
@@ -57,6 +60,7 @@ impl Segment {
             words_are_current: header.word_rules == words::rules_version(),
             has_excluded_text,
             ambiguous_names: OnceLock::new(),
+            paths_by_name: OnceLock::new(),
             has_marked_words: OnceLock::new(),
             fields: OpenFields::default(),
             header,
@@ -241,6 +245,31 @@ impl Segment {
     #[inline]
     pub(crate) fn path_matches(&self, path: PathId, test: &NodeTest) -> bool {
         self.path(path).passes(test)
+    }
+
+    /// Those of some paths that have the local name which a test asks for, if it asks for one.
+    pub(crate) fn paths_named(&self, test: &NodeTest, among: Range<PathId>) -> Option<&[PathId]> {
+        let local = match test {
+            NodeTest::Name(_, name) => name.local(),
+            NodeTest::Local(_, local) => local,
+            _ => return None,
+        };
+        let by_name = self.shared.paths_by_name.get_or_init(|| {
+            let mut by_name: HashMap<String, Vec<PathId>> = HashMap::default();
+            for path in self.summary().below(ROOT) {
+                if let Some(name) = self.path(path).name() {
+                    by_name
+                        .entry(name.local().to_owned())
+                        .or_default()
+                        .push(path);
+                }
+            }
+            by_name
+        });
+        let paths = by_name.get(local).map_or(&[][..], Vec::as_slice);
+        let [start, end] =
+            [among.start, among.end].map(|end| paths.partition_point(|&it| it < end));
+        Some(&paths[start..end])
     }
 
     /// A placeholder node with the name that all of a path's nodes have. `None` if their prefixes

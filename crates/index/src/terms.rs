@@ -54,6 +54,17 @@ impl Terms {
         })
     }
 
+    /// The first term from an index on in which `find` finds a byte, given all bytes from there on.
+    pub fn position_from(
+        &self,
+        index: usize,
+        find: impl Fn(&[u8]) -> Option<usize>,
+    ) -> Option<usize> {
+        let start = self.start(index);
+        let offset = start + find(&self.bytes[start..])?;
+        Some(self.ends.partition_point(|&end| end <= offset))
+    }
+
     /// Of sorted terms, how many at the start satisfy `is_before`.
     pub fn partition_point(&self, is_before: impl Fn(&[u8]) -> bool) -> usize {
         let (mut low, mut high) = (0, self.len());

@@ -12,10 +12,11 @@
 
 use std::sync::{Arc, OnceLock};
 
+use memchr::memmem::Finder;
 use tamarack_document::{Rows, Table};
 
 use crate::cache::MemorySize;
-use crate::ranges::{ParsedPoint, parse_point};
+use crate::ranges::{ParsedPoint, Scale, parse_point};
 use crate::settings::BuildSettings;
 use crate::terms::Terms;
 
@@ -112,6 +113,29 @@ impl ValueTable {
         self.places.get(ordinal as usize) == Some(&WHOLE)
     }
 
+    pub(crate) fn are_whole(&self, ordinals: &[u32]) -> bool {
+        match self.partial.len() {
+            0 => (ordinals.iter().copied().max()).is_none_or(|it| self.is_whole(it)),
+            _ => ordinals.iter().all(|&it| self.is_whole(it)),
+        }
+    }
+
+    /// Visits the ordinals of the whole values that have a part, which is not empty. The values lie
+    /// end to end, so one search goes through them all.
+    pub(crate) fn each_containing(&self, part: &Finder<'_>, mut visit: impl FnMut(u32)) {
+        let rows = &self.texts.rows;
+        let (all, mut from, mut ordinal) = (rows.text_of(0..rows.len()).as_bytes(), 0, 0);
+        while let Some(start) = part.find(&all[from..]).map(|at| from + at) {
+            while rows.text_start(ordinal + 1) <= start {
+                ordinal += 1;
+            }
+            from = rows.text_start(ordinal + 1);
+            if start + part.needle().len() <= from {
+                visit(ordinal);
+            }
+        }
+    }
+
     /// Empty unless the term is the whole value.
     #[inline]
     pub fn text(&self, ordinal: u32) -> &str {
@@ -128,6 +152,19 @@ impl ValueTable {
 
     pub(crate) fn texts(&self) -> &Arc<Table> {
         &self.texts
+    }
+
+    /// A term as a double, or NaN if only a cast can tell.
+    #[inline]
+    pub(crate) fn number(&self, points: &[ParsedPoint], ordinal: u32) -> f64 {
+        match points[ordinal as usize] {
+            ParsedPoint::Sure(point) if point.scale == Scale::Number => match point.number() {
+                // A point does not keep the sign of a zero.
+                0.0 if self.text(ordinal).contains('-') => f64::NAN,
+                number => number,
+            },
+            _ => f64::NAN,
+        }
     }
 
     /// Each term as a number or an instant. They are parsed when first asked for.

@@ -5,11 +5,14 @@ use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
+use memchr::memchr;
+use memchr::memmem::Finder;
 use tamarack_document::ReadError;
 pub use tamarack_document::words::{Languages, WordMatcher};
 
 use crate::dictionary::{Dictionary, after_prefix};
 use crate::segment::Segment;
+use crate::values::TRUNCATED;
 use crate::words::{CROSSES_MARKUP, LONGEST_WORD, SPELLING};
 
 /// That of all text, if languages make no difference.
@@ -114,7 +117,21 @@ impl WordPattern {
             [] => 0..dictionary.rank(&[SPELLING])?,
             prefix => dictionary.with_prefix(prefix)?,
         };
-        while let Some(ordinal) = ordinals.next() {
+        let finder = Finder::new(&self.matcher.part);
+        // A word that is cut short may have the part beyond its end.
+        let find = |bytes: &[u8]| {
+            let found = finder.find(bytes);
+            memchr(TRUNCATED, &bytes[..found.unwrap_or(bytes.len())]).or(found)
+        };
+        loop {
+            let next = match self.matcher.part.is_empty() {
+                true => ordinals.next(),
+                false => dictionary.search(ordinals.clone(), find)?,
+            };
+            let Some(ordinal) = next else {
+                return Ok(());
+            };
+            ordinals.start = ordinal + 1;
             let term = dictionary.entry(ordinal)?.term();
             let word = term.get(marker.len()..).unwrap_or_default();
             let skips = self.matcher.skips.as_ref();
@@ -126,7 +143,6 @@ impl WordPattern {
                 None => visit(word, ordinal),
             }
         }
-        Ok(())
     }
 }
 

@@ -6,6 +6,8 @@ use tamarack_specification::{Modules, Specification};
 use tamarack_xquery::Result;
 use tamarack_xquery::syntax::Module;
 
+use crate::analysis::facts::Assumptions;
+
 /// What a plan may depend on besides its query. The answers must stay the same throughout one
 /// query, and each is asked for only if it is needed.
 pub trait Environment {
@@ -23,6 +25,14 @@ pub trait Environment {
     fn shards_are_current(&self) -> Result<bool>;
 
     fn stored_modules(&self) -> Result<Modules>;
+}
+
+pub fn assumptions(environment: &dyn Environment) -> Result<Assumptions> {
+    Ok(Assumptions {
+        may_convert: environment.has_specifications()?,
+        shards_are_current: environment.shards_are_current()?,
+        literals: Vec::new(),
+    })
 }
 
 pub fn modules_for(module: &Module, environment: &dyn Environment) -> Result<Modules> {

@@ -7,9 +7,11 @@ use tamarack_document::{Axis, Kind};
 use tamarack_filter::{self as api, Expression, Fold, step};
 use tamarack_xquery::functions::Aggregate;
 use tamarack_xquery::syntax::{Expr, SetOperator, Span};
+use tamarack_xquery::tuples::SortOrder;
 use tamarack_xquery::value::{Collation, Comparison};
 
 use crate::note::Note;
+use crate::operator_builder::{Cost, cost_of_steps};
 
 pub struct Operator {
     pub source: NodeSource,
@@ -23,6 +25,8 @@ pub struct Operator {
     pub is_result: bool,
     /// Whether it may skip an error that the fallback would raise.
     pub may_skip_errors: bool,
+    /// Whether its fallback asks a map, which is the quicker way once it has run often enough.
+    pub stands_for_a_map: bool,
     pub summary: OperatorSummary,
 }
 
@@ -47,6 +51,8 @@ pub enum Start {
     /// The documents of the collection that an argument names, or of the query's own.
     Collection(Option<usize>),
     Document(usize),
+    /// The nodes of an argument that is a deferred set.
+    Set(usize),
     /// Some of another source's nodes, by their positions in document order.
     Slice(Box<NodeSource>, Positions<usize>),
     /// Sets that the coordinator combines.
@@ -72,15 +78,17 @@ pub enum Action {
     /// The residual's items for each node, in document order.
     Items(Expression),
     CountItems(Expression),
-    Aggregate(Aggregate, Collation, Expression),
-    /// An array of the outputs' values for each node, in document order, except that nodes with
-    /// equal keys may share an array, in which their other values are folded. Its first member is
-    /// the number of those nodes.
-    Groups {
-        outputs: Vec<Expression>,
-        folds: Vec<Fold>,
+    /// An array of the outputs' items for each node, in document order. There are at least two.
+    Columns(Vec<Expression>),
+    Aggregate {
+        aggregate: Aggregate,
+        collation: Collation,
+        needs_order: bool,
+        output: Expression,
     },
-    /// The items of the last output, in the order of the others.
+    /// An array of the members for each group.
+    Groups(Grouping),
+    /// In the order of the first outputs, the items of the one after those, or an array of several.
     Sort {
         keys: Vec<SortOrder>,
         outputs: Vec<Expression>,
@@ -117,11 +125,70 @@ pub struct SearchArguments {
     pub options: Option<usize>,
 }
 
+/// What is kept of each group. In a logical plan, the outputs and the numbers are expressions.
+pub struct Grouping<Output = Expression, Number = usize> {
+    /// The keys come first.
+    pub members: Vec<Member<Output, Number>>,
+    /// Whether the groups must come in the order of their first nodes.
+    pub needs_order: bool,
+    /// Comparisons of counts and sums, by their members. A group that fails one may be left out.
+    pub having: Vec<(usize, PositionBound<Number>)>,
+    pub top: Option<TopGroups<Number>>,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Member<Output = Expression, Number = usize> {
+    pub kind: MemberKind<Number>,
+    /// One, unless the kind says otherwise.
+    pub outputs: Vec<Output>,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum MemberKind<Number = usize> {
+    Key(Collation),
+    /// The number of the group's nodes. It has no output.
+    Count,
+    /// Values with the same sum, least or greatest as all of the output's.
+    Folded(Fold),
+    /// The output's values, perhaps without repeats.
+    Distinct {
+        needs_order: bool,
+    },
+    /// The output's items, in document order.
+    All,
+    /// At least the nodes that sort up to the end of the bounds, in document order. It has an output
+    /// for each key.
+    First {
+        keys: Vec<SortOrder>,
+        bounds: Vec<PositionBound<Number>>,
+        from_end: bool,
+    },
+}
+
+/// The groups are sorted first by a key, a count or a sum, and only those within bounds are wanted.
 #[derive(Clone)]
-pub struct SortOrder {
-    pub descending: bool,
-    pub empty_greatest: bool,
-    pub collation: Collation,
+pub struct TopGroups<Number> {
+    pub member: usize,
+    pub order: SortOrder,
+    pub bounds: Vec<PositionBound<Number>>,
+}
+
+impl Action {
+    /// What is evaluated for every node.
+    pub fn outputs(&self) -> Vec<Expression> {
+        match self {
+            Action::Items(output)
+            | Action::CountItems(output)
+            | Action::Aggregate { output, .. } => vec![output.clone()],
+            Action::Columns(outputs)
+            | Action::Sort { outputs, .. }
+            | Action::Top { outputs, .. } => outputs.clone(),
+            Action::Groups(grouping) => {
+                (grouping.members.iter().flat_map(|it| it.outputs.clone())).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
 }
 
 /// A sort join, as another way to get the source's nodes, for an operator that runs many times with
@@ -162,17 +229,27 @@ impl NodeSource {
     pub fn kind(&self) -> Option<Kind> {
         let start = match &self.start {
             Start::Slice(inner, _) => inner.kind(),
-            Start::Combined(..) => None,
+            Start::Combined(..) | Start::Set(_) => None,
             _ => Some(Kind::Document),
         };
         kind_after(start, &self.steps)
+    }
+
+    /// Whether selecting its nodes takes more than lookups and steps.
+    pub fn is_slow(&self) -> bool {
+        matches!(self.start, Start::Slice(..) | Start::Combined(..))
+            || cost_of_steps(&self.steps).any(|it| it > Cost::Lookup)
+    }
+
+    pub fn has_lookup(&self) -> bool {
+        cost_of_steps(&self.steps).any(|it| it == Cost::Lookup)
     }
 
     /// Whether it is certain that none of the nodes is an ancestor of another.
     pub fn cannot_nest(&self) -> bool {
         let starts_non_nested = match &self.start {
             Start::Slice(inner, _) => inner.cannot_nest(),
-            Start::Combined(..) => false,
+            Start::Combined(..) | Start::Set(_) => false,
             _ => true,
         };
         self.kind().is_some_and(|kind| kind != Kind::Element)
@@ -181,13 +258,12 @@ impl NodeSource {
 }
 
 /// How the shards may fold the values of an aggregate.
-pub fn fold_of(aggregate: Aggregate, by_code_points: bool) -> Fold {
-    match aggregate {
-        Aggregate::Sum => Fold::Sum,
-        Aggregate::Average => Fold::CountAndSum,
-        Aggregate::Minimum if by_code_points => Fold::Least,
-        Aggregate::Maximum if by_code_points => Fold::Greatest,
-        _ => Fold::Unspecified,
+pub fn fold_of(aggregate: Aggregate, collation: &Collation) -> Option<Fold> {
+    match (aggregate, collation) {
+        (Aggregate::Sum | Aggregate::Average, _) => Some(Fold::Sum),
+        (Aggregate::Minimum, Collation::Codepoint) => Some(Fold::Least),
+        (Aggregate::Maximum, Collation::Codepoint) => Some(Fold::Greatest),
+        _ => None,
     }
 }
 

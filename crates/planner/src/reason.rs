@@ -29,8 +29,8 @@ impl Reason {
     fn reason_and_remedy(self) -> (&'static str, &'static str) {
         match self {
             Reason::Axis => (
-                "the following and preceding axes are not indexed",
-                "use sibling, ancestor and descendant steps if they say the same",
+                "the following and preceding axes are not indexed while a node of release 0.1 is in the cluster",
+                "finish the upgrade",
             ),
             Reason::TypeTest => (
                 "this kind test is not indexed",
@@ -71,7 +71,7 @@ impl Reason {
             ),
             Reason::GroupedNodes => (
                 "the grouped nodes themselves are used",
-                "use them only in count, sum, avg, min, max or distinct-values",
+                "use only their values, their number, or the first few of them",
             ),
             Reason::TooComplex => (
                 "it is too large or too deeply nested to plan",

@@ -6,7 +6,7 @@
 //! index or network, and does no I/O.
 //!
 //! Each module uses only those after it: `evaluator`, `compiler`, `program`, `functions`, `search`,
-//! `fulltext`, `serialize`, `regex`, `syntax`, `value`, `limits`, and last `error`, `uri` and
+//! `fulltext`, `serialize`, `regex`, `syntax`, `tuples`, `value`, `limits`, and last `error`, `uri` and
 //! `normalization`.
 
 mod compiler;
@@ -21,15 +21,16 @@ pub mod regex;
 pub mod search;
 pub mod serialize;
 pub mod syntax;
+pub mod tuples;
 pub mod uri;
 pub mod value;
 
 pub use compiler::{CompileOptions, ModuleResolver, ModuleSource, compile, compile_with};
 pub use error::{Code, Error, Result};
-pub use evaluator::{Evaluation, Flow, Host, NoDocuments, Options, PlannedOutcome, Sink};
+pub use evaluator::{Deferred, Evaluation, Flow, Host, NoDocuments, Options, PlannedOutcome, Sink};
 pub use limits::{
-    DEFAULT_MEMORY_LIMIT, MeteredAllocator, STACK_SIZE, has_deep_stack, memory_in_use,
-    note_freed_elsewhere, set_memory_ceiling,
+    DEFAULT_MEMORY_LIMIT, MeteredAllocator, STACK_SIZE, has_deep_stack, memory_for_buffers,
+    memory_in_use, note_freed_elsewhere, set_memory_ceiling,
 };
 pub use program::{Program, VariableSlot};
 pub use syntax::parse;

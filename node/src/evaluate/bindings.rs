@@ -49,7 +49,8 @@ fn lookup_of_text(
     is_utc: bool,
 ) -> Option<Lookup> {
     let (lookup, program) = (expression.lookup?, &expression.program);
-    let parameter = bindings.parameters.get(lookup.parameter as usize);
+    let parameters = expression.parameters(bindings);
+    let parameter = parameters.get(lookup.parameter as usize);
     let values = parameter.map_or(&[][..], |parameter| &parameter.values);
     let only_text = || match values {
         [only] if expression.uri.is_some() => uri_of(only),
@@ -58,7 +59,7 @@ fn lookup_of_text(
     };
     let options = || match lookup.options {
         None => Some(String::new()),
-        Some(options) => match bindings.parameters.get(options as usize)?.values.as_slice() {
+        Some(options) => match parameters.get(options as usize)?.values.as_slice() {
             [only] => text_of(only),
             _ => None,
         },
@@ -93,16 +94,22 @@ fn lookup_of_text(
             Some(Lookup::IsToken(wanted.map(str::to_owned).collect()))
         }
         LookupKind::ContainsText | LookupKind::ContainsWords => Some(from_word_query(
-            program.selection.as_ref()?.word_query(bindings)?,
+            program.selection.as_ref()?.word_query(parameters)?,
             &Default::default(),
             is_utc,
         )),
         LookupKind::MatchesSearch => Some(from_search(&search()?, is_utc)),
         LookupKind::MayMatchSearch => Some(from_search(&search()?.without_phrases(), is_utc)),
         LookupKind::MayContain => only_text().map(Lookup::MayHaveText),
-        LookupKind::MayMatchPattern => {
+        kind @ (LookupKind::MayMatchPattern | LookupKind::MayMatchWhole) => {
             let pattern = Regex::new(&only_text()?, &options()?).ok()?;
-            Some(from_required_text(pattern.required_text()))
+            let words = from_required_text(pattern.required_text());
+            let starts = (kind == LookupKind::MayMatchWhole).then(|| pattern.required_starts());
+            let Some(starts) = starts.flatten() else {
+                return Some(words);
+            };
+            let starts = Lookup::Any(starts.into_iter().map(Lookup::StartsWith).collect());
+            Some(Lookup::All(vec![starts, words]))
         }
     }
 }

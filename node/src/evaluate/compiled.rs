@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use tamarack_xquery::syntax::ExprKind;
 use tamarack_xquery::syntax::namespaces::TK;
+use tamarack_xquery::syntax::{Expr, ExprKind};
 use tamarack_xquery::{Program, Result, VariableSlot};
 
 use super::full_text::TextSelection;
@@ -11,14 +11,41 @@ use crate::error::NodeError;
 
 const PROGRAMS_KEPT: usize = 1024;
 
+/// The programs that need not be run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    /// Nothing but its one input.
+    Input,
+    /// The string value of that.
+    Text,
+    /// The length of that.
+    Length,
+    Other,
+}
+
+impl Form {
+    fn of(body: &Expr) -> Form {
+        let is_input = |expr: &Expr| matches!(&expr.kind, ExprKind::Variable(name) if name.is(TK, "node") || name.is(TK, "column0"));
+        match body.as_call() {
+            Some(("string", [input])) if is_input(input) => Form::Text,
+            Some(("string-length", [text]))
+                if matches!(Form::of(text), Form::Input | Form::Text) =>
+            {
+                Form::Length
+            }
+            _ if is_input(body) => Form::Input,
+            _ => Form::Other,
+        }
+    }
+}
+
 /// A program, and where its inputs go.
 pub struct Compiled {
     pub program: Program,
     pub node: Option<VariableSlot>,
     pub columns: Vec<(usize, VariableSlot)>,
     pub parameters: Vec<(usize, VariableSlot)>,
-    /// Whether the program is nothing but its one input, and so need not be run.
-    pub is_bare: bool,
+    pub form: Form,
     /// Set if the program is a `contains text` that a lookup can follow.
     pub selection: Option<TextSelection>,
 }
@@ -43,8 +70,7 @@ impl Compiled {
             node: node.map(|(_, slot)| slot),
             columns: numbered("column"),
             parameters: numbered("parameter"),
-            is_bare: matches!(module.body.as_ref().map(|body| &body.kind), Some(ExprKind::Variable(name))
-                if name.is(TK, "node") || name.is(TK, "column0")),
+            form: module.body.as_ref().map_or(Form::Other, Form::of),
             selection: module.body.as_ref().and_then(TextSelection::of),
             program,
         })

@@ -42,8 +42,8 @@ impl TextSelection {
         })
     }
 
-    pub fn word_query(&self, bindings: &api::Bindings) -> Option<WordQuery> {
-        let value = |&number: &usize| sequence_of(bindings.parameters.get(number)?).ok();
+    pub fn word_query(&self, parameters: &[api::Parameter]) -> Option<WordQuery> {
+        let value = |&number: &usize| sequence_of(parameters.get(number)?).ok();
         let values: Vec<_> = self.parameters.iter().map(value).collect::<Option<_>>()?;
         self.full_text.word_query(&values).ok()
     }

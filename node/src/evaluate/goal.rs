@@ -1,7 +1,7 @@
 //! What an `Evaluate` makes of its nodes, and the parts in which reductions take them.
 
 use tamarack_index::{PathId, RowSet};
-use tamarack_proto::shard::{EvaluateMode, Fold, SortKey, TableShape};
+use tamarack_proto::shard::{EvaluateMode, Fold, Grouping, SortKey, TableShape};
 
 use super::candidates::Locator;
 use super::worker::Worker;
@@ -10,6 +10,7 @@ pub struct Goal {
     pub mode: EvaluateMode,
     pub folds: Vec<Fold>,
     pub keys: Vec<SortKey>,
+    pub grouping: Grouping,
     pub limit: usize,
     pub table: TableShape,
 }

@@ -8,9 +8,11 @@
 mod bindings;
 mod candidates;
 mod compiled;
+mod estimate;
 mod first;
 mod full_text;
 mod goal;
+mod groups;
 mod leading;
 mod page;
 mod parameters;
@@ -92,6 +94,7 @@ pub fn evaluate(
         mode: request.mode(),
         folds: request.folds().collect(),
         keys: request.keys,
+        grouping: request.grouping.unwrap_or_default(),
         table: request.table.unwrap_or_default(),
         limit: usize::try_from(request.limit).unwrap_or(usize::MAX),
     };

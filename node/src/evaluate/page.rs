@@ -14,6 +14,7 @@ use crate::snapshot::Snapshot;
 pub const FULL_BYTES: usize = 2 << 20;
 /// A row is held whole, so the residual of one node may not give more.
 const MOST_ITEMS_OF_A_ROW: usize = 50_000_000;
+const MOST_BYTES_OF_A_COLUMN: usize = 1 << 30;
 
 pub struct Page<'snapshot> {
     snapshot: &'snapshot Snapshot,
@@ -43,6 +44,20 @@ impl<'snapshot> Page<'snapshot> {
             )));
         }
         Ok(())
+    }
+
+    #[inline]
+    pub fn check_byte_count(count: usize) -> Result<()> {
+        if count > MOST_BYTES_OF_A_COLUMN {
+            return Err(Error::limit(format!(
+                "the values of some stored nodes take more than {MOST_BYTES_OF_A_COLUMN} bytes"
+            )));
+        }
+        Ok(())
+    }
+
+    pub fn add_groups(&mut self, groups: api::GroupsPage) {
+        self.response.groups.push(groups);
     }
 
     pub fn is_full(&self) -> bool {

@@ -39,6 +39,14 @@ pub struct Expression {
     pub field: Option<FieldUse>,
     /// Likewise.
     pub uri: Option<UriKind>,
+    first_parameter: usize,
+}
+
+impl Expression {
+    /// Those of a request's parameters that it knows by their numbers from 0.
+    pub fn parameters<'all>(&self, bindings: &'all api::Bindings) -> &'all [api::Parameter] {
+        (bindings.parameters.get(self.first_parameter..)).unwrap_or_default()
+    }
 }
 
 pub struct Query {
@@ -203,7 +211,6 @@ impl Translator<'_> {
         match step.kind.ok_or_else(|| missing("a step"))? {
             step::Kind::Axis(step) => {
                 let axis = Axis::ALL.into_iter().find(|axis| axis.name() == step.axis);
-                let axis = axis.filter(|axis| !matches!(axis, Axis::Following | Axis::Preceding));
                 Ok(Step::Axis {
                     axis: axis.ok_or_else(|| missing("an axis"))?,
                     test: node_test(step.test.unwrap_or_default())?,
@@ -249,11 +256,15 @@ impl Translator<'_> {
                     from_end: position.from_end,
                 },
                 condition::Kind::Test(test) => {
-                    self.is_lookup &= test.lookup.is_some_and(|lookup| {
+                    let expression = test.expression.ok_or_else(|| missing("an expression"))?;
+                    let is_by_path = !expression.reads_node
+                        && expression.columns.iter().all(|it| {
+                            it.names_only && it.path.as_ref().is_none_or(|it| it.steps.is_empty())
+                        });
+                    self.is_lookup &= test.lookup.map_or(is_by_path, |lookup| {
                         matches!(lookup.kind(), LookupKind::Equal | LookupKind::StartsWith)
                             || is_of_words(lookup.kind())
                     });
-                    let expression = test.expression.ok_or_else(|| missing("an expression"))?;
                     Condition::Test(self.expression(expression, test.lookup)?)
                 }
             },
@@ -290,6 +301,7 @@ impl Translator<'_> {
             program,
             lookup,
             field,
+            first_parameter: expression.first_parameter as usize,
             uri: columns.first().and_then(|column| column.uri),
         });
         Ok(Test {

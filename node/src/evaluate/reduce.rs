@@ -1,4 +1,4 @@
-//! Residuals whose values are counted, tallied or ranked on the shard, so that little travels.
+//! Residuals whose values are counted, grouped or ranked on the shard, so that little travels.
 //!
 //! Candidates are taken path by path rather than in document order, and an expression is evaluated
 //! once for all of those that have the same indexed values.
@@ -9,7 +9,7 @@ use tamarack_xquery::Result;
 use super::goal::{Goal, Part};
 use super::page::Page;
 use super::worker::Worker;
-use super::{tally, top};
+use super::{groups, tally, top};
 
 pub fn write(
     worker: &mut Worker<'_>,
@@ -20,6 +20,9 @@ pub fn write(
     match goal.mode {
         EvaluateMode::Count => count(worker, parts, page),
         EvaluateMode::Top => top::write(worker, goal, parts, page),
+        EvaluateMode::Groups => parts.iter().try_for_each(|part| {
+            groups::page(worker, goal, part).map(|groups| page.add_groups(groups))
+        }),
         _ => parts
             .iter()
             .try_for_each(|part| tally::write(worker, &goal.folds, part, page)),

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use tamarack_index::{Inputs, PredicateEvaluator};
-use tamarack_proto::shard as api;
 use tamarack_xquery::value::{Item, Sequence, Timezone};
 use tamarack_xquery::{Code, Error, Evaluation, Flow, NoDocuments, Options, Result};
 
+use super::compiled::Form;
 use super::parameters::sequence_of;
 use super::query::Query;
 
@@ -25,6 +25,8 @@ pub struct Runner<'query> {
     query: &'query Query,
     prepared: Vec<Option<Box<Prepared<'query>>>>,
     pub binding: usize,
+    /// Set for an estimate.
+    pub unread: Option<Vec<u32>>,
 }
 
 impl<'query> Runner<'query> {
@@ -33,6 +35,7 @@ impl<'query> Runner<'query> {
             query,
             prepared: query.expressions.iter().map(|_| None).collect(),
             binding: 0,
+            unread: None,
         }
     }
 
@@ -53,7 +56,7 @@ impl<'query> Runner<'query> {
         });
         let evaluation = &mut prepared.evaluation;
         if prepared.binding != Some(self.binding) {
-            let api::Bindings { parameters } = &query.bindings[self.binding];
+            let parameters = query.expressions[id].parameters(&query.bindings[self.binding]);
             for &(number, slot) in &compiled.parameters {
                 let parameter = parameters.get(number).ok_or_else(missing_input)?;
                 evaluation.bind_slot(slot, sequence_of(parameter)?);
@@ -82,7 +85,7 @@ impl<'query> Runner<'query> {
         inputs: &Inputs,
         mut receive: impl FnMut(Item) -> Result<()>,
     ) -> Result<()> {
-        if self.query.expressions[id].program.is_bare {
+        if self.query.expressions[id].program.form == Form::Input {
             match (&inputs.node, inputs.columns.as_slice()) {
                 (Some(node), []) => return receive(node.clone().into()),
                 (None, [column]) if column.nodes.len() == column.count as usize => {
@@ -119,5 +122,9 @@ impl PredicateEvaluator for Runner<'_> {
     #[inline]
     fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool> {
         self.prepare(test, inputs)?.test(None)
+    }
+
+    fn unread_nodes(&mut self) -> Option<&mut Vec<u32>> {
+        self.unread.as_mut()
     }
 }

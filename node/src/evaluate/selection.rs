@@ -182,7 +182,7 @@ pub fn failed(error: tamarack_xquery::Error) -> Result<FilterResponse> {
     })
 }
 
-fn on_the_wire(query: &Query, candidate: &Candidate) -> api::Candidate {
+pub fn on_the_wire(query: &Query, candidate: &Candidate) -> api::Candidate {
     api::Candidate {
         place: Some(candidate.place),
         segment: query.segment(candidate.segment_position).id,

@@ -15,7 +15,7 @@ use super::goal::{Goal, Part};
 use super::page::Page;
 use super::query::Query;
 use super::worker::Worker;
-use super::{add_cost, failure_of, reduce, rows, selection, table};
+use super::{add_cost, estimate, failure_of, groups, reduce, rows, selection, table};
 use crate::error::{NodeError, Result};
 use crate::task::Task;
 
@@ -70,7 +70,7 @@ impl Stream {
             Self::Running(running) => running,
             Self::Starting(task) => match task.wait()? {
                 Ok(running) => running,
-                Err(failed) => return Ok(Some(*failed)),
+                Err(only_page) => return Ok(Some(*only_page)),
             },
         };
         let page = running.next_page()?;
@@ -95,14 +95,21 @@ impl StartedStream {
         goal: Goal,
     ) -> Result<Result<Box<StartedStream>, Box<EvaluateResponse>>> {
         let mode = goal.mode;
+        if mode == EvaluateMode::Estimate {
+            return Ok(Err(Box::new(estimate::answer(&query)?)));
+        }
         let is_reduction = matches!(
             mode,
-            EvaluateMode::Tally | EvaluateMode::Count | EvaluateMode::Top
+            EvaluateMode::Tally | EvaluateMode::Groups | EvaluateMode::Count | EvaluateMode::Top
         );
         let is_sound = match mode {
             EvaluateMode::Unspecified => false,
             EvaluateMode::Top => {
                 goal.keys.len() <= query.outputs.len() && query.bindings.len() == 1
+            }
+            EvaluateMode::Groups => {
+                let outputs = goal.grouping.columns.iter().map(groups::outputs_of);
+                outputs.sum::<usize>() == query.outputs.len() && query.bindings.len() == 1
             }
             EvaluateMode::Tally | EvaluateMode::Table => query.bindings.len() == 1,
             _ => true,

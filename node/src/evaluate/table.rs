@@ -7,6 +7,7 @@ use tamarack_xquery::value::{Atomic, Timezone};
 use tamarack_xquery::{Error, Result};
 
 use super::candidates::Candidate;
+use super::compiled::Form;
 use super::failure_of;
 use super::page::{FULL_BYTES, Page};
 use super::query::Query;
@@ -33,7 +34,7 @@ fn builder_for(shape: &TableShape, timezone: Timezone) -> Result<BatchBuilder> {
 fn plain_values<'all>(query: &Query, tuples: &'all [Tuples]) -> Vec<Option<Vec<PlainValue<'all>>>> {
     let outputs = query.outputs.iter().zip(tuples);
     let values = outputs.map(|(output, tuples)| {
-        let is_bare = query.expressions[output.id].program.is_bare;
+        let is_bare = query.expressions[output.id].program.form == Form::Input;
         is_bare.then(|| tuples.plain_values()).flatten()
     });
     values.collect()

@@ -3,14 +3,16 @@
 use std::cmp::Ordering;
 
 use tamarack_index::{Inputs, SignatureMemo, Tuples};
-use tamarack_proto::shard::SortKey;
+use tamarack_proto::shard::{ColumnPage, GroupColumn, SortKey};
 use tamarack_xquery::value::{Atomic, Collation, Comparer, sorted_indexes};
 use tamarack_xquery::{Code, Result};
 
 use super::candidates::Candidate;
 use super::goal::{Goal, Part, locator};
+use super::groups;
 use super::page::Page;
 use super::runner::timezone_of;
+use super::selection::on_the_wire;
 use super::worker::Worker;
 
 /// One output on the rows of one part. What is made of its value is a number, which is remembered.
@@ -23,20 +25,14 @@ struct Output {
 }
 
 impl Output {
-    fn all_of(worker: &mut Worker<'_>, part: &Part) -> Result<Vec<Self>> {
-        let tuples = worker.tuples(part.segment_position, part.path, &part.rows)?;
-        let output = |(tuples, output): (Tuples, &tamarack_index::Test)| Self {
-            id: output.id,
+    fn new(groups::Output { id, tuples }: groups::Output, part: &Part) -> Self {
+        Self {
+            id,
             segment_position: part.segment_position,
             memo: SignatureMemo::for_tuples(&tuples),
             tuples,
             inputs: Inputs::default(),
-        };
-        Ok(tuples
-            .into_iter()
-            .zip(&worker.query.outputs)
-            .map(output)
-            .collect())
+        }
     }
 
     #[inline]
@@ -72,12 +68,25 @@ struct Ranking<'goal> {
     keys: &'goal [SortKey],
     comparer: Comparer<'goal>,
     limit: usize,
+    /// Whether ties go to the later candidate.
+    from_end: bool,
     /// Cut back to the limit whenever it has grown to twice that.
     best: Vec<Ranked>,
     has_been_cut: bool,
 }
 
-impl Ranking<'_> {
+impl<'goal> Ranking<'goal> {
+    fn new(worker: &Worker<'_>, keys: &'goal [SortKey], limit: usize, from_end: bool) -> Self {
+        Self {
+            keys,
+            comparer: Comparer::new(&Collation::Codepoint, timezone_of(worker.query)),
+            limit: limit.max(1),
+            from_end,
+            best: Vec::new(),
+            has_been_cut: false,
+        }
+    }
+
     fn compare_key(
         &self,
         key: usize,
@@ -101,11 +110,12 @@ impl Ranking<'_> {
                 return Ok(order);
             }
         }
-        Ok(left
-            .candidate
-            .place
-            .order()
-            .cmp(&right.candidate.place.order()))
+        let order = (left.candidate.place.order()).cmp(&right.candidate.place.order());
+        Ok(if self.from_end {
+            order.reverse()
+        } else {
+            order
+        })
     }
 
     /// A row that enough others sort before.
@@ -119,14 +129,21 @@ impl Ranking<'_> {
         {
             return Ok(());
         }
+        if self.limit == 1 {
+            self.best.clear();
+        }
         self.best.push(new);
-        if self.best.len() / 2 >= self.limit {
+        if self.limit == 1 || self.best.len() / 2 >= self.limit {
             self.cut()?;
         }
         Ok(())
     }
 
     fn cut(&mut self) -> Result<()> {
+        self.has_been_cut = true;
+        if self.best.len() < 2 {
+            return Ok(());
+        }
         let order = sorted_indexes(self.best.len(), |left, right| {
             self.compare(&self.best[left], &self.best[right])
         })?;
@@ -134,7 +151,6 @@ impl Ranking<'_> {
         let first = order.into_iter().take(self.limit);
         self.best
             .extend(first.filter_map(|index| rows[index].take()));
-        self.has_been_cut = true;
         Ok(())
     }
 }
@@ -180,15 +196,22 @@ pub fn write(
     parts: &[Part],
     page: &mut Page<'_>,
 ) -> Result<()> {
-    let mut ranking = Ranking {
-        keys: &goal.keys,
-        comparer: Comparer::new(&Collation::Codepoint, timezone_of(worker.query)),
-        limit: goal.limit.max(1),
-        best: Vec::new(),
-        has_been_cut: false,
-    };
+    let mut ranking = Ranking::new(worker, &goal.keys, goal.limit, false);
     for part in parts {
-        rank(worker, part, &mut ranking)?;
+        let tuples = worker.tuples(part.segment_position, part.path, &part.rows)?;
+        let outputs = (tuples.into_iter().zip(&worker.query.outputs)).map(|(tuples, output)| {
+            groups::Output {
+                id: output.id,
+                tuples,
+            }
+        });
+        rank(
+            worker,
+            part,
+            outputs,
+            std::slice::from_mut(&mut ranking),
+            &[],
+        )?;
     }
     ranking.cut()?;
     for Ranked { values, candidate } in ranking.best {
@@ -203,13 +226,46 @@ pub fn write(
     Ok(())
 }
 
-fn rank(worker: &mut Worker<'_>, part: &Part, ranking: &mut Ranking<'_>) -> Result<()> {
-    let mut outputs = Output::all_of(worker, part)?;
+/// The first candidates of each of so many groups, given the group of each candidate.
+pub fn of_groups(
+    worker: &mut Worker<'_>,
+    part: &Part,
+    (column, outputs): (&GroupColumn, Vec<groups::Output>),
+    (groups, count): (&[u32], usize),
+) -> Result<ColumnPage> {
+    let limit = usize::try_from(column.limit).unwrap_or(usize::MAX);
+    let ranking = |_| Ranking::new(worker, &column.keys, limit, column.from_end);
+    let mut rankings: Vec<_> = (0..count).map(ranking).collect();
+    rank(worker, part, outputs.into_iter(), &mut rankings, groups)?;
+    let mut page = ColumnPage::default();
+    for (group, mut ranking) in (0..).zip(rankings) {
+        ranking.cut()?;
+        for Ranked { values, candidate } in ranking.best {
+            (values.iter())
+                .for_each(|key| Atomic::encode_optional(key.as_ref(), &mut page.entries));
+            page.end_value_of(group);
+            page.nodes.push(on_the_wire(worker.query, &candidate));
+        }
+    }
+    Page::check_byte_count(page.entries.len()).map(|()| page)
+}
+
+/// `groups` says which ranking each candidate enters, if there are several.
+fn rank(
+    worker: &mut Worker<'_>,
+    part: &Part,
+    outputs: impl Iterator<Item = groups::Output>,
+    rankings: &mut [Ranking<'_>],
+    groups: &[u32],
+) -> Result<()> {
+    let mut outputs: Vec<_> = outputs.map(|it| Output::new(it, part)).collect();
+    let is_alone = rankings.len() == 1;
     let mut locator = locator(worker, part);
     // Each value, and whether it is a first key that sorts after the worst row kept. That row only
     // ever gets better, so the verdict stands for all candidates that share the value.
     let mut seen: Vec<(Option<Atomic>, bool)> = Vec::new();
     'candidates: for index in 0..part.rows.len() {
+        let ranking = &mut rankings[groups.get(index).map_or(0, |&it| it as usize)];
         let mut values = Vec::new();
         let mut is_tied = true;
         for (key, output) in outputs.iter_mut().enumerate() {
@@ -227,7 +283,7 @@ fn rank(worker: &mut Worker<'_>, part: &Part, ranking: &mut Ranking<'_>) -> Resu
             {
                 let order = ranking.compare_key(key, value, &worst.values[key])?;
                 if order.is_gt() {
-                    *is_beaten = key == 0;
+                    *is_beaten = key == 0 && is_alone;
                     continue 'candidates;
                 }
                 is_tied = order.is_eq();

@@ -21,6 +21,8 @@ pub struct Report {
     pub read_none: u64,
     /// For each error of the reference, how many queries raised it, and the shortest of them.
     pub errors: BTreeMap<String, (u64, String)>,
+    /// Of those, how many the plan never met. It may skip the nodes that raise an error.
+    pub skipped_errors: u64,
     /// In how many queries each rule fired.
     pub rules: BTreeMap<String, u64>,
     /// A reproduction of each failure.
@@ -36,6 +38,7 @@ impl Report {
                 *example = this;
             }
             *count += 1;
+            self.skipped_errors += u64::from(matches!(planned, Answer::Items { .. }));
         }
         if let Answer::Items {
             items,
@@ -85,6 +88,7 @@ impl fmt::Display for Report {
             (self.read_none, "read none where the reference did"),
             (self.telling, "gave more than nothing, 0 or false"),
             (self.raised_errors(), "raised an error in the reference"),
+            (self.skipped_errors, "raised one that the plan skipped"),
         ] {
             let share = 100.0 * count as f64 / self.queries.max(1) as f64;
             writeln!(out, "{share:9.1}% {what}")?;

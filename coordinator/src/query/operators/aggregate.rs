@@ -1,128 +1,73 @@
-//! Aggregates and groups, from the shards' tallies.
-//!
-//! A sum of doubles depends on their order. So a tally serves for a sum only while all values are
-//! whole numbers too small to be rounded; otherwise the values are fetched one by one, in order.
+//! Aggregates of stored nodes, from groups if those serve, and otherwise from each value in order.
 
 use std::cell::Cell;
 
-use tamarack_planner::fold_of;
-use tamarack_proto::shard::{EvaluateMode, Expression, Fold};
+use tamarack_proto::shard::{self as api, EvaluateMode, Expression, Fold};
 use tamarack_xquery::functions::{Accumulator, Aggregate};
-use tamarack_xquery::value::{Arithmetic, Array, Atomic, Collation, Item, Sequence, arithmetic};
+use tamarack_xquery::value::{Arithmetic, Collation, Item, Sequence, arithmetic};
 use tamarack_xquery::{Flow, Result, Sink};
 
+use super::groups::column_of;
 use super::{Run, give_all};
-use crate::query::pages::{Row, Rows};
-
-/// Up to here, doubles hold every whole number.
-const EXACT_BELOW: f64 = (1u64 << 53) as f64;
 
 impl Run<'_> {
-    /// The tally in the order of first occurrence, unless a sum needs the values in their own.
-    fn tally(&self, outputs: &[Expression], folds: &[Fold]) -> Result<Option<Vec<Row>>> {
-        let mut magnitude = 0.0;
-        let is_exact = |row: &Row| {
-            let sums = (0..folds.len())
-                .filter(|&output| matches!(folds[output], Fold::Sum | Fold::CountAndSum));
-            for item in sums.flat_map(|output| row.items(output)) {
-                magnitude += item?
-                    .as_atomic()
-                    .and_then(Atomic::as_double)
-                    .map_or(f64::NAN, f64::abs);
-            }
-            Ok(magnitude < EXACT_BELOW)
-        };
-        let mut request = self.request(EvaluateMode::Tally, outputs);
-        folds.iter().for_each(|fold| request.push_folds(*fold));
-        let mut rows = self.gathered(self.filters()?, &request, |rows| rows.gather(is_exact))?;
-        rows.iter_mut()
-            .for_each(|rows| rows.sort_by_cached_key(Row::order));
-        Ok(rows)
-    }
-
     pub(super) fn aggregate(
         &self,
-        aggregate: Aggregate,
-        collation: &Collation,
+        (aggregate, collation, needs_order): (Aggregate, &Collation, bool),
         output: &Expression,
         has_begun: &Cell<bool>,
-    ) -> Result<Sequence> {
+        sink: Sink<'_>,
+    ) -> Result<Flow> {
         let outputs = std::slice::from_ref(output);
-        let fold = fold_of(aggregate, matches!(collation, Collation::Codepoint));
-        let tally = self.tally(outputs, &[fold])?;
-        let is_counted = fold == Fold::CountAndSum && tally.is_some();
-        let mut accumulator = Accumulator::new(
-            if is_counted {
-                Aggregate::Sum
-            } else {
-                aggregate
-            },
-            collation.clone(),
-            self.timezone,
-        );
-        let mut count = 0;
-        let mut take = |row: &Row| {
-            let mut items = row.items(0);
-            if is_counted
-                && let Some(Item::Atomic(Atomic::Integer(own))) = items.next().transpose()?
-            {
-                count += own;
-            }
-            give_all(items, &mut |item| {
-                accumulator.push(&item).map(Flow::Continue)
-            })
-            .map_err(|error| self.operator.span.locate(error))
+        // Without a fold, each distinct value is a group.
+        let fold = tamarack_planner::fold_of(aggregate, collation).unwrap_or(Fold::Unspecified);
+        let asked = api::Grouping {
+            columns: vec![column_of(fold)],
+            needs_order: needs_order && fold == Fold::Unspecified,
         };
-        match tally {
-            Some(rows) => {
-                // Reading would come to each of these values too, so an error is the query's own.
-                has_begun.set(true);
-                rows.iter().try_for_each(|row| take(row).map(drop))?;
-            }
-            None => drop(self.each_row(
+        let mut accumulator = Accumulator::new(aggregate, collation.clone(), self.timezone);
+        let mut take = |item: Item| {
+            let pushed = accumulator.push(&item).map(Flow::Continue);
+            pushed.map_err(|error| self.operator.span.locate(error))
+        };
+        let Some((table, _)) = self.merged_groups(&asked, outputs)? else {
+            let _ = self.each_row(
                 self.filters()?,
                 EvaluateMode::Rows,
                 outputs,
                 has_begun,
-                take,
-            )?),
-        }
-        let total = accumulator.finish()?;
-        match total.first() {
-            Some(Item::Atomic(total)) if is_counted && count > 0 => {
-                Ok(arithmetic(Arithmetic::Divide, &total, &count.into(), self.timezone)?.into())
-            }
-            _ if is_counted => Ok(Sequence::empty()),
-            _ => Ok(total),
-        }
-    }
-
-    pub(super) fn groups(
-        &self,
-        outputs: &[Expression],
-        folds: &[Fold],
-        sink: Sink<'_>,
-    ) -> Result<Flow> {
-        let array = |row: &Row| {
-            let mut members = Vec::with_capacity(outputs.len() + 1);
-            members.push(Sequence::from(row.weight() as i64));
-            for output in 0..outputs.len() {
-                members.push(row.sequence(output)?.atomize()?);
-            }
-            Ok(Item::from(Array::new(members)))
+                |row| give_all(row.items(0), &mut take),
+            )?;
+            return give_all(accumulator.finish()?.into_iter().map(Ok), sink);
         };
-        let rows = match self.tally(outputs, folds)? {
-            Some(rows) => rows,
-            None => {
-                let mut rows = self.gathered(
-                    self.filters()?,
-                    &self.request(EvaluateMode::Rows, outputs),
-                    Rows::all,
-                )?;
-                rows.sort_by_cached_key(Row::order);
-                rows
+        let mut groups = table.groups();
+        table.sort(&mut groups);
+        if let (Aggregate::Average, [(partition, group)]) = (aggregate, groups.as_slice()) {
+            let column = &partition.columns[0];
+            let (Some(sum), Some(total)) = (
+                column.values(*group)?.atomize_optional()?,
+                column.total(*group),
+            ) else {
+                return Ok(Flow::Continue(()));
+            };
+            let count = (total.count as i64).into();
+            return sink(arithmetic(Arithmetic::Divide, &sum, &count, self.timezone)?.into());
+        }
+        let are_final =
+            matches!(aggregate, Aggregate::DistinctValues) && table.has_plain_keys(0, collation);
+        // Reading would come to each of these values too, so an error is the query's own.
+        has_begun.set(true);
+        for (partition, group) in groups {
+            let values = partition.columns[0].values(group)?.into_iter().map(Ok);
+            if give_all(values, if are_final { &mut *sink } else { &mut take })?.is_break() {
+                return Ok(Flow::Break(()));
             }
+        }
+        let rest = if are_final {
+            Sequence::EMPTY
+        } else {
+            accumulator.finish()?
         };
-        give_all(rows.iter().map(array), sink)
+        give_all(rest.into_iter().map(Ok), sink)
     }
 }

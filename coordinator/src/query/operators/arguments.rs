@@ -5,11 +5,12 @@
 use std::ops::Range;
 
 use tamarack_document::{Kind, Node};
+use tamarack_planner::PositionBound;
 use tamarack_proto::shard::{self as api, Bindings, Parameter};
 use tamarack_xquery::value::{Comparison, Item, Sequence};
 use tamarack_xquery::{Code, Error, Result};
 
-use tamarack_planner::PositionBound;
+use super::descriptions::description_of;
 
 const MOST_VALUES: usize = 4_000_000;
 
@@ -30,12 +31,16 @@ pub fn is_lenient(item: &Item) -> bool {
 }
 
 fn parameter(value: &Sequence) -> Result<Parameter> {
+    // No expression reads this parameter, but it tells one set from another.
+    if let Some(description) = description_of(value) {
+        return parameter(&(description.number as i64).into());
+    }
     if value.len() > MOST_VALUES {
         return Err(unsuitable());
     }
     let stored = value.first().is_some_and(|first| is_lenient(&first));
     let wire = |item: Item| {
-        if matches!(item, Item::Array(_)) || is_lenient(&item) != stored {
+        if matches!(item, Item::Array(_) | Item::Function(_)) || is_lenient(&item) != stored {
             return Err(unsuitable());
         }
         let value = item.atomize_one()?;

@@ -63,13 +63,15 @@ fn together(
                 .collect(),
         ));
     }
-    let bindings = runs
-        .iter()
-        .map(|arguments| arguments::bindings(arguments))
-        .collect::<Result<Vec<_>>>()?;
+    let bindings_of = |arguments: &Vec<Sequence>| {
+        let mut bindings = arguments::bindings(arguments)?;
+        (bindings.parameters).extend_from_slice(&run.bindings.parameters[arguments.len()..]);
+        Ok(bindings)
+    };
+    let bindings = runs.iter().map(bindings_of).collect::<Result<Vec<_>>>()?;
     let has_one_start = match run.operator.source.start {
         Start::Collection(None) => true,
-        Start::Collection(Some(name)) | Start::Document(name) => bindings
+        Start::Collection(Some(name)) | Start::Document(name) | Start::Set(name) => bindings
             .iter()
             .all(|own| own.parameters[name] == run.bindings.parameters[name]),
         Start::Slice(..) | Start::Combined(..) => false,
@@ -78,7 +80,7 @@ fn together(
         return Ok(None);
     }
     let filters = run.resolve(&run.operator.source)?;
-    let (mode, output) = match &run.operator.action {
+    let (mode, outputs) = match &run.operator.action {
         action @ (Action::Count | Action::Exists) => {
             let counts = run.counts(filters, matches!(action, Action::Exists), &bindings)?;
             return Ok(Some(
@@ -88,13 +90,14 @@ fn together(
                     .collect(),
             ));
         }
-        Action::CountItems(output) => (EvaluateMode::Count, output),
-        Action::Items(output) => (EvaluateMode::Rows, output),
+        Action::CountItems(output) => (EvaluateMode::Count, std::slice::from_ref(output)),
+        Action::Items(output) => (EvaluateMode::Rows, std::slice::from_ref(output)),
+        Action::Columns(outputs) => (EvaluateMode::Rows, outputs.as_slice()),
         _ => return Ok(None),
     };
     let request = EvaluateRequest {
         bindings,
-        ..run.request(mode, std::slice::from_ref(output))
+        ..run.request(mode, outputs)
     };
     let mut rows = run.gathered(filters, &request, Rows::all)?;
     rows.retain(|row| row.binding() < runs.len());
@@ -112,9 +115,10 @@ fn together(
     rows.sort_by_key(|row| (row.binding(), row.order()));
     let mut answers: Vec<Vec<Item>> = vec![Vec::new(); runs.len()];
     for row in &rows {
-        for item in row.items(0) {
-            answers[row.binding()].push(item?);
-        }
+        let _ = row.give(&mut |item| {
+            answers[row.binding()].push(item);
+            Ok(Flow::Continue(()))
+        })?;
     }
     Ok(Some(answers.into_iter().map(Sequence::from).collect()))
 }

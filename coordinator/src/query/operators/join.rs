@@ -1,19 +1,22 @@
-//! A sort join: an operator that a loop runs again and again fetches the keys of all its nodes,
-//! sorts them, and from then on finds each run's nodes by binary search.
+//! A join: an operator that a loop runs again and again fetches the keys of all its nodes, and from
+//! then on finds each run's nodes among those. Equal texts are found by hash, and all else by binary
+//! search.
 //!
 //! The table is built only once the loop has shown itself long enough. A value that it cannot
 //! compare exactly as the query would is left to the shards.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
+use foldhash::HashMap;
 use tamarack_planner::{Action, Join};
 use tamarack_proto::shard::{EvaluateMode, FilterOutput, Parameter};
-use tamarack_xquery::Result;
 use tamarack_xquery::value::{
-    Atomic, AtomicType, Collation, Comparer, Comparison, Item, Sequence, cast_text, sorted_indexes,
+    Atomic, AtomicType, Collation, Comparer, Comparison, Item, Sequence, Text, cast_text,
+    sorted_indexes,
 };
+use tamarack_xquery::{Result, memory_for_buffers};
 
 use super::Run;
 use super::arguments::{is_lenient, unsuitable};
@@ -27,7 +30,10 @@ const SCANS_BEFORE_TABLE: u64 = 3;
 const ROWS_FOR_A_LOOKUP: u64 = 16;
 /// Fewer lookups than this are not worth a request for the table's size.
 const LOOKUPS_BEFORE_TABLE: u64 = 64;
-const MOST_ROWS: u64 = 20_000_000;
+/// A map's entry holds a node, which must be read.
+const ENTRIES_FOR_A_LOOKUP: u64 = 2;
+/// What a row takes while the table is built. A table that would not fit in memory is never built.
+const ROW_BYTES: u64 = 256;
 
 /// How far the loop has come with one set of fixed arguments.
 #[derive(Default)]
@@ -41,6 +47,8 @@ pub struct Progress {
 
 /// Keys of one type in ascending order, each with the index of its node.
 type Sorted = Vec<(Atomic, u32)>;
+/// The keys with equal ones together, and where each text is.
+type Hashed = (Rc<Sorted>, HashMap<Text, Range<usize>>);
 
 struct Table {
     nodes: Vec<Located>,
@@ -50,6 +58,8 @@ struct Table {
     has_one_key_each: bool,
     /// The keys as each type that they have been compared with.
     views: RefCell<Vec<(AtomicType, Rc<Sorted>)>>,
+    /// If they are texts.
+    hashed: OnceCell<Hashed>,
 }
 
 /// The nodes that one run finds.
@@ -116,6 +126,24 @@ impl Table {
         Ok(view)
     }
 
+    fn hash(&self) -> Hashed {
+        let mut ranges: HashMap<Text, Range<usize>> = HashMap::default();
+        for (key, _) in &self.keys {
+            ranges.entry(key.to_text()).or_default().end += 1;
+        }
+        let mut start = 0;
+        for range in ranges.values_mut() {
+            (*range, start) = (start..start, start + range.end);
+        }
+        let mut keys = self.keys.clone();
+        for key in &self.keys {
+            let range = ranges.entry(key.0.to_text()).or_default();
+            keys[range.end].clone_from(key);
+            range.end += 1;
+        }
+        (Rc::new(keys), ranges)
+    }
+
     fn search(
         &self,
         join: &Join,
@@ -137,6 +165,14 @@ impl Table {
             }
             typed => typed,
         };
+        if let (Comparison::Equal, AtomicType::String, Some(text)) =
+            (join.comparison, kind, value.as_text())
+        {
+            let (keys, ranges) = self.hashed.get_or_init(|| self.hash());
+            return Ok(ranges
+                .get(text)
+                .map(|range| (Rc::clone(keys), range.clone())));
+        }
         let keys = self.view(kind, comparer)?;
         let Some((first, _)) = keys.first().filter(|_| !value.is_nan()) else {
             return Ok(None);
@@ -166,7 +202,7 @@ impl Table {
 }
 
 /// An error of the query only means that the join is not used.
-fn unless_unsuitable<T>(outcome: Result<T>) -> Result<Option<T>> {
+pub fn unless_unsuitable<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if error.is_catchable() => Ok(None),
         outcome => outcome.map(Some),
@@ -197,6 +233,12 @@ impl<'query> Run<'query> {
         } else {
             SCANS_BEFORE_TABLE
         };
+        if self.operator.stands_for_a_map {
+            let is_long = progress.runs >= LOOKUPS_BEFORE_TABLE
+                && progress.runs * ENTRIES_FOR_A_LOOKUP
+                    >= self.size_of_table(join, &mut progress)?;
+            return if is_long { Err(unsuitable()) } else { Ok(None) };
+        }
         if progress.table.is_some() || progress.has_failed || progress.runs < fewest_runs {
             return Ok(progress.table.clone());
         }
@@ -206,7 +248,7 @@ impl<'query> Run<'query> {
         Ok(progress.table.clone())
     }
 
-    fn build_if_due(&self, join: &Join, progress: &mut Progress) -> Result<Option<Table>> {
+    fn size_of_table(&self, join: &Join, progress: &mut Progress) -> Result<u64> {
         let size = match progress.rows {
             Some(size) => size,
             None => self.counts(
@@ -216,7 +258,14 @@ impl<'query> Run<'query> {
             )?[0],
         };
         progress.rows = Some(size);
-        if size > MOST_ROWS || (join.is_indexed && progress.runs * ROWS_FOR_A_LOOKUP < size) {
+        Ok(size)
+    }
+
+    fn build_if_due(&self, join: &Join, progress: &mut Progress) -> Result<Option<Table>> {
+        let size = self.size_of_table(join, progress)?;
+        if size * ROW_BYTES > 2 * memory_for_buffers() as u64
+            || (join.is_indexed && progress.runs * ROWS_FOR_A_LOOKUP < size)
+        {
             return Ok(None);
         }
         let filters = self.resolve(&join.table)?;
@@ -253,6 +302,7 @@ impl<'query> Run<'query> {
             kind,
             has_one_key_each,
             views: RefCell::default(),
+            hashed: OnceCell::new(),
         }))
     }
 

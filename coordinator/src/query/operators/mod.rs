@@ -6,30 +6,33 @@
 mod aggregate;
 mod arguments;
 mod batch;
+mod descriptions;
+mod groups;
 mod join;
 mod search;
 mod sort;
 mod sources;
 
+use std::any::Any;
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use tamarack_document::Node;
 use tamarack_planner::{Action, Operator};
 use tamarack_proto::shard::{Bindings, Cost, EvaluateMode, EvaluateRequest, Expression};
 use tamarack_proto::v1::StepStats;
+use tamarack_xquery::tuples::{Scratch, Surroundings};
 use tamarack_xquery::value::{Item, Sequence, Timezone};
 use tamarack_xquery::{Code, Flow, Host, ModuleResolver, PlannedOutcome, Result, Sink};
 
 use super::pages::{Row, Rows, add_cost};
+use super::scratch::ScratchSpace;
 use super::session::{Session, first_node, nodes};
 use super::store::Filters;
 
 /// Takes an item of the result as a type and a text.
 pub type WriteLine<'query> = &'query dyn Fn(&str, &str) -> Result<()>;
-
-/// A loop that runs an operator again with the same arguments gets up to this many items back.
-const MOST_ITEMS_KEPT: usize = 1 << 20;
 
 /// What one operator has done so far in one run of a query.
 #[derive(Default)]
@@ -37,8 +40,6 @@ struct State {
     runs: Cell<u64>,
     cost: Cell<Cost>,
     elapsed: Cell<Duration>,
-    /// The latest arguments, and the items for them once they have come twice.
-    latest: RefCell<Option<(Bindings, Option<Sequence>)>>,
     join: RefCell<join::Progress>,
 }
 
@@ -49,6 +50,9 @@ pub struct Operators<'query> {
     timezone: Timezone,
     /// Absent if the result is serialized as a whole.
     write_line: Option<WriteLine<'query>>,
+    scratch: ScratchSpace,
+    /// How many have been made.
+    descriptions: Cell<u64>,
 }
 
 /// One run of an operator.
@@ -59,6 +63,9 @@ struct Run<'query> {
     timezone: Timezone,
     arguments: &'query [Sequence],
     bindings: Bindings,
+    /// The filters of the arguments that are sets, whose parameters come after the operator's own.
+    sets: Vec<(usize, Filters)>,
+    scratch: &'query ScratchSpace,
 }
 
 impl<'query> Operators<'query> {
@@ -75,6 +82,8 @@ impl<'query> Operators<'query> {
             states,
             timezone,
             write_line,
+            scratch: session.scratch_space(),
+            descriptions: Cell::new(0),
         }
     }
 
@@ -91,13 +100,22 @@ impl<'query> Operators<'query> {
     }
 
     fn run<'run>(&'run self, operator: usize, arguments: &'run [Sequence]) -> Result<Run<'run>> {
+        let (mut bindings, mut sets) = (arguments::bindings(arguments)?, Vec::new());
+        for (index, argument) in arguments.iter().enumerate() {
+            if let Some(description) = descriptions::description_of(argument) {
+                let filters = self.filters_described(description, &mut bindings.parameters)?;
+                sets.push((index, filters));
+            }
+        }
         Ok(Run {
             session: self.session,
             operator: &self.operators[operator],
             state: &self.states[operator],
             timezone: self.timezone,
             arguments,
-            bindings: arguments::bindings(arguments)?,
+            bindings,
+            sets,
+            scratch: &self.scratch,
         })
     }
 
@@ -119,10 +137,6 @@ impl<'query> Operators<'query> {
         sink: Sink<'_>,
     ) -> Result<Flow> {
         let run = self.run(operator, arguments)?;
-        let mut give = |item| {
-            has_begun.set(true);
-            sink(item)
-        };
         if let (Action::Items(output), Some(write_line), true) = (
             &run.operator.action,
             self.write_line,
@@ -141,33 +155,27 @@ impl<'query> Operators<'query> {
                 },
             );
         }
-        let latest = run.state.latest.replace(Some((run.bindings.clone(), None)));
-        match latest.filter(|(bindings, _)| *bindings == run.bindings && !run.operator.constructs) {
-            None => run.give(has_begun, &mut give),
-            Some((bindings, Some(items))) => {
-                run.state
-                    .latest
-                    .replace(Some((bindings, Some(items.clone()))));
-                give_all(items.into_iter().map(Ok), &mut give)
-            }
-            Some((bindings, None)) => {
-                let mut items = Vec::new();
-                let flow = run.give(has_begun, &mut |item| {
-                    items.extend((items.len() < MOST_ITEMS_KEPT).then(|| item.clone()));
-                    give(item)
-                })?;
-                let is_single = matches!(
-                    run.operator.action,
-                    Action::Count | Action::Exists | Action::WordCount | Action::CountItems(_)
-                );
-                if (flow.is_continue() || is_single) && items.len() < MOST_ITEMS_KEPT {
-                    run.state
-                        .latest
-                        .replace(Some((bindings, Some(items.into()))));
-                }
-                Ok(flow)
-            }
-        }
+        run.give(has_begun, &mut |item| {
+            has_begun.set(true);
+            sink(item)
+        })
+    }
+
+    /// About how many documents an operator would read: for its filter, and in all.
+    pub fn expected_reads(&self, operator: usize, arguments: &[Sequence]) -> Result<[u64; 2]> {
+        let run = self.run(operator, arguments)?;
+        let estimate = |outputs: &[Expression]| -> Result<u64> {
+            let request = run.request(EvaluateMode::Estimate, outputs);
+            let rows = run.gathered(run.filters()?, &request, Rows::all)?;
+            Ok(rows.iter().map(Row::weight).sum())
+        };
+        let (outputs, for_filter) = (run.operator.action.outputs(), estimate(&[])?);
+        let in_all = if outputs.is_empty() {
+            for_filter
+        } else {
+            estimate(&outputs)?
+        };
+        Ok([for_filter, in_all])
     }
 }
 
@@ -221,9 +229,25 @@ impl Host for Operators<'_> {
     ) -> Result<Vec<Option<Sequence>>> {
         batch::answer(self, operator, rows)
     }
+
+    fn describe(&self, operator: usize, arguments: Vec<Sequence>) -> Result<Option<Rc<dyn Any>>> {
+        let description = join::unless_unsuitable(self.description(operator, arguments))?;
+        Ok(description.map(|it| it as Rc<dyn Any>))
+    }
+
+    fn scratch(&self) -> Option<&dyn Scratch> {
+        Some(&self.scratch)
+    }
 }
 
 impl Run<'_> {
+    fn surroundings(&self) -> Surroundings<'_> {
+        Surroundings {
+            timezone: self.timezone,
+            scratch: Some(self.scratch),
+        }
+    }
+
     fn charge(&self, cost: Option<Cost>) {
         let mut total = self.state.cost.get();
         add_cost(&mut total, cost);
@@ -292,6 +316,27 @@ impl Run<'_> {
         outcome
     }
 
+    /// Visits every row in document order, for an operator that gives nothing before it has them all.
+    fn all_rows(
+        &self,
+        outputs: &[Expression],
+        mut take: impl FnMut(&Row) -> Result<()>,
+    ) -> Result<()> {
+        let each = |row: &Row| match row.failure() {
+            Some(error) => Err(error),
+            None => take(row).map(Flow::Continue),
+        };
+        let has_begun = Cell::new(false);
+        (self.each_row(
+            self.filters()?,
+            EvaluateMode::Rows,
+            outputs,
+            &has_begun,
+            each,
+        ))
+        .map(drop)
+    }
+
     fn give(&self, has_begun: &Cell<bool>, sink: Sink<'_>) -> Result<Flow> {
         match &self.operator.action {
             Action::Count => sink((self.count(false)? as i64).into()),
@@ -307,18 +352,29 @@ impl Run<'_> {
                     |row| give_all(row.items(0), sink),
                 )
             }
+            Action::Columns(outputs) => {
+                let filters = self.filters()?;
+                self.each_row(filters, EvaluateMode::Rows, outputs, has_begun, |row| {
+                    row.give(sink)
+                })
+            }
             Action::CountItems(output) => {
                 let request = self.request(EvaluateMode::Count, std::slice::from_ref(output));
                 let rows = self.gathered(self.filters()?, &request, Rows::all)?;
                 sink((rows.iter().map(Row::weight).sum::<u64>() as i64).into())
             }
-            Action::Aggregate(aggregate, collation, output) => give_all(
-                self.aggregate(*aggregate, collation, output, has_begun)?
-                    .into_iter()
-                    .map(Ok),
+            Action::Aggregate {
+                aggregate,
+                collation,
+                needs_order,
+                output,
+            } => self.aggregate(
+                (*aggregate, collation, *needs_order),
+                output,
+                has_begun,
                 sink,
             ),
-            Action::Groups { outputs, folds } => self.groups(outputs, folds, sink),
+            Action::Groups(grouping) => self.groups(grouping, sink),
             Action::Sort { keys, outputs } => self.sort(keys, outputs, sink),
             Action::Top {
                 keys,

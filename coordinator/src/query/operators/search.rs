@@ -10,10 +10,11 @@ use tamarack_proto::shard::{
 };
 use tamarack_xquery::search::{FacetCounts, FacetPath, SearchOptions, SearchString};
 use tamarack_xquery::syntax::namespaces::TK;
-use tamarack_xquery::value::Item;
+use tamarack_xquery::value::{Item, Sequence};
 use tamarack_xquery::{Error, Flow, Result, Sink};
 
 use super::arguments::{indexes, name, unsuitable};
+use super::groups::column_of;
 use super::sources::{Located, Sets};
 use super::{Run, give_all};
 use crate::query::pages::Rows;
@@ -111,7 +112,7 @@ impl Run<'_> {
     }
 
     /// Makes their items with one request to each shard.
-    fn items_of(&self, hits: &[Located], output: &api::Expression) -> Result<Vec<Item>> {
+    pub(super) fn items_of(&self, hits: &[Located], output: &api::Expression) -> Result<Vec<Item>> {
         let mut sets = Sets::default();
         hits.iter().for_each(|hit| sets.insert(hit));
         let request = self.request(EvaluateMode::Rows, std::slice::from_ref(output));
@@ -173,14 +174,32 @@ impl Run<'_> {
                 path: Some(api::Path { steps }),
                 ..api::Column::default()
             }],
-            reads_node: false,
+            ..api::Expression::default()
         };
-        let mut request = self.request(EvaluateMode::Tally, &[values]);
-        request.push_folds(Fold::Unspecified);
-        let mut counts = FacetCounts::default();
-        for row in self.gathered(self.filters()?, &request, Rows::all)? {
-            let values = row.items(0).map(|it| Ok(it?.string_value()?.into_owned()));
-            counts.add(values.collect::<Result<_>>()?, row.weight());
+        let (outputs, mut counts) = ([values], FacetCounts::default());
+        let mut add = |values: Sequence, weight: u64| {
+            let values = values
+                .into_iter()
+                .map(|it| Ok(it.string_value()?.into_owned()));
+            values
+                .collect::<Result<_>>()
+                .map(|it| counts.add(it, weight))
+        };
+        let asked = api::Grouping {
+            columns: vec![column_of(Fold::Unspecified)],
+            needs_order: false,
+        };
+        match self.merged_groups(&asked, &outputs)? {
+            Some((table, _)) => table
+                .groups()
+                .into_iter()
+                .try_for_each(|(partition, group)| {
+                    add(
+                        partition.columns[0].values(group)?,
+                        partition.weights[group as usize],
+                    )
+                })?,
+            None => self.all_rows(&outputs, |row| add(row.sequence(0)?, 1))?,
         }
         give_all(counts.into_items().map(Ok), sink)
     }

@@ -2,8 +2,9 @@
 
 use std::cmp::Ordering;
 
-use tamarack_planner::{PositionBound, SortOrder};
+use tamarack_planner::PositionBound;
 use tamarack_proto::shard::{EvaluateMode, EvaluateRequest, Expression, SortKey};
+use tamarack_xquery::tuples::{SortOrder, Sorter};
 use tamarack_xquery::value::{Atomic, AtomicType, Comparer, Item, cast, sorted_indexes};
 use tamarack_xquery::{Flow, Result, Sink};
 
@@ -33,6 +34,13 @@ fn column(rows: &[Row], output: usize) -> Result<Vec<Option<Atomic>>> {
         }
     }
     Ok(keys)
+}
+
+pub fn on_the_wire(order: &SortOrder) -> SortKey {
+    SortKey {
+        descending: order.descending,
+        empty_greatest: order.empty_greatest,
+    }
 }
 
 impl Run<'_> {
@@ -71,8 +79,18 @@ impl Run<'_> {
         outputs: &[Expression],
         sink: Sink<'_>,
     ) -> Result<Flow> {
-        let rows = self.sorted(&self.request(EvaluateMode::Rows, outputs), keys)?;
-        give_all(rows.iter().flat_map(|row| row.items(keys.len())), sink)
+        let mut sorter = Sorter::new(keys, 1, self.surroundings());
+        self.all_rows(outputs, |row| {
+            for key in 0..keys.len() {
+                sorter.push_key(key, row.sequence(key)?.atomize_optional()?)?;
+            }
+            let items = match outputs.len() - keys.len() {
+                1 => row.sequence(keys.len())?,
+                _ => row.array(keys.len())?.into(),
+            };
+            sorter.push_values([Some(items)].into_iter())
+        })?;
+        sorter.drain(&mut |items| give_all(items[0].take().into_iter().flatten().map(Ok), sink))
     }
 
     pub(super) fn top(
@@ -84,10 +102,7 @@ impl Run<'_> {
     ) -> Result<Flow> {
         let wanted = indexes(bounds, self.arguments)?;
         let mut request = self.request(EvaluateMode::Top, outputs);
-        request.keys.extend(keys.iter().map(|key| SortKey {
-            descending: key.descending,
-            empty_greatest: key.empty_greatest,
-        }));
+        request.keys.extend(keys.iter().map(on_the_wire));
         let (mut limit, mut done, mut skipped) = (wanted.end.max(1), 0, Some(0));
         loop {
             request.limit = limit as u64;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use roaring::RoaringBitmap;
-use tamarack_planner::{NodeSource, Positions, Start};
+use tamarack_planner::{NodeSource, Positions, Start, append_steps};
 use tamarack_proto::shard::{
     self as api, Bindings, Candidate, FilterOutput, FilterRequest, FilterResponse, filter,
 };
@@ -97,9 +97,7 @@ impl Sets {
 
 pub fn with_steps(mut filters: Filters, steps: &[api::Step]) -> Filters {
     for (_, filter) in &mut filters {
-        filter.path = Some(api::Path {
-            steps: steps.to_vec(),
-        });
+        append_steps(&mut filter.path.get_or_insert_default().steps, steps);
     }
     filters
 }
@@ -124,10 +122,25 @@ impl Run<'_> {
                 .document(&name(&self.arguments[*argument])?)?
                 .ok_or_else(unsuitable)?,
             Start::Slice(inner, positions) => self.slice(inner, positions)?.into_filters(),
-            Start::Combined(operator, operands) => self
-                .sets(&operands[0])?
-                .combine(*operator, self.sets(&operands[1])?)
-                .into_filters(),
+            Start::Set(argument) => {
+                let described = self.sets.iter().find(|(own, _)| own == argument);
+                described.ok_or_else(unsuitable)?.1.clone()
+            }
+            Start::Combined(operator, operands) => {
+                let combined =
+                    (self.sets(&operands[0])?).combine(*operator, self.sets(&operands[1])?);
+                // Rows of two collections could not be merged into document order.
+                let collection =
+                    |(shard, _): &(Rc<Shard>, _)| shard.lease.shard.map(|it| it.collection);
+                if combined
+                    .0
+                    .windows(2)
+                    .any(|it| collection(&it[0]) != collection(&it[1]))
+                {
+                    return Err(unsuitable());
+                }
+                combined.into_filters()
+            }
         };
         Ok(with_steps(filters, &source.steps))
     }
@@ -278,7 +291,7 @@ impl Run<'_> {
         })
     }
 
-    fn sets(&self, source: &NodeSource) -> Result<Sets> {
+    pub(super) fn sets(&self, source: &NodeSource) -> Result<Sets> {
         let mut sets = Sets::default();
         for (shard, response) in self.ask(
             self.resolve(source)?,

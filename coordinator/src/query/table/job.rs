@@ -175,7 +175,7 @@ impl<'call> Job<'call> {
             collection: self.request.collection.clone(),
             ..QueryRequest::default()
         };
-        self.engine.plan(&request, self.whole)
+        Ok(self.engine.plans.verbatim(&request, self.whole)?.plan)
     }
 
     pub fn plan(&self, text: String) -> Result<Arc<Plan>> {

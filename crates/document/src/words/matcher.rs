@@ -9,6 +9,8 @@ pub type Skips = Box<dyn Fn(&str) -> Option<usize> + Send + Sync>;
 pub struct WordMatcher {
     /// Every word that matches begins so, once its case and diacritics are folded.
     pub start: String,
+    /// And has this within it.
+    pub part: String,
     /// In which of some languages a word matches. Its case is folded, and its diacritics may be.
     pub accepts: Accepts,
     /// The language of text that has this `xml:lang`, which is empty if it has none.
@@ -27,6 +29,7 @@ impl WordMatcher {
     ) -> Self {
         Self {
             start,
+            part: String::new(),
             accepts: Box::new(move |word, languages| languages * u32::from(accepts(word))),
             language_of: None,
             skips: None,

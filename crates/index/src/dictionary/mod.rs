@@ -163,6 +163,23 @@ impl Dictionary {
         (self.held_entry(ordinal)).ok_or_else(|| ReadError::damaged("a dictionary lacks a term"))
     }
 
+    /// The first of some ordinals in whose term `find` finds a byte. It is given several terms, end to
+    /// end.
+    pub fn search(
+        &mut self,
+        mut ordinals: Range<u32>,
+        find: impl Fn(&[u8]) -> Option<usize>,
+    ) -> Result<Option<u32>, ReadError> {
+        while !ordinals.is_empty() {
+            let entry = self.entry(ordinals.start)?;
+            if let Some(index) = entry.page.terms.position_from(entry.index, &find) {
+                return Ok(Some(self.held.start + index as u32).filter(|it| ordinals.contains(it)));
+            }
+            ordinals.start = self.held.end;
+        }
+        Ok(None)
+    }
+
     fn rank_in(&mut self, leaf: Leaf, term: &[u8]) -> Result<u32, ReadError> {
         let first = leaf.positions.start;
         let before = self.load(leaf)?.terms.partition_point(|other| other < term);

@@ -15,6 +15,11 @@ pub trait PredicateEvaluator {
     fn budget_error(&mut self) -> Self::Error;
 
     fn holds(&mut self, test: usize, inputs: &Inputs) -> Result<bool, Self::Error>;
+
+    /// If this gives a list, no node is read. Those that would be are listed, and pass their tests.
+    fn unread_nodes(&mut self) -> Option<&mut Vec<u32>> {
+        None
+    }
 }
 
 /// What an expression is given for one node. Its buffers are meant to be used again and again.

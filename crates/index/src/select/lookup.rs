@@ -1,9 +1,8 @@
 //! Deciding a comparison from a path's value dictionary and range index.
 
-use memchr::memmem::Finder;
 use tamarack_document::ReadError;
 
-use super::lookup_result::{LookupResult, scan};
+use super::lookup_result::{LookupResult, scan_for_part};
 use super::term_set::{AFTER_ALL, TermSet, place_of};
 use super::{logic, text, uris};
 use crate::dictionary::after_prefix;
@@ -135,13 +134,7 @@ pub(super) fn by_terms(
                 terms.mark_padded_values_unsure(token.as_bytes());
             }
         }
-        Lookup::Contains(part) => {
-            let finder = Finder::new(part);
-            return scan(segment.column(path), &rows, |table, ordinal| {
-                let has_part = || finder.find(table.text(ordinal).as_bytes()).is_some();
-                table.is_whole(ordinal).then(has_part)
-            });
-        }
+        Lookup::Contains(part) => return scan_for_part(segment.column(path), &rows, part),
         _ => return Ok(LookupResult::unsure_of(rows)),
     }
     if segment.summary().values(path).has_unknown {

@@ -7,6 +7,8 @@
 //! Filters are recursive, so `lookup` calls `logic`, `uris` and `text` and they call it (a lookup may hold
 //! lookups). So do [`Selector`] and `tuples` (a test has columns, whose steps have tests).
 
+mod absent;
+mod across;
 mod evaluator;
 mod live;
 mod logic;
@@ -34,7 +36,7 @@ use lookup_result::LookupResult;
 pub use navigate::VisitBudget;
 pub use selection::Selection;
 pub use text::{Ranking, ScoredTerm, TermUnits, TextSearch};
-pub use tuples::{PlainValue, SignatureMemo, Tuples};
+pub use tuples::{PlainColumn, PlainValue, SignatureMemo, Tuples};
 
 /// How many nodes have their inputs gathered at a time.
 const TESTED_AT_A_TIME: usize = 1 << 16;
@@ -56,6 +58,9 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
 
     /// The nodes of live documents that the steps reach.
     pub fn select(&mut self, start: Selection, steps: &[Step]) -> Result<Selection, E::Error> {
+        if absent::is_ruled_out(self.reader, steps, self.lookups)? {
+            return Ok(Selection::default());
+        }
         let reached = match self.follow(start, steps) {
             Err(_) if self.budget.is_spent() => return Err(self.evaluator.budget_error()),
             reached => reached?,
@@ -105,27 +110,72 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         conditions: &[Condition],
     ) -> Result<Selection, E::Error> {
         let segment = self.segment();
-        let (reached, conditions) = match (axis, conditions) {
-            (
-                Axis::FollowingSibling | Axis::PrecedingSibling,
-                [Condition::Position { first, last, .. }, rest @ ..],
-            ) => {
-                let nearest = positions::nearest_siblings(
-                    segment,
-                    from,
-                    axis,
-                    test,
-                    *first..=*last,
-                    &self.budget,
-                );
+        let (reached, conditions) = match conditions {
+            [Condition::Position { first, last, .. }, rest @ ..] if across::is_sideways(axis) => {
+                let wanted = *first..=*last;
+                let nearest = positions::nearest(segment, from, axis, test, wanted, &self.budget);
                 (nearest?, rest)
             }
+            _ if let Some((before, after)) = around_nearest(axis, conditions) => {
+                let mut parts = Vec::new();
+                for (path, rows) in &from.parts {
+                    let nearest = self.nearest_ancestors(*path, rows, (axis, test), before)?;
+                    parts.extend(nearest.into_iter().map(|(target, rows, _)| (target, rows)));
+                }
+                (Selection::from_parts(parts), after)
+            }
             _ => (
-                navigate::step(segment, &from.parts, axis, test, &self.budget)?,
+                self.reach(&from.parts, (axis, test), conditions)?,
                 conditions,
             ),
         };
         self.narrow(reached, conditions)
+    }
+
+    /// Follows an axis, but not to the paths whose names fail one of the conditions.
+    fn reach(
+        &mut self,
+        from: &[(PathId, RowSet)],
+        step: (Axis, &NodeTest),
+        conditions: &[Condition],
+    ) -> Result<Selection, E::Error> {
+        let (segment, evaluator) = (self.segment(), &mut *self.evaluator);
+        navigate::step(segment, from, step, &self.budget, |target| {
+            for condition in conditions {
+                match condition {
+                    Condition::Position { .. } => break,
+                    Condition::Test(test)
+                        if by_name(segment, target, test, evaluator)? == Some(false) =>
+                    {
+                        return Ok(false);
+                    }
+                    _ => {}
+                }
+            }
+            Ok(true)
+        })
+    }
+
+    /// For each path above: its rows that are the nearest ancestor to pass the conditions for some
+    /// of the given rows, and which of the given rows those are.
+    fn nearest_ancestors(
+        &mut self,
+        path: PathId,
+        rows: &RowSet,
+        (axis, test): (Axis, &NodeTest),
+        conditions: &[Condition],
+    ) -> Result<Vec<(PathId, RowSet, RowSet)>, E::Error> {
+        let (segment, mut left, mut found) = (self.segment(), rows.clone(), Vec::new());
+        for target in navigate::paths_on_axis(segment, path, axis, test, &self.budget)? {
+            let reached = navigate::reach(segment, axis, path, &left, target)?;
+            let passed = (conditions.iter()).try_fold(reached, |rows, condition| {
+                self.matching(target, rows, condition)
+            })?;
+            let served = navigate::down(segment, target, &passed, path)?.intersect(&left);
+            left = left.except(&served);
+            found.push((target, passed, served));
+        }
+        Ok(found)
     }
 
     fn narrow(
@@ -219,14 +269,25 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
                 },
                 rest @ ..,
             ] => {
+                if let Some((before, after)) = around_nearest(*axis, conditions) {
+                    let nearest = self.nearest_ancestors(path, &rows, (*axis, test), before)?;
+                    for (target, passed, served) in nearest {
+                        let kept = (after.iter())
+                            .try_fold(passed, |rows, it| self.matching(target, rows, it))?;
+                        let kept = self.rows_reaching_a_node(target, kept, rest)?;
+                        let back = navigate::down(segment, target, &kept, path)?;
+                        found = found.union(back.intersect(&served));
+                    }
+                    return Ok(found);
+                }
                 let from = [(path, rows)];
-                let reached = navigate::step(segment, &from, *axis, test, &self.budget)?;
+                let reached = self.reach(&from, (*axis, test), conditions)?;
                 for (target, kept) in self.narrow(reached, conditions)?.parts {
                     let kept = self.rows_reaching_a_node(target, kept, rest)?;
                     let back = navigate::opposite(*axis);
                     found = found.union(navigate::reach(segment, back, target, &kept, path)?);
                 }
-                let goes_down = !axis.is_reverse() && *axis != Axis::FollowingSibling;
+                let goes_down = !axis.is_reverse() && !across::is_sideways(*axis);
                 if !goes_down {
                     found = found.intersect(&from[0].1);
                 }
@@ -236,6 +297,9 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
     }
 
     fn passing(&mut self, path: PathId, rows: RowSet, test: &Test) -> Result<RowSet, E::Error> {
+        if let Some(holds) = by_name(self.segment(), path, test, self.evaluator)? {
+            return Ok(if holds { rows } else { RowSet::default() });
+        }
         let result = match self.lookups.get(test.id) {
             Some(Some(lookup)) => lookup::decide(self.reader, path, rows, lookup)?,
             _ => LookupResult::unsure_of(rows),
@@ -251,6 +315,10 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         let mut passed = Vec::new();
         for rows in unsure.runs(TESTED_AT_A_TIME) {
             let tuples = self.tuples(path, &rows, &test.columns, test.reads_node)?;
+            if self.evaluator.unread_nodes().is_some() {
+                self.passing_unread(test, &tuples, &rows, &mut passed)?;
+                continue;
+            }
             let holds = tuples.evaluate_per_signature(self.reader, |inputs| {
                 self.evaluator.holds(test.id, inputs).map(u32::from)
             })?;
@@ -259,4 +327,62 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         }
         Ok(result.sure.union(RowSet::List(passed)))
     }
+
+    /// Adds the rows that pass a test, or for which it would read a node.
+    fn passing_unread(
+        &mut self,
+        test: &Test,
+        tuples: &Tuples,
+        rows: &RowSet,
+        passed: &mut Vec<u32>,
+    ) -> Result<(), E::Error> {
+        let (mut reads, mut inputs) = (Vec::new(), Inputs::default());
+        for (index, row) in rows.iter().enumerate() {
+            let known = reads.len();
+            tuples.list_reads(index, &mut reads)?;
+            if reads.len() == known {
+                tuples.fill(index, self.reader, &mut inputs)?;
+            }
+            if reads.len() > known || self.evaluator.holds(test.id, &inputs)? {
+                passed.push(row);
+            }
+        }
+        if let Some(unread) = self.evaluator.unread_nodes() {
+            unread.extend(reads);
+        }
+        Ok(())
+    }
+}
+
+/// For an ancestor step that picks the nearest: the conditions before and after that position.
+fn around_nearest(axis: Axis, conditions: &[Condition]) -> Option<(&[Condition], &[Condition])> {
+    if !matches!(axis, Axis::Ancestor | Axis::AncestorOrSelf) {
+        return None;
+    }
+    let at = (conditions.iter()).position(|it| matches!(it, Condition::Position { .. }))?;
+    Some((&conditions[..at], &conditions[at + 1..]))
+}
+
+/// Decides a test for all nodes of a path at once, if it asks only for a name that they share.
+fn by_name<E: PredicateEvaluator>(
+    segment: &Segment,
+    path: PathId,
+    test: &Test,
+    evaluator: &mut E,
+) -> Result<Option<bool>, E::Error> {
+    let is_of_name = matches!(test.columns.as_slice(), [only] if only.names_only && only.up == 0 && only.steps.is_empty());
+    let node = (is_of_name && !test.reads_node).then(|| segment.node_with_path_name(path));
+    let Some(node) = node.flatten() else {
+        return Ok(None);
+    };
+    let column = ColumnInput {
+        count: 1,
+        nodes: vec![node],
+        stand_ins: None,
+    };
+    let inputs = Inputs {
+        node: None,
+        columns: vec![column],
+    };
+    evaluator.holds(test.id, &inputs).map(Some)
 }

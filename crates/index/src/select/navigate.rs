@@ -8,11 +8,12 @@ use std::ops::Range;
 
 use tamarack_document::{Axis, Kind, NodeTest, ReadError};
 
+use super::across;
 use super::selection::Selection;
 use crate::list::ListCursor;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
-use crate::summary::PathId;
+use crate::summary::{PathId, ROOT};
 
 /// How many more pairs of paths a filter may visit. Some steps visit every pair, and with very many
 /// paths that would cost more than reading the documents.
@@ -47,14 +48,17 @@ const VISITS_FOR_A_NODE: usize = 4;
 /// This many paths that fail the node test cost as much as one visit.
 const PASSES_FOR_A_VISIT: usize = 16;
 
-/// The nodes that an axis reaches from any of the given ones, and that pass a test.
-pub fn step(
+const FEWEST_PATHS_BY_NAME: usize = 16;
+
+/// The nodes that an axis reaches from any of the given ones, that pass a test, and whose paths are
+/// wanted.
+pub fn step<E: From<ReadError>>(
     segment: &Segment,
     from: &[(PathId, RowSet)],
-    axis: Axis,
-    test: &NodeTest,
+    (axis, test): (Axis, &NodeTest),
     budget: &VisitBudget,
-) -> Result<Selection, ReadError> {
+    mut is_wanted: impl FnMut(PathId) -> Result<bool, E>,
+) -> Result<Selection, E> {
     let mut parts = Vec::new();
     // Below a path of which every node is in the set, no other can add a descendant.
     let mut covered = 0..0;
@@ -68,7 +72,9 @@ pub fn step(
             covered = segment.summary().below(*path);
         }
         for target in paths_on_axis(segment, *path, axis, test, budget)? {
-            parts.push((target, reach(segment, axis, *path, rows, target)?));
+            if is_wanted(target)? {
+                parts.push((target, reach(segment, axis, *path, rows, target)?));
+            }
         }
     }
     Ok(Selection::from_parts(parts))
@@ -97,7 +103,26 @@ pub fn paths_on_axis(
     ) {
         found.extend(Some(path).filter(passes));
     }
+    let is_own = |child: &PathId| summary.parent(*child) == Some(path);
+    let named = match axis {
+        Axis::Descendant | Axis::DescendantOrSelf => segment.paths_named(test, summary.below(path)),
+        Axis::Following | Axis::Preceding if path != ROOT => {
+            segment.paths_named(test, summary.below(ROOT))
+        }
+        // With few paths below, going through the children is quicker.
+        Axis::Child if summary.below(path).len() > FEWEST_PATHS_BY_NAME => (segment
+            .paths_named(test, summary.below(path)))
+        .filter(|named| named.len() < FEWEST_PATHS_BY_NAME),
+        _ => None,
+    };
     match axis {
+        _ if let Some(named) = named => {
+            let reached = named
+                .iter()
+                .copied()
+                .filter(|it| axis != Axis::Child || is_own(it));
+            found.extend(reached.filter(is_child));
+        }
         Axis::Child => found.extend(summary.children(path).filter(is_child)),
         Axis::Attribute => found.extend(summary.children(path).filter(is_attribute).filter(passes)),
         Axis::Descendant | Axis::DescendantOrSelf => {
@@ -113,6 +138,9 @@ pub fn paths_on_axis(
                     .filter(is_child),
             );
         }
+        Axis::Following | Axis::Preceding if path != ROOT => {
+            found.extend(summary.below(ROOT).filter(is_child));
+        }
         _ => {}
     }
     budget.spend(found.len() + passed.get() / PASSES_FOR_A_VISIT)?;
@@ -124,6 +152,8 @@ pub fn opposite(axis: Axis) -> Axis {
     match axis {
         Axis::FollowingSibling => Axis::PrecedingSibling,
         Axis::PrecedingSibling => Axis::FollowingSibling,
+        Axis::Following => Axis::Preceding,
+        Axis::Preceding => Axis::Following,
         _ if axis.is_reverse() => Axis::DescendantOrSelf,
         _ => Axis::AncestorOrSelf,
     }
@@ -139,9 +169,7 @@ pub fn reach(
 ) -> Result<RowSet, ReadError> {
     match axis {
         _ if rows.is_empty() => Ok(RowSet::default()),
-        Axis::FollowingSibling | Axis::PrecedingSibling => {
-            siblings(segment, axis, path, rows, target)
-        }
+        _ if across::is_sideways(axis) => across::reach(segment, axis, path, rows, target),
         _ if axis.is_reverse() => up(segment, path, rows, target),
         _ => down(segment, path, rows, target),
     }
@@ -160,7 +188,14 @@ pub fn up(
         return Ok(RowSet::Range(0..u32::from(!rows.is_empty())));
     }
     let mut reached = ancestor_rows(segment, path, rows, ancestor)?;
-    reached.dedup();
+    // Whether a row repeats cannot be predicted, so this loop has no branch on it.
+    let (mut count, mut previous) = (0, u32::MAX);
+    for index in 0..reached.len() {
+        let row = reached[index];
+        reached[count] = row;
+        count += usize::from(std::mem::replace(&mut previous, row) != row);
+    }
+    reached.truncate(count);
     Ok(RowSet::from_ascending(reached))
 }
 
@@ -220,30 +255,4 @@ pub fn span(nodes: &mut ListCursor, rows: Range<u32>) -> Result<Range<u32>, Read
         true => start..nodes.get(rows.end)?,
         false => start..u32::MAX,
     })
-}
-
-/// Under each parent, all that follow the first of the rows, or precede the last.
-fn siblings(
-    segment: &Segment,
-    axis: Axis,
-    path: PathId,
-    rows: &RowSet,
-    target: PathId,
-) -> Result<RowSet, ReadError> {
-    let parent = segment.summary().path(path).parent;
-    let [mut nodes, mut parents, mut candidates] =
-        [path, parent, target].map(|it| segment.nodes(it));
-    let (mut reached, mut index) = (Vec::new(), 0);
-    for same_parent in
-        ancestor_rows(segment, path, rows, parent)?.chunk_by(|left, right| left == right)
-    {
-        let mut span = span(&mut parents, same_parent[0]..same_parent[0] + 1)?;
-        match axis {
-            Axis::FollowingSibling => span.start = nodes.get(rows.get(index))? + 1,
-            _ => span.end = nodes.get(rows.get(index + same_parent.len() - 1))?,
-        }
-        reached.extend(candidates.between(span)?);
-        index += same_parent.len();
-    }
-    Ok(RowSet::List(reached))
 }

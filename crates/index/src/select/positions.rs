@@ -4,11 +4,15 @@ use std::ops::RangeInclusive;
 
 use tamarack_document::{Axis, NodeTest, ReadError};
 
-use super::navigate::{VisitBudget, ancestor_rows, paths_on_axis, span};
+use super::across::{Sideways, scope_rows};
+use super::navigate::{VisitBudget, ancestor_rows, paths_on_axis};
 use super::selection::Selection;
 use crate::row_set::RowSet;
 use crate::segment::Segment;
 use crate::summary::PathId;
+
+/// Searching a list so many times costs as much as one visit of a pair of paths.
+const SEARCHES_FOR_A_VISIT: usize = 8;
 
 /// The nodes at some positions among those of the selection that have the same parent.
 pub fn pick(
@@ -50,8 +54,8 @@ pub fn pick(
     Ok(Selection::from_parts(picked))
 }
 
-/// The siblings at some positions, counted outwards from each node of the selection.
-pub fn nearest_siblings(
+/// The nodes at some positions along a sideways axis, counted outwards from each node of the selection.
+pub fn nearest(
     segment: &Segment,
     from: &Selection,
     axis: Axis,
@@ -67,34 +71,23 @@ pub fn nearest_siblings(
         if targets.is_empty() {
             continue;
         }
-        let parent = segment.summary().path(*path).parent;
-        let (mut nodes, mut parents) = (segment.nodes(*path), segment.nodes(parent));
-        let mut lists: Vec<_> = targets.iter().map(|&it| segment.nodes(it)).collect();
+        budget.spend(rows.len() * targets.len() / SEARCHES_FOR_A_VISIT)?;
+        let sideways = |&target: &PathId| Sideways::new(segment, axis, *path, target);
+        let mut lists: Vec<_> = targets.iter().map(sideways).collect();
         let mut kept = vec![Vec::new(); targets.len()];
-        // Each sibling's distance, its target and its row.
+        // Each node's place along the axis, its target and its row.
         let mut near = Vec::new();
-        for (row, parent_row) in rows
-            .iter()
-            .zip(ancestor_rows(segment, *path, rows, parent)?)
-        {
-            let node = nodes.get(row)?;
-            let same_parent = span(&mut parents, parent_row..parent_row + 1)?;
+        for (row, scope) in rows.iter().zip(scope_rows(segment, axis, *path, rows)?) {
             near.clear();
             for (target, list) in lists.iter_mut().enumerate() {
-                let mut siblings = match axis {
-                    Axis::FollowingSibling => list.seek(node + 1)?..list.len(),
-                    _ => 0..list.seek(node)?,
-                };
-                let outwards = std::iter::from_fn(|| match axis {
-                    Axis::FollowingSibling => siblings.next(),
-                    _ => siblings.next_back(),
+                let mut reached = list.rows_from(row, scope)?;
+                let outwards = std::iter::from_fn(|| match axis.is_reverse() {
+                    true => reached.next_back(),
+                    false => reached.next(),
                 });
                 for row in outwards.take(most) {
-                    let sibling = list.get(row)?;
-                    if !same_parent.contains(&sibling) {
-                        break;
-                    }
-                    near.push((sibling.abs_diff(node), target, row));
+                    let node = list.targets.get(row)?;
+                    near.push((if axis.is_reverse() { !node } else { node }, target, row));
                 }
             }
             near.sort_unstable();

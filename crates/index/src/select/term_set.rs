@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use foldhash::HashSet;
 use tamarack_document::ReadError;
 
 use super::lookup_result::scan;
@@ -19,6 +20,10 @@ const ROWS_FOR_A_TERM: usize = 64;
 const BLOCKED_ROWS_FOR_A_TERM: usize = 4;
 /// With more than this share of a dictionary's terms, their lists have too many of the rows.
 const SHARE_OF_TERMS: usize = 16;
+
+/// Finding one term in a dictionary costs as much as hashing so many of a column.
+const TERMS_HASHED_FOR_A_LOOKUP: usize = 24;
+const FEWEST_TERMS_SCANNED: usize = 8;
 
 /// Sorts after every term.
 pub const AFTER_ALL: &[u8] = &[0xFF; 3];
@@ -80,6 +85,32 @@ impl Search<'_> {
             Some(entry) => entry.append_within(self.rows, &mut self.found),
             None => Ok(()),
         }
+    }
+
+    fn add_terms(
+        &mut self,
+        dictionary: &mut Dictionary,
+        mut terms: Vec<Vec<u8>>,
+    ) -> Result<(), ReadError> {
+        let column = || self.segment.column(self.path);
+        let scanned = || match column().is_blocked() {
+            true => self.rows.len(),
+            false => self.rows.len() / 4 + self.rows.len().min(dictionary.len() as usize),
+        };
+        if terms.len() > FEWEST_TERMS_SCANNED && terms.len() * TERMS_HASHED_FOR_A_LOOKUP > scanned()
+        {
+            let wanted: HashSet<&[u8]> = terms.iter().map(Vec::as_slice).collect();
+            let found = scan(column(), self.rows, |table, it| {
+                Some(wanted.contains(table.term(it)))
+            })?;
+            found.sure.append_to(&mut self.found);
+            return Ok(());
+        }
+        terms.sort_unstable();
+        terms.dedup();
+        terms
+            .iter()
+            .try_for_each(|term| self.add_term(dictionary, term))
     }
 
     /// Says whether the terms were few enough.
@@ -171,12 +202,7 @@ impl Search<'_> {
 
 impl TermSet {
     /// Those of some rows of a path that have one of the terms.
-    pub fn rows(
-        mut self,
-        segment: &Segment,
-        path: PathId,
-        rows: &RowSet,
-    ) -> Result<RowSet, ReadError> {
+    pub fn rows(self, segment: &Segment, path: PathId, rows: &RowSet) -> Result<RowSet, ReadError> {
         let mut search = Search {
             segment,
             path,
@@ -185,11 +211,7 @@ impl TermSet {
         };
         if !self.terms.is_empty() || !self.spans.is_empty() {
             let mut dictionary = segment.values(path);
-            self.terms.sort_unstable();
-            self.terms.dedup();
-            for term in &self.terms {
-                search.add_term(&mut dictionary, term)?;
-            }
+            search.add_terms(&mut dictionary, self.terms)?;
             search.add_spans(&mut dictionary, &disjoint(self.spans))?;
         }
         if !self.points.is_empty() || self.has_unsure_points {

@@ -20,7 +20,7 @@ use crate::list::ListCursor;
 use crate::reader::SegmentReader;
 use crate::row_set::{RowSet, gallop};
 use crate::summary::PathId;
-use crate::values::Values;
+use crate::values::{ValueTable, Values};
 
 /// What a column holds for one node, where that needs no node to be made.
 #[derive(Clone, Copy)]
@@ -30,6 +30,13 @@ pub enum PlainValue<'column> {
     Text(&'column str),
     /// Only [`Tuples::fill`] can tell.
     Other,
+}
+
+/// A column in which each tuple has one indexed value at most, and no conversion applies.
+pub struct PlainColumn<'tuples> {
+    /// For each tuple, one more than its value's ordinal, or 0.
+    pub codes: Vec<u32>,
+    pub table: &'tuples ValueTable,
 }
 
 /// Some rows of a path, whose nodes are looked up only if they are needed.
@@ -46,7 +53,12 @@ impl Nodes {
 
     #[inline]
     fn read(&self, index: usize, reader: &SegmentReader) -> Result<Node, ReadError> {
-        reader.node(self.list.borrow_mut().get(self.rows.get(index))?)
+        reader.node(self.number(index)?)
+    }
+
+    #[inline]
+    fn number(&self, index: usize) -> Result<u32, ReadError> {
+        self.list.borrow_mut().get(self.rows.get(index))
     }
 }
 
@@ -271,6 +283,92 @@ impl Tuples {
         (!cells.count_only).then(|| values.collect())
     }
 
+    pub fn plain_column(&self) -> Option<PlainColumn<'_>> {
+        let (None, [(cells, _)]) = (&self.nodes, self.columns.as_slice()) else {
+            return None;
+        };
+        let [target] = cells.targets.as_slice() else {
+            return None;
+        };
+        let is_plain = target.converter.is_none() && !cells.has_uris;
+        let Values { ordinals, table } = target.values.as_ref().filter(|_| is_plain)?;
+        if !table.are_whole(ordinals) {
+            return None;
+        }
+        let code = |&(start, end): &(u32, u32)| match end - start {
+            0 => Some(0),
+            1 => Some(ordinals[start as usize] + 1),
+            _ => None,
+        };
+        let codes = match cells.spans.is_empty() {
+            true => ordinals.iter().map(|ordinal| ordinal + 1).collect(),
+            false => cells.spans.iter().map(code).collect::<Option<_>>()?,
+        };
+        Some(PlainColumn { codes, table })
+    }
+
+    /// For a plain column whose values are all numbers: each tuple's, or NaN if it has none.
+    pub fn plain_numbers(&self) -> Option<Vec<f64>> {
+        let PlainColumn { codes, table } = self.plain_column()?;
+        let (points, mut are_numbers) = (table.points(), true);
+        let number = |code: u32| match code.checked_sub(1) {
+            Some(ordinal) => {
+                let number = table.number(points, ordinal);
+                are_numbers &= !number.is_nan();
+                number
+            }
+            None => f64::NAN,
+        };
+        let numbers = codes.into_iter().map(number).collect();
+        are_numbers.then_some(numbers)
+    }
+
+    /// For one column with no conversion, and one node at most for each tuple: how many characters
+    /// each tuple's has.
+    pub fn plain_lengths(&self, reader: &SegmentReader) -> Result<Option<Vec<f64>>, ReadError> {
+        let (None, [(cells, _)]) = (&self.nodes, self.columns.as_slice()) else {
+            return Ok(None);
+        };
+        let is_plain = |it: &ColumnPath| it.values.is_some() && it.converter.is_none();
+        let has_several = cells.spans.iter().any(|(start, end)| end - start > 1);
+        if cells.count_only || cells.has_uris || has_several || !cells.targets.iter().all(is_plain)
+        {
+            return Ok(None);
+        }
+        let mut lengths = vec![0.0; self.len];
+        for (index, length) in lengths.iter_mut().enumerate() {
+            for (target, index) in cells.of(index).map(|index| cells.cell(index)) {
+                *length = match target.whole(index) {
+                    Some((values, ordinal)) => characters(values.table.text(ordinal)),
+                    None => characters(&target.nodes.read(index as usize, reader)?.string_value()?),
+                };
+            }
+        }
+        Ok(Some(lengths))
+    }
+
+    /// Whether all tuples are known to be the same, as they are if they have only their path's name.
+    pub fn are_alike(&self) -> bool {
+        let is_name = |it: &ColumnPath| it.values.is_none() && it.node_with_path_name.is_some();
+        let is_one_name = |(cells, _): &(ColumnCells, u64)| {
+            cells.spans.is_empty() && matches!(&cells.targets[..], [only] if is_name(only))
+        };
+        self.nodes.is_none() && self.columns.iter().all(is_one_name)
+    }
+
+    /// Adds the numbers of the nodes that [`Self::fill`] would read.
+    pub fn list_reads(&self, index: usize, nodes: &mut Vec<u32>) -> Result<(), ReadError> {
+        nodes.extend((self.nodes.as_ref().map(|own| own.number(index))).transpose()?);
+        for (cells, _) in self.columns.iter().filter(|(cells, _)| !cells.count_only) {
+            for (target, index) in cells.of(index).map(|index| cells.cell(index)) {
+                if target.whole(index).is_none() && target.node_with_path_name.is_none() {
+                    nodes.push(target.nodes.number(index as usize)?);
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Equal only for tuples that no expression can tell apart.
     #[inline]
     pub fn signature(&self, index: usize) -> Option<u64> {
@@ -360,6 +458,11 @@ impl<E: PredicateEvaluator> Selector<'_, E> {
         if has_one_each {
             return Ok(cells);
         }
+        if column.count_only && summary.path(top).count == 1 {
+            let count = cells.targets.iter().map(|it| it.nodes.rows.len() as u32);
+            cells.spans = vec![(0, count.sum()); rows.len()];
+            return Ok(cells);
+        }
         let (found, mut top_nodes, mut at) = (cells.sort()?, segment.nodes(top), 0);
         for row in ancestor_rows(segment, path, rows, top)? {
             let span = span(&mut top_nodes, row..row + 1)?;
@@ -368,6 +471,15 @@ impl<E: PredicateEvaluator> Selector<'_, E> {
         }
         Ok(cells)
     }
+}
+
+#[inline]
+fn characters(text: &str) -> f64 {
+    let count = match text.is_ascii() {
+        true => text.len(),
+        false => text.chars().count(),
+    };
+    count as f64
 }
 
 fn column_path(

@@ -1,11 +1,15 @@
 //! Constructors of the expressions and clauses that the planner makes.
 
-use tamarack_document::QName;
+use tamarack_document::{Axis, QName};
 use tamarack_xquery::syntax::namespaces::{TK, XS};
 use tamarack_xquery::syntax::{
-    Binding, Clause, Expr, ExprKind, ItemType, Literal, Occurrence, SequenceType, Span,
+    Binding, Clause, Expr, ExprKind, ItemType, Literal, NodeTest, Occurrence, SequenceType, Span,
+    Step,
 };
-use tamarack_xquery::value::Arithmetic;
+use tamarack_xquery::value::{Arithmetic, Comparison};
+
+use super::facts::Facts;
+use super::types::{ItemClass, one};
 
 pub fn variable(name: &QName, span: Span) -> Expr {
     Expr::new(ExprKind::Variable(name.clone()), span)
@@ -64,9 +68,36 @@ pub fn if_then_else(condition: Expr, then: Expr, otherwise: Expr) -> Expr {
     )
 }
 
-/// `operand instance of xs:integer`.
-pub fn integer_test(operand: Expr) -> Expr {
-    type_test(operand, "integer")
+pub fn step(axis: Axis, test: NodeTest, span: Span) -> Expr {
+    let predicates = Vec::new();
+    Expr::new(
+        ExprKind::Step(Step {
+            axis,
+            test,
+            predicates,
+        }),
+        span,
+    )
+}
+
+/// `position()` compared with a number.
+pub fn positions_test((comparison, number): &(Comparison, Expr)) -> Expr {
+    let compare = |left, right| ExprKind::GeneralComparison(*comparison, left, right);
+    binary(
+        compare,
+        Expr::call("position", Vec::new(), number.span),
+        number.clone(),
+    )
+}
+
+pub fn deferred(value: Expr, is_set: bool) -> Expr {
+    let (span, value) = (value.span, Box::new(value));
+    Expr::new(ExprKind::Defer { value, is_set }, span)
+}
+
+pub fn forced(value: Expr) -> Expr {
+    let span = value.span;
+    Expr::new(ExprKind::Force(Box::new(value)), span)
 }
 
 /// `operand instance of xs:LOCAL`.
@@ -100,6 +131,32 @@ pub fn for_clause(name: &QName, source: Expr) -> Clause {
 pub fn let_clause(name: &QName, value: Expr) -> Clause {
     let variable = Binding::untyped(name.clone());
     Clause::Let { variable, value }
+}
+
+pub fn lets(values: Vec<(QName, Expr)>) -> Vec<Clause> {
+    let clauses = values
+        .into_iter()
+        .map(|(name, value)| let_clause(&name, value));
+    clauses.collect()
+}
+
+/// A loop over arrays, with their first members in these variables.
+pub fn members_of_each(rows: Expr, names: &[QName], facts: &Facts) -> Vec<Clause> {
+    let (row, span) = (
+        facts.new_variable("row", one(ItemClass::Unknown)),
+        rows.span,
+    );
+    let member = |(number, name): (usize, &QName)| {
+        let (base, key) = (
+            Box::new(variable(&row, span)),
+            Some(Box::new(integer(number, span))),
+        );
+        let_clause(name, Expr::new(ExprKind::Lookup { base, key }, span))
+    };
+    [for_clause(&row, rows)]
+        .into_iter()
+        .chain((1..).zip(names).map(member))
+        .collect()
 }
 
 /// A FLWOR expression of any clauses: none at all, or some that start with a `where`.

@@ -29,6 +29,12 @@ pub enum Usage {
     Count,
 }
 
+impl Usage {
+    pub fn takes_no_nodes(self) -> bool {
+        matches!(self, Usage::Value | Usage::Boolean | Usage::Count)
+    }
+}
+
 /// The usages that the indexes can serve without reading the node.
 const INDEXED_USAGES: [Usage; 2] = [Usage::Value, Usage::Name];
 
@@ -45,6 +51,8 @@ pub struct ExprContext {
     pub is_in_try: bool,
     /// Whether a direct constructor around it declares namespaces.
     pub has_xmlns: bool,
+    /// Whether it is within the constructor of an element or a document.
+    pub is_in_constructor: bool,
 }
 
 impl ExprContext {
@@ -56,6 +64,7 @@ impl ExprContext {
             is_conditional: false,
             is_in_try: false,
             has_xmlns: false,
+            is_in_constructor: false,
         }
     }
 
@@ -69,6 +78,7 @@ impl ExprContext {
             is_conditional: self.is_conditional || child.is_conditional,
             is_in_try: self.is_in_try || child.is_in_try,
             has_xmlns: self.has_xmlns || child.has_xmlns,
+            is_in_constructor: self.is_in_constructor || child.is_in_constructor,
         }
     }
 
@@ -253,9 +263,21 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprConte
             contexts
         }
         ExprKind::If { .. } => first_then(Usage::Boolean, ExprContext::of(usage).conditional()),
-        ExprKind::Switch { .. } => {
-            first_then(Usage::Value, ExprContext::of(Usage::Any).conditional())
+        ExprKind::Switch { cases, .. } => {
+            let values = cases.iter().flat_map(|case| {
+                let values = case.values.iter().map(|_| Usage::Value);
+                values.chain([usage])
+            });
+            let later = values
+                .chain([usage])
+                .map(|it| ExprContext::of(it).conditional());
+            [ExprContext::of(Usage::Value)]
+                .into_iter()
+                .chain(later)
+                .collect()
         }
+        ExprKind::Defer { .. } => vec![ExprContext::of(Usage::Any).conditional()],
+        ExprKind::Fallback { .. } => vec![ExprContext::of(usage).conditional(); count],
         ExprKind::Typeswitch { .. } => first_then(Usage::Any, ExprContext::of(usage).conditional()),
         ExprKind::Try { .. } => vec![
             ExprContext {
@@ -280,6 +302,7 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprConte
             (0..count)
                 .map(|index| ExprContext {
                     has_xmlns,
+                    is_in_constructor: true,
                     ..ExprContext::of(usage(index))
                 })
                 .collect()
@@ -287,6 +310,7 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprConte
         ExprKind::Element(..) | ExprKind::Document(_) => {
             let mut contexts = all(Usage::Value);
             contexts[count - 1].usage = Usage::Content;
+            contexts[count - 1].is_in_constructor = true;
             contexts
         }
         ExprKind::ContainsText { source, selection }

@@ -7,7 +7,8 @@ use tamarack_document::{Kind, QName};
 use tamarack_xquery::functions::{self, ItemKind};
 use tamarack_xquery::syntax::namespaces::{FN, TK, XS};
 use tamarack_xquery::syntax::{
-    Binding, Clause, Declaration, DeclarationKind, Expr, ExprKind, Function, Module, Namespaces,
+    Binding, Clause, Declaration, DeclarationKind, Expr, ExprKind, Function, Literal, Module,
+    Namespaces,
 };
 use tamarack_xquery::value::{AtomicType, Collation};
 
@@ -67,6 +68,17 @@ pub struct VariableFacts {
     pub varies: bool,
 }
 
+/// What holds of the database and of the query's variables, and cannot be seen in the query.
+#[derive(Clone)]
+pub struct Assumptions {
+    /// Whether any stored text may have a declared conversion. Only the catalog can rule that out.
+    pub may_convert: bool,
+    /// Whether every shard knows the lookups and requests that release 0.1 lacks.
+    pub shards_are_current: bool,
+    /// The variables of a template. Each has one value, which is no empty string.
+    pub literals: Vec<QName>,
+}
+
 /// The results of analyzing a module. They must be computed again after a rewrite.
 pub struct Facts {
     pub namespaces: Namespaces,
@@ -76,12 +88,10 @@ pub struct Facts {
     pub collation: Option<Collation>,
     pub empty_greatest: bool,
     pub has_base_uri: bool,
-    /// Whether any stored text may have a declared conversion. Only the catalog can rule that out.
-    pub may_convert: bool,
-    /// Whether every shard knows the lookups and requests that release 0.1 lacks.
-    pub shards_are_current: bool,
+    pub assumed: Assumptions,
     /// With a `try` anywhere, any function may be called from within it.
     pub has_try: bool,
+    globals: Vec<QName>,
     functions: HashMap<(QName, usize), (Function, Effects)>,
     /// What is known of the results of functions that declare no type.
     results: HashMap<(QName, usize), ItemClass>,
@@ -90,15 +100,25 @@ pub struct Facts {
 }
 
 impl Facts {
+    /// Assumes nothing.
     pub fn of(module: &Module) -> Facts {
+        let assumed = Assumptions {
+            may_convert: true,
+            shards_are_current: false,
+            literals: Vec::new(),
+        };
+        Facts::assuming(module, assumed)
+    }
+
+    pub fn assuming(module: &Module, assumed: Assumptions) -> Facts {
         let mut facts = Facts {
             namespaces: Namespaces::of_module(module),
             settings: Vec::new(),
             collation: Some(Collation::Codepoint),
             empty_greatest: false,
             has_base_uri: false,
-            may_convert: true,
-            shards_are_current: false,
+            assumed,
+            globals: Vec::new(),
             has_try: roots(module)
                 .any(|root| contains(root, |part| matches!(part.kind, ExprKind::Try { .. }))),
             functions: HashMap::default(),
@@ -182,6 +202,7 @@ impl Facts {
                     (None, false) => given,
                     (declared, _) => StaticType::declared(declared.as_ref()),
                 };
+                self.globals.push(variable.name.clone());
                 return self.set(&variable.name, value, false);
             }
             DeclarationKind::Import { .. }
@@ -231,6 +252,24 @@ impl Facts {
         self.functions
             .get(&(name.clone(), arity))
             .map(|(function, _)| function)
+    }
+
+    pub fn is_local(&self, name: &QName) -> bool {
+        !self.globals.contains(name)
+    }
+
+    /// Whether the expression is a literal, or stands for one.
+    pub fn is_literal(&self, expr: &Expr) -> bool {
+        match &expr.kind {
+            ExprKind::Variable(name) => self.assumed.literals.contains(name),
+            kind => matches!(kind, ExprKind::Literal(_)),
+        }
+    }
+
+    pub fn is_nonempty_string(&self, expr: &Expr) -> bool {
+        let is_empty =
+            matches!(&expr.kind, ExprKind::Literal(Literal::String(text)) if text.is_empty());
+        self.is_literal(expr) && self.type_of(expr).is(AtomicType::String) && !is_empty
     }
 
     pub fn variable(&self, name: &QName) -> Option<VariableFacts> {
@@ -337,19 +376,18 @@ impl Facts {
                     self.set(name, zero_or_more(class), true);
                 }
                 for key in keys {
-                    let before = match &key.value {
-                        Some(value) => Some(self.type_of(value)).filter(|_| keys.len() > 1),
-                        None => Some(self.type_of(&super::construct::variable(
-                            &key.variable.name,
-                            Default::default(),
-                        ))),
+                    let name = super::construct::variable(&key.variable.name, Default::default());
+                    let before = self.type_of(key.value.as_ref().unwrap_or(&name));
+                    let is_only_atomized = key.value.is_some() && keys.len() == 1;
+                    let class = match before.class {
+                        // Converted text stands for its value.
+                        ItemClass::Atomic(AtomicType::UntypedAtomic) => atomic,
+                        class @ ItemClass::Atomic(_) => class,
+                        _ if is_only_atomized || before.is_atomic() => atomic,
+                        _ => ItemClass::Unknown,
                     };
-                    let class = if before.is_none_or(StaticType::is_atomic) {
-                        atomic
-                    } else {
-                        ItemClass::Unknown
-                    };
-                    self.set(&key.variable.name, zero_or_more(class), true);
+                    let is_one = before.is_one && before.class != ItemClass::Unknown;
+                    self.set(&key.variable.name, StaticType { class, is_one }, true);
                 }
             }
             _ => {}
@@ -374,6 +412,7 @@ impl Facts {
                 effects = self.effects_of_function(name, *arity);
                 effects.makes_functions = true;
             }
+            ExprKind::Force(_) | ExprKind::Defer { .. } => effects.reads_outside = true,
             ExprKind::DynamicCall { function, .. } => {
                 effects.calls_unknown = !matches!(function.kind, ExprKind::InlineFunction(_));
             }

@@ -10,8 +10,10 @@ pub mod construct;
 pub mod contexts;
 pub mod facts;
 pub mod focus;
+pub mod functions;
 pub mod settings;
 pub mod shapes;
+mod sorting;
 pub mod types;
 pub mod variables;
 
@@ -90,6 +92,13 @@ pub fn function_of(expr: &Expr) -> Option<(&QName, usize)> {
         ExprKind::FunctionReference { name, arity } => Some((name, *arity)),
         _ => None,
     }
+}
+
+/// How deeply deferred values are nested in an expression.
+pub fn deferrals_within(expr: &Expr) -> usize {
+    let mut deepest = 0;
+    expr.for_each_child(&mut |child| deepest = deepest.max(deferrals_within(child)));
+    deepest + usize::from(matches!(expr.kind, ExprKind::Defer { .. }))
 }
 
 pub fn size(expr: &Expr) -> usize {

@@ -1,12 +1,14 @@
 //! Recognizing the forms of expression that the planner works with.
 
 use tamarack_document::{Axis, QName};
+use tamarack_xquery::functions::Aggregate;
 use tamarack_xquery::syntax::namespaces::TK;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Literal};
 use tamarack_xquery::value::{Arithmetic, Comparison};
 
 use super::construct::{arithmetic, integer};
 use super::contains;
+use super::contexts::ExprContext;
 use super::facts::Facts;
 use super::focus::focus_use;
 use super::types::ItemClass;
@@ -22,6 +24,17 @@ pub fn as_tk_call(expr: &Expr) -> Option<(&str, &[Expr])> {
         }
         _ => None,
     }
+}
+
+pub fn aggregate_named(name: &str) -> Option<Aggregate> {
+    Some(match name {
+        "sum" => Aggregate::Sum,
+        "avg" => Aggregate::Average,
+        "min" => Aggregate::Minimum,
+        "max" => Aggregate::Maximum,
+        "distinct-values" => Aggregate::DistinctValues,
+        _ => return None,
+    })
 }
 
 pub fn is_empty(expr: &Expr) -> bool {
@@ -66,8 +79,13 @@ fn is_collection_or_doc(expr: &Expr) -> bool {
     matches!(expr.as_call(), Some(("collection" | "doc", _)))
 }
 
-pub fn calls_collection_or_doc(expr: &Expr) -> bool {
-    contains(expr, is_collection_or_doc)
+/// A collection, a document, or a deferred set.
+fn is_stored_nodes(expr: &Expr) -> bool {
+    is_collection_or_doc(expr) || matches!(expr.kind, ExprKind::Force(_))
+}
+
+pub fn reads_stored_nodes(expr: &Expr) -> bool {
+    contains(expr, is_stored_nodes)
 }
 
 /// The first input of a chain of paths, filters and loops.
@@ -92,8 +110,8 @@ pub fn leftmost(expr: &Expr) -> &Expr {
     }
 }
 
-pub fn starts_at_collection_or_doc(expr: &Expr) -> bool {
-    is_collection_or_doc(leftmost(expr))
+pub fn starts_at_stored_nodes(expr: &Expr) -> bool {
+    is_stored_nodes(leftmost(expr))
 }
 
 /// Whether all steps of a path from `is_start` are on these axes.
@@ -221,4 +239,58 @@ pub fn as_slice<'tree>(expr: &'tree Expr, facts: &Facts) -> Option<(&'tree Expr,
         _ => return None,
     };
     Some((base, Positions::Bounded(bounds)))
+}
+
+pub fn has_end(bounds: &[PositionBound<Expr>]) -> bool {
+    (bounds.iter()).any(|(comparison, _)| {
+        !matches!(comparison, Comparison::Greater | Comparison::GreaterOrEqual)
+    })
+}
+
+/// For a slice that has an end: the sequence, and the bounds.
+pub fn as_first_rows<'tree>(
+    expr: &'tree Expr,
+    facts: &Facts,
+) -> Option<(&'tree Expr, Vec<PositionBound<Expr>>)> {
+    match as_slice(expr, facts)? {
+        (base, Positions::Bounded(bounds)) if has_end(&bounds) => Some((base, bounds)),
+        _ => None,
+    }
+}
+
+/// For each of the first children, whether a filter could take the expression in if it saw what that
+/// child is: a path that is continued or looped over, or a function that is applied.
+pub fn narrowed_children(expr: &Expr, context: ExprContext, facts: &Facts) -> Vec<bool> {
+    match (&expr.kind, expr.as_call().or(as_tk_call(expr))) {
+        // Taking one position after another from a path would select all of it each time.
+        _ if as_slice(expr, facts).is_some() => vec![!context.repeats],
+        (ExprKind::Filter { predicate, .. }, _) => vec![facts.type_of(predicate).is_never_number()],
+        (
+            ExprKind::Path(..)
+            | ExprKind::SimpleMap(..)
+            | ExprKind::Quantified { .. }
+            | ExprKind::DynamicCall { .. },
+            _,
+        ) => vec![true],
+        (ExprKind::Set(..), _) => vec![true, true],
+        (ExprKind::Flwor { clauses, .. }, _) => {
+            let mut sources = Vec::new();
+            for clause in clauses {
+                clause.for_each_child(&mut |_| sources.push(matches!(clause, Clause::For { .. })));
+            }
+            sources
+        }
+        (
+            _,
+            Some((
+                "search" | "estimate" | "values" | "word-count" | "hits" | "search-counts"
+                | "facet",
+                _,
+            )),
+        ) => vec![true],
+        (_, Some(("filter" | "for-each", _))) => vec![true, true],
+        (_, Some(("sort", _))) => vec![true, false, true],
+        (_, Some(("score" | "fold-left" | "fold-right", _))) => vec![false, false, true],
+        _ => Vec::new(),
+    }
 }

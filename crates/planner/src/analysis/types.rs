@@ -264,13 +264,23 @@ impl Facts {
             ExprKind::Document(_) => node(Kind::Document),
             ExprKind::Comment(_) => node(Kind::Comment),
             ExprKind::Text(_) => zero_or_more(ItemClass::Node(Some(Kind::Text))),
-            ExprKind::Planned { fallback, .. } => self.type_of(fallback),
+            ExprKind::Planned {
+                fallback: value, ..
+            }
+            | ExprKind::Fallback { written: value, .. }
+            | ExprKind::Defer { value, .. } => self.type_of(value),
+            ExprKind::Force(set) => match self.type_of(set).class {
+                nodes @ ItemClass::Node(_) => zero_or_more(nodes),
+                _ => zero_or_more(ItemClass::Node(None)),
+            },
             ExprKind::FunctionReference { .. }
             | ExprKind::InlineFunction(_)
             | ExprKind::Map(_)
             | ExprKind::SquareArray(_)
             | ExprKind::CurlyArray(_) => one(ItemClass::Unknown),
-            ExprKind::Placeholder | ExprKind::Lookup { .. } => zero_or_more(ItemClass::Unknown),
+            ExprKind::Placeholder | ExprKind::Decline | ExprKind::Lookup { .. } => {
+                zero_or_more(ItemClass::Unknown)
+            }
         }
     }
 
@@ -308,6 +318,9 @@ impl Facts {
         match call.as_call() {
             Some(("collection", _)) => return zero_or_more(ItemClass::Node(Some(Kind::Document))),
             Some(("error", _)) => return zero_or_more(ItemClass::Nothing),
+            Some(("data", [first])) if self.type_of(first).is_atomic() => {
+                return self.type_of(first);
+            }
             Some(("exactly-one", [first])) => return one(self.type_of(first).class),
             Some((
                 "zero-or-one" | "one-or-more" | "head" | "tail" | "subsequence" | "reverse"

@@ -74,6 +74,11 @@ pub fn free_in(expr: &Expr) -> Vec<&QName> {
     names
 }
 
+/// Whether a `catch` clause binds the variable.
+pub fn is_catch_variable(name: &QName) -> bool {
+    name.namespace() == ERR
+}
+
 pub fn is_variable(expr: &Expr, name: &QName) -> bool {
     matches!(&expr.kind, ExprKind::Variable(own) if own == name)
 }

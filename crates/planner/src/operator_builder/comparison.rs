@@ -6,26 +6,23 @@
 
 use tamarack_document::{Axis, Kind, QName};
 use tamarack_filter::{self as api, Condition, LookupKind, step};
-use tamarack_xquery::syntax::{Expr, ExprKind, Literal};
+use tamarack_xquery::syntax::{Expr, ExprKind};
 use tamarack_xquery::value::{AtomicType, Comparison};
 
 use super::OperatorBuilder;
-use super::condition::{all, any, exists_where, test};
+use super::condition::{all, any, exists, exists_where, not, test};
 use super::orient::{OrientedComparison, lookup_kind};
 use super::path::Steps;
 use super::residual::{column_variable, parameter_variable};
 use crate::analysis::construct::binary;
 use crate::analysis::contexts::Usage;
 use crate::analysis::focus::with_variable_as_focus;
+use crate::analysis::shapes::starts_at_stored_nodes;
 use crate::operator::axis_of;
 use crate::reason::Reason;
 use crate::rule::Rule;
 
-pub fn is_nonempty_string_literal(expr: &Expr) -> bool {
-    matches!(&expr.kind, ExprKind::Literal(Literal::String(text)) if !text.is_empty())
-}
-
-fn gives_one_at_most(steps: &Steps) -> bool {
+pub fn gives_one_at_most(steps: &Steps) -> bool {
     steps.steps.iter().all(|step| match &step.kind {
         Some(step::Kind::Axis(step)) => match axis_of(step) {
             Some(Axis::Itself | Axis::Parent) => true,
@@ -44,6 +41,12 @@ impl OperatorBuilder<'_> {
         if let Some(found) = self.attempt(|builder| builder.field_comparison(whole, subject)) {
             return Some(found);
         }
+        if let Some(found) = self.attempt(|builder| builder.name_comparison(whole, subject)) {
+            return Some(found);
+        }
+        if let Some(found) = self.attempt(|builder| builder.cast_comparison(whole, subject)) {
+            return Some(found);
+        }
         if let Some(found) = self.uri_comparison(whole, subject) {
             return Some(found);
         }
@@ -54,11 +57,10 @@ impl OperatorBuilder<'_> {
             value,
         } = self.orient(whole, subject)?;
         let value_type = self.facts.type_of(value);
-        // With these values, the function's result for an empty sequence never matches.
+        let is_one_string = value_type.is(AtomicType::String) && (value_type.is_one || is_general);
+        // With a number, or a string that is not empty, a path without a node never matches.
         let (nodes, is_general, needs_at_most_one) = match key.as_call() {
-            Some(("string", [nodes]))
-                if comparison == Comparison::Equal && is_nonempty_string_literal(value) =>
-            {
+            Some(("string", [nodes])) if comparison == Comparison::Equal && is_one_string => {
                 (nodes, true, true)
             }
             Some(("number", [nodes]))
@@ -90,15 +92,18 @@ impl OperatorBuilder<'_> {
         if needs_at_most_one && (!is_untyped || self.context.is_in_try) {
             return None;
         }
-        self.fallible_tests += usize::from(!(is_general && is_untyped && always_compares));
+        self.built.fallible_tests += usize::from(!(is_general && is_untyped && always_compares));
         let make = |left, right| match is_general {
             true => ExprKind::GeneralComparison(comparison, left, right),
             false => ExprKind::ValueComparison(comparison, left, right),
         };
         let is_exact = !needs_at_most_one || gives_one_at_most(&steps);
+        let distinct = self
+            .without_repeats(value, key)
+            .filter(|_| is_general && is_untyped);
         let lookup = self.value_lookup(
             lookup_kind(comparison),
-            value,
+            distinct.as_ref().unwrap_or(value),
             !is_general,
             |node, value| match key.as_call().filter(|_| !std::ptr::eq(key, nodes)) {
                 // The call stays: for converted text, its result may differ from the value that a
@@ -111,7 +116,32 @@ impl OperatorBuilder<'_> {
         );
         let is_text = comparison == Comparison::Equal && !value_type.is(AtomicType::Numeric);
         self.note_index(whole, if is_text { "values" } else { "ranges" }, true);
-        self.with_recheck(exists_where(steps, lookup), is_exact, whole, subject)
+        let may_match_nothing = matches!(key.as_call(), Some(("string", _)))
+            && !steps.steps.is_empty()
+            && !self.facts.is_nonempty_string(value);
+        let mut found = exists_where(steps.clone(), lookup);
+        if may_match_nothing {
+            let is_empty = binary(make, Expr::string("", value.span), value.clone());
+            let is_empty = test(self.expression(&is_empty, subject, Usage::Boolean)?, None);
+            found = any(vec![found, all(vec![is_empty, not(exists(steps))])]);
+        }
+        self.with_recheck(found, is_exact, whole, subject)
+    }
+
+    /// The distinct values of stored text that is compared with other text, where no value is cast.
+    pub(super) fn without_repeats(&self, values: &Expr, other: &Expr) -> Option<Expr> {
+        let is_text = |expr: &Expr| {
+            self.facts.type_of(expr).is_nodes() || self.facts.type_of(expr).is(AtomicType::String)
+        };
+        let is_sound = starts_at_stored_nodes(values)
+            && is_text(values)
+            && is_text(other)
+            && self.facts.compares_by_code_points()
+            && !(self.facts.assumed.may_convert || self.context.is_in_try);
+        // The lookups of a loop go in batches, and aggregates do not.
+        let is_once = !self.context.repeats || !self.facts.varies(values);
+        (is_sound && is_once && self.can_be_argument(values))
+            .then(|| Expr::call("distinct-values", vec![values.clone()], values.span))
     }
 
     /// `a/f(.) = v` holds if `f(.) = v` holds for any `a`.
@@ -138,7 +168,7 @@ impl OperatorBuilder<'_> {
             &binary(make, with_variable_as_focus(mapped, &each)?, value.clone()),
             &each,
         )?;
-        Some(super::condition::exists(steps))
+        Some(exists(steps))
     }
 
     pub(super) fn substring(
@@ -164,13 +194,13 @@ impl OperatorBuilder<'_> {
             _ => text,
         };
         let steps = self.relative_path(nodes, subject)?;
-        let is_certain = steps.steps.is_empty() || is_nonempty_string_literal(part);
+        let is_certain = steps.steps.is_empty() || self.facts.is_nonempty_string(part);
         let is_exact = gives_one_at_most(&steps);
         // Going through the values twice would cost more than the lookup saves.
         if kind == LookupKind::Contains && !is_exact {
             return None;
         }
-        self.fallible_tests += 1;
+        self.built.fallible_tests += 1;
         let call = |node, part| Expr::call(function, vec![node, part], whole.span);
         let mut found = exists_where(steps, self.value_lookup(kind, part, false, call));
         if !is_certain {
@@ -196,9 +226,8 @@ impl OperatorBuilder<'_> {
         if is_exact {
             return Some(found);
         }
-        let known = self.tests.len();
-        let recheck = self.evaluated_condition(whole, subject, Reason::NeedsNode)?;
-        self.tests.truncate(known);
+        let recheck =
+            self.unnoted(|it| it.evaluated_condition(whole, subject, Reason::NeedsNode))?;
         Some(all(vec![found, recheck]))
     }
 
@@ -219,7 +248,7 @@ impl OperatorBuilder<'_> {
         let expression = api::Expression {
             text: self.module_text(body),
             columns: vec![api::Column::default()],
-            reads_node: false,
+            ..api::Expression::default()
         };
         test(
             expression,

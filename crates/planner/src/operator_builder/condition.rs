@@ -4,18 +4,20 @@
 //! expression. So conditions can be negated and nested freely. A test that no index decides is
 //! evaluated for every node, from the indexed values if they suffice.
 
-use tamarack_document::{Kind, QName};
+use tamarack_document::{Axis, Kind, QName};
 use tamarack_filter::{self as api, Condition, LookupKind, UriKind, condition, step};
 use tamarack_xquery::syntax::{Binding, Expr, ExprKind, Quantifier};
+use tamarack_xquery::value::Comparison;
 
 use super::path::Steps;
 use super::{MOST_NESTING, OperatorBuilder};
-use crate::analysis::construct::take;
+use crate::analysis::construct::{binary, integer, take};
 use crate::analysis::contexts::Usage;
 use crate::analysis::shapes::{as_tk_call, conjuncts};
 use crate::analysis::types::ItemClass;
 use crate::analysis::variables::{free_in, is_variable};
 use crate::note::Note;
+use crate::operator::axis_of;
 use crate::reason::Reason;
 use crate::rule::Rule;
 
@@ -44,6 +46,10 @@ pub fn test(expression: api::Expression, lookup: Option<api::Lookup>) -> Conditi
     }))
 }
 
+pub fn position(position: api::Position) -> Condition {
+    condition_of(condition::Kind::Position(position))
+}
+
 pub fn exists(steps: Steps) -> Condition {
     condition_of(condition::Kind::Exists(steps.into_path()))
 }
@@ -68,6 +74,18 @@ pub enum Cost {
     Evaluation,
 }
 
+/// Whether it asks nothing of a node but its name.
+fn is_same_for_a_path(expression: &api::Expression) -> bool {
+    let is_own_name = |it: &api::Column| {
+        it.names_only && it.up == 0 && it.path.as_ref().is_none_or(|it| it.steps.is_empty())
+    };
+    !expression.reads_node && expression.columns.iter().all(is_own_name)
+}
+
+fn is_constant(condition: &Condition) -> bool {
+    matches!(&condition.kind, Some(condition::Kind::Test(api::Test { expression: Some(it), lookup: None })) if !it.reads_node && it.columns.is_empty())
+}
+
 pub fn cost(condition: &Condition) -> Cost {
     let greatest = |conditions: &api::Conditions| {
         conditions
@@ -78,6 +96,10 @@ pub fn cost(condition: &Condition) -> Cost {
             .unwrap_or(Cost::Scan)
     };
     match &condition.kind {
+        // The rest is evaluated only for the odd values of an argument.
+        Some(condition::Kind::All(parts)) if parts.conditions.first().is_some_and(is_constant) => {
+            Cost::Lookup
+        }
         Some(condition::Kind::All(parts) | condition::Kind::Any(parts)) => greatest(parts),
         Some(condition::Kind::None(parts)) => greatest(parts).max(Cost::Scan),
         Some(condition::Kind::Exists(path)) => cost_of_path(path).unwrap_or(Cost::Scan),
@@ -94,9 +116,11 @@ pub fn cost(condition: &Condition) -> Cost {
                 | LookupKind::MatchesSearch
                 | LookupKind::Contains
                 | LookupKind::MayContain
-                | LookupKind::MayMatchPattern,
+                | LookupKind::MayMatchPattern
+                | LookupKind::MayMatchWhole,
             ) => Cost::Phrase,
             Some(_) => Cost::Scan,
+            None if test.expression.as_ref().is_some_and(is_same_for_a_path) => Cost::Lookup,
             None => Cost::Evaluation,
         },
         Some(condition::Kind::Position(_)) | None => Cost::Scan,
@@ -114,6 +138,49 @@ pub fn cost_of_path(path: &api::Path) -> Option<Cost> {
             .max(),
     };
     path.steps.iter().filter_map(of_step).max()
+}
+
+/// The cost of each condition that stands directly in a step.
+pub fn cost_of_steps(steps: &[api::Step]) -> impl Iterator<Item = Cost> {
+    steps.iter().flat_map(|step| match &step.kind {
+        Some(step::Kind::Axis(step)) => step.conditions.iter().map(cost).collect(),
+        Some(step::Kind::Set(set)) => set.operands.iter().filter_map(cost_of_path).collect(),
+        None => Vec::new(),
+    })
+}
+
+/// Lookups go ahead of slower conditions, but not of a position. The new order may skip an error. If
+/// it raises one instead, the operator's fallback decides.
+fn insert_by_cost(conditions: &mut Vec<Condition>, condition: Condition) {
+    let own = cost(&condition);
+    let stays_ahead = |other: &Condition| is_position(other) || cost(other) <= own;
+    let place = conditions
+        .iter()
+        .rposition(stays_ahead)
+        .map_or(0, |last| last + 1);
+    conditions.insert(place, condition);
+}
+
+/// Continues a path. Conditions that the new steps begin with join those of its last step.
+pub fn append_steps(steps: &mut Vec<api::Step>, mut more: &[api::Step]) {
+    if let (
+        Some(api::Step {
+            kind: Some(step::Kind::Axis(last)),
+        }),
+        [
+            api::Step {
+                kind: Some(step::Kind::Axis(first)),
+            },
+            rest @ ..,
+        ],
+    ) = (steps.last_mut(), more)
+        && axis_of(first) == Some(Axis::Itself)
+        && first.test == Some(api::NodeTest::default())
+    {
+        (first.conditions.iter()).for_each(|it| insert_by_cost(&mut last.conditions, it.clone()));
+        more = rest;
+    }
+    steps.extend_from_slice(more);
 }
 
 pub fn is_position(condition: &Condition) -> bool {
@@ -163,13 +230,10 @@ impl OperatorBuilder<'_> {
             index: index.to_owned(),
             ..Note::default()
         };
-        self.tests.push((note, is_exact));
+        self.built.tests.push_back_mut((note, is_exact));
     }
 
     /// Keeps, of the nodes that the steps end at, those that pass a test.
-    ///
-    /// Lookups go ahead of slower conditions. The new order may skip an error. If it raises one
-    /// instead, the operator's fallback decides.
     pub(super) fn add_conditions(
         &mut self,
         steps: &mut Steps,
@@ -178,20 +242,15 @@ impl OperatorBuilder<'_> {
     ) -> Option<()> {
         self.with_subject(subject, |builder| {
             for conjunct in conjuncts(test) {
-                let first_argument = builder.arguments.len();
+                let first_argument = builder.built.arguments.len();
                 let condition = builder.condition(conjunct, subject)?;
                 if !steps.is_inner && builder.nesting == 0 {
                     builder.consider_join(conjunct, subject, &condition, first_argument);
                 }
-                let (own, conditions) = (cost(&condition), steps.conditions());
-                let stays_ahead = |other: &Condition| {
-                    builder.context.is_in_try || is_position(other) || cost(other) <= own
-                };
-                let place = conditions
-                    .iter()
-                    .rposition(stays_ahead)
-                    .map_or(0, |last| last + 1);
-                conditions.insert(place, condition);
+                match builder.context.is_in_try {
+                    true => steps.conditions().push(condition),
+                    false => insert_by_cost(steps.conditions(), condition),
+                }
             }
             Some(())
         })
@@ -207,11 +266,9 @@ impl OperatorBuilder<'_> {
             self.evaluated_condition(test, subject, self.reason_to_read(test, subject))
         })?;
         // Its path is the test's own, of which `explain` has been told already.
-        let known = self.tests.len();
         let may_nest = self.nesting + 1 < MOST_NESTING;
-        let implied = may_nest.then(|| self.nested(test, |it| it.implied_by(test, subject)));
-        self.tests.truncate(known);
-        Some(match implied.flatten() {
+        let implied = |it: &mut Self| it.nested(test, |it| it.implied_by(test, subject));
+        Some(match may_nest.then(|| self.unnoted(implied)).flatten() {
             Some(implied) => all(vec![implied, own]),
             None => own,
         })
@@ -283,8 +340,42 @@ impl OperatorBuilder<'_> {
                     all(vec![not(chooser), self.condition(otherwise, subject)?]),
                 ]))
             }
-            _ => self.existence(test, subject),
+            (ExprKind::Castable(..), _) => self.castable(test, subject),
+            (ExprKind::Switch { .. }, _) => self.switch(test, subject),
+            _ => (self.attempt(|it| it.language_test(test, subject)))
+                .or_else(|| self.existence(test, subject)),
         }
+    }
+
+    /// Where the branch is the same for all nodes, an argument gives its number.
+    fn switch(&mut self, test: &Expr, subject: &QName) -> Option<Condition> {
+        let mut chooser = test.clone();
+        let ExprKind::Switch { cases, default, .. } = &mut chooser.kind else {
+            return None;
+        };
+        let results = cases
+            .iter_mut()
+            .map(|case| &mut case.result)
+            .chain([&mut **default]);
+        let numbered = results
+            .enumerate()
+            .map(|(number, it)| std::mem::replace(it, integer(number, test.span)));
+        let branches: Vec<_> = numbered.collect();
+        self.can_be_argument(&chooser).then_some(())?;
+        let branch = |(number, branch): (usize, &Expr)| {
+            let equals = |left, right| ExprKind::GeneralComparison(Comparison::Equal, left, right);
+            let is_taken = binary(equals, chooser.clone(), integer(number, test.span));
+            Some(all(vec![
+                self.condition(&is_taken, subject)?,
+                self.condition(branch, subject)?,
+            ]))
+        };
+        branches
+            .iter()
+            .enumerate()
+            .map(branch)
+            .collect::<Option<_>>()
+            .map(any)
     }
 
     fn existence(&mut self, nodes: &Expr, subject: &QName) -> Option<Condition> {
@@ -300,9 +391,8 @@ impl OperatorBuilder<'_> {
             return None;
         }
         let candidates = self.id_candidates(nodes, subject)?;
-        let known = self.tests.len();
-        let recheck = self.evaluated_condition(nodes, subject, Reason::NeedsNode)?;
-        self.tests.truncate(known);
+        let recheck =
+            self.unnoted(|it| it.evaluated_condition(nodes, subject, Reason::NeedsNode))?;
         Some(all(vec![candidates, recheck]))
     }
 
@@ -341,10 +431,12 @@ impl OperatorBuilder<'_> {
         reason: Reason,
     ) -> Option<Condition> {
         let expression = self.expression(test, subject, Usage::Boolean)?;
-        self.fallible_tests += 1;
+        self.built.fallible_tests += 1;
         if expression.reads_node {
             self.fire(Rule::TestNodes);
-            self.tests.push((reason.note(self.as_written(test)), false));
+            self.built
+                .tests
+                .push_back_mut((reason.note(self.as_written(test)), false));
         } else if !expression.columns.is_empty() {
             self.fire(Rule::TestValues);
             let mut with_values = (expression.columns.iter())

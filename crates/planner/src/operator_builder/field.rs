@@ -32,7 +32,7 @@ impl OperatorBuilder<'_> {
             .relative_path(nodes, subject)
             .filter(|steps| is_general || steps.steps.is_empty())?;
         self.fire(Rule::LookUpField);
-        self.fallible_tests += 1;
+        self.built.fallible_tests += 1;
         self.note_index(whole, &format!("the field {:?}", field.name), true);
         let (parameter, mut values) = (self.argument(value.clone()), key.clone());
         set_nodes(&mut values, column_variable(0, key.span));
@@ -50,7 +50,7 @@ impl OperatorBuilder<'_> {
                 field: Some(field),
                 ..api::Column::default()
             }],
-            reads_node: false,
+            ..api::Expression::default()
         };
         let lookup = api::Lookup {
             kind: lookup_kind(comparison).into(),

@@ -64,7 +64,7 @@ fn leading_id_call<'tree>(expr: &'tree Expr, subject: &QName) -> Option<IdCall<'
 impl OperatorBuilder<'_> {
     /// Skipping a document may skip an error, so a `try` rules it out.
     fn may_look_up_ids(&self) -> bool {
-        self.facts.shards_are_current
+        self.facts.assumed.shards_are_current
             && !self.context.is_in_try
             && self.facts.compares_by_code_points()
     }
@@ -102,7 +102,7 @@ impl OperatorBuilder<'_> {
             })
         };
         self.fire(Rule::LookUpId);
-        self.fallible_tests += 1;
+        self.built.fallible_tests += 1;
         self.note_index(call.call, "values", false);
         let mut steps = Steps::default();
         if self.kind_of_subject(subject) != Some(Kind::Document) {

@@ -7,6 +7,7 @@
 //! The files for paths, conditions and residuals call each other because the language is recursive:
 //! a path has conditions, and conditions and residuals have paths.
 
+mod casts;
 mod comparison;
 mod condition;
 mod field;
@@ -14,15 +15,19 @@ mod field_call;
 mod ids;
 mod implied;
 mod join;
+mod names;
 mod node_loop;
 mod orient;
 mod path;
+mod projection;
 mod residual;
 mod text;
 mod uris;
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
+use rpds::Vector;
 use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Span};
 
@@ -35,7 +40,9 @@ use super::operator::{Action, Operator, OperatorSummary};
 use super::reason::Reason;
 use super::rule::Rule;
 use crate::note::Note;
+pub use condition::{Cost, append_steps, cost_of_steps};
 pub use node_loop::NodeLoop;
+pub use projection::Projection;
 
 /// Each level takes five nested messages, and decoders stop at a hundred.
 const MOST_NESTING: usize = 12;
@@ -50,8 +57,7 @@ pub struct PlanningContext {
 }
 
 impl PlanningContext {
-    pub fn new(mut facts: Facts, shards_are_current: bool) -> PlanningContext {
-        facts.shards_are_current = shards_are_current;
+    pub fn new(facts: Facts) -> PlanningContext {
         PlanningContext {
             facts,
             refusals: RefCell::default(),
@@ -70,18 +76,25 @@ pub struct OperatorBuilder<'planning> {
     planning: &'planning PlanningContext,
     facts: &'planning Facts,
     context: ExprContext,
-    arguments: Vec<Expr>,
     subjects: Vec<QName>,
-    rules: Vec<Rule>,
+    nesting: usize,
+    stands_for_a_map: bool,
+    built: Parts,
+}
+
+/// What has been built so far. Its lists are persistent, so an attempt can work on a copy.
+#[derive(Clone, Default)]
+struct Parts {
+    arguments: Vector<Expr>,
+    rules: Vector<Rule>,
     /// How each test is decided, and whether that reads no node whose value is indexed.
-    tests: Vec<(Note, bool)>,
-    outputs: Vec<Expr>,
-    join: Option<join::JoinCandidate>,
+    tests: Vector<(Note, bool)>,
+    outputs: Vector<Expr>,
+    join: Option<Rc<join::JoinCandidate>>,
     /// How many of the arguments the filter uses, once an output has been added.
     filter_arguments: Option<usize>,
     /// How many tests have been added that could raise an error.
     fallible_tests: usize,
-    nesting: usize,
 }
 
 /// An operator with the expressions of its arguments.
@@ -100,26 +113,21 @@ impl<'planning> OperatorBuilder<'planning> {
             planning,
             facts: &planning.facts,
             context,
-            arguments: Vec::new(),
             subjects: Vec::new(),
-            rules: Vec::new(),
-            tests: Vec::new(),
-            outputs: Vec::new(),
-            join: None,
-            filter_arguments: None,
-            fallible_tests: 0,
             nesting: 0,
+            stands_for_a_map: false,
+            built: Parts::default(),
         }
     }
 
     /// Records for `explain` that a rule has fired.
     pub fn fire(&mut self, rule: Rule) {
-        self.rules.push(rule);
+        self.built.rules.push_back_mut(rule);
     }
 
     pub fn argument(&mut self, expr: Expr) -> usize {
-        self.arguments.push(expr);
-        self.arguments.len() - 1
+        self.built.arguments.push_back_mut(expr);
+        self.built.arguments.len() - 1
     }
 
     /// As [`Self::argument`], unless the expression cannot be evaluated in advance.
@@ -157,29 +165,30 @@ impl<'planning> OperatorBuilder<'planning> {
         self.context.is_in_try && contains(expr, has_eager_let)
     }
 
-    /// Runs `build`, and rolls its changes back if it refuses.
+    /// Runs `build`, and keeps what it has added only if it does not refuse.
     pub fn attempt<T>(&mut self, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         self.planning.attempts.update(|attempts| attempts + 1);
         if self.planning.attempts.get() > MOST_ATTEMPTS {
             return None;
         }
-        let lengths = [
-            self.arguments.len(),
-            self.rules.len(),
-            self.tests.len(),
-            self.outputs.len(),
-        ];
-        let (had_join, fallible_tests) = (self.join.is_some(), self.fallible_tests);
+        let before = self.built.clone();
         let built = build(self);
         if built.is_none() {
-            self.arguments.truncate(lengths[0]);
-            self.rules.truncate(lengths[1]);
-            self.tests.truncate(lengths[2]);
-            self.outputs.truncate(lengths[3]);
-            self.join = self.join.take().filter(|_| had_join);
-            self.fallible_tests = fallible_tests;
+            self.built = before;
         }
         built
+    }
+
+    /// As [`Self::attempt`], for tests that `explain` need not be told of.
+    fn unnoted<T>(&mut self, build: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let noted = self.built.tests.clone();
+        let built = self.attempt(build);
+        self.built.tests = noted;
+        built
+    }
+
+    pub fn stand_for_a_map(&mut self, stands_for_a_map: bool) {
+        self.stands_for_a_map = stands_for_a_map;
     }
 
     /// As [`Self::attempt`], for a part that nests the shard request one level deeper.
@@ -195,7 +204,7 @@ impl<'planning> OperatorBuilder<'planning> {
 
     pub fn finish(mut self, node_loop: NodeLoop, action: Action) -> BuiltOperator {
         let join = self.finish_join(&node_loop.source, &action);
-        self.rules.push(Rule::SelectNodes);
+        self.fire(Rule::SelectNodes);
         let span = node_loop
             .body
             .as_ref()
@@ -206,23 +215,30 @@ impl<'planning> OperatorBuilder<'planning> {
             join,
             span,
             constructs: self
+                .built
                 .outputs
                 .iter()
                 .any(|output| self.facts.effects(output).constructs),
             is_result: false,
+            stands_for_a_map: self.stands_for_a_map,
             may_skip_errors: !self.context.is_in_try,
             summary: OperatorSummary {
                 nodes: node_loop.nodes,
-                is_exact: self.tests.iter().all(|(_, is_exact)| *is_exact),
-                tests: self.tests.into_iter().map(|(note, _)| note).collect(),
-                outputs: self.outputs,
+                is_exact: self.built.tests.iter().all(|(_, is_exact)| *is_exact),
+                tests: self
+                    .built
+                    .tests
+                    .iter()
+                    .map(|(note, _)| note.clone())
+                    .collect(),
+                outputs: self.built.outputs.iter().cloned().collect(),
                 is_batched: false,
             },
         };
         BuiltOperator {
             operator,
-            arguments: self.arguments,
-            rules: self.rules,
+            arguments: self.built.arguments.iter().cloned().collect(),
+            rules: self.built.rules.iter().copied().collect(),
         }
     }
 }

@@ -9,7 +9,7 @@ use super::OperatorBuilder;
 use super::condition::{Cost, cost};
 use super::path::{Steps, set_step};
 use crate::analysis::construct::{
-    arithmetic, binary, filter, flwor, for_clause, integer, path, variable,
+    arithmetic, binary, filter, flwor, for_clause, integer, path, positions_test, variable,
 };
 use crate::analysis::focus::{focus_use, with_variable_as_focus};
 use crate::analysis::shapes::{as_loop, as_slice, conjuncts, is_tuple_wise};
@@ -45,6 +45,7 @@ impl OperatorBuilder<'_> {
             (_, Some(("collection", []))) => Start::Collection(None),
             (_, Some(("collection", [name]))) => Start::Collection(Some(self.name(name)?)),
             (_, Some(("doc", [uri]))) => Start::Document(self.name(uri)?),
+            (ExprKind::Force(set), _) => Start::Set(self.set_argument(set)?),
             (_, Some(("unordered", [inner]))) => return self.node_loop(inner),
             (_, Some(("data", [inner]))) => {
                 let atomized = Expr::call("data", Vec::new(), expr.span);
@@ -89,9 +90,27 @@ impl OperatorBuilder<'_> {
         if self.facts.has_base_uri || !self.can_be_argument(name) {
             return None;
         }
-        let known = self.arguments.iter().position(|argument| argument == name);
+        let known = self
+            .built
+            .arguments
+            .iter()
+            .position(|argument| argument == name);
         let known = known.filter(|_| !self.facts.varies(name));
         Some(known.unwrap_or_else(|| self.argument(name.clone())))
+    }
+
+    /// A set that raises an error makes the operator decline.
+    fn set_argument(&mut self, set: &Expr) -> Option<usize> {
+        if !self.is_independent(set) || self.facts.effects(set).has_effect {
+            return None;
+        }
+        let known = self
+            .built
+            .arguments
+            .iter()
+            .position(|argument| argument == set);
+        let known = known.filter(|_| matches!(set.kind, ExprKind::Variable(_)));
+        Some(known.unwrap_or_else(|| self.argument(set.clone())))
     }
 
     /// Changes the source's steps, unless `change` refuses.
@@ -186,7 +205,11 @@ impl OperatorBuilder<'_> {
                 start: left.start,
                 steps,
             }
-        } else if left.origin() == right.origin() {
+        } else if left.origin() == right.origin()
+            || [&left, &right]
+                .iter()
+                .any(|it| matches!(it.origin(), Start::Set(_)))
+        {
             self.fire(Rule::CombineSets);
             NodeSource::new(Start::Combined(operator, Box::new([left, right])))
         } else {
@@ -201,6 +224,12 @@ impl OperatorBuilder<'_> {
 
     /// A slice of a loop is a loop over a slice, if each node gives exactly one item.
     fn slice(&mut self, whole: &Expr, base: &Expr, positions: Positions<Expr>) -> Option<NodeLoop> {
+        // A set that is held in a variable is read once, and then has its items at hand.
+        if self.context.repeats
+            && matches!(&base.kind, ExprKind::Force(set) if matches!(set.kind, ExprKind::Variable(_)))
+        {
+            return None;
+        }
         let node_loop = self.node_loop(base)?;
         if node_loop
             .body
@@ -218,17 +247,9 @@ impl OperatorBuilder<'_> {
                 arithmetic(Arithmetic::Subtract, last(), integer(later as usize, span)),
             ),
             Positions::Bounded(bounds) => {
-                let test = |(comparison, number): &(_, Expr)| {
-                    let position = Expr::call("position", Vec::new(), span);
-                    binary(
-                        |left, right| ExprKind::GeneralComparison(*comparison, left, right),
-                        position,
-                        number.clone(),
-                    )
-                };
                 let predicate = bounds
                     .iter()
-                    .map(test)
+                    .map(positions_test)
                     .reduce(|left, right| binary(ExprKind::And, left, right))?;
                 // In the predicate, a number would have another focus.
                 if bounds.iter().any(|(_, number)| focus_use(number).is_any()) {

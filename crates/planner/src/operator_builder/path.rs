@@ -5,11 +5,11 @@
 //! among the children of one node, which the index can tell from the set alone.
 
 use tamarack_document::{Axis, Kind, QName};
-use tamarack_filter::{self as api, SetOperation, condition, step};
+use tamarack_filter::{self as api, SetOperation, step};
 use tamarack_xquery::syntax::{Expr, ExprKind, KindTest, NameTest, NodeTest, SetOperator, Step};
 use tamarack_xquery::value::Comparison;
 
-use super::OperatorBuilder;
+use super::{OperatorBuilder, condition};
 use crate::analysis::construct::filter;
 use crate::analysis::focus::with_variable_as_focus;
 use crate::analysis::shapes::{as_integer_literal, as_positions};
@@ -260,7 +260,9 @@ impl OperatorBuilder<'_> {
     }
 
     fn append_step(&mut self, steps: &mut Steps, step: &Step, expr: &Expr) -> Option<()> {
-        if matches!(step.axis, Axis::Following | Axis::Preceding) {
+        if matches!(step.axis, Axis::Following | Axis::Preceding)
+            && !self.facts.assumed.shards_are_current
+        {
             return self.planning.refuse(expr, Reason::Axis);
         }
         let Some(test) = node_test(step) else {
@@ -289,9 +291,20 @@ impl OperatorBuilder<'_> {
         if let Some(position) = as_positions(predicate, self.facts).and_then(fixed_position) {
             let is_countable = match axis {
                 Some(Axis::Child) => true,
-                Some(Axis::FollowingSibling | Axis::PrecedingSibling) => {
-                    !steps.is_inner && !position.from_end && steps.conditions().is_empty()
+                Some(Axis::Ancestor | Axis::AncestorOrSelf) => {
+                    let is_nearest =
+                        (position.first, position.last, position.from_end) == (1, 1, false);
+                    is_nearest
+                        && self.facts.assumed.shards_are_current
+                        && !self.context.is_in_try
+                        && !steps.conditions().iter().any(condition::is_position)
                 }
+                Some(
+                    Axis::FollowingSibling
+                    | Axis::PrecedingSibling
+                    | Axis::Following
+                    | Axis::Preceding,
+                ) => !steps.is_inner && !position.from_end && steps.conditions().is_empty(),
                 _ => false,
             };
             if is_countable {
@@ -304,9 +317,7 @@ impl OperatorBuilder<'_> {
                     "paths",
                     true,
                 );
-                steps.conditions().push(api::Condition {
-                    kind: Some(condition::Kind::Position(position)),
-                });
+                steps.conditions().push(condition::position(position));
                 return Some(());
             }
         }

@@ -7,7 +7,7 @@
 use foldhash::HashSet;
 use tamarack_document::{Axis, Kind, QName};
 use tamarack_filter::{self as api, UriKind, step};
-use tamarack_xquery::syntax::namespaces::{ERR, TK, XS};
+use tamarack_xquery::syntax::namespaces::{TK, XS};
 use tamarack_xquery::syntax::{
     Binding, Declaration, DeclarationKind, Expr, ExprKind, Module, Span,
 };
@@ -20,7 +20,7 @@ use crate::analysis::construct::{binary, one_per_item, take, variable};
 use crate::analysis::contexts::{Usage, refined_contexts};
 use crate::analysis::focus::{focus_use, own_focus_use, with_variable_as_focus};
 use crate::analysis::types::ItemClass;
-use crate::analysis::variables::{bound_in, free_in};
+use crate::analysis::variables::{bound_in, free_in, is_catch_variable};
 use crate::analysis::{function_of, walk};
 use crate::operator::{axis_of, is_downward, is_single_level};
 use crate::reason::Reason;
@@ -69,7 +69,9 @@ impl OperatorBuilder<'_> {
         subject: &QName,
         usage: Usage,
     ) -> Option<api::Expression> {
-        self.filter_arguments.get_or_insert(self.arguments.len());
+        self.built
+            .filter_arguments
+            .get_or_insert(self.built.arguments.len());
         // The indexes give a placeholder node for a name, which cannot be sent.
         let usage = if usage == Usage::Name {
             Usage::Any
@@ -86,7 +88,7 @@ impl OperatorBuilder<'_> {
         }
         let expression =
             self.with_subject(subject, |builder| builder.expression(expr, subject, usage))?;
-        self.outputs.push(expr.clone());
+        self.built.outputs.push_back_mut(expr.clone());
         Some(expression)
     }
 
@@ -131,6 +133,7 @@ impl OperatorBuilder<'_> {
             text: self.module_text(body),
             columns: residual.columns,
             reads_node: residual.reads_node,
+            ..api::Expression::default()
         })
     }
 
@@ -186,6 +189,13 @@ impl OperatorBuilder<'_> {
                     },
                 );
             }
+            ExprKind::GeneralComparison(_, left, right) => {
+                if let Some(distinct) = self.without_repeats(right, left) {
+                    **right = distinct;
+                } else if let Some(distinct) = self.without_repeats(left, right) {
+                    **left = distinct;
+                }
+            }
             // Atomic values are not sorted, so that the path's nodes need no order of their own.
             ExprKind::Path(left, right)
                 if self.facts.type_of(left).is_nodes() && self.facts.type_of(right).is_atomic() =>
@@ -210,7 +220,7 @@ impl OperatorBuilder<'_> {
     }
 
     /// `$node/string(@id)` as `string($node/@id)`, whose path can be a column.
-    fn without_subject_step(&self, expr: &Expr, subject: &QName) -> Option<Expr> {
+    pub(super) fn without_subject_step(&self, expr: &Expr, subject: &QName) -> Option<Expr> {
         let (left, right) = match &expr.kind {
             ExprKind::Path(left, right) if self.facts.type_of(right).is_atomic() => (left, right),
             ExprKind::SimpleMap(left, right) => (left, right),
@@ -270,6 +280,21 @@ impl OperatorBuilder<'_> {
         Some(parameter_variable(self.argument(argument), expr.span))
     }
 
+    /// Whether the expression is a path that the indexes have. Nothing is added to the operator.
+    pub(super) fn is_column(&mut self, expr: &Expr, subject: &QName, usage: Usage) -> bool {
+        let (inner, columns, before) = (HashSet::default(), Vec::new(), self.built.clone());
+        let mut residual = ResidualState {
+            subject,
+            inner,
+            has_node: false,
+            columns,
+            reads_node: false,
+        };
+        let column = self.column(expr, usage, ColumnOf::Nodes, &mut residual);
+        self.built = before;
+        column.is_some()
+    }
+
     fn field_column(&mut self, call: &Expr, residual: &mut ResidualState<'_>) -> Option<Expr> {
         let (nodes, field) = as_field_call(call)?;
         let mut call = call.clone();
@@ -286,7 +311,8 @@ impl OperatorBuilder<'_> {
             let column = self.column(&node, Usage::Value, ColumnOf::Uris(kind), residual)?;
             return Some(uri_call(kind, column));
         }
-        let ("base-uri", nodes) = as_applied(expr).filter(|_| self.facts.shards_are_current)?
+        let ("base-uri", nodes) =
+            as_applied(expr).filter(|_| self.facts.assumed.shards_are_current)?
         else {
             return None;
         };
@@ -315,7 +341,7 @@ impl OperatorBuilder<'_> {
             ColumnOf::Uris(kind) => (None, kind),
         };
         let column = self.attempt(|builder| {
-            let fallible_tests = builder.fallible_tests;
+            let fallible_tests = builder.built.fallible_tests;
             let mut steps = builder.relative_path(expr, residual.subject)?;
             let is_text = steps.kind() == Some(Kind::Text);
             let up = steps
@@ -329,8 +355,8 @@ impl OperatorBuilder<'_> {
                 || !path.steps.iter().all(is_single_level)
                 || cost_of_path(&path).is_some_and(|_| usage != Usage::Value);
             // An error in a column could not be attributed to a row.
-            let is_sound =
-                builder.fallible_tests == fallible_tests && path.steps.iter().all(is_downward);
+            let is_sound = builder.built.fallible_tests == fallible_tests
+                && path.steps.iter().all(is_downward);
             let count_only = matches!(usage, Usage::Count | Usage::Boolean);
             (is_sound && (usage != Usage::Content || is_text) && (saves_much || !residual.has_node))
                 .then_some(api::Column {
@@ -404,11 +430,6 @@ impl OperatorBuilder<'_> {
         )
         .to_string()
     }
-}
-
-/// Whether a `catch` clause binds the variable.
-fn is_catch_variable(name: &QName) -> bool {
-    name.namespace() == ERR
 }
 
 fn is_to_parent(step: &api::Step) -> bool {

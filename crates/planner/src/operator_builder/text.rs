@@ -139,7 +139,7 @@ impl OperatorBuilder<'_> {
         let is_exact = word_query.is_exact() || is_attribute;
         self.note_index(&search(source.clone(), selection), index, is_exact);
         self.fire(Rule::LookUpWords);
-        self.fallible_tests += usize::from(!cannot_fail(selection));
+        self.built.fallible_tests += usize::from(!cannot_fail(selection));
 
         let mut body = search(Expr::empty(source.span), selection);
         let mut node = Some(match is_attribute {
@@ -156,6 +156,7 @@ impl OperatorBuilder<'_> {
             text: self.module_text(body),
             columns: Vec::from_iter(is_attribute.then(api::Column::default)),
             reads_node: !is_attribute,
+            ..api::Expression::default()
         };
         let kind = match word_query.is_exact() {
             true => LookupKind::ContainsWords,
@@ -169,7 +170,7 @@ impl OperatorBuilder<'_> {
             return None;
         };
         let kind = match function {
-            "matches" if options.is_empty() || self.facts.shards_are_current => {
+            "matches" if options.is_empty() || self.facts.assumed.shards_are_current => {
                 LookupKind::MatchesSearch
             }
             "may-match" => LookupKind::MayMatchSearch,
@@ -188,7 +189,7 @@ impl OperatorBuilder<'_> {
         }
         self.note_index(whole, "words", true);
         self.fire(Rule::LookUpSearch);
-        self.fallible_tests += 1;
+        self.built.fallible_tests += 1;
 
         let (parameter, span) = (self.argument(string.clone()), whole.span);
         let options = options.map(|it| self.argument(it));
@@ -202,8 +203,8 @@ impl OperatorBuilder<'_> {
             .collect();
         let expression = api::Expression {
             text: self.module_text(tk_call(function, arguments, span)),
-            columns: Vec::new(),
             reads_node: true,
+            ..api::Expression::default()
         };
         Some(exists_where(
             steps,
@@ -233,7 +234,7 @@ impl OperatorBuilder<'_> {
             return None;
         };
         let is_the_same = |argument: usize, wanted: &Expr| {
-            self.arguments[argument] == *wanted && self.facts.effects(wanted).is_repeatable()
+            self.built.arguments[argument] == *wanted && self.facts.effects(wanted).is_repeatable()
         };
         let arguments_of = |condition: &Condition| {
             let Some(condition::Kind::Test(api::Test {

@@ -49,7 +49,8 @@ pub fn uri_call(kind: UriKind, column: Expr) -> Expr {
 impl OperatorBuilder<'_> {
     /// Which of the subject's URIs the expression is, if any. It then has exactly one item.
     pub(super) fn uri_of_subject(&self, expr: &Expr, subject: &QName) -> Option<UriKind> {
-        let (function, node) = as_applied(expr).filter(|_| self.facts.shards_are_current)?;
+        let (function, node) =
+            as_applied(expr).filter(|_| self.facts.assumed.shards_are_current)?;
         let is_document = is_root_of(node, subject)
             || (is_variable(node, subject)
                 && self.kind_of_subject(subject) == Some(Kind::Document));
@@ -120,7 +121,7 @@ impl OperatorBuilder<'_> {
             uri = Expr::call("string", vec![uri], key.span);
         }
         self.fire(Rule::LookUpUri);
-        self.fallible_tests += 1;
+        self.built.fallible_tests += 1;
         self.note_index(whole, "URIs", true);
         let parameter = self.argument(value.clone());
         let expression = api::Expression {
@@ -129,7 +130,7 @@ impl OperatorBuilder<'_> {
                 uri: kind.into(),
                 ..api::Column::default()
             }],
-            reads_node: false,
+            ..api::Expression::default()
         };
         let lookup = api::Lookup {
             parameter: parameter as u32,

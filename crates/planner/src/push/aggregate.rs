@@ -1,7 +1,7 @@
 //! Counts, tests of existence and aggregates are computed on the shards.
 //!
 //! A count adds up over shards. `min`, `max` and `distinct-values` depend only on where each value
-//! first occurs, which a tally keeps. A sum is taken from a tally only if its order cannot matter.
+//! first occurs, which the shards tell. They add up a sum only if its order cannot matter.
 
 use tamarack_xquery::functions::Aggregate;
 use tamarack_xquery::syntax::{Binding, Clause, Expr, ExprKind, Quantifier};
@@ -10,21 +10,10 @@ use super::Planner;
 use super::items::residual;
 use crate::analysis::construct::{flwor, integer};
 use crate::analysis::contexts::{ExprContext, Usage};
-use crate::analysis::shapes::{as_tk_call, starts_at_collection_or_doc};
+use crate::analysis::shapes::{aggregate_named, as_tk_call, starts_at_stored_nodes};
 use crate::operator::Action;
 use crate::operator_builder::NodeLoop;
 use crate::rule::Rule;
-
-pub fn aggregate_named(name: &str) -> Option<Aggregate> {
-    Some(match name {
-        "sum" => Aggregate::Sum,
-        "avg" => Aggregate::Average,
-        "min" => Aggregate::Minimum,
-        "max" => Aggregate::Maximum,
-        "distinct-values" => Aggregate::DistinctValues,
-        _ => return None,
-    })
-}
 
 fn call(local: &str, argument: Expr) -> Expr {
     let span = argument.span;
@@ -63,7 +52,7 @@ impl Planner<'_> {
             ));
         }
         match (&expr.kind, expr.as_call()) {
-            (_, Some((name, [items]))) if starts_at_collection_or_doc(items) => match name {
+            (_, Some((name, [items]))) if starts_at_stored_nodes(items) => match name {
                 "count" => self.count(items, context),
                 "exists" => self.exists(items, context),
                 "empty" => Some(call("not", self.exists(items, context)?)),
@@ -79,7 +68,7 @@ impl Planner<'_> {
                     condition,
                 },
                 _,
-            ) if starts_at_collection_or_doc(&bindings[0].1) => {
+            ) if starts_at_stored_nodes(&bindings[0].1) => {
                 let each = |(variable, source): &(Binding, Expr)| Clause::For {
                     variable: variable.clone(),
                     allowing_empty: false,
@@ -110,7 +99,7 @@ impl Planner<'_> {
 
     fn existence_test(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         let is_existence = context.usage == Usage::Boolean
-            && starts_at_collection_or_doc(expr)
+            && starts_at_stored_nodes(expr)
             && self.facts.type_of(expr).is_nodes();
         is_existence.then(|| self.exists(expr, context))?
     }
@@ -172,8 +161,18 @@ impl Planner<'_> {
         let node_loop = builder.node_loop(items)?;
         let output = residual(&mut builder, &node_loop, Usage::Value, self.facts)?;
         builder.fire(Rule::PushAggregate);
+        let needs_order =
+            context.usage != Usage::Count || !matches!(aggregate, Aggregate::DistinctValues);
         Some(self.add_operator(
-            builder.finish(node_loop, Action::Aggregate(aggregate, collation, output)),
+            builder.finish(
+                node_loop,
+                Action::Aggregate {
+                    aggregate,
+                    collation,
+                    needs_order,
+                    output,
+                },
+            ),
             whole.clone(),
             context,
         ))

@@ -20,11 +20,13 @@ pub fn can_batch(operator: &Operator, context: ExprContext) -> bool {
     let keeps_order = !operator.constructs || context.usage != Usage::Any;
     let is_plain = matches!(
         operator.source.start,
-        Start::Collection(_) | Start::Document(_)
+        Start::Collection(_) | Start::Document(_) | Start::Set(_)
     );
     match operator.action {
         Action::Count | Action::Exists | Action::CountItems(_) => is_plain,
-        Action::Items(_) => is_plain && keeps_order && operator.join.is_none(),
+        Action::Items(_) | Action::Columns(_) => {
+            is_plain && keeps_order && (operator.join.is_none() || operator.stands_for_a_map)
+        }
         _ => false,
     }
 }

@@ -8,7 +8,7 @@ use super::items::nodes;
 use crate::analysis::construct::{filter, flwor, for_clause, path, take, variable};
 use crate::analysis::contexts::{ExprContext, Usage, refined_contexts};
 use crate::analysis::focus::with_variable_as_focus;
-use crate::analysis::shapes::{as_loop, is_tuple_wise, starts_at_collection_or_doc};
+use crate::analysis::shapes::{as_loop, is_tuple_wise, starts_at_stored_nodes};
 use crate::rule::Rule;
 
 impl Planner<'_> {
@@ -23,7 +23,7 @@ impl Planner<'_> {
                 return;
             };
             if !as_loop(clause, context.is_in_try)
-                .is_some_and(|(_, source)| starts_at_collection_or_doc(source))
+                .is_some_and(|(_, source)| starts_at_stored_nodes(source))
             {
                 continue;
             }
@@ -84,10 +84,10 @@ impl Planner<'_> {
 
     /// A path with a predicate that no shard can decide becomes a loop with a `where` for each
     /// predicate, so that the others still narrow it. Predicates that ignore positions keep the
-    /// same nodes either way.
-    pub(super) fn split_predicates(&mut self, expr: &mut Expr, context: ExprContext) {
-        if context.is_in_try || !starts_at_collection_or_doc(expr) {
-            return;
+    /// same nodes either way. Says whether it did.
+    pub(super) fn split_predicates(&mut self, expr: &mut Expr, context: ExprContext) -> bool {
+        if context.is_in_try || !starts_at_stored_nodes(expr) {
+            return false;
         }
         let (mut base, mut predicates) = (&*expr, Vec::new());
         let subject = self.facts.new_node_variable(None);
@@ -119,9 +119,10 @@ impl Planner<'_> {
                 .chain(predicates.into_iter().rev().map(Clause::Where));
             *expr = flwor(clauses.collect(), variable(&subject, expr.span));
             self.rules.push(Rule::SplitPredicates);
-        } else {
-            self.require_step(expr, context);
+            return true;
         }
+        self.require_step(expr, context);
+        false
     }
 
     /// Prefilters the input of a step that stays on the coordinator to the nodes from which the

@@ -7,22 +7,25 @@
 
 mod aggregate;
 mod batch;
-mod decline;
 mod groups;
+mod hoist;
 mod items;
 mod loops;
-mod nesting;
+mod map_lookup;
 mod search;
 mod sort;
+mod stages;
 mod unindexed;
-mod unnest;
 
+use foldhash::HashMap;
+use tamarack_document::QName;
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Module};
 
+use super::analysis::construct::take;
 use super::analysis::contexts::{ExprContext, Usage, refined_contexts, root_context};
-use super::analysis::facts::Facts;
-use super::analysis::shapes::{calls_collection_or_doc, starts_at_collection_or_doc};
-use super::analysis::{roots, roots_mut};
+use super::analysis::facts::{Assumptions, Facts};
+use super::analysis::shapes::{reads_stored_nodes, starts_at_stored_nodes};
+use super::analysis::{deferrals_within, roots, roots_mut};
 use super::operator::Operator;
 use super::operator_builder::{BuiltOperator, OperatorBuilder, PlanningContext};
 use super::rule::Rule;
@@ -35,13 +38,12 @@ pub struct Pushed {
     pub notes: Vec<Note>,
 }
 
-/// `may_convert` tells whether any stored text may have a declared conversion.
-pub fn push_down(module: &mut Module, may_convert: bool, shards_are_current: bool) -> Pushed {
-    let planning = PlanningContext::new(Facts::of(module), shards_are_current);
+pub fn push_down(module: &mut Module, assumed: Assumptions) -> Pushed {
+    let planning = PlanningContext::new(Facts::assuming(module, assumed));
     let mut planner = Planner {
         planning: &planning,
         facts: &planning.facts,
-        may_convert,
+        node_maps: map_lookup::node_maps(module, &planning.facts),
         operators: Vec::new(),
         rules: Vec::new(),
         is_batchable: Vec::new(),
@@ -59,10 +61,12 @@ pub fn push_down(module: &mut Module, may_convert: bool, shards_are_current: boo
         notes: Vec::new(),
     };
     roots(module).for_each(|root| unindexed.visit(root));
+    let notes = unindexed.notes;
+    (planner.rules).extend(hoist::hoist(module, &planning.facts).then_some(Rule::HoistInvariant));
     Pushed {
         operators: planner.operators,
         rules: planner.rules,
-        notes: unindexed.notes,
+        notes,
     }
 }
 
@@ -83,7 +87,7 @@ fn result_operator(expr: &Expr) -> Option<usize> {
 struct Planner<'planning> {
     planning: &'planning PlanningContext,
     facts: &'planning Facts,
-    may_convert: bool,
+    node_maps: HashMap<QName, map_lookup::NodeMap>,
     operators: Vec<Operator>,
     rules: Vec<Rule>,
     /// For each operator, whether its runs are worth batching.
@@ -96,32 +100,42 @@ impl<'planning> Planner<'planning> {
     }
 
     fn plan(&mut self, expr: &mut Expr, context: ExprContext) {
-        if matches!(expr.kind, ExprKind::Planned { .. }) || !calls_collection_or_doc(expr) {
-            return;
+        let takes_nodes = matches!(context.usage, Usage::Any | Usage::Content);
+        let has_work =
+            reads_stored_nodes(expr) || self.asks_a_node_map(expr) || deferrals_within(expr) > 0;
+        match &mut expr.kind {
+            ExprKind::Planned { .. } | ExprKind::Fallback { .. } => return,
+            ExprKind::Defer { value, is_set } => {
+                let context = ExprContext {
+                    usage: Usage::Any,
+                    ..context
+                };
+                *is_set = self.describe(value, context).is_some();
+                return self.plan(value, context);
+            }
+            // Forcing a set gives its nodes, and keeps them.
+            ExprKind::Force(_) if takes_nodes => return self.plan_parts(expr, context),
+            _ if !has_work => return,
+            _ => {}
         }
         let replacement = self
             .aggregate(expr, context)
+            .or_else(|| self.map_lookup(expr, context))
             .or_else(|| self.search_part(expr, context))
             .or_else(|| self.items_of_best(expr, context))
-            .or_else(|| self.top(expr, context))
-            .or_else(|| self.unnest(expr, context))
+            .or_else(|| self.staged_loop(expr, context))
+            .or_else(|| starts_at_stored_nodes(expr).then(|| self.items(expr, context))?)
             .or_else(|| {
-                starts_at_collection_or_doc(expr).then(|| self.whole_loop(expr, context))?
+                (self.split_predicates(expr, context)).then(|| self.items(expr, context))?
             });
-        match replacement {
-            Some(replacement) => *expr = replacement,
-            None => {
-                self.split_predicates(expr, context);
-                self.plan_loops(expr, context);
-                self.plan_parts(expr, context);
-            }
-        }
+        *expr = replacement.unwrap_or_else(|| self.with_parts_planned(take(expr), context));
     }
 
-    fn whole_loop(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
-        self.items(expr, context)
-            .or_else(|| self.groups(expr, context))
-            .or_else(|| self.sort(expr, context))
+    /// An expression that stays on the coordinator.
+    fn with_parts_planned(&mut self, mut expr: Expr, context: ExprContext) -> Expr {
+        self.plan_loops(&mut expr, context);
+        self.plan_parts(&mut expr, context);
+        expr
     }
 
     fn plan_parts(&mut self, expr: &mut Expr, context: ExprContext) {
@@ -132,6 +146,12 @@ impl<'planning> Planner<'planning> {
             }
         });
         self.batch(expr);
+    }
+
+    /// An operator that has no fallback of its own, and must stand within an [`ExprKind::Fallback`].
+    fn add_declining(&mut self, built: BuiltOperator, context: ExprContext) -> Expr {
+        let decline = Expr::new(ExprKind::Decline, built.operator.span);
+        self.add_operator(built, decline, context)
     }
 
     /// Puts an operator in the place of its fallback.

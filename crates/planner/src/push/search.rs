@@ -4,23 +4,28 @@
 //! Counts add up over shards. A score depends only on the node and on those counts, so each shard's
 //! best hits include its share of the best of all.
 
-use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
+use tamarack_xquery::syntax::{Clause, Expr, ExprKind, OrderKey};
 
 use super::Planner;
-use super::sort::{LoopHead, as_first_rows, usage_of_output};
+use super::sort::usage_of_output;
 use crate::analysis::construct::variable;
+use crate::analysis::contains;
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::focus::with_variable_as_focus;
-use crate::analysis::shapes::{as_loop, as_tk_call, is_tuple_wise};
+use crate::analysis::shapes::{as_first_rows, as_loop, as_tk_call};
 use crate::analysis::variables::{is_variable, mentions, substitute};
+use crate::logical::{Consumer, Scan, Stage};
 use crate::operator::{Action, SearchArguments};
-use crate::operator_builder::OperatorBuilder;
+use crate::operator_builder::{NodeLoop, OperatorBuilder};
 use crate::rule::Rule;
 
 /// Whether a loop does nothing but sort its items by a score. Then it skips no error when it is
 /// pushed down.
-pub fn only_ranks(clauses: &[Clause], result: &Expr) -> bool {
-    matches!(clauses, [Clause::For { variable, .. }, Clause::OrderBy(keys)]
+pub fn only_ranks(expr: &Expr) -> bool {
+    let ExprKind::Flwor { clauses, result } = &expr.kind else {
+        return false;
+    };
+    matches!(clauses.as_slice(), [Clause::For { variable, .. }, Clause::OrderBy(keys)]
         if is_variable(result, &variable.name)
             && matches!(as_tk_call(&keys[0].value), Some(("bm25", _))))
 }
@@ -28,7 +33,7 @@ pub fn only_ranks(clauses: &[Clause], result: &Expr) -> bool {
 impl Planner<'_> {
     pub(super) fn search_part(&mut self, expr: &Expr, context: ExprContext) -> Option<Expr> {
         let (function @ ("search-counts" | "facet"), [nodes, text, options @ ..]) =
-            as_tk_call(expr).filter(|_| self.facts.shards_are_current)?
+            as_tk_call(expr).filter(|_| self.facts.assumed.shards_are_current)?
         else {
             return None;
         };
@@ -61,11 +66,17 @@ impl Planner<'_> {
             _ => (expr, None),
         };
         let (sorted, bounds) = as_first_rows(slice, self.facts)?;
-        let mut builder = self.builder(context);
-        let mut head = self.loop_head(&mut builder, sorted, context)?;
-        head.later.iter().all(is_tuple_wise).then_some(())?;
-        let (search, counts) = self.ranking(&mut builder, &mut head)?;
-        let (subject, body) = (head.subject, head.body());
+        let is_ranked = |part: &Expr| matches!(as_tk_call(part), Some(("bm25", _)));
+        let consumer = contains(sorted, is_ranked).then_some(Consumer {
+            usage: context.usage,
+            slice: None,
+        })?;
+        let (plan, mut builder, mut node_loop) = self.scan_of(sorted, consumer, context)?;
+        let (Stage::Sort(keys), []) = (&plan.stages[0], plan.scan.non_nested.as_slice()) else {
+            return None;
+        };
+        let (search, counts) = self.ranking((&mut builder, &mut node_loop), &plan.scan, keys)?;
+        let (subject, body) = (&plan.scan.subject, plan.body()?);
         let item = match mapping {
             None => body,
             Some((_, item)) if !is_variable(&body, subject) || mentions(item, subject) => {
@@ -86,36 +97,30 @@ impl Planner<'_> {
             bounds: Some(builder.bounds(bounds)?),
             is_only_the_slice: true,
         };
-        Some(self.add_operator(
-            builder.finish(head.node_loop, action),
-            expr.clone(),
-            context,
-        ))
+        Some(self.add_operator(builder.finish(node_loop, action), expr.clone(), context))
     }
 
     /// For a loop over the nodes that match a search, from the best score down: the search, and the
     /// argument with its counts. The search is then no longer a test of the loop's source.
     pub(super) fn ranking(
         &self,
-        builder: &mut OperatorBuilder<'_>,
-        head: &mut LoopHead<'_>,
+        (builder, node_loop): (&mut OperatorBuilder<'_>, &mut NodeLoop),
+        scan: &Scan,
+        keys: &[OrderKey],
     ) -> Option<(SearchArguments, usize)> {
-        let Clause::OrderBy(keys) = head.clause else {
+        let ([key], true) = (keys, self.facts.assumed.shards_are_current) else {
             return None;
         };
-        let ([key], true) = (keys.as_slice(), self.facts.shards_are_current) else {
-            return None;
-        };
-        let value = head.of_node(&key.value);
+        let value = scan.of_node(&key.value);
         let ("bm25", [node, text, counts, options @ ..]) = as_tk_call(&value)? else {
             return None;
         };
-        if !key.descending || !matches!(&node.kind, ExprKind::Variable(it) if it == head.subject) {
+        if !key.descending || !is_variable(node, &scan.subject) {
             return None;
         }
         builder.attempt(|builder| {
-            let counts = builder.independent_argument(counts, head.subject)?;
-            let search = builder.take_search(&mut head.node_loop, text, options.first())?;
+            let counts = builder.independent_argument(counts, &scan.subject)?;
+            let search = builder.take_search(node_loop, text, options.first())?;
             builder.fire(Rule::PushRank);
             Some((search, counts))
         })

@@ -2,7 +2,6 @@
 
 use tamarack_xquery::syntax::{Clause, Expr, ExprKind, Namespaces, Span};
 
-use super::decline::is_decline_test;
 use crate::note::Note;
 use crate::reason::Reason;
 
@@ -20,12 +19,7 @@ impl UnindexedTests<'_> {
             ExprKind::Planned { arguments, .. } => {
                 return arguments.iter().for_each(|argument| self.visit(argument));
             }
-            // The other branch is in effect a fallback.
-            ExprKind::If {
-                condition,
-                otherwise,
-                ..
-            } if is_decline_test(condition) => return self.visit(otherwise),
+            ExprKind::Fallback { plan, .. } => return self.visit(plan),
             ExprKind::Step(step) => {
                 if matches!(
                     self.reason_within(expr),

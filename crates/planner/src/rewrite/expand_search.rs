@@ -20,7 +20,7 @@ use crate::analysis::construct::{
 };
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{as_tk_call, starts_at_collection_or_doc};
+use crate::analysis::shapes::{as_tk_call, starts_at_stored_nodes};
 use crate::analysis::size;
 use crate::analysis::types::{ItemClass, one};
 
@@ -42,10 +42,10 @@ pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     };
     let can_copy = |part: &Expr| facts.effects(part).is_repeatable() && size(part) <= LARGEST_SCOPE;
     let is_new = options.is_some() || function == "hits";
-    if !starts_at_collection_or_doc(scope)
+    if !starts_at_stored_nodes(scope)
         || !facts.type_of(scope).is_nodes()
         || !can_copy(scope)
-        || (is_new && !facts.shards_are_current)
+        || (is_new && !facts.assumed.shards_are_current)
         // With an empty scope, an invalid search string would raise no error.
         || (function == "estimate" && context.is_in_try)
     {
@@ -138,7 +138,7 @@ impl Search<'_> {
     }
 
     fn counts(&self) -> Expr {
-        if self.facts.shards_are_current {
+        if self.facts.assumed.shards_are_current {
             let arguments = vec![self.scope.clone(), self.query.clone()];
             return self.call_with_options("search-counts", arguments);
         }

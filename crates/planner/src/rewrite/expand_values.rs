@@ -20,7 +20,7 @@ use crate::analysis::construct::{
 };
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::{as_tk_call, starts_at_collection_or_doc};
+use crate::analysis::shapes::{as_tk_call, starts_at_stored_nodes};
 use crate::analysis::types::{ItemClass, one, zero_or_more};
 
 const CODE_POINTS: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
@@ -29,7 +29,7 @@ pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     let span = expr.span;
     let (mut items, options) = match as_tk_call(expr) {
         Some(("values", [items, options @ ..]))
-            if starts_at_collection_or_doc(items) && !context.is_in_try =>
+            if starts_at_stored_nodes(items) && !context.is_in_try =>
         {
             let none = Expr::new(ExprKind::Map(Vec::new()), span);
             (items.clone(), options.first().cloned().unwrap_or(none))
@@ -55,7 +55,7 @@ pub fn rewrite(expr: &mut Expr, context: ExprContext, facts: &Facts) -> bool {
     };
     let mut keys = vec![key(&value, string(variable(&item, span)))];
     let (mut row, mut function) = (vec![variable(&value, span)], "counted-values");
-    if facts.may_convert && may_have(&options, "buckets") {
+    if facts.assumed.may_convert && may_have(&options, "buckets") {
         let converted = facts.new_variable("converted", zero_or_more(ItemClass::Unknown));
         keys.push(key(&converted, untyped_value(variable(&item, span))));
         let either = vec![variable(&converted, span), variable(&value, span)];

@@ -8,7 +8,7 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 use crate::analysis::construct::{flwor, take};
 use crate::analysis::contexts::ExprContext;
 use crate::analysis::facts::Facts;
-use crate::analysis::shapes::starts_at_collection_or_doc;
+use crate::analysis::shapes::starts_at_stored_nodes;
 use crate::analysis::variables::{clause_mentions, mentions};
 
 pub fn rewrite(expr: &mut Expr, _: ExprContext, _: &Facts) -> bool {
@@ -40,7 +40,7 @@ pub fn rewrite(expr: &mut Expr, _: ExprContext, _: &Facts) -> bool {
         },
         _ => return false,
     };
-    if !starts_at_collection_or_doc(operand) {
+    if !starts_at_stored_nodes(operand) {
         return false;
     }
     let ExprKind::Flwor { clauses, result } = &mut operand.kind else {

@@ -16,8 +16,9 @@ use crate::analysis::contexts::{
 };
 use crate::analysis::facts::{Effects, Facts};
 use crate::analysis::focus::focus_use;
+use crate::analysis::functions::is_function;
 use crate::analysis::shapes::{
-    as_slice, as_tk_call, calls_collection_or_doc, is_tuple_wise, starts_at_collection_or_doc,
+    is_tuple_wise, narrowed_children, reads_stored_nodes, starts_at_stored_nodes,
 };
 use crate::analysis::variables::{clause_mentions, free_in, is_variable, mentions};
 use crate::analysis::{RootKind, contains, roots_mut, size, walk};
@@ -82,7 +83,8 @@ impl<'rule> Inliner<'rule> {
         if matches!(
             self.value.kind,
             ExprKind::Literal(_) | ExprKind::Variable(_) | ExprKind::ContextItem
-        ) {
+        ) || is_extended && is_function(self.value) && !self.is_in_try
+        {
             return true;
         }
         let is_stored = |name: &QName| {
@@ -90,7 +92,7 @@ impl<'rule> Inliner<'rule> {
                 .variable(name)
                 .is_some_and(|known| known.value.is_nodes())
         };
-        let is_from_node = !calls_collection_or_doc(self.value)
+        let is_from_node = !reads_stored_nodes(self.value)
             && (self.uses_focus || free_in(self.value).into_iter().any(is_stored));
         if self.uses == 1 && !context.repeats {
             return true;
@@ -98,7 +100,7 @@ impl<'rule> Inliner<'rule> {
         if self.is_in_try || !self.effects.is_repeatable() {
             return false;
         }
-        if starts_at_collection_or_doc(self.value) {
+        if starts_at_stored_nodes(self.value) {
             let is_worth_it = is_extended || matches!(context.usage, Usage::Count | Usage::Boolean);
             return match context.repeats {
                 true => is_worth_it && self.is_bare_path(),
@@ -119,29 +121,7 @@ impl<'rule> Inliner<'rule> {
         if !mentions(expr, self.name) {
             return;
         }
-        // Taking one position after another from a path would select all of it each time.
-        let is_sliced = as_slice(expr, self.facts).is_some();
-        let extends_first = match &expr.kind {
-            _ if is_sliced => !context.repeats,
-            ExprKind::Filter { predicate, .. } => self.facts.type_of(predicate).is_never_number(),
-            ExprKind::Path(..)
-            | ExprKind::SimpleMap(..)
-            | ExprKind::Set(..)
-            | ExprKind::Quantified { .. } => true,
-            _ => false,
-        };
-        let mut extended = match &expr.kind {
-            ExprKind::Flwor { clauses, .. } => loop_sources(clauses),
-            ExprKind::Set(..) => vec![true, true],
-            ExprKind::Call { .. } => match as_tk_call(expr) {
-                Some(("search" | "estimate" | "values" | "word-count" | "hits", _))
-                | Some(("search-counts" | "facet", _)) => vec![true],
-                Some(("score", _)) => vec![false, false, true],
-                _ => vec![extends_first],
-            },
-            _ => vec![extends_first],
-        }
-        .into_iter();
+        let mut extended = narrowed_children(expr, context, self.facts).into_iter();
         let mut contexts = child_contexts(expr, context.usage, self.facts).into_iter();
         expr.for_each_child_mut(&mut |child| {
             if let Some(own) = contexts.next() {
@@ -161,15 +141,6 @@ fn is_simple_comparison(predicate: &Expr) -> bool {
         predicate.kind,
         ExprKind::GeneralComparison(..) | ExprKind::Step(_)
     ) && is_operand(predicate)
-}
-
-/// For each expression of the clauses, whether a `for` takes its items.
-fn loop_sources(clauses: &[Clause]) -> Vec<bool> {
-    let mut sources = Vec::new();
-    for clause in clauses {
-        clause.for_each_child(&mut |_| sources.push(matches!(clause, Clause::For { .. })));
-    }
-    sources
 }
 
 fn uses_in(expr: &Expr, name: &QName) -> usize {
@@ -256,7 +227,7 @@ pub fn rewrite_globals(module: &mut Module, facts: &Facts) -> bool {
                 external: false,
                 value: Some(value),
                 ..
-            } if starts_at_collection_or_doc(value)
+            } if (starts_at_stored_nodes(value) || is_function(value))
                 && !focus_use(value).is_any()
                 && !mentions(value, &variable.name) =>
             {

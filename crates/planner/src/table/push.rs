@@ -12,11 +12,11 @@ use super::document_access::may_read;
 use super::{TableQuery, row_name};
 use crate::analysis::construct::{binary, flwor, integer, variable};
 use crate::analysis::contexts::{ExprContext, Usage};
-use crate::analysis::facts::Facts;
+use crate::analysis::facts::{Assumptions, Facts};
 use crate::analysis::focus::with_variable_as_focus;
 use crate::analysis::is_small_enough;
 use crate::analysis::variables::{is_variable, substitute};
-use crate::environment::{Environment, modules_for};
+use crate::environment::{Environment, assumptions, modules_for};
 use crate::fields::Fields;
 use crate::link_modules::link;
 use crate::operator::{Action, Operator, Start};
@@ -81,11 +81,10 @@ fn rewritten(written: &Module, environment: &dyn Environment) -> Result<Option<M
         return Ok(None);
     }
     let fields = Fields::for_query(&module, written, environment)?;
-    let may_convert = environment.has_specifications()?;
     Ok(rewrite(
         &mut module,
         fields.as_ref(),
-        [may_convert, environment.shards_are_current()?],
+        &assumptions(environment)?,
         &mut rules,
     )
     .map(|()| module))
@@ -97,7 +96,7 @@ impl TableQuery {
         let module = self.joined(errors_as_null).filter(is_small_enough);
         let module = module.map(|written| rewritten(&written, environment));
         let plan = match module.transpose()?.flatten() {
-            Some(module) => self.plan_of(&module, environment.shards_are_current()?),
+            Some(module) => self.plan_of(&module, assumptions(environment)?),
             None => None,
         };
         Ok(plan.unwrap_or_default())
@@ -122,12 +121,12 @@ impl TableQuery {
         Some(self.module_with_row(ItemType::Node(KindTest::AnyNode), array(members)))
     }
 
-    fn plan_of(&self, module: &Module, shards_are_current: bool) -> Option<TablePlan> {
+    fn plan_of(&self, module: &Module, assumed: Assumptions) -> Option<TablePlan> {
         let ExprKind::SquareArray(members) = &module.body.as_ref()?.kind else {
             return None;
         };
         let (lets, rows) = after_lets(&members[0]);
-        let planning = PlanningContext::new(Facts::of(module), shards_are_current);
+        let planning = PlanningContext::new(Facts::assuming(module, assumed));
         Some(TablePlan {
             partitioned_by: partitioning(&planning, module, &lets, rows),
             pushed: self.push(&planning, module, (lets, rows), &members[1..]),

@@ -13,12 +13,12 @@ use super::variables::Frame;
 use crate::error::{Code, Error, Result};
 use crate::functions::{self, Builtin, CallSite, ItemKind, StaticContext};
 use crate::program::{
-    Body, BuiltinCall, Cast, CastTarget, Clause, FocusUse, ItemClass, Op, OpKind, Reference, Shape,
-    Signature, Target, Type, UserFunction,
+    Body, BuiltinCall, Cast, CastTarget, Clause, Defer, FocusUse, ItemClass, Op, OpKind, Reference,
+    Shape, Signature, Target, Type, UserFunction,
 };
 use crate::syntax::namespaces::{FN, TK, XS};
 use crate::syntax::{self, Expr, ExprKind, Function, Span};
-use crate::value::{Atomic, AtomicType, cast};
+use crate::value::{Atomic, AtomicType, Collation, cast};
 
 pub(super) fn signature(function: &Function) -> Result<Arc<Signature>> {
     let parameters = function
@@ -108,8 +108,13 @@ impl Compiler {
             arguments,
             statics: self.statics(),
         };
+        let by_code_points = matches!(call.statics.default_collation, Collation::Codepoint);
+        let kind = match name.is(FN, "index-of") && arity == 2 && by_code_points {
+            true => OpKind::IndexOf,
+            false => OpKind::Builtin,
+        };
         Ok(self.op(
-            OpKind::Builtin(Box::new(call)),
+            kind(Box::new(call)),
             Shape::of(items, !builtin.result.allows_many),
         ))
     }
@@ -255,6 +260,15 @@ impl Compiler {
     }
 
     pub(super) fn dynamic_call(&mut self, function: &Expr, arguments: &[Expr]) -> Result<Op> {
+        if let (ExprKind::InlineFunction(inline), [argument]) = (&function.kind, arguments)
+            && let ([parameter], None) = (inline.parameters.as_slice(), &inline.result_type)
+            && matches!(&inline.body.kind, ExprKind::Variable(name) if *name == parameter.name)
+            && !argument.is_placeholder()
+        {
+            let wanted = Type::declared(parameter.declared_type.as_ref())?;
+            let (shape, operand) = (wanted.shape(), self.boxed(argument)?);
+            return Ok(self.op(OpKind::Convert(operand, Box::new(wanted)), shape));
+        }
         let function = self.compile(function)?;
         self.apply(function, arguments)
     }
@@ -303,6 +317,24 @@ impl Compiler {
             OpKind::Closure(self.functions.len() - 1, captured),
             Shape::one(ItemClass::Unknown),
         ))
+    }
+
+    pub(super) fn deferred(&mut self, value: &Expr, is_set: bool) -> Result<Op> {
+        let closure = self.inline_function(&Function {
+            parameters: Vec::new(),
+            result_type: None,
+            body: value.clone(),
+        })?;
+        let OpKind::Closure(function, captured) = closure.kind else {
+            unreachable!("an inline function is a closure");
+        };
+        let defer = Defer {
+            function,
+            captured,
+            in_place: self.compile(value)?,
+            is_set,
+        };
+        Ok(self.op(OpKind::Defer(Box::new(defer)), closure.shape))
     }
 
     fn function_body(&mut self, function: &Function, signature: &Signature) -> Result<Body> {

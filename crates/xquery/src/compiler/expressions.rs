@@ -79,6 +79,17 @@ impl Compiler {
                 arguments,
                 fallback,
             } => self.planned(*operator, arguments, fallback),
+            ExprKind::Fallback { plan, written } => {
+                let both = [self.compile(plan)?, self.compile(written)?];
+                let shape = both[1].shape;
+                Ok(self.op(OpKind::Fallback(Box::new(both)), shape))
+            }
+            ExprKind::Decline => Ok(self.op(OpKind::Decline, Shape::UNKNOWN)),
+            ExprKind::Defer { value, is_set } => self.deferred(value, *is_set),
+            ExprKind::Force(value) => {
+                let kind = OpKind::Force(self.boxed(value)?);
+                Ok(self.op(kind, Shape::UNKNOWN))
+            }
             ExprKind::Negate(operand) => self.negation(operand),
             ExprKind::Set(operator, left, right) => self.set(*operator, left, right),
             ExprKind::Concatenate(left, right) => self.concatenation(left, right),

@@ -7,10 +7,11 @@ use super::Compiler;
 use super::expressions::check;
 use crate::error::{Code, Result};
 use crate::program::{
-    Clause, Definition, For, GroupBy, GroupKey, ItemClass, Let, Op, OpKind, OrderKey,
-    SavedVariable, Shape, Type, Window, WindowCondition,
+    Clause, Definition, For, GroupBy, ItemClass, Let, Op, OpKind, OrderBy, SavedVariable, Shape,
+    Type, Window, WindowCondition,
 };
 use crate::syntax::{self, Binding, Expr, Quantifier};
+use crate::tuples::SortOrder;
 use crate::value::{Atomic, Collation};
 
 /// The variables of the FLWOR being compiled.
@@ -94,12 +95,15 @@ impl Compiler {
             syntax::Clause::Where(condition) => Clause::Where(*self.condition(condition)?),
             syntax::Clause::Count(name) => Clause::Count(self.frame.declare(name, Shape::ATOMIC)),
             syntax::Clause::OrderBy(keys) => {
-                let keys = keys
-                    .iter()
-                    .map(|key| self.order_key(key))
-                    .collect::<Result<_>>()?;
+                let keys = keys.iter().map(|key| self.order_key(key));
+                let (keys, orders) = keys.collect::<Result<_>>()?;
                 candidates = self.candidates(tuple, scope_before);
-                Clause::OrderBy(keys, Vec::new())
+                let saved = Vec::new();
+                Clause::OrderBy(Box::new(OrderBy {
+                    keys,
+                    orders,
+                    saved,
+                }))
             }
             syntax::Clause::GroupBy(keys) => {
                 for key in keys {
@@ -143,7 +147,7 @@ impl Compiler {
                 self.complete_let(binding)?;
                 *saved = self.still_needed(candidates);
             }
-            Clause::OrderBy(_, saved) => *saved = self.still_needed(candidates),
+            Clause::OrderBy(order) => order.saved = self.still_needed(candidates),
             Clause::GroupBy(group) => {
                 group
                     .gathered
@@ -283,13 +287,14 @@ impl Compiler {
         )
     }
 
-    fn order_key(&mut self, key: &syntax::OrderKey) -> Result<OrderKey> {
-        Ok(OrderKey {
-            value: self.compile(&key.value)?,
+    fn order_key(&mut self, key: &syntax::OrderKey) -> Result<(Op, SortOrder)> {
+        let value = self.compile(&key.value)?;
+        let order = SortOrder {
             descending: key.descending,
             empty_greatest: key.empty_greatest.unwrap_or(self.module.empty_greatest),
             collation: self.collation(key.collation.as_deref())?,
-        })
+        };
+        Ok((value, order))
     }
 
     /// `group by $key := value` is `let $key := data(value) group by $key`.
@@ -330,6 +335,7 @@ impl Compiler {
 
         let mut group = GroupBy {
             keys: Vec::new(),
+            collations: Vec::new(),
             gathered: Vec::new(),
         };
         for slot in before {
@@ -340,11 +346,9 @@ impl Compiler {
                 .push((self.frame.local(slot), self.frame.declare(&name, shape)));
         }
         for (key, (value, collation)) in keys.iter().zip(sources) {
-            group.keys.push(GroupKey {
-                value,
-                collation,
-                slot: self.frame.declare(&key.variable.name, Shape::ATOMIC),
-            });
+            let slot = self.frame.declare(&key.variable.name, Shape::ATOMIC);
+            group.keys.push((value, slot));
+            group.collations.push(collation);
         }
         Ok(Box::new(group))
     }

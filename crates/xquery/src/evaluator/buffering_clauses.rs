@@ -4,63 +4,57 @@
 use super::flwor::Continuation;
 use super::host::Flow;
 use super::machine::{CONTINUE, Machine, STOP, Scope};
-use super::sorting::Sorter;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::program::{Clause, GroupBy, Let, OrderKey, Planned, SavedVariable};
-use crate::value::{Atomic, GroupIndex, Sequence, SequenceBuilder, check_item_count};
+use crate::program::{Clause, GroupBy, Let, OrderBy, Planned, SavedVariable};
+use crate::tuples::{Grouper, Sorter, Surroundings};
+use crate::value::{Atomic, Sequence};
 
 /// The first batch is small, for a consumer that wants few items; then they grow fourfold.
 const FIRST_BATCH: usize = 16;
 const LARGEST_BATCH: usize = 2048;
 
-/// The saved variables of several tuples, one tuple after another.
-type BufferedTuples = Vec<Option<Sequence>>;
-
 #[derive(Default)]
 struct Batch {
-    tuples: BufferedTuples,
+    /// Their saved variables, one tuple after another.
+    tuples: Vec<Option<Sequence>>,
     /// For each tuple, whether its arguments are in `rows`.
     has_row: Vec<bool>,
     rows: Vec<Vec<Sequence>>,
 }
 
 impl<'q> Machine<'q> {
+    fn surroundings(&self) -> Surroundings<'q> {
+        Surroundings {
+            timezone: self.timezone,
+            scratch: self.host.scratch(),
+        }
+    }
+
     fn save(
         &mut self,
         saved: &[SavedVariable],
-        held: &mut BufferedTuples,
         scope: &Scope<'_>,
-    ) -> Result<()> {
-        for SavedVariable {
-            variable,
-            is_shared,
-        } in saved
-        {
+    ) -> Result<impl Iterator<Item = Option<Sequence>>> {
+        for shared in saved.iter().filter(|saved| saved.is_shared) {
             // An error leaves the variable unset, and is raised again if the variable is ever read.
-            if *is_shared
-                && let Err(error) = self.local(*variable, scope)
+            if let Err(error) = self.local(shared.variable, scope)
                 && !error.is_catchable()
             {
                 return Err(error);
             }
         }
-        held.extend(
-            saved
-                .iter()
-                .map(|saved| self.slots[scope.frame + saved.variable.slot].clone()),
-        );
-        check_item_count(held.len())
+        let slots = &self.slots[scope.frame..];
+        Ok(saved.iter().map(|saved| slots[saved.variable.slot].clone()))
     }
 
     fn restore(
         &mut self,
         saved: &[SavedVariable],
-        held: &mut BufferedTuples,
-        tuple: usize,
+        held: &mut [Option<Sequence>],
         scope: &Scope<'_>,
     ) -> Result<()> {
-        for (saved, value) in saved.iter().zip(&mut held[tuple * saved.len()..]) {
+        for (saved, value) in saved.iter().zip(held) {
             self.slots[scope.frame + saved.variable.slot] = value.take();
         }
         limits::step()
@@ -69,36 +63,28 @@ impl<'q> Machine<'q> {
     pub fn order_by(
         &mut self,
         before: &[Clause],
-        keys: &[OrderKey],
-        saved: &[SavedVariable],
+        OrderBy {
+            keys,
+            orders,
+            saved,
+        }: &OrderBy,
         scope: &Scope<'_>,
         rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
-        let (mut held, mut values) = (BufferedTuples::new(), Vec::new());
+        let mut sorter = Sorter::new(orders, saved.len(), self.surroundings());
         let _ = self.tuples(before, scope, &mut |machine| {
-            for key in keys {
-                values.push(
-                    machine
-                        .atomic(&key.value, scope)?
-                        .and_then(Atomic::into_value),
-                );
+            for (column, key) in keys.iter().enumerate() {
+                let pushed = sorter.push_key(column, machine.atomic(key, scope)?);
+                pushed.map_err(|error| key.span.locate(error))?;
             }
-            check_item_count(values.len())?;
-            machine.save(saved, &mut held, scope).map(Flow::Continue)
+            (sorter.push_values(machine.save(saved, scope)?)).map(Flow::Continue)
         })?;
-        let mut sorter = Sorter::new(keys, values, self.timezone)?;
-        while let Some(part) = sorter.next_part()? {
-            for tuple in part {
-                self.restore(saved, &mut held, tuple, scope)?;
-                if rest(self)?.is_break() {
-                    return Ok(STOP);
-                }
-            }
-        }
-        Ok(CONTINUE)
+        sorter.drain(&mut |values| {
+            self.restore(saved, values, scope)?;
+            rest(self)
+        })
     }
 
-    /// Groups come in the order of their first tuples.
     pub fn group_by(
         &mut self,
         before: &[Clause],
@@ -106,50 +92,26 @@ impl<'q> Machine<'q> {
         scope: &Scope<'_>,
         rest: Continuation<'_, 'q>,
     ) -> Result<Flow> {
-        let mut index = GroupIndex::default();
-        let (mut current, mut all_keys) = (Vec::new(), Vec::new());
-        let mut gathered: Vec<SequenceBuilder> = Vec::new();
+        let mut grouper =
+            Grouper::new(&group.collations, group.gathered.len(), self.surroundings());
+        let mut keys = Vec::new();
         let _ = self.tuples(before, scope, &mut |machine| {
-            current.clear();
-            for key in &group.keys {
-                current.push(
-                    machine
-                        .atomic(&key.value, scope)?
-                        .map(Atomic::into_value_or_text),
-                );
+            keys.clear();
+            for (key, _) in &group.keys {
+                keys.push(machine.atomic(key, scope)?.map(Atomic::into_value_or_text));
             }
-            let (number, is_new) = index.insert(&current, |column| {
-                machine.comparer(&group.keys[column].collation)
-            });
-            if is_new {
-                all_keys.append(&mut current);
-                gathered.extend(group.gathered.iter().map(|_| SequenceBuilder::default()));
-                check_item_count(all_keys.len())?;
-            }
-            for ((variable, _), values) in group
-                .gathered
-                .iter()
-                .zip(&mut gathered[number * group.gathered.len()..])
-            {
-                values.append(machine.local(*variable, scope)?)?;
-            }
-            Ok(CONTINUE)
+            let value = |column: usize| machine.local(group.gathered[column].0, scope);
+            grouper.push(&keys, value).map(Flow::Continue)
         })?;
-
-        let mut gathered = gathered.into_iter();
-        for values in all_keys.chunks_mut(group.keys.len().max(1)) {
-            limits::step()?;
-            for (key, value) in group.keys.iter().zip(values) {
-                self.set(scope, key.slot, Sequence::optional(value.take()));
+        grouper.drain(&mut |keys, values| {
+            for ((_, slot), key) in group.keys.iter().zip(keys) {
+                self.set(scope, *slot, Sequence::optional(key.take()));
             }
-            for ((_, slot), values) in group.gathered.iter().zip(&mut gathered) {
-                self.set(scope, *slot, values.finish());
+            for ((_, slot), value) in group.gathered.iter().zip(values) {
+                self.set(scope, *slot, std::mem::take(value));
             }
-            if rest(self)?.is_break() {
-                return Ok(STOP);
-            }
-        }
-        Ok(CONTINUE)
+            rest(self)
+        })
     }
 
     pub fn planned_let(
@@ -168,7 +130,7 @@ impl<'q> Machine<'q> {
         let mut emit_batch = |machine: &mut Self, mut batch: Batch| {
             let mut answers = machine.ask_host(planned, &batch.rows)?.into_iter();
             for (tuple, has_row) in batch.has_row.into_iter().enumerate() {
-                machine.restore(saved, &mut batch.tuples, tuple, scope)?;
+                machine.restore(saved, &mut batch.tuples[tuple * saved.len()..], scope)?;
                 match has_row.then(|| answers.next()).flatten().flatten() {
                     Some(value) => machine.set(scope, clause.slot, value),
                     None => machine.let_clause(clause, scope)?,
@@ -181,7 +143,7 @@ impl<'q> Machine<'q> {
         };
         let upstream = self.tuples(before, scope, &mut |machine| {
             let arguments = machine.planned_arguments(planned, scope)?;
-            machine.save(saved, &mut batch.tuples, scope)?;
+            batch.tuples.extend(machine.save(saved, scope)?);
             batch.has_row.push(arguments.is_some());
             batch.rows.extend(arguments);
             if batch.has_row.len() < capacity {

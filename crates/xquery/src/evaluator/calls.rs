@@ -55,6 +55,17 @@ impl<'q> Machine<'q> {
         }
     }
 
+    pub fn index_of(&mut self, call: &BuiltinCall, scope: &Scope<'_>) -> Result<Sequence> {
+        let values = self.evaluate(&call.arguments[0], scope)?;
+        let wanted = self.evaluate(&call.arguments[1], scope)?;
+        if let Some(item) = wanted.as_single()
+            && let Some(positions) = self.value_sets.positions(&values, item)?
+        {
+            return Ok(positions);
+        }
+        self.invoke(call, &mut [values, wanted], scope)
+    }
+
     #[inline]
     fn invoke(
         &mut self,

@@ -1,10 +1,14 @@
 //! General comparisons. One operand streams past the other, up to the first pair that matches.
 
+use std::cell::OnceCell;
+
+use foldhash::HashMap;
+
 use super::machine::{CONTINUE, Machine, STOP, Scope};
 use crate::error::Result;
 use crate::limits;
 use crate::program::{Compare, FEWEST_HASHED, Op, OpKind, ValueSet};
-use crate::value::{Item, Sequence};
+use crate::value::{Atomic, Item, Sequence, Text};
 
 /// A sequence is hashed after this many linear searches, which cost about as much as hashing it.
 const SEARCHES_BEFORE_HASHING: usize = 4;
@@ -12,7 +16,7 @@ const SEARCHES_BEFORE_HASHING: usize = 4;
 /// Few comparisons with long operands are in progress at once, so a small cache is enough.
 const MOST_CACHED_SEQUENCES: usize = 4;
 
-/// The long sequences that `=` has recently searched. Each is identified by the address of its
+/// The long sequences that `=` or `fn:index-of` has recently searched. Each is identified by the address of its
 /// items, which stays unique for as long as the sequence is held here.
 #[derive(Default)]
 pub(super) struct ValueSets(Vec<CachedSequence>);
@@ -20,40 +24,76 @@ pub(super) struct ValueSets(Vec<CachedSequence>);
 struct CachedSequence {
     values: Sequence,
     searches: usize,
-    set: Option<ValueSet>,
+    /// Each holds `None` if the values cannot be hashed.
+    set: OnceCell<Option<ValueSet>>,
+    positions: OnceCell<Option<HashMap<Text, Vec<usize>>>>,
+}
+
+fn text_of(item: &Item) -> Option<&Text> {
+    match item {
+        Item::Atomic(Atomic::String(text) | Atomic::Untyped(text)) => Some(text),
+        _ => None,
+    }
 }
 
 impl ValueSets {
-    /// Whether the item equals one of the values, if a hash set can tell.
-    fn contains(&mut self, values: &Sequence, item: &Item) -> Result<Option<bool>> {
-        let Some(items) = values.as_slice() else {
-            return Ok(None);
+    /// Counts a search of the values, and gives their entry if hashing them pays.
+    fn searched(&mut self, values: &Sequence) -> Option<&CachedSequence> {
+        let items = values.as_slice().filter(|it| it.len() >= FEWEST_HASHED)?;
+        let is_same = |known: &CachedSequence| {
+            (known.values.as_slice()).is_some_and(|known| std::ptr::eq(known, items))
         };
-        let is_same = |known: &&mut CachedSequence| {
-            known
-                .values
-                .as_slice()
-                .is_some_and(|known| std::ptr::eq(known, items))
-        };
-        let Some(known) = self.0.iter_mut().find(is_same) else {
+        let Some(index) = self.0.iter().position(is_same) else {
             if self.0.len() == MOST_CACHED_SEQUENCES {
                 self.0.remove(0);
             }
             self.0.push(CachedSequence {
                 values: values.clone(),
                 searches: 1,
-                set: None,
+                set: OnceCell::new(),
+                positions: OnceCell::new(),
             });
+            return None;
+        };
+        let known = &mut self.0[index];
+        known.searches += 1;
+        (known.searches >= SEARCHES_BEFORE_HASHING).then_some(known)
+    }
+
+    /// Whether the item equals one of the values, if a hash set can tell.
+    fn contains(&mut self, values: &Sequence, item: &Item) -> Result<Option<bool>> {
+        let Some(known) = self.searched(values) else {
             return Ok(None);
         };
-        known.searches += 1;
-        if known.searches == SEARCHES_BEFORE_HASHING {
-            known.set = ValueSet::of(items)?;
+        if known.set.get().is_none() {
+            let set = ValueSet::of(values.as_slice().unwrap_or_default())?;
+            known.set.get_or_init(|| set);
         }
-        known
-            .set
-            .as_ref()
-            .map_or(Ok(None), |set| set.contains(item))
+        let set = known.set.get().and_then(Option::as_ref);
+        set.map_or(Ok(None), |set| set.contains(item))
+    }
+
+    /// The positions of the values that equal the item, if all are text and a hash table can tell.
+    pub fn positions(&mut self, values: &Sequence, item: &Item) -> Result<Option<Sequence>> {
+        let (Some(wanted), Some(known)) = (text_of(item), self.searched(values)) else {
+            return Ok(None);
+        };
+        let table = known.positions.get_or_init(|| {
+            let mut table: HashMap<Text, Vec<usize>> = HashMap::default();
+            for (position, value) in (1..).zip(values.as_slice()?) {
+                table
+                    .entry(text_of(value)?.clone())
+                    .or_default()
+                    .push(position);
+            }
+            Some(table)
+        });
+        let Some(table) = table else {
+            return Ok(None);
+        };
+        let positions = table.get(wanted).map_or(&[][..], Vec::as_slice);
+        limits::bulk_step(positions.len())?;
+        Ok(Some(positions.iter().copied().map(Item::from).collect()))
     }
 }
 

@@ -5,6 +5,7 @@
 
 use tamarack_document::{Builder, QName, XML_NAMESPACE};
 
+use super::deferred::plan_or_written;
 use super::host::Flow;
 use super::machine::{Machine, Scope};
 use super::tree_writer::TreeWriter;
@@ -96,6 +97,9 @@ impl Machine<'_> {
                 let branch = self.choose(choice, scope)?;
                 self.write_content(branch, construction, writer, scope)
             }
+            OpKind::Fallback(both) => plan_or_written(both, |op| {
+                self.write_content(op, construction, writer, scope)
+            }),
             OpKind::Flwor(clauses, result) => {
                 let mut write = |machine: &mut Self| {
                     machine

@@ -2,6 +2,7 @@
 //! as a count. Each operation implements the way that suits it best, and the other ways are derived
 //! from that one.
 
+use super::deferred::{declined, plan_or_written};
 use super::host::Flow;
 use super::machine::{CONTINUE, Consumer, Machine, STOP, Scope};
 use crate::error::{Code, Result};
@@ -54,6 +55,8 @@ impl<'q> Machine<'q> {
                 self.push_call(*function, arguments, scope, consumer)
             }
             OpKind::Planned(planned, fallback) => self.planned(planned, fallback, scope, consumer),
+            OpKind::Fallback(both) => plan_or_written(both, |op| self.push(op, scope, consumer)),
+            OpKind::Force(operand) => self.force(operand, scope, consumer),
             _ => {
                 let value = self.evaluate(op, scope)?;
                 self.emit(value, consumer)
@@ -124,6 +127,12 @@ impl<'q> Machine<'q> {
             OpKind::Global(index) => self.global(*index),
             OpKind::ContextItem => scope.item().map(|item| Sequence::one(item.clone())),
             OpKind::Builtin(call) => self.call_builtin(call, scope),
+            OpKind::IndexOf(call) => self.index_of(call, scope),
+            OpKind::Decline => Err(declined()),
+            OpKind::Defer(defer) => self.defer(defer, scope),
+            OpKind::Force(operand) if let Some(items) = self.forced(operand, scope) => {
+                Ok(items.clone())
+            }
             OpKind::Call(function, arguments) => self.call(*function, arguments, scope),
             OpKind::Position
             | OpKind::Size
@@ -159,6 +168,10 @@ impl<'q> Machine<'q> {
             OpKind::Flwor(clauses, result) => self.evaluate_flwor(clauses, result, scope),
             OpKind::Try(body, catches) => self.try_catch(body, catches, scope),
             OpKind::Check(operand, wanted, code) => self.checked(operand, wanted, *code, scope),
+            OpKind::Convert(operand, wanted) => {
+                let value = self.evaluate(operand, scope)?;
+                self.convert(value, wanted)
+            }
             OpKind::Cast(cast) => self.cast(cast, scope),
             OpKind::DynamicCall(function, arguments) => {
                 self.dynamic_call(function, arguments, scope)
@@ -186,6 +199,8 @@ impl<'q> Machine<'q> {
             | OpKind::Subsequence(..)
             | OpKind::Atomize(_)
             | OpKind::Collection(..)
+            | OpKind::Fallback(_)
+            | OpKind::Force(_)
             | OpKind::Planned(..) => self.collected(op, scope),
         }
     }
@@ -343,10 +358,12 @@ impl<'q> Machine<'q> {
     pub fn is_materialized(&self, op: &Op, scope: &Scope<'_>) -> bool {
         match &op.kind {
             OpKind::Local(variable) => self.streamed_definition(*variable, scope).is_none(),
+            OpKind::Force(operand) => self.forced(operand, scope).is_some(),
             OpKind::Subsequence(source, ..) => self.is_materialized(source, scope),
             OpKind::Global(_)
             | OpKind::Range(..)
             | OpKind::Builtin(_)
+            | OpKind::IndexOf(_)
             | OpKind::DynamicCall(..)
             | OpKind::Lookup(..) => true,
             _ => false,

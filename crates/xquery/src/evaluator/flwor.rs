@@ -49,7 +49,7 @@ impl<'q> Machine<'q> {
                 machine.windows(window, scope, rest)
             }),
             Clause::GroupBy(group) => self.group_by(before, group, scope, rest),
-            Clause::OrderBy(keys, saved) => self.order_by(before, keys, saved, scope, rest),
+            Clause::OrderBy(order) => self.order_by(before, order, scope, rest),
             Clause::PlannedLet(clause, planned, saved) => {
                 self.planned_let(before, *clause, planned, saved, scope, rest)
             }

@@ -1,12 +1,15 @@
 //! The interface to everything outside a query. By default, a host provides nothing.
 
+use std::any::Any;
 use std::ops::ControlFlow;
+use std::rc::Rc;
 
 use tamarack_document::Node;
 
 use crate::compiler::ModuleResolver;
 use crate::error::{Code, Result};
 use crate::functions::TextResource;
+use crate::tuples::Scratch;
 use crate::value::{Item, Sequence, SequenceBuilder};
 
 /// Whether a consumer wants more items.
@@ -63,6 +66,15 @@ pub trait Host {
             Ok((outcome != PlannedOutcome::Declined).then(|| items.finish()))
         };
         rows.iter().map(answer).collect()
+    }
+
+    /// Stands for the nodes that an operator gives with these arguments, without running it.
+    fn describe(&self, _operator: usize, _arguments: Vec<Sequence>) -> Result<Option<Rc<dyn Any>>> {
+        Ok(None)
+    }
+
+    fn scratch(&self) -> Option<&dyn Scratch> {
+        None
     }
 
     /// The bytes behind `fn:unparsed-text` and `fn:json-doc`.

@@ -14,6 +14,7 @@ mod comparisons;
 mod constructors;
 mod context;
 mod control;
+mod deferred;
 mod dispatch;
 mod filters;
 mod flwor;
@@ -26,7 +27,6 @@ mod node_merge;
 mod operators;
 mod output_parameters;
 mod paths;
-mod sorting;
 mod tree_writer;
 mod variables;
 mod windows;
@@ -38,6 +38,7 @@ use std::time::{Duration, Instant};
 
 use tamarack_document::QName;
 
+pub use deferred::Deferred;
 pub use host::{Flow, Host, NoDocuments, PlannedOutcome, Sink};
 
 use self::machine::{Machine, Scope};

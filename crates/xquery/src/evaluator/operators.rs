@@ -7,7 +7,7 @@ use super::machine::{Machine, Scope};
 use crate::error::{Code, Result};
 use crate::fulltext::Bound;
 use crate::limits::{self, check_string_length};
-use crate::program::{Compare, Op, TextSearch};
+use crate::program::{Compare, Op, OpKind, TextSearch};
 use crate::syntax::{NodeComparison, SetOperator};
 use crate::value::{
     Arithmetic, Array, Atomic, Item, Map, Sequence, SequenceBuilder, arithmetic, check_item_count,
@@ -210,6 +210,12 @@ impl Machine<'_> {
     }
 
     pub fn lookup(&mut self, base: &Op, key: Option<&Op>, scope: &Scope<'_>) -> Result<Sequence> {
+        if let (Some(container @ (Item::Map(_) | Item::Array(_))), Some(OpKind::Constant(key))) = (
+            self.materialized_item(base, scope),
+            key.map(|key| &key.kind),
+        ) {
+            return entry(container, key);
+        }
         let containers = self.evaluate(base, scope)?;
         if containers.is_empty() {
             return Ok(containers);

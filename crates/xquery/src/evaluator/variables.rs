@@ -236,6 +236,18 @@ impl<'q> Machine<'q> {
         }
     }
 
+    /// A variable's value, if it has been evaluated.
+    pub fn value_at_hand(&self, op: &Op, scope: &Scope<'_>) -> Option<&Sequence> {
+        match &op.kind {
+            OpKind::Local(variable) => self.slots[scope.frame + variable.slot].as_ref(),
+            OpKind::Global(index) => match &self.globals.states[*index] {
+                State::Ready(value, _) => Some(value),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
     fn define(&mut self, variable: Local, scope: &Scope<'_>) -> Result<Sequence> {
         let definition = variable
             .definition

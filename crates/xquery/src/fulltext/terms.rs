@@ -96,6 +96,7 @@ impl Matching {
         let own = term.clone();
         let mut pattern = WordMatcher {
             start: String::new(),
+            part: String::new(),
             accepts: Box::new(move |word, languages| {
                 let scratch = &mut String::new();
                 let is_accepted = |it: &Language| self.accepts(&own, word, *it, scratch);

@@ -54,9 +54,12 @@ pub(super) fn note_stack(depth: usize) {
     });
 }
 
+pub(super) fn free_bytes() -> usize {
+    (CEILING.load(Ordering::Relaxed)).saturating_sub(memory_in_use())
+}
+
 pub(super) fn check(held: usize) -> Result<()> {
-    let free = || (CEILING.load(Ordering::Relaxed)).saturating_sub(memory_in_use());
-    if held > SMALL_BYTES && held > free() {
+    if held > SMALL_BYTES && held > free_bytes() {
         return Err(Error::limit(format!(
             "the server is short of memory, and this query is among the largest, with {} MiB",
             held >> 20

@@ -121,6 +121,13 @@ pub fn note_freed_elsewhere(bytes: usize) {
     });
 }
 
+/// How much one sort, grouping or join may hold. Vectors grow by doubling, and a query may hold no
+/// more than is still free, so this is a small share of either limit.
+pub fn memory_for_buffers() -> usize {
+    let own = LEAST_MEMORY_LIMIT.get().min(DEFAULT_MEMORY_LIMIT);
+    (own / 6).min(ceiling::free_bytes() / 10)
+}
+
 /// Counts one iteration of a loop, and fails if a limit has been passed.
 #[inline]
 pub(crate) fn step() -> Result<()> {

@@ -12,6 +12,7 @@ use crate::error::Code;
 use crate::fulltext::FullText;
 use crate::functions::{CallSite, StaticContext};
 use crate::syntax::{NameTest, NodeComparison, SetOperator, Span};
+use crate::tuples::SortOrder;
 use crate::value::{Arithmetic, Atomic, AtomicType, Collation, Comparison, Text};
 
 #[derive(Debug)]
@@ -21,6 +22,12 @@ pub(crate) struct Op {
     /// The parts of its own focus that the operation reads.
     pub focus: FocusUse,
     pub span: Span,
+}
+
+impl Op {
+    pub fn is_variable(&self) -> bool {
+        matches!(self.kind, OpKind::Local(_) | OpKind::Global(_))
+    }
 }
 
 #[derive(Debug)]
@@ -60,6 +67,8 @@ pub(crate) enum OpKind {
     Subsequence(Box<Op>, Box<Op>, Option<Box<Op>>),
     Collection(Option<Box<Op>>, Arc<StaticContext>),
     Builtin(Box<BuiltinCall>),
+    /// `fn:index-of` by code points.
+    IndexOf(Box<BuiltinCall>),
     /// A call of a declared function.
     Call(usize, Vec<Op>),
     DynamicCall(Box<Op>, Vec<Op>),
@@ -77,6 +86,8 @@ pub(crate) enum OpKind {
     InstanceOf(Box<Op>, Box<Type>),
     /// Passes a value on if it has the type, and raises the code if not.
     Check(Box<Op>, Box<Type>, Code),
+    /// Converts a value as an argument of the type.
+    Convert(Box<Op>, Box<Type>),
     Castable(Box<Cast>),
     Cast(Box<Cast>),
     Element(Box<Element>),
@@ -85,6 +96,11 @@ pub(crate) enum OpKind {
     ContainsText(Box<TextSearch>),
     TextScore(Box<TextSearch>),
     Planned(Box<Planned>, Box<Op>),
+    /// A plan, and the expression as it was written.
+    Fallback(Box<[Op; 2]>),
+    Decline,
+    Defer(Box<Defer>),
+    Force(Box<Op>),
 }
 
 /// A variable in the current frame. While the slot is unset, `definition` gives its value.
@@ -243,6 +259,26 @@ pub(crate) struct Planned {
 }
 
 #[derive(Debug)]
+pub(crate) struct Defer {
+    /// The expression as a function without parameters.
+    pub function: usize,
+    pub captured: Vec<Local>,
+    /// The same in the current frame.
+    pub in_place: Op,
+    pub is_set: bool,
+}
+
+impl Defer {
+    /// The operator that gives the set's nodes, if there is one.
+    pub fn described(&self) -> Option<&Planned> {
+        match &self.in_place.kind {
+            OpKind::Planned(planned, _) if self.is_set => Some(planned),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Debug)]
 pub(crate) enum Clause {
     For(Box<For>),
     Let(Let),
@@ -251,7 +287,7 @@ pub(crate) enum Clause {
     Window(Box<Window>),
     Where(Op),
     GroupBy(Box<GroupBy>),
-    OrderBy(Vec<OrderKey>, Vec<SavedVariable>),
+    OrderBy(Box<OrderBy>),
     Count(usize),
 }
 
@@ -300,24 +336,18 @@ pub(crate) struct WindowCondition {
 
 #[derive(Debug)]
 pub(crate) struct GroupBy {
-    pub keys: Vec<GroupKey>,
+    /// Each key, and the slot that it has afterwards.
+    pub keys: Vec<(Op, usize)>,
+    pub collations: Vec<Collation>,
     /// The other variables that are read later: each as it was, and the slot of its group's values.
     pub gathered: Vec<(Local, usize)>,
 }
 
 #[derive(Debug)]
-pub(crate) struct GroupKey {
-    pub value: Op,
-    pub collation: Collation,
-    pub slot: usize,
-}
-
-#[derive(Debug)]
-pub(crate) struct OrderKey {
-    pub value: Op,
-    pub descending: bool,
-    pub empty_greatest: bool,
-    pub collation: Collation,
+pub(crate) struct OrderBy {
+    pub keys: Vec<Op>,
+    pub orders: Vec<SortOrder>,
+    pub saved: Vec<SavedVariable>,
 }
 
 /// What constructors take from the static context.

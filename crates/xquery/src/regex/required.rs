@@ -1,12 +1,14 @@
 //! The texts that every match of a regular expression has, by which an index can rule values out.
 
-use regex_syntax::hir::{Class, Hir, HirKind};
+use regex_syntax::hir::literal::Extractor;
+use regex_syntax::hir::{Class, Hir, HirKind, Look};
 use tamarack_document::words::{self, Folding};
 
 use super::Regex;
 
 /// As many letters as are each other's cases.
 const MOST_CASES: usize = 4;
+const MOST_STARTS: usize = 16;
 
 /// What a string must have to match. A letter may stand for one that has the same folded form.
 #[derive(Debug, PartialEq, Eq)]
@@ -70,6 +72,19 @@ impl Regex {
         let parsed = regex_syntax::parse(self.program.as_str());
         parsed.map_or(RequiredText::All(Vec::new()), |it| required(&it))
     }
+
+    /// For a pattern that is anchored at the start, a few texts with one of which every match begins.
+    pub fn required_starts(&self) -> Option<Vec<String>> {
+        let pattern = regex_syntax::parse(self.program.as_str()).ok()?;
+        let is_anchored = pattern.properties().look_set_prefix().contains(Look::Start);
+        let starts =
+            is_anchored.then(|| Extractor::new().limit_total(MOST_STARTS).extract(&pattern))?;
+        // A literal may be cut within a character.
+        let whole = |start: &[u8]| Some(start.utf8_chunks().next()?.valid().to_owned());
+        (starts.literals()?.iter())
+            .map(|start| whole(start.as_bytes()).filter(|it| !it.is_empty()))
+            .collect()
+    }
 }
 
 #[cfg(test)]
@@ -83,6 +98,28 @@ mod tests {
             RequiredText::Text(text) => text.clone(),
             RequiredText::All(parts) => joined(parts, "&"),
             RequiredText::Any(parts) => format!("({})", joined(parts, "|")),
+        }
+    }
+
+    #[test]
+    fn only_an_anchor_requires_a_start() {
+        for (pattern, flags, expected) in [
+            ("^wet.*bog", "", Some("wet")),
+            ("^(peat|moss)y?$", "", Some("peaty peat mossy moss")),
+            ("^a", "i", Some("A a")),
+            ("^a?", "", None),
+            ("^a|b", "", None),
+            ("(^a)?b", "", None),
+            ("^.a", "", None),
+            ("^a", "m", None),
+            ("^a", "q", None),
+        ] {
+            let starts = Regex::new(pattern, flags).unwrap().required_starts();
+            assert_eq!(
+                starts.map(|it| it.join(" ")).as_deref(),
+                expected,
+                "{pattern}"
+            );
         }
     }
 

@@ -13,9 +13,12 @@ impl Expr {
             | ExprKind::ContextItem
             | ExprKind::Root
             | ExprKind::Placeholder
+            | ExprKind::Decline
             | ExprKind::FunctionReference { .. } => {}
             ExprKind::Negate(operand)
             | ExprKind::Plus(operand)
+            | ExprKind::Force(operand)
+            | ExprKind::Defer { value: operand, .. }
             | ExprKind::CurlyArray(operand)
             | ExprKind::InstanceOf(operand, _)
             | ExprKind::Treat(operand, _)
@@ -35,6 +38,10 @@ impl Expr {
             ExprKind::Range(left, right)
             | ExprKind::Arithmetic(_, left, right)
             | ExprKind::Or(left, right)
+            | ExprKind::Fallback {
+                plan: left,
+                written: right,
+            }
             | ExprKind::And(left, right)
             | ExprKind::GeneralComparison(_, left, right)
             | ExprKind::ValueComparison(_, left, right)
@@ -242,9 +249,12 @@ impl Expr {
             | ExprKind::ContextItem
             | ExprKind::Root
             | ExprKind::Placeholder
+            | ExprKind::Decline
             | ExprKind::FunctionReference { .. } => {}
             ExprKind::Negate(operand)
             | ExprKind::Plus(operand)
+            | ExprKind::Force(operand)
+            | ExprKind::Defer { value: operand, .. }
             | ExprKind::CurlyArray(operand)
             | ExprKind::InstanceOf(operand, _)
             | ExprKind::Treat(operand, _)
@@ -264,6 +274,10 @@ impl Expr {
             ExprKind::Range(left, right)
             | ExprKind::Arithmetic(_, left, right)
             | ExprKind::Or(left, right)
+            | ExprKind::Fallback {
+                plan: left,
+                written: right,
+            }
             | ExprKind::And(left, right)
             | ExprKind::GeneralComparison(_, left, right)
             | ExprKind::ValueComparison(_, left, right)

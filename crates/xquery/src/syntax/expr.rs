@@ -189,6 +189,21 @@ pub enum ExprKind {
         arguments: Vec<Expr>,
         fallback: Box<Expr>,
     },
+    /// Gives the items of `plan`, unless that evaluates [`Self::Decline`] before giving any, and then
+    /// those of `written`. This kind and those below are never made by the parser either.
+    Fallback {
+        plan: Box<Expr>,
+        written: Box<Expr>,
+    },
+    Decline,
+    /// One item that stands for the value, which has no focus and is evaluated only if it is forced.
+    Defer {
+        value: Box<Expr>,
+        /// Whether the value is a set of stored nodes, which the host may describe.
+        is_set: bool,
+    },
+    /// The items that a deferred value stands for.
+    Force(Box<Expr>),
 }
 
 /// Numbers keep their spelling, which has no sign, so that printing them loses nothing.

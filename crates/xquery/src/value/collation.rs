@@ -36,6 +36,16 @@ pub struct UnicodeCollation {
     is_numeric: bool,
 }
 
+/// Two Unicode collations are the same only if one is a copy of the other.
+impl PartialEq for Collation {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Unicode(own), Self::Unicode(other)) => Arc::ptr_eq(own, other),
+            _ => std::mem::discriminant(self) == std::mem::discriminant(other),
+        }
+    }
+}
+
 impl Collation {
     /// The collation of an absolute URI, or `FOCH0002`.
     pub fn from_uri(uri: &str) -> Result<Collation> {

@@ -189,6 +189,15 @@ impl<'a> Comparer<'a> {
         })
     }
 
+    /// The order of two values of one type, where `fn:min` and `fn:max` need only the better one.
+    #[inline]
+    pub fn order_if_alike(self, value: &Atomic, other: &Atomic) -> Option<Ordering> {
+        let is_alike = value.atomic_type() == other.atomic_type()
+            && !value.is_nan()
+            && !matches!(value, Atomic::Untyped(_));
+        is_alike.then(|| self.order(value, other).ok())?
+    }
+
     /// A general comparison: `=`, `<` and the rest.
     pub fn general(self, operator: Comparison, left: &Sequence, right: &Sequence) -> Result<bool> {
         if left.as_range().is_some() && right.len() < left.len() {

@@ -83,6 +83,21 @@ pub struct GroupIndex {
 }
 
 impl GroupIndex {
+    pub(crate) fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    /// Each group's hash and number, in no order.
+    pub(crate) fn hashes(&self) -> impl Iterator<Item = (u64, usize)> {
+        self.table.iter().copied()
+    }
+
+    /// Empties the index. Keys go on to have the same hashes.
+    pub(crate) fn take_keys(&mut self) -> Vec<Option<Atomic>> {
+        self.table.clear();
+        std::mem::take(&mut self.keys)
+    }
+
     /// The number of the group of these keys, and whether the group is new. Every call must give
     /// as many keys, with the same comparer for each column.
     pub fn insert<'a>(

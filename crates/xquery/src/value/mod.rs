@@ -20,6 +20,7 @@ mod decimal;
 mod deep_equal;
 mod duration;
 mod element;
+mod encoding;
 mod floating;
 mod function;
 mod integer;
@@ -47,6 +48,7 @@ pub use converted::{
 pub use decimal::{Decimal, Rounding};
 pub use duration::Duration;
 pub(crate) use element::{attribute, namespace_of, namespaces_with_xml};
+pub use encoding::EncodedValue;
 pub use floating::parse_double;
 pub use function::Function;
 pub use integer::Integer;

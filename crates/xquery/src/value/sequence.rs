@@ -144,6 +144,11 @@ impl Sequence {
         }
     }
 
+    /// Whether another sequence has the same items in memory.
+    pub(crate) fn is_shared(&self) -> bool {
+        matches!(&self.0, Form::Many(items, _) if Rc::strong_count(items) > 1)
+    }
+
     pub fn as_range(&self) -> Option<RangeInclusive<i64>> {
         match self.0 {
             Form::Range { first, length } => Some(first..=first + (length as i64 - 1)),

@@ -7,8 +7,8 @@
 use std::sync::Arc;
 
 use memchr::memmem::Finder;
-use tamarack_document::ReadError;
 use tamarack_document::words::{self, Folding};
+use tamarack_document::{Kind, ReadError};
 
 use super::postings::Detail;
 use super::scope::Scope;
@@ -47,8 +47,17 @@ struct Part {
     ends_a_word: bool,
 }
 
-fn like(start: &str, accepts: impl Fn(&str) -> bool + Send + Sync + 'static) -> Word {
-    let matcher = WordMatcher::of_folded(start.to_owned(), accepts);
+fn starting_with(start: &str) -> Word {
+    let matcher = WordMatcher::of_folded(start.to_owned(), |_| true);
+    Word::Like(Arc::new(WordPattern::new(matcher)))
+}
+
+/// Those of the words with a part that are accepted.
+fn having(part: &str, accepts: impl Fn(&str) -> bool + Send + Sync + 'static) -> Word {
+    let matcher = WordMatcher {
+        part: part.to_owned(),
+        ..WordMatcher::of_folded(String::new(), accepts)
+    };
     Word::Like(Arc::new(WordPattern::new(matcher)))
 }
 
@@ -131,8 +140,11 @@ impl Scope<'_> {
             .filter(is_late)
             .map(|at| folded[..at].to_owned())
             .collect();
-        let first = like("", move |word| firsts.iter().any(|it| word.ends_with(it)));
-        let lasts = (cuts().filter(|at| !is_late(at))).map(|at| like(&folded[at..], |_| true));
+        let shortest = firsts.first().unwrap_or(folded).clone();
+        let first = having(&shortest, move |word| {
+            firsts.iter().any(|it| word.ends_with(it))
+        });
+        let lasts = (cuts().filter(|at| !is_late(at))).map(|at| starting_with(&folded[at..]));
         let ends_after = |start: usize| {
             cuts()
                 .filter(move |&end| end > start)
@@ -151,9 +163,13 @@ impl Scope<'_> {
         );
         let word = match (part.starts_a_word, part.ends_a_word) {
             (true, true) => Word::Is(part.folded.clone()),
-            (true, false) => like(&part.folded, |_| true),
-            (false, true) => like("", move |word| word.as_bytes().ends_with(finder.needle())),
-            (false, false) => like("", move |word| finder.find(word.as_bytes()).is_some()),
+            (true, false) => starting_with(&part.folded),
+            (false, true) => having(&part.folded, move |word| {
+                word.as_bytes().ends_with(finder.needle())
+            }),
+            (false, false) => having(&part.folded, move |word| {
+                finder.find(word.as_bytes()).is_some()
+            }),
         };
         let doubts = self.rows_above(self.doubtful_ranks(&word, false)?)?;
         let whole = self.rows_with_word(&word)?.union(doubts);
@@ -205,7 +221,7 @@ pub(in crate::select) fn may_have_text(
     text: &str,
 ) -> Result<RowSet, ReadError> {
     let segment = reader.segment();
-    if rows.len() < FEWEST_ROWS {
+    if rows.len() < FEWEST_ROWS || segment.summary().path(path).kind == Kind::Attribute {
         return Ok(rows);
     } else if segment.summary().has_untyped_values(path) {
         let sample = segment

@@ -27,12 +27,25 @@ fn precedence(expr: &Expr) -> Precedence {
         ExprKind::InstanceOf(..) | ExprKind::Treat(..) => Precedence::Range,
         ExprKind::Castable(..) => Precedence::Castable,
         ExprKind::Cast(..) => Precedence::Cast,
-        ExprKind::Negate(_) | ExprKind::Plus(_) | ExprKind::Planned { .. } => Precedence::Unary,
+        ExprKind::Negate(_)
+        | ExprKind::Plus(_)
+        | ExprKind::Planned { .. }
+        | ExprKind::Fallback { .. } => Precedence::Unary,
+        ExprKind::Defer { value, .. } | ExprKind::Force(value) => precedence(value),
         ExprKind::SimpleMap(..) => Precedence::SimpleMap,
         ExprKind::Path(..) => Precedence::Path,
         ExprKind::Step(_) => Precedence::Step,
         _ => Precedence::Postfix,
     }
+}
+
+fn operators_in(plan: &Expr) -> Vec<usize> {
+    let mut operators = Vec::new();
+    if let ExprKind::Planned { operator, .. } = plan.kind {
+        operators.push(operator);
+    }
+    plan.for_each_child(&mut |child| operators.extend(operators_in(child)));
+    operators
 }
 
 impl Printer {
@@ -152,15 +165,22 @@ impl Printer {
             }
             ExprKind::Planned {
                 operator, fallback, ..
-            } => {
-                self.push("(# ");
-                self.plain_name(&QName::new("tk", TK, "plan"));
-                self.push(&format!(" {operator} #) "));
-                self.enclosed(fallback);
-            }
+            } => self.planned(&[*operator], fallback),
+            ExprKind::Fallback { plan, written } => self.planned(&operators_in(plan), written),
+            ExprKind::Decline => self.bare(&Expr::call("error", Vec::new(), expr.span)),
+            ExprKind::Defer { value, .. } | ExprKind::Force(value) => self.bare(value),
             other if precedence(expr) == Precedence::Control => self.control(other),
             other => self.constructor(other),
         }
+    }
+
+    /// A pragma names the operators that stand in for the expression.
+    fn planned(&mut self, operators: &[usize], written: &Expr) {
+        self.push("(# ");
+        self.plain_name(&QName::new("tk", TK, "plan"));
+        (operators.iter()).for_each(|operator| self.push(&format!(" {operator}")));
+        self.push(" #) ");
+        self.enclosed(written);
     }
 
     fn signed(&mut self, sign: &str, operand: &Expr) {
