@@ -18,7 +18,8 @@ use crate::collections::Collections;
 /// The memory up to which a document is sent whole.
 pub fn whole_bytes(collections: &Collections, limits: &Limits) -> u64 {
     match collections.catalog.allows(Feature::Pieces) {
-        true => limits.whole_bytes(),
+        true if collections.catalog.is_shared() => limits.whole_bytes(),
+        true => limits.whole_bytes_in_one_process(),
         false => u64::MAX,
     }
 }

@@ -73,11 +73,22 @@ impl Limits {
     const FEWEST_PIECES: u64 = 8;
     /// A whole document is copied and indexed all at once, so it gets only a share of the memory.
     const WHOLE_DOCUMENT_DIVISOR: u64 = 8;
+    /// Indexing a document whole takes about four times its size, which this keeps under 1 GB.
+    const LARGEST_WHOLE: u64 = 160 << 20;
 
     /// The memory up to which a document is kept whole.
     pub fn whole_bytes(&self) -> u64 {
         let pieces = self.piece_bytes.saturating_mul(Limits::FEWEST_PIECES);
         pieces.min(self.memory_bytes / Limits::WHOLE_DOCUMENT_DIVISOR)
+    }
+
+    /// The same where no document has to pass through a log or a socket, unless small pieces are asked for.
+    pub fn whole_bytes_in_one_process(&self) -> u64 {
+        let share = self.memory_bytes / Limits::WHOLE_DOCUMENT_DIVISOR;
+        match self.piece_bytes < Limits::default().piece_bytes {
+            true => self.whole_bytes(),
+            false => self.whole_bytes().max(Limits::LARGEST_WHOLE.min(share)),
+        }
     }
 }
 
