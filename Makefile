@@ -60,10 +60,10 @@ bench: build
 	$(CARGO) run --release --locked --package tamarack-bench -- "$(BINARY)" $(ARGS)
 
 # Runs a checkout of https://github.com/w3c/qt3tests. CASES picks sets or cases by how their names
-# begin. The runner needs no RocksDB, so none is compiled for it.
+# begin.
 conformance:
 	@test -n "$(SUITE)" || { echo "usage: make conformance SUITE=path [CASES=name]" >&2; exit 2; }
-	ROCKSDB_LIB_DIR="$${ROCKSDB_LIB_DIR:-unused}" $(CARGO) run --locked --package tamarack-conformance -- "$(SUITE)" $(CASES)
+	$(CARGO) run --locked --package tamarack-conformance -- "$(SUITE)" $(CASES)
 
 lint:
 	$(CARGO) fmt --all --check

@@ -67,7 +67,7 @@ fn read_document(path: PathBuf, uri: &str) -> Result<Node> {
 }
 
 /// The URI under which a source or a resource is known.
-fn uri_of(entry: &Entry) -> String {
+pub fn uri_of(entry: &Entry) -> String {
     match entry.get("uri") {
         Some(uri) => resolve_uri(uri, &file_uri(&entry.origin)),
         None => file_uri(&entry.file().unwrap_or_default()),

@@ -22,7 +22,7 @@ const CASE_BLIND: &str = "http://www.w3.org/2013/collation/UCA?strength=secondar
 pub struct Execution<'c> {
     environment: Environment<'c>,
     /// The query with the environment's declarations added, and the program made of it.
-    compiled: Option<(Module, Program)>,
+    pub compiled: Option<(Module, Program)>,
     pub result: Result<Sequence>,
 }
 

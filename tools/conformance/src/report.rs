@@ -6,7 +6,9 @@ use crate::catalog::Case;
 use crate::dependencies::OTHER_LANGUAGE;
 
 /// Names of cases, one a line, under comments that give the cause.
-const KNOWN_FAILURES: &str = include_str!("../known-failures.txt");
+pub const KNOWN_FAILURES: &str = include_str!("../known-failures.txt");
+/// Likewise, for the cases whose answers on stored documents are not those in memory.
+pub const STORED_DIFFERENCES: &str = include_str!("../stored-differences.txt");
 
 pub enum Verdict {
     Passed,
@@ -15,8 +17,8 @@ pub enum Verdict {
 }
 
 /// Prints the report, and tells whether every failure is a known one.
-pub fn print(cases: &[Case], verdicts: &[Verdict], is_verbose: bool) -> bool {
-    let known: HashSet<&str> = KNOWN_FAILURES.lines().collect();
+pub fn print(cases: &[Case], verdicts: &[Verdict], known: &str, is_verbose: bool) -> bool {
+    let known: HashSet<&str> = known.lines().collect();
     let (mut passed, mut failed, mut new_failures) = (0, 0, 0);
     let mut reasons: BTreeMap<&str, usize> = BTreeMap::new();
     for (case, verdict) in cases.iter().zip(verdicts) {
