@@ -73,7 +73,7 @@ impl Limits {
     const FEWEST_PIECES: u64 = 8;
     /// A whole document is copied and indexed all at once, so it gets only a share of the memory.
     const WHOLE_DOCUMENT_DIVISOR: u64 = 8;
-    /// Indexing a document whole takes about four times its size, which this keeps under 1 GB.
+    /// Indexing a document whole takes five to nine times its size. Beyond this, pieces pay off.
     const LARGEST_WHOLE: u64 = 160 << 20;
 
     /// The memory up to which a document is kept whole.
