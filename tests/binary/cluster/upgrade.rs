@@ -86,6 +86,12 @@ impl Loads {
         );
         let expected = format!("true\n{RECORDS_IN_A_LOAD}\n2\n");
         assert_eq!(self.run(rig, &["query", &text]), expected);
+        // The two releases ask their shards for groups in different ways.
+        let text = "for $n in /n group by $odd := xs:integer($n) mod 2 return count($n), \
+                    count(distinct-values(/n/string())), sum(/n/string-length())";
+        let lengths: usize = (0..count).map(|n| format!("{n},0").len()).sum();
+        let expected = format!("{0}\n{0}\n{count}\n{lengths}\n", count / 2);
+        assert_eq!(self.run(rig, &["query", text]), expected);
     }
 }
 
