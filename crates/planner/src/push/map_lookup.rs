@@ -7,9 +7,7 @@
 use foldhash::HashMap;
 use tamarack_document::QName;
 use tamarack_xquery::syntax::namespaces::MAP;
-use tamarack_xquery::syntax::{
-    Clause, DeclarationKind, Expr, ExprKind, Literal, Module, Occurrence,
-};
+use tamarack_xquery::syntax::{Clause, DeclarationKind, Expr, ExprKind, Literal, Module};
 use tamarack_xquery::value::{AtomicType, Comparison};
 
 use super::Planner;
@@ -18,7 +16,6 @@ use crate::analysis::construct::{binary, flwor, for_clause, variable};
 use crate::analysis::contexts::{ExprContext, Usage};
 use crate::analysis::facts::Facts;
 use crate::analysis::focus::{focus_use, with_variable_as_focus};
-use crate::analysis::functions::converted_to;
 use crate::analysis::shapes::{as_loop, is_tuple_wise, starts_at_stored_nodes};
 use crate::analysis::variables::{is_variable, mentions};
 use crate::analysis::{roots, walk};
@@ -186,11 +183,8 @@ impl Planner<'_> {
         let (name, key, wants_value) =
             as_question(expr).filter(|_| !context.is_in_try && !context.has_xmlns)?;
         let (map, known) = (self.node_maps.get(name)?, self.facts.type_of(key));
-        let key = match known.is(AtomicType::String) {
-            true if known.is_one => key.clone(),
-            false if self.facts.assumed.may_convert => return None,
-            _ => converted_to(key, "string", Occurrence::One),
-        };
+        // `?` takes several keys, and other types are other keys.
+        let key = (known.is(AtomicType::String) && known.is_one).then(|| key.clone())?;
         let equals = |left, right| ExprKind::GeneralComparison(Comparison::Equal, left, right);
         let test = Clause::Where(binary(equals, map.key.clone(), key));
         let result = if wants_value {
