@@ -132,7 +132,8 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         self.narrow(reached, conditions)
     }
 
-    /// Follows an axis, but not to the paths whose names fail one of the conditions.
+    /// Follows an axis, but not to the paths whose names fail one of the first conditions. A later
+    /// one could skip the error of another.
     fn reach(
         &mut self,
         from: &[(PathId, RowSet)],
@@ -142,14 +143,13 @@ impl<'query, E: PredicateEvaluator> Selector<'query, E> {
         let (segment, evaluator) = (self.segment(), &mut *self.evaluator);
         navigate::step(segment, from, step, &self.budget, |target| {
             for condition in conditions {
-                match condition {
-                    Condition::Position { .. } => break,
-                    Condition::Test(test)
-                        if by_name(segment, target, test, evaluator)? == Some(false) =>
-                    {
-                        return Ok(false);
-                    }
-                    _ => {}
+                let Condition::Test(test) = condition else {
+                    break;
+                };
+                match by_name(segment, target, test, evaluator)? {
+                    Some(true) => {}
+                    Some(false) => return Ok(false),
+                    None => break,
                 }
             }
             Ok(true)
