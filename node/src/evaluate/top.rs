@@ -164,21 +164,17 @@ fn sort_key(worker: &mut Worker<'_>, id: usize, inputs: &Inputs) -> Result<Optio
             None => Ok(()),
         })
     })?;
-    let mixes_numbers = || {
-        worker
-            .query
-            .lease
-            .specification
-            .as_ref()
-            .is_some_and(|it| it.mixes_numbers())
-    };
     match key.and_then(Atomic::into_value) {
         Some(Atomic::Untyped(text)) => Ok(Some(Atomic::String(text))),
-        Some(exact) if is_finer_than_a_double(&exact) && mixes_numbers() => {
+        Some(exact) if is_finer_than_a_double(&exact) && mixes_numbers(worker) => {
             Err(Code::XPTY0004.error("the order depends on whether any other key is a double"))
         }
         typed => Ok(typed),
     }
+}
+
+fn mixes_numbers(worker: &Worker<'_>) -> bool {
+    (worker.query.lease.specification.as_ref()).is_some_and(|it| it.mixes_numbers())
 }
 
 /// Doubles keep apart all numbers of up to 15 digits.
@@ -264,6 +260,19 @@ fn rank(
     // Each value, and whether it is a first key that sorts after the worst row kept. That row only
     // ever gets better, so the verdict stands for all candidates that share the value.
     let mut seen: Vec<(Option<Atomic>, bool)> = Vec::new();
+    // A key that only the coordinator can order must be met in the first request, while the operator
+    // can still decline.
+    if mixes_numbers(worker) {
+        for output in &mut outputs {
+            for index in 0..part.rows.len() {
+                let check = |worker: &mut Worker<'_>, id, inputs: &Inputs| {
+                    sort_key(worker, id, inputs).map(|_| 0)
+                };
+                output.number(worker, index, check)?;
+            }
+            output.memo = SignatureMemo::for_tuples(&output.tuples);
+        }
+    }
     'candidates: for index in 0..part.rows.len() {
         let ranking = &mut rankings[groups.get(index).map_or(0, |&it| it as usize)];
         let mut values = Vec::new();
