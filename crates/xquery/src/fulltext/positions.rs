@@ -12,6 +12,9 @@ use crate::syntax::Unit;
 
 /// Some selections have exponentially many matches.
 const MAXIMUM_STEPS: usize = 100_000_000;
+/// A negation makes matches of any number of spans, and filters pass over them all.
+const SPANS_PER_STEP: usize = 4;
+const STEPS_BETWEEN_CHECKS: usize = 4096;
 /// Each phrase of a conjunction takes a few frames of the stack.
 const MAXIMUM_SPANS: usize = 256;
 const MAXIMUM_LISTED: usize = 1 << 20;
@@ -66,17 +69,24 @@ struct MatchState<'a> {
 }
 
 impl MatchState<'_> {
-    /// Calls `next` on the match with these spans added.
-    fn with(&mut self, spans: impl IntoIterator<Item = WordSpan>, next: OnMatch) -> Result<bool> {
-        self.steps += 1;
-        if self.steps.is_multiple_of(4096) {
+    /// Counts a step that has handled so many spans.
+    fn step(&mut self, spans: usize) -> Result<()> {
+        let before = self.steps;
+        self.steps += 1 + spans / SPANS_PER_STEP;
+        if self.steps / STEPS_BETWEEN_CHECKS != before / STEPS_BETWEEN_CHECKS {
             (self.check)()?;
         }
         if self.steps > MAXIMUM_STEPS {
             return Err(too_complex());
         }
+        Ok(())
+    }
+
+    /// Calls `next` on the match with these spans added.
+    fn with(&mut self, spans: impl IntoIterator<Item = WordSpan>, next: OnMatch) -> Result<bool> {
         let height = self.stack.len();
         self.stack.extend(spans);
+        self.step(self.stack.len() - height)?;
         let outcome = next(self);
         self.stack.truncate(height);
         outcome
@@ -411,6 +421,7 @@ impl Occurrences {
             included.last - width + 1
         };
         any(earliest..=included.first, |start| {
+            state.step(excluded.len())?;
             let inside = excluded.iter().filter(|span| {
                 let own = self.in_unit(unit, span);
                 own.first >= start && own.last < start + width
