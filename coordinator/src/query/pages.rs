@@ -16,9 +16,14 @@ use tamarack_proto::shard::{
     self as api, Cost, EvaluateRequest, EvaluateResponse, Failure, GroupsPage, ItemKind,
 };
 use tamarack_xquery::value::{Array, Atomic, Item, Sequence, SequenceBuilder, stand_ins};
-use tamarack_xquery::{Error, Flow, Result, Sink};
+use tamarack_xquery::{Error, Flow, Result, Sink, memory_for_buffers};
 
 use super::store::{Filters, Shard};
+
+/// So many pages of each shard may be in memory at once. Together they keep to a buffer's share of
+/// the query's memory.
+const PAGES_OF_A_SHARD: usize = 4;
+const LEAST_PAGE_BYTES: usize = 64 << 10;
 
 /// Sorts as document order does.
 pub type Order = (u64, u64, u32);
@@ -331,9 +336,11 @@ pub struct Rows {
 
 impl Rows {
     pub fn start(filters: Filters, request: &EvaluateRequest) -> Rows {
+        let page_bytes = memory_for_buffers() / (PAGES_OF_A_SHARD * filters.len().max(1));
         let start = |(shard, filter): (Rc<Shard>, api::Filter)| Cursor {
             pages: shard.evaluate(EvaluateRequest {
                 filter: Some(filter),
+                page_bytes: Some(page_bytes.max(LEAST_PAGE_BYTES) as u64),
                 ..request.clone()
             }),
             shard,

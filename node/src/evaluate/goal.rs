@@ -12,6 +12,7 @@ pub struct Goal {
     pub keys: Vec<SortKey>,
     pub grouping: Grouping,
     pub limit: usize,
+    pub page_bytes: usize,
     pub table: TableShape,
 }
 

@@ -91,6 +91,9 @@ pub fn evaluate(
     request: EvaluateRequest,
 ) -> Result<Stream> {
     let goal = goal::Goal {
+        page_bytes: (request.page_bytes).map_or(page::FULL_BYTES, |bytes| {
+            page::FULL_BYTES.min(bytes.max(1) as usize)
+        }),
         mode: request.mode(),
         folds: request.folds().collect(),
         keys: request.keys,

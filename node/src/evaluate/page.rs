@@ -10,7 +10,7 @@ use tamarack_xquery::{Error, Result, serialize};
 use super::candidates::Candidate;
 use crate::snapshot::Snapshot;
 
-/// A page ends with the row that takes it past this.
+/// A page ends with the row that takes it past this, unless the request asks for less.
 pub const FULL_BYTES: usize = 2 << 20;
 /// A row is held whole, so the residual of one node may not give more.
 const MOST_ITEMS_OF_A_ROW: usize = 50_000_000;
@@ -21,13 +21,15 @@ pub struct Page<'snapshot> {
     response: EvaluateResponse,
     packer: Packer,
     packed_bytes: usize,
+    full_bytes: usize,
     /// The constructed trees of the current row, with their places in the response.
     trees: foldhash::HashMap<TreeOrder, u32>,
 }
 
 impl<'snapshot> Page<'snapshot> {
-    pub fn new(snapshot: &'snapshot Snapshot) -> Self {
+    pub fn new(snapshot: &'snapshot Snapshot, full_bytes: usize) -> Self {
         Self {
+            full_bytes,
             snapshot,
             response: EvaluateResponse::default(),
             packer: Packer::default(),
@@ -62,7 +64,7 @@ impl<'snapshot> Page<'snapshot> {
 
     pub fn is_full(&self) -> bool {
         let response = &self.response;
-        self.packed_bytes + response.text.len() + 8 * response.items.len() >= FULL_BYTES
+        self.packed_bytes + response.text.len() + 8 * response.items.len() >= self.full_bytes
     }
 
     pub fn start_row(&mut self, binding: usize, place: Place, weight: u64) {

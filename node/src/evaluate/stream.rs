@@ -12,7 +12,7 @@ use tamarack_proto::shard::{Cost, EvaluateMode, EvaluateResponse};
 
 use super::candidates::{Candidate, Candidates};
 use super::goal::{Goal, Part};
-use super::page::Page;
+use super::page::{FULL_BYTES, Page};
 use super::query::Query;
 use super::worker::Worker;
 use super::{add_cost, estimate, failure_of, groups, reduce, rows, selection, table};
@@ -250,7 +250,11 @@ impl StartedStream {
 
 fn make_page(query: &Query, goal: &Goal, job: Job) -> Result<FilledPage> {
     let mut worker = Worker::new(query, 0);
-    let mut page = Page::new(&query.lease.snapshot);
+    let full_bytes = match job {
+        Job::InOrder(_) => goal.page_bytes,
+        Job::Reduce(_) | Job::Bindings(_) => FULL_BYTES,
+    };
+    let mut page = Page::new(&query.lease.snapshot, full_bytes);
     let mut left_over = Vec::new();
     let outcome = match job {
         Job::InOrder(mut candidates) if goal.mode == EvaluateMode::Table => {
