@@ -6,7 +6,7 @@ use tamarack_document::words::bm25::MOST_UNITS;
 use super::postings::{Detail, Postings, estimate_word};
 use super::scope::{PathFilter, Scope, without_repeats};
 use crate::filter::Word;
-use crate::row_set::RowSet;
+use crate::row_set::{RowBits, RowSet};
 use crate::select::lookup_result::LookupResult;
 
 /// A row, and a position among the words of its document.
@@ -163,6 +163,14 @@ impl Scope<'_> {
                 Some(ends) => common(&ends, &places),
                 None => places,
             });
+        }
+        // Text that is not indexed has no positions, so the words around it seem to be neighbours.
+        if let Some(ends) = ends.as_mut().filter(|_| words.len() > 1) {
+            let not_indexed = self.rows_not_indexed()?;
+            if !not_indexed.is_empty() {
+                let not_indexed = RowBits::of(&not_indexed);
+                ends.retain(|end| !not_indexed.contains(end.row()));
+            }
         }
         Ok(ends)
     }
