@@ -4,13 +4,14 @@
 //! caller must ensure that the events form well-formed XML, with attributes before children and
 //! prefixes declared.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::name::{NameId, NameTable, QName, XML_NAMESPACE};
 use crate::node::Node;
 use crate::pieced::Piece;
 use crate::table::{HAS_TEXT, IS_ID, IS_IDREFS, Kind, MOST_NAMES, NAME_SHIFT, Row, Rows, Table};
-use crate::tree::{ReadError, Tree};
+use crate::tree::{Fragment, ReadError, Tree};
 
 /// What a DTD says of an attribute, as far as `fn:id` and `fn:idref` need it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -187,6 +188,61 @@ impl Builder {
             }
         }
         Ok(())
+    }
+
+    /// Adds to the open container some children of one node, with their subtrees. `run` is their
+    /// numbers in `tree`. Rows are copied in bulk and as they are, so the caller must see to it that
+    /// the same namespaces are in scope.
+    pub fn copy_siblings(&mut self, tree: &Tree, run: Range<u32>) -> Result<(), ReadError> {
+        let (mut first_row, mut pre) = (self.rows.len(), run.start);
+        while pre < run.end {
+            let fragment = tree.fragment_with(pre)?;
+            // A first text node may have to join the text before it.
+            if pre == run.start && fragment.row(pre).kind() == Kind::Text {
+                self.text(fragment.value(pre));
+                (first_row, pre) = (self.rows.len(), pre + 1);
+            }
+            pre = self.append_rows(&fragment, pre..run.end);
+        }
+        // The values of a tree that is too large cannot be read, and finishing it will fail.
+        if self.check_size().is_ok() {
+            self.adopt_rows_from(first_row);
+        }
+        Ok(())
+    }
+
+    /// Appends as many of the nodes as the fragment has, and gives the number of the next.
+    fn append_rows(&mut self, fragment: &Fragment, nodes: Range<u32>) -> u32 {
+        let end = nodes.end.min(fragment.first_node + fragment.len);
+        let rows = fragment.index(nodes.start)..fragment.index(end);
+        let (theirs, ours) = (&fragment.table.names, &mut self.names);
+        // A short run must not pay for a long table of names.
+        let mut numbers = vec![None; theirs.len().min(rows.len())];
+        self.rows.append(&fragment.table.rows, rows, |name| {
+            let mut intern = || ours.intern_name(&theirs[name as usize]);
+            match numbers.get_mut(name as usize) {
+                Some(number) => *number.get_or_insert_with(intern),
+                None => intern(),
+            }
+        });
+        end
+    }
+
+    /// Makes the subtrees from this row on children of the open container.
+    fn adopt_rows_from(&mut self, mut index: u32) {
+        let Some(&parent) = self.open.last() else {
+            return;
+        };
+        let mut has_text = false;
+        while let Some(row) = self.rows.rows.get_mut(index as usize) {
+            row.parent = index.wrapping_sub(parent);
+            let (kind, size) = (row.kind(), row.size);
+            has_text = has_text || (kind == Kind::Text && !is_blank(self.rows.value(index)));
+            index = index.saturating_add(size.max(1));
+        }
+        if has_text && let Some(parent) = self.rows.rows.get_mut(parent as usize) {
+            parent.tag |= HAS_TEXT;
+        }
     }
 
     fn copy_row(&mut self, row: Row, name: Option<&QName>, value: &str) {

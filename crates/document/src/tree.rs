@@ -84,7 +84,7 @@ impl Fragment {
     }
 
     #[inline]
-    fn index(&self, pre: u32) -> u32 {
+    pub(crate) fn index(&self, pre: u32) -> u32 {
         pre - self.first_node + self.first_row
     }
 
@@ -118,6 +118,11 @@ pub trait Store {
 
     fn annotation(&self) -> Option<&Annotation> {
         None
+    }
+
+    /// The version of the commit that last wrote the document: microseconds since 1970 in UTC.
+    fn version(&self, _document: u32) -> Result<Option<u64>, ReadError> {
+        Ok(None)
     }
 }
 
@@ -246,6 +251,14 @@ impl Tree {
         }
     }
 
+    /// The [version](Store::version) of a stored document, if its store knows it.
+    pub fn version(&self) -> Result<Option<u64>, ReadError> {
+        match &self.origin {
+            Origin::Stored { store, document } => store.version(*document),
+            _ => Ok(None),
+        }
+    }
+
     /// The base URI of the root, before any `xml:base`.
     pub fn base_uri(&self) -> Result<Option<Arc<str>>, ReadError> {
         match &self.origin {
@@ -263,10 +276,23 @@ impl Tree {
     /// All of its fragments in order. The tree keeps none that it does not have already, so a pass
     /// over them takes little memory.
     pub fn fragments(&self) -> impl Iterator<Item = Result<Fragment, ReadError>> {
-        (0..=self.rest.len() as u32).map(|index| match (self.cell(index).get(), &self.origin) {
+        (0..=self.rest.len() as u32).map(|index| self.fragment_without_keeping(index))
+    }
+
+    /// The fragment that has a node. As with [`Self::fragments`], the tree does not keep it.
+    pub(crate) fn fragment_with(&self, pre: u32) -> Result<Fragment, ReadError> {
+        let fragment = self.fragment_without_keeping(self.fragment_index(pre))?;
+        match fragment.holds(pre) {
+            true => Ok(fragment),
+            false => Err(ReadError::damaged("a node lies outside its document")),
+        }
+    }
+
+    fn fragment_without_keeping(&self, index: u32) -> Result<Fragment, ReadError> {
+        match (self.cell(index).get(), &self.origin) {
             (None, Origin::Stored { store, document }) => store.fragment(*document, index),
             _ => Ok(self.fragment(index).clone()),
-        })
+        }
     }
 
     fn fragment_index(&self, pre: u32) -> u32 {
