@@ -9,6 +9,7 @@ pub enum Reason {
     Position,
     ReadsDocuments,
     Effect,
+    Version,
     OuterNodes,
     OuterItems,
     Function,
@@ -45,6 +46,10 @@ impl Reason {
                 "bind what does not depend on the node to a variable first",
             ),
             Reason::Effect => ("it calls a function that must run on the coordinator", ""),
+            Reason::Version => (
+                "the versions of documents are not indexed",
+                "add a test of a value or a word, so that fewer nodes are read",
+            ),
             Reason::OuterNodes => (
                 "it refers to a node from outside the path",
                 "compare values, as in string($node), rather than the node itself",

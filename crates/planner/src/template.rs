@@ -1,8 +1,9 @@
 //! A query with external variables in place of its literals, so that one plan serves all queries that
 //! differ only in those.
 //!
-//! Only literals that an operator would take as arguments anyway are replaced. One that is a position
-//! or an option, or stands in a function that a shard may run, is part of the template.
+//! Only literals that an operator would take as arguments anyway are replaced, and the new values and
+//! URIs of updates. One that is a position or an option, or stands in a function that a shard may run,
+//! is part of the template.
 
 use std::ops::Range;
 
@@ -10,7 +11,7 @@ use tamarack_document::QName;
 use tamarack_xquery::syntax::namespaces::{FN, TK, XS};
 use tamarack_xquery::syntax::{
     Binding, Clause, Declaration, DeclarationKind, Expr, ExprKind, ItemType, Literal, Module,
-    Occurrence, SequenceType, Span,
+    Occurrence, SequenceType, Span, Update,
 };
 use tamarack_xquery::value::Atomic;
 use tamarack_xquery::{Result, parse};
@@ -58,11 +59,16 @@ fn replaced_children(expr: &Expr) -> Vec<bool> {
         ExprKind::Call { name, arguments } => match (name.namespace(), name.local()) {
             (FN, "contains" | "starts-with" | "ends-with")
             | (TK, "search" | "hits" | "matches" | "estimate") => vec![false, true],
-            (FN, "doc") | (XS, "date" | "dateTime") => vec![true],
+            (FN, "doc") | (XS, "date" | "dateTime") | (TK, "put" | "delete") => vec![true],
+            (FN, "put") => vec![false, true],
+            (TK, "rename") => vec![true, true],
             (FN | XS | TK, _) => Vec::new(),
             (namespace, _) if namespace.starts_with(FN) => Vec::new(),
             _ => arguments.iter().map(is_string).collect(),
         },
+        ExprKind::Update(update) if matches!(**update, Update::ReplaceValue { .. }) => {
+            vec![false, true]
+        }
         ExprKind::Flwor { clauses, .. } => {
             let values = clauses.iter().map_while(|clause| match clause {
                 Clause::Let { value, .. } => Some(is_string(value)),

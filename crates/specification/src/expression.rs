@@ -67,6 +67,8 @@ fn why_not_callable(name: &QName, arity: usize) -> Option<&'static str> {
         Some("depends on the clock or on chance")
     } else if flags.reads_documents {
         Some("reads other documents")
+    } else if flags.reads_versions {
+        Some("depends on when the document was written")
     } else if name.is(FN, "function-lookup") {
         Some("may find any function")
     } else if ["key", "computed", "deferred"]
@@ -153,6 +155,9 @@ impl Expression {
             .prolog
             .splice(0..0, declared.chain(used.iter().map(|uri| import(uri))));
         let program = modules.compile(&module).map_err(describe)?;
+        if program.is_updating() {
+            return Err("it cannot be an updating expression".to_owned());
+        }
         let libraries = modules.needed_by(&module).map_err(describe)?;
         let is_context = |declaration: &Declaration| {
             matches!(declaration.kind, DeclarationKind::ContextItem { .. })

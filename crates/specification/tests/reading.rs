@@ -222,6 +222,14 @@ fn an_error_is_shown_with_its_line() {
             "current-date() depends on the clock",
         ),
         (
+            "[[field]]; name = 'f'; on = 'a'; compute = 'tk:version(.)'",
+            "tk:version() depends on when the document was written",
+        ),
+        (
+            "[[field]]; name = 'f'; on = 'a'; compute = 'delete node .'",
+            "it cannot be an updating expression",
+        ),
+        (
             "[[field]]; name = 'f'; on = 'a'; compute = 'Q{urn:n}f(.)'",
             "line 4: in compute: XPST0017",
         ),

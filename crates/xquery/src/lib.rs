@@ -1,13 +1,13 @@
-//! XQuery 3.1 with full-text search: parser, printer, values, functions and evaluator.
+//! XQuery 3.1 with full-text search and updates: parser, printer, values, functions and evaluator.
 //!
 //! A query is [parsed](parse) into a [`syntax`] tree, which a planner may rewrite; the tree is
 //! [compiled](compile) into a [`Program`]; and an [`Evaluation`] runs the program, pushing its
 //! items to the caller. Documents come through the [`Host`] trait: this crate knows no storage,
 //! index or network, and does no I/O.
 //!
-//! Each module uses only those after it: `evaluator`, `compiler`, `program`, `functions`, `search`,
-//! `fulltext`, `serialize`, `regex`, `syntax`, `tuples`, `value`, `limits`, and last `error`, `uri` and
-//! `normalization`.
+//! Each module uses only those after it: `evaluator`, `compiler`, `program`, `functions`, `update`,
+//! `search`, `fulltext`, `serialize`, `regex`, `syntax`, `tuples`, `value`, `limits`, and last `error`,
+//! `uri` and `normalization`.
 
 mod compiler;
 pub mod error;
@@ -22,6 +22,7 @@ pub mod search;
 pub mod serialize;
 pub mod syntax;
 pub mod tuples;
+mod update;
 pub mod uri;
 pub mod value;
 
@@ -34,3 +35,4 @@ pub use limits::{
 };
 pub use program::{Program, VariableSlot};
 pub use syntax::parse;
+pub use update::{Change, Updates};

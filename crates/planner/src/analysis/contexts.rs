@@ -4,7 +4,7 @@ use tamarack_document::QName;
 use tamarack_xquery::functions::{self, ItemKind};
 use tamarack_xquery::syntax::namespaces::XS;
 use tamarack_xquery::syntax::{
-    Binding, Clause, Content, Expr, ExprKind, ItemType, Selection, SequenceType,
+    Binding, Clause, Content, Expr, ExprKind, ItemType, Selection, SequenceType, Update,
 };
 
 use super::RootKind;
@@ -328,6 +328,15 @@ pub fn child_contexts(expr: &Expr, usage: Usage, facts: &Facts) -> Vec<ExprConte
             }
             contexts
         }
+        // A target is needed as the very node that is stored.
+        ExprKind::Update(update) => match **update {
+            Update::Insert { .. } => first_then(Usage::Content, ExprContext::of(Usage::Any)),
+            Update::Replace { .. } => first_then(Usage::Any, ExprContext::of(Usage::Content)),
+            Update::ReplaceValue { .. } | Update::Rename { .. } => {
+                first_then(Usage::Any, ExprContext::of(Usage::Value))
+            }
+            Update::Delete { .. } | Update::Invoke { .. } => all(Usage::Any),
+        },
         _ => all(Usage::Any),
     };
     for context in contexts.iter_mut().skip(children_in_focus(expr)) {

@@ -26,6 +26,10 @@ pub struct Effects {
     pub reads_outside: bool,
     /// Tracing, or results that hold only within one evaluation.
     pub has_effect: bool,
+    /// Makes pending updates, if only for a copy, or a function that does. Implies `has_effect`.
+    pub updates: bool,
+    /// Reads the version of a stored document.
+    pub reads_versions: bool,
     /// Calls `fn:error`.
     pub raises: bool,
     pub constructs: bool,
@@ -39,9 +43,19 @@ pub struct Effects {
 }
 
 impl Effects {
+    fn of_updates(updates: bool) -> Effects {
+        Effects {
+            updates,
+            has_effect: updates,
+            ..Effects::default()
+        }
+    }
+
     fn add(&mut self, other: Effects) {
         self.reads_outside |= other.reads_outside;
         self.has_effect |= other.has_effect;
+        self.updates |= other.updates;
+        self.reads_versions |= other.reads_versions;
         self.raises |= other.raises;
         self.constructs |= other.constructs;
         self.makes_functions |= other.makes_functions;
@@ -52,7 +66,7 @@ impl Effects {
 
     /// Whether a shard can evaluate an expression with these effects.
     pub fn can_run_on_shard(self) -> bool {
-        !(self.reads_outside || self.has_effect || self.reads_globals)
+        !(self.reads_outside || self.reads_versions || self.has_effect || self.reads_globals)
     }
 
     /// Whether evaluating the expression twice gives identical items.
@@ -206,6 +220,7 @@ impl Facts {
                 return self.set(&variable.name, value, false);
             }
             DeclarationKind::Import { .. }
+            | DeclarationKind::Revalidation
             | DeclarationKind::ContextItem { .. }
             | DeclarationKind::Option { .. } => return,
             DeclarationKind::DefaultCollation(uri) => {
@@ -226,6 +241,7 @@ impl Facts {
             for key in &keys {
                 let (function, known) = &self.functions[key];
                 let mut effects = self.effects(&function.body);
+                effects.add(Effects::of_updates(function.updating == Some(true)));
                 let is_parameter = |name: &&QName| {
                     function
                         .parameters
@@ -336,6 +352,14 @@ impl Facts {
                     .for_each(|parameter| self.record_parameter_type(parameter));
                 self.record_variables(&function.body);
             }
+            ExprKind::CopyModify(copy) => {
+                for (name, source) in &copy.copies {
+                    self.record_variables(source);
+                    self.set(name, one(ItemClass::Node(None)), true);
+                }
+                self.record_variables(&copy.updates);
+                self.record_variables(&copy.result);
+            }
             _ => expr.for_each_child(&mut |child| self.record_variables(child)),
         }
     }
@@ -416,10 +440,16 @@ impl Facts {
             ExprKind::DynamicCall { function, .. } => {
                 effects.calls_unknown = !matches!(function.kind, ExprKind::InlineFunction(_));
             }
-            ExprKind::InlineFunction(_)
-            | ExprKind::Map(_)
-            | ExprKind::SquareArray(_)
-            | ExprKind::CurlyArray(_) => {
+            ExprKind::InlineFunction(function) => {
+                effects = Effects::of_updates(function.updating == Some(true));
+                effects.makes_functions = true;
+            }
+            ExprKind::Update(_) | ExprKind::CopyModify(_) => {
+                effects = Effects::of_updates(true);
+                effects.constructs = true;
+                effects.resolves_prefixes = true;
+            }
+            ExprKind::Map(_) | ExprKind::SquareArray(_) | ExprKind::CurlyArray(_) => {
                 effects.makes_functions = true;
             }
             ExprKind::Cast(_, target) | ExprKind::Castable(_, target) => {
@@ -462,7 +492,9 @@ impl Facts {
             .any(|parameter| parameter.item == ItemKind::Any);
         Effects {
             reads_outside: flags.reads_documents || flags.reads_clock,
-            has_effect: (flags.has_effect && !raises) || finds_functions,
+            has_effect: (flags.has_effect && !raises) || flags.is_updating || finds_functions,
+            updates: flags.is_updating,
+            reads_versions: flags.reads_versions,
             raises,
             constructs: flags.creates_nodes,
             makes_functions: !(is_plain

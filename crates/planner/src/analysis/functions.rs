@@ -22,6 +22,7 @@ pub type Application = (Vec<(QName, Expr)>, Expr);
 fn conversion(value: &Expr, declared: SequenceType) -> Expr {
     let name = QName::new("tk", TK, "converted");
     let identity = Function {
+        updating: None,
         body: variable(&name, value.span),
         parameters: vec![Binding {
             name,
@@ -56,7 +57,9 @@ pub fn converted_to(value: &Expr, local: &str, occurrence: Occurrence) -> Expr {
 fn converted(value: &Expr, declared: &Option<SequenceType>, facts: &Facts) -> Option<Expr> {
     let name = match declared {
         Some(SequenceType::Items(ItemType::Atomic(name), _)) => name,
-        Some(SequenceType::Items(ItemType::Function(..), _)) => return None,
+        Some(SequenceType::Items(ItemType::Function(..) | ItemType::Updating { .. }, _)) => {
+            return None;
+        }
         _ => return Some(value.clone()),
     };
     let (given, wanted) = (
@@ -69,9 +72,13 @@ fn converted(value: &Expr, declared: &Option<SequenceType>, facts: &Facts) -> Op
     Some(conversion(value, declared.clone()?))
 }
 
-/// A body has no focus, so one that uses a focus fails, and would not where it is called.
+/// A body has no focus, so one that uses a focus fails, and would not where it is called. A call of
+/// an updating function is an update even if the body is not.
 pub fn called(function: &Function, arguments: &[Expr], facts: &Facts) -> Option<Application> {
-    if function.parameters.len() != arguments.len() || focus_use(&function.body).is_any() {
+    if function.parameters.len() != arguments.len()
+        || focus_use(&function.body).is_any()
+        || function.updating == Some(true)
+    {
         return None;
     }
     let bind = |(parameter, argument): (&Binding, &Expr)| {
@@ -118,7 +125,8 @@ pub fn applied(function: &Expr, arguments: Vec<Expr>, facts: &Facts) -> Option<A
         Some((Vec::new(), Expr::new(call, function.span)))
     };
     match &function.kind {
-        _ if !is_function(function) => None,
+        // Calling an updating function item is an error, which calling it by name would not be.
+        _ if !is_function(function) || facts.effects(function).updates => None,
         ExprKind::InlineFunction(function) => called(function, &arguments, facts),
         ExprKind::FunctionReference { name, arity } if *arity == arguments.len() => {
             call(name, arguments)

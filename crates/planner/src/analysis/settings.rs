@@ -1,7 +1,7 @@
 //! Whether an expression would mean the same in another module.
 
 use tamarack_xquery::syntax::namespaces::XS;
-use tamarack_xquery::syntax::{DeclarationKind, Expr, ExprKind, Module};
+use tamarack_xquery::syntax::{DeclarationKind, Expr, ExprKind, Module, Update};
 
 use super::contains;
 
@@ -14,6 +14,7 @@ pub fn has_default_settings(module: &Module) -> bool {
                 | DeclarationKind::DefaultElementNamespace(_)
                 | DeclarationKind::DefaultFunctionNamespace(_)
                 | DeclarationKind::Import { .. }
+                | DeclarationKind::Revalidation
                 | DeclarationKind::Variable { .. }
                 | DeclarationKind::Function { .. }
                 | DeclarationKind::Option { .. }
@@ -31,6 +32,7 @@ pub fn resolves_names(expr: &Expr) -> bool {
             ExprKind::DirectElement(_) | ExprKind::Element(..) | ExprKind::Attribute(..) => {
                 return true;
             }
+            ExprKind::Update(update) => return matches!(**update, Update::Rename { .. }),
             _ => return false,
         };
         name.is(XS, "QName")

@@ -278,9 +278,12 @@ impl Facts {
             | ExprKind::Map(_)
             | ExprKind::SquareArray(_)
             | ExprKind::CurlyArray(_) => one(ItemClass::Unknown),
-            ExprKind::Placeholder | ExprKind::Decline | ExprKind::Lookup { .. } => {
-                zero_or_more(ItemClass::Unknown)
-            }
+            ExprKind::CopyModify(copy) => self.type_of(&copy.result),
+            // Pending updates are items too, so an update is not known to give nothing.
+            ExprKind::Update(_)
+            | ExprKind::Placeholder
+            | ExprKind::Decline
+            | ExprKind::Lookup { .. } => zero_or_more(ItemClass::Unknown),
         }
     }
 

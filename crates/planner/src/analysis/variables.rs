@@ -41,6 +41,7 @@ pub fn bound_in(expr: &Expr) -> HashSet<&QName> {
         ExprKind::Typeswitch { cases, .. } => {
             names.extend(cases.iter().filter_map(|case| case.variable.as_ref()))
         }
+        ExprKind::CopyModify(copy) => names.extend(copy.copies.iter().map(|(name, _)| name)),
         ExprKind::InlineFunction(function) => {
             names.extend(function.parameters.iter().map(|parameter| &parameter.name))
         }
@@ -219,6 +220,14 @@ impl Renamer {
                     .iter_mut()
                     .for_each(|parameter| self.bind(&mut parameter.name));
                 self.visit(&mut function.body);
+            }
+            ExprKind::CopyModify(copy) => {
+                for (name, source) in &mut copy.copies {
+                    self.visit(source);
+                    self.bind(name);
+                }
+                self.visit(&mut copy.updates);
+                self.visit(&mut copy.result);
             }
             _ => expr.for_each_child_mut(&mut |child| self.visit(child)),
         }

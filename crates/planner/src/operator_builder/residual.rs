@@ -239,6 +239,7 @@ impl OperatorBuilder<'_> {
         let effects = self.facts.own_effects(expr);
         let is_declared = matches!(&expr.kind, ExprKind::Call { name, arguments } if self.facts.function(name, arguments.len()).is_some());
         let obstacles = [
+            (effects.reads_versions, Reason::Version),
             (!effects.can_run_on_shard() && is_declared, Reason::Function),
             (effects.reads_outside, Reason::ReadsDocuments),
             (!effects.can_run_on_shard(), Reason::Effect),

@@ -10,6 +10,7 @@ use tamarack_xquery::syntax::{Clause, Expr, ExprKind};
 use super::Planner;
 use crate::analysis::construct::{let_clause, variable};
 use crate::analysis::contexts::{ExprContext, Usage, child_contexts};
+use crate::analysis::types::ItemClass;
 use crate::analysis::variables::{bound_in, free_in};
 use crate::operator::{Action, Operator, Start};
 use crate::rule::Rule;
@@ -82,7 +83,9 @@ impl Planner<'_> {
 
     fn hoist(&mut self, expr: &mut Expr, inner: &[QName], clauses: &mut Vec<Clause>) {
         if let ExprKind::Planned { operator, .. } = expr.kind {
+            // What gives no items may stand beside an update, and a variable may not.
             if self.is_batchable[operator]
+                && self.facts.type_of(expr).class != ItemClass::Nothing
                 && !free_in(expr).into_iter().any(|name| inner.contains(name))
             {
                 self.note_batched(operator);

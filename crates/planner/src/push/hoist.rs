@@ -13,6 +13,7 @@ use crate::analysis::construct::{deferred, flwor, forced, lets, take, variable};
 use crate::analysis::contexts::{ExprContext, Usage, child_contexts, root_context};
 use crate::analysis::facts::Facts;
 use crate::analysis::focus::focus_use;
+use crate::analysis::types::ItemClass;
 use crate::analysis::variables::{bound_in, free_in, is_catch_variable};
 use crate::analysis::{RootKind, contains, deferrals_within, roots_mut};
 use crate::table::row_name;
@@ -67,6 +68,8 @@ impl Hoister<'_> {
         // A variable that a `try` reads is evaluated before it, and would no longer be.
         let can_move = context.repeats
             && effects.is_repeatable()
+            // What gives no items may stand beside an update, and a variable may not.
+            && self.facts.type_of(expr).class != ItemClass::Nothing
             && !(context.is_in_try
                 && (effects.raises || free.iter().any(|it| self.facts.is_local(it))))
             && !(context.has_xmlns && effects.resolves_prefixes)

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use tamarack_document::QName;
 
 use super::Compiler;
+use super::categories::Category;
 use super::paths::allow_any_order;
 use super::variables::Frame;
 use crate::error::{Code, Error, Result};
@@ -20,7 +21,7 @@ use crate::syntax::namespaces::{FN, TK, XS};
 use crate::syntax::{self, Expr, ExprKind, Function, Span};
 use crate::value::{Atomic, AtomicType, Collation, cast};
 
-pub(super) fn signature(function: &Function) -> Result<Arc<Signature>> {
+pub(super) fn signature(function: &Function, is_updating: bool) -> Result<Arc<Signature>> {
     let parameters = function
         .parameters
         .iter()
@@ -28,6 +29,7 @@ pub(super) fn signature(function: &Function) -> Result<Arc<Signature>> {
     Ok(Arc::new(Signature {
         parameters: parameters.collect::<Result<_>>()?,
         result: Type::declared(function.result_type.as_ref())?,
+        is_updating,
     }))
 }
 
@@ -264,6 +266,7 @@ impl Compiler {
             && let ([parameter], None) = (inline.parameters.as_slice(), &inline.result_type)
             && matches!(&inline.body.kind, ExprKind::Variable(name) if *name == parameter.name)
             && !argument.is_placeholder()
+            && inline.updating != Some(true)
         {
             let wanted = Type::declared(parameter.declared_type.as_ref())?;
             let (shape, operand) = (wanted.shape(), self.boxed(argument)?);
@@ -297,7 +300,11 @@ impl Compiler {
     }
 
     pub(super) fn inline_function(&mut self, function: &Function) -> Result<Op> {
-        let signature = signature(function)?;
+        let is_updating = match function.updating {
+            Some(declared) => declared,
+            None => self.category(&function.body)? == Category::Updating,
+        };
+        let signature = signature(function, is_updating)?;
         self.outer_frames.push(std::mem::take(&mut self.frame));
         let outer_focus = (self.focus.take(), self.focus_use);
         let body = self.function_body(function, &signature)?;
@@ -321,6 +328,7 @@ impl Compiler {
 
     pub(super) fn deferred(&mut self, value: &Expr, is_set: bool) -> Result<Op> {
         let closure = self.inline_function(&Function {
+            updating: None,
             parameters: Vec::new(),
             result_type: None,
             body: value.clone(),
@@ -342,6 +350,7 @@ impl Compiler {
             self.frame.declare(&parameter.name, declared.shape());
         }
         let op = self.compile(&function.body)?;
+        self.check_function(function, signature.is_updating)?;
         Ok(Body {
             op,
             slots: self.frame.size(),

@@ -13,7 +13,7 @@ use crate::value::{Atomic, Text};
 const ONE_NODE: Shape = Shape::one(ItemClass::Nodes);
 
 impl Compiler {
-    fn construction(&mut self) -> Arc<Construction> {
+    pub(super) fn construction(&mut self) -> Arc<Construction> {
         if let Some(construction) = &self.module.construction {
             return Arc::clone(construction);
         }

@@ -74,6 +74,8 @@ impl Compiler {
                 let search = self.text_search(source, selection)?;
                 Ok(self.op(OpKind::TextScore(search), Shape::ATOMIC))
             }
+            ExprKind::Update(update) => self.update(update),
+            ExprKind::CopyModify(copy) => self.copy_modify(copy),
             ExprKind::Planned {
                 operator,
                 arguments,

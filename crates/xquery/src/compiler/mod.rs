@@ -7,6 +7,7 @@
 //! The submodules add methods to one `Compiler`, which call each other because expressions nest.
 
 mod calls;
+mod categories;
 mod constructors;
 mod control;
 mod expressions;
@@ -14,6 +15,7 @@ mod flwor;
 mod modules;
 mod paths;
 mod prolog;
+mod updates;
 mod variables;
 
 use std::sync::Arc;
@@ -24,6 +26,7 @@ use tamarack_document::QName;
 pub(crate) use calls::{builtin_target, constructor_target};
 pub use modules::{ModuleResolver, ModuleSource};
 
+use self::categories::Category;
 use self::variables::Frame;
 use crate::error::{Code, Result};
 use crate::functions::StaticContext;
@@ -68,6 +71,8 @@ pub fn compile_with(module: &Module, options: CompileOptions<'_>) -> Result<Prog
     compiler.prologs(&units)?;
     let main = compiler.body(body)?;
     Ok(Program {
+        is_updating: compiler.category(body)? == Category::Updating,
+        inherits_namespaces: !compiler.module.isolates_namespaces,
         main,
         functions: compiler.functions,
         globals: compiler.globals,

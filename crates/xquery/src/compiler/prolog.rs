@@ -89,7 +89,7 @@ impl Compiler {
                 check_namespace(name)?;
                 self.functions.push(UserFunction {
                     name: Some(name.clone()),
-                    signature: super::calls::signature(function)?,
+                    signature: super::calls::signature(function, function.updating == Some(true))?,
                     is_visible: !private || unit.namespace().is_none(),
                     captured_slots: Vec::new(),
                     has_tail_call: false,
@@ -215,6 +215,7 @@ impl Compiler {
                 self.module.hidden_global = Some(own.index);
                 self.globals[own.index].value = Some(self.body(value)?);
                 self.module.hidden_global = None;
+                self.require_simple(value)?;
             }
             DeclarationKind::Function { function, .. } => {
                 self.declared_function(own.index, function)?
@@ -235,6 +236,7 @@ impl Compiler {
                 if let Some(value) = value {
                     self.context_item.value = Some(self.body(value)?);
                     self.context_item.is_fixed = !external;
+                    self.require_simple(value)?;
                 }
             }
             _ => {}

@@ -336,4 +336,76 @@ pub enum Code {
     FTDY0017,
     /// A wildcard is malformed.
     FTDY0020,
+
+    // Updates
+    /// An updating expression stands where only a simple one can.
+    XUST0001,
+    /// A simple expression stands where an updating one must.
+    XUST0002,
+    /// The revalidation mode is declared twice.
+    XUST0003,
+    /// The revalidation mode is not supported.
+    XUST0026,
+    /// An updating function declares a result type.
+    XUST0028,
+    /// A variable is `%updating` or `%simple`.
+    XUST0032,
+    /// A function has more than one of `%updating` and `%simple`.
+    XUST0033,
+    /// A function test has more than one of `%updating` and `%simple`.
+    XUST0034,
+    /// An attribute to insert follows another kind of node.
+    XUTY0004,
+    /// The target of `into` is not one element or document.
+    XUTY0005,
+    /// The target of `before` or `after` is not one node that can have siblings.
+    XUTY0006,
+    /// A target of `delete` is not a node.
+    XUTY0007,
+    /// The target of `replace` is not one node other than a document.
+    XUTY0008,
+    /// A child is replaced with an attribute.
+    XUTY0010,
+    /// An attribute is replaced with another kind of node.
+    XUTY0011,
+    /// The target of `rename` is not one node with a name.
+    XUTY0012,
+    /// The source of `copy` is not one node.
+    XUTY0013,
+    /// An attribute is inserted into a document.
+    XUTY0022,
+    /// The node to replace has no parent.
+    XUDY0009,
+    /// `modify` updates a node that its `copy` did not make.
+    XUDY0014,
+    /// A node is renamed twice.
+    XUDY0015,
+    /// A node is replaced twice.
+    XUDY0016,
+    /// A node's value is replaced twice.
+    XUDY0017,
+    /// Updates give an element two attributes of one name.
+    XUDY0021,
+    /// A new name's prefix is already bound to another namespace.
+    XUDY0023,
+    /// Two new names on one element bind a prefix to different namespaces.
+    XUDY0024,
+    /// A processing instruction's new name has a namespace.
+    XUDY0025,
+    /// A target is the empty sequence.
+    XUDY0027,
+    /// The target of `before` or `after` has no parent.
+    XUDY0029,
+    /// An attribute is inserted beside a child of a document.
+    XUDY0030,
+    /// Two changes name one URI.
+    XUDY0031,
+    /// `modify` has an effect outside its copies.
+    XUDY0037,
+    /// An updating function item is called without `invoke updating`.
+    XUDY0038,
+    /// A node of this kind cannot be stored.
+    FOUP0001,
+    /// A document cannot have this URI.
+    FOUP0002,
 }

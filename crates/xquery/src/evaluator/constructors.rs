@@ -14,6 +14,7 @@ use crate::functions::StaticContext;
 use crate::limits::check_string_length;
 use crate::program::{Construction, Element, Leaf, LeafKind, Name, Op, OpKind};
 use crate::syntax::namespaces::XMLNS;
+use crate::update::INVENTED_PREFIX;
 use crate::value::{Atomic, Item, Sequence, Text, lexical};
 
 impl Machine<'_> {
@@ -47,12 +48,7 @@ impl Machine<'_> {
     ) -> Result<()> {
         let construction = &*element.construction;
         let name = self.node_name(&element.name, &construction.statics, true, scope)?;
-        if misuses_reserved_namespace(&name) {
-            return Err(Code::XQDY0096.error(format!(
-                "an element cannot be named `{name}` in the namespace {}",
-                name.namespace()
-            )));
-        }
+        check_element_name(&name)?;
         writer.start_element(name, construction.inherits_namespaces)?;
         let (own, enclosing) = construction.declared.split_at(element.own_namespaces);
         writer.declare(own, enclosing);
@@ -115,7 +111,7 @@ impl Machine<'_> {
 
     /// Appends an expression's atomic values with spaces between them, and tells whether it had
     /// any.
-    fn append_values(&mut self, op: &Op, text: &mut String, scope: &Scope<'_>) -> Result<bool> {
+    pub fn append_values(&mut self, op: &Op, text: &mut String, scope: &Scope<'_>) -> Result<bool> {
         let mut has_any = false;
         let mut append = |value: &str| {
             if std::mem::replace(&mut has_any, true) {
@@ -138,10 +134,19 @@ impl Machine<'_> {
         is_element: bool,
         scope: &Scope<'_>,
     ) -> Result<QName> {
-        let op = match name {
-            Name::Fixed(name) => return Ok(name.clone()),
-            Name::Computed(op) => op,
-        };
+        match name {
+            Name::Fixed(name) => Ok(name.clone()),
+            Name::Computed(op) => self.computed_name(op, statics, is_element, scope),
+        }
+    }
+
+    pub fn computed_name(
+        &mut self,
+        op: &Op,
+        statics: &StaticContext,
+        is_element: bool,
+        scope: &Scope<'_>,
+    ) -> Result<QName> {
         let name = match self.atomic(op, scope)? {
             Some(Atomic::QName(name)) => Ok(name),
             value => name_text(value).and_then(|text| {
@@ -157,15 +162,8 @@ impl Machine<'_> {
     }
 
     fn attribute(&mut self, name: &Name, leaf: &Leaf, scope: &Scope<'_>) -> Result<(QName, Text)> {
-        let mut name = self.node_name(name, &leaf.construction.statics, false, scope)?;
-        if name.prefix().is_empty() && name.namespace() == XML_NAMESPACE {
-            name = QName::new("xml", XML_NAMESPACE, name.local());
-        }
-        if misuses_reserved_namespace(&name) || name.is("", "xmlns") {
-            return Err(Code::XQDY0044.error(format!(
-                "an attribute cannot be named `{name}`; use a namespace constructor"
-            )));
-        }
+        let name = self.node_name(name, &leaf.construction.statics, false, scope)?;
+        let name = attribute_name(name)?;
         let mut value = String::new();
         self.append_values(&leaf.content, &mut value, scope)?;
         Ok((name, value.into()))
@@ -183,18 +181,12 @@ impl Machine<'_> {
             }
             LeafKind::Comment => {
                 self.append_values(&leaf.content, &mut value, scope)?;
-                if value.contains("--") || value.ends_with('-') {
-                    return Err(
-                        Code::XQDY0072.error("a comment cannot contain `--` or end with `-`")
-                    );
-                }
+                check_comment(&value)?;
                 builder.comment(&value);
             }
             LeafKind::Attribute(name) => {
-                let (mut name, value) = self.attribute(name, leaf, scope)?;
-                if name.prefix().is_empty() && !name.namespace().is_empty() {
-                    name = QName::new("ns0", name.namespace(), name.local());
-                }
+                let (name, value) = self.attribute(name, leaf, scope)?;
+                let name = with_prefix(name);
                 let value = if name.is(XML_NAMESPACE, "id") {
                     lexical::collapse(&value)
                 } else {
@@ -231,7 +223,46 @@ impl Machine<'_> {
     }
 }
 
-fn name_text(value: Option<Atomic>) -> Result<Text> {
+#[inline]
+pub(super) fn check_element_name(name: &QName) -> Result<()> {
+    if misuses_reserved_namespace(name) {
+        return Err(Code::XQDY0096.error(format!(
+            "an element cannot be named `{name}` in the namespace {}",
+            name.namespace()
+        )));
+    }
+    Ok(())
+}
+
+/// Checks an attribute's name, and gives it the prefix `xml` if its namespace needs that.
+pub(super) fn attribute_name(mut name: QName) -> Result<QName> {
+    if name.prefix().is_empty() && name.namespace() == XML_NAMESPACE {
+        name = QName::new("xml", XML_NAMESPACE, name.local());
+    }
+    if misuses_reserved_namespace(&name) || name.is("", "xmlns") {
+        return Err(Code::XQDY0044.error(format!(
+            "an attribute cannot be named `{name}`; use a namespace constructor"
+        )));
+    }
+    Ok(name)
+}
+
+/// An attribute in a namespace needs a prefix.
+pub(super) fn with_prefix(name: QName) -> QName {
+    if name.prefix().is_empty() && !name.namespace().is_empty() {
+        return QName::new(INVENTED_PREFIX, name.namespace(), name.local());
+    }
+    name
+}
+
+pub(super) fn check_comment(value: &str) -> Result<()> {
+    if value.contains("--") || value.ends_with('-') {
+        return Err(Code::XQDY0072.error("a comment cannot contain `--` or end with `-`"));
+    }
+    Ok(())
+}
+
+pub(super) fn name_text(value: Option<Atomic>) -> Result<Text> {
     match value {
         Some(Atomic::String(text) | Atomic::Untyped(text) | Atomic::DerivedString(_, text)) => {
             Ok(text)
@@ -269,7 +300,7 @@ fn misuses_reserved_namespace(name: &QName) -> bool {
         || (name.prefix() == "xml") != (name.namespace() == XML_NAMESPACE)
 }
 
-fn check_instruction(target: &str, value: &str) -> Result<()> {
+pub(super) fn check_instruction(target: &str, value: &str) -> Result<()> {
     if !lexical::is_ncname(target) {
         Err(Code::XQDY0041.error(format!("\"{target}\" is not a name without a colon")))
     } else if target.eq_ignore_ascii_case("xml") {

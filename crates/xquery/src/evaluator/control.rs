@@ -6,6 +6,7 @@ use super::variables::is_raised_by_global;
 use crate::error::Result;
 use crate::limits;
 use crate::program::{CATCH_VARIABLES, Catch, Choice, ChoiceTest, Op, Planned, Type};
+use crate::update::{PendingList, Primitive};
 use crate::value::{Collation, Sequence};
 
 impl<'q> Machine<'q> {
@@ -74,7 +75,7 @@ impl<'q> Machine<'q> {
         catches: &[Catch],
         scope: &Scope<'_>,
     ) -> Result<Sequence> {
-        let error = match self.evaluate(body, scope) {
+        let error = match self.evaluate(body, scope).and_then(if_compatible) {
             Err(error) if error.is_catchable() && !is_raised_by_global(&error) => error,
             outcome => return outcome,
         };
@@ -131,4 +132,14 @@ impl<'q> Machine<'q> {
         }
         self.push(fallback, scope, consumer)
     }
+}
+
+/// A `try` catches the conflicts among the updates of its own body.
+fn if_compatible(value: Sequence) -> Result<Sequence> {
+    if let Some(items @ [first, ..]) = value.as_slice()
+        && Primitive::of(first).is_some()
+    {
+        PendingList::new(items, true)?;
+    }
+    Ok(value)
 }

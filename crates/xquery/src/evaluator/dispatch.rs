@@ -176,6 +176,11 @@ impl<'q> Machine<'q> {
             OpKind::DynamicCall(function, arguments) => {
                 self.dynamic_call(function, arguments, scope)
             }
+            OpKind::UpdatingCall(function, arguments) => {
+                self.updating_call(function, arguments, scope)
+            }
+            OpKind::Update(update) => self.update(update, scope),
+            OpKind::CopyModify(copy) => self.copy_modify(copy, scope),
             OpKind::PartialApplication(function, arguments) => {
                 self.partial_application(function, arguments, scope)
             }

@@ -30,9 +30,40 @@ enum Callable {
     },
     Constructor(CastTarget, Arc<StaticContext>),
     /// A function and the arguments that are already given.
-    Partial(Item, Vec<Option<Sequence>>),
+    Partial(Inner, Vec<Option<Sequence>>),
     /// A function that was passed where another signature was declared.
-    Coerced(Item, Arc<Signature>),
+    Coerced(Inner, Arc<Signature>),
+}
+
+/// A function within another.
+#[derive(Clone)]
+struct Inner {
+    item: Item,
+    /// Kept here so that no call has to search a long chain of wrappers.
+    is_updating: bool,
+}
+
+impl Inner {
+    fn new(item: Item) -> Self {
+        Self {
+            is_updating: is_updating(&item),
+            item,
+        }
+    }
+}
+
+/// Whether the item is a function that gives pending updates.
+#[inline]
+pub(super) fn is_updating(item: &Item) -> bool {
+    let Item::Function(function) = item else {
+        return false;
+    };
+    match function.body::<Callable>() {
+        Some(Callable::User { signature, .. }) => signature.is_updating,
+        Some(Callable::Builtin { site, .. }) => site.builtin().flags.is_updating,
+        Some(Callable::Partial(inner, _) | Callable::Coerced(inner, _)) => inner.is_updating,
+        Some(Callable::Constructor(..)) | None => false,
+    }
 }
 
 impl Machine<'_> {
@@ -117,6 +148,17 @@ impl Machine<'_> {
         self.call_item(&function, arguments)
     }
 
+    pub fn updating_call(
+        &mut self,
+        function: &Op,
+        arguments: &[Op],
+        scope: &Scope<'_>,
+    ) -> Result<Sequence> {
+        let function = self.callee(function, arguments.len(), scope)?;
+        let arguments = self.evaluate_all(arguments, scope)?;
+        self.call_any_item(&function, arguments)
+    }
+
     pub fn partial_application(
         &mut self,
         function: &Op,
@@ -141,7 +183,16 @@ impl Machine<'_> {
         )))
     }
 
-    pub fn call_item(&mut self, item: &Item, mut arguments: Vec<Sequence>) -> Result<Sequence> {
+    /// Calls a function whose result is taken as a value.
+    pub fn call_item(&mut self, item: &Item, arguments: Vec<Sequence>) -> Result<Sequence> {
+        if is_updating(item) {
+            return Err(Code::XUDY0038
+                .error("an updating function item can be called only with `invoke updating`"));
+        }
+        self.call_any_item(item, arguments)
+    }
+
+    fn call_any_item(&mut self, item: &Item, mut arguments: Vec<Sequence>) -> Result<Sequence> {
         check_arity(item, arguments.len())?;
         self.stack.descend()?;
         let Item::Function(function) = item else {
@@ -196,7 +247,7 @@ impl Machine<'_> {
                 let all = given
                     .iter()
                     .filter_map(|argument| argument.clone().or_else(|| supplied.next()));
-                self.call_item(inner, all.collect())
+                self.call_any_item(&inner.item, all.collect())
             }
             Some(Callable::Coerced(inner, signature)) => {
                 self.call_coerced(inner, signature, arguments)
@@ -226,14 +277,19 @@ impl Machine<'_> {
 
     fn call_coerced(
         &mut self,
-        inner: &Item,
+        inner: &Inner,
         signature: &Signature,
         mut arguments: Vec<Sequence>,
     ) -> Result<Sequence> {
         for (argument, wanted) in arguments.iter_mut().zip(&signature.parameters) {
             *argument = self.convert(std::mem::take(argument), wanted)?;
         }
-        let result = self.call_item(inner, arguments)?;
+        let result = self.call_any_item(&inner.item, arguments)?;
+        if inner.is_updating {
+            // Its value is the empty sequence.
+            self.convert(Sequence::EMPTY, &signature.result)?;
+            return Ok(result);
+        }
         self.convert(result, &signature.result)
             .map_err(|error| in_type_error_about(error, || "the function's result".to_owned()))
     }
@@ -250,7 +306,7 @@ fn partial(function: Item, given: Vec<Option<Sequence>>) -> Callable {
             .map(|argument| argument.clone().or_else(|| given.next().flatten()));
         return Callable::Partial(inner.clone(), merged.collect());
     }
-    Callable::Partial(function, given)
+    Callable::Partial(Inner::new(function), given)
 }
 
 /// Makes a function, map or array into a function of the wanted signature.
@@ -268,7 +324,7 @@ pub(super) fn coerce(item: Item, signature: &Arc<Signature>) -> Result<Item> {
     Ok(Function::new(
         name,
         signature.parameters.len(),
-        Callable::Coerced(item, Arc::clone(signature)),
+        Callable::Coerced(Inner::new(item), Arc::clone(signature)),
     )
     .into())
 }
@@ -278,6 +334,7 @@ pub(super) fn signature_of(item: &Item) -> Result<Arc<Signature>> {
         Ok(Arc::new(Signature {
             parameters: vec![Type::parse(parameter)?],
             result: Type::parse(result)?,
+            is_updating: false,
         }))
     };
     let function = match item {
@@ -304,7 +361,7 @@ pub(super) fn signature_of(item: &Item) -> Result<Arc<Signature>> {
             unary("xs:anyAtomicType?", &format!("{kind}*"))
         }
         Callable::Partial(inner, given) => {
-            let whole = signature_of(inner)?;
+            let whole = signature_of(&inner.item)?;
             let open = whole
                 .parameters
                 .iter()
@@ -313,6 +370,7 @@ pub(super) fn signature_of(item: &Item) -> Result<Arc<Signature>> {
             Ok(Arc::new(Signature {
                 parameters: open.map(|(parameter, _)| parameter.clone()).collect(),
                 result: whole.result.clone(),
+                is_updating: whole.is_updating,
             }))
         }
     }

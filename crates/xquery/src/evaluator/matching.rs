@@ -1,6 +1,6 @@
 //! Values against types: matching, the function conversion rules, and casts.
 
-use super::function_items::{coerce, signature_of};
+use super::function_items::{coerce, is_updating, signature_of};
 use super::machine::{Machine, Scope};
 use crate::error::{Code, Error, Result};
 use crate::functions::StaticContext;
@@ -41,7 +41,10 @@ impl Machine<'_> {
             (ItemType::Atomic(kind), Item::Atomic(value)) => Ok(value.is_instance_of(*kind)),
             (ItemType::Node(wanted), Item::Node(node)) => wanted.matches(node),
             (_, Item::Atomic(_) | Item::Node(_)) => Ok(false),
-            _ => self.function_matches(item, wanted),
+            (ItemType::Updating(test, is_required), _) => {
+                Ok((!is_required || is_updating(item)) && self.function_matches(item, test)?)
+            }
+            _ => Ok(!is_updating(item) && self.function_matches(item, wanted)?),
         }
     }
 
@@ -141,7 +144,7 @@ impl Machine<'_> {
     fn convert_typed(&mut self, value: Sequence, wanted: &Type) -> Result<Sequence> {
         let mut converted = SequenceBuilder::default();
         match &wanted.item {
-            Some(ItemType::Function(signature)) => {
+            Some(item_type) if let Some(signature) = item_type.signature() => {
                 for item in value {
                     converted.push(coerce(item, signature)?)?;
                 }

@@ -14,6 +14,7 @@ mod comparisons;
 mod constructors;
 mod context;
 mod control;
+mod copies;
 mod deferred;
 mod dispatch;
 mod filters;
@@ -28,6 +29,7 @@ mod operators;
 mod output_parameters;
 mod paths;
 mod tree_writer;
+mod updates;
 mod variables;
 mod windows;
 
@@ -42,9 +44,10 @@ pub use deferred::Deferred;
 pub use host::{Flow, Host, NoDocuments, PlannedOutcome, Sink};
 
 use self::machine::{Machine, Scope};
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::limits::{DEFAULT_MEMORY_LIMIT, Limits, STACK_SIZE};
 use crate::program::{Op, Program, VariableSlot};
+use crate::update::{PendingList, Updates};
 use crate::value::{Item, Moment, Sequence, Timezone};
 
 #[derive(Clone, Debug)]
@@ -129,7 +132,7 @@ impl<'q> Evaluation<'q> {
     /// Pushes the query's items to `sink`, and tells whether the sink stopped it.
     #[inline]
     pub fn run(&mut self, context: Option<Item>, sink: Sink<'_>) -> Result<Flow> {
-        self.enter(context, |machine, op, scope| {
+        self.read(context, |machine, op, scope| {
             machine.push(op, scope, &mut |_, item| sink(item))
         })
     }
@@ -137,19 +140,40 @@ impl<'q> Evaluation<'q> {
     /// The query's whole result.
     #[inline]
     pub fn evaluate(&mut self, context: Option<Item>) -> Result<Sequence> {
-        self.enter(context, Machine::evaluate)
+        self.read(context, Machine::evaluate)
     }
 
     /// The effective boolean value of the query's result.
     #[inline]
     pub fn test(&mut self, context: Option<Item>) -> Result<bool> {
-        self.enter(context, Machine::boolean)
+        self.read(context, Machine::boolean)
     }
 
     /// The number of the query's items.
     #[inline]
     pub fn count(&mut self, context: Option<Item>) -> Result<usize> {
-        self.enter(context, Machine::count)
+        self.read(context, Machine::count)
+    }
+
+    /// What an updating query asks for, which is left to the caller to carry out. The result of any
+    /// other query is all output.
+    pub fn updates(&mut self, context: Option<Item>) -> Result<Updates> {
+        self.enter(context, |machine, op, scope| {
+            let items = machine.evaluate(op, scope)?.into_vec()?;
+            PendingList::new(&items, machine.program.inherits_namespaces)?.updates(machine.stack)
+        })
+    }
+
+    #[inline]
+    fn read<T>(
+        &mut self,
+        context: Option<Item>,
+        run: impl FnOnce(&mut Machine<'q>, &Op, &Scope<'_>) -> Result<T>,
+    ) -> Result<T> {
+        if self.machine.program.is_updating {
+            return Err(Code::XUST0001.error("an update cannot stand where data is only read"));
+        }
+        self.enter(context, run)
     }
 
     #[inline]

@@ -54,6 +54,11 @@ impl TreeWriter {
         self.builder.start_document();
     }
 
+    /// Whether the document has no child yet.
+    pub fn is_empty_document(&self) -> bool {
+        self.builder.rows().len() <= 1
+    }
+
     pub fn start_element(&mut self, name: QName, inherits: bool) -> Result<()> {
         self.begin_child()?;
         self.tag.name = Some(name);

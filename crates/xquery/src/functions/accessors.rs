@@ -65,6 +65,10 @@ fn base_uri(call: &mut Call) -> Result<Sequence> {
     let Some(node) = call.node(0).filter(|node| node.kind() != Kind::Namespace) else {
         return Ok(Sequence::EMPTY);
     };
+    Ok(Sequence::optional(base_uri_of(node)?.map(any_uri)))
+}
+
+pub(crate) fn base_uri_of(node: &Node) -> Result<Option<String>> {
     let mut declared = Vec::new();
     let mut root = node.clone();
     loop {
@@ -86,7 +90,7 @@ fn base_uri(call: &mut Call) -> Result<Sequence> {
             base.as_deref().unwrap_or_default(),
         ));
     }
-    Ok(Sequence::optional(base.map(any_uri)))
+    Ok(base)
 }
 
 fn document_uri(call: &mut Call) -> Result<Sequence> {

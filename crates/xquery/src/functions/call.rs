@@ -50,6 +50,10 @@ pub struct Flags {
     pub calls_functions: bool,
     /// Is called for its effect, or gives a result that holds only within one evaluation.
     pub has_effect: bool,
+    /// Gives pending updates.
+    pub is_updating: bool,
+    /// Reads the version of a stored document, which a shard does not know.
+    pub reads_versions: bool,
 }
 
 /// The default for a last argument that is left out.

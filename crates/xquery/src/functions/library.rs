@@ -59,7 +59,9 @@ fn register_all(registry: &mut Registry) {
     super::search_options::register(registry);
     super::sequences::register(registry);
     super::strings::register(registry);
+    super::updates::register(registry);
     super::uris::register(registry);
+    super::versions::register(registry);
     super::xml_text::register(registry);
     super::xml_to_json::register(registry);
 }

@@ -46,10 +46,13 @@ mod search_options;
 mod sequences;
 mod signature;
 mod strings;
+mod updates;
 mod uris;
+mod versions;
 mod xml_text;
 mod xml_to_json;
 
+pub(crate) use accessors::base_uri_of;
 pub use accumulator::{Accumulator, Aggregate};
 pub use call::{Builtin, CallSite, Flags, NativeFunction};
 pub use completions::{Completion, completions};

@@ -36,6 +36,13 @@ pub struct ValueType {
 impl ValueType {
     /// Reads a type of the library's own signatures.
     pub(super) fn read(text: &'static str) -> ValueType {
+        // That of an updating function, whose result holds its pending updates.
+        if text == "empty-sequence()" {
+            return ValueType {
+                text,
+                ..ValueType::read("item()*")
+            };
+        }
         let is_typed_function = text.starts_with("function(") && !text.starts_with("function(*)");
         let name = text.trim_end_matches(['?', '*', '+']);
         let occurrence = if is_typed_function {

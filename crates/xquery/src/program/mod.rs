@@ -30,6 +30,9 @@ pub struct Program {
     pub(crate) context_item: ContextItem,
     pub(crate) statics: Arc<StaticContext>,
     pub(crate) output_options: Vec<(String, String)>,
+    pub(crate) is_updating: bool,
+    /// The main module's `copy-namespaces` mode, under which the query's updates are applied.
+    pub(crate) inherits_namespaces: bool,
 }
 
 /// Where an external variable is kept, for binding it without a search by name.
@@ -37,6 +40,12 @@ pub struct Program {
 pub struct VariableSlot(pub(crate) usize);
 
 impl Program {
+    /// Whether the body is an updating expression. Such a program gives only
+    /// [`Evaluation::updates`](crate::Evaluation::updates).
+    pub fn is_updating(&self) -> bool {
+        self.is_updating
+    }
+
     /// The variables that are declared `external`, in the order of their declarations.
     pub fn external_variables(&self) -> impl Iterator<Item = (&QName, VariableSlot)> {
         let externals = self

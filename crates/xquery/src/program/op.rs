@@ -11,7 +11,7 @@ use super::{FocusUse, Shape, Type, ValueSet};
 use crate::error::Code;
 use crate::fulltext::FullText;
 use crate::functions::{CallSite, StaticContext};
-use crate::syntax::{NameTest, NodeComparison, SetOperator, Span};
+use crate::syntax::{InsertPosition, NameTest, NodeComparison, SetOperator, Span};
 use crate::tuples::SortOrder;
 use crate::value::{Arithmetic, Atomic, AtomicType, Collation, Comparison, Text};
 
@@ -95,6 +95,10 @@ pub(crate) enum OpKind {
     Leaf(Box<Leaf>),
     ContainsText(Box<TextSearch>),
     TextScore(Box<TextSearch>),
+    Update(Box<Update>),
+    /// `invoke updating`.
+    UpdatingCall(Box<Op>, Vec<Op>),
+    CopyModify(Box<CopyModify>),
     Planned(Box<Planned>, Box<Op>),
     /// A plan, and the expression as it was written.
     Fallback(Box<[Op; 2]>),
@@ -395,4 +399,29 @@ pub(crate) enum LeafKind {
     Attribute(Name),
     Namespace(Op),
     ProcessingInstruction(Op),
+}
+
+#[derive(Debug)]
+pub(crate) struct Update {
+    pub target: Op,
+    pub kind: UpdateKind,
+    pub construction: Arc<Construction>,
+}
+
+#[derive(Debug)]
+pub(crate) enum UpdateKind {
+    Insert(InsertPosition, Op),
+    Delete,
+    Replace(Op),
+    ReplaceValue(Op),
+    Rename(Op),
+}
+
+#[derive(Debug)]
+pub(crate) struct CopyModify {
+    /// Each source, and the slot of its copy.
+    pub copies: Vec<(Op, usize)>,
+    pub updates: Op,
+    pub result: Op,
+    pub construction: Arc<Construction>,
 }

@@ -31,6 +31,8 @@ pub(crate) enum ItemType {
     Node(NodeType),
     AnyFunction,
     Function(Arc<Signature>),
+    /// A function test that updating functions match too, and whether only they do.
+    Updating(Box<ItemType>, bool),
     Map(AtomicType, Box<Type>),
     Array(Box<Type>),
 }
@@ -57,6 +59,8 @@ pub(crate) enum AnnotationTest {
 pub(crate) struct Signature {
     pub parameters: Vec<Type>,
     pub result: Type,
+    /// Whether it is that of a declared or inline function that gives pending updates.
+    pub is_updating: bool,
 }
 
 impl Type {
@@ -135,6 +139,15 @@ impl ItemClass {
 }
 
 impl ItemType {
+    /// The signature of a function test that has one.
+    pub fn signature(&self) -> Option<&Arc<Signature>> {
+        match self {
+            Self::Function(signature) => Some(signature),
+            Self::Updating(test, _) => test.signature(),
+            _ => None,
+        }
+    }
+
     fn resolve(written: &syntax::ItemType) -> Result<Self> {
         let atomic = |name: &tamarack_document::QName| {
             let kind = AtomicType::from_local_name(name.local()).filter(|_| name.namespace() == XS);
@@ -151,7 +164,11 @@ impl ItemType {
                     .map(Type::resolve)
                     .collect::<Result<_>>()?,
                 result: Type::resolve(result)?,
+                is_updating: false,
             })),
+            syntax::ItemType::Updating { test, is_required } => {
+                Self::Updating(Box::new(Self::resolve(test)?), *is_required)
+            }
             syntax::ItemType::AnyMap => Self::Map(AtomicType::AnyAtomic, Box::new(Type::any())),
             syntax::ItemType::Map(key, value) => {
                 Self::Map(atomic(key)?, Box::new(Type::resolve(value)?))
@@ -164,6 +181,10 @@ impl ItemType {
     fn is_subtype_of(&self, other: &Self) -> bool {
         match (self, other) {
             (_, Self::Any) => true,
+            (Self::Updating(own, is_certain), Self::Updating(wanted, is_required)) => {
+                (*is_certain || !is_required) && own.is_subtype_of(wanted)
+            }
+            (own, Self::Updating(wanted, false)) => own.is_subtype_of(wanted),
             (Self::Atomic(own), Self::Atomic(wanted)) => own.is_subtype_of(*wanted),
             (Self::Node(own), Self::Node(wanted)) => own.is_subtype_of(wanted),
             (
@@ -198,6 +219,7 @@ impl Signature {
                 .map(|parameter| Type::parse(parameter.text))
                 .collect::<Result<_>>()?,
             result: Type::parse(result.text)?,
+            is_updating: false,
         })
     }
 

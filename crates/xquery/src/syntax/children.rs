@@ -3,6 +3,7 @@
 
 use super::expr::{Clause, ConstructorName, Content, Expr, ExprKind, Step};
 use super::full_text::{CountRange, PositionFilter, Selection, StopWords, Thesauri};
+use super::update::Update;
 
 impl Expr {
     /// Calls `visit` on each direct subexpression, in the order in which they are written.
@@ -150,6 +151,14 @@ impl Expr {
                 visit(source);
                 selection.for_each_child(visit);
             }
+            ExprKind::Update(update) => update.for_each_child(visit),
+            ExprKind::CopyModify(copy) => {
+                for (_, source) in &copy.copies {
+                    visit(source);
+                }
+                visit(&copy.updates);
+                visit(&copy.result);
+            }
             ExprKind::Planned {
                 arguments,
                 fallback,
@@ -157,6 +166,41 @@ impl Expr {
             } => {
                 arguments.iter().for_each(&mut *visit);
                 visit(fallback);
+            }
+        }
+    }
+}
+
+impl Update {
+    fn for_each_child<'e>(&'e self, visit: &mut dyn FnMut(&'e Expr)) {
+        match self {
+            Self::Delete { targets } => visit(targets),
+            Self::Insert {
+                source: first,
+                target: second,
+                ..
+            }
+            | Self::Replace {
+                target: first,
+                replacement: second,
+            }
+            | Self::ReplaceValue {
+                target: first,
+                value: second,
+            }
+            | Self::Rename {
+                target: first,
+                name: second,
+            } => {
+                visit(first);
+                visit(second);
+            }
+            Self::Invoke {
+                function,
+                arguments,
+            } => {
+                visit(function);
+                arguments.iter().for_each(visit);
             }
         }
     }
@@ -386,6 +430,14 @@ impl Expr {
                 visit(source);
                 selection.for_each_child_mut(visit);
             }
+            ExprKind::Update(update) => update.for_each_child_mut(visit),
+            ExprKind::CopyModify(copy) => {
+                for (_, source) in &mut copy.copies {
+                    visit(source);
+                }
+                visit(&mut copy.updates);
+                visit(&mut copy.result);
+            }
             ExprKind::Planned {
                 arguments,
                 fallback,
@@ -393,6 +445,41 @@ impl Expr {
             } => {
                 arguments.iter_mut().for_each(&mut *visit);
                 visit(fallback);
+            }
+        }
+    }
+}
+
+impl Update {
+    fn for_each_child_mut<'e>(&'e mut self, visit: &mut dyn FnMut(&'e mut Expr)) {
+        match self {
+            Self::Delete { targets } => visit(targets),
+            Self::Insert {
+                source: first,
+                target: second,
+                ..
+            }
+            | Self::Replace {
+                target: first,
+                replacement: second,
+            }
+            | Self::ReplaceValue {
+                target: first,
+                value: second,
+            }
+            | Self::Rename {
+                target: first,
+                name: second,
+            } => {
+                visit(first);
+                visit(second);
+            }
+            Self::Invoke {
+                function,
+                arguments,
+            } => {
+                visit(function);
+                arguments.iter_mut().for_each(visit);
             }
         }
     }

@@ -12,6 +12,7 @@ use super::module::Function;
 use super::namespaces::FN;
 use super::span::Span;
 use super::types::{NameTest, NodeTest, SequenceType};
+use super::update::{CopyModify, Update};
 use crate::error::Result;
 use crate::value::{Arithmetic, Atomic, AtomicType, Comparison, cast_text};
 
@@ -181,6 +182,8 @@ pub enum ExprKind {
         source: Box<Expr>,
         selection: Box<Selection>,
     },
+    Update(Box<Update>),
+    CopyModify(Box<CopyModify>),
     /// Work that a planner hands to the host. The host is given the values of `arguments`; if one
     /// of them fails or the host declines, `fallback` is evaluated instead. Never made by the
     /// parser.

@@ -1,8 +1,9 @@
 //! XQuery as text and as a tree: [`parse`] reads it, and `Display` writes text that parses back to
 //! the same tree. Planners rewrite the tree between the two.
 //!
-//! `expr`, `full_text` and `module` use each other because the grammar is recursive: full-text
-//! selections and inline functions contain expressions, and are parts of expressions.
+//! `expr`, `full_text`, `module` and `update` use each other because the grammar is recursive:
+//! full-text selections, inline functions and updates contain expressions, and are parts of
+//! expressions.
 
 mod children;
 mod expr;
@@ -14,6 +15,7 @@ mod parser;
 mod printer;
 mod span;
 mod types;
+mod update;
 
 pub use expr::{
     Binding, CastTarget, Catch, Clause, ConstructorName, Content, DirectElement, Expr, ExprKind,
@@ -29,3 +31,4 @@ pub use namespaces::Namespaces;
 pub use parser::{MAX_DEPTH, ParseSettings, parse, parse_sequence_type, parse_with};
 pub use span::Span;
 pub use types::{ItemType, KindTest, NameTest, NodeTest, Occurrence, SequenceType};
+pub use update::{CopyModify, InsertPosition, Update};

@@ -65,6 +65,8 @@ pub enum DeclarationKind {
         preserve: bool,
         inherit: bool,
     },
+    /// `declare revalidation skip`, the only mode.
+    Revalidation,
     DecimalFormat {
         name: Option<QName>,
         properties: Vec<(String, String)>,
@@ -101,6 +103,9 @@ pub enum DeclarationKind {
 /// A declared or inline function.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Function {
+    /// True for `%updating`, and false for `%simple`. With neither, a declared function is simple,
+    /// and an inline one is as its body is.
+    pub updating: Option<bool>,
     pub parameters: Vec<Binding>,
     pub result_type: Option<SequenceType>,
     pub body: Expr,

@@ -23,6 +23,12 @@ pub enum ItemType {
     Node(KindTest),
     AnyFunction,
     Function(Vec<SequenceType>, Box<SequenceType>),
+    /// A function test under `%updating`, which lets updating functions match it too.
+    Updating {
+        test: Box<ItemType>,
+        /// Whether only they match.
+        is_required: bool,
+    },
     AnyMap,
     Map(QName, Box<SequenceType>),
     AnyArray,

@@ -3,6 +3,7 @@
 mod limits;
 mod printing;
 mod scripts;
+mod updates;
 
 use tamarack_xquery::STACK_SIZE;
 

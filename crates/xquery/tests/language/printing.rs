@@ -52,6 +52,9 @@ fn operators_keep_their_grouping() {
         some $a in 1 satisfies _; switch (1) case _ return 1 default return _; \
         typeswitch (1) case item() return 1 default return _; try { _ } catch * { 1 }; \
         function() { _ }; <a b='{_}'>{_}</a>; element { _ } {}; \
+        insert node _ into a; insert node a after _; delete node _; replace node _ with 1; \
+        replace value of node a with _; rename node _ as 1; invoke updating _(1); \
+        copy $a := _ modify () return 1; copy $a := 1 modify _ return _; _ transform with { _ }; \
         /; .; ..; *; a; @a; div; 1; 1.0; $a; f#1; ?a; text(); ()";
     let forms: Vec<&str> = forms.split("; ").collect();
     for outer in forms.iter().filter(|form| form.contains('_')) {

@@ -4,21 +4,21 @@
 //! A result is its items with ` | ` between them, or its serialization if the prolog has output
 //! options; `\n` stands for a line feed. The context item is `fixtures/orchard.xml`, and relative
 //! URIs name other fixtures. Each query runs streamed, whole, counted, and printed and parsed
-//! again.
+//! again. An updating query gives its changes and then its output, and must refuse those other ways.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use tamarack_document::Node;
 use tamarack_document::reader::{Options as ReadOptions, read_tree};
+use tamarack_document::{Kind, Node};
 use tamarack_xquery::error::Code;
 use tamarack_xquery::functions::TextResource;
 use tamarack_xquery::serialize::{serialize, write_item};
 use tamarack_xquery::syntax::Module;
 use tamarack_xquery::value::{Item, Sequence};
 use tamarack_xquery::{
-    CompileOptions, Evaluation, Flow, Host, ModuleResolver, ModuleSource, Options, Result,
-    compile_with, parse,
+    Change, CompileOptions, Evaluation, Flow, Host, ModuleResolver, ModuleSource, Options, Result,
+    Updates, compile_with, parse,
 };
 
 const BASE_URI: &str = "file:///fixtures/";
@@ -88,6 +88,38 @@ fn shown(items: &Sequence) -> Result<String> {
     Ok(text)
 }
 
+fn shown_updates(updates: Updates) -> Result<String> {
+    let xml = |node: Node| shown(&Sequence::one(node));
+    let within = |collection: Option<String>| collection.map_or(String::new(), |it| it + "/");
+    let mut parts = Vec::new();
+    for change in updates.changes {
+        parts.push(match change {
+            Change::Replace { old, new } => {
+                let uri = old.tree().document_uri()?.unwrap();
+                format!("replace {} {}", uri.trim_start_matches(BASE_URI), xml(new)?)
+            }
+            Change::Put {
+                collection,
+                uri,
+                document,
+            } => {
+                assert_eq!((document.kind(), document.pre()), (Kind::Document, 0));
+                format!("put {}{uri} {}", within(collection), xml(document)?)
+            }
+            Change::Delete { collection, uri } => format!("delete {}{uri}", within(collection)),
+            Change::Rename {
+                collection,
+                from,
+                to,
+            } => format!("rename {}{from} {to}", within(collection)),
+        });
+    }
+    if !updates.output.is_empty() {
+        parts.push(format!("output {}", shown(&updates.output)?));
+    }
+    Ok(parts.join("; "))
+}
+
 fn or_error_code(outcome: Result<String>) -> String {
     outcome
         .unwrap_or_else(|error| format!("error {}", error.code_text()))
@@ -106,6 +138,18 @@ fn outcome(module: &Module) -> Result<String> {
     ));
     let evaluation = || Evaluation::new(&program, &Fixtures, Options::default());
 
+    if program.is_updating() {
+        let refusals = [
+            evaluation().evaluate(context.clone()).err(),
+            evaluation().test(context.clone()).err(),
+            evaluation().count(context.clone()).err(),
+            (evaluation().run(context.clone(), &mut |_| Ok(Flow::Continue(())))).err(),
+        ];
+        for refusal in refusals {
+            assert!(refusal.is_some_and(|it| it.is(Code::XUST0001)), "{module}");
+        }
+        return shown_updates(evaluation().updates(context)?);
+    }
     let whole = evaluation().evaluate(context.clone());
     let mut items = Vec::new();
     let streamed = evaluation().run(context.clone(), &mut |item| {

@@ -5,7 +5,8 @@ use crate::error::Result;
 use crate::syntax::expr::{Catch, Expr, ExprKind, Quantifier, SwitchCase, TypeswitchCase};
 
 impl Parser<'_> {
-    /// Reads a FLWOR, quantified, conditional, switch or try expression, if one comes next.
+    /// Reads a FLWOR, quantified, conditional, switch, try or updating expression, if one comes
+    /// next.
     pub(super) fn control(&mut self) -> Result<Option<Expr>> {
         let start = self.token_start();
         let kind = if self.at_initial_clause() {
@@ -20,6 +21,10 @@ impl Parser<'_> {
             self.typeswitch()?
         } else if self.eat("try {") {
             self.try_catch()?
+        } else if self.at("copy $") {
+            self.copy_modify()?
+        } else if let Some(update) = self.update()? {
+            ExprKind::Update(Box::new(update))
         } else {
             return Ok(None);
         };

@@ -4,6 +4,7 @@
 //! separate tokenizer: each rule looks ahead for the words that it needs. Errors other than those
 //! of syntax, such as an unknown prefix, are deferred until the whole text has parsed.
 
+mod annotations;
 mod constructors;
 mod control;
 mod flwor;
@@ -15,6 +16,7 @@ mod prolog;
 mod scores;
 mod tokens;
 mod types;
+mod updates;
 
 use super::expr::{Expr, ExprKind};
 use super::full_text::MatchOptions;

@@ -15,11 +15,13 @@ enum Infix {
     Castable,
     Cast,
     Arrow,
+    TransformWith,
 }
 
 /// The operators whose right side is not a plain expression. `=>` must be tried before `=`.
-const SPECIAL_OPERATORS: [(&str, Infix, Precedence); 6] = [
+const SPECIAL_OPERATORS: [(&str, Infix, Precedence); 7] = [
     ("=>", Infix::Arrow, Precedence::Arrow),
+    ("transform with", Infix::TransformWith, Precedence::Arrow),
     (
         "contains text",
         Infix::ContainsText,
@@ -116,6 +118,7 @@ impl Parser<'_> {
             Infix::Castable => ExprKind::Castable(Box::new(left), self.cast_target()?),
             Infix::Cast => ExprKind::Cast(Box::new(left), self.cast_target()?),
             Infix::Arrow => self.arrow(left)?,
+            Infix::TransformWith => self.transform_with(left)?,
         })
     }
 

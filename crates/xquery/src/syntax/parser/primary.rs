@@ -5,7 +5,6 @@ use super::Parser;
 use crate::error::{Code, Result};
 use crate::syntax::expr::{Binding, Expr, ExprKind, Literal};
 use crate::syntax::module::Function;
-use crate::syntax::namespaces::{self, XQUERY};
 use crate::syntax::operators::is_reserved_function_name;
 use tamarack_document::QName;
 
@@ -139,7 +138,8 @@ impl Parser<'_> {
 
     fn inline_function(&mut self) -> Result<ExprKind> {
         let start = self.token_start();
-        if !self.annotations()?.is_empty() {
+        let annotations = self.annotations(false)?;
+        if !annotations.visibilities.is_empty() {
             self.defer(
                 Code::XQST0125,
                 "an inline function is neither public nor private",
@@ -147,13 +147,14 @@ impl Parser<'_> {
             );
         }
         self.expect("function")?;
-        let mut function = self.signature()?;
+        let updating = self.function_category(&annotations, start);
+        let mut function = self.signature(updating)?;
         function.body = self.enclosed()?;
         Ok(ExprKind::InlineFunction(Box::new(function)))
     }
 
     /// Reads parameters and a result type, giving a function whose body is still empty.
-    pub(super) fn signature(&mut self) -> Result<Function> {
+    pub(super) fn signature(&mut self, updating: Option<bool>) -> Result<Function> {
         let start = self.token_start();
         self.expect("(")?;
         let parameters = self.list_until(")", Self::binding)?;
@@ -171,40 +172,11 @@ impl Parser<'_> {
             }
         }
         Ok(Function {
+            updating,
             parameters,
             result_type: self.type_declaration()?,
             body: Expr::empty(self.span_from(start)),
         })
-    }
-
-    /// Reads annotations. Only `%public` and `%private` mean anything: for each of them the result
-    /// tells whether it is `%private`.
-    pub(super) fn annotations(&mut self) -> Result<Vec<bool>> {
-        let mut visibilities = Vec::new();
-        while self.eat("%") {
-            let start = self.position - 1;
-            let name = self.name(XQUERY)?;
-            if name.namespace() == XQUERY && matches!(name.local(), "public" | "private") {
-                visibilities.push(name.local() == "private");
-            } else if namespaces::is_reserved(name.namespace()) {
-                self.defer(
-                    Code::XQST0045,
-                    format!("the annotation %{name} is in a reserved namespace"),
-                    start,
-                );
-            }
-            if self.eat("(") {
-                self.separated(",", |parser| {
-                    if parser.at_number() {
-                        parser.number()
-                    } else {
-                        parser.string_literal().map(Literal::String)
-                    }
-                })?;
-                self.expect(")")?;
-            }
-        }
-        Ok(visibilities)
     }
 
     fn string_constructor(&mut self, start: usize) -> Result<Expr> {

@@ -164,6 +164,8 @@ impl Parser<'_> {
                 preserve,
                 inherit: self.expect_either("inherit", "no-inherit")?,
             }
+        } else if self.eat("declare revalidation") {
+            self.revalidation(start)?
         } else if self.eat("declare default decimal-format") {
             DeclarationKind::DecimalFormat {
                 name: None,
@@ -182,6 +184,16 @@ impl Parser<'_> {
             return Ok(None);
         };
         Ok(Some(kind))
+    }
+
+    fn revalidation(&mut self, start: usize) -> Result<DeclarationKind> {
+        if self.eat("strict") || self.eat("lax") {
+            let message = "schemas are not supported, so revalidation can only be `skip`";
+            self.defer(Code::XUST0026, message, start);
+        } else {
+            self.expect("skip")?;
+        }
+        Ok(DeclarationKind::Revalidation)
     }
 
     fn prefix_and_equals(&mut self) -> Result<String> {
@@ -297,14 +309,20 @@ impl Parser<'_> {
                 value,
             }));
         }
-        if !["declare variable", "declare function", "declare %"]
-            .iter()
-            .any(|tokens| self.at(tokens))
+        if ![
+            "declare variable",
+            "declare function",
+            "declare updating",
+            "declare %",
+        ]
+        .iter()
+        .any(|tokens| self.at(tokens))
         {
             return Ok(None);
         }
         self.expect("declare")?;
-        let visibilities = self.annotations()?;
+        let annotations = self.annotations(true)?;
+        let visibilities = &annotations.visibilities;
         let is_variable = self.expect_either("variable", "function")?;
         if visibilities.len() > 1 {
             let code = if is_variable {
@@ -316,7 +334,12 @@ impl Parser<'_> {
         }
         let private = visibilities.contains(&true);
         if !is_variable {
-            return self.function_declaration(private).map(Some);
+            let updating = self.function_category(&annotations, start);
+            return self.function_declaration(private, updating).map(Some);
+        }
+        if !annotations.categories.is_empty() {
+            let message = "a variable is neither %updating nor %simple";
+            self.defer(Code::XUST0032, message, start);
         }
         let variable = self.binding()?;
         let (external, value) = self.initializer()?;
@@ -337,7 +360,11 @@ impl Parser<'_> {
         ))
     }
 
-    fn function_declaration(&mut self, private: bool) -> Result<DeclarationKind> {
+    fn function_declaration(
+        &mut self,
+        private: bool,
+        updating: Option<bool>,
+    ) -> Result<DeclarationKind> {
         let start = self.token_start();
         let name = self.function_name()?;
         if name.namespace().is_empty() {
@@ -353,7 +380,7 @@ impl Parser<'_> {
             );
             self.defer(Code::XQST0045, message, start);
         }
-        let mut function = self.signature()?;
+        let mut function = self.signature(updating)?;
         if self.eat("external") {
             self.defer(
                 Code::XPST0017,
@@ -397,6 +424,7 @@ fn conflict(module: &Module, new: &DeclarationKind) -> Option<(Code, String)> {
         DeclarationKind::Ordering { .. } => Code::XQST0065,
         DeclarationKind::EmptyOrder { .. } => Code::XQST0069,
         DeclarationKind::CopyNamespaces { .. } => Code::XQST0055,
+        DeclarationKind::Revalidation => Code::XUST0003,
         DeclarationKind::ContextItem { .. } => Code::XQST0099,
         DeclarationKind::DecimalFormat { .. } => Code::XQST0111,
         DeclarationKind::Import { .. } => Code::XQST0047,

@@ -60,7 +60,13 @@ impl Parser<'_> {
     }
 
     fn function_test(&mut self) -> Result<ItemType> {
-        self.annotations()?;
+        let start = self.token_start();
+        let annotations = self.annotations(false)?;
+        let test = self.plain_function_test()?;
+        Ok(self.asserted(test, &annotations, start))
+    }
+
+    fn plain_function_test(&mut self) -> Result<ItemType> {
         self.expect("function (")?;
         if self.eat("* )") {
             return Ok(ItemType::AnyFunction);

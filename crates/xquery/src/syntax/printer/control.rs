@@ -65,6 +65,8 @@ impl Printer {
                     self.between(" { ", &catch.result, " }");
                 }
             }
+            ExprKind::Update(update) => self.update(update),
+            ExprKind::CopyModify(copy) => self.copy_modify(copy),
             _ => unreachable!("only control expressions come here"),
         }
     }

@@ -20,6 +20,8 @@ fn precedence(expr: &Expr) -> Precedence {
         | ExprKind::If { .. }
         | ExprKind::Switch { .. }
         | ExprKind::Typeswitch { .. }
+        | ExprKind::Update(_)
+        | ExprKind::CopyModify(_)
         | ExprKind::Try { .. } => Precedence::Control,
         ExprKind::ContainsText { .. } => Precedence::ContainsText,
         // Lower than in the grammar, since a type would take a following `*` or `+` as its
@@ -73,7 +75,7 @@ impl Printer {
         self.between("{ ", expr, " }");
     }
 
-    fn list(&mut self, open: &str, members: &[Expr], close: &str) {
+    pub(super) fn list(&mut self, open: &str, members: &[Expr], close: &str) {
         self.push(open);
         self.separated(members, ", ", Self::single);
         self.push(close);
@@ -134,7 +136,7 @@ impl Printer {
                 self.push(&format!("#{arity}"));
             }
             ExprKind::InlineFunction(function) => {
-                self.push("function");
+                self.function_keyword(function.updating);
                 self.function(function);
             }
             ExprKind::Lookup { base, key } => self.lookup(base, key.as_deref()),

@@ -10,6 +10,7 @@ mod expressions;
 mod full_text;
 mod prolog;
 mod types;
+mod updates;
 
 use std::fmt;
 

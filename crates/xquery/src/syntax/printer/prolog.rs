@@ -72,6 +72,7 @@ impl Printer {
                 );
                 self.choice(", ", *inherit, "inherit", "no-inherit");
             }
+            DeclarationKind::Revalidation => self.push("declare revalidation skip"),
             DeclarationKind::DecimalFormat { name, properties } => {
                 self.choice(
                     "declare ",
@@ -127,7 +128,9 @@ impl Printer {
                 private,
                 function,
             } => {
-                self.choice("declare ", *private, "%private function ", "function ");
+                self.choice("declare ", *private, "%private ", "");
+                self.function_keyword(function.updating);
+                self.push(" ");
                 self.function_name(name);
                 self.function(function);
             }

@@ -18,7 +18,9 @@ impl Printer {
             return self.push("empty-sequence()");
         };
         // Without parentheses, the indicator would belong to the function's result.
-        if matches!(item, ItemType::Function(..)) && *occurrence != Occurrence::One {
+        if matches!(item, ItemType::Function(..) | ItemType::Updating { .. })
+            && *occurrence != Occurrence::One
+        {
             self.push("(");
             self.item_type(item);
             self.push(")");
@@ -39,6 +41,13 @@ impl Printer {
             ItemType::Atomic(name) => self.element_name(name),
             ItemType::Node(test) => self.kind_test(test),
             ItemType::AnyFunction => self.push("function(*)"),
+            ItemType::Updating { test, is_required } => {
+                self.push(match is_required {
+                    true => r#"%updating("required") "#,
+                    false => "%updating ",
+                });
+                self.item_type(test);
+            }
             ItemType::AnyMap => self.push("map(*)"),
             ItemType::AnyArray => self.push("array(*)"),
             ItemType::Function(parameters, result) => {
