@@ -7,7 +7,7 @@ use tamarack_xquery::{Error, Result};
 
 use crate::catalog::Entry;
 use crate::execution::Execution;
-use crate::same_xml::same_xml;
+use crate::same_xml::{Ignored, same_xml};
 
 const LONGEST_EXCERPT: usize = 300;
 
@@ -84,7 +84,11 @@ fn holds(assertion: &Entry, execution: &Execution<'_>) -> Result<bool> {
             same_xml(
                 &found,
                 &assertion.content().map_err(Error::storage)?,
-                assertion.value("ignore-prefixes") == "true",
+                Ignored {
+                    prefixes: assertion.value("ignore-prefixes") == "true",
+                    // The expected results of updates are indented otherwise than their sources.
+                    whitespace: execution.is_of_updates(),
+                },
             )
         }
         "serialization-matches" => {

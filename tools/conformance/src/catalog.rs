@@ -25,8 +25,16 @@ pub struct Case {
     pub dependencies: Vec<Entry>,
     pub environment: Entry,
     pub modules: Vec<Entry>,
+    /// Updating queries that run first, each on what the one before has left.
+    pub earlier_queries: Vec<Entry>,
     pub query: Entry,
     pub assertion: Entry,
+}
+
+impl Case {
+    pub fn is_of_updates(&self) -> bool {
+        (self.dependencies.iter()).any(|dependency| dependency.value("value") == "XQUpdate")
+    }
 }
 
 impl Entry {
@@ -104,9 +112,37 @@ impl Entry {
     }
 }
 
+/// The tests of the Update Facility have no catalog: each XML file of their folder is a test set.
+fn catalog_of(suite: &Path) -> Result<Entry, String> {
+    let path = suite.join("catalog.xml");
+    if path.exists() {
+        return Entry::read(&path);
+    }
+    let files = std::fs::read_dir(suite).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let files = files.map_err(|error| format!("{}: {error}", suite.display()))?;
+    let origin = Arc::new(path);
+    let mut children = Vec::new();
+    for file in files {
+        let file = file.file_name().to_string_lossy().into_owned();
+        if let Some(name) = file.strip_suffix(".xml").map(str::to_owned) {
+            children.push(Entry {
+                name: "test-set".to_owned(),
+                attributes: vec![("name".to_owned(), name), ("file".to_owned(), file)],
+                origin: Arc::clone(&origin),
+                ..Entry::default()
+            });
+        }
+    }
+    children.sort_by(|one, other| one.attributes.cmp(&other.attributes));
+    Ok(Entry {
+        children,
+        ..Entry::default()
+    })
+}
+
 /// The cases whose names start with one of `prefixes`, or all of them if there is none.
 pub fn read(suite: &Path, prefixes: &[String]) -> Result<Vec<Case>, String> {
-    let catalog = Entry::read(&suite.join("catalog.xml"))?;
+    let catalog = catalog_of(suite)?;
     let mut cases = Vec::new();
     for listed in catalog.all("test-set") {
         let set_name = listed.value("name");
@@ -142,6 +178,7 @@ fn case(name: String, entry: &Entry, set: &Entry, catalog: &Entry) -> Result<Cas
         .all("result")
         .flat_map(|result| &result.children)
         .next();
+    let mut queries: Vec<Entry> = entry.all("test").cloned().collect();
     Ok(Case {
         dependencies: entry
             .all("dependency")
@@ -150,11 +187,8 @@ fn case(name: String, entry: &Entry, set: &Entry, catalog: &Entry) -> Result<Cas
             .collect(),
         environment: environment.cloned().unwrap_or_default(),
         modules: entry.all("module").cloned().collect(),
-        query: entry
-            .all("test")
-            .next()
-            .ok_or_else(|| lacks("query"))?
-            .clone(),
+        query: queries.pop().ok_or_else(|| lacks("query"))?,
+        earlier_queries: queries,
         assertion: assertion.ok_or_else(|| lacks("assertion"))?.clone(),
         name,
     })

@@ -52,6 +52,8 @@ fn holds(kind: &str, value: &str) -> bool {
         "xsd-version" => value == "1.1",
         "language" | "default-language" => value == "en",
         "calendar" => is_any_of(&["AD", "ISO"]),
+        "revalidation" => value == "skip",
+        "put" => is_any_of(&["document", "element"]),
         _ => true,
     }
 }

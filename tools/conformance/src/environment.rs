@@ -14,8 +14,8 @@ use tamarack_xquery::syntax::Module;
 use tamarack_xquery::uri::resolve_uri;
 use tamarack_xquery::value::{Item, Sequence};
 use tamarack_xquery::{
-    CompileOptions, Evaluation, Flow, Host, ModuleResolver, ModuleSource, Program, Result, Sink,
-    compile_with, parse,
+    Change, CompileOptions, Error, Evaluation, Flow, Host, ModuleResolver, ModuleSource, Program,
+    Result, Sink, compile_with, parse,
 };
 
 use crate::catalog::{Case, Entry};
@@ -78,12 +78,47 @@ pub fn read_source(source: &Entry) -> Result<Node> {
     read_document(source.file().unwrap_or_default(), &uri_of(source))
 }
 
-pub struct Environment<'c>(pub &'c Case);
+pub struct Environment<'c> {
+    pub case: &'c Case,
+    /// The documents that the case's queries have updated or put, by URI.
+    written: RefCell<HashMap<String, Node>>,
+}
 
-impl Environment<'_> {
+impl<'c> Environment<'c> {
+    pub fn new(case: &'c Case) -> Self {
+        Self {
+            case,
+            written: RefCell::default(),
+        }
+    }
+
+    /// A source as the case's queries have left it.
+    pub fn source(&self, source: &Entry) -> Result<Node> {
+        let written = self.written.borrow().get(&uri_of(source)).cloned();
+        written.map_or_else(|| read_source(source), Ok)
+    }
+
+    pub fn apply(&self, changes: Vec<Change>) -> Result<()> {
+        for change in changes {
+            let (uri, document) = match change {
+                Change::Replace { old, new } => {
+                    let uri = old.tree().document_uri()?.unwrap_or_default();
+                    (uri.to_string(), new)
+                }
+                Change::Put { uri, document, .. } => {
+                    let base = self.base_uri().unwrap_or_default();
+                    (resolve_uri(&uri, &base), document)
+                }
+                other => return Err(Error::storage(format!("{other:?} is not standard"))),
+            };
+            self.written.borrow_mut().insert(uri, document);
+        }
+        Ok(())
+    }
+
     pub fn base_uri(&self) -> Option<String> {
         match self
-            .0
+            .case
             .environment
             .all("static-base-uri")
             .next()
@@ -93,16 +128,16 @@ impl Environment<'_> {
             Some(uri) => Some(uri.to_owned()),
             None => Some(file_uri(
                 &self
-                    .0
+                    .case
                     .query
                     .file()
-                    .unwrap_or_else(|| self.0.query.origin.to_path_buf()),
+                    .unwrap_or_else(|| self.case.query.origin.to_path_buf()),
             )),
         }
     }
 
     fn listed(&self, uri: &str) -> Option<&Entry> {
-        let environment = &self.0.environment;
+        let environment = &self.case.environment;
         let collected = environment
             .all("collection")
             .flat_map(|collection| collection.all("source"));
@@ -116,7 +151,7 @@ impl Environment<'_> {
 
 impl Host for Environment<'_> {
     fn collection(&self, name: Option<&str>, sink: Sink<'_>) -> Result<Flow> {
-        let mut collections = self.0.environment.all("collection");
+        let mut collections = self.case.environment.all("collection");
         let Some(collection) =
             collections.find(|collection| collection.value("uri") == name.unwrap_or(""))
         else {
@@ -140,6 +175,9 @@ impl Host for Environment<'_> {
     }
 
     fn document(&self, uri: &str) -> Result<Node> {
+        if let Some(written) = self.written.borrow().get(uri) {
+            return Ok(written.clone());
+        }
         let path = self
             .listed(uri)
             .and_then(Entry::file)
@@ -193,7 +231,7 @@ impl ModuleResolver for Environment<'_> {
                 base_uri: module.file().as_deref().map(file_uri),
             })
         };
-        self.0
+        self.case
             .modules
             .iter()
             .filter(is_wanted)

@@ -11,7 +11,7 @@ use tamarack_xquery::value::{Item, Sequence};
 use tamarack_xquery::{Evaluation, Program, Result, parse};
 
 use crate::catalog::{Case, Entry};
-use crate::environment::{Environment, compile_in, evaluate_text, evaluation_options, read_source};
+use crate::environment::{Environment, compile_in, evaluate_text, evaluation_options};
 
 /// The suite asks for a case-blind collation under a URI of its own, and lets a driver that cannot
 /// register collations put another URI in its place.
@@ -26,33 +26,36 @@ pub struct Execution<'c> {
     pub result: Result<Sequence>,
 }
 
-/// Runs a case's query. The error says why the case fails whatever its assertion is.
+/// Runs a case's queries until one fails. The error says why the case fails whatever its assertion
+/// is.
 pub fn run(case: &Case, as_printed: bool) -> Result<Execution<'_>, String> {
-    let text = case
-        .query
-        .content()?
-        .replace(CASE_BLIND_IN_SUITE, CASE_BLIND);
     let mut execution = Execution {
-        environment: Environment(case),
+        environment: Environment::new(case),
         compiled: None,
         result: Ok(Sequence::EMPTY),
     };
-    let mut module = execution.parse(&text);
-    if let Ok(written) = &mut module {
-        let printed = written.to_string();
-        let Some(parsed) = parse(&printed).ok().filter(|parsed| parsed == written) else {
-            return Err(format!("does not parse back as it is printed: {printed}"));
-        };
-        if as_printed {
-            *written = parsed;
+    for query in case.earlier_queries.iter().chain([&case.query]) {
+        let text = query.content()?.replace(CASE_BLIND_IN_SUITE, CASE_BLIND);
+        let mut module = execution.parse(&text);
+        if let Ok(written) = &mut module {
+            let printed = written.to_string();
+            let Some(parsed) = parse(&printed).ok().filter(|parsed| parsed == written) else {
+                return Err(format!("does not parse back as it is printed: {printed}"));
+            };
+            if as_printed {
+                *written = parsed;
+            }
+        }
+        execution.result = module.and_then(|module| {
+            let program = compile_in(&module, &execution.environment)?;
+            let result = execution.evaluate(&program);
+            execution.compiled = Some((module, program));
+            result
+        });
+        if execution.result.is_err() {
+            break;
         }
     }
-    execution.result = module.and_then(|module| {
-        let program = compile_in(&module, &execution.environment)?;
-        let result = execution.evaluate(&program);
-        execution.compiled = Some((module, program));
-        result
-    });
     Ok(execution)
 }
 
@@ -122,8 +125,12 @@ fn holds_function(value: &Sequence) -> bool {
 }
 
 impl Execution<'_> {
+    pub fn is_of_updates(&self) -> bool {
+        self.environment.case.is_of_updates()
+    }
+
     fn entries(&self, name: &'static str) -> impl Iterator<Item = &Entry> {
-        self.environment.0.environment.all(name)
+        self.environment.case.environment.all(name)
     }
 
     fn namespaces(&self) -> Namespaces {
@@ -182,11 +189,11 @@ impl Execution<'_> {
         for source in self.entries("source") {
             match source.value("role") {
                 "" => {}
-                "." => context = Some(Item::Node(read_source(source)?)),
+                "." => context = Some(Item::Node(self.environment.source(source)?)),
                 role => {
                     evaluation.bind(
                         &QName::unqualified(role.trim_start_matches('$')),
-                        read_source(source)?.into(),
+                        self.environment.source(source)?.into(),
                     );
                 }
             }
@@ -203,6 +210,17 @@ impl Execution<'_> {
             {
                 evaluation.bind_slot(slot, value);
             }
+        }
+        // The tests of updates take the first source for their focus, without saying so.
+        if self.is_of_updates()
+            && let Some(first) = self.entries("source").next()
+        {
+            context = Some(Item::Node(self.environment.source(first)?));
+        }
+        if program.is_updating() {
+            let updates = evaluation.updates(context)?;
+            self.environment.apply(updates.changes)?;
+            return Ok(updates.output);
         }
         evaluation.evaluate(context)
     }

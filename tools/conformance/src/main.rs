@@ -1,4 +1,4 @@
-//! Runs the W3C's QT3 test suite against the `xquery` crate.
+//! Runs the W3C's QT3 test suite, or its tests of the Update Facility, against the `xquery` crate.
 //!
 //! Every assertion is checked, and an error with the wrong code is a failure. Each query is also
 //! printed and parsed again, and fails if that gives another tree. The exit status is 1 if a case
@@ -20,12 +20,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
 use catalog::Case;
-use report::{KNOWN_FAILURES, STORED_DIFFERENCES, Verdict};
+use report::{KNOWN_FAILURES, STORED_DIFFERENCES, UPDATE_FAILURES, Verdict};
 use stored::Database;
 use tamarack_xquery::STACK_SIZE;
 
 const USAGE: &str = "usage: tamarack-conformance SUITE [--verbose] [--printed] [--stored] [NAME...]
-  SUITE      a checkout of https://github.com/w3c/qt3tests
+  SUITE      a checkout of https://github.com/w3c/qt3tests, or a folder of test sets
   NAME       run only the cases whose `set/case` starts with this
   --verbose  also show known failures, and the query of each failure
   --printed  run each query as the printer writes it
@@ -52,6 +52,8 @@ fn main() -> ExitCode {
         cases.retain(|case| database.is_none() || stored::has_source(case));
         let known = if database.is_some() {
             STORED_DIFFERENCES
+        } else if cases.iter().all(Case::is_of_updates) {
+            UPDATE_FAILURES
         } else {
             KNOWN_FAILURES
         };

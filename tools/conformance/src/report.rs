@@ -7,6 +7,8 @@ use crate::dependencies::OTHER_LANGUAGE;
 
 /// Names of cases, one a line, under comments that give the cause.
 pub const KNOWN_FAILURES: &str = include_str!("../known-failures.txt");
+/// Likewise, for the tests of the Update Facility.
+pub const UPDATE_FAILURES: &str = include_str!("../update-failures.txt");
 /// Likewise, for the cases whose answers on stored documents are not those in memory.
 pub const STORED_DIFFERENCES: &str = include_str!("../stored-differences.txt");
 

@@ -110,7 +110,7 @@ fn self_contained(case: &Case, mut module: Module) -> Module {
         .any(|it| text.contains(it))
         || written.contains("doc(")
         || written.contains("doc-available(");
-    if let Some(base) = Environment(case)
+    if let Some(base) = Environment::new(case)
         .base_uri()
         .filter(|_| needs_base && !module.prolog.iter().any(has_own))
     {

@@ -119,6 +119,19 @@ fn wrong_results_and_wrong_codes_fail() {
 }
 
 #[test]
+fn a_query_sees_the_updates_of_the_one_before() {
+    let putting = |name: &str| {
+        let check = case("name(doc('new.xml')/*)", "<assert-eq>'a'</assert-eq>");
+        format!("<test update='true'>put(element {name} {{}}, 'new.xml')</test>{check}")
+    };
+    let (_, report) = run(["a", "b"].into_iter().map(putting));
+    assert!(
+        report.contains("passed 1 ") && report.contains("failed 1 "),
+        "{report}"
+    );
+}
+
+#[test]
 fn a_case_is_skipped_only_for_an_unsupported_feature() {
     let needing = |feature| {
         format!(
