@@ -5,6 +5,7 @@
 //! ```text
 //! gives A | B    the items, with the plan, without it, and as `explain` prints the query
 //! error CODE     the error, likewise
+//! steps N        instead of those: the query is only explained, and its plan has so many steps
 //! reads N        the plan reads no more documents
 //! rules A B      these rules fire
 //! not A B        these do not
@@ -17,12 +18,13 @@ use tamarack_node::Settings;
 
 use crate::database::Database;
 
-const SCRIPTS: [&str; 5] = [
+const SCRIPTS: [&str; 6] = [
     include_str!("scripts/filters.txt"),
     include_str!("scripts/rewrites.txt"),
     include_str!("scripts/consumers.txt"),
     include_str!("scripts/search.txt"),
     include_str!("scripts/idioms.txt"),
+    include_str!("scripts/updates.txt"),
 ];
 
 pub type Case = (&'static str, Vec<(&'static str, &'static str)>);
@@ -44,17 +46,23 @@ pub fn cases(scripts: &[&'static str]) -> Vec<Case> {
 }
 
 pub fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> {
-    let (planned, plan) = (database.ask(query, false), database.explain(query, false));
-    let answers = [
-        planned.items,
-        database.ask(query, true).items,
-        database.ask(&plan.optimized_query, true).items,
-    ];
+    let plan = database.explain(query, false);
+    let (mut answers, mut documents_read) = (Vec::new(), 0);
+    match expectations.first() {
+        Some(("gives" | "error", _)) => {
+            let planned = database.ask(query, false);
+            documents_read = planned.documents_read;
+            answers = vec![
+                planned.items,
+                database.ask(query, true).items,
+                database.ask(&plan.optimized_query, true).items,
+            ];
+        }
+        // Running an update would change what the other cases find. Its printed form must compile.
+        Some(("steps", _)) => drop(database.explain(&plan.optimized_query, false)),
+        _ => panic!("{query} has no answer"),
+    }
     let fired = |rule: &str| plan.rules.iter().any(|name| name == rule);
-    assert!(
-        matches!(expectations.first(), Some(("gives" | "error", _))),
-        "{query} has no answer"
-    );
     let holds = |(kind, value): &&(&str, &str)| match *kind {
         "gives" => answers.iter().all(|answer| {
             answer
@@ -64,7 +72,8 @@ pub fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> 
         "error" => answers
             .iter()
             .all(|answer| answer.as_ref().is_err_and(|code| code == value)),
-        "reads" => planned.documents_read <= value.parse().unwrap(),
+        "steps" => plan.steps.len() == value.parse::<usize>().unwrap(),
+        "reads" => documents_read <= value.parse().unwrap(),
         "rules" => value.split(' ').all(fired),
         "not" => value
             .split(' ')
@@ -75,7 +84,7 @@ pub fn faults(database: &Database, (query, expectations): &Case) -> Vec<String> 
     let report = |(kind, value): &(&str, &str)| {
         format!(
             "{query}\n  expected: {kind} {value}\n  got {answers:?}, reading {}\n{}",
-            planned.documents_read, plan.text
+            documents_read, plan.text
         )
     };
     expectations
