@@ -1,7 +1,9 @@
 //! The command `collections`, and which collections the other commands cover.
 
 use tamarack_document::reader::Limits;
-use tamarack_proto::v1::{Collection, CreateCollectionRequest, DeleteCollectionRequest};
+use tamarack_proto::v1::{
+    Collection, CreateCollectionRequest, DeleteCollectionRequest, UpdateCollectionRequest,
+};
 
 use crate::arguments::{CollectionAction, Target};
 use crate::connection::{Connection, Location};
@@ -21,6 +23,13 @@ pub fn collections(target: &Target, action: Option<CollectionAction>) -> Outcome
             place.run(IfMissing::Create, Limits::default(), async |connection| {
                 Ok(connection.create_collection(request).await?)
             })
+        }
+        Some(CollectionAction::Set { name, history }) => {
+            let request = UpdateCollectionRequest {
+                collection: name,
+                history_seconds: history.map(|it| it.as_secs()),
+            };
+            place.run_existing(async |connection| Ok(connection.update_collection(request).await?))
         }
         Some(CollectionAction::Delete { name }) => {
             let request = DeleteCollectionRequest { collection: name };

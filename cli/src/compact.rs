@@ -10,7 +10,7 @@ use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 
 /// A collection that fails does not keep the others from being compacted.
-pub fn compact(target: &Target, name: Option<String>) -> Outcome {
+pub fn compact(target: &Target, name: Option<String>, forget_history: bool) -> Outcome {
     Location::required(target)?.run_existing(async |connection| {
         let names: Vec<String> = match name {
             Some(name) => vec![name],
@@ -22,6 +22,7 @@ pub fn compact(target: &Target, name: Option<String>) -> Outcome {
         for name in names {
             let request = CompactRequest {
                 collection: name.clone(),
+                forget_history,
             };
             match connection.compact(request).await {
                 Ok(sizes) => {

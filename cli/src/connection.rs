@@ -10,11 +10,12 @@ use tamarack_coordinator::Coordinator;
 use tamarack_document::reader::Limits;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
-    CreateCollectionRequest, DeleteCollectionRequest, DeleteRequest, DeleteResponse, DrainRequest,
-    DrainResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
-    ListCollectionsRequest, ListCollectionsResponse, ListMembersRequest, ListMembersResponse,
-    ListRequest, ListResponse, LoadRequest, LoadResponse, QueryRequest, QueryResponse,
-    RecoverRequest, RecoverResponse,
+    ChangesRequest, ChangesResponse, CreateCollectionRequest, DeleteCollectionRequest,
+    DeleteRequest, DeleteResponse, DrainRequest, DrainResponse, ExplainRequest, ExplainResponse,
+    GetRequest, GetResponse, ListCollectionsRequest, ListCollectionsResponse, ListMembersRequest,
+    ListMembersResponse, ListRequest, ListResponse, LoadRequest, LoadResponse, PutRequest,
+    PutResponse, QueryRequest, QueryResponse, RecoverRequest, RecoverResponse, RevertRequest,
+    RevertResponse, UpdateCollectionRequest,
 };
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
@@ -153,6 +154,10 @@ pub async fn begun<T: Send + 'static>(
 }
 
 impl Connection {
+    pub fn may_repeat(&self) -> bool {
+        matches!(self, Self::Remote(servers) if servers.are_several())
+    }
+
     pub async fn load(
         &mut self,
         requests: impl Stream<Item = LoadRequest> + Send + Unpin + 'static,
@@ -163,6 +168,7 @@ impl Connection {
         }
     }
 
+    /// An updating one must have an id.
     pub async fn query(&mut self, request: QueryRequest) -> Result<Replies<QueryResponse>, Status> {
         match self {
             Self::Embedded(service) => service.query(Request::new(request)).await.map(replies),
@@ -216,6 +222,55 @@ impl Connection {
             Self::Embedded(service) => service.explain(Request::new(request)).await,
             Self::Remote(servers) => {
                 let call = async |mut client: Client| client.explain(request.clone()).await;
+                servers.repeatable(call).await
+            }
+        };
+        response.map(Response::into_inner)
+    }
+
+    pub async fn changes(
+        &mut self,
+        request: ChangesRequest,
+    ) -> Result<Replies<ChangesResponse>, Status> {
+        match self {
+            Self::Embedded(service) => service.changes(Request::new(request)).await.map(replies),
+            Self::Remote(servers) => {
+                let call =
+                    async |mut client: Client| begun(client.changes(request.clone()).await?).await;
+                servers.repeatable(call).await
+            }
+        }
+    }
+
+    pub async fn revert(&mut self, request: RevertRequest) -> Result<RevertResponse, Status> {
+        let response = match self {
+            Self::Embedded(service) => service.revert(Request::new(request)).await,
+            Self::Remote(servers) => servers.client().revert(request).await,
+        };
+        response.map(Response::into_inner)
+    }
+
+    pub async fn update_collection(
+        &mut self,
+        request: UpdateCollectionRequest,
+    ) -> Result<(), Status> {
+        let response = match self {
+            Self::Embedded(service) => service.update_collection(Request::new(request)).await,
+            Self::Remote(servers) => {
+                let call =
+                    async |mut client: Client| client.update_collection(request.clone()).await;
+                servers.repeatable(call).await
+            }
+        };
+        response.map(drop)
+    }
+
+    /// The request must have an id.
+    pub async fn put(&mut self, request: PutRequest) -> Result<PutResponse, Status> {
+        let response = match self {
+            Self::Embedded(service) => service.put(Request::new(request)).await,
+            Self::Remote(servers) => {
+                let call = async |mut client: Client| client.put(request.clone()).await;
                 servers.repeatable(call).await
             }
         };

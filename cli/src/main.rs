@@ -19,6 +19,7 @@ mod documents;
 mod export;
 mod failure;
 mod folder;
+mod history;
 mod load;
 mod maintenance;
 mod manual;
@@ -71,19 +72,34 @@ fn run(command: Command) -> failure::Outcome {
         Command::Shell { target } => shell::shell(&target),
         Command::Paths { target } => paths::paths(&target),
         Command::Export(arguments) => export::export(arguments),
-        Command::Get { uri, target } => documents::get(&target, uri),
-        Command::Delete { uris, target } => documents::delete(&target, uris),
-        Command::List { target } => documents::list(&target),
+        Command::Get { uri, past, target } => documents::get(&target, uri, &past),
+        Command::Put(arguments) => documents::put(arguments),
+        Command::Delete {
+            uris,
+            if_version,
+            target,
+        } => documents::delete(&target, uris, if_version),
+        Command::List { json, past, target } => documents::list(&target, &past, json),
+        Command::Changes {
+            since,
+            follow,
+            target,
+        } => history::changes(&target, since, follow),
+        Command::Revert { to, target } => history::revert(&target, to),
         Command::Collections { action, target } => collections::collections(&target, action),
         Command::Index { action } => declared::index(action),
         Command::Module { action } => declared::module(action),
         Command::Status { json, target } => status::status(&target, json),
         Command::Queries(arguments) => running::queries(arguments),
-        Command::Backup { folder, target } => backup::backup(&target, &folder),
+        Command::Backup(arguments) => backup::backup(&arguments),
         Command::Restore(arguments) => backup::restore(arguments),
         Command::Dump { folder, target } => backup::dump(&target, &folder),
         Command::Verify { repair, target } => verify::verify(&target, repair),
-        Command::Compact { name, target } => compact::compact(&target, name),
+        Command::Compact {
+            name,
+            forget_history,
+            target,
+        } => compact::compact(&target, name, forget_history),
         Command::Manual { folder } => manual::manual(&folder),
         Command::Serve(arguments) => serve::serve(arguments),
         Command::Coordinator(arguments) => serve::coordinator(arguments),

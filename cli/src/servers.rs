@@ -115,6 +115,10 @@ impl Servers {
             .await
     }
 
+    pub fn are_several(&self) -> bool {
+        self.endpoints.len() > 1
+    }
+
     /// As [`Self::repeatable`], for a call to any service.
     pub async fn repeatable_on_link<T>(
         &mut self,

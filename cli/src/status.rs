@@ -19,6 +19,11 @@ pub fn status(target: &Target, as_json: bool) -> Outcome {
         ))
     })?;
     // Without a majority of coordinators, the members are still worth showing.
+    let version = listed
+        .as_ref()
+        .ok()
+        .map(|listed| listed.version)
+        .filter(|&it| it > 0);
     let (collections, failure) = match listed {
         Ok(listed) => (narrow(listed.collections, target)?, None),
         Err(status) if cluster.members.is_empty() => return Err(status.into()),
@@ -27,8 +32,9 @@ pub fn status(target: &Target, as_json: bool) -> Outcome {
     let failure = failure.or_else(|| fault(&cluster, &collections).map(Failure::Fault));
     let mut output = Output::new();
     let printed = match as_json {
-        true => (output.line(&report(&cluster, &collections, failure.is_none()).to_string()))
-            .and_then(|()| output.flush()),
+        true => (output
+            .line(&report(&cluster, &collections, version, failure.is_none()).to_string()))
+        .and_then(|()| output.flush()),
         false => print_tables(&mut output, &cluster.members, &collections),
     };
     failure.map_or(printed, Err)
@@ -166,13 +172,19 @@ fn unless_empty(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)
 }
 
-fn report(cluster: &ListMembersResponse, collections: &[Collection], is_healthy: bool) -> Value {
+fn report(
+    cluster: &ListMembersResponse,
+    collections: &[Collection],
+    version: Option<u64>,
+    is_healthy: bool,
+) -> Value {
     let collection = |collection: &Collection| {
         let shards: Value = collection.shards.iter().map(shard_json).collect();
-        json!({ "name": collection.name, "shards": shards })
+        json!({ "name": collection.name, "shards": shards, "history_seconds": collection.history_seconds })
     };
     json!({
         "healthy": is_healthy,
+        "version": version,
         "cluster": unless_empty(&cluster.cluster),
         "feature_level": (cluster.feature_level > 0).then_some(cluster.feature_level),
         "members": cluster.members.iter().map(member_json).collect::<Value>(),

@@ -28,6 +28,17 @@ impl Command {
             Command::Load(arguments) => arguments.check(),
             Command::Query(arguments) => arguments.check(),
             Command::Restore(arguments) => arguments.check(),
+            Command::Put(arguments) => arguments.target.check(),
+            Command::Backup(arguments) => arguments.target.check(),
+            Command::Delete {
+                uris,
+                if_version,
+                target,
+            } => {
+                let flags = [("--if-version", if_version.is_some() && uris.len() > 1)];
+                refuse(flags, "a version is that of one document")?;
+                target.check()
+            }
             Command::Explain(arguments) => arguments.target.check(),
             Command::Export(arguments) => arguments.target.check(),
             Command::Queries(arguments) => {
@@ -38,12 +49,17 @@ impl Command {
             }
             Command::Collections {
                 action:
-                    Some(CollectionAction::Create { name, .. } | CollectionAction::Delete { name }),
+                    Some(
+                        CollectionAction::Create { name, .. }
+                        | CollectionAction::Set { name, .. }
+                        | CollectionAction::Delete { name },
+                    ),
                 target,
             }
             | Command::Compact {
                 name: Some(name),
                 target,
+                ..
             } => {
                 let differs = target.only_collection().is_some_and(|given| given != name);
                 let reason = format!("the command names the collection {name:?}");
@@ -70,8 +86,9 @@ impl Command {
             Command::Shell { target }
             | Command::Paths { target }
             | Command::Get { target, .. }
-            | Command::Delete { target, .. }
-            | Command::List { target }
+            | Command::List { target, .. }
+            | Command::Changes { target, .. }
+            | Command::Revert { target, .. }
             | Command::Collections { target, .. }
             | Command::Index {
                 action:
@@ -83,7 +100,6 @@ impl Command {
                 action: ModuleAction::List { target },
             }
             | Command::Status { target, .. }
-            | Command::Backup { target, .. }
             | Command::Dump { target, .. }
             | Command::Compact { target, .. }
             | Command::Verify { target, .. } => target.check(),
@@ -168,6 +184,10 @@ impl QueryArguments {
         if self.names_local_files() || Location::of(&self.target)?.is_none() {
             let reason = "the query has no database";
             refuse(self.target.collection_flag(), reason)?;
+            refuse(
+                [("--as-of", self.source.evaluating.past.as_of.is_some())],
+                reason,
+            )?;
             return refuse(self.target.server_flags(), reason);
         }
         let reason = "a query on a database reads no XML files";

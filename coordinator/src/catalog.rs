@@ -1,9 +1,10 @@
-//! The collections, and the numbers that give documents their order.
+//! The collections, the numbers that give documents their order, and the versions of commits.
 //!
 //! Every change is a [`Command`] applied to a [`State`], which is durable before anyone sees it: in
 //! a file, or with a majority of a cluster's coordinators.
 
 mod local;
+mod oracle;
 mod rebuild;
 mod state;
 
@@ -11,13 +12,18 @@ use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub(crate) use cluster::Catalog as State;
-use tamarack_proto::shard::{Declared, ShardId};
+use foldhash::HashSet;
+use parking_lot::Mutex;
+use tamarack_proto::shard::{Declared, ShardId, TransactionState};
+use tamarack_proto::versions::DEFAULT_HISTORY_SECONDS;
 use tamarack_proto::{Feature, cluster};
 use tonic::Status;
 
 pub use local::LocalCatalog;
+pub(crate) use oracle::{Oracle, ReadPoint};
 pub use rebuild::Rebuilt;
 pub(crate) use state::Command;
 
@@ -39,6 +45,10 @@ pub(crate) struct Collection {
     pub shards: u32,
     pub replicas: u32,
     pub declared: Declared,
+    /// These three are as in the catalog.
+    pub created: u64,
+    pub earliest: u64,
+    pub history_seconds: u64,
 }
 
 impl From<&cluster::Collection> for Collection {
@@ -49,6 +59,9 @@ impl From<&cluster::Collection> for Collection {
             shards: entry.shards,
             replicas: entry.replicas,
             declared: entry.declared.clone().unwrap_or_default(),
+            created: entry.created,
+            earliest: entry.earliest,
+            history_seconds: entry.history_seconds.unwrap_or(DEFAULT_HISTORY_SECONDS),
         }
     }
 }
@@ -72,14 +85,37 @@ pub(crate) trait Catalog: Send + Sync {
     /// The latest that this coordinator has seen.
     fn state(&self) -> Arc<State>;
 
-    /// Afterwards, the state has every change that was made before the call, by any coordinator.
-    fn refresh(&self) -> Result<(), Status>;
+    /// Gives so many sequence numbers, which are above all given out before the call, and the version
+    /// to read. Afterwards, the state has every change that any coordinator made before the call.
+    fn sync(&self, sequence_numbers: u64) -> Result<(Range<u64>, ReadPoint), Status>;
+
+    fn refresh(&self) -> Result<(), Status> {
+        self.sync(0).map(drop)
+    }
 
     /// Returns the state that the command led to, once that is durable.
     fn apply(&self, command: Command) -> Result<Arc<State>, Status>;
 
-    /// Places in document order, after every place given out before the call. Also refreshes.
-    fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status>;
+    /// Also refreshes.
+    fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status> {
+        Ok(self.sync(count)?.0)
+    }
+
+    /// Gives a new version, or 0 if there are none yet. Also refreshes. In a cluster, later commits
+    /// wait for this one to end for at most `time`.
+    fn begin_commit(&self, time: Duration) -> Result<u64, Status>;
+
+    /// Returns once every later query reads the version.
+    fn end_commit(&self, version: u64, is_in_doubt: bool) -> Result<(), Status>;
+
+    /// This coordinator's id; 0 outside a cluster.
+    fn member(&self) -> u64;
+
+    /// The ids of the transactions that this coordinator is running.
+    fn running(&self) -> &Mutex<HashSet<u64>>;
+
+    /// Whether nobody is going to take a transaction any further, as far as can be told.
+    fn is_abandoned(&self, state: &TransactionState) -> bool;
 
     /// Whether other coordinators may change it, and write to its shards.
     fn is_shared(&self) -> bool;

@@ -24,6 +24,7 @@ mod service;
 mod shards;
 mod space;
 mod verification;
+mod versions;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -31,20 +32,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use parking_lot::RwLock;
+use foldhash::HashSet;
+use parking_lot::{Mutex, RwLock};
 use tamarack_consensus::{
     ClusterMember, Directory, Group, Host, Leader, LocalMember, Log, Machine, Settings,
     keep_sending_heartbeats,
 };
 use tamarack_durable::Watermarks;
 use tamarack_proto::cluster::coordinator_service_server::CoordinatorServiceServer;
-use tamarack_proto::cluster::{DiskReport, GreetResponse, ReplicaReport};
+use tamarack_proto::cluster::{DiskReport, GreetResponse, ReplicaReport, SyncRequest};
 use tamarack_proto::{MOST_MESSAGE_BYTES, ShardService};
 use tokio::runtime::Handle;
 use tonic::Status;
 use tonic::service::Routes;
 
-use crate::catalog::State;
+use crate::catalog::{Oracle, State};
 use bootstrap::BootstrapCandidates;
 use machine::CatalogMachine;
 use member_reports::{ClusterView, MemberReports};
@@ -62,6 +64,11 @@ pub struct Cluster {
     known: RwLock<Arc<State>>,
     leader: Leader,
     sequence_numbers: tokio::sync::Mutex<ReservedNumbers>,
+    oracle: Oracle,
+    /// The latest term in which the oracle has taken over.
+    oracle_term: AtomicU64,
+    reserving_versions: tokio::sync::Mutex<()>,
+    running: Mutex<HashSet<u64>>,
     /// The latest set of coordinators that the group has settled on while this one led.
     settled_epoch: AtomicU64,
     bootstrap: BootstrapCandidates,
@@ -95,6 +102,10 @@ impl Cluster {
             known: RwLock::default(),
             leader: Leader::default(),
             sequence_numbers: tokio::sync::Mutex::default(),
+            oracle: Oracle::default(),
+            oracle_term: AtomicU64::new(0),
+            reserving_versions: tokio::sync::Mutex::default(),
+            running: Mutex::default(),
             settled_epoch: AtomicU64::new(0),
             bootstrap: BootstrapCandidates::default(),
             member_reports: MemberReports::new(),
@@ -121,7 +132,9 @@ impl Cluster {
 
     /// Whether the metadata group answers, as every request needs it to.
     pub async fn is_ready(&self) -> bool {
-        self.sync(0, Duration::ZERO).await.is_ok()
+        self.ask_leader(SyncRequest::default(), Duration::ZERO)
+            .await
+            .is_ok()
     }
 
     /// Takes part in the cluster until it cannot, and then says why.

@@ -4,12 +4,14 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use tamarack_proto::shard::{
     CreateRequest, DescribeRequest, DescribeResponse, RemoveRequest, ShardId, WriteRequest,
 };
 use tamarack_proto::v1::{self, ShardState};
+use tamarack_proto::versions::FIRST_VERSION;
 use tamarack_proto::{MOST_SHARDS, NEARLY_FULL, Reply, ShardService};
 use tonic::{Code, Status};
 
@@ -27,13 +29,23 @@ pub(crate) struct Layout {
     pub replicas: u32,
 }
 
+/// What goes with this coordinator's next commit on a shard.
+#[derive(Default)]
+pub(crate) struct KnownShard {
+    /// Of its leader, when that last answered.
+    pub term: u64,
+    /// Transactions whose decisions it need no longer keep.
+    pub forgotten: Vec<u64>,
+}
+
 pub(crate) struct Collections {
     pub catalog: Arc<dyn Catalog>,
     pub shards: Arc<dyn ShardService>,
     /// Held while a collection is made or removed.
     changing: Mutex<()>,
-    /// By collection. Writes with many unique keys take turns by these, which only saves retries.
-    key_locks: Mutex<HashMap<u64, Arc<RwLock<()>>>>,
+    /// Commits share it. A transaction that keeps meeting conflicts takes it for itself.
+    pub turns: RwLock<()>,
+    pub known_shards: Mutex<HashMap<ShardId, KnownShard>>,
     /// Shared by the writes that count on the shards' epochs, which must end before those change.
     pub declaring: RwLock<()>,
 }
@@ -57,13 +69,10 @@ impl Collections {
             catalog,
             shards,
             changing: Mutex::default(),
-            key_locks: Mutex::default(),
+            turns: RwLock::default(),
+            known_shards: Mutex::default(),
             declaring: RwLock::default(),
         }
-    }
-
-    pub fn key_lock(&self, collection: u64) -> Arc<RwLock<()>> {
-        Arc::clone(self.key_locks.lock().entry(collection).or_default())
     }
 
     /// Removes what an interrupted creation or removal has left. None may be under way.
@@ -122,6 +131,10 @@ impl Collections {
             shards,
             replicas,
         };
+        let version = self.catalog.begin_commit(Duration::ZERO)?;
+        if version > 0 {
+            self.catalog.end_commit(version, false)?;
+        }
         let id = self.catalog.apply(prepare)?.last_id;
         let collection = Collection {
             name,
@@ -143,13 +156,13 @@ impl Collections {
         }
         // After any other failure, the collection may have been published all the same.
         self.catalog
-            .apply(Command::Publish { id })
+            .apply(Command::Publish { id, version })
             .inspect_err(|status| {
                 if status.code() == Code::AlreadyExists {
                     self.remove_unlisted(&collection).ok();
                 }
             })?;
-        Ok(Arc::new(collection))
+        Ok(Arc::new(self.catalog.by_id(id).unwrap_or(collection)))
     }
 
     pub fn remove(&self, name: &str) -> Result<(), Status> {
@@ -183,6 +196,23 @@ impl Collections {
         Ok(())
     }
 
+    /// The shards come first. Should the catalog then fail, they still refuse what they lack.
+    pub fn set_history(&self, collection: &Collection, seconds: u64) -> Result<(), Status> {
+        let sequence_number = self.catalog.take_sequence_numbers(1)?.start;
+        all_succeeded(on_every_shard(collection, |number| {
+            self.shards.write(WriteRequest {
+                shard: Some(collection.shard_id(number)),
+                sequence_number,
+                history_seconds: Some(seconds),
+                ..WriteRequest::default()
+            })
+        }))?;
+        let id = collection.id;
+        self.catalog
+            .apply(Command::SetHistory { id, seconds })
+            .map(drop)
+    }
+
     /// Puts a write that changes nothing in a shard's log, and gives its sequence number. Replicas
     /// can then be asked to act at that place.
     pub fn mark(&self, shard: ShardId) -> Result<u64, Status> {
@@ -197,8 +227,8 @@ impl Collections {
     }
 
     /// Asks the shards of all collections at once.
-    pub fn describe(&self) -> Result<Vec<v1::Collection>, Status> {
-        self.catalog.refresh()?;
+    pub fn describe(&self) -> Result<v1::ListCollectionsResponse, Status> {
+        let (_, point) = self.catalog.sync(0)?;
         let all = self.catalog.all();
         let ask = |collection: &Collection| -> Vec<_> {
             let ask = |number| {
@@ -210,16 +240,28 @@ impl Collections {
             (0..collection.shards).map(ask).collect()
         };
         let replies: Vec<_> = all.iter().map(ask).collect();
-        let gather = |(collection, replies): (Collection, Vec<_>)| v1::Collection {
-            name: collection.name,
-            shards: (0..).zip(replies).map(shard_state).collect(),
-        };
-        Ok(all.into_iter().zip(replies).map(gather).collect())
+        let mut response = v1::ListCollectionsResponse::default();
+        for (collection, replies) in all.into_iter().zip(replies) {
+            let described: Vec<_> = replies.into_iter().map(|reply| reply()).collect();
+            // A shard that does not answer may have any commit.
+            let versions = described
+                .iter()
+                .map(|it| it.as_ref().map_or(u64::MAX, |it| it.version));
+            let latest = versions.fold(collection.created.max(FIRST_VERSION), u64::max);
+            response.version = response.version.max(latest.min(point.version));
+            response.collections.push(v1::Collection {
+                name: collection.name,
+                shards: (0..).zip(described).map(shard_state).collect(),
+                history_seconds: collection.history_seconds,
+                created: collection.created,
+            });
+        }
+        Ok(response)
     }
 }
 
-fn shard_state((number, reply): (u32, Reply<DescribeResponse>)) -> ShardState {
-    let shard = reply().unwrap_or_else(|status| DescribeResponse {
+fn shard_state((number, described): (u32, Result<DescribeResponse, Status>)) -> ShardState {
+    let shard = described.unwrap_or_else(|status| DescribeResponse {
         fault: format!("cannot be used: {}", status.message()),
         ..DescribeResponse::default()
     });

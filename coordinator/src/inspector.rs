@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 
 use tamarack_proto::shard::{
     CloseRequest, Figures, Holder, InspectRequest, InspectResponse, Inspection, Lease, OpenRequest,
-    SpecificationText, Subject,
+    SpecificationText, Subject, View,
 };
 use tamarack_proto::v1::PathCount;
 use tamarack_proto::{PathTree, ShardService};
 use tonic::Status;
 
-use crate::catalog::Collection;
-use crate::collections::{Collections, all_succeeded, on_every_shard};
+use crate::catalog::{Collection, ReadPoint};
+use crate::collections::{Collections, all_succeeded};
+use crate::commit::open_all;
 
 /// By subject and name.
 pub type Survey = BTreeMap<(Subject, String), Figures>;
@@ -29,13 +30,30 @@ impl<'shards> Inspector<'shards> {
         collection: &Collection,
         source: Option<&SpecificationText>,
     ) -> Result<Self, Status> {
-        let opened = on_every_shard(collection, |number| {
-            collections.shards.open(OpenRequest {
-                shard: Some(collection.shard_id(number)),
-                specification: source.cloned(),
-                ..OpenRequest::default()
-            })
-        });
+        let (_, point) = collections.catalog.sync(0)?;
+        Self::open_at(collections, collection, source, point, None)
+    }
+
+    /// With a prepared transaction, it sees the version as that would leave it.
+    pub fn open_at(
+        collections: &'shards Collections,
+        collection: &Collection,
+        source: Option<&SpecificationText>,
+        point: ReadPoint,
+        transaction: Option<u64>,
+    ) -> Result<Self, Status> {
+        let request = |number| OpenRequest {
+            shard: Some(collection.shard_id(number)),
+            specification: source.cloned(),
+            version: point.version,
+            doubt: point.doubt,
+            view: transaction
+                .map_or(View::Unspecified, |_| View::Outcome)
+                .into(),
+            ignored: Vec::from_iter(transaction),
+            ..OpenRequest::default()
+        };
+        let opened = open_all(collections, (0..collection.shards).map(request).collect());
         let inspector = Inspector {
             shards: &*collections.shards,
             leases: opened
@@ -60,6 +78,7 @@ impl<'shards> Inspector<'shards> {
                 inspection: inspection.into(),
                 field: field.to_owned(),
                 hashes: hashes.to_vec(),
+                ..InspectRequest::default()
             })
         };
         let replies: Vec<_> = self.leases.iter().map(ask).collect();

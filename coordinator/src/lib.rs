@@ -8,7 +8,9 @@
 //! service
 //! load   restore   query
 //! write   indexes
-//! epochs   inspector   cluster
+//! inspector
+//! commit   epochs
+//! cluster
 //! collections   specifications
 //! catalog   blocking
 //! ```
@@ -20,6 +22,7 @@ mod blocking;
 mod catalog;
 mod cluster;
 mod collections;
+mod commit;
 mod compaction;
 mod epochs;
 mod indexes;
@@ -34,4 +37,4 @@ mod write;
 pub use catalog::{LocalCatalog, Rebuilt};
 pub use cluster::Cluster;
 pub use query::{QueryLimits, RunningLimits};
-pub use service::Coordinator;
+pub use service::{Coordinator, ReadOnly};

@@ -1,10 +1,12 @@
 //! Storing a dump in a collection with any number of shards.
 //!
 //! Documents are distributed by their URIs as they are, without being parsed or decoded. They get
-//! new places in document order, in the order in which they come. Only a large one is decoded, to
+//! new places in document order, in the order in which they come. If increments follow, each
+//! place is the one in the dump, moved by one distance for all. Only a large document is decoded, to
 //! be cut into pieces.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 use std::thread::{Scope, ScopedJoinHandle};
 
@@ -17,7 +19,7 @@ use tamarack_proto::dump::{
     DumpPart, DumpReader, LargeDocument, Packed, Packing, check_format, unpack,
 };
 use tamarack_proto::shard::Chunk;
-use tamarack_proto::v1::{RestoreRequest, RestoreResponse};
+use tamarack_proto::v1::{DeleteRequest, RestoreRequest, RestoreResponse};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
@@ -29,6 +31,8 @@ use crate::write::{
 };
 
 const WRITES_AT_ONCE: usize = 3;
+/// Restores must not use up the sequence numbers.
+const MOST_PLACES: u64 = 1 << 48;
 /// What a row takes in a shard's memory, beside its text.
 const ROW_WEIGHT: usize = 16;
 
@@ -39,19 +43,22 @@ pub async fn run(
 ) -> Result<RestoreResponse, Status> {
     let first = requests.try_next().await?.unwrap_or_default();
     check_format(first.format)?;
-    let name = first.collection.clone();
+    if first.places > MOST_PLACES {
+        return Err(Status::invalid_argument("no dump has so many places"));
+    }
+    let (name, places) = (first.collection.clone(), first.places);
     let (sender, pieces) = flume::bounded(2);
     let relay = async move {
         let (name, format) = (first.collection.clone(), first.format);
         let requests = requests.map(|request| check_later(request?, &name, format));
         let mut requests = tokio_stream::once(Ok(first)).chain(requests);
         while let Some(request) = requests.try_next().await?
-            && sender.send_async(request.data).await.is_ok()
+            && sender.send_async(request).await.is_ok()
         {}
         Ok(())
     };
     let storing = on_own_thread(move || {
-        std::thread::scope(|threads| store(&collections, &name, limits, pieces, threads))
+        std::thread::scope(|threads| store(&collections, (&name, places), limits, pieces, threads))
     });
     let (documents, ()) = tokio::try_join!(storing, relay)?;
     Ok(RestoreResponse { documents })
@@ -67,9 +74,9 @@ fn check_later(request: RestoreRequest, name: &str, format: u32) -> Result<Resto
 
 fn store<'scope>(
     collections: &'scope Collections,
-    name: &str,
+    (name, places): (&str, u64),
     limits: Limits,
-    pieces: flume::Receiver<Vec<u8>>,
+    pieces: flume::Receiver<RestoreRequest>,
     threads: &'scope Scope<'scope, '_>,
 ) -> Result<u64, Status> {
     collections.catalog.refresh()?;
@@ -85,6 +92,9 @@ fn store<'scope>(
         collections,
         waiting: vec![Batch::default(); collection.shards as usize],
         collection,
+        places: (places > 0)
+            .then(|| collections.catalog.take_sequence_numbers(places))
+            .transpose()?,
         threads,
         writes: VecDeque::new(),
     };
@@ -92,7 +102,26 @@ fn store<'scope>(
     let mut dump = DumpReader::new(largest_chunk, || collections.catalog.temporary_file());
     let mut documents = 0;
     for piece in pieces {
-        dump.push(&piece);
+        if piece.begins_increment {
+            dump.finish()?;
+            batcher.write_all()?;
+        }
+        if batcher.places.is_none() && (piece.begins_increment || !piece.removed.is_empty()) {
+            return Err(Status::invalid_argument(
+                "increments need `places` in the first request",
+            ));
+        } else if !piece.removed.is_empty() {
+            let (collection, uris) = (name.to_owned(), piece.removed);
+            write::delete(
+                collections,
+                DeleteRequest {
+                    collection,
+                    uris,
+                    ..DeleteRequest::default()
+                },
+            )?;
+        }
+        dump.push(&piece.data);
         while let Some(part) = dump.take()? {
             match part {
                 DumpPart::Chunk(chunk) => {
@@ -107,8 +136,7 @@ fn store<'scope>(
         }
     }
     dump.finish()?;
-    (0..batcher.waiting.len()).try_for_each(|shard| batcher.write(shard))?;
-    batcher.wait_for_all_but(0)?;
+    batcher.write_all()?;
     Ok(documents)
 }
 
@@ -122,6 +150,8 @@ struct ShardBatcher<'scope, 'database> {
     collections: &'scope Collections,
     threads: &'scope Scope<'scope, 'database>,
     collection: Arc<Collection>,
+    /// The sequence numbers that stand for the dumps' own.
+    places: Option<Range<u64>>,
     /// By shard.
     waiting: Vec<Batch>,
     writes: VecDeque<ScopedJoinHandle<'scope, Result<(), Status>>>,
@@ -137,12 +167,29 @@ fn weight_of(document: &Packed<'_>) -> Result<usize, ReadError> {
 }
 
 impl<'scope> ShardBatcher<'scope, '_> {
+    fn numbers_for(&self, dumped: impl ExactSizeIterator<Item = u64>) -> Result<Vec<u64>, Status> {
+        let Some(places) = &self.places else {
+            return Ok(self
+                .collections
+                .catalog
+                .take_sequence_numbers(dumped.len() as u64)?
+                .collect());
+        };
+        let moved =
+            dumped.map(|it| Some(places.start.saturating_add(it)).filter(|it| places.contains(it)));
+        (moved.collect::<Option<_>>())
+            .ok_or_else(|| Status::invalid_argument("a document of the dump lies beyond `places`"))
+    }
+
+    fn write_all(&mut self) -> Result<(), Status> {
+        (0..self.waiting.len()).try_for_each(|shard| self.write(shard))?;
+        self.wait_for_all_but(0)
+    }
+
     fn distribute(&mut self, chunk: &Chunk) -> Result<(), Status> {
         let documents = unpack(chunk)?;
-        let sequence_numbers = self
-            .collections
-            .catalog
-            .take_sequence_numbers(documents.len() as u64)?;
+        let sequence_numbers =
+            self.numbers_for(chunk.documents.iter().map(|it| it.sequence_number))?;
         let mut parts: Vec<(Packing, usize)> =
             self.waiting.iter().map(|_| Default::default()).collect();
         for (document, sequence_number) in documents.iter().zip(sequence_numbers) {
@@ -173,7 +220,7 @@ impl<'scope> ShardBatcher<'scope, '_> {
         let names = decode_names(&mut Decoder::new(&document.names)).map_err(malformed)?;
         let mut rows = FragmentDecoder::new(|| document.rows(), names.into()).map_err(malformed)?;
         let (collections, collection) = (self.collections, &self.collection);
-        let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
+        let sequence_number = self.numbers_for([document.sequence_number].into_iter())?[0];
         let mut upload = Upload::begin(collections, collection, uri, sequence_number, *record)?;
         while let Some(fragment) = rows.next_fragment(piece_bytes).map_err(malformed)? {
             upload.add(&Piece::of_table(&fragment.table))?;
@@ -203,8 +250,7 @@ impl<'scope> ShardBatcher<'scope, '_> {
             chunks,
             upload,
             sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
-            request_id: String::new(),
-            are_files: false,
+            ..Documents::default()
         };
         let store_all = move || {
             let mut written = Written::default();

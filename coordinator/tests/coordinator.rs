@@ -11,8 +11,9 @@ use tamarack_node::Node;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
     DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest,
+    WriteResponse,
 };
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
@@ -51,8 +52,11 @@ async fn load(coordinator: &Coordinator, pieces: Vec<FilePiece>) -> Result<LoadR
         split: "r".to_owned(),
         ..LoadOptions::default()
     });
-    let mut responses =
-        coordinator.load_stream(tokio_stream::once(Ok(LoadRequest { options, pieces })));
+    let mut responses = coordinator.load_stream(tokio_stream::once(Ok(LoadRequest {
+        options,
+        pieces,
+        ..LoadRequest::default()
+    })));
     let mut problems = Vec::new();
     loop {
         let response = responses.next().await.unwrap()?;
@@ -207,6 +211,10 @@ impl ShardService for Faulty {
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
         self.node.describe(request)
+    }
+
+    fn inquire(&self, request: InquireRequest) -> Reply<InquireResponse> {
+        self.node.inquire(request)
     }
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {

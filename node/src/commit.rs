@@ -1,8 +1,7 @@
 //! Group commit: the small writes that wait for one shard become one segment and one sync.
 //!
 //! A write is never delayed to fill a group. The outcomes are those of the writes applied one by
-//! one, however they are grouped, which is what keeps a shard's replicas alike. A write that has
-//! an id is applied once.
+//! one, however they are grouped, which is what keeps a shard's replicas alike.
 
 use std::collections::VecDeque;
 use std::iter::Peekable;
@@ -12,14 +11,15 @@ use foldhash::HashSet;
 use prost::Message;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_proto::SMALL_WRITE_BYTES;
-use tamarack_proto::shard::{Chunk, WriteOutcome, WriteRequest, WriteResponse};
+use tamarack_proto::shard::{Chunk, CommitStep, WriteOutcome, WriteRequest};
 
 use crate::error::{NodeError, Result};
-use crate::receipts::{REMEMBERED_WRITES, Receipts, WriteId, refusal};
+use crate::receipts::{WriteId, refusal};
 use crate::resources::Resources;
 use crate::shard::Shard;
 use crate::store::Notes;
 use crate::task::catching_panic;
+use crate::write::Write;
 
 /// Bounds the memory that a group takes, and how long its first write waits.
 const GROUP_BYTES: usize = 1 << 20;
@@ -39,20 +39,22 @@ pub fn small_write_pool() -> Result<ThreadPool> {
 
 /// One thing to commit. `caller` is handed back with its outcome.
 pub struct Entry<Caller> {
-    pub request: Option<WriteRequest>,
-    pub id: Option<WriteId>,
+    pub write: Option<Write>,
     /// Committed even if the write is refused or repeated.
     pub notes: Notes,
     pub caller: Caller,
 }
 
 impl<Caller> Entry<Caller> {
-    /// For a shard without replicas. Only a client repeats a write to it, so only a client's id
-    /// is worth a receipt.
+    /// For a shard without replicas.
     pub fn standalone(request: WriteRequest, caller: Caller) -> Self {
+        let id = WriteId::of(&request, false);
         Self {
-            id: (!request.request_id.is_empty()).then(|| WriteId::of(&request)),
-            request: Some(request),
+            write: Some(Write {
+                request,
+                id,
+                term: 0,
+            }),
             notes: Notes::new(),
             caller,
         }
@@ -92,8 +94,7 @@ impl<'shard, Caller, Entries: Iterator<Item = Entry<Caller>>> GroupCommit<'shard
         }
         let mut grouping = Grouping::default();
         let mut joins = |entry: &Entry<Caller>| {
-            let request = entry.request.as_ref();
-            request.is_none_or(|request| grouping.admit(request))
+            (entry.write.as_ref()).is_none_or(|write| grouping.admit(&write.request))
         };
         std::iter::from_fn(|| self.entries.next_if(&mut joins)).collect()
     }
@@ -101,51 +102,38 @@ impl<'shard, Caller, Entries: Iterator<Item = Entry<Caller>>> GroupCommit<'shard
     /// Takes the request out of an entry that is alone, so that the shard can free its chunks
     /// while it indexes them.
     fn commit(&self, group: &mut [Entry<Caller>]) -> Result<Vec<WriteOutcome>> {
-        let mut outcomes = recall(self.shard, group)?;
-        let is_alone = group.len() == 1;
-        let (mut requests, mut applied, mut notes) = (Vec::new(), Vec::new(), Notes::new());
-        for (entry, outcome) in group.iter_mut().zip(&mut outcomes) {
+        let (is_alone, mut writes, mut notes) = (group.len() == 1, Vec::new(), Notes::new());
+        let has_write: Vec<bool> = group.iter().map(|entry| entry.write.is_some()).collect();
+        for entry in group {
             notes.extend(entry.notes.clone());
-            if outcome.is_none() && entry.request.is_some() {
-                requests.extend(match is_alone {
-                    true => entry.request.take(),
-                    false => entry.request.clone(),
-                });
-                applied.push((entry.id.as_ref(), outcome));
-            }
+            writes.extend(if is_alone {
+                entry.write.take()
+            } else {
+                entry.write.clone()
+            });
         }
-        if !(requests.is_empty() && notes.is_empty()) {
-            let pool = match requests.iter().all(is_small) {
-                true => self.small_writes,
-                false => &self.resources.writers,
-            };
-            let shard = self.shard;
-            let with_receipts = |responses: &[WriteResponse]| {
-                let ids = applied.iter().map(|(id, _)| *id);
-                notes.extend(receipts_for(shard, ids.zip(responses))?);
-                Ok(notes)
-            };
-            let responses = self.resources.write(shard, requests, pool, with_receipts)?;
-            for ((_, outcome), response) in applied.into_iter().zip(responses) {
-                *outcome = Some(success(response));
-            }
-        }
-        Ok(outcomes
+        let pool = match writes.iter().all(|write| is_small(&write.request)) {
+            true => self.small_writes,
+            false => &self.resources.writers,
+        };
+        let mut outcomes = self
+            .resources
+            .write(self.shard, writes, pool, notes)?
+            .into_iter();
+        let outcome = |has_write: bool| has_write.then(|| outcomes.next()).flatten();
+        Ok(has_write
             .into_iter()
+            .map(outcome)
             .map(Option::unwrap_or_default)
             .collect())
     }
 
     fn commit_alone(&self, entry: &mut Entry<Caller>) -> Result<Vec<WriteOutcome>> {
         let outcome = match self.commit(std::slice::from_mut(entry)) {
-            Err(NodeError::Repeated(outcome)) => outcome,
-            Err(error @ (NodeError::BadRequest(_) | NodeError::Refused(_))) => {
-                refusal(&error.into())
-            }
+            Err(error @ NodeError::BadRequest(_)) => refusal(&error.into()),
             outcomes => return outcomes,
         };
         // Only its notes are left.
-        entry.id = None;
         self.commit(std::slice::from_mut(entry))?;
         Ok(vec![outcome])
     }
@@ -162,13 +150,7 @@ impl<Caller, Entries: Iterator<Item = Entry<Caller>>> Iterator for GroupCommit<'
             several => match catching_panic(|| self.commit(several)) {
                 // One write may be the cause, and nothing was committed. That cannot be said when
                 // storage fails, so then nothing is tried again.
-                Err(
-                    NodeError::BadRequest(_)
-                    | NodeError::Refused(_)
-                    | NodeError::Repeated(_)
-                    | NodeError::Read(_)
-                    | NodeError::Panic(_),
-                ) => {
+                Err(NodeError::BadRequest(_) | NodeError::Read(_) | NodeError::Panic(_)) => {
                     self.one_by_one.extend(group);
                     return self.next();
                 }
@@ -180,47 +162,12 @@ impl<Caller, Entries: Iterator<Item = Entry<Caller>>> Iterator for GroupCommit<'
     }
 }
 
-fn success(response: WriteResponse) -> WriteOutcome {
-    WriteOutcome {
-        response: Some(response),
-        ..WriteOutcome::default()
-    }
-}
-
-/// The outcome of each entry that is not to be applied again.
-fn recall<Caller>(shard: &Shard, group: &[Entry<Caller>]) -> Result<Vec<Option<WriteOutcome>>> {
-    let mut receipts = Receipts::new(&shard.store, REMEMBERED_WRITES);
-    let claims = group.iter().map(|entry| match &entry.id {
-        Some(id) => receipts.claim(id),
-        None => Ok(None),
-    });
-    claims.collect()
-}
-
-/// Called within the edit, and so it is the check that counts: a write may be in a group twice,
-/// and a large one is indexed side by side with others.
-fn receipts_for<'write>(
-    shard: &Shard,
-    writes: impl Iterator<Item = (Option<&'write WriteId>, &'write WriteResponse)>,
-) -> Result<Notes> {
-    let mut receipts = Receipts::new(&shard.store, REMEMBERED_WRITES);
-    for (id, response) in writes {
-        let Some(id) = id else { continue };
-        if let Some(outcome) = receipts.claim(id)? {
-            return Err(NodeError::Repeated(outcome));
-        }
-        receipts.record(id, &success(response.clone()));
-    }
-    Ok(receipts.into_notes())
-}
-
-/// Decides which writes in a row can be applied as one. A group's documents are all added before
-/// anything is removed, so a write cannot join one whose removals might reach its documents.
+/// Decides which writes in a row can share a segment.
 #[derive(Default)]
 struct Grouping {
-    deleted: HashSet<String>,
+    /// Of the documents without a version. Their segment may have format 1, which holds a URI once.
+    uris: HashSet<String>,
     bytes: usize,
-    trims: bool,
 }
 
 impl Grouping {
@@ -230,13 +177,21 @@ impl Grouping {
             // Its document is a segment of its own.
             return std::mem::replace(&mut self.bytes, GROUP_BYTES) == 0;
         }
-        let mut added = request.chunks.iter().flat_map(uris);
-        if self.bytes >= GROUP_BYTES || added.any(|uri| self.trims || self.deleted.contains(uri)) {
+        let has_no_version = request.step() == CommitStep::Unspecified;
+        let added = || {
+            request
+                .chunks
+                .iter()
+                .filter(|_| has_no_version)
+                .flat_map(uris)
+        };
+        if self.bytes >= GROUP_BYTES || added().any(|uri| self.uris.contains(uri)) {
             return false;
         }
         self.bytes += request.encoded_len();
-        self.trims |= !(request.trims.is_empty() && request.retirements.is_empty());
-        self.deleted.extend(request.deletions.iter().cloned());
+        if self.bytes < GROUP_BYTES {
+            self.uris.extend(added().map(str::to_owned));
+        }
         true
     }
 }
@@ -253,19 +208,23 @@ fn uris(chunk: &Chunk) -> impl Iterator<Item = &str> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{delete, put};
+    use crate::testing::{delete, put, with_version};
 
     #[test]
-    fn writes_share_a_commit_unless_the_order_or_a_refusal_forbids_it() {
+    fn writes_share_a_commit_unless_one_is_malformed() {
         let folder = tempfile::tempdir().unwrap();
         let (resources, path) = (Resources::for_test(folder.path()), folder.path().join("0"));
         resources.create(&path, Notes::new()).unwrap();
         let shard = resources.open(&path).unwrap();
         let mut bad = put(6);
         bad.chunks[0].rows.clear();
-        let writes = [put(1), put(2), delete(3), delete(4), put(5), bad, put(7)];
+        let writes = [put(1), put(2), delete(3), delete(4), put(5), bad, put(7)].map(with_version);
         let entries = writes.map(|write| Entry::standalone(write.clone(), write.sequence_number));
-        let commit = GroupCommit::new(&resources, &shard, &resources.writers, entries.into_iter());
+        let mut entries = entries.into_iter();
+        let commit = |entries: Vec<_>| {
+            GroupCommit::new(&resources, &shard, &resources.writers, entries.into_iter())
+        };
+        let commit = commit(entries.by_ref().take(4).collect()).chain(commit(entries.collect()));
         let describe = |(callers, outcomes): (_, Result<Vec<WriteOutcome>>)| {
             (callers, outcomes.unwrap()[0].response.is_some())
         };

@@ -5,7 +5,7 @@ use std::io;
 use tamarack_document::ReadError;
 use tamarack_durable::integrity;
 use tamarack_proto::Refusal;
-use tamarack_proto::shard::WriteOutcome;
+use tamarack_proto::versions::before_history;
 use tonic::Status;
 
 #[derive(Debug, thiserror::Error)]
@@ -30,9 +30,8 @@ pub enum NodeError {
     BadRequest(String),
     #[error("{}", .0.words())]
     Refused(Refusal),
-    /// Found too late to leave it out of the commit, so nothing was committed.
-    #[error("the write has been applied already")]
-    Repeated(WriteOutcome),
+    #[error("version {0} is before the history that is kept")]
+    NoHistory(u64),
     /// A query was stopped by something other than an error of its own.
     #[error("{0}")]
     Stopped(String),
@@ -72,7 +71,8 @@ impl From<NodeError> for Status {
             NodeError::NoRoom(_) => Self::resource_exhausted(message),
             NodeError::BadRequest(_) => Self::invalid_argument(message),
             NodeError::Refused(refusal) => refusal.into_status(),
-            NodeError::Stopped(_) | NodeError::Repeated(_) => Self::aborted(message),
+            NodeError::NoHistory(version) => before_history(version),
+            NodeError::Stopped(_) => Self::aborted(message),
         }
     }
 }

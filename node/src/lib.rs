@@ -7,15 +7,20 @@
 mod budget;
 mod cluster;
 mod commit;
+mod contents;
 mod counted_terms;
 mod declared;
 mod disk;
 mod edit;
+mod effects;
 mod error;
 mod evaluate;
+mod fence;
+mod history;
 mod indexing;
 mod inspection;
 mod lease;
+mod lifetimes;
 mod merge;
 mod operand;
 mod read_service;
@@ -28,13 +33,13 @@ mod shards;
 mod sink;
 mod snapshot;
 mod staging;
+mod steps;
 mod store;
 mod task;
 #[cfg(test)]
 mod testing;
 mod uploads;
 mod verification;
-mod versions;
 mod write;
 mod write_queue;
 

@@ -9,20 +9,37 @@ use parking_lot::Mutex;
 use tamarack_document::encoding::Packer;
 use tamarack_proto::shard::{
     self as api, CloseRequest, CloseResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, View,
 };
 use tamarack_proto::{Pages, Reply};
 
+use crate::contents::OpenTransaction;
 use crate::error::{NodeError, Result};
 use crate::evaluate::{self, Engine};
+use crate::history::Past;
 use crate::inspection;
 use crate::lease::Lease;
+use crate::receipts;
 use crate::shard::Shard;
 use crate::task::Task;
 
 pub fn ready<T: Send + 'static>(outcome: Result<T>) -> Reply<T> {
     Box::new(move || Ok(outcome?))
+}
+
+/// The shard's fence must have been closed up to the request's version.
+pub fn inquire(shard: &Shard, request: &InquireRequest) -> Result<InquireResponse> {
+    let (contents, id) = (shard.contents(), &request.request_id);
+    let states = contents
+        .transactions
+        .values()
+        .map(|it| it.record.state.clone());
+    let receipt = (!id.is_empty()).then(|| receipts::of_request(&shard.store, id));
+    Ok(InquireResponse {
+        transactions: states.collect(),
+        receipt: receipt.transpose()?.flatten(),
+    })
 }
 
 pub struct ReadService {
@@ -46,8 +63,48 @@ impl ReadService {
         found.ok_or(NodeError::NoLease)
     }
 
+    /// The shard's fence must have been closed up to the request's version.
     pub fn open(&self, shard: &Shard, request: &OpenRequest) -> Result<OpenResponse> {
-        let (snapshot, version) = shard.versions.choose(shard.snapshot(), request)?;
+        let (contents, view) = (shard.contents(), request.view());
+        let OpenRequest {
+            version,
+            other_version,
+            ..
+        } = *request;
+        let others = contents
+            .prepared()
+            .filter(|it| !request.ignored.contains(&it.id()));
+        let doubt = request.doubt.min(version.max(other_version));
+        let is_reported = |it: &&OpenTransaction| view == View::Conflicts || it.after() < doubt;
+        let transactions: Vec<_> = others
+            .filter(is_reported)
+            .map(OpenTransaction::transaction)
+            .collect();
+        if view != View::Conflicts && !transactions.is_empty() {
+            return Ok(OpenResponse {
+                transactions,
+                ..OpenResponse::default()
+            });
+        }
+        let is_all = view == View::Changes && other_version == 0;
+        let past = Past {
+            contents: &contents,
+            horizon: if request.is_past && !is_all {
+                contents.ledger.horizon()
+            } else {
+                0
+            },
+        };
+        let snapshot = match view {
+            View::Unspecified if version == 0 => Arc::clone(&contents.current),
+            View::Unspecified => past.at(version)?,
+            View::Difference => past.difference(version, other_version)?,
+            View::Outcome => past.outcome(version, request.ignored.first())?,
+            View::Changes => past.changes(other_version)?,
+            View::Conflicts => past.conflicts(other_version, &request.ignored)?,
+        };
+        let fingerprint = request.wants_fingerprint.then(|| snapshot.fingerprint());
+        let fingerprint = fingerprint.transpose()?.unwrap_or(0);
         let lease = Lease::new(snapshot, request)?;
         let documents = lease.snapshot.documents();
         let id = self.next_lease.fetch_add(1, Ordering::Relaxed);
@@ -56,7 +113,8 @@ impl ReadService {
         Ok(OpenResponse {
             lease: Some(api::Lease { shard, id }),
             documents,
-            version,
+            fingerprint,
+            transactions,
         })
     }
 
@@ -114,10 +172,12 @@ impl ReadService {
 
     pub fn read(&self, request: ReadRequest) -> Result<ReadResponse> {
         let lease = self.lease(request.lease)?;
-        let reader = lease.reader(lease.position_of(request.segment)?);
+        let position = lease.position_of(request.segment)?;
+        let reader = lease.reader(position);
         let mut response = ReadResponse::default();
         let Some(index) = request.fragment else {
             response.uri = reader.uri(request.document)?.to_string();
+            response.version = lease.snapshot.segments[position].version_of(request.document)?;
             return Ok(response);
         };
         let fragment = reader.fragment(request.document, index);

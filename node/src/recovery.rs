@@ -54,6 +54,7 @@ impl Node {
             sequence_end: snapshot.sequence_end()?,
             uris,
             documents: snapshot.documents(),
+            version: shard.contents().ledger.latest,
         })
     }
 

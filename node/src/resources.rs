@@ -9,7 +9,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use tamarack_durable::Watermarks;
 use tamarack_index::{BuildSettings, SegmentCache};
 use tamarack_proto::WRITE_MEMORY_FACTOR;
-use tamarack_proto::shard::{CompactResponse, WriteRequest, WriteResponse};
+use tamarack_proto::shard::{CompactRequest, CompactResponse, WriteOutcome, WriteRequest};
 
 use crate::budget::Reservation;
 use crate::commit::is_small;
@@ -21,7 +21,7 @@ use crate::shard::Shard;
 use crate::staging::INDEXING_MEMORY_FACTOR;
 use crate::store::{Notes, Store, Stores};
 use crate::task::catching_panic;
-use crate::write;
+use crate::write::{self, Write};
 
 /// Building and storing a field takes this many times the size of its values.
 const FIELD_COPIES: u64 = 5;
@@ -151,19 +151,15 @@ impl Resources {
         crate::verification::check(shard)
     }
 
-    /// Returns once the space of the shard's dead documents is free, except for what a snapshot
-    /// still holds. It must not be called on a thread of [`Self::writers`].
-    pub fn compact(&self, shard: &Arc<Shard>) -> Result<()> {
-        let compacted = merge::compact(shard, &self.indexing);
+    /// Returns once the space of the shard's dead documents is free, except for what its history
+    /// or a snapshot still holds. It must not be called on a thread of [`Self::writers`].
+    pub fn compact(&self, shard: &Arc<Shard>, request: &CompactRequest) -> Result<CompactResponse> {
+        let disk_bytes_before = shard.store.disk_bytes()?;
+        let compacted = merge::compact(shard, &self.indexing, request);
         // Merges that were due meanwhile may have been passed over.
         self.merger.wake(shard);
         compacted?;
-        shard.store.compact()
-    }
-
-    pub fn compact_and_measure(&self, shard: &Arc<Shard>) -> Result<CompactResponse> {
-        let disk_bytes_before = shard.store.disk_bytes()?;
-        self.compact(shard)?;
+        shard.store.compact()?;
         Ok(CompactResponse {
             disk_bytes_before,
             disk_bytes_after: shard.store.disk_bytes()?,
@@ -175,35 +171,43 @@ impl Resources {
     pub fn write(
         &self,
         shard: &Arc<Shard>,
-        requests: Vec<WriteRequest>,
+        writes: Vec<Write>,
         pool: &ThreadPool,
-        notes: impl FnOnce(&[WriteResponse]) -> Result<Notes> + Send,
-    ) -> Result<Vec<WriteResponse>> {
+        notes: Notes,
+    ) -> Result<Vec<WriteOutcome>> {
+        let requests: Vec<_> = writes.iter().map(|write| &write.request).collect();
         let chunks = requests.iter().flat_map(|request| &request.chunks);
         let documents: usize = chunks.map(|chunk| chunk.documents.len()).sum();
         let uploaded = requests.iter().flat_map(|it| &it.uploaded).count();
         counter!("tamarack_documents_written_total").increment((documents + uploaded) as u64);
-        let bytes = requests.iter().map(WriteRequest::indexed_bytes).sum();
+        let bytes = requests.iter().map(|it| it.indexed_bytes()).sum();
         let memory = self.reserve_memory(&requests);
         let apply = || {
+            if writes
+                .iter()
+                .any(|write| write.request.step != 0 || write.request.history_seconds.is_some())
+            {
+                // A replica may apply its log before it hears of the feature level.
+                self.allow_format_two();
+            }
             shard.store.raise_format()?;
-            write::apply(shard, requests, notes)
+            write::apply(shard, writes, notes)
         };
         let outcome = pool.install(|| catching_panic(apply));
         drop(memory);
         match &outcome {
             Ok(_) => *shard.fault.lock() = None,
-            Err(NodeError::Refused(_) | NodeError::BadRequest(_) | NodeError::Repeated(_)) => {}
+            Err(NodeError::BadRequest(_)) => {}
             Err(error) => shard.record_fault("a write", error),
         }
         self.merger.after_write(shard, bytes);
         outcome
     }
 
-    fn reserve_memory(&self, requests: &[WriteRequest]) -> Option<Reservation<'_>> {
+    fn reserve_memory(&self, requests: &[&WriteRequest]) -> Option<Reservation<'_>> {
         let large = requests.iter().filter(|request| !is_small(request));
         let window_bytes = INDEXING_MEMORY_FACTOR * self.indexing.settings.window_bytes as u64;
-        let needed = |request: &WriteRequest| {
+        let needed = |request: &&WriteRequest| {
             let bytes = request.indexed_bytes().saturating_mul(WRITE_MEMORY_FACTOR);
             (request.uploaded.as_ref()).map_or(bytes, |_| bytes.min(window_bytes))
         };

@@ -7,15 +7,17 @@ use tamarack_durable::{Watermarks, files};
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
     DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId, View,
+    WriteRequest, WriteResponse,
 };
 use tamarack_proto::{Capacity, Pages, Reply, SEGMENT_DISK_FACTOR, ShardService};
 
 use crate::commit;
 use crate::error::{NodeError, Result};
-use crate::read_service::{ReadService, ready};
+use crate::read_service::{self, ReadService, ready};
 use crate::resources::{Resources, Settings};
+use crate::shard::Shard;
 use crate::shards::Shards;
 use crate::task::Task;
 use crate::verification::check_placement;
@@ -86,7 +88,7 @@ impl ShardService for Node {
         let shards = Arc::clone(&self.shards);
         Box::new(move || {
             let shard = shards.get_for_writing(request.shard)?;
-            Ok(shards.resources.compact_and_measure(&shard)?)
+            Ok(shards.resources.compact(&shard, &request)?)
         })
     }
 
@@ -94,26 +96,53 @@ impl ShardService for Node {
         if let Err(refusal) = self.shards.resources.indexing.disk.admit(&request) {
             return ready(Err(refusal));
         }
+        let fenced = (request.version > 0).then(|| self.shards.get(request.shard));
+        let pass = match fenced
+            .transpose()
+            .map(|it| it.map_or(Ok(None), |it| it.fence.admit(&request)))
+        {
+            Ok(Ok(pass)) => pass,
+            Ok(Err(late)) => return ready(Ok(*late)),
+            Err(error) => return ready(Err(error)),
+        };
         if commit::is_small(&request) {
-            let reply = self.queue.submit(request);
+            let reply = self.queue.submit(request, pass);
             return reply.unwrap_or_else(|error| ready(Err(error)));
         }
         let shards = Arc::clone(&self.shards);
         let thread = std::thread::Builder::new().name("large write".to_owned());
-        let thread = thread.spawn(move || shards.write_large(request));
+        let thread = thread.spawn(move || {
+            let _pass = pass;
+            shards.write_large(request)
+        });
         let panicked = |_| NodeError::Panic("the thread of a write has ended".to_owned());
         Box::new(move || thread?.join().map_err(panicked)?)
     }
 
+    fn inquire(&self, request: InquireRequest) -> Reply<InquireResponse> {
+        let shards = Arc::clone(&self.shards);
+        Box::new(move || {
+            let shard = shards.get(request.shard)?;
+            shard.fence.close_up_to(request.version, false);
+            Ok(read_service::inquire(&shard, &request)?)
+        })
+    }
+
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
-        if let Some(shard) = self.shards.already_open(request.shard) {
-            return ready(self.reads.open(&shard, &request));
+        let (reading, id) = (Arc::clone(&self.reads), request.shard);
+        let open = move |shard: &Shard| {
+            shard
+                .fence
+                .close_up_to(request.version, request.view() == View::Conflicts);
+            reading.open(shard, &request)
+        };
+        if let Some(shard) = self.shards.already_open(id) {
+            return Box::new(move || Ok(open(&shard)?));
         }
         // Opening a store waits for the disk, so a collection's shards do it side by side.
-        let (shards, id) = (Arc::clone(&self.shards), request.shard);
+        let shards = Arc::clone(&self.shards);
         let opening = Task::new(Some(&self.shards.resources.writers), move || shards.get(id));
-        let reading = Arc::clone(&self.reads);
-        Box::new(move || Ok(reading.open(&*opening.wait()?, &request)?))
+        Box::new(move || Ok(open(&*opening.wait()?)?))
     }
 
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse> {

@@ -1,4 +1,4 @@
-//! A shard: its current snapshot, and the one way to replace that with the next.
+//! A shard: its contents, and the one way to replace those with the next.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -10,24 +10,26 @@ use tamarack_index::{BuildSettings, Segment, SegmentCache};
 use tamarack_proto::NEARLY_FULL;
 use tamarack_proto::shard::DescribeResponse;
 
+use crate::contents::Contents;
 use crate::declared::Declared;
 use crate::edit::Edit;
 use crate::error::{NodeError, Result};
+use crate::fence::Fence;
+use crate::lifetimes::Births;
 use crate::merge::Claims;
 use crate::snapshot::{LiveSegment, Snapshot, StoredSegment};
 use crate::store::{SegmentId, SegmentStorage, Store};
-use crate::versions::Versions;
 
 pub struct Shard {
     pub store: Arc<Store>,
     cache: Arc<SegmentCache>,
     pub settings: BuildSettings,
     field_bytes: u64,
-    snapshot: RwLock<Arc<Snapshot>>,
-    pub versions: Versions,
+    contents: RwLock<Arc<Contents>>,
+    pub fence: Arc<Fence>,
     /// That of its declarations, kept here so that describing a shard opens no closed store.
     epoch: AtomicU64,
-    /// Held from reading the current snapshot until the next is in its place.
+    /// Held from reading the contents until the next are in their place.
     editing: Mutex<()>,
     pub claims: Claims,
     /// Why the latest write or merge failed, until one succeeds. The merger keeps trying.
@@ -47,28 +49,27 @@ impl Shard {
             cache,
             settings,
             field_bytes,
-            snapshot: RwLock::default(),
-            versions: Versions::default(),
+            contents: RwLock::default(),
+            fence: Arc::default(),
             editing: Mutex::default(),
             claims: Claims::default(),
             fault: Mutex::default(),
         };
-        let mut snapshot = Snapshot::default();
-        for (id, dead) in shard.store.live_segments()? {
-            let segment = shard.open_segment(id, true)?;
-            if dead
-                .max()
-                .is_some_and(|last| last >= segment.index.document_count())
-            {
+        let mut segments = Vec::new();
+        for entry in shard.store.live_segments()? {
+            let stored = shard.open_segment(entry.id, true)?;
+            if entry.dead.max() >= Some(stored.index.document_count()) {
                 return Err(ReadError::damaged("a dead document does not exist").into());
             }
-            let dead = Arc::new(dead);
-            snapshot.segments.push(LiveSegment {
-                stored: segment,
-                dead,
+            let births = entry.births.as_deref().map(Births::decode).transpose()?;
+            segments.push(LiveSegment {
+                stored,
+                dead: Arc::new(entry.dead),
+                births: Arc::new(births.unwrap_or_default()),
+                latest_death: entry.latest_death,
             });
         }
-        *shard.snapshot.write() = Arc::new(snapshot);
+        *shard.contents.write() = Arc::new(Contents::read(&shard.store, segments)?);
         Ok(shard)
     }
 
@@ -91,8 +92,17 @@ impl Shard {
         }))
     }
 
+    pub fn epoch(&self) -> u64 {
+        self.epoch.load(Ordering::Acquire)
+    }
+
+    pub fn contents(&self) -> Arc<Contents> {
+        Arc::clone(&self.contents.read())
+    }
+
+    /// With every commit that has been applied.
     pub fn snapshot(&self) -> Arc<Snapshot> {
-        Arc::clone(&self.snapshot.read())
+        Arc::clone(&self.contents.read().current)
     }
 
     /// A fault for want of room says so first, as such a shard can still be read.
@@ -109,7 +119,7 @@ impl Shard {
     pub fn describe(&self) -> Result<DescribeResponse> {
         let snapshot = self.snapshot();
         let fault = self.fault.lock().clone();
-        let epoch = self.epoch.load(Ordering::Acquire);
+        let epoch = self.epoch();
         let ready = snapshot
             .segments
             .iter()
@@ -118,6 +128,7 @@ impl Shard {
         Ok(DescribeResponse {
             segments_ready: ready.count() as u32,
             old_segments: old.count() as u32,
+            version: self.contents().ledger.latest,
             documents: snapshot.documents(),
             segments: snapshot.segments.len() as u32,
             disk_bytes: self.store.disk_bytes()?,
@@ -133,17 +144,15 @@ impl Shard {
         self.store.note(note)
     }
 
-    /// Makes the changes that `decide` asks for: on disk first, and then for new queries. A segment
-    /// with no live document leaves the shard.
+    /// Makes the changes that `decide` asks for: on disk first, and then for new queries.
     pub fn edit<T>(&self, decide: impl FnOnce(&mut Edit<'_>) -> Result<T>) -> Result<T> {
         let _editing = self.editing.lock();
-        self.versions.expire();
-        let current = self.snapshot();
-        let mut edit = Edit::of(&current);
+        let contents = self.contents();
+        let mut edit = Edit::of(&self.store, self.epoch(), &contents);
         let outcome = decide(&mut edit)?;
         let epoch = Declared::epoch_in(&edit.notes);
-        if let Some(next) = edit.commit(&self.store)? {
-            *self.snapshot.write() = Arc::new(next);
+        if let Some(next) = edit.commit()? {
+            *self.contents.write() = Arc::new(next);
         }
         if let Some(epoch) = epoch {
             self.epoch.store(epoch, Ordering::Release);

@@ -6,8 +6,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use tamarack_index::{BuildSettings, IndexRules, Segment};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::error::Result;
+use crate::lifetimes::Births;
 use crate::store::{SegmentId, Store};
 
 /// A segment whose records stay for as long as it is live or any snapshot has it.
@@ -61,9 +63,30 @@ impl Drop for StoredSegment {
 pub struct LiveSegment {
     pub stored: Arc<StoredSegment>,
     pub dead: Arc<RoaringBitmap>,
+    pub births: Arc<Births>,
+    /// The latest version that has ended one of its documents, or 0.
+    pub latest_death: u64,
 }
 
 impl LiveSegment {
+    /// With all of its documents alive, as they have always been.
+    pub fn of(stored: Arc<StoredSegment>) -> Self {
+        Self {
+            stored,
+            dead: Arc::default(),
+            births: Arc::default(),
+            latest_death: 0,
+        }
+    }
+
+    pub fn has_past(&self) -> bool {
+        self.latest_death > 0
+    }
+
+    pub fn has_staged(&self) -> bool {
+        !self.births.staged.is_empty()
+    }
+
     pub fn live_documents(&self) -> u64 {
         u64::from(self.stored.index.document_count()) - self.dead.len()
     }
@@ -88,6 +111,31 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    pub fn of_live(all: &[LiveSegment]) -> Snapshot {
+        let live = all.iter().filter(|it| it.live_documents() > 0);
+        Snapshot {
+            segments: live.cloned().collect(),
+        }
+    }
+
+    /// A hash of the live documents' places in document order. Where there are no versions, a place
+    /// is given only once, so this tells whether anything has changed.
+    pub fn fingerprint(&self) -> Result<u64> {
+        let mut sum = 0u64;
+        for live in &self.segments {
+            let segment = &live.stored.index;
+            let mut documents = segment.with_cache(None).documents();
+            for document in (0..segment.document_count()).filter(|it| !live.dead.contains(*it)) {
+                let order = documents.get(document)?.order;
+                sum = sum.wrapping_add(xxh3_64_with_seed(
+                    &order.record.to_le_bytes(),
+                    order.sequence_number,
+                ));
+            }
+        }
+        Ok(sum)
+    }
+
     /// No document has a sequence number from here on.
     pub fn sequence_end(&self) -> Result<u64> {
         let mut end = 0;
@@ -99,7 +147,8 @@ impl Snapshot {
 
     /// Reads the sizes of the documents that have died since the last call.
     pub fn measure_dead_bytes(&self) -> Result<()> {
-        for LiveSegment { stored, dead } in &self.segments {
+        // Staged documents count as dead, and may yet come to life.
+        for LiveSegment { stored, dead, .. } in self.segments.iter().filter(|it| !it.has_staged()) {
             let (measured, bytes) = stored.dead_bytes.lock().clone();
             if dead.len() > measured.len() {
                 let more = stored.index.bytes_of(&(&**dead - &*measured))?;

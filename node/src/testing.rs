@@ -1,15 +1,17 @@
 //! What the unit tests of several modules share.
 
-use roaring::RoaringBitmap;
 use tamarack_document::encoding::{Packer, decode_names};
 use tamarack_document::reader::{Flow, Options, Part, Reader};
 use tamarack_document::varint::Decoder;
 use tamarack_index::SegmentBuilder;
-use tamarack_proto::shard::{Chunk, NewDocument, UploadPiece, UploadedDocument, WriteRequest};
+use tamarack_proto::shard::{
+    Chunk, CommitStep, NewDocument, UploadPiece, UploadedDocument, WriteRequest,
+};
 
 use crate::declared::Declared;
 use crate::shard::Shard;
 use crate::sink::UNCHECKED;
+use crate::snapshot::LiveSegment;
 use crate::staging::Staging;
 
 /// Of one document, whose URI is `a`.
@@ -95,12 +97,21 @@ pub fn delete(sequence_number: u64) -> WriteRequest {
     }
 }
 
+/// The write as a commit of one step, whose version is its sequence number.
+pub fn with_version(write: WriteRequest) -> WriteRequest {
+    WriteRequest {
+        step: CommitStep::Commit.into(),
+        version: write.sequence_number,
+        ..write
+    }
+}
+
 /// As a segment of its own.
 pub fn add_document(shard: &Shard, xml: &str) {
     let staged =
         Staging::new(shard, Declared::of(&shard.store).unwrap(), UNCHECKED).build(builder(xml));
     let added = shard.edit(|edit| {
-        edit.add(staged?, RoaringBitmap::new());
+        edit.add(LiveSegment::of(staged?), Vec::new());
         Ok(())
     });
     added.unwrap();

@@ -16,7 +16,9 @@ use tamarack_document::{Outline, ReadError};
 use tamarack_index::DocumentOrder;
 use tamarack_proto::shard::{UploadedDocument, WriteRequest};
 
+use crate::contents::OpenTransaction;
 use crate::declared::Declared;
+use crate::edit::Edit;
 use crate::error::{NodeError, Result};
 use crate::shard::Shard;
 use crate::sink::UNCHECKED;
@@ -47,7 +49,11 @@ pub struct Uploads {
 
 impl Uploads {
     pub fn of(store: &Store) -> Result<Uploads> {
-        let note = store.note(UPLOADS_NOTE)?.unwrap_or_default();
+        Uploads::in_note(store.note(UPLOADS_NOTE)?)
+    }
+
+    fn in_note(note: Option<Vec<u8>>) -> Result<Uploads> {
+        let note = note.unwrap_or_default();
         let malformed = |_| ReadError::damaged("a shard's list of uploads is malformed");
         Ok(Uploads::decode(&note[..]).map_err(malformed)?)
     }
@@ -70,32 +76,26 @@ impl Uploads {
     }
 }
 
-/// Takes the writes in order, and gives the notes that they change, unless any is refused. It must
-/// be called within the edit.
-pub fn changes(store: &Store, requests: &[WriteRequest]) -> Result<Notes> {
+/// Gives the notes that a write changes, unless it is refused.
+pub fn changes(edit: &Edit<'_>, request: &WriteRequest) -> Result<Notes> {
     let mut notes = Notes::new();
-    let concerns_uploads = |request: &WriteRequest| {
-        request.piece.is_some() || request.uploaded.is_some() || !request.discards.is_empty()
-    };
-    if !requests.iter().any(concerns_uploads) {
+    if request.piece.is_none() && request.uploaded.is_none() && request.discards.is_empty() {
         return Ok(notes);
     }
-    let before = Uploads::of(store)?;
+    let before = Uploads::in_note(edit.note(UPLOADS_NOTE)?)?;
     let mut uploads = before.clone();
-    for request in requests {
-        if let Some(piece) = &request.piece {
-            uploads.expect_pieces(piece.upload, piece.index)?;
-            uploads.pieces.insert(piece.upload, piece.index + 1);
-            let key = piece_key(piece.upload, piece.index);
-            notes.insert(key, Some(piece.data.to_vec()));
-        }
-        if let Some(document) = &request.uploaded {
-            uploads.expect_pieces(document.upload, document.pieces)?;
-            uploads.remove(document.upload, &mut notes);
-        }
-        for &upload in &request.discards {
-            uploads.remove(upload, &mut notes);
-        }
+    if let Some(piece) = &request.piece {
+        uploads.expect_pieces(piece.upload, piece.index)?;
+        uploads.pieces.insert(piece.upload, piece.index + 1);
+        let key = piece_key(piece.upload, piece.index);
+        notes.insert(key, Some(piece.data.to_vec()));
+    }
+    if let Some(document) = &request.uploaded {
+        uploads.expect_pieces(document.upload, document.pieces)?;
+        uploads.remove(document.upload, &mut notes);
+    }
+    for &upload in &request.discards {
+        uploads.remove(upload, &mut notes);
     }
     if uploads != before {
         let list = (!uploads.pieces.is_empty()).then(|| uploads.encode_to_vec());
@@ -132,11 +132,18 @@ pub fn discarding(uploads: Vec<u64>) -> WriteRequest {
     }
 }
 
-/// For a shard without replicas, whose uploads end with the process that made them.
+/// For a shard without replicas, whose uploads and staged documents end with the process that made
+/// them.
 pub fn discard_all(shard: &Shard) -> Result<()> {
     let removed = shard.edit(|edit| {
         let all = Uploads::of(&shard.store)?.pieces.into_keys().collect();
-        edit.notes = changes(&shard.store, &[discarding(all)])?;
+        edit.notes = changes(edit, &discarding(all))?;
+        let is_staged =
+            |it: &&Arc<OpenTransaction>| !it.is_prepared() && it.record.state.version.is_none();
+        let staged = edit.next.transactions.values().filter(is_staged);
+        for id in Vec::from_iter(staged.map(|it| it.id())) {
+            edit.end_transaction(id);
+        }
         Ok(RemovedPieces::of(&edit.notes))
     })?;
     removed.free_space(&shard.store);
@@ -163,7 +170,8 @@ pub fn stage(
     let pieces = outline.into_document(|index| read(index).map_err(ReadError::new));
     let pieces = pieces.map_err(NodeError::bad_request)?;
     let staging = Staging::new(shard, Declared::of(&shard.store)?, UNCHECKED);
-    staging.index_in_windows(|indexer| indexer.add_large_document(order, &document.uri, &pieces))
+    staging
+        .index_in_windows(|indexer| indexer.add_large_document((order, 0), &document.uri, &pieces))
 }
 
 #[cfg(test)]

@@ -19,7 +19,7 @@ use crate::task::catching_panic;
 /// Damage gives [`io::ErrorKind::InvalidData`].
 pub fn check(shard: &Shard) -> io::Result<()> {
     shard.store.check()?;
-    for live in &shard.snapshot().segments {
+    for live in &shard.contents().segments {
         catching_panic(|| check_indexes(shard, live))?;
     }
     Ok(())
@@ -60,13 +60,13 @@ fn check_indexes(shard: &Shard, live: &LiveSegment) -> Result<()> {
     }
 }
 
-/// Of the documents with their URIs and their order, however they are grouped into segments.
+/// Of the documents with their URIs, versions and order, however they are grouped into segments.
 pub fn digest(snapshot: &Snapshot) -> Result<u64> {
     let (mut sum, cache) = (
         0u64,
         Arc::new(SegmentCache::with_capacity(PASSING_CACHE_BYTES)),
     );
-    for LiveSegment { stored, dead } in &snapshot.segments {
+    for live @ LiveSegment { stored, dead, .. } in &snapshot.segments {
         let segment = stored.index.with_cache(Some(Arc::clone(&cache)));
         let reader = SegmentReader::new(&segment, Arc::default(), 0);
         for number in (0..segment.document_count()).filter(|it| !dead.contains(*it)) {
@@ -78,6 +78,10 @@ pub fn digest(snapshot: &Snapshot) -> Result<u64> {
                 reader.uri(number)?
             );
             let (mut writer, mut hash) = (DocumentWriter::default(), Xxh3Default::new());
+            // A member of release 0.1 must come to the same digest.
+            if let version @ 2.. = live.version_of(number)? {
+                hash.update(&version.to_le_bytes());
+            }
             for index in 0..=reader
                 .fragment_starts(number)?
                 .map_or(0, |later| later.len())

@@ -17,6 +17,7 @@ use tonic::Status;
 
 use crate::commit::{self, Entry, GroupCommit};
 use crate::error::{NodeError, Result};
+use crate::fence::Pass;
 use crate::receipts::response_of;
 use crate::shards::Shards;
 use crate::task::catching_panic;
@@ -24,7 +25,7 @@ use crate::task::catching_panic;
 /// A commit mostly waits for its sync, so this does not depend on the number of cores.
 const MOST_THREADS: usize = 16;
 
-type Waiting = Entry<Sender<Result<WriteResponse, Status>>>;
+type Waiting = Entry<(Sender<Result<WriteResponse, Status>>, Option<Pass>)>;
 
 struct Turn {
     shards: Arc<Shards>,
@@ -60,7 +61,11 @@ impl WriteQueue {
         }
     }
 
-    pub fn submit(&self, request: WriteRequest) -> Result<Reply<WriteResponse>> {
+    pub fn submit(
+        &self,
+        request: WriteRequest,
+        pass: Option<Pass>,
+    ) -> Result<Reply<WriteResponse>> {
         let (id, (caller, outcome)) = (request.shard, mpsc::channel());
         let mut state = self.shared.state.lock();
         if !state.writes.contains_key(&id) {
@@ -76,7 +81,7 @@ impl WriteQueue {
             }
         }
         let writes = state.writes.entry(id).or_default();
-        writes.push(Entry::standalone(request, caller));
+        writes.push(Entry::standalone(request, (caller, pass)));
         let died = |_| NodeError::Panic("a commit has ended without an outcome".to_owned());
         Ok(Box::new(move || outcome.recv().map_err(died)?))
     }
@@ -128,7 +133,7 @@ impl Turn {
             Err(error) => {
                 let failure = Status::from(error);
                 for write in writes {
-                    let _ = write.caller.send(Err(failure.clone()));
+                    let _ = write.caller.0.send(Err(failure.clone()));
                 }
                 return;
             }
@@ -139,7 +144,7 @@ impl Turn {
                 Ok(outcomes) => outcomes.into_iter().map(response_of).collect(),
                 Err(error) => vec![Err(error.into()); callers.len()],
             };
-            for (caller, reply) in callers.into_iter().zip(replies) {
+            for ((caller, _pass), reply) in callers.into_iter().zip(replies) {
                 let _ = caller.send(reply);
             }
         }
@@ -175,7 +180,7 @@ mod tests {
         for write in [put(1), delete(2), put(3), delete(4), put(5)] {
             for &shard in &ids {
                 let write = write.clone();
-                replies.push(queue.submit(WriteRequest { shard, ..write }).unwrap());
+                replies.push(queue.submit(WriteRequest { shard, ..write }, None).unwrap());
             }
         }
         assert!(queue.shared.state.lock().threads <= MOST_THREADS);

@@ -101,7 +101,7 @@ impl<CreateFile: Fn() -> io::Result<File>> DumpReader<CreateFile> {
         Ok(true)
     }
 
-    pub fn finish(self) -> Result<(), Status> {
+    pub fn finish(&self) -> Result<(), Status> {
         let is_complete = self.buffer.is_empty() && self.spilling.is_none();
         is_complete.then_some(()).ok_or_else(malformed)
     }

@@ -18,8 +18,6 @@ pub enum Feature {
     TrimByUri,
     /// Shards of version 2, whose checkpoints go to other members.
     Segments,
-    /// [`crate::ShardService::compact`].
-    Compact,
     /// What filters and residuals have gained, such as [`crate::shard::Column::uri`],
     /// [`crate::shard::Search`] and [`crate::shard::Grouping`].
     Lookups,
@@ -27,6 +25,9 @@ pub enum Feature {
     Pieces,
     /// `inline` in a specification.
     InlineElements,
+    /// Versions, and all that rests on them: [`crate::shard::CommitStep`], [`crate::shard::View`] and
+    /// [`crate::ShardService::compact`].
+    Commits,
 }
 
 impl Feature {
@@ -34,10 +35,10 @@ impl Feature {
         match self {
             Feature::TrimByUri => 2,
             Feature::Segments
-            | Feature::Compact
             | Feature::Lookups
             | Feature::Pieces
-            | Feature::InlineElements => 3,
+            | Feature::InlineElements
+            | Feature::Commits => 3,
         }
     }
 }

@@ -65,6 +65,14 @@ impl Drop for InForce {
     }
 }
 
+/// Runs work whose waits no interrupt ends.
+pub fn uninterrupted<T>(work: impl FnOnce() -> T) -> T {
+    let lifted = IN_FORCE.take();
+    let outcome = work();
+    IN_FORCE.set(lifted);
+    outcome
+}
+
 /// Blocks until the reply is there or the thread's interrupt, if it has one, is triggered.
 pub fn wait_for<T>(
     runtime: &Handle,

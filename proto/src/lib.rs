@@ -15,10 +15,11 @@ mod query_error;
 mod service;
 mod transport;
 mod uris;
+pub mod versions;
 
 pub use declared::Refusal;
 pub use feature_level::{FEATURE_LEVEL, Feature};
-pub use interrupt::{Interrupt, wait_for};
+pub use interrupt::{Interrupt, uninterrupted, wait_for};
 pub use paths::PathTree;
 pub use query_error::{detailed_status, fact_of};
 pub use service::{Capacity, Pages, Reply, ShardService, has_lost_replica, with_lost_replica};
@@ -26,7 +27,7 @@ pub use transport::{
     CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, Link, MOST_MESSAGE_BYTES, RemoteShards,
     STREAM_WINDOW_BYTES, ShardServer, root_cause,
 };
-pub use uris::{MOST_SHARDS, is_of_file, record_number, shard_of};
+pub use uris::{MOST_SHARDS, file_of_record, is_of_file, record_number, shard_of};
 
 /// How the fault of a shard begins that can be read, and will take documents again given room.
 pub const NEARLY_FULL: &str = "the disk is nearly full";
@@ -86,6 +87,22 @@ pub mod shard {
         pub fn stored_bytes(&self) -> u64 {
             let piece = self.piece.as_ref().map_or(0, |piece| piece.data.len());
             self.indexed_bytes().saturating_add(piece as u64)
+        }
+    }
+
+    impl WriteResponse {
+        pub fn of_conflict(cause: conflict::Cause) -> Self {
+            Self {
+                conflict: Some(Conflict { cause: Some(cause) }),
+                ..Self::default()
+            }
+        }
+    }
+
+    impl Change {
+        /// Sorts as the feed of changes does.
+        pub fn key(&self) -> (u64, bool, u64, u64) {
+            (self.version, self.is_put, self.sequence_number, self.record)
         }
     }
 

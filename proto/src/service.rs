@@ -6,8 +6,9 @@ use tonic::metadata::MetadataValue;
 use crate::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
     DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest,
+    WriteResponse,
 };
 
 /// The reply to a request that is under way. Calling it blocks until the reply is there.
@@ -33,6 +34,7 @@ pub trait ShardService: Send + Sync {
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse>;
     fn compact(&self, request: CompactRequest) -> Reply<CompactResponse>;
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse>;
+    fn inquire(&self, request: InquireRequest) -> Reply<InquireResponse>;
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse>;
     fn close(&self, request: CloseRequest) -> Reply<CloseResponse>;
     fn filter(&self, request: FilterRequest) -> Reply<FilterResponse>;

@@ -20,6 +20,12 @@ pub fn record_number(suffix: &[u8]) -> Option<u64> {
         .ok()
 }
 
+/// The file, if the URI is written as a record's is.
+pub fn file_of_record(uri: &str) -> Option<&str> {
+    let (file, suffix) = uri.rsplit_once('#')?;
+    record_number(suffix.as_bytes()).map(|_| file)
+}
+
 /// Whether a URI is that of the file, or of one of its records.
 pub fn is_of_file(uri: &str, file: &str) -> bool {
     let is_record = |rest: &str| record_number(rest.strip_prefix('#')?.as_bytes());

@@ -94,6 +94,7 @@ async fn a_load_takes_files_in_pieces_and_reports_the_bad_ones() {
         LoadRequest {
             options: Some(options),
             pieces: vec![piece("z", "<all><r>1</", false)],
+            ..LoadRequest::default()
         },
         LoadRequest {
             options: None,
@@ -102,6 +103,7 @@ async fn a_load_takes_files_in_pieces_and_reports_the_bad_ones() {
                 piece("bad", "\n<r>", true),
                 piece("a", "<r/>", true),
             ],
+            ..LoadRequest::default()
         },
     ];
     let responses = client
@@ -140,6 +142,7 @@ async fn a_file_that_never_ends_is_not_stored() {
     let request = LoadRequest {
         options: Some(LoadOptions::default()),
         pieces: vec![piece("a", "<new/>", false)],
+        ..LoadRequest::default()
     };
     if let Ok(responses) = client.0.load(tokio_stream::iter([request])).await {
         responses.into_inner().collect::<Vec<_>>().await;
@@ -159,6 +162,7 @@ async fn a_later_request_of_a_stream_cannot_name_another_collection() {
                 ..LoadOptions::default()
             }),
             pieces: vec![piece(collection, "<a/>", true)],
+            ..LoadRequest::default()
         });
         let responses = client.load(tokio_stream::iter(requests)).await?;
         responses.into_inner().collect::<Result<Vec<_>, _>>().await
@@ -171,6 +175,7 @@ async fn a_later_request_of_a_stream_cannot_name_another_collection() {
         collection: collection.to_owned(),
         format: tamarack_proto::dump::DUMP_FORMAT,
         data: Vec::new(),
+        ..RestoreRequest::default()
     });
     let mut admin = AdminServiceClient::new(server.channel().await);
     let refusal = admin.restore(tokio_stream::iter(requests)).await;

@@ -79,6 +79,7 @@ async fn apply(client: &mut Client, change: &Change, effect: &Versions) -> Resul
         let request = LoadRequest {
             options: Some(LoadOptions::default()),
             pieces: pieces.collect(),
+            ..LoadRequest::default()
         };
         let mut responses = client
             .0
@@ -231,6 +232,7 @@ async fn a_killed_load_can_be_run_again_without_duplicates() {
             data: records.into(),
             ..FilePiece::default()
         }],
+        ..LoadRequest::default()
     };
     let requests = tokio_stream::once(request).chain(tokio_stream::pending());
     let mut client = server.client().await.0;

@@ -49,6 +49,7 @@ impl OpenLoad {
                 data: xml.into(),
                 ..FilePiece::default()
             }],
+            ..LoadRequest::default()
         };
         requests.send(request).await.unwrap();
         let responses = client.0.load(ReceiverStream::new(stream)).await.unwrap();
@@ -67,6 +68,7 @@ impl OpenLoad {
                 last: true,
                 ..FilePiece::default()
             }],
+            ..LoadRequest::default()
         };
         self.requests.send(request).await.unwrap();
         drop(self.requests);

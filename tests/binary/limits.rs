@@ -219,6 +219,7 @@ async fn loads_that_stall_hold_up_no_other_call_on_their_connection() {
     let request = LoadRequest {
         pieces: vec![bad; 100],
         options: None,
+        ..LoadRequest::default()
     };
     let channel = Channel::from_shared(server.url.clone()).unwrap();
     let channel = channel.initial_stream_window_size(1 << 16).connect_lazy();

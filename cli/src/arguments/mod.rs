@@ -15,12 +15,15 @@ use tamarack_document::reader::{Encoding, Limits, SplitName};
 
 pub use declared::{IndexAction, ModuleAction};
 pub use export::{ExportArguments, Format};
-pub use operating::{QueriesAction, QueriesArguments, RestoreArguments};
+pub use operating::{BackupArguments, QueriesAction, QueriesArguments, RestoreArguments};
 pub use serving::{
     CoordinatorArguments, MemberFlags, NodeArguments, PortFlags, ServeArguments, StorageFlags,
 };
 pub use values::parse_url;
-use values::{parse_encoding, parse_seconds, parse_size, parse_timezone, parse_variable};
+use values::{
+    parse_duration, parse_encoding, parse_seconds, parse_size, parse_timezone, parse_variable,
+    parse_version,
+};
 
 /// A sharded XML database that answers XQuery from its indexes
 #[derive(Parser)]
@@ -34,7 +37,7 @@ pub struct Arguments {
 pub enum Command {
     /// Store XML files, folders or archives, creating the database and the collection if need be
     Load(LoadArguments),
-    /// Run XQuery 3.1 and print the result, one item a line
+    /// Run XQuery 3.1, which may update documents, and print the result, one item a line
     Query(QueryArguments),
     /// Show how a query would be answered
     Explain(ExplainArguments),
@@ -54,21 +57,52 @@ pub enum Command {
     Get {
         uri: String,
         #[command(flatten)]
+        past: Past,
+        #[command(flatten)]
         target: Target,
     },
-    /// Remove documents
+    /// Store one document, and print its version
+    Put(PutArguments),
+    /// Remove documents, in one commit
     Delete {
         #[arg(required = true, value_name = "URI")]
         uris: Vec<String>,
+        /// Fail unless the one document has this version
+        #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
+        if_version: Option<u64>,
         #[command(flatten)]
         target: Target,
     },
     /// Print the URIs of a collection, in document order
     List {
+        /// Print a JSON object for each document, with its version, time and size
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        past: Past,
         #[command(flatten)]
         target: Target,
     },
-    /// List the collections, or create or delete one
+    /// Print a JSON line for each change of a collection's documents, in order
+    Changes {
+        /// Only those after this version or time [default: all that lead from nothing to the present]
+        #[arg(long, value_name = "VERSION", value_parser = parse_version)]
+        since: Option<String>,
+        /// Go on printing new changes until interrupted
+        #[arg(long)]
+        follow: bool,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Make a collection what it was, in one new commit
+    Revert {
+        /// A version, or a time such as 2026-03-01T12:00:00Z
+        #[arg(long, value_name = "VERSION", value_parser = parse_version)]
+        to: String,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// List the collections, or create, change or delete one
     Collections {
         #[command(subcommand)]
         action: Option<CollectionAction>,
@@ -96,12 +130,7 @@ pub enum Command {
     /// List the running queries, or cancel one
     Queries(QueriesArguments),
     /// Copy every collection, or one, into a new folder, with checksums, while the database serves
-    Backup {
-        #[arg(value_name = "DIR")]
-        folder: PathBuf,
-        #[command(flatten)]
-        target: Target,
-    },
+    Backup(BackupArguments),
     /// Put a backup into an empty database or cluster, or one of its collections into any
     Restore(RestoreArguments),
     /// Write a collection's documents into a new folder, as XML files
@@ -124,6 +153,9 @@ pub enum Command {
         /// The collection to compact [default: all]
         #[arg(value_name = "COLLECTION")]
         name: Option<String>,
+        /// Drop the history too, so that no file keeps a byte of a deleted or replaced document
+        #[arg(long)]
+        forget_history: bool,
         #[command(flatten)]
         target: Target,
     },
@@ -192,6 +224,35 @@ impl Target {
 }
 
 #[derive(Args)]
+pub struct Past {
+    /// Read the database as it was at this version, or at a time such as 2026-03-01T12:00:00Z
+    #[arg(long, value_name = "VERSION", value_parser = parse_version)]
+    pub as_of: Option<String>,
+}
+
+impl Past {
+    /// As requests have it.
+    pub fn text(&self) -> String {
+        self.as_of.clone().unwrap_or_default()
+    }
+}
+
+#[derive(Args)]
+pub struct PutArguments {
+    pub uri: String,
+    /// The XML, or - for standard input
+    pub file: PathBuf,
+    /// Fail unless the document that it replaces has this version
+    #[arg(long, value_name = "N", conflicts_with = "if_absent", value_parser = value_parser!(u64).range(1..))]
+    pub if_version: Option<u64>,
+    /// Fail if a document has the URI
+    #[arg(long)]
+    pub if_absent: bool,
+    #[command(flatten)]
+    pub target: Target,
+}
+
+#[derive(Args)]
 pub struct LoadArguments {
     /// Files, folders, .zip or .tar archives, or - for standard input; gzip and Zstandard are undone
     #[arg(required = true, value_name = "PATH")]
@@ -207,6 +268,9 @@ pub struct LoadArguments {
     /// An index specification, if the collection is new
     #[arg(long, value_name = "FILE")]
     pub indexes: Option<PathBuf>,
+    /// Store all files in one commit, or none if any fails
+    #[arg(long)]
+    pub atomic: bool,
     /// The URI for what is read from standard input [default: stdin]
     #[arg(long, value_name = "URI")]
     pub stdin_uri: Option<String>,
@@ -316,6 +380,8 @@ pub struct EvaluationFlags {
     /// End the query with an error if it holds more memory than this [default: 4G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub max_memory: Option<u64>,
+    #[command(flatten)]
+    pub past: Past,
 }
 
 impl EvaluationFlags {
@@ -371,7 +437,7 @@ impl QueryArguments {
 pub struct ExplainArguments {
     #[command(flatten)]
     pub source: QuerySource,
-    /// Also run the query, and show what each step cost
+    /// Also run the query, and show what each step cost; an update is not committed
     #[arg(long)]
     pub analyze: bool,
     /// Print the plan as JSON
@@ -388,6 +454,13 @@ pub enum CollectionAction {
         name: String,
         #[command(flatten)]
         layout: Layout,
+    },
+    /// Change a collection's settings
+    Set {
+        name: String,
+        /// For how long replaced and deleted documents can be read, such as 0, 30m or 7d [at first: 1h]
+        #[arg(long, value_name = "TIME", required = true, value_parser = parse_duration)]
+        history: Option<Duration>,
     },
     /// Remove a collection and all of its documents
     Delete { name: String },

@@ -36,6 +36,34 @@ pub fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
         .ok_or("expected a number of seconds, from 0.001")
 }
 
+pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    let unit = text.trim_start_matches(|character: char| character.is_ascii_digit());
+    let number = text[..text.len() - unit.len()].parse::<u64>().ok();
+    let factor = match unit {
+        "" if number == Some(0) => Some(0),
+        "s" => Some(1),
+        "m" => Some(60),
+        "h" => Some(3600),
+        "d" => Some(86_400),
+        "w" => Some(7 * 86_400),
+        _ => None,
+    };
+    let seconds = number
+        .zip(factor)
+        .and_then(|(number, factor)| number.checked_mul(factor));
+    seconds
+        .map(Duration::from_secs)
+        .ok_or("expected 0, or a whole number with s, m, h, d or w")
+}
+
+/// The server reads it. An empty one, as from an unset variable, would mean the present.
+pub fn parse_version(text: &str) -> Result<String, &'static str> {
+    match text.trim() {
+        "" => Err("expected a version or a time"),
+        text => Ok(text.to_owned()),
+    }
+}
+
 pub fn parse_variable(text: &str) -> Result<(String, String), &'static str> {
     // The namespace in Q{uri}name may hold an equals sign of its own.
     let local_start = if text.starts_with("Q{") {

@@ -47,8 +47,8 @@ impl Declarations {
     }
 }
 
-/// Shards are backed up at slightly different times, so a unique key that moved meanwhile can be
-/// there twice. That must not cost the documents, which stay whatever happens here.
+/// A backup can have a unique key twice: if it is of release 0.1, or of a version from before the key
+/// was declared. That must not cost the documents, which stay whatever happens here.
 pub async fn declare(
     connection: &mut Connection,
     folder: &Path,

@@ -14,7 +14,7 @@ use tamarack_document::varint::Decoder;
 use tamarack_document::writer::DocumentWriter;
 use tamarack_document::{Fragment, QName, ReadError};
 use tamarack_proto::dump::{DumpPart, DumpReader, check_format, unpack};
-use tamarack_proto::v1::DumpResponse;
+use tamarack_proto::v1::{DumpRequest, DumpResponse};
 
 use super::{SCAN_CACHE_BYTES, create_empty_folder, receive};
 use crate::arguments::Target;
@@ -28,22 +28,33 @@ const LARGEST_CHUNK_BYTES: u64 = 16 << 20;
 const FRAGMENT_BYTES: usize = 1 << 20;
 
 pub fn dump(target: &Target, folder: &Path) -> Outcome {
-    let (_, documents) =
-        Location::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
-            create_empty_folder(folder)?;
-            let mut dump = DumpReader::new(LARGEST_CHUNK_BYTES, || tempfile::tempfile_in(folder));
-            let mut renamed = 0;
-            let take = |piece: &DumpResponse| {
-                check_format(piece.format)?;
-                dump.push(&piece.data);
-                while let Some(part) = dump.take()? {
-                    write_part(folder, part, &mut renamed)?;
-                }
-                Ok(())
-            };
-            receive(connection, target.collection(), take).await
-        })?;
-    say(format_args!("Wrote {}.", counted(documents, "document")));
+    let last = Location::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
+        create_empty_folder(folder)?;
+        let mut dump = DumpReader::new(LARGEST_CHUNK_BYTES, || tempfile::tempfile_in(folder));
+        let mut renamed = 0;
+        let take = |piece: &DumpResponse| {
+            check_format(piece.format)?;
+            dump.push(&piece.data);
+            while let Some(part) = dump.take()? {
+                write_part(folder, part, &mut renamed)?;
+            }
+            Ok(())
+        };
+        let collection = target.collection().to_owned();
+        receive(
+            connection,
+            DumpRequest {
+                collection,
+                ..DumpRequest::default()
+            },
+            take,
+        )
+        .await
+    })?;
+    say(format_args!(
+        "Wrote {}.",
+        counted(last.documents(), "document")
+    ));
     Ok(())
 }
 

@@ -4,6 +4,7 @@
 //! DIR/manifest.json      the format version, each collection's name, layout and count, the modules
 //! DIR/collection-N.zst   the dump of the Nth collection, from 0
 //! DIR/collection-N.toml  its index specification, which may be empty
+//! DIR/collection-N.gone.zst  in an increment: the URIs of the documents that are gone, one a line
 //! DIR/SHA256SUMS         of all the others, as `sha256sum` writes them
 //! ```
 //!
@@ -21,7 +22,8 @@ use tamarack_proto::dump::check_format;
 
 use crate::failure::{Failure, Outcome};
 
-const FORMAT: u64 = 1;
+/// Version 1 has no versions and no increments.
+const FORMAT: u64 = 2;
 const MANIFEST: &str = "manifest.json";
 const CHECKSUMS: &str = "SHA256SUMS";
 
@@ -30,6 +32,9 @@ const CHECKSUMS: &str = "SHA256SUMS";
 #[serde(deny_unknown_fields)]
 pub struct Manifest {
     format: u64,
+    /// Of the database; 0 if it had none.
+    #[serde(default)]
+    pub version: u64,
     pub collections: Vec<Entry>,
     /// By their namespaces.
     pub modules: BTreeMap<String, String>,
@@ -42,10 +47,24 @@ pub struct Entry {
     pub shards: u32,
     pub documents: u64,
     pub dump_format: u32,
+    /// These three are as the API has them.
+    #[serde(default)]
+    pub created: u64,
+    #[serde(default)]
+    pub places: u64,
+    #[serde(default)]
+    pub history_seconds: Option<u64>,
+    /// In an increment: the version of the backup that it follows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub since: Option<u64>,
 }
 
 pub fn dump_name(index: usize) -> String {
     format!("collection-{index}.zst")
+}
+
+pub fn removals_name(index: usize) -> String {
+    format!("collection-{index}.gone.zst")
 }
 
 pub fn specification_name(index: usize) -> String {
@@ -82,6 +101,7 @@ impl Manifest {
     pub fn new(modules: BTreeMap<String, String>) -> Manifest {
         Manifest {
             format: FORMAT,
+            version: 0,
             collections: Vec::new(),
             modules,
         }
@@ -94,6 +114,10 @@ impl Manifest {
             .collect()
     }
 
+    pub fn entry(&self, name: &str) -> Option<(usize, &Entry)> {
+        self.entries(Some(name)).pop()
+    }
+
     /// Each file's name, with its line of the checksums.
     fn checksum_lines(
         &self,
@@ -101,7 +125,12 @@ impl Manifest {
         only: Option<&str>,
     ) -> impl Iterator<Item = Outcome<(String, String)>> {
         let entries = self.entries(only).into_iter();
-        let files = entries.flat_map(|(index, _)| [dump_name(index), specification_name(index)]);
+        let files = entries.flat_map(|(index, entry)| {
+            let removals = entry.since.map(|_| removals_name(index));
+            [dump_name(index), specification_name(index)]
+                .into_iter()
+                .chain(removals)
+        });
         [MANIFEST.to_owned()].into_iter().chain(files).map(|name| {
             let path = folder.join(&name);
             let sum = checksum(&path).map_err(|error| Failure::at(&path, error))?;
@@ -124,6 +153,24 @@ impl Manifest {
     /// Succeeds only if every file of the backup is there and sound, or those of the `only`
     /// collection.
     pub fn read(folder: &Path, only: Option<&str>) -> Outcome<Manifest> {
+        let manifest = Manifest::read_some(folder, only)?;
+        match only.filter(|name| manifest.entry(name).is_none()) {
+            Some(name) => Err(Failure::at(
+                folder,
+                format!("the backup has no collection '{name}'"),
+            )),
+            None => Ok(manifest),
+        }
+    }
+
+    /// Checks none of its collections' files.
+    pub fn read_alone(folder: &Path) -> Outcome<Manifest> {
+        // No collection has an empty name.
+        Manifest::read_some(folder, Some(""))
+    }
+
+    /// As [`Self::read`], for a backup that may lack the collection.
+    pub fn read_some(folder: &Path, only: Option<&str>) -> Outcome<Manifest> {
         let read = |name| match fs::read(folder.join(name)) {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Failure::at(
                 folder,
@@ -136,9 +183,12 @@ impl Manifest {
         let unreadable = |error| damaged(format!("{MANIFEST}: {error}"));
         let json: serde_json::Value =
             serde_json::from_slice(&read(MANIFEST)?).map_err(unreadable)?;
-        if let Some(format) = json["format"].as_u64().filter(|&format| format != FORMAT) {
+        if let Some(format) = json["format"]
+            .as_u64()
+            .filter(|format| !(1..=FORMAT).contains(format))
+        {
             let cause = format!(
-                "the backup has format version {format}, and this release reads version {FORMAT}"
+                "the backup has format version {format}, and this release reads up to version {FORMAT}"
             );
             return Err(Failure::at(folder, cause));
         }
@@ -151,12 +201,7 @@ impl Manifest {
                 return Err(damaged(format!("{name} does not match {CHECKSUMS}")));
             }
         }
-        let entries = manifest.entries(only);
-        if let Some(name) = only.filter(|_| entries.is_empty()) {
-            let cause = format!("the backup has no collection '{name}'");
-            return Err(Failure::at(folder, cause));
-        }
-        for (_, entry) in entries {
+        for (_, entry) in manifest.entries(only) {
             check_format(entry.dump_format)?;
         }
         Ok(manifest)

@@ -1,8 +1,9 @@
 //! The commands `backup`, `restore` and `dump`.
 //!
 //! A backup holds documents and not shards, so it fits any layout, and its indexes are built anew.
-//! The files are the client's: a server never writes to a path that it is given.
+//! All of its collections are as of one version. The files are the client's: a server never writes to a path that it is given.
 
+mod chain;
 mod declarations;
 mod dump;
 mod manifest;
@@ -10,43 +11,78 @@ mod restore;
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tamarack_durable::files;
 use tamarack_proto::v1::{Collection, DumpRequest, DumpResponse};
 use tokio_stream::StreamExt;
 
-use crate::arguments::Target;
+use crate::arguments::BackupArguments;
 use crate::collections::covered;
 use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::terminal::{counted, say};
 use declarations::Declarations;
 pub use dump::dump;
-use manifest::{Entry, Manifest, dump_name, specification_name, write_synced};
+use manifest::{Entry, Manifest, dump_name, removals_name, specification_name, write_synced};
 pub use restore::restore;
 
 /// Each document is read once, so a larger cache would be of no use.
 const SCAN_CACHE_BYTES: u64 = 128 << 20;
 
-pub fn backup(target: &Target, folder: &Path) -> Outcome {
+pub fn backup(arguments: &BackupArguments) -> Outcome {
+    let BackupArguments {
+        folder,
+        since,
+        past,
+        target,
+    } = arguments;
+    let earlier = since.as_deref().map(read_earlier).transpose()?;
     let manifest = Location::required(target)?.run_scan(SCAN_CACHE_BYTES, async |connection| {
-        let collections = covered(connection, target).await?;
+        let mut collections = covered(connection, target).await?;
+        if past.as_of.is_some() {
+            // The first must be one that existed then.
+            collections.sort_by_key(|collection| collection.created);
+        }
         let declared = Declarations::fetch(connection, &collections).await?;
         create_empty_folder(folder)?;
         let mut manifest = Manifest::new(declared.modules);
-        for (index, collection) in collections.into_iter().enumerate() {
-            let path = folder.join(dump_name(index));
-            let saved = save(connection, collection, &path).await;
+        let mut specifications = Vec::new();
+        for (collection, specification) in collections.into_iter().zip(declared.specifications) {
+            let (index, version) = (
+                manifest.collections.len(),
+                Some(manifest.version).filter(|&it| it > 0),
+            );
+            if version.is_some_and(|version| version < collection.created) {
+                continue;
+            }
+            let has_it = |it: &&Manifest| {
+                it.entry(&collection.name)
+                    .is_some_and(|(_, it)| it.created == collection.created)
+            };
+            let request = DumpRequest {
+                collection: collection.name.clone(),
+                as_of: if version.is_none() {
+                    past.text()
+                } else {
+                    String::new()
+                },
+                version,
+                since: earlier.as_ref().filter(has_it).map(|it| it.version),
+            };
+            let saved = save(connection, (collection, request), folder, index).await;
             if saved.is_err() {
                 // They are of no use, and would keep the next attempt out of the folder.
-                for index in 0..=index {
-                    fs::remove_file(folder.join(dump_name(index))).ok();
+                for name in (0..=index).flat_map(|index| [dump_name(index), removals_name(index)]) {
+                    fs::remove_file(folder.join(name)).ok();
                 }
             }
-            manifest.collections.push(saved?);
+            let (entry, version) = saved?;
+            manifest.collections.push(entry);
+            manifest.version = version;
+            specifications.push(specification);
         }
-        for (index, text) in declared.specifications.iter().enumerate() {
+        for (index, text) in specifications.iter().enumerate() {
             write_synced(&folder.join(specification_name(index)), text)?;
         }
         Ok(manifest)
@@ -57,6 +93,17 @@ pub fn backup(target: &Target, folder: &Path) -> Outcome {
         summary(&manifest.collections)
     ));
     Ok(())
+}
+
+fn read_earlier(folder: &Path) -> Outcome<Manifest> {
+    let manifest = Manifest::read_alone(folder)?;
+    match manifest.version == 0 && !manifest.collections.is_empty() {
+        true => Err(Failure::at(
+            folder,
+            "this backup has no version for another to follow; make a full one",
+        )),
+        false => Ok(manifest),
+    }
 }
 
 fn summary<'backup>(entries: impl IntoIterator<Item = &'backup Entry>) -> String {
@@ -82,36 +129,85 @@ fn create_empty_folder(folder: &Path) -> Outcome {
     }
 }
 
-/// Hands each piece of a collection's dump to `take`. Gives its format and its number of documents.
+/// Hands each piece of a collection's dump to `take`, and gives the last.
 async fn receive(
     connection: &mut Connection,
-    collection: &str,
+    request: DumpRequest,
     mut take: impl FnMut(&DumpResponse) -> Outcome,
-) -> Outcome<(u32, u64)> {
-    let collection = collection.to_owned();
-    let mut responses = connection.dump(DumpRequest { collection }).await?;
+) -> Outcome<DumpResponse> {
+    let mut responses = connection.dump(request).await?;
     while let Some(response) = responses.try_next().await? {
         take(&response)?;
-        if let Some(documents) = response.documents {
-            return Ok((response.format, documents));
+        if response.documents.is_some() {
+            return Ok(response);
         }
     }
     Err(Failure::Fault("the server ended the dump early".to_owned()))
 }
 
-async fn save(connection: &mut Connection, collection: Collection, path: &Path) -> Outcome<Entry> {
-    let at_file = |error| Failure::at(path, error);
-    let file = File::create_new(path).map_err(at_file)?;
-    let mut file = zstd::Encoder::new(file, zstd::DEFAULT_COMPRESSION_LEVEL).map_err(at_file)?;
-    let write = |piece: &DumpResponse| file.write_all(&piece.data).map_err(at_file);
-    let (dump_format, documents) = receive(connection, &collection.name, write).await?;
-    file.finish()
-        .and_then(|file| file.sync_all())
-        .map_err(at_file)?;
-    Ok(Entry {
+struct CompressedFile {
+    path: PathBuf,
+    encoder: zstd::Encoder<'static, File>,
+}
+
+impl CompressedFile {
+    fn create(path: PathBuf) -> Outcome<CompressedFile> {
+        let encoder = File::create_new(&path)
+            .and_then(|file| zstd::Encoder::new(file, zstd::DEFAULT_COMPRESSION_LEVEL));
+        Ok(CompressedFile {
+            encoder: encoder.map_err(|error| Failure::at(&path, error))?,
+            path,
+        })
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Outcome {
+        self.encoder
+            .write_all(bytes)
+            .map_err(|error| Failure::at(&self.path, error))
+    }
+
+    fn finish(self) -> Outcome {
+        let synced = self.encoder.finish().and_then(|file| file.sync_all());
+        synced.map_err(|error| Failure::at(&self.path, error))
+    }
+}
+
+/// Gives the version too.
+async fn save(
+    connection: &mut Connection,
+    (collection, request): (Collection, DumpRequest),
+    folder: &Path,
+    index: usize,
+) -> Outcome<(Entry, u64)> {
+    let (mut dump, since) = (
+        CompressedFile::create(folder.join(dump_name(index)))?,
+        request.since,
+    );
+    let mut removals = since
+        .map(|_| CompressedFile::create(folder.join(removals_name(index))))
+        .transpose()?;
+    let write = |piece: &DumpResponse| {
+        if let Some(removals) = &mut removals {
+            // No URI has a control character.
+            (piece.removed.iter())
+                .try_for_each(|uri| removals.write(format!("{uri}\n").as_bytes()))?;
+        }
+        dump.write(&piece.data)
+    };
+    let last = receive(connection, request, write).await?;
+    [dump]
+        .into_iter()
+        .chain(removals)
+        .try_for_each(CompressedFile::finish)?;
+    let entry = Entry {
         name: collection.name,
         shards: collection.shards.len() as u32,
-        documents,
-        dump_format,
-    })
+        documents: last.documents(),
+        dump_format: last.format,
+        created: collection.created,
+        places: last.places,
+        history_seconds: (last.version > 0).then_some(collection.history_seconds),
+        since,
+    };
+    Ok((entry, last.version))
 }

@@ -1,16 +1,20 @@
 //! Putting a backup into a database that has no collection, or one of its collections into any.
 
 use std::fs::File;
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::PathBuf;
 
 use tamarack_document::reader::Limits;
-use tamarack_proto::v1::{CreateCollectionRequest, DeleteCollectionRequest, RestoreRequest};
+use tamarack_proto::v1::{
+    CreateCollectionRequest, DeleteCollectionRequest, RestoreRequest, UpdateCollectionRequest,
+};
+use tamarack_proto::versions::DEFAULT_HISTORY_SECONDS;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
+use super::chain::{Chain, Link};
 use super::declarations::{declare, stored_modules};
-use super::manifest::{Entry, Manifest, dump_name};
+use super::manifest::{Manifest, dump_name, removals_name};
 use super::summary;
 use crate::arguments::{Layout, RestoreArguments};
 use crate::connection::{Connection, Location};
@@ -25,16 +29,20 @@ const PIECE_BYTES: u64 = 512 << 10;
 
 pub fn restore(arguments: RestoreArguments) -> Outcome {
     let RestoreArguments {
-        folder,
+        folders,
         layout,
         check,
         target,
     } = &arguments;
     let place = (!check).then(|| Location::required(target)).transpose()?;
     let only = target.only_collection();
-    let manifest = Manifest::read(folder, only)?;
+    let chain = Chain::read(folders, only)?;
+    let ((folder, manifest), collections) = (chain.last(), chain.collections(only)?);
     let entries = manifest.entries(only);
-    let contents = summary(entries.iter().map(|&(_, entry)| entry));
+    let mut contents = summary(collections.iter().map(|links| links[0].entry));
+    if collections.iter().any(|links| links.len() > 1) {
+        contents += ", and the later changes";
+    }
     let Some(place) = place else {
         match only {
             Some(name) => say(format_args!(
@@ -46,10 +54,10 @@ pub fn restore(arguments: RestoreArguments) -> Outcome {
     };
     place.run(IfMissing::Create, Limits::default(), async |connection| {
         check_room(connection, only).await?;
-        let modules = missing_modules(connection, &manifest, only).await?;
+        let modules = missing_modules(connection, manifest, only).await?;
         create(connection, UNFINISHED, 1, layout).await?;
         let mut made = Vec::new();
-        let outcome = fill(connection, folder, &entries, layout, &mut made).await;
+        let outcome = fill(connection, &collections, layout, &mut made).await;
         if outcome.is_ok() {
             let declared = declare(connection, folder, modules, &entries).await;
             return remove(connection, UNFINISHED).await.and(declared);
@@ -127,50 +135,119 @@ async fn remove(connection: &mut Connection, name: &str) -> Outcome {
 
 async fn fill<'backup>(
     connection: &mut Connection,
-    folder: &Path,
-    entries: &[(usize, &'backup Entry)],
+    collections: &[Vec<Link<'backup>>],
     layout: &Layout,
     made: &mut Vec<&'backup str>,
 ) -> Outcome {
-    for &(index, entry) in entries {
+    for links in collections {
+        let entry = links[links.len() - 1].entry;
         let shards = layout.shards.unwrap_or(entry.shards);
         create(connection, &entry.name, shards, layout).await?;
         made.push(&entry.name);
-        send(connection, entry, folder.join(dump_name(index))).await?;
+        send(connection, links).await?;
+        if entry
+            .history_seconds
+            .is_some_and(|it| it != DEFAULT_HISTORY_SECONDS)
+        {
+            let (collection, history_seconds) = (entry.name.clone(), entry.history_seconds);
+            connection
+                .update_collection(UpdateCollectionRequest {
+                    collection,
+                    history_seconds,
+                })
+                .await?;
+        }
     }
     Ok(())
 }
 
-async fn send(connection: &mut Connection, entry: &Entry, path: PathBuf) -> Outcome {
-    let (queue, requests) = mpsc::channel(2);
-    let mut request = RestoreRequest {
-        collection: entry.name.clone(),
-        format: entry.dump_format,
-        data: Vec::new(),
-    };
-    let file = File::open(&path);
-    let reading = tokio::task::spawn_blocking(move || {
-        let mut file = zstd::Decoder::new(file?)?;
+/// Fills requests, and sends each until nobody takes any more.
+struct Sender {
+    queue: mpsc::Sender<RestoreRequest>,
+    request: RestoreRequest,
+}
+
+impl Sender {
+    fn flush(&mut self) -> bool {
+        self.queue
+            .blocking_send(std::mem::take(&mut self.request))
+            .is_ok()
+    }
+
+    fn send_removals(&mut self, file: File) -> io::Result<()> {
+        self.request.begins_increment = true;
+        let mut bytes = 0;
+        for uri in BufReader::new(zstd::Decoder::new(file)?).lines() {
+            let uri = uri?;
+            bytes += uri.len() as u64;
+            self.request.removed.push(uri);
+            if bytes >= PIECE_BYTES {
+                bytes = 0;
+                self.flush();
+            }
+        }
+        self.flush();
+        Ok(())
+    }
+
+    fn send_dump(&mut self, file: File) -> io::Result<()> {
+        let mut file = zstd::Decoder::new(file)?;
         while (&mut file)
             .take(PIECE_BYTES)
-            .read_to_end(&mut request.data)?
+            .read_to_end(&mut self.request.data)?
             > 0
-            && queue.blocking_send(std::mem::take(&mut request)).is_ok()
+            && self.flush()
         {}
+        Ok(())
+    }
+}
+
+async fn send(connection: &mut Connection, links: &[Link<'_>]) -> Outcome {
+    let (queue, requests) = mpsc::channel(2);
+    let places = links
+        .iter()
+        .map(|it| it.entry.places.max(1))
+        .max()
+        .filter(|_| links.len() > 1);
+    let request = RestoreRequest {
+        collection: links[0].entry.name.clone(),
+        format: links[0].entry.dump_format,
+        places: places.unwrap_or(0),
+        ..RestoreRequest::default()
+    };
+    let paths_of = |link: &Link<'_>| {
+        let removals = link
+            .entry
+            .since
+            .map(|_| link.folder.join(removals_name(link.index)));
+        (removals, link.folder.join(dump_name(link.index)))
+    };
+    let paths: Vec<(Option<PathBuf>, PathBuf)> = links.iter().map(paths_of).collect();
+    let (mut sender, last) = (Sender { queue, request }, paths[paths.len() - 1].1.clone());
+    let reading = tokio::task::spawn_blocking(move || {
+        for (removals, dump) in paths {
+            if let Some(path) = removals {
+                let sent = File::open(&path).and_then(|file| sender.send_removals(file));
+                sent.map_err(|error| Failure::at(&path, error))?;
+            }
+            let sent = File::open(&dump).and_then(|file| sender.send_dump(file));
+            sent.map_err(|error| Failure::at(&dump, error))?;
+        }
         Ok(())
     });
     let stored = connection
         .restore(ReceiverStream::new(requests))
         .await?
         .documents;
-    let read: io::Result<()> = reading.await.unwrap_or_else(|error| Err(error.into()));
-    read.map_err(|error| Failure::at(&path, error))?;
-    if stored != entry.documents {
-        let cause = format!(
-            "it has {stored} documents, and should have {}",
-            entry.documents
-        );
-        return Err(Failure::at(&path, cause));
+    reading
+        .await
+        .unwrap_or_else(|error| Err(Failure::at(&last, error)))?;
+    let expected: u64 = links.iter().map(|link| link.entry.documents).sum();
+    if stored != expected {
+        return Err(Failure::at(
+            &last,
+            format!("it has {stored} documents, and should have {expected}"),
+        ));
     }
     Ok(())
 }

@@ -126,6 +126,7 @@ fn table_of(arguments: &ExportArguments) -> Outcome<TableDescription> {
         variables: variables.collect(),
         errors_as_null: arguments.errors_as_null,
         no_index: evaluating.no_index,
+        as_of: evaluating.past.text(),
         timezone_minutes: evaluating.timezone.into(),
         timeout_ms: evaluating.timeout_ms(),
         memory_bytes: evaluating.max_memory.unwrap_or(0),

@@ -44,7 +44,7 @@ pub fn load(arguments: LoadArguments) -> Outcome {
     let progress = Arc::new(Progress::new(arguments.report.as_deref())?);
     let stdin_uri = arguments.stdin_uri.as_deref().unwrap_or("stdin");
     let inputs = inputs::find(paths, stdin_uri, &selection, &progress);
-    if inputs.is_empty() {
+    if inputs.is_empty() || (arguments.atomic && progress.has_failures()) {
         return progress.conclude();
     }
     let options = LoadOptions {
@@ -57,6 +57,7 @@ pub fn load(arguments: LoadArguments) -> Outcome {
             .map_or("", |encoding| encoding.name())
             .to_owned(),
         external_files: reading.dtd,
+        atomic: arguments.atomic,
         indexes: arguments
             .indexes
             .as_deref()

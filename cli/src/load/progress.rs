@@ -122,6 +122,10 @@ impl Progress {
         self.state.lock().is_refused
     }
 
+    pub fn has_failures(&self) -> bool {
+        self.state.lock().failed > 0
+    }
+
     pub fn fail(&self, origin: impl Display, cause: impl Display) {
         let problem = Problem {
             cause: cause.to_string(),

@@ -24,6 +24,7 @@ pub struct Sender {
     queue: mpsc::Sender<LoadRequest>,
     request: LoadRequest,
     request_bytes: usize,
+    is_atomic: bool,
     selection: Selection,
     most_ratio: u64,
     /// How to read DOCTYPEs, if external files are to be sent.
@@ -47,9 +48,10 @@ impl Sender {
         });
         Sender {
             queue,
+            is_atomic: options.atomic,
             request: LoadRequest {
                 options: Some(options),
-                pieces: Vec::new(),
+                ..LoadRequest::default()
             },
             request_bytes: 0,
             selection,
@@ -68,6 +70,8 @@ impl Sender {
                 self.progress.fail(input.path.display(), error);
             }
         }
+        // The server knows nothing of a file that could not be opened.
+        self.request.commit = self.is_atomic && !self.progress.has_failures();
         self.flush();
     }
 

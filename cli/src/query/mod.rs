@@ -15,6 +15,7 @@ use tonic::Status;
 
 use crate::arguments::{ExplainArguments, QueryArguments, QuerySource, Target};
 use crate::connection::{Connection, Location};
+use crate::documents::request_id;
 use crate::failure::{Failure, Outcome, placed};
 use crate::load::inputs;
 use crate::output::Output;
@@ -167,6 +168,8 @@ fn request(query: &QueryText, source: &QuerySource, target: &Target) -> QueryReq
         timezone_minutes: source.timezone.into(),
         output_method: String::new(),
         unfold: false,
+        as_of: source.past.text(),
+        request_id: String::new(),
         timeout_ms: source.timeout_ms(),
         memory_bytes: source.max_memory.unwrap_or(0),
     }
@@ -175,10 +178,14 @@ fn request(query: &QueryText, source: &QuerySource, target: &Target) -> QueryReq
 async fn run(
     connection: &mut Connection,
     query: &QueryText,
-    request: QueryRequest,
+    mut request: QueryRequest,
     mut output: Option<Output>,
 ) -> Outcome<Run> {
     let failure = |status| query.failure(status);
+    // Only a call to one of several servers is ever made again.
+    if connection.may_repeat() {
+        request.request_id = request_id()?;
+    }
     let started = Instant::now();
     let mut responses = connection.query(request).await.map_err(failure)?;
     let mut run = None;
@@ -207,14 +214,21 @@ fn statistics(runs: &mut [Run]) -> serde_json::Value {
         documents_read,
         fragments_read,
         index_bytes_read,
+        committed_version,
+        documents_changed,
     } = runs[0].stats;
     runs.sort_unstable_by_key(|run| run.elapsed);
     let median = (runs[(runs.len() - 1) / 2].elapsed + runs[runs.len() / 2].elapsed) / 2;
-    serde_json::json!({
+    let mut figures = serde_json::json!({
         "results": results,
         "documents_read": documents_read,
         "fragments_read": fragments_read,
         "index_bytes_read": index_bytes_read,
         "elapsed_ms": median.as_nanos() as f64 / 1e6,
-    })
+    });
+    if let Some(changed) = documents_changed {
+        figures["documents_changed"] = changed.into();
+        figures["version"] = committed_version.into();
+    }
+    figures
 }

@@ -73,6 +73,11 @@ fn run_all(query: &QueryText, arguments: &QueryArguments) -> Result<Vec<Run>, St
         resolver: Some(&files),
     };
     let program = compile_with(&parse(&query.text)?, options)?;
+    if program.is_updating() {
+        let cause =
+            "an updating query needs a database; to change a file's nodes, use `transform with`";
+        return Err(Failure::Fault(cause.to_owned()).into());
+    }
     let parameters = serialization(&program, &files, arguments.output.as_deref())?;
     let input = arguments
         .input

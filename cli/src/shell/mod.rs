@@ -8,18 +8,18 @@ use std::path::PathBuf;
 use rustyline::error::ReadlineError;
 use rustyline::history::FileHistory;
 use rustyline::{CompletionType, Config, Editor};
-use tamarack_proto::v1::QueryRequest;
+use tamarack_proto::v1::{ChangesRequest, QueryRequest, RevertRequest};
 
 use crate::arguments::Target;
 use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::terminal::{counted, say};
-use crate::{paths, query};
+use crate::{history, paths, query};
 use words::{Words, is_unfinished};
 
 /// Each with its argument, and what it does.
-const COMMANDS: [(&str, &str, &str); 6] = [
+const COMMANDS: [(&str, &str, &str); 9] = [
     (
         "\\explain",
         "QUERY",
@@ -28,6 +28,17 @@ const COMMANDS: [(&str, &str, &str); 6] = [
     ("\\paths", "", "show the tree of paths"),
     ("\\collections", "", "list the collections"),
     ("\\use", "NAME", "turn to another collection"),
+    (
+        "\\as-of",
+        "[VERSION]",
+        "read the past, or with nothing the present again",
+    ),
+    (
+        "\\changes",
+        "[VERSION]",
+        "list the changes since a version or a time",
+    ),
+    ("\\revert", "VERSION", "make the collection what it was"),
     ("\\help", "", "show this"),
     ("\\quit", "", "leave, as Ctrl-D does"),
 ];
@@ -37,6 +48,8 @@ struct Shell<'connection> {
     connection: &'connection mut Connection,
     editor: Editor<Words, FileHistory>,
     collection: String,
+    /// Empty for the present.
+    as_of: String,
     is_interactive: bool,
 }
 
@@ -54,6 +67,7 @@ pub fn shell(target: &Target) -> Outcome {
             connection,
             editor,
             collection: target.collection().to_owned(),
+            as_of: String::new(),
             is_interactive: std::io::stdin().is_terminal(),
         };
         shell.read_eval_print().await
@@ -112,6 +126,9 @@ impl Shell<'_> {
         loop {
             let prompt = match (self.is_interactive, entry.is_empty()) {
                 (false, _) => String::new(),
+                (true, true) if !self.as_of.is_empty() => {
+                    format!("{} as of {}> ", self.collection.escape_debug(), self.as_of)
+                }
                 (true, true) => format!("{}> ", self.collection.escape_debug()),
                 (true, false) => "... ".to_owned(),
             };
@@ -139,11 +156,16 @@ impl Shell<'_> {
         let request = |text: &str| QueryRequest {
             collection: self.collection.clone(),
             text: text.to_owned(),
+            as_of: self.as_of.clone(),
             ..QueryRequest::default()
         };
         if !entry.starts_with('\\') {
             let query::Run { stats, elapsed } =
                 query::print_result(self.connection, request(entry)).await?;
+            if let (true, Some(version)) = (self.is_interactive, stats.committed_version) {
+                let changed = counted(stats.documents_changed.unwrap_or(0), "document");
+                say(format_args!("{changed} changed, as version {version}"));
+            }
             if self.is_interactive {
                 say(format_args!(
                     "{} in {:.1} ms, {} read",
@@ -168,6 +190,31 @@ impl Shell<'_> {
                 self.editor.set_helper(Some(Words::new(&paths)));
                 self.collection = name.to_owned();
                 Ok(())
+            }
+            ("\\as-of", version) => {
+                let probe = QueryRequest {
+                    as_of: version.to_owned(),
+                    ..request("collection()[0]")
+                };
+                query::print_result(self.connection, probe).await?;
+                self.as_of = version.to_owned();
+                Ok(())
+            }
+            ("\\changes", since) => {
+                let (collection, since) = (self.collection.clone(), since.to_owned());
+                history::print_changes(
+                    self.connection,
+                    ChangesRequest {
+                        collection,
+                        since,
+                        follow: false,
+                    },
+                )
+                .await
+            }
+            ("\\revert", to) if !to.is_empty() => {
+                let (collection, to) = (self.collection.clone(), to.to_owned());
+                history::print_revert(self.connection, RevertRequest { collection, to }).await
             }
             ("\\help", "") => {
                 let row =

@@ -27,7 +27,7 @@ def test_put_get_and_delete(db):
 def test_compact_frees_the_space_of_deleted_documents(db):
     db.load({f"{n}.xml": f"<a>{' '.join(str(n * k) for k in range(2000))}</a>" for n in range(30)})
     db.delete(*(f"{n}.xml" for n in range(3, 30)))
-    sizes = db.compact()
+    sizes = db.compact(forget_history=True)
     assert 0 < sizes.disk_bytes_after < sizes.disk_bytes_before
     assert list(db.query("count(/a)")) == [3]
 

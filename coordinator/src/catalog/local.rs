@@ -4,14 +4,16 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
+use foldhash::HashSet;
 use parking_lot::{Mutex, RwLock};
 use tamarack_durable::{Watermark, Watermarks, files};
-use tamarack_proto::shard::{Declared, ShardId, StoredShard};
+use tamarack_proto::shard::{Declared, ShardId, StoredShard, TransactionState};
 use tamarack_proto::{NEARLY_FULL, RECOVERY_ADVICE};
 use tonic::Status;
 
-use super::{Catalog, Command, SEQUENCE_BLOCK, State};
+use super::{Catalog, Command, Oracle, ReadPoint, SEQUENCE_BLOCK, State};
 
 pub(super) const FILE_NAME: &str = "catalog";
 
@@ -23,6 +25,20 @@ pub struct LocalCatalog {
     /// Held while a change is written.
     changing: Mutex<()>,
     unused_numbers: Mutex<Range<u64>>,
+    oracle: Oracle,
+    /// Held while versions are reserved.
+    reserving: Mutex<()>,
+    running: Mutex<HashSet<u64>>,
+}
+
+/// The next process would otherwise begin with versions that are ahead of the clock.
+impl Drop for LocalCatalog {
+    fn drop(&mut self) {
+        let last = self.oracle.last();
+        if last < self.state().version_end {
+            self.apply(Command::reserve_versions(last)).ok();
+        }
+    }
 }
 
 pub(super) fn unreadable(error: io::Error) -> Status {
@@ -56,6 +72,7 @@ fn is_ahead(stored: &StoredShard, state: &State) -> bool {
     let epoch = |declared: &Option<Declared>| declared.as_ref().map_or(0, |it| it.epoch);
     id > state.last_id
         || stored.sequence_end > state.sequence_end
+        || stored.version > state.version_end
         || listed.is_some_and(|entry| epoch(&stored.declared) > epoch(&entry.declared))
 }
 
@@ -100,7 +117,15 @@ impl LocalCatalog {
         if let Some(state) = state.as_ref().filter(|_| !watermark.is_set()) {
             watermark.raise(state.version);
         }
+        let (oracle, end) = (
+            Oracle::default(),
+            state.as_ref().map_or(0, |it| it.version_end),
+        );
+        oracle.extend(end, end);
         Ok(LocalCatalog {
+            oracle,
+            reserving: Mutex::default(),
+            running: Mutex::default(),
             folder: folder.to_owned(),
             watermark,
             state: RwLock::new(Arc::new(state.unwrap_or_default())),
@@ -133,10 +158,6 @@ impl Catalog for LocalCatalog {
         read(&self.folder, &self.watermark, &[]).map(drop)
     }
 
-    fn refresh(&self) -> Result<(), Status> {
-        Ok(())
-    }
-
     fn apply(&self, command: Command) -> Result<Arc<State>, Status> {
         if let Command::Prepare {
             replicas: replicas @ 2..,
@@ -158,7 +179,48 @@ impl Catalog for LocalCatalog {
         Ok(next)
     }
 
-    fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status> {
+    fn begin_commit(&self, _time: Duration) -> Result<u64, Status> {
+        loop {
+            if let Some(version) = self.oracle.begin(None, false) {
+                return Ok(version);
+            }
+            let _reserving = self.reserving.lock();
+            if let Some(version) = self.oracle.begin(None, false) {
+                return Ok(version);
+            }
+            let earlier_end = self.state().version_end;
+            let end = Oracle::next_end(earlier_end);
+            match self.apply(Command::reserve_versions(end)) {
+                Ok(_) => self.oracle.extend(earlier_end, end),
+                // On a full disk, documents can still be deleted.
+                Err(status) => return self.oracle.begin(None, true).ok_or(status),
+            }
+        }
+    }
+
+    fn end_commit(&self, version: u64, is_in_doubt: bool) -> Result<(), Status> {
+        if let Some(visible) = self.oracle.end(version, is_in_doubt) {
+            visible.recv().ok();
+        }
+        Ok(())
+    }
+
+    fn member(&self) -> u64 {
+        0
+    }
+
+    fn running(&self) -> &Mutex<HashSet<u64>> {
+        &self.running
+    }
+
+    fn is_abandoned(&self, state: &TransactionState) -> bool {
+        (state.transaction.as_ref()).is_some_and(|it| !self.running.lock().contains(&it.id))
+    }
+
+    fn sync(&self, count: u64) -> Result<(Range<u64>, ReadPoint), Status> {
+        if count == 0 {
+            return Ok((0..0, self.oracle.read_point()));
+        }
         let mut unused = self.unused_numbers.lock();
         if unused.end - unused.start < count {
             let count = count.max(SEQUENCE_BLOCK);
@@ -168,7 +230,7 @@ impl Catalog for LocalCatalog {
             *unused = end - count..end;
         }
         unused.start += count;
-        Ok(unused.start - count..unused.start)
+        Ok((unused.start - count..unused.start, self.oracle.read_point()))
     }
 }
 
@@ -191,7 +253,7 @@ mod tests {
                 replicas: 0,
             })?
             .last_id;
-        catalog.apply(Command::Publish { id })
+        catalog.apply(Command::Publish { id, version: 0 })
     }
 
     #[test]

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use tamarack_durable::{Watermarks, files};
 use tamarack_proto::cluster::{Change, Collection, Phase};
 use tamarack_proto::shard::{Declared, StoredShard};
+use tamarack_proto::versions;
 use tamarack_proto::{MOST_SHARDS, shard_of};
 use tonic::Status;
 
@@ -54,6 +55,8 @@ impl Rebuilt {
         redeclare(&mut state, &by_collection);
         let ends = shards.iter().map(|stored| stored.sequence_end);
         state.sequence_end = ends.fold(state.sequence_end, u64::max) + SEQUENCE_MARGIN;
+        let latest = shards.iter().map(|stored| stored.version);
+        state.version_end = latest.fold(state.version_end.max(versions::now()), u64::max);
         Ok(Rebuilt {
             folder: folder.to_owned(),
             fault,

@@ -15,6 +15,7 @@
 
 use tamarack_proto::cluster::{Change, Collection, Phase};
 use tamarack_proto::shard::{Module, SpecificationText};
+use tamarack_proto::versions;
 use tonic::Status;
 
 use super::State;
@@ -27,6 +28,7 @@ pub(crate) enum Command {
     },
     Publish {
         id: u64,
+        version: u64,
     },
     Withdraw {
         id: u64,
@@ -36,6 +38,15 @@ pub(crate) enum Command {
     },
     ReserveSequenceNumbers {
         count: u64,
+    },
+    /// Sets the end of the versions that may have been given out. None of the new ones is below `first`.
+    ReserveVersions {
+        first: u64,
+        end: u64,
+    },
+    SetHistory {
+        id: u64,
+        seconds: u64,
     },
     /// Refused with `Aborted` unless the catalog still has the revision that it was prepared for.
     BeginChange {
@@ -54,6 +65,11 @@ pub(crate) enum Command {
 }
 
 impl Command {
+    pub fn reserve_versions(end: u64) -> Command {
+        let first = versions::now();
+        Command::ReserveVersions { first, end }
+    }
+
     /// A command that is refused changes nothing.
     pub fn apply_to(&self, state: &mut State) -> Result<(), Status> {
         match *self {
@@ -72,18 +88,35 @@ impl Command {
                     ..Collection::default()
                 });
             }
-            Command::Publish { id } => {
+            Command::Publish { id, version } => {
                 let index = position(&state.unlisted, id)?;
                 check_free(state, &state.unlisted[index].name)?;
-                state.collections.push(state.unlisted.remove(index));
+                state.collections.push(Collection {
+                    created: version,
+                    earliest: version.min(state.last_removal),
+                    ..state.unlisted.remove(index)
+                });
             }
             Command::Withdraw { id } => {
                 let index = position(&state.collections, id)?;
                 state.unlisted.push(state.collections.remove(index));
+                state.last_removal = state.version_end;
             }
             Command::Forget { id } => state.unlisted.retain(|collection| collection.id != id),
             Command::ReserveSequenceNumbers { count } => {
                 state.sequence_end += count;
+                return Ok(());
+            }
+            Command::ReserveVersions { first, end } => {
+                if state.first_version == 0 {
+                    state.first_version = first;
+                }
+                state.version_end = end;
+                return Ok(());
+            }
+            Command::SetHistory { id, seconds } => {
+                let index = position(&state.collections, id)?;
+                state.collections[index].history_seconds = Some(seconds);
                 return Ok(());
             }
             Command::BeginChange {

@@ -75,7 +75,7 @@ impl Machine for CatalogMachine {
     fn apply(&self, commands: Vec<Command>) -> io::Result<Vec<Bytes>> {
         let answers = vec![Bytes::new(); commands.len()];
         let mut stored = self.copy();
-        for Command { data, progress } in commands {
+        for Command { data, progress, .. } in commands {
             let proposal = ProposeRequest::decode(data)?;
             if let Some(catalog) = proposal.catalog
                 && proposal.version == stored.catalog.version

@@ -130,7 +130,11 @@ impl ClusterView {
 
     /// Whether it is no longer worth waiting for.
     pub fn is_gone(&self, member: &Member) -> bool {
-        self.silence(member.id) > self.heal_after || self.is_superseded(member)
+        self.has_long_been_silent(member.id) || self.is_superseded(member)
+    }
+
+    pub fn has_long_been_silent(&self, member: u64) -> bool {
+        self.silence(member) > self.heal_after
     }
 
     /// Of a member that is alive.

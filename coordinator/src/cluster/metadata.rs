@@ -6,16 +6,19 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashSet;
+use parking_lot::Mutex;
 use prost::Message;
 use tamarack_consensus::{ClusterMember, LEADER_TIMEOUT, Lane, Peer, random};
 use tamarack_proto::cluster::coordinator_service_client::CoordinatorServiceClient;
 use tamarack_proto::cluster::{ProposeRequest, ProposeResponse, SyncRequest, SyncResponse};
-use tamarack_proto::{Link, MOST_MESSAGE_BYTES, wait_for};
+use tamarack_proto::shard::TransactionState;
+use tamarack_proto::{Feature, Link, MOST_MESSAGE_BYTES, wait_for};
 use tokio::time::Instant;
 use tonic::Status;
 
 use super::{Cluster, placement};
-use crate::catalog::{Catalog, Command, SEQUENCE_BLOCK, State};
+use crate::catalog::{Catalog, Command, ReadPoint, SEQUENCE_BLOCK, State};
 
 const REMEMBERED_CHANGES: usize = 256;
 /// A new collection waits this long for as many nodes as it should have, and then for a majority.
@@ -44,7 +47,7 @@ fn proposal(base: &State, mut changed: State) -> Result<(u64, ProposeRequest), S
     Ok((number, request))
 }
 
-fn of_metadata(status: Status) -> Status {
+pub(super) fn of_metadata(status: Status) -> Status {
     Status::new(
         status.code(),
         format!("the coordinators: {}", status.message()),
@@ -52,30 +55,29 @@ fn of_metadata(status: Status) -> Status {
 }
 
 impl Cluster {
-    fn coordinators(&self) -> Result<Vec<Peer>, Status> {
+    pub(super) fn coordinators(&self) -> Result<Vec<Peer>, Status> {
         let mut ids: BTreeSet<u64> = self.member_reports.coordinators();
         ids.extend(self.catalog().coordinators().map(|member| member.id));
         ids.insert(self.own.member.id);
         Ok(ids.into_iter().map(|id| Peer { id, member: id }).collect())
     }
 
-    fn client(&self, peer: Peer) -> Result<CoordinatorServiceClient<Link>, Status> {
+    pub(super) fn client(&self, peer: Peer) -> Result<CoordinatorServiceClient<Link>, Status> {
         let channel = self.directory().channel(peer.member, Lane::Control)?;
         Ok(CoordinatorServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES))
     }
 
-    /// Learns of every change made before the call, and gives the first of this many sequence
-    /// numbers.
-    pub(super) async fn sync(
+    /// Also learns of every change made before the call.
+    pub(super) async fn ask_leader(
         &self,
-        sequence_numbers: u64,
+        request: SyncRequest,
         timeout: Duration,
-    ) -> Result<u64, Status> {
+    ) -> Result<SyncResponse, Status> {
         let ask = |leader: Peer| async move {
             let request = SyncRequest {
                 to: leader.id,
                 version: self.catalog().version,
-                sequence_numbers,
+                ..request
             };
             match leader.id == self.own.member.id {
                 true => self.answer_sync(request).await,
@@ -85,11 +87,11 @@ impl Cluster {
         let call = self
             .leader
             .call(self.directory(), timeout, || self.coordinators(), ask);
-        let response = call.await.map_err(of_metadata)?;
-        if let Some(catalog) = response.catalog {
+        let mut response = call.await.map_err(of_metadata)?;
+        if let Some(catalog) = response.catalog.take() {
             self.learn(Arc::new(catalog));
         }
-        Ok(response.first_number)
+        Ok(response)
     }
 
     pub(super) async fn answer_sync(&self, request: SyncRequest) -> Result<SyncResponse, Status> {
@@ -101,8 +103,19 @@ impl Cluster {
             0 => 0,
             count => self.give_sequence_numbers(term, count).await?,
         };
-        let catalog = self.catalog();
+        let (mut point, mut commit_version) = Default::default();
+        if self.machine.catalog().allows(Feature::Commits) {
+            self.take_over_versions(term).await;
+            point = self.oracle.read_point();
+            if let Some(time) = request.commit_ms.map(Duration::from_millis) {
+                commit_version = self.begin_commit_here(time).await?;
+            }
+        }
+        let (catalog, ReadPoint { version, doubt }) = (self.catalog(), point);
         Ok(SyncResponse {
+            read_version: version,
+            doubt,
+            commit_version,
             catalog: (catalog.version > request.version).then(|| State::clone(&catalog)),
             first_number,
         })
@@ -160,7 +173,8 @@ impl Cluster {
         &self,
         edit: impl Fn(&mut State) -> Result<T, Status>,
     ) -> Result<T, Status> {
-        self.sync(0, LEADER_TIMEOUT).await?;
+        self.ask_leader(SyncRequest::default(), LEADER_TIMEOUT)
+            .await?;
         loop {
             let base = self.catalog();
             let mut changed = State::clone(&base);
@@ -196,7 +210,8 @@ impl Cluster {
 
     /// Nodes that were started a moment ago may not have joined yet.
     async fn wait_for_nodes(&self, replicas: u32) -> Result<(), Status> {
-        self.sync(0, LEADER_TIMEOUT).await?;
+        self.ask_leader(SyncRequest::default(), LEADER_TIMEOUT)
+            .await?;
         let start = Instant::now();
         let (for_all, for_a_majority) = NODE_WAITS;
         loop {
@@ -231,8 +246,21 @@ impl Catalog for Cluster {
         self.check_own_files()
     }
 
-    fn refresh(&self) -> Result<(), Status> {
-        wait_for(&self.runtime, self.sync(0, LEADER_TIMEOUT)).map(drop)
+    fn sync(&self, sequence_numbers: u64) -> Result<(Range<u64>, ReadPoint), Status> {
+        let request = SyncRequest {
+            sequence_numbers,
+            ..SyncRequest::default()
+        };
+        let SyncResponse {
+            first_number,
+            read_version: version,
+            doubt,
+            ..
+        } = wait_for(&self.runtime, self.ask_leader(request, LEADER_TIMEOUT))?;
+        Ok((
+            first_number..first_number + sequence_numbers,
+            ReadPoint { version, doubt },
+        ))
     }
 
     fn apply(&self, command: Command) -> Result<Arc<State>, Status> {
@@ -248,8 +276,34 @@ impl Catalog for Cluster {
         }))
     }
 
-    fn take_sequence_numbers(&self, count: u64) -> Result<Range<u64>, Status> {
-        let first = self.runtime.block_on(self.sync(count, LEADER_TIMEOUT))?;
-        Ok(first..first + count)
+    fn begin_commit(&self, time: Duration) -> Result<u64, Status> {
+        let request = SyncRequest {
+            commit_ms: Some(time.as_millis() as u64),
+            ..SyncRequest::default()
+        };
+        Ok((self
+            .runtime
+            .block_on(self.ask_leader(request, LEADER_TIMEOUT)))?
+        .commit_version)
+    }
+
+    fn end_commit(&self, version: u64, is_in_doubt: bool) -> Result<(), Status> {
+        self.runtime
+            .block_on(self.end_commit_at_leader(version, is_in_doubt))
+    }
+
+    fn member(&self) -> u64 {
+        self.own.member.id
+    }
+
+    fn running(&self) -> &Mutex<HashSet<u64>> {
+        &self.running
+    }
+
+    fn is_abandoned(&self, state: &TransactionState) -> bool {
+        match &state.transaction {
+            Some(own) if own.coordinator == self.member() => !self.running.lock().contains(&own.id),
+            _ => self.runtime.block_on(self.is_abandoned_by_another(state)),
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Going on after a majority is lost for good: of a shard's replicas, or of the coordinators.
 
 use tamarack_consensus::{ClusterMember, Lane, describe_failure};
+use tamarack_proto::Feature;
 use tamarack_proto::MOST_MESSAGE_BYTES;
 use tamarack_proto::cluster::node_service_client::NodeServiceClient;
 use tamarack_proto::cluster::{Placement, RecallRequest, RecallResponse, Replica, member_name};
@@ -10,7 +11,7 @@ use tonic::Status;
 use super::Cluster;
 use super::member_reports::{ClusterView, HEARTBEAT_TIMEOUT};
 use super::placement::{Nodes, new_replica};
-use crate::catalog::{Command, State};
+use crate::catalog::{Command, Oracle, State};
 
 /// The lost coordinators may have counted further than any node has heard, though not by this much.
 const COUNTER_MARGIN: u64 = 1 << 32;
@@ -77,6 +78,9 @@ fn seed(mut catalog: State) -> State {
     catalog.banned.extend(old.map(|member| member.id));
     catalog.version += COUNTER_MARGIN;
     catalog.sequence_end += COUNTER_MARGIN;
+    if catalog.allows(Feature::Commits) {
+        catalog.version_end = Oracle::next_end(catalog.version_end);
+    }
     catalog.last_replica += COUNTER_MARGIN;
     catalog.last_id += COUNTER_MARGIN;
     // A collection may have been published, and written to, before any node heard of that.
@@ -87,7 +91,9 @@ fn seed(mut catalog: State) -> State {
         .map(|it| it.id)
         .collect::<Vec<_>>()
     {
-        Command::Publish { id }.apply_to(&mut catalog).ok();
+        Command::Publish { id, version: 0 }
+            .apply_to(&mut catalog)
+            .ok();
     }
     catalog
 }

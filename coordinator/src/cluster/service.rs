@@ -5,6 +5,7 @@ use std::time::Instant;
 use tamarack_consensus::ClusterMember;
 use tamarack_proto::cluster::coordinator_service_server::CoordinatorService;
 use tamarack_proto::cluster::{
+    EndCommitRequest, EndCommitResponse, FindTransactionRequest, FindTransactionResponse,
     GreetRequest, GreetResponse, ProposeRequest, ProposeResponse, SyncRequest, SyncResponse,
 };
 use tonic::{Request, Response, Status};
@@ -58,6 +59,19 @@ impl CoordinatorService for Cluster {
         self.answer_sync(request.into_inner())
             .await
             .map(Response::new)
+    }
+
+    async fn end_commit(&self, request: Request<EndCommitRequest>) -> Answer<EndCommitResponse> {
+        self.end_commit_here(request.into_inner()).await?;
+        Ok(Response::new(EndCommitResponse {}))
+    }
+
+    async fn find_transaction(
+        &self,
+        request: Request<FindTransactionRequest>,
+    ) -> Answer<FindTransactionResponse> {
+        let is_running = self.running.lock().contains(&request.get_ref().transaction);
+        Ok(Response::new(FindTransactionResponse { is_running }))
     }
 
     async fn propose(&self, request: Request<ProposeRequest>) -> Answer<ProposeResponse> {

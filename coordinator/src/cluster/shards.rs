@@ -13,8 +13,9 @@ use tamarack_proto::shard::shard_service_client::ShardServiceClient;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
     DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, Lease, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse, RemoveRequest, RemoveResponse, ShardId, WriteRequest, WriteResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, Lease,
+    OpenRequest, OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, ShardId,
+    WriteRequest, WriteResponse,
 };
 use tamarack_proto::{
     Capacity, Link, MOST_MESSAGE_BYTES, Pages, RemoteShards, Reply, ShardService, wait_for,
@@ -49,7 +50,7 @@ struct UnclaimedLease {
 
 impl Drop for UnclaimedLease {
     fn drop(&mut self) {
-        if let Some(lease) = self.opened.and_then(|opened| opened.lease) {
+        if let Some(lease) = self.opened.as_ref().and_then(|opened| opened.lease) {
             self.cluster.leases.0.lock().remove(&lease);
         }
     }
@@ -275,6 +276,23 @@ impl ShardService for RoutedShards {
         })
     }
 
+    fn inquire(&self, request: InquireRequest) -> Reply<InquireResponse> {
+        self.at_leader(request.shard, |route, leader| async move {
+            let call = route.call(
+                &leader,
+                (Lane::Control, LEADER_TIMEOUT),
+                |mut client, replica| {
+                    let request = InquireRequest {
+                        replica,
+                        ..request.clone()
+                    };
+                    async move { client.inquire(request).await }
+                },
+            );
+            Ok(call.await.map_err(|status| route.named(&status))?.0)
+        })
+    }
+
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
         let reply = self.at_leader(request.shard, |route, leader| async move {
             let call = route.call(
@@ -289,8 +307,8 @@ impl ShardService for RoutedShards {
                 },
             );
             let (opened, peer) = call.await?;
-            let lease = opened.lease.unwrap_or_default();
-            route.cluster.leases.0.lock().insert(lease, peer.member);
+            let lease = opened.lease.map(|lease| (lease, peer.member));
+            route.cluster.leases.0.lock().extend(lease);
             Ok(UnclaimedLease {
                 cluster: route.cluster,
                 opened: Some(opened),

@@ -11,6 +11,7 @@ use tonic::Status;
 
 use crate::catalog::Collection;
 use crate::collections::Collections;
+use crate::commit::wait_for_prepared;
 use crate::inspector::Inspector;
 use crate::specifications::read;
 
@@ -47,6 +48,8 @@ pub fn faults(
     if new.is_empty() {
         return Ok(None);
     }
+    // What was prepared under the earlier specification may still commit.
+    wait_for_prepared(collections, collection)?;
     let inspector = Inspector::open(collections, collection, declared.next.as_ref())?;
     let (survey, mut lines) = (inspector.survey(Inspection::Faults)?, Vec::new());
     for field in new {

@@ -18,6 +18,7 @@ mod parser;
 mod progress;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use foldhash::HashSet;
 use parking_lot::Mutex;
@@ -29,14 +30,16 @@ use tonic::Status;
 use crate::blocking::on_own_thread;
 use crate::catalog::Collection;
 use crate::collections::{Collections, Layout};
+use crate::commit::{Commit, Failure, require_versions};
 use crate::indexes::{change, report};
-use crate::write::{self, Documents, Written, replacement};
+use crate::write::{self, Documents, WriteSet, Written, replacement};
 use batcher::{Batch, Batcher};
 pub(crate) use budget::Budget;
 use dispatcher::Dispatcher;
 use file::File;
 use parser::Parser;
 use progress::Progress;
+use replacement::LoadedFile;
 
 /// Parsing is several times quicker than indexing, so these keep every writer busy.
 const MOST_PARSERS: usize = 4;
@@ -77,28 +80,48 @@ async fn run(
 ) -> Result<(), Status> {
     let mut first = requests.try_next().await?.unwrap_or_default();
     let options = first.options.take().unwrap_or_default();
-    let requests = requests.map({
-        let options = options.clone();
-        move |request| check_later(request?, &options)
+    let is_complete = Arc::new(AtomicBool::new(false));
+    let requests = tokio_stream::once(Ok(first)).chain(requests).map({
+        let (options, is_complete) = (options.clone(), Arc::clone(&is_complete));
+        move |request| check_request(request?, &options, &is_complete)
     });
     let (jobs, queue) = flume::bounded(1);
     let dispatcher = Dispatcher::new(Arc::clone(&collections.catalog), jobs);
-    let dispatching = dispatcher.run(tokio_stream::once(Ok(first)).chain(requests));
+    let dispatching = dispatcher.run(requests);
     let working = on_own_thread(move || {
-        Load::new(collections, &options, limits, progress)?.run(queue, &budget)
+        let load = Load::new(collections, &options, limits, progress)?;
+        match options.atomic {
+            true => load.run_atomically(queue, &budget, &is_complete),
+            false => load.run(queue, &budget),
+        }?;
+        load.warn_of_specification();
+        Ok(())
     });
     tokio::try_join!(dispatching, working).map(drop)
 }
 
-fn check_later(request: LoadRequest, options: &LoadOptions) -> Result<LoadRequest, Status> {
+/// `is_complete` is set while the latest request is one that ends an atomic load.
+fn check_request(
+    request: LoadRequest,
+    options: &LoadOptions,
+    is_complete: &AtomicBool,
+) -> Result<LoadRequest, Status> {
     let differs = |later: &LoadOptions| later != options && *later != LoadOptions::default();
-    match request.options.as_ref().is_some_and(differs) {
-        true => Err(Status::invalid_argument(
-            "a load keeps the options of its first request",
-        )),
-        false => Ok(request),
-    }
+    let fault = if is_complete.swap(false, Ordering::Relaxed) {
+        "no request may follow the one with `commit`"
+    } else if request.options.as_ref().is_some_and(differs) {
+        "a load keeps the options of its first request"
+    } else if request.commit && !options.atomic {
+        "`commit` ends an atomic load, and this one is not atomic"
+    } else {
+        is_complete.store(request.commit, Ordering::Relaxed);
+        return Ok(request);
+    };
+    Err(Status::invalid_argument(fault))
 }
+
+type BatchWriter<'load> =
+    &'load (dyn Fn(&mut Batch<'_>, &mut Written) -> Result<(), Status> + Sync);
 
 /// What the threads of one load share.
 struct Load {
@@ -125,6 +148,9 @@ impl Load {
             shards, replicas, ..
         } = *options;
         collections.catalog.refresh()?;
+        if options.atomic {
+            require_versions(&collections, "an atomic load")?;
+        }
         let layout = Layout { shards, replicas };
         let collection =
             change::declare_if_new(&collections, &options.collection, layout, &options.indexes)?;
@@ -160,12 +186,96 @@ impl Load {
     }
 
     fn run(&self, jobs: flume::Receiver<Vec<File>>, budget: &Budget) -> Result<(), Status> {
+        let files = self.read_all(jobs, budget, &|batch, written| {
+            let documents = Documents {
+                collection: self.collection.id,
+                shard: batch.shard,
+                chunks: std::mem::take(&mut batch.chunks),
+                upload: batch.upload.take(),
+                sequence_number: self.collections.catalog.take_sequence_numbers(1)?.start,
+                are_files: true,
+                ..Documents::default()
+            };
+            write::store(&self.collections, documents, written)
+        })?;
+        // It comes last, so that no old document goes before all of the new ones are stored.
+        let incomplete = self.incomplete.lock();
+        let version =
+            replacement::remove_earlier(&self.collections, &self.collection, files, &incomplete)?;
+        self.progress.note_commit(version);
+        Ok(())
+    }
+
+    fn run_atomically(
+        &self,
+        jobs: flume::Receiver<Vec<File>>,
+        budget: &Budget,
+        is_complete: &AtomicBool,
+    ) -> Result<(), Status> {
+        let (collections, collection) = (&*self.collections, &self.collection);
+        let (set, count) = (WriteSet::new(collections, true), AtomicUsize::new(0));
+        let interrupted = |failure| match failure {
+            Failure::Conflict => Status::aborted(
+                "nothing was stored, since another write has used one of the load's unique keys or changed the index specification",
+            ),
+            failure => failure.into(),
+        };
+        let files = self.read_all(jobs, budget, &|batch, written| {
+            // The rest is only parsed, so that all bad files are reported.
+            if self.incomplete.lock().is_empty() {
+                let (chunks, upload) = (std::mem::take(&mut batch.chunks), batch.upload.take());
+                let documents = chunks
+                    .iter()
+                    .map(|chunk| chunk.documents.len())
+                    .sum::<usize>();
+                count.fetch_add(documents + usize::from(upload.is_some()), Ordering::Relaxed);
+                written.refused = set
+                    .add(collection, batch.shard, chunks, upload)
+                    .map_err(interrupted)?;
+            }
+            Ok(())
+        })?;
+        let incomplete = self.incomplete.lock();
+        if let Some(uri) = incomplete.iter().min() {
+            return Err(Status::aborted(format!(
+                "nothing was stored, since the load is atomic and {uri} has failed"
+            )));
+        } else if !is_complete.load(Ordering::Relaxed) {
+            return Err(Status::aborted(
+                "nothing was stored, since the atomic load ended without its commit",
+            ));
+        }
+        let files = (&files[..], replacement::first_number_of(&files));
+        replacement::add_removals(collections, collection, &set, files, &incomplete);
+        if !set.is_empty() {
+            let (_, read_point) = collections.catalog.sync(0)?;
+            let committed = set.commit(
+                Commit {
+                    read_point,
+                    ..Commit::default()
+                },
+                None,
+            );
+            self.progress
+                .note_commit(committed.map_err(interrupted)?.version);
+            self.progress.count_stored(count.into_inner());
+        }
+        Ok(())
+    }
+
+    /// Gives the files that were read to their ends.
+    fn read_all(
+        &self,
+        jobs: flume::Receiver<Vec<File>>,
+        budget: &Budget,
+        write: BatchWriter<'_>,
+    ) -> Result<Vec<LoadedFile>, Status> {
         let files = std::thread::scope(|scope| {
             let (sender, batches) = flume::bounded(0);
             let batcher = Arc::new(Batcher::new(self.collection.shards, budget, sender));
             for _ in 0..writers() {
                 let batches = batches.clone();
-                named("batch").spawn_scoped(scope, move || self.write_all(&batches))?;
+                named("batch").spawn_scoped(scope, move || self.write_all(&batches, write))?;
             }
             drop(batches);
             let mut parsers = Vec::new();
@@ -185,10 +295,10 @@ impl Load {
             }
             Ok::<_, Status>(files)
         })?;
-        self.progress.check()?;
-        // It comes last, so that no old document goes before all of the new ones are stored.
-        let incomplete = self.incomplete.lock();
-        replacement::remove_earlier(&self.collections, &self.collection, files, &incomplete)?;
+        self.progress.check().map(|()| files)
+    }
+
+    fn warn_of_specification(&self) {
         if self.has_declared {
             // All is stored by now, whatever becomes of counting.
             let warnings =
@@ -197,32 +307,17 @@ impl Load {
                 .into_iter()
                 .for_each(|cause| self.progress.warn("the index specification", cause));
         }
-        Ok(())
     }
 
-    fn take_sequence_number(&self) -> Result<u64, Status> {
-        Ok(self.collections.catalog.take_sequence_numbers(1)?.start)
-    }
-
-    fn write_all(&self, batches: &flume::Receiver<Batch<'_>>) {
-        for batch in batches {
+    fn write_all(&self, batches: &flume::Receiver<Batch<'_>>, write: BatchWriter<'_>) {
+        for mut batch in batches {
             if self.progress.is_stopped() {
                 continue;
             }
             let mut written = Written::default();
-            let outcome = self.take_sequence_number().and_then(|sequence_number| {
-                let documents = Documents {
-                    collection: self.collection.id,
-                    shard: batch.shard,
-                    chunks: batch.chunks,
-                    upload: batch.upload,
-                    sequence_number,
-                    request_id: String::new(),
-                    are_files: true,
-                };
-                write::store(&self.collections, documents, &mut written)
-            });
+            let outcome = write(&mut batch, &mut written);
             drop(batch.share);
+            self.progress.note_commit(written.version);
             self.progress.count_stored(written.stored);
             for (uri, status) in written.refused {
                 self.report_refusal(uri, &status);

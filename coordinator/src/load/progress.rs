@@ -28,6 +28,7 @@ pub struct Progress {
 struct State {
     documents_stored: AtomicU64,
     bytes_read: AtomicU64,
+    version: AtomicU64,
     queued: AtomicUsize,
     failure: OnceLock<Status>,
 }
@@ -76,6 +77,10 @@ impl Progress {
         }
     }
 
+    pub fn note_commit(&self, version: u64) {
+        self.state.version.fetch_max(version, Ordering::Relaxed);
+    }
+
     pub fn report(&self, problem: Problem) {
         let response = LoadResponse {
             problems: vec![problem],
@@ -120,6 +125,7 @@ impl Progress {
         let last = match outcome {
             Ok(()) => Ok(LoadResponse {
                 done: true,
+                version: self.state.version.load(Ordering::Relaxed),
                 ..LoadResponse::default()
             }),
             Err(status) if self.state.failure.set(status.clone()).is_ok() => Err(status),

@@ -1,57 +1,90 @@
-//! Sending all of a collection's documents, as one snapshot of each shard has them.
-
-use std::sync::Arc;
+//! Sending all of a collection's documents, as of one version, or those that have changed since another.
 
 use prost::Message;
 use tamarack_document::encoding::{Packer, encode_names};
 use tamarack_document::streamed::encode_entries;
-use tamarack_document::{Fragment, NameTable, Node, Rows as TableRows, Table, varint};
+use tamarack_document::{NameTable, Node, varint};
 use tamarack_proto::dump::{DUMP_FORMAT, Packed, Packing, frame_document};
-use tamarack_proto::shard::{EvaluateMode, EvaluateRequest};
 use tamarack_proto::v1::{DumpRequest, DumpResponse};
-use tamarack_xquery::value::Item;
-use tamarack_xquery::{Error, Result};
+use tamarack_xquery::Result;
 use tonic::Status;
 
+use super::documents::{Documents, Uris};
 use super::output::PIECE_BYTES;
-use super::pages::{Row, Rows};
 use super::responses::Call;
-use super::session::{Session, nodes};
+use super::session::Session;
+use super::view::{Scope, Version};
+use crate::write::joined;
 
 const CHUNK_BYTES: usize = 1 << 20;
 /// A document that takes more memory than this is read three times, and never held whole.
 const LARGEST_JOINED_BYTES: usize = 16 << 20;
 
 pub fn dump(call: &Call<DumpResponse>, request: &DumpRequest) -> Result<DumpResponse, Status> {
-    let session = Session::new(call, &request.collection);
-    let documents = send_all(call, &session).map_err(|error| session.status_of(&error))?;
-    Ok(DumpResponse {
-        format: DUMP_FORMAT,
-        data: Vec::new(),
-        documents: Some(documents),
-    })
+    let mut session = Session::as_of(call, &request.collection, &request.as_of);
+    match request.version {
+        Some(_) if !request.as_of.is_empty() => {
+            return Err(Status::invalid_argument(
+                "give `as_of` or `version`, not both",
+            ));
+        }
+        Some(version) => session.view.version = Version::Pinned(version),
+        None => {}
+    }
+    let dump = || {
+        let version = session.read_point()?.version;
+        let last = match request.since {
+            None => send_all(call, &session)?,
+            Some(since) if (1..=version).contains(&since) => {
+                send_removed(call, &session.with_scope(Scope::Lost(since))?)?;
+                send_all(call, &session.with_scope(Scope::Gained(since))?)?
+            }
+            Some(since) => {
+                let message = format!("no earlier dump of this collection has the version {since}");
+                return Err(session.fault.record(Status::out_of_range(message)));
+            }
+        };
+        Ok(DumpResponse { version, ..last })
+    };
+    dump().map_err(|error| session.status_of(&error))
 }
 
-fn send_all(call: &Call<DumpResponse>, session: &Session<'_>) -> Result<u64> {
-    let listing = EvaluateRequest {
-        mode: EvaluateMode::Uris.into(),
-        ..EvaluateRequest::default()
-    };
-    let mut uris = Rows::start(session.collection(None)?, &listing);
-    let mut documents = nodes(session.collection(None)?);
-    let (mut packer, mut packing, mut count) = (Packer::default(), Packing::default(), 0);
-    while let Some(row) = uris.next()? {
-        let same = documents.next()?.filter(|it| it.order() == row.order());
-        let (Item::Node(document), uri) = (only_item(same.as_ref())?, only_item(Some(&row))?)
-        else {
-            return Err(out_of_step());
-        };
-        let (_, record, _) = row.order();
-        let (uri, joined) = (&uri.string_value()?, joined(&document)?);
+fn response() -> DumpResponse {
+    DumpResponse {
+        format: DUMP_FORMAT,
+        ..DumpResponse::default()
+    }
+}
+
+fn send_removed(call: &Call<DumpResponse>, session: &Session<'_>) -> Result<()> {
+    let mut uris = Uris::start(session)?;
+    loop {
+        let (mut removed, mut bytes) = (Vec::new(), 0);
+        while bytes < PIECE_BYTES
+            && let Some((uri, _)) = uris.next()?
+        {
+            bytes += uri.len() + 4;
+            removed.push(uri);
+        }
+        if removed.is_empty() {
+            return Ok(());
+        }
+        call.send(DumpResponse {
+            removed,
+            ..response()
+        })?;
+    }
+}
+
+/// Gives the last response.
+fn send_all(call: &Call<DumpResponse>, session: &Session<'_>) -> Result<DumpResponse> {
+    let (mut documents, mut count, mut places) = (Documents::start(session)?, 0, 0);
+    let (mut packer, mut packing) = (Packer::default(), Packing::default());
+    while let Some((uri, (sequence_number, record), document)) = documents.next()? {
+        let (uri, joined) = (&uri, joined(&document, LARGEST_JOINED_BYTES)?);
         if let Some(whole) = &joined {
             let rows = &packer.pack(whole);
-            // A restore gives them new sequence numbers, in the order in which they come.
-            packing.add(&Packed { uri, record, rows }, 0);
+            packing.add(&Packed { uri, record, rows }, sequence_number);
         }
         if joined.is_none() || packing.bytes() >= CHUNK_BYTES {
             send(
@@ -61,21 +94,16 @@ fn send_all(call: &Call<DumpResponse>, session: &Session<'_>) -> Result<u64> {
             )?;
         }
         if joined.is_none() {
-            send_large(call, &document, uri, record)?;
+            send_large(call, &document, uri, (sequence_number, record))?;
         }
-        count += 1;
+        (count, places) = (count + 1, sequence_number + 1);
     }
     send(call, packing, packer)?;
-    Ok(count)
-}
-
-fn out_of_step() -> Error {
-    Error::storage("a shard's URIs and documents do not match")
-}
-
-fn only_item(row: Option<&Row>) -> Result<Item> {
-    row.and_then(|row| row.items(0).next())
-        .ok_or_else(out_of_step)?
+    Ok(DumpResponse {
+        documents: Some(count),
+        places,
+        ..response()
+    })
 }
 
 fn send(call: &Call<DumpResponse>, packing: Packing, packer: Packer) -> Result<()> {
@@ -88,15 +116,19 @@ fn send(call: &Call<DumpResponse>, packing: Packing, packer: Packer) -> Result<(
 fn send_bytes(call: &Call<DumpResponse>, bytes: &[u8]) -> Result<()> {
     bytes.chunks(PIECE_BYTES).try_for_each(|piece| {
         call.send(DumpResponse {
-            format: DUMP_FORMAT,
             data: piece.to_vec(),
-            documents: None,
+            ..response()
         })
     })
 }
 
 /// Sends a document as a chunk of its own, in three passes: for its length, its text and its rows.
-fn send_large(call: &Call<DumpResponse>, document: &Node, uri: &str, record: u64) -> Result<()> {
+fn send_large(
+    call: &Call<DumpResponse>,
+    document: &Node,
+    uri: &str,
+    place: (u64, u64),
+) -> Result<()> {
     let (tree, mut names, mut bytes) = (document.tree(), NameTable::default(), Vec::new());
     let (mut text_bytes, mut entry_bytes) = (0, 0);
     for fragment in tree.fragments() {
@@ -111,7 +143,7 @@ fn send_large(call: &Call<DumpResponse>, document: &Node, uri: &str, record: u64
     varint::put_len(&mut text_length, text_bytes);
     varint::put(&mut row_count, document.row().size());
     let rows_bytes = text_length.len() + text_bytes + row_count.len() + entry_bytes;
-    let [before, after] = frame_document(encoded_names, uri, record, rows_bytes as u64);
+    let [before, after] = frame_document(encoded_names, uri, place, rows_bytes as u64);
     // Where a response ends must not depend on the fragments, which differ by replica.
     let send_full_pieces = |bytes: &mut Vec<u8>| {
         let full = bytes.len() - bytes.len() % PIECE_BYTES;
@@ -130,23 +162,4 @@ fn send_large(call: &Call<DumpResponse>, document: &Node, uri: &str, record: u64
     }
     bytes.extend(after);
     send_bytes(call, &bytes)
-}
-
-/// A document's fragments as one, unless it is too large for that.
-fn joined(document: &Node) -> Result<Option<Fragment>> {
-    if document.fragment().len == document.row().size() {
-        return Ok(Some(document.fragment().clone()));
-    }
-    let (mut rows, mut names) = (TableRows::default(), NameTable::default());
-    for fragment in document.tree().fragments() {
-        let fragment = fragment?;
-        let table = &fragment.table;
-        let renamed: Vec<_> = table.names.iter().map(|it| names.intern_name(it)).collect();
-        rows.append(&table.rows, fragment.rows(), |name| renamed[name as usize]);
-        if rows.bytes_in_memory() > LARGEST_JOINED_BYTES {
-            return Ok(None);
-        }
-    }
-    let names = Arc::new(names.into_names());
-    Ok(Some(Fragment::of_table(Arc::new(Table { rows, names }), 0)))
 }

@@ -8,7 +8,9 @@ use tamarack_planner::{
     Action, Environment, NodeSource, Note, Operator, OperatorSummary, Plan, Start,
 };
 use tamarack_proto::shard::Expression;
-use tamarack_proto::v1::{ExplainRequest, ExplainResponse, PlanNote, PlanStep, QueryRequest};
+use tamarack_proto::v1::{
+    ExplainRequest, ExplainResponse, PlanNote, PlanStep, QueryRequest, QueryStats,
+};
 use tamarack_xquery::syntax::Namespaces;
 use tamarack_xquery::value::Item;
 use tamarack_xquery::{Evaluation, NoDocuments, Options, Result};
@@ -20,6 +22,7 @@ use super::output::Output;
 use super::responses::Call;
 use super::run::{bind_variables, evaluate, timezone_of};
 use super::session::Session;
+use super::update::ChangeSet;
 
 pub fn explain(
     call: &Call<ExplainResponse>,
@@ -45,9 +48,17 @@ pub fn explain(
         if request.analyze {
             let started = Instant::now();
             let output = RefCell::new(Output::new(&|_| Ok(())));
-            let costs = evaluate(&prepared, &session, &query, &output)?;
+            let (costs, changes) = evaluate(&prepared, &session, &query, &output)?;
+            let changed = plan
+                .program
+                .is_updating()
+                .then(|| ChangeSet::of(&session, changes))
+                .transpose()?;
             response.elapsed_ms = started.elapsed().as_secs_f64() * 1000.0;
-            response.stats = Some(session.finish(output.borrow().results)?);
+            response.stats = Some(QueryStats {
+                documents_changed: changed.map(|it| it.len() as u64),
+                ..session.finish(output.borrow().results)?
+            });
             response
                 .steps
                 .iter_mut()
@@ -310,6 +321,9 @@ fn write_plan(plan: &ExplainResponse, text: &mut String) -> fmt::Result {
             plan.elapsed_ms,
             stats.index_bytes_read
         )?;
+        if let Some(changed) = stats.documents_changed {
+            writeln!(text, "Not committed: documents changed {changed}")?;
+        }
     }
     Ok(())
 }

@@ -4,6 +4,8 @@
 //! Each query has a thread to itself, with a stack on which the evaluator can recurse. It hands its
 //! responses to the transport through a short channel, so a slow client slows the query down.
 
+mod as_of;
+mod changes;
 mod control;
 mod documents;
 mod dump;
@@ -13,8 +15,10 @@ mod operators;
 mod output;
 mod pages;
 mod plans;
+mod reads;
 mod replay;
 mod responses;
+mod revert;
 mod run;
 mod running;
 mod scratch;
@@ -23,22 +27,24 @@ mod slow;
 mod store;
 mod table;
 mod threads;
+mod update;
 mod view;
 
 use std::sync::Arc;
 
 use arrow_flight::{FlightData, FlightInfo};
 use prost::Message;
-use tamarack_proto::ShardService;
+use tamarack_document::reader::Limits;
 use tamarack_proto::v1::{
-    DumpRequest, DumpResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
-    ListRequest, ListResponse, QueryRequest, QueryResponse,
+    ChangesRequest, ChangesResponse, DumpRequest, DumpResponse, ExplainRequest, ExplainResponse,
+    GetRequest, GetResponse, ListRequest, ListResponse, QueryRequest, QueryResponse, RevertRequest,
+    RevertResponse,
 };
 use tamarack_table::TableDescription;
 use tokio_stream::StreamExt;
 use tonic::Status;
 
-use crate::catalog::Catalog;
+use crate::collections::Collections;
 pub use limits::QueryLimits;
 use plans::Plans;
 use responses::Call;
@@ -50,8 +56,7 @@ use threads::Threads;
 
 /// What all queries share.
 struct Engine {
-    catalog: Arc<dyn Catalog>,
-    shards: Arc<dyn ShardService>,
+    collections: Arc<Collections>,
     /// Whether a query that loses a replica can go on with another.
     is_replicated: bool,
     plans: Plans,
@@ -63,17 +68,17 @@ pub(crate) struct Queries {
     threads: Threads,
 }
 
+async fn only_response<T>(mut responses: Responses<T>) -> Result<T, Status> {
+    let missing = || Err(Status::internal("the call gave no response"));
+    responses.next().await.unwrap_or_else(missing)
+}
+
 impl Queries {
-    pub fn new(
-        catalog: Arc<dyn Catalog>,
-        shards: Arc<dyn ShardService>,
-        is_replicated: bool,
-    ) -> Queries {
+    pub fn new(collections: Arc<Collections>, is_replicated: bool) -> Queries {
         let plans = Plans::new();
         Queries {
             engine: Arc::new(Engine {
-                catalog,
-                shards,
+                collections,
                 is_replicated,
                 plans,
                 running: Running::new(),
@@ -86,8 +91,26 @@ impl Queries {
         &self.engine.running
     }
 
-    pub fn query(&self, request: QueryRequest, limits: QueryLimits) -> Responses<QueryResponse> {
-        self.start(move |call| run::query(call, &request, limits))
+    /// A query can change documents only with `writing`, which has the limits on them.
+    pub fn query(
+        &self,
+        request: QueryRequest,
+        limits: QueryLimits,
+        writing: Option<Limits>,
+    ) -> Responses<QueryResponse> {
+        self.start(move |call| run::query(call, &request, limits, writing))
+    }
+
+    pub fn changes(&self, request: ChangesRequest) -> Responses<ChangesResponse> {
+        self.start(move |call| changes::changes(call, &request))
+    }
+
+    pub async fn revert(
+        &self,
+        request: RevertRequest,
+        limits: Limits,
+    ) -> Result<RevertResponse, Status> {
+        only_response(self.start(move |call| revert::revert(call, &request, limits))).await
     }
 
     pub fn get(&self, request: GetRequest) -> Responses<GetResponse> {
@@ -124,11 +147,7 @@ impl Queries {
         request: ExplainRequest,
         limits: QueryLimits,
     ) -> Result<ExplainResponse, Status> {
-        let mut responses = self.start(move |call| explain::explain(call, &request, limits));
-        responses
-            .next()
-            .await
-            .unwrap_or_else(|| Err(Status::internal("the query gave no plan")))
+        only_response(self.start(move |call| explain::explain(call, &request, limits))).await
     }
 
     /// Runs `work`, which gives the last response and may send others before it.

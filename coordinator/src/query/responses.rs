@@ -45,7 +45,7 @@ pub struct Call<T> {
 impl<T: prost::Message + 'static> Call<T> {
     pub(super) fn new(engine: Arc<Engine>) -> (Call<T>, Responses<T>) {
         let (sender, receiver) = flume::bounded(RESPONSES_AHEAD);
-        let control = Arc::new(Control::new(&engine.shards));
+        let control = Arc::new(Control::new(&engine.collections.shards));
         let (start, last) = (control.start, FinalResponse::default());
         let responses = Responses {
             earlier: Some(receiver.into_stream()),
@@ -65,12 +65,17 @@ impl<T: prost::Message + 'static> Call<T> {
         )
     }
 
-    pub fn send(&self, mut response: T) -> Result<(), Error> {
+    pub fn send(&self, response: T) -> Result<(), Error> {
         if self.engine.is_replicated
             && !self.replay.borrow_mut().is_new(&response.encode_to_vec())?
         {
             return Ok(());
         }
+        self.send_once(response)
+    }
+
+    /// For work that is never begun again.
+    pub fn send_once(&self, mut response: T) -> Result<(), Error> {
         note_freed_elsewhere(DECODED_FACTOR * response.encoded_len());
         while !self.control.is_cancelled() {
             response = match self.sender.send_timeout(response, WAKING_INTERVAL) {

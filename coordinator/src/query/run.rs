@@ -4,11 +4,12 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use tamarack_document::QName;
+use tamarack_document::reader::Limits;
 use tamarack_proto::has_lost_replica;
 use tamarack_proto::v1::{QueryRequest, QueryResponse, StepStats, Variable};
 use tamarack_xquery::serialize::serialize;
 use tamarack_xquery::value::{Atomic, AtomicType, Item, Sequence, Timezone, cast_text};
-use tamarack_xquery::{Code, Evaluation, Flow, Options, Result};
+use tamarack_xquery::{Change, Code, Evaluation, Flow, Options, Result};
 use tonic::Status;
 
 use super::limits::QueryLimits;
@@ -17,6 +18,7 @@ use super::output::Output;
 use super::plans::Prepared;
 use super::responses::Call;
 use super::session::Session;
+use super::update;
 
 const FARTHEST_TIMEZONE_MINUTES: i32 = 14 * 60;
 
@@ -24,13 +26,26 @@ pub fn query(
     call: &Call<QueryResponse>,
     request: &QueryRequest,
     limits: QueryLimits,
+    writing: Option<Limits>,
 ) -> Result<QueryResponse, Status> {
     let session = Session::for_query(call, request, limits);
+    let prepared = call.engine.plans.prepare(request, &session);
+    let prepared = prepared.map_err(|error| session.status_of(&error))?;
+    if prepared.plan.program.is_updating() {
+        let refusal =
+            || Status::permission_denied("an updating query needs a token with the role 'write'");
+        return update::run(
+            call,
+            request,
+            limits,
+            writing.ok_or_else(refusal)?,
+            (session, prepared),
+        );
+    }
     let send = |response| call.send(response);
     let output = RefCell::new(Output::new(&send));
-    let outcome = (call.engine.plans.prepare(request, &session)).and_then(|prepared| {
-        evaluate(&prepared, &session, request, &output).map_err(|error| prepared.locate(error))
-    });
+    let outcome =
+        evaluate(&prepared, &session, request, &output).map_err(|error| prepared.locate(error));
     let mut output = output.into_inner();
     match outcome.and_then(|_| session.finish(output.results)) {
         Ok(stats) => Ok(QueryResponse {
@@ -48,13 +63,17 @@ pub fn query(
     }
 }
 
-/// Writes the query's items to `output`, and tells what each of its operators cost.
+/// Writes the query's items to `output`. Tells what each of its operators cost, and what it would change.
 pub fn evaluate(
     prepared: &Prepared,
     session: &Session<'_>,
     request: &QueryRequest,
     output: &RefCell<Output<'_>>,
-) -> Result<Vec<StepStats>> {
+) -> Result<(Vec<StepStats>, Vec<Change>)> {
+    if !request.as_of.is_empty() {
+        // A version that cannot be read is an error even if nothing is read.
+        session.read_point()?;
+    }
     let (plan, timezone) = (&prepared.plan, timezone_of(request)?);
     let is_serialized =
         !request.output_method.is_empty() || !plan.program.output_options().is_empty();
@@ -63,7 +82,7 @@ pub fn evaluate(
         session,
         &plan.operators,
         timezone,
-        (!is_serialized).then_some(&write_line),
+        (!is_serialized && !plan.program.is_updating()).then_some(&write_line),
     );
     let cancelled = Some(Arc::clone(&session.control.cancelled));
     let mut evaluation = Evaluation::new(
@@ -79,25 +98,31 @@ pub fn evaluate(
     for (name, value) in prepared.literals().values() {
         evaluation.bind(name, value.clone().into());
     }
+    let updates = plan
+        .program
+        .is_updating()
+        .then(|| evaluation.updates(None))
+        .transpose()?;
+    let (changes, given) = updates.map(|it| (it.changes, it.output)).unzip();
     if is_serialized {
         let mut parameters = plan.program.output_parameters(&host)?;
         if !request.output_method.is_empty() {
             parameters.set("method", &request.output_method, &|_| None)?;
         }
-        let items = evaluation.evaluate(None)?;
+        let items = given.map_or_else(|| evaluation.evaluate(None), Ok)?;
         write_line("serialized", &serialize(&items, &parameters)?)?;
         output.borrow_mut().results = items.len() as u64;
     } else {
-        let _ = evaluation.run(None, &mut |item| {
-            let mut output = output.borrow_mut();
-            match request.unfold {
-                true => output.unfolded(item),
-                false => output.item(&item),
-            }
-            .map(Flow::Continue)
-        })?;
+        let write = |item| match request.unfold {
+            true => output.borrow_mut().unfolded(item),
+            false => output.borrow_mut().item(&item),
+        };
+        match given {
+            Some(items) => items.iter().try_for_each(write)?,
+            None => drop(evaluation.run(None, &mut |item| write(item).map(Flow::Continue))?),
+        }
     }
-    Ok(host.stats())
+    Ok((host.stats(), changes.unwrap_or_default()))
 }
 
 pub fn timezone_of(request: &QueryRequest) -> Result<Timezone> {

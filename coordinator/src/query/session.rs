@@ -1,4 +1,4 @@
-//! One query's view of the database: a snapshot of each shard of the collections that it names.
+//! One query's view of the database: the shards of the collections that it names, as of one version.
 
 use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
@@ -26,14 +26,16 @@ use super::pages::Rows;
 use super::responses::Call;
 use super::scratch::ScratchSpace;
 use super::store::{Fault, Filters, Shard};
-use super::view::View;
-use crate::catalog::{Collection, State, name_or_default};
+use super::view::{Scope, Version, View};
+use crate::catalog::{Collection, ReadPoint, State, name_or_default};
 use crate::collections::missing_collection;
+use crate::commit::{Reads, open_all};
 use crate::specifications;
 
-/// A collection, and those of its shards that have any documents.
+/// A collection, and those of its shards that have any documents. A transaction has the others too, as
+/// they may get some.
 pub struct Snapshot {
-    collection: Arc<Collection>,
+    pub collection: Arc<Collection>,
     pub shards: Vec<Rc<Shard>>,
 }
 
@@ -44,7 +46,7 @@ pub struct Session<'call> {
     timezone_minutes: i32,
     pub budget: QueryBudget,
     /// One catalog for the whole query, and so one specification on every shard.
-    catalog: OnceCell<Arc<State>>,
+    catalog: OnceCell<(Arc<State>, ReadPoint)>,
     snapshots: RefCell<Vec<Rc<Snapshot>>>,
     /// By the URIs that the query has asked for.
     documents: RefCell<HashMap<String, Option<Filters>>>,
@@ -72,7 +74,7 @@ impl<'call> Session<'call> {
         Session {
             timezone_minutes: request.timezone_minutes,
             budget,
-            ..Session::new(call, &request.collection)
+            ..Session::as_of(call, &request.collection, &request.as_of)
         }
     }
 
@@ -91,26 +93,76 @@ impl<'call> Session<'call> {
         }
     }
 
-    pub fn scratch_space(&self) -> ScratchSpace {
-        let memory_limit = self.budget.options().memory_limit;
-        ScratchSpace::new(Arc::clone(&self.engine.catalog), memory_limit)
+    pub fn as_of<T>(call: &'call Call<T>, collection: &'call str, as_of: &str) -> Session<'call> {
+        let mut session = Session::new(call, collection);
+        session.view.version = Version::of(as_of);
+        session
     }
 
-    /// The same throughout the query. It is fetched when it is first needed.
-    pub fn catalog(&self) -> Result<&State> {
-        if self.catalog.get().is_none() {
-            let refreshed = self.engine.catalog.refresh();
-            refreshed.map_err(|status| self.fault.record(status))?;
+    /// A session of the same version, which sees other documents.
+    pub fn with_scope(&self, scope: Scope) -> Result<Session<'call>> {
+        self.catalog()?;
+        Ok(Session {
+            catalog: self.catalog.clone(),
+            snapshots: RefCell::default(),
+            documents: RefCell::default(),
+            fault: self.fault.clone(),
+            view: View {
+                scope,
+                ..self.view.clone()
+            },
+            ..*self
+        })
+    }
+
+    pub fn scratch_space(&self) -> ScratchSpace {
+        let memory_limit = self.budget.options().memory_limit;
+        ScratchSpace::new(Arc::clone(&self.engine.collections.catalog), memory_limit)
+    }
+
+    /// The same throughout the query. They are fetched when they are first needed.
+    fn pinned(&self) -> Result<&(Arc<State>, ReadPoint)> {
+        if let Some(pinned) = self.catalog.get() {
+            return Ok(pinned);
         }
-        Ok(self.catalog.get_or_init(|| self.engine.catalog.state()))
+        let catalog = &self.engine.collections.catalog;
+        let point = catalog.sync(0).and_then(|(_, latest)| {
+            let version = self.view.version.resolve(latest.version)?;
+            Ok(ReadPoint { version, ..latest })
+        });
+        let point = point.map_err(|status| self.fault.record(status))?;
+        Ok(self.catalog.get_or_init(|| (catalog.state(), point)))
+    }
+
+    pub fn catalog(&self) -> Result<&State> {
+        Ok(&self.pinned()?.0)
+    }
+
+    pub fn read_point(&self) -> Result<ReadPoint> {
+        Ok(self.pinned()?.1)
+    }
+
+    /// What a transaction has read so far.
+    pub fn take_reads(&self) -> Vec<Reads> {
+        let snapshots = self.snapshots.borrow();
+        let noted = snapshots
+            .iter()
+            .flat_map(|it| &it.shards)
+            .filter_map(|it| it.reads.as_ref());
+        let reads = noted.map(|(open, filters)| Reads {
+            open: open.clone(),
+            filters: filters.borrow_mut().take(),
+            keys: None,
+        });
+        reads.filter(|it| !it.filters.is_empty()).collect()
     }
 
     /// Of the catalog, if the query has looked at it so far.
     pub fn revision_seen(&self) -> Option<u64> {
-        self.catalog.get().map(|catalog| catalog.revision)
+        self.catalog.get().map(|(catalog, _)| catalog.revision)
     }
 
-    fn find(&self, name: &str) -> Result<Option<Rc<Snapshot>>> {
+    pub fn find(&self, name: &str) -> Result<Option<Rc<Snapshot>>> {
         if let Some(known) = self
             .snapshots
             .borrow()
@@ -133,21 +185,22 @@ impl<'call> Session<'call> {
             .transpose()
             .map_err(|status| self.fault.record(status))?;
         let annotation = specification.and_then(|specification| specification.annotation());
-        let open = |number| {
-            let shard = Some(collection.shard_id(number));
-            self.engine.shards.open(OpenRequest {
-                shard,
-                timezone_minutes: self.timezone_minutes,
-                timeout_ms: self.budget.timeout_ms(),
-                memory_bytes: self.budget.memory_bytes,
-                replica: 0,
-                keep: self.view.keeps,
-                version: self.view.version(name, number),
-                specification: source.filter(|_| annotation.is_some()).cloned(),
-            })
+        let (catalog, point) = self.pinned()?;
+        let viewed = self.view.request(point.version, &collection, catalog);
+        let viewed = viewed.map_err(|status| self.fault.record(status))?;
+        let request = |number| OpenRequest {
+            shard: Some(collection.shard_id(number)),
+            timezone_minutes: self.timezone_minutes,
+            timeout_ms: self.budget.timeout_ms(),
+            memory_bytes: self.budget.memory_bytes,
+            doubt: point.doubt,
+            specification: source.filter(|_| annotation.is_some()).cloned(),
+            ..viewed.clone()
         };
-        let replies: Vec<_> = self.view.shards(&collection).map(open).collect();
-        let opened: Vec<_> = replies.into_iter().map(|reply| reply()).collect();
+        let opened = open_all(
+            &self.engine.collections,
+            self.view.shards(&collection).map(request).collect(),
+        );
         self.control
             .leases
             .lock()
@@ -155,24 +208,27 @@ impl<'call> Session<'call> {
         let mut shards = Vec::new();
         for (number, opened) in self.view.shards(&collection).zip(opened) {
             let of_shard = |status: Status| {
-                Status::new(
-                    status.code(),
-                    format!(
-                        "shard {number} of the collection {name:?}: {}",
-                        status.message()
-                    ),
-                )
+                let message = format!(
+                    "shard {number} of the collection {name:?}: {}",
+                    status.message()
+                );
+                match status.code() {
+                    // It keeps its details.
+                    tonic::Code::OutOfRange => status,
+                    code => Status::new(code, message),
+                }
             };
-            let opened = opened.and_then(|opened| self.view.admit(name, number, opened));
+            let opened = self.view.admit(name, number, opened);
             let opened = opened.map_err(|status| self.fault.record(of_shard(status)))?;
-            if opened.documents > 0 {
-                let service = Arc::clone(&self.engine.shards);
-                shards.push(Rc::new(Shard::new(
-                    service,
+            let is_transaction = self.view.is_transaction.get();
+            if opened.documents > 0 || is_transaction {
+                let (service, lease) = (
+                    Arc::clone(&self.engine.collections.shards),
                     opened.lease.unwrap_or_default(),
-                    self.fault.clone(),
-                    annotation.clone(),
-                )));
+                );
+                let mut shard = Shard::new(service, lease, self.fault.clone(), annotation.clone());
+                shard.reads = is_transaction.then(|| (request(number), RefCell::default()));
+                shards.push(Rc::new(shard));
             }
         }
         let snapshot = Rc::new(Snapshot { collection, shards });
@@ -188,6 +244,7 @@ impl<'call> Session<'call> {
         self.find(wanted)?.ok_or_else(|| {
             let names: Vec<_> = self
                 .engine
+                .collections
                 .catalog
                 .all()
                 .iter()
@@ -303,7 +360,7 @@ impl Environment for Session<'_> {
 
     fn shards_are_current(&self) -> Result<bool> {
         let catalog = self.catalog()?;
-        Ok(!self.engine.catalog.is_shared() || catalog.allows(Feature::Lookups))
+        Ok(!self.engine.collections.catalog.is_shared() || catalog.allows(Feature::Lookups))
     }
 
     fn stored_modules(&self) -> Result<Modules> {

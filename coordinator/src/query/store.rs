@@ -9,12 +9,15 @@ use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
 use tamarack_document::{Annotation, Fragment, ReadError, Store, Tree, TreeOrder};
 use tamarack_proto::shard::{
-    EvaluateRequest, EvaluateResponse, Filter, FilterRequest, FilterResponse, Lease, ReadRequest,
-    ReadResponse, StoredDocument,
+    Bindings, Change, EvaluateRequest, EvaluateResponse, Filter, FilterRequest, FilterResponse,
+    InspectRequest, Inspection, Lease, OpenRequest, ReadRequest, ReadResponse, StoredDocument,
 };
+use tamarack_proto::versions::FIRST_VERSION;
 use tamarack_proto::{Pages, ShardService};
 use tamarack_xquery::{Error, Result};
 use tonic::Status;
+
+use super::reads::ReadFilters;
 
 /// The first failure of a shard, kept whole for the client while an error ends the query.
 #[derive(Clone, Default)]
@@ -39,6 +42,8 @@ pub struct Shard {
     service: Arc<dyn ShardService>,
     pub lease: Lease,
     pub fault: Fault,
+    /// Only in a transaction: what the lease was asked for with, and what has been read under it.
+    pub reads: Option<(OpenRequest, RefCell<ReadFilters>)>,
     annotation: Option<Annotation>,
     segments: RefCell<HashMap<u64, Rc<Segment>>>,
     /// Those of several fragments, so that each fragment is fetched once.
@@ -56,9 +61,37 @@ impl Shard {
             service,
             lease,
             fault,
+            reads: None,
             annotation,
             segments: RefCell::default(),
             large_documents: RefCell::default(),
+        }
+    }
+
+    fn note_read(&self, filter: Option<&Filter>, bindings: &[Bindings]) {
+        if let Some((_, filters)) = &self.reads {
+            filters.borrow_mut().note(filter, bindings);
+        }
+    }
+
+    /// The next changes after one, up to a version. Calling the result waits for them.
+    pub fn changes(
+        &self,
+        after: Change,
+        version: u64,
+    ) -> impl FnOnce() -> Result<Vec<Change>> + use<> {
+        let reply = self.service.inspect(InspectRequest {
+            lease: Some(self.lease),
+            inspection: Inspection::Changes.into(),
+            after: Some(after),
+            version,
+            ..InspectRequest::default()
+        });
+        let fault = self.fault.clone();
+        move || {
+            reply()
+                .map(|it| it.changes)
+                .map_err(|status| fault.record(status))
         }
     }
 
@@ -67,6 +100,7 @@ impl Shard {
         &self,
         request: FilterRequest,
     ) -> impl FnOnce() -> Result<FilterResponse> + use<> {
+        self.note_read(request.filter.as_ref(), &request.bindings);
         let reply = self.service.filter(FilterRequest {
             lease: Some(self.lease),
             ..request
@@ -76,6 +110,7 @@ impl Shard {
     }
 
     pub fn evaluate(&self, request: EvaluateRequest) -> Pages<EvaluateResponse> {
+        self.note_read(request.filter.as_ref(), &request.bindings);
         self.service.evaluate(EvaluateRequest {
             lease: Some(self.lease),
             ..request
@@ -148,6 +183,11 @@ impl Store for Segment {
 
     fn uri(&self, document: u32) -> Result<Arc<str>, ReadError> {
         Ok(self.read(document, None)?.uri.into())
+    }
+
+    fn version(&self, document: u32) -> Result<Option<u64>, ReadError> {
+        // A node of release 0.1 gives none.
+        Ok(Some(self.read(document, None)?.version.max(FIRST_VERSION)))
     }
 
     fn annotation(&self) -> Option<&Annotation> {

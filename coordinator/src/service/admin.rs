@@ -81,11 +81,13 @@ impl AdminService for Coordinator {
     }
 
     async fn compact(&self, request: Request<CompactRequest>) -> Answer<CompactResponse> {
-        let (collections, name) = (
-            Arc::clone(&self.collections),
-            request.into_inner().collection,
-        );
-        let compacted = on_own_thread(move || compaction::compact(&collections, &name));
+        let CompactRequest {
+            collection,
+            forget_history,
+        } = request.into_inner();
+        let collections = Arc::clone(&self.collections);
+        let compacted =
+            on_own_thread(move || compaction::compact(&collections, &collection, forget_history));
         compacted.await.map(Response::new)
     }
 

@@ -13,12 +13,13 @@ use tamarack_document::reader::Limits;
 use tamarack_proto::ShardService;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
-    CreateCollectionRequest, CreateCollectionResponse, DeleteCollectionRequest,
-    DeleteCollectionResponse, DeleteRequest, DeleteResponse, DrainRequest, DrainResponse,
-    ExplainRequest, ExplainResponse, GetRequest, GetResponse, ListCollectionsRequest,
-    ListCollectionsResponse, ListMembersRequest, ListMembersResponse, ListRequest, ListResponse,
-    LoadRequest, LoadResponse, PutRequest, PutResponse, QueryRequest, QueryResponse,
-    RecoverRequest, RecoverResponse, RestoreRequest, RestoreResponse,
+    ChangesRequest, ChangesResponse, CreateCollectionRequest, CreateCollectionResponse,
+    DeleteCollectionRequest, DeleteCollectionResponse, DeleteRequest, DeleteResponse, DrainRequest,
+    DrainResponse, ExplainRequest, ExplainResponse, GetRequest, GetResponse,
+    ListCollectionsRequest, ListCollectionsResponse, ListMembersRequest, ListMembersResponse,
+    ListRequest, ListResponse, LoadRequest, LoadResponse, PutRequest, PutResponse, QueryRequest,
+    QueryResponse, RecoverRequest, RecoverResponse, RestoreRequest, RestoreResponse, RevertRequest,
+    RevertResponse, UpdateCollectionRequest, UpdateCollectionResponse,
 };
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status, Streaming};
@@ -29,12 +30,25 @@ use crate::cluster::Cluster;
 use crate::collections::{Collections, Layout};
 use crate::indexes::resumption::{Resumer, keep_resuming};
 use crate::query::{Queries, QueryLimits, Responses, RunningLimits};
-use crate::{load, restore, write};
+use crate::{commit, load, restore, write};
+
+/// An extension of a request that may change nothing.
+#[derive(Clone, Copy)]
+pub struct ReadOnly;
+
+/// Outside a cluster, nothing else would tell the shards of the last decisions.
+struct Closer(Arc<Collections>);
+
+impl Drop for Closer {
+    fn drop(&mut self) {
+        commit::forget_decisions(&self.0);
+    }
+}
 
 #[derive(Clone)]
 pub struct Coordinator {
     /// First, so that a change is finished while all else is still there.
-    _resumer: Option<Arc<Resumer>>,
+    _resumer: Option<Arc<(Resumer, Closer)>>,
     collections: Arc<Collections>,
     queries: Arc<Queries>,
     budget: Arc<load::Budget>,
@@ -56,7 +70,10 @@ impl Coordinator {
     pub fn of_catalog(catalog: LocalCatalog, shards: Arc<dyn ShardService>) -> Coordinator {
         let coordinator = Coordinator::new(Arc::new(catalog), shards, None);
         coordinator.collections.clear_unlisted();
-        let _resumer = Some(Arc::new(Resumer::start(&coordinator.collections)));
+        let _resumer = Some(Arc::new((
+            Resumer::start(&coordinator.collections),
+            Closer(Arc::clone(&coordinator.collections)),
+        )));
         Coordinator {
             _resumer,
             ..coordinator
@@ -68,6 +85,10 @@ impl Coordinator {
         let coordinator =
             Coordinator::new(cluster.clone(), cluster.shards(), Some(Arc::clone(cluster)));
         let collections = Arc::clone(&coordinator.collections);
+        tokio::spawn(commit::keep_sweeping(
+            Arc::clone(cluster),
+            Arc::clone(&collections),
+        ));
         tokio::spawn(keep_resuming(Arc::clone(cluster), collections));
         coordinator
     }
@@ -77,11 +98,12 @@ impl Coordinator {
         shards: Arc<dyn ShardService>,
         cluster: Option<Arc<Cluster>>,
     ) -> Coordinator {
-        let queries = Queries::new(Arc::clone(&catalog), Arc::clone(&shards), cluster.is_some());
+        let collections = Arc::new(Collections::new(catalog, shards));
+        let queries = Queries::new(Arc::clone(&collections), cluster.is_some());
         Coordinator {
             _resumer: None,
             queries: Arc::new(queries),
-            collections: Arc::new(Collections::new(catalog, shards)),
+            collections,
             budget: Arc::default(),
             limits: Limits::default(),
             query_limits: QueryLimits::default(),
@@ -145,6 +167,7 @@ impl TamarackService for Coordinator {
     type LoadStream = Pin<Box<dyn Stream<Item = Result<LoadResponse, Status>> + Send>>;
     type GetStream = Responses<GetResponse>;
     type ListStream = Responses<ListResponse>;
+    type ChangesStream = Responses<ChangesResponse>;
     type QueryStream = Responses<QueryResponse>;
 
     async fn load(&self, request: Request<Streaming<LoadRequest>>) -> Answer<Self::LoadStream> {
@@ -153,10 +176,8 @@ impl TamarackService for Coordinator {
 
     async fn put(&self, request: Request<PutRequest>) -> Answer<PutResponse> {
         let limits = self.limits;
-        self.answer(move |collections| {
-            write::put(collections, request.into_inner(), limits).map(|()| PutResponse {})
-        })
-        .await
+        self.answer(move |collections| write::put(collections, request.into_inner(), limits))
+            .await
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Answer<DeleteResponse> {
@@ -173,9 +194,47 @@ impl TamarackService for Coordinator {
     }
 
     async fn query(&self, request: Request<QueryRequest>) -> Answer<Self::QueryStream> {
-        Ok(Response::new(
-            self.queries.query(request.into_inner(), self.query_limits),
-        ))
+        let writing = request
+            .extensions()
+            .get::<ReadOnly>()
+            .is_none()
+            .then_some(self.limits);
+        Ok(Response::new(self.queries.query(
+            request.into_inner(),
+            self.query_limits,
+            writing,
+        )))
+    }
+
+    async fn changes(&self, request: Request<ChangesRequest>) -> Answer<Self::ChangesStream> {
+        Ok(Response::new(self.queries.changes(request.into_inner())))
+    }
+
+    async fn revert(&self, request: Request<RevertRequest>) -> Answer<RevertResponse> {
+        self.queries
+            .revert(request.into_inner(), self.limits)
+            .await
+            .map(Response::new)
+    }
+
+    async fn update_collection(
+        &self,
+        request: Request<UpdateCollectionRequest>,
+    ) -> Answer<UpdateCollectionResponse> {
+        let UpdateCollectionRequest {
+            collection,
+            history_seconds,
+        } = request.into_inner();
+        self.answer(move |collections| {
+            collections.catalog.refresh()?;
+            let collection = collections.find(&collection)?;
+            if let Some(seconds) = history_seconds {
+                commit::require_versions(collections, "keeping a history")?;
+                collections.set_history(&collection, seconds)?;
+            }
+            Ok(UpdateCollectionResponse {})
+        })
+        .await
     }
 
     async fn explain(&self, request: Request<ExplainRequest>) -> Answer<ExplainResponse> {
@@ -208,6 +267,7 @@ impl TamarackService for Coordinator {
     ) -> Answer<DeleteCollectionResponse> {
         let name = request.into_inner().collection;
         self.answer(move |collections| {
+            commit::settle_before_removal(collections, &name);
             collections
                 .remove(&name)
                 .map(|()| DeleteCollectionResponse {})
@@ -221,11 +281,11 @@ impl TamarackService for Coordinator {
     ) -> Answer<ListCollectionsResponse> {
         let cluster = self.cluster.clone();
         self.answer(move |collections| {
-            let mut collections = collections.describe()?;
+            let mut described = collections.describe()?;
             if let Some(cluster) = cluster {
-                cluster.describe_replicas(&mut collections);
+                cluster.describe_replicas(&mut described.collections);
             }
-            Ok(ListCollectionsResponse { collections })
+            Ok(described)
         })
         .await
     }

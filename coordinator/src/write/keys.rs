@@ -1,33 +1,28 @@
 //! The step of a write that keeps out what a specification forbids, which is mostly a repeated key.
 //!
-//! Unique keys take three steps: claim them on every shard, look for their holders, and write what
-//! is free. The shard refuses that write if a later claim has wanted any of its keys, and it is
-//! then made anew. Nothing is held in between, so nothing is left to clean up after a crash.
+//! The holders of a write's unique keys are looked up as of one version. That is a read like any
+//! other: the commit fails if a document with one of those keys has come or gone since.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 use tamarack_document::encoding::{decode_names, decode_table};
 use tamarack_document::varint::Decoder;
 use tamarack_document::{Node, ReadError};
 use tamarack_proto::is_of_file;
 use tamarack_proto::shard::{
-    Chunk, Claim, Holder, NewDocument, SpecificationText, Trim, UploadedDocument, WriteRequest,
+    Chunk, Holder, NewDocument, OpenRequest, SpecificationText, Trim, UploadedDocument,
 };
 use tamarack_specification::{Field, Specification, UniqueKey};
 use tonic::{Code, Status};
 
 use super::unstored::Unstored;
 use super::upload::{LocalCopy, Upload};
-use crate::catalog::Collection;
-use crate::collections::{Collections, all_succeeded, on_every_shard};
+use crate::catalog::{Collection, ReadPoint};
+use crate::collections::Collections;
+use crate::commit::Reads;
 use crate::inspector::Inspector;
 use crate::specifications::{on_deep_stack, read};
-
-/// Shards remember only so much of a claim. One with more keys overtakes every earlier write, so it
-/// is made while this coordinator has no other under way.
-const KEYS_OF_A_LARGE_CLAIM: usize = 256;
 
 /// A document that is not stored, and why.
 pub type Refused = (String, Status);
@@ -59,76 +54,41 @@ struct KeyedDocument<'chunks> {
 /// The documents of one write, with their keys.
 pub struct Keyed<'write> {
     chunks: &'write [Chunk],
-    checks: Vec<Check<'write>>,
+    checks: &'write [Check<'write>],
     arrivals: Vec<KeyedDocument<'write>>,
-    /// Of all their keys, ascending.
-    hashes: Vec<u64>,
 }
-
-/// Held from a write's claim until it has been sent.
-pub type Turn<'lock> = (
-    Option<RwLockWriteGuard<'lock, ()>>,
-    Option<RwLockReadGuard<'lock, ()>>,
-);
 
 impl<'write> Keyed<'write> {
     pub fn compute(
         chunks: &'write [Chunk],
         upload: Option<&'write Upload<'_>>,
-        checks: Vec<Check<'write>>,
+        checks: &'write [Check<'write>],
     ) -> Result<Self, Status> {
         let uploaded = upload.map(|upload| (upload.document(), upload.copy()));
         let arrivals = on_deep_stack(|| match uploaded {
-            Some((document, copy)) => Ok(vec![arrival_of(document, copy, &checks)?]),
-            None => arrivals_of(chunks, &checks),
+            Some((document, copy)) => Ok(vec![arrival_of(document, copy, checks)?]),
+            None => arrivals_of(chunks, checks),
         })?;
-        let keys = arrivals.iter().flat_map(|arrival| &arrival.keys);
-        let mut hashes: Vec<u64> = keys.map(|(_, key)| key.hash()).collect();
-        hashes.sort_unstable();
-        hashes.dedup();
         Ok(Keyed {
             chunks,
             checks,
             arrivals,
-            hashes,
         })
     }
 
-    pub fn wait_for_turn<'lock>(&self, lock: &'lock RwLock<()>) -> Turn<'lock> {
-        let is_large = self.hashes.len() >= KEYS_OF_A_LARGE_CLAIM;
-        (
-            is_large.then(|| lock.write()),
-            (!is_large).then(|| lock.read()),
-        )
+    /// Of all their keys, ascending.
+    pub fn hashes(&self) -> Vec<u64> {
+        let keys = self.arrivals.iter().flat_map(|arrival| &arrival.keys);
+        let mut hashes: Vec<u64> = keys.map(|(_, key)| key.hash()).collect();
+        hashes.sort_unstable();
+        hashes.dedup();
+        hashes
     }
 
-    /// Claims the keys, and refuses the documents whose keys are held. The write must carry the
-    /// claim, if there is one. `are_files` is as in [`super::Documents`].
-    pub fn claim(
-        &mut self,
-        collections: &Collections,
-        collection: &Collection,
-        are_files: bool,
-    ) -> Result<Option<Claim>, Status> {
-        if self.hashes.is_empty() {
-            return Ok(None);
-        }
-        let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
-        let hashes = self.hashes.clone();
-        let claim = Claim {
-            sequence_number,
-            hashes,
-        };
-        write_to_all(collections, collection, sequence_number, |_| {
-            Some(WriteRequest {
-                claim: Some(claim.clone()),
-                ..WriteRequest::default()
-            })
-        })?;
-        let holders = holders_of(collections, collection, &self.checks, &claim.hashes)?;
-        let superseded = admit(&mut self.arrivals, holders, &self.checks, are_files);
-        retire(collections, collection, superseded)?;
-        Ok(Some(claim))
+    /// Refuses the documents whose keys are held, and gives those that must go for the others.
+    /// `are_files` is as in [`super::Documents`].
+    pub fn admit(&mut self, holders: Holders, are_files: bool) -> Vec<Trim> {
+        admit(&mut self.arrivals, holders, self.checks, are_files)
     }
 
     /// The chunks without the refused documents, and those.
@@ -175,24 +135,6 @@ pub fn checks_of(collection: &Collection) -> Result<Vec<Check<'_>>, Status> {
         }
     }
     Ok(checks)
-}
-
-fn write_to_all(
-    collections: &Collections,
-    collection: &Collection,
-    sequence_number: u64,
-    request: impl Fn(u32) -> Option<WriteRequest>,
-) -> Result<(), Status> {
-    let written = on_every_shard(collection, |number| match request(number) {
-        Some(request) => collections.shards.write(WriteRequest {
-            shard: Some(collection.shard_id(number)),
-            sequence_number,
-            epoch: collection.declared.epoch,
-            ..request
-        }),
-        None => Box::new(|| Ok(Default::default())),
-    });
-    all_succeeded(written).map(drop)
 }
 
 fn damaged(error: ReadError) -> Status {
@@ -287,21 +229,28 @@ fn keys_of(document: &Unstored, checks: &[Check<'_>]) -> Result<Vec<(usize, Uniq
 }
 
 /// By the index of a check and the canonical form of a key.
-type Holders = HashMap<(usize, String), Vec<Holder>>;
+pub type Holders = HashMap<(usize, String), Vec<Holder>>;
 
-fn holders_of(
+/// With a prepared transaction, as that would leave them.
+pub fn holders_of(
     collections: &Collections,
     collection: &Collection,
     checks: &[Check<'_>],
     hashes: &[u64],
+    point: ReadPoint,
+    transaction: Option<u64>,
 ) -> Result<Holders, Status> {
     let mut holders = Holders::new();
-    for (index, check) in checks
-        .iter()
-        .enumerate()
-        .filter(|(_, check)| check.field().is_unique)
-    {
-        let inspector = Inspector::open(collections, collection, Some(check.text))?;
+    let is_wanted =
+        |(_, check): &(usize, &Check<'_>)| check.field().is_unique && !hashes.is_empty();
+    for (index, check) in checks.iter().enumerate().filter(is_wanted) {
+        let inspector = Inspector::open_at(
+            collections,
+            collection,
+            Some(check.text),
+            point,
+            transaction,
+        )?;
         for holder in inspector.holders(&check.field().name, hashes)? {
             holders
                 .entry((index, holder.canonical.clone()))
@@ -310,6 +259,43 @@ fn holders_of(
         }
     }
     Ok(holders)
+}
+
+/// What a commit has read, if it has looked for the holders of these keys.
+pub fn reads_of(collection: &Collection, checks: &[Check<'_>], hashes: Vec<u64>) -> Vec<Reads> {
+    let (hashes, mut reads) = (Arc::<[u64]>::from(hashes), Vec::new());
+    for check in checks
+        .iter()
+        .filter(|it| it.field().is_unique && !hashes.is_empty())
+    {
+        reads.extend((0..collection.shards).map(|number| Reads {
+            open: OpenRequest {
+                shard: Some(collection.shard_id(number)),
+                specification: Some(check.text.clone()),
+                ..OpenRequest::default()
+            },
+            filters: Vec::new(),
+            keys: Some((check.field().name.clone(), Arc::clone(&hashes))),
+        }));
+    }
+    reads
+}
+
+/// Fails if a key has two holders.
+pub fn check_unique(holders: &Holders, checks: &[Check<'_>]) -> Result<(), Status> {
+    let shared = holders.iter().filter(|(_, holders)| holders.len() > 1);
+    let first = shared.min_by_key(|(_, holders)| (holders[0].sequence_number, holders[0].record));
+    let Some(((check, _), holders)) = first else {
+        return Ok(());
+    };
+    let (field, value) = (&checks[*check].field().name, &holders[0].shown);
+    let (one, other) = (&holders[0].uri, &holders[1].uri);
+    Err(Status::already_exists(match one == other {
+        true => format!("the unique key {field:?} would have the value {value} twice in {one}"),
+        false => format!(
+            "the unique key {field:?} would have the value {value} in both {one} and {other}"
+        ),
+    }))
 }
 
 /// The URI of the file, if the arrival is one of its records.
@@ -386,31 +372,6 @@ fn admit(
         }
     }
     retirements
-}
-
-fn retire(
-    collections: &Collections,
-    collection: &Collection,
-    retirements: Vec<Trim>,
-) -> Result<(), Status> {
-    if retirements.is_empty() {
-        return Ok(());
-    }
-    write_to_all(
-        collections,
-        collection,
-        collections.catalog.take_sequence_numbers(1)?.start,
-        |number| {
-            let own = retirements
-                .iter()
-                .filter(|retirement| collection.shard_of(&retirement.uri) == number);
-            let retirements: Vec<Trim> = own.cloned().collect();
-            (!retirements.is_empty()).then(|| WriteRequest {
-                retirements,
-                ..WriteRequest::default()
-            })
-        },
-    )
 }
 
 fn admitted_chunks(chunks: &[Chunk], arrivals: &[KeyedDocument<'_>]) -> Vec<Chunk> {

@@ -1,42 +1,44 @@
-//! The way of every write, from a request to its shard. It reads from top to bottom, and all
+//! The way of every write, from a request to its commit. It reads from top to bottom, and all
 //! blocks.
 //!
 //! ```text
 //! put ─────┐
-//! load ────┼─► store ─► capacity ─► keys ─► shard
-//! restore ─┘
+//! load ────┼─► store ─► capacity ─► keys ─┐
+//! restore ─┘                              ├─► commit
+//! update, revert, atomic load ─► WriteSet ┘
 //! ```
 //!
 //! A large document first goes to its shard as an [`Upload`]. Its write then only names that.
 
 mod capacity;
 mod chunk;
+mod claims;
 mod keys;
 pub mod replacement;
+mod requests;
+mod set;
+mod trees;
 mod unstored;
 mod upload;
 
-use std::time::Duration;
-
-use tamarack_document::reader::{Flow, Limits, Mode, Options, Part, Reader, XmlError};
-use tamarack_proto::shard::{Chunk, ShardId, WriteRequest};
-use tamarack_proto::v1::{DeleteRequest, DeleteResponse, PutRequest};
-use tamarack_proto::{Refusal, detailed_status, has_lost_replica};
-use tonic::{Code, Status};
-use xxhash_rust::xxh3::Xxh3;
+use tamarack_proto::shard::{Chunk, Precondition, ShardId, WriteRequest};
+use tamarack_proto::{Feature, Refusal, has_lost_replica};
+use tonic::Status;
 
 use crate::catalog::Collection;
-use crate::collections::{Collections, Layout, all_succeeded, on_every_shard};
+use crate::collections::Collections;
+use crate::commit::{Commit, Failure, until_committed};
 use crate::epochs::{declare, hold_epoch};
 pub use capacity::limits_for;
 pub use chunk::{BATCH_WEIGHT, DOCUMENT_WEIGHT, OpenChunk, WAITING_WEIGHT, check_uri, push_uri};
 use keys::{Keyed, Refused, checks_of};
+pub use requests::{delete, put, write_name};
+pub use set::WriteSet;
+pub use trees::{TreeWriter, joined};
 pub use upload::{Upload, whole_bytes};
 
-const LONGEST_REQUEST_ID: usize = 128;
-const MOST_ATTEMPTS: u32 = 40;
-
 /// Parsed documents for one shard.
+#[derive(Default)]
 pub struct Documents<'collections> {
     pub collection: u64,
     pub shard: u32,
@@ -46,6 +48,7 @@ pub struct Documents<'collections> {
     /// Taken after the request began, so that the catalog is known to be fresh.
     pub sequence_number: u64,
     pub request_id: String,
+    pub precondition: Option<Precondition>,
     /// Whether each document is all or part of a file, which replaces its earlier versions.
     pub are_files: bool,
 }
@@ -55,76 +58,8 @@ pub struct Documents<'collections> {
 pub struct Written {
     pub stored: usize,
     pub refused: Vec<Refused>,
-}
-
-pub fn put(collections: &Collections, request: PutRequest, limits: Limits) -> Result<(), Status> {
-    let PutRequest { uri, xml, .. } = &request;
-    check_uri(uri).map_err(Status::invalid_argument)?;
-    let request_id = write_name(&request.request_id, [b"put", uri.as_bytes(), xml])?;
-    let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
-    let collection = collections.find(&request.collection).or_else(|_| {
-        // Bad XML makes no collection, and pieces cannot be sent before there is one.
-        read_put(xml, limits, limits.whole_bytes(), |_| Ok(()))?;
-        collections.find_or_create(&request.collection, Layout::default())
-    })?;
-    let limits = limits_for(collections, &collection, limits);
-    let (mut chunks, mut upload) = (Vec::new(), None);
-    let begin = || Upload::begin(collections, &collection, uri, sequence_number, 0);
-    let take = |part: Part<'_>| match part {
-        Part::Document(document) => {
-            let mut chunk = OpenChunk::default();
-            chunk.add(document, uri, sequence_number, None);
-            chunks.push(chunk.close());
-            Ok(())
-        }
-        Part::Piece(piece) => {
-            let begun = upload.take().map_or_else(begin, Ok)?;
-            upload.insert(begun).add(&piece)
-        }
-        Part::EndOfPieces => Ok(()),
-    };
-    read_put(xml, limits, whole_bytes(collections, &limits), take)?;
-    let documents = Documents {
-        collection: collection.id,
-        shard: collection.shard_of(uri),
-        chunks,
-        upload,
-        sequence_number,
-        request_id,
-        are_files: false,
-    };
-    let mut written = Written::default();
-    store(collections, documents, &mut written)?;
-    written
-        .refused
-        .pop()
-        .map_or(Ok(()), |(_, status)| Err(status))
-}
-
-fn read_put(
-    xml: &[u8],
-    limits: Limits,
-    whole_bytes: u64,
-    mut take: impl FnMut(Part<'_>) -> Result<(), Status>,
-) -> Result<(), Status> {
-    let options = Options {
-        mode: Mode::Forgiving,
-        limits,
-        ..Options::default()
-    };
-    let mut taken = Ok(());
-    let read = Reader::new().read_in_pieces(xml, &options, whole_bytes, |part| {
-        taken = take(part);
-        taken.as_ref().map_or(Flow::Stop, |()| Flow::Continue)
-    });
-    read.map_err(|error| bad_xml(&error))?;
-    taken
-}
-
-fn bad_xml(error: &XmlError) -> Status {
-    let (line, column) = (error.line.to_string(), error.column.to_string());
-    let facts = [("line", line.as_str()), ("column", &column)];
-    detailed_status(Code::InvalidArgument, &error.to_string(), "BAD_XML", &facts)
+    /// Of the latest commit.
+    pub version: u64,
 }
 
 /// After an error, `written` still tells of the documents that came before it.
@@ -144,6 +79,7 @@ pub fn store(
                 upload: None,
                 sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
                 request_id: String::new(),
+                precondition: None,
                 ..documents
             };
             store(collections, half, written)?;
@@ -157,146 +93,122 @@ pub fn store(
         documents.sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
         count += 1;
     }
-    let refused = send_with_retries(collections, &mut documents)?;
+    let (version, refused) = send_with_retries(collections, &mut documents)?;
     written.stored += count - refused.len();
     written.refused.extend(refused);
+    written.version = written.version.max(version);
     Ok(())
 }
 
-/// Gives the documents that were kept out. The others are stored. A write is made anew if the
-/// specification has changed meanwhile, or another write has claimed one of its keys.
+/// Gives the version, and the documents that were kept out. The others are stored. A write is made
+/// anew if the specification has changed meanwhile, or another write has wanted one of its keys.
 fn send_with_retries(
     collections: &Collections,
     documents: &mut Documents<'_>,
-) -> Result<Vec<Refused>, Status> {
+) -> Result<(u64, Vec<Refused>), Status> {
     if let Some((_held, collection)) = hold_epoch(collections, documents.collection)
         && checks_of(&collection)?.is_empty()
     {
         // No second attempt can follow, so the shard may free the chunks while it indexes them.
         let chunks = std::mem::take(&mut documents.chunks);
-        let request = request_for(&collection, documents, chunks);
-        return collections.shards.write(request)().map(|_| Vec::new());
+        let committed = documents.commit(&collection, chunks).run(collections)?;
+        return Ok((committed.version, Vec::new()));
     }
-    let mut cause = String::new();
-    for attempts in 1..=MOST_ATTEMPTS {
+    until_committed(collections, |has_turn| {
         let removed = || Status::not_found("the collection has been removed");
-        let collection = collections
-            .catalog
-            .by_id(documents.collection)
-            .ok_or_else(removed)?;
-        let status = match send(collections, &collection, documents) {
-            Err(status) if Refusal::of(&status).is_some() || has_lost_replica(&status) => status,
+        let collection = (collections.catalog.by_id(documents.collection)).ok_or_else(removed)?;
+        match send(collections, &collection, documents, has_turn) {
+            Err(Failure::Error(status))
+                if is_worth_another_attempt(collections, &collection, &status)? => {}
+            // The shard has used up the pieces.
+            Err(Failure::Conflict) if documents.upload.is_some() => {
+                return Err(Failure::Error(Failure::Conflict.into()));
+            }
+            Err(Failure::Conflict) => {}
             outcome => return outcome,
-        };
-        if Refusal::of(&status) == Some(Refusal::OtherEpoch) {
-            // The shards may be behind the catalog, rather than ahead of it.
-            declare(collections, &collection)?;
-        } else {
-            let longest_ms = 2u64 << attempts.min(10);
-            std::thread::sleep(Duration::from_millis(
-                tamarack_consensus::random()? % longest_ms,
-            ));
         }
-        cause = status.message().to_owned();
         documents.sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
+        Err(Failure::Conflict)
+    })
+}
+
+/// If so, the write has changed nothing.
+fn is_worth_another_attempt(
+    collections: &Collections,
+    collection: &Collection,
+    status: &Status,
+) -> Result<bool, Status> {
+    if Refusal::of(status) == Some(Refusal::OtherEpoch) {
+        // The shards may be behind the catalog, rather than ahead of it.
+        declare(collections, collection)?;
     }
-    Err(Status::unavailable(cause))
+    Ok(Refusal::of(status).is_some() || has_lost_replica(status))
 }
 
 fn send(
     collections: &Collections,
     collection: &Collection,
     documents: &Documents<'_>,
-) -> Result<Vec<Refused>, Status> {
-    let request = |chunks| request_for(collection, documents, chunks);
+    has_turn: bool,
+) -> Result<(u64, Vec<Refused>), Failure> {
+    let commit_of = |chunks| Commit {
+        has_turn,
+        ..documents.commit(collection, chunks)
+    };
     let checks = checks_of(collection)?;
     if checks.is_empty() {
-        collections.shards.write(request(documents.chunks.clone()))()?;
-        return Ok(Vec::new());
+        return Ok((
+            commit_of(documents.chunks.clone())
+                .run(collections)?
+                .version,
+            Vec::new(),
+        ));
     }
-    let mut keyed = Keyed::compute(&documents.chunks, documents.upload.as_ref(), checks)?;
-    let lock = collections.key_lock(collection.id);
-    let _turn = keyed.wait_for_turn(&lock);
-    let guard = keyed.claim(collections, collection, documents.are_files)?;
+    let mut keyed = Keyed::compute(&documents.chunks, documents.upload.as_ref(), &checks)?;
+    let hashes = keyed.hashes();
+    let needs_claim = !hashes.is_empty() && !collections.catalog.allows(Feature::Commits);
+    let guard = needs_claim
+        .then(|| claims::claim(collections, collection, &hashes))
+        .transpose()?;
+    let (_, read_point) = collections.catalog.sync(0)?;
+    let holders = keys::holders_of(collections, collection, &checks, &hashes, read_point, None)?;
+    let mut retirements = keyed.admit(holders, documents.are_files);
+    if needs_claim {
+        claims::retire(collections, collection, std::mem::take(&mut retirements))?;
+    }
     let (chunks, refused) = keyed.divide();
-    if !chunks.is_empty() || (documents.upload.is_some() && refused.is_empty()) {
-        collections.shards.write(WriteRequest {
-            guard,
-            ..request(chunks)
-        })()?;
+    if chunks.is_empty() && (documents.upload.is_none() || !refused.is_empty()) {
+        return Ok((0, refused));
     }
-    Ok(refused)
+    let mut commit = Commit {
+        reads: keys::reads_of(collection, &checks, hashes),
+        read_point,
+        ..commit_of(chunks)
+    };
+    commit.writes[0].guard = guard;
+    for retirement in retirements {
+        let shard = collection.shard_id(collection.shard_of(&retirement.uri));
+        commit.write_to(shard).retirements.push(retirement);
+    }
+    Ok((commit.run(collections)?.version, refused))
 }
 
-fn request_for(
-    collection: &Collection,
-    documents: &Documents<'_>,
-    chunks: Vec<Chunk>,
-) -> WriteRequest {
-    WriteRequest {
-        shard: Some(collection.shard_id(documents.shard)),
-        chunks,
-        sequence_number: documents.sequence_number,
-        request_id: documents.request_id.clone(),
-        uploaded: documents.upload.as_ref().map(|it| it.document().clone()),
-        epoch: collection.declared.epoch,
-        ..WriteRequest::default()
-    }
-}
-
-/// It brings no documents, so it needs none of the steps above.
-pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<DeleteResponse, Status> {
-    let request_id = write_name(
-        &request.request_id,
-        request.uris.iter().map(String::as_bytes),
-    )?;
-    let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
-    let collection = collections.find(&request.collection)?;
-    let mut uris = request.uris;
-    uris.sort_unstable();
-    uris.dedup();
-    let mut by_shard = vec![Vec::new(); collection.shards as usize];
-    for uri in uris {
-        by_shard[collection.shard_of(&uri) as usize].push(uri);
-    }
-    let responses = all_succeeded(on_every_shard(&collection, |number| {
-        let deletions = std::mem::take(&mut by_shard[number as usize]);
-        if deletions.is_empty() {
-            return Box::new(|| Ok(Default::default()));
-        }
-        collections.shards.write(WriteRequest {
-            shard: Some(collection.shard_id(number)),
-            deletions,
-            sequence_number,
-            request_id: request_id.clone(),
+impl Documents<'_> {
+    fn commit<'work>(&self, collection: &Collection, chunks: Vec<Chunk>) -> Commit<'work> {
+        let write = WriteRequest {
+            shard: Some(collection.shard_id(self.shard)),
+            chunks,
+            uploaded: self.upload.as_ref().map(|it| it.document().clone()),
+            epoch: collection.declared.epoch,
+            preconditions: Vec::from_iter(self.precondition.clone()),
+            are_files: self.are_files,
             ..WriteRequest::default()
-        })
-    }))?;
-    let mut missing: Vec<_> = responses
-        .into_iter()
-        .flat_map(|response| response.missing)
-        .collect();
-    missing.sort_unstable();
-    Ok(DeleteResponse { missing })
-}
-
-/// The name that shards remember a write by. An id that a client uses again for other contents
-/// names another write, which is therefore not dropped.
-fn write_name<'part>(
-    request_id: &str,
-    contents: impl IntoIterator<Item = &'part [u8]>,
-) -> Result<String, Status> {
-    if request_id.len() > LONGEST_REQUEST_ID {
-        let message = format!("a request's id has at most {LONGEST_REQUEST_ID} bytes");
-        return Err(Status::invalid_argument(message));
+        };
+        Commit {
+            writes: vec![write],
+            sequence_number: self.sequence_number,
+            request_id: self.request_id.clone(),
+            ..Commit::default()
+        }
     }
-    if request_id.is_empty() {
-        return Ok(String::new());
-    }
-    let mut hasher = Xxh3::new();
-    for part in contents {
-        hasher.update(&(part.len() as u64).to_le_bytes());
-        hasher.update(part);
-    }
-    Ok(format!("{:016x}{request_id}", hasher.digest()))
 }

@@ -4,12 +4,14 @@
 //! came to be stored. Those whose URIs the new version has too were replaced as it was written.
 
 use foldhash::HashSet;
-use tamarack_proto::shard::{Trim, WriteRequest};
+use tamarack_proto::shard::Trim;
 use tamarack_proto::{Feature, record_number};
 use tonic::Status;
 
+use super::WriteSet;
 use crate::catalog::Collection;
-use crate::collections::{Collections, all_succeeded, on_every_shard};
+use crate::collections::Collections;
+use crate::commit::Commit;
 
 const FILES_IN_A_WRITE: usize = 10_000;
 
@@ -21,24 +23,51 @@ pub struct LoadedFile {
     pub records: u64,
 }
 
-/// Of a file that is `incomplete`, no earlier document goes that may hold what was not stored.
+/// Of a file that is `incomplete`, no earlier document goes that may hold what was not stored. Gives
+/// the version of the last commit.
 pub fn remove_earlier(
     collections: &Collections,
     collection: &Collection,
     mut files: Vec<LoadedFile>,
     incomplete: &HashSet<String>,
-) -> Result<(), Status> {
+) -> Result<u64, Status> {
     files.retain(|file| file.records > 0 || !incomplete.contains(&file.uri));
     // A file may have the URI of another's record.
     let is_record = |(_, suffix): &(&str, &str)| record_number(suffix.as_bytes()).is_some();
     let failed_records = incomplete.iter().filter_map(|uri| uri.rsplit_once('#'));
     let owners: HashSet<&str> = failed_records.filter(is_record).map(|it| it.0).collect();
     files.retain(|file| !owners.contains(file.uri.as_str()));
-    let first_number = files
+    let (first_number, mut version) = (first_number_of(&files), 0);
+    for files in files.chunks(FILES_IN_A_WRITE) {
+        let set = WriteSet::new(collections, true);
+        add_removals(
+            collections,
+            collection,
+            &set,
+            (files, first_number),
+            incomplete,
+        );
+        version = set.commit(Commit::default(), None)?.version;
+    }
+    Ok(version)
+}
+
+pub fn first_number_of(files: &[LoadedFile]) -> u64 {
+    files
         .iter()
         .map(|file| file.sequence_number)
         .min()
-        .unwrap_or(0);
+        .unwrap_or(0)
+}
+
+/// The number is the first of the whole load.
+pub fn add_removals(
+    collections: &Collections,
+    collection: &Collection,
+    set: &WriteSet<'_>,
+    (files, first_number): (&[LoadedFile], u64),
+    incomplete: &HashSet<String>,
+) {
     let by_uri = collections.catalog.allows(Feature::TrimByUri);
     let trim = |file: &LoadedFile| Trim {
         uri: file.uri.clone(),
@@ -50,24 +79,16 @@ pub fn remove_earlier(
         records: file.records,
         by_uri,
     };
-    for files in files.chunks(FILES_IN_A_WRITE) {
-        let trims: Vec<Trim> = files.iter().map(trim).collect();
-        let mut wholes = vec![Vec::new(); collection.shards as usize];
-        for trim in &trims {
-            if trim.records > 0 && !incomplete.contains(&trim.uri) {
-                wholes[collection.shard_of(&trim.uri) as usize].push(trim.clone());
-            }
-        }
-        let sequence_number = collections.catalog.take_sequence_numbers(1)?.start;
-        all_succeeded(on_every_shard(collection, |number| {
-            collections.shards.write(WriteRequest {
-                shard: Some(collection.shard_id(number)),
-                trims: trims.clone(),
-                retirements: std::mem::take(&mut wholes[number as usize]),
-                sequence_number,
-                ..WriteRequest::default()
-            })
-        }))?;
+    let trims: Vec<Trim> = files.iter().map(trim).collect();
+    for shard in (0..collection.shards).filter(|_| !trims.is_empty()) {
+        set.edit(collection, shard, |write| write.trims.clone_from(&trims));
     }
-    Ok(())
+    for trim in trims
+        .into_iter()
+        .filter(|it| it.records > 0 && !incomplete.contains(&it.uri))
+    {
+        set.edit(collection, collection.shard_of(&trim.uri), |write| {
+            write.retirements.push(trim)
+        });
+    }
 }

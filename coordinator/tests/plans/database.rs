@@ -78,7 +78,11 @@ impl Database {
         self.runtime.block_on(async {
             let mut responses = self
                 .coordinator
-                .load_stream(tokio_stream::once(Ok(LoadRequest { options, pieces })));
+                .load_stream(tokio_stream::once(Ok(LoadRequest {
+                    options,
+                    pieces,
+                    ..LoadRequest::default()
+                })));
             while let Some(response) = responses.try_next().await.unwrap() {
                 assert_eq!(response.problems, []);
             }

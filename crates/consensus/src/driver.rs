@@ -110,7 +110,15 @@ impl RaftStateMachine<Types> for Driver {
             };
             bytes += data.len();
             let progress = wire::pack_progress(&self.progress).encode_to_vec();
-            batch.push((Command { data, progress }, responder));
+            let term = entry.log_id.committed_leader_id().term;
+            batch.push((
+                Command {
+                    data,
+                    progress,
+                    term,
+                },
+                responder,
+            ));
             if bytes >= BATCH_BYTES || batch.len() >= BATCH_ENTRIES {
                 self.apply_batch(std::mem::take(&mut batch)).await?;
                 bytes = 0;

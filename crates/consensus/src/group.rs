@@ -282,6 +282,7 @@ impl Group {
             settled_epoch: 0,
             in_step: self.in_step(&metrics),
             retiring: self.is_retiring.load(Ordering::Relaxed),
+            oldest_transaction: 0,
         }
     }
 
@@ -315,7 +316,22 @@ impl Group {
             .max(self.log.start_of_last(kept_at_most))
             .min(self.log.start_of_last(log_bytes))
             .min(metrics.last_applied.next_index());
-        if end <= metrics.purged.next_index() {
+        self.purge_before(end).await;
+    }
+
+    /// Leaves none of the applied entries in the log's files.
+    pub async fn forget_applied(&self) -> io::Result<()> {
+        let end = self.metrics().last_applied.next_index();
+        self.purge_before(end).await;
+        let is_purged = |metrics: &RaftMetrics<Types>| metrics.purged.next_index() >= end;
+        let waiting = self.raft.wait(Some(CONTACT_TIMEOUT));
+        let purged = waiting.metrics(is_purged, "the log to be purged").await;
+        purged.map_err(io::Error::other)?;
+        self.log.reclaim().await
+    }
+
+    async fn purge_before(&self, end: u64) {
+        if end <= self.metrics().purged.next_index() {
             return;
         }
         // openraft purges only what a snapshot has. If that is not built in time, the next round

@@ -15,6 +15,8 @@ pub struct Command {
     pub data: Bytes,
     /// To be stored with the command's effects.
     pub progress: Vec<u8>,
+    /// Of the leader that put it in the log.
+    pub term: u64,
 }
 
 /// Every method may block. An error stops the peer, so what is a command's own fault must be an

@@ -1,9 +1,11 @@
 //! A segment's documents, numbered in document order: where each stands in that order, where it
-//! starts among the segment's nodes, and how large it is.
+//! starts among the segment's nodes, how large it is, and the version that stored it.
 //!
 //! ```text
 //! block = each one's first node and the end of the last, packed  their bytes, packed  order...
+//!         version...
 //! order = the gap from the sequence number before  the record, or its gap if that is 0
+//! version = the index of the first document of a run  their version
 //! ```
 
 use std::ops::Range;
@@ -20,7 +22,8 @@ use crate::row_set::gallop;
 use crate::settings::BuildSettings;
 use crate::storage::Output;
 
-/// A document's place in its collection's order. It is given once, when the document is loaded.
+/// A document's place in its collection's order. It is given when the document is loaded, and an
+/// update keeps it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DocumentOrder {
     pub sequence_number: u64,
@@ -64,6 +67,8 @@ pub(crate) struct DocumentBlock {
     /// Each document's first node, and then the end of the last document.
     pub starts: Vec<u32>,
     pub bytes: Vec<u32>,
+    /// The index at which each run of one version begins. Documents before the first have version 0.
+    versions: Vec<(u32, u64)>,
 }
 
 impl DocumentBlock {
@@ -73,6 +78,11 @@ impl DocumentBlock {
         packing::pack(&self.bytes, &mut out);
         for &order in &self.orders {
             order.encode_after(std::mem::replace(&mut before, order), &mut out);
+        }
+        varint::put_len(&mut out, self.versions.len());
+        for &(index, version) in &self.versions {
+            varint::put(&mut out, index);
+            varint::put(&mut out, version);
         }
         out
     }
@@ -86,13 +96,16 @@ impl DocumentBlock {
             order = DocumentOrder::decode_after(order, input)?;
             block.orders.push(order);
         }
+        for _ in 0..input.count()? {
+            block.versions.push((input.u32()?, input.u64()?));
+        }
         Ok(block)
     }
 }
 
 impl MemorySize for DocumentBlock {
     fn bytes_in_memory(&self) -> usize {
-        self.orders.len() * (size_of::<DocumentOrder>() + 8)
+        self.orders.len() * (size_of::<DocumentOrder>() + 8) + size_of_val(&self.versions[..])
     }
 }
 
@@ -154,6 +167,21 @@ impl Documents {
         Ok(self.at((number - self.held.start) as usize))
     }
 
+    /// A document's version, or 0 if none was given, and the end of the run that has that version.
+    pub fn version_from(&mut self, number: u32) -> Result<(u64, u32), ReadError> {
+        self.get(number)?;
+        let (runs, start) = (&self.block.versions, self.held.start);
+        let next = runs.partition_point(|&(index, _)| index <= number - start);
+        let version = next.checked_sub(1).map_or(0, |run| runs[run].1);
+        let end = runs
+            .get(next)
+            .map(|&(index, _)| start.saturating_add(index));
+        Ok((
+            version,
+            end.unwrap_or(u32::MAX).clamp(number + 1, self.held.end),
+        ))
+    }
+
     /// How many documents come before a place in document order.
     pub fn count_before(&mut self, place: DocumentOrder) -> Result<u32, ReadError> {
         // The search starts at the front, as that is where first pages end.
@@ -206,9 +234,12 @@ impl<'out, 'sink> DocumentsWriter<'out, 'sink> {
     }
 
     /// Starts a document, which then has to be given nodes.
-    pub fn start(&mut self, order: DocumentOrder) -> Result<(), ReadError> {
+    pub fn start(&mut self, order: DocumentOrder, version: u64) -> Result<(), ReadError> {
         if self.block.orders.len() == self.block_length {
             self.close_block()?;
+        }
+        if self.block.versions.last().map_or(0, |&(_, last)| last) != version {
+            (self.block.versions).push((self.block.orders.len() as u32, version));
         }
         self.block.orders.push(order);
         self.block.starts.push(self.end);

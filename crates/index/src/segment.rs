@@ -170,22 +170,28 @@ impl Segment {
         ListCursor::new(&self.records, list, Order::Ascending, self.node_count())
     }
 
+    /// The documents' URIs, by number.
+    pub fn uris(&self) -> ColumnCursor {
+        self.column(ROOT)
+    }
+
     /// No URI is outside these.
     pub fn uri_bounds(&self) -> (&str, &str) {
         (&self.header().least_uri, &self.header().greatest_uri)
     }
 
-    pub fn find_uri(&self, uri: &str) -> Result<Option<u32>, ReadError> {
-        let mut found = None;
+    /// In ascending order. There are several if the segment has earlier versions of the document.
+    pub fn find_uri(&self, uri: &str) -> Result<Vec<u32>, ReadError> {
+        let mut found = Vec::new();
         self.find_uris([uri].into_iter(), |_, document| {
-            found = Some(document);
+            found.push(document);
             Ok(())
         })?;
         Ok(found)
     }
 
-    /// Visits the index and the document of each URI that the segment has. It is quickest if they
-    /// ascend.
+    /// Visits each document that has one of the URIs, with the index of that. It is quickest if
+    /// they ascend.
     pub fn find_uris<'uri>(
         &self,
         uris: impl Iterator<Item = &'uri str>,
@@ -197,13 +203,14 @@ impl Segment {
             if (least..=greatest).contains(&uri)
                 && let Some(entry) = dictionary.find(uri.as_bytes())?
             {
-                visit(index, entry.list().get(0)?)?;
+                let mut documents = entry.list();
+                (0..documents.len()).try_for_each(|at| visit(index, documents.get(at)?))?;
             }
         }
         Ok(())
     }
 
-    /// Visits each URI that has a prefix, with its document, until `visit` gives false.
+    /// Visits each document whose URI has a prefix, until `visit` gives false.
     pub fn each_uri_with_prefix(
         &self,
         prefix: &str,
@@ -216,8 +223,11 @@ impl Segment {
         let mut uris = self.values(ROOT);
         for ordinal in uris.with_prefix(prefix.as_bytes())? {
             let entry = uris.entry(ordinal)?;
-            if !visit(entry.term(), entry.list().get(0)?)? {
-                break;
+            let mut documents = entry.list();
+            for at in 0..documents.len() {
+                if !visit(entry.term(), documents.get(at)?)? {
+                    return Ok(());
+                }
             }
         }
         Ok(())

@@ -194,7 +194,7 @@ fn contents_with(segment: &Segment, sought: &str) -> Vec<String> {
             reader.document(number).unwrap(),
             reader.uri(number).unwrap(),
         );
-        assert_eq!(segment.find_uri(&uri).unwrap(), Some(number));
+        assert_eq!(segment.find_uri(&uri).unwrap(), [number]);
         let mut text = format!("{uri} {:?} {:?} ", document.order, document.nodes);
         write_node(&reader.node(document.nodes.start).unwrap(), &mut text).unwrap();
         found.push(text);

@@ -9,6 +9,7 @@ use axum::http::uri::Authority;
 use axum::http::{StatusCode, Version};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use tamarack_coordinator::ReadOnly;
 use tonic::{Code, Status};
 
 use crate::access::{Role, UNLISTED, rule_for};
@@ -29,9 +30,14 @@ pub struct Gate {
     pub hosts: Vec<String>,
 }
 
-pub async fn pass(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Response {
+pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Next) -> Response {
     let rule @ (_, needed) = rule_for(request.uri().path());
-    let verdict = (gate.check(&request, needed)).and_then(|()| check_address(&request, rule));
+    let verdict = gate.check(&request, needed).and_then(|role| {
+        if role < Role::Write {
+            request.extensions_mut().insert(ReadOnly);
+        }
+        check_address(&request, rule)
+    });
     // A request for a method's path that is no gRPC call is not counted as one.
     let call = is_grpc(&request).then(|| gate.traffic.begin(rule));
     match (verdict, call.flatten()) {
@@ -97,14 +103,15 @@ fn refusal(request: &Request, status: Status) -> Response {
 }
 
 impl Gate {
-    fn check(&self, request: &Request, needed: Role) -> Result<(), Status> {
+    /// Gives the role that the request is known to have.
+    fn check(&self, request: &Request, needed: Role) -> Result<Role, Status> {
         let is_encrypted = request.extensions().get() == Some(&Transport::Encrypted);
         if !is_encrypted && self.secrets.tls().is_some() {
             let message = "this server uses TLS: write its address with https://";
             return Err(Status::failed_precondition(message));
         }
         if needed == Role::Anyone {
-            return Ok(());
+            return Ok(needed);
         }
         let host = request.uri().authority().map(Authority::as_str);
         let host = host.or(header(request, HOST)).unwrap_or_default();
@@ -130,7 +137,7 @@ impl Gate {
                 "this server has no tokens, and answers to that name only with --allow-host";
             return Err(Status::permission_denied(message));
         }
-        Ok(())
+        Ok(Role::Member)
     }
 
     fn is_called(&self, host: &str) -> bool {
@@ -143,7 +150,7 @@ impl Gate {
     }
 }
 
-fn check_token(tokens: &Tokens, request: &Request, needed: Role) -> Result<(), Status> {
+fn check_token(tokens: &Tokens, request: &Request, needed: Role) -> Result<Role, Status> {
     let shown = header(request, AUTHORIZATION).and_then(|value| value.split_once(' '));
     let Some((_, token)) = shown.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) else {
         return Err(Status::unauthenticated(
@@ -153,7 +160,7 @@ fn check_token(tokens: &Tokens, request: &Request, needed: Role) -> Result<(), S
     let role = tokens.role_of(token.trim().as_bytes());
     let role = role.ok_or_else(|| Status::unauthenticated("the token is not known"))?;
     match needed {
-        _ if role >= needed => Ok(()),
+        _ if role >= needed => Ok(role),
         Role::Member => Err(Status::permission_denied(
             "this server offers no such call to clients",
         )),

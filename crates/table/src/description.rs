@@ -22,6 +22,9 @@ pub struct TableDescription {
     pub timezone_minutes: i32,
     pub timeout_ms: u64,
     pub memory_bytes: u64,
+    /// A version or a time.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub as_of: String,
     /// Set by the server in the tickets that it gives out.
     pub partition: Option<Partition>,
 }
@@ -72,8 +75,9 @@ pub enum HintTest {
     NotNull,
 }
 
-/// For each collection, the versions of some of its shards.
-pub type Versions = BTreeMap<String, BTreeMap<u32, u64>>;
+/// For each collection, some of its shards. In a cluster that has no versions yet, each has the
+/// fingerprint of its documents.
+pub type Shards = BTreeMap<String, BTreeMap<u32, u64>>;
 
 /// The state that a ticket pins, so that it gives the same rows each time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -81,7 +85,10 @@ pub type Versions = BTreeMap<String, BTreeMap<u32, u64>>;
 pub struct Partition {
     /// Absent if the table is not divided.
     pub shard: Option<u32>,
-    pub versions: Versions,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version: Option<u64>,
+    #[serde(rename = "versions")]
+    pub shards: Shards,
     /// A hash of the stored modules, and of those collections' index specifications.
     pub declarations: u64,
     /// The result of `fn:current-dateTime`.

@@ -13,5 +13,5 @@ pub use batch::{BatchBuilder, decode, encode};
 pub use cells::Cells;
 pub use column_type::{ColumnType, Scalar};
 pub use description::{
-    Column, Hint, HintTest, Partition, Progress, TableDescription, TypedValue, Versions,
+    Column, Hint, HintTest, Partition, Progress, Shards, TableDescription, TypedValue,
 };

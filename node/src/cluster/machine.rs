@@ -15,7 +15,7 @@ use prost::Message;
 use rayon::ThreadPool;
 use tamarack_consensus::{Command, Machine};
 use tamarack_durable::files;
-use tamarack_proto::shard::{CompactResponse, WriteOutcome, WriteRequest};
+use tamarack_proto::shard::{CompactRequest, CompactResponse, WriteOutcome, WriteRequest};
 
 use super::condemned::check_not_condemned;
 use super::marks::Marks;
@@ -25,6 +25,7 @@ use crate::receipts::WriteId;
 use crate::resources::Resources;
 use crate::shard::Shard;
 use crate::store::Notes;
+use crate::write::Write;
 
 const PROGRESS_NOTE: &[u8] = b"progress";
 const FOLDER_PREFIX: &str = "shard-";
@@ -83,8 +84,8 @@ impl ShardMachine {
         self.resources.check(&self.shard())
     }
 
-    pub fn compact(&self) -> Result<CompactResponse, NodeError> {
-        self.resources.compact_and_measure(&self.shard())
+    pub fn compact(&self, request: &CompactRequest) -> Result<CompactResponse, NodeError> {
+        self.resources.compact(&self.shard(), request)
     }
 
     pub fn remove_old_shards(&self) -> io::Result<()> {
@@ -105,22 +106,29 @@ impl Drop for ShardMachine {
     }
 }
 
-/// Every write has an id, as coordinators repeat their calls. Only one that discards uploads needs
-/// none, and a leader that makes one has no sequence number for it. A command that is no write only
-/// moves the progress on.
-fn entry_of(Command { data, progress }: Command) -> io::Result<Entry<()>> {
+/// A command that is no write only moves the progress on.
+fn entry_of(
+    Command {
+        data,
+        progress,
+        term,
+    }: Command,
+) -> io::Result<Entry<()>> {
     let request = (!data.is_empty()).then(|| WriteRequest::decode(data));
-    let request = request.transpose()?;
-    Ok(Entry {
-        id: (request.as_ref().filter(|it| it.discards.is_empty())).map(WriteId::of),
+    let write = |request| Write {
+        id: WriteId::of(&request, true),
         request,
+        term,
+    };
+    Ok(Entry {
+        write: request.transpose()?.map(write),
         notes: Notes::from([(PROGRESS_NOTE.to_vec(), Some(progress))]),
         caller: (),
     })
 }
 
 fn mark_of(entry: &Entry<()>) -> Option<u64> {
-    let request = entry.request.as_ref()?;
+    let request = &entry.write.as_ref()?.request;
     request.mark.then_some(request.sequence_number)
 }
 
@@ -190,6 +198,7 @@ mod tests {
         let command = |write: &WriteRequest| Command {
             data: write.encode_to_vec().into(),
             progress: vec![write.sequence_number as u8],
+            term: 0,
         };
         let describe = |answer| match WriteOutcome::decode(answer).unwrap().response {
             Some(response) => response.missing.concat(),
@@ -285,10 +294,7 @@ mod tests {
         assert_eq!(receiver.shard().snapshot().documents(), 0);
 
         receiver.remove_old_shards().unwrap();
-        assert_eq!(
-            in_use.segments[0].stored.index.find_uri("a").unwrap(),
-            Some(0)
-        );
+        assert_eq!(in_use.segments[0].stored.index.find_uri("a").unwrap(), [0]);
         assert!(shard_folder(to.path(), 0).exists());
         drop((in_use, receiver));
         let resources = Arc::new(Resources::for_test(to.path()));

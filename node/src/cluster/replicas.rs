@@ -105,6 +105,13 @@ impl Replicas {
                 ..
             } => ReplicaReport {
                 settled_epoch: *settled_epoch,
+                oldest_transaction: (running
+                    .machine
+                    .shard()
+                    .contents()
+                    .transactions
+                    .first_key_value())
+                .map_or(0, |(&id, _)| id),
                 ..running.group.report()
             },
             State::Starting(fault) => ReplicaReport {

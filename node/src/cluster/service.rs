@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use prost::Message;
 use tamarack_consensus::ClusterMember;
 use tamarack_proto::cluster::node_service_server::NodeService;
@@ -12,23 +13,34 @@ use tamarack_proto::cluster::{
 use tamarack_proto::shard::{
     self, CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest,
     CreateResponse, DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse,
-    FilterRequest, FilterResponse, OpenRequest, OpenResponse, ReadRequest, ReadResponse,
-    RemoveRequest, RemoveResponse, WriteOutcome, WriteRequest, WriteResponse,
+    FilterRequest, FilterResponse, InquireRequest, InquireResponse, OpenRequest, OpenResponse,
+    ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, View, WriteOutcome, WriteRequest,
+    WriteResponse,
 };
 use tamarack_proto::{Pages, Reply, ShardService};
 use tonic::{Request, Response, Status};
 
 use super::ClusterNode;
-use crate::read_service::ready;
+use super::replicas::RunningReplica;
+use crate::fence::Pass;
+use crate::read_service::{self, ready};
 use crate::receipts::response_of;
 use crate::shard::Shard;
 
 impl ClusterNode {
-    /// The shard, once it has every write that was acknowledged before the reply was waited for.
-    fn current_shard(&self, replica: u64) -> Reply<Arc<Shard>> {
+    /// The shard, once it has every write that was acknowledged before the reply was waited for, and
+    /// all that it will ever commit up to a version.
+    fn current_shard(&self, replica: u64, version: u64, sees_prepared: bool) -> Reply<Arc<Shard>> {
         let (running, runtime) = (self.replicas.get(replica), self.runtime.clone());
         Box::new(move || {
             let running = running?;
+            let fence = Arc::clone(&running.machine.shard().fence);
+            fence.close_up_to(version, sees_prepared);
+            fence.settle_lost(|| {
+                runtime
+                    .block_on(running.group.propose(Bytes::new()))
+                    .map(drop)
+            })?;
             runtime.block_on(running.group.catch_up())?;
             Ok(running.machine.shard())
         })
@@ -53,20 +65,26 @@ impl ShardService for ClusterNode {
     }
 
     fn describe(&self, request: DescribeRequest) -> Reply<DescribeResponse> {
-        let (shard, disk) = (self.current_shard(request.replica), self.disk.clone());
+        let (shard, disk) = (
+            self.current_shard(request.replica, 0, false),
+            self.disk.clone(),
+        );
         Box::new(move || Ok(disk.annotate(shard()?.describe()?)))
     }
 
     fn compact(&self, request: CompactRequest) -> Reply<CompactResponse> {
         let (running, runtime) = (self.replicas.get(request.replica), self.runtime.clone());
         Box::new(move || {
-            let machine = running?.machine;
+            let RunningReplica { group, machine } = running?;
             // The mark's snapshot is let go at once, or it would keep the old segments on disk.
             let has_reached = |mark| runtime.block_on(machine.marks.take(mark)).is_some();
             if !request.mark.is_none_or(has_reached) {
                 return Err(Status::unavailable("it is too far behind its leader"));
             }
-            Ok(machine.compact()?)
+            if request.forgets_history {
+                runtime.block_on(group.forget_applied())?;
+            }
+            Ok(machine.compact(&request)?)
         })
     }
 
@@ -80,16 +98,28 @@ impl ShardService for ClusterNode {
                 runtime.block_on(running.group.catch_up())?;
                 return Err(refusal.into());
             }
+            let pass = match running.machine.shard().fence.admit(&request) {
+                Ok(pass) => pass,
+                Err(late) => return Ok(*late),
+            };
             let command = request.encode_to_vec().into();
             drop(request);
-            let answer = runtime.block_on(running.group.propose(command))?;
+            let answer = runtime.block_on(running.group.propose(command));
+            let answer = answer.inspect_err(|_| pass.into_iter().for_each(Pass::lose))?;
             let outcome = WriteOutcome::decode(answer);
             response_of(outcome.map_err(|error| Status::internal(error.to_string()))?)
         })
     }
 
+    fn inquire(&self, request: InquireRequest) -> Reply<InquireResponse> {
+        let shard = self.current_shard(request.replica, request.version, false);
+        Box::new(move || Ok(read_service::inquire(&*shard()?, &request)?))
+    }
+
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {
-        let (shard, reading) = (self.current_shard(request.replica), Arc::clone(&self.reads));
+        let (version, sees_prepared) = (request.version, request.view() == View::Conflicts);
+        let shard = self.current_shard(request.replica, version, sees_prepared);
+        let reading = Arc::clone(&self.reads);
         Box::new(move || Ok(reading.open(&*shard()?, &request)?))
     }
 

@@ -1,83 +1,49 @@
-//! Whether writes may be applied, and what they declare and claim.
+//! Whether a write may be applied under what has been declared.
 //!
-//! A writer claims its unique keys on every shard, then looks for their holders, and then writes.
-//! Of two that want one key, the later claim reaches the earlier writer's shard either before its
-//! write, which is then refused, or after it, and then finds the key held. A claim holds nothing
-//! against later ones, so a writer that dies leaves no key stuck.
+//! Below feature level 3 there are no transactions, and unique keys are *claimed*. A writer claims
+//! its keys on every shard, then looks for their holders, and then writes. Of two that want one key,
+//! the later claim reaches the earlier writer's shard either before its write, which is then
+//! refused, or after it, and then finds the key held.
 
 use prost::Message;
 use tamarack_proto::Refusal;
-use tamarack_proto::shard::{Claim, Claims, Declared, WriteRequest};
+use tamarack_proto::shard::{Claim, Claims, WriteRequest};
 
-use super::{NOTE, note};
+use super::{Declared, NOTE, decode};
+use crate::edit::Edit;
 use crate::error::{NodeError, Result};
-use crate::store::{Notes, Store};
+use crate::store::Notes;
 
 const CLAIMS_NOTE: &[u8] = b"claims";
 /// Part of the stored format: replicas that remembered different numbers would diverge.
 const REMEMBERED_HASHES: usize = 1024;
 
-struct Step {
-    /// Absent for a write that may come under any declarations.
-    epoch: Option<u64>,
-    declare: Option<Declared>,
-    claim: Option<Claim>,
-    guard: Option<Claim>,
-}
-
-pub struct Admission(Vec<Step>);
-
-impl Admission {
-    pub fn of(requests: &mut [WriteRequest]) -> Admission {
-        let step = |request: &mut WriteRequest| Step {
-            epoch: (request.indexed_bytes() > 0 || request.claim.is_some())
-                .then_some(request.epoch),
-            declare: request.declare.take(),
-            claim: request.claim.take(),
-            guard: request.guard.take(),
-        };
-        Admission(requests.iter_mut().map(step).collect())
+/// Gives the notes that a write changes, unless it is refused.
+pub fn admit(edit: &Edit<'_>, request: &WriteRequest, has_documents: bool) -> Result<Notes> {
+    let mut notes = Notes::new();
+    let needs_epoch = has_documents || request.parts > 0 || request.claim.is_some();
+    if !needs_epoch && request.declare.is_none() {
+        return Ok(notes);
     }
-
-    /// Takes the writes in order, and gives the notes that they change, unless any is refused.
-    pub fn check(&self, store: &Store) -> Result<Notes> {
-        let mut notes = Notes::new();
-        let mut epoch = note::<Declared>(store, NOTE)?.epoch;
-        let has_keys = self
-            .0
-            .iter()
-            .any(|step| step.claim.is_some() || step.guard.is_some());
-        let mut claims: Claims = if has_keys {
-            note(store, CLAIMS_NOTE)?
-        } else {
-            Claims::default()
-        };
-        for step in &self.0 {
-            if let Some(later) = step
-                .declare
-                .as_ref()
-                .filter(|declared| declared.epoch > epoch)
-            {
-                epoch = later.epoch;
-                notes.insert(NOTE.to_vec(), Some(later.encode_to_vec()));
-            }
-            if step.epoch.is_some_and(|own| own != epoch) {
-                return Err(NodeError::Refused(Refusal::OtherEpoch));
-            }
-            if step
-                .guard
-                .as_ref()
-                .is_some_and(|guard| is_overtaken(guard, &claims))
-            {
-                return Err(NodeError::Refused(Refusal::ClaimedByAnother));
-            }
-            if let Some(claim) = &step.claim {
-                remember(claim, &mut claims);
-                notes.insert(CLAIMS_NOTE.to_vec(), Some(claims.encode_to_vec()));
-            }
+    let mut epoch = Declared::epoch_in(&edit.notes).unwrap_or(edit.epoch);
+    if let Some(later) = request.declare.as_ref().filter(|it| it.epoch > epoch) {
+        epoch = later.epoch;
+        notes.insert(NOTE.to_vec(), Some(later.encode_to_vec()));
+    }
+    if needs_epoch && request.epoch != epoch {
+        return Err(NodeError::Refused(Refusal::OtherEpoch));
+    }
+    if request.claim.is_some() || request.guard.is_some() {
+        let mut claims: Claims = decode(edit.note(CLAIMS_NOTE)?)?;
+        if (request.guard.as_ref()).is_some_and(|guard| is_overtaken(guard, &claims)) {
+            return Err(NodeError::Refused(Refusal::ClaimedByAnother));
         }
-        Ok(notes)
+        if let Some(claim) = &request.claim {
+            remember(claim, &mut claims);
+            notes.insert(CLAIMS_NOTE.to_vec(), Some(claims.encode_to_vec()));
+        }
     }
+    Ok(notes)
 }
 
 fn is_overtaken(guard: &Claim, claims: &Claims) -> bool {

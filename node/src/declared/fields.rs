@@ -163,7 +163,7 @@ pub fn of_live_documents(
     let _building = segment.building_fields.lock();
     let is_of_the_dead = |failure: &FieldFailure| {
         let document = segment.index.find_uri(&failure.uri);
-        document.is_ok_and(|it| it.is_some_and(|number| live.dead.contains(number)))
+        document.is_ok_and(|it| it.iter().any(|&number| live.dead.contains(number)))
     };
     let evaluation = Evaluation {
         segment,

@@ -18,7 +18,7 @@ use tamarack_index::{IndexLimits, IndexRules, Merge, Part};
 use tamarack_proto::shard::{self as api, SpecificationText};
 use tamarack_specification::{Field, Specification};
 
-pub use admission::Admission;
+pub use admission::admit;
 pub use converters::{converters, of_hashes};
 use keys::KeySource;
 
@@ -29,8 +29,8 @@ use crate::store::{Notes, Store};
 
 const NOTE: &[u8] = b"declared";
 
-fn note<M: Message + Default>(store: &Store, key: &[u8]) -> Result<M> {
-    let decoded = M::decode(store.note(key)?.unwrap_or_default().as_slice());
+fn decode<M: Message + Default>(note: Option<Vec<u8>>) -> Result<M> {
+    let decoded = M::decode(note.unwrap_or_default().as_slice());
     Ok(decoded.map_err(|_| ReadError::damaged("a shard's declarations are malformed"))?)
 }
 
@@ -47,7 +47,7 @@ pub struct Declared {
 
 impl Declared {
     pub fn stored(store: &Store) -> Result<api::Declared> {
-        note(store, NOTE)
+        decode(store.note(NOTE)?)
     }
 
     /// The epoch that a commit of these notes begins, if it begins one.

@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 use tamarack_index::{Inputs, RowSet, Tuples};
 use tamarack_proto::shard::EvaluateMode;
-use tamarack_xquery::Result;
 use tamarack_xquery::value::Atomic;
+use tamarack_xquery::{Error, Result};
 
 use super::candidates::Candidate;
 use super::page::Page;
@@ -49,7 +49,7 @@ pub fn write(
     candidates: &[Candidate],
     page: &mut Page<'_>,
 ) -> Result<usize> {
-    if mode == EvaluateMode::Uris {
+    if matches!(mode, EvaluateMode::Uris | EvaluateMode::Listing) {
         for candidate in candidates {
             page.start_row(0, candidate.place, 1);
             page.start_output();
@@ -59,6 +59,19 @@ pub fn write(
                     .get(candidate.segment_position)
                     .uri(candidate.document)?,
             ));
+            if mode == EvaluateMode::Listing {
+                let position = candidate.segment_position;
+                let version =
+                    worker.query.lease.snapshot.segments[position].version_of(candidate.document);
+                let version = version.map_err(|error| Error::storage(error.to_string()))?;
+                let bytes = worker
+                    .readers
+                    .get(position)
+                    .document(candidate.document)?
+                    .bytes;
+                page.atomic(&Atomic::Integer(version as i64));
+                page.atomic(&Atomic::Integer(bytes.into()));
+            }
         }
         return Ok(candidates.len());
     }

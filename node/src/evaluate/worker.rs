@@ -82,10 +82,8 @@ impl<'query> Worker<'query> {
                 let Some([uri]) = parameter.map(|parameter| parameter.values.as_slice()) else {
                     return Err(Code::XPTY0004.error("a document is named by exactly one URI"));
                 };
-                (self.readers.get(segment_position).segment())
-                    .find_uri(&uri.text)?
-                    .map(Selection::document)
-                    .unwrap_or_default()
+                let segment = self.readers.get(segment_position).segment();
+                Selection::listed_documents(segment.find_uri(&uri.text)?)
             }
         })
     }

@@ -1,5 +1,6 @@
 //! The call `Inspect`: what a lease's specification makes of its snapshot.
 
+mod changes;
 mod holders;
 mod paths;
 mod survey;
@@ -16,6 +17,10 @@ pub fn inspect(lease: &Lease, request: &InspectRequest) -> Result<InspectRespons
     let holders = || holders::Holders::new(lease, &specification, &request.field);
     match (request.inspection(), request.hashes.as_slice()) {
         (Inspection::Hashes, &[first, last]) => response.hashes = holders()?.hashes(first, last)?,
+        (Inspection::Changes, _) => {
+            let after = request.after.clone().unwrap_or_default();
+            response.changes = changes::page(lease, &after, request.version)?;
+        }
         (Inspection::Paths, _) => response.paths = paths::count(lease)?,
         (Inspection::Holders, hashes) => response.holders = holders()?.of(hashes)?,
         (kind @ (Inspection::Rules | Inspection::All | Inspection::Faults), _) => {

@@ -49,7 +49,8 @@ pub struct Claim {
 }
 
 impl Claim {
-    /// `choose` is given the segments that nobody has claimed. It chooses none to claim nothing.
+    /// `choose` is given the segments that nobody has claimed, except those with staged documents.
+    /// It chooses none to claim nothing.
     pub fn try_new(
         shard: &Arc<Shard>,
         choose: impl FnOnce(Vec<&LiveSegment>) -> Vec<&LiveSegment>,
@@ -79,8 +80,10 @@ impl Claim {
             return None;
         }
         // A job commits before it releases its claim, so this has none of the segments it replaced.
-        let snapshot = shard.snapshot();
-        let free = (snapshot.segments.iter()).filter(|it| !state.claimed.contains(&it.stored.id));
+        let contents = shard.contents();
+        let is_free =
+            |it: &&LiveSegment| !it.has_staged() && !state.claimed.contains(&it.stored.id);
+        let free = contents.segments.iter().filter(is_free);
         let segments: Vec<LiveSegment> = choose(free.collect()).into_iter().cloned().collect();
         (state.claimed).extend(segments.iter().map(|live| live.stored.id));
         (!segments.is_empty()).then(|| Claim {

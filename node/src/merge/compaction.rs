@@ -1,8 +1,10 @@
-//! Merging a shard now, into as few segments as there can be, with no dead documents.
+//! Merging a shard now, into as few segments as there can be, with no dead documents but
+//! those of its history.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use tamarack_proto::shard::CompactRequest;
 
 use super::claims::Claim;
 use super::job;
@@ -10,6 +12,7 @@ use super::policy::{Lane, Tiers};
 use crate::declared::Declared;
 use crate::error::Result;
 use crate::indexing::Indexing;
+use crate::receipts;
 use crate::shard::Shard;
 use crate::snapshot::LiveSegment;
 use crate::staging::Staging;
@@ -35,30 +38,56 @@ fn next_group(mut segments: Vec<&LiveSegment>, tiers: Tiers) -> Vec<&LiveSegment
 }
 
 /// It works on the caller's thread, and leaves alone what is written meanwhile.
-pub fn compact(shard: &Arc<Shard>, indexing: &Indexing) -> Result<()> {
+pub fn compact(shard: &Arc<Shard>, indexing: &Indexing, request: &CompactRequest) -> Result<()> {
     shard.store.raise_format()?;
-    let mut own: Option<HashSet<_>> = None;
+    let CompactRequest {
+        version,
+        forgets_history,
+        ..
+    } = *request;
+    let horizon = if forgets_history {
+        version
+    } else {
+        version.min(job::horizon(shard, indexing))
+    };
+    // Those that were there at first, and those that this call has made.
+    let (mut found, mut made) = (None, HashSet::default());
     loop {
         let declared = Declared::of(&shard.store)?;
         let (rules, tiers) = (declared.rules(), indexing.tiers_that_fit(&shard.store));
         shard.snapshot().measure_dead_bytes()?;
+        let mut indexes_again = false;
         let claim = Claim::when_idle(shard, |mut segments| {
-            let own = own.get_or_insert_with(|| segments.iter().map(|it| it.stored.id).collect());
-            segments.retain(|live| own.contains(&live.stored.id));
-            let is_outdated = |live: &&&LiveSegment| live.stored.can_be_improved(&rules);
-            match segments.iter().find(is_outdated) {
-                Some(outdated) => vec![*outdated],
-                None => next_group(segments, tiers),
+            let found: &HashSet<_> =
+                found.get_or_insert_with(|| segments.iter().map(|it| it.stored.id).collect());
+            let is_found = |live: &LiveSegment| found.contains(&live.stored.id);
+            segments.retain(|live| is_found(live) || made.contains(&live.stored.id));
+            let is_due = |live: &&&LiveSegment| {
+                is_found(live)
+                    && (forgets_history
+                        || live.live_documents() == 0
+                        || live.stored.can_be_improved(&rules))
+            };
+            if let Some(&due) = segments.iter().find(is_due) {
+                // A merge keeps the names and the spellings of the documents that it leaves out.
+                indexes_again = forgets_history;
+                return vec![due];
             }
+            segments.retain(|live| live.live_documents() > 0);
+            next_group(segments, tiers)
         });
         let Some(claim) = claim else {
-            return Ok(());
+            break;
         };
         let check = || job::check(&claim, indexing, false);
         let staging = Staging::new(shard, declared, &check);
-        let merged = catching_panic(|| job::merge(&claim, &staging, indexing))?;
+        let merge = || job::merge(&claim, &staging, indexing, horizon, indexes_again);
         // Documents that die from now on are not this call's to remove.
-        let merged = merged.filter(|it| shard.snapshot().has_no_dead_in(it.id));
-        own.get_or_insert_default().extend(merged.map(|it| it.id));
+        let merged = catching_panic(merge)?.filter(|it| shard.snapshot().has_no_dead_in(it.id));
+        made.extend(merged.map(|it| it.id));
+    }
+    match forgets_history {
+        true => shard.edit(|edit| receipts::forget_answers(edit, version)),
+        false => Ok(()),
     }
 }

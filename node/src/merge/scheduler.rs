@@ -5,6 +5,7 @@
 //! merely wasteful wait for a periodic sweep, since a load that replaces documents will often go on
 //! to kill the rest. A sweep also tries again on the shards that have a fault.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Weak};
@@ -13,10 +14,11 @@ use std::time::{Duration, Instant};
 
 use metrics::counter;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+use tamarack_proto::versions;
 
 use super::claims::Claim;
 use super::job;
-use super::policy::Lane;
+use super::policy::{Lane, Tiers};
 use crate::declared::Declared;
 use crate::error::{NodeError, Result};
 use crate::indexing::Indexing;
@@ -27,6 +29,8 @@ use crate::store::Notes;
 use crate::task::catching_panic;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
+/// Whatever the history setting, a query has so long from taking its version to opening a shard.
+const LEAST_HISTORY: Duration = Duration::from_secs(5);
 /// With this many segments that are not large, a write merges before it returns.
 const BACKLOG: usize = 128;
 /// A load is taken to be under way for this long after a write of this size.
@@ -58,6 +62,7 @@ struct Job {
     declared: Declared,
     /// Whether the one segment lacks only fields.
     adds_fields: bool,
+    horizon: u64,
 }
 
 /// What the scheduler shares with its jobs and with writers.
@@ -96,15 +101,23 @@ impl Shared {
                     && is_wasteful(live)
                     && live.live_bytes() <= self.most_bytes())
         };
+        let latest_horizon = versions::now().saturating_sub(versions::span_of(LEAST_HISTORY));
+        let horizon = job::horizon(shard, &self.indexing).min(latest_horizon);
         let mut adds_fields = false;
-        let claim = Claim::try_new(shard, |mut free| {
+        let claim = Claim::try_new(shard, |free| {
+            let (mut free, past): (Vec<_>, _) =
+                free.into_iter().partition(|it| it.live_documents() > 0);
+            let past = choose_past(past, tiers, lane, horizon, self.most_bytes());
+            if !past.is_empty() {
+                return past;
+            }
             free.sort_by_key(|live| live.live_bytes());
             // Indexing a segment again would have all that it is merged with indexed again too.
             let may_join =
                 |live: &&LiveSegment| lane == Lane::Small || !live.stored.is_outdated(&rules);
             let joinable: Vec<_> = free.iter().copied().filter(may_join).collect();
             let sizes: Vec<_> = joinable.iter().map(|live| live.live_bytes()).collect();
-            let is_affordable = |group: &std::ops::Range<usize>| {
+            let is_affordable = |group: &Range<usize>| {
                 lane == Lane::Small || sizes[group.clone()].iter().sum::<u64>() <= self.most_bytes()
             };
             if let Some(group) = tiers
@@ -128,6 +141,7 @@ impl Shared {
             claim,
             declared,
             adds_fields,
+            horizon,
         }))
     }
 
@@ -138,7 +152,7 @@ impl Shared {
         let staging = Staging::new(&claim.shard, job.declared, &check).on(pool);
         let outcome = catching_panic(|| match job.adds_fields {
             true => staging.complete(&claim.segments[0].stored),
-            false => job::merge(claim, &staging, indexing).map(drop),
+            false => job::merge(claim, &staging, indexing, job.horizon, false).map(drop),
         });
         outcome
             .map_err(|error| self.fail(&claim.shard, &error))
@@ -162,6 +176,29 @@ impl Shared {
         let found = catching_panic(|| self.next_job(shard, lane, occasion));
         found.map_err(|error| self.fail(shard, &error))
     }
+}
+
+/// Of the past segments, those that have expired, or else some to merge.
+fn choose_past(
+    mut past: Vec<&LiveSegment>,
+    tiers: Tiers,
+    lane: Lane,
+    horizon: u64,
+    most_bytes: u64,
+) -> Vec<&LiveSegment> {
+    let expired: Vec<_> = past
+        .extract_if(.., |it| it.latest_death <= horizon)
+        .collect();
+    if lane == Lane::Small && !expired.is_empty() {
+        return expired;
+    }
+    past.sort_by_key(|it| it.stored.index.bytes());
+    let sizes: Vec<_> = past.iter().map(|it| it.stored.index.bytes()).collect();
+    let is_affordable =
+        |group: &Range<usize>| sizes[group.clone()].iter().sum::<u64>() <= most_bytes;
+    // Large ones are few, and would soon expire after all that work.
+    let group = (lane != Lane::Large).then(|| tiers.choose(&sizes, lane, false));
+    (group.flatten().filter(is_affordable)).map_or(Vec::new(), |group| past[group].to_vec())
 }
 
 /// Threads that run only when others leave a core free, or nearly so.
@@ -300,7 +337,12 @@ impl Scheduler {
             *shard.fault.lock() = None;
         }
         let is_last = watched.occasion == Occasion::Rest || !self.shared.is_server;
-        !(is_done && is_last) || shard.fault.lock().is_some()
+        let has_past = shard
+            .contents()
+            .segments
+            .iter()
+            .any(|it| it.live_documents() == 0);
+        !(is_done && is_last) || has_past || shard.fault.lock().is_some()
     }
 
     fn merge_small(&self, shard: &Arc<Shard>, occasion: Occasion) -> Result<(), ()> {
@@ -315,8 +357,11 @@ impl Scheduler {
     /// Says whether the lane has work of this shard, which runs now or must wait.
     fn start(&mut self, shard: &Arc<Shard>, lane: Lane, occasion: Occasion) -> Result<bool, ()> {
         let (slot, own) = (&mut self.running[lane as usize], Arc::downgrade(shard));
-        let (segments, tiers) = (shard.snapshot(), self.shared.indexing.tiers);
-        let is_in_lane = |live: &LiveSegment| tiers.lane_of(live.live_bytes()) == lane;
+        let (segments, tiers) = (shard.contents(), self.shared.indexing.tiers);
+        let is_in_lane = |live: &LiveSegment| match live.live_documents() {
+            0 => tiers.lane_of(live.stored.index.bytes()) == lane,
+            _ => tiers.lane_of(live.live_bytes()) == lane,
+        };
         let has_segments = segments.segments.iter().any(is_in_lane);
         if let Some(running) = slot {
             return Ok(has_segments || running.shard.ptr_eq(&own));

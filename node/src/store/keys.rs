@@ -5,10 +5,13 @@
 //! 01  segment: 8  80      part: 9              the run that has a large part's records
 //! 01  segment: 8  81      part: 9              a part's head
 //! 01  segment: 8  82      part: 9  number: 8   a record of a small part
+//! 01  segment: 8  83      version: 8           a pack of deaths, up to that version
 //! 02  segment: 8                               it is live; dead documents, as roaring
 //! 02  segment: 8  chunk: 2                     more dead documents; only in version 2
+//! 02  segment: 8  ff ff 01                     its births; only in version 2
+//! 02  segment: 8  ff ff 02                     the version of its latest death; likewise
 //! 03                                           the version
-//! 04  any key                                  a note: declarations, claims, receipts
+//! 04  any key                                  a note: declarations, transactions, receipts
 //! 05                                           the count of commits
 //! 06  segment: 8  run: 8  number: 8            a record of a large part
 //! ```
@@ -33,6 +36,11 @@ pub const INGESTED: u8 = 6;
 pub const RUN: u8 = 0x80;
 pub const HEAD: u8 = 0x81;
 pub const SMALL_RECORD: u8 = 0x82;
+
+const DEATHS: u8 = 0x83;
+
+pub const BIRTHS: &[u8] = &[0xff, 0xff, 1];
+pub const LATEST_DEATH: &[u8] = &[0xff, 0xff, 2];
 
 const MAIN_PART: u8 = 0;
 const FIELD_PART: u8 = 1;
@@ -98,6 +106,15 @@ pub fn split_ingested(key: &[u8]) -> Option<(SegmentId, u64, u64)> {
 
 pub fn dead_chunk(segment: SegmentId, chunk: u16) -> [u8; 11] {
     join(&[&prefix(LIVE, segment), &chunk.to_be_bytes()])
+}
+
+/// `kind` is [`BIRTHS`] or [`LATEST_DEATH`].
+pub fn lifetimes(segment: SegmentId, kind: &[u8]) -> [u8; 12] {
+    join(&[&prefix(LIVE, segment), kind])
+}
+
+pub fn deaths(segment: SegmentId, version: u64) -> [u8; 18] {
+    join(&[&prefix(RECORD, segment), &[DEATHS], &version.to_be_bytes()])
 }
 
 pub fn note(key: &[u8]) -> Vec<u8> {

@@ -336,9 +336,10 @@ fn a_deletion_writes_only_its_chunks_once_the_store_is_raised() {
     let mut dead = RoaringBitmap::new();
     let mut kill = |killed: RoaringBitmap| {
         dead |= &killed;
-        let (dead, killed, before) = (&dead, &killed, fixture.log_bytes("a"));
-        commit(&store, segment, SegmentChange::Kill { dead, killed });
-        assert!(store.live_segments().unwrap() == [(segment, dead.clone())]);
+        let (dead, flipped, before) = (&dead, &killed, fixture.log_bytes("a"));
+        commit(&store, segment, SegmentChange::Update { dead, flipped });
+        let stored = store.live_segments().unwrap();
+        assert!(matches!(&stored[..], [only] if (only.id, &only.dead) == (segment, dead)));
         fixture.log_bytes("a") - before
     };
     kill((0..2_000_000).step_by(7).collect());

@@ -19,7 +19,12 @@ const ROWS_FIELD: u32 = 2;
 const BUFFER_BYTES: usize = 256 << 10;
 
 /// The bytes that stand before and after a document's encoded rows, when it is a chunk of its own.
-pub fn frame_document(names: Vec<u8>, uri: &str, record: u64, rows_bytes: u64) -> [Vec<u8>; 2] {
+pub fn frame_document(
+    names: Vec<u8>,
+    uri: &str,
+    (sequence_number, record): (u64, u64),
+    rows_bytes: u64,
+) -> [Vec<u8>; 2] {
     let names = Chunk {
         names,
         ..Chunk::default()
@@ -30,7 +35,7 @@ pub fn frame_document(names: Vec<u8>, uri: &str, record: u64, rows_bytes: u64) -
     let after = Chunk {
         uris: uri.to_owned(),
         documents: vec![NewDocument {
-            sequence_number: 0,
+            sequence_number,
             record,
             rows_end: rows_bytes,
             uri_end: uri.len() as u64,
@@ -50,6 +55,7 @@ pub fn frame_document(names: Vec<u8>, uri: &str, record: u64, rows_bytes: u64) -
 pub struct LargeDocument {
     pub names: Vec<u8>,
     pub uri: String,
+    pub sequence_number: u64,
     pub record: u64,
     rows: FileRange,
 }
@@ -147,6 +153,7 @@ pub(super) fn parts_of(file: File, mut memory_bytes: u64) -> Result<VecDeque<Dum
             large.push_back(DumpPart::Large(LargeDocument {
                 names: chunk.names.clone(),
                 uri: uri.to_owned(),
+                sequence_number: document.sequence_number,
                 record,
                 rows,
             }));

@@ -10,8 +10,9 @@ use crate::shard::shard_service_client::ShardServiceClient;
 use crate::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
     DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest,
+    WriteResponse,
 };
 use crate::{Pages, Reply, ShardService, wait_for};
 
@@ -68,6 +69,10 @@ impl ShardService for RemoteShards {
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
         self.call(|mut client| async move { client.write(request).await })
+    }
+
+    fn inquire(&self, request: InquireRequest) -> Reply<InquireResponse> {
+        self.call(|mut client| async move { client.inquire(request).await })
     }
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {

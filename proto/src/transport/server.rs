@@ -11,8 +11,9 @@ use crate::shard::shard_service_server::{self, ShardServiceServer};
 use crate::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
     DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest,
+    WriteResponse,
 };
 use crate::{Reply, ShardService};
 
@@ -95,6 +96,11 @@ impl shard_service_server::ShardService for ShardServer {
 
     async fn write(&self, request: Request<WriteRequest>) -> Answer<WriteResponse> {
         self.answer(Stack::Usual, |shards| shards.write(request.into_inner()))
+            .await
+    }
+
+    async fn inquire(&self, request: Request<InquireRequest>) -> Answer<InquireResponse> {
+        self.answer(Stack::Usual, |shards| shards.inquire(request.into_inner()))
             .await
     }
 

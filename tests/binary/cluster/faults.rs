@@ -12,6 +12,9 @@ use super::rig::{COORDINATORS, Report, Rig, eventually, pause};
 /// How long to wait for a checkpoint, which a move does not always need.
 const CHECKPOINT_WAIT: Duration = Duration::from_secs(5);
 
+/// As a coordinator logs them.
+pub const COMMIT_STEPS: [&str; 5] = ["prepared", "numbered", "validated", "decided", "finished"];
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
     Kill,
@@ -31,23 +34,28 @@ pub enum Fault {
     Wipe,
     KillInMove,
     KillInCheckpoint,
+    /// A coordinator stops at one step of a commit, and then it or a leader is killed.
+    KillInCommit,
 }
 
 use Fault::*;
 
 impl Fault {
-    pub const ALL: [Fault; 13] = [
+    pub const ALL: [Fault; 16] = [
         Kill,
+        KillInCommit,
         StrandLeader,
         KillInCheckpoint,
         Freeze,
         Wipe,
         Mute,
+        KillInCommit,
         KillAll,
         FillDisk,
         KillInMove,
         Isolate,
         Shred,
+        KillInCommit,
         BarCalls,
         Deafen,
     ];
@@ -55,7 +63,7 @@ impl Fault {
     /// Whether the fault can overlap with another. A wiped disk cannot: together they could lose a
     /// majority.
     pub fn can_overlap(self) -> bool {
-        !matches!(self, Wipe | KillInMove | KillInCheckpoint)
+        !matches!(self, Wipe | KillInMove | KillInCheckpoint | KillInCommit)
     }
 
     /// It lasts until the rig's faults are cleared. `report` is from when the cluster was last
@@ -100,6 +108,18 @@ impl Fault {
             }
             FillDisk => rig.members[victim].switch_on("full", ""),
             Wipe => rig.members[victim].wipe(),
+            KillInCommit => {
+                let (coordinator, step) = (
+                    random.usize(COORDINATORS),
+                    random.choice(COMMIT_STEPS).unwrap(),
+                );
+                stop_at(rig, coordinator, step).await;
+                rig.members[random
+                    .choice([coordinator, coordinator, leader, coordinators[0]])
+                    .unwrap()]
+                .kill();
+                rig.members[coordinator].clear_disk_faults();
+            }
             KillInMove => {
                 drain(rig, random.choice(holders).unwrap(), false).await;
                 pause(random.u64(100..1200)).await;
@@ -125,6 +145,16 @@ impl Fault {
         }
         rig.cuts.send_modify(|made| made.extend(cuts));
     }
+}
+
+/// Returns once one of the coordinator's transactions has got that far.
+pub async fn stop_at(rig: &Rig, coordinator: usize, step: &str) {
+    let member = &rig.members[coordinator];
+    member.switch_on("pause", &format!("transaction {step}"));
+    eventually("a commit to reach a step", async || {
+        member.is_held().then_some(()).ok_or(step)
+    })
+    .await;
 }
 
 async fn drain(rig: &Rig, node: usize, undo: bool) {

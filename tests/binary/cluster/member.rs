@@ -68,6 +68,10 @@ impl Member {
         command
             .env("LD_PRELOAD", &*SHIM)
             .env("SHIM_FOLDER", &self.folder);
+        command.env(
+            "TAMARACK_LOG",
+            "tamarack=info,tamarack_coordinator::commit=debug",
+        );
         command.env("SHIM_SOURCE", source_of(self.index).to_string());
         self.process = Some(command.stderr(log.unwrap()).spawn().unwrap());
         let address = eventually("a member to listen", async || {
@@ -136,7 +140,7 @@ impl Member {
     }
 
     pub fn clear_disk_faults(&self) {
-        for name in ["full", "hold", "held"] {
+        for name in ["full", "hold", "pause", "held"] {
             fs::remove_file(self.folder.join(name)).ok();
         }
     }

@@ -1,5 +1,7 @@
 //! Clusters of real processes, with real sockets between them, under faults.
 
+mod bank;
+mod commits;
 mod durability;
 mod faults;
 mod flow;

@@ -9,6 +9,7 @@ use std::panic::catch_unwind;
 use fastrand::Rng;
 use parking_lot::Mutex;
 
+use super::bank::Bank;
 use super::faults::{Fault, finish_draining};
 use super::keys::KeyContention;
 use super::replicas::assert_identical;
@@ -18,7 +19,7 @@ use super::workload::Workload;
 
 const ROUNDS: u64 = 3;
 /// Enough to take every fault once.
-const USUAL_SEEDS: Range<u64> = 0..5;
+const USUAL_SEEDS: Range<u64> = 0..6;
 /// A schedule mostly waits, though with a debug build it keeps a core busy.
 const AT_ONCE_WITH_RELEASE_BUILD: usize = 3;
 
@@ -30,6 +31,7 @@ async fn run_schedule(seed: u64) {
         .exits(0);
     let contention = KeyContention::start(&rig, &mut random).await;
     let workload = Workload::start(&rig, &mut random);
+    let bank = Bank::start(&rig, &mut random).await;
     let streams = Streams::start(&rig, workload.tally(), &mut random).await;
     let mut inflicted = Vec::new();
     for round in 0..ROUNDS {
@@ -58,8 +60,9 @@ async fn run_schedule(seed: u64) {
     rig.settled().await;
     workload.tally().observe().await;
     workload.tally().check();
-    let (calls, key_calls, (loads, results)) = tokio::join!(
+    let (calls, transactions, key_calls, (loads, results)) = tokio::join!(
         workload.check(&rig),
+        bank.check(&rig),
         contention.check(&rig),
         streams.check(&rig)
     );
@@ -69,7 +72,7 @@ async fn run_schedule(seed: u64) {
         .sum();
     assert_identical(rig).await;
     println!(
-        "schedule {seed}: {calls} calls, {key_calls} on keys, {loads} loads, {results} slow reads, \
+        "schedule {seed}: {calls} calls, {transactions} transactions, {key_calls} on keys, {loads} loads, {results} slow reads, \
          {checkpoints} checkpoints, {inflicted:?}"
     );
 }

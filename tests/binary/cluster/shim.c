@@ -5,6 +5,7 @@
  *
  *   full     every write to a file fails with ENOSPC; if it has a path, only while that exists
  *   hold     a sync of any path that contains this file's text waits, and makes the file `held`
+ *   pause    a line of the log that contains this file's text waits likewise
  *   resolve  names that end in ".test" resolve to 127.0.0.1; without it they do not resolve
  */
 #define _GNU_SOURCE
@@ -66,7 +67,20 @@ static void wait_while_held(int file) {
   }
 }
 
+static int is_paused(const void *line, size_t count) {
+  char part[64];
+  int pause = open_switch("pause", O_RDONLY);
+  if (pause < 0) return 0;
+  ssize_t length = read(pause, part, sizeof part);
+  close(pause);
+  return length > 0 && memmem(line, count, part, length);
+}
+
 ssize_t write(int file, const void *bytes, size_t count) {
+  while (file == STDERR_FILENO && is_paused(bytes, count)) {
+    close(open_switch("held", O_CREAT | O_WRONLY));
+    usleep(10000);
+  }
   return is_full(file) ? -1 : REAL(write)(file, bytes, count);
 }
 

@@ -87,6 +87,7 @@ async fn load(
             last: true,
             ..FilePiece::default()
         }],
+        ..LoadRequest::default()
     };
     let mut responses = client.0.load(tokio_stream::once(request)).await?;
     while let Some(response) = responses.get_mut().message().await? {

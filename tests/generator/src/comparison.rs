@@ -10,11 +10,16 @@ use tamarack_proto::v1::{ExplainResponse, QueryRequest};
 
 use crate::database::{Answer, Database, Fallible};
 use crate::history::{Event, History};
+use crate::past::{self, State, documents_of};
 use crate::query::Query;
 
 pub struct DatabasePair {
     single: Database,
     sharded: Database,
+    /// After each event.
+    states: Vec<State>,
+    /// Those that were no errors.
+    pub updates: u64,
 }
 
 /// A way to answer a query.
@@ -39,6 +44,8 @@ impl DatabasePair {
         let mut pair = Self {
             single: Database::create(history, 1)?,
             sharded: Database::create(history, history.shards)?,
+            states: Vec::new(),
+            updates: 0,
         };
         pair.apply(&history.events)?;
         Ok(pair)
@@ -46,10 +53,93 @@ impl DatabasePair {
 
     pub fn apply(&mut self, events: &[Event]) -> Fallible<()> {
         for event in events {
-            self.single.apply(event)?;
-            self.sharded.apply(event)?;
+            let mut expected = None;
+            match event {
+                Event::Update(query) => self.update(query.to_string())?,
+                Event::Revert(events) => {
+                    let state = &self.states[self.states.len().saturating_sub(events + 1)];
+                    self.single.revert(state.versions[0])?;
+                    self.sharded.revert(state.versions[1])?;
+                    expected = Some(&state.documents);
+                }
+                _ => {
+                    self.single.apply(event)?;
+                    self.sharded.apply(event)?;
+                }
+            }
+            let documents = documents_of(&self.single, String::new())?;
+            past::check(
+                "one shard, after the revert,",
+                &documents,
+                expected.unwrap_or(&documents),
+            )?;
+            past::check(
+                "the sharded database",
+                &documents_of(&self.sharded, String::new())?,
+                &documents,
+            )?;
+            self.states.push(State {
+                versions: self.versions()?,
+                documents,
+            });
         }
         Ok(())
+    }
+
+    pub fn versions(&self) -> Fallible<[u64; 2]> {
+        Ok([self.single.version()?, self.sharded.version()?])
+    }
+
+    /// With no index on one shard, and with indexes on several.
+    fn update(&mut self, text: String) -> Fallible<()> {
+        let request = QueryRequest {
+            text,
+            ..QueryRequest::default()
+        };
+        let answer = match self.single.query(QueryRequest {
+            no_index: true,
+            ..request.clone()
+        }) {
+            Answer::Error(error) if error.code.get(2..4) != Some("ST") => return Ok(()),
+            Answer::Items { .. } => self.sharded.query(request.clone()),
+            failure => failure,
+        };
+        self.updates += 1;
+        match answer {
+            Answer::Items { .. } => Ok(()),
+            failure => Err(format!("{} gives {failure}", request.text).into()),
+        }
+    }
+
+    /// Reads every earlier state, and replays the feed of changes into an empty database.
+    pub fn check_past(&self, history: &History) -> Fallible<()> {
+        for (number, state) in self.states.iter().enumerate() {
+            for (database, version) in [&self.single, &self.sharded]
+                .into_iter()
+                .zip(state.versions)
+            {
+                let found = documents_of(database, version.to_string())?;
+                past::check(
+                    &format!("the past after event {number}"),
+                    &found,
+                    &state.documents,
+                )?;
+            }
+        }
+        let last = self.states.last().ok_or("there is no event")?;
+        past::replay_feed(
+            &self.sharded,
+            &Database::create(history, 1)?,
+            &last.documents,
+        )
+    }
+
+    /// With indexes on several shards.
+    pub fn answer_as_of(&self, query: &Query, version: u64) -> Answer {
+        self.sharded.query(QueryRequest {
+            as_of: version.to_string(),
+            ..query.request()
+        })
     }
 
     pub fn explain(&self, query: &Query) -> Result<ExplainResponse, Answer> {

@@ -10,13 +10,14 @@ use tamarack_node::{Node, Settings};
 use tamarack_proto::v1::index_service_server::IndexService;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
 use tamarack_proto::v1::{
-    ApplyIndexesRequest, DeleteRequest, ExplainRequest, ExplainResponse, FilePiece, Item,
-    LoadOptions, LoadRequest, PutModulesRequest, PutRequest, QueryError, QueryRequest,
+    ApplyIndexesRequest, Change, ChangesRequest, DeleteRequest, ExplainRequest, ExplainResponse,
+    FilePiece, GetRequest, Item, ListCollectionsRequest, LoadOptions, LoadRequest,
+    PutModulesRequest, PutRequest, QueryError, QueryRequest, RevertRequest,
 };
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
-use tokio_stream::StreamExt;
-use tonic::{Request, Status};
+use tokio_stream::{Stream, StreamExt};
+use tonic::{Request, Response, Status};
 
 use crate::history::{Event, File, History};
 
@@ -113,35 +114,92 @@ impl Database {
                     collection: (*collection).to_owned(),
                     shards: self.shards,
                     split: (*split).to_owned(),
+                    // So both kinds of load are compared.
+                    atomic: self.shards.is_multiple_of(2),
                     ..LoadOptions::default()
                 };
                 self.runtime.block_on(self.load(options, files))?;
             }
-            Event::Put(file) => {
-                let request = Request::new(PutRequest {
-                    uri: file.uri.clone(),
-                    xml: file.xml.to_string().into(),
-                    ..PutRequest::default()
-                });
-                self.runtime.block_on(self.coordinator().put(request))?;
-            }
-            Event::Delete(uri) => {
-                let request = Request::new(DeleteRequest {
-                    uris: vec![uri.clone()],
-                    ..DeleteRequest::default()
-                });
-                self.runtime.block_on(self.coordinator().delete(request))?;
-            }
+            Event::Put(file) => self.put(&file.uri, file.xml.to_string())?,
+            Event::Delete(uri) => self.delete(uri)?,
             Event::Declare {
                 module,
                 specification,
             } => self.runtime.block_on(self.declare(module, specification))?,
+            Event::Update(_) | Event::Revert(_) => {
+                return Err("this event needs both databases".into());
+            }
             Event::Reopen => {
                 self.close();
                 self.open()?;
             }
         }
         Ok(())
+    }
+
+    pub fn put(&self, uri: &str, xml: String) -> Fallible<()> {
+        let request = PutRequest {
+            uri: uri.to_owned(),
+            xml: xml.into(),
+            ..PutRequest::default()
+        };
+        Ok(self
+            .runtime
+            .block_on(self.coordinator().put(Request::new(request)))
+            .map(drop)?)
+    }
+
+    pub fn delete(&self, uri: &str) -> Fallible<()> {
+        let request = DeleteRequest {
+            uris: vec![uri.to_owned()],
+            ..DeleteRequest::default()
+        };
+        Ok(self
+            .runtime
+            .block_on(self.coordinator().delete(Request::new(request)))
+            .map(drop)?)
+    }
+
+    pub fn get(&self, uri: &str, version: u64) -> Fallible<String> {
+        let request = GetRequest {
+            uri: uri.to_owned(),
+            as_of: version.to_string(),
+            ..GetRequest::default()
+        };
+        let pieces = self.gather(self.coordinator().get(Request::new(request)))?;
+        Ok(pieces.into_iter().map(|piece| piece.xml).collect())
+    }
+
+    pub fn version(&self) -> Fallible<u64> {
+        let call = self
+            .coordinator()
+            .list_collections(Request::new(ListCollectionsRequest {}));
+        Ok(self.runtime.block_on(call)?.get_ref().version)
+    }
+
+    pub fn revert(&self, version: u64) -> Fallible<()> {
+        let request = RevertRequest {
+            to: version.to_string(),
+            ..RevertRequest::default()
+        };
+        Ok(self
+            .runtime
+            .block_on(self.coordinator().revert(Request::new(request)))
+            .map(drop)?)
+    }
+
+    pub fn changes(&self) -> Fallible<Vec<Change>> {
+        let request = ChangesRequest::default();
+        let pages = self.gather(self.coordinator().changes(Request::new(request)))?;
+        Ok(pages.into_iter().flat_map(|page| page.changes).collect())
+    }
+
+    fn gather<T>(
+        &self,
+        call: impl Future<Output = Result<Response<impl Stream<Item = Result<T, Status>>>, Status>>,
+    ) -> Result<Vec<T>, Status> {
+        self.runtime
+            .block_on(async { call.await?.into_inner().collect().await })
     }
 
     async fn declare(&self, module: &str, specification: &str) -> Result<(), Status> {
@@ -169,9 +227,11 @@ impl Database {
             last: true,
             ..FilePiece::default()
         });
+        let is_atomic = options.atomic;
         let request = LoadRequest {
             options: Some(options),
             pieces: pieces.collect(),
+            commit: is_atomic,
         };
         let requests = tokio_stream::once(Ok(request));
         let mut responses = self.coordinator().load_stream(requests);

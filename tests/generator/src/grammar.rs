@@ -18,7 +18,7 @@ use fastrand::Rng;
 
 use crate::derivation::{Derivation, Flags, Part};
 
-const FILES: [&str; 10] = [
+const FILES: [&str; 11] = [
     include_str!("../grammar/values.txt"),
     include_str!("../grammar/documents.txt"),
     include_str!("../grammar/paths.txt"),
@@ -28,6 +28,7 @@ const FILES: [&str; 10] = [
     include_str!("../grammar/corners.txt"),
     include_str!("../grammar/declared.txt"),
     include_str!("../grammar/uris.txt"),
+    include_str!("../grammar/updates.txt"),
     include_str!("../grammar/idioms.txt"),
 ];
 

@@ -32,6 +32,9 @@ pub enum Event {
     },
     Put(File),
     Delete(String),
+    Update(Derivation),
+    /// To the state before the latest so many events, or else to the first.
+    Revert(usize),
     /// A stored module, and then a specification that calls it.
     Declare {
         module: String,
@@ -111,7 +114,9 @@ impl History {
             uri: GRAMMAR.draw("uri", 0, random).to_string(),
             xml: GRAMMAR.draw("document", self.flags, random),
         };
-        let (split, files) = match random.u32(..20) {
+        let (split, files) = match random.u32(..30) {
+            20 => return Event::Revert(random.usize(1..6)),
+            21.. => return Event::Update(GRAMMAR.draw("update", 0, random)),
             0 => return Event::Reopen,
             // Queries name the first two documents, so those are only ever replaced.
             1..=3 => return Event::Delete(format!("{}.xml", random.u32(2..10))),
@@ -146,7 +151,11 @@ impl Event {
         match self {
             Self::Load { files, .. } => files,
             Self::Put(file) => std::slice::from_mut(file),
-            Self::Delete(_) | Self::Declare { .. } | Self::Reopen => &mut [],
+            Self::Delete(_)
+            | Self::Update(_)
+            | Self::Revert(_)
+            | Self::Declare { .. }
+            | Self::Reopen => &mut [],
         }
     }
 }
@@ -173,6 +182,8 @@ impl fmt::Display for History {
                 }
                 Event::Put(file) => writeln!(out, "put {} {}", file.uri, file.xml)?,
                 Event::Delete(uri) => writeln!(out, "delete {uri}")?,
+                Event::Update(query) => writeln!(out, "query {query}")?,
+                Event::Revert(events) => writeln!(out, "revert {events} events")?,
                 Event::Declare {
                     module,
                     specification,

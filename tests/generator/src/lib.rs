@@ -1,5 +1,6 @@
 //! Evidence that an index never changes an answer: random documents, writes and queries, answered
-//! with and without indexes, on one shard and on several.
+//! with and without indexes, on one shard and on several. Reads of the past and the feed of changes
+//! are compared with a plain model.
 //!
 //! A run is a series of *trials*. Each makes a pair of databases, takes them through several
 //! *states*, and asks many queries in each state. A trial depends only on the seed and its number,
@@ -13,6 +14,7 @@ mod derivation;
 mod failure;
 mod grammar;
 mod history;
+mod past;
 mod query;
 mod report;
 mod shrinking;

@@ -12,6 +12,10 @@ use crate::database::Answer;
 pub struct Report {
     pub queries: u64,
     pub states: u64,
+    /// Updating queries that were no errors.
+    pub updates: u64,
+    /// Queries that were asked again as of an earlier version.
+    pub past_queries: u64,
     /// Queries whose result has an item other than `0`, `false` or the empty string.
     pub telling: u64,
     /// Queries of which the shards answered some part from their indexes.
@@ -82,6 +86,11 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "{} queries in {} states", self.queries, self.states)?;
+        writeln!(
+            out,
+            "{} updates, and {} queries of the past",
+            self.updates, self.past_queries
+        )?;
         for (count, what) in [
             (self.indexed, "used an index"),
             (self.read_fewer, "read fewer documents than the reference"),

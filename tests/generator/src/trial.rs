@@ -19,6 +19,10 @@ const STATES_IN_TRIAL: u64 = 5;
 /// One query in so many is also answered in each of the ways that use no index.
 const SAMPLING_INTERVAL: u64 = 8;
 
+/// One in so many is asked again at the end of its trial, as of its own version. The past is read under
+/// the latest specification, so that is done only in trials that have none.
+const PAST_INTERVAL: u64 = 25;
+
 /// Compares random queries with and without indexes, on one shard and on several.
 #[derive(Clone, Debug, Parser)]
 pub struct Options {
@@ -91,6 +95,8 @@ impl Trial<'_> {
 
     fn ask(&self, queries: u64, history: &mut History, random: &mut Rng) -> Fallible<()> {
         let mut pair = DatabasePair::replay(history)?;
+        // Each with its version and its answer.
+        let mut samples = Vec::new();
         for index in 0..queries {
             if self.report.lock().failures.len() >= self.options.failures {
                 break;
@@ -115,9 +121,25 @@ impl Trial<'_> {
                 };
                 failure.shrink(&pair, Duration::from_secs(self.options.shrink_seconds));
                 self.fail(format!("query {}:\n{failure}", index + 1));
+            } else if index.is_multiple_of(PAST_INTERVAL) && !history.is_declared {
+                samples.push((
+                    pair.versions()?[1],
+                    pair.answer(&query, ExecutionMode::Reference),
+                    query,
+                ));
             }
         }
-        Ok(())
+        for (version, reference, query) in &samples {
+            let answer = pair.answer_as_of(query, *version);
+            let compared = compare(reference, ExecutionMode::PlannedOnShards, answer);
+            compared
+                .map_err(|difference| format!("as of an earlier version, {query}{difference}"))?;
+        }
+        let mut report = self.report.lock();
+        report.updates += pair.updates;
+        report.past_queries += samples.len() as u64;
+        drop(report);
+        pair.check_past(history)
     }
 
     fn check(&self, pair: &DatabasePair, query: &Query, is_sample: bool) -> Result<(), Difference> {

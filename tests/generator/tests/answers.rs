@@ -24,5 +24,6 @@ fn an_index_never_changes_an_answer() {
     assert!(report.raised_errors() * 10 < report.queries, "{report}");
     assert!(report.telling * 2 > report.queries, "{report}");
     assert!(report.indexed * 4 > report.queries * 3, "{report}");
+    assert!(report.updates > 10 && report.past_queries > 10, "{report}");
     println!("{report}");
 }

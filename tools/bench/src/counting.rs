@@ -7,8 +7,9 @@ use prost::Message;
 use tamarack_proto::shard::{
     CloseRequest, CloseResponse, CompactRequest, CompactResponse, CreateRequest, CreateResponse,
     DescribeRequest, DescribeResponse, EvaluateRequest, EvaluateResponse, FilterRequest,
-    FilterResponse, InspectRequest, InspectResponse, OpenRequest, OpenResponse, ReadRequest,
-    ReadResponse, RemoveRequest, RemoveResponse, WriteRequest, WriteResponse,
+    FilterResponse, InquireRequest, InquireResponse, InspectRequest, InspectResponse, OpenRequest,
+    OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest,
+    WriteResponse,
 };
 use tamarack_proto::{Pages, RemoteShards, Reply, ShardService};
 
@@ -74,6 +75,10 @@ impl ShardService for CountingShards {
 
     fn write(&self, request: WriteRequest) -> Reply<WriteResponse> {
         self.call(RemoteShards::write, request)
+    }
+
+    fn inquire(&self, request: InquireRequest) -> Reply<InquireResponse> {
+        self.call(RemoteShards::inquire, request)
     }
 
     fn open(&self, request: OpenRequest) -> Reply<OpenResponse> {

@@ -6,6 +6,7 @@
 mod balancer;
 mod basex;
 mod counting;
+mod etcd;
 mod measure;
 mod process;
 mod sections;
@@ -33,7 +34,7 @@ enum Section {
     Load,
     /// Queries of eight kinds, beside BaseX
     Queries,
-    /// Single durable writes from 1 and 64 clients
+    /// Durable puts and transactions, alone and in a cluster, beside etcd
     Writes,
     /// Query latency with 1, 8 and 64 clients, and during a load
     Latency,

@@ -1,5 +1,6 @@
 //! The sections, each of which prints one table, and the loaded register that they share.
 
+mod commits;
 mod comparison;
 mod operating;
 mod replication;
@@ -14,12 +15,13 @@ use anyhow::Result;
 use tamarack_proto::v1::QueryRequest;
 use tempfile::TempDir;
 
+pub use commits::writes;
 pub use comparison::{load, queries};
 pub use operating::{backup, overload, restart};
 pub use replication::{failover, replication};
 pub use serving::{latency, start};
 pub use sharding::{serve_node, shards};
-pub use writing::{churn, writes};
+pub use writing::churn;
 
 use crate::measure::{Timings, check, during};
 use crate::process::{LoadCost, Server};

@@ -127,9 +127,9 @@ pub fn connect_many(server: &Server, count: usize) -> Result<Vec<Client>> {
 }
 
 /// Gives each client a thread.
-pub fn in_parallel<T: Send>(
-    clients: &mut [Client],
-    work: impl Fn(&mut Client) -> Result<T> + Sync,
+pub fn in_parallel<Connection: Send, T: Send>(
+    clients: &mut [Connection],
+    work: impl Fn(&mut Connection) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
     std::thread::scope(|scope| {
         let threads: Vec<_> = clients

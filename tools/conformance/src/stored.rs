@@ -164,6 +164,7 @@ impl Database {
         let request = tokio_stream::once(Ok(LoadRequest {
             options,
             pieces: vec![piece],
+            ..LoadRequest::default()
         }));
         self.runtime.block_on(async {
             let mut responses = self.coordinator.load_stream(request);

@@ -5,13 +5,16 @@ from tamarack.client import Client, Compaction, Plan, connect
 from tamarack.errors import (
     AccessError,
     ChangedError,
+    ConflictError,
     DeadlineError,
     Error,
+    HistoryError,
     InputError,
     NotFoundError,
     QueryError,
     UnavailableError,
 )
+from tamarack.history import Change, Document
 from tamarack.loading import LoadError, LoadResult, Problem
 from tamarack.results import Results, Stats
 from tamarack.tables import Partition, Table, TableStats
@@ -19,11 +22,15 @@ from tamarack.values import Node
 
 __all__ = [
     "AccessError",
+    "Change",
     "ChangedError",
     "Client",
     "Compaction",
+    "ConflictError",
     "DeadlineError",
+    "Document",
     "Error",
+    "HistoryError",
     "InputError",
     "LoadError",
     "LoadResult",

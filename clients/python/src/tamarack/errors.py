@@ -52,6 +52,14 @@ class ChangedError(Error):
     """The snapshot that a table reads is gone, and the documents have changed since."""
 
 
+class ConflictError(Error):
+    """Nothing was changed: a document has another version, or other writes kept conflicting."""
+
+
+class HistoryError(Error):
+    """The version is before the history that is kept, or in the future."""
+
+
 _BY_CODE: dict[grpc.StatusCode, type[Error]] = {
     grpc.StatusCode.INVALID_ARGUMENT: InputError,
     grpc.StatusCode.NOT_FOUND: NotFoundError,
@@ -59,6 +67,7 @@ _BY_CODE: dict[grpc.StatusCode, type[Error]] = {
     grpc.StatusCode.PERMISSION_DENIED: AccessError,
     grpc.StatusCode.UNAVAILABLE: UnavailableError,
     grpc.StatusCode.DEADLINE_EXCEEDED: DeadlineError,
+    grpc.StatusCode.OUT_OF_RANGE: HistoryError,
 }
 
 _BY_FLIGHT_TYPE: dict[type[Exception], type[Error]] = {
@@ -100,6 +109,9 @@ def _kind(known: type[Error] | None, message: str) -> type[Error]:
 def _from_grpc(failure: grpc.RpcError, query: str) -> Error:
     message = failure.details() or failure.code().name
     info = _error_info(failure)
+    is_aborted = failure.code() == grpc.StatusCode.ABORTED and "kept conflicting" in message
+    if is_aborted or info.reason == "OTHER_VERSION":
+        return ConflictError(message)
     if info.reason != "BAD_QUERY":
         return _kind(_BY_CODE.get(failure.code()), message)(message)
     span = None

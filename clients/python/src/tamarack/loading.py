@@ -45,16 +45,19 @@ class LoadResult:
     documents: int = 0
     failures: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
+    # Of its last commit.
+    version: int = field(default=0, compare=False)
 
     def add(self, response: api.LoadResponse) -> None:
         self.documents = response.documents_stored
+        self.version = response.version
         for it in response.problems:
             problem = Problem(it.uri, it.line, it.column, it.cause, it.records_stored)
             (self.warnings if it.warning else self.failures).append(problem)
 
 
 class LoadError(InputError):
-    """Some files were not stored. All others were."""
+    """Some files were not stored. All others were, unless the load was atomic."""
 
     def __init__(self, result: LoadResult) -> None:
         super().__init__(result)
@@ -167,4 +170,5 @@ class Requests:
                         request, size = api.LoadRequest(), 0
         except Exception as exception:  # noqa: BLE001
             self.exception = exception
+        request.commit = self._options.atomic and self.exception is None
         yield request

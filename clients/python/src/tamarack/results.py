@@ -16,6 +16,9 @@ class Stats:
     fragments_read: int
     # It depends on how the shards' segments have been merged, so equality leaves it out.
     index_bytes_read: int = field(default=0, compare=False)
+    # Of an updating query. It has no version if it has changed nothing.
+    documents_changed: int = 0
+    version: int | None = None
 
 
 class Results(Iterator[Any]):
@@ -37,6 +40,18 @@ class Results(Iterator[Any]):
             raise ValueError("the results are closed")
         return self._value()
 
+    def _note(self, response: api.QueryResponse) -> None:
+        if response.HasField("stats"):
+            stats = response.stats
+            self.stats = Stats(
+                stats.results,
+                stats.documents_read,
+                stats.fragments_read,
+                stats.index_bytes_read,
+                stats.documents_changed,
+                stats.committed_version or None,
+            )
+
     def close(self) -> None:
         self._is_closed = True
         self._cancel()
@@ -56,14 +71,7 @@ class Results(Iterator[Any]):
             if response is None:
                 raise UnavailableError("the server ended the result before its end")
             self._items = iter(response.items)
-            if response.HasField("stats"):
-                stats = response.stats
-                self.stats = Stats(
-                    stats.results,
-                    stats.documents_read,
-                    stats.fragments_read,
-                    stats.index_bytes_read,
-                )
+            self._note(response)
         return item
 
     def _value(self) -> Any:

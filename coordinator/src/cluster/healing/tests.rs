@@ -43,7 +43,7 @@ impl Model {
         .unwrap();
         let view = model.member_reports.view_at(model.now, HEAL_AFTER);
         place_last_prepared(&mut model.catalog, &view).unwrap();
-        Command::Publish { id: 1 }
+        Command::Publish { id: 1, version: 0 }
             .apply_to(&mut model.catalog)
             .unwrap();
         model

@@ -81,6 +81,7 @@ pub fn request_of(table: &TableDescription) -> QueryRequest {
         timezone_minutes: table.timezone_minutes,
         timeout_ms: table.timeout_ms,
         memory_bytes: table.memory_bytes,
+        as_of: table.as_of.clone(),
         ..QueryRequest::default()
     }
 }

@@ -1,8 +1,7 @@
 //! Answering Arrow Flight's two calls on a table: describing it, and streaming its batches.
 //!
-//! Describing settles the columns' types and has each shard keep its snapshot. A ticket is the
-//! table with those types and versions written in, so any coordinator can serve it, and none keeps
-//! state.
+//! Describing settles the columns' types and the version to read. A ticket is the table with those
+//! written in, so any coordinator can serve it, and none keeps state.
 
 mod by_row;
 mod inference;
@@ -12,14 +11,12 @@ mod preparation;
 mod rows;
 mod ticket;
 
-use std::cell::RefCell;
-
 use arrow_array::RecordBatch;
 use arrow_flight::{FlightData, SchemaAsIpc};
 use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::SchemaRef;
 use tamarack_planner::{Environment, TableQuery};
-use tamarack_table::{Partition, Progress, TableDescription, Versions, encode};
+use tamarack_table::{Partition, Progress, Shards, TableDescription, encode};
 use tamarack_xquery::value::{Atomic, AtomicType};
 use tamarack_xquery::{Error, Flow, Result};
 use tonic::Status;
@@ -27,7 +24,7 @@ use tonic::Status;
 use super::limits::QueryLimits;
 use super::responses::Call;
 use super::session::Session;
-use super::view::View;
+use super::view::{Version, View};
 use job::{Job, Tally, broken, request_of, schema_of};
 use ticket::declarations_of;
 
@@ -46,7 +43,7 @@ pub fn describe<T>(
 ) -> Result<Description, Status> {
     let request = request_of(table);
     let mut session = Session::for_query(call, &request, limits);
-    session.view.keeps = true;
+    session.view.is_for_ticket = true;
     let describe = || {
         let job = Job::new(&call.engine, table, &request, [&session; 2])?;
         let query = job.prepare()?;
@@ -56,11 +53,13 @@ pub fn describe<T>(
         }
         let now = Atomic::Moment(AtomicType::DateTime, job.now).to_string();
         let catalog = session.catalog()?;
-        let with_partition = |(shard, versions)| TableDescription {
+        let version = Some(session.read_point()?.version).filter(|&it| it > 0);
+        let with_partition = |(shard, shards)| TableDescription {
             partition: Some(Partition {
                 shard,
-                declarations: declarations_of(catalog, &versions),
-                versions,
+                declarations: declarations_of(catalog, &shards),
+                version,
+                shards,
                 now: now.clone(),
             }),
             ..ticket.clone()
@@ -75,8 +74,8 @@ pub fn describe<T>(
     describe().map_err(|error| session.status_of(&error))
 }
 
-/// The shard of each partition, and the versions of all that it may read.
-fn divide(job: &Job<'_>, query: &TableQuery) -> Result<Vec<(Option<u32>, Versions)>> {
+/// The shard of each partition, and all the shards that it may read.
+fn divide(job: &Job<'_>, query: &TableQuery) -> Result<Vec<(Option<u32>, Shards)>> {
     let (session, own) = (job.whole, job.whole.default_collection());
     let partitioned_by = query
         .plan(job.table.errors_as_null, session)?
@@ -95,11 +94,11 @@ fn divide(job: &Job<'_>, query: &TableQuery) -> Result<Vec<(Option<u32>, Version
         return Ok(vec![(None, seen.clone())]);
     };
     let name = if name.is_empty() { own } else { &name };
-    let part = |(&shard, &version): (&u32, &u64)| match reads_more {
+    let part = |(&shard, &fingerprint): (&u32, &u64)| match reads_more {
         true => (Some(shard), seen.clone()),
         false => (
             Some(shard),
-            [(name.into(), [(shard, version)].into())].into(),
+            [(name.into(), [(shard, fingerprint)].into())].into(),
         ),
     };
     Ok(seen.get(name).into_iter().flatten().map(part).collect())
@@ -120,11 +119,12 @@ pub fn read(
     let partition = table.partition.as_ref();
     let session_of = |only_shard| {
         let mut session = Session::for_query(call, &request, limits);
+        let pinned = partition.and_then(|it| it.version).map(Version::Pinned);
         session.view = View {
-            keeps: partition.is_some(),
+            version: pinned.unwrap_or(session.view.version),
             only_shard,
-            wanted: partition.map(|partition| partition.versions.clone()),
-            seen: RefCell::default(),
+            wanted: partition.map(|partition| partition.shards.clone()),
+            ..View::default()
         };
         session
     };

@@ -1,8 +1,8 @@
-//! What a ticket fixes beside the shards' versions: the time, and what has been declared.
+//! What a ticket fixes beside the version: the time, and what has been declared.
 
 use prost::Message;
 use tamarack_proto::cluster::Collection;
-use tamarack_table::{Partition, Versions};
+use tamarack_table::{Partition, Shards};
 use tamarack_xquery::value::{Atomic, Moment};
 use tamarack_xquery::{Error, Result};
 use tonic::Status;
@@ -12,10 +12,10 @@ use crate::catalog::State;
 use crate::query::session::Session;
 
 /// Conversions, fields and modules bear on what the same documents give.
-pub fn declarations_of(catalog: &State, versions: &Versions) -> u64 {
+pub fn declarations_of(catalog: &State, shards: &Shards) -> u64 {
     let mut hasher = Xxh3::new();
     let collections = catalog.collections.iter();
-    let read = collections.filter(|collection| versions.contains_key(&collection.name));
+    let read = collections.filter(|collection| shards.contains_key(&collection.name));
     for specification in read.filter_map(Collection::in_force) {
         hasher.update(&specification.encode_length_delimited_to_vec());
     }
@@ -26,7 +26,7 @@ pub fn declarations_of(catalog: &State, versions: &Versions) -> u64 {
 }
 
 pub fn check_declarations(partition: &Partition, session: &Session<'_>) -> Result<()> {
-    if declarations_of(session.catalog()?, &partition.versions) == partition.declarations {
+    if declarations_of(session.catalog()?, &partition.shards) == partition.declarations {
         return Ok(());
     }
     Err(session.fault.record(Status::aborted(

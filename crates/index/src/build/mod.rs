@@ -41,13 +41,14 @@ pub(crate) struct Window {
     pub words_before: u32,
 }
 
-/// Collects the documents of a new segment. They are added in document order, and no two have one
-/// URI.
+/// Collects the documents of a new segment. They are added in document order. Several versions of
+/// one document may have the same URI and the same place.
 #[derive(Default)]
 pub struct SegmentBuilder {
     pub(crate) rows: Rows,
     pub(crate) names: NameTable,
     documents: Vec<(DocumentOrder, Range<u32>)>,
+    versions: Vec<u64>,
     uris: Terms,
     pub(crate) window: Option<Window>,
 }
@@ -84,13 +85,13 @@ impl SegmentBuilder {
         let start = self.rows.len();
         let rename = |name: NameId| names.get(name as usize).copied();
         encoding::decode_rows(&mut Decoder::new(encoded), rename, &mut self.rows)?;
-        self.close_document(order, uri, start)
+        self.close_document((order, 0), uri, start)
     }
 
     /// Makes a document of the rows from `start` on.
     pub(crate) fn close_document(
         &mut self,
-        order: DocumentOrder,
+        (order, version): (DocumentOrder, u64),
         uri: &str,
         start: u32,
     ) -> Result<(), ReadError> {
@@ -103,6 +104,7 @@ impl SegmentBuilder {
             return Err(ReadError::damaged("a document is incomplete"));
         }
         self.documents.push((order, start..self.rows.len()));
+        self.versions.push(version);
         self.uris.push(uri.as_bytes());
         Ok(())
     }
@@ -203,10 +205,10 @@ impl SegmentBuilder {
         settings: BuildSettings,
     ) -> Result<Directory, ReadError> {
         let (mut writer, own) = (DocumentsWriter::new(out, settings), self.own_nodes());
-        for (order, nodes) in &self.documents {
+        for ((order, nodes), version) in self.documents.iter().zip(&self.versions) {
             let counted = nodes.start.max(own.start)..nodes.end.min(own.end);
             let bytes = u32::try_from(bytes_in_memory(&self.rows, counted));
-            writer.start(*order)?;
+            writer.start(*order, *version)?;
             writer.grow(nodes.len() as u32, bytes.unwrap_or(u32::MAX));
         }
         writer.finish()

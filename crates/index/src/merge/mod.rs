@@ -110,7 +110,10 @@ impl<'runs> Merge<'runs> {
                 let document = tables[run.input].get(number)?;
                 let (nodes, own) = (document.nodes, &run.nodes);
                 if nodes.start >= own.start {
-                    writer.start(document.order)?;
+                    let version =
+                        self.runs
+                            .version_of(run.input, number, &mut tables[run.input])?;
+                    writer.start(document.order, version)?;
                 }
                 let kept = nodes.start.max(own.start)..nodes.end.min(own.end);
                 writer.grow(kept.len() as u32, document.bytes);

@@ -8,7 +8,7 @@ use std::ops::Range;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 
-use crate::documents::DocumentOrder;
+use crate::documents::{DocumentOrder, Documents};
 use crate::segment::Segment;
 
 /// A segment, and those of its documents that are left out.
@@ -32,6 +32,8 @@ pub struct Runs {
     pub(crate) nodes: u32,
     pub(crate) first_order: DocumentOrder,
     pub(crate) last_order: DocumentOrder,
+    /// By input and document. Where one is missing or 0, the input's own is taken.
+    versions: Vec<Vec<u64>>,
 }
 
 impl Runs {
@@ -85,7 +87,25 @@ impl Runs {
             nodes,
             first_order,
             last_order,
+            versions: Vec::new(),
         })
+    }
+
+    /// Gives versions to documents that were indexed before their commit: for each input, by number.
+    pub fn with_versions(self, versions: Vec<Vec<u64>>) -> Self {
+        Self { versions, ..self }
+    }
+
+    pub(crate) fn version_of(
+        &self,
+        input: usize,
+        number: u32,
+        table: &mut Documents,
+    ) -> Result<u64, ReadError> {
+        match (self.versions.get(input)).and_then(|all| all.get(number as usize)) {
+            Some(&version @ 1..) => Ok(version),
+            _ => Ok(table.version_from(number)?.0),
+        }
     }
 
     /// Whether no document is live.
@@ -104,5 +124,16 @@ impl Runs {
             }
         }
         renumbered
+    }
+
+    /// Gives a function from an input and one of its documents to the new number, if it is taken.
+    pub fn new_numbers(&self) -> impl Fn(usize, u32) -> Option<u32> {
+        let mut runs: Vec<&Run> = self.runs.iter().collect();
+        runs.sort_unstable_by_key(|run| (run.input, run.documents.start));
+        move |input, old| {
+            let at = runs.partition_point(|run| (run.input, run.documents.end) <= (input, old));
+            let run = runs.get(at).filter(|run| run.input == input)?;
+            Some(old.checked_sub(run.documents.start)? + run.new_document)
+        }
     }
 }

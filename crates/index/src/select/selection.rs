@@ -22,8 +22,9 @@ impl Selection {
         Self::of_path(ROOT, RowSet::Range(numbers))
     }
 
-    pub fn document(number: u32) -> Self {
-        Self::of_path(ROOT, RowSet::List(vec![number]))
+    /// The numbers must ascend.
+    pub fn listed_documents(numbers: Vec<u32>) -> Self {
+        Self::of_path(ROOT, RowSet::List(numbers))
     }
 
     pub(super) fn of_path(path: PathId, rows: RowSet) -> Self {

@@ -84,7 +84,7 @@ fn later_pieces(mut stream: RowStream<'_>) -> Result<Vec<String>, ReadError> {
 /// The next window, unless the stream has ended. It takes no words to be before it.
 fn next_window(
     stream: &mut RowStream<'_>,
-    (order, uri): (DocumentOrder, &str),
+    (order, uri): ((DocumentOrder, u64), &str),
     bytes: usize,
     longest_value: usize,
 ) -> Result<Option<SegmentBuilder>, ReadError> {
@@ -117,9 +117,10 @@ fn next_window(
 
 impl Indexer<'_> {
     /// While one window is built, the one before it is handed on and the one after it is read.
+    /// `order` comes with the document's version, or with 0.
     pub fn add_large_document(
         &mut self,
-        order: DocumentOrder,
+        order: (DocumentOrder, u64),
         uri: &str,
         document: &dyn PiecedDocument,
     ) -> Result<(), ReadError> {

@@ -84,6 +84,7 @@ impl Indexer<'_> {
                     bytes,
                     ..
                 } = documents.get(number)?;
+                let order = (order, runs.version_of(run.input, number, documents)?);
                 let (uri, most) = (uris.text(number)?, self.settings.window_bytes);
                 if builder.rows.bytes_in_memory() + bytes as usize > most {
                     self.build(std::mem::take(&mut builder))?;

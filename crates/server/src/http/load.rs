@@ -33,6 +33,9 @@ fn first_request(query: &str) -> Result<LoadRequest, String> {
             "encoding" => options.encoding = value,
             "shards" => options.shards = number()?,
             "replicas" => options.replicas = number()?,
+            "atomic" => {
+                options.atomic = value.parse().map_err(|_| "atomic must be true or false")?
+            }
             _ => return Err(format!("Load has no parameter {name:?}")),
         }
     }
@@ -41,6 +44,7 @@ fn first_request(query: &str) -> Result<LoadRequest, String> {
         false => Ok(LoadRequest {
             options: Some(options),
             pieces: vec![piece],
+            commit: false,
         }),
     }
 }
@@ -48,7 +52,7 @@ fn first_request(query: &str) -> Result<LoadRequest, String> {
 /// A body that is cut off counts as a file that went bad there.
 pub fn requests(query: &str, body: Body) -> Result<impl Stream<Item = Vec<u8>> + use<>, Status> {
     let first = first_request(query).map_err(Status::invalid_argument)?;
-    let mut has_ended = false;
+    let (is_atomic, mut has_ended) = (first.options.as_ref().is_some_and(|it| it.atomic), false);
     let parts = body
         .into_data_stream()
         .map(Some)
@@ -62,6 +66,7 @@ pub fn requests(query: &str, body: Body) -> Result<impl Stream<Item = Vec<u8>> +
         }
         (!std::mem::replace(&mut has_ended, piece.last)).then(|| LoadRequest {
             options: None,
+            commit: is_atomic && piece.last,
             pieces: vec![piece],
         })
     });

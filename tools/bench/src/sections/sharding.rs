@@ -87,6 +87,7 @@ impl Cluster {
             Ok(LoadRequest {
                 options: options.take(),
                 pieces: vec![piece],
+                ..LoadRequest::default()
             })
         });
         let mut responses = self.coordinator.load_stream(tokio_stream::iter(requests));

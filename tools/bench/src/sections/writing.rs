@@ -1,54 +1,16 @@
-//! Single writes: how many a second, and their effect on queries.
+//! The effect of single writes on queries.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::Result;
 
 use super::Bench;
-use crate::measure::{Timings, check, during, geometric_mean, row, table, timed};
+use crate::measure::{geometric_mean, row, table, timed};
 use crate::tamarack::{Client, connect_many, in_parallel, request};
 use crate::workload::{self, QUERIES};
 
 /// One document in so many is replaced.
 const STRIDE: u64 = 4;
-
-pub fn writes(bench: &Bench) -> Result<()> {
-    table(
-        "Single durable writes",
-        "Each client puts one new document after another into a collection of three shards.",
-        &[
-            "clients",
-            "writes a second",
-            "median, ms",
-            "99th percentile, ms",
-        ],
-    );
-    for count in [1, 64] {
-        let database = bench.path(&format!("writes-{count}"));
-        let server = bench.binary.serve(&database)?;
-        let mut clients = connect_many(&server, count)?;
-        // The first write also creates the collection.
-        clients[0].put(0, 0)?;
-        let written = AtomicU64::new(1);
-        let should_continue = during(3 * bench.period);
-        let (parts, milliseconds) = timed(|| {
-            in_parallel(&mut clients, |client| {
-                Timings::of(&should_continue, || {
-                    client.put(written.fetch_add(1, Relaxed), 0)
-                })
-            })
-        })?;
-        // After a kill, the server must still have every write that it acknowledged.
-        drop(server);
-        let server = bench.binary.serve(&database)?;
-        let text = "count(collection())";
-        let stored = Client::connect(&server)?.query(request(text))?;
-        check(text, &stored, &written.into_inner().to_string())?;
-        let figures = Timings::joined(parts).rate_and_latency(milliseconds);
-        row(&count.to_string(), &figures);
-    }
-    Ok(())
-}
 
 /// Puts the documents numbered 0, `step`, twice `step` and so on, below `end`.
 fn put_all(clients: &mut [Client], end: u64, step: u64, revision: u64) -> Result<()> {
