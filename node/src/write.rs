@@ -38,9 +38,11 @@ pub struct Write {
 /// The outcomes are those of the writes applied one by one. An error means that none was applied,
 /// unless it is one of storage. The notes are committed too.
 pub fn apply(shard: &Shard, mut writes: Vec<Write>, notes: Notes) -> Result<Vec<WriteOutcome>> {
-    // Only the checks within the edit count. These avoid building a large segment in vain.
+    // Only the checks within the edit count. These avoid building a large segment in vain, and looking
+    // for pieces that the same write has used up before.
     if let [only] = &writes[..]
-        && only.request.indexed_bytes() > SMALL_WRITE_BYTES as u64
+        && (only.request.uploaded.is_some()
+            || only.request.indexed_bytes() > SMALL_WRITE_BYTES as u64)
     {
         let contents = shard.contents();
         if let Err(outcome) = admit(

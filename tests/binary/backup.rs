@@ -176,8 +176,8 @@ fn a_damaged_or_incomplete_backup_is_refused_before_anything_changes() {
         .run(&["restore", "copy", "--check"])
         .exits(0)
         .says("2 documents");
-    scratch.write("copy/manifest.json", r#"{"format": 2}"#);
-    refused().says("format version 2");
+    scratch.write("copy/manifest.json", r#"{"format": 3}"#);
+    refused().says("format version 3");
 }
 
 #[test]

@@ -52,6 +52,12 @@ fn space_comes_back_and_answers_stay() {
     }
     let loaded = disk_bytes(&output("status --json"), 0);
     output(&deletion());
+    output("compact default");
+    assert!(
+        disk_bytes(&output("status --json"), 0) > loaded / 2,
+        "the history is gone"
+    );
+    output("collections set default --history 0");
     let printed = output("compact default");
     assert!(
         printed.starts_with("default: ") && printed.lines().count() == 1,

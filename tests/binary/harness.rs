@@ -24,6 +24,11 @@ pub fn binary() -> PathBuf {
     std::env::var_os("TAMARACK_BINARY").map_or(env!("CARGO_BIN_EXE_tamarack").into(), Into::into)
 }
 
+/// Whether the binary is taken to be a release build, which can bear a real load.
+pub fn is_optimized() -> bool {
+    std::env::var_os("TAMARACK_BINARY").is_some()
+}
+
 /// The working folder of the commands. Their database is `db` in it, unless they name another.
 pub struct Scratch(TempDir);
 

@@ -50,7 +50,7 @@ fn methods_take_and_give_json() {
     );
     assert_eq!(
         post(&server, "Delete", r#"{"uris": ["c"]}"#).1,
-        [json!({"missing": ["c"]})]
+        [json!({"missing": ["c"], "version": 0})]
     );
 }
 
@@ -73,7 +73,10 @@ fn parameters_in_the_url_are_fields_of_the_request() {
         answer(&put, r#"{"xml": "PGEvPg=="}"#);
     }
     answer("Delete?collection=m+x&uris=a&uris=c", "");
-    assert_eq!(answer("List?collection=m+x", ""), json!({"uris": ["b"]}));
+    assert_eq!(
+        answer("List?collection=m+x", ""),
+        json!({"uris": ["b"], "documents": []})
+    );
     let found = answer("Query?collection=m+x&noIndex=true&text=/a", "");
     assert_eq!(
         found["items"],
@@ -175,7 +178,10 @@ fn a_file_whose_upload_is_cut_off_is_not_stored() {
     socket.shutdown(Shutdown::Write).unwrap();
     socket.read_to_end(&mut Vec::new()).ok();
     post(&server, "Load?uri=whole", "<a/>");
-    assert_eq!(post(&server, "List", "").1, [json!({"uris": ["whole"]})]);
+    assert_eq!(
+        post(&server, "List", "").1,
+        [json!({"uris": ["whole"], "documents": []})]
+    );
 }
 
 #[test]

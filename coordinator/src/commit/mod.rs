@@ -37,10 +37,12 @@ pub use validation::Reads;
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 /// A commit that has been late so often takes locks, after which no other commit can overtake it.
 const ONE_PHASE_ATTEMPTS: u32 = 4;
+/// The feature level of a cluster that has just been started rises within this time.
+const RISING_TIME: Duration = Duration::from_secs(2);
 const MOST_ATTEMPTS: u32 = 60;
 const ATTEMPTS_WITHOUT_TURN: u32 = 3;
 /// In a cluster, later commits wait so long for one to end. It is multiplied for each attempt.
-const FIRST_COMMIT_TIME: Duration = Duration::from_millis(100);
+const FIRST_COMMIT_TIME: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub struct Commit<'work> {
@@ -56,8 +58,8 @@ pub struct Commit<'work> {
     pub revision: Option<u64>,
     /// Called with the transaction's id once it is prepared.
     pub check: Option<&'work dyn Fn(u64) -> Result<(), Status>>,
-    /// No other write to the primary has it.
-    pub sequence_number: u64,
+    /// If the caller has taken one just now. It saves a commit of one step from asking for its own.
+    pub sequence_number: Option<u64>,
     pub request_id: String,
     /// Kept for a request that comes again.
     pub output: Option<Vec<u8>>,
@@ -138,7 +140,12 @@ impl From<Failure> for Status {
 }
 
 pub fn require_versions(collections: &Collections, purpose: &str) -> Result<(), Status> {
-    if collections.catalog.allows(Feature::Commits) {
+    let (catalog, start) = (&collections.catalog, Instant::now());
+    while !catalog.allows(Feature::Commits) && start.elapsed() < RISING_TIME {
+        std::thread::sleep(RISING_TIME / 50);
+        catalog.refresh()?;
+    }
+    if catalog.allows(Feature::Commits) {
         return Ok(());
     }
     Err(Status::failed_precondition(format!(
@@ -207,7 +214,7 @@ struct OpenVersion<'work> {
 
 impl<'work> OpenVersion<'work> {
     fn take(collections: &'work Collections, attempts: u32) -> Result<Self, Status> {
-        let time = FIRST_COMMIT_TIME * (1 << attempts.min(6));
+        let time = FIRST_COMMIT_TIME * (1 << attempts.min(5));
         let number = collections.catalog.begin_commit(time)?;
         Ok(Self {
             collections,
@@ -305,55 +312,62 @@ impl<'work> Commit<'work> {
     pub fn run(mut self, collections: &'work Collections) -> Result<Committed, Failure> {
         let _turn = (!self.has_turn).then(|| collections.turns.read());
         uninterrupted(|| {
-            if !collections.catalog.allows(Feature::Commits) {
-                return self.run_without_version(collections);
-            }
-            let is_one_phase =
-                self.writes.len() == 1 && self.reads.is_empty() && self.check.is_none();
-            self.stage_large_writes(collections, is_one_phase)?;
-            let mut waiting = Waiting {
-                since: Instant::now(),
-                attempts: 0,
-            };
-            if is_one_phase
-                && let Some(committed) = self.run_in_one_phase(collections, &mut waiting)?
+            if self
+                .writes
+                .iter()
+                .any(|write| !write.preconditions.is_empty())
             {
-                return Ok(committed);
+                require_versions(collections, "a conditional write")?;
             }
-            two_phase::run(self, collections, &mut waiting)
+            if collections.catalog.allows(Feature::Commits) {
+                return self.run_with_version(collections);
+            }
+            let mut missing = self.run_without_version(collections)?;
+            let mut committed = Committed::default();
+            if !self.writes.is_empty() {
+                require_versions(collections, "a shard that has versions")?;
+                committed = self.run_with_version(collections)?;
+            }
+            committed.missing.append(&mut missing);
+            Ok(committed)
         })
     }
 
-    /// Each shard takes its write by itself.
-    fn run_without_version(self, collections: &Collections) -> Result<Committed, Failure> {
-        if self
-            .writes
-            .iter()
-            .any(|write| !write.preconditions.is_empty())
-        {
-            require_versions(collections, "a conditional write")?;
+    fn run_with_version(mut self, collections: &'work Collections) -> Result<Committed, Failure> {
+        let is_one_phase = self.writes.len() == 1 && self.reads.is_empty() && self.check.is_none();
+        self.stage_large_writes(collections, is_one_phase)?;
+        let mut waiting = Waiting {
+            since: Instant::now(),
+            attempts: 0,
+        };
+        if is_one_phase && let Some(committed) = self.run_in_one_phase(collections, &mut waiting)? {
+            return Ok(committed);
         }
-        let write = |request| {
-            let (sequence_number, request_id) = (self.sequence_number, self.request_id.clone());
+        two_phase::run(self, collections, &mut waiting)
+    }
+
+    /// Each shard takes its write by itself. Gives the deletions that named no document, and keeps the
+    /// writes that were refused because the feature level has just risen.
+    fn run_without_version(&mut self, collections: &Collections) -> Result<Vec<String>, Status> {
+        let sequence_number = self.take_number(collections)?;
+        let write = |request: &WriteRequest| {
+            let request_id = self.request_id.clone();
             collections.shards.write(WriteRequest {
                 sequence_number,
                 request_id,
-                ..request
+                ..request.clone()
             })
         };
-        let replies: Vec<_> = self.writes.into_iter().map(write).collect();
+        let replies: Vec<_> = self.writes.iter().map(write).collect();
         let responses = all_succeeded(replies.into_iter().map(|reply| reply()).collect())?;
-        if responses.iter().any(|response| response.conflict.is_some()) {
-            return Err(Status::unavailable(
-                "the cluster's feature level has just risen; try again",
-            )
-            .into());
-        }
-        let missing = responses.into_iter().flat_map(|it| it.missing).collect();
-        Ok(Committed {
-            missing,
-            ..Committed::default()
-        })
+        let mut were_refused = responses.iter().map(|response| response.conflict.is_some());
+        self.writes.retain(|_| were_refused.next() == Some(true));
+        Ok(responses.into_iter().flat_map(|it| it.missing).collect())
+    }
+
+    fn take_number(&mut self, collections: &Collections) -> Result<u64, Status> {
+        let new = || Ok(collections.catalog.take_sequence_numbers(1)?.start);
+        self.sequence_number.take().map_or_else(new, Ok)
     }
 
     /// A version is held only for a short write, and an upload can be sent only once.
@@ -396,7 +410,7 @@ impl<'work> Commit<'work> {
             missing: Vec::new(),
             output: self.output.clone(),
         };
-        let mut attempts = 0;
+        let (sequence_number, mut attempts) = (self.take_number(collections)?, 0);
         while attempts < ONE_PHASE_ATTEMPTS {
             let term = term_of(collections, &self.writes[0]);
             let version = OpenVersion::take(collections, attempts)?;
@@ -405,7 +419,7 @@ impl<'work> Commit<'work> {
                 version: version.number,
                 term,
                 transaction: self.staged.as_ref().map(Staged::transaction),
-                sequence_number: self.sequence_number,
+                sequence_number,
                 request_id: self.request_id.clone(),
                 answer: answer.encode_to_vec(),
                 ..self.writes[0].clone()
@@ -434,7 +448,7 @@ impl<'work> Commit<'work> {
     }
 }
 
-/// Tells the shards of the decisions that they still keep for this coordinator.
+/// Tells the shards of the decisions that they still keep for this coordinator, and does not wait.
 pub fn forget_decisions(collections: &Collections) {
     let known = collections.known_shards.lock();
     let shards: Vec<_> = known
@@ -450,6 +464,6 @@ pub fn forget_decisions(collections: &Collections) {
             ..WriteRequest::default()
         };
         // A decision that stays does no harm, and compacting removes it.
-        send(collections, request)().ok();
+        drop(send(collections, request));
     }
 }

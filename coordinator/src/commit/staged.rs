@@ -16,6 +16,8 @@ pub struct Staged<'work> {
     id: u64,
     /// For its PREPARE.
     pub(super) sequence_number: u64,
+    /// For its DECIDE.
+    pub(super) last_number: u64,
     /// A version that had been given out when it began.
     pub(super) after: u64,
     /// How many writes have staged documents on each shard.
@@ -32,6 +34,7 @@ impl<'work> Staged<'work> {
             collections,
             id,
             sequence_number: id,
+            last_number: numbers.start,
             after: point.version,
             parts: Mutex::default(),
         })
@@ -39,8 +42,8 @@ impl<'work> Staged<'work> {
 
     /// Takes a new sequence number, and gives a version that has been given out.
     pub(super) fn renew(&mut self) -> Result<u64, Status> {
-        let (numbers, point) = self.collections.catalog.sync(1)?;
-        self.sequence_number = numbers.start;
+        let (numbers, point) = self.collections.catalog.sync(2)?;
+        (self.sequence_number, self.last_number) = (numbers.start, numbers.start + 1);
         Ok(point.version)
     }
 

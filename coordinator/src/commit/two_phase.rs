@@ -210,7 +210,7 @@ impl<'work> TwoPhase<'_, 'work> {
             let decision = WriteRequest {
                 version: version.number,
                 term,
-                sequence_number: commit.sequence_number,
+                sequence_number: self.staged.last_number,
                 request_id: commit.request_id.clone(),
                 answer: answer.clone(),
                 ..self.request(0, CommitStep::Decide)

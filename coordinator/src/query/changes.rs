@@ -4,6 +4,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tamarack_proto::has_lost_replica;
@@ -94,6 +95,8 @@ pub fn changes(
         std::thread::sleep(POLLING_INTERVAL);
         if call.control.is_cancelled() {
             return Err(Status::cancelled("the feed was cancelled"));
+        } else if call.engine.running.is_stopping.load(Ordering::Relaxed) {
+            return Err(Status::unavailable("the server is stopping"));
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use metrics::{counter, gauge};
@@ -27,6 +27,8 @@ pub struct RunningLimits {
 
 pub struct Running {
     pub running_limits: Mutex<RunningLimits>,
+    /// Set once the server is to stop, which would otherwise wait for its followers of changes.
+    pub is_stopping: AtomicBool,
     next_id: AtomicU64,
     queries: Mutex<BTreeMap<u64, Arc<Control>>>,
 }
@@ -66,6 +68,7 @@ impl Running {
         let random = RandomState::new().hash_one(());
         Arc::new(Running {
             running_limits: Mutex::default(),
+            is_stopping: AtomicBool::new(false),
             next_id: AtomicU64::new(random >> (u64::BITS - ID_BITS)),
             queries: Mutex::default(),
         })

@@ -8,6 +8,7 @@ mod verify;
 use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use tamarack_document::reader::Limits;
 use tamarack_proto::ShardService;
@@ -131,6 +132,11 @@ impl Coordinator {
     /// Sets the limit on running queries and the threshold of slow ones, for all clones.
     pub fn set_running_limits(&self, running_limits: RunningLimits) {
         *self.queries.running().running_limits.lock() = running_limits;
+    }
+
+    /// Ends the calls that follow changes, now and from now on.
+    pub fn end_feeds(&self) {
+        (self.queries.running().is_stopping).store(true, Ordering::Relaxed);
     }
 
     /// The call `Load`, for requests that need not come from a socket. Dropping the responses

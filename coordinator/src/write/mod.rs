@@ -206,7 +206,7 @@ impl Documents<'_> {
         };
         Commit {
             writes: vec![write],
-            sequence_number: self.sequence_number,
+            sequence_number: Some(self.sequence_number),
             request_id: self.request_id.clone(),
             ..Commit::default()
         }

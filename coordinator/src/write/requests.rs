@@ -131,7 +131,7 @@ pub fn delete(collections: &Collections, request: DeleteRequest) -> Result<Delet
     let collection = collections.find(&request.collection)?;
     let (mut commit, count) = (
         Commit {
-            sequence_number,
+            sequence_number: Some(sequence_number),
             request_id,
             ..Commit::default()
         },

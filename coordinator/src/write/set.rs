@@ -198,7 +198,6 @@ impl<'work> WriteSet<'work> {
             writes: writes.into_values().collect(),
             staged: self.staged.take(),
             check: (!key_reads.is_empty()).then_some(&check),
-            sequence_number: collections.catalog.take_sequence_numbers(1)?.start,
             ..commit
         };
         commit.reads.append(&mut key_reads);

@@ -152,7 +152,7 @@ impl Port {
             counted: unbound.counted,
             memory_limit: unbound.memory_limit,
             disk: services.disk,
-            coordinator: services.coordinator,
+            coordinator: services.coordinator.clone(),
         });
         let router = (services.routes.into_axum_router())
             .route("/metrics", get(|| exporter.render()))
@@ -175,6 +175,9 @@ impl Port {
             .serve_with_incoming_shutdown(connections, async { drop(closing.await) });
         let wind_down = async {
             services.stopping.send_replace(true);
+            if let Some(coordinator) = &services.coordinator {
+                coordinator.end_feeds();
+            }
             services.health.set_not_serving::<PublicApi>().await;
             (services
                 .health

@@ -15,12 +15,14 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use super::rig::{COORDINATORS, Rig, pause};
-use super::workload::{ENDING_TIME, attempt};
-use crate::harness::{Client, query};
+use super::workload::{ENDING_TIME, attempt_within};
+use crate::harness::{Client, is_optimized, query};
 
 const ACCOUNTS: usize = 4;
 const LISTS: usize = 3;
 const FIRST_BALANCE: i64 = 10;
+/// Then a client sends its request again, though the first may still be committed.
+const CALL_TIME: Duration = Duration::from_secs(2);
 const CHECKING_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug)]
@@ -131,7 +133,12 @@ impl Shared {
             if let Transaction::ReadAll = transaction {
                 began = self.start.elapsed();
             }
-            if let Some(items) = attempt(client.items(request.clone())).await {
+            if let Some(items) = attempt_within(
+                CALL_TIME * if is_optimized() { 1 } else { 10 },
+                client.items(request.clone()),
+            )
+            .await
+            {
                 break items;
             }
         };

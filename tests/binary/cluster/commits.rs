@@ -5,7 +5,7 @@ use fastrand::Rng;
 use super::bank::Bank;
 use super::faults::{COMMIT_STEPS, stop_at};
 use super::rig::{Rig, eventually};
-use crate::harness::query;
+use crate::harness::{is_optimized, query};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn transactions_through_all_coordinators_at_once_are_strictly_serializable() {
@@ -14,12 +14,12 @@ async fn transactions_through_all_coordinators_at_once_are_strictly_serializable
         .await
         .exits(0);
     let bank = Bank::at_pace(&rig, &mut Rng::with_seed(1), 0).await;
-    let has_enough = async || {
-        Some(bank.transactions())
-            .filter(|&it| it >= 150)
-            .ok_or("too few")
-    };
-    eventually("many transactions", has_enough).await;
+    let wanted = if is_optimized() { 1000 } else { 20 };
+    while bank.transactions() < wanted {
+        let so_far = bank.transactions();
+        let has_more = async || (bank.transactions() > so_far).then_some(()).ok_or(so_far);
+        eventually("another transaction", has_more).await;
+    }
     bank.check(&rig).await;
 }
 

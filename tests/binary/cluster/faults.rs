@@ -41,21 +41,19 @@ pub enum Fault {
 use Fault::*;
 
 impl Fault {
-    pub const ALL: [Fault; 16] = [
+    /// Except the one that needs transactions.
+    pub const ALL: [Fault; 13] = [
         Kill,
-        KillInCommit,
         StrandLeader,
         KillInCheckpoint,
         Freeze,
         Wipe,
         Mute,
-        KillInCommit,
         KillAll,
         FillDisk,
         KillInMove,
         Isolate,
         Shred,
-        KillInCommit,
         BarCalls,
         Deafen,
     ];

@@ -157,7 +157,7 @@ async fn compacting_reaches_every_replica_and_names_one_that_is_away() {
     rig.run(&deletion().split(' ').collect::<Vec<_>>())
         .await
         .exits(0);
-    rig.run(&["compact"]).await.exits(0);
+    rig.run(&["compact", "--forget-history"]).await.exits(0);
     for &node in &nodes {
         let compacted = shard_bytes(&rig, node);
         assert!(compacted < loaded / 4, "{compacted} of {loaded}");

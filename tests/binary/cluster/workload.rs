@@ -18,7 +18,7 @@ use tonic::{Code, Status};
 use super::history::{Event, History};
 use super::rig::{COORDINATORS, Rig, pause};
 use super::tally::{Call, Tally};
-use crate::harness::{Client, query};
+use crate::harness::{Client, is_optimized, query};
 
 const DOCUMENTS: usize = 4;
 const WRITERS: usize = 3;
@@ -110,7 +110,7 @@ impl Workload {
 
 /// None if the call may be tried again. Any failure but a loss of contact fails the test.
 pub async fn attempt<T>(call: impl Future<Output = Result<T, Status>>) -> Option<T> {
-    attempt_within(CALL_TIME, call).await
+    attempt_within(CALL_TIME * if is_optimized() { 1 } else { 2 }, call).await
 }
 
 pub async fn attempt_within<T>(

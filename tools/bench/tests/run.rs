@@ -23,5 +23,5 @@ fn every_section_prints_its_rows() {
     let report = String::from_utf8(output.stdout).unwrap();
     let rows = |table: &str| table.lines().filter(|line| line.starts_with("| ")).count() - 1;
     let tables: Vec<_> = report.split("\n## ").skip(1).map(rows).collect();
-    assert_eq!(tables, [1, 8, 2, 5, 8, 8, 36, 1, 2, 2, 4], "{report}");
+    assert_eq!(tables, [1, 8, 6, 1, 5, 8, 8, 36, 1, 2, 2, 4], "{report}");
 }

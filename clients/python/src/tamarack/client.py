@@ -189,7 +189,10 @@ class Client:
     ) -> list[str]:
         """Removes documents in one commit, and gives the URIs that named none."""
         request = api.DeleteRequest(
-            collection=self.collection, uris=uris, request_id=uuid.uuid4().hex, if_version=if_version
+            collection=self.collection,
+            uris=uris,
+            request_id=uuid.uuid4().hex,
+            if_version=if_version,
         )
         deadline = self._servers.deadline(timeout)
         return list(self._call("Delete", request, api.DeleteResponse, deadline).missing)
@@ -343,7 +346,11 @@ class Client:
         self, text: str, variables: Variables | None, no_index: bool, as_of: Version | None
     ) -> api.QueryRequest:
         request = api.QueryRequest(
-            collection=self.collection, text=text, no_index=no_index, unfold=True, as_of=version_text(as_of)
+            collection=self.collection,
+            text=text,
+            no_index=no_index,
+            unfold=True,
+            as_of=version_text(as_of),
         )
         for name, values in bindings(variables).items():
             typed = [api.Value(type=kind, text=text) for kind, text in values]

@@ -95,7 +95,10 @@ impl Transaction<'_> {
         session.view.is_transaction.set(true);
         let status_of = |error| session.status_of(&prepared.locate(error));
         let read_point = session.read_point().map_err(status_of)?;
-        commit::require_versions(self.collections, "an updating query")?;
+        if read_point.version == 0 {
+            commit::require_versions(self.collections, "an updating query")?;
+            return Err(Failure::Conflict);
+        }
         let responses = RefCell::new(Vec::new());
         let hold = |response| {
             responses.borrow_mut().push(response);

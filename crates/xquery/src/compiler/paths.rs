@@ -320,6 +320,11 @@ pub(super) fn allow_any_order(op: &mut Op) {
             path.ordering = PathOrdering::AsProduced;
             op.shape = op.shape.repeated();
         }
+        // It must reach an error no sooner than it would without a plan.
+        OpKind::Planned(_, fallback) => {
+            allow_any_order(fallback);
+            op.shape = op.shape.repeated();
+        }
         OpKind::Reverse(nearest_first) => {
             let placeholder = OpKind::Constants(Vec::new());
             op.kind = std::mem::replace(&mut nearest_first.kind, placeholder);
