@@ -45,6 +45,8 @@ pub(crate) struct Collections {
     changing: Mutex<()>,
     /// Commits share it. A transaction that keeps meeting conflicts takes it for itself.
     pub turns: RwLock<()>,
+    /// For how long this coordinator's latest commits have held their versions, as a moving average.
+    pub commit_time: Mutex<Duration>,
     pub known_shards: Mutex<HashMap<ShardId, KnownShard>>,
     /// Shared by the writes that count on the shards' epochs, which must end before those change.
     pub declaring: RwLock<()>,
@@ -70,6 +72,7 @@ impl Collections {
             shards,
             changing: Mutex::default(),
             turns: RwLock::default(),
+            commit_time: Mutex::default(),
             known_shards: Mutex::default(),
             declaring: RwLock::default(),
         }

@@ -126,7 +126,12 @@ impl Step<'_, '_> {
             if has_effect {
                 ledger.latest = ledger.latest.max(version);
             }
-            if intent.has_removals() {
+            // Looking in vain for the records of unsplit files, as most loads do, needs no sync.
+            let is_idle = !has_effect
+                && self.id == 0
+                && intent.deletions.is_empty()
+                && intent.trims.iter().all(|it| it.records == 0);
+            if intent.has_removals() && !is_idle {
                 ledger.latest_removal = ledger.latest_removal.max(version);
             }
             for trim in intent.trims.iter().filter(|trim| trim.records > 0) {

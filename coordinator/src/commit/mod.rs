@@ -41,8 +41,12 @@ const ONE_PHASE_ATTEMPTS: u32 = 4;
 const RISING_TIME: Duration = Duration::from_secs(2);
 const MOST_ATTEMPTS: u32 = 60;
 const ATTEMPTS_WITHOUT_TURN: u32 = 3;
-/// In a cluster, later commits wait so long for one to end. It is multiplied for each attempt.
-const FIRST_COMMIT_TIME: Duration = Duration::from_millis(200);
+/// In a cluster, later commits wait for one to end for some times as long as is usual, within these
+/// bounds. The time doubles with each attempt.
+const COMMIT_TIMES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(6)];
+const USUAL_TIMES: u32 = 4;
+/// The moving average is of about so many commits.
+const AVERAGED_COMMITS: u32 = 16;
 
 #[derive(Default)]
 pub struct Commit<'work> {
@@ -210,20 +214,27 @@ fn back_off(attempts: u32) -> Result<(), Status> {
 struct OpenVersion<'work> {
     collections: &'work Collections,
     number: u64,
+    taken: Instant,
 }
 
 impl<'work> OpenVersion<'work> {
     fn take(collections: &'work Collections, attempts: u32) -> Result<Self, Status> {
-        let time = FIRST_COMMIT_TIME * (1 << attempts.min(5));
-        let number = collections.catalog.begin_commit(time)?;
+        let ([least, most], usual) = (COMMIT_TIMES, *collections.commit_time.lock());
+        let time = least.max(usual * USUAL_TIMES) * (1 << attempts.min(5));
+        let number = collections.catalog.begin_commit(time.min(most))?;
         Ok(Self {
             collections,
             number,
+            taken: Instant::now(),
         })
     }
 
     /// Returns once queries read the version.
     fn end(mut self, is_in_doubt: bool) -> Result<(), Status> {
+        let mut usual = self.collections.commit_time.lock();
+        *usual = (*usual * (AVERAGED_COMMITS - 1) + self.taken.elapsed().min(COMMIT_TIMES[1]))
+            / AVERAGED_COMMITS;
+        drop(usual);
         match std::mem::take(&mut self.number) {
             0 => Ok(()),
             number => self.collections.catalog.end_commit(number, is_in_doubt),
