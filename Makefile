@@ -34,7 +34,7 @@ check-upgrade: build
 
 # Runs many fault schedules on the release binary. SEEDS is a count, or FIRST..END.
 faults: build
-	TAMARACK_BINARY="$(abspath $(BINARY))" TAMARACK_SCHEDULES=$(or $(SEEDS),200) \
+	TAMARACK_BINARY="$(abspath $(BINARY))" TAMARACK_SCHEDULES=$(or $(SEEDS),300) \
 	  $(CARGO) test --workspace --locked --test binary cluster::schedules -- --nocapture
 
 test:
