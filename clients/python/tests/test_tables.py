@@ -96,6 +96,8 @@ def test_a_ticket_gives_the_same_rows_or_an_error(tmp_path):
         new = db.table("/r", {"id": "@id"})
         server.kill()
         server.start()
+        assert by_id(old.to_arrow()) == rows
+        db.compact(forget_history=True)
         assert new.to_arrow().num_rows == 29
         with pytest.raises(tamarack.ChangedError, match="shard"):
             old.to_arrow()

@@ -86,8 +86,17 @@ async fn run(
         move |request| check_request(request?, &options, &is_complete)
     });
     let (jobs, queue) = flume::bounded(1);
-    let dispatcher = Dispatcher::new(Arc::clone(&collections.catalog), jobs);
-    let dispatching = dispatcher.run(requests);
+    let dispatcher = Dispatcher::new(Arc::clone(&collections.catalog), jobs.clone());
+    let dispatching = {
+        let is_complete = Arc::clone(&is_complete);
+        async move {
+            let outcome = dispatcher.run(requests).await;
+            // Until the queue ends, no commit begins. The last request may have been taken only in part.
+            is_complete.fetch_and(outcome.is_ok(), Ordering::Relaxed);
+            drop(jobs);
+            outcome
+        }
+    };
     let working = on_own_thread(move || {
         let load = Load::new(collections, &options, limits, progress)?;
         match options.atomic {
