@@ -1,7 +1,6 @@
 //! Serving the shard API. Every call is made and waited for on a thread of its own.
 
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
@@ -29,9 +28,6 @@ enum Stack {
     ForEvaluation,
 }
 
-const LONGEST_WAIT_FOR_A_THREAD: Duration = Duration::from_secs(3);
-const SPAWNING_INTERVAL: Duration = Duration::from_millis(5);
-
 type Answer<T> = Result<Response<T>, Status>;
 
 impl ShardServer {
@@ -45,35 +41,19 @@ impl ShardServer {
         .max_decoding_message_size(MOST_MESSAGE_BYTES)
     }
 
-    /// Under a limit on the process's data, a thread may have to wait for the stack of another.
-    async fn spawn(
+    fn spawn(
         &self,
         stack: Stack,
         work: impl FnOnce(&dyn ShardService) + Send + 'static,
     ) -> Result<(), Status> {
-        let (work, start) = (Arc::new(Mutex::new(Some(work))), Instant::now());
-        loop {
-            let (shards, work) = (Arc::clone(&self.shards), Arc::clone(&work));
-            let thread = match stack {
-                Stack::Usual => std::thread::Builder::new(),
-                Stack::ForEvaluation => std::thread::Builder::new().stack_size(self.stack_bytes),
-            };
-            let run = move || {
-                let work = work.lock().ok().and_then(|mut work| work.take());
-                work.into_iter().for_each(|work| work(&*shards));
-            };
-            match thread.spawn(run) {
-                Ok(_) => return Ok(()),
-                Err(_) if start.elapsed() < LONGEST_WAIT_FOR_A_THREAD => {
-                    tokio::time::sleep(SPAWNING_INTERVAL).await
-                }
-                Err(error) => {
-                    return Err(Status::resource_exhausted(format!(
-                        "cannot start a thread: {error}"
-                    )));
-                }
-            }
-        }
+        let shards = Arc::clone(&self.shards);
+        let thread = match stack {
+            Stack::Usual => std::thread::Builder::new(),
+            Stack::ForEvaluation => std::thread::Builder::new().stack_size(self.stack_bytes),
+        };
+        let spawned = thread.spawn(move || work(&*shards)).map(drop);
+        spawned
+            .map_err(|error| Status::resource_exhausted(format!("cannot start a thread: {error}")))
     }
 
     async fn answer<T: Send + 'static>(
@@ -82,8 +62,7 @@ impl ShardServer {
         call: impl FnOnce(&dyn ShardService) -> Reply<T> + Send + 'static,
     ) -> Answer<T> {
         let (sender, reply) = oneshot::channel();
-        self.spawn(stack, move |shards| drop(sender.send(call(shards)())))
-            .await?;
+        self.spawn(stack, move |shards| drop(sender.send(call(shards)())))?;
         let reply = reply
             .await
             .map_err(|_| Status::internal("internal error on a shard"))?;
@@ -162,8 +141,7 @@ impl shard_service_server::ShardService for ShardServer {
                     break;
                 }
             }
-        })
-        .await?;
+        })?;
         Ok(Response::new(ReceiverStream::new(pages)))
     }
 }
