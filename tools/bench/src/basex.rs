@@ -13,8 +13,7 @@ use crate::workload::QUERIES;
 const PROGRAM: &str = "basex";
 
 pub fn is_installed() -> bool {
-    let folders = std::env::var_os("PATH").unwrap_or_default();
-    std::env::split_paths(&folders).any(|folder| folder.join(PROGRAM).is_file())
+    crate::process::is_installed(PROGRAM)
 }
 
 /// Keeps its settings and databases in `home`, away from the user's own.

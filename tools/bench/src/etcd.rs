@@ -19,8 +19,7 @@ const STARTING_TIME: Duration = Duration::from_secs(30);
 const LAST_CHANGE: i32 = 2;
 
 pub fn is_installed() -> bool {
-    let folders = std::env::var_os("PATH").unwrap_or_default();
-    std::env::split_paths(&folders).any(|folder| folder.join(PROGRAM).is_file())
+    crate::process::is_installed(PROGRAM)
 }
 
 /// A request to put a key, or without a value to get it.

@@ -14,6 +14,11 @@ pub const LISTENING_MESSAGE: &str = "Listening on ";
 /// Linux reports CPU time in hundredths of a second.
 const TICK_MS: f64 = 10.0;
 
+pub fn is_installed(program: &str) -> bool {
+    let folders = std::env::var_os("PATH").unwrap_or_default();
+    std::env::split_paths(&folders).any(|folder| folder.join(program).is_file())
+}
+
 /// In milliseconds, over all threads, in the program and in the kernel.
 pub fn cpu_time(process: u32) -> Result<f64> {
     let stat = std::fs::read_to_string(format!("/proc/{process}/stat"))?;
