@@ -107,6 +107,8 @@ test("Enter makes a new line while completions are offered, and Tab takes one", 
   await eventually(async () => {
     await editor(page).press("Control+Space");
     await list.waitFor();
+    // The list ignores keys for 75 ms after it has opened.
+    await page.waitForTimeout(200);
     await editor(page).press("Tab");
     assert.deepEqual(await lines(), ["//tree/diameter"]);
   });
