@@ -65,6 +65,7 @@ fn raise_limit_on_open_files() {
 fn run(command: Command) -> failure::Outcome {
     command.refuse_unused_flags()?;
     raise_limit_on_open_files();
+    tamarack_xquery::fit_stacks_within(memory::reservable_bytes());
     match command {
         Command::Load(arguments) => load::load(arguments),
         Command::Query(arguments) => query::query(arguments),

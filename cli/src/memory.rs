@@ -34,11 +34,14 @@ pub fn cache_share(limit: u64) -> u64 {
 /// What building segments may take. The rest is for queries, RocksDB and the allocator's slack.
 pub fn indexing_share(limit: u64, cache_bytes: u64) -> u64 {
     let share = (limit.saturating_sub(cache_bytes) / 3 * 2).max(limit / 4);
-    // These limits count what is only reserved too, such as the stacks of the threads that
-    // evaluate.
-    let reserved = [Resource::Data, Resource::As].map(|it| getrlimit(it).current);
-    let shares = reserved.into_iter().flatten().map(|limit| limit / 5);
-    shares.fold(share, u64::min)
+    share.min(reservable_bytes() / 5)
+}
+
+/// By `ulimit -d` and `-v`. They count what is only reserved too, such as the stacks of the threads
+/// that evaluate.
+pub fn reservable_bytes() -> u64 {
+    let limits = [Resource::Data, Resource::As].map(|it| getrlimit(it).current);
+    limits.into_iter().flatten().fold(u64::MAX, u64::min)
 }
 
 /// What the reader may hold of one document at once, after which that is copied.

@@ -92,7 +92,7 @@ async fn a_node_is_loaded_and_queried_over_a_socket() {
     let server = Server::builder()
         .add_service(ShardServer::service(
             Arc::new(node(folder.path())),
-            tamarack_xquery::STACK_SIZE,
+            tamarack_node::evaluating_threads(),
         ))
         .serve_with_incoming_shutdown(incoming.with_nodelay(Some(true)), async {
             stopped.await.unwrap()

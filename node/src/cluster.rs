@@ -28,11 +28,11 @@ use tamarack_durable::{Watermarks, files};
 use tamarack_proto::cluster::node_service_server::NodeServiceServer;
 use tamarack_proto::cluster::{Catalog, DiskReport, GreetResponse, ReplicaReport};
 use tamarack_proto::{SEGMENT_DISK_FACTOR, ShardServer};
-use tamarack_xquery::STACK_SIZE;
 use tonic::service::Routes;
 
 use crate::disk::Disk;
 use crate::error::{NodeError, Result};
+use crate::evaluate::evaluating_threads;
 use crate::read_service::ReadService;
 use crate::resources::{Resources, Settings};
 use replicas::{Replicas, RunningReplica};
@@ -99,7 +99,7 @@ impl ClusterNode {
     /// The services that its port must carry.
     pub fn routes(self: &Arc<Self>) -> Routes {
         let node = NodeServiceServer::from_arc(Arc::clone(self));
-        Routes::new(ShardServer::service(self.clone(), STACK_SIZE))
+        Routes::new(ShardServer::service(self.clone(), evaluating_threads()))
             .add_service(self.host.service())
             .add_service(node.max_decoding_message_size(tamarack_proto::MOST_MESSAGE_BYTES))
     }

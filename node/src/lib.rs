@@ -46,6 +46,7 @@ mod write_queue;
 pub use cluster::ClusterNode;
 pub use disk::Disk;
 pub use error::NodeError;
+pub use evaluate::evaluating_threads;
 pub use merge::Tiers;
 pub use resources::Settings;
 pub use service::Node;

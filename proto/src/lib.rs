@@ -13,6 +13,7 @@ mod interrupt;
 mod paths;
 mod query_error;
 mod service;
+mod threads;
 mod transport;
 mod uris;
 pub mod versions;
@@ -23,6 +24,7 @@ pub use interrupt::{Interrupt, uninterrupted, wait_for};
 pub use paths::PathTree;
 pub use query_error::{detailed_status, fact_of};
 pub use service::{Capacity, Pages, Reply, ShardService, has_lost_replica, with_lost_replica};
+pub use threads::Threads;
 pub use transport::{
     CONNECTION_WINDOW_BYTES, Credentials, FRAME_BYTES, Link, MOST_MESSAGE_BYTES, RemoteShards,
     STREAM_WINDOW_BYTES, ShardServer, root_cause,

@@ -9,7 +9,7 @@ use tamarack_proto::v1::{QueryError, QueryStats, Span};
 use tamarack_xquery::serialize::{Parameters, serialize, write_item};
 use tamarack_xquery::value::{Atomic, Item};
 use tamarack_xquery::{
-    CompileOptions, Error, Evaluation, Options, Program, STACK_SIZE, compile_with, parse,
+    CompileOptions, Error, Evaluation, Options, Program, compile_with, parse, stack_size,
 };
 
 use super::local_files::{LocalFiles, uri_of};
@@ -38,7 +38,7 @@ impl From<Failure> for Stop {
 
 pub(super) fn run(query: &QueryText, arguments: &QueryArguments) -> Outcome<Vec<Run>> {
     let runs = std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(STACK_SIZE);
+        let thread = std::thread::Builder::new().stack_size(stack_size());
         let thread = thread.spawn_scoped(scope, || run_all(query, arguments));
         let thread = thread.map_err(|error| Failure::Fault(format!("cannot start: {error}")))?;
         thread.join().map_err(|_| Failure::Reported)?

@@ -8,7 +8,7 @@ use rustyline::hint::Hinter;
 use rustyline::validate::Validator;
 use rustyline::{Context, Helper};
 use tamarack_proto::v1::PathCount;
-use tamarack_xquery::{STACK_SIZE, functions};
+use tamarack_xquery::{functions, stack_size};
 
 use super::COMMANDS;
 
@@ -76,7 +76,7 @@ pub fn is_unfinished(query: &str) -> bool {
         place.is_some_and(|span| span.start >= query.trim_end().len() || span.end >= query.len())
     };
     std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(STACK_SIZE);
+        let thread = std::thread::Builder::new().stack_size(stack_size());
         let thread = thread.spawn_scoped(scope, wants_more);
         thread.is_ok_and(|thread| thread.join().unwrap_or(false))
     })

@@ -26,7 +26,6 @@ mod session;
 mod slow;
 mod store;
 mod table;
-mod threads;
 mod update;
 mod view;
 
@@ -35,12 +34,14 @@ use std::sync::Arc;
 use arrow_flight::{FlightData, FlightInfo};
 use prost::Message;
 use tamarack_document::reader::Limits;
+use tamarack_proto::Threads;
 use tamarack_proto::v1::{
     ChangesRequest, ChangesResponse, DumpRequest, DumpResponse, ExplainRequest, ExplainResponse,
     GetRequest, GetResponse, ListRequest, ListResponse, QueryRequest, QueryResponse, RevertRequest,
     RevertResponse,
 };
 use tamarack_table::TableDescription;
+use tamarack_xquery::{has_deep_stack, stack_size};
 use tokio_stream::StreamExt;
 use tonic::Status;
 
@@ -52,7 +53,6 @@ pub(crate) use responses::Responses;
 use running::Running;
 pub use running::RunningLimits;
 pub(crate) use table::Description;
-use threads::Threads;
 
 /// What all queries share.
 struct Engine {
@@ -83,7 +83,7 @@ impl Queries {
                 plans,
                 running: Running::new(),
             }),
-            threads: Threads::new(),
+            threads: Threads::named("query").with_stack(stack_size(), has_deep_stack),
         }
     }
 

@@ -22,7 +22,7 @@ use std::sync::{Arc, LazyLock};
 
 use tamarack_document::{Annotation, Node, Pattern, ReadError};
 use tamarack_xquery::value::{Converted, Declarations, FieldView, Sequence, annotation, no_field};
-use tamarack_xquery::{Result, STACK_SIZE};
+use tamarack_xquery::{Result, stack_size};
 use xxhash_rust::xxh3::Xxh3;
 
 pub use conversion::{Conversion, ConversionRules, Conversions};
@@ -133,7 +133,7 @@ impl Declarations for DocumentDeclarations {
 /// Runs `work` where XQuery can be compiled and evaluated, whatever the caller's own stack.
 pub fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
     std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(STACK_SIZE);
+        let thread = std::thread::Builder::new().stack_size(stack_size());
         let thread = thread.name("declared".into()).spawn_scoped(scope, work);
         let failure =
             |error| tamarack_xquery::Error::limit(format!("cannot start a thread: {error}"));

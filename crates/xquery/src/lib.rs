@@ -30,8 +30,8 @@ pub use compiler::{CompileOptions, ModuleResolver, ModuleSource, compile, compil
 pub use error::{Code, Error, Result};
 pub use evaluator::{Deferred, Evaluation, Flow, Host, NoDocuments, Options, PlannedOutcome, Sink};
 pub use limits::{
-    DEFAULT_MEMORY_LIMIT, MeteredAllocator, STACK_SIZE, has_deep_stack, memory_for_buffers,
-    memory_in_use, note_freed_elsewhere, set_memory_ceiling,
+    DEFAULT_MEMORY_LIMIT, MeteredAllocator, fit_stacks_within, has_deep_stack, memory_for_buffers,
+    memory_in_use, note_freed_elsewhere, set_memory_ceiling, stack_size,
 };
 pub use program::{Program, VariableSlot};
 pub use syntax::parse;

@@ -33,9 +33,10 @@ mod worker;
 use std::sync::{Arc, OnceLock};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
+use tamarack_proto::Threads;
 use tamarack_proto::shard::{Cost, EvaluateRequest, Failure, FilterRequest, FilterResponse};
 use tamarack_xquery::error::ErrorKind;
-use tamarack_xquery::{Error, STACK_SIZE};
+use tamarack_xquery::{Error, has_deep_stack, stack_size};
 
 use crate::error::{NodeError, Result};
 use crate::lease::Lease;
@@ -56,11 +57,16 @@ impl Engine {
     /// cannot be, tasks are run by whoever waits for them.
     pub fn pool_if(&self, is_wanted: bool) -> Option<&ThreadPool> {
         let start = || {
-            let pool = ThreadPoolBuilder::new().stack_size(STACK_SIZE);
+            let pool = ThreadPoolBuilder::new().stack_size(stack_size());
             pool.thread_name(|_| "shard".into()).build().ok()
         };
         is_wanted.then(|| self.pool.get_or_init(start))?.as_ref()
     }
+}
+
+/// For the calls that may evaluate a query while they wait.
+pub fn evaluating_threads() -> Threads {
+    Threads::named("evaluation").with_stack(stack_size(), has_deep_stack)
 }
 
 pub fn filter(

@@ -15,11 +15,12 @@ use crate::shard::{
     OpenResponse, ReadRequest, ReadResponse, RemoveRequest, RemoveResponse, WriteRequest,
     WriteResponse,
 };
-use crate::{Reply, ShardService};
+use crate::{Reply, ShardService, Threads};
 
 pub struct ShardServer {
     shards: Arc<dyn ShardService>,
-    stack_bytes: usize,
+    usual: Threads,
+    evaluating: Threads,
 }
 
 /// A deep stack is only reserved, but counts against a limit on the process's data.
@@ -32,11 +33,12 @@ type Answer<T> = Result<Response<T>, Status>;
 
 impl ShardServer {
     /// The service to add to a tonic server. Whoever waits for a reply may be the one to evaluate
-    /// the query, so `stack_bytes` is what the evaluator needs.
-    pub fn service(shards: Arc<dyn ShardService>, stack_bytes: usize) -> ShardServiceServer<Self> {
+    /// the query, so the stacks of `evaluating` must be what the evaluator needs.
+    pub fn service(shards: Arc<dyn ShardService>, evaluating: Threads) -> ShardServiceServer<Self> {
         ShardServiceServer::new(ShardServer {
             shards,
-            stack_bytes,
+            usual: Threads::named("call"),
+            evaluating,
         })
         .max_decoding_message_size(MOST_MESSAGE_BYTES)
     }
@@ -47,12 +49,12 @@ impl ShardServer {
         work: impl FnOnce(&dyn ShardService) + Send + 'static,
     ) -> Result<(), Status> {
         let shards = Arc::clone(&self.shards);
-        let thread = match stack {
-            Stack::Usual => std::thread::Builder::new(),
-            Stack::ForEvaluation => std::thread::Builder::new().stack_size(self.stack_bytes),
+        let threads = match stack {
+            Stack::Usual => &self.usual,
+            Stack::ForEvaluation => &self.evaluating,
         };
-        let spawned = thread.spawn(move || work(&*shards)).map(drop);
-        spawned
+        threads
+            .run(move || work(&*shards))
             .map_err(|error| Status::resource_exhausted(format!("cannot start a thread: {error}")))
     }
 

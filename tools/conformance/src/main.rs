@@ -22,7 +22,7 @@ use std::thread;
 use catalog::Case;
 use report::{KNOWN_FAILURES, STORED_DIFFERENCES, UPDATE_FAILURES, Verdict};
 use stored::Database;
-use tamarack_xquery::STACK_SIZE;
+use tamarack_xquery::stack_size;
 
 const USAGE: &str = "usage: tamarack-conformance SUITE [--verbose] [--printed] [--stored] [NAME...]
   SUITE      a checkout of https://github.com/w3c/qt3tests, or a folder of test sets
@@ -93,7 +93,7 @@ fn run_cases(
         let workers: Vec<_> = (0..count)
             .map(|_| {
                 thread::Builder::new()
-                    .stack_size(STACK_SIZE)
+                    .stack_size(stack_size())
                     .spawn_scoped(scope, work)
             })
             .collect();

@@ -5,7 +5,7 @@
 use std::thread;
 
 use libfuzzer_sys::fuzz_target;
-use tamarack_xquery::STACK_SIZE;
+use tamarack_xquery::stack_size;
 use tamarack_xquery::syntax::parse;
 
 fn check(text: &str) {
@@ -22,7 +22,7 @@ fn check(text: &str) {
 fuzz_target!(|text: &str| {
     // The deepest queries need the stack that the product gives every parser.
     thread::scope(|scope| {
-        let thread = thread::Builder::new().stack_size(STACK_SIZE);
+        let thread = thread::Builder::new().stack_size(stack_size());
         thread.spawn_scoped(scope, || check(text)).unwrap();
     });
 });

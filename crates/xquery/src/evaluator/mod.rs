@@ -45,7 +45,7 @@ pub use host::{Flow, Host, NoDocuments, PlannedOutcome, Sink};
 
 use self::machine::{Machine, Scope};
 use crate::error::{Code, Result};
-use crate::limits::{DEFAULT_MEMORY_LIMIT, Limits, STACK_SIZE};
+use crate::limits::{DEFAULT_MEMORY_LIMIT, Limits, stack_size};
 use crate::program::{Op, Program, VariableSlot};
 use crate::update::{PendingList, Updates};
 use crate::value::{Item, Moment, Sequence, Timezone};
@@ -77,7 +77,7 @@ impl Default for Options {
             deadline: None,
             processor_time: None,
             memory_limit: DEFAULT_MEMORY_LIMIT,
-            stack_size: STACK_SIZE,
+            stack_size: stack_size(),
         }
     }
 }

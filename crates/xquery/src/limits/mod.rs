@@ -18,8 +18,8 @@ use std::time::{Duration, Instant};
 
 pub use ceiling::{has_deep_stack, memory_in_use, set_memory_ceiling};
 pub use memory::MeteredAllocator;
-pub use stack::STACK_SIZE;
-pub(crate) use stack::Stack;
+pub(crate) use stack::{Stack, most_syntax_depth};
+pub use stack::{fit_stacks_within, stack_size};
 
 use self::memory::MemorySnapshot;
 use self::processor_time::ProcessorTime;

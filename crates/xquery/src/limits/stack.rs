@@ -1,12 +1,36 @@
 //! The depth of the stack, which bounds recursion.
 
 use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::error::{Error, Result};
 
+const USUAL_BYTES: usize = 256 << 20;
+const LEAST_BYTES: usize = 8 << 20;
+/// A limit on what the process may reserve has room for this many stacks.
+const STACKS_IN_A_LIMIT: u64 = 32;
+/// Parsing, planning or printing one level of a query's text takes less stack than this.
+const LEVEL_BYTES: usize = USUAL_BYTES / 2000;
+
+static BYTES: AtomicUsize = AtomicUsize::new(USUAL_BYTES);
+
 /// The stack that a thread needs to parse, print, compile or run any query. It is only reserved:
 /// an ordinary query touches a few pages of it.
-pub const STACK_SIZE: usize = 256 << 20;
+pub fn stack_size() -> usize {
+    BYTES.load(Ordering::Relaxed)
+}
+
+/// For a process that may reserve only so many bytes. It must come before any query is parsed.
+pub fn fit_stacks_within(reservable_bytes: u64) {
+    let share = usize::try_from(reservable_bytes / STACKS_IN_A_LIMIT).unwrap_or(usize::MAX);
+    BYTES.store(share.clamp(LEAST_BYTES, USUAL_BYTES), Ordering::Relaxed);
+}
+
+/// How deep a syntax tree may be. Every operator of a chain, clause and predicate counts as a
+/// level. All code that walks a tree recursively relies on this bound.
+pub(crate) fn most_syntax_depth() -> usize {
+    stack_size() / LEVEL_BYTES
+}
 
 thread_local! {
     /// The top of the stack as far as evaluations on this thread have seen it. A host may run one

@@ -28,7 +28,7 @@ pub use full_text::{
 };
 pub use module::{Declaration, DeclarationKind, Function, Module};
 pub use namespaces::Namespaces;
-pub use parser::{MAX_DEPTH, ParseSettings, parse, parse_sequence_type, parse_with};
+pub use parser::{ParseSettings, parse, parse_sequence_type, parse_with};
 pub use span::Span;
 pub use types::{ItemType, KindTest, NameTest, NodeTest, Occurrence, SequenceType};
 pub use update::{CopyModify, InsertPosition, Update};

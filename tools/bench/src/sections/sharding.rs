@@ -33,7 +33,10 @@ pub fn serve_node(folder: &Path) -> Result<()> {
         let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into())?;
         eprintln!("{LISTENING_MESSAGE}http://{}", incoming.local_addr()?);
         let serving = tonic::transport::Server::builder()
-            .add_service(ShardServer::service(node, tamarack_xquery::STACK_SIZE))
+            .add_service(ShardServer::service(
+                node,
+                tamarack_node::evaluating_threads(),
+            ))
             .serve_with_incoming(incoming.with_nodelay(Some(true)));
         Ok(serving.await?)
     })

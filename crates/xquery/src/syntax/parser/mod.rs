@@ -24,11 +24,8 @@ use super::module::Module;
 use super::namespaces::Namespaces;
 use super::types::SequenceType;
 use crate::error::{Code, Error, Result};
+use crate::limits::most_syntax_depth;
 use crate::syntax::span::Span;
-
-/// How deep a syntax tree may be. Every operator of a chain, clause and predicate counts as a
-/// level. All code that walks a tree recursively relies on this bound.
-pub const MAX_DEPTH: usize = 2000;
 
 /// How many attributes a start tag, and how many parameters a function, may have. Their names are
 /// compared in pairs, and parsing has no deadline.
@@ -152,11 +149,12 @@ impl<'t> Parser<'t> {
     /// deeper.
     fn deepen(&mut self) -> Result<()> {
         self.deepest += 1;
-        if self.deepest <= MAX_DEPTH {
+        let most = most_syntax_depth();
+        if self.deepest <= most {
             return Ok(());
         }
         let message = format!(
-            "the query nests or chains expressions more than {MAX_DEPTH} deep; \
+            "the query nests or chains expressions more than {most} deep; \
              a long list of alternatives can be written as `. = (a, b, ...)`"
         );
         Err(Code::XPDY0130
