@@ -296,7 +296,7 @@ fn bombs_are_refused_under_a_cap_on_memory() {
         .says("Stored 1 document ");
     capped("query --file nested.xq")
         .exits(1)
-        .says("more than 476 deep");
+        .says("more than 2000 deep");
     assert_eq!(capped("query 'count(/a)'").exits(0).stdout, "1\n");
 }
 

@@ -9,8 +9,13 @@ const USUAL_BYTES: usize = 256 << 20;
 const LEAST_BYTES: usize = 8 << 20;
 /// A limit on what the process may reserve has room for this many stacks.
 const STACKS_IN_A_LIMIT: u64 = 32;
+const MOST_LEVELS: usize = 2000;
 /// Parsing, planning or printing one level of a query's text takes less stack than this.
-const LEVEL_BYTES: usize = USUAL_BYTES / 2000;
+const LEVEL_BYTES: usize = if cfg!(debug_assertions) {
+    31_000
+} else {
+    16_000
+};
 
 static BYTES: AtomicUsize = AtomicUsize::new(USUAL_BYTES);
 
@@ -29,7 +34,7 @@ pub fn fit_stacks_within(reservable_bytes: u64) {
 /// How deep a syntax tree may be. Every operator of a chain, clause and predicate counts as a
 /// level. All code that walks a tree recursively relies on this bound.
 pub(crate) fn most_syntax_depth() -> usize {
-    stack_size() / LEVEL_BYTES
+    MOST_LEVELS.min(stack_size() / LEVEL_BYTES)
 }
 
 thread_local! {
