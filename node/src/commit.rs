@@ -26,7 +26,7 @@ const GROUP_BYTES: usize = 1 << 20;
 
 /// A larger write has little to gain from sharing a sync, and is better indexed on several cores.
 pub fn is_small(request: &WriteRequest) -> bool {
-    request.encoded_len() <= SMALL_WRITE_BYTES && request.uploaded.is_none()
+    request.encoded_len() <= SMALL_WRITE_BYTES && !request.has_large_document()
 }
 
 /// Of one thread, which keeps a group's indexing from queueing behind a load's or a merge's.
@@ -173,8 +173,7 @@ struct Grouping {
 impl Grouping {
     /// The first write is always admitted.
     fn admit(&mut self, request: &WriteRequest) -> bool {
-        if request.uploaded.is_some() {
-            // Its document is a segment of its own.
+        if request.has_large_document() {
             return std::mem::replace(&mut self.bytes, GROUP_BYTES) == 0;
         }
         let has_no_version = request.step() == CommitStep::Unspecified;

@@ -32,6 +32,7 @@ mod shard;
 mod shards;
 mod sink;
 mod snapshot;
+mod splices;
 mod staging;
 mod steps;
 mod store;

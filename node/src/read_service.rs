@@ -178,6 +178,7 @@ impl ReadService {
         let Some(index) = request.fragment else {
             response.uri = reader.uri(request.document)?.to_string();
             response.version = lease.snapshot.segments[position].version_of(request.document)?;
+            response.bytes = reader.document(request.document)?.bytes.into();
             return Ok(response);
         };
         let fragment = reader.fragment(request.document, index);

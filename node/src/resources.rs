@@ -178,8 +178,8 @@ impl Resources {
         let requests: Vec<_> = writes.iter().map(|write| &write.request).collect();
         let chunks = requests.iter().flat_map(|request| &request.chunks);
         let documents: usize = chunks.map(|chunk| chunk.documents.len()).sum();
-        let uploaded = requests.iter().flat_map(|it| &it.uploaded).count();
-        counter!("tamarack_documents_written_total").increment((documents + uploaded) as u64);
+        let large = requests.iter().filter(|it| it.has_large_document()).count();
+        counter!("tamarack_documents_written_total").increment((documents + large) as u64);
         let bytes = requests.iter().map(|it| it.indexed_bytes()).sum();
         let memory = self.reserve_memory(&requests);
         let apply = || {
@@ -209,7 +209,10 @@ impl Resources {
         let window_bytes = INDEXING_MEMORY_FACTOR * self.indexing.settings.window_bytes as u64;
         let needed = |request: &&WriteRequest| {
             let bytes = request.indexed_bytes().saturating_mul(WRITE_MEMORY_FACTOR);
-            (request.uploaded.as_ref()).map_or(bytes, |_| bytes.min(window_bytes))
+            match request.has_large_document() {
+                true => bytes.min(window_bytes),
+                false => bytes,
+            }
         };
         self.indexing.reserve_memory(large.map(needed).sum())
     }

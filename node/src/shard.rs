@@ -1,5 +1,6 @@
 //! A shard: its contents, and the one way to replace those with the next.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -55,9 +56,17 @@ impl Shard {
             claims: Claims::default(),
             fault: Mutex::default(),
         };
+        let entries = shard.store.live_segments()?;
+        // Until all have been opened, a failure must remove none.
+        let mut opened = BTreeMap::new();
+        for (id, base) in shard.store.with_bases(entries.iter().map(|it| it.id))? {
+            let stored =
+                shard.open_segment_as(id, base.and_then(|it| opened.get(&it)).cloned(), true)?;
+            opened.insert(id, stored);
+        }
         let mut segments = Vec::new();
-        for entry in shard.store.live_segments()? {
-            let stored = shard.open_segment(entry.id, true)?;
+        for entry in entries {
+            let stored = opened.remove(&entry.id).expect("it has been opened");
             if entry.dead.max() >= Some(stored.index.document_count()) {
                 return Err(ReadError::damaged("a dead document does not exist").into());
             }
@@ -70,23 +79,43 @@ impl Shard {
             });
         }
         *shard.contents.write() = Arc::new(Contents::read(&shard.store, segments)?);
+        for base in opened.into_values() {
+            base.may_be_live.store(false, Ordering::Relaxed);
+        }
         Ok(shard)
     }
 
-    pub fn open_segment(&self, id: SegmentId, is_live: bool) -> Result<Arc<StoredSegment>> {
+    /// For one that is not live yet.
+    pub fn open_segment(
+        &self,
+        id: SegmentId,
+        base: Option<Arc<StoredSegment>>,
+    ) -> Result<Arc<StoredSegment>> {
+        self.open_segment_as(id, base, false)
+    }
+
+    fn open_segment_as(
+        &self,
+        id: SegmentId,
+        base: Option<Arc<StoredSegment>>,
+        may_be_live: bool,
+    ) -> Result<Arc<StoredSegment>> {
+        let cache = Some(Arc::clone(&self.cache));
         let storage = Arc::new(SegmentStorage {
             store: Arc::clone(&self.store),
             segment: id,
         });
         Ok(Arc::new(StoredSegment {
             id,
-            index: Segment::open(storage, Some(Arc::clone(&self.cache)))?,
+            index: Segment::open_on(base.as_ref().map(|it| &it.index), storage, cache)?,
+            base,
             store: Arc::clone(&self.store),
             settings: self.settings,
             field_bytes: self.field_bytes,
             building_fields: Mutex::default(),
             dead_bytes: Mutex::default(),
-            may_be_live: AtomicBool::new(is_live),
+            may_be_live: AtomicBool::new(may_be_live),
+            is_inherited: AtomicBool::new(false),
             ready_for: AtomicU64::new(0),
             fields_failed_in: Mutex::default(),
         }))

@@ -12,10 +12,13 @@ use crate::error::Result;
 use crate::lifetimes::Births;
 use crate::store::{SegmentId, Store};
 
-/// A segment whose records stay for as long as it is live or any snapshot has it.
+/// A segment whose records stay for as long as it is live, any snapshot has it, or it is the base of
+/// one that stays.
 pub struct StoredSegment {
     pub id: SegmentId,
     pub index: Segment,
+    /// The segment whose records it inherits, if it is spliced.
+    pub base: Option<Arc<StoredSegment>>,
     pub store: Arc<Store>,
     pub settings: BuildSettings,
     /// Held while one of its fields is built.
@@ -26,6 +29,8 @@ pub struct StoredSegment {
     pub field_bytes: u64,
     /// Unless it is set, the records are removed with the last reference.
     pub may_be_live: AtomicBool,
+    /// They also stay if this is set: a segment that may be live has inherited them, and is closed.
+    pub is_inherited: AtomicBool,
     /// The latest epoch of declarations for which it is known to have all that they ask for.
     pub ready_for: AtomicU64,
     /// The documents on which building one of its fields has failed.
@@ -51,9 +56,11 @@ impl StoredSegment {
 
 impl Drop for StoredSegment {
     fn drop(&mut self) {
-        if !*self.may_be_live.get_mut() {
+        if !*self.may_be_live.get_mut() && !*self.is_inherited.get_mut() {
             // What a failure leaves behind is removed at the next start.
             let _ = self.store.remove_records(self.id);
+        } else if let Some(base) = &self.base {
+            base.is_inherited.store(true, Ordering::Relaxed);
         }
     }
 }
@@ -156,6 +163,17 @@ impl Snapshot {
             }
         }
         Ok(())
+    }
+
+    /// The live document with a URI.
+    pub fn find(&self, uri: &str) -> Result<Option<(&LiveSegment, u32)>> {
+        for live in &self.segments {
+            let mut documents = live.stored.index.find_uri(uri)?.into_iter();
+            if let Some(document) = documents.find(|&it| !live.dead.contains(it)) {
+                return Ok(Some((live, document)));
+            }
+        }
+        Ok(None)
     }
 
     pub fn has_no_dead_in(&self, id: SegmentId) -> bool {

@@ -7,7 +7,8 @@ use rayon::ThreadPool;
 use roaring::RoaringBitmap;
 use tamarack_document::ReadError;
 use tamarack_index::{
-    IndexRules, Indexer, MemoryPart, Merge, Output, Part, Runs, Segment, SegmentBuilder, format_1,
+    IndexRules, Indexer, MemoryPart, Merge, Output, Part, Runs, Segment, SegmentBuilder, Splicer,
+    format_1,
 };
 
 use crate::declared::Declared;
@@ -76,7 +77,7 @@ impl<'work> Staging<'work> {
         } else {
             sink::store(store, id, built)?;
         }
-        self.shard.open_segment(id, false)
+        self.shard.open_segment(id, None)
     }
 
     /// Builds the fields that a segment lacks, and removes those that nothing asks for.
@@ -120,13 +121,24 @@ impl<'work> Staging<'work> {
         }
         let id = self.shard.store.new_segment_id();
         self.write_part(id, Part::Main, |out| merge.write(out).map(Some))?;
-        let segment = self.shard.open_segment(id, false)?;
+        let segment = self.shard.open_segment(id, None)?;
         for fingerprint in self.declared.fingerprints() {
             let write = |out: &Output<'_>| merge.write_field(fingerprint, segment.field_bytes, out);
             self.write_part(id, Part::Field(fingerprint), write)?;
         }
         (self.declared).add_fields(&segment, Some(&merge), self.check)?;
         Ok(segment)
+    }
+
+    pub fn splice(
+        &self,
+        base: &Arc<StoredSegment>,
+        splicer: &Splicer<'_>,
+    ) -> Result<Arc<StoredSegment>> {
+        let id = self.shard.store.new_segment_id();
+        self.shard.store.set_base(id, base.id)?;
+        self.write_part(id, Part::Main, |out| splicer.write(out).map(Some))?;
+        self.with_fields(self.shard.open_segment(id, Some(Arc::clone(base)))?)
     }
 
     /// Makes one segment of the documents that `add` gives the indexer, of which there must be one.

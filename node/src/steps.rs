@@ -193,7 +193,8 @@ impl Step<'_, '_> {
 
     fn stage(&mut self) -> Outcome {
         let state = self.state();
-        if state.is_prepared || state.version.is_some() {
+        let has_lost_its_base = self.request.spliced.is_some() && self.own.is_none();
+        if state.is_prepared || state.version.is_some() || has_lost_its_base {
             return ABORTED;
         }
         self.keep(state.parts + 1, false, Intent::default());

@@ -150,12 +150,12 @@ pub fn discard_all(shard: &Shard) -> Result<()> {
     Ok(())
 }
 
-/// Checks that a document's pieces form one tree, and makes a segment of them.
+/// Checks that a document's pieces form one tree, and makes a segment of them. Also gives the
+/// document's place in order.
 pub fn stage(
     shard: &Shard,
     document: &UploadedDocument,
-    order: DocumentOrder,
-) -> Result<Arc<StoredSegment>> {
+) -> Result<(Arc<StoredSegment>, DocumentOrder)> {
     Uploads::of(&shard.store)?.expect_pieces(document.upload, document.pieces)?;
     let read = |index: usize| -> Result<Vec<u8>> {
         let piece = shard
@@ -170,8 +170,14 @@ pub fn stage(
     let pieces = outline.into_document(|index| read(index).map_err(ReadError::new));
     let pieces = pieces.map_err(NodeError::bad_request)?;
     let staging = Staging::new(shard, Declared::of(&shard.store)?, UNCHECKED);
-    staging
-        .index_in_windows(|indexer| indexer.add_large_document((order, 0), &document.uri, &pieces))
+    let order = DocumentOrder {
+        sequence_number: document.sequence_number,
+        record: document.record,
+    };
+    let segment = staging.index_in_windows(|indexer| {
+        indexer.add_large_document((order, 0), &document.uri, &pieces)
+    })?;
+    Ok((segment, order))
 }
 
 #[cfg(test)]

@@ -19,6 +19,7 @@ use crate::receipts::{self, REMEMBERED_WRITES, WriteId};
 use crate::shard::Shard;
 use crate::sink::UNCHECKED;
 use crate::snapshot::{LiveSegment, StoredSegment};
+use crate::splices;
 use crate::staging::Staging;
 use crate::steps;
 use crate::store::Notes;
@@ -41,7 +42,7 @@ pub fn apply(shard: &Shard, mut writes: Vec<Write>, notes: Notes) -> Result<Vec<
     // Only the checks within the edit count. These avoid building a large segment in vain, and looking
     // for pieces that the same write has used up before.
     if let [only] = &writes[..]
-        && (only.request.uploaded.is_some()
+        && (only.request.has_large_document()
             || only.request.indexed_bytes() > SMALL_WRITE_BYTES as u64)
     {
         let contents = shard.contents();
@@ -152,7 +153,8 @@ fn stage(
 ) -> Result<(Option<Arc<StoredSegment>>, ArrivalsByWrite)> {
     let take = |write: &mut Write| std::mem::take(&mut write.request.chunks);
     let chunks: Vec<Vec<Chunk>> = writes.iter_mut().map(take).collect();
-    let Some(document) = writes.iter().find_map(|it| it.request.uploaded.as_ref()) else {
+    let Some(Write { request, .. }) = writes.iter().find(|it| it.request.has_large_document())
+    else {
         let (builder, arrivals) = gather(chunks).map_err(|error| match error {
             NodeError::Read(cause) => NodeError::bad_request(cause),
             error => error,
@@ -164,19 +166,27 @@ fn stage(
         return Ok((Some(staging.build(builder)?), arrivals));
     };
     if !matches!(&chunks[..], [only] if only.is_empty()) {
-        let cause = "an uploaded document must be the only one of its write";
+        let cause = "a large document must be the only one of its write";
         return Err(NodeError::bad_request(cause));
     }
-    let arrival = Arrival {
-        uri: document.uri.clone(),
-        order: DocumentOrder {
-            sequence_number: document.sequence_number,
-            record: document.record,
-        },
-        number: 0,
+    let (uri, staged) = match (&request.uploaded, &request.spliced) {
+        (Some(document), None) => (&document.uri, Some(uploads::stage(shard, document)?)),
+        (None, Some(document)) if request.step() == CommitStep::Stage => {
+            (&document.uri, splices::stage(shard, document)?)
+        }
+        _ => {
+            return Err(NodeError::bad_request(
+                "splices can only be staged, by themselves",
+            ));
+        }
     };
-    let segment = uploads::stage(shard, document, arrival.order)?;
-    Ok((Some(segment), vec![vec![arrival]]))
+    let (segment, order) = staged.unzip();
+    let arrival = order.map(|order| Arrival {
+        uri: uri.clone(),
+        order,
+        number: 0,
+    });
+    Ok((segment, vec![Vec::from_iter(arrival)]))
 }
 
 /// The writes' documents in document order, and those of each write by URI. Of several that one

@@ -82,7 +82,13 @@ pub mod shard {
         pub fn indexed_bytes(&self) -> u64 {
             let chunks: usize = self.chunks.iter().map(prost::Message::encoded_len).sum();
             let uploaded = self.uploaded.as_ref().map_or(0, |document| document.bytes);
-            uploaded.saturating_add(chunks as u64)
+            let spliced = self.spliced.as_ref().map_or(0, |document| document.bytes);
+            uploaded.max(spliced).saturating_add(chunks as u64)
+        }
+
+        /// Whether it stores one document that it does not carry. That gets a segment of its own.
+        pub fn has_large_document(&self) -> bool {
+            self.uploaded.is_some() || self.spliced.is_some()
         }
 
         /// The encoded size of the documents and pieces that applying it stores.

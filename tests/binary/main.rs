@@ -30,5 +30,6 @@ mod reloading;
 mod round_trip;
 mod security;
 mod shapes;
+mod splices;
 mod standalone;
 mod transactions;

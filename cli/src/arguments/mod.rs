@@ -337,10 +337,10 @@ impl LimitFlags {
         let default = Limits::default();
         Limits {
             document_bytes: self.max_document_size.unwrap_or(default.document_bytes),
-            memory_bytes: default.memory_bytes,
             piece_bytes: self.piece_size.unwrap_or(default.piece_bytes),
             depth: self.max_depth.unwrap_or(default.depth),
             entity_bytes: self.max_entity_expansion.unwrap_or(default.entity_bytes),
+            ..default
         }
     }
 }

@@ -190,6 +190,10 @@ impl Store for Segment {
         Ok(Some(self.read(document, None)?.version.max(FIRST_VERSION)))
     }
 
+    fn bytes(&self, document: u32) -> Result<Option<u64>, ReadError> {
+        Ok(Some(self.read(document, None)?.bytes))
+    }
+
     fn annotation(&self) -> Option<&Annotation> {
         self.annotation.as_ref()
     }

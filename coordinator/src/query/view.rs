@@ -48,6 +48,8 @@ pub struct View {
     pub wanted: Option<Shards>,
     /// Whether all that is read is noted, to be validated at a commit.
     pub is_transaction: Cell<bool>,
+    /// The size from which a document's edits are wanted as splices, if any are.
+    pub splice_bytes: Cell<Option<u64>>,
 }
 
 fn outdated_ticket() -> Status {

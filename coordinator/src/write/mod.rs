@@ -53,6 +53,11 @@ pub struct Documents<'collections> {
     pub are_files: bool,
 }
 
+/// Whether each new document must be seen whole, for its keys.
+pub fn checks_documents(collection: &Collection) -> bool {
+    !checks_of(collection).is_ok_and(|checks| checks.is_empty())
+}
+
 /// What has become of the documents so far.
 #[derive(Default)]
 pub struct Written {

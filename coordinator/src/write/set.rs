@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use tamarack_proto::SMALL_WRITE_BYTES;
-use tamarack_proto::shard::{Chunk, ShardId, WriteRequest};
-use tonic::Status;
+use tamarack_proto::shard::{Chunk, ShardId, SplicedDocument, WriteRequest};
+use tonic::{Code, Status};
 
 use super::keys::{self, Keyed, Refused, checks_of};
 use super::{Upload, capacity, is_worth_another_attempt};
@@ -117,6 +117,27 @@ impl<'work> WriteSet<'work> {
                 .map_err(|status| self.failure_of(collection, status))?;
         }
         Ok(Vec::new())
+    }
+
+    /// The collection must not [check its documents](super::checks_documents).
+    pub fn add_spliced(
+        &self,
+        collection: &Arc<Collection>,
+        document: SplicedDocument,
+    ) -> Result<(), Failure> {
+        let shard = collection.shard_of(&document.uri);
+        self.add(collection, shard, Vec::new(), None)?;
+        let write = WriteRequest {
+            shard: Some(collection.shard_id(shard)),
+            spliced: Some(document),
+            epoch: collection.declared.epoch,
+            ..WriteRequest::default()
+        };
+        self.stage(write).map_err(|status| match status.code() {
+            // The document has been replaced meanwhile.
+            Code::Aborted => Failure::Conflict,
+            _ => self.failure_of(collection, status),
+        })
     }
 
     fn stage(&self, mut write: WriteRequest) -> Result<(), Status> {

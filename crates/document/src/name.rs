@@ -111,6 +111,15 @@ pub struct NameTable {
 const SEARCHED_IN_ORDER: usize = 8;
 
 impl NameTable {
+    /// Distinct names keep their indexes.
+    pub fn of(names: &[QName]) -> Self {
+        let mut table = Self::default();
+        for name in names {
+            table.intern_name(name);
+        }
+        table
+    }
+
     pub fn intern(&mut self, prefix: &str, namespace: &str, local: &str) -> NameId {
         self.find(hash_of(namespace, local), prefix, namespace, local)
             .unwrap_or_else(|| self.push(QName::new(prefix, namespace, local)))

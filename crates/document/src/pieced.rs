@@ -66,12 +66,12 @@ impl<'table> Piece<'table> {
         packer.pack_rows(self.rows, self.run.clone(), self.names, &mut rows);
         [packer.finish(), rows].concat()
     }
-}
 
-fn decode(piece: &[u8]) -> Result<Table, ReadError> {
-    let mut input = Decoder::new(piece);
-    let names = Arc::new(decode_names(&mut input)?);
-    decode_table(&mut input, names)
+    pub fn decode(piece: &[u8]) -> Result<Table, ReadError> {
+        let mut input = Decoder::new(piece);
+        let names = Arc::new(decode_names(&mut input)?);
+        decode_table(&mut input, names)
+    }
 }
 
 fn malformed() -> ReadError {
@@ -102,7 +102,7 @@ pub struct Outline {
 impl Outline {
     /// After an error the outline is of no further use.
     pub fn add(&mut self, piece: &[u8]) -> Result<(), ReadError> {
-        let rows = decode(piece)?.rows;
+        let rows = Piece::decode(piece)?.rows;
         self.text_bytes += rows.text.len();
         let largest = self.text_bytes.max(self.rows as usize + rows.rows.len());
         if rows.is_empty() || largest > MOST_ROWS_OR_BYTES {
@@ -188,7 +188,7 @@ where
         let Some(&[start, end]) = self.starts.get(index..index + 2) else {
             return Err(ReadError::new("no such piece of the document"));
         };
-        let mut table = decode(&(self.read)(index)?)?;
+        let mut table = Piece::decode(&(self.read)(index)?)?;
         if table.rows.len() != end - start {
             return Err(malformed());
         }

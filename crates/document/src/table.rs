@@ -213,6 +213,17 @@ impl Rows {
         }));
     }
 
+    /// Changes the distances to parents that lie before the first row. `new` is given a row's index
+    /// and its distance. Says whether any has changed.
+    pub fn move_outer_parents(&mut self, new: impl Fn(u32, u32) -> u32) -> bool {
+        let mut has_changed = false;
+        for (index, row) in (0..).zip(&mut self.rows).filter(|(at, it)| it.parent > *at) {
+            let distance = new(index, row.parent);
+            has_changed |= std::mem::replace(&mut row.parent, distance) != distance;
+        }
+        has_changed
+    }
+
     pub fn clear(&mut self) {
         self.rows.clear();
         self.text.clear();

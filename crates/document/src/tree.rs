@@ -124,6 +124,11 @@ pub trait Store {
     fn version(&self, _document: u32) -> Result<Option<u64>, ReadError> {
         Ok(None)
     }
+
+    /// What the document takes in memory.
+    fn bytes(&self, _document: u32) -> Result<Option<u64>, ReadError> {
+        Ok(None)
+    }
 }
 
 pub(crate) enum Origin {
@@ -255,6 +260,16 @@ impl Tree {
     pub fn version(&self) -> Result<Option<u64>, ReadError> {
         match &self.origin {
             Origin::Stored { store, document } => store.version(*document),
+            _ => Ok(None),
+        }
+    }
+
+    /// What a stored document of several fragments takes in memory, if its store knows that.
+    pub fn large_document_bytes(&self) -> Result<Option<u64>, ReadError> {
+        match &self.origin {
+            Origin::Stored { store, document } if self.has_several_fragments() => {
+                store.bytes(*document)
+            }
             _ => Ok(None),
         }
     }

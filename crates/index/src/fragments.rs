@@ -15,9 +15,12 @@ use tamarack_document::varint::{self, Decoder};
 use tamarack_document::{Kind, NameId, QName, ReadError, Rows, Table, encoding};
 
 use crate::cache::{CachedItem, MemorySize};
-use crate::directory::{Directory, DirectoryCursor, Leaf};
+use crate::directory::{DirectoryCursor, Leaf};
+use crate::header::Header;
+use crate::inherited::Inherited;
 use crate::packing;
 use crate::records::Records;
+use crate::renumbering::Renumbering;
 use crate::settings::BuildSettings;
 
 /// About what a row takes when encoded, beside its value.
@@ -171,20 +174,60 @@ impl MemorySize for Arc<[u32]> {
     }
 }
 
+/// Makes up for the splices between the rows of an inherited fragment and their parents. Says whether
+/// there were any.
+fn relink(rows: &mut Rows, leaf: &Leaf, renumbering: &Renumbering) -> bool {
+    let (start, old_start) = (
+        leaf.positions.start,
+        renumbering.old_from(leaf.positions.start),
+    );
+    rows.move_outer_parents(|index, distance| {
+        let parent = renumbering.get(old_start.wrapping_add(index).wrapping_sub(distance));
+        // Damage gives a parent that no node has.
+        parent.map_or(u32::MAX, |parent| {
+            start.wrapping_add(index).wrapping_sub(parent)
+        })
+    })
+}
+
 /// Reads a segment's blocks of nodes. The directory's positions are nodes.
 pub(crate) struct Fragments {
     pub blocks: DirectoryCursor,
     names: Arc<Vec<QName>>,
+    inherited: Option<Arc<Inherited>>,
     held: Option<(Range<u32>, Arc<Table>)>,
 }
 
 impl Fragments {
-    pub fn new(records: &Records, blocks: Directory, names: &Arc<Vec<QName>>) -> Self {
+    pub fn new(records: &Records, header: &Header) -> Self {
         Self {
-            blocks: DirectoryCursor::new(records, blocks),
-            names: Arc::clone(names),
+            blocks: DirectoryCursor::new(records, header.fragments),
+            names: Arc::clone(&header.names),
+            inherited: header.inherited.clone(),
             held: None,
         }
+    }
+
+    fn renumbering_of(&self, leaf: &Leaf) -> Option<&Renumbering> {
+        Some(&self.inherited.as_ref()?.layer_of(leaf.record)?.nodes)
+    }
+
+    /// A block's record, as a segment that inherits nothing would store it.
+    pub fn record(&self, leaf: &Leaf) -> Result<Vec<u8>, ReadError> {
+        let record = self.blocks.records.raw(leaf.record)?;
+        let Some(renumbering) = self.renumbering_of(leaf) else {
+            return Ok(record);
+        };
+        let block = EncodedBlock::decode(&record)?;
+        let mut rows = block.rows(self.names.len())?;
+        if !relink(&mut rows, leaf, renumbering) {
+            return Ok(record);
+        }
+        let cut = Cut {
+            rows: 0..rows.len(),
+            is_fragment: block.is_fragment,
+        };
+        encode_block(&rows, &cut, self.names.len())
     }
 
     /// The nodes of the block that has a node.
@@ -200,11 +243,15 @@ impl Fragments {
         let held = match self.held.take().filter(|(nodes, _)| nodes.contains(&node)) {
             Some(same) => same,
             None => {
-                let Leaf { record, positions } = self.blocks.at_position(node)?;
+                let leaf = self.blocks.at_position(node)?;
+                let Leaf { record, positions } = leaf.clone();
                 let records = &self.blocks.records;
                 let table = records.item(CachedItem::Record(record), || {
-                    let rows =
+                    let mut rows =
                         EncodedBlock::decode(&records.raw(record)?)?.rows(self.names.len())?;
+                    if let Some(renumbering) = self.renumbering_of(&leaf) {
+                        relink(&mut rows, &leaf, renumbering);
+                    }
                     let names = Arc::clone(&self.names);
                     Ok((Table { rows, names }, 0))
                 })?;

@@ -3,6 +3,7 @@
 //! ```text
 //! header = format version  word rules  limits  names  paths  nodes  own nodes  bytes  stored bytes
 //!          documents  fragments  words  first order  last order  least URI  greatest URI
+//!          records  what it inherits
 //! ```
 
 use std::ops::Range;
@@ -13,7 +14,9 @@ use tamarack_document::{QName, ReadError, encoding};
 
 use crate::directory::Directory;
 use crate::documents::DocumentOrder;
+use crate::inherited::Inherited;
 use crate::rules::IndexLimits;
+use crate::storage::RecordId;
 use crate::summary::{PathSummary, ROOT};
 
 /// The version of all of a segment's records, the encoded rows included.
@@ -41,6 +44,10 @@ pub(crate) struct Header {
     /// No URI is outside these.
     pub least_uri: String,
     pub greatest_uri: String,
+    /// No record has an id from here on.
+    pub records: RecordId,
+    /// Present if it is spliced.
+    pub inherited: Option<Arc<Inherited>>,
 }
 
 pub(crate) fn check_version(input: &mut Decoder<'_>, expected: u32) -> Result<(), ReadError> {
@@ -73,6 +80,8 @@ impl Header {
         self.last_order.encode_after(self.first_order, &mut out);
         varint::put_bytes(&mut out, self.least_uri.as_bytes());
         varint::put_bytes(&mut out, self.greatest_uri.as_bytes());
+        varint::put(&mut out, self.records);
+        Inherited::encode(self.inherited.as_deref(), &mut out);
         out
     }
 
@@ -91,6 +100,7 @@ impl Header {
             return Err(ReadError::damaged("a segment's header is malformed"));
         }
         let first_order = DocumentOrder::decode_after(DocumentOrder::default(), input)?;
+        let ranks = summary.ranks();
         Ok(Self {
             word_rules,
             limits,
@@ -107,6 +117,8 @@ impl Header {
             last_order: DocumentOrder::decode_after(first_order, input)?,
             least_uri: input.text()?.to_owned(),
             greatest_uri: input.text()?.to_owned(),
+            records: input.u32()?,
+            inherited: Inherited::decode(input, ranks)?.map(Arc::new),
         })
     }
 }

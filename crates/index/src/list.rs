@@ -17,6 +17,7 @@ use crate::directory::{Directory, DirectoryCursor, DirectoryWriter, Leaf};
 use crate::occurrences::OccurrenceRecords;
 use crate::packing;
 use crate::records::Records;
+use crate::renumbering::Renumbering;
 use crate::row_set::{RowSet, gallop};
 use crate::settings::BuildSettings;
 use crate::storage::Output;
@@ -56,6 +57,8 @@ pub struct ListCursor {
     order: Order,
     /// Every number is below this.
     bound: u32,
+    /// From the numbers that are stored to those that it gives, if they differ.
+    renumbering: Option<Arc<Renumbering>>,
     block: Arc<Block>,
     /// The positions that `block` holds, from its index `offset` on.
     held: Range<u32>,
@@ -71,6 +74,7 @@ impl ListCursor {
             blocks: DirectoryCursor::new(records, list),
             order,
             bound,
+            renumbering: None,
             block: Arc::clone(&NO_BLOCK),
             held: 0..0,
             offset: 0,
@@ -89,10 +93,19 @@ impl ListCursor {
             blocks: DirectoryCursor::new(records, list),
             order: Order::Ascending,
             bound: u32::MAX,
+            renumbering: None,
             block: Arc::clone(block),
             held: 0..len,
             offset: part.start as usize,
             found: 0,
+        }
+    }
+
+    /// For a list that a spliced segment has inherited. None of its numbers may be dropped.
+    pub(crate) fn renumbered(self, renumbering: Option<&Arc<Renumbering>>) -> Self {
+        Self {
+            renumbering: renumbering.cloned(),
+            ..self
         }
     }
 
@@ -111,9 +124,16 @@ impl ListCursor {
 
     fn decode(&self, input: &mut Decoder<'_>, count: usize) -> Result<Block, ReadError> {
         let mut numbers = Vec::new();
+        let bound = self.renumbering.as_ref().map_or(self.bound, |_| u32::MAX);
         match self.order {
-            Order::Ascending => packing::unpack_ascending(input, count, self.bound, &mut numbers)?,
-            Order::Any => numbers = packing::unpack_below(input, count, self.bound)?,
+            Order::Ascending => packing::unpack_ascending(input, count, bound, &mut numbers)?,
+            Order::Any => numbers = packing::unpack_below(input, count, bound)?,
+        }
+        if let Some(renumbering) = &self.renumbering {
+            for number in &mut numbers {
+                *number = (renumbering.get(*number).filter(|&new| new < self.bound))
+                    .ok_or_else(|| ReadError::damaged("an inherited list has a removed node"))?;
+            }
         }
         Ok(Block {
             numbers,
@@ -243,7 +263,8 @@ impl ListCursor {
             [.., last] => wanted <= *last || self.held.end == self.len(),
         };
         if !is_held {
-            let leaf = self.blocks.at_key(&wanted.to_be_bytes())?;
+            let key = (self.renumbering.as_ref()).map_or(wanted, |it| it.old_from(wanted));
+            let leaf = self.blocks.at_key(&key.to_be_bytes())?;
             self.load(leaf)?;
         }
         self.found = (self.held_numbers()).partition_point(|&number| number < wanted);

@@ -7,7 +7,7 @@
 //! ```
 //!
 //! The first word of a text node has the position 0. Its path's [`crate::summary::WordCounts`]
-//! say how many words of the document come before that.
+//! give that word's place in the document.
 
 use std::ops::Range;
 use std::sync::Arc;

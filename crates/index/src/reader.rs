@@ -68,6 +68,9 @@ pub struct ReadCount {
     pub index_bytes: u64,
 }
 
+/// A term's list in each of [`Segment::word_indexes`] that has one.
+pub(crate) type WordLists = [Option<ListCursor>; 2];
+
 type FieldTerms = (ColumnCursor, Arc<dyn KeyConverter>);
 
 /// Makes nodes of one segment, on one thread.
@@ -77,7 +80,7 @@ pub struct SegmentReader {
     /// Nodes are mostly asked for in order, so the next is likely to be in this document.
     latest: RefCell<Option<(u32, Rc<Tree>)>>,
     /// Paths are decided one after another, and all need the lists of the same few words.
-    word_lists: RefCell<Vec<(Vec<u8>, Option<ListCursor>)>>,
+    word_lists: RefCell<Vec<(Vec<u8>, WordLists)>>,
 }
 
 struct DocumentStore {
@@ -130,18 +133,19 @@ impl SegmentReader {
         self.store.document(number)
     }
 
-    /// A term's list in the word index, if it has one.
-    pub(crate) fn word_list(&self, term: &[u8]) -> Result<Option<ListCursor>, ReadError> {
+    pub(crate) fn word_lists(&self, term: &[u8]) -> Result<WordLists, ReadError> {
         let mut lists = self.word_lists.borrow_mut();
         if let Some((_, list)) = lists.iter().find(|(own, _)| own == term) {
             return Ok(list.clone());
         }
         let segment = self.segment();
         let is_marked = term.first().is_some_and(|&first| first >= CROSSES_MARKUP);
-        let list = match is_marked && !segment.has_marked_words()? {
-            true => None,
-            false => segment.words().find(term)?.map(|entry| entry.list()),
-        };
+        let mut list = WordLists::default();
+        if !is_marked || segment.has_marked_words()? {
+            for (list, mut index) in list.iter_mut().zip(segment.word_indexes()) {
+                *list = index.dictionary.find(term)?.map(|entry| entry.list());
+            }
+        }
         if lists.len() == MOST_WORD_LISTS {
             lists.clear();
         }

@@ -12,17 +12,19 @@ use tamarack_document::{Builder, Kind, Node, NodeTest, PatternTarget, QName, Rea
 use crate::cache::SegmentCache;
 use crate::column::ColumnCursor;
 use crate::dictionary::Dictionary;
+use crate::directory::Directory;
 use crate::documents::{DocumentOrder, Documents};
 use crate::field::OpenFields;
 use crate::format_1;
 use crate::fragments::Fragments;
 use crate::header::Header;
+use crate::inherited::{Layer, LayeredStorage};
 use crate::list::{ListCursor, Order};
 use crate::records::Records;
 use crate::rules::IndexRules;
 use crate::storage::{Part, RecordStorage};
 use crate::summary::{PathId, PathSummary, ROOT, SegmentPath};
-use crate::words::CROSSES_MARKUP;
+use crate::words::{CROSSES_MARKUP, WordIndex};
 
 pub(crate) struct Shared {
     header: Header,
@@ -45,6 +47,15 @@ pub struct Segment {
 impl Segment {
     /// With no cache, each cursor reads its blocks anew.
     pub fn open(
+        storage: Arc<dyn RecordStorage>,
+        cache: Option<Arc<SegmentCache>>,
+    ) -> Result<Self, ReadError> {
+        Self::open_on(None, storage, cache)
+    }
+
+    /// A spliced segment needs the segment that it was made from, and no other may have one.
+    pub fn open_on(
+        base: Option<&Segment>,
         mut storage: Arc<dyn RecordStorage>,
         cache: Option<Arc<SegmentCache>>,
     ) -> Result<Self, ReadError> {
@@ -53,6 +64,16 @@ impl Segment {
         match &head {
             Some(head) => header = Header::decode(&mut Decoder::new(head))?,
             None => (header, storage) = format_1::open(storage)?,
+        }
+        let first_own = (header.inherited.as_ref()).map(|it| it.first_own_record());
+        if first_own != base.map(|base| base.header().records) {
+            return Err(ReadError::damaged("a segment does not fit its base"));
+        } else if let Some(base) = base {
+            storage = Arc::new(LayeredStorage {
+                own: storage,
+                first_own: base.header().records,
+                base: Arc::clone(base.records.storage()),
+            });
         }
         let has_excluded_text = header.summary.excluded_text_paths(ROOT).next().is_some();
         let shared = Arc::new(Shared {
@@ -168,6 +189,17 @@ impl Segment {
     pub fn nodes(&self, path: PathId) -> ListCursor {
         let list = self.summary().path(path).nodes;
         ListCursor::new(&self.records, list, Order::Ascending, self.node_count())
+            .renumbered(self.layer_of(list).map(|layer| &layer.nodes))
+    }
+
+    /// The layer that a list was written in, if that is not the segment itself.
+    fn layer_of(&self, list: Directory) -> Option<&Layer> {
+        self.header().inherited.as_ref()?.layer_of(list.root)
+    }
+
+    /// Whether it uses records of the segment that it was made from.
+    pub fn is_spliced(&self) -> bool {
+        self.header().inherited.is_some()
     }
 
     /// The documents' URIs, by number.
@@ -332,8 +364,28 @@ impl Segment {
         ColumnCursor::new(&self.records, values.column, values.terms, rows)
     }
 
-    pub(crate) fn words(&self) -> Dictionary {
+    /// The dictionary of words that it has written itself.
+    pub(crate) fn own_words(&self) -> Dictionary {
         Dictionary::new(&self.records, self.header().words, self.summary().ranks())
+    }
+
+    /// Its own, and then any that it has inherited. No text node is listed in both.
+    pub(crate) fn word_indexes(&self) -> impl Iterator<Item = WordIndex<'_>> {
+        let own = WordIndex {
+            dictionary: self.own_words(),
+            ranks: None,
+        };
+        let inherited = self.header().inherited.iter().map(|it| WordIndex {
+            dictionary: Dictionary::new(&self.records, it.words, it.word_bound),
+            ranks: Some(&it.ranks),
+        });
+        std::iter::once(own).chain(inherited)
+    }
+
+    /// About how many distinct words it has.
+    pub(crate) fn distinct_words(&self) -> usize {
+        let inherited = self.header().inherited.as_ref();
+        self.header().words.len as usize + inherited.map_or(0, |it| it.words.len as usize)
     }
 
     /// Whether any word runs across markup or is outside the limits. In most segments none does.
@@ -341,8 +393,10 @@ impl Segment {
         if let Some(known) = self.shared.has_marked_words.get() {
             return Ok(*known);
         }
-        let mut words = self.words();
-        let has_any = words.rank(&[CROSSES_MARKUP])? < words.len();
+        let mut has_any = false;
+        for WordIndex { mut dictionary, .. } in self.word_indexes() {
+            has_any |= dictionary.rank(&[CROSSES_MARKUP])? < dictionary.len();
+        }
         Ok(*self.shared.has_marked_words.get_or_init(|| has_any))
     }
 
@@ -350,10 +404,14 @@ impl Segment {
     pub(crate) fn word_counts(&self, path: PathId) -> Option<[ListCursor; 2]> {
         let words = self.summary().path(path).words?;
         let cursor = |list| ListCursor::new(&self.records, list, Order::Any, u32::MAX);
-        Some([words.counts, words.starts].map(cursor))
+        let places = self.layer_of(words.starts).map(|layer| &layer.places);
+        Some([
+            cursor(words.counts),
+            cursor(words.starts).renumbered(places),
+        ])
     }
 
     pub(crate) fn fragments(&self) -> Fragments {
-        Fragments::new(&self.records, self.header().fragments, &self.header().names)
+        Fragments::new(&self.records, self.header())
     }
 }

@@ -54,11 +54,14 @@ impl Segment {
     /// size.
     pub fn each_word(&self, mut visit: impl FnMut(&[u8], usize)) -> Result<u64, ReadError> {
         let segment = self.with_cache(None);
-        let occurrences = read_dictionary(segment.words(), |term, count| {
-            if term < &[SPELLING][..] {
-                visit(term, count);
-            }
-        })?;
+        let mut occurrences = 0;
+        for index in segment.word_indexes() {
+            occurrences += read_dictionary(index.dictionary, |term, count| {
+                if term < &[SPELLING][..] {
+                    visit(term, count);
+                }
+            })?;
+        }
         let counts = (0..segment.path_count()).filter_map(|path| segment.word_counts(path));
         counts.flatten().try_for_each(read_list)?;
         Ok(occurrences + segment.records.take_bytes_read())

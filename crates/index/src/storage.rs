@@ -3,7 +3,7 @@
 //! A segment has a main part, and one more for each declared field. A part is a head, and records
 //! that are numbered in the order of writing. The head leads to all of them.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use tamarack_document::ReadError;
@@ -78,6 +78,7 @@ impl RecordStorage for MemoryPart {
 pub struct Output<'sink> {
     sink: Mutex<&'sink mut dyn RecordSink>,
     bytes: AtomicU64,
+    end: AtomicU32,
 }
 
 impl<'sink> Output<'sink> {
@@ -85,13 +86,21 @@ impl<'sink> Output<'sink> {
         Self {
             sink: Mutex::new(sink),
             bytes: AtomicU64::new(0),
+            end: AtomicU32::new(0),
         }
     }
 
     pub(crate) fn put(&self, record: Vec<u8>) -> Result<RecordId, ReadError> {
         self.bytes.fetch_add(record.len() as u64, Ordering::Relaxed);
         let mut sink = self.sink.lock().unwrap_or_else(PoisonError::into_inner);
-        sink.append(record)
+        let id = sink.append(record)?;
+        self.end.store(id.saturating_add(1), Ordering::Relaxed);
+        Ok(id)
+    }
+
+    /// One more than the id of the latest record.
+    pub(crate) fn end(&self) -> RecordId {
+        self.end.load(Ordering::Relaxed)
     }
 
     pub(crate) fn put_compressed(&self, bytes: &[u8]) -> Result<RecordId, ReadError> {

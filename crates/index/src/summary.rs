@@ -170,7 +170,7 @@ pub(crate) struct ValueIndexes {
 pub(crate) struct WordCounts {
     /// How many words the node has.
     pub counts: Directory,
-    /// How many indexed words of its document come before the node; 0 if it has none itself.
+    /// The place of its first word among the indexed words of its document, from 1; 0 if it has none.
     /// Empty in format 1.
     pub starts: Directory,
     /// The sum of the counts. Unknown in format 1.

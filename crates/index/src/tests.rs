@@ -6,9 +6,9 @@ use std::sync::Arc;
 use fastrand::Rng;
 use roaring::RoaringBitmap;
 use tamarack_document::encoding::encode_rows;
-use tamarack_document::reader::{Flow, Options, Reader};
+use tamarack_document::reader::{Flow, Options, Reader, read_tree};
 use tamarack_document::writer::write_node;
-use tamarack_document::{Axis, NodeTest, ReadError};
+use tamarack_document::{Axis, Builder, Kind, Node, NodeTest, ReadError, Splice, SplicedDocument};
 
 use crate::format_1::OldKey;
 use crate::*;
@@ -162,7 +162,7 @@ fn select(reader: &SegmentReader, lookup: &Lookup, if_unsure: bool, start: Selec
     };
     let steps = [Step::Axis {
         axis: Axis::Descendant,
-        test: NodeTest::Kind(tamarack_document::Kind::Element),
+        test: NodeTest::Kind(Kind::Element),
         conditions: vec![Condition::Test(test)],
     }];
     let mut selector = Selector {
@@ -281,6 +281,134 @@ fn indexing_in_windows_gives_what_one_build_does() {
         assert_eq!(shared_rows(&again), shared_rows(&whole));
         (whole.verify(&IndexRules::default(), tiny_settings(&mut random))).unwrap();
     }
+}
+
+/// Replaces a few runs of children with those of other documents. No text meets other text.
+fn draw_splices(random: &mut Rng, old: &Node) -> Vec<Splice> {
+    let (mut splices, mut next) = (Vec::<Splice>::new(), 2);
+    let is_text = |node: Option<&Node>| node.is_some_and(|it| it.kind() == Kind::Text);
+    let end_of = |node: &Node| node.pre() + node.row().size();
+    for _ in 0..random.usize(..40) {
+        let parent = old.tree().node(random.u32(1..old.row().size())).unwrap();
+        let children: Vec<_> = parent.children().map(Result::unwrap).collect();
+        let first = random.usize(..=children.len());
+        let last = children.len().min(first + random.usize(..3));
+        let [start, end] =
+            [first, last].map(|at| children.get(at).map_or(end_of(&parent), Node::pre));
+        let mut xml = String::new();
+        element(random, 3, &mut xml);
+        let source = read_tree(xml.as_bytes(), &Options::default(), None, None).unwrap();
+        let new = source.tree().node(1).unwrap();
+        let new: Vec<_> = new.children().take(3).map(Result::unwrap).collect();
+        let around = children[..first]
+            .last()
+            .into_iter()
+            .chain(&new)
+            .chain(children.get(last));
+        let texts: Vec<_> = around.map(|it| is_text(Some(it))).collect();
+        if parent.kind() == Kind::Element
+            && start > next
+            && !texts.windows(2).any(|it| it[0] && it[1])
+        {
+            let mut builder = Builder::new();
+            builder.start_document();
+            new.iter().for_each(|node| builder.copy(node).unwrap());
+            let inserted = Arc::clone(&builder.finish().unwrap().fragment().table);
+            let (parent, removed) = (parent.pre(), start..end);
+            splices.push(Splice {
+                parent,
+                removed,
+                inserted,
+            });
+            next = end;
+        }
+    }
+    splices
+}
+
+fn open_spliced(base: &Segment, splicer: &Splicer<'_>) -> (Segment, u64) {
+    let (part, mut records) = (Part::Main, Vec::new());
+    let head = splicer.write(&Output::new(&mut records)).unwrap();
+    let stored = MemoryPart {
+        part,
+        head,
+        records,
+    };
+    let (bytes, cache) = (stored.bytes(), SegmentCache::with_capacity(1 << 20));
+    let segment = Segment::open_on(Some(base), Arc::new(stored), Some(Arc::new(cache)));
+    (segment.unwrap(), bytes)
+}
+
+#[test]
+fn splicing_again_and_again_gives_what_one_build_does() {
+    let seeds = std::env::var("TAMARACK_SEEDS").map_or(10, |it| it.parse().unwrap());
+    for mut random in (0..seeds).map(Rng::with_seed) {
+        let (mut xml, rules) = ("<r>".to_owned(), IndexRules::default());
+        (0..4).for_each(|_| element(&mut random, 2, &mut xml));
+        let corpus = vec![(DocumentOrder::default(), xml + "</r>")];
+        let mut segment = open(build(&corpus, tiny_settings(&mut random)));
+        for _ in 0..5 {
+            let root = SegmentReader::new(&segment, Arc::default(), 0)
+                .node(0)
+                .unwrap();
+            let (splices, old) = (
+                draw_splices(&mut random, &root),
+                StoredDocument::of(&segment, 0).unwrap(),
+            );
+            let document = SplicedDocument::new(&old, &splices).unwrap().unwrap();
+            let splicer = Splicer::plan(&segment, &document, &rules, tiny_settings(&mut random));
+            let (spliced, _) = open_spliced(&segment, &splicer.unwrap().unwrap());
+            let mut whole = None;
+            let mut indexer = Indexer {
+                rules: &rules,
+                settings: BuildSettings::default(),
+                receive: &mut |built| {
+                    whole = Some(open(built));
+                    Ok(())
+                },
+            };
+            (indexer.add_large_document((DocumentOrder::default(), 0), "d0", &document)).unwrap();
+            let (whole, none) = (whole.unwrap(), RoaringBitmap::new());
+            assert_eq!(contents(&spliced), contents(&whole));
+            assert_eq!(spliced.bytes(), whole.bytes());
+            let merged = merge(&[(&spliced, &none)], tiny_settings(&mut random));
+            assert_eq!(contents(&merged), contents(&whole));
+            segment = spliced;
+        }
+    }
+}
+
+#[test]
+fn a_splice_writes_a_small_part_of_its_segment() {
+    let record = |n| format!("<e><k>{n}</k> <t>words of record {n}</t></e> ");
+    let xml = format!(
+        "<r><h>old</h> {}</r>",
+        String::from_iter((0..5000).map(record))
+    );
+    let built = build(
+        &vec![(DocumentOrder::default(), xml)],
+        BuildSettings::default(),
+    );
+    let (whole_bytes, segment) = (built.bytes(), open(built));
+    let new = read_tree(
+        "<n>new bog wet</n>".as_bytes(),
+        &Options::default(),
+        None,
+        None,
+    )
+    .unwrap();
+    let inserted = Arc::clone(&new.fragment().table);
+    let splices = [Splice {
+        parent: 2,
+        removed: 3..4,
+        inserted,
+    }];
+    let old = StoredDocument::of(&segment, 0).unwrap();
+    let document = SplicedDocument::new(&old, &splices).unwrap().unwrap();
+    let splicer = Splicer::plan(&segment, &document, &Default::default(), Default::default());
+    let (spliced, bytes) = open_spliced(&segment, &splicer.unwrap().unwrap());
+    assert!(bytes * 10 < whole_bytes, "{bytes} of {whole_bytes}");
+    assert!(contents(&spliced)[0].contains("<r><h><n>new bog wet</n></h> <e><k>0</k>"));
 }
 
 #[test]

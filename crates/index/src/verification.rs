@@ -22,7 +22,7 @@ use crate::segment::Segment;
 use crate::settings::BuildSettings;
 use crate::summary::PathId;
 use crate::windows::Indexer;
-use crate::words::SPELLING;
+use crate::words::{SPELLING, WordIndex};
 
 #[derive(Clone, Copy)]
 enum Index {
@@ -133,10 +133,14 @@ impl Digest {
             }
         }
         self.nodes_before = self.nodes_before.wrapping_add(own.len() as u32);
-        self.add_dictionary(Index::Words, segment.words(), |rank| {
-            let path = summary.path_at(rank);
-            places[path as usize].node(rank - summary.first_rank(path))
-        })
+        for WordIndex { dictionary, ranks } in segment.word_indexes() {
+            self.add_dictionary(Index::Words, dictionary, |rank| {
+                let rank = ranks.map_or(Some(rank), |it| it.get(rank))?;
+                let path = summary.path_at(rank);
+                places[path as usize].node(rank - summary.first_rank(path))
+            })?;
+        }
+        Ok(())
     }
 
     fn add_list(
@@ -255,13 +259,19 @@ impl Segment {
     /// have been built by these rules, and by this release's rules for words.
     pub fn verify(&self, rules: &IndexRules, settings: BuildSettings) -> Result<(), ReadError> {
         let stored = self.with_cache(None);
-        let (mut expected, mut words) = (Digest::new(self.is_old(), settings), stored.words());
+        let mut expected = Digest::new(self.is_old(), settings);
+        let mut words: Vec<_> = stored.word_indexes().map(|it| it.dictionary).collect();
         let mut receive = |window| {
             let window = Segment::open(Arc::new(window), None)?;
-            let mut spellings = window.words();
+            let mut spellings = window.own_words();
             for ordinal in spellings.with_prefix(&[SPELLING])? {
-                let found = words.find(spellings.entry(ordinal)?.term())?;
-                found.ok_or_else(|| disagrees(INDEX_NAMES[Index::Words as usize]))?;
+                let (spelling, mut is_found) = (spellings.entry(ordinal)?, false);
+                for dictionary in &mut words {
+                    is_found |= dictionary.find(spelling.term())?.is_some();
+                }
+                if !is_found {
+                    return Err(disagrees(INDEX_NAMES[Index::Words as usize]));
+                }
             }
             expected.add_segment(&window)
         };
@@ -282,9 +292,11 @@ impl Segment {
                 return Err(disagrees("a directory of blocks"));
             }
         }
-        match check_dictionary(stored.words())? {
-            true => Ok(()),
-            false => Err(disagrees("a directory of blocks")),
+        for dictionary in words {
+            if !check_dictionary(dictionary)? {
+                return Err(disagrees("a directory of blocks"));
+            }
         }
+        Ok(())
     }
 }

@@ -24,7 +24,7 @@ pub struct WordPattern {
     known: Mutex<HashMap<u64, Arc<MatchingTerms>>>,
 }
 
-/// Ordinals in the dictionary of words.
+/// Ordinals in the dictionaries of words, which are counted end to end.
 #[derive(Default)]
 pub(crate) struct MatchingTerms {
     /// The words that match in every language of the segment.
@@ -57,7 +57,12 @@ impl WordPattern {
             Some(language_of) => segment.languages(language_of)?,
             None => ANY_LANGUAGE,
         };
-        let terms = Arc::new(self.gather(&mut segment.words(), languages)?);
+        let (mut terms, mut first) = (MatchingTerms::default(), 0);
+        for mut index in segment.word_indexes() {
+            self.gather(&mut index.dictionary, first, languages, &mut terms)?;
+            first += index.dictionary.len();
+        }
+        let terms = Arc::new(terms);
         known().insert(segment.records.id(), Arc::clone(&terms));
         Ok(terms)
     }
@@ -65,8 +70,10 @@ impl WordPattern {
     fn gather(
         &self,
         dictionary: &mut Dictionary,
+        first: u32,
         all: Languages,
-    ) -> Result<MatchingTerms, ReadError> {
+        terms: &mut MatchingTerms,
+    ) -> Result<(), ReadError> {
         let accepts = |word: &str| (self.matcher.accepts)(word, all);
         // For each word with other spellings: the languages in which any is accepted, and all are.
         let mut spelled: HashMap<Vec<u8>, (Languages, Languages)> = HashMap::default();
@@ -85,21 +92,20 @@ impl WordPattern {
             let (any, every) = others.copied().unwrap_or((0, all));
             (plain | any == plain & every).then_some(plain)
         };
-        let mut terms = MatchingTerms::default();
         self.each_term(dictionary, &[], |term, ordinal| match accepts_term(term) {
             Some(0) => {}
-            Some(languages) if languages == all => terms.sure.push(ordinal),
+            Some(languages) if languages == all => terms.sure.push(first + ordinal),
             Some(languages) => terms
                 .by_language
                 .entry(languages)
                 .or_default()
-                .push(ordinal),
-            None => terms.unsure.push(ordinal),
+                .push(first + ordinal),
+            None => terms.unsure.push(first + ordinal),
         })?;
         self.each_term(dictionary, &[CROSSES_MARKUP], |term, ordinal| {
-            (terms.crossing_markup).extend((accepts_term(term) != Some(0)).then_some(ordinal));
-        })?;
-        Ok(terms)
+            (terms.crossing_markup)
+                .extend((accepts_term(term) != Some(0)).then_some(first + ordinal));
+        })
     }
 
     /// Visits the terms of one kind that may match, without their marker.

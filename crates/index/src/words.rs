@@ -14,6 +14,8 @@
 
 use tamarack_document::words::Folding;
 
+use crate::dictionary::Dictionary;
+use crate::renumbering::Renumbering;
 use crate::values::TRUNCATED;
 
 pub const LONGEST_WORD: usize = 64;
@@ -22,6 +24,12 @@ pub const CROSSES_MARKUP: u8 = 0xFD;
 pub const TOO_MANY_PIECES: &[u8] = &[0xFE, 0];
 pub const SHORT: &[u8] = &[0xFE, 1];
 pub const LONG: &[u8] = &[0xFE, 2];
+
+pub(crate) struct WordIndex<'segment> {
+    pub dictionary: Dictionary,
+    /// From the ranks in its lists to the segment's, if they differ.
+    pub ranks: Option<&'segment Renumbering>,
+}
 
 /// Appends a word's term, and says whether no other word has the same one.
 pub fn append_term(word: &str, folded: &mut String, term: &mut Vec<u8>) -> bool {

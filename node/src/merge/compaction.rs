@@ -62,11 +62,19 @@ pub fn compact(shard: &Arc<Shard>, indexing: &Indexing, request: &CompactRequest
                 found.get_or_insert_with(|| segments.iter().map(|it| it.stored.id).collect());
             let is_found = |live: &LiveSegment| found.contains(&live.stored.id);
             segments.retain(|live| is_found(live) || made.contains(&live.stored.id));
+            let contents = shard.contents();
             let is_due = |live: &&&LiveSegment| {
+                let stored = &live.stored;
+                let has_waste = match live.live_documents() {
+                    0 => stored.index.document_count() > 1 || live.latest_death <= horizon,
+                    _ => (stored.base.as_ref())
+                        .is_some_and(|it| contents.position_of(it.id).is_none()),
+                };
+                let is_past_splice = live.live_documents() == 0 && stored.index.is_spliced();
                 is_found(live)
                     && (forgets_history
-                        || live.live_documents() == 0
-                        || live.stored.can_be_improved(&rules))
+                        || has_waste
+                        || !is_past_splice && stored.can_be_improved(&rules))
             };
             if let Some(&due) = segments.iter().find(is_due) {
                 // A merge keeps the names and the spellings of the documents that it leaves out.

@@ -192,6 +192,8 @@ fn choose_past(
     if lane == Lane::Small && !expired.is_empty() {
         return expired;
     }
+    // A merge would write out in full what these share.
+    past.retain(|it| !it.stored.index.is_spliced());
     past.sort_by_key(|it| it.stored.index.bytes());
     let sizes: Vec<_> = past.iter().map(|it| it.stored.index.bytes()).collect();
     let is_affordable =

@@ -1,7 +1,8 @@
 //! What a store has when it is opened, and the check that it lacks no ingested file.
 //!
 //! Such a file is known only to the manifest, and that its segment is live only to the log. So a
-//! stale manifest shows as a live segment that lacks records.
+//! stale manifest shows as a live segment that lacks records. Here the bases of live segments count as
+//! live too.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,6 +11,7 @@ use rocksdb::DB;
 use tamarack_document::ReadError;
 use tamarack_index::format_1::HEADER_KEY;
 
+use super::bases::with_bases;
 use super::keys::{self, HEAD, LIVE, RECORD, RUN};
 use super::parts::Run;
 use super::{Format, Part, SegmentId};
@@ -33,7 +35,11 @@ impl Inventory {
     /// `name` is what messages call the store. No file of a run is read.
     pub fn take(database: &DB, name: &str) -> Result<Self> {
         let format = Format::of(database)?;
-        let (live, written) = (segments(database, LIVE)?, segments(database, RECORD)?);
+        let live = with_bases(database, segments(database, LIVE)?.into_iter())?;
+        let (live, written) = (
+            BTreeSet::from_iter(live.into_keys()),
+            segments(database, RECORD)?,
+        );
         let mut ingested = records_by_run(database)?;
         let ids = written.iter().chain(ingested.keys().map(|(id, _)| id));
         let segment_end = ids.max().map_or(0, |last| last + 1);

@@ -6,6 +6,7 @@
 //! 01  segment: 8  81      part: 9              a part's head
 //! 01  segment: 8  82      part: 9  number: 8   a record of a small part
 //! 01  segment: 8  83      version: 8           a pack of deaths, up to that version
+//! 01  segment: 8  84                           its base, if it is spliced: 8
 //! 02  segment: 8                               it is live; dead documents, as roaring
 //! 02  segment: 8  chunk: 2                     more dead documents; only in version 2
 //! 02  segment: 8  ff ff 01                     its births; only in version 2
@@ -38,6 +39,7 @@ pub const HEAD: u8 = 0x81;
 pub const SMALL_RECORD: u8 = 0x82;
 
 const DEATHS: u8 = 0x83;
+const BASE: u8 = 0x84;
 
 pub const BIRTHS: &[u8] = &[0xff, 0xff, 1];
 pub const LATEST_DEATH: &[u8] = &[0xff, 0xff, 2];
@@ -115,6 +117,10 @@ pub fn lifetimes(segment: SegmentId, kind: &[u8]) -> [u8; 12] {
 
 pub fn deaths(segment: SegmentId, version: u64) -> [u8; 18] {
     join(&[&prefix(RECORD, segment), &[DEATHS], &version.to_be_bytes()])
+}
+
+pub fn base(segment: SegmentId) -> [u8; 10] {
+    join(&[&prefix(RECORD, segment), &[BASE]])
 }
 
 pub fn note(key: &[u8]) -> Vec<u8> {

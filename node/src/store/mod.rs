@@ -5,6 +5,7 @@
 //!
 //! Most files here add the methods for one job to [`Store`], and so use this module in turn.
 
+mod bases;
 mod commits;
 mod format;
 mod format_one;

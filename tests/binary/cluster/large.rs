@@ -2,6 +2,7 @@
 
 use super::rig::{COORDINATORS, Rig, eventually};
 use crate::large::{OpenLoad, TINY_PIECES, disk_bytes, document, elements};
+use crate::splices::{EDITS, OUTCOME, register};
 
 /// A cluster whose one shard has some pieces of a document, sent by the first coordinator.
 async fn midway(node_flags: &[&str]) -> (Rig, OpenLoad) {
@@ -42,6 +43,29 @@ async fn a_document_outlasts_its_leader_and_reaches_a_replica_that_was_away() {
     rig.run(&["verify"]).await.exits(0);
     let stored = rig.run(&["get", "large.xml"]).await.exits(0).stdout;
     assert!(stored.trim_end() == document(0..6000));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn replicas_splice_a_document_alike_and_one_that_was_away_catches_up() {
+    let mut rig = Rig::running(3).await;
+    let level = tamarack_proto::FEATURE_LEVEL;
+    rig.until("the level to rise", |it| it.0["feature_level"] == level)
+        .await;
+    rig.run(&["collections", "create", "default", "--shards", "1"])
+        .await
+        .exits(0);
+    let mut client = rig.members[1].client();
+    client.put("big.xml", &register()).await.unwrap();
+    let follower = rig.holders(&rig.settled().await, 0)[1];
+    rig.run(&["query", EDITS[0]]).await.exits(0);
+    rig.members[follower].kill();
+    for edit in &EDITS[1..] {
+        rig.run(&["query", edit]).await.exits(0);
+    }
+    rig.start(follower).await;
+    rig.settled().await;
+    rig.run(&["verify"]).await.exits(0);
+    assert_eq!(rig.answer(OUTCOME.0).await, OUTCOME.1);
 }
 
 async fn discarding(rig: &Rig) {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tamarack_coordinator::Coordinator;
+use tamarack_document::reader::Limits;
 use tamarack_node::{Node, Settings};
 use tamarack_proto::v1::index_service_server::IndexService;
 use tamarack_proto::v1::tamarack_service_server::TamarackService;
@@ -76,10 +77,12 @@ impl Database {
             self.settings,
             Arc::default(),
         )?);
-        self.engine = Some((
-            Coordinator::open(&folder.join("coordinator"), node.clone())?,
-            node,
-        ));
+        let limits = Limits {
+            splice_bytes: 1,
+            ..Limits::default()
+        };
+        let coordinator = Coordinator::open(&folder.join("coordinator"), node.clone())?;
+        self.engine = Some((coordinator.with_limits(limits), node));
         Ok(())
     }
 

@@ -204,6 +204,10 @@ impl Host for Operators<'_> {
         found.ok_or_else(|| Code::FODC0002.error(format!("there is no document {uri:?}")))
     }
 
+    fn most_splices(&self, document: &Node) -> Result<usize> {
+        super::update::most_splices(self.session, document)
+    }
+
     fn modules(&self) -> Option<&dyn ModuleResolver> {
         Some(self.session)
     }

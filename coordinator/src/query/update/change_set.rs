@@ -7,11 +7,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tamarack_document::reader::Limits;
-use tamarack_document::{Kind, Node};
+use tamarack_document::{Kind, Node, Splice};
 use tamarack_planner::Environment;
 use tamarack_xquery::{Change, Code, Error, Result};
 use tonic::Status;
 
+use super::splices;
 use crate::catalog::Collection;
 use crate::collections::{Collections, Layout};
 use crate::commit::Failure;
@@ -32,6 +33,8 @@ enum Action {
         old: Node,
         new: Node,
     },
+    /// With the stored document.
+    Splice(Node, Vec<Splice>),
     /// With its number among the puts.
     Put(u64, Node),
     Delete,
@@ -72,6 +75,22 @@ fn bytes_of(document: &Node) -> Result<u64> {
     Ok(bytes)
 }
 
+fn key_of(session: &Session<'_>, stored: &Node) -> Result<Option<Key>> {
+    let id = stored.tree().order().collection;
+    let entry = session.catalog()?.collections.iter().find(|it| it.id == id);
+    let found = entry.zip(stored.tree().document_uri()?);
+    Ok(found.map(|(entry, uri)| (entry.name.clone(), uri.to_string())))
+}
+
+fn check_size(uri: &str, bytes: u64, limits: &Limits) -> Result<(), Status> {
+    let most = limits.document_bytes;
+    let message = || format!("the document {uri:?} would be larger than {most} bytes");
+    match bytes > most {
+        true => Err(Status::resource_exhausted(message())),
+        false => Ok(()),
+    }
+}
+
 impl ChangeSet {
     pub fn of(session: &Session<'_>, changes: Vec<Change>) -> Result<ChangeSet> {
         let key = |collection: Option<String>, uri| {
@@ -85,14 +104,10 @@ impl ChangeSet {
         for change in changes {
             match change {
                 Change::Replace { old, new } => {
-                    let id = old.tree().order().collection;
-                    let entry = session.catalog()?.collections.iter().find(|it| it.id == id);
-                    if let (Some(entry), Some(uri)) = (entry, old.tree().document_uri()?) {
-                        actions.insert(
-                            (entry.name.clone(), uri.to_string()),
-                            Action::Keep { old, new },
-                        );
-                    }
+                    actions.extend(key_of(session, &old)?.zip(Some(Action::Keep { old, new })));
+                }
+                Change::Splice { old, splices } => {
+                    actions.extend(key_of(session, &old)?.zip(Some(Action::Splice(old, splices))));
                 }
                 Change::Delete { collection, uri } => {
                     drop(actions.insert(key(collection, uri), Action::Delete))
@@ -178,6 +193,8 @@ impl ChangeSet {
                 check_uri(uri).map_err(|cause| Code::FOUP0002.error(cause))?;
                 check_well_formed(uri, new)?;
                 bytes += bytes_of(new)?;
+            } else if let Action::Splice(_, splices) = action {
+                bytes += splices::inserted_bytes(splices);
             } else if !catalog.collections.iter().any(|it| &it.name == name) {
                 session.snapshot(Some(name))?;
             }
@@ -204,7 +221,7 @@ impl ChangeSet {
         set: &WriteSet<'work>,
         limits: Limits,
     ) -> Result<u64, Failure> {
-        let status_of = |error| session.status_of(&error);
+        let status_of = |error: Error| session.status_of(&error);
         let catalog = session.catalog().map_err(status_of)?;
         let first_number = match self.puts {
             0 => 0,
@@ -231,19 +248,20 @@ impl ChangeSet {
                     new,
                 ),
                 Action::Put(number, new) => ((first_number + number, 0), new),
+                Action::Splice(old, all) => {
+                    let spliced = splices::message(uri, old, all, limits.document_bytes);
+                    let spliced = spliced.map_err(|error| status_of(error.into()))?;
+                    check_size(uri, spliced.bytes, &limits)?;
+                    set.add_spliced(current.insert(collection), spliced)?;
+                    continue;
+                }
                 Action::Delete => {
                     set.delete(current.insert(collection), uri.clone());
                     continue;
                 }
             };
-            if !document.is_stored()
-                && bytes_of(document).map_err(status_of)? > limits.document_bytes
-            {
-                let message = format!(
-                    "the document {uri:?} would be larger than {} bytes",
-                    limits.document_bytes
-                );
-                return Err(Status::resource_exhausted(message).into());
+            if !document.is_stored() {
+                check_size(uri, bytes_of(document).map_err(status_of)?, &limits)?;
             }
             let added = writer.add(current.insert(collection), uri, place, document);
             added.map_err(|failure| session.fault.take().map_or(failure, Failure::Error))?;

@@ -4,6 +4,7 @@
 //! evaluated again. Nothing that could start it over happens after the commit.
 
 mod change_set;
+mod splices;
 
 use std::cell::RefCell;
 
@@ -25,6 +26,7 @@ use crate::collections::Collections;
 use crate::commit::{self, Commit, Committed, Failure};
 use crate::write::{WriteSet, write_name};
 pub use change_set::ChangeSet;
+pub use splices::most_splices;
 
 /// A larger result is not kept for a request that comes again.
 const MOST_KEPT_BYTES: usize = 64_000;
@@ -93,6 +95,10 @@ impl Transaction<'_> {
         has_turn: bool,
     ) -> Result<Vec<QueryResponse>, Failure> {
         session.view.is_transaction.set(true);
+        session
+            .view
+            .splice_bytes
+            .set(Some(self.limits.splice_bytes));
         let status_of = |error| session.status_of(&prepared.locate(error));
         let read_point = session.read_point().map_err(status_of)?;
         if read_point.version == 0 {

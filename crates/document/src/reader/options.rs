@@ -53,6 +53,8 @@ pub struct Limits {
     /// The text that entities and attribute defaults may add to an input, beyond ten times its
     /// size.
     pub entity_bytes: u64,
+    /// From this size in memory, a small update of a stored document is sent as splices.
+    pub splice_bytes: u64,
 }
 
 impl Default for Limits {
@@ -63,6 +65,7 @@ impl Default for Limits {
             piece_bytes: 4 << 20,
             depth: 100_000,
             entity_bytes: 16 << 20,
+            splice_bytes: 4 << 20,
         }
     }
 }

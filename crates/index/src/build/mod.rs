@@ -117,6 +117,11 @@ impl SegmentBuilder {
         (self.window.as_ref()).map_or(0..self.rows.len(), |window| window.own_nodes.clone())
     }
 
+    /// Whether it has a text node that is no context.
+    pub(crate) fn has_own_text(&self) -> bool {
+        (self.own_nodes()).any(|node| self.rows.row(node).kind() == Kind::Text)
+    }
+
     /// The builder must not be empty.
     pub fn build(
         self,
@@ -160,6 +165,8 @@ impl SegmentBuilder {
             least_uri: text(self.uris.iter().min()),
             greatest_uri: text(self.uris.iter().max()),
             names: Arc::new(self.names.into_names()),
+            records: out.end(),
+            inherited: None,
         };
         let counts =
             (0..header.summary.len()).filter_map(|id| header.summary.path(id).words?.total);

@@ -103,7 +103,7 @@ fn write_counts(
     settings: BuildSettings,
 ) -> Result<Vec<Option<WordCounts>>, ReadError> {
     let summary = &paths.summary;
-    // By rank: how many words the node has, and how many come before it.
+    // By rank: how many words the node has, and the place of its first.
     let mut counted = vec![(0, 0); summary.ranks() as usize];
     for part in parts {
         let mut start = 0;
@@ -113,12 +113,12 @@ fn write_counts(
     }
     let words_before = (builder.window.as_ref()).map_or(0, |window| window.words_before);
     for (_, nodes) in &builder.documents {
-        let mut before = words_before;
+        let mut place = words_before.saturating_add(1);
         for node in nodes.clone() {
             if builder.rows.row(node).kind() == Kind::Text {
                 let (count, start) = &mut counted[paths.ranks[node as usize] as usize];
-                *start = if *count > 0 { before } else { 0 };
-                before = before.saturating_add(*count);
+                *start = if *count > 0 { place } else { 0 };
+                place = place.saturating_add(*count);
             }
         }
     }

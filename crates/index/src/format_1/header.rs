@@ -154,6 +154,8 @@ pub fn decode(
         last_order: first_order,
         least_uri: input.text()?.to_owned(),
         greatest_uri: input.text()?.to_owned(),
+        records: 0,
+        inherited: None,
     };
     Ok((header, sources))
 }

@@ -50,7 +50,7 @@ pub fn encode(
     varint::put(&mut out, header.bytes);
     varint::put(
         &mut out,
-        writer.write_dictionary(DictionaryId::Words, segment.words())?,
+        writer.write_dictionary(DictionaryId::Words, segment.own_words())?,
     );
     term_list::encode(&writer.write_blocks()?, &mut out);
     varint::put(&mut out, header.first_order.sequence_number);

@@ -15,6 +15,7 @@ use crate::dictionary::{Dictionary, DictionaryWriter};
 use crate::directory::Directory;
 use crate::list::{Block, ListCursor};
 use crate::occurrences::OccurrenceReader;
+use crate::renumbering::Renumbering;
 use crate::row_set::gallop;
 use crate::settings::BuildSettings;
 use crate::storage::Output;
@@ -69,29 +70,6 @@ impl PartialOrd for SortKey {
     #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
-    }
-}
-
-/// Ascending ranges of an input's numbers, each with what is added to them, wrapping. Other numbers
-/// are dropped.
-#[derive(Clone, Default)]
-pub struct Renumbering {
-    starts: Vec<u32>,
-    ends: Vec<u32>,
-    shifts: Vec<u32>,
-}
-
-impl Renumbering {
-    pub fn push(&mut self, old: Range<u32>, new_start: u32) {
-        let shift = new_start.wrapping_sub(old.start);
-        match self.ends.last_mut() {
-            Some(end) if *end == old.start && self.shifts.last() == Some(&shift) => *end = old.end,
-            _ => {
-                self.starts.push(old.start);
-                self.ends.push(old.end);
-                self.shifts.push(shift);
-            }
-        }
     }
 }
 

@@ -6,8 +6,8 @@ use std::ops::Range;
 use tamarack_document::{NameTable, ReadError, Rows};
 
 use super::runs::Runs;
-use crate::directory::{Directory, DirectoryWriter};
-use crate::fragments::{Cut, EncodedBlock, encode_block, encoded_bytes};
+use crate::directory::{Directory, DirectoryWriter, Leaf};
+use crate::fragments::{Cut, EncodedBlock, Fragments, encode_block, encoded_bytes};
 use crate::renamer::Renamer;
 use crate::segment::Segment;
 use crate::settings::BuildSettings;
@@ -52,15 +52,15 @@ impl Writer<'_, '_> {
         &mut self,
         segment: &Segment,
         input: &mut Input,
-        (record, len): (RecordId, usize),
+        (fragments, leaf): (&Fragments, &Leaf),
         rows: Range<u32>,
     ) -> Result<(), ReadError> {
-        let names = &segment.header().names;
+        let (names, record, len) = (&segment.header().names, leaf.record, leaf.positions.len());
         let malformed = || ReadError::damaged("a fragment is malformed");
         let expanded = match input.expanded.take().filter(|(same, _)| *same == record) {
             Some((_, expanded)) => expanded,
             None => {
-                let bytes = segment.records.raw(record)?;
+                let bytes = fragments.record(leaf)?;
                 let mut block = EncodedBlock::decode(&bytes)?;
                 let is_large =
                     block.is_fragment || 2 * block.expanded_bytes()? >= self.target_bytes;
@@ -101,17 +101,17 @@ pub fn write(
         target_bytes: settings.fragment_bytes,
         pending: Rows::default(),
     };
-    let open = |segment: &Segment| (segment.fragments().blocks, Input::default());
+    let open = |segment: &Segment| (segment.fragments(), Input::default());
     let mut inputs: Vec<_> = runs.segments.iter().map(open).collect();
     for run in &runs.runs {
-        let (segment, (blocks, input)) = (&runs.segments[run.input], &mut inputs[run.input]);
+        let (segment, (fragments, input)) = (&runs.segments[run.input], &mut inputs[run.input]);
         let first = segment.header().own_nodes.start;
         let mut nodes = run.nodes.start - first..run.nodes.end.saturating_sub(first);
         while !nodes.is_empty() {
-            let leaf = blocks.at_position(nodes.start)?;
+            let leaf = fragments.blocks.at_position(nodes.start)?;
             let (held, end) = (&leaf.positions, nodes.end.min(leaf.positions.end));
             let rows = nodes.start - held.start..end - held.start;
-            writer.add(segment, input, (leaf.record, held.len()), rows)?;
+            writer.add(segment, input, (fragments, &leaf), rows)?;
             nodes.start = end;
         }
     }

@@ -51,7 +51,8 @@ pub fn write_word_counts(
         each_piece(pieces, open, |piece, lists| match lists {
             Some(lists) => lists[which].each_block(piece.rows.clone(), |numbers| {
                 sum += numbers.iter().copied().map(u64::from).sum::<u64>();
-                writer.extend(numbers.iter().copied())
+                let shift = [0, runs.runs[piece.run as usize].place_shift][which];
+                writer.extend((numbers.iter()).map(|&it| it.wrapping_add(shift * it.min(1))))
             }),
             None => writer.extend(piece.rows.clone().map(|_| 0)),
         })?;

@@ -10,6 +10,7 @@ mod lists;
 mod paths;
 mod runs;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use tamarack_document::{Kind, NameTable, ReadError};
@@ -20,6 +21,7 @@ use crate::directory::Directory;
 use crate::documents::DocumentsWriter;
 use crate::field::{self, TermSizes};
 use crate::header::Header;
+use crate::renumbering::Renumbering;
 use crate::segment::Segment;
 use crate::settings::BuildSettings;
 use crate::storage::Output;
@@ -27,15 +29,16 @@ use crate::summary::{PathId, PathInfo, PathSummary, ROOT, ValueIndexes};
 use crate::terms::Terms;
 use crate::values::{UNKNOWN, are_few};
 use crate::workers::Workers;
-use dictionaries::{Renumbering, Source};
-use paths::MergedPaths;
+use dictionaries::Source;
+pub(crate) use paths::MergedPaths;
+pub(crate) use runs::Run;
 pub use runs::{MergeInput, Runs};
 
 pub struct Merge<'runs> {
-    runs: &'runs Runs,
-    paths: MergedPaths,
-    settings: BuildSettings,
-    workers: Workers,
+    pub(crate) runs: &'runs Runs,
+    pub(crate) paths: MergedPaths,
+    pub(crate) settings: BuildSettings,
+    pub(crate) workers: Workers,
 }
 
 impl<'runs> Merge<'runs> {
@@ -56,7 +59,7 @@ impl<'runs> Merge<'runs> {
         }
         let workers = Workers::for_bytes(runs.segments.iter().map(Segment::bytes).sum());
         Ok(Self {
-            paths: MergedPaths::of(runs, workers)?,
+            paths: MergedPaths::of(runs, |_| false, NameTable::default(), workers)?,
             runs,
             settings,
             workers,
@@ -65,14 +68,12 @@ impl<'runs> Merge<'runs> {
 
     /// Writes the records of the main part, and gives its head.
     pub fn write(&self, out: &Output<'_>) -> Result<Vec<u8>, ReadError> {
-        let (mut names, workers) = (NameTable::default(), self.workers);
-        for name in &self.paths.names {
-            names.intern_name(name);
-        }
+        let (mut names, workers) = (NameTable::of(&self.paths.names), self.workers);
         let ((words, fragments), paths) = workers.join(
             || {
                 let fragments = || fragments::write(self.runs, &mut names, out, self.settings);
-                workers.join(|| self.write_words(out), fragments)
+                let words = || self.write_words(&self.ranks(|it| it.kind == Kind::Text), true, out);
+                workers.join(words, fragments)
             },
             || workers.map(self.paths.summary.len(), |path| self.write_path(path, out)),
         );
@@ -97,6 +98,8 @@ impl<'runs> Merge<'runs> {
             last_order: self.runs.last_order,
             least_uri,
             greatest_uri,
+            records: out.end(),
+            inherited: None,
         };
         Ok(header.encode())
     }
@@ -124,7 +127,7 @@ impl<'runs> Merge<'runs> {
     }
 
     /// Also gives the least and the greatest of the path's terms, if it has values of its own.
-    fn write_path(
+    pub(crate) fn write_path(
         &self,
         id: PathId,
         out: &Output<'_>,
@@ -171,7 +174,7 @@ impl<'runs> Merge<'runs> {
         dictionaries::write(sources, out, self.settings, |_| {}).map(Some)
     }
 
-    fn write_values(
+    pub(crate) fn write_values(
         &self,
         path: PathId,
         [least, greatest]: &mut [Vec<u8>; 2],
@@ -206,18 +209,43 @@ impl<'runs> Merge<'runs> {
         })
     }
 
-    fn write_words(&self, out: &Output<'_>) -> Result<Directory, ReadError> {
+    /// For each input, the new ranks of the nodes of some paths.
+    pub(crate) fn ranks(&self, is_wanted: impl Fn(&PathInfo) -> bool) -> Vec<Renumbering> {
         let (segments, summary) = (&self.runs.segments, &self.paths.summary);
         let mut ranks = vec![Renumbering::default(); segments.len()];
-        for path in (0..summary.len()).filter(|&path| summary.path(path).kind == Kind::Text) {
+        for path in (0..summary.len()).filter(|&path| is_wanted(summary.path(path))) {
             for piece in self.paths.pieces(path) {
                 let first = segments[piece.input].summary().first_rank(piece.path);
                 let old = first + piece.rows.start..first + piece.rows.end;
                 ranks[piece.input].push(old, summary.first_rank(path) + piece.new_row);
             }
         }
-        let sources =
-            (segments.iter().zip(&ranks)).map(|(it, ranks)| Source::new(it.words(), ranks));
+        ranks
+    }
+
+    /// Unless `is_all`, it leaves out the oldest dictionary of the first input.
+    pub(crate) fn write_words(
+        &self,
+        ranks: &[Renumbering],
+        is_all: bool,
+        out: &Output<'_>,
+    ) -> Result<Directory, ReadError> {
+        let mut sources = Vec::new();
+        for (input, (segment, own)) in self.runs.segments.iter().zip(ranks).enumerate() {
+            // A source is copied a range at a time, so no other may have a number within one.
+            let gaps = (segment.header().inherited.as_ref()).map(|it| it.ranks.gaps());
+            sources.extend(segment.word_indexes().map(|index| {
+                let ranks = index.ranks.or(gaps.as_ref()).map(|first| first.then(own));
+                (
+                    index.dictionary,
+                    ranks.map_or(Cow::Borrowed(own), Cow::Owned),
+                )
+            }));
+            if input == 0 && !is_all {
+                sources.pop();
+            }
+        }
+        let sources = (sources.iter()).map(|(words, ranks)| Source::new(words.clone(), ranks));
         dictionaries::write(sources.collect(), out, self.settings, |_| {})
     }
 

@@ -113,7 +113,15 @@ fn repeats_across_pieces(bounds: &[u32], parent_bounds: &[u32]) -> bool {
 }
 
 impl MergedPaths {
-    pub fn of(runs: &Runs, workers: Workers) -> Result<Self, ReadError> {
+    /// `is_whole` is given the inputs that have a path, and says that its rows are just those of the
+    /// first. Such a path is not read, and gets one piece, whose run means nothing. All paths below it
+    /// must be whole too. `names` are the first of the result's.
+    pub fn of(
+        runs: &Runs,
+        is_whole: impl Fn(&[(usize, PathId)]) -> bool + Sync,
+        mut names: NameTable,
+        workers: Workers,
+    ) -> Result<Self, ReadError> {
         let mut runs_of = vec![Vec::new(); runs.segments.len()];
         for (index, run) in (0..).zip(&runs.runs) {
             runs_of[run.input].push(index);
@@ -122,12 +130,23 @@ impl MergedPaths {
             (runs.segments.iter()).any(|it| it.header().own_nodes.len() < it.node_count() as usize);
         let union = union_of(runs);
         let found = workers.map(union.len() as u32, |index| {
-            let pieces = pieces_of(runs, &runs_of, &union[index as usize].1)?;
+            let sources = &union[index as usize].1;
+            if is_whole(sources) {
+                let (input, path) = sources[0];
+                let piece = Piece {
+                    input,
+                    path,
+                    rows: 0..runs.segments[input].summary().path(path).count,
+                    run: 0,
+                    new_row: 0,
+                };
+                return Ok((vec![piece], Vec::new()));
+            }
+            let pieces = pieces_of(runs, &runs_of, sources)?;
             let bounds = bounds_of(runs, if has_windows { &pieces } else { &[] })?;
             Ok((pieces, bounds))
         })?;
-        let (mut kept, mut names) = (Vec::new(), NameTable::default());
-        let mut ids = vec![None; union.len()];
+        let (mut kept, mut ids) = (Vec::new(), vec![None; union.len()]);
         for (index, (pieces, bounds)) in found.iter().enumerate() {
             let Some((first, last)) = pieces.first().zip(pieces.last()) else {
                 continue;

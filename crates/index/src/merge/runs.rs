@@ -21,6 +21,8 @@ pub(crate) struct Run {
     pub nodes: Range<u32>,
     pub new_document: u32,
     pub new_node: u32,
+    /// What is added to the places of its words, wrapping.
+    pub place_shift: u32,
 }
 
 /// The live documents of some segments, in document order. The windows on one large document must
@@ -69,6 +71,7 @@ impl Runs {
                     nodes: kept.clone(),
                     new_document: documents,
                     new_node: nodes,
+                    place_shift: 0,
                 }),
             }
             documents += u32::from(kept.start == start);
@@ -89,6 +92,19 @@ impl Runs {
             last_order,
             versions: Vec::new(),
         })
+    }
+
+    /// For one document, whose nodes the runs take from segments that have no other.
+    pub(crate) fn of_one_document(segments: Vec<Segment>, runs: Vec<Run>) -> Self {
+        let order = segments[0].first_order();
+        Self {
+            nodes: runs.iter().map(|run| run.nodes.len() as u32).sum(),
+            segments,
+            runs,
+            first_order: order,
+            last_order: order,
+            versions: Vec::new(),
+        }
     }
 
     /// Gives versions to documents that were indexed before their commit: for each input, by number.

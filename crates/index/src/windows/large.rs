@@ -1,5 +1,7 @@
 //! Cutting one large document into windows.
 
+use std::ops::Range;
+
 use tamarack_document::words::{MOST_PIECES, head};
 use tamarack_document::{Excerpt, Kind, NameTable, PiecedDocument, ReadError};
 
@@ -9,6 +11,7 @@ use crate::build::{SegmentBuilder, Window};
 use crate::documents::DocumentOrder;
 use crate::fragments::cut_factor;
 use crate::renamer::Renamer;
+use crate::rules::IndexRules;
 use crate::values::MOST_NODES_GATHERED;
 use crate::workers::Workers;
 
@@ -33,13 +36,17 @@ impl WindowRows {
         self.excerpt.push(next.number, next.row, name, value);
     }
 
-    /// Says whether it took any text.
-    fn take_own(&mut self, stream: &mut RowStream<'_>, bytes: usize) -> Result<bool, ReadError> {
+    /// Stops after about so many bytes, or before the row `end`. Says whether it took any text.
+    fn take_own(
+        &mut self,
+        stream: &mut RowStream<'_>,
+        (bytes, end): (usize, u32),
+    ) -> Result<bool, ReadError> {
         let (start, mut has_text) = (self.len(), false);
         let most = self.excerpt.rows().bytes_in_memory() + bytes;
         while let Some(row) = stream.peek()? {
             let is_full = self.len() > start && self.excerpt.rows().bytes_in_memory() >= most;
-            if is_full && cut_factor(row.kind()).is_some() {
+            if stream.position() == end || is_full && cut_factor(row.kind()).is_some() {
                 break;
             }
             if let Some(next) = stream.next_row()? {
@@ -52,11 +59,14 @@ impl WindowRows {
 
     /// Adds as much as the values of the elements that are still open can depend on.
     fn take_margin(&mut self, mut stream: RowStream<'_>, longest: usize) -> Result<(), ReadError> {
-        for _ in 0..=MOST_NODES_GATHERED {
-            if let Some(next) = stream.next_row()? {
-                let kept = next.value.ceil_char_boundary(longest + 1);
-                self.push(&next, &next.value[..kept]);
-            }
+        let mut taken = 0;
+        while taken <= MOST_NODES_GATHERED
+            && let Some(next) = stream.next_row()?
+        {
+            let kept = next.value.ceil_char_boundary(longest + 1);
+            self.push(&next, &next.value[..kept]);
+            // An element's value does not count its own attributes.
+            taken += u32::from(taken > 0 || !next.row.kind().is_attribute_or_namespace());
         }
         Ok(())
     }
@@ -85,7 +95,7 @@ fn later_pieces(mut stream: RowStream<'_>) -> Result<Vec<String>, ReadError> {
 fn next_window(
     stream: &mut RowStream<'_>,
     (order, uri): ((DocumentOrder, u64), &str),
-    bytes: usize,
+    extent: (usize, u32),
     longest_value: usize,
 ) -> Result<Option<SegmentBuilder>, ReadError> {
     if stream.peek()?.is_none() {
@@ -97,7 +107,7 @@ fn next_window(
         rows.excerpt.push(ancestor.number, ancestor.row, name, "");
     }
     let start = rows.len();
-    let later_pieces = match rows.take_own(stream, bytes)? {
+    let later_pieces = match rows.take_own(stream, extent)? {
         true => later_pieces(stream.clone())?,
         false => Vec::new(),
     };
@@ -115,6 +125,20 @@ fn next_window(
     Ok(Some(builder))
 }
 
+/// One window on just these rows, unless they take much more than `most_bytes`.
+pub(crate) fn window_on(
+    document: &dyn PiecedDocument,
+    rows: Range<u32>,
+    (order, uri): (DocumentOrder, &str),
+    rules: &IndexRules,
+    most_bytes: usize,
+) -> Result<Option<SegmentBuilder>, ReadError> {
+    let mut stream = RowStream::from(rows.start, document, rules)?;
+    let (extent, longest) = ((most_bytes, rows.end), rules.limits.longest_value);
+    let window = next_window(&mut stream, ((order, 0), uri), extent, longest)?;
+    Ok(window.filter(|_| stream.position() == rows.end))
+}
+
 impl Indexer<'_> {
     /// While one window is built, the one before it is handed on and the one after it is read.
     /// `order` comes with the document's version, or with 0.
@@ -130,7 +154,7 @@ impl Indexer<'_> {
             RowStream::of(document, self.rules),
         );
         let (bytes, longest_value) = (settings.window_bytes, rules.limits.longest_value);
-        let mut read = || next_window(&mut stream, (order, uri), bytes, longest_value);
+        let mut read = || next_window(&mut stream, (order, uri), (bytes, u32::MAX), longest_value);
         let (mut next, mut built, mut words_before) = (read()?, None, 0);
         while let Some(mut builder) = next {
             if let Some(window) = &mut builder.window {

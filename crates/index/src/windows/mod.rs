@@ -14,6 +14,8 @@ use crate::build::SegmentBuilder;
 use crate::rules::IndexRules;
 use crate::settings::BuildSettings;
 use crate::storage::MemoryPart;
+pub(crate) use large::window_on;
+pub use stored::StoredDocument;
 
 pub struct Indexer<'caller> {
     pub rules: &'caller IndexRules,

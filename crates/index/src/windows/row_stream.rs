@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tamarack_document::words::{head, tail};
 use tamarack_document::{
-    Kind, NodeTest, PatternTarget, PiecedDocument, QName, ReadError, Row, Table,
+    Kind, NodeTest, PatternTarget, PieceCursor, PiecedDocument, QName, ReadError, Row, Table,
 };
 
 use crate::rules::IndexRules;
@@ -66,6 +66,21 @@ fn end_of(ancestor: &Ancestor) -> u64 {
     u64::from(ancestor.number) + u64::from(ancestor.row.size())
 }
 
+fn enter(open: &mut Vec<Ancestor>, rules: &IndexRules, number: u32, row: Row, name: Option<QName>) {
+    let is_inline = false;
+    open.push(Ancestor {
+        number,
+        row,
+        name,
+        is_inline,
+    });
+    if rules.is_inline(&Innermost(open))
+        && let Some(own) = open.last_mut()
+    {
+        own.is_inline = true;
+    }
+}
+
 impl<'document> RowStream<'document> {
     pub fn of(document: &'document dyn PiecedDocument, rules: &'document IndexRules) -> Self {
         Self {
@@ -79,6 +94,36 @@ impl<'document> RowStream<'document> {
             open: Vec::new(),
             word_in: None,
         }
+    }
+
+    /// Starts at any row, as if no word ran into that.
+    pub fn from(
+        number: u32,
+        document: &'document dyn PiecedDocument,
+        rules: &'document IndexRules,
+    ) -> Result<Self, ReadError> {
+        let (mut stream, mut cursor) = (Self::of(document, rules), PieceCursor::new(document));
+        let mut ancestors = cursor.lineage(number)?;
+        ancestors.pop();
+        for ancestor in ancestors {
+            let (piece, index) = cursor.locate(ancestor)?;
+            let row = piece.rows.row(index);
+            let name = (row.kind().is_named()).then(|| piece.names[row.name() as usize].clone());
+            enter(&mut stream.open, rules, ancestor, row, name);
+        }
+        let (piece, index) = cursor.locate(number)?;
+        stream.piece = Arc::new(Table {
+            rows: piece.rows.clone(),
+            names: Arc::clone(&piece.names),
+        });
+        (stream.next, stream.piece_start) = (number, number - index);
+        stream.next_piece = document.starts().partition_point(|&start| start <= number);
+        Ok(stream)
+    }
+
+    /// The number of the next row.
+    pub fn position(&self) -> u32 {
+        self.next
     }
 
     /// Those of the next row, outermost first.
@@ -143,18 +188,7 @@ impl<'document> RowStream<'document> {
         self.next += 1;
         if row.size() > 1 {
             let name = (row.kind().is_named()).then(|| names[row.name() as usize].clone());
-            let is_inline = false;
-            self.open.push(Ancestor {
-                number,
-                row,
-                name,
-                is_inline,
-            });
-            if self.rules.is_inline(&Innermost(&self.open))
-                && let Some(own) = self.open.last_mut()
-            {
-                own.is_inline = true;
-            }
+            enter(&mut self.open, self.rules, number, row, name);
         }
         while let Some(ended) = self.open.pop_if(|it| end_of(it) <= u64::from(self.next)) {
             self.has_left_only_inline &= ended.is_inline || Some(ended.number) > self.word_in;

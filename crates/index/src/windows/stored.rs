@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use tamarack_document::{PiecedDocument, ReadError, Table};
+use tamarack_document::{PiecedDocument, ReadError, Rows, Table};
 
 use super::Indexer;
 use super::row_stream::RowStream;
@@ -15,14 +15,34 @@ use crate::renamer::Renamer;
 use crate::segment::Segment;
 use crate::summary::ROOT;
 
-/// A stored document that has several fragments.
-struct Fragmented<'segment> {
-    segment: &'segment Segment,
+/// A document of a segment, whose pieces are its fragments.
+pub struct StoredDocument<'segment> {
+    pub(crate) segment: &'segment Segment,
     first_node: u32,
     starts: Vec<u32>,
 }
 
-impl PiecedDocument for Fragmented<'_> {
+impl<'segment> StoredDocument<'segment> {
+    pub fn of(segment: &'segment Segment, document: u32) -> Result<Self, ReadError> {
+        let nodes = segment.documents().get(document)?.nodes;
+        let later = segment.fragments().later_starts(&nodes)?;
+        Ok(Self::new(
+            segment,
+            &nodes,
+            later.as_deref().unwrap_or_default(),
+        ))
+    }
+
+    fn new(segment: &'segment Segment, nodes: &Range<u32>, later_starts: &[u32]) -> Self {
+        Self {
+            segment,
+            first_node: nodes.start,
+            starts: [&[0], later_starts, &[nodes.len() as u32]].concat(),
+        }
+    }
+}
+
+impl PiecedDocument for StoredDocument<'_> {
     fn starts(&self) -> &[u32] {
         &self.starts
     }
@@ -31,15 +51,17 @@ impl PiecedDocument for Fragmented<'_> {
         let wanted = self.starts.get(index..index + 2);
         let wanted = wanted.ok_or_else(|| ReadError::new("no such fragment of the document"))?;
         let [start, end] = [wanted[0], wanted[1]].map(|row| self.first_node + row);
-        let mut fragments = self.segment.fragments();
+        let (mut fragments, mut rows) = (self.segment.fragments(), Rows::default());
         let (held, table) = fragments.block_of(start)?;
-        if held != (start..end) {
+        // Only a document of one fragment shares its block with others.
+        if held.end < end || self.starts.len() > 2 && held != (start..end) {
             return Err(super::row_stream::do_not_fit());
         }
-        Ok(Table {
-            rows: table.rows.clone(),
-            names: Arc::clone(&table.names),
-        })
+        rows.append(&table.rows, start - held.start..end - held.start, |name| {
+            name
+        });
+        let names = Arc::clone(&table.names);
+        Ok(Table { rows, names })
     }
 }
 
@@ -91,12 +113,7 @@ impl Indexer<'_> {
                     renamers.clear();
                 }
                 if let Some(later) = fragments.later_starts(&nodes)? {
-                    let starts = [&[0], &*later, &[nodes.len() as u32]].concat();
-                    let document = Fragmented {
-                        segment: &runs.segments[run.input],
-                        first_node: nodes.start,
-                        starts,
-                    };
+                    let document = StoredDocument::new(&runs.segments[run.input], &nodes, &later);
                     if bytes as usize > most {
                         self.add_large_document(order, uri, &document)?;
                         continue;

@@ -73,6 +73,11 @@ pub trait Host {
         Ok(None)
     }
 
+    /// How many splices the host would rather have than a stored document's whole new tree.
+    fn most_splices(&self, _document: &Node) -> Result<usize> {
+        Ok(0)
+    }
+
     fn scratch(&self) -> Option<&dyn Scratch> {
         None
     }

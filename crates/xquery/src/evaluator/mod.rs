@@ -160,7 +160,11 @@ impl<'q> Evaluation<'q> {
     pub fn updates(&mut self, context: Option<Item>) -> Result<Updates> {
         self.enter(context, |machine, op, scope| {
             let items = machine.evaluate(op, scope)?.into_vec()?;
-            PendingList::new(&items, machine.program.inherits_namespaces)?.updates(machine.stack)
+            let list = PendingList::new(&items, machine.program.inherits_namespaces)?;
+            list.updates(
+                &|document| machine.host.most_splices(document),
+                machine.stack,
+            )
         })
     }
 

@@ -42,6 +42,11 @@ impl<'p> TreeEdits<'p> {
         self.by_node.contains_key(&node.pre())
     }
 
+    /// How many nodes are targets or their ancestors.
+    pub fn touched_nodes(&self) -> usize {
+        self.by_node.len()
+    }
+
     pub fn first_touched(&self, nodes: Range<u32>) -> Option<u32> {
         self.by_node.range(nodes).next().map(|(pre, _)| *pre)
     }

@@ -9,9 +9,10 @@ mod edits;
 mod pending_list;
 mod primitive;
 mod rewriter;
+mod splices;
 mod start_tag;
 
-use tamarack_document::Node;
+use tamarack_document::{Node, Splice};
 
 pub(crate) use pending_list::PendingList;
 pub(crate) use primitive::{Attribute, Edit, INVENTED_PREFIX, Primitive, fixed_binding};
@@ -34,6 +35,8 @@ pub struct Updates {
 pub enum Change {
     /// `old` is the root of a tree that is stored or has a document URI.
     Replace { old: Node, new: Node },
+    /// In its place, if the host asks for that. None of the splices is at the top of the document.
+    Splice { old: Node, splices: Vec<Splice> },
     Put {
         collection: Option<String>,
         uri: String,

@@ -8,6 +8,7 @@ use tamarack_document::{Kind, Node, TreeOrder};
 use super::edits::TreeEdits;
 use super::primitive::{Edit, Primitive};
 use super::rewriter::Rewriter;
+use super::splices::splices_of;
 use super::start_tag::StartTag;
 use super::{Change, Updates};
 use crate::error::{Code, Result, quoted};
@@ -104,13 +105,28 @@ impl<'p> PendingList<'p> {
     }
 
     /// What the list comes to at the end of a query.
-    pub fn updates(&self, stack: Stack) -> Result<Updates> {
+    pub fn updates(
+        &self,
+        most_splices: &dyn Fn(&Node) -> Result<usize>,
+        stack: Stack,
+    ) -> Result<Updates> {
         let (mut changes, mut output) = (Vec::new(), SequenceBuilder::default());
-        for (target, _) in self.trees.values() {
+        let mut primitives = self.items.iter().filter_map(Primitive::of);
+        // A document that is renamed may go to another shard.
+        let renames = primitives.any(|it| matches!(it, Primitive::Rename { .. }));
+        for (target, edits) in self.trees.values() {
             if target.is_stored() || target.tree().document_uri()?.is_some() {
                 let old = target.root()?;
-                let new = self.updated(&old)?;
-                changes.push(Change::Replace { old, new });
+                let most = if renames { 0 } else { most_splices(&old)? };
+                changes.push(
+                    match splices_of(&old, edits, most, self.inherits_namespaces)? {
+                        Some(splices) => Change::Splice { old, splices },
+                        None => Change::Replace {
+                            new: self.updated(&old)?,
+                            old,
+                        },
+                    },
+                );
             }
         }
         for item in self.items {

@@ -8,6 +8,7 @@
 //! scope is *hidden* from the elements that must not get it, by undeclaring it on them: the default
 //! namespace from those in no namespace, and under `no-inherit` every prefix from all.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use tamarack_document::{Builder, Kind, Node, QName, XML_NAMESPACE};
@@ -35,6 +36,9 @@ pub(super) struct Rewriter {
     inherits_namespaces: bool,
     /// The declarations on the open elements, outermost first.
     scope: Vec<Binding>,
+    /// If present, a run of siblings that stays is not copied, and one row stands for it. Such rows are
+    /// listed here with their old nodes, as are those of the elements that keep their paths.
+    pub kept: Option<Vec<(u32, Range<u32>)>>,
 }
 
 /// A document or element whose children are being written.
@@ -48,6 +52,8 @@ struct Parent {
     is_inserted: bool,
     /// How many declarations were in scope before its own.
     outer_scope: usize,
+    /// Whether it is listed in [`Rewriter::kept`].
+    is_kept: bool,
 }
 
 impl Parent {
@@ -72,6 +78,7 @@ impl Rewriter {
             builder: Builder::new(),
             inherits_namespaces,
             scope: Vec::new(),
+            kept: None,
         }
     }
 
@@ -89,7 +96,8 @@ impl Rewriter {
             }
             _ => return self.leaf(top, edits),
         };
-        self.children(parent, edits)?;
+        let is_kept = self.kept.is_some();
+        self.children(Parent { is_kept, ..parent }, edits)?;
         self.end_children(edits.of(top), 0)
     }
 
@@ -117,8 +125,12 @@ impl Rewriter {
                 false => edits.first_touched(rest.clone()).unwrap_or(rest.end),
             };
             if visited > rest.start {
-                self.builder.copy_siblings(&tree, rest.start..visited)?;
-                limits::steps((visited - rest.start) as usize)?;
+                if parent.is_kept {
+                    self.keep_siblings(&parent.node, rest.start..visited)?;
+                } else {
+                    self.builder.copy_siblings(&tree, rest.start..visited)?;
+                    limits::steps((visited - rest.start) as usize)?;
+                }
                 parent.next = visited;
                 continue;
             }
@@ -128,6 +140,32 @@ impl Rewriter {
                 ancestors.push(std::mem::replace(&mut parent, inner));
             }
         }
+    }
+
+    /// Notes that the next row stands for these old ones.
+    fn keep(&mut self, old: Range<u32>) {
+        let row = self.builder.rows().len();
+        self.kept.get_or_insert_default().push((row, old));
+    }
+
+    /// Text at either end is copied, as it may have to join its new neighbor.
+    fn keep_siblings(&mut self, parent: &Node, mut run: Range<u32>) -> Result<()> {
+        let text_at = |pre: u32| -> Result<_> {
+            let node = parent.tree().node(pre)?;
+            let is_child = pre - node.row().parent_distance() == parent.pre();
+            Ok((is_child && node.kind() == Kind::Text).then_some(node))
+        };
+        if let Some(first) = text_at(run.start)? {
+            self.builder.text(first.value());
+            run.start += 1;
+        }
+        if !run.is_empty() {
+            let last = text_at(run.end - 1)?;
+            self.keep(run.start..run.end - u32::from(last.is_some()));
+            self.builder.comment("");
+            last.inspect(|last| self.builder.text(last.value()));
+        }
+        Ok(())
     }
 
     /// Writes a child, or only its start if it is an element that stays.
@@ -145,10 +183,13 @@ impl Rewriter {
             (_, Kind::Element, Some(name)) => {
                 let (tag, outer_scope) = (StartTag::of(child, name, edits)?, self.scope.len());
                 let declared = owned(child.namespace_declarations()?);
+                let is_kept = parent.is_kept && !tag.is_renamed;
+                if is_kept {
+                    self.keep(child.pre()..child.pre() + 1);
+                }
                 let hidden = self.start_tag(tag, declared, Some(parent))?;
-                return self
-                    .begin_children(child, own, hidden, outer_scope)
-                    .map(Some);
+                let inner = self.begin_children(child, own, hidden, outer_scope)?;
+                return Ok(Some(Parent { is_kept, ..inner }));
             }
             _ => self.leaf(child, edits)?,
         }
@@ -200,6 +241,7 @@ impl Rewriter {
             hidden,
             is_inserted: false,
             outer_scope,
+            is_kept: false,
         })
     }
 
@@ -234,6 +276,7 @@ impl Rewriter {
             hidden,
             is_inserted: true,
             outer_scope: self.scope.len(),
+            is_kept: false,
         };
         self.children(parent, &TreeEdits::default())
     }

@@ -98,6 +98,7 @@ fn shown_updates(updates: Updates) -> Result<String> {
                 let uri = old.tree().document_uri()?.unwrap();
                 format!("replace {} {}", uri.trim_start_matches(BASE_URI), xml(new)?)
             }
+            Change::Splice { .. } => unreachable!("the host asks for none"),
             Change::Put {
                 collection,
                 uri,

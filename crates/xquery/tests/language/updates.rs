@@ -5,16 +5,19 @@ use std::sync::Arc;
 
 use tamarack_document::reader::{Options as ReadOptions, read_tree};
 use tamarack_document::writer::write_node;
-use tamarack_document::{Axis, Fragment, Node, ReadError, Store, Table, Tree, TreeOrder};
+use tamarack_document::{
+    Axis, Fragment, NameTable, Node, PiecedDocument, ReadError, Rows, SplicedDocument, Store,
+    Table, Tree, TreeOrder,
+};
 use tamarack_xquery::error::ErrorKind;
 use tamarack_xquery::value::Item;
 use tamarack_xquery::{Change, Evaluation, Host, Options, Result, Updates, compile, parse};
 
 const FRAGMENT_ROWS: u32 = 3;
 
-/// One document, of which each call of `fn:doc` gives a new tree.
+/// One document, of which each call of `fn:doc` gives a new tree, and the most splices that are wanted.
 #[derive(Clone)]
-struct Stored(Arc<Table>);
+struct Stored(Arc<Table>, usize);
 
 impl Store for Stored {
     fn fragment(&self, _: u32, index: u32) -> Result<Fragment, ReadError> {
@@ -47,6 +50,49 @@ impl Host for Stored {
         let tree = Tree::stored(order, Rc::new(self.clone()), 0, Some(cuts.collect()));
         Ok(tree.node(0)?)
     }
+
+    fn most_splices(&self, _: &Node) -> Result<usize> {
+        Ok(self.1)
+    }
+}
+
+impl PiecedDocument for Pieces {
+    fn starts(&self) -> &[u32] {
+        &self.1
+    }
+
+    fn piece(&self, index: usize) -> Result<Table, ReadError> {
+        let (mut rows, names) = (Rows::default(), Arc::clone(&self.0.names));
+        rows.append(&self.0.rows, self.1[index]..self.1[index + 1], |name| name);
+        Ok(Table { rows, names })
+    }
+}
+
+struct Pieces(Arc<Table>, Vec<u32>);
+
+/// The document that the query's splices make, if it gives any.
+fn spliced(xml: &str, query: &str) -> Option<Node> {
+    let host = Stored(Arc::clone(&read(xml).fragment().table), 8);
+    let program = compile(&parse(query).unwrap()).unwrap();
+    let updates = Evaluation::new(&program, &host, Options::default()).updates(None);
+    let [Change::Splice { splices, .. }] = &updates.unwrap().changes[..] else {
+        return None;
+    };
+    let count = host.0.rows.len();
+    let starts = (0..count).step_by(FRAGMENT_ROWS as usize).chain([count]);
+    let old = Pieces(Arc::clone(&host.0), starts.collect());
+    let new = SplicedDocument::new(&old, splices).unwrap().expect(query);
+    let (mut rows, mut names) = (Rows::default(), NameTable::default());
+    for index in 0..new.starts().len() - 1 {
+        let piece = new.piece(index).unwrap();
+        assert_eq!(rows.len(), new.starts()[index], "{query}");
+        let rename = |name: u32| names.intern_name(&piece.names[name as usize]);
+        rows.append(&piece.rows, 0..piece.rows.len(), rename);
+    }
+    let names = Arc::new(names.into_names());
+    Tree::constructed(Arc::new(Table { rows, names }), None, None)
+        .node(0)
+        .ok()
 }
 
 fn read(xml: &str) -> Node {
@@ -54,7 +100,7 @@ fn read(xml: &str) -> Node {
 }
 
 fn updates(xml: &str, query: &str, options: Options) -> Result<Updates> {
-    let host = Stored(Arc::clone(&read(xml).fragment().table));
+    let host = Stored(Arc::clone(&read(xml).fragment().table), 0);
     let program = compile(&parse(query)?)?;
     Evaluation::new(&program, &host, options).updates(None)
 }
@@ -108,6 +154,43 @@ fn any_edit_of_any_node_gives_the_table_that_reading_the_result_would() {
 }
 
 #[test]
+fn splices_give_the_table_that_a_whole_copy_has() {
+    let xml = "<!DOCTYPE r [<!ATTLIST b id ID #IMPLIED>]><r xmlns:p='urn:p'>t<a k='1' p:l='2'> \
+        <b id='x'>u<c/></b> <!--m--></a>v<?p i?><b id='y'/><d xmlns='urn:d'><e>w</e></d> </r>";
+    let of_children = [
+        "delete node .",
+        "insert node 'n' before .",
+        "insert nodes (<n/>, ' ') after .",
+        "replace node . with ('n', <n>o</n>, 'p')",
+        "replace value of node . with ''",
+        "self::* ! (rename node . as QName('urn:n', 'q:n'))",
+        "self::* ! (insert node attribute { QName('urn:n', 'q:n') } { 1 } into .)",
+        "self::* ! (insert node 'n' as last into ., insert node <n/> as first into .)",
+        "@*[1] ! (delete node .)",
+        "@*[last()] ! (replace value of node . with 'n')",
+    ];
+    let count = read(xml).walk(Axis::Descendant).count();
+    let (mut random, mut as_splices) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..400 {
+        let mut positions: Vec<_> = (2..=count).collect();
+        random.shuffle(&mut positions);
+        let edit = |position| {
+            let edit = of_children[random.usize(..of_children.len())];
+            format!("doc('d')/descendant::node()[{position}] ! ({edit})")
+        };
+        let edits: Vec<_> = positions[..3].iter().map(edit).collect();
+        let query = edits.join(", ");
+        if let Some(new) = spliced(xml, &query) {
+            assert_eq!(rows(&new), rows(&updated(xml, &query)), "{query}");
+            as_splices += 1;
+        }
+    }
+    assert!(as_splices > 300, "{as_splices}");
+    assert!(spliced(xml, "insert node <!--n--> before doc('d')/*").is_none());
+    assert!(spliced(xml, "delete node doc('d')//c, tk:rename('d', 'e')").is_none());
+}
+
+#[test]
 fn targets_in_several_trees_of_one_document_make_one_change() {
     let xml = "<r><a/><b>1</b><c/><d>2</d><e/></r>";
     let query = "delete node doc('d')//a, rename node doc('d')//e as 'f'";
@@ -145,7 +228,7 @@ fn a_deep_tree_needs_no_deep_stack() {
     builder.start_document();
     let name = builder.names_mut().intern("", "", "a");
     (0..DEPTH).for_each(|_| builder.start_element(name));
-    let host = Stored(Arc::clone(&builder.finish().unwrap().fragment().table));
+    let host = Stored(Arc::clone(&builder.finish().unwrap().fragment().table), 0);
     let query = "insert node doc('d')/a into doc('d')/descendant::a[last()]";
     let program = compile(&parse(query).unwrap()).unwrap();
     let updates = Evaluation::new(&program, &host, Options::default()).updates(None);

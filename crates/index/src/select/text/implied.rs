@@ -186,7 +186,7 @@ fn narrow(
     mut rows: RowSet,
     parts: Vec<Part>,
 ) -> Result<RowSet, ReadError> {
-    let words = reader.segment().header().words.len as usize;
+    let words = reader.segment().distinct_words();
     for part in parts {
         let pays = rows.len() >= FEWEST_ROWS
             && (part.starts_a_word || rows.len() * WORDS_FOR_A_ROW >= words);

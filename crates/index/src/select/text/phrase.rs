@@ -84,8 +84,8 @@ fn common(own: &[Place], mut other: &[Place]) -> Vec<Place> {
 }
 
 impl Scope<'_> {
-    /// For each entry, how many words of its document come before its text node.
-    fn words_before(&self, ranks: &[u32]) -> Result<Vec<u32>, ReadError> {
+    /// For each entry, the place in its document of its text node's first word.
+    fn first_places(&self, ranks: &[u32]) -> Result<Vec<u32>, ReadError> {
         let mut found = Vec::with_capacity(ranks.len());
         for (path, indexes) in self.paths_of(ranks) {
             let lists = self.segment.word_counts(path);
@@ -102,7 +102,7 @@ impl Scope<'_> {
 
     /// Where the postings' words stand, each moved on by `shift`. Some may be outside the scope.
     fn places(&self, mut postings: Postings, shift: u32) -> Result<Vec<Place>, ReadError> {
-        let before = self.words_before(&postings.ranks)?;
+        let firsts = self.first_places(&postings.ranks)?;
         let has_repeats = postings
             .ranks
             .windows(2)
@@ -112,10 +112,10 @@ impl Scope<'_> {
         // the difference from the entry before, and a running sum does the rest.
         let mut places = vec![Place::default(); postings.positions.len()];
         let (mut at, mut previous) = (0, 0u64);
-        for ((&row, before), frequency) in
-            postings.ranks.iter().zip(before).zip(postings.frequencies)
+        for ((&row, first), frequency) in
+            postings.ranks.iter().zip(firsts).zip(postings.frequencies)
         {
-            let start = (u64::from(row) << 32) + u64::from(before) + u64::from(shift);
+            let start = (u64::from(row) << 32) + u64::from(first) + u64::from(shift);
             places[at].0 = start.wrapping_sub(std::mem::replace(&mut previous, start));
             at += frequency as usize;
         }

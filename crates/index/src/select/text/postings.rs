@@ -9,8 +9,9 @@ use crate::filter::{Phrase, Word};
 use crate::list::ListCursor;
 use crate::occurrences;
 use crate::reader::SegmentReader;
+use crate::renumbering::Renumbering;
 use crate::row_set::{RowSet, gallop};
-use crate::words::{CROSSES_MARKUP, LONG, SHORT, TOO_MANY_PIECES, append_term};
+use crate::words::{CROSSES_MARKUP, LONG, SHORT, TOO_MANY_PIECES, WordIndex, append_term};
 
 /// The most frequencies and positions that are held for one word. With more, nodes are read.
 const MOST_NUMBERS: usize = 32 << 20;
@@ -124,16 +125,17 @@ impl Postings {
         Ok(())
     }
 
-    /// Copies the entries that have any of some ascending ranks, and reads no block without one.
+    /// Copies the entries that have any of some ascending ranks, less `shift`, and reads no block
+    /// without one.
     fn copy_among(
         &mut self,
         list: &mut ListCursor,
-        mut wanted: &[u32],
+        (mut wanted, shift): (&[u32], u32),
         detail: Detail,
     ) -> Result<(), ReadError> {
         let mut found = Vec::new();
         while let Some(&first) = wanted.first() {
-            let entry = list.seek(first)?;
+            let entry = list.seek(first.wrapping_sub(shift))?;
             if entry >= list.len() {
                 break;
             }
@@ -142,11 +144,11 @@ impl Postings {
             let own;
             (own, wanted) = wanted.split_at(
                 wanted
-                    .partition_point(|&it| it <= numbers[indexes.end - 1])
+                    .partition_point(|it| it.wrapping_sub(shift) <= numbers[indexes.end - 1])
                     .max(1),
             );
             found.clear();
-            for &rank in own {
+            for rank in own.iter().map(|it| it.wrapping_sub(shift)) {
                 at = gallop(numbers, at, rank);
                 found.extend((numbers.get(at) == Some(&rank)).then_some(at));
             }
@@ -177,13 +179,14 @@ pub(super) fn listed(reader: &SegmentReader, word: &str) -> Listed {
     }
 }
 
-/// How many text nodes have a word. A pattern counts as commoner than any plain word.
+/// At most how many text nodes have a word. A pattern counts as commoner than any plain word.
 pub(super) fn estimate_word(reader: &SegmentReader, word: &Word) -> Result<u32, ReadError> {
     let Word::Is(word) = word else {
         return Ok(u32::MAX);
     };
     let (Listed::Alone(term) | Listed::Shared(term)) = listed(reader, word);
-    Ok(reader.word_list(&term)?.map_or(0, |list| list.len()))
+    let lists = reader.word_lists(&term)?;
+    Ok(lists.iter().flatten().map(ListCursor::len).sum())
 }
 
 /// At most how many text nodes a phrase starts in.
@@ -205,18 +208,46 @@ impl Word {
 }
 
 impl Scope<'_> {
+    /// `ranks` is that of the list's [`WordIndex`].
     fn add_list(
         &self,
+        (list, ranks): (&mut ListCursor, Option<&Renumbering>),
+        wanted: (Detail, PathFilter<'_>),
+        into: &mut Postings,
+    ) -> Result<(), ReadError> {
+        let all = self.ranks();
+        let Some(ranks) = ranks else {
+            return self.add_run(list, (all, 0), wanted, into);
+        };
+        for (run, shift) in ranks.runs() {
+            let (within, start) = (
+                run.start.max(all.start)..run.end.min(all.end),
+                into.ranks.len(),
+            );
+            if !within.is_empty() {
+                self.add_run(list, (within, shift), wanted, into)?;
+                (into.ranks[start..].iter_mut()).for_each(|it| *it = it.wrapping_add(shift));
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the entries that have some ranks once `shift` is added to them, as they are stored.
+    fn add_run(
+        &self,
         list: &mut ListCursor,
+        (run, shift): (Range<u32>, u32),
         (detail, only): (Detail, PathFilter<'_>),
         into: &mut Postings,
     ) -> Result<(), ReadError> {
-        let (summary, mut entries) = (self.segment.summary(), list.between(self.ranks())?);
+        let stored = |rank: u32| rank.clamp(run.start, run.end).wrapping_sub(shift);
+        let summary = self.segment.summary();
+        let mut entries = list.between(stored(run.start)..stored(run.end))?;
         while !entries.is_empty() {
-            let path = summary.path_at(list.get(entries.start)?);
+            let path = summary.path_at(list.get(entries.start)?.wrapping_add(shift));
             let end = match path + 1 == self.paths().end {
                 true => entries.end,
-                false => list.seek(summary.first_rank(path + 1))?,
+                false => list.seek(stored(summary.first_rank(path + 1)))?,
             };
             let own = entries.start..end.clamp(entries.start + 1, entries.end);
             entries.start = own.end;
@@ -226,9 +257,13 @@ impl Scope<'_> {
             let wanted = self.ranks_on(path, own.len() as u32, detail.entries_for_a_row())?;
             match wanted.as_deref() {
                 None => into.copy(list, own, detail)?,
-                Some(RowSet::List(ranks)) => into.copy_among(list, ranks, detail)?,
+                Some(RowSet::List(ranks)) => {
+                    let [first, end] =
+                        [run.start, run.end].map(|end| ranks.partition_point(|&it| it < end));
+                    into.copy_among(list, (&ranks[first..end], shift), detail)?
+                }
                 Some(RowSet::Range(ranks)) => {
-                    let own = list.between(ranks.clone())?;
+                    let own = list.between(stored(ranks.start)..stored(ranks.end))?;
                     into.copy(list, own, detail)?;
                 }
             }
@@ -241,9 +276,16 @@ impl Scope<'_> {
         term: &[u8],
         wanted: (Detail, PathFilter<'_>),
     ) -> Result<Postings, ReadError> {
-        let mut postings = Postings::default();
-        if let Some(mut list) = self.reader.word_list(term)? {
-            self.add_list(&mut list, wanted, &mut postings)?;
+        let (mut postings, [own, inherited]) = (Postings::default(), self.reader.word_lists(term)?);
+        if let Some(mut list) = own {
+            self.add_list((&mut list, None), wanted, &mut postings)?;
+        }
+        if let Some((mut list, from)) = inherited.zip(self.segment.header().inherited.as_ref()) {
+            let has_own = !postings.ranks.is_empty();
+            self.add_list((&mut list, Some(&from.ranks)), wanted, &mut postings)?;
+            if has_own {
+                postings.sort();
+            }
         }
         Ok(postings)
     }
@@ -251,29 +293,40 @@ impl Scope<'_> {
     /// They are not sorted. `None` if they are too many.
     fn of_ordinals(
         &self,
-        ordinals: &[u32],
+        mut ordinals: &[u32],
         wanted: (Detail, PathFilter<'_>),
     ) -> Result<Option<Postings>, ReadError> {
-        let (mut dictionary, mut postings) = (self.segment.words(), Postings::default());
-        let (ranks, mut distinct) = (self.ranks(), 0);
-        for &ordinal in ordinals {
-            let entry = dictionary.entry(ordinal)?;
-            let is_elsewhere = entry.inline_list().is_some_and(|(block, indexes)| {
-                let own = &block.numbers[indexes];
-                let first = own.get(own.partition_point(|&rank| rank < ranks.start));
-                first.is_none_or(|first| !ranks.contains(first))
-            });
-            if !is_elsewhere {
-                self.add_list(&mut entry.list(), wanted, &mut postings)?;
+        let (scope, mut postings) = (self.ranks(), Postings::default());
+        let (mut first_ordinal, mut distinct) = (0, 0);
+        for WordIndex {
+            mut dictionary,
+            ranks,
+        } in self.segment.word_indexes()
+        {
+            let own;
+            let end = first_ordinal + dictionary.len();
+            (own, ordinals) = ordinals.split_at(ordinals.partition_point(|&it| it < end));
+            for &ordinal in own {
+                let entry = dictionary.entry(ordinal - first_ordinal)?;
+                let inline = entry.inline_list().filter(|_| ranks.is_none());
+                let is_elsewhere = inline.is_some_and(|(block, indexes)| {
+                    let own = &block.numbers[indexes];
+                    let first = own.get(own.partition_point(|&rank| rank < scope.start));
+                    first.is_none_or(|first| !scope.contains(first))
+                });
+                if !is_elsewhere {
+                    self.add_list((&mut entry.list(), ranks), wanted, &mut postings)?;
+                }
+                if postings.frequencies.len() + postings.positions.len() > MOST_NUMBERS {
+                    return Ok(None);
+                } else if postings.frequencies.is_empty()
+                    && postings.ranks.len() > 2 * distinct + (1 << 20)
+                {
+                    postings.sort();
+                    distinct = postings.ranks.len();
+                }
             }
-            if postings.frequencies.len() + postings.positions.len() > MOST_NUMBERS {
-                return Ok(None);
-            } else if postings.frequencies.is_empty()
-                && postings.ranks.len() > 2 * distinct + (1 << 20)
-            {
-                postings.sort();
-                distinct = postings.ranks.len();
-            }
+            first_ordinal = end;
         }
         Ok(Some(postings))
     }
