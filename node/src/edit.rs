@@ -163,6 +163,9 @@ impl<'shard> Edit<'shard> {
             } else if changed.flipped.len() > 64 {
                 Arc::make_mut(&mut live.dead).optimize();
             }
+            if !changed.deaths.is_empty() {
+                live.recent_deaths = Arc::new(live.recent_deaths.with(&changed.deaths));
+            }
             // A commit that reports a failure may have reached the disk all the same.
             live.stored.may_be_live.store(true, Ordering::Relaxed);
         }

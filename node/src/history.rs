@@ -71,6 +71,8 @@ impl LiveSegment {
     ) -> Result<()> {
         if self.latest_death <= since {
             return Ok(());
+        } else if let Some(recent) = self.recent_deaths.after(since) {
+            return recent.iter().copied().try_for_each(visit);
         }
         for pack in self.stored.store.packs_of_deaths(self.stored.id, since)? {
             for death in lifetimes::unpack(&pack) {

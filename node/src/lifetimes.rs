@@ -1,8 +1,8 @@
 //! Which versions stored a segment's documents, and which ended them.
 //!
 //! A segment is built before its commit has a version, so its *births* are kept beside it. A merge
-//! writes them into its result's table of documents. *Deaths* are kept in packs, on disk only, and
-//! are read when a version is asked for that is older than the segment's latest death.
+//! writes them into its result's table of documents. *Deaths* are kept in packs on disk, and are
+//! read when a version is asked for that is older than the few latest deaths, which are in memory too.
 //!
 //! ```text
 //! births = the table's latest version  (version  documents)...  (transaction  documents)...
@@ -17,6 +17,8 @@ use tamarack_document::varint::{self, Decoder};
 
 /// A pack ends with the first version that takes it past so many deaths.
 const PACK_DEATHS: usize = 1024;
+/// Enough for the commits that a busy segment sees while one transaction runs.
+const RECENT_DEATHS: usize = 256;
 
 pub type Groups = BTreeMap<u64, RoaringBitmap>;
 
@@ -90,6 +92,37 @@ pub struct Death {
     pub is_removal: bool,
 }
 
+/// All of a segment's deaths after some version.
+#[derive(Default)]
+pub struct RecentDeaths {
+    since: u64,
+    /// By ascending version.
+    deaths: Vec<Death>,
+}
+
+impl RecentDeaths {
+    /// For a segment whose latest death has this version.
+    pub fn none_after(since: u64) -> Self {
+        let deaths = Vec::new();
+        Self { since, deaths }
+    }
+
+    pub fn with(&self, new: &[Death]) -> Self {
+        let mut all = [&self.deaths, new].concat();
+        all.sort();
+        let dropped = all.len().checked_sub(RECENT_DEATHS + 1);
+        let since = dropped.map_or(0, |last| all[last].version).max(self.since);
+        let deaths = all[all.partition_point(|it| it.version <= since)..].to_vec();
+        Self { since, deaths }
+    }
+
+    /// Gives nothing if it may lack one.
+    pub fn after(&self, version: u64) -> Option<&[Death]> {
+        let first = self.deaths.partition_point(|it| it.version <= version);
+        (version >= self.since).then(|| &self.deaths[first..])
+    }
+}
+
 /// Each pack with its latest version. No version is in two.
 pub fn pack(mut deaths: Vec<Death>) -> Vec<(u64, Vec<u8>)> {
     deaths.sort_unstable();
@@ -150,5 +183,29 @@ mod tests {
         assert_eq!(found, deaths);
         let ends: Vec<_> = packs.iter().map(|(latest, _)| latest - (1 << 50)).collect();
         assert_eq!(ends, [1, 3, 4]);
+    }
+
+    #[test]
+    fn recent_deaths_are_complete_or_not_given() {
+        let (mut random, mut all) = (fastrand::Rng::with_seed(1), Vec::new());
+        let mut recent = RecentDeaths::default();
+        for commit in 1..200 {
+            // Commits reach a shard in any order, within some bounds.
+            let version = commit + random.u64(..20);
+            let death = |document| Death {
+                version,
+                document,
+                is_removal: false,
+            };
+            let new: Vec<_> = (0..random.u32(1..9)).map(death).collect();
+            recent = recent.with(&new);
+            all.extend(new);
+            all.sort();
+            for since in 0..220 {
+                let expected = &all[all.partition_point(|it| it.version <= since)..];
+                let fits = expected.len() <= RECENT_DEATHS;
+                assert_eq!(recent.after(since), fits.then_some(expected));
+            }
+        }
     }
 }

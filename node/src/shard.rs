@@ -16,7 +16,7 @@ use crate::declared::Declared;
 use crate::edit::Edit;
 use crate::error::{NodeError, Result};
 use crate::fence::Fence;
-use crate::lifetimes::Births;
+use crate::lifetimes::{Births, RecentDeaths};
 use crate::merge::Claims;
 use crate::snapshot::{LiveSegment, Snapshot, StoredSegment};
 use crate::store::{SegmentId, SegmentStorage, Store};
@@ -76,6 +76,7 @@ impl Shard {
                 dead: Arc::new(entry.dead),
                 births: Arc::new(births.unwrap_or_default()),
                 latest_death: entry.latest_death,
+                recent_deaths: Arc::new(RecentDeaths::none_after(entry.latest_death)),
             });
         }
         *shard.contents.write() = Arc::new(Contents::read(&shard.store, segments)?);

@@ -9,7 +9,7 @@ use tamarack_index::{BuildSettings, IndexRules, Segment};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::error::Result;
-use crate::lifetimes::Births;
+use crate::lifetimes::{Births, RecentDeaths};
 use crate::store::{SegmentId, Store};
 
 /// A segment whose records stay for as long as it is live, any snapshot has it, or it is the base of
@@ -73,6 +73,7 @@ pub struct LiveSegment {
     pub births: Arc<Births>,
     /// The latest version that has ended one of its documents, or 0.
     pub latest_death: u64,
+    pub recent_deaths: Arc<RecentDeaths>,
 }
 
 impl LiveSegment {
@@ -83,6 +84,7 @@ impl LiveSegment {
             dead: Arc::default(),
             births: Arc::default(),
             latest_death: 0,
+            recent_deaths: Arc::default(),
         }
     }
 

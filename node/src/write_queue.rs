@@ -6,7 +6,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Sender};
+use std::sync::mpsc::{self, SyncSender};
 
 use foldhash::HashMap;
 use parking_lot::{Condvar, Mutex};
@@ -25,7 +25,7 @@ use crate::task::catching_panic;
 /// A commit mostly waits for its sync, so this does not depend on the number of cores.
 const MOST_THREADS: usize = 16;
 
-type Waiting = Entry<(Sender<Result<WriteResponse, Status>>, Option<Pass>)>;
+type Waiting = Entry<(SyncSender<Result<WriteResponse, Status>>, Option<Pass>)>;
 
 struct Turn {
     shards: Arc<Shards>,
@@ -66,7 +66,8 @@ impl WriteQueue {
         request: WriteRequest,
         pass: Option<Pass>,
     ) -> Result<Reply<WriteResponse>> {
-        let (id, (caller, outcome)) = (request.shard, mpsc::channel());
+        let (id, (caller, outcome)) = (request.shard, mpsc::sync_channel(1));
+        let entry = Entry::standalone(request, (caller, pass));
         let mut state = self.shared.state.lock();
         if !state.writes.contains_key(&id) {
             if state.idle.is_empty() && state.threads < MOST_THREADS {
@@ -80,8 +81,7 @@ impl WriteQueue {
                 pool.spawn(move || shared.take_turns(own));
             }
         }
-        let writes = state.writes.entry(id).or_default();
-        writes.push(Entry::standalone(request, (caller, pass)));
+        state.writes.entry(id).or_default().push(entry);
         let died = |_| NodeError::Panic("a commit has ended without an outcome".to_owned());
         Ok(Box::new(move || outcome.recv().map_err(died)?))
     }
