@@ -1,6 +1,7 @@
 //! How much memory there is, and how a command uses it.
 
 use std::path::Path;
+use std::time::Duration;
 
 use rustix::process::{Resource, getrlimit};
 
@@ -14,6 +15,30 @@ pub const SCAN_CACHE_BYTES: u64 = 256 << 20;
 
 /// Where the system does not say how much it has.
 const ASSUMED_BYTES: u64 = 4 << 30;
+
+/// A shorter load has no merges, and reuses most of what it frees.
+const SHORT_LOAD: Duration = Duration::from_secs(4);
+const RELEASE_INTERVAL: Duration = Duration::from_millis(250);
+
+/// The allocator keeps freed memory for a second or two. In a load that merges too, that is a third of
+/// the peak.
+pub fn release_freed_memory_of_a_long_load() {
+    let release = || {
+        // The allocator ignores a thread that has never used it.
+        let _used = std::hint::black_box(Box::new(0));
+        std::thread::sleep(SHORT_LOAD);
+        loop {
+            // SAFETY: it has no precondition, and touches only this thread's heap and unused memory.
+            #[allow(unsafe_code, reason = "the allocator has no safe call for it")]
+            unsafe {
+                libmimalloc_sys::mi_collect(true);
+            }
+            std::thread::sleep(RELEASE_INTERVAL);
+        }
+    };
+    // Without the thread, the load only takes more memory.
+    drop(std::thread::Builder::new().spawn(release));
+}
 
 /// For a command that passes once over the data. Clearing a huge page costs it more than the page
 /// saves, and what stays unused of each adds over 100 MB to its peak.

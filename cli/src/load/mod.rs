@@ -23,7 +23,7 @@ use crate::arguments::LoadArguments;
 use crate::connection::{Connection, Location};
 use crate::failure::{Failure, Outcome};
 use crate::folder::IfMissing;
-use crate::memory::forgo_huge_pages;
+use crate::memory::{forgo_huge_pages, release_freed_memory_of_a_long_load};
 use progress::Progress;
 use selection::Selection;
 use sender::Sender;
@@ -39,6 +39,7 @@ pub fn load(arguments: LoadArguments) -> Outcome {
         ..
     } = &arguments;
     forgo_huge_pages();
+    release_freed_memory_of_a_long_load();
     let place = Location::required(target)?;
     let selection = Selection::new(&arguments.include)?;
     let progress = Arc::new(Progress::new(arguments.report.as_deref())?);
