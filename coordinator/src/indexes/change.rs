@@ -6,10 +6,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tamarack_proto::Feature;
 use tamarack_proto::cluster::{Change, Phase};
 use tamarack_proto::shard::{DescribeRequest, Module, SpecificationText};
 use tamarack_proto::v1::ChangeProgress;
+use tamarack_proto::{Feature, NEARLY_FULL};
 use tamarack_specification::{Specification, SpecificationError};
 use tonic::{Code, Status};
 
@@ -217,6 +217,15 @@ fn build(
     Ok(faults.join("\n"))
 }
 
+/// A cluster heals a replica whose disk is full, and the change then goes on.
+fn stalled(collections: &Collections, of: &Collection, number: usize, fault: &str) -> Status {
+    let message = format!("shard {number} of the collection {:?}: {fault}", of.name);
+    match collections.catalog.is_shared() && fault.starts_with(NEARLY_FULL) {
+        true => Status::unavailable(message),
+        false => Status::internal(message),
+    }
+}
+
 /// Returns once every segment has what the catalog declares.
 fn wait_for_shards(
     collections: &Collections,
@@ -243,10 +252,7 @@ fn wait_for_shards(
             });
             for (number, shard) in all_succeeded(described)?.into_iter().enumerate() {
                 if shard.segments_ready < shard.segments && !shard.fault.is_empty() {
-                    return Err(Status::internal(format!(
-                        "shard {number} of the collection {:?}: {}",
-                        collection.name, shard.fault
-                    )));
+                    return Err(stalled(collections, collection, number, &shard.fault));
                 }
                 progress.segments += shard.segments;
                 progress.segments_done += shard.segments_ready;
